@@ -1,0 +1,1 @@
+"""The other methods, behind the same placer and controller protocols."""

@@ -1,0 +1,1 @@
+"""Barriers, the tick's QP, the tracker, annealing and re-planning."""

@@ -1,0 +1,1 @@
+"""The free energy: the pass over the demand, prices, curvature and whole assignments."""

@@ -1,0 +1,1 @@
+"""Scenarios and data files, read and turned into a world."""

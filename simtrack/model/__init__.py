@@ -1,0 +1,1 @@
+"""The shared words: limits, obstacles, commands, frames, protocols and errors."""

@@ -1,0 +1,74 @@
+"""What a controller is given and what it gives back."""
+
+from dataclasses import dataclass, field
+from typing import Any, Literal, Protocol
+
+from simtrack.model.arrays import Floats
+from simtrack.model.cost import SQUARED_DISTANCE, Cost
+from simtrack.model.limits import Limits, PerFacility
+from simtrack.model.obstacles import Obstacle
+
+Status = Literal["ok", "relaxed", "fallback"]
+
+
+@dataclass(frozen=True)
+class Event:
+    """Something worth a line in the log. `facility` is None when it concerns the whole fleet."""
+
+    kind: str
+    detail: str = ""
+    facility: int | None = None
+
+
+@dataclass(frozen=True, kw_only=True)
+class Setup:
+    """What stays the same from tick to tick. Limits that change are read from `start_time` on."""
+
+    limits: Limits = field(default_factory=Limits)
+    max_speed: PerFacility | None = None
+    min_separation: PerFacility | None = None
+    min_clearance: float = 0.0
+    obstacles: tuple[Obstacle, ...] = ()
+    delay: float = 0.0
+    cost: Cost = SQUARED_DISTANCE
+    seed: int = 0
+    start_time: float = 0.0
+
+
+@dataclass(frozen=True, eq=False)
+class Command:
+    """One tick's decision for M facilities. Only `velocity`, (M, d), is required.
+
+    `soft_loads` (M,) are the fractional loads in the demand's weight units, and `prices` (M,) hold them
+    within the limits. `feedforward` (M, d) is the part of the velocity that anticipates the demand.
+    `targets` (M, d) are where the facilities are heading; a controller that gives them is routed round
+    obstacles. `status` is "relaxed" while a violated barrier is being recovered, and "fallback" when the
+    QP failed and the facilities were told to stand still.
+    """
+
+    velocity: Floats
+    soft_loads: Floats | None = None
+    status: Status = "ok"
+    prices: Floats | None = None
+    feedforward: Floats | None = None
+    targets: Floats | None = None
+    free_energy: float | None = None
+    beta: float | None = None
+    lyapunov: float | None = None
+    events: tuple[Event, ...] = ()
+
+
+class Controller(Protocol):
+    """Anything that steers facilities (M, d) after points (N, d), one tick of `dt` at a time."""
+
+    def step(
+        self,
+        facilities: Floats,
+        points: Floats,
+        dt: float,
+        *,
+        velocities: Floats | None = None,
+        weights: Floats | None = None,
+        consumption: Floats | None = None,
+        ids: Any = None,
+    ) -> Command: ...

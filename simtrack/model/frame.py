@@ -1,0 +1,107 @@
+"""The stream that the window, the recorder and the log all consume: one scene, then its frames."""
+
+from dataclasses import dataclass
+from math import nan
+
+from numpy.typing import NDArray
+
+from simtrack.model.arrays import Flags, Floats, Integers
+from simtrack.model.control import Event
+from simtrack.model.obstacles import Obstacle
+from simtrack.model.projection import Projection
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class Scene:
+    """What holds for a whole run.
+
+    Frames are `dt` × `every` apart, from 0 to `duration`; a duration of 0 is a static solve. The per-facility
+    limits are (M,), or None when not set. `point_names[id]` is the user's own name for a point, integer or
+    text; None means that the ids are the names.
+    """
+
+    name: str
+    controller: str
+    seed: int
+    dt: float
+    duration: float
+    every: int
+    dimension: int
+    count: int
+    cost: str
+    range: Floats | None = None
+    max_speed: Floats | None = None
+    min_separation: Floats | None = None
+    min_clearance: float = 0.0
+    obstacles: tuple[Obstacle, ...] = ()
+    projection: Projection | None = None
+    point_names: NDArray | None = None
+
+
+@dataclass(frozen=True, eq=False)
+class Demand:
+    """The N points present at one moment. Its arrays are never changed afterwards.
+
+    `positions` and `velocities` are (N, d); a replay has no velocities. The rest are (N,). `ids` rise, count
+    from 0 over all groups, and stay with a point for the whole run.
+    """
+
+    positions: Floats
+    velocities: Floats | None
+    weights: Floats
+    consumption: Floats
+    ids: Integers
+    groups: Integers
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class Fleet:
+    """The M facilities at one moment, before the step. What a controller does not define is NaN.
+
+    `positions`, `velocities` and `feedforward` are (M, d), the rest (M,). Loads and their limits are in the
+    demand's weight units; no limit is 0 below and infinity above. `headings` are radians, for unicycles.
+    """
+
+    positions: Floats
+    velocities: Floats
+    feedforward: Floats
+    loads: Floats
+    soft_loads: Floats
+    prices: Floats
+    min_loads: Floats
+    max_loads: Floats
+    headings: Floats
+    failed: Flags
+
+
+@dataclass(frozen=True, kw_only=True)
+class Metrics:
+    """One row of metrics.csv after `t`, in its order. What is not defined is NaN."""
+
+    cost: float = nan
+    covered: float = nan
+    free_energy: float = nan
+    beta: float = nan
+    lyapunov: float = nan
+    soft_violation: float = nan
+    load_violation: float = nan
+    overload: float = 0.0
+    separation: float = nan
+    clearance: float = nan
+    status: str = "ok"
+    step_seconds: float = nan
+
+
+@dataclass(frozen=True, eq=False)
+class Frame:
+    """The state at time `t`. `labels` (N,) is the judge's whole assignment, −1 when no facility works.
+
+    `events` are those since the frame before, each with its own time.
+    """
+
+    t: float
+    demand: Demand
+    labels: Integers
+    fleet: Fleet
+    metrics: Metrics
+    events: tuple[tuple[float, Event], ...] = ()

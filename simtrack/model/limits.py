@@ -1,0 +1,110 @@
+"""Load limits: as the user states them, and as shares at one moment."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, fields
+from functools import partial
+from typing import TypeAlias
+
+import numpy as np
+
+from simtrack.model.arrays import Floats, Integers
+from simtrack.model.errors import InputError
+
+PerFacility: TypeAlias = float | Sequence[float] | Floats
+Limit: TypeAlias = PerFacility | Callable[[float], PerFacility] | None
+
+
+@dataclass(frozen=True)
+class Bounds:
+    """Each facility's least and greatest load, (M,) each. No limit is 0 below and infinity above."""
+
+    lower: Floats
+    upper: Floats
+
+    def violation(self, loads: Floats) -> float:
+        """The largest amount by which a load lies outside its limits."""
+        return max(float(np.maximum(self.lower - loads, loads - self.upper).max(initial=0.0)), 0.0)
+
+    def widened(self, overload: float) -> "Bounds":
+        """The limits min × (1 − overload) and max × (1 + overload)."""
+        return Bounds(self.lower * max(1 - overload, 0.0), self.upper * (1 + overload))
+
+    def divided(self, unit: float) -> "Bounds":
+        """The same limits counted in `unit`s; dividing loads by the total weight gives shares."""
+        return Bounds(self.lower / unit, self.upper / unit)
+
+    @property
+    def limited(self) -> bool:
+        """Whether any facility has a limit."""
+        return bool(self.lower.any() or np.isfinite(self.upper).any())
+
+
+@dataclass(frozen=True)
+class Limits:
+    """Limits as stated. Each is one number, one per facility, or a function of time that gives either.
+
+    Where a load and a share are both given, the tighter holds.
+    """
+
+    min_load: Limit = None
+    max_load: Limit = None
+    min_share: Limit = None
+    max_share: Limit = None
+
+    def __post_init__(self) -> None:
+        for field in fields(self):
+            limit = getattr(self, field.name)
+            if limit is not None and not callable(limit):
+                object.__setattr__(self, field.name, _checked(field.name, limit))
+        for low, high in (("min_load", "max_load"), ("min_share", "max_share")):
+            least, most = getattr(self, low), getattr(self, high)
+            if isinstance(least, np.ndarray) and isinstance(most, np.ndarray):
+                comparable = least.size == most.size or 1 in (least.size, most.size)
+                if comparable and (least > most).any():
+                    raise InputError(f"{low} {least.tolist()} is above {high} {most.tolist()}")
+
+    @property
+    def changing(self) -> bool:
+        """Whether any limit is a function of time."""
+        return any(map(callable, (self.min_load, self.max_load, self.min_share, self.max_share)))
+
+    def loads(self, count: int, total_weight: float, t: float = 0.0) -> Bounds:
+        """The limits of `count` facilities at time `t`, in the demand's weight units."""
+        lower, upper = np.zeros(count), np.full(count, np.inf)
+        for name, unit in (("min_load", 1.0), ("min_share", total_weight)):
+            if (limit := getattr(self, name)) is not None:
+                lower = np.maximum(lower, _at(name, limit, count, t) * unit)
+        for name, unit in (("max_load", 1.0), ("max_share", total_weight)):
+            if (limit := getattr(self, name)) is not None and unit > 0:
+                upper = np.minimum(upper, _at(name, limit, count, t) * unit)
+        return Bounds(lower, upper)
+
+    def of(self, facilities: Integers, count: int) -> "Limits":
+        """The limits of some of `count` facilities."""
+
+        def select(name: str, limit: Limit, t: float) -> Floats:
+            return np.broadcast_to(_at(name, limit, count, t), count)[facilities]
+
+        chosen: dict[str, Limit] = {}
+        for field in fields(self):
+            if (limit := getattr(self, field.name)) is not None:
+                selection = partial(select, field.name, limit)
+                chosen[field.name] = selection if callable(limit) else selection(0.0)
+        return Limits(**chosen)
+
+
+def _checked(name: str, limit: PerFacility) -> Floats:
+    try:
+        values = np.array(limit, dtype=np.float64)
+    except (TypeError, ValueError):
+        raise InputError(f"{name} must be a number or a list of numbers, not {limit!r}") from None
+    if values.ndim > 1 or not (values >= 0).all() or (name.startswith("min") and np.isinf(values).any()):
+        raise InputError(f"{name} must be zero or more, as one number or one per facility, not {limit!r}")
+    return values
+
+
+def _at(name: str, limit: Limit, count: int, t: float) -> Floats:
+    values = _checked(name, limit(t)) if callable(limit) else np.asarray(limit)
+    if values.ndim and len(values) != count:
+        raise InputError(f"{name} has {len(values)} values for {count} facilities")
+    return values

@@ -1,0 +1,100 @@
+"""Places that facilities must keep out of. Demand may lie inside them."""
+
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any, TypeAlias
+
+import numpy as np
+
+from simtrack.model.arrays import Floats, as_floats, as_number, as_positions, lengths
+from simtrack.model.errors import InputError
+
+
+@dataclass(frozen=True, eq=False)
+class Disc:
+    """A round obstacle; a ball in more than two dimensions."""
+
+    center: Floats
+    radius: float
+
+    def distance(self, positions: Floats) -> Floats:
+        """Distance from each of (M, d) positions to the surface, negative inside."""
+        return lengths(positions - self.center) - self.radius
+
+    def to_dict(self) -> dict[str, Any]:
+        """Plain data that `as_obstacles` reads back."""
+        return {"center": self.center.tolist(), "radius": self.radius}
+
+
+@dataclass(frozen=True, eq=False)
+class Polygon:
+    """A polygon in the plane, convex or not, with optional holes. Rings are (corners, 2)."""
+
+    outline: Floats
+    holes: tuple[Floats, ...] = ()
+
+    @cached_property
+    def shape(self) -> Any:
+        """The shapely polygon."""
+        import shapely
+
+        return shapely.Polygon(self.outline, self.holes)
+
+    def distance(self, positions: Floats) -> Floats:
+        """Distance from each of (M, 2) positions to the boundary, negative inside."""
+        import shapely
+
+        distances = shapely.distance(self.shape.boundary, shapely.points(positions))
+        return np.where(shapely.contains_xy(self.shape, positions), -distances, distances)
+
+    def to_dict(self) -> dict[str, Any]:
+        """Plain data that `as_obstacles` reads back."""
+        return {"polygon": self.outline.tolist(), "holes": [hole.tolist() for hole in self.holes]}
+
+
+Obstacle: TypeAlias = Disc | Polygon
+
+
+def as_obstacles(obstacles: Iterable[Any]) -> tuple[Obstacle, ...]:
+    """Obstacles from mappings as in a scenario, (center, radius) pairs or shapely polygons."""
+    if not isinstance(obstacles, Iterable) or isinstance(obstacles, Mapping | str):
+        raise InputError("obstacles must be a list of obstacles")
+    return tuple(part for index, item in enumerate(obstacles) for part in _parts(f"obstacles[{index}]", item))
+
+
+def check_dimension(obstacles: Iterable[Obstacle], dimension: int) -> None:
+    """Refuse obstacles that do not live in the facilities' space."""
+    for index, obstacle in enumerate(obstacles):
+        own = len(obstacle.center) if isinstance(obstacle, Disc) else 2
+        if own != dimension:
+            raise InputError(f"obstacles[{index}] has {own} dimensions, but the facilities have {dimension}")
+
+
+def _parts(name: str, item: Any) -> list[Obstacle]:
+    if isinstance(item, Disc | Polygon):
+        return [item]
+    if hasattr(item, "geoms"):
+        return [part for shape in item.geoms for part in _parts(name, shape)]
+    if hasattr(item, "exterior"):
+        rings = [np.array(ring.coords)[:-1, :2] for ring in (item.exterior, *item.interiors)]
+        return [_polygon(name, rings[0], rings[1:])]
+    if isinstance(item, Mapping) and set(item) - {"holes"} == {"polygon"}:
+        return [_polygon(name, item["polygon"], item.get("holes", ()))]
+    if isinstance(item, Mapping) and set(item) == {"center", "radius"}:
+        item = (item["center"], item["radius"])
+    if isinstance(item, tuple | list) and len(item) == 2:
+        return [Disc(as_floats(f"{name}.center", item[0]).ravel(), as_number(f"{name}.radius", item[1]))]
+    raise InputError(f"{name} must have a center and a radius, or a polygon")
+
+
+def _polygon(name: str, outline: Any, holes: Iterable[Any]) -> Polygon:
+    import shapely
+
+    rings = [as_positions(f"{name}.polygon", ring, 2) for ring in (outline, *holes)]
+    if min(map(len, rings)) < 3:
+        raise InputError(f"{name}.polygon needs at least 3 corners")
+    polygon = Polygon(rings[0], tuple(rings[1:]))
+    if not polygon.shape.is_valid:
+        raise InputError(f"{name}.polygon is not a simple shape: {shapely.is_valid_reason(polygon.shape)}")
+    return polygon

@@ -1,0 +1,79 @@
+"""The static problem, and what a method that solves it gives back."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Protocol
+
+from simtrack.model.arrays import Floats
+from simtrack.model.cost import Cost
+from simtrack.model.limits import Bounds
+
+
+@dataclass(frozen=True, eq=False)
+class Problem:
+    """Demand at one moment, and the limits on the M facilities that serve it.
+
+    `points` is (N, d) and `weights` (N,) sums to 1, so `bounds` and all loads are shares. `consumption` is
+    None (all ones), (N,) or (N, M). The first `fixed` facilities must not move.
+    """
+
+    points: Floats
+    weights: Floats
+    consumption: Floats | None
+    bounds: Bounds
+    cost: Cost
+    fixed: int = 0
+
+    @property
+    def count(self) -> int:
+        """The number of facilities."""
+        return len(self.bounds.lower)
+
+
+@dataclass(frozen=True, eq=False)
+class Search:
+    """How a placer should go about it. None leaves the choice to the method.
+
+    `fixed` (F, d) holds the facilities that must stay; `start`, when given, is (M, d) and begins with them.
+    `betas` rises, in the data's own units. `max_iterations` counts steps over the whole solve.
+    `progress` is told the share of the work that is done.
+    """
+
+    fixed: Floats
+    seed: int = 0
+    betas: tuple[float, ...] | None = None
+    start: Floats | None = None
+    max_iterations: int | None = None
+    progress: Callable[[float], None] = lambda done: None
+
+
+@dataclass(frozen=True, eq=False)
+class Stage:
+    """Where the facilities (M, d) had settled at one β, and the fractional cost there."""
+
+    beta: float
+    locations: Floats
+    cost: float
+
+
+@dataclass(frozen=True, eq=False)
+class SoftPlacement:
+    """A fractional answer. `assignment` builds the N × M matrix only when it is called.
+
+    `cost` is the weighted mean and `loads` (M,) are shares, both under that assignment.
+    """
+
+    locations: Floats
+    assignment: Callable[[], Floats]
+    cost: float
+    loads: Floats
+    converged: bool
+    iterations: int
+    stages: tuple[Stage, ...]
+    prices: Floats | None = None
+
+
+class Placer(Protocol):
+    """A static method. It may assume that the limits can be met fractionally and that weights are above 0."""
+
+    def __call__(self, problem: Problem, search: Search) -> SoftPlacement: ...

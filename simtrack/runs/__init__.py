@@ -1,0 +1,1 @@
+"""Frames to a run folder, and back."""

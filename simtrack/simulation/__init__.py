@@ -1,0 +1,1 @@
+"""The loop that yields frames, and the judge that scores them."""

@@ -1,0 +1,1 @@
+"""Many runs, their executors and their statistics."""

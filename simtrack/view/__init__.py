@@ -1,0 +1,1 @@
+"""The window and the video: one renderer for live runs, replays and recordings."""

@@ -1,0 +1,1 @@
+"""Demand and its motion laws, recorded tracks and sensing."""
