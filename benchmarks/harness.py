@@ -1,0 +1,46 @@
+"""What every benchmark needs: a clock, a table, the public data and a command line."""
+
+import argparse
+import time
+from collections.abc import Callable, Iterable, Sequence
+from pathlib import Path
+from typing import Any, TypeVar
+
+ROOT = Path(__file__).resolve().parents[1]
+SHARED = ROOT.parent / "shared"
+
+Result = TypeVar("Result")
+
+
+def timed(work: Callable[[], Result]) -> tuple[float, Result]:
+    """The wall seconds that `work` took, and what it returned."""
+    started = time.perf_counter()
+    result = work()
+    return time.perf_counter() - started, result
+
+
+def print_table(title: str, header: Sequence[str], rows: Iterable[Sequence[Any]]) -> None:
+    """Print a Markdown table, each row as soon as it is known."""
+    print(f"\n### {title}\n\n| {' | '.join(header)} |\n|{'---|' * len(header)}", flush=True)
+    for row in rows:
+        print(f"| {' | '.join(map(_cell, row))} |", flush=True)
+
+
+def has_shared_data(title: str) -> bool:
+    """Whether the public data sets are beside the checkout; says so if they are not."""
+    if not SHARED.is_dir():
+        print(f"\n### {title}\n\nSkipped: the public data sets are not in ../shared.")
+    return SHARED.is_dir()
+
+
+def run(main: Callable[[bool], None]) -> None:
+    """Call a benchmark's `main` with the command line's `--quick`."""
+    parser = argparse.ArgumentParser()
+    parser.add_argument("--quick", action="store_true", help="small sizes, to see that it works")
+    main(parser.parse_args().quick)
+
+
+def _cell(value: Any) -> str:
+    if isinstance(value, float):
+        return f"{value:,.0f}" if abs(value) >= 1000 else f"{value:.3g}"
+    return str(value)
