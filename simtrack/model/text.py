@@ -1,0 +1,52 @@
+"""Users' text, made to stay text wherever it is shown."""
+
+import re
+import unicodedata
+
+_NUMBER = re.compile(r"[+-]?(\d+[.,]?\d*|[.,]\d+)([eE][+-]?\d+)?")
+# Spreadsheets skip leading blanks, and some take the full-width signs for the plain ones.
+_FORMULA = re.compile(r"[\t\r\n]|\s*[=+\-@＝＋－＠]")
+_MARKDOWN = re.compile(r"[\\`*\[\]<>|~$&#]|(?<![^\W_])_|_(?![^\W_])")
+_LATEX = str.maketrans(
+    {sign: "\\" + sign for sign in "&%$#_{}"}
+    | {sign: "{" + sign + "}" for sign in "[]*"}  # after \\ these would be read as its arguments
+    | {
+        "\\": r"\textbackslash{}",
+        "~": r"\textasciitilde{}",
+        "^": r"\textasciicircum{}",
+        "<": r"\textless{}",
+        ">": r"\textgreater{}",
+        "|": r"\textbar{}",
+    }
+)
+_JOINERS = "\u200c\u200d"  # invisible, but part of the spelling in Persian and Indic scripts
+
+
+def for_spreadsheet(text: str) -> str:
+    """A CSV cell that no spreadsheet runs as a formula. Numbers such as -3.5 are left alone."""
+    return "'" + text if _FORMULA.match(text) and not _NUMBER.fullmatch(text.strip(" ")) else text
+
+
+def for_terminal(text: str) -> str:
+    """One line, with control, escape and direction characters spelled out."""
+    return text if text.isprintable() else "".join(map(_visible, text))
+
+
+def for_latex(text: str) -> str:
+    """Text that LaTeX prints as it stands."""
+    return for_terminal(text).translate(_LATEX)
+
+
+def for_figure(text: str) -> str:
+    """A matplotlib label that is not parsed as mathematics."""
+    return for_terminal(text).replace("$", r"\$")
+
+
+def for_markdown(text: str) -> str:
+    """Text for a Markdown line or table cell, with no markup, link or HTML."""
+    return _MARKDOWN.sub(r"\\\g<0>", for_terminal(text))
+
+
+def _visible(character: str) -> str:
+    hidden = unicodedata.category(character) in ("Cc", "Cf", "Cs", "Zl", "Zp") and character not in _JOINERS
+    return ascii(character)[1:-1] if hidden else character
