@@ -26,6 +26,7 @@ class PointTable:
     ids: NDArray | None
     notes: list[str]
     dropped: dict[str, int]
+    warnings: list[str]
 
 
 def read_points(
@@ -45,7 +46,7 @@ def read_points(
     )
     names = list(map(str, axes))
     return PointTable(
-        table, np.ones(len(table), bool), positions, "lat" in roles, names, weights, use, None, [], {}
+        table, np.ones(len(table), bool), positions, "lat" in roles, names, weights, use, None, [], {}, []
     )
 
 

@@ -26,6 +26,7 @@ class TrackTable:
     consumption: Floats | None
     notes: list[str]
     dropped: dict[str, int]
+    warnings: list[str]
 
 
 def read_tracks(
@@ -48,4 +49,4 @@ def read_tracks(
     names, track = np.unique(fixes["id"].to_numpy(np.int64), return_inverse=True)
     positions = fixes[[r for r in ("lon", "lat", "x", "y", "z") if r in roles]].to_numpy()
     times = fixes["time"].to_numpy() * time_scale
-    return TrackTable(track, names, times, dated, positions, "lat" in roles, None, None, [], {})
+    return TrackTable(track, names, times, dated, positions, "lat" in roles, None, None, [], {}, [])
