@@ -1,1 +1,1 @@
-"""Demand and its motion laws, recorded tracks and sensing."""
+"""The demand and how it moves, and what a controller is told about it."""

@@ -1,0 +1,70 @@
+"""Load limits that change during a run."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from simtrack.inputs.problems import Problems
+from simtrack.inputs.scenario import Scenario
+from simtrack.inputs.schema import LOAD_LIMITS
+from simtrack.model.arrays import Floats
+from simtrack.model.limits import Limit, Limits
+from simtrack.world.clock import TOLERANCE
+
+
+@dataclass(frozen=True, eq=False)
+class _Schedule:
+    """One limit as a function of time. A change is (at, over, targets), with NaN for a facility left alone."""
+
+    start: Floats
+    changes: tuple[tuple[float, float, Floats], ...]
+    slack: float
+
+    def __call__(self, t: float) -> Floats:
+        values = self.start.copy()
+        for at, over, targets in self.changes:
+            chosen = ~np.isnan(targets)
+            if t + self.slack >= at + over:
+                values[chosen] = targets[chosen]
+            elif t > at:
+                values[chosen] += (t - at) / over * (targets[chosen] - values[chosen])
+        return values
+
+
+def build_limits(scenario: Scenario, problems: Problems) -> Limits:
+    """The four limits. One that [[limit_changes]] touches is a function of time."""
+    limits = Limits(**{name: _limit(scenario, name, problems) for name in LOAD_LIMITS})
+    problems.raise_any()
+    # Each limit is straight between these times, or nearly so where ramps overlap.
+    moments = sorted({t for change in scenario.limit_changes for t in (change.at, change.at + change.over)})
+    for low, high in (("min_load", "max_load"), ("min_share", "max_share")):
+        pair = Limits(**{low: getattr(limits, low), high: getattr(limits, high)})
+        for t in moments:
+            bounds = pair.loads(scenario.facilities.count, 1.0, t)
+            if len(crossed := np.flatnonzero(bounds.lower > bounds.upper)):
+                j = crossed[0]
+                text = f"facility {j}'s {low} {bounds.lower[j]:g} is above its {high} {bounds.upper[j]:g}"
+                problems.add("limit_changes", None, f"at t = {t:g} {text}")
+                break
+    return limits
+
+
+def _limit(scenario: Scenario, name: str, problems: Problems) -> Limit:
+    count, stated = scenario.facilities.count, getattr(scenario.facilities, name)
+    unset = 0.0 if name.startswith("min") else np.inf
+    schedule = _Schedule(
+        np.full(count, unset if stated is None else stated), (), TOLERANCE * scenario.time.dt
+    )
+    for index, change in sorted(enumerate(scenario.limit_changes), key=lambda pair: pair[1].at):
+        if (value := getattr(change, name)) is None:
+            continue
+        targets = np.full(count, np.nan)
+        targets[slice(None) if change.facility is None else change.facility] = value
+        if change.over and np.isinf(schedule(change.at) + targets).any():
+            text = f"cannot ramp from or to no limit; set facilities.{name}, or leave out `over`"
+            problems.add(f"limit_changes.{index}.{name}", value, text)
+            continue
+        schedule = _Schedule(
+            schedule.start, (*schedule.changes, (change.at, change.over, targets)), schedule.slack
+        )
+    return schedule if schedule.changes else stated

@@ -1,0 +1,88 @@
+"""What the user should know about a scenario: notes on what was read and assumed, and warnings."""
+
+from collections.abc import Iterator, Sequence
+from pathlib import Path
+
+import numpy as np
+
+from simtrack.inputs.groups import Points, Tracks
+from simtrack.inputs.plans import MovingPlan, TrackPlan
+from simtrack.inputs.scenario import Scenario
+from simtrack.inputs.sources import Sources, Table
+from simtrack.model.arrays import Floats
+from simtrack.model.control import Setup
+
+# A gap this many times the usual one is more likely an absence than a straight line.
+_LONG_GAP = 20
+
+
+def data_notes(scenario: Scenario, sources: Sources) -> Iterator[str]:
+    """What was chosen and dropped in each data file."""
+    for index, table in sources.tables.items():
+        group = scenario.demand[index]
+        name = file_name(group)
+        yield from (_about(name, note) for note in table.notes)
+        yield from (f"{name}: dropped {rows:,} × {why}" for why, rows in table.dropped.items() if rows)
+        if isinstance(group, Tracks) and group.max_gap is None and (gap := _long_gap(table)):
+            yield f"{name}: gaps of up to {gap:,.6g} s are bridged by straight lines; max_gap makes them absences"
+    if sources.projection:
+        yield f"lat/lon is projected to metres by {sources.projection.definition}"
+
+
+def data_warnings(scenario: Scenario, sources: Sources) -> Iterator[str]:
+    """What the readers doubt."""
+    for index, table in sources.tables.items():
+        yield from (_about(file_name(scenario.demand[index]), warning) for warning in table.warnings)
+    yield from sources.warnings
+
+
+def idle_warnings(scenario: Scenario, plans: Sequence[MovingPlan | TrackPlan]) -> Iterator[str]:
+    """Demand and keys that have no effect."""
+    for index, plan in enumerate(plans):
+        if plan.stay and not plan.most_at_once:
+            yield f"demand.{index}: no track is present at any tick; see max_gap, time_scale and [time]"
+    for key in ("max_turn_rate", "start_heading"):
+        if scenario.facilities.model != "unicycle" and getattr(scenario.facilities, key) is not None:
+            yield f'facilities.{key} has no effect without model = "unicycle"'
+
+
+def late_notes(scenario: Scenario, duration: float) -> Iterator[str]:
+    """What is timed for after the end."""
+    for table, key in (("demand", "enter"), ("failures", "at"), ("limit_changes", "at")):
+        for index, entry in enumerate(getattr(scenario, table)):
+            if getattr(entry, key) > duration:
+                yield f"{table}.{index}.{key} = {getattr(entry, key):g} is after the run's end, {duration:g} s"
+
+
+def misfit(setup: Setup, count: int, weights: Floats, consumption: Floats) -> str | None:
+    """Why the limits cannot fit this demand at time 0, if they cannot."""
+    load = float(weights @ consumption)
+    bounds = setup.limits.loads(count, float(weights.sum()))
+    least, most = bounds.lower.sum(), bounds.upper.sum()
+    if load == 0:
+        return None
+    start = f"the limits cannot fit the demand at time 0: its load is {load:,.6g}, but"
+    if most < load * (1 - 1e-9):
+        return f"{start} the maximum loads add up to {most:,.6g}"
+    if least > load * (1 + 1e-9):
+        return f"{start} the minimum loads add up to {least:,.6g}"
+    if len(crossed := np.flatnonzero(bounds.lower > bounds.upper * (1 + 1e-9))):
+        j = crossed[0]
+        return f"{start} facility {j} must take at least {bounds.lower[j]:,.6g} and at most {bounds.upper[j]:,.6g}"
+    return None
+
+
+def file_name(group: object) -> str:
+    """The name of the file that a group is read from, or nothing."""
+    return Path(
+        group.tracks if isinstance(group, Tracks) else group.points if isinstance(group, Points) else ""
+    ).name
+
+
+def _about(name: str, text: str) -> str:
+    return text if name in text else f"{name}: {text}"
+
+
+def _long_gap(table: Table) -> float | None:
+    gaps = np.diff(table.times)[np.diff(table.track) == 0]  # type: ignore[union-attr]
+    return float(gaps.max()) if len(gaps) and gaps.max() > _LONG_GAP * np.median(gaps) else None

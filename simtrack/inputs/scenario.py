@@ -1,0 +1,143 @@
+"""A scenario: loaded from TOML, changed by dotted keys, and written back."""
+
+import os
+from collections.abc import Collection, Mapping
+from pathlib import Path
+from typing import Annotated, Any, ClassVar
+
+from pydantic import Field, PrivateAttr, ValidationError
+
+from simtrack import methods
+from simtrack.inputs import schema
+from simtrack.inputs.consistency import check_consistency
+from simtrack.inputs.groups import AnyGroup, Tracks
+from simtrack.inputs.overrides import parse_override, plain, set_key
+from simtrack.inputs.paths import absolute, map_paths, relative
+from simtrack.inputs.problems import Problems, brief
+from simtrack.inputs.toml_file import BACKSLASH_HINT, read_toml
+from simtrack.world.section import Section, Text, Whole
+
+__all__ = ["Scenario", "load_scenario", "parse_override"]
+
+_TABLES: dict[str, type[Section]] = {
+    "time": schema.Time,
+    "facilities": schema.Facilities,
+    "controller": schema.Controller,
+    "sensing": schema.Sensing,
+    "log": schema.Log,
+}
+# Swept values label a study's results, so they stay as typed until a run takes one.
+_SWEEP = "study.sweep."
+
+
+class Scenario(Section):
+    """A valid scenario. Its paths are absolute; nothing that it names has been read yet."""
+
+    misplaced: ClassVar = {
+        key: f"it belongs under [{name}]" for name, table in _TABLES.items() for key in table.model_fields
+    }
+
+    name: Text
+    seed: Whole = 0
+    time: schema.Time = Field(default_factory=schema.Time)
+    demand: Annotated[list[AnyGroup], Field(min_length=1)]
+    facilities: schema.Facilities
+    obstacles: list[schema.Obstacle] = Field(default_factory=list)
+    failures: list[schema.Failure] = Field(default_factory=list)
+    limit_changes: list[schema.LimitChange] = Field(default_factory=list)
+    controller: schema.Controller = Field(default_factory=schema.Controller)
+    sensing: schema.Sensing = Field(default_factory=schema.Sensing)
+    log: schema.Log = Field(default_factory=schema.Log)
+    study: schema.Study = Field(default_factory=schema.Study)
+
+    _source: Path = PrivateAttr()
+    _tables: dict[str, Any] = PrivateAttr()
+
+    @property
+    def source(self) -> Path:
+        """The file that it came from. Relative paths in overrides start from its folder."""
+        return self._source
+
+    @property
+    def files(self) -> tuple[Path, ...]:
+        """Every data and .py file that it names, a study's controllers included and swept values not."""
+        return tuple(dict.fromkeys(Path(path) for path in _named_files(self._tables).values()))
+
+    def with_overrides(self, overrides: Mapping[str, Any]) -> "Scenario":
+        """A copy with dotted keys set, checked afresh. None removes a key."""
+        return _validated(self._tables, overrides, self._source, self.files)
+
+    def with_files(self, moved: Mapping[Any, Any]) -> "Scenario":
+        """A copy that looks for its files elsewhere: `moved` maps old paths to new, which need not exist yet."""
+        places = {Path(old): Path(absolute(Path.cwd(), str(new))) for old, new in moved.items()}
+        tables = map_paths(self._tables, lambda key, path: str(places.get(Path(path), path)))
+        return _validated(tables, {}, self._source, [*self.files, *places.values()])
+
+    def to_toml(self, folder: str | Path) -> str:
+        """The scenario with its defaults filled in, and with paths that work from `folder`."""
+        import tomli_w
+
+        tables = self.model_dump(exclude_none=True)
+        if not any(isinstance(group, Tracks) for group in self.demand):
+            tables["time"] = {"duration": schema.DEFAULT_DURATION} | tables["time"]
+        tables["study"]["controllers"] = [
+            each.model_dump(exclude_unset=True) for each in self.study.controllers
+        ]
+        if "study" not in self._tables:
+            del tables["study"]
+        home, target = self._source.parent, Path(os.path.realpath(folder))
+        tables = map_paths(tables, lambda key, path: relative(target, absolute(home, path)))
+        return tomli_w.dumps({key: value for key, value in tables.items() if value != []})
+
+
+def load_scenario(path: str | Path, overrides: Mapping[str, Any] = {}) -> Scenario:
+    """Read and check a scenario file, with dotted keys overridden. All its faults come in one InputError."""
+    source = Path(absolute(Path.cwd(), os.fspath(path)))
+    name = source.stem.encode(errors="replace").decode() or "scenario"
+    return _validated({"name": name} | read_toml(source), overrides, source, ())
+
+
+def _validated(
+    tables: dict[str, Any], overrides: Mapping[str, Any], source: Path, trusted: Collection[Path]
+) -> Scenario:
+    problems = Problems(source)
+    tables = plain(tables)
+    for key, value in overrides.items():
+        with problems.under():
+            set_key(tables, key, value)
+    tables.setdefault("facilities", {})
+    if isinstance(study := tables.get("study"), dict) and isinstance(study.get("controllers"), list):
+        study["controllers"] = [_contender(entry) for entry in study["controllers"]]
+    tables = map_paths(
+        tables, lambda key, path: path if key.startswith(_SWEEP) else absolute(source.parent, path)
+    )
+    for key, path in _named_files(tables).items():
+        if Path(path) not in trusted and not os.path.isfile(path):
+            hint = "" if path.isprintable() else f"; {BACKSLASH_HINT}"
+            problems.add(key, None, f"there is no file {brief(Path(path))}{hint}")
+    try:
+        scenario = Scenario.model_validate(tables)
+    except ValidationError as error:
+        problems.add_all(error)
+    else:
+        check_consistency(scenario, problems)
+    problems.raise_any()
+    scenario._source, scenario._tables = source, tables
+    return scenario
+
+
+def _contender(entry: Any) -> Any:
+    """A study's controller as a table with a name. A name that is also a kind means that kind."""
+    if isinstance(entry, str):
+        return {"name": entry, "kind": entry}
+    if isinstance(entry, dict) and "kind" in entry:
+        return {"name": entry["kind"]} | entry
+    if isinstance(entry, dict) and str(entry.get("name")) in methods.CONTROLLERS:
+        return entry | {"kind": entry["name"]}
+    return entry
+
+
+def _named_files(tables: dict[str, Any]) -> dict[str, str]:
+    found: dict[str, str] = {}
+    map_paths(tables, found.setdefault)
+    return {key: path for key, path in found.items() if not key.startswith(_SWEEP)}

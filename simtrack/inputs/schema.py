@@ -1,0 +1,176 @@
+"""The keys of a scenario's tables, with their types and defaults. The demand's are in `groups`."""
+
+from typing import Annotated, Any, ClassVar, Literal, Self
+
+from pydantic import AfterValidator, BeforeValidator, Field, ValidationInfo, field_validator, model_validator
+
+from simtrack import methods
+from simtrack.inputs.unions import either, one_or_list
+from simtrack.model.choices import suggestion
+from simtrack.model.cost import COSTS
+from simtrack.model.sizes import MAX_FACILITIES
+from simtrack.world.section import Amount, Count, Flag, Number, Positive, Section, Text, Vector, Whole
+from simtrack.world.user_errors import split_reference
+
+DEFAULT_DURATION = 60.0
+LOAD_LIMITS = ("min_load", "max_load", "min_share", "max_share")
+MAX_SEEDS = 1_000_000
+
+
+def _known_kind(kind: str) -> str:
+    names = [*{**methods.CONTROLLERS, **getattr(methods, "PLACERS", {})}]
+    if kind in names or split_reference(kind):
+        return kind
+    if ".py" in kind or ":" in kind:
+        raise ValueError('a controller of your own is named as "file.py:Class"')
+    raise ValueError(f"unknown controller; {suggestion(kind, names)}")
+
+
+def _known_cost(cost: str) -> str:
+    if cost not in COSTS:
+        raise ValueError(f"unknown cost; {suggestion(cost, COSTS)}")
+    return cost
+
+
+Amounts = Annotated[float | list[float], one_or_list(Amount)]
+Positives = Annotated[float | list[float], one_or_list(Positive)]
+Numbers = Annotated[float | list[float], one_or_list(Number)]
+Ceilings = Annotated[float | list[float], one_or_list(Annotated[float, Field(strict=True, ge=0)])]
+Automatic = Annotated[float | Literal["auto"], either(str, Literal["auto"], Positive)]
+Fraction = Annotated[Amount, Field(le=1)]
+Ring = Annotated[list[Vector], Field(min_length=3)]
+
+
+class Time(Section):
+    duration: Amount | None = None
+    dt: Positive = 0.04
+
+
+class LoadLimits(Section):
+    min_load: Amounts | None = None
+    max_load: Ceilings | None = None
+    min_share: Amounts | None = None
+    max_share: Amounts | None = None
+
+
+class _Counted(Section):
+    count: Annotated[Count, Field(le=MAX_FACILITIES)]
+
+
+class Facilities(LoadLimits, _Counted):
+    max_speed: Positives | None = None
+    min_separation: Amounts | None = None
+    min_clearance: Amount = 0.0
+    range: Positives | None = None
+    model: Literal["point", "unicycle"] = "point"
+    max_turn_rate: Positives | None = None
+    start: list[Vector] | None = None
+    start_heading: Numbers | None = None
+
+    @field_validator("*")
+    @classmethod
+    def _one_per_facility(cls, value: Any, info: ValidationInfo) -> Any:
+        count = info.data.get("count")
+        if isinstance(value, list) and count not in (None, len(value)):
+            raise ValueError(f"has {len(value)} values for {count} facilities")
+        return value
+
+
+class Obstacle(Section):
+    center: Vector | None = None
+    radius: Positive | None = None
+    polygon: Ring | None = None
+    holes: list[Ring] | None = None
+    geojson: Text | None = None
+
+    @model_validator(mode="after")
+    def _one_shape(self) -> Self:
+        given = {key for key, value in self if value is not None}
+        if given not in ({"center", "radius"}, {"polygon"}, {"polygon", "holes"}, {"geojson"}):
+            raise ValueError("needs center and radius, or polygon, or geojson")
+        return self
+
+
+class Failure(Section):
+    facility: Whole
+    at: Amount
+
+
+class LimitChange(LoadLimits):
+    at: Amount
+    over: Amount = 0.0
+    facility: Whole | None = None
+
+    @model_validator(mode="after")
+    def _changes_something(self) -> Self:
+        if all(getattr(self, name) is None for name in LOAD_LIMITS):
+            raise ValueError(f"needs one of {', '.join(LOAD_LIMITS)}")
+        return self
+
+
+class Controller(Section):
+    kind: Annotated[Text, AfterValidator(_known_kind)] = "clf-cbf"
+    feedforward: Literal["exact", "centroid", "none"] = "exact"
+    replan: Flag = True
+    cost: Annotated[Text, AfterValidator(_known_cost)] = "squared-distance"
+    gain: Automatic = "auto"
+    beta: Automatic = "auto"
+    options: dict[str, Any] = Field(default_factory=dict)
+
+
+class Sensing(Section):
+    velocity: Literal["known", "estimated"] = "known"
+    noise: Amount = 0.0
+    dropout: Annotated[Amount, Field(lt=1)] = 0.0
+    delay: Amount = 0.0
+
+
+class Log(Section):
+    every: Count = 1
+    demand: Flag = True
+
+
+class Contender(Controller):
+    """One controller of a study. What it does not set comes from the scenario's [controller]."""
+
+    name: Text
+
+    @property
+    def overrides(self) -> dict[str, Any]:
+        """What turns the scenario into this contender's."""
+        keys = [key for key in Controller.model_fields if key in self.model_fields_set]
+        return {f"controller.{key}": getattr(self, key) for key in keys}
+
+
+class Goal(Section):
+    covered: Fraction
+    time_share: Fraction = 1.0
+
+
+def _dotted(table: Any) -> Any:
+    """Without its quotes, the key facilities.count is a table in a table. Take it as meant."""
+    if not isinstance(table, dict):
+        return table
+    flat = {}
+    for key, value in table.items():
+        inner = _dotted(value) if isinstance(value, dict) else {"": value}
+        flat |= {f"{key}.{rest}" if rest else key: values for rest, values in inner.items()}
+    return flat
+
+
+Sweep = Annotated[dict[str, Annotated[list[Any], Field(min_length=1)]], BeforeValidator(_dotted)]
+SeedList = Annotated[list[Whole], Field(min_length=1)]
+
+
+class Study(Section):
+    """`seeds` is a count or a list. With no `controllers`, the scenario's own is studied."""
+
+    misplaced: ClassVar = {"seed": "did you mean 'seeds'?"}
+
+    controllers: list[Contender] = Field(default_factory=list)
+    seeds: Annotated[int | list[int], either(list, SeedList, Annotated[Count, Field(le=MAX_SEEDS)])] = 10
+    sweep: Sweep = Field(default_factory=dict)
+    reference: Text | None = None
+    warm_up: Amount = 0.0
+    logs: Flag = False
+    goal: Goal | None = None

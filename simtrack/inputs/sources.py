@@ -1,0 +1,104 @@
+"""The data files of a scenario, parsed once for each content and kept for later runs."""
+
+import hashlib
+from dataclasses import dataclass
+from functools import lru_cache
+from pathlib import Path
+from typing import TYPE_CHECKING, Any, TypeAlias
+
+import numpy as np
+
+from simtrack.inputs.groups import Points, Tracks
+from simtrack.inputs.problems import Problems
+from simtrack.inputs.scenario import Scenario
+from simtrack.model.errors import InputError
+from simtrack.model.projection import Projection
+from simtrack.model.sizes import MAX_FILE_BYTES
+
+if TYPE_CHECKING:
+    from simtrack.inputs.data import PointTable, TrackTable
+
+Table: TypeAlias = "PointTable | TrackTable"
+
+_KEPT_TABLES = 8
+_FORMAT_KEYS = {"columns", "skip_rows", "decimal", "time_scale", "time_format"}
+
+
+@dataclass(frozen=True, eq=False)
+class Sources:
+    """The tables by group number, each file's SHA-256 by path, and the map if the tables are in degrees."""
+
+    tables: dict[int, Table]
+    hashes: dict[Path, str]
+    projection: Projection | None
+    warnings: list[str]
+
+
+def read_sources(scenario: Scenario, problems: Problems) -> Sources:
+    """Read every table of the demand."""
+    hashes: dict[Path, str] = {}
+    for path in scenario.files:
+        with problems.under():
+            hashes[path] = _hash(path)
+    problems.raise_any()
+    tables = {}
+    for index, group in enumerate(scenario.demand):
+        if isinstance(group, Points | Tracks):
+            with problems.under(f"demand.{index}: "):
+                tables[index] = _read(_Request.of(group, hashes))
+    in_degrees = [index for index, table in tables.items() if table.geographic]
+    for index in sorted(tables.keys() - in_degrees) if in_degrees else ():
+        problems.add(
+            f"demand.{index}", None, f"has plane coordinates, but demand.{in_degrees[0]} has lat/lon"
+        )
+    problems.raise_any()
+    projection, warning = _map_for(*tables.values()) if in_degrees else (None, None)
+    return Sources(tables, hashes, projection, [warning] if warning else [])
+
+
+def _hash(path: Path) -> str:
+    try:
+        if (size := path.stat().st_size) > MAX_FILE_BYTES:
+            raise InputError(
+                f"{path.name} has {size / 2**30:,.1f} GiB; the most is {MAX_FILE_BYTES >> 30} GiB"
+            )
+        with path.open("rb") as file:
+            return hashlib.file_digest(file, "sha256").hexdigest()
+    except OSError as error:
+        raise InputError(f"cannot read {path}: {error.strerror}") from None
+
+
+@dataclass(frozen=True)
+class _Request:
+    """All that decides what a file is read as."""
+
+    path: Path
+    content: str
+    tracks: bool
+    options: tuple[tuple[str, Any], ...]
+
+    @classmethod
+    def of(cls, group: Points | Tracks, hashes: dict[Path, str]) -> "_Request":
+        path = Path(group.tracks if isinstance(group, Tracks) else group.points)
+        options = group.model_dump(include=_FORMAT_KEYS, exclude_none=True)
+        frozen = (
+            (key, tuple(value.items()) if key == "columns" else value) for key, value in options.items()
+        )
+        return cls(path, hashes[path], isinstance(group, Tracks), tuple(frozen))
+
+
+@lru_cache(_KEPT_TABLES)
+def _read(request: _Request) -> Table:
+    from simtrack.inputs import data
+
+    options: dict[str, Any] = {
+        key: dict(value) if key == "columns" else value for key, value in request.options
+    }
+    return (data.read_tracks if request.tracks else data.read_points)(request.path, **options)
+
+
+@lru_cache(1)
+def _map_for(*tables: Table) -> tuple[Projection, str | None]:
+    from simtrack.inputs.data import choose_projection
+
+    return choose_projection(np.concatenate([table.positions for table in tables]))

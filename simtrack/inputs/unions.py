@@ -1,0 +1,27 @@
+"""Keys that take more than one form. The form is chosen first, so an error speaks of that form alone."""
+
+from collections.abc import Callable
+from functools import cache
+from typing import Any
+
+from pydantic import GetPydanticSchema, TypeAdapter
+from pydantic_core import core_schema
+
+
+def chosen_by(choose: Callable[[Any], Any]) -> GetPydanticSchema:
+    """An annotation that validates a value as the type that `choose` gives for it."""
+    adapter = cache(TypeAdapter)
+    schema = core_schema.no_info_plain_validator_function(
+        lambda value: adapter(choose(value)).validate_python(value)
+    )
+    return GetPydanticSchema(lambda source, handler: dict(schema))
+
+
+def either(form: type, then: Any, otherwise: Any) -> GetPydanticSchema:
+    """An annotation: the type `then` for a value that is an instance of `form`, else `otherwise`."""
+    return chosen_by(lambda value: then if isinstance(value, form) else otherwise)
+
+
+def one_or_list(item: Any) -> GetPydanticSchema:
+    """An annotation: one `item`, or a list of them."""
+    return either(list, list[item], item)

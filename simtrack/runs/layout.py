@@ -1,0 +1,46 @@
+"""Format 1 of a run folder: its files and their columns."""
+
+from dataclasses import fields
+
+from simtrack.model.arrays import axis_names
+from simtrack.model.frame import Metrics
+
+FORMAT = 1
+STATUSES = ("running", "finished", "interrupted", "failed")
+
+MANIFEST = "run.json"
+SCENARIO = "scenario.toml"
+METRICS = "metrics.csv"
+FACILITIES = "facilities.csv"
+EVENTS = "events.csv"
+POINT_NAMES = "point_names.parquet"
+DEMAND = "demand"
+# Disk space held for the last manifest. Readers of Parquet folders skip names that start with a dot.
+SPARE = ".run.json.spare"
+UNFINISHED_PART = ".part"
+FILES = (MANIFEST, SCENARIO, METRICS, FACILITIES, EVENTS, POINT_NAMES, DEMAND, SPARE)
+
+# A part's own note of the frame after its last, by which a lost part is noticed.
+PART_END = b"end_frame"
+
+METRIC_NAMES = tuple(field.name for field in fields(Metrics))
+# Column by field of `Fleet`.
+FLEET_NUMBERS = {
+    "loads": "load",
+    "soft_loads": "soft_load",
+    "prices": "price",
+    "min_loads": "min_load",
+    "max_loads": "max_load",
+    "headings": "heading",
+}
+
+
+def fleet_vectors(dimension: int) -> dict[str, list[str]]:
+    """The columns of each (M, d) field of `Fleet`."""
+    prefixes = {"positions": "", "velocities": "v", "feedforward": "feedforward_"}
+    return {field: [prefix + axis for axis in axis_names(dimension)] for field, prefix in prefixes.items()}
+
+
+def part_name(first_frame: int) -> str:
+    """A part of the demand log is named for its first frame, so names sort in time."""
+    return f"{first_frame:09d}.parquet"

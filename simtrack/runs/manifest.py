@@ -1,0 +1,130 @@
+"""run.json: what a run was, and how it ended."""
+
+import json
+import math
+from collections.abc import Mapping
+from dataclasses import dataclass, fields
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from simtrack.model.arrays import as_amounts, as_number, as_whole
+from simtrack.model.choices import one_of
+from simtrack.model.errors import InputError
+from simtrack.model.frame import Scene
+from simtrack.model.obstacles import as_obstacles, check_dimension
+from simtrack.model.projection import Projection
+from simtrack.model.sizes import MAX_DIMENSION, MAX_FACILITIES
+from simtrack.model.version import __version__
+from simtrack.runs import layout
+
+_PER_FACILITY = ("range", "max_speed", "min_separation")
+
+
+@dataclass(frozen=True, kw_only=True)
+class Manifest:
+    """`inputs` holds each input file's SHA-256, and `resolved` what each "auto" came to.
+
+    `frames` is the number logged, once the run is closed.
+    """
+
+    status: str
+    scene: Scene
+    inputs: Mapping[str, str]
+    resolved: Mapping[str, Any]
+    summary: Mapping[str, Any]
+    error: str | None = None
+    frames: int | None = None
+
+    def to_json(self) -> bytes:
+        """Strict JSON: a number that is not finite becomes null. The points' names have a file of their own."""
+        scene = {field.name: getattr(self.scene, field.name) for field in fields(Scene)}
+        scene["obstacles"] = [obstacle.to_dict() for obstacle in self.scene.obstacles]
+        scene["projection"] = self.scene.projection and self.scene.projection.definition
+        del scene["point_names"]
+        content: dict[str, Any] = {"format": layout.FORMAT, "version": __version__, "status": self.status}
+        content |= {"error": self.error, "frames": self.frames}
+        content |= {"inputs": self.inputs, "resolved": self.resolved, "summary": self.summary, "scene": scene}
+        return json.dumps(_strict(content), indent=2, allow_nan=False).encode() + b"\n"
+
+
+def read_manifest(folder: Path) -> Manifest:
+    """The folder's run.json, checked."""
+    path = folder / layout.MANIFEST
+    try:
+        content = json.loads(path.read_bytes())
+        version = as_whole("format", content["format"], 1)
+        manifest = _manifest(content) if version <= layout.FORMAT else None
+    except (FileNotFoundError, NotADirectoryError):
+        why = f"it has no {layout.MANIFEST}" if folder.exists() else "there is no such folder"
+        raise InputError(f"{folder} is not a run folder: {why}") from None
+    except OSError as error:
+        raise InputError(f"cannot read {path}: {error.strerror}") from None
+    except (KeyError, TypeError, ValueError, OverflowError, RecursionError) as error:
+        raise InputError(f"{path} is damaged: {'it lacks ' * isinstance(error, KeyError)}{error}") from None
+    if manifest is None:
+        raise InputError(
+            f"{folder} has run format {version}, and simtrack {__version__} reads formats up to "
+            f"{layout.FORMAT}; upgrade simtrack"
+        )
+    return manifest
+
+
+def _manifest(content: dict[str, Any]) -> Manifest:
+    return Manifest(
+        status=one_of("status", content["status"], layout.STATUSES),
+        scene=_scene(content["scene"]),
+        inputs=dict(content["inputs"]),
+        resolved=dict(content["resolved"]),
+        summary=dict(content["summary"]),
+        error=None if content.get("error") is None else str(content["error"]),
+        frames=None if content["status"] == "running" else as_whole("frames", content["frames"], 0),
+    )
+
+
+def _scene(scene: dict[str, Any]) -> Scene:
+    count, dimension = as_whole("count", scene["count"], 1), as_whole("dimension", scene["dimension"], 1)
+    if count > MAX_FACILITIES or dimension > MAX_DIMENSION:
+        raise InputError(f"no run has {count} facilities in {dimension} dimensions")
+    obstacles = as_obstacles(scene["obstacles"])
+    check_dimension(obstacles, dimension)
+    limits: dict[str, Any] = {
+        key: as_amounts(key, scene[key], (count,)) for key in _PER_FACILITY if scene[key] is not None
+    }
+    return Scene(
+        name=str(scene["name"]),
+        controller=str(scene["controller"]),
+        seed=as_whole("seed", scene["seed"], 0),
+        dt=as_number("dt", scene["dt"]),
+        duration=as_number("duration", scene["duration"], zero=True),
+        every=as_whole("every", scene["every"], 1),
+        dimension=dimension,
+        count=count,
+        cost=str(scene["cost"]),
+        min_clearance=as_number("min_clearance", scene["min_clearance"], zero=True),
+        obstacles=obstacles,
+        projection=None if scene["projection"] is None else _projection(scene["projection"]),
+        **limits,
+    )
+
+
+def _projection(definition: str) -> Projection:
+    projection = Projection(str(definition))
+    try:
+        projection.to_degrees(np.zeros((2, 2)))
+    except RuntimeError:
+        raise InputError(f"{definition!r} is not a map projection") from None
+    return projection
+
+
+def _strict(value: Any) -> Any:
+    if isinstance(value, np.ndarray | np.generic):
+        value = value.tolist()
+    if isinstance(value, Mapping):
+        return {str(key): _strict(item) for key, item in value.items()}
+    if isinstance(value, list | tuple):
+        return [_strict(item) for item in value]
+    if isinstance(value, float) and not math.isfinite(value):
+        return None
+    return value if isinstance(value, str | int | float | None) else str(value)

@@ -1,0 +1,124 @@
+"""A run, as tables and as frames. Reading one runs no code and unpickles nothing."""
+
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import pyarrow as pa
+
+from simtrack.model.frame import Frame, Scene
+from simtrack.runs import layout, tables
+from simtrack.runs.manifest import read_manifest
+from simtrack.runs.replay import StoredFrames
+from simtrack.runs.stored import StoredTables, read_point_names
+
+if TYPE_CHECKING:
+    from pandas import DataFrame
+
+
+@dataclass(frozen=True)
+class _TablesInMemory:
+    scene: Scene
+    frames: Sequence[Frame]
+
+    @property
+    def metrics(self) -> pa.Table:
+        return tables.metrics_table(self.frames)
+
+    @property
+    def facilities(self) -> pa.Table:
+        return tables.facilities_table(self.scene, self.frames)
+
+    @property
+    def demand(self) -> pa.Table:
+        return tables.demand_table(self.scene, self.frames, tables.names_array(self.scene))
+
+    @property
+    def events(self) -> pa.Table:
+        return tables.events_table(self.frames)
+
+
+@dataclass(frozen=True, eq=False, repr=False, kw_only=True)
+class Run:
+    """One run. Each table is a DataFrame, built when it is first used.
+
+    `status` is "finished", "interrupted", "failed" (then `error` says why), or "running", which a killed run
+    keeps. `resolved` holds what each "auto" came to. `folder` is None for a run kept in memory. `frames` gives
+    any logged frame without loading the whole demand.
+    """
+
+    scene: Scene
+    status: str
+    summary: Mapping[str, Any]
+    resolved: Mapping[str, Any]
+    error: str | None
+    folder: Path | None
+    frames: Sequence[Frame]
+    _tables: StoredTables | _TablesInMemory
+
+    @classmethod
+    def from_frames(
+        cls,
+        scene: Scene,
+        frames: Iterable[Frame],
+        summary: Mapping[str, Any],
+        resolved: Mapping[str, Any] = {},
+    ) -> "Run":
+        """A finished run, from its logged frames."""
+        kept = list(frames)
+        return cls(
+            scene=scene,
+            status="finished",
+            summary=summary,
+            resolved=dict(resolved),
+            error=None,
+            folder=None,
+            frames=kept,
+            _tables=_TablesInMemory(scene, kept),
+        )
+
+    @cached_property
+    def metrics(self) -> "DataFrame":
+        """A row a logged tick."""
+        return self._tables.metrics.to_pandas()
+
+    @cached_property
+    def facilities(self) -> "DataFrame":
+        """A row a logged tick and facility."""
+        return self._tables.facilities.to_pandas()
+
+    @cached_property
+    def demand(self) -> "DataFrame":
+        """A row a logged tick and point."""
+        return self._tables.demand.to_pandas()
+
+    @cached_property
+    def events(self) -> "DataFrame":
+        """A row an event."""
+        return self._tables.events.to_pandas()
+
+    def __repr__(self) -> str:
+        where = f" in {self.folder}" if self.folder else ""
+        return f"<Run {self.scene.name!r}, {self.status}, {len(self.frames):,} frames{where}>"
+
+
+def load_run(folder: str | Path) -> Run:
+    """Open a run folder. One that is still being written, or was killed, opens as far as it goes."""
+    folder = Path(folder)
+    if folder.name == layout.MANIFEST and folder.is_file():
+        folder = folder.parent
+    manifest = read_manifest(folder)
+    scene = replace(manifest.scene, point_names=read_point_names(folder))
+    stored = StoredTables(folder.absolute(), scene, manifest.frames)
+    return Run(
+        scene=scene,
+        status=manifest.status,
+        summary=manifest.summary,
+        resolved=manifest.resolved,
+        error=manifest.error,
+        folder=folder,
+        frames=StoredFrames(scene, stored),
+        _tables=stored,
+    )

@@ -1,0 +1,133 @@
+"""The tables of a run folder, read as far as they are whole."""
+
+import codecs
+from bisect import bisect_right
+from collections.abc import Iterator
+from contextlib import contextmanager
+from functools import cached_property, lru_cache
+from pathlib import Path
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.csv
+import pyarrow.parquet
+from numpy.typing import NDArray
+
+from simtrack.model.arrays import Floats, axis_names
+from simtrack.model.errors import InputError
+from simtrack.model.frame import Scene
+from simtrack.runs import layout, tables
+
+
+class StoredTables:
+    """Each table is read when first used. metrics.csv says which frames there are: it is written last."""
+
+    def __init__(self, folder: Path, scene: Scene, frames: int | None) -> None:
+        """`frames` is how many the run says it logged: None if it was never closed."""
+        self._folder, self._scene, self._still_open = folder, scene, frames is None
+        self.metrics = self._read_csv(layout.METRICS, tables.metrics_table([]))
+        self.times: Floats = self.metrics["t"].to_numpy()
+        with _reading(folder / layout.METRICS):
+            if not (np.diff(self.times, prepend=-1) > 0).all():
+                raise ValueError("its times do not rise")
+            if frames not in (None, len(self.times)):
+                raise ValueError(f"it has {len(self.times)} rows, but the run logged {frames}")
+        self._part = lru_cache(2)(self._read_part)
+
+    @cached_property
+    def facilities(self) -> pa.Table:
+        count, frames = self._scene.count, len(self.times)
+        table = self._read_csv(layout.FACILITIES, tables.facilities_table(self._scene, []))[: frames * count]
+        with _reading(self._folder / layout.FACILITIES):
+            same_times = np.array_equal(table["t"], self.times.repeat(count))
+            if not (same_times and np.array_equal(table["facility"], np.tile(np.arange(count), frames))):
+                raise ValueError(f"it does not have a row for each facility at each time of {layout.METRICS}")
+            if not all(np.isfinite(table[axis]).all() for axis in axis_names(self._scene.dimension)):
+                raise ValueError("a position is missing")
+        return table
+
+    @cached_property
+    def events(self) -> pa.Table:
+        table = self._read_csv(layout.EVENTS, tables.events_table([]))
+        return self._up_to_last_frame(table) if self._still_open else table
+
+    @property
+    def demand(self) -> pa.Table:
+        with _reading(self._folder / layout.DEMAND):
+            return pa.concat_tables([self._read_part(first) for first in self._first_frames])
+
+    def demand_at(self, frame: int) -> pa.Table:
+        """The rows of one frame."""
+        part = self._part(self._first_frames[bisect_right(self._first_frames, frame) - 1])
+        times = part["t"].to_numpy()
+        return part[times.searchsorted(self.times[frame]) : times.searchsorted(self.times[frame], "right")]
+
+    @cached_property
+    def _first_frames(self) -> list[int]:
+        folder = self._folder / layout.DEMAND
+        with _reading(folder):
+            names = (path.stem for path in folder.iterdir() if path.suffix == ".parquet")
+            firsts = {int(name) for name in names if name.isdecimal()}
+        return sorted({0} | {first for first in firsts if first < len(self.times)})
+
+    def _read_part(self, first_frame: int) -> pa.Table:
+        path = self._folder / layout.DEMAND / layout.part_name(first_frame)
+        with _reading(path):
+            table = _read_parquet(path)
+            stop = int((table.schema.metadata or {})[layout.PART_END])
+            if stop < len(self.times) and stop not in (0, *self._first_frames):
+                raise ValueError(f"the part after it, {layout.part_name(stop)}, is missing")
+            table = table.replace_schema_metadata().combine_chunks()
+            for column in tables.demand_table(self._scene, [], None).schema:
+                if column.name != "id" and (
+                    table[column.name].type != column.type or table[column.name].null_count
+                ):
+                    raise ValueError(f"column {column.name} has changed")
+            labels = table["facility"].to_numpy()
+            if labels.min(initial=0) < -1 or labels.max(initial=0) >= self._scene.count:
+                raise ValueError("it names a facility that does not exist")
+        return self._up_to_last_frame(table)
+
+    def _up_to_last_frame(self, table: pa.Table) -> pa.Table:
+        return table[: int((table["t"].to_numpy() <= self.times.max(initial=-1)).sum())]
+
+    def _read_csv(self, name: str, empty: pa.Table) -> pa.Table:
+        with _reading(self._folder / name):
+            content = (self._folder / name).read_bytes().removeprefix(codecs.BOM_UTF8)
+            if self._still_open:
+                content = content[: content.rfind(b"\n") + 1]
+            table = pyarrow.csv.read_csv(
+                pa.py_buffer(content if content.endswith(b"\n") else content + b"\n"),
+                pyarrow.csv.ReadOptions(use_threads=False),
+                convert_options=pyarrow.csv.ConvertOptions(column_types=empty.schema),
+            )
+            for column in empty.column_names:
+                if table.column_names.count(column) != 1:
+                    raise ValueError(f"it needs one column {column!r}")
+            if table["t"].null_count:
+                raise ValueError("a row has no time")
+            return table.combine_chunks()
+
+
+def read_point_names(folder: Path) -> NDArray | None:
+    """The user's names for the points, if they have any."""
+    path = folder / layout.POINT_NAMES
+    with _reading(path):
+        return _read_parquet(path)["id"].to_numpy() if path.exists() else None
+
+
+def _read_parquet(path: Path) -> pa.Table:
+    content = pa.BufferReader(path.read_bytes())
+    return pyarrow.parquet.ParquetFile(content, page_checksum_verification=True).read(use_threads=False)
+
+
+@contextmanager
+def _reading(path: Path) -> Iterator[None]:
+    try:
+        yield
+    except InputError:
+        raise
+    except FileNotFoundError:
+        raise InputError(f"the run folder is damaged: {path} is missing") from None
+    except (OSError, ValueError, KeyError, pa.ArrowException) as error:
+        raise InputError(f"{path} is damaged: {str(error)[:200]!r}") from None

@@ -1,0 +1,137 @@
+"""Frames as the four tables of a run. What is not defined is null, which a CSV file shows as empty."""
+
+from collections.abc import Sequence
+from operator import attrgetter
+from typing import Any
+
+import numpy as np
+import pyarrow as pa
+from numpy.typing import NDArray
+
+from simtrack.model.arrays import Floats, axis_names
+from simtrack.model.frame import Demand, Frame, Scene
+from simtrack.model.text import for_spreadsheet, for_terminal
+from simtrack.runs import layout
+
+_METRIC_NUMBERS = [name for name in layout.METRIC_NAMES if name != "status"]
+
+
+def metrics_table(frames: Sequence[Frame]) -> pa.Table:
+    """A row a frame."""
+    rows = list(map(attrgetter(*_METRIC_NUMBERS), (frame.metrics for frame in frames)))
+    numbers = np.array(rows, dtype=float).reshape(-1, len(_METRIC_NUMBERS))
+    columns: dict[str, Any] = dict(zip(_METRIC_NUMBERS, numbers.T, strict=True))
+    columns["status"] = _texts([frame.metrics.status for frame in frames])
+    return _table({"t": _times(frames)} | {name: columns[name] for name in layout.METRIC_NAMES})
+
+
+def facilities_table(scene: Scene, frames: Sequence[Frame]) -> pa.Table:
+    """A row a frame and facility."""
+
+    def stacked(field: str, *shape: int) -> Floats:
+        return np.concatenate([np.empty((0, *shape)), *(getattr(frame.fleet, field) for frame in frames)])
+
+    vectors = {
+        field: dict(zip(names, stacked(field, scene.dimension).T, strict=True))
+        for field, names in layout.fleet_vectors(scene.dimension).items()
+    }
+    numbers = {name: stacked(field) for field, name in layout.FLEET_NUMBERS.items()}
+    numbers["max_load"][np.isinf(numbers["max_load"])] = np.nan
+    return _table(
+        {"t": _times(frames).repeat(scene.count), "facility": np.tile(np.arange(scene.count), len(frames))}
+        | vectors["positions"]
+        | vectors["velocities"]
+        | {name: numbers[name] for name in ("load", "soft_load", "price")}
+        | vectors["feedforward"]
+        | numbers
+        | {"failed": stacked("failed").astype(np.int64)}
+        | _degrees(scene, stacked("positions", scene.dimension))
+    )
+
+
+def demand_table(scene: Scene, frames: Sequence[Frame], names: pa.Array | None) -> pa.Table:
+    """A row a frame and point. `id` is the user's name for it among `names`, and `point` its number."""
+
+    def stacked(field: str, empty: NDArray) -> NDArray:
+        return np.concatenate([empty, *map(attrgetter(field), frames)])
+
+    amounts, numbers = np.empty(0), np.empty(0, np.int64)
+    positions = stacked("demand.positions", np.empty((0, scene.dimension)))
+    points = _array(stacked("demand.ids", numbers))
+    return _table(
+        {
+            "t": _times(frames).repeat([len(frame.labels) for frame in frames]),
+            "group": stacked("demand.groups", numbers),
+            "id": points if names is None else names.take(points),
+            **dict(zip(axis_names(scene.dimension), positions.T, strict=True)),
+            "weight": stacked("demand.weights", amounts),
+            "consumption": stacked("demand.consumption", amounts),
+            "facility": stacked("labels", numbers),
+            **({} if names is None else {"point": points}),
+            **_degrees(scene, positions),
+        }
+    )
+
+
+def events_table(frames: Sequence[Frame]) -> pa.Table:
+    """A row an event. Each is one line, and no spreadsheet takes its text for a formula."""
+    times = np.array([t for frame in frames for t, _ in frame.events], dtype=float)
+    events = [event for frame in frames for _, event in frame.events]
+    facilities = np.array([np.nan if event.facility is None else event.facility for event in events])
+    return _table(
+        {
+            "t": times,
+            "kind": _texts([for_spreadsheet(for_terminal(event.kind)) for event in events]),
+            "facility": _array(np.nan_to_num(facilities).astype(np.int64), ~np.isnan(facilities)),
+            "detail": _texts([for_spreadsheet(for_terminal(event.detail)) for event in events]),
+        }
+    )
+
+
+def names_array(scene: Scene) -> pa.Array | None:
+    """The user's names for the points, as whole numbers or as text."""
+    names = scene.point_names
+    if names is None:
+        return None
+    return (
+        _array(names.astype(np.int64)) if names.dtype.kind in "iu" else _texts([str(name) for name in names])
+    )
+
+
+def no_demand(dimension: int) -> Demand:
+    """What a frame holds where the demand is not logged."""
+    amounts, numbers = np.empty(0), np.empty(0, np.int64)
+    return Demand(np.empty((0, dimension)), None, amounts, amounts, numbers, numbers)
+
+
+def _times(frames: Sequence[Frame]) -> Floats:
+    return np.array([frame.t for frame in frames], dtype=float)
+
+
+def _degrees(scene: Scene, positions: Floats) -> dict[str, Floats]:
+    if scene.projection is None:
+        return {}
+    lon, lat = scene.projection.to_degrees(positions).T
+    return {"lat": lat, "lon": lon}
+
+
+def _table(columns: dict[str, Any]) -> pa.Table:
+    arrays = [_array(column) if isinstance(column, np.ndarray) else column for column in columns.values()]
+    return pa.Table.from_arrays(arrays, list(columns))
+
+
+# `pyarrow.array` would copy, and its first call imports pandas, which stalls a live run.
+def _array(values: NDArray, valid: NDArray | None = None) -> pa.Array:
+    values = np.ascontiguousarray(values)
+    if valid is None and values.dtype.kind == "f":
+        valid = values == values
+    mask = None if valid is None or valid.all() else pa.py_buffer(np.packbits(valid, bitorder="little"))
+    return pa.Array.from_buffers(pa.from_numpy_dtype(values.dtype), len(values), [mask, pa.py_buffer(values)])
+
+
+def _texts(texts: list[str]) -> pa.Array:
+    encoded = [text.encode(errors="replace") for text in texts]
+    ends = np.cumsum([0, *map(len, encoded)], dtype=np.int32)
+    return pa.Array.from_buffers(
+        pa.string(), len(texts), [None, *map(pa.py_buffer, (ends, b"".join(encoded)))]
+    )

@@ -1,0 +1,153 @@
+"""Positions and velocities from detections: a bank of Kalman filters for each point.
+
+Each filter assumes a steady velocity that a random acceleration disturbs, and each a different strength of it.
+They are blended by how well each has lately predicted the detections, of this point and of its group.
+Time is counted in ticks and variance in units of the noise's, so nothing here depends on the units.
+"""
+
+from dataclasses import dataclass, fields
+
+import numpy as np
+
+from simtrack.model.arrays import Flags, Floats, Integers
+from simtrack.model.frame import Demand
+from simtrack.world.world import Members
+
+# The variance that a tick adds to the velocity, for each filter. They average over some 300 ticks down to one.
+_AGILITY = (10.0 ** np.arange(-9, 4, 2))[:, None]
+_UNKNOWN = 1e8
+_EVIDENCE_KEPT = 0.98
+# Bounded, so that a filter which failed badly in one manoeuvre is trusted again soon after.
+_WORST_EVIDENCE = -30.0
+# The group's mean evidence counts as much as that of this many points.
+_GROUP_VOICE = 4.0
+
+
+@dataclass
+class _Bank:
+    """K filters for N points. The states are (K, d, N); the covariances, alike on each axis, are (K, N)."""
+
+    position: Floats
+    velocity: Floats
+    position_variance: Floats
+    covariance: Floats
+    velocity_variance: Floats
+    evidence: Floats
+
+    @classmethod
+    def started(cls, detections: Floats) -> "_Bank":
+        position = np.repeat(detections.T[None], len(_AGILITY), axis=0)
+        ones = np.ones((len(_AGILITY), len(detections)))
+        return cls(position, np.zeros_like(position), ones, 0 * ones, _UNKNOWN * ones, 0 * ones)
+
+    def predict(self) -> None:
+        self.position += self.velocity
+        self.position_variance += 2 * self.covariance + self.velocity_variance + _AGILITY / 3
+        self.covariance += self.velocity_variance + _AGILITY / 2
+        self.velocity_variance += _AGILITY
+
+    def correct(self, detections: Floats, seen: Flags, noise: float) -> None:
+        """Take in (N, d) detections, of which only those `seen` count."""
+        surprise = (detections.T - self.position) * seen
+        spread = self.position_variance + 1
+        position_gain, velocity_gain = self.position_variance / spread * seen, self.covariance / spread * seen
+        self.position += position_gain[:, None] * surprise
+        self.velocity += velocity_gain[:, None] * surprise
+        self.velocity_variance -= velocity_gain * self.covariance
+        self.covariance *= 1 - position_gain
+        self.position_variance *= 1 - position_gain
+        misfit = ((surprise / noise) ** 2).sum(axis=1) / spread + detections.shape[1] * np.log(spread)
+        evidence = _EVIDENCE_KEPT * self.evidence - misfit * seen / 2
+        self.evidence = np.maximum(evidence - evidence.max(axis=0), _WORST_EVIDENCE)
+
+    def estimate(self, groups: Integers, noise: float) -> tuple[Floats, Floats]:
+        """The blended positions and velocities, (N, d) each."""
+        sizes = np.bincount(groups)[groups]
+        shared = np.array([np.bincount(groups, row)[groups] for row in self.evidence]) / sizes
+        score = self.evidence + np.minimum(sizes - 1, _GROUP_VOICE) * shared
+        trust = np.exp(score - score.max(axis=0))
+        trust /= trust.sum(axis=0)
+        position, velocity = (
+            np.einsum("kn,kdn->dn", trust, state) for state in (self.position, self.velocity)
+        )
+        # A velocity counts as far as it stands out from its own doubt, which in a young track is large.
+        doubt = noise**2 * len(velocity) * (trust * self.velocity_variance).sum(axis=0)
+        power = (velocity**2).sum(axis=0)
+        velocity *= power**2 / (power**2 + (2 * doubt) ** 2 + np.finfo(float).tiny)
+        return np.ascontiguousarray(position.T), np.ascontiguousarray(velocity.T)
+
+
+@dataclass
+class _Differences:
+    """Exact detections need no filter: the velocity is the step between the last two. States are (d, N)."""
+
+    position: Floats
+    velocity: Floats
+    elapsed: Floats
+
+    @classmethod
+    def started(cls, detections: Floats) -> "_Differences":
+        return cls(detections.T.copy(), np.zeros(detections.T.shape), np.zeros(len(detections)))
+
+    def predict(self) -> None:
+        self.elapsed += 1
+
+    def correct(self, detections: Floats, seen: Flags, noise: float) -> None:
+        self.velocity = np.where(seen, (detections.T - self.position) / self.elapsed, self.velocity)
+        self.position = np.where(seen, detections.T, self.position)
+        self.elapsed[seen] = 0
+
+    def estimate(self, groups: Integers, noise: float) -> tuple[Floats, Floats]:
+        return (self.position + self.elapsed * self.velocity).T.copy(), self.velocity.T.copy()
+
+
+class Estimator:
+    """Follows every point by its id, and carries one along unseen for up to `patience` ticks."""
+
+    def __init__(self, noise: float, patience: int) -> None:
+        self._noise, self._patience = noise, patience
+        self._filters: _Bank | _Differences | None = None
+        self._members = Members(np.empty(0), np.empty(0), np.empty(0, np.int64), np.empty(0, np.int64))
+        self._unseen = np.empty(0, np.int64)
+
+    def update(self, detected: Demand, dt: float) -> Demand:
+        """Take in one tick's detections, and give the estimate for every point that is being followed."""
+        kind = _Bank if self._noise else _Differences
+        filters = self._filters = self._filters or kind.started(detected.positions[:0])
+        ids = self._members.ids
+        slots = np.searchsorted(ids, detected.ids)
+        known = np.append(ids, -1)[slots] == detected.ids
+        seen, detections = np.zeros(len(ids), bool), np.zeros((len(ids), detected.positions.shape[1]))
+        seen[slots[known]], detections[slots[known]] = True, detected.positions[known]
+        filters.predict()
+        filters.correct(detections, seen, self._noise)
+        self._unseen = np.where(seen, 0, self._unseen + 1)
+        self._update_members(detected, known, slots[known])
+        if not known.all() or self._unseen.max(initial=0) > self._patience:
+            self._turn_over(kind.started(detected.positions[~known]), detected, ~known)
+        positions, steps = filters.estimate(self._members.groups, self._noise)
+        return self._members.at(positions, steps / dt)
+
+    def _update_members(self, detected: Demand, known: Flags, slots: Integers) -> None:
+        old = self._members
+        weights, consumption = old.weights.copy(), old.consumption.copy()
+        weights[slots], consumption[slots] = detected.weights[known], detected.consumption[known]
+        if (weights != old.weights).any() or (consumption != old.consumption).any():
+            self._members = Members(weights, consumption, old.ids.copy(), old.groups)
+
+    def _turn_over(self, newcomers: _Bank | _Differences, detected: Demand, new: Flags) -> None:
+        """Add the new points and forget the lost ones, keeping all in the order of their ids."""
+        unseen = np.append(self._unseen, np.zeros(new.sum(), np.int64))
+        order = np.argsort(np.append(self._members.ids, detected.ids[new]), kind="stable")
+        order = order[unseen[order] <= self._patience]
+
+        def merged(old: np.ndarray, added: np.ndarray) -> np.ndarray:
+            return np.concatenate([old, added], axis=-1).take(order, axis=-1)
+
+        for name in (field.name for field in fields(newcomers)):
+            setattr(self._filters, name, merged(getattr(self._filters, name), getattr(newcomers, name)))
+        names = (field.name for field in fields(Members))
+        self._members = Members(
+            *(merged(getattr(self._members, n), getattr(detected, n)[new]) for n in names)
+        )
+        self._unseen = unseen[order]

@@ -1,0 +1,26 @@
+"""A straight line at a steady speed."""
+
+from dataclasses import dataclass
+
+from simtrack.model.arrays import Floats
+from simtrack.world.motions.law import Law, Motion, Site, shifted
+from simtrack.world.section import Vector
+
+
+class Constant(Motion):
+    velocity: Vector
+
+    def law(self, site: Site) -> Law:
+        return _Drift(site.vector("velocity", self.velocity))
+
+
+@dataclass
+class _Drift(Law):
+    drift: Floats
+    depends_on_position = False
+
+    def velocity(self, t: float, x: Floats) -> Floats:
+        return self.drift
+
+    def move(self, t: float, dt: float, x: Floats) -> Floats:
+        return shifted(x, dt * self.drift)

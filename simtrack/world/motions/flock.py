@@ -1,0 +1,90 @@
+"""A flock: each point steers by its nearest neighbours, so the motion is coupled."""
+
+from typing import Annotated
+
+import numpy as np
+from pydantic import Field
+
+from simtrack.model.arrays import Floats, lengths
+from simtrack.world.motions.law import DEFAULT_CROSSING, Law, Motion, Site, Steered
+from simtrack.world.section import Amount, Count, Positive
+
+_ROAM_IN_GROUP_SIZES = 4
+# Points react this many times while they cross the group, but never faster than the tick can resolve.
+_REACTIONS = 4
+_MOST_REACTION_PER_TICK = 0.25
+
+Strength = Annotated[Amount, Field(le=10)]
+
+
+class Flock(Motion):
+    """Points cruise at `speed`, and turn back when farther than `roam` from where the group started.
+
+    Each one matches the velocity of its nearest `neighbors`, closes up with them and keeps its distance,
+    as strongly as `alignment`, `cohesion` and `separation` say.
+    """
+
+    speed: Positive | None = None
+    roam: Positive | None = None
+    neighbors: Annotated[Count, Field(le=100)] = 7
+    alignment: Strength = 1.0
+    cohesion: Strength = 1.0
+    separation: Strength = 1.0
+
+    def law(self, site: Site) -> Law:
+        return _Boids(self, site)
+
+
+class _Boids(Steered):
+    """Velocities follow the two-step Adams–Bashforth rule: second order, with one neighbour search a tick."""
+
+    def __init__(self, rules: Flock, site: Site) -> None:
+        self.rules, self.home, self.dt = rules, site.center, site.dt
+        self.speed = rules.speed or site.size / DEFAULT_CROSSING
+        self.roam = rules.roam or _ROAM_IN_GROUP_SIZES * site.size
+        self.spacing = 2 * site.size / len(site.positions) ** (1 / site.dimension)
+        strongest = max(1.0, rules.alignment, rules.cohesion, rules.separation)
+        self.rate = min(_REACTIONS * self.speed / site.size, _MOST_REACTION_PER_TICK / site.dt / strongest)
+        heading = _unit(site.random.normal(size=site.dimension))
+        self.coming = self.speed * _unit(heading + site.random.normal(size=site.positions.shape))
+        self.earlier: Floats | None = None
+
+    def begin(self, t: float, x: Floats) -> None:
+        self.since, self.velocities = t, self.coming
+        now = self.rate * self.speed * self._steering(x, self.velocities / self.speed)
+        self.accelerations = now if self.earlier is None else 1.5 * now - 0.5 * self.earlier
+        self.earlier, self.coming = now, self.velocities + self.dt * self.accelerations
+
+    def _steering(self, x: Floats, pace: Floats) -> Floats:
+        """The acceleration in units of rate × speed. `pace` is the velocity in units of the speed."""
+        outward = x - self.home
+        beyond = np.tanh(np.maximum(lengths(outward) / self.roam - 1, 0) * 2)[:, None]
+        steering = _unit(pace) - pace - beyond * _unit(outward)
+        if len(x) == 1:
+            return steering
+        others, weights = self._neighbors(x)
+        offsets = (x[others] - x[:, None]) / self.spacing
+        squares = np.vecdot(offsets, offsets)
+        pull = (
+            0.3 * self.rules.cohesion / np.sqrt(1 + squares)
+            - 1.5 * self.rules.separation / (1 + squares) ** 2
+        )
+        steering += np.einsum("nk,nkd->nd", weights * pull, offsets)
+        return steering + self.rules.alignment * np.einsum(
+            "nk,nkd->nd", weights, pace[others] - pace[:, None]
+        )
+
+    def _neighbors(self, x: Floats) -> tuple[np.ndarray, Floats]:
+        """Each point's neighbours and their weights, which fade so that a change of neighbour is no jolt."""
+        from scipy.spatial import KDTree
+
+        count = min(self.rules.neighbors, len(x) - 1)
+        distances, others = KDTree(x).query(x, count + 2)
+        reach = np.maximum(distances[:, -1:], 1e-9 * self.spacing)
+        weights = 1 - (distances[:, 1:-1] / reach) ** 2
+        return others[:, 1:-1], weights * (2 / count)
+
+
+def _unit(vectors: Floats) -> Floats:
+    sizes = lengths(vectors)[..., None]
+    return vectors / np.where(sizes > 0, sizes, 1)

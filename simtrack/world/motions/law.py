@@ -1,0 +1,143 @@
+"""What a motion law is, and how it is integrated."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from simtrack.model.arrays import Floats
+from simtrack.model.errors import InputError
+from simtrack.model.projection import Projection
+from simtrack.world.places import as_metres
+from simtrack.world.section import Section
+
+# Seconds in which a group with default settings moves by its own size, and goes once round.
+DEFAULT_CROSSING = 5.0
+DEFAULT_PERIOD = 60.0
+
+
+@dataclass(frozen=True, eq=False)
+class Site:
+    """A group as it enters at time `t`: its (N, d) positions, and what its laws may draw on."""
+
+    positions: Floats
+    center: Floats
+    t: float
+    dt: float
+    random: np.random.Generator
+    projection: Projection | None
+    load: Callable[[str], Any]
+
+    @property
+    def dimension(self) -> int:
+        return len(self.center)
+
+    @cached_property
+    def size(self) -> float:
+        """The standard deviation of a coordinate; 1 for a group on one spot."""
+        return (
+            float(np.sqrt(self.positions.var(axis=0).mean())) if np.ptp(self.positions, axis=0).any() else 1.0
+        )
+
+    def vector(self, key: str, values: Sequence[float]) -> Floats:
+        """The setting `key` as a (d,) vector."""
+        if len(values) != self.dimension:
+            raise InputError(f"{key} = {list(values)}: needs {self.dimension} numbers, as the demand has")
+        return np.array(values, dtype=float)
+
+    def places(self, key: str, rows: Sequence[Sequence[float]]) -> Floats:
+        """The setting `key` as positions, projected if the scenario is in degrees."""
+        return as_metres(key, rows, self.dimension, self.projection)
+
+    def require_plane(self, kind: str) -> None:
+        """Refuse a line, for a law that turns in the first two axes."""
+        if self.dimension < 2:
+            raise InputError(f"kind = {kind!r}: needs at least 2 dimensions, but the demand has 1")
+
+
+class Law:
+    """A velocity field x' = κ(t, x) for one group. Positions x are (N, d)."""
+
+    # Whether, within a tick, κ changes with x. Where no law's does, their steps simply add.
+    depends_on_position = True
+
+    def place(self, x: Floats) -> Floats:
+        """Where the group really starts."""
+        return x
+
+    def begin(self, t: float, x: Floats) -> None:
+        """Called once at the start of each tick, for a law that has a state."""
+
+    def velocity(self, t: float, x: Floats) -> Floats:
+        """κ as (N, d), or as (d,) when it is the same for all."""
+        raise NotImplementedError
+
+    def move(self, t: float, dt: float, x: Floats) -> Floats:
+        """The positions at t + dt. Unless a law knows better, by the classical Runge–Kutta step."""
+        first = self.velocity(t, x)
+        second = self.velocity(t + dt / 2, x + dt / 2 * first)
+        third = self.velocity(t + dt / 2, x + dt / 2 * second)
+        fourth = self.velocity(t + dt, x + dt * third)
+        return x + dt / 6 * (first + 2 * (second + third) + fourth)
+
+
+class Steered(Law):
+    """Points with velocities of their own, (N, d), whose acceleration `begin` sets for one tick."""
+
+    depends_on_position = False
+    since: float
+    velocities: Floats
+    accelerations: Floats
+
+    def velocity(self, t: float, x: Floats) -> Floats:
+        return self.velocities if t == self.since else self.velocities + (t - self.since) * self.accelerations
+
+    def move(self, t: float, dt: float, x: Floats) -> Floats:
+        return x + dt * self.velocity(t + dt / 2, x)
+
+
+class Sum(Law):
+    """Several laws at once. With none, the group is at rest."""
+
+    def __init__(self, laws: Sequence[Law]) -> None:
+        self.laws = laws
+        self.depends_on_position = any(law.depends_on_position for law in laws)
+
+    def place(self, x: Floats) -> Floats:
+        for law in self.laws:
+            x = law.place(x)
+        return x
+
+    def begin(self, t: float, x: Floats) -> None:
+        for law in self.laws:
+            law.begin(t, x)
+
+    def velocity(self, t: float, x: Floats) -> Floats:
+        parts = [law.velocity(t, x) for law in self.laws] or [np.zeros(x.shape[1])]
+        return sum(parts[1:], parts[0])
+
+    def move(self, t: float, dt: float, x: Floats) -> Floats:
+        if self.depends_on_position and len(self.laws) > 1:
+            return super().move(t, dt, x)
+        for law in self.laws:
+            x = law.move(t, dt, x)
+        return x
+
+
+class Motion(Section):
+    """A law's keys in a scenario."""
+
+    kind: str
+
+    def law(self, site: Site) -> Law:
+        """The law for one group. An InputError starts with the key at fault."""
+        raise NotImplementedError
+
+
+def shifted(x: Floats, offset: Floats) -> Floats:
+    """x + offset for a (d,) offset. NumPy is several times slower along rows of two than on complex numbers."""
+    if len(offset) == 2 and x.flags.c_contiguous:
+        return (x.view(np.complex128) + complex(*offset)).view(np.float64)
+    return x + offset

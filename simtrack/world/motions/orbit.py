@@ -1,0 +1,21 @@
+"""Circles about a fixed point, in the first two axes."""
+
+import numpy as np
+
+from simtrack.world.motions.law import DEFAULT_PERIOD, Law, Motion, Site
+from simtrack.world.motions.linear import Affine
+from simtrack.world.section import NotZero, Vector
+
+
+class Orbit(Motion):
+    """One turn about `center` (the origin) in `period` seconds: anticlockwise, or clockwise if negative."""
+
+    center: Vector | None = None
+    period: NotZero = DEFAULT_PERIOD
+
+    def law(self, site: Site) -> Law:
+        site.require_plane(self.kind)
+        center = np.zeros(site.dimension) if self.center is None else site.places("center", [self.center])[0]
+        turn = np.zeros((site.dimension, site.dimension))
+        turn[1, 0], turn[0, 1] = 2 * np.pi / self.period, -2 * np.pi / self.period
+        return Affine(turn, -turn @ center)

@@ -1,0 +1,33 @@
+"""Each point wanders on its own."""
+
+import numpy as np
+
+from simtrack.model.arrays import Floats
+from simtrack.world.motions.law import DEFAULT_CROSSING, Law, Motion, Site, Steered
+from simtrack.world.section import Amount, Positive
+
+
+class RandomWalk(Motion):
+    """Velocities with root-mean-square `speed`, whose correlation falls to 1/e in `memory` seconds.
+
+    The velocity is an Ornstein–Uhlenbeck process, so κ exists, and the spreading does not depend on dt.
+    """
+
+    speed: Amount | None = None
+    memory: Positive = 2.0
+
+    def law(self, site: Site) -> Law:
+        speed = site.size / DEFAULT_CROSSING if self.speed is None else self.speed
+        return _Wander(site, speed / np.sqrt(site.dimension), np.exp(-site.dt / self.memory))
+
+
+class _Wander(Steered):
+    def __init__(self, site: Site, deviation: float, kept: float) -> None:
+        self.random, self.dt, self.kept = site.random, site.dt, kept
+        self.kick = deviation * np.sqrt(1 - kept**2)
+        self.coming = self.random.normal(0, deviation, site.positions.shape)
+
+    def begin(self, t: float, x: Floats) -> None:
+        self.since, self.velocities = t, self.coming
+        self.coming = self.kept * self.velocities + self.random.normal(0, self.kick, x.shape)
+        self.accelerations = (self.coming - self.velocities) / self.dt

@@ -1,0 +1,42 @@
+"""What the controller is told."""
+
+import math
+from dataclasses import replace
+
+import numpy as np
+
+from simtrack.model.arrays import Flags
+from simtrack.model.frame import Demand
+from simtrack.world.estimator import Estimator
+from simtrack.world.streams import Use, stream
+
+# A point is given up once so long a silence is this unlikely to be missed detections alone.
+_GIVE_UP = 1e-4
+
+
+class Sensor:
+    """Adds noise to positions, misses each point with probability `dropout`, and may estimate velocities.
+
+    Call `observe` once a tick. What it draws depends on the seed and the demand alone.
+    """
+
+    def __init__(self, *, noise: float, dropout: float, estimated: bool, seed: int) -> None:
+        self._noise, self._dropout = noise, dropout
+        self._errors, self._misses = stream(seed, Use.NOISE), stream(seed, Use.DROPOUT)
+        patience = math.ceil(math.log(_GIVE_UP) / math.log(dropout)) if dropout else 0
+        self._estimator = Estimator(noise, patience) if estimated else None
+
+    def observe(self, demand: Demand, dt: float) -> Demand:
+        """The demand as sensed. A missed point is left out, unless the estimator carries it along."""
+        if self._noise:
+            errors = self._errors.normal(0, self._noise, demand.positions.shape)
+            demand = replace(demand, positions=demand.positions + errors)
+        if self._dropout:
+            demand = _only(demand, self._misses.random(len(demand.ids)) >= self._dropout)
+        return self._estimator.update(demand, dt) if self._estimator else demand
+
+
+def _only(demand: Demand, seen: Flags) -> Demand:
+    velocities = None if demand.velocities is None else np.compress(seen, demand.velocities, axis=0)
+    members = (demand.weights, demand.consumption, demand.ids, demand.groups)
+    return Demand(np.compress(seen, demand.positions, axis=0), velocities, *(each[seen] for each in members))
