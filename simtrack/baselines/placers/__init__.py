@@ -1,0 +1,1 @@
+"""The static methods that the paper compares, one a file, each with `place(problem, search)`."""
