@@ -14,7 +14,7 @@ from simtrack.world.clock import TOLERANCE
 
 @dataclass(frozen=True, eq=False)
 class _Schedule:
-    """One limit as a function of time. A change is (at, over, targets), with NaN for a facility left alone."""
+    """A limit as a function of time. A change is (at, over, targets); NaN leaves a facility alone."""
 
     start: Floats
     changes: tuple[tuple[float, float, Floats], ...]

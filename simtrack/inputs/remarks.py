@@ -24,7 +24,7 @@ def data_notes(scenario: Scenario, sources: Sources) -> Iterator[str]:
         yield from (_about(name, note) for note in table.notes)
         yield from (f"{name}: dropped {rows:,} × {why}" for why, rows in table.dropped.items() if rows)
         if isinstance(group, Tracks) and group.max_gap is None and (gap := _long_gap(table)):
-            yield f"{name}: gaps of up to {gap:,.6g} s are bridged by straight lines; max_gap makes them absences"
+            yield f"{name}: gaps of up to {gap:,.6g} s are interpolated; max_gap makes them absences"
     if sources.projection:
         yield f"lat/lon is projected to metres by {sources.projection.definition}"
 
@@ -50,8 +50,8 @@ def late_notes(scenario: Scenario, duration: float) -> Iterator[str]:
     """What is timed for after the end."""
     for table, key in (("demand", "enter"), ("failures", "at"), ("limit_changes", "at")):
         for index, entry in enumerate(getattr(scenario, table)):
-            if getattr(entry, key) > duration:
-                yield f"{table}.{index}.{key} = {getattr(entry, key):g} is after the run's end, {duration:g} s"
+            if (t := getattr(entry, key)) > duration:
+                yield f"{table}.{index}.{key} = {t:g} is after the run's end, {duration:g} s"
 
 
 def misfit(setup: Setup, count: int, weights: Floats, consumption: Floats) -> str | None:
@@ -68,7 +68,7 @@ def misfit(setup: Setup, count: int, weights: Floats, consumption: Floats) -> st
         return f"{start} the minimum loads add up to {least:,.6g}"
     if len(crossed := np.flatnonzero(bounds.lower > bounds.upper * (1 + 1e-9))):
         j = crossed[0]
-        return f"{start} facility {j} must take at least {bounds.lower[j]:,.6g} and at most {bounds.upper[j]:,.6g}"
+        return f"{start} facility {j} has minimum {bounds.lower[j]:,.6g} and maximum {bounds.upper[j]:,.6g}"
     return None
 
 

@@ -68,7 +68,7 @@ class Scenario(Section):
         return _validated(self._tables, overrides, self._source, self.files)
 
     def with_files(self, moved: Mapping[Any, Any]) -> "Scenario":
-        """A copy that looks for its files elsewhere: `moved` maps old paths to new, which need not exist yet."""
+        """A copy with its files elsewhere: `moved` maps old paths to new, which need not exist yet."""
         places = {Path(old): Path(absolute(Path.cwd(), str(new))) for old, new in moved.items()}
         tables = map_paths(self._tables, lambda key, path: str(places.get(Path(path), path)))
         return _validated(tables, {}, self._source, [*self.files, *places.values()])

@@ -151,7 +151,7 @@ def _dotted(table: Any) -> Any:
     """Without its quotes, the key facilities.count is a table in a table. Take it as meant."""
     if not isinstance(table, dict):
         return table
-    flat = {}
+    flat: dict[str, Any] = {}
     for key, value in table.items():
         inner = _dotted(value) if isinstance(value, dict) else {"": value}
         flat |= {f"{key}.{rest}" if rest else key: values for rest, values in inner.items()}

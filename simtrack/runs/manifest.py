@@ -38,7 +38,7 @@ class Manifest:
     frames: int | None = None
 
     def to_json(self) -> bytes:
-        """Strict JSON: a number that is not finite becomes null. The points' names have a file of their own."""
+        """Strict JSON: a number that is not finite becomes null. Point names have their own file."""
         scene = {field.name: getattr(self.scene, field.name) for field in fields(Scene)}
         scene["obstacles"] = [obstacle.to_dict() for obstacle in self.scene.obstacles]
         scene["projection"] = self.scene.projection and self.scene.projection.definition

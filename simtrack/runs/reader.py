@@ -45,8 +45,8 @@ class Run:
     """One run. Each table is a DataFrame, built when it is first used.
 
     `status` is "finished", "interrupted", "failed" (then `error` says why), or "running", which a killed run
-    keeps. `resolved` holds what each "auto" came to. `folder` is None for a run kept in memory. `frames` gives
-    any logged frame without loading the whole demand.
+    keeps. `resolved` holds what each "auto" came to. `folder` is None for a run kept in memory. `frames`
+    gives any logged frame without loading the whole demand.
     """
 
     scene: Scene

@@ -1,6 +1,6 @@
 """Positions and velocities from detections: a bank of Kalman filters for each point.
 
-Each filter assumes a steady velocity that a random acceleration disturbs, and each a different strength of it.
+Each filter assumes a steady velocity that a random acceleration disturbs, each with another strength.
 They are blended by how well each has lately predicted the detections, of this point and of its group.
 Time is counted in ticks and variance in units of the noise's, so nothing here depends on the units.
 """
@@ -13,7 +13,7 @@ from simtrack.model.arrays import Flags, Floats, Integers
 from simtrack.model.frame import Demand
 from simtrack.world.world import Members
 
-# The variance that a tick adds to the velocity, for each filter. They average over some 300 ticks down to one.
+# The variance that a tick adds to the velocity, for each filter. They average over 300 ticks down to 1.
 _AGILITY = (10.0 ** np.arange(-9, 4, 2))[:, None]
 _UNKNOWN = 1e8
 _EVIDENCE_KEPT = 0.98

@@ -38,5 +38,5 @@ class Sensor:
 
 def _only(demand: Demand, seen: Flags) -> Demand:
     velocities = None if demand.velocities is None else np.compress(seen, demand.velocities, axis=0)
-    members = (demand.weights, demand.consumption, demand.ids, demand.groups)
-    return Demand(np.compress(seen, demand.positions, axis=0), velocities, *(each[seen] for each in members))
+    members = (demand.weights[seen], demand.consumption[seen], demand.ids[seen], demand.groups[seen])
+    return Demand(np.compress(seen, demand.positions, axis=0), velocities, *members)

@@ -36,8 +36,8 @@ class Group(Protocol):
 class World:
     """All groups on one clock, t = tick × dt.
 
-    While nobody enters, leaves or changes weight, `demand` returns the very same weights, consumption, ids and
-    groups arrays, so `is` tells whether they changed.
+    While nobody enters, leaves or changes weight, `demand` returns the very same weights, consumption, ids
+    and groups arrays, so `is` tells whether they changed.
     """
 
     def __init__(self, groups: Sequence[Group], dimension: int, dt: float) -> None:

@@ -37,7 +37,7 @@ class Gyre(Motion):
 class _Eddies(Law):
     """The stream function is sin(f) cos(b), with f = a − π sway sin(2πt / period) cos(a / 2).
 
-    a and b are the first two coordinates about the centre, times π / size. The pattern repeats over the plane.
+    a and b are the first two coordinates about the centre, times π / size. The pattern tiles the plane.
     """
 
     center: Floats

@@ -137,7 +137,7 @@ class Motion(Section):
 
 
 def shifted(x: Floats, offset: Floats) -> Floats:
-    """x + offset for a (d,) offset. NumPy is several times slower along rows of two than on complex numbers."""
+    """x + offset for a (d,) offset. NumPy adds complex numbers much faster than rows of two."""
     if len(offset) == 2 and x.flags.c_contiguous:
         return (x.view(np.complex128) + complex(*offset)).view(np.float64)
     return x + offset

@@ -1,0 +1,37 @@
+"""Validate a scenario, and say what was read, dropped and assumed. No code that it names is run."""
+
+import sys
+from argparse import ArgumentParser, Namespace
+
+from simtrack.model.text import for_terminal
+
+
+def add_arguments(parser: ArgumentParser) -> None:
+    parser.add_argument("scenario", metavar="SCENARIO.toml")
+    parser.add_argument(
+        "--set",
+        action="append",
+        default=[],
+        metavar="KEY=VALUE",
+        help="change a key, such as facilities.count=8",
+    )
+
+
+def run(arguments: Namespace) -> int:
+    from simtrack.inputs.build import prepare
+    from simtrack.inputs.outline import outline
+    from simtrack.inputs.problems import brief
+    from simtrack.inputs.scenario import load_scenario, parse_override
+    from simtrack.runs.folders import in_bytes, log_size
+
+    prepared = prepare(load_scenario(arguments.scenario, dict(map(parse_override, arguments.set))))
+    scene = prepared.scene
+    frames = prepared.ticks // scene.every + 1
+    size = log_size(scene, frames, prepared.most_points, prepared.scenario.log.demand)
+    rows = [*outline(prepared), ("log", f"frames: {frames:,}, about {in_bytes(size)}")]
+    print(f"{brief(prepared.scenario.source)} is valid.")
+    for label, text in rows + [("note", note) for note in prepared.notes]:
+        print(f"  {label:11} {for_terminal(text)}")
+    for warning in filter(None, [*prepared.warnings, prepared.misfit]):
+        print(f"warning: {for_terminal(warning)}", file=sys.stderr)
+    return 0

@@ -1,0 +1,46 @@
+"""A prepared scenario in a few lines, as `simtrack check` shows it."""
+
+from collections.abc import Iterator
+from typing import Any
+
+from simtrack.inputs.build import Plan, Prepared
+from simtrack.inputs.groups import Group, Moving, Tracks
+from simtrack.inputs.problems import brief, shown
+from simtrack.inputs.remarks import file_name
+
+
+def outline(prepared: Prepared) -> Iterator[tuple[str, str]]:
+    """Pairs of a label and a line."""
+    scenario, scene = prepared.scenario, prepared.scene
+    moving = f"{scene.duration:,.6g} s in {prepared.ticks:,} ticks of {scene.dt:g} s"
+    yield "time", moving if prepared.ticks else "a static solve"
+    for index, (group, plan) in enumerate(zip(scenario.demand, prepared.plans, strict=True)):
+        yield f"demand.{index}", _group(group, plan)
+    yield "points", f"up to {prepared.most_points:,} at once, in {scene.dimension}-D"
+    yield "facilities", _keys(scenario.facilities, "count")
+    counted = {"obstacles": scene.obstacles, "failures": prepared.failures, "changes": scenario.limit_changes}
+    yield from ((label, str(len(items))) for label, items in counted.items() if items)
+    controller = scenario.controller.model_copy(update={"kind": scene.controller})
+    yield "controller", _keys(controller, "kind")
+    yield "sensing", _keys(scenario.sensing, "velocity")
+    for path in scenario.files:
+        if path.suffix.lower() == ".py":
+            yield "code", f"{brief(path)} was not run now, but a run will run it"
+
+
+def _group(group: Group, plan: Plan) -> str:
+    what = f"{plan.size:,} {'track' if isinstance(group, Tracks) else 'point'}{'s' * (plan.size != 1)}"
+    parts = [f"{what} from {file_name(group)}" if file_name(group) else f"{what}, generated"]
+    if isinstance(group, Moving):
+        parts.append(" + ".join(motion.kind for motion in group.motions.values()) or "at rest")
+    if group.enter:
+        parts.append(f"from {group.enter:g} s")
+    if group.leave is not None:
+        parts.append(f"until {group.leave:g} s")
+    return f"{group.name}: " * bool(group.name) + ", ".join(parts)
+
+
+def _keys(table: Any, first: str) -> str:
+    """The key `first`, and those that differ from their defaults."""
+    values = {first: getattr(table, first)} | table.model_dump(exclude_defaults=True)
+    return ", ".join(f"{key} = {shown(value)}" for key, value in values.items())
