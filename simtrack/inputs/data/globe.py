@@ -1,5 +1,7 @@
 """The choice of a map projection for positions in degrees."""
 
+from typing import Any
+
 import numpy as np
 
 from simtrack.model.arrays import Floats, lengths
@@ -32,6 +34,18 @@ def choose_projection(degrees: Floats) -> tuple[Projection, str | None]:
         f"the positions lie up to {reach:,.0f} km from their middle, too far for one flat map: distances "
         f"between them are off by up to {errors.max():.1%} (median {np.median(errors):.2%})"
     )
+
+
+def axes_of(system: Any) -> tuple[str, str]:
+    """The roles of the two coordinates in a file that names this reference system, or none."""
+    if system is None:
+        return "lon", "lat"
+    import pyproj
+
+    try:
+        return ("lon", "lat") if pyproj.CRS.from_user_input(system).is_geographic else ("x", "y")
+    except pyproj.exceptions.CRSError:
+        raise ValueError(f"unknown reference system {str(system)[:60]!r}") from None
 
 
 def _directions(degrees: Floats) -> Floats:

@@ -1,32 +1,44 @@
 """A table of demand points."""
 
+import re
 from collections.abc import Mapping
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any, Literal
 
 import numpy as np
 import pandas as pd
+import pyarrow.compute as pc
 from numpy.typing import NDArray
 
+from simtrack.inputs.data import names, values
+from simtrack.inputs.data.axes import with_position
+from simtrack.inputs.data.formats import open_table
+from simtrack.inputs.data.identity import read_ids
+from simtrack.inputs.data.numbers import read_numbers
+from simtrack.inputs.data.reading import Reading, Style
+from simtrack.inputs.data.roles import axes_in, report_roles, stated_roles, with_amounts
+from simtrack.inputs.data.rows import Rows
+from simtrack.model import sizes
 from simtrack.model.arrays import Flags, Floats
+
+_TOTAL = re.compile(r"\s*(grand |sub)?(totals?|totale|sum|summe|gesamt|somme):?\s*", re.IGNORECASE)
 
 
 @dataclass(frozen=True, eq=False)
 class PointTable:
     """The N usable rows of a file. `kept` marks them among the rows of `table`."""
 
-    table: pd.DataFrame
+    table: pd.DataFrame  # every row and column, as text as it was written
     kept: Flags
-    positions: Floats
+    positions: Floats  # (N, d); [lon, lat] if `geographic`
     geographic: bool
-    coordinate_names: list[str]
-    weights: Floats | None
-    consumption: Floats | None
-    ids: NDArray | None
-    notes: list[str]
-    dropped: dict[str, int]
-    warnings: list[str]
+    coordinate_names: list[str]  # the d columns of `table` that hold the positions
+    weights: Floats | None  # (N,)
+    consumption: Floats | None  # (N,)
+    ids: NDArray | None  # (N,), all different: integers if all are, else text
+    notes: list[str]  # what was chosen or assumed
+    dropped: dict[str, int]  # the number of rows left out for each reason
+    warnings: list[str]  # doubts, to be shown even where the notes are not
 
 
 def read_points(
@@ -35,28 +47,81 @@ def read_points(
     columns: Mapping[str, str | int] | None = None,
     skip_rows: int | None = None,
     decimal: str | None = None,
-    style: Literal["scenario", "command"] = "scenario",
+    style: Style = "scenario",
 ) -> PointTable:
-    """Read a file with a row a point."""
-    table, roles = load(path, columns, skip_rows)
-    axes = [roles[r] for r in ("lon", "lat", "x", "y", "z") if r in roles] or list(table.columns)
-    positions = table[axes].astype(float).to_numpy()
-    weights, use = (
-        table[roles[r]].astype(float).to_numpy() if r in roles else None for r in ("weight", "consumption")
-    )
-    names = list(map(str, axes))
+    """Read a file with a row a point. `style` says whether messages name scenario keys or flags."""
+    reading, columns = Reading(Path(path), style), columns or {}
+    table = open_table(reading, columns, skip_rows, tracks=False)
+    stated = stated_roles(table, columns, ["id"], reading)
+    roles = with_position(table, stated, reading, any_numbers=True)
+    roles = with_amounts(table, roles, reading, guessing=not axes_in(stated))
+    rows = Rows(table, range(len(table.names)), reading)
+    if len(rows.kept) > sizes.MAX_POINTS:
+        raise reading.error(f"has {len(rows.kept):,} rows; the limit is {sizes.MAX_POINTS:,}")
+
+    numbers = read_numbers(rows, {role: column for role, column in roles.items() if role != "id"}, decimal)
+    _drop_totals(rows, numbers)
+    if "z" not in columns and any(table.names):
+        roles = values.without_patchy_height(rows, roles, numbers)
+    positions = values.read_positions(rows, roles, numbers)
+    weights, consumption = values.read_amounts(rows, roles, numbers)
+    kept = rows.kept
+    rows.check_yield(int(kept.sum()))
+    if any(table.names):
+        values.doubt_degrees(rows, roles, positions[kept])
+    report_roles(table, roles, reading)
+    titles = _titles(rows, roles)
     return PointTable(
-        table, np.ones(len(table), bool), positions, "lat" in roles, names, weights, use, None, [], {}, []
+        table=pd.DataFrame({title: rows.columns[column].to_pandas() for column, title in titles.items()}),
+        kept=kept,
+        positions=positions[kept],
+        geographic="lat" in roles,
+        coordinate_names=[titles[roles[axis]] for axis in axes_in(roles)],
+        weights=None if weights is None else weights[kept],
+        consumption=None if consumption is None else consumption[kept],
+        ids=_ids(rows, roles),
+        notes=reading.notes,
+        dropped=reading.dropped,
+        warnings=reading.warnings,
     )
 
 
-def load(path: str | Path, columns: Any, skip_rows: int | None) -> tuple[pd.DataFrame, dict[str, Any]]:
-    first = Path(path).read_text().splitlines()[skip_rows or 0]
-    header = 0 if any(c.isalpha() and c != "e" for c in first) else None
-    table = pd.read_csv(
-        path, sep="," if "," in first else r"\s+", header=header, skiprows=skip_rows, dtype=str
-    )
-    roles = {str(n).lower(): n for n in table if str(n).lower() in ("x", "y", "lat", "lon", "id", "time")}
-    return table, roles | {
-        r: table.columns[c] if isinstance(c, int) else c for r, c in (columns or {}).items()
-    }
+def _drop_totals(rows: Rows, numbers: Mapping[str, Floats]) -> None:
+    """A last row called Total is no point, if it adds up. It may be a filling station if it does not."""
+    if len(rows.kept) < 3 or not any(_TOTAL.fullmatch(cells[-1].as_py()) for cells in rows.columns.values()):
+        return
+    with np.errstate(all="ignore"):
+        adds_up = any(
+            np.isclose(np.nansum(column[:-1]), column[-1], rtol=1e-3) for column in numbers.values()
+        )
+    if adds_up:
+        rows.drop(np.arange(len(rows.kept)) == len(rows.kept) - 1, "row of totals")
+
+
+def _ids(rows: Rows, roles: Mapping[str, int]) -> NDArray | None:
+    """The stated id column, or else one called id, if it tells all points apart."""
+    named = (column for column, name in enumerate(rows.table.names) if names.key(name) == "id")
+    column = roles.get("id", next(named, None))
+    if column is None:
+        return None
+    ids = read_ids(rows, column)
+    index = ids.index[rows.kept]
+    if index.min() >= 0 and np.bincount(index).max() == 1:
+        return ids.names[index]
+    tell = rows.reading.warn if "id" in roles else rows.reading.note
+    tell(f"{rows.title(column)} has gaps or repeats, so the points are numbered from 0 instead")
+    return None
+
+
+def _titles(rows: Rows, roles: Mapping[str, int]) -> dict[int, str]:
+    """A name of its own for each column, but none for one that only a trailing separator made."""
+    played = {column: role for role, column in roles.items()}
+    titles, taken = {}, set()
+    for column, name in enumerate(rows.table.names):
+        if name or column in played or pc.any(pc.match_substring_regex(rows.columns[column], r"\S")).as_py():
+            title = name or played.get(column, f"column {column}")
+            while title in taken:
+                title += f" ({column})"
+            titles[column] = title
+            taken.add(title)
+    return titles

@@ -1,0 +1,121 @@
+"""Dates and times of day, written as text."""
+
+import re
+from datetime import UTC, datetime
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from simtrack.inputs.data.table import Column, distinct, flags
+from simtrack.model.arrays import Flags, Floats
+
+DAY = 86400
+_MONTHS = "january february march april may june july august september october november december"
+_MONTH_NUMBERS = {name[:length]: n for n, name in enumerate(_MONTHS.split(), 1) for length in (3, 4, 9)}
+_ZONE_HOURS = {"z": 0, "utc": 0, "gmt": 0, "cet": 1, "cest": 2, "eet": 2, "eest": 3, "jst": 9}
+_ZONE_HOURS |= {"edt": -4, "est": -5, "mdt": -6, "mst": -7, "pdt": -7, "pst": -8}
+# Cuts a text into its date and its time of day, each of which has few different values.
+_HALVES = r"^(?P<date>.*?)(?P<clock>\d+:\d.*)?$"
+_COMPACT = r"^(\d{4})(\d\d)(\d\d)[T _]?(\d\d)(\d\d)(\d\d)?"
+_DATE = re.compile(
+    r"(?:(?:mon|tue|wed|thu|fri|sat|sun)[a-z]*,? +)?"
+    r"(\d{1,4}|[a-z]{3,9})([-/., ]+)(\d\d?|[a-z]{3,9})[-/., ]+(\d{1,4})[t ,._]*"
+)
+_CLOCK = re.compile(
+    r"(\d{1,4}):([0-5]\d)(?::([0-5]\d|60))?([.,]\d+)?\s*(?:([ap])\.?m\.?)?\s*"
+    r"([a-z]{1,4})?\s*(?:([-+])(\d\d?):?([0-5]\d)?)?"
+)
+ORDERS = {"day first": (2, 1, 0), "month first": (2, 0, 1), "year first": (0, 1, 2)}
+
+
+class Moments(NamedTuple):
+    """For each order of day, month and year that fits some row, the seconds; NaN where a row does not fit."""
+
+    seconds: dict[str, Floats]
+    zoned: Flags
+    dated: bool
+
+
+def read_moments(cells: Column) -> Moments:
+    """Seconds since 1970 UTC, or since midnight where no cell has a date."""
+    for zone in (None, "UTC"):
+        try:
+            cells.drop_null()[:10].cast(pa.timestamp("ns", zone))  # a cast that fails is slow to do so
+            stamps = cells.cast(pa.timestamp("ns", zone)).cast(pa.int64())
+        except pa.ArrowInvalid:
+            continue
+        whole, part = np.divmod(stamps.fill_null(0).to_numpy(), 10**9)
+        seconds = np.where(flags(cells.is_valid()), whole + part / 1e9, np.nan)
+        return Moments({"year first": seconds}, np.full(len(cells), zone is not None), True)
+    texts, where = distinct(cells)
+    texts = pc.replace_substring_regex(texts.fill_null(""), _COMPACT, r"\1-\2-\3 \4:\5:\6")
+    halves = pc.extract_regex(pc.replace_substring_regex(texts, r":($|\D)", r"\1"), _HALVES)
+    (dates, date_of), (clocks, clock_of) = (distinct(pc.struct_field(halves, n)) for n in (0, 1))
+    date_of, clock_of = date_of[where], clock_of[where]
+    clock, zoned = np.array([_clock(text or "") for text in clocks.to_pylist()])[clock_of].T
+    written = [(text or "").strip().lower() for text in dates.to_pylist()]
+    midnights = {order: np.array([_midnight(text, order) for text in written]) for order in ORDERS}
+    fitting = {order: days[date_of] + clock for order, days in midnights.items() if np.isfinite(days).any()}
+    if fitting:
+        return Moments(fitting, zoned > 0, True)
+    has_clock = flags(pc.not_equal(clocks, ""))[clock_of]
+    elapsed = np.array([_elapsed_days(text) for text in written])[date_of] * DAY + clock
+    return Moments({"": np.where(has_clock, elapsed, np.nan)}, zoned > 0, False)
+
+
+def read_formatted(cells: Column, time_format: str) -> Moments:
+    """As `read_moments`, by a strptime format. Raises ValueError or re.error if it is no format."""
+    if "%" not in time_format:
+        raise ValueError("it has no field such as %d")
+    texts, where = distinct(cells)
+    stamps = pd.to_datetime(texts.to_pylist(), format=time_format, errors="coerce", utc=True)
+    seconds = (stamps.tz_localize(None).to_numpy("datetime64[us]") - np.datetime64(0, "us")) / np.timedelta64(
+        1, "s"
+    )
+    dated = re.search("%[djYycx]", time_format) is not None
+    seconds = seconds if dated else seconds % DAY
+    return Moments({"": seconds[where]}, np.full(len(cells), "%z" in time_format.lower()), dated)
+
+
+def _midnight(text: str, order: str) -> float:
+    date = _DATE.fullmatch(text)
+    if not date:
+        return np.nan
+    parts, mark = (date[1], date[3], date[4]), date[2]
+    year, month, day = (parts[index] for index in ORDERS[order])
+    # Nobody writes the month first with dots, nor a short year first without dashes.
+    if (order == "month first" and mark == "." and month.isdigit()) or len(day) > 2:
+        return np.nan
+    if len(year) != 4 and (len(year) != 2 or (order == "year first" and (mark != "-" or month.isalpha()))):
+        return np.nan
+    try:
+        full_year = int(year) if len(year) == 4 else (int(year) - 69) % 100 + 1969
+        moment = datetime(full_year, _MONTH_NUMBERS.get(month) or int(month), int(day), tzinfo=UTC)
+    except ValueError:
+        return np.nan
+    return moment.timestamp()
+
+
+def _elapsed_days(text: str) -> float:
+    days = re.fullmatch(r"(?:(\d{1,6}) days?,?)?", text)
+    return float(days[1] or 0) if days else np.nan
+
+
+def _clock(text: str) -> tuple[float, bool]:
+    """Seconds from midnight UTC, and whether a zone is stated. No text is midnight."""
+    clock = _CLOCK.fullmatch(text.lower())
+    if not clock:
+        return (np.nan if text else 0.0), False
+    hours, minutes, seconds, fraction, half, zone, sign, zone_hours, zone_minutes = clock.groups()
+    if fraction and seconds is None:
+        hours, minutes, seconds = 0, hours, minutes  # a stopwatch: 12:30.5
+    if (half and int(hours) > 12) or (zone and zone not in _ZONE_HOURS):
+        return np.nan, False
+    hours = int(hours) % 12 + 12 * (half == "p") if half else int(hours)
+    ahead = int(zone_hours or 0) * 3600 + int(zone_minutes or 0) * 60
+    ahead = (-ahead if sign == "-" else ahead) + _ZONE_HOURS.get(zone, 0) * 3600
+    within = int(minutes) * 60 + int(seconds or 0) + float("0." + (fraction or ".")[1:])
+    return hours * 3600 + within - ahead, bool(zone or sign)

@@ -1,0 +1,99 @@
+"""A table in a text file: CSV and its relatives."""
+
+import io
+import itertools
+from collections.abc import Collection
+from dataclasses import replace
+
+from simtrack.inputs.data.fields import Body
+from simtrack.inputs.data.layout import SEPARATORS, SPACES, Layout, describe, find_layout, is_value
+from simtrack.inputs.data.reading import Reading, counted
+from simtrack.inputs.data.table import Table
+from simtrack.model import sizes
+
+
+def read_delimited(
+    data: bytes,
+    reading: Reading,
+    skip_rows: int | None,
+    asked: Collection[str],
+    separators: Collection[str] = tuple(SEPARATORS),
+) -> Table:
+    """The table in UTF-8 `data`. `asked` holds the column names that the user gave."""
+    layout = _with_row_names(find_layout(data, reading, skip_rows, asked, separators), reading)
+    if layout.width > sizes.MAX_COLUMNS:
+        raise reading.error(f"has {layout.width:,} columns; the limit is {sizes.MAX_COLUMNS:,}")
+    if not layout.rows:
+        raise reading.error("has no rows of data")
+    if skip_rows is None and layout.header is None:
+        layout = _without_count(layout, data, reading)
+    if len(separators) > 1 and layout.width > 1:
+        reading.note(f"fields separated by {SEPARATORS[layout.separator]}")
+    reading.note(f"header on line {layout.header.start + 1}" if layout.header else "no header")
+    _report_titles(layout, reading)
+    start = layout.header.end if layout.header else layout.rows[0].start
+    text_first = not any(row.cells[0].lstrip("+-. ")[:1].isdigit() for row in layout.rows)
+    body = Body(data, start, layout.separator, layout.width, text_first, reading)
+    names = [" ".join(cell.split()) for cell in layout.header.cells] if layout.header else [""] * layout.width
+    sample = [(row.cells + [""] * layout.width)[: layout.width] for row in layout.rows]
+    return Table(names, sample, body.load, likely_decimal="," if layout.separator == ";" else None)
+
+
+def _with_row_names(layout: Layout, reading: Reading) -> Layout:
+    """R and pandas may write a first column of row numbers with no name above it."""
+    header, rows = layout.header, layout.rows
+    if not header or len(rows) < 2 or layout.separator not in ("\t", SPACES):
+        return layout
+    longer = all(len(row.cells) == layout.width + 1 and row.cells[-1].strip() for row in rows)
+    if not longer or not counts_rows([row.cells[0] for row in rows]):
+        return layout
+    reading.note("the first column has no name and counts the rows")
+    return replace(layout, header=header._replace(cells=["", *header.cells]), width=layout.width + 1)
+
+
+def counts_rows(cells: list[str]) -> bool:
+    """Whether the cells read 0, 1, 2... or 1, 2, 3..."""
+    texts = [cell.strip() for cell in cells]
+    return any(texts == list(map(str, range(start, start + len(texts)))) for start in (0, 1))
+
+
+def _without_count(layout: Layout, data: bytes, reading: Reading) -> Layout:
+    """Benchmark sets often begin with their numbers of rows and columns, which look just like a point."""
+    first, rest = layout.rows[0], layout.rows[1:]
+    cells = [cell.strip() for cell in first.cells if cell.strip()]
+    if not rest or not all(cell.isascii() and cell.isdigit() and len(cell) < 12 for cell in cells):
+        return layout
+    line, count = describe(first, layout.separator), int(cells[0])
+    skip = reading.setting("skip_rows", first.end)
+    if len(cells) > 1 and cells == list(map(str, range(len(cells)))):
+        if not any(cell.strip().lstrip("-").isdigit() for row in rest for cell in row.cells):
+            reading.warn(f"{line} is read as data, but may number the columns; if so, set {skip}")
+    elif count >= len(rest) and count == _filled_lines(data, first.end):
+        if cells[1:] == [str(len(cells))] and count > 2:
+            keep = reading.setting("skip_rows", first.start)
+            reading.warn(
+                f"{line} is skipped, as it gives the numbers of rows and columns; "
+                f"set {skip} to confirm this, or {keep} to read it as data"
+            )
+            return replace(layout, rows=rest)
+        if count >= 10:
+            reading.warn(f"{line} is read as data, but may count the rows; if so, set {skip}")
+    return layout
+
+
+def _filled_lines(data: bytes, start: int) -> int:
+    lines = itertools.islice(io.BytesIO(data), start, None)
+    return sum(line.strip(b" \t\n,;")[:1] not in (b"", b"#") for line in lines)
+
+
+def _report_titles(layout: Layout, reading: Reading) -> None:
+    if not layout.titles:
+        return
+    skipped = f"skipped {counted(len(layout.titles), 'line')} above the table"
+    numeric = [row for row in layout.titles if all(is_value(cell) for cell in row.cells if cell.strip())]
+    if layout.header and not any(len(row.cells) > 1 for row in numeric):
+        reading.note(f"{skipped}, from {describe(layout.titles[0], layout.separator)}")
+        return
+    start = (layout.header or layout.rows[0]).start
+    example = describe((numeric or layout.titles)[-1], layout.separator)
+    reading.warn(f"{skipped}, such as {example}; set {reading.setting('skip_rows', start)} to confirm this")

@@ -1,0 +1,95 @@
+"""What people call their columns."""
+
+import re
+import unicodedata
+from functools import lru_cache
+
+SECONDS_PER_UNIT = {
+    **dict.fromkeys(("ns", "nanos", "nanoseconds"), 1e-9),
+    **dict.fromkeys(("us", "μs", "usec", "micros", "microseconds"), 1e-6),
+    **dict.fromkeys(("ms", "msec", "millis", "milliseconds"), 1e-3),
+    **dict.fromkeys(("s", "sec", "secs", "seconds"), 1.0),
+    **dict.fromkeys(("min", "mins", "minutes"), 60.0),
+    **dict.fromkeys(("h", "hr", "hours"), 3600.0),
+    **dict.fromkeys(("d", "days"), 86400.0),
+}
+_OTHER_UNITS = "m km cm mm ft px meters metres deg degrees dd wgs84 utc gmt kg"
+_UNITS = {*SECONDS_PER_UNIT, *_OTHER_UNITS.split()}
+
+
+def _axis(letter: str) -> str:
+    words = ("pos", "position", "coord", "coordinate", "center", "centre", "point", "utm", "loc", "location")
+    return " ".join(f"{letter}{word} {word}{letter}" for word in words)
+
+
+# A role's usual names in tiers, likeliest first, as `key` spells them.
+_TIERS = {
+    "lat": ["lat latitude locationlat breitengrad latitud latitudine breite"],
+    "lon": ["lon long lng longitude locationlong längengrad laengengrad longitud longitudine länge"],
+    "x": ["x", _axis("x") + " easting east utmeasting"],
+    "y": ["y", _axis("y") + " northing north utmnorthing"],
+    "z": ["z", _axis("z")],
+    "weight": ["weight weights", "demand"],
+    "consumption": ["consumption"],
+    "time": [
+        "timestamp basedatetime datetime",
+        "time t",
+        "ts epoch unixtime unix seconds secs elapsed zeit zeitstempel",
+        "frame frameid frameno framenumber framenum frameindex step timestep tick",
+        "date datum",
+    ],
+    "id": [
+        "mmsi",
+        "individuallocalidentifier",
+        "trackid track trajectoryid trajid trajectory trackno tracknumber",
+        "individualid individual animalid animal birdid bird vesselid vessel shipid ship boatid boat icao24 "
+        "vehicleid vehicle taxiid agentid agent pedestrianid pedid pedestrian ped personid person playerid "
+        "player particleid particle objectid objid object targetid target robotid robot droneid drone",
+        "id",
+        "",  # the place of any other name with the word id in it
+        "taglocalidentifier tagid tag deviceid device userid user uid tripid trip",
+        "feature",
+        "name vesselname shipname callsign imo label",
+    ],
+}
+RANKS = {
+    role: {name: rank for rank, tier in enumerate(tiers) for name in tier.split()}
+    for role, tiers in _TIERS.items()
+}
+# Words that give away a longer name, such as ais_pos_timestamp or store_lat.
+GIVEAWAYS = {
+    "lat": {"lat", "latitude"},
+    "lon": {"lon", "lng", "long", "longitude"},
+    "x": {"x"},
+    "y": {"y"},
+    "time": {"time", "timestamp", "datetime"},
+    "id": {"id", "identifier", "mmsi"},
+}
+GIVEAWAY_RANKS = {"id": _TIERS["id"].index(""), "time": RANKS["time"]["epoch"]}
+WEIGHT_WORDS = {"weight", "w", "demand", "population", "pop", "load", "volume", "quantity", "qty", "orders"}
+
+
+def words(name: str) -> list[str]:
+    """The lower-case words of a name, whether spaces, signs or capitals part them."""
+    spaced = re.sub(r"(?<=[a-z])(?=[A-Z])", " ", unicodedata.normalize("NFKC", name[:200]))
+    return re.findall(r"[^\W_]+", spaced.casefold())
+
+
+@lru_cache(maxsize=4096)
+def key(name: str) -> str:
+    """A name without its case, signs and unit: 'Latitude (°N)' and 'latitude_deg' are both 'latitude'."""
+    parts = words(re.sub(r"\(.*?\)|\[.*?\]", " ", name[:200])) or words(name)
+    while len(parts) > 1 and parts[-1] in _UNITS:
+        parts.pop()
+    return "".join(parts)
+
+
+def is_usual(name: str) -> bool:
+    """Whether some role usually has this name."""
+    return any(key(name) in ranks for ranks in RANKS.values())
+
+
+def time_unit(name: str) -> str | None:
+    """The unit that a name such as 'time (ms)' ends in."""
+    parts = words(name)
+    return parts[-1] if len(parts) > 1 and parts[-1] in SECONDS_PER_UNIT else None

@@ -1,0 +1,132 @@
+"""Which column plays which part: as the user says, or else by its name."""
+
+import re
+from collections.abc import Mapping
+
+from simtrack.inputs.data import names
+from simtrack.inputs.data.layout import value_columns
+from simtrack.inputs.data.reading import Reading, quoted
+from simtrack.inputs.data.table import Table
+from simtrack.model import sizes
+from simtrack.model.arrays import axis_names
+from simtrack.model.choices import suggestion
+
+AMOUNTS = ("weight", "consumption")
+GLOBE = ["lon", "lat"]
+AXES = axis_names(sizes.MAX_DIMENSION)
+
+
+def axes_in(roles: Mapping[str, int]) -> list[str]:
+    """The roles that are coordinates, in order."""
+    return [role for role in (*GLOBE, *AXES) if role in roles]
+
+
+def stated_roles(
+    table: Table, columns: Mapping[str, str | int], others: list[str], reading: Reading
+) -> dict[str, int]:
+    """The column number of each role in `columns`. `others` are the roles allowed besides the usual."""
+    roles, option = {}, reading.key("columns")
+    allowed = [*GLOBE, *AXES[:4], *AMOUNTS, *others]
+    for role, column in columns.items():
+        if role not in allowed and role not in AXES:
+            raise reading.error(f"{option} has the unknown role {role!r}; {suggestion(role, allowed)}")
+        roles[role] = _locate(table, role, column, reading)
+    axes = axes_in(roles)
+    if len({roles[axis] for axis in axes}) < len(axes):
+        raise reading.error(f"{option} gives the same column for two coordinates")
+    if set(axes) & set(GLOBE) and set(axes) - set(GLOBE):
+        raise reading.error(f"{option} mixes {' and '.join(axes)}; give lat and lon, or else x, y, z")
+    return roles
+
+
+def with_amounts(table: Table, roles: dict[str, int], reading: Reading, *, guessing: bool) -> dict[str, int]:
+    """`roles`, with weight and consumption by their names if `guessing`. Says what else could be one."""
+    numeric = value_columns(table.sample)
+    for role in AMOUNTS:
+        if role in roles:
+            continue
+        usual = [column for column in candidates(table, role, roles) if column in numeric]
+        if usual and guessing:
+            roles = roles | {role: usual[0]}
+            continue
+        free = [column for column in numeric if column not in roles.values()]
+        alike = [column for column in free if names.WEIGHT_WORDS & set(names.words(table.names[column]))]
+        if suspects := usual or (alike if role == "weight" else []):
+            label = table.label(suspects[0])
+            # Someone who has listed the columns has seen the others.
+            (reading.warn if usual or guessing else reading.note)(
+                f"column {quoted(label)} is not used, so every {role} is 1; "
+                f"to use it, set {reading.columns(**{role: label})}"
+            )
+    return roles
+
+
+def candidates(table: Table, role: str, roles: Mapping[str, int]) -> dict[int, int]:
+    """The free columns whose names suggest the role, each with its rank, likeliest first."""
+    ranks, found = names.RANKS.get(role, {role: 0}), {}
+    for column, name in enumerate(table.names):
+        if column in roles.values():
+            continue
+        if names.key(name) in ranks:
+            found[column] = ranks[names.key(name)]
+        elif names.GIVEAWAYS.get(role, set()) & set(names.words(name)):
+            found[column] = names.GIVEAWAY_RANKS.get(role, len(ranks))
+    return dict(sorted(found.items(), key=lambda item: item[1]))
+
+
+def guess(table: Table, role: str, roles: Mapping[str, int], reading: Reading) -> int | None:
+    """The one column whose name best suggests the role. Refuses if several do so equally."""
+    found = candidates(table, role, roles)
+    best = [column for column, rank in found.items() if rank == min(found.values())]
+    if len(best) > 1:
+        rivals = " or ".join(quoted(table.names[column]) for column in best[:4])
+        raise reading.error(
+            f"{role} may be {rivals}; set {reading.columns(**{role: table.label(best[0])})} or the like"
+        )
+    return best[0] if best else None
+
+
+def unknown(table: Table, reading: Reading, what: str, *roles: str) -> Exception:
+    """The refusal for roles that no name suggests."""
+    if any(table.names):
+        example = reading.columns(**dict.fromkeys(roles, "NAME"))
+        return reading.error(f"cannot tell which columns hold {what}; set {example}. {_listing(table)}")
+    example = reading.columns(**{role: number for number, role in enumerate(roles)})
+    return reading.error(
+        f"has no header, so give the columns by number from 0, as in {example}. "
+        f"The first row is {quoted(' '.join(table.sample[0]))}"
+    )
+
+
+def report_roles(table: Table, roles: Mapping[str, int], reading: Reading) -> None:
+    """Say which column plays which part."""
+    shown = [role for role in roles if role not in AXES[4:]]
+    more = f" and {len(roles) - len(shown)} more coordinates" if len(shown) < len(roles) else ""
+    reading.note("columns: " + ", ".join(f"{role} = {table.label(roles[role])!r}" for role in shown) + more)
+
+
+def _listing(table: Table) -> str:
+    return "The columns are " + ", ".join(map(quoted, table.names[:20])) + ", ..." * (len(table.names) > 20)
+
+
+def _locate(table: Table, role: str, column: str | int, reading: Reading) -> int:
+    missing = f"has no column {column!r} for {role}"
+    if isinstance(column, str):
+        for spelling in (str, names.words, names.key):
+            same = [
+                index for index, name in enumerate(table.names) if name and spelling(name) == spelling(column)
+            ]
+            if len(same) > 1:
+                raise reading.error(f"columns {same} are all called {column!r}; give {role} by its number")
+            if same:
+                return same[0]
+        if not re.fullmatch(r"[0-9]{1,9}", column):
+            if not any(table.names):
+                raise reading.error(f"{missing}, as it has no header; give a number, counting from 0")
+            hint = suggestion(column, [name[:60] for name in table.names[:100] if name])
+            raise reading.error(f"{missing}; {hint}")
+    elif isinstance(column, bool) or not isinstance(column, int):
+        raise reading.error(f"{missing}; give a name or a number")
+    if not 0 <= int(column) < len(table.names):
+        raise reading.error(f"{missing}; its columns count from 0 to {len(table.names) - 1}")
+    return int(column)

@@ -1,0 +1,70 @@
+"""A table on a sheet of an xlsx workbook."""
+
+import csv
+import datetime
+import io
+import itertools
+import warnings
+from collections.abc import Collection
+from dataclasses import replace
+from typing import Any
+
+from simtrack.inputs.data.delimited import read_delimited
+from simtrack.inputs.data.layout import is_value
+from simtrack.inputs.data.reading import Reading, quoted
+from simtrack.inputs.data.table import Table
+
+_LAST_ROW = 2**20  # the format has no more, whatever a damaged file claims
+
+
+def read_workbook(data: bytes, reading: Reading, skip_rows: int | None, asked: Collection[str]) -> Table:
+    """The first visible sheet that holds numbers. Its titles and header are found as in a text file."""
+    try:
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore")  # about styles and extensions, which play no part here
+            title, rows, others = _first_sheet(data)
+    except Exception as error:  # openpyxl passes on whatever its parsers raise
+        raise reading.error(f"cannot be read as an xlsx workbook: {error}") from None
+    if others:
+        reading.warn(f"only sheet {quoted(title)} is read, not {', '.join(map(quoted, others))}")
+    reading.note(f"sheet {quoted(title)}")
+    text, width = io.StringIO(), max(map(len, rows), default=0)
+    writer = csv.writer(text, delimiter="\t", lineterminator="\n")
+    writer.writerows(row and row + [""] * (width - len(row)) for row in rows)
+    table = read_delimited(text.getvalue().encode(errors="replace"), reading, skip_rows, asked, ["\t"])
+    return replace(table, unit="row", likely_decimal=".")
+
+
+def _first_sheet(data: bytes) -> tuple[str, list[list[str]], list[str]]:
+    """A sheet's title and rows, and the titles of the other sheets that could have been meant."""
+    import openpyxl
+
+    book = openpyxl.load_workbook(io.BytesIO(data), read_only=True)
+    visible = [sheet for sheet in book.worksheets if sheet.sheet_state == "visible"] or book.worksheets
+    sheets = [sheet for sheet in visible if _has_numbers(sheet)] or visible[:1]
+    title, rows = sheets[0].title, _rows(sheets[0])
+    if any(cell.startswith("=") for row in rows for cell in row):
+        # A formula stands for its saved result. One that was never worked out stays as text.
+        results = _rows(openpyxl.load_workbook(io.BytesIO(data), read_only=True, data_only=True)[title])
+        for row, values in zip(rows, results, strict=True):
+            row[: len(values)] = [value or cell for cell, value in zip(row, values, strict=False)]
+    return title, rows, [sheet.title for sheet in sheets[1:]]
+
+
+def _has_numbers(sheet: Any) -> bool:
+    return any(sum(map(is_value, row)) > 1 for row in _rows(sheet, 100))
+
+
+def _rows(sheet: Any, most: int = _LAST_ROW) -> list[list[str]]:
+    sheet.reset_dimensions()  # many writers state them wrongly
+    rows = [list(map(_text, row)) for row in itertools.islice(sheet.iter_rows(values_only=True), most)]
+    for row in rows:
+        while row and not row[-1]:
+            row.pop()
+    return rows
+
+
+def _text(value: Any) -> str:
+    if isinstance(value, datetime.timedelta):
+        return str(value.total_seconds())
+    return "" if value is None else str(value).replace("\r\n", "\n").replace("\r", "\n")
