@@ -1,0 +1,54 @@
+"""What `run` and `replay` share: the flags for the picture, and finding a display."""
+
+import os
+import re
+import sys
+from argparse import ArgumentParser, ArgumentTypeError, Namespace
+from pathlib import Path
+
+from simtrack.model.choices import one_of
+from simtrack.view.options import FRAME_RATES, LAYERS, SIZE, Options
+
+
+def add_picture_arguments(parser: ArgumentParser, record_help: str) -> None:
+    rates = ", ".join(f"{rate} for {suffix}" for suffix, rate in FRAME_RATES.items())
+    group = parser.add_argument_group("window and video")
+    group.add_argument("--record", type=Path, metavar="FILE", help=record_help)
+    group.add_argument(
+        "--size", type=_size, default=SIZE, metavar="WxH", help="pixels (default {}x{})".format(*SIZE)
+    )
+    group.add_argument("--fps", type=float, metavar="N", help=f"a video's frames a second (default {rates})")
+    group.add_argument(
+        "--speed",
+        type=float,
+        metavar="X",
+        help="simulated seconds a second (default 1; a run of over two minutes plays in about one)",
+    )
+    group.add_argument(
+        "--hide", action="append", default=[], metavar="LAYER,...", help=f"any of {', '.join(LAYERS)}"
+    )
+
+
+def picture_options(arguments: Namespace) -> Options:
+    hidden = (one_of("layer", name.strip(), LAYERS) for names in arguments.hide for name in names.split(","))
+    return Options(arguments.size, arguments.fps, arguments.speed, frozenset(hidden))
+
+
+def open_window(options: Options) -> str | None:
+    """Open the window, or return why there can be none. With no sign of a display, pygame is not imported."""
+    signs = "DISPLAY", "WAYLAND_DISPLAY", "SDL_VIDEODRIVER"
+    if sys.platform not in ("win32", "darwin") and not any(map(os.environ.get, signs)):
+        return "no display"
+    from simtrack.view.display import NoDisplayError, open_display
+
+    try:
+        open_display(options.size)
+    except NoDisplayError as error:
+        return f"no display ({error})"
+    return None
+
+
+def _size(text: str) -> tuple[int, int]:
+    if not (sides := re.fullmatch(r"\s*(\d{1,9})\s*[xX×,]\s*(\d{1,9})\s*", text)):
+        raise ArgumentTypeError(f"{text!r} is not a width and a height, such as 1920x1080")
+    return int(sides[1]), int(sides[2])

@@ -1,0 +1,71 @@
+"""A logged run as a feed, which can give any moment in any order."""
+
+from functools import lru_cache
+
+import numpy as np
+
+from simtrack.model.arrays import Floats, axis_names
+from simtrack.model.control import Event
+from simtrack.model.errors import InputError
+from simtrack.runs.reader import Run
+from simtrack.view.barriers import Barriers
+from simtrack.view.camera import action, plane, union
+from simtrack.view.feeds import COST_SAMPLES, RECENT_EVENTS, Moment, between, trail_shape
+
+_EXTENT_SAMPLES = 30
+# A run that roams over more than this many times its own size is followed, not framed whole.
+_ROAMING = 2.2
+
+
+class Archive:
+    """`times` are those of the run's frames. After the last, the last is shown."""
+
+    def __init__(self, run: Run) -> None:
+        if not len(run.frames):
+            raise InputError(f"{run.folder} has no frames: the run ended before its first")
+        self.scene = scene = run.scene
+        self.times: Floats = run.metrics["t"].to_numpy()
+        self._costs = run.metrics[["t", "cost"]].to_numpy()
+        positions = run.facilities[axis_names(scene.dimension)[:2]].to_numpy()
+        self._paths = plane(positions.reshape(len(self.times), scene.count, -1))
+        self._events = run.events.sort_values("t", kind="stable")
+        self._barriers = lru_cache(3)(lambda index: Barriers(scene, run.frames[index]))
+        self._recent_events = lru_cache(1)(self._events_before)
+        self._event_times = self._events["t"].to_numpy()
+        self.extent = self._whole_extent()
+
+    def index(self, clock: float) -> int:
+        """The last frame at or before `clock`."""
+        return max(int(self.times.searchsorted(clock + 1e-6 * self.scene.dt, "right")) - 1, 0)
+
+    def moment(self, clock: float) -> Moment:
+        index = self.index(clock)
+        barriers, following, share = self._barriers(index), None, 0.0
+        if index + 1 < len(self.times):
+            following = self._barriers(index + 1).frame
+            share = (clock - self.times[index]) / (self.times[index + 1] - self.times[index])
+        stride, corners = trail_shape(self.scene)
+        thinning = len(self.times) // COST_SAMPLES + 1
+        return Moment(
+            clock,
+            barriers.frame,
+            barriers,
+            *between(barriers.frame, following, share),
+            self._paths[: index + 1 : stride][-corners:],
+            np.vstack([self._costs[:index:thinning], self._costs[index]]),
+            self._recent_events(int(self._event_times.searchsorted(self.times[index], "right"))),
+        )
+
+    def _events_before(self, stop: int) -> list[tuple[float, Event]]:
+        rows = self._events[max(stop - RECENT_EVENTS, 0) : stop].fillna({"facility": -1, "detail": ""})
+        return [
+            (t, Event(kind, detail, int(facility) if 0 <= facility < self.scene.count else None))
+            for t, kind, detail, facility in rows[["t", "kind", "detail", "facility"]].itertuples(index=False)
+        ]
+
+    def _whole_extent(self) -> Floats | None:
+        samples = np.unique(np.linspace(0, len(self.times) - 1, _EXTENT_SAMPLES).astype(int))
+        extents = [action(self.scene, self._barriers(index).frame) for index in samples.tolist()]
+        whole = union(*extents, self._paths.reshape(-1, 2))
+        usual = np.median(np.ptp(extents, axis=1).max(axis=1))
+        return whole if np.ptp(whole, axis=0).max() <= _ROAMING * usual else None

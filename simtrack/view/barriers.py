@@ -1,0 +1,82 @@
+"""Which limits bind in a frame, and which are broken."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from simtrack.model.arrays import Flags, Floats, Integers, lengths
+from simtrack.model.frame import Frame, Scene
+
+_NEAR = 0.04  # a distance barrier binds within this share of its margin
+_ROUNDING = 1e-6
+
+
+@dataclass(frozen=True, eq=False)
+class Barriers:
+    """The state of every limit in one frame. Failed facilities have no load limits, but are still avoided."""
+
+    scene: Scene
+    frame: Frame
+
+    @cached_property
+    def broken(self) -> Flags:
+        """(M,) whether the whole load is outside its limits."""
+        fleet = self.frame.fleet
+        outside = np.maximum(fleet.loads - fleet.max_loads, fleet.min_loads - fleet.loads)
+        return (outside > _ROUNDING * fleet.loads.sum()) & ~fleet.failed & fleet.loads.any()
+
+    @cached_property
+    def side(self) -> Integers:
+        """(M,) 1 where the upper load limit binds or is broken, −1 for the lower one, else 0."""
+        fleet, demand = self.frame.fleet, self.frame.demand
+        point_loads = demand.weights * demand.consumption
+        # A whole load sits at its limit when not even the lightest point could be added, or taken away.
+        grain = point_loads.min(where=point_loads > 0, initial=np.inf) * (1 - _ROUNDING)
+        if np.isinf(grain):  # there is no demand, or it was not logged
+            grain = _ROUNDING * fleet.loads.sum()
+        full = fleet.loads + grain > fleet.max_loads
+        least = (fleet.loads - grain < fleet.min_loads) & (fleet.min_loads > 0)
+        side = np.select(
+            [
+                self.broken,
+                (fleet.prices > 0) & np.isfinite(fleet.max_loads),
+                (fleet.prices < 0) & (fleet.min_loads > 0),
+                full,
+                least,
+            ],
+            [np.where(fleet.loads > fleet.max_loads, 1, -1), 1, -1, 1, -1],
+        )
+        return np.where(fleet.failed | ~fleet.loads.any(), 0, side)
+
+    def close_pairs(self) -> list[tuple[int, int, float, bool]]:
+        """For each pair at its least separation: the two facilities, that separation, and if it is broken."""
+        if self.scene.min_separation is None:
+            return []
+        positions, least = self.frame.fleet.positions, self.scene.min_separation
+        first, second = np.triu_indices(len(positions), 1)
+        margins = np.maximum(least[first], least[second])
+        gaps = lengths(positions[first] - positions[second])
+        return [
+            (int(first[k]), int(second[k]), float(margins[k]), bool(gaps[k] < margins[k] * (1 - _ROUNDING)))
+            for k in np.flatnonzero(gaps < margins * (1 + _NEAR))
+        ]
+
+    def touched_obstacles(self) -> dict[int, bool]:
+        """The obstacles that hold a facility off, each with whether its clearance is broken."""
+        margin = self.scene.min_clearance
+        unit = max(margin, float(self.distances.mean()) if len(self.distances) else 0.0)
+        gaps = (each.distance(self.frame.fleet.positions).min() - margin for each in self.scene.obstacles)
+        return {k: bool(gap < -_ROUNDING * unit) for k, gap in enumerate(gaps) if gap < _NEAR * unit}
+
+    @cached_property
+    def distances(self) -> Floats:
+        """(N,) from each point to its own facility; meaningless where it has none."""
+        offsets = self.frame.demand.positions - self.frame.fleet.positions.take(self.frame.labels, axis=0)
+        return np.sqrt(np.einsum("ij,ij->i", offsets, offsets))
+
+    @cached_property
+    def uncovered(self) -> Flags:
+        """(N,) whether a point is out of its own facility's range, or has no facility."""
+        labels, reach = self.frame.labels, self.scene.range
+        return labels < 0 if reach is None else (labels < 0) | (self.distances > reach[labels])

@@ -1,0 +1,50 @@
+"""A rectangle on the screen, and the few ways in which layouts cut it."""
+
+from typing import NamedTuple, TypeAlias
+
+Point: TypeAlias = tuple[float, float]
+
+
+class Box(NamedTuple):
+    """Edges in layout units, with y pointing down."""
+
+    left: float
+    top: float
+    right: float
+    bottom: float
+
+    @property
+    def width(self) -> float:
+        return self.right - self.left
+
+    @property
+    def height(self) -> float:
+        return self.bottom - self.top
+
+    @property
+    def center(self) -> Point:
+        return (self.left + self.right) / 2, (self.top + self.bottom) / 2
+
+    def holds(self, point: Point) -> bool:
+        return self.left <= point[0] < self.right and self.top <= point[1] < self.bottom
+
+    def inset(self, x: float, y: float) -> "Box":
+        return Box(self.left + x, self.top + y, self.right - x, self.bottom - y)
+
+    def split_x(self, at: float) -> tuple["Box", "Box"]:
+        """The parts left and right of a cut `at` from the left edge, or from the right if negative."""
+        x = (self.left if at >= 0 else self.right) + at
+        return self._replace(right=x), self._replace(left=x)
+
+    def split_y(self, at: float) -> tuple["Box", "Box"]:
+        """The parts above and below a cut `at` from the top edge, or from the bottom if negative."""
+        y = (self.top if at >= 0 else self.bottom) + at
+        return self._replace(bottom=y), self._replace(top=y)
+
+    def grid(self, columns: int, rows: int) -> list["Box"]:
+        """Equal parts, in reading order."""
+        width, height = self.width / columns, self.height / rows
+        corners = [
+            (self.left + i * width, self.top + j * height) for j in range(rows) for i in range(columns)
+        ]
+        return [Box(x, y, x + width, y + height) for x, y in corners]

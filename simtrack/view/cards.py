@@ -1,0 +1,95 @@
+"""What floats above the picture: a facility's numbers, the help, and short messages."""
+
+import math
+import textwrap
+from collections.abc import Sequence
+
+import numpy as np
+
+from simtrack.model.arrays import lengths
+from simtrack.model.frame import Scene
+from simtrack.model.palette import Color
+from simtrack.view import theme
+from simtrack.view.box import Box, Point
+from simtrack.view.canvas import Canvas
+from simtrack.view.feeds import Moment
+from simtrack.view.words import number
+
+_ROW = 19
+_MOST_LINES = 12
+
+
+def draw_badge(canvas: Canvas, at: Point, message: str, edge: Color, room: float) -> None:
+    """A message centred on `at`, wrapped to fit `room`. More lines grow away from the nearer screen edge."""
+    letters = max(int((room - 60) / 7), 10)
+    lines = [part for line in message.splitlines() for part in textwrap.wrap(line, letters)][:_MOST_LINES]
+    half = min(max((canvas.width(line) for line in lines), default=0) / 2 + 16, room / 2 - 6)
+    extra = (len(lines) - 1) * _ROW
+    top = at[1] - 14 - (extra if at[1] > canvas.box.center[1] else 0)
+    box = Box(at[0] - half, top, at[0] + half, top + 28 + extra)
+    canvas.card(box, theme.PANEL, edge)
+    for row, line in enumerate(lines):
+        canvas.text(line, (box.left + 16, top + 14 + row * _ROW), theme.TEXT, room=box.width - 20)
+
+
+def draw_inspector(
+    canvas: Canvas, box: Box, scene: Scene, moment: Moment, facility: int, color: Color
+) -> None:
+    """One facility's numbers, in the corner of its map."""
+    rows = _facility_rows(scene, moment, facility)
+    card = Box(box.left + 14, box.top + 14, box.left + 250, box.top + 58 + len(rows) * _ROW)
+    canvas.card(card, theme.PANEL, theme.RULE)
+    state = {1: "at max load", -1: "at min load", 0: ""}[int(moment.barriers.side[facility])]
+    alarm = (
+        "failed"
+        if moment.frame.fleet.failed[facility]
+        else "limit broken" * moment.barriers.broken[facility].item()
+    )
+    left, right = card.left + 14, card.right - 14
+    canvas.text(f"Facility {facility}", (left, card.top + 19), color, 14, bold=True)
+    canvas.text(alarm or state, (right, card.top + 20), theme.BROKEN if alarm else theme.BINDING, 11, align=1)
+    for row, (name, value) in enumerate(rows):
+        y = card.top + 45 + row * _ROW
+        taken = canvas.text(name, (left, y), theme.MUTED)
+        canvas.text(value, (right, y), theme.TEXT, align=1, room=right - left - taken - 8)
+
+
+def draw_help(canvas: Canvas, rows: Sequence[tuple[str, str]]) -> None:
+    """Keys and what they do, in two columns in the middle of the picture."""
+    depth = math.ceil(len(rows) / 2)
+    (x, y), height = canvas.box.center, depth * 23 + 62
+    card = Box(x - 335, y - height / 2, x + 335, y + height / 2)
+    canvas.card(card, theme.PANEL, theme.FAINT)
+    canvas.text("Controls", (card.left + 24, card.top + 26), theme.TEXT, 15, bold=True)
+    for index, (keys, effect) in enumerate(rows):
+        left, middle = card.left + 24 + index // depth * 320, card.top + 58 + index % depth * 23
+        canvas.text(keys, (left, middle), theme.TEXT, bold=True)
+        canvas.text(effect, (left + 96, middle), theme.MUTED, room=215)
+
+
+def _facility_rows(scene: Scene, moment: Moment, facility: int) -> list[tuple[str, str]]:
+    """Names and values, without those that the controller does not define."""
+    fleet, own = moment.frame.fleet, moment.frame.labels == facility
+    position, most = fleet.positions[facility], fleet.max_loads[facility]
+    speed = number(float(lengths(fleet.velocities[facility])))
+    top_speed = math.inf if scene.max_speed is None else scene.max_speed[facility]
+    points, uncovered = float(own.sum()), float(moment.barriers.uncovered[own].sum())
+    if moment.demand_missing:
+        points = uncovered = math.nan
+    rows = [
+        ("load", number(fleet.loads[facility], 4)),
+        ("fractional load", number(fleet.soft_loads[facility], 4)),
+        ("min load", number(fleet.min_loads[facility] or math.nan, 4)),
+        ("max load", number(most, 4)),
+        ("price", number(fleet.prices[facility])),
+        ("points", number(points)),
+        ("out of range", number(math.nan if scene.range is None else uncovered)),
+        ("speed", f"{speed} of {number(top_speed)}" if math.isfinite(top_speed) else speed),
+        ("feedforward", number(float(lengths(fleet.feedforward[facility])))),
+    ]
+    if scene.projection is not None:
+        lon, lat = scene.projection.to_degrees(np.array([position[:2]]))[0]
+        rows.append(("lon, lat", f"{lon:.4f}, {lat:.4f}".replace("-", "−")))
+    else:
+        rows.append(("position", ",  ".join(map(number, position[:4]))))
+    return [(name, value) for name, value in rows if value != number(math.nan)]

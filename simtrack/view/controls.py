@@ -1,0 +1,169 @@
+"""What each key and the mouse do. The help card is made from the same table."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import partial
+from typing import TYPE_CHECKING
+
+import pygame
+
+from simtrack.view.box import Point
+from simtrack.view.live import LivePlayer
+from simtrack.view.options import LAYERS
+from simtrack.view.pane import Pane
+from simtrack.view.replay import ReplayPlayer
+
+if TYPE_CHECKING:
+    from simtrack.view.window import Window
+
+_ZOOM_A_NOTCH = 1.2
+_CLICK_SLIP = 4  # layout units that the pointer may move in a click
+_SPEEDS = 2.0**-30, 2.0**40
+
+
+@dataclass(frozen=True)
+class Binding:
+    """`keys` are characters or pygame's key codes. Only a binding that `repeats` acts again while held."""
+
+    keys: tuple[str | int, ...]
+    shown: str
+    effect: str
+    act: Callable[[], None]
+    repeats: bool = False
+
+
+class Controls:
+    """Turns pygame's events into actions on a window and its player."""
+
+    def __init__(self, window: "Window") -> None:
+        self._window, self._player = window, window.player
+        self._bindings = self._bind()
+        self._held: set[int] = set()
+        self._pressed_at: Point | None = None
+        self._dragged: Pane | None = None
+        self.scrubbing = False
+
+    def help_rows(self) -> list[tuple[str, str]]:
+        mouse = [("wheel", "zoom at the pointer"), ("drag", "pan"), ("click", "a facility's numbers")]
+        rows = [(binding.shown, binding.effect) for binding in self._bindings if binding.shown]
+        layers = next(index for index, row in enumerate(rows) if row[0] == LAYERS["cells"].upper())
+        return rows[:layers] + mouse + rows[layers:]
+
+    def handle(self, event: pygame.event.Event) -> None:
+        if event.type == pygame.KEYDOWN:
+            self._press(event)
+        elif event.type == pygame.KEYUP:
+            self._held.discard(event.key)
+        elif event.type == pygame.MOUSEWHEEL:
+            at = self._place(pygame.mouse.get_pos())
+            if pane := self._window.renderer.pane_at(at):
+                pane.camera.magnify(_ZOOM_A_NOTCH ** max(min(event.y, 10), -10), at, pane.map)
+        elif event.type == pygame.MOUSEBUTTONDOWN and event.button <= pygame.BUTTON_RIGHT:
+            self._grab(self._place(event.pos))
+        elif event.type == pygame.MOUSEMOTION:
+            self._drag(self._place(event.pos))
+        elif event.type == pygame.MOUSEBUTTONUP and event.button <= pygame.BUTTON_RIGHT:
+            self._release(self._place(event.pos))
+
+    def _bind(self) -> list[Binding]:
+        window, player = self._window, self._player
+        bindings = [
+            Binding((" ",), "space", "pause or play", self._pause),
+            Binding((pygame.K_RIGHT, "."), "→", "one frame on", player.step, repeats=True),
+        ]
+        if isinstance(player, ReplayPlayer):
+            bindings += [
+                Binding((pygame.K_LEFT, ","), "←", "one frame back", player.step_back, repeats=True),
+                Binding((pygame.K_END,), "end", "go to the end", partial(player.seek, float("inf"))),
+            ]
+        bindings += [
+            Binding((pygame.K_UP, "+", "="), "↑  +", "twice as fast", partial(self._hasten, 2)),
+            Binding((pygame.K_DOWN, "-"), "↓  −", "half as fast", partial(self._hasten, 0.5)),
+            Binding(("r", pygame.K_HOME), "R", "restart", player.restart),
+        ]
+        if isinstance(player, LivePlayer):
+            bindings += [
+                Binding(("n",), "N", "restart with the next seed", partial(player.change, "next seed")),
+                Binding(
+                    ("l", pygame.K_F5), "L", "reload the scenario file", partial(player.change, "reload")
+                ),
+            ]
+        return [
+            *bindings,
+            Binding(("f",), "F", "fit the action and follow it", self._fit),
+            *(
+                Binding((key,), key.upper(), f"show or hide the {layer}", partial(self._toggle, layer))
+                for layer, key in LAYERS.items()
+            ),
+            Binding(("s",), "S", "save a screenshot", window.screenshot),
+            Binding(("v",), "V", "start or stop a video clip", window.toggle_clip),
+            Binding(("?", "h", pygame.K_F1), "?", "this help", self._toggle_help),
+            Binding(("q",), "Q  esc", "quit", window.quit),
+            Binding((pygame.K_ESCAPE,), "", "", self._escape),
+        ]
+
+    def _press(self, event: pygame.event.Event) -> None:
+        again = event.key in self._held
+        self._held.add(event.key)
+        typed = getattr(event, "unicode", "").lower() or pygame.key.name(event.key).replace("space", " ")
+        for binding in self._bindings:
+            if (typed in binding.keys or event.key in binding.keys) and (binding.repeats or not again):
+                binding.act()
+
+    def _pause(self) -> None:
+        if self._player.ended and isinstance(self._player, ReplayPlayer):
+            self._player.restart()
+        else:
+            self._player.paused = not self._player.paused
+
+    def _hasten(self, factor: float) -> None:
+        self._player.speed = min(max(self._player.speed * factor, _SPEEDS[0]), _SPEEDS[1])
+        self._window.tell(f"Speed {self._player.speed:g}×")
+
+    def _fit(self) -> None:
+        for pane in self._window.renderer.panes:
+            pane.camera.fit()
+
+    def _toggle(self, layer: str) -> None:
+        hidden = self._window.renderer.hidden
+        hidden ^= {layer}
+        self._window.tell(f"{layer.capitalize()} {'hidden' if layer in hidden else 'shown'}")
+
+    def _toggle_help(self) -> None:
+        self._window.helping = not self._window.helping
+
+    def _escape(self) -> None:
+        """Close what is open, and the window last."""
+        panes = self._window.renderer.panes
+        if not (self._window.helping or any(pane.selected is not None for pane in panes)):
+            self._window.quit()
+        self._window.helping = False
+        for pane in panes:
+            pane.selected = None
+
+    def _place(self, pixel: Point) -> Point:
+        return pixel[0] / self._window.canvas.scale, pixel[1] / self._window.canvas.scale
+
+    def _grab(self, at: Point) -> None:
+        self._pressed_at, self._dragged = at, None
+        self.scrubbing = self._window.renderer.timeline.inset(0, -4).holds(at)
+        self._drag(at)
+
+    def _drag(self, at: Point) -> None:
+        if self._pressed_at is None:
+            return
+        x, y = at[0] - self._pressed_at[0], at[1] - self._pressed_at[1]
+        if self.scrubbing and isinstance(self._player, ReplayPlayer):
+            self._player.seek(self._window.renderer.clock_at(at[0]))
+        elif self._dragged or abs(x) + abs(y) > _CLICK_SLIP:
+            self._dragged = self._dragged or self._window.renderer.pane_at(self._pressed_at)
+            if self._dragged:
+                self._dragged.camera.pan(x, y)
+                self._pressed_at = at
+
+    def _release(self, at: Point) -> None:
+        if not (self._dragged or self.scrubbing):
+            self._window.helping = False
+            for pane in self._window.renderer.panes:
+                pane.selected = pane.facility_at(at)
+        self._pressed_at, self._dragged, self.scrubbing = None, None, False

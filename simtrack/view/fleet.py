@@ -1,0 +1,90 @@
+"""The facilities on the map: trails, arrows, markers, and the barriers that hold them."""
+
+import math
+
+import numpy as np
+
+from simtrack.model.arrays import lengths
+from simtrack.view import symbols, theme
+from simtrack.view.camera import plane
+from simtrack.view.chart import Chart
+from simtrack.view.feeds import beat
+
+_ARROW_BEATS = 1.5  # an arrow shows the motion over this time
+_LONGEST_ARROW = 80
+_PULSE_BEATS = 1.5
+
+
+def marker_radius(chart: Chart) -> float:
+    """Smaller where many facilities share a small map."""
+    room = math.sqrt(chart.box.width * chart.box.height / chart.scene.count)
+    return min(max(round(room / 14), 3), 10)
+
+
+def draw_trails(chart: Chart) -> None:
+    """Ribbons that taper to nothing at their old end."""
+    paths = np.concatenate([chart.project(chart.moment.trails), chart.spots[None]])
+    tangents = np.gradient(paths, axis=0)
+    normals = tangents[..., ::-1] * [1, -1] / np.maximum(lengths(tangents), 1e-9)[..., None]
+    half_widths = np.linspace(0.1, marker_radius(chart) / 5, len(paths))[:, None, None]
+    ribbons = np.concatenate([paths + half_widths * normals, (paths - half_widths * normals)[::-1]])
+    ribbons = ribbons.clip(-1e5, 1e5)
+    for facility, color in enumerate(chart.colors):
+        chart.canvas.shape([ribbons[:, facility]], theme.mix(color, theme.TEXT, 0.25), 0.6)
+
+
+def draw_arrows(chart: Chart) -> None:
+    """The velocity in the facility's colour, and its feedforward part as a thin white arrow."""
+    fleet, start = chart.moment.frame.fleet, marker_radius(chart) + 4
+    scale = np.array([1, -1]) * chart.camera.zoom * _ARROW_BEATS * beat(chart.scene)
+    velocities, feedforwards = plane(fleet.velocities) * scale, plane(fleet.feedforward) * scale
+    # Both of a facility's arrows shrink alike, so that they can still be compared.
+    longer = np.fmax(np.fmax(lengths(velocities), lengths(feedforwards)), 1e-9)
+    shrink = (_LONGEST_ARROW * np.tanh(longer / _LONGEST_ARROW) / longer)[:, None]
+    rows = zip(
+        chart.spots.tolist(), (velocities * shrink).tolist(), (feedforwards * shrink).tolist(), strict=True
+    )
+    for color, (spot, velocity, feedforward) in zip(chart.colors, rows, strict=True):
+        symbols.arrow(chart.canvas, spot, velocity, start, color, 0.3 * start)
+        symbols.arrow(chart.canvas, spot, feedforward, start, theme.TEXT, 0.09 * start)
+
+
+def draw_separations(chart: Chart) -> None:
+    """Two facilities at their least separation are joined, and wear rings that touch."""
+    for first, second, margin, broken in chart.moment.barriers.close_pairs():
+        color = theme.BROKEN if broken else theme.BINDING
+        chart.canvas.stroke(chart.spots[[first, second]], color, 2.4)
+        for spot in chart.spots[[first, second]]:
+            chart.canvas.circle(spot, margin / 2 * chart.camera.zoom, color, 1.1, 0.7)
+
+
+def draw_pulses(chart: Chart) -> None:
+    """A ring spreads from each facility that an event has just touched: from all, for a re-plan."""
+    lasts = _PULSE_BEATS * beat(chart.scene)
+    for t, event in chart.moment.events:
+        if not 0 <= (age := (chart.moment.clock - t) / lasts) < 1:
+            continue
+        radius = marker_radius(chart) * (1.4 + 2.6 * (1 - (1 - age) ** 2))
+        everyone = chart.working.tolist() if event.kind == symbols.REPLAN else []
+        for facility in everyone if event.facility is None else [event.facility]:
+            chart.canvas.circle(
+                chart.spots[facility], radius, symbols.event_color(event), 1.5, 0.7 * (1 - age)
+            )
+
+
+def draw_markers(chart: Chart, selected: int | None) -> None:
+    canvas, fleet, barriers = chart.canvas, chart.moment.frame.fleet, chart.moment.barriers
+    radius, near = marker_radius(chart), chart.box.inset(-30, -30)
+    for facility, spot in enumerate(chart.spots.tolist()):
+        if not near.holds(spot):
+            continue
+        if fleet.failed[facility]:
+            symbols.wreck(canvas, spot, radius, chart.colors[facility])
+        else:
+            side, broken = int(barriers.side[facility]), bool(barriers.broken[facility])
+            color, name = chart.colors[facility], str(facility) if radius >= 7 else ""
+            if math.isfinite(fleet.headings[facility]):
+                symbols.nose(canvas, spot, radius, color, fleet.headings[facility])
+            symbols.stamp_marker(canvas, spot, radius, color, side, broken, name)
+        if facility == selected:
+            symbols.brackets(canvas, spot, radius + 12)

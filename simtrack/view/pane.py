@@ -1,0 +1,101 @@
+"""One run in one part of the picture: its map and its numbers."""
+
+from collections.abc import Collection, Sequence
+
+import numpy as np
+
+from simtrack.model.arrays import Floats, lengths
+from simtrack.model.palette import facility_colors
+from simtrack.view import fleet, theme
+from simtrack.view.box import Box, Point
+from simtrack.view.camera import Camera
+from simtrack.view.canvas import Canvas
+from simtrack.view.cards import draw_badge, draw_inspector
+from simtrack.view.chart import Chart
+from simtrack.view.feeds import Feed, Moment
+from simtrack.view.panel import draw_sidebar, draw_strip
+
+_CLICK_REACH = 22
+_STATUS_ALARMS = {"relaxed": "recovering a broken barrier", "fallback": "the QP failed; holding still"}
+
+
+class Pane:
+    """A run, the camera on it, and the facility that the viewer has picked. `title` tells it from others."""
+
+    def __init__(self, feed: Feed, camera: Camera, title: str = "") -> None:
+        self.feed, self.camera, self.title = feed, camera, title
+        self.selected: int | None = None
+        self.map = Box(0, 0, 0, 0)
+        self._heading = self.map
+        self._panel: Box | None = None
+        self._colors = facility_colors(feed.scene.count)
+        self._spots = np.empty((0, 2))
+        self._bars: list[Box] = []
+
+    def place(self, box: Box, with_panel: bool) -> None:
+        """Share `box` out: the panel is beside a run that is alone, and under one with a title."""
+        self.map, self._panel = box, None
+        if self.title:
+            self._heading, self.map = box.split_y(32)
+            if with_panel and box.height > 280 and box.width > 300:
+                self.map, self._panel = self.map.split_y(-min(0.28 * box.height, 150))
+        elif with_panel and box.width > box.height:
+            self.map, self._panel = box.split_x(-min(max(0.25 * box.width, 240), 296))
+        elif with_panel:
+            self.map, self._panel = box.split_y(-150)
+
+    def draw(self, canvas: Canvas, moment: Moment, hidden: Collection[str], others: Sequence[Floats]) -> None:
+        """Draw `moment`, beside the costs of the `others` in the picture."""
+        scene = self.feed.scene
+        chart = Chart(canvas, self.map, self.camera, scene, moment, self._colors)
+        self._spots, self._bars = chart.spots, []
+        with canvas.clipped(self.map):
+            canvas.fill(self.map, theme.GROUND)
+            self._draw_layers(chart, hidden)
+            if alarm := _alarm(moment):
+                draw_badge(
+                    canvas, (self.map.center[0], self.map.top + 24), alarm, theme.BROKEN, self.map.width
+                )
+            if self.selected is not None:
+                draw_inspector(canvas, self.map, scene, moment, self.selected, self._colors[self.selected])
+        at = self._heading.left + 18, self._heading.center[1]
+        canvas.text(self.title, at, theme.TEXT, 14, bold=True, room=self._heading.width - 30)
+        if self._panel is not None and self._panel.left > self.map.left:
+            self._bars = draw_sidebar(canvas, self._panel, scene, moment, self._colors)
+        elif self._panel is not None:
+            self._bars = draw_strip(canvas, self._panel, scene, moment, self._colors, others)
+
+    def facility_at(self, point: Point) -> int | None:
+        """The facility whose marker or load bar was last drawn under `point`."""
+        if self.map.holds(point) and len(self._spots):
+            distances = lengths(self._spots - point)
+            return int(distances.argmin()) if distances.min() < _CLICK_REACH else None
+        return next((facility for facility, bar in enumerate(self._bars) if bar.holds(point)), None)
+
+    def _draw_layers(self, chart: Chart, hidden: Collection[str]) -> None:
+        from_the_ground_up = {
+            "cells": Chart.cells,
+            "grid": Chart.grid,
+            "obstacles": Chart.obstacles,
+            "ranges": Chart.ranges,
+            "demand": Chart.demand,
+            "trails": fleet.draw_trails,
+            "pulses": fleet.draw_pulses,
+            "arrows": fleet.draw_arrows,
+            "separations": fleet.draw_separations,
+        }
+        for name, draw in from_the_ground_up.items():
+            if name not in hidden:
+                draw(chart)
+        fleet.draw_markers(chart, self.selected)
+        chart.captions()
+
+
+def _alarm(moment: Moment) -> str:
+    metrics = moment.frame.metrics
+    alarms = [_STATUS_ALARMS[metrics.status]] if metrics.status in _STATUS_ALARMS else []
+    if metrics.overload > 0:
+        alarms.append(f"overload: the demand misses the limits by {100 * metrics.overload:.3g}%")
+    if moment.frame.fleet.failed.all():
+        alarms.append("every facility has failed")
+    return " · ".join(alarms)

@@ -1,0 +1,81 @@
+"""The numbers beside a map, or beneath it when several runs share the picture."""
+
+import math
+from collections.abc import Sequence
+
+from simtrack.model.arrays import Floats
+from simtrack.model.frame import Scene
+from simtrack.model.palette import Color
+from simtrack.view import symbols, theme, words
+from simtrack.view.box import Box
+from simtrack.view.canvas import Canvas
+from simtrack.view.feeds import Moment
+from simtrack.view.loads import TALLEST_ROW, draw_loads
+from simtrack.view.plot import draw_costs
+
+_HEADING = 22
+_EVENT_ROW = 34
+_GAP = 14
+
+
+def draw_sidebar(canvas: Canvas, box: Box, scene: Scene, moment: Moment, colors: list[Color]) -> list[Box]:
+    """Headline figures, loads, cost and events from top to bottom. Returns where each load bar is."""
+    figures, rest = box.inset(18, 12).split_y(58)
+    x = figures.left
+    for name, value, share in _figures(scene, moment):
+        _heading(canvas, figures._replace(left=x), name)
+        size = 20 if canvas.width(value, 20) < share * figures.width - 8 else 15
+        canvas.text(value, (x, figures.top + 32), theme.TEXT, size)
+        x += share * figures.width
+    if rest.height > 340:
+        rows = 3 if rest.height > 600 else 2 if rest.height > 440 else 1
+        rest, events = rest.split_y(-_HEADING - rows * _EVENT_ROW)
+        _events(canvas, _heading(canvas, events, "events"), scene, moment, rows)
+        rest = rest.split_y(-_GAP)[0]
+    loads, costs = rest.split_y(min(_HEADING + scene.count * TALLEST_ROW, 0.6 * rest.height))
+    draw_costs(canvas, _heading(canvas, costs.split_y(_GAP)[1], "cost so far"), scene, moment.costs)
+    return draw_loads(canvas, _heading(canvas, loads, "loads and limits"), moment, colors)
+
+
+def draw_strip(
+    canvas: Canvas, box: Box, scene: Scene, moment: Moment, colors: list[Color], others: Sequence[Floats]
+) -> list[Box]:
+    """Loads and cost from left to right, with the `others`' costs behind. Returns where each load bar is."""
+    inner = box.inset(18, 8)
+    loads, costs = inner.split_x(0.4 * inner.width)
+    costs = costs.split_x(22)[1]
+    canvas.text(
+        words.cost(moment.frame.metrics.cost, scene), (costs.right, costs.top + 9), theme.TEXT, 16, align=1
+    )
+    draw_costs(canvas, _heading(canvas, costs, "cost"), scene, moment.costs, others)
+    return draw_loads(canvas, _heading(canvas, loads, "loads and limits"), moment, colors)
+
+
+def _figures(scene: Scene, moment: Moment) -> list[tuple[str, str, float]]:
+    metrics = moment.frame.metrics
+    figures = [("cost", words.cost(metrics.cost, scene), 0.39)]
+    if scene.range is not None:
+        # Rounded down, so that 100% means all.
+        covered = f"{math.floor(100 * metrics.covered + 1e-9)}%" if math.isfinite(metrics.covered) else "–"
+        figures.append(("covered", covered, 0.32))
+    return [
+        *figures,
+        ("points", words.number(math.nan if moment.demand_missing else len(moment.points)), 0.32),
+    ]
+
+
+def _heading(canvas: Canvas, box: Box, name: str) -> Box:
+    canvas.text(name.upper(), (box.left, box.top + 9), theme.MUTED, 10, room=box.width)
+    return box.split_y(_HEADING)[1]
+
+
+def _events(canvas: Canvas, box: Box, scene: Scene, moment: Moment, rows: int) -> None:
+    if not moment.events:
+        canvas.text("none yet", (box.left, box.top + 8), theme.FAINT, 11)
+    for row, (t, event) in enumerate(moment.events[: -rows - 1 : -1]):
+        y = box.top + 7 + row * _EVENT_ROW
+        when = words.clock(t, scene.duration) if scene.duration else ""
+        taken = canvas.text(when, (box.right, y), theme.FAINT, 11, align=1)
+        name = event.kind if event.facility is None else f"{event.kind}, facility {event.facility}"
+        canvas.text(name, (box.left, y), symbols.event_color(event), room=box.width - taken - 8)
+        canvas.text(event.detail, (box.left, y + 15), theme.MUTED, 11, room=box.width + 10)

@@ -1,0 +1,72 @@
+"""A video of whole runs. It keeps the runs' own clock, so it is the same on a fast machine and a slow one."""
+
+import math
+from collections.abc import Sequence
+from pathlib import Path
+from typing import Self
+
+from simtrack.model.frame import Frame, Scene
+from simtrack.view.canvas import Canvas
+from simtrack.view.feeds import Feed, Stream
+from simtrack.view.options import Options
+from simtrack.view.renderer import Renderer
+from simtrack.view.video import Video
+
+_STATIC_HOLD = 2.0  # seconds for which the answer of a static solve stays
+
+
+class Recorder:
+    """Films `feeds` side by side. Leaving it as a context manager, for any reason, leaves a playable file."""
+
+    def __init__(
+        self, path: Path, options: Options, feeds: Sequence[Feed], titles: Sequence[str] = ()
+    ) -> None:
+        self._renderer = Renderer(feeds, titles, options.hidden)
+        self._video = Video(path, options, max(feed.scene.count for feed in feeds))
+        self._canvas = Canvas(self._video.size)
+        self._speed = options.playback_speed(self._renderer.duration)
+        self._step = self._speed / float(self._video.fps)
+
+    def film(self, until: float) -> None:
+        """Draw the pictures that are due before the clock reaches `until`."""
+        while (clock := self._video.frames * self._step) < until - 1e-6 * self._step:
+            self._shoot(clock)
+
+    def finish(self, last: float) -> None:
+        """Film to the end of runs whose last frame is at the clock `last`, and close the file."""
+        self.film(last)
+        hold = 0 if self._renderer.duration else math.ceil(_STATIC_HOLD * self._video.fps)
+        for _ in range(hold or int(self._video.frames == 0)):
+            self._shoot(last)
+        self.close()
+
+    def close(self) -> None:
+        self._video.close()
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self.close()
+
+    def _shoot(self, clock: float) -> None:
+        state = f"{self._speed:g}× real time" if self._renderer.duration else "annealing"
+        self._renderer.draw(self._canvas, clock, 1 / float(self._video.fps), state)
+        self._video.write(self._canvas.pixels)
+
+
+class LiveRecorder(Recorder):
+    """Films one run as its frames are made."""
+
+    def __init__(self, path: Path, options: Options, scene: Scene) -> None:
+        self._stream = Stream(scene)
+        super().__init__(path, options, [self._stream])
+
+    def add(self, frame: Frame) -> None:
+        self._stream.push(frame)
+        # The first frame is filmed at once, so that even a run cut short there has a video.
+        self.film(max(self._stream.horizon, self._step / 2))
+
+    def end(self) -> None:
+        """The run has given its last frame."""
+        self.finish(max(self._stream.horizon, self._stream.scene.duration))

@@ -1,0 +1,135 @@
+"""The whole picture: a header, one pane a run, a timeline and a legend."""
+
+import math
+from collections.abc import Iterable, Sequence
+
+import numpy as np
+
+from simtrack.view import theme, words
+from simtrack.view.box import Box, Point
+from simtrack.view.camera import Camera, action, union
+from simtrack.view.canvas import Canvas
+from simtrack.view.feeds import Feed, Moment
+from simtrack.view.legend import draw_legend
+from simtrack.view.pane import Pane
+
+_HEADER = 48
+_FOOTER = 34
+_SCRUB_BAR = 22
+# Runs share a camera when all of them fit in a view this much larger than the smallest needs.
+_ALIKE = 2
+
+
+class Renderer:
+    """Draws the runs of `feeds` at any clock. With several, each has one of the `titles`."""
+
+    def __init__(
+        self,
+        feeds: Sequence[Feed],
+        titles: Sequence[str] = (),
+        hidden: Iterable[str] = (),
+        scrub: bool = False,
+    ) -> None:
+        self.hidden = set(hidden)
+        self.timeline = Box(0, 0, 0, 0)
+        self._scrub = scrub
+        cameras = [Camera()] * len(feeds) if _alike(feeds) else [Camera() for _ in feeds]
+        self.panes = [Pane(*parts) for parts in zip(feeds, cameras, titles or [""] * len(feeds), strict=True)]
+        self.duration = max(feed.scene.duration for feed in feeds)
+
+    def draw(self, canvas: Canvas, clock: float, seconds: float, state: str = "", hint: str = "") -> None:
+        """Draw the moment `clock`, `seconds` of the viewer's time after the last picture.
+
+        `state` stands beside the time, and `hint` beside the legend.
+        """
+        moments = [pane.feed.moment(clock) for pane in self.panes]
+        header, body = canvas.box.split_y(_HEADER)
+        body, footer = body.split_y(-_FOOTER)
+        body, self.timeline = body.split_y(-_SCRUB_BAR if self._scrub else -2)
+        canvas.fill(canvas.box, theme.PANEL)
+        self._place(body)
+        self._aim(moments, seconds)
+        for pane, moment in zip(self.panes, moments, strict=True):
+            rivals = zip(self.panes, moments, strict=True)
+            others = [its.costs for other, its in rivals if other is not pane and other.camera is pane.camera]
+            pane.draw(canvas, moment, self.hidden, others)
+        self._draw_header(canvas, header.inset(18, 0), moments[0], clock, state)
+        self._draw_timeline(canvas, clock)
+        footer = footer.inset(18, 0)
+        taken = canvas.text(hint, (footer.right, footer.center[1]), theme.MUTED, 11, align=1)
+        scenes = [pane.feed.scene for pane in self.panes]
+        draw_legend(canvas, footer._replace(right=footer.right - taken - 8), scenes, moments, self.hidden)
+
+    def pane_at(self, point: Point) -> Pane | None:
+        """The pane whose map is under `point`."""
+        return next((pane for pane in self.panes if pane.map.holds(point)), None)
+
+    def clock_at(self, x: float) -> float:
+        """The time that this place on the scrub bar stands for."""
+        track = self.timeline.inset(18, 0)
+        return min(max((x - track.left) / track.width, 0), 1) * self.duration
+
+    def _place(self, body: Box) -> None:
+        count = len(self.panes)
+        columns = count if count <= 3 else math.ceil(math.sqrt(count))
+        rows = math.ceil(count / columns)
+        boxes = body._replace(right=body.right + 4).grid(
+            *((columns, rows) if body.width > body.height else (rows, columns))
+        )
+        for pane, box in zip(self.panes, boxes, strict=False):
+            pane.place(box._replace(right=box.right - 4), "panel" not in self.hidden)
+
+    def _aim(self, moments: Sequence[Moment], seconds: float) -> None:
+        for camera in {pane.camera for pane in self.panes}:
+            seen = [
+                (pane, moment)
+                for pane, moment in zip(self.panes, moments, strict=True)
+                if pane.camera is camera
+            ]
+            known = [pane.feed.extent for pane, _ in seen if pane.feed.extent is not None]
+            whole = len(known) == len(seen)
+            extents = known if whole else [action(pane.feed.scene, moment.frame) for pane, moment in seen]
+            camera.follow(union(*extents), seen[0][0].map, seconds, whole=whole)
+
+    def _draw_header(self, canvas: Canvas, box: Box, moment: Moment, clock: float, state: str) -> None:
+        scenes, y = [pane.feed.scene for pane in self.panes], box.center[1]
+        if self.duration:
+            total = words.clock(self.duration, self.duration)
+            right = box.right - canvas.text(f" / {total}", (box.right, y + 1), theme.FAINT, 13, align=1)
+            canvas.text(words.clock(clock, self.duration), (right, y - 1), theme.TEXT, 18, align=1)
+            right -= canvas.width(total, 18) + 20
+        else:
+            beta = moment.frame.metrics.beta
+            stage = f"β = {words.number(beta)}" if math.isfinite(beta) else "static"
+            right = box.right - max(canvas.text(stage, (box.right, y - 1), theme.TEXT, 18, align=1), 130) - 20
+        right -= canvas.text(state, (right, y + 1), theme.MUTED, align=1, room=0.45 * box.width) + 20
+        names = " and ".join(dict.fromkeys(scene.name for scene in scenes))
+        left = (
+            box.left
+            + canvas.text(names, (box.left, y - 1), theme.TEXT, 18, bold=True, room=right - box.left)
+            + 14
+        )
+        facts = [
+            {scene.controller for scene in scenes},
+            {f"{scene.count} {'facility' if scene.count == 1 else 'facilities'}" for scene in scenes},
+            {f"seed {scene.seed}" for scene in scenes},
+        ]
+        shared = "  ·  ".join(fact.pop() for fact in facts if len(fact) == 1)
+        canvas.text(shared, (left, y + 1), theme.MUTED, 13, room=right - left)
+
+    def _draw_timeline(self, canvas: Canvas, clock: float) -> None:
+        track = self.timeline.inset(18, 0).split_y(12)[1].split_y(4)[0] if self._scrub else self.timeline
+        canvas.fill(track, theme.RULE)
+        if self.duration:
+            played = track.split_x(track.width * min(clock / self.duration, 1))[0]
+            canvas.fill(played, theme.MUTED)
+            if self._scrub:
+                canvas.circle((played.right, played.center[1]), 6.5, theme.TEXT)
+
+
+def _alike(feeds: Sequence[Feed]) -> bool:
+    if len(feeds) == 1:
+        return True
+    starts = [action(feed.scene, feed.moment(0).frame) for feed in feeds]
+    sizes = [np.ptp(extent, axis=0).max() for extent in (union(*starts), *starts)]
+    return bool(sizes[0] <= _ALIKE * min(sizes))

@@ -1,0 +1,111 @@
+"""The marks that the map, the panel and the legend share. Each state has a shape as well as a colour."""
+
+import math
+from collections.abc import Sequence
+from functools import lru_cache
+
+import pygame
+
+from simtrack.model.control import Event
+from simtrack.model.palette import Color
+from simtrack.view import theme
+from simtrack.view.canvas import GAP, Canvas
+
+_FINE = 4
+REPLAN = "replan"
+
+
+def event_color(event: Event) -> Color:
+    return theme.TEXT if event.kind == REPLAN else theme.BROKEN
+
+
+def marker(
+    canvas: Canvas, at: Sequence[float], radius: float, color: Color, side: int = 0, broken: bool = False
+) -> None:
+    """A facility. At a load limit it has a ring, with a point on the `side` of that limit."""
+    x, y = at
+    ring = 1.32 * radius
+    canvas.circle(at, ring + 0.2 * radius if side else 1.22 * radius, theme.GROUND)
+    if side:
+        alarm = theme.BROKEN if broken else theme.BINDING
+        if broken:
+            canvas.circle(at, 2.3 * radius, alarm, alpha=0.3)
+        canvas.circle(at, ring, alarm, radius * (0.3 if broken else 0.19))
+        pointer(canvas, (x, y - side * (ring + 0.3 * radius)), 0.5 * radius, side, alarm)
+    canvas.circle(at, radius, color)
+
+
+def stamp_marker(
+    canvas: Canvas, at: Sequence[float], radius: float, color: Color, side: int, broken: bool, name: str
+) -> None:
+    """A `marker` with its `name`. It is shrunk from a large copy, so that the name glides with the disc."""
+    (left, across), (top, down) = (divmod(round(z * canvas.scale * _FINE), _FINE) for z in at)
+    image = _shrunk_marker((radius * canvas.scale, color, side, broken, name), across, down)
+    reach = image.get_width() // 2
+    canvas.surface.blit(image, (left - reach, top - reach))
+
+
+@lru_cache(4096)
+def _shrunk_marker(look: tuple[float, Color, int, bool, str], across: int, down: int) -> pygame.Surface:
+    large = _large_marker(*look)
+    side = large.get_width() // _FINE - 2
+    part = large.subsurface(_FINE - across, _FINE - down, side * _FINE, side * _FINE)
+    return pygame.transform.smoothscale(part, (side, side))
+
+
+@lru_cache(256)
+def _large_marker(radius: float, color: Color, side: int, broken: bool, name: str) -> pygame.Surface:
+    reach = math.ceil(radius * (2.3 if side else 1.25)) + 2
+    canvas = Canvas((2 * reach * _FINE,) * 2, _FINE)
+    canvas.surface.fill((*theme.GROUND, 0))
+    marker(canvas, (reach, reach), radius, color, side, broken)
+    size = radius * {1: 1.25, 2: 1.05}.get(len(name), 0.8)
+    canvas.text(name, (reach, reach), theme.GROUND, size, align=0.5, bold=True)
+    return canvas.surface.copy()
+
+
+def nose(canvas: Canvas, at: Sequence[float], radius: float, color: Color, heading: float) -> None:
+    """Which way a unicycle faces."""
+    corners = [(heading - 0.8, 1.2 * radius), (heading, 2.2 * radius), (heading + 0.8, 1.2 * radius)]
+    canvas.shape(
+        [[(at[0] + r * math.cos(angle), at[1] - r * math.sin(angle)) for angle, r in corners]], color
+    )
+
+
+def pointer(canvas: Canvas, at: Sequence[float], size: float, side: int, color: Color) -> None:
+    """A triangle, pointing up for the upper limit and down for the lower."""
+    x, y, rise = at[0], at[1], 0.7 * side * size
+    canvas.shape([[(x - size, y + rise), (x, y - rise), (x + size, y + rise)]], color)
+
+
+def wreck(canvas: Canvas, at: Sequence[float], radius: float, color: Color) -> None:
+    """A facility that has failed."""
+    (x, y), arm = at, 0.42 * radius
+    canvas.circle(at, radius, theme.GROUND)
+    canvas.circle(at, radius, color, 1.3, 0.7)
+    cross = [(x - arm, y - arm), (x + arm, y + arm), GAP, (x - arm, y + arm), (x + arm, y - arm)]
+    canvas.stroke(cross, theme.BROKEN, radius / 4.5)
+
+
+def brackets(canvas: Canvas, at: Sequence[float], reach: float) -> None:
+    """Four corners round what is selected."""
+    corners = []
+    for across, down in ((-1, -1), (-1, 1), (1, -1), (1, 1)):
+        x, y = at[0] + across * reach, at[1] + down * reach
+        corners += [(x - 7 * across, y), (x, y), (x, y - 7 * down), GAP]
+    canvas.stroke(corners, theme.TEXT, 1.6)
+
+
+def arrow(
+    canvas: Canvas, at: Sequence[float], vector: Sequence[float], start: float, color: Color, width: float
+) -> None:
+    """An arrow as long as `vector` that begins `start` away from `at`. A tiny or NaN one is left out."""
+    length = math.hypot(*vector)
+    if not length > 2 or abs(at[0]) + abs(at[1]) > 1e5:
+        return
+    dx, dy = vector[0] / length, vector[1] / length
+    head = min(4.5 + 1.6 * width, length)
+    neck, barb = start + length - head, head / 2
+    half = [(start, min(width / 2, barb)), (neck, min(width / 2, barb)), (neck, barb)]
+    outline = [*half, (start + length, 0), *((along, -off) for along, off in reversed(half))]
+    canvas.shape([[(at[0] + a * dx - b * dy, at[1] + a * dy + b * dx) for a, b in outline]], color)

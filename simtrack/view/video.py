@@ -1,0 +1,94 @@
+"""Pictures to an MP4 or a GIF, streamed, and encoded on a thread of their own."""
+
+from collections import deque
+from concurrent.futures import Future, ThreadPoolExecutor
+from fractions import Fraction
+from pathlib import Path
+from typing import Any
+
+import av
+import numpy as np
+from av.video.reformatter import Colorspace, VideoReformatter
+
+from simtrack.model.errors import NoResultError
+from simtrack.view.options import Options
+from simtrack.view.reduction import Reduction
+
+_QUEUED = 3
+# Written in fragments, so that a killed process leaves a file that plays; closing makes it an ordinary MP4.
+_MP4 = {"movflags": "hybrid_fragmented+frag_keyframe+empty_moov", "flush_packets": "1"}
+_H264 = {"preset": "superfast", "tune": "zerolatency", "crf": "20"}
+_BT709 = 1
+
+
+class Video:
+    """A file of pictures of `size`. H.264 needs even sides, so an MP4 drops an odd last row or column.
+
+    `count` is the number of facilities, whose colours a GIF must hold. The first picture makes the file.
+    """
+
+    def __init__(self, path: Path, options: Options, count: int) -> None:
+        self.path, self.frames = path, 0
+        suffix = path.suffix.lower()
+        self.fps = Fraction(options.frame_rate(suffix)).limit_denominator(1001)
+        self._reduction = Reduction(count) if suffix == ".gif" else None
+        width, height = options.size
+        self.size = (width, height) if self._reduction else (width - width % 2, height - height % 2)
+        self._converter = VideoReformatter()
+        self._container: Any = None
+        self._stream: Any = None
+        self._encoder = ThreadPoolExecutor(1)
+        self._waiting: deque[Future] = deque()
+
+    def write(self, pixels: np.ndarray) -> None:
+        """Add a canvas's pixels, (height, width) of 0xAARRGGBB."""
+        self._waiting.append(self._encoder.submit(self._encode, pixels.copy(), self.frames))
+        self.frames += 1
+        self._wait(_QUEUED)
+
+    def close(self) -> None:
+        """Finish the file. Closing twice is harmless."""
+        encoder, self._encoder = self._encoder, ThreadPoolExecutor(1)
+        self._waiting.append(encoder.submit(self._finish))
+        encoder.shutdown()
+        self._wait(0)
+
+    def _wait(self, most: int) -> None:
+        try:
+            while len(self._waiting) > most:
+                self._waiting.popleft().result()
+        except (OSError, av.FFmpegError) as error:
+            raise NoResultError(f"cannot write {self.path}: {error.strerror}") from None
+
+    def _open(self) -> None:
+        # An absolute name, so that FFmpeg never takes a colon in it for a protocol.
+        name = str(self.path.absolute())
+        if self._reduction:
+            self._container = av.open(name, "w", "gif")
+            self._stream = self._container.add_stream("gif", self.fps)
+            self._stream.pix_fmt = "pal8"
+        else:
+            self._container = av.open(name, "w", "mp4", container_options=_MP4)
+            self._stream = self._container.add_stream("libx264", self.fps, _H264)
+            codec = self._stream.codec_context
+            codec.pix_fmt, codec.gop_size = "yuv420p", round(2 * self.fps)
+            codec.colorspace = codec.color_primaries = codec.color_trc = _BT709
+        self._stream.width, self._stream.height = self.size
+
+    def _encode(self, pixels: np.ndarray, index: int) -> None:
+        if self._container is None:
+            self._open()
+        if self._reduction:
+            indexed: Any = self._reduction.indices(pixels), self._reduction.palette
+            picture = av.VideoFrame.from_ndarray(indexed, "pal8")
+        else:
+            picture = av.VideoFrame.from_numpy_buffer(pixels.view(np.uint8).reshape(*pixels.shape, 4), "bgra")
+            picture = self._converter.reformat(picture, format="yuv420p", dst_colorspace=Colorspace.ITU709)
+        picture.pts, picture.time_base = index, 1 / self.fps
+        self._container.mux(self._stream.encode(picture))
+
+    def _finish(self) -> None:
+        container, self._container = self._container, None
+        if container is not None:
+            with container:
+                container.mux(self._stream.encode())

@@ -1,0 +1,34 @@
+"""Reading pictures and videos back."""
+
+import av
+import numpy as np
+
+from simtrack.view.canvas import Canvas
+from simtrack.view.feeds import Stream
+from simtrack.view.renderer import Renderer
+
+
+def rgb(canvas):
+    """(height, width, 3)"""
+    return (canvas.pixels[..., None] >> [16, 8, 0] & 255).astype(int)
+
+
+def drawn(scene, frame, size=(960, 540), hidden=()):
+    """The picture of one frame, and its pane."""
+    stream, canvas = Stream(scene), Canvas(size, 1)
+    stream.push(frame)
+    renderer = Renderer([stream], hidden=hidden)
+    renderer.draw(canvas, frame.t, 0)
+    return rgb(canvas), renderer.panes[0]
+
+
+def matching(picture, color, within=0):
+    """Which pixels have this colour."""
+    return np.abs(picture.astype(int) - color).max(axis=-1) <= within
+
+
+def decoded(path):
+    """A video's pictures as (height, width, 3), and its length in seconds."""
+    with av.open(str(path)) as container:
+        pictures = [frame.to_ndarray(format="rgb24") for frame in container.decode(video=0)]
+        return pictures, container.duration / av.time_base
