@@ -115,7 +115,7 @@ class Descent:
         return True
 
     def _steer(self, x: Floats, value: float, gradient: Floats, barriers: Barriers) -> Iterate:
-        """Solve QP (10) with α(h) = h, and with q = 1 / γ so that a step of 1 is the metric's own near rest."""
+        """Solve QP (10) with α(h) = h, and q = 1 / γ, which makes the gain 1 near rest."""
         # The theorem shifts f above zero, by a bound that nobody knows. Any positive γ gives its descent.
         fall = max(abs(value), self._first_value - value, self._least_fall)
         axes = self._metric.axes()

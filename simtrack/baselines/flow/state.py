@@ -1,0 +1,73 @@
+"""The paper's state, an assignment and the locations, and the sizes that free its methods of units."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from simtrack.energy import twin
+from simtrack.energy.landscape import Landscape
+from simtrack.energy.prices import solve_prices
+from simtrack.model.arrays import Floats, lengths
+from simtrack.model.placement import Problem
+
+# No fraction goes below this, so that log P stays finite.
+LEAST_FRACTION = 1e-12
+
+
+@dataclass(frozen=True, eq=False)
+class State:
+    """`assignment` is P, (N, M), with rows that sum to 1; `locations` is y, (M, d)."""
+
+    assignment: Floats
+    locations: Floats
+
+    def cost(self, problem: Problem) -> float:
+        """Σ w P d."""
+        costs = problem.cost.value(problem.points, self.locations)
+        return float(problem.weights @ (self.assignment * costs).sum(axis=1))
+
+    def loads(self, problem: Problem) -> Floats:
+        """Σ_i w P c, as shares, (M,)."""
+        return problem.weights @ (self.assignment * consumption_matrix(problem))
+
+
+@dataclass(frozen=True, eq=False)
+class Sizes:
+    """Typical sizes at a state, taken from the cost's gradient so that any cost has them.
+
+    For squared distance, `cost` is the mean cost, `length` is its root, and `stiffness` (M,) is the second
+    derivative in each location, twice the facility's mass.
+    """
+
+    cost: float
+    length: float
+    stiffness: Floats
+
+
+def sizes_at(problem: Problem, state: State) -> Sizes:
+    """Measure the state."""
+    served = problem.weights[:, None] * state.assignment
+    distances = lengths(state.locations[None] - problem.points[:, None])
+    slopes = lengths(problem.cost.gradient(problem.points, state.locations))
+    work, squares = (served * slopes * distances).sum(axis=0), (served * distances**2).sum(axis=0)
+    stiffness = served.sum(axis=0) * work / np.where(squares > 0, squares, np.inf)
+    return Sizes(float(work.sum() / 2), float(np.sqrt(squares.sum())), stiffness)
+
+
+def consumption_matrix(problem: Problem) -> Floats:
+    """c as (N, M), however it was given."""
+    count = len(problem.points)
+    given = 1.0 if problem.consumption is None else problem.consumption.reshape(count, -1)
+    return np.broadcast_to(given, (count, problem.count))
+
+
+def interior(assignment: Floats) -> Floats:
+    """The assignment with every fraction above zero and every row summing to 1."""
+    kept = np.maximum(assignment, LEAST_FRACTION)
+    return kept / kept.sum(axis=1, keepdims=True)
+
+
+def feasible_state(problem: Problem, locations: Floats, beta: float) -> State:
+    """The Gibbs assignment at `locations`, tilted by prices until it is within the limits."""
+    priced = solve_prices(Landscape(problem), locations, np.zeros(problem.count), beta, 1e-10, full=False)
+    return State(interior(twin.assignment(problem, locations, priced.moments.prices, beta)), locations)

@@ -1,0 +1,112 @@
+"""The paper's problem (4) at one β, in all its N·M + M·d unknowns."""
+
+import numpy as np
+from scipy import sparse
+
+from simtrack.baselines.flow.programs import Barriers
+from simtrack.baselines.flow.state import LEAST_FRACTION, State, interior, sizes_at
+from simtrack.model.arrays import Floats
+from simtrack.model.placement import Problem
+
+# The unit of length makes this the second derivative in the stiffest location. In a fraction P it is 1 / P.
+STIFFNESS = 16.0
+
+
+class WholeEnergy:
+    """F = Σ w P (d + log P / β) + log M / β as a function of z = (P, y), and the constraints on z.
+
+    |v|² + |u|² adds fractions to lengths, so the paper's methods depend on the units. Here the state `around`
+    sets them: F counts in `unit`, a typical weight over β, and y in `length` from where it stands.
+
+    The linear constraints are `lower` ≤ `rows` z ≤ `upper`: N row sums, then the loads that have a limit.
+    """
+
+    def __init__(self, problem: Problem, beta: float, around: State) -> None:
+        self.problem, self.beta, self._origin = problem, beta, around.locations
+        self.fractions = around.assignment.size
+        self.size = self.fractions + around.locations[problem.fixed :].size
+        self.unit = float(problem.weights @ problem.weights) / beta
+        sizes = sizes_at(problem, around)
+        stiffest = sizes.stiffness[problem.fixed :].max(initial=0.0)
+        self.length = float(np.sqrt(STIFFNESS * self.unit / stiffest)) if stiffest else sizes.length or 1.0
+        self.typical = max(sizes.cost, 1e-3 / beta) / self.unit
+
+        count, bounds = len(problem.points), problem.bounds
+        usage = problem.sizes()
+        norms = np.linalg.norm(usage, axis=0)
+        limited = np.flatnonzero(((bounds.lower > 0) | np.isfinite(bounds.upper)) & (norms > 0))
+        index = np.arange(self.fractions).reshape(usage.shape)
+        ends = np.cumsum([0, *[problem.count] * count, *[count] * len(limited)])
+        entries = np.append(np.ones(self.fractions), usage[:, limited].T / norms[limited, None])
+        shape = (count + len(limited), self.size)
+        self.rows = sparse.csr_array((entries, np.append(index, index[:, limited].T), ends), shape=shape)
+        self.lower = np.append(np.ones(count), bounds.lower[limited] / norms[limited])
+        self.upper = np.append(np.ones(count), bounds.upper[limited] / norms[limited])
+        each_fraction = sparse.eye_array(self.fractions, self.size, format="csr")
+        self._barrier_rows = sparse.vstack([self.rows, each_fraction], format="csr")
+
+    def pack(self, state: State) -> Floats:
+        """z."""
+        return self.pack_rates(state.assignment, state.locations - self._origin)
+
+    def unpack(self, z: Floats) -> State:
+        """The state, with what a solver's tolerance left of the bounds on P and its row sums put right."""
+        assignment, offsets = self.unpack_rates(z)
+        return State(interior(assignment), self._origin + offsets)
+
+    def pack_rates(self, assignment: Floats, locations: Floats) -> Floats:
+        """z' from P' (N, M) and y' (M, d)."""
+        return np.append(assignment, locations[self.problem.fixed :] / self.length)
+
+    def unpack_rates(self, z: Floats) -> tuple[Floats, Floats]:
+        """P' and y' from z'."""
+        locations = np.zeros_like(self._origin)
+        locations[self.problem.fixed :] = self.length * z[self.fractions :].reshape(-1, locations.shape[1])
+        return z[: self.fractions].reshape(-1, self.problem.count), locations
+
+    def evaluate(self, z: Floats, floor: float = LEAST_FRACTION) -> tuple[float, Floats]:
+        """F in `unit`s, and its gradient. Below `floor`, P log P goes on as its Taylor parabola."""
+        problem, (assignment, offsets) = self.problem, self.unpack_rates(z)
+        locations, weights = self._origin + offsets, problem.weights[:, None]
+        below, logs = np.minimum(assignment - floor, 0.0), np.log(np.maximum(assignment, floor))
+        scores = problem.cost.value(problem.points, locations) + logs / self.beta
+        served = weights * assignment
+        parabola = (weights * below * (1 + below / (2 * floor))).sum()
+        value = (served * scores).sum() + (np.log(problem.count) + parabola) / self.beta
+        scores += (1 + below / floor) / self.beta
+        slopes = np.einsum("ij,ijk->jk", served, problem.cost.gradient(problem.points, locations))
+        gradient = np.append(weights * scores, self.length * slopes[problem.fixed :])
+        return float(value / self.unit), gradient / self.unit
+
+    def along_rows(self, z: Floats, gradient: Floats) -> Floats:
+        """The gradient less each point's mean. No allowed velocity can tell, and OSQP gains digits."""
+        shape = (-1, self.problem.count)
+        slopes, assignment = gradient[: self.fractions].reshape(shape), z[: self.fractions].reshape(shape)
+        return np.append(slopes - np.vecdot(assignment, slopes)[:, None], gradient[self.fractions :])
+
+    def barriers(self, z: Floats) -> Barriers:
+        """The rows of QP (13) after the first, with time counted so that every α is 1.
+
+        Σ_j v_ij = 0        L − load ≤ load' ≤ C − load        (1 − 2 P) v ≥ −P (1 − P)
+        """
+        values, fractions = self.rows @ z, z[: self.fractions]
+        slopes = 1 - 2 * fractions
+        edges = -fractions * (1 - fractions) / np.where(slopes == 0, 1.0, slopes)
+        lower = np.append(self.lower - values, np.where(slopes > 0, edges, -np.inf))
+        upper = np.append(self.upper - values, np.where(slopes < 0, edges, np.inf))
+        return Barriers(self._barrier_rows, lower, upper)
+
+    def box(self, z: Floats) -> Barriers:
+        """The steps that end on a feasible point."""
+        values, fractions = self.rows @ z, z[: self.fractions]
+        lower, upper = (
+            np.append(self.lower - values, -fractions),
+            np.append(self.upper - values, 1 - fractions),
+        )
+        return Barriers(self._barrier_rows, lower, upper)
+
+    def longest_step(self, z: Floats, velocity: Floats) -> float:
+        """The time until a fraction reaches 0. Near P = ½ the barrier hardly binds, so a step can cross it."""
+        fractions, rates = z[: self.fractions], velocity[: self.fractions]
+        falling = (rates < 0) & (fractions > 0.01)
+        return float((fractions[falling] / -rates[falling]).min(initial=np.inf))

@@ -1,0 +1,87 @@
+"""The paper's QP (13) and the safe gradient flow, as feedback laws on the whole state."""
+
+from collections.abc import Sequence
+from functools import partial
+from typing import Protocol
+
+import numpy as np
+
+from simtrack.baselines.flow.programs import (
+    Barriers,
+    Velocity,
+    clf_cbf_velocity,
+    least_velocity,
+    safe_gradient_velocity,
+)
+from simtrack.baselines.flow.state import State
+from simtrack.baselines.flow.whole_energy import STIFFNESS, WholeEnergy
+from simtrack.control.solver import Program, Solution, SolverError, solve
+from simtrack.model.arrays import Floats
+from simtrack.model.placement import Problem
+
+# At this gain the stiffest facility closes its error at the barriers' own rate.
+GAIN = 1 / STIFFNESS
+MOST_UNKNOWNS = 50_000
+# The program comes scaled, and OSQP's own scaling and its test of the duality gap only slow it down.
+_SETTINGS = {"scaling": 0, "rho": 1.0, "check_dualgap": False, "max_iter": 2000}
+_TOLERANCES = (1e-4, 1e-3, 1e-2)
+_RESTORING_TOLERANCES = (1e-6, 1e-4, 1e-2)
+_FEASIBLE = 1e-9
+
+
+class Law(Protocol):
+    """z' at z, given F and its gradient there. `last` is the answer at the step before."""
+
+    def __call__(
+        self, energy: WholeEnergy, z: Floats, value: float, gradient: Floats, last: Velocity | None
+    ) -> Velocity: ...
+
+
+def solve_whole(
+    program: Program, start: Solution | None, tolerances: Sequence[float] = _TOLERANCES
+) -> Solution:
+    """OSQP at the first of `tolerances` that it reaches. The barriers make good what a rough answer misses."""
+    try:
+        return solve(program, start, eps_abs=tolerances[0], eps_rel=tolerances[0], **_SETTINGS)
+    except SolverError:
+        if len(tolerances) == 1:
+            raise
+    return solve_whole(program, start, tolerances[1:])
+
+
+def restored(energy: WholeEnergy, state: State) -> State:
+    """The nearest state within the limits."""
+    for _ in range(3):
+        z = energy.pack(state)
+        box = energy.box(z)
+        missed = float(np.maximum(box.lower, -box.upper).max())
+        if missed <= _FEASIBLE:
+            break
+        scaled = Barriers(box.rows, box.lower / missed, box.upper / missed)
+        step = least_velocity(scaled, partial(solve_whole, tolerances=_RESTORING_TOLERANCES))
+        state = energy.unpack(z + missed * step)
+    return state
+
+
+def clf_cbf_law(
+    energy: WholeEnergy, z: Floats, value: float, gradient: Floats, last: Velocity | None
+) -> Velocity:
+    """QP (13) with μ = α = 1. Near rest its gain is q μ F, so q is chosen to make that `GAIN`."""
+    fall = max(value, 1e-3 * energy.typical)  # a user's own cost can take F below zero
+    slopes = energy.along_rows(z, gradient)
+    return clf_cbf_velocity(slopes, fall, GAIN / fall, energy.barriers(z), solve_whole, last)
+
+
+def safe_gradient_law(
+    energy: WholeEnergy, z: Floats, value: float, gradient: Floats, last: Velocity | None
+) -> Velocity:
+    """The safe gradient flow under the same barriers, at the same gain."""
+    return safe_gradient_velocity(energy.along_rows(z, gradient), GAIN, energy.barriers(z), solve_whole, last)
+
+
+def solve_once(problem: Problem, locations: Floats, assignment: Floats, beta: float) -> tuple[Floats, Floats]:
+    """Build QP (13) at one state and solve it from cold. Gives P' (N, M) and y' (M, d), with α = 1."""
+    state = State(assignment, locations)
+    energy = WholeEnergy(problem, beta, state)
+    z = energy.pack(state)
+    return energy.unpack_rates(clf_cbf_law(energy, z, *energy.evaluate(z), None).u)

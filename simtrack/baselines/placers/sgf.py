@@ -1,0 +1,18 @@
+"""`sgf`: the safe gradient flow of Allibhoy and Cortés, solved for the velocity itself."""
+
+from simtrack.baselines.flow.euler import follow
+from simtrack.baselines.flow.whole_energy import WholeEnergy
+from simtrack.baselines.flow.whole_qp import MOST_UNKNOWNS, safe_gradient_law
+from simtrack.baselines.placers.annealing import Level, anneal, refuse_above
+from simtrack.model.placement import Problem, Search, SoftPlacement
+
+
+def place(problem: Problem, search: Search) -> SoftPlacement:
+    """Anneal by the safe gradient flow."""
+    refuse_above(MOST_UNKNOWNS, "sgf", problem, "every step is a QP in all of them")
+    return anneal(problem, search, _settle)
+
+
+def _settle(level: Level) -> bool:
+    energy = WholeEnergy(level.problem, level.beta, level.state)
+    return follow(safe_gradient_law, energy, level.state, level.tolerance, level.tell)
