@@ -18,7 +18,7 @@ MAX_SEEDS = 1_000_000
 
 
 def _known_kind(kind: str) -> str:
-    names = [*{**methods.CONTROLLERS, **getattr(methods, "PLACERS", {})}]
+    names = [*{**methods.CONTROLLERS, **methods.PLACERS}]
     if kind in names or split_reference(kind):
         return kind
     if ".py" in kind or ":" in kind:

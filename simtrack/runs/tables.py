@@ -58,7 +58,7 @@ def demand_table(scene: Scene, frames: Sequence[Frame], names: pa.Array | None) 
     amounts, numbers = np.empty(0), np.empty(0, np.int64)
     positions = stacked("demand.positions", np.empty((0, scene.dimension)))
     points = _array(stacked("demand.ids", numbers))
-    return _table(
+    table = _table(
         {
             "t": _times(frames).repeat([len(frame.labels) for frame in frames]),
             "group": stacked("demand.groups", numbers),
@@ -71,6 +71,9 @@ def demand_table(scene: Scene, frames: Sequence[Frame], names: pa.Array | None) 
             **_degrees(scene, positions),
         }
     )
+    # Parquet writes a column faster when it is told that nothing is missing.
+    fields = [field.with_nullable(field.name in ("lat", "lon")) for field in table.schema]
+    return pa.Table.from_arrays(table.columns, schema=pa.schema(fields))
 
 
 def events_table(frames: Sequence[Frame]) -> pa.Table:

@@ -186,7 +186,7 @@ def _write_parquet(table: pa.Table, path: Path, incompressible: list[str]) -> No
         content,
         compression=codecs,
         use_dictionary=False,
-        write_statistics=["t"],
+        write_statistics=False,
         write_page_checksum=True,
     )
     path.write_bytes(content.getvalue())

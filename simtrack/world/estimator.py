@@ -14,13 +14,14 @@ from simtrack.model.frame import Demand
 from simtrack.world.world import Members
 
 # The variance that a tick adds to the velocity, for each filter. They average over 300 ticks down to 1.
-_AGILITY = (10.0 ** np.arange(-9, 4, 2))[:, None]
+_AGILITY = (10.0 ** np.arange(-9, 6, 2))[:, None]
 _UNKNOWN = 1e8
 _EVIDENCE_KEPT = 0.98
 # Bounded, so that a filter which failed badly in one manoeuvre is trusted again soon after.
 _WORST_EVIDENCE = -30.0
 # The group's mean evidence counts as much as that of this many points.
 _GROUP_VOICE = 4.0
+_BEYOND_DOUBT = 8.0
 
 
 @dataclass
@@ -58,7 +59,23 @@ class _Bank:
         self.position_variance *= 1 - position_gain
         misfit = ((surprise / noise) ** 2).sum(axis=1) / spread + detections.shape[1] * np.log(spread)
         evidence = _EVIDENCE_KEPT * self.evidence - misfit * seen / 2
-        self.evidence = np.maximum(evidence - evidence.max(axis=0), _WORST_EVIDENCE)
+        self.evidence = evidence - evidence.max(axis=0)
+        self._restart_the_lost()
+
+    def _restart_the_lost(self) -> None:
+        """A calm filter that a manoeuvre threw off would take long to return, so it copies the best one."""
+        lost, points = np.nonzero(self.evidence < _WORST_EVIDENCE)
+        best = self.evidence[:, points].argmax(axis=0)
+        calmer = lost < best
+        for state in (
+            self.position,
+            self.velocity,
+            self.position_variance,
+            self.covariance,
+            self.velocity_variance,
+        ):
+            state[lost[calmer], ..., points[calmer]] = state[best[calmer], ..., points[calmer]]
+        self.evidence[lost, points] = _WORST_EVIDENCE
 
     def estimate(self, groups: Integers, noise: float) -> tuple[Floats, Floats]:
         """The blended positions and velocities, (N, d) each."""
@@ -70,11 +87,23 @@ class _Bank:
         position, velocity = (
             np.einsum("kn,kdn->dn", trust, state) for state in (self.position, self.velocity)
         )
-        # A velocity counts as far as it stands out from its own doubt, which in a young track is large.
         doubt = noise**2 * len(velocity) * (trust * self.velocity_variance).sum(axis=0)
-        power = (velocity**2).sum(axis=0)
-        velocity *= power**2 / (power**2 + (2 * doubt) ** 2 + np.finfo(float).tiny)
+        velocity *= _credibility((velocity**2).sum(axis=0), doubt, groups)
         return np.ascontiguousarray(position.T), np.ascontiguousarray(velocity.T)
+
+
+def _credibility(power: Floats, doubt: Floats, groups: Integers) -> Floats:
+    """Wiener's factor, 0 to 1, for velocities of squared size `power` and expected squared error `doubt`.
+
+    The true power is taken to be what the group shows beyond chance, plus what the point alone shows beyond
+    all doubt. So a young track, whose doubt is large, counts as at rest.
+    """
+    sizes, clarity, precision = (
+        np.bincount(groups, each)[groups] for each in (None, power / doubt, 1 / doubt)
+    )
+    expected = np.maximum(clarity - sizes - 2 * np.sqrt(sizes), 0) / precision
+    expected += np.maximum(power - _BEYOND_DOUBT * doubt, 0)
+    return expected / (expected + doubt)
 
 
 @dataclass

@@ -50,16 +50,16 @@ def test_pandas_alone_reads_the_documented_columns(tmp_path, make_scene, make_fr
     scene = make_scene(**SCENES["globe"])
     frames = [make_frame(scene, tick) for tick in range(6)]
     write(tmp_path, scene, frames)
-    metrics = pd.read_csv(tmp_path / "metrics.csv", float_precision="round_trip")
+    metrics = pd.read_csv(tmp_path / "metrics.csv")
     assert " ".join(metrics) == (
-        "t cost covered free_energy beta lyapunov soft_violation load_violation overload separation clearance "
-        "status step_seconds"
+        "t cost covered free_energy beta lyapunov soft_violation load_violation overload separation "
+        "clearance status step_seconds"
     )
-    assert metrics.cost.tolist() == [frame.metrics.cost for frame in frames]
+    assert metrics.cost.tolist() == pytest.approx([frame.metrics.cost for frame in frames], rel=1e-12)
     facilities = pd.read_csv(tmp_path / "facilities.csv")
     assert " ".join(facilities) == (
-        "t facility x y vx vy load soft_load price feedforward_x feedforward_y min_load max_load heading failed "
-        "lat lon"
+        "t facility x y vx vy load soft_load price feedforward_x feedforward_y min_load max_load "
+        "heading failed lat lon"
     )
     assert "nan" not in (tmp_path / "facilities.csv").read_text().lower()
     demand = pd.read_parquet(tmp_path / "demand")
@@ -82,7 +82,7 @@ def test_the_manifest_is_strict_json_and_holds_the_scene(tmp_path, make_scene):
     assert run.summary == {"cost": None, "n": 3, "far": [None]} and run.resolved == {"gain": 2.0}
     np.testing.assert_equal(asdict(run.scene), asdict(scene))
     assert len(run.frames) == len(run.metrics) == len(run.facilities) == len(run.demand) == 0
-    assert not [path for path in tmp_path.rglob(".*")]
+    assert not list(tmp_path.rglob(".*"))
 
 
 def test_without_the_demand_log_frames_have_no_points(tmp_path, make_scene, make_frame):

@@ -39,7 +39,7 @@ class _Boids(Steered):
     """Velocities follow the two-step Adams–Bashforth rule: second order, with one neighbour search a tick."""
 
     def __init__(self, rules: Flock, site: Site) -> None:
-        self.rules, self.home, self.dt = rules, site.center, site.dt
+        self.rules, self.home, self.size, self.dt = rules, site.center, site.size, site.dt
         self.speed = rules.speed or site.size / DEFAULT_CROSSING
         self.roam = rules.roam or _ROAM_IN_GROUP_SIZES * site.size
         self.spacing = 2 * site.size / len(site.positions) ** (1 / site.dimension)
@@ -58,7 +58,7 @@ class _Boids(Steered):
     def _steering(self, x: Floats, pace: Floats) -> Floats:
         """The acceleration in units of rate × speed. `pace` is the velocity in units of the speed."""
         outward = x - self.home
-        beyond = np.tanh(np.maximum(lengths(outward) / self.roam - 1, 0) * 2)[:, None]
+        beyond = np.tanh(np.maximum(lengths(outward) - self.roam, 0) / (2 * self.size))[:, None]
         steering = _unit(pace) - pace - beyond * _unit(outward)
         if len(x) == 1:
             return steering

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 from pathlib import PurePath
 from typing import Any
 
+import numpy as np
 from pydantic import field_validator
 
 from simtrack.model.arrays import Floats, as_floats
@@ -43,6 +44,8 @@ class _UserField(Law):
             raise UserCodeError(f"{self.name} failed at t = {t:g}: {describe_failure(error)}") from error
         if result is None:
             raise UserCodeError(f"{self.name} returned nothing; it must return velocities of shape {x.shape}")
+        if isinstance(result, np.ndarray) and np.iscomplexobj(result):
+            raise UserCodeError(f"{self.name} returned complex numbers; velocities must be real")
         try:
             velocities = as_floats("velocities", result)
         except InputError as error:
