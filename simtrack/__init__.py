@@ -1,1 +1,58 @@
-"""simtrack."""
+"""Track moving demand with a few capacity-limited facilities.
+
+The names in `__all__` are the public interface. Each is imported on first use, so `import simtrack` is instant.
+"""
+
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
+
+from simtrack.model.errors import InputError, NoResultError, SimtrackError, SimtrackWarning
+from simtrack.model.version import __version__
+
+if TYPE_CHECKING:
+    from simtrack.api import simulate
+    from simtrack.baselines.flow.minimize import minimize_clf_cbf
+    from simtrack.control.tracker import Tracker
+    from simtrack.model.control import Command, Setup
+    from simtrack.placing.fit import Placement
+    from simtrack.placing.place import place
+    from simtrack.runs.reader import Run, load_run
+
+__all__ = [
+    "Command",
+    "InputError",
+    "NoResultError",
+    "Placement",
+    "Run",
+    "Setup",
+    "SimtrackError",
+    "SimtrackWarning",
+    "Tracker",
+    "__version__",
+    "load_run",
+    "minimize_clf_cbf",
+    "place",
+    "simulate",
+]
+
+_HOMES = {
+    "Command": "model.control",
+    "Placement": "placing.fit",
+    "Run": "runs.reader",
+    "Setup": "model.control",
+    "Tracker": "control.tracker",
+    "load_run": "runs.reader",
+    "minimize_clf_cbf": "baselines.flow.minimize",
+    "place": "placing.place",
+    "simulate": "api",
+}
+
+
+def __getattr__(name: str) -> Any:
+    if name not in _HOMES:
+        raise AttributeError(f"module 'simtrack' has no attribute {name!r}")
+    return getattr(import_module(f"simtrack.{_HOMES[name]}"), name)
+
+
+def __dir__() -> list[str]:
+    return __all__

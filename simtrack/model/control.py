@@ -54,6 +54,7 @@ class Command:
     targets: Floats | None = None
     free_energy: float | None = None
     beta: float | None = None
+    gain: float | None = None
     lyapunov: float | None = None
     events: tuple[Event, ...] = ()
 

@@ -1,11 +1,13 @@
 """The static problem, and what a method that solves it gives back."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Protocol
 
-from simtrack.model.arrays import Floats
-from simtrack.model.cost import Cost
+import numpy as np
+
+from simtrack.model.arrays import Flags, Floats, Integers
+from simtrack.model.cost import DISTANCE, SQUARED_DISTANCE, Cost
 from simtrack.model.limits import Bounds
 
 
@@ -29,6 +31,32 @@ class Problem:
         """The number of facilities."""
         return len(self.bounds.lower)
 
+    def among(self, rows: slice | Integers | Flags) -> "Problem":
+        """The same with only some of the points, their weights as they were."""
+        consumption = None if self.consumption is None else self.consumption[rows]
+        return replace(self, points=self.points[rows], weights=self.weights[rows], consumption=consumption)
+
+    def sizes(self) -> Floats:
+        """The load that each point would put on each facility, (N, M)."""
+        consumption = 1.0 if self.consumption is None else self.consumption.reshape(len(self.weights), -1)
+        return self.weights[:, None] * consumption * np.ones(self.count)
+
+    def costs(self, locations: Floats, labels: Integers) -> Floats:
+        """What each point pays, (N,), when point i goes to facility `labels[i]`."""
+        if self.cost in (SQUARED_DISTANCE, DISTANCE):
+            offsets = self.points - locations.take(labels, axis=0)
+            squares = np.einsum("ij,ij->i", offsets, offsets)
+            return squares if self.cost is SQUARED_DISTANCE else np.sqrt(squares)
+        return self.cost.value(self.points, locations)[np.arange(len(labels)), labels]
+
+    def loads(self, labels: Integers) -> Floats:
+        """The loads (M,) when point i goes whole to facility `labels[i]`."""
+        consumption = self.consumption
+        if consumption is not None and consumption.ndim == 2:
+            consumption = consumption[np.arange(len(labels)), labels]
+        sizes = self.weights if consumption is None else self.weights * consumption
+        return np.bincount(labels, sizes, self.count).astype(float, copy=False)
+
 
 @dataclass(frozen=True, eq=False)
 class Search:
@@ -36,7 +64,7 @@ class Search:
 
     `fixed` (F, d) holds the facilities that must stay; `start`, when given, is (M, d) and begins with them.
     `betas` rises, in the data's own units. `max_iterations` counts steps over the whole solve.
-    `progress` is told the share of the work that is done.
+    `progress` is told the share of the work that is done. `effort` scales a search among minima.
     """
 
     fixed: Floats
@@ -45,6 +73,7 @@ class Search:
     start: Floats | None = None
     max_iterations: int | None = None
     progress: Callable[[float], None] = lambda done: None
+    effort: float = 1.0
 
 
 @dataclass(frozen=True, eq=False)

@@ -1,0 +1,6 @@
+"""`python -m simtrack`."""
+
+from simtrack.cli.main import main
+
+if __name__ == "__main__":
+    raise SystemExit(main())

@@ -1,0 +1,1 @@
+"""The rival controllers, one family a file."""

@@ -1,0 +1,50 @@
+"""Lloyd's rule, u = k (centre − y), on the nearest-facility cells or on the cheapest cells within the limits."""
+
+import numpy as np
+
+from simtrack.baselines.controllers.rival import Rival
+from simtrack.control.idle import badly_served
+from simtrack.control.observation import Observation, usable_gain
+from simtrack.energy.whole import nearest, whole_assignment
+from simtrack.model.arrays import Floats, Integers
+from simtrack.model.control import Command
+from simtrack.model.cost import DISTANCE
+from simtrack.model.placement import Problem
+
+_MEDIAN_STEPS = 8
+
+
+class Lloyd(Rival):
+    """The default gain is 1/dt, which reaches the centre in one tick. An empty cell heads for badly served demand."""
+
+    def command(self, problem: Problem, seen: Observation) -> Command:
+        labels, positions = self.cells(problem, seen.positions), seen.positions
+        empty = np.bincount(labels, problem.weights, problem.count) == 0
+        targets = _centres(problem, labels, problem.weights, positions)
+        for _ in range(_MEDIAN_STEPS if problem.cost is DISTANCE else 0):
+            distances = problem.costs(targets, labels)
+            pulls = problem.weights / (distances + (1e-6 * distances.mean() or 1.0))
+            targets = _centres(problem, labels, pulls, positions)
+        if empty.any():
+            idle, places = badly_served(problem, positions, empty)
+            targets[idle] = places
+        gain = usable_gain(self.gain or 1 / seen.dt, seen.dt, 1.0)
+        return Command(gain * (targets - positions), targets=targets, gain=gain)
+
+    def cells(self, problem: Problem, positions: Floats) -> Integers:
+        """Each point's facility."""
+        return nearest(problem, positions)
+
+
+class CapacitatedLloyd(Lloyd):
+    """Its cells are the judge's own."""
+
+    def cells(self, problem: Problem, positions: Floats) -> Integers:
+        labels, self.prices = whole_assignment(problem, positions, self.prices)
+        return labels
+
+
+def _centres(problem: Problem, labels: Integers, pulls: Floats, otherwise: Floats) -> Floats:
+    totals = np.bincount(labels, pulls, problem.count)[:, None]
+    sums = np.column_stack([np.bincount(labels, pulls * axis, problem.count) for axis in problem.points.T])
+    return np.divide(sums, totals, out=otherwise.copy(), where=totals > 0)

@@ -1,0 +1,48 @@
+"""Placed anew at each tick, free of speed limits and barriers: a reference, not a competitor.
+
+It is the best layout that a search finds, so it is no proven bound.
+"""
+
+from dataclasses import replace
+
+import numpy as np
+
+from simtrack.baselines.controllers.rival import Rival
+from simtrack.control.descent import descend
+from simtrack.control.matching import matched
+from simtrack.control.observation import Observation
+from simtrack.control.search import search
+from simtrack.control.settle import Layout, Work, finish
+from simtrack.energy.coarse import coarsened
+from simtrack.energy.whole import in_whole_points
+from simtrack.model.arrays import Floats
+from simtrack.model.control import Command, Setup
+from simtrack.model.placement import Problem
+
+_WORK_A_TICK = 1.2e6
+_PATIENCE_A_FACILITY = 5
+_MOST_POINTS = 3000
+
+
+class Oracle(Rival):
+    """Jumps, within the tick, to the best place for where the demand will then be."""
+
+    def __init__(self, setup: Setup) -> None:
+        super().__init__(setup)
+        self._rng = np.random.default_rng(setup.seed)
+
+    def command(self, problem: Problem, seen: Observation) -> Command:
+        if seen.velocities is not None:
+            problem = replace(problem, points=problem.points + seen.dt * seen.velocities)
+        problem = problem.among(problem.weights > 0)
+        problem = coarsened(in_whole_points(problem) or problem, _MOST_POINTS)
+
+        def descent(locations: Floats, prices: Floats, to_beat: float) -> Work[Layout]:
+            return descend(problem, locations, prices, 1e-4, to_beat)
+
+        start = finish(descent(seen.positions, self.prices, np.inf))
+        patience = _PATIENCE_A_FACILITY * (problem.count - 1)
+        best = finish(search(problem, start, descent, self._rng, patience, _WORK_A_TICK, size=1))[0]
+        order = matched(problem, seen.positions, best.locations)
+        self.prices = best.prices[order]
+        return Command((best.locations[order] - seen.positions) / seen.dt)

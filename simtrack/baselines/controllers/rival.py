@@ -1,0 +1,45 @@
+"""What the rivals share: the same arguments, checks and limits as the tracker."""
+
+from abc import ABC, abstractmethod
+from typing import Any
+
+import numpy as np
+
+from simtrack.control.observation import Observation, Observer
+from simtrack.model.arrays import Floats
+from simtrack.model.control import Command, Setup
+from simtrack.model.placement import Problem
+
+
+class Rival(ABC):
+    """A controller that holds still while there is no demand, and otherwise does as `command` says."""
+
+    def __init__(self, setup: Setup, *, gain: float | None = None, beta: float | None = None) -> None:
+        self.setup, self.gain, self.fixed_beta = setup, gain, beta
+        self.beta, self.prices = beta, np.empty(0)
+        self._observer = Observer(setup)
+
+    def step(
+        self,
+        facilities: Floats,
+        points: Floats,
+        dt: float,
+        *,
+        velocities: Floats | None = None,
+        weights: Floats | None = None,
+        consumption: Floats | None = None,
+        ids: Any = None,
+    ) -> Command:
+        """As `Tracker.step`."""
+        seen = self._observer.observe(facilities, points, dt, velocities, weights, consumption)
+        if len(self.prices) != len(seen.positions):
+            self.prices = np.zeros(len(seen.positions))
+        return (
+            Command(np.zeros_like(seen.positions))
+            if seen.problem is None
+            else self.command(seen.problem, seen)
+        )
+
+    @abstractmethod
+    def command(self, problem: Problem, seen: Observation) -> Command:
+        """The command for one tick."""

@@ -1,0 +1,56 @@
+"""Coverage of a time-varying density. Both laws ignore the load limits.
+
+With J = ∂centre/∂y and b = k (centre − y) + ∂centre/∂t, the centralised law is u = (I − J)⁻¹ b and the one-hop
+law is u = (I + J) b. On points J needs soft cells, which are the tracker's with every price zero.
+"""
+
+import numpy as np
+
+from simtrack.baselines.controllers.rival import Rival
+from simtrack.control.idle import rescue_targets
+from simtrack.control.observation import Observation, usable_gain
+from simtrack.control.temperature import followed
+from simtrack.energy.curvature import TRACKING_FLOOR, Curvature, curvature
+from simtrack.energy.landscape import Landscape
+from simtrack.model.arrays import Floats
+from simtrack.model.control import Command
+from simtrack.model.placement import Problem
+
+
+class Centralised(Rival):
+    """I − J is G_yy over the stiffness, kept invertible just as the tracker keeps H."""
+
+    def command(self, problem: Problem, seen: Observation) -> Command:
+        positions, gain = seen.positions, usable_gain(self.gain, seen.dt, 1.0)
+        beta = self.beta = self.fixed_beta or followed(self.beta, problem, positions, gain * seen.dt)
+        moments = Landscape(problem, seen.velocities).evaluate(positions, self.prices, beta)
+        shape = curvature(moments, TRACKING_FLOOR)
+        error, feedforward = (
+            self.law(shape, part).reshape(positions.shape) for part in (shape.error, shape.feedforward)
+        )
+        idle, places = rescue_targets(problem, moments)
+        error[idle], feedforward[idle] = positions[idle] - places, 0
+        loads = moments.loads * seen.total_weight
+        return Command(
+            feedforward - gain * error,
+            loads,
+            feedforward=feedforward,
+            targets=positions - error,
+            beta=beta,
+            gain=gain,
+        )
+
+    def law(self, shape: Curvature, centralised: Floats) -> Floats:
+        """This law's part of the command, from the centralised law's."""
+        return centralised
+
+
+class OneHop(Centralised):
+    """(I + J) b is (I − J²) times the centralised command."""
+
+    def law(self, shape: Curvature, centralised: Floats) -> Floats:
+        if shape.metric is None:
+            return centralised
+        values, vectors = np.linalg.eigh(shape.metric)
+        damping = 1 - (1 - np.minimum(values, 1)) ** 2
+        return vectors @ (damping * (vectors.T @ (shape.scale * centralised))) / shape.scale

@@ -1,0 +1,160 @@
+"""The default placer: annealing, then moves out of poor minima, both by the tracker's own step."""
+
+from collections.abc import Iterable, Iterator
+from dataclasses import replace
+
+import numpy as np
+
+from simtrack.control.descent import can_descend, descend
+from simtrack.control.moves import differ_in_limits
+from simtrack.control.search import Descent, search
+from simtrack.control.settle import Layout, Work, settle
+from simtrack.control.temperature import spread
+from simtrack.energy import twin
+from simtrack.energy.coarse import coarsened
+from simtrack.energy.landscape import Landscape
+from simtrack.energy.prices import solve_prices
+from simtrack.energy.transport import cheapest_pieces
+from simtrack.model.arrays import Floats
+from simtrack.model.placement import Problem, Search, SoftPlacement, Stage
+
+_COOLING = 1.7
+# Sharpnesses, β × cost: where the annealing hands over to the moves, and where a soft solve ends.
+_SEARCH_SHARPNESS = 12.0
+_FINAL_SHARPNESS = (50.0, 400.0, 3000.0)
+_SEARCH_POINTS = 700
+_SEARCH_POINTS_A_FACILITY = 40
+_MOST_DESCENDED = 30_000
+_PATIENCE_A_FACILITY = 40
+_WORK_A_FACILITY = 1.5e7
+
+
+def place(problem: Problem, settings: Search) -> SoftPlacement:
+    """With given βs the answer is a minimum of the free energy at the last; otherwise one of the cost."""
+    steps = _Steps(settings)
+    layout, beta = steps.run(_solve(problem, settings, steps))
+    if beta is None:
+        pieces = cheapest_pieces(problem, layout.locations, layout.prices)
+        served = problem.among(pieces.points)
+        served = replace(served, weights=served.weights * pieces.fractions)
+        cost = float(served.weights @ served.costs(layout.locations, pieces.facilities))
+        prices, loads = pieces.prices, served.loads(pieces.facilities)
+    else:
+        moments = solve_prices(Landscape(problem), layout.locations, layout.prices, beta, 1e-10).moments
+        cost, prices, loads = moments.cost, moments.prices, moments.loads
+
+    def assignment() -> Floats:
+        if beta is None:
+            return pieces.matrix(len(problem.points))
+        return twin.assignment(problem, layout.locations, prices, beta)
+
+    stages = (*steps.stages, Stage(beta or _COOLING * steps.stages[-1].beta, layout.locations, cost))
+    converged = layout.converged and not steps.exhausted
+    return SoftPlacement(layout.locations, assignment, cost, loads, converged, steps.count, stages, prices)
+
+
+class _Steps:
+    """Counts steps, reports progress, and remembers the best layout in case the steps run out."""
+
+    def __init__(self, settings: Search) -> None:
+        self.count, self.exhausted, self.expected_work = 0, False, np.inf
+        self.stages: list[Stage] = []
+        self.latest: tuple[Layout, float | None]
+        self._settings = settings
+
+    def run(self, work: Work[tuple[Layout, float | None]]) -> tuple[Layout, float | None]:
+        spent = 0.0
+        while True:
+            try:
+                spent += next(work)
+            except StopIteration as stop:
+                return stop.value
+            if self.count == self._settings.max_iterations:
+                self.exhausted = True
+                return self.latest
+            self.count += 1
+            if self.count % 50 == 0:
+                self._settings.progress(min(spent / self.expected_work, 0.95))
+
+
+def _solve(problem: Problem, settings: Search, steps: _Steps) -> Work[tuple[Layout, float | None]]:
+    coarse = coarsened(problem, max(_SEARCH_POINTS, _SEARCH_POINTS_A_FACILITY * problem.count))
+    landscape, rng = Landscape(coarse), np.random.default_rng(settings.seed)
+    layout, beta = yield from _anneal(landscape, settings, steps)
+    hard = settings.betas is None and can_descend(problem)
+    if hard:
+        layout = yield from descend(coarse, layout.locations, layout.prices, 1e-6)
+
+    def descent(locations: Floats, prices: Floats, to_beat: float) -> Work[Layout]:
+        if hard:
+            return descend(coarse, locations, prices, 1e-6, to_beat)
+        return settle(landscape, locations, prices, beta, 1e-6, 25)
+
+    found = yield from _searched(coarse, layout, descent, rng, steps, settings.effort)
+    steps.latest = found[0], None if hard else beta
+    if hard and len(problem.points) <= _MOST_DESCENDED:
+        return (yield from _polished(problem, found, rng)), None
+
+    layout, landscape = found[0], Landscape(problem)
+    betas = [beta] if settings.betas else [level * beta / _SEARCH_SHARPNESS for level in _FINAL_SHARPNESS]
+    for beta in betas[: 2 if hard else None]:
+        tolerance, most_steps = (1e-17, 500) if settings.betas else (1e-6 if hard else 1e-8, 200)
+        layout = yield from settle(landscape, layout.locations, layout.prices, beta, tolerance, most_steps)
+        steps.latest = layout, beta
+    return layout, None if settings.betas is None and np.ndim(problem.consumption) < 2 else beta
+
+
+def _anneal(landscape: Landscape, settings: Search, steps: _Steps) -> Work[tuple[Layout, float]]:
+    """Settle at each β in turn, from every free facility at the demand's centre."""
+    problem, locations = landscape.problem, settings.start
+    widest = spread(problem) or 1.0
+    if locations is None:
+        locations = np.tile(problem.weights @ problem.points, (problem.count, 1))
+        locations[: problem.fixed] = settings.fixed
+        first = 0.4 / widest  # squared distance first splits at 1 / (2 × largest variance), which is no lower
+    else:
+        nearest = problem.weights @ problem.cost.value(problem.points, locations).min(axis=1)
+        first = _SEARCH_SHARPNESS / max(abs(nearest), 1e-4 * widest)
+    layout = Layout(locations, np.zeros(problem.count), widest, np.inf, False)
+    betas: Iterable[float] = settings.betas or _rising(first)
+    if settings.betas and settings.start is None and len(settings.betas) == 1:
+        betas = [*_rising(first, settings.betas[0]), *settings.betas]
+    for beta in betas:
+        steps.stages.append(Stage(beta, layout.locations, layout.cost))
+        steps.latest = layout, beta
+        layout = yield from settle(landscape, layout.locations, layout.prices, beta, 1e-4, 15)
+        steps.stages[-1] = Stage(beta, layout.locations, layout.cost)
+        nearest = problem.weights @ problem.cost.value(problem.points, layout.locations).min(axis=1)
+        if settings.betas is None and beta * max(abs(nearest), 1e-4 * widest) >= _SEARCH_SHARPNESS:
+            break
+    steps.latest = layout, beta
+    return layout, beta
+
+
+def _rising(beta: float, end: float = np.inf) -> Iterator[float]:
+    while beta < end:
+        yield beta
+        beta *= _COOLING
+
+
+def _searched(
+    problem: Problem, layout: Layout, descent: Descent, rng: np.random.Generator, steps: _Steps, effort: float
+) -> Work[list[Layout]]:
+    free = problem.count - problem.fixed
+    if free == 0 or layout.cost == 0:
+        return [layout]
+    # Unlike limits multiply the minima; with no limits a trial is cheap and the minima are many.
+    effort *= 4 if differ_in_limits(problem) or not problem.bounds.limited else 1
+    steps.expected_work = effort * _WORK_A_FACILITY * free
+    patience = round(effort * _PATIENCE_A_FACILITY * (free - 1)) + 10
+    return (yield from search(problem, layout, descent, rng, patience, steps.expected_work))
+
+
+def _polished(problem: Problem, found: list[Layout], rng: np.random.Generator) -> Work[Layout]:
+    """The best of the search's layouts once each has descended on all the points."""
+    best = yield from descend(problem, found[0].locations, found[0].prices, 1e-7)
+    for layout in found[1:]:
+        if layout.score < 1.01 * found[0].score:
+            other = yield from descend(problem, layout.locations, layout.prices, 1e-7, best.score)
+            best = min(best, other, key=lambda layout: layout.score)
+    return (yield from descend(problem, best.locations, best.prices, 1e-12, most_steps=3000))

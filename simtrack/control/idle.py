@@ -1,0 +1,35 @@
+"""A facility that serves nothing feels no pull, and never returns by itself."""
+
+import numpy as np
+
+from simtrack.energy.moments import Moments
+from simtrack.model.arrays import Floats, Integers
+from simtrack.model.placement import Problem
+
+_IDLE_SHARE = 1e-8
+_MOST_POINTS = 2000
+
+
+def rescue_targets(problem: Problem, moments: Moments) -> tuple[Integers, Floats]:
+    """The idle facilities that have somewhere to go, and where."""
+    if moments.masses.min() > _IDLE_SHARE:
+        return np.empty(0, np.int64), moments.locations[:0]
+    return badly_served(problem, moments.locations, moments.masses <= _IDLE_SHARE)
+
+
+def badly_served(problem: Problem, locations: Floats, idle: np.ndarray) -> tuple[Integers, Floats]:
+    """Pair the facilities flagged `idle` with the points that gain most from one, each point once."""
+    sample = problem.among(slice(None, None, len(problem.points) // _MOST_POINTS + 1))
+    waiting = [j for j in np.flatnonzero(idle & (problem.bounds.upper > 0)) if j >= problem.fixed]
+    costs = problem.cost.value(sample.points, locations)
+    paid = sample.weights * costs[:, ~idle].min(axis=1, initial=costs.max())
+    rescued, targets = [], []
+    while waiting and paid.max() > 0:
+        worst = int(paid.argmax())
+        rescued.append(waiting.pop(int(costs[worst, waiting].argmin())))
+        targets.append(worst)
+        paid = np.minimum(
+            paid, sample.weights * problem.cost.value(sample.points, sample.points[[worst]])[:, 0]
+        )
+        paid[worst] = 0
+    return np.array(rescued, np.int64), sample.points[targets]

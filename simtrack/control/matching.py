@@ -1,0 +1,23 @@
+"""Which facility goes to which place of a new layout."""
+
+import numpy as np
+from scipy.spatial.distance import cdist
+
+from simtrack.model.arrays import Floats, Integers
+from simtrack.model.placement import Problem
+
+
+def matched(problem: Problem, positions: Floats, places: Floats, loads: Floats | None = None) -> Integers:
+    """For each facility the index of its place, with the least squared travel; such paths never meet head-on.
+
+    A facility may take another's place if it has the same limits, or if the place's `loads` fit its own.
+    """
+    from scipy.optimize import linear_sum_assignment
+
+    lower, upper = problem.bounds.lower[:, None], problem.bounds.upper[:, None]
+    fits = (lower == lower.T) & (upper == upper.T)
+    if loads is not None:
+        fits |= (lower <= loads) & (loads <= upper)
+    if np.ndim(problem.consumption) == 2:
+        fits = np.eye(problem.count, dtype=bool)
+    return linear_sum_assignment(np.where(fits, cdist(positions, places, "sqeuclidean"), np.inf))[1]

@@ -1,0 +1,109 @@
+"""Changes to a layout that no descent would make: the ways out of a poor minimum."""
+
+import numpy as np
+
+from simtrack.control.settle import Layout
+from simtrack.model.arrays import Floats
+from simtrack.model.placement import Problem
+
+
+def differ_in_limits(problem: Problem) -> bool:
+    """Whether it matters which of the free facilities stands where."""
+    lower, upper = problem.bounds.lower[problem.fixed :], problem.bounds.upper[problem.fixed :]
+    return bool((lower != lower[0]).any() or (upper != upper[0]).any() or np.ndim(problem.consumption) == 2)
+
+
+def random_move(problem: Problem, layout: Layout, rng: np.random.Generator) -> tuple[Floats, Floats]:
+    """New locations, and a guess at their prices."""
+    draw = rng.random()
+    if differ_in_limits(problem) and draw < 0.5:
+        return exchanged(problem, layout, rng)
+    if draw > 0.85:
+        return shaken(problem, layout, rng)
+    return relocated(problem, layout, rng)
+
+
+def exchanged(problem: Problem, layout: Layout, rng: np.random.Generator) -> tuple[Floats, Floats]:
+    """Two facilities swap places, or three go round.
+
+    Prices hint at which: swapping pays when the dearer place would get the larger limits.
+    """
+    free = np.arange(problem.fixed, problem.count)
+    prices, lower = layout.prices[free], problem.bounds.lower[free]
+    upper = np.minimum(problem.bounds.upper[free], 1e3 * problem.bounds.lower.sum() + 1e3)
+    gains = np.maximum(prices, 0)[:, None] * np.minimum(upper - upper[:, None], upper[:, None])
+    gains += np.minimum(prices, 0)[:, None] * (lower - lower[:, None])
+    promise = np.maximum(gains + gains.T, 0)
+    unlike = (upper != upper[:, None]) | (lower != lower[:, None]) | (np.ndim(problem.consumption) == 2)
+    odds = (promise + (promise.mean() or 1.0)) * unlike * (1 - np.eye(len(free)))
+    ring = list(divmod(_draw(odds.ravel(), rng), len(free)))
+    if len(free) > 2 and rng.random() < 0.4:
+        ring.append(rng.choice(np.setdiff1d(range(len(free)), ring)))
+    order = np.arange(problem.count)
+    order[free[ring]] = free[np.roll(ring, 1)]
+    return layout.locations[order], layout.prices[order]
+
+
+def relocated(problem: Problem, layout: Layout, rng: np.random.Generator) -> tuple[Floats, Floats]:
+    """A facility that would be little missed goes to a point that is served badly."""
+    costs = problem.cost.value(problem.points, layout.locations)
+    rows, nearest = np.arange(len(costs)), (costs + layout.prices).argmin(axis=1)
+    paid = costs[rows, nearest]
+    costs[rows, nearest] = np.inf if problem.count > 1 else paid
+    missed = np.bincount(nearest, problem.weights * (costs.min(axis=1) - paid), problem.count)[
+        problem.fixed :
+    ]
+    mover = problem.fixed + int(min(rng.integers(len(missed), size=2), key=lambda j: missed[j]))
+    point = _draw(problem.weights * (paid - min(paid.min(), 0)), rng)
+    locations, prices = layout.locations.copy(), layout.prices.copy()
+    # Not quite on the point, from which plain distance could not move it.
+    locations[mover] = 0.9 * problem.points[point] + 0.1 * layout.locations[nearest[point]]
+    prices[mover] = prices[nearest[point]]
+    return locations, prices
+
+
+def shaken(problem: Problem, layout: Layout, rng: np.random.Generator) -> tuple[Floats, Floats]:
+    """A few neighbours each move part of the way to one of their own points, which redraws their borders."""
+    locations = layout.locations.copy()
+    nearest = problem.cost.value(problem.points, locations).argmin(axis=1)
+    centre = locations[rng.integers(problem.fixed, problem.count)]
+    neighbours = np.argsort(((locations[problem.fixed :] - centre) ** 2).sum(axis=1))[: rng.integers(2, 7)]
+    reach = rng.uniform(0.2, 1)
+    for j in problem.fixed + neighbours:
+        point = problem.points[_draw(problem.weights * (nearest == j), rng)]
+        locations[j] += reach * (point - locations[j])
+    return locations, layout.prices
+
+
+def crossed(
+    problem: Problem, first: Layout, second: Layout, rng: np.random.Generator
+) -> tuple[Floats, Floats]:
+    """One layout's facilities on one side of a random cut, and the other's in place of the rest."""
+    from scipy.optimize import linear_sum_assignment
+
+    ours, theirs = first.locations[problem.fixed :], second.locations[problem.fixed :]
+    partners = problem.fixed + linear_sum_assignment(((ours[:, None] - theirs) ** 2).sum(axis=2))[1]
+    order = np.argsort(((ours - problem.points[rng.integers(len(problem.points))]) ** 2).sum(axis=1))
+    taken = order[: rng.integers(1, max(len(order), 2))]
+    locations, prices = first.locations.copy(), first.prices.copy()
+    locations[problem.fixed + taken] = second.locations[partners[taken]]
+    prices[problem.fixed + taken] = second.prices[partners[taken]]
+    return locations, prices
+
+
+def scattered(problem: Problem, layout: Layout, rng: np.random.Generator) -> tuple[Floats, Floats]:
+    """A fresh start: each free facility in turn goes to a point drawn by its cost so far."""
+    locations, points = layout.locations.copy(), problem.points
+    paid = problem.cost.value(points, locations[: problem.fixed]).min(axis=1) if problem.fixed else None
+    for j in problem.fixed + rng.permutation(problem.count - problem.fixed):
+        odds = problem.weights if paid is None else problem.weights * (paid - min(paid.min(), 0))
+        locations[j] = 0.99 * points[_draw(odds, rng)] + 0.01 * locations[j]
+        costs = problem.cost.value(points, locations[j : j + 1])[:, 0]
+        paid = costs if paid is None else np.minimum(paid, costs)
+    return locations, np.zeros(problem.count)
+
+
+def _draw(odds: Floats, rng: np.random.Generator) -> int:
+    """An index drawn in proportion to `odds`, or evenly if they are all zero."""
+    totals, draw = odds.cumsum(), rng.random()
+    return int(np.searchsorted(totals, draw * totals[-1]) if totals[-1] > 0 else draw * len(odds))

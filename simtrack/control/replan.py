@@ -1,0 +1,121 @@
+"""Leaving the near minimum for a better one, or for one that lies behind an obstacle.
+
+A plan is a second, imagined fleet. It stands at the far minimum and tracks it, free of every barrier, while the
+real fleet is sent after it through the same QP. When the real fleet arrives, the plan ends.
+"""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+
+from simtrack.control.matching import matched
+from simtrack.control.routing import Routes, router_for
+from simtrack.control.safety import capped
+from simtrack.control.scout import Outlook, Scout, cell_radius
+from simtrack.energy.curvature import TRACKING_FLOOR, Curvature, curvature
+from simtrack.energy.landscape import Landscape
+from simtrack.energy.moments import Moments
+from simtrack.energy.prices import solve_prices
+from simtrack.model.arrays import Floats, lengths
+from simtrack.model.control import Event, Setup
+
+# In cell radii: how near counts as arrived, and how far the imagined fleet corrects itself in a tick.
+_ARRIVED = 0.15
+_LONGEST_STEP = 0.3
+# A plan is dropped after this many time constants without headway.
+_PATIENCE = 12.0
+_PRICE_TOLERANCE = 1e-3
+
+
+@dataclass(frozen=True, eq=False, slots=True)
+class Course:
+    """Where each facility is going, the vector to steer along, and the velocity of its target; all (M, d)."""
+
+    targets: Floats
+    aims: Floats
+    feedforward: Floats
+
+
+@dataclass(eq=False, slots=True)
+class _Plan:
+    locations: Floats
+    prices: Floats
+    shortest: float = np.inf
+    waited: float = 0.0
+
+
+class Replanner:
+    """Holds the plan. Without `searching` it makes one only to get round an obstacle."""
+
+    def __init__(self, setup: Setup, max_speed: Floats, dimension: int, searching: bool) -> None:
+        self._router = router_for(setup, dimension)
+        self._scout = Scout(setup.seed, max_speed, self._router) if searching else None
+        self._max_speed = max_speed
+        self._plan: _Plan | None = None
+        self._news: tuple[Event, ...] = ()
+
+    def forget(self) -> None:
+        """Drop the plan and the search, as when all demand has left."""
+        self._plan = None
+        if self._scout is not None:
+            self._scout.forget()
+
+    def news(self) -> tuple[Event, ...]:
+        """The events since the last call."""
+        news, self._news = self._news, ()
+        return news
+
+    def steer(
+        self,
+        landscape: Landscape,
+        here: Moments,
+        near_minimum: Floats,
+        gain: float,
+        dt: float,
+        anticipation: Callable[[Moments, Curvature], Floats],
+    ) -> Course | None:
+        """The course to hold this tick; None to follow `near_minimum`."""
+        positions, plan = here.locations, self._plan
+        if self._scout is not None:
+            heading = (positions, here.prices) if plan is None else (plan.locations, plan.prices)
+            found = self._scout.look(Outlook(landscape, here, *heading, gain), dt)
+            if found is not None:
+                plan = _Plan(found.locations, found.prices)
+                self._news += (Event("replan", f"heading for a layout that costs {found.saving:.1%} less"),)
+        if (
+            plan is None
+            and self._router is not None
+            and self._router.route(positions, near_minimum).detours.any()
+        ):
+            plan = _Plan(near_minimum, here.prices)
+        self._plan = plan
+        if plan is None:
+            return None
+
+        there = solve_prices(landscape, plan.locations, plan.prices, here.beta, _PRICE_TOLERANCE).moments
+        shape, radius = curvature(there, TRACKING_FLOOR), cell_radius(there)
+        longest = np.full(len(positions), _LONGEST_STEP * radius)
+        goal = plan.locations - capped(shape.error.reshape(positions.shape) / 2, longest)
+        feedforward = anticipation(there, shape)
+        routes = self._routes(positions, goal)
+        plan.locations, plan.prices = goal + capped(dt * feedforward, longest), there.prices
+
+        remaining = float(routes.lengths.sum())
+        headway = 0.1 * min(gain * _ARRIVED * radius, self._max_speed.max()) * dt
+        plan.waited = 0.0 if remaining < plan.shortest - headway else plan.waited + gain * dt
+        plan.shortest = min(plan.shortest, remaining)
+        arrived = routes.lengths.max() < _ARRIVED * radius and not routes.detours.any()
+        if arrived or plan.waited > _PATIENCE:
+            self._plan = None
+        elif plan.waited > _PATIENCE / 2:
+            # Facilities in each other's way may as well trade goals, where their limits are alike.
+            order = matched(landscape.problem, positions, plan.locations)
+            plan.locations, plan.prices = plan.locations[order], plan.prices[order]
+        feedforward[routes.detours | (routes.targets != goal).any(axis=1)] = 0
+        return Course(routes.targets, routes.aims(positions, gain * dt), feedforward)
+
+    def _routes(self, positions: Floats, goal: Floats) -> Routes:
+        if self._router is None:
+            return Routes(goal, goal, lengths(goal - positions), np.zeros(len(goal), bool))
+        return self._router.route(positions, goal)

@@ -1,0 +1,168 @@
+"""What keeps any controller's command within the speed limits and the barriers."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from simtrack.control.barriers import STANDING, Barriers, Surroundings
+from simtrack.control.qp import Objective, TickQP
+from simtrack.control.rows import BUFFER, SAFETY_RATE, Family, SafetyRows, SpeedRows
+from simtrack.control.solver import SolverError
+from simtrack.model.arrays import Floats, as_amounts, lengths
+from simtrack.model.control import Event, Setup, Status
+
+# A command is cut to this many times the speed limit before the QP, lest one far facility swamp the rest.
+EAGERNESS = 4.0
+
+
+@dataclass(frozen=True, eq=False, slots=True)
+class Decision:
+    """A safe velocity (M, d), and the QP's z."""
+
+    velocity: Floats
+    extra_price_rate: Floats | None = None
+    status: Status = "ok"
+    events: tuple[Event, ...] = ()
+
+
+class Safety:
+    """The speed and safety side of the QP, for `count` facilities."""
+
+    def __init__(self, setup: Setup, count: int, dimension: int) -> None:
+        self.limited = setup.max_speed is not None
+        self.max_speed = (
+            as_amounts("max_speed", setup.max_speed, (count,)) if self.limited else np.full(count, np.inf)
+        )
+        self._surroundings = Surroundings(setup, count, dimension)
+        self._qp = TickQP()
+        self._recovering = False
+
+    def filtered(self, positions: Floats, wish: Floats, dt: float, targets: Floats | None = None) -> Decision:
+        """The safe velocity nearest to `wish`."""
+        objective = Objective(
+            capped(wish, self.max_speed), np.zeros_like(wish), 0.0, np.ones(wish.size), None
+        )
+        return self.decide(positions, objective, dt, (), None if targets is None else targets - positions)
+
+    def decide(
+        self,
+        positions: Floats,
+        objective: Objective,
+        dt: float,
+        families: Sequence[Family],
+        aims: Floats | None,
+    ) -> Decision:
+        """Solve the QP with `families` and the safety and speed rows. If it fails, stand still.
+
+        `aims` (M, d) lead from each facility to its target; None means as far as it can go.
+        """
+        wish = objective.wish
+        fastest = 2 * float(lengths(wish).max())
+        barriers = self._surroundings.near(
+            positions, np.minimum(self.max_speed, fastest) * (dt / SAFETY_RATE)
+        )
+        crossed = barriers is not None and barriers.values.min() < 0
+        if crossed:
+            assert barriers is not None
+            fastest += 2 * SAFETY_RATE * (BUFFER * barriers.sizes - barriers.values).max() / dt
+            barriers = self._surroundings.near(
+                positions, np.minimum(self.max_speed, fastest) * (dt / SAFETY_RATE)
+            )
+        families = [*families, SpeedRows(self.max_speed)] if self.limited else [*families]
+        if barriers is not None:
+            rows = SafetyRows(barriers, self.max_speed, dt)
+            families.append(rows)
+            aside = _sidestep(rows, capped(wish, self.max_speed), aims)
+            objective = (
+                objective if aside is None else replace(objective, feedforward=objective.feedforward + aside)
+            )
+        try:
+            velocity, extra_price_rate = self._qp.solve(objective, families)
+        except SolverError as error:
+            event = Event("fallback", f"{error}; the facilities stand still")
+            return Decision(np.zeros_like(positions), status="fallback", events=(event,))
+        # No facility may outrun the reach for which its barriers were gathered.
+        velocity = capped(velocity, np.minimum(self.max_speed, fastest / SAFETY_RATE))
+        events: tuple[Event, ...] = ()
+        if barriers is not None:
+            velocity = _guarded(barriers, velocity, dt)
+            if crossed and not self._recovering:
+                events = (_crossing(barriers),)
+        self._recovering = crossed
+        return Decision(velocity, extra_price_rate, "relaxed" if crossed else "ok", events)
+
+    def guarded(self, positions: Floats, velocity: Floats, dt: float) -> Floats:
+        """`velocity` with each facility slowed, never turned, so that no barrier is crossed."""
+        barriers = self._surroundings.near(positions, lengths(velocity) * (dt / SAFETY_RATE))
+        if barriers is None:
+            return velocity
+        # Braking early leaves the gap that a facility needs to slide along a barrier.
+        least = SAFETY_RATE * np.minimum(BUFFER / 2 * barriers.sizes - barriers.values, 0) / dt
+        paired = barriers.second != STANDING
+        first = np.vecdot(barriers.normals, velocity[barriers.first])
+        second = -np.vecdot(barriers.normals, velocity[barriers.second]) * paired
+        closing, opening = (
+            np.minimum(first, 0) + np.minimum(second, 0),
+            np.maximum(first, 0) + np.maximum(second, 0),
+        )
+        allowed = np.divide(2 * least - opening, closing, out=np.ones(len(least)), where=closing < 0)
+        factors = np.ones(len(velocity))
+        np.minimum.at(factors, barriers.first[first < 0], allowed[first < 0])
+        np.minimum.at(factors, barriers.second[second < 0], allowed[second < 0])
+        return _guarded(barriers, velocity * factors[:, None], dt)
+
+
+def capped(vectors: Floats, most: Floats) -> Floats:
+    """Each of `vectors` (M, d) shortened to at most `most` (M,)."""
+    sizes = lengths(vectors)
+    over = sizes > most
+    if not over.any():
+        return vectors
+    return vectors * np.divide(most * (1 - 1e-15), sizes, out=np.ones(len(sizes)), where=over)[:, None]
+
+
+def _guarded(barriers: Barriers, velocity: Floats, dt: float) -> Floats:
+    """The last word, exact where the solver is not: a facility that would cross a barrier stops."""
+    # Recovery may stall within the solver's tolerance, which must not freeze a facility.
+    gaps = np.where(barriers.values < 0, 1e-2 * BUFFER * barriers.sizes, 0.9 * barriers.values)
+    while (crossing := dt * barriers.rates(velocity) < -gaps).any():
+        stopped = np.zeros(len(velocity) + 1, bool)
+        stopped[barriers.first[crossing]] = stopped[barriers.second[crossing]] = True
+        velocity = velocity * ~stopped[:-1, None]
+    return velocity
+
+
+def _sidestep(rows: SafetyRows, wish: Floats, aims: Floats | None) -> Floats | None:
+    """A turn to the right for facilities that meet something head-on, which a filter alone would stop for good.
+
+    Facilities that only want the same spot are left to rest against each other.
+    """
+    barriers = rows.barriers
+    blocked = np.minimum(rows.least, 0) - barriers.rates(wish)
+    if wish.shape[1] == 1 or not (blocked > 0).any():
+        return None
+    aside = np.zeros_like(wish)
+    for k, relative in zip(np.flatnonzero(blocked > 0), barriers.relative(wish)[blocked > 0], strict=True):
+        normal, first, second = barriers.normals[k], barriers.first[k], barriers.second[k]
+        sides = [(first, 1.0)] if second == STANDING else [(first, 1.0), (second, -1.0)]
+        distance = barriers.values[k] + barriers.sizes[k]
+        if aims is not None and all(-sign * normal @ aims[j] <= distance for j, sign in sides):
+            continue
+        right = np.zeros_like(normal)
+        right[:2] = -normal[1], normal[0]
+        right = right / lengths(right) if right.any() else np.eye(len(normal))[0]
+        sliding = relative - (relative @ normal) * normal
+        if lengths(sliding) < -0.4 * (relative @ normal):
+            for j, sign in sides:
+                aside[j] += sign * blocked[k] * right
+    return aside
+
+
+def _crossing(barriers: Barriers) -> Event:
+    worst = barriers.values.argmin()
+    other = barriers.second[worst]
+    what = "an obstacle's margin" if other == STANDING else f"the separation from facility {other}"
+    return Event(
+        "relaxed", f"{-barriers.values[worst]:.3g} inside {what}; recovering", int(barriers.first[worst])
+    )

@@ -1,0 +1,60 @@
+"""The search among minima: a small population of layouts, improved by moves and by crossing."""
+
+from collections.abc import Callable
+from typing import TypeAlias
+
+import numpy as np
+
+from simtrack.control.moves import crossed, random_move, scattered
+from simtrack.control.settle import Layout, Work
+from simtrack.model.arrays import Floats
+from simtrack.model.placement import Problem
+
+# From locations, a guess at their prices, and the score below which the result is of use.
+Descent: TypeAlias = Callable[[Floats, Floats, float], Work[Layout]]
+
+_POPULATION = 6
+_CROSSING = 0.25
+# Scores this close, as a share of the cost, are taken for one minimum.
+_SAME = 1e-6
+
+
+def search(
+    problem: Problem,
+    start: Layout,
+    descent: Descent,
+    rng: np.random.Generator,
+    patience: int,
+    budget: float,
+    size: int = _POPULATION,
+) -> Work[list[Layout]]:
+    """The best layouts found, best first. It ends after `patience` trials in vain, or `budget` work."""
+    population, in_vain, spent = [start], 0, 0.0
+    while in_vain < patience and spent < budget:
+        best = min(population, key=lambda layout: layout.score)
+        place = min(rng.integers(len(population), size=2), key=lambda index: population[index].score)
+        growing = len(population) < size and in_vain < patience / 2
+        if growing:
+            proposal = scattered(problem, start, rng)
+        elif rng.random() < _CROSSING and len(population) > 1:
+            other = population[place - rng.integers(1, len(population))]
+            proposal = crossed(problem, population[place], other, rng)
+        else:
+            proposal = random_move(problem, population[place], rng)
+        trial = descent(*proposal, np.inf if growing else population[place].score)
+        while True:
+            try:
+                work = next(trial)
+            except StopIteration as stop:
+                found: Layout = stop.value
+                break
+            spent += work
+            yield work
+        margin = _SAME * abs(best.cost)
+        in_vain = 0 if found.score < best.score - 30 * margin else in_vain + 1
+        if all(abs(found.score - layout.score) > margin for layout in population):
+            if growing:
+                population.append(found)
+            elif found.score < population[place].score:
+                population[place] = found
+    return sorted(population, key=lambda layout: layout.score)

@@ -1,0 +1,114 @@
+"""Descent to a minimum of the free energy at one β: the tracker's step with no motion, taken whole.
+
+The work is done by generators that yield after each step, so that a caller can count it, or spread it over ticks.
+"""
+
+from collections.abc import Generator
+from dataclasses import dataclass
+from typing import TypeAlias, TypeVar
+
+import numpy as np
+
+from simtrack.control.idle import rescue_targets
+from simtrack.energy.curvature import curvature
+from simtrack.energy.landscape import Landscape
+from simtrack.energy.prices import TOLERANCE, Priced, solve_prices
+from simtrack.model.arrays import Floats
+
+Result = TypeVar("Result")
+# Each yield is the work of one step, in units of one point against one facility: a nanosecond or two.
+Work: TypeAlias = Generator[float, None, Result]
+
+# Lower than the tracker's, since here a step that does not pay is taken back.
+_EIGENVALUE_FLOOR = 0.02
+_STEP_OVERHEAD = 100_000
+_MOST_HALVINGS = 8
+
+
+@dataclass(frozen=True, eq=False, slots=True)
+class Layout:
+    """Locations (M, d) with their prices (M,), their mean `cost`, and the `score` that is being minimised."""
+
+    locations: Floats
+    prices: Floats
+    cost: float
+    score: float
+    converged: bool
+
+
+def settle(
+    landscape: Landscape,
+    locations: Floats,
+    prices: Floats,
+    beta: float,
+    tolerance: float,
+    most_steps: int = 60,
+) -> Work[Layout]:
+    """Step until the free energy is within `tolerance` × cost of a minimum. The score is the free energy."""
+    problem = landscape.problem
+    # A residual r in the loads moves the free energy by about r².
+    precision = min(max(np.sqrt(tolerance) / 30, 1e-10), 1e-3)
+    current, converged = solve_prices(landscape, locations, prices, beta, precision), False
+    for _ in range(most_steps):
+        passes, moments = landscape.passes, current.moments
+        shape = curvature(moments, _EIGENVALUE_FLOOR, fixed=problem.fixed)
+        step = -shape.error.reshape(locations.shape)
+        excess, scale = -moments.gradient @ step.ravel() / 2, abs(moments.cost) + 1e-3 / beta
+        idle, targets = rescue_targets(problem, moments)
+        step[idle] = targets - moments.locations[idle]
+        near = excess <= tolerance * scale
+        if near and not shape.saddle and not len(idle):
+            converged = True
+            break
+        price_step = np.zeros(problem.count)
+        price_step[shape.binding] = shape.response @ step.ravel()
+        # Close to the minimum the fall is lost in rounding, and a Newton step needs no check.
+        noise = 1e-11 * (scale + 1 / beta)
+        allowance = noise if excess < noise and not near else -noise if near else 0.0
+        trial = _backtrack(landscape, current, step, price_step, precision, allowance)
+        yield _STEP_OVERHEAD + (landscape.passes - passes) * 2 * len(problem.points) * min(problem.count, 12)
+        if trial is None:
+            converged = excess <= max(tolerance, 1e-6) * scale
+            break
+        current = trial
+    moments = current.moments
+    feasible = current.residual <= max(precision, 10 * TOLERANCE)
+    return Layout(
+        moments.locations, moments.prices, moments.cost, current.free_energy, converged and feasible
+    )
+
+
+def finish(work: Work[Result]) -> Result:
+    """Do all of `work` at once."""
+    while True:
+        try:
+            next(work)
+        except StopIteration as stop:
+            return stop.value
+
+
+def moved_prices(prices: Floats, change: Floats) -> Floats:
+    """Prices after a predicted change. One that would change sign stops at zero, where its limit lets go."""
+    moved = prices + change
+    moved[moved * prices < 0] = 0
+    return moved
+
+
+def _backtrack(
+    landscape: Landscape,
+    current: Priced,
+    step: Floats,
+    price_step: Floats,
+    precision: float,
+    allowance: float,
+) -> Priced | None:
+    moments = current.moments
+    for halvings in range(_MOST_HALVINGS):
+        length = 0.4**halvings
+        prices = moved_prices(moments.prices, length * price_step)
+        ceiling = current.free_energy + allowance
+        locations = moments.locations + length * step
+        trial = solve_prices(landscape, locations, prices, moments.beta, precision, ceiling=ceiling)
+        if trial.free_energy < ceiling:
+            return trial
+    return None

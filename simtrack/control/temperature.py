@@ -1,0 +1,49 @@
+"""β has units, so every default is stated as β × cost, the *sharpness*."""
+
+import numpy as np
+
+from simtrack.model.arrays import Floats
+from simtrack.model.placement import Problem
+
+TRACKING_SHARPNESS = 8.0
+_MOST_POINTS = 256
+# When few points remain the cost vanishes, and β would grow without bound.
+_LEAST_COST = 1e-4
+# β rests until it is this far off, as a logarithm, and then follows at this share of the gain.
+_DEAD_BAND = 0.05
+_FOLLOWING = 0.1
+
+
+def spread(problem: Problem) -> float:
+    """The mean cost of serving all the demand from its centre."""
+    centre = problem.weights @ problem.points / problem.weights.sum()
+    return abs(
+        float(np.average(problem.cost.value(problem.points, centre[None])[:, 0], weights=problem.weights))
+    )
+
+
+def tracking_beta(problem: Problem, locations: Floats) -> float | None:
+    """The β that suits these locations; None when the demand sets no scale, being all on one spot."""
+    rows = slice(None, None, len(problem.points) // _MOST_POINTS + 1)
+    points, weights = problem.points[rows], problem.weights[rows]
+    if not weights.any():
+        points, weights = problem.points, problem.weights
+    total = weights.sum()
+    costs = problem.cost.value(points, np.concatenate([locations, [weights @ points / total]]))
+    widest = abs(weights @ costs[:, -1]) / total
+    nearest = abs(weights @ costs[:, :-1].min(axis=1)) / total
+    if widest <= 1e-20 * nearest or widest == 0:
+        return None
+    return float(TRACKING_SHARPNESS / min(max(nearest, _LEAST_COST * widest), widest))
+
+
+def followed(beta: float | None, problem: Problem, locations: Floats, gain_step: float) -> float:
+    """β one tick on. `gain_step` is the gain times dt."""
+    wanted = tracking_beta(problem, locations)
+    if beta is None:
+        farthest = np.abs(problem.cost.value(problem.points[:1], locations)).max()
+        return wanted or TRACKING_SHARPNESS / (float(farthest) or 1.0)
+    if wanted is None or (wanted > beta and len(problem.points) <= problem.count):
+        return beta
+    off = np.log(wanted / beta)
+    return float(beta * np.exp(_FOLLOWING * gain_step * np.sign(off) * max(abs(off) - _DEAD_BAND, 0.0)))

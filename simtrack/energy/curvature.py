@@ -1,0 +1,95 @@
+"""The shape of the free energy round the facilities: where its minimum lies, and how that moves.
+
+With S⁺ the inverse of S on the facilities whose price is not zero, and r = G_λt less the rate of their limits:
+
+    H = G_yy + Bᵀ S⁺ B          λ' = S⁺ (B u + r)
+    error = H⁻¹ g               u_ff = −H⁻¹ (G_yt + Bᵀ S⁺ r)
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.linalg import lapack
+
+from simtrack.energy.moments import Moments
+from simtrack.model.arrays import Floats, Integers
+
+# Eigenvalues are of H scaled by each facility's stiffness, so that 1 is a facility alone with its demand.
+TRACKING_FLOOR = 0.1
+_SADDLE = -0.01
+_NUDGE = 0.05
+_LEAST_STIFFNESS = 1e-9
+
+
+@dataclass(frozen=True, eq=False, slots=True)
+class Curvature:
+    """Vectors are over the flattened locations, (M·d,).
+
+    `metric` is H made positive definite, over `scale` on both sides; None stands for the identity.
+    `error` is y less the estimated minimum. At a saddle it holds a nudge downhill, and `saddle` is true.
+    The `binding` facilities keep their loads if their prices move at `response` u + `drift`.
+    """
+
+    scale: Floats
+    metric: Floats | None
+    error: Floats
+    feedforward: Floats
+    saddle: bool
+    binding: Integers
+    response: Floats
+    drift: Floats
+
+
+def curvature(moments: Moments, floor: float, limit_rates: Floats | None = None, fixed: int = 0) -> Curvature:
+    """From a full pass. Eigenvalues are taken absolute and at least `floor`; the first `fixed` cannot move.
+
+    `limit_rates` (M,) is the rate of change of the limit that each facility is held at.
+    """
+    count, dimension = moments.locations.shape
+    hessian, drift = moments.location_hessian, moments.gradient_drift
+    binding = moments.prices.nonzero()[0]
+    solved = np.empty((0, count * dimension + 1))
+    if len(binding):
+        rows = moments.hessian[binding]
+        rate = moments.load_drift if limit_rates is None else moments.load_drift - limit_rates
+        matrix, coupling = -rows[:, binding], rows[:, count:]
+        # S is singular when groups lie far apart, and along equal prices when every limit binds.
+        matrix.flat[:: len(binding) + 1] += 1e-9 * moments.beta * moments.loads.sum() ** 2 + 1e-300
+        solved = lapack.dgesv(matrix, np.concatenate([coupling, rate[binding, None]], axis=1))[2]
+        if hessian is not None:
+            through_prices = coupling.T @ solved
+            hessian, drift = hessian + through_prices[:, :-1], drift + through_prices[:, -1]
+
+    stiffness = moments.stiffness
+    scale = np.sqrt(np.maximum(stiffness, _LEAST_STIFFNESS * stiffness.max() or 1.0)).repeat(dimension)
+    # Without G_yy, each facility is taken as alone with its demand.
+    sides = np.array([moments.gradient, moments.momentum if hessian is None else -drift]) / scale
+    sides[:, : fixed * dimension] = 0
+    metric, saddle = None, False
+    if hessian is not None:
+        metric = hessian / scale / scale[:, None]
+        if fixed:
+            metric[: fixed * dimension] = metric[:, : fixed * dimension] = 0
+            metric[range(fixed * dimension), range(fixed * dimension)] = 1
+        metric, sides, saddle = _solve(metric, sides, floor, _NUDGE * np.sqrt(abs(moments.cost) / count))
+    error, feedforward = sides / scale
+    return Curvature(scale, metric, error, feedforward, saddle, binding, solved[:, :-1], solved[:, -1])
+
+
+def _solve(metric: Floats, sides: Floats, floor: float, nudge: float) -> tuple[Floats, Floats, bool]:
+    """The metric made positive definite, its inverse times each of `sides`, and whether it was a saddle."""
+    lowered = metric.copy()
+    lowered.flat[:: len(metric) + 1] -= floor
+    if lapack.dpotrf(lowered.T, overwrite_a=True, clean=False)[1] == 0:
+        return metric, lapack.dposv(metric, sides.T)[1].T, False
+    values, vectors, _ = lapack.dsyevd(metric)
+    sizes = np.maximum(np.abs(values), floor)
+    along = sides @ vectors / sizes
+    saddle = bool(values[0] < _SADDLE)
+    if saddle:
+        # Absolute eigenvalues lead away from a saddle, but only once something has tipped the balance.
+        level = (values < _SADDLE) & (np.abs(along[0]) < nudge)
+        tipped = np.abs(along[0]) > 1e-6 * nudge
+        either_way = np.cos(np.arange(len(metric)) ** 2) @ vectors  # rounding must not pick the side
+        along[0, level] = np.copysign(nudge, np.where(tipped, along[0], either_way)[level])
+    return (vectors * sizes) @ vectors.T, along @ vectors.T, saddle

@@ -1,0 +1,100 @@
+"""What one pass over the demand gives.
+
+With ℓ_ij = d_ij + λ_j c_ij and P_ij = softmax_j(−β ℓ_ij), the pass differentiates
+
+    G(λ, y, t) = −(1/β) Σ_i w_i log Σ_j exp(−β ℓ_ij)
+
+by  ∂G/∂a = Σ w P ∂ℓ/∂a  and  ∂²G/∂a∂b = Σ w P ∂²ℓ/∂a∂b − β cov(∂ℓ/∂a, ∂ℓ/∂b).
+"""
+
+from dataclasses import dataclass
+
+from simtrack.model.arrays import Floats
+
+# The rows of `Moments.sums`. Each holds M numbers for the prices, then M·d for the locations.
+GRADIENT, RATE, PULL, MASS = range(4)
+# Plain distance has a kink at each point, rounded off over this many 1/β.
+ROUNDING = 0.1
+# Past this many coordinates a dense G_yy costs more than it gains.
+MOST_DENSE_UNKNOWNS = 300
+
+
+@dataclass(frozen=True, eq=False, slots=True)
+class Moments:
+    """G and its derivatives at `locations` (M, d), `prices` (M,) and `beta`. Loads are shares.
+
+    `cost` is Σ w P d. `hessian` is the top left corner of G's, over the prices and then the flattened
+    locations: (M, M) from a light pass; from a full pass all of it, or its first M rows for a large fleet.
+    """
+
+    locations: Floats
+    prices: Floats
+    beta: float
+    value: float
+    cost: float
+    sums: Floats
+    hessian: Floats
+
+    @property
+    def full(self) -> bool:
+        """Whether the pass took second derivatives in the locations and in time."""
+        return self.hessian.shape[1] > len(self.prices)
+
+    @property
+    def loads(self) -> Floats:
+        """G_λ, (M,)."""
+        return self.sums[GRADIENT, : len(self.prices)]
+
+    @property
+    def gradient(self) -> Floats:
+        """g = G_y, (M·d,)."""
+        return self.sums[GRADIENT, len(self.prices) :]
+
+    @property
+    def load_drift(self) -> Floats:
+        """G_λt, (M,): how the demand's motion alone changes the loads."""
+        return self.sums[RATE, : len(self.prices)]
+
+    @property
+    def gradient_drift(self) -> Floats:
+        """G_yt, (M·d,)."""
+        return self.sums[RATE, len(self.prices) :]
+
+    @property
+    def masses(self) -> Floats:
+        """Σ_i w_i P_ij, (M,)."""
+        return self.sums[MASS, : len(self.prices)]
+
+    @property
+    def stiffness(self) -> Floats:
+        """Σ_i w_i P_ij s_ij with s = |∂d/∂y| / |y − x|, (M,): twice the mass, for squared distance."""
+        return self.sums[PULL, : len(self.prices)]
+
+    @property
+    def momentum(self) -> Floats:
+        """Σ_i w_i P_ij s_ij κ_i, (M·d,). Over the stiffness it is a facility's mean demand velocity."""
+        return self.sums[PULL, len(self.prices) :]
+
+    @property
+    def price_matrix(self) -> Floats:
+        """S = −G_λλ, (M, M)."""
+        count = len(self.prices)
+        return -self.hessian[:count, :count]
+
+    @property
+    def coupling(self) -> Floats:
+        """B = G_λy, (M, M·d)."""
+        count = len(self.prices)
+        return self.hessian[:count, count:]
+
+    @property
+    def location_hessian(self) -> Floats | None:
+        """G_yy, (M·d, M·d); None for a large fleet."""
+        count = len(self.prices)
+        return self.hessian[count:, count:] if len(self.hessian) > count else None
+
+
+def hessian_shape(count: int, dimension: int, full: bool) -> tuple[int, int]:
+    """How much of the Hessian a pass takes."""
+    width = count * (dimension + 1) if full else count
+    return (width if count * dimension <= MOST_DENSE_UNKNOWNS else count), width

@@ -1,0 +1,94 @@
+"""One damped Newton step on the dual, compiled. The dual has a kink at each zero price."""
+
+import numpy as np
+
+from simtrack.energy.compiled import compiled
+from simtrack.model.arrays import Floats
+
+
+@compiled
+def standing(loads: Floats, prices: Floats, lower: Floats, upper: Floats) -> tuple[float, float]:
+    """How far the loads are from what their prices call for, and the rent Σ (C max(λ, 0) + L min(λ, 0))."""
+    residual, rent = 0.0, 0.0
+    for j in range(len(prices)):
+        if prices[j] == 0:
+            residual = max(residual, loads[j] - upper[j], lower[j] - loads[j])
+        else:
+            limit = upper[j] if prices[j] > 0 else lower[j]
+            residual = max(residual, abs(loads[j] - limit))
+            rent += prices[j] * limit
+    return residual, rent
+
+
+@compiled
+def newton_step(
+    matrix: Floats, loads: Floats, prices: Floats, lower: Floats, upper: Floats, damping: float
+) -> tuple[Floats, float]:
+    """The prices that maximise loads·Δ − ½ Δᵀ (S + damping I) Δ − rent, and the rise in G that S predicts.
+
+    An active-set method: solve on the prices that have a side, stop where one would cross zero, and give a
+    side to those whose load then lies outside its limits. The model rises at every move, so it cannot cycle.
+    """
+    count = len(prices)
+    new, side = prices.copy(), np.sign(prices)
+    predicted, active = np.empty(count), np.empty(count, np.int64)
+    settled = True
+    for attempt in range(10 * count + 10):
+        size, added = 0, False
+        for j in range(count):
+            predicted[j] = loads[j] - damping * (new[j] - prices[j])
+            for k in range(count):
+                predicted[j] -= matrix[j, k] * (new[k] - prices[k])
+            if settled and side[j] == 0 and max(predicted[j] - upper[j], lower[j] - predicted[j]) > 1e-15:
+                side[j], added = (1.0 if predicted[j] > upper[j] else -1.0), True
+            if side[j] != 0:
+                active[size] = j
+                size += 1
+        if size == 0 and not settled:
+            settled = True
+            continue
+        if size == 0 or (settled and attempt > 0 and not added):
+            break
+        system, change = np.empty((size, size)), np.empty(size)
+        for a in range(size):
+            j = active[a]
+            change[a] = predicted[j] - (upper[j] if side[j] > 0 else lower[j])
+            for b in range(size):
+                system[a, b] = matrix[j, active[b]]
+            system[a, a] += damping
+        _solve_in_place(system, change)
+        length = 1.0
+        for a in range(size):
+            if side[active[a]] * change[a] < 0:
+                length = min(length, -new[active[a]] / change[a])
+        for a in range(size):
+            j = active[a]
+            if side[j] * change[a] < 0 and -new[j] / change[a] <= length * (1 + 1e-12):
+                new[j], side[j] = 0.0, 0.0
+            else:
+                new[j] += length * change[a]
+        settled = length == 1.0
+    rise = 0.0
+    for j in range(count):
+        rise += loads[j] * (new[j] - prices[j])
+        for k in range(count):
+            rise -= (new[j] - prices[j]) * matrix[j, k] * (new[k] - prices[k]) / 2
+    return new, rise
+
+
+@compiled
+def _solve_in_place(system: Floats, right: Floats) -> None:
+    """Elimination without pivoting, which a diagonally dominant matrix allows. It skips the many zeros."""
+    size = len(right)
+    for a in range(size):
+        for b in range(a + 1, size):
+            if system[a, b] != 0:
+                factor = system[a, b] / system[a, a]
+                right[b] -= factor * right[a]
+                target, source = system[b, b:], system[a, b:]
+                for c in range(len(target)):
+                    target[c] -= factor * source[c]
+    for a in range(size - 1, -1, -1):
+        for b in range(a + 1, size):
+            right[a] -= system[a, b] * right[b]
+        right[a] /= system[a, a]

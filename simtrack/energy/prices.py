@@ -1,0 +1,116 @@
+"""The prices that hold the fractional loads within their limits.
+
+They maximise the concave dual  G(λ) − Σ_j (C_j max(λ_j, 0) + L_j min(λ_j, 0)),  whose maximum is the least
+free energy for the given locations, less log M / β.
+"""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from simtrack.energy.landscape import Landscape
+from simtrack.energy.moments import Moments
+from simtrack.energy.price_step import newton_step, standing
+from simtrack.model.arrays import Floats
+
+# As a share of the total load.
+TOLERANCE = 1e-7
+# The first trust radius, in 1/β: the distance over which a softmax is roughly linear.
+_FIRST_RADIUS = 8.0
+_MOST_PASSES = 50
+_COOLING = 4.0
+
+
+@dataclass(frozen=True, eq=False, slots=True)
+class Priced:
+    """The state at some locations once the prices are solved. `residual` is a share of the total load."""
+
+    moments: Moments
+    free_energy: float
+    residual: float
+
+
+def solve_prices(
+    landscape: Landscape,
+    locations: Floats,
+    prices: Floats,
+    beta: float,
+    tolerance: float = TOLERANCE,
+    full: bool = True,
+    ceiling: float = math.inf,
+) -> Priced:
+    """Solve from the guess `prices`. Limits that cannot be met leave a residual above `tolerance`.
+
+    The dual only rises, so a caller that wants a free energy below `ceiling` is answered once it is passed.
+    """
+    bounds = landscape.problem.bounds
+    unbounded = (prices > 0) & np.isinf(bounds.upper)
+    best = _ascend(landscape, locations, np.where(unbounded, 0.0, prices), beta, tolerance, full, ceiling)
+    if best.free_energy >= ceiling:
+        return best
+    if best.residual > max(tolerance, TOLERANCE):
+        # At high β the dual is nearly a polyhedron. Its smooth versions lead to the right face.
+        levels = math.ceil(math.log(max(beta * abs(best.moments.cost), 1.0), _COOLING))
+        prices = np.zeros_like(prices)
+        for level in range(levels, 0, -1):
+            prices = _ascend(landscape, locations, prices, beta / _COOLING**level, 1e-6, False).moments.prices
+        again = _ascend(landscape, locations, prices, beta, tolerance, full)
+        best = min(best, again, key=lambda priced: priced.residual)
+    if full and not best.moments.full:
+        return _priced(landscape, landscape.evaluate(locations, best.moments.prices, beta))[0]
+    return best
+
+
+def unsolved(landscape: Landscape, locations: Floats, prices: Floats, beta: float) -> Priced:
+    """The state at `prices` as they stand."""
+    return _priced(landscape, landscape.evaluate(locations, prices, beta))[0]
+
+
+def _ascend(
+    landscape: Landscape,
+    locations: Floats,
+    prices: Floats,
+    beta: float,
+    tolerance: float,
+    full: bool,
+    ceiling: float = math.inf,
+) -> Priced:
+    """Newton's method, damped by residual / radius so that steps stay bounded where S is singular."""
+    bounds = landscape.problem.bounds
+    expect_done = tolerance > 1e-5 or not prices.any()
+    current, rent, total = _priced(
+        landscape, landscape.evaluate(locations, prices, beta, full and expect_done)
+    )
+    radius = _FIRST_RADIUS / (beta * total)
+    for _ in range(_MOST_PASSES):
+        if current.residual <= tolerance or current.free_energy >= ceiling:
+            break
+        moments = current.moments
+        damping = max(current.residual * total / radius, 1e-13 * beta * total**2)
+        matrix = moments.price_matrix
+        prices, rise = newton_step(matrix, moments.loads, moments.prices, bounds.lower, bounds.upper, damping)
+        # Convergence is quadratic, so a small residual says that the next pass will be the last.
+        last = full and 30 * current.residual**2 < tolerance
+        trial, trial_rent, _ = _priced(landscape, landscape.evaluate(locations, prices, beta, last))
+        promised, gained = rise - (trial_rent - rent), trial.free_energy - current.free_energy
+        if promised > 1e-12 * (abs(moments.value) + 1 / beta):
+            success = gained / promised
+        else:  # the gain is lost in rounding, but the loads still tell
+            success = float(trial.residual <= current.residual * (1 + 1e-9))
+        if success > 0.05:
+            radius *= 4 if success > 0.6 else 1
+            current, rent = trial, trial_rent
+        else:
+            radius = min(radius, np.abs(prices - moments.prices).max()) / 4
+            if radius == 0:
+                break
+    return current
+
+
+def _priced(landscape: Landscape, moments: Moments) -> tuple[Priced, float, float]:
+    bounds, loads = landscape.problem.bounds, moments.loads
+    residual, rent = standing(loads, moments.prices, bounds.lower, bounds.upper)
+    total = 1.0 if landscape.problem.consumption is None else float(loads.sum()) or 1.0
+    free_energy = moments.value - rent + math.log(len(loads)) / moments.beta
+    return Priced(moments, free_energy, residual / total), rent, total

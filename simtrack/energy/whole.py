@@ -1,0 +1,66 @@
+"""A whole assignment: one facility for each point.
+
+Where all points put the same load on a facility, it is the cheapest within the limits, whenever one exists.
+Otherwise it is the best found, and misses a limit by less than the largest single load.
+"""
+
+from dataclasses import replace
+
+import numpy as np
+
+from simtrack.energy import twin
+from simtrack.energy.overload import relieved
+from simtrack.energy.repair import repaired
+from simtrack.energy.rounding import rounded
+from simtrack.energy.transport import cheapest_pieces
+from simtrack.model.arrays import Floats, Integers
+from simtrack.model.limits import Bounds
+from simtrack.model.placement import Problem
+
+# In points: 0.11 × 2,000 is 220, whatever the last bit says.
+_ROUNDING = 1e-7
+
+
+def whole_assignment(
+    problem: Problem, locations: Floats, prices: Floats, thorough: bool = False
+) -> tuple[Integers, Floats]:
+    """Labels (N,), and prices to start the next call from. `thorough` may spend seconds on a MILP.
+
+    Limits that cannot be met are widened as little as possible. A point of no weight goes to the nearest.
+    """
+    if not problem.weights.all():
+        labels, heavy = nearest(problem, locations), problem.weights > 0
+        labels[heavy], prices = whole_assignment(problem.among(heavy), locations, prices, thorough)
+        return labels, prices
+    problem = relieved(problem)[0]
+    even = in_whole_points(problem)
+    pieces = cheapest_pieces(even or problem, locations, prices)
+    labels = rounded(problem, locations, pieces)
+    if even is None and problem.bounds.limited:
+        labels = repaired(problem, locations, labels, pieces.prices, thorough)
+    return labels, pieces.prices
+
+
+def in_whole_points(problem: Problem) -> Problem | None:
+    """The problem with limits that are whole numbers of points; None unless every point's load is the same.
+
+    If rounding the limits inward leaves no room, they give way by the least that makes some.
+    """
+    if np.ndim(problem.consumption) == 2:
+        return None
+    sizes = problem.weights if problem.consumption is None else problem.weights * problem.consumption
+    size, count = float(sizes[0]), len(sizes)
+    if size == 0 or np.ptp(sizes) > 1e-12 * size:
+        return None
+    lower, upper = problem.bounds.lower / size, np.minimum(problem.bounds.upper / size, count)
+    for give in (0.0, *np.sort(np.concatenate([lower % 1, -upper % 1]))):
+        least, most = np.ceil(lower - give - _ROUNDING).clip(0), np.floor(upper + give + _ROUNDING)
+        if least.sum() <= count <= most.sum() and (least <= most).all():
+            break
+    return replace(problem, bounds=Bounds(least * size, np.where(most < count, most * size, np.inf)))
+
+
+def nearest(problem: Problem, locations: Floats) -> Integers:
+    """Each point's cheapest facility, whatever the limits."""
+    runs = twin.slices(len(problem.points), len(locations))
+    return np.concatenate([problem.cost.value(problem.points[run], locations).argmin(axis=1) for run in runs])

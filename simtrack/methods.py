@@ -1,0 +1,45 @@
+"""The one registry of method names. A method's module is imported only when the method is used."""
+
+from dataclasses import dataclass
+from pkgutil import resolve_name
+from typing import Any, Literal
+
+
+@dataclass(frozen=True)
+class Method:
+    """Where a method lives, as "module:name" within the package.
+
+    A controller is called with a `Setup` and those of the scenario's [controller] `keys` that it reads. Its
+    `safety` is its "own", the shared "filter", or "none" for a reference that is free of every barrier.
+    """
+
+    path: str
+    keys: tuple[str, ...] = ()
+    safety: Literal["own", "filter", "none"] = "filter"
+
+    def load(self) -> Any:
+        """The class or function."""
+        return resolve_name(f"simtrack.{self.path}")
+
+
+CONTROLLERS = {
+    "clf-cbf": Method("control.tracker:tracker_for", ("feedforward", "gain", "beta", "replan"), "own"),
+    "clf-cbf-full": Method("baselines.flow.controller:FullController", ("feedforward", "gain", "beta")),
+    "lloyd": Method("baselines.controllers.lloyd:Lloyd", ("gain",)),
+    "capacitated-lloyd": Method("baselines.controllers.lloyd:CapacitatedLloyd", ("gain",)),
+    "tvd-c": Method("baselines.controllers.tvd:Centralised", ("gain", "beta")),
+    "tvd-d1": Method("baselines.controllers.tvd:OneHop", ("gain", "beta")),
+    "static": Method("baselines.controllers.static:Static"),
+    "oracle": Method("baselines.controllers.oracle:Oracle", safety="none"),
+}
+
+PLACERS = {
+    "clf-cbf": Method("control.anneal:place"),
+    "clf-cbf-full": Method("baselines.placers.clf_cbf_full:place"),
+    "sgf": Method("baselines.placers.sgf:place"),
+    "slsqp": Method("baselines.placers.slsqp:place"),
+    "trust-constr": Method("baselines.placers.trust_constr:place"),
+    "da": Method("baselines.placers.da:place"),
+    "da-penalty": Method("baselines.placers.da_penalty:place"),
+    "da-equality": Method("baselines.placers.da_equality:place"),
+}

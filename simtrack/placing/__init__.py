@@ -1,0 +1,1 @@
+"""Static placement as users call it: any method, checked before and after."""

@@ -1,0 +1,80 @@
+"""The checks on a static problem before any method sees it."""
+
+from typing import Any
+
+import numpy as np
+
+from simtrack.energy.overload import overload
+from simtrack.model.arrays import Floats, as_amounts, as_floats, as_positions, as_whole
+from simtrack.model.cost import as_cost
+from simtrack.model.errors import InputError
+from simtrack.model.limits import Limits
+from simtrack.model.placement import Problem, Search
+from simtrack.model.sizes import MAX_DIMENSION, MAX_FACILITIES, MAX_POINTS
+
+
+def checked_problem(
+    points: Any, count: Any, weights: Any, consumption: Any, limits: Limits, cost: Any
+) -> tuple[Problem, Floats]:
+    """The problem in shares, and the weights as given."""
+    points, count = as_positions("points", points), as_whole("count", count, 1)
+    sizes = ("points", len(points), MAX_POINTS), ("dimensions", points.shape[1], MAX_DIMENSION)
+    for what, size, most in (*sizes, ("facilities", count, MAX_FACILITIES)):
+        if size > most:
+            raise InputError(f"{size:,} {what} are more than the {most:,} that simtrack takes")
+    weights = as_amounts("weights", 1 if weights is None else weights, (len(points),))
+    total = float(weights.sum())
+    if total == 0:
+        raise InputError(
+            "there is no demand to serve: " + ("every weight is 0" if len(points) else "no points")
+        )
+    if consumption is not None:
+        consumption = as_amounts("consumption", consumption, (len(points),), (len(points), count))
+        consumption = None if (consumption == 1).all() else consumption
+    bounds = limits.loads(count, total).divided(total)
+    problem = Problem(points, weights / total, consumption, bounds, as_cost(cost))
+    _refuse_overload(problem, total)
+    return problem, weights
+
+
+def checked_search(
+    problem: Problem, fixed: Any, seed: Any, beta: Any, start: Any, max_iterations: Any
+) -> Search:
+    """The settings. `start` may leave out the fixed facilities."""
+    count, dimension = problem.count, problem.points.shape[1]
+    fixed = as_positions("fixed", () if fixed is None else fixed, dimension)
+    if len(fixed) > count:
+        raise InputError(f"{len(fixed)} facilities are fixed, but count, which includes them, is {count}")
+    if start is not None:
+        start = as_positions("start", start, dimension)
+        if len(start) not in (count, count - len(fixed)):
+            raise InputError(f"start has {len(start)} positions for {count} facilities")
+        start = np.concatenate([fixed, start[len(start) - count + len(fixed) :]])
+    betas = None
+    if beta is not None:
+        schedule = np.atleast_1d(as_floats("beta", beta))
+        if schedule.ndim > 1 or not schedule.size or schedule.min() <= 0 or (np.diff(schedule) < 0).any():
+            raise InputError(f"beta must be a number above zero, or a rising list of them, not {beta!r}")
+        betas = tuple(schedule.tolist())
+    most = None if max_iterations is None else as_whole("max_iterations", max_iterations, 1)
+    return Search(fixed, as_whole("seed", seed, 0), betas, start, most)
+
+
+def _refuse_overload(problem: Problem, total: float) -> None:
+    needed = overload(problem)
+    if needed == 0:
+        return
+    lower, upper = problem.bounds.lower * total, problem.bounds.upper * total
+    if (lower > upper).any():
+        j = int((lower - upper).argmax())
+        raise InputError(
+            f"facility {j} has a minimum load of {lower[j]:.10g}, above its maximum of {upper[j]:.10g}"
+        )
+    if np.ndim(problem.consumption) == 2:
+        raise InputError(
+            f"no assignment meets the limits with this consumption: they are {needed:.2%} too tight"
+        )
+    load = total * (1.0 if problem.consumption is None else problem.weights @ problem.consumption)
+    if load > upper.sum():
+        raise InputError(f"the maximum loads add up to {upper.sum():.10g}, but the demand is {load:.10g}")
+    raise InputError(f"the minimum loads need {lower.sum():.10g} in all, but the demand is only {load:.10g}")

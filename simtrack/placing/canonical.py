@@ -1,0 +1,48 @@
+"""One form for all problems that mean the same, so that they get the same answer."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from simtrack.model.arrays import Floats, Integers
+from simtrack.model.cost import COSTS
+from simtrack.model.placement import Problem
+
+
+@dataclass(frozen=True, eq=False)
+class Canonical:
+    """The points that have weight: sorted, with copies merged, and less `origin`.
+
+    `rows` (N,) gives each original point's row here, or −1 if it has no weight.
+    """
+
+    problem: Problem
+    origin: Floats
+    rows: Integers
+
+
+def canonical(problem: Problem, weights: Floats) -> Canonical:
+    """`weights` are as the user gave them: merged first and scaled after, three 1s are exactly a 3."""
+    kept = np.flatnonzero(weights)
+    keys = (
+        problem.points
+        if problem.consumption is None
+        else np.column_stack([problem.points, problem.consumption])
+    )
+    order = kept[np.argsort(keys[kept, 0])]
+    leading = keys[order, 0]
+    tied = np.flatnonzero(
+        np.append(leading[1:] == leading[:-1], False) | np.append(False, leading[1:] == leading[:-1])
+    )
+    order[tied] = order[tied][np.lexsort(keys[order[tied]].T[::-1])]
+    first = np.ones(len(order), bool)
+    first[tied[1:]] = (keys[order[tied[1:]]] != keys[order[tied[:-1]]]).any(axis=1)
+    rows = np.full(len(weights), -1)
+    rows[order] = first.cumsum() - 1
+    totals = np.bincount(rows[order], weights[order])
+    merged = problem.among(order[first])
+    # A cost of the user's own may depend on where the origin is.
+    origin = merged.points[len(totals) // 2] * (problem.cost in COSTS.values())
+    return Canonical(
+        replace(merged, points=merged.points - origin, weights=totals / totals.sum()), origin, rows
+    )

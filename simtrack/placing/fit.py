@@ -1,0 +1,52 @@
+"""The answer of a static solve."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, field
+from functools import cached_property
+
+from simtrack.model.arrays import Floats, Integers
+from simtrack.model.errors import NoResultError
+from simtrack.model.placement import Stage
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class Placement:
+    """M facilities for N points. Costs are weighted means, and loads are in the weights' units.
+
+    `locations` (M, d), `labels` (N,), `loads` (M,) and `cost` are the whole assignment; `within_limits` says
+    whether it meets every limit. The `soft_` fields are the method's own fractional one, and `soft_violation`
+    is the share by which that misses a limit. `stages` holds `beta`, `locations` and `cost` along the annealing.
+    """
+
+    locations: Floats
+    labels: Integers = field(repr=False)
+    loads: Floats
+    cost: float
+    within_limits: bool
+    soft_loads: Floats = field(repr=False)
+    soft_cost: float
+    soft_violation: float = field(repr=False)
+    converged: bool
+    iterations: int
+    stages: tuple[Stage, ...] = field(repr=False)
+    _assignment: Callable[[], Floats] = field(repr=False)
+
+    @cached_property
+    def soft_assignment(self) -> Floats:
+        """The fraction of each point that each facility serves, (N, M). Built on first use."""
+        return self._assignment()
+
+    def __getstate__(self) -> dict[str, object]:
+        """A pickle holds the matrix, since it cannot hold the function that builds it."""
+        return vars(self) | {"soft_assignment": self.soft_assignment, "_assignment": None}
+
+
+class TooHeavyError(NoResultError, ValueError):
+    """Point number `point` fits no facility whole. `placement` still holds the fractional answer."""
+
+    def __init__(self, message: str, point: int, placement: Placement) -> None:
+        super().__init__(message)
+        self.point, self.placement = point, placement
+
+    def __reduce__(self) -> tuple[type, tuple[object, ...]]:
+        return type(self), (str(self), self.point, self.placement)

@@ -1,0 +1,158 @@
+"""`simtrack.place`."""
+
+import warnings
+from collections.abc import Callable
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from simtrack.energy.compiled import steady_algebra
+from simtrack.energy.whole import nearest, whole_assignment
+from simtrack.methods import PLACERS
+from simtrack.model.arrays import Floats
+from simtrack.model.choices import one_of
+from simtrack.model.cost import COSTS, SQUARED_DISTANCE
+from simtrack.model.errors import SimtrackWarning
+from simtrack.model.limits import Limits, PerFacility
+from simtrack.model.placement import Problem, Search, SoftPlacement
+from simtrack.placing.arguments import checked_problem, checked_search
+from simtrack.placing.canonical import canonical
+from simtrack.placing.fit import Placement, TooHeavyError
+from simtrack.placing.globe import on_the_globe, projected
+
+# As shares of the total load.
+_WHOLE_TOLERANCE = 1e-9
+_SOFT_TOLERANCE = 1e-6
+
+
+def place(
+    points: Any,
+    count: int,
+    *,
+    weights: Any = None,
+    consumption: Any = None,
+    min_load: PerFacility | None = None,
+    max_load: PerFacility | None = None,
+    min_share: PerFacility | None = None,
+    max_share: PerFacility | None = None,
+    cost: Any = "squared-distance",
+    method: str = "clf-cbf",
+    seed: int = 0,
+    beta: Any = None,
+    start: Any = None,
+    max_iterations: int | None = None,
+    fixed: Any = None,
+    geographic: bool = False,
+    progress: Callable[[float], None] | None = None,
+) -> Placement:
+    """Place `count` facilities to serve `points` (N, d) at the least mean cost, within load limits.
+
+    `weights` is (N,), and `consumption` (N,) or (N, M). Each limit is one number or one per facility. `cost` is
+    "squared-distance", "distance", or a pair of functions of (points, locations) that give the (N, M) costs and
+    their (N, M, d) gradient in the locations. `beta` is one number or a rising schedule; without it the answer
+    minimises the cost itself. `fixed` (F, d) are facilities that must stay; they come first and are part of
+    `count`. With `geographic`, all positions are [lon, lat] and distances are metres. `progress` is told the
+    share of the work that is done.
+
+    Limits that no fractional assignment meets raise `InputError`. If no whole one is found, that is a warning
+    and `within_limits` is false; a point too heavy for every facility raises `NoResultError`.
+    """
+    placer = PLACERS[one_of("method", method, PLACERS)].load()
+    projection = None
+    if geographic:
+        projection, (points, start, fixed) = projected(points=points, start=start, fixed=fixed)
+    limits = Limits(min_load, max_load, min_share, max_share)
+    problem, weights = checked_problem(points, count, weights, consumption, limits, cost)
+    search = checked_search(problem, fixed, seed, beta, start, max_iterations)
+    with steady_algebra(problem.count * problem.points.shape[1]):
+        soft = solve_softly(placer, problem, weights, replace(search, progress=progress or search.progress))
+        fit = _made_whole(problem, weights, soft)
+    if projection is not None:
+        fit = on_the_globe(fit, projection)
+    _report(problem, float(weights.sum()), fit, method)
+    return fit
+
+
+def solve_softly(placer: Any, problem: Problem, weights: Floats, search: Search) -> SoftPlacement:
+    """Give `placer` the canonical problem, and put its answer back in the caller's terms."""
+    plain = canonical(problem, weights)
+    origin, held = plain.origin, len(search.fixed)
+    start = None if search.start is None else search.start - origin
+    moved = replace(search, fixed=search.fixed - origin, start=start)
+    soft: SoftPlacement = placer(replace(plain.problem, fixed=held), moved)
+    locations = np.concatenate([search.fixed, soft.locations[held:] + origin])
+    if len(plain.problem.points) <= problem.count and problem.cost in COSTS.values():
+        # A facility within rounding of a point goes exactly onto it.
+        gaps = SQUARED_DISTANCE.value(locations, problem.points)
+        on = (gaps.min(axis=1) <= 1e-16 * gaps.max()) & (np.arange(problem.count) >= held)
+        locations[on] = problem.points[gaps.argmin(axis=1)[on]]
+
+    def assignment() -> Floats:
+        matrix, weightless = soft.assignment()[plain.rows], plain.rows < 0
+        if weightless.any():
+            matrix[weightless] = np.eye(problem.count)[nearest(problem.among(weightless), locations)]
+        return matrix
+
+    stages = tuple(replace(stage, locations=stage.locations + origin) for stage in soft.stages)
+    return replace(soft, locations=locations, assignment=assignment, stages=stages)
+
+
+def _made_whole(problem: Problem, weights: Floats, soft: SoftPlacement) -> Placement:
+    prices = np.zeros(problem.count) if soft.prices is None else soft.prices
+    labels = whole_assignment(problem, soft.locations, prices, thorough=True)[0]
+    loads, total = replace(problem, weights=weights).loads(labels), float(weights.sum())
+    return Placement(
+        locations=soft.locations,
+        labels=labels,
+        loads=loads,
+        cost=float(problem.weights @ problem.costs(soft.locations, labels)),
+        within_limits=bool(problem.bounds.violation(loads / total) <= _WHOLE_TOLERANCE * loads.sum() / total),
+        soft_loads=soft.loads * total,
+        soft_cost=soft.cost,
+        soft_violation=problem.bounds.violation(soft.loads),
+        converged=soft.converged,
+        iterations=soft.iterations,
+        stages=soft.stages,
+        _assignment=soft.assignment,
+    )
+
+
+def _report(problem: Problem, total: float, fit: Placement, method: str) -> None:
+    """Nothing that falls short is left unsaid."""
+    doubts = []
+    if not fit.within_limits:
+        sizes = problem.sizes() if np.ndim(problem.consumption) == 2 else None
+        if sizes is None:
+            sizes = (problem.weights * (1 if problem.consumption is None else problem.consumption))[:, None]
+        over = (
+            sizes - problem.bounds.upper[None if sizes.shape[1] > 1 else [problem.bounds.upper.argmax()]]
+        ).min(1)
+        if over.max() > _WHOLE_TOLERANCE * sizes.max():
+            point = int(over.argmax())
+            raise TooHeavyError(
+                f"point {point} has a load of {sizes[point].min() * total:.10g}, more than any facility's maximum "
+                f"({problem.bounds.upper.max() * total:.10g}), so it cannot be served whole",
+                point,
+                fit,
+            )
+        missed = problem.bounds.violation(fit.loads / total) * total
+        doubts.append(f"no whole assignment within the limits was found; the best misses one by {missed:.6g}")
+    if fit.soft_violation > _SOFT_TOLERANCE * fit.soft_loads.sum() / total:
+        doubts.append(
+            f"the fractional loads of {method} miss a limit by {fit.soft_violation:.3g} of the total"
+        )
+    if not fit.converged:
+        doubts.append(f"{method} stopped after {fit.iterations:,} steps, before it had converged")
+    distinct = _distinct(problem)
+    if distinct < problem.count:
+        doubts.append(f"there are {problem.count} facilities for only {distinct} distinct points")
+    for doubt in doubts:
+        warnings.warn(doubt, SimtrackWarning, stacklevel=3)
+
+
+def _distinct(problem: Problem) -> int:
+    """The number of distinct points that have weight, or at least enough of them."""
+    points = problem.points[problem.weights > 0]
+    some = len(np.unique(points[: 4 * problem.count], axis=0))
+    return some if some >= problem.count else len(np.unique(points, axis=0))

@@ -1,0 +1,123 @@
+"""A run's summary, kept up as it goes in memory that does not grow."""
+
+from collections import Counter, defaultdict
+from math import isnan, nan
+from typing import Any
+
+import numpy as np
+
+from simtrack.model.arrays import Floats, lengths
+from simtrack.model.control import Command
+from simtrack.model.frame import Frame, Scene
+from simtrack.simulation.judge import Verdict
+
+# Stalled: further from the centre of its own demand than this share of the fleet's root mean square distance,
+# and closing less than this share of that gap, and of its top speed, in a tick.
+_AWAY = 0.5
+_CRAWL = 1e-3
+
+
+class Scores:
+    """Service is scored on logged frames from `warm_up` on. Safety is scored on every tick from the start."""
+
+    def __init__(self, scene: Scene, warm_up: float, told: str) -> None:
+        self._scene, self._from, self._told = scene, warm_up - 1e-6 * scene.dt, told
+        self._sums: dict[str, float] = defaultdict(float)
+        self._counts: Counter[str] = Counter()
+        self._worst: dict[str, float] = {}
+        self.resolved: dict[str, float | None] = {"duration": scene.duration}
+        self._last: Frame | None = None
+        self._uncovered_since = np.empty(0)
+
+    def add_tick(
+        self, t: float, command: Command, travel: Floats, spacing: tuple[float, float], seconds: float
+    ) -> None:
+        """One tick, in which the facilities moved by `travel` (M, d)."""
+        self._note("separation", -spacing[0])
+        self._note("clearance", -spacing[1])
+        self._mean("step_seconds", seconds)
+        self._counts[command.status] += 1
+        self.resolved |= {name: value for name in ("gain", "beta") if (value := getattr(command, name))}
+        if t >= self._from:
+            self._sums["path_length"] += float(lengths(travel).sum())
+            self._counts["replan"] += sum(event.kind == "replan" for event in command.events)
+
+    def add_frame(self, frame: Frame, verdict: Verdict) -> None:
+        """One logged frame."""
+        metrics = frame.metrics
+        for name in ("soft_violation", "load_violation", "overload"):
+            self._note(name, getattr(metrics, name))
+        if frame.t < self._from:
+            return
+        self._mean("cost", metrics.cost)
+        self._mean("covered", metrics.covered)
+        last, since = self._last, np.full(len(frame.labels), nan)
+        if last is not None:
+            now, before = _shared(frame.demand.ids, last.demand.ids)
+            self._counts["handovers"] += int(np.count_nonzero(frame.labels[now] != last.labels[before]))
+            since[now] = self._uncovered_since[before]
+            self._sums["stalled_time"] += (frame.t - last.t) * self._stalled(frame, verdict)
+        if self._scene.range is not None:
+            # A gap lasts until the frame at which the point is covered again.
+            self._note("longest_uncovered", frame.t - np.fmin.reduce(since, initial=frame.t))
+            covered = verdict.distances <= self._scene.range[frame.labels]
+            since = np.where(covered, nan, np.fmin(since, frame.t))
+        self._last, self._uncovered_since = frame, since
+
+    def summary(self) -> dict[str, Any]:
+        """The figures so far. Those that are not defined are None."""
+        means = {name: self._sums[name] / self._counts[name] for name in self._sums if self._counts[name]}
+        least = {name: -self._worst[name] for name in ("separation", "clearance") if name in self._worst}
+        return {
+            "cost": means.get("cost"),
+            "covered": means.get("covered"),
+            "path_length": float(self._sums["path_length"]),
+            "handovers": self._counts["handovers"],
+            "stalled_time": float(self._sums["stalled_time"]),
+            "longest_uncovered": self._worst.get("longest_uncovered"),
+            "load_violation": self._worst.get("load_violation"),
+            "soft_violation": self._worst.get("soft_violation"),
+            "overload": self._worst.get("overload"),
+            "separation": least.get("separation"),
+            "clearance": least.get("clearance"),
+            "replans": self._counts["replan"],
+            "relaxed_ticks": self._counts["relaxed"],
+            "fallbacks": self._counts["fallback"],
+            "ticks": self._counts["step_seconds"],
+            "step_seconds": means.get("step_seconds"),
+            "velocities": self._told,
+        }
+
+    def _mean(self, name: str, value: float) -> None:
+        if not isnan(value):
+            self._sums[name] += value
+            self._counts[name] += 1
+
+    def _note(self, name: str, value: float) -> None:
+        if not isnan(value):
+            self._worst[name] = max(float(value), self._worst.get(name, value))
+
+    def _stalled(self, frame: Frame, verdict: Verdict) -> int:
+        """How many facilities stand far from the centre of their demand, and hardly move."""
+        scene, demand, speeds = self._scene, frame.demand, lengths(frame.fleet.velocities)
+        if isnan(verdict.cost):
+            return 0
+        slow = speeds <= (np.inf if scene.max_speed is None else 10 * _CRAWL * scene.max_speed)
+        if not slow.any():
+            return 0
+        masses = np.bincount(frame.labels, demand.weights, scene.count)
+        sums = np.column_stack(
+            [np.bincount(frame.labels, demand.weights * x, scene.count) for x in demand.positions.T]
+        )
+        served = masses > 0
+        gaps = lengths(sums[served] / masses[served, None] - frame.fleet.positions[served])
+        typical = np.sqrt((demand.weights * verdict.distances**2).sum() / verdict.total_weight)
+        crawling = slow[served] & (speeds[served] * scene.dt < _CRAWL * gaps)
+        return int(np.count_nonzero(crawling & (gaps > _AWAY * typical)))
+
+
+def _shared(ids: np.ndarray, earlier: np.ndarray) -> tuple[Any, Any]:
+    """Where the points that are in both frames stand in each."""
+    if ids is earlier:
+        return slice(None), slice(None)
+    return np.intersect1d(ids, earlier, assume_unique=True, return_indices=True)[1:]

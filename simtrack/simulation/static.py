@@ -1,0 +1,65 @@
+"""A scenario of no duration: the static solve, shown as one frame for each stage of its annealing."""
+
+import time
+import warnings
+from collections.abc import Iterator
+from math import nan
+
+import numpy as np
+
+from simtrack.inputs.build import Prepared
+from simtrack.model.control import Command
+from simtrack.model.errors import NoResultError, SimtrackWarning
+from simtrack.model.frame import Frame
+from simtrack.placing.fit import TooHeavyError
+from simtrack.placing.place import place
+from simtrack.simulation.frames import fleet_of, metrics_of
+from simtrack.simulation.judge import Judge
+from simtrack.simulation.scores import Scores
+
+
+def static_frames(prepared: Prepared, scores: Scores) -> Iterator[tuple[Frame, bool]]:
+    """Each frame, and whether it is the answer. With no whole assignment, the answer is followed by an error."""
+    scene, settings, demand = prepared.scene, prepared.scenario.controller, prepared.world().demand()
+    if scene.obstacles or scene.min_separation is not None:
+        warnings.warn("a static solve ignores obstacles and min_separation", SimtrackWarning, stacklevel=2)
+    bounds = prepared.setup.limits.loads(scene.count, float(demand.weights.sum()))
+    started, refusal = time.perf_counter(), "no whole assignment within the limits was found"
+    try:
+        fit = place(
+            demand.positions,
+            scene.count,
+            weights=demand.weights,
+            consumption=demand.consumption,
+            min_load=bounds.lower,
+            max_load=bounds.upper,
+            cost=settings.cost,
+            method=settings.kind,
+            seed=scene.seed,
+            beta=None if settings.beta == "auto" else settings.beta,
+            start=prepared.start,
+        )
+    except TooHeavyError as error:
+        fit, refusal = error.placement, str(error)
+    seconds, judge = time.perf_counter() - started, Judge(scene, prepared.setup)
+    still, failed, headings = (
+        np.zeros_like(fit.locations),
+        np.zeros(scene.count, bool),
+        np.full(scene.count, nan),
+    )
+    for stage in fit.stages:
+        answer = stage is fit.stages[-1]
+        locations = fit.locations if answer else stage.locations
+        verdict = judge.verdict(0.0, demand, locations, failed, fit.labels if answer else None)
+        command = Command(still, fit.soft_loads if answer else None, beta=stage.beta)
+        fleet, spacing = (
+            fleet_of(locations, still, headings, failed, command, verdict),
+            judge.spacing(locations),
+        )
+        frame = Frame(0.0, demand, verdict.labels, fleet, metrics_of(command, verdict, spacing, seconds))
+        if answer:
+            scores.add_tick(0.0, command, still, spacing, seconds)
+            scores.add_frame(frame, verdict)
+        yield frame, answer
+    if not fit.within_limits:
+        raise NoResultError(refusal)

@@ -1,0 +1,80 @@
+from dataclasses import replace
+
+import numpy as np
+import pytest
+from numpy.testing import assert_allclose
+
+from simtrack.energy import transport
+from simtrack.energy.coarse import coarsened
+from simtrack.energy.whole import whole_assignment
+from simtrack.model.limits import Bounds
+from tests.problems import cheapest_by_highs, random_problem
+
+
+def cost_of(problem, locations, labels):
+    return problem.weights @ problem.cost.value(problem.points, locations)[np.arange(len(labels)), labels]
+
+
+@pytest.mark.parametrize("kind", ["equal", "weighted", "vector"])
+def test_the_flow_reaches_the_optimum_of_the_linear_program_from_any_prices(kind):
+    for seed in range(12):
+        problem, locations = random_problem(seed, points=3 + 9 * seed, count=2 + seed % 7, kind=kind)
+        prices = np.random.default_rng(seed).normal(size=problem.count) * 30 * (seed % 2)
+        P = transport.cheapest_pieces(problem, locations, prices).matrix(len(problem.points))
+        assert_allclose(P.sum(axis=1), 1)
+        assert problem.bounds.violation((P * problem.sizes()).sum(axis=0)) < 1e-9
+        cost = problem.weights @ (P * problem.cost.value(problem.points, locations)).sum(axis=1)
+        assert cost == pytest.approx(cheapest_by_highs(problem, locations), rel=1e-7)
+
+
+@pytest.mark.parametrize("kind", ["equal", "vector"])
+def test_solving_only_for_points_in_doubt_changes_nothing(kind):
+    problem, locations = random_problem(3, points=9000, count=7, kind=kind)
+    few = transport.cheapest_pieces(problem, locations, np.zeros(7))
+    every, _ = transport.pieces_at(problem, problem.cost.value(problem.points, locations), np.zeros(7))
+    assert_allclose(few.matrix(9000), every.matrix(9000), atol=1e-5)
+
+
+def test_equal_points_get_the_cheapest_whole_assignment():
+    for seed in range(8):
+        problem, locations = random_problem(seed, points=41 + seed, kind="equal")
+        labels, _ = whole_assignment(problem, locations, np.zeros(5))
+        assert problem.bounds.violation(problem.loads(labels)) < 1e-12
+        assert cost_of(problem, locations, labels) == pytest.approx(
+            cheapest_by_highs(problem, locations, True)
+        )
+
+
+def test_limits_with_no_whole_answer_give_way_by_the_least():
+    problem, locations = random_problem(0, points=10, count=3, kind="equal")
+    problem = replace(problem, bounds=Bounds(np.zeros(3), np.array([0.32, 0.39, 0.33])))
+    assert np.bincount(whole_assignment(problem, locations, np.zeros(3))[0]).tolist() == [3, 4, 3]
+
+
+@pytest.mark.parametrize("kind", ["weighted", "vector", "matrix"])
+def test_unequal_points_miss_even_exact_limits_by_less_than_one_point(kind):
+    for seed in range(10):
+        problem, locations = random_problem(seed, points=8 + 5 * seed, kind=kind)
+        exact = problem.sizes().sum(axis=0) / 5
+        problem = replace(problem, bounds=Bounds(exact, exact))
+        labels, _ = whole_assignment(problem, locations, np.zeros(5))
+        assert problem.bounds.violation(problem.loads(labels)) < problem.sizes().max()
+
+
+@pytest.mark.parametrize("kind", ["weighted", "matrix"])
+def test_a_thorough_search_is_within_the_limits_and_near_the_optimum(kind):
+    for seed in range(3):
+        problem, locations = random_problem(seed, points=40, count=4, kind=kind)
+        labels, _ = whole_assignment(problem, locations, np.zeros(4), thorough=True)
+        assert problem.bounds.violation(problem.loads(labels)) < 1e-9
+        assert cost_of(problem, locations, labels) < 1.003 * cheapest_by_highs(problem, locations, True)
+
+
+def test_coarse_points_keep_the_weight_the_centre_and_the_load():
+    problem, _ = random_problem(0, points=5000, kind="vector")
+    coarse = coarsened(problem, 200)
+    assert len(coarse.points) == 200
+    assert_allclose(coarse.weights @ coarse.points, problem.weights @ problem.points)
+    assert_allclose(coarse.weights @ coarse.consumption, problem.weights @ problem.consumption)
+    alike = replace(problem, points=problem.points[np.arange(5000) % 3])
+    assert len(coarsened(alike, 200).points) == 3
