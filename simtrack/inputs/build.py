@@ -93,7 +93,11 @@ def prepare(scenario: Scenario) -> Prepared:
         failures=tuple(sorted((first_tick(at, stage.dt), facility) for facility, at in failures.items())),
         most_points=_most_points(plans, stage.ticks),
         notes=[*remarks.data_notes(scenario, sources), *notes, *remarks.late_notes(scenario, duration)],
-        warnings=[*remarks.data_warnings(scenario, sources), *remarks.idle_warnings(scenario, plans)],
+        warnings=[
+            *remarks.data_warnings(scenario, sources),
+            *remarks.far_warnings(scenario, sources),
+            *remarks.idle_warnings(scenario, plans),
+        ],
         misfit=remarks.misfit(setup, scenario.facilities.count, weights, consumption),
         input_hashes=_by_name(sources),
         plans=plans,

@@ -59,7 +59,7 @@ class MovingPlan:
                 raise InputError(f"spread = {group.spread}: needs one number, or {stage.dimension}")
         else:
             self.size = len(table.positions)
-            self._center = _in_metres(table, stage.projection).mean(axis=0)
+            self._center = in_metres(table, stage.projection).mean(axis=0)
         self.most_at_once = self.size
 
     def amounts_at_start(self) -> tuple[Floats, Floats]:
@@ -85,7 +85,7 @@ class MovingPlan:
 
     def _positions(self, most: int) -> Floats:
         if not isinstance(self._group, Generated):
-            return _in_metres(self._table, self._stage.projection)[:most].copy()
+            return in_metres(self._table, self._stage.projection)[:most].copy()
         random = stream(self._stage.seed, Use.PLACES, self._index)
         return random.normal(self._center, self._group.spread, (min(most, self.size), self._stage.dimension))
 
@@ -105,7 +105,7 @@ class TrackPlan:
         self.stay = stage.stay(group)
         self.names: NDArray | None = table.names
         self.size = len(table.names)
-        positions = _in_metres(table, stage.projection)
+        positions = in_metres(table, stage.projection)
         self._fixes = Fixes(
             table.track, table.times - stage.epoch, positions, *_amounts(group, table, len(positions))
         )
@@ -131,5 +131,6 @@ def _amounts(group: Group, table: Any, count: int) -> tuple[Floats, Floats]:
 
 
 @lru_cache(8)
-def _in_metres(table: Any, projection: Projection | None) -> Floats:
+def in_metres(table: Any, projection: Projection | None) -> Floats:
+    """A table's positions in the plane of the run."""
     return np.ascontiguousarray(projection.to_metres(table.positions) if projection else table.positions)

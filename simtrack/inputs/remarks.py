@@ -2,18 +2,20 @@
 
 from collections.abc import Iterator, Sequence
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
 from simtrack.inputs.groups import Points, Tracks
-from simtrack.inputs.plans import MovingPlan, TrackPlan
+from simtrack.inputs.plans import MovingPlan, TrackPlan, in_metres
 from simtrack.inputs.scenario import Scenario
 from simtrack.inputs.sources import Sources, Table
-from simtrack.model.arrays import Floats
+from simtrack.model.arrays import Floats, lengths
 from simtrack.model.control import Setup
 
 # A gap this many times the usual one is more likely an absence than a straight line.
 _LONG_GAP = 20
+_FAR_METRES = 500e3
 
 
 def data_notes(scenario: Scenario, sources: Sources) -> Iterator[str]:
@@ -44,6 +46,26 @@ def idle_warnings(scenario: Scenario, plans: Sequence[MovingPlan | TrackPlan]) -
     for key in ("max_turn_rate", "start_heading"):
         if scenario.facilities.model != "unicycle" and getattr(scenario.facilities, key) is not None:
             yield f'facilities.{key} has no effect without model = "unicycle"'
+
+
+def far_warnings(scenario: Scenario, sources: Sources) -> Iterator[str]:
+    """Positions in degrees that lie far from all the data, as when lat and lon are swapped."""
+    if sources.projection is None:
+        return
+    data = [in_metres(table, sources.projection) for table in sources.tables.values()]
+    reach = max(max(positions.max(), -positions.min()) for positions in data)
+    for key, degrees in _positions(scenario.model_dump(include={"demand", "facilities", "obstacles"})):
+        nearest = lengths(sources.projection.to_metres(np.reshape(degrees, (-1, 2)))).min()
+        if nearest > 2 * reach + _FAR_METRES:
+            yield f"{key} is {nearest / 1000:,.0f} km from the middle of the data; positions are [lon, lat]"
+
+
+def _positions(value: Any, key: str = "") -> Iterator[tuple[str, Any]]:
+    if isinstance(value, list) and key.endswith((".center", ".start", ".polygon", ".points")):
+        yield key, value
+    elif isinstance(value, dict | list):
+        for step, item in value.items() if isinstance(value, dict) else enumerate(value):
+            yield from _positions(item, f"{key}.{step}".lstrip("."))
 
 
 def late_notes(scenario: Scenario, duration: float) -> Iterator[str]:

@@ -112,6 +112,13 @@ def test_degrees_become_true_metres_across_the_date_line(build, tmp_path):
     np.testing.assert_allclose(world.demand().positions[2], east, atol=1e-6)
 
 
+def test_swapped_degrees_get_a_warning(build):
+    settings = ("demand.0={points='arctic.csv'}", "obstacles.0={center=[178, 71], radius=1}")
+    assert build(*settings).warnings == []
+    (warning,) = build(*settings, "demand.0.motion={kind='waypoints', points=[[70, 79]]}").warnings
+    assert warning.startswith("demand.0.motion.points is 2,") and warning.endswith("[lon, lat]")
+
+
 def test_a_changed_file_is_read_again(build, tmp_path):
     table = "demand.0={points='plane.csv', weight=0.5, columns={x='x', y='y', weight='weight'}}"
     assert build(table).world().demand().weights.tolist() == [1, 3]
