@@ -1,0 +1,87 @@
+"""Figures at the size they have in print. Nothing here uses pyplot or leaves a matplotlib setting changed."""
+
+import warnings
+from collections.abc import Iterator
+from contextlib import contextmanager
+from io import BytesIO
+from pathlib import Path
+from typing import Any
+
+import matplotlib.style
+import numpy as np
+from matplotlib.figure import Figure
+
+from simtrack.model.arrays import Floats
+from simtrack.model.palette import facility_colors
+
+# Inches: one column and both columns of a two-column paper.
+COLUMN_WIDTH, PAGE_WIDTH = 3.5, 7.16
+DOTS_PER_INCH = 300
+INK, MUTED, FAINT, ALARM = "#1d2330", "#6b7280", "#dcdfe4", "#c8102e"
+
+_SETTINGS: dict[str, Any] = {
+    "font.size": 8,
+    "axes.titlesize": 8,
+    "axes.titlelocation": "left",
+    "axes.titlepad": 4,
+    "figure.titlesize": 8,
+    "figure.labelsize": 8,
+    "xtick.labelsize": 7,
+    "ytick.labelsize": 7,
+    "legend.fontsize": 7,
+    "legend.title_fontsize": 7,
+    "legend.frameon": False,
+    "legend.handlelength": 1.5,
+    "legend.handletextpad": 0.5,
+    "legend.columnspacing": 1.1,
+    "lines.linewidth": 1.1,
+    "axes.linewidth": 0.6,
+    "axes.spines.top": False,
+    "axes.spines.right": False,
+    "axes.axisbelow": True,
+    "axes.formatter.use_mathtext": True,
+    "axes.formatter.limits": (-4, 5),
+    "grid.color": FAINT,
+    "grid.linewidth": 0.5,
+    **{f"{axis}tick.major.width": 0.6 for axis in "xy"},
+    **{f"{axis}tick.major.size": 2.5 for axis in "xy"},
+    **{f"{axis}tick.minor.size": 1.5 for axis in "xy"},
+    "agg.path.chunksize": 10_000,
+    "pdf.fonttype": 42,  # publishers refuse the default, Type 3
+}
+
+
+@contextmanager
+def paper_style() -> Iterator[None]:
+    """Make, draw and save figures inside this. It sets the user's own matplotlibrc aside until it ends."""
+    with matplotlib.style.context(["default", _SETTINGS]), warnings.catch_warnings():
+        # A letter that the font lacks is drawn as a box, which says as much as a warning for each.
+        warnings.filterwarnings("ignore", "Glyph .* missing from|Matplotlib currently does not support")
+        yield
+
+
+def new_figure(height: float = 2.2, width: float = COLUMN_WIDTH) -> Figure:
+    """An empty figure that lays itself out. Sizes are in inches."""
+    return Figure((width, height), layout="constrained")
+
+
+def save_figure(figure: Figure, stem: Path) -> bytes:
+    """Write STEM.pdf and STEM.png, the same bytes for the same figure, and return the PNG for a page."""
+    png = png_of(figure)
+    stem.parent.mkdir(parents=True, exist_ok=True)
+    stem.with_name(f"{stem.name}.png").write_bytes(png)
+    figure.set_layout_engine("none")  # laid out once, so that the two files agree
+    figure.savefig(stem.with_name(f"{stem.name}.pdf"), dpi=DOTS_PER_INCH, metadata={"CreationDate": None})
+    return png
+
+
+def png_of(figure: Figure) -> bytes:
+    """The figure at print resolution."""
+    buffer = BytesIO()
+    figure.savefig(buffer, format="png", dpi=DOTS_PER_INCH)
+    return buffer.getvalue()
+
+
+def colors(count: int) -> Floats:
+    """The palette as matplotlib takes it, (count, 3)."""
+    return np.reshape(facility_colors(count), (count, 3)) / 255
