@@ -17,15 +17,15 @@ _MONTHS = "january february march april may june july august september october n
 _MONTH_NUMBERS = {name[:length]: n for n, name in enumerate(_MONTHS.split(), 1) for length in (3, 4, 9)}
 _ZONE_HOURS = {"z": 0, "utc": 0, "gmt": 0, "cet": 1, "cest": 2, "eet": 2, "eest": 3, "jst": 9}
 _ZONE_HOURS |= {"edt": -4, "est": -5, "mdt": -6, "mst": -7, "pdt": -7, "pst": -8}
-# Cuts a text into its date and its time of day, each of which has few different values.
-_HALVES = r"^(?P<date>.*?)(?P<clock>\d+:\d.*)?$"
+# Cuts a text into parts that have few different values each, and the fraction of a second.
+_PARTS = r"^(?P<date>.*?)(?:(?P<clock>\d+:\d[\d:]*)(?:(?P<mark>[.,])(?P<fraction>\d+))?(?P<zone>.*))?$"
 _COMPACT = r"^(\d{4})(\d\d)(\d\d)[T _]?(\d\d)(\d\d)(\d\d)?"
 _DATE = re.compile(
     r"(?:(?:mon|tue|wed|thu|fri|sat|sun)[a-z]*,? +)?"
     r"(\d{1,4}|[a-z]{3,9})([-/., ]+)(\d\d?|[a-z]{3,9})[-/., ]+(\d{1,4})[t ,._]*"
 )
 _CLOCK = re.compile(
-    r"(\d{1,4}):([0-5]\d)(?::([0-5]\d|60))?([.,]\d+)?\s*(?:([ap])\.?m\.?)?\s*"
+    r"(\d{1,4}):([0-5]\d)(?::([0-5]\d|60))?([.,])?\s*(?:([ap])\.?m\.?)?\s*"
     r"([a-z]{1,4})?\s*(?:([-+])(\d\d?):?([0-5]\d)?)?"
 )
 ORDERS = {"day first": (2, 1, 0), "month first": (2, 0, 1), "year first": (0, 1, 2)}
@@ -51,12 +51,15 @@ def read_moments(cells: Column) -> Moments:
         seconds = np.where(flags(cells.is_valid()), whole + part / 1e9, np.nan)
         return Moments({"year first": seconds}, np.full(len(cells), zone is not None), True)
     texts, where = distinct(cells)
-    texts = pc.replace_substring_regex(texts.fill_null(""), _COMPACT, r"\1-\2-\3 \4:\5:\6")
-    halves = pc.extract_regex(pc.replace_substring_regex(texts, r":($|\D)", r"\1"), _HALVES)
-    (dates, date_of), (clocks, clock_of) = (distinct(pc.struct_field(halves, n)) for n in (0, 1))
+    texts = pc.replace_substring_regex(texts.fill_null("").cast(pa.string()), _COMPACT, r"\1-\2-\3 \4:\5:\6")
+    parts = pc.extract_regex(texts, _PARTS)
+    date, clock, mark, digits, zone = (pc.struct_field(parts, n).fill_null("") for n in range(5))
+    dates, date_of = distinct(date)
+    clocks, clock_of = distinct(_join(pc.utf8_rtrim(clock, ":"), mark, zone))
     date_of, clock_of = date_of[where], clock_of[where]
-    clock, zoned = np.array([_clock(text or "") for text in clocks.to_pylist()])[clock_of].T
-    written = [(text or "").strip().lower() for text in dates.to_pylist()]
+    clock, zoned = np.array([_clock(text) for text in clocks.to_pylist()], float)[clock_of].T
+    clock += _join("0.", digits, "0").cast(pa.float64()).to_numpy()[where]
+    written = [text.strip().lower() for text in dates.to_pylist()]
     midnights = {order: np.array([_midnight(text, order) for text in written]) for order in ORDERS}
     fitting = {order: days[date_of] + clock for order, days in midnights.items() if np.isfinite(days).any()}
     if fitting:
@@ -80,16 +83,26 @@ def read_formatted(cells: Column, time_format: str) -> Moments:
     return Moments({"": seconds[where]}, np.full(len(cells), "%z" in time_format.lower()), dated)
 
 
+def _join(*parts: pa.Array | str) -> pa.Array:
+    return pc.binary_join_element_wise(*parts, "")
+
+
 def _midnight(text: str, order: str) -> float:
+    """The start of a date, read in this order unless it shows its own."""
     date = _DATE.fullmatch(text)
     if not date:
         return np.nan
     parts, mark = (date[1], date[3], date[4]), date[2]
-    year, month, day = (parts[index] for index in ORDERS[order])
-    # Nobody writes the month first with dots, nor a short year first without dashes.
-    if (order == "month first" and mark == "." and month.isdigit()) or len(day) > 2:
+    if len(parts[0]) == 4 and parts[0].isdigit():
+        order = "year first"
+    elif parts[0].isalpha():
+        order = "month first"
+    elif parts[1].isalpha() or mark == ".":  # nobody writes the month first with dots
+        order = "day first"
+    elif order == "year first" and mark != "-":  # nor a short year first without dashes
         return np.nan
-    if len(year) != 4 and (len(year) != 2 or (order == "year first" and (mark != "-" or month.isalpha()))):
+    year, month, day = (parts[index] for index in ORDERS[order])
+    if len(year) not in (2, 4) or len(day) > 2:
         return np.nan
     try:
         full_year = int(year) if len(year) == 4 else (int(year) - 69) % 100 + 1969
@@ -105,7 +118,7 @@ def _elapsed_days(text: str) -> float:
 
 
 def _clock(text: str) -> tuple[float, bool]:
-    """Seconds from midnight UTC, and whether a zone is stated. No text is midnight."""
+    """Whole seconds from midnight UTC, and whether a zone is stated. No text is midnight."""
     clock = _CLOCK.fullmatch(text.lower())
     if not clock:
         return (np.nan if text else 0.0), False
@@ -117,5 +130,5 @@ def _clock(text: str) -> tuple[float, bool]:
     hours = int(hours) % 12 + 12 * (half == "p") if half else int(hours)
     ahead = int(zone_hours or 0) * 3600 + int(zone_minutes or 0) * 60
     ahead = (-ahead if sign == "-" else ahead) + _ZONE_HOURS.get(zone, 0) * 3600
-    within = int(minutes) * 60 + int(seconds or 0) + float("0." + (fraction or ".")[1:])
+    within = int(minutes) * 60 + int(seconds or 0)
     return hours * 3600 + within - ahead, bool(zone or sign)

@@ -2,6 +2,7 @@
 
 import io
 import itertools
+import re
 from collections.abc import Collection
 from dataclasses import replace
 
@@ -10,6 +11,8 @@ from simtrack.inputs.data.layout import SEPARATORS, SPACES, Layout, describe, fi
 from simtrack.inputs.data.reading import Reading, counted
 from simtrack.inputs.data.table import Table
 from simtrack.model import sizes
+
+_DATE_AND_TIME = re.compile(r"\d+[-/.]\w+[-/.]\d+ \d+:\d\d")
 
 
 def read_delimited(
@@ -20,7 +23,7 @@ def read_delimited(
     separators: Collection[str] = tuple(SEPARATORS),
 ) -> Table:
     """The table in UTF-8 `data`. `asked` holds the column names that the user gave."""
-    layout = _with_row_names(find_layout(data, reading, skip_rows, asked, separators), reading)
+    layout = _mend_header(find_layout(data, reading, skip_rows, asked, separators))
     if layout.width > sizes.MAX_COLUMNS:
         raise reading.error(f"has {layout.width:,} columns; the limit is {sizes.MAX_COLUMNS:,}")
     if not layout.rows:
@@ -39,16 +42,26 @@ def read_delimited(
     return Table(names, sample, body.load, likely_decimal="," if layout.separator == ";" else None)
 
 
-def _with_row_names(layout: Layout, reading: Reading) -> Layout:
-    """R and pandas may write a first column of row numbers with no name above it."""
-    header, rows = layout.header, layout.rows
-    if not header or len(rows) < 2 or layout.separator not in ("\t", SPACES):
+def _mend_header(layout: Layout) -> Layout:
+    """Between blanks, a header may have more fields than its rows, or fewer."""
+    header, rows = layout.header, [row.cells for row in layout.rows]
+    if not header or not rows or layout.separator not in ("\t", SPACES):
         return layout
-    longer = all(len(row.cells) == layout.width + 1 and row.cells[-1].strip() for row in rows)
-    if not longer or not counts_rows([row.cells[0] for row in rows]):
-        return layout
-    reading.note("the first column has no name and counts the rows")
-    return replace(layout, header=header._replace(cells=["", *header.cells]), width=layout.width + 1)
+    names: list[str] = []
+    for cell in header.cells:
+        if names and len(header.cells) > len(rows[0]) and re.fullmatch(r"[(\[].*[)\]]", cell):
+            names[-1] += " " + cell  # a unit
+        else:
+            names.append(cell)
+    if len(rows[0]) == len(names) + 1 and rows[0][-1].strip():
+        pairs = map(" ".join, itertools.pairwise(rows[0]))
+        dates = [column for column, pair in enumerate(pairs) if _DATE_AND_TIME.match(pair)]
+        if dates:
+            name = names[dates[0]]
+            names[dates[0] : dates[0] + 1] = [name, "time"] if name.lower() == "date" else ["date", name]
+        elif len(rows) > 1 and counts_rows([row[0] for row in rows]):
+            names.insert(0, "")  # R and pandas give their row numbers no name
+    return replace(layout, header=header._replace(cells=names), width=len(names))
 
 
 def counts_rows(cells: list[str]) -> bool:

@@ -94,7 +94,8 @@ class Body:
         return Cells(columns, np.array(lines, np.int64), self._ragged(misfits, lines))
 
     def _padded_quotes(self) -> bool:
-        return b' "' in self.data and re.search(rb'[,;|\t] +"', self.data) is not None
+        pattern = re.escape(self.separator.encode()) + rb' +"(?!")'
+        return b' "' in self.data and re.search(pattern, self.data) is not None
 
     def _rows(self) -> Iterator[tuple[int, list[str]]]:
         """Each row's line, counted from 1, and its fields."""

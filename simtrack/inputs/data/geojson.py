@@ -46,7 +46,8 @@ def read_geojson(data: bytes, reading: Reading, tracks: bool) -> Table:
     if not any("geometry" in item or "temporalGeometry" in item for item in features):
         return from_records([_texts(item) for item in features], "record", {})
     with _refusing_damage(reading):
-        axes = axes_of(root["crs"]["properties"]["name"] if root.get("crs") else None)
+        system = root.get("crs") if isinstance(root, dict) else None
+        axes = axes_of(system["properties"]["name"] if system else None)
         labels = _labels(features)
     records = []
     for number, feature in enumerate(features, 1):

@@ -84,6 +84,8 @@ def find_layout(
     held = [s for s in separators if s in text or (s == SPACES and "\t" in text)]
     known = {names.key(name) for name in asked}
     layouts = [_try(lines, separator, known, skip_rows is not None) for separator in [*held, ","]]
+    if _is_tabbed(layouts[0]):
+        layouts = [layout for layout in layouts if layout.separator not in (SPACES, WIDE_SPACES)]
     return max(layouts, key=lambda layout: layout.merit)
 
 
@@ -99,6 +101,13 @@ def spaces_as(separator: str, text: str) -> tuple[str, str]:
 def describe(row: Row, separator: str) -> str:
     """A row's place and text, for a message."""
     return f"line {row.start + 1} ({quoted(separator.join(row.cells))})"
+
+
+def _is_tabbed(layout: Layout) -> bool:
+    """Whether tabs alone make a regular table, so that spaces are part of its fields."""
+    rows = [row.cells for row in layout.rows]
+    regular = all(len(row) == layout.width for row in rows) and not (layout.titles and not layout.header)
+    return layout.separator == "\t" and regular and len(value_columns(rows)) > 1
 
 
 def _first_lines(data: bytes, skip: int) -> dict[int, str]:
@@ -152,7 +161,7 @@ def _try(lines: dict[int, str], separator: str, asked: set[str], top_first: bool
     start = header.end if header else first.start
     top = header.start if header else start
     covered = sum(len(cell) + 1 for row in body for cell in row.cells if is_value(cell))
-    share = covered / sum(len(cell) + 1 for row in rows for cell in row.cells)
+    share = covered / sum(len(cell) + 1 for row in rows for cell in row.cells if cell.strip())
     named = header is not None and width > 1 and _fits(header, width) and _recognised(header, asked) >= 2
     below, above = [row for row in rows if row.start >= start], [row for row in rows if row.start < top]
     merit = named and not (header and header.commented), round(share if width > 1 else share / 2, 2)

@@ -64,7 +64,8 @@ def _choose_mark(
     reading = rows.reading
     if len(own) == 1:
         return next(iter(own))
-    doubtful = (np.abs(both.under["."] - both.under[","]) > 0) & rows.kept
+    point, comma = both.under.values()
+    doubtful = ((point < comma) | (point > comma)) & rows.kept
     if not doubtful.any():
         if own:
             reading.warn(f"{rows.title(column)} mixes decimal points and commas; both are read as decimals")

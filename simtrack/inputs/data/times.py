@@ -120,7 +120,7 @@ def _choose_order(rows: Rows, column: int, cells: Column, moments: Moments) -> F
         raise _ambiguity(rows, column, cells, readable & (shifts[rivals[0]] != 0), orders[0], rivals[0])
     if any(shift[readable].any() for shift in shifts.values()):
         rows.reading.note(f"dates are read {orders[0]}; {orders[1]} fits too, and gives the same intervals")
-    elif orders[0] in ("day first", "month first"):
+    elif orders in (["day first"], ["month first"]):
         rows.reading.note(f"dates are written {orders[0]}")
     return seconds
 
