@@ -1,9 +1,8 @@
 """Validate a scenario, and say what was read, dropped and assumed. No code that it names is run."""
 
-import sys
 from argparse import ArgumentParser, Namespace
 
-from simtrack.model.text import for_terminal
+from simtrack.cli.messages import print_rows, warn
 
 
 def add_arguments(parser: ArgumentParser) -> None:
@@ -29,9 +28,8 @@ def run(arguments: Namespace) -> int:
     frames = prepared.ticks // scene.every + 1
     size = log_size(scene, frames, prepared.most_points, prepared.scenario.log.demand)
     rows = [*outline(prepared), ("log", f"frames: {frames:,}, about {in_bytes(size)}")]
-    print(f"{brief(prepared.scenario.source)} is valid.")
-    for label, text in rows + [("note", note) for note in prepared.notes]:
-        print(f"  {label:11} {for_terminal(text)}")
+    notes = [("note", note) for note in prepared.notes]
+    print_rows(f"{brief(prepared.scenario.source)} is valid.", rows + notes)
     for warning in filter(None, [*prepared.warnings, prepared.misfit]):
-        print(f"warning: {for_terminal(warning)}", file=sys.stderr)
+        warn(warning)
     return 0

@@ -3,6 +3,7 @@
 import sys
 from argparse import ArgumentParser, Namespace
 
+from simtrack.cli.messages import say
 from simtrack.inputs.shipped import read_shipped, shipped_scenarios
 
 
@@ -19,7 +20,7 @@ def run(arguments: Namespace) -> int:
     names = list(shipped_scenarios())
     for name in names:
         print(f"{name:{max(map(len, names))}}  {_first_sentence(read_shipped(name))}")
-    print("\nSave one with: simtrack new NAME > mine.toml", file=sys.stderr)
+    say("Save one with: simtrack new NAME > mine.toml")
     return 0
 
 

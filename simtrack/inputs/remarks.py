@@ -9,12 +9,13 @@ import numpy as np
 from simtrack.inputs.groups import Points, Tracks
 from simtrack.inputs.plans import MovingPlan, TrackPlan, in_metres
 from simtrack.inputs.scenario import Scenario
-from simtrack.inputs.sources import Sources, Table
+from simtrack.inputs.sources import Sources
 from simtrack.model.arrays import Floats, lengths
 from simtrack.model.control import Setup
 
 # A gap this many times the usual one is more likely an absence than a straight line.
 _LONG_GAP = 20
+_NEEDLESS_TICKS = 200
 _FAR_METRES = 500e3
 
 
@@ -25,8 +26,8 @@ def data_notes(scenario: Scenario, sources: Sources) -> Iterator[str]:
         name = file_name(group)
         yield from (_about(name, note) for note in table.notes)
         yield from (f"{name}: dropped {rows:,} × {why}" for why, rows in table.dropped.items() if rows)
-        if isinstance(group, Tracks) and group.max_gap is None and (gap := _long_gap(table)):
-            yield f"{name}: gaps of up to {gap:,.6g} s are interpolated; max_gap makes them absences"
+        if isinstance(group, Tracks):
+            yield from (f"{name}: {note}" for note in _gap_notes(scenario, group, table))
     if sources.projection:
         yield f"lat/lon is projected to metres by {sources.projection.definition}"
 
@@ -105,6 +106,10 @@ def _about(name: str, text: str) -> str:
     return text if name in text else f"{name}: {text}"
 
 
-def _long_gap(table: Table) -> float | None:
-    gaps = np.diff(table.times)[np.diff(table.track) == 0]  # type: ignore[union-attr]
-    return float(gaps.max()) if len(gaps) and gaps.max() > _LONG_GAP * np.median(gaps) else None
+def _gap_notes(scenario: Scenario, group: Tracks, table: Any) -> Iterator[str]:
+    gaps = np.diff(table.times)[np.diff(table.track) == 0]
+    usual, dt = np.median(gaps), scenario.time.dt
+    if group.max_gap is None and gaps.max() > _LONG_GAP * usual:
+        yield f"gaps of up to {gaps.max():,.6g} s are interpolated; max_gap makes them absences"
+    if usual > _NEEDLESS_TICKS * dt:
+        yield f"fixes are typically {usual:,.6g} s apart; a time.dt well above {dt:g} would do"

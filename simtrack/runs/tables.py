@@ -1,6 +1,6 @@
 """Frames as the four tables of a run. What is not defined is null, which a CSV file shows as empty."""
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from operator import attrgetter
 from typing import Any
 
@@ -78,7 +78,7 @@ def demand_table(scene: Scene, frames: Sequence[Frame], names: pa.Array | None) 
 
 def events_table(frames: Sequence[Frame]) -> pa.Table:
     """A row an event. Each is one line, and no spreadsheet takes its text for a formula."""
-    times = np.array([t for frame in frames for t, _ in frame.events], dtype=float)
+    times = _short(t for frame in frames for t, _ in frame.events)
     events = [event for frame in frames for _, event in frame.events]
     facilities = np.array([np.nan if event.facility is None else event.facility for event in events])
     return _table(
@@ -108,7 +108,12 @@ def no_demand(dimension: int) -> Demand:
 
 
 def _times(frames: Sequence[Frame]) -> Floats:
-    return np.array([frame.t for frame in frames], dtype=float)
+    return _short(frame.t for frame in frames)
+
+
+def _short(times: Iterable[float]) -> Floats:
+    """Every CSV parser reads 0.3 exactly, but not 3 × 0.1 in full, and tables are joined on their times."""
+    return np.array([float(f"{t:.12g}") for t in times])
 
 
 def _degrees(scene: Scene, positions: Floats) -> dict[str, Floats]:

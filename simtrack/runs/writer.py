@@ -96,7 +96,10 @@ class RunWriter:
         try:
             self.flush()
         finally:
-            status, error = ("failed", self._failure) if self._failure else (status, error)
+            if self._failure:
+                status, error = "failed", self._failure
+            elif self._batch.frames and status == "finished":
+                status = "interrupted"
             outcome = replace(self._manifest, status=status, summary=summary, resolved=resolved, error=error)
             try:
                 self._publish(replace(outcome, frames=self._batch.first_frame).to_json())

@@ -28,8 +28,12 @@ def _frame(scene, tick, points=5):
         headings=np.full(count, np.nan),
         failed=np.arange(count) == tick,
     )
-    t = tick * scene.dt
-    events = ((t - 0.01, Event("replan", 'a "b", c')), (t, Event("failure", "", 1))) if tick % 3 == 2 else ()
+    t = tick / 10
+    events = (
+        ((round(t - 0.01, 2), Event("replan", 'a "b", c')), (t, Event("failure", "", 1)))
+        if tick % 3 == 2
+        else ()
+    )
     metrics = Metrics(cost=random.random(), beta=1 / 3, separation=np.inf, status=("ok", "relaxed")[tick % 2])
     return Frame(t, demand, random.integers(-1, count, points), fleet, metrics, events)
 

@@ -76,6 +76,13 @@ def test_ctrl_c_while_writing_loses_and_repeats_nothing(writer, tmp_path):
     assert lengths(tmp_path) == ("interrupted", 9, 9, 9) and lengths_by_pandas(tmp_path) == (9, 9, 9)
 
 
+def test_a_run_whose_last_write_is_interrupted_is_not_called_finished(writer, tmp_path):
+    fail_once_in_metrics(writer, KeyboardInterrupt())
+    with pytest.raises(KeyboardInterrupt):
+        writer.close("finished", {}, {})
+    assert lengths(tmp_path) == ("interrupted", 7, 7, 7)
+
+
 def test_large_frames_do_not_wait_in_memory(tmp_path, make_scene, make_frame):
     scene = make_scene()
     frame, writer = make_frame(scene, 0, points=60_000), RunWriter(tmp_path, scene, "", {}, True)

@@ -93,6 +93,12 @@ def test_without_the_demand_log_frames_have_no_points(tmp_path, make_scene, make
     np.testing.assert_equal(asdict(run.frames[7].fleet), asdict(frames[7].fleet))
 
 
+def test_times_are_short_decimals_in_every_table(tmp_path, make_scene, make_frame):
+    scene = make_scene()
+    run = write(tmp_path, scene, [replace(make_frame(scene, 0), t=3 * 0.1, events=((3 * 0.1, Event("a")),))])
+    assert {*run.metrics.t, *run.facilities.t, *run.demand.t, *run.events.t} == {0.3}
+
+
 def test_an_event_is_one_line_and_no_formula(tmp_path, make_scene, make_frame):
     scene = make_scene()
     write(tmp_path, scene, [replace(make_frame(scene, 0), events=((0.0, Event("@x", "=1+1\nnext")),))])

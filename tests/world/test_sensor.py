@@ -1,6 +1,8 @@
 import numpy as np
 import pytest
 
+import simtrack
+
 DRIFT = {"count": 200, "motion": {"kind": "constant", "velocity": [1, -2]}}
 
 
@@ -71,3 +73,23 @@ def test_the_estimate_does_not_depend_on_units(sensed):
         return np.hstack([told.positions / metre, told.velocities * second / metre])
 
     np.testing.assert_allclose(last(1e-3, 1 / 60), last(1, 1), atol=1e-6)
+
+
+def test_feedforward_from_noisy_estimates_lengthens_paths_by_under_a_tenth(tmp_path):
+    (tmp_path / "s.toml").write_text("""
+        time.duration = 8
+        demand = [
+            { count = 40, center = [8, 0], motion = { kind = "orbit", period = 40 } },
+            { count = 40, center = [-8, 0], motion = { kind = "orbit", period = -90 } },
+        ]
+        facilities.count = 2
+        sensing = { velocity = "estimated", noise = 0.3 }
+        log.every = 50
+    """)
+    exact, none = (
+        simtrack.simulate(tmp_path / "s.toml", overrides={"controller.feedforward": kind}).summary[
+            "path_length"
+        ]
+        for kind in ("exact", "none")
+    )
+    assert exact < 1.1 * none
