@@ -1,36 +1,20 @@
 """Plays a run as it is made, and starts new ones."""
 
 import time
-from collections.abc import Callable, Iterable
-from contextlib import AbstractContextManager, ExitStack
-from dataclasses import dataclass
+from collections.abc import Callable
+from contextlib import ExitStack
 from pathlib import Path
-from typing import Any, Literal, Self, TypeAlias
+from typing import Any, Self
 
 from simtrack.model.errors import SimtrackError
-from simtrack.model.frame import Frame, Scene
 from simtrack.view.feeds import Stream
+from simtrack.view.launch import Change, Launch
 from simtrack.view.options import Options
 from simtrack.view.player import Player
 from simtrack.view.recorder import LiveRecorder
 from simtrack.view.worker import Worker
 
-Change: TypeAlias = Literal["restart", "next seed", "reload"]
-
 _CATCH_UP = 0.02  # seconds between two pictures that may go to waiting for frames
-
-
-@dataclass(frozen=True)
-class LiveRun:
-    """A run that has not begun. `waiting` says what happens before its first frame."""
-
-    scene: Scene
-    frames: Iterable[Frame]
-    folder: Path
-    waiting: str
-
-
-Launch: TypeAlias = AbstractContextManager[LiveRun]
 
 
 class LivePlayer(Player):
@@ -90,7 +74,7 @@ class LivePlayer(Player):
             self._recorder = None
             if video:
                 self._recorder = running.enter_context(LiveRecorder(video, self._options, run.scene))
-            self._worker = Worker(run.frames)
+            self._worker = Worker(run.frames, run.flush)
             running.callback(self._worker.stop)
             self._running = running.pop_all()
         self._stream = Stream(run.scene)

@@ -59,12 +59,15 @@ def within_limits(size: tuple[int, int]) -> tuple[int, int]:
     return width, height
 
 
-def check_video(path: Path, options: Options) -> None:
-    """Refuse a video that could not be written. Leaves the disk as it was."""
+def check_video(path: Path, options: Options, coming_folder: Path | None = None) -> None:
+    """Refuse a video that could not be written, once `coming_folder` is made. Leaves the disk as it was."""
     if path.suffix.lower() not in FRAME_RATES:
         raise InputError(f"cannot record to {path}: the name must end in {' or '.join(FRAME_RATES)}")
     options.frame_rate(path.suffix.lower())
     try:
+        coming = coming_folder is not None and coming_folder.absolute().is_relative_to(path.parent.absolute())
+        if coming and not path.parent.exists():
+            return
         existed = os.path.lexists(path)
         if path.exists() and not path.is_file():
             raise InputError(f"cannot record to {path}: it is not a file")

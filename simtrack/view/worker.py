@@ -2,25 +2,31 @@
 
 import ctypes
 import threading
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from contextlib import suppress
 from queue import Empty, SimpleQueue
 
 from simtrack.model.frame import Frame
 
 _AHEAD = 4
+_PAUSE = 2.0
 _GRACE = 0.5  # seconds for a frame in the making to be finished
 
 
 class Worker:
-    """Draws on `frames`, a few ahead of the viewer. `ended` is set once the last has been taken."""
+    """Draws on `frames`, a few ahead of the viewer, and calls `rest` when the viewer pauses.
 
-    def __init__(self, frames: Iterable[Frame]) -> None:
+    `ended` is set once the last frame has been taken.
+    """
+
+    def __init__(self, frames: Iterable[Frame], rest: Callable[[], None]) -> None:
         self.ended = False
         self._made: SimpleQueue[Frame | BaseException | None] = SimpleQueue()
         self._room = threading.Semaphore(_AHEAD)
         self._stopping = False
-        self._thread = threading.Thread(target=self._work, args=(frames,), name="simulation", daemon=True)
+        self._thread = threading.Thread(
+            target=self._work, args=(frames, rest), name="simulation", daemon=True
+        )
         self._thread.start()
 
     def take(self, timeout: float) -> Frame | None:
@@ -46,12 +52,14 @@ class Worker:
             ctypes.pythonapi.PyThreadState_SetAsyncExc(thread, ctypes.py_object(KeyboardInterrupt))
             self._thread.join(4 * _GRACE)
 
-    def _work(self, frames: Iterable[Frame]) -> None:
+    def _work(self, frames: Iterable[Frame], rest: Callable[[], None]) -> None:
         with suppress(KeyboardInterrupt):
             try:
                 for frame in frames:
                     self._made.put(frame)
-                    self._room.acquire()
+                    if not self._room.acquire(timeout=_PAUSE):
+                        rest()
+                        self._room.acquire()
                     if self._stopping:
                         return
                 self._made.put(None)

@@ -1,0 +1,73 @@
+"""Run a scenario, in a window or headless, and log it to a run folder."""
+
+from argparse import ArgumentParser, Namespace
+from contextlib import ExitStack
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+from simtrack.cli import messages
+from simtrack.cli.viewing import add_picture_arguments, open_window, picture_options
+from simtrack.view.options import Options, check_video
+
+if TYPE_CHECKING:
+    from simtrack.cli.launcher import Launcher
+
+
+def add_arguments(parser: ArgumentParser) -> None:
+    parser.add_argument("scenario", metavar="SCENARIO.toml")
+    parser.add_argument("--headless", action="store_true", help="open no window, and run as fast as possible")
+    parser.add_argument(
+        "--out", type=Path, metavar="DIR", help="the run folder (default: under recordings/runs/)"
+    )
+    parser.add_argument("--seed", type=int, metavar="N", help="in place of the scenario's seed")
+    parser.add_argument(
+        "--set",
+        action="append",
+        default=[],
+        metavar="KEY=VALUE",
+        help="change a key, such as facilities.count=8",
+    )
+    add_picture_arguments(parser, "also film the run, to FILE.mp4 or FILE.gif")
+
+
+def run(arguments: Namespace) -> int:
+    options = picture_options(arguments)
+    if arguments.record:
+        check_video(arguments.record, options, coming_folder=arguments.out)
+
+    from simtrack.cli.launcher import Launcher
+
+    launcher = Launcher(arguments.scenario, arguments.set, arguments.seed, arguments.out)
+    if not arguments.headless:
+        if (obstacle := open_window(options)) is None:
+            _run_in_window(launcher, options, arguments.record)
+            return 0
+        messages.say(f"There is {obstacle}, so the run is headless.")
+    _run_headless(launcher, options, arguments.record)
+    return 0
+
+
+def _run_in_window(launcher: "Launcher", options: Options, video: Path | None) -> None:
+    from simtrack.view.display import closing_display
+    from simtrack.view.live import LivePlayer
+    from simtrack.view.window import Window
+
+    with closing_display(), LivePlayer(launcher.launch(video), launcher.relaunch, options, video) as player:
+        Window(player, options, messages.say).show()
+
+
+def _run_headless(launcher: "Launcher", options: Options, video: Path | None) -> None:
+    with launcher.launch(video) as live, ExitStack() as stack:
+        scene, recorder = live.scene, None
+        if video:
+            from simtrack.view.recorder import LiveRecorder
+
+            recorder = stack.enter_context(LiveRecorder(video, options, scene))
+        advance = stack.enter_context(messages.progress_bar(scene.name))
+        for frame in live.frames:
+            if recorder:
+                recorder.add(frame)
+            advance(frame.t / scene.duration if scene.duration else 0)
+        if recorder:
+            recorder.end()
+        advance(1)
