@@ -6,10 +6,10 @@ import numpy as np
 
 from simtrack.baselines.flow.state import State
 from simtrack.baselines.flow.whole_energy import WholeEnergy
-from simtrack.baselines.flow.whole_qp import Law, restored
+from simtrack.baselines.flow.whole_qp import LONGEST_STEP, Law, restored
+from simtrack.control.solver import SolverError
 
-# In units of 1 / α. A step above 1 would carry a load past its limit.
-_SHORTEST_STEP, _LONGEST_STEP = 0.05, 0.9
+_SHORTEST_STEP = 0.05  # in 1 / α
 _MOST_STEPS = 1000
 _WINDOW = 8
 
@@ -17,9 +17,21 @@ _WINDOW = 8
 def follow(
     law: Law, energy: WholeEnergy, state: State, tolerance: float, tell: Callable[[State], None]
 ) -> bool:
-    """Step from `state`, telling each new one. True once F falls by under `tolerance` of the cost a step."""
+    """Step from `state`, telling each new one, until F falls by under `tolerance` of the cost a step.
+
+    False means that it did not get there: the steps ran out, or a QP could not be solved.
+    """
+    try:
+        return _follow(law, energy, state, tolerance, tell)
+    except SolverError:
+        return False
+
+
+def _follow(
+    law: Law, energy: WholeEnergy, state: State, tolerance: float, tell: Callable[[State], None]
+) -> bool:
     z, velocity, values = energy.pack(state), None, []
-    dt, growth, moved = _LONGEST_STEP, np.inf, 0.0
+    dt, growth, moved = LONGEST_STEP, np.inf, 0.0
     for _ in range(_MOST_STEPS):
         value, gradient = energy.evaluate(z)
         values.append(value)
@@ -33,9 +45,10 @@ def follow(
         if last is not None:
             turned = float(np.linalg.norm(velocity.u - last.u))
             wanted = min(np.sqrt(1 + growth) * dt, moved / (2 * turned) if turned else np.inf)
-            longer = min(max(wanted, _SHORTEST_STEP), _LONGEST_STEP)
+            longer = min(max(wanted, _SHORTEST_STEP), LONGEST_STEP)
             dt, growth = longer, longer / dt
-        step = min(dt, _LONGEST_STEP * energy.longest_step(z, velocity.u)) * velocity.u
+        u = energy.on_edges(z, velocity)
+        step = min(dt, LONGEST_STEP * energy.longest_step(z, u)) * u
         state, moved = energy.unpack(z + step), float(np.linalg.norm(step))
         tell(state)
         z = energy.pack(state)

@@ -3,13 +3,15 @@
 import numpy as np
 from scipy import sparse
 
-from simtrack.baselines.flow.programs import Barriers
+from simtrack.baselines.flow.programs import Barriers, Velocity
 from simtrack.baselines.flow.state import LEAST_FRACTION, State, interior, sizes_at
 from simtrack.model.arrays import Floats
+from simtrack.model.cost import COSTS
 from simtrack.model.placement import Problem
 
 # The unit of length makes this the second derivative in the stiffest location. In a fraction P it is 1 / P.
 STIFFNESS = 16.0
+_SMALL = 0.01
 
 
 class WholeEnergy:
@@ -78,6 +80,10 @@ class WholeEnergy:
         gradient = np.append(weights * scores, self.length * slopes[problem.fixed :])
         return float(value / self.unit), gradient / self.unit
 
+    def height(self, value: float) -> float:
+        """The Lyapunov function: F itself, but a user's own cost may take that to zero and below."""
+        return value if value > 0 and self.problem.cost in COSTS.values() else max(value, self.typical)
+
     def along_rows(self, z: Floats, gradient: Floats) -> Floats:
         """The gradient less each point's mean. No allowed velocity can tell, and OSQP gains digits."""
         shape = (-1, self.problem.count)
@@ -105,8 +111,18 @@ class WholeEnergy:
         )
         return Barriers(self._barrier_rows, lower, upper)
 
+    def on_edges(self, z: Floats, velocity: Velocity) -> Floats:
+        """The velocity with each small fraction that presses on its barrier put exactly there.
+
+        OSQP's tolerance is larger than those fractions, and would keep far points with every facility.
+        """
+        fractions, u = z[: self.fractions], velocity.u.copy()
+        pressed = np.flatnonzero((velocity.multipliers[-self.fractions :] < -1e-9) & (fractions < _SMALL))
+        u[pressed] = (-fractions * (1 - fractions))[pressed] / (1 - 2 * fractions[pressed])
+        return u
+
     def longest_step(self, z: Floats, velocity: Floats) -> float:
-        """The time until a fraction reaches 0. Near P = ½ the barrier hardly binds, so a step can cross it."""
+        """The time until a fraction reaches 0. Near P = ½ its barrier hardly limits the speed."""
         fractions, rates = z[: self.fractions], velocity[: self.fractions]
-        falling = (rates < 0) & (fractions > 0.01)
+        falling = (rates < 0) & (fractions > _SMALL)
         return float((fractions[falling] / -rates[falling]).min(initial=np.inf))

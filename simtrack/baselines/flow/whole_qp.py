@@ -22,11 +22,14 @@ from simtrack.model.placement import Problem
 # At this gain the stiffest facility closes its error at the barriers' own rate.
 GAIN = 1 / STIFFNESS
 MOST_UNKNOWNS = 50_000
+WHY_NO_MORE = "every step is a QP in all of them"
+# In units of 1 / α. A step above 1 would carry a load past its limit.
+LONGEST_STEP = 0.9
 # The program comes scaled, and OSQP's own scaling and its test of the duality gap only slow it down.
 _SETTINGS = {"scaling": 0, "rho": 1.0, "check_dualgap": False, "max_iter": 2000}
 _TOLERANCES = (1e-4, 1e-3, 1e-2)
 _RESTORING_TOLERANCES = (1e-6, 1e-4, 1e-2)
-_FEASIBLE = 1e-9
+_FEASIBLE = 1e-7
 
 
 class Law(Protocol):
@@ -40,7 +43,7 @@ class Law(Protocol):
 def solve_whole(
     program: Program, start: Solution | None, tolerances: Sequence[float] = _TOLERANCES
 ) -> Solution:
-    """OSQP at the first of `tolerances` that it reaches. The barriers make good what a rough answer misses."""
+    """OSQP at the first of `tolerances` that it reaches. The barriers make good what it misses."""
     try:
         return solve(program, start, eps_abs=tolerances[0], eps_rel=tolerances[0], **_SETTINGS)
     except SolverError:
@@ -67,7 +70,7 @@ def clf_cbf_law(
     energy: WholeEnergy, z: Floats, value: float, gradient: Floats, last: Velocity | None
 ) -> Velocity:
     """QP (13) with μ = α = 1. Near rest its gain is q μ F, so q is chosen to make that `GAIN`."""
-    fall = max(value, 1e-3 * energy.typical)  # a user's own cost can take F below zero
+    fall = energy.height(value)
     slopes = energy.along_rows(z, gradient)
     return clf_cbf_velocity(slopes, fall, GAIN / fall, energy.barriers(z), solve_whole, last)
 

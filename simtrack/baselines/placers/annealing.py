@@ -8,7 +8,6 @@ import numpy as np
 from simtrack.baselines.flow.state import State, feasible_state, sizes_at
 from simtrack.control.idle import badly_served
 from simtrack.model.arrays import Floats
-from simtrack.model.errors import InputError
 from simtrack.model.placement import Problem, Search, SoftPlacement, Stage
 
 _GROWTH = 2.0
@@ -38,17 +37,6 @@ class Level:
     state: State
     tolerance: float
     tell: Callable[[State], None]
-
-
-def refuse_above(most: int, name: str, problem: Problem, why: str) -> None:
-    """Refuse a problem with more than `most` unknowns."""
-    points, dimension = problem.points.shape
-    unknowns = (points + dimension) * problem.count
-    if unknowns > most:
-        raise InputError(
-            f"{name} takes at most {most:,} unknowns, as {why}; {points:,} points and {problem.count} "
-            f"facilities make {unknowns:,}. Use the method clf-cbf, which has no such limit"
-        )
 
 
 def anneal(problem: Problem, search: Search, settle: Callable[[Level], bool]) -> SoftPlacement:

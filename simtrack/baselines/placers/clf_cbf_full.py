@@ -1,15 +1,16 @@
 """`clf-cbf-full`: the paper's method, with QP (13) in all N·M unknowns at every step."""
 
 from simtrack.baselines.flow.euler import follow
+from simtrack.baselines.flow.refusal import refuse_above
 from simtrack.baselines.flow.whole_energy import WholeEnergy
-from simtrack.baselines.flow.whole_qp import MOST_UNKNOWNS, clf_cbf_law
-from simtrack.baselines.placers.annealing import Level, anneal, refuse_above
+from simtrack.baselines.flow.whole_qp import MOST_UNKNOWNS, WHY_NO_MORE, clf_cbf_law
+from simtrack.baselines.placers.annealing import Level, anneal
 from simtrack.model.placement import Problem, Search, SoftPlacement
 
 
 def place(problem: Problem, search: Search) -> SoftPlacement:
     """Anneal by the CLF-CBF flow."""
-    refuse_above(MOST_UNKNOWNS, "clf-cbf-full", problem, "every step is a QP in all of them")
+    refuse_above(MOST_UNKNOWNS, "clf-cbf-full", problem, WHY_NO_MORE)
     return anneal(problem, search, _settle)
 
 

@@ -8,9 +8,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from simtrack.baselines.flow.refusal import refuse_above
 from simtrack.baselines.flow.state import sizes_at
 from simtrack.baselines.placers.alternation import MOST_UNKNOWNS, WHY_NO_MORE, alternate
-from simtrack.baselines.placers.annealing import Level, anneal, refuse_above
+from simtrack.baselines.placers.annealing import Level, anneal
 from simtrack.energy.landscape import Landscape
 from simtrack.model.arrays import Floats
 from simtrack.model.placement import Problem, Search, SoftPlacement

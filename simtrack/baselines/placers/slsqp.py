@@ -1,16 +1,22 @@
 """`slsqp`: SciPy's sequential least squares programming on (P, y) at each β."""
 
 import warnings
+from collections.abc import Callable
 
+import numpy as np
 from scipy import optimize
 
-from simtrack.baselines.flow.whole_energy import WholeEnergy
-from simtrack.baselines.placers.annealing import Level, anneal, refuse_above
+from simtrack.baselines.flow.refusal import refuse_above
+from simtrack.baselines.flow.state import State
+from simtrack.baselines.flow.whole_energy import STIFFNESS, WholeEnergy
+from simtrack.baselines.placers.annealing import Level, anneal
 from simtrack.baselines.placers.scipy_forms import constraints_of, fraction_bounds, regular
+from simtrack.model.arrays import Floats
 from simtrack.model.placement import Problem, Search, SoftPlacement
 
 _MOST_UNKNOWNS = 1_000
-_MOST_STEPS = 500
+_MOST_STEPS, _MOST_STARTS = 500, 5
+_STEEPEST = 100.0
 
 
 def place(problem: Problem, search: Search) -> SoftPlacement:
@@ -20,20 +26,38 @@ def place(problem: Problem, search: Search) -> SoftPlacement:
 
 
 def settle(level: Level) -> bool:
-    """One call of SLSQP, at any size."""
-    energy = WholeEnergy(regular(level.problem), level.beta, level.state)
+    """SLSQP at any size. It stops at its first short step, so it is started again until that gains nothing."""
+    state = level.state
+    for _ in range(_MOST_STARTS):
+        energy = WholeEnergy(regular(level.problem), level.beta, state)
+        before, enough = energy.evaluate(energy.pack(state))[0], level.tolerance * energy.typical
+        result = _run(energy, energy.pack(state), enough, level.tell)
+        state = energy.unpack(result.x)
+        level.tell(state)
+        if abs(before - energy.evaluate(energy.pack(state))[0]) <= enough:
+            return bool(result.success)
+    return False
+
+
+def _run(
+    energy: WholeEnergy, z: Floats, enough: float, tell: Callable[[State], None]
+) -> optimize.OptimizeResult:
+    # Its first Hessian is the identity, which suits the locations at the first scale; steep slopes stall it.
+    scale = max(STIFFNESS, np.abs(energy.evaluate(z)[1]).max() / _STEEPEST)
+
+    def objective(z: Floats) -> tuple[float, Floats]:
+        value, gradient = energy.evaluate(z)
+        return value / scale, gradient / scale
+
     with warnings.catch_warnings():
         warnings.filterwarnings("ignore", "Values in x were outside bounds")
-        result = optimize.minimize(
-            energy.evaluate,
-            energy.pack(level.state),
+        return optimize.minimize(
+            objective,
+            z,
             method="SLSQP",
             jac=True,
             bounds=fraction_bounds(energy),
             constraints=constraints_of(energy),
-            callback=lambda z: level.tell(energy.unpack(z)),
-            # It stops at the first short step, and takes the same number for the constraints' tolerance.
-            options={"maxiter": _MOST_STEPS, "ftol": 0.01 * level.tolerance * energy.typical},
+            callback=lambda z: tell(energy.unpack(z)),
+            options={"maxiter": _MOST_STEPS, "ftol": 0.1 * enough / scale},
         )
-    level.tell(energy.unpack(result.x))
-    return bool(result.success)

@@ -1,0 +1,151 @@
+"""`clf-cbf-full` while the demand moves: one whole QP (13) a tick, centred on the feedforward.
+
+    minimise |z' − z'_ff|² + q δ²    subject to    ∇F·z' + ∂F/∂t ≤ −μ F + δ    and the barriers
+
+The assignment is part of the state z, so it is carried from tick to tick, a row for each point's id.
+"""
+
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+from scipy.special import softmax
+
+from simtrack.baselines.controllers.rival import Rival
+from simtrack.baselines.flow.programs import clf_cbf_velocity
+from simtrack.baselines.flow.refusal import refuse_above
+from simtrack.baselines.flow.state import State, consumption_matrix, interior
+from simtrack.baselines.flow.whole_energy import STIFFNESS, WholeEnergy
+from simtrack.baselines.flow.whole_qp import LONGEST_STEP, MOST_UNKNOWNS, WHY_NO_MORE, restored, solve_whole
+from simtrack.control.idle import badly_served
+from simtrack.control.observation import Observation, usable_gain
+from simtrack.control.solver import SolverError
+from simtrack.control.temperature import followed
+from simtrack.energy import twin
+from simtrack.energy.curvature import TRACKING_FLOOR, Curvature, curvature
+from simtrack.energy.landscape import Landscape
+from simtrack.energy.moments import Moments
+from simtrack.energy.prices import solve_prices
+from simtrack.model.arrays import Floats, as_number
+from simtrack.model.choices import one_of
+from simtrack.model.control import Command, Event, Setup
+from simtrack.model.errors import InputError
+from simtrack.model.placement import Problem
+
+_NUDGE = 0.01
+_IDLE_SHARE = 0.02  # of an even share
+
+
+class FullController(Rival):
+    """`gain` is the rate at which the most loaded facility closes its error; lighter ones are slower."""
+
+    def __init__(
+        self,
+        setup: Setup,
+        *,
+        feedforward: str = "exact",
+        gain: float | None = None,
+        beta: float | None = None,
+    ) -> None:
+        gain = None if gain is None else as_number("gain", gain)
+        super().__init__(setup, gain=gain, beta=None if beta is None else as_number("beta", beta))
+        self._feedforward = one_of("feedforward", feedforward, ("exact", "centroid", "none"))
+        self._ids: Any = None
+        self._rows: dict[Any, Floats] = {}
+
+    def step(
+        self, facilities: Floats, points: Floats, dt: float, *, ids: Any = None, **demand: Any
+    ) -> Command:
+        """As `Tracker.step`. Without `ids`, points are known by their order for as long as N stays the same."""
+        self._ids = ids
+        command = super().step(facilities, points, dt, **demand)
+        if command.soft_loads is None:
+            self._rows = {}
+            return replace(command, soft_loads=np.zeros(len(command.velocity)))
+        return command
+
+    def command(self, problem: Problem, seen: Observation) -> Command:
+        refuse_above(MOST_UNKNOWNS, "clf-cbf-full", problem, WHY_NO_MORE)
+        positions, gain = seen.positions, usable_gain(self.gain, seen.dt, 1.0)
+        beta = self.beta = self.fixed_beta or followed(self.beta, problem, positions, gain * seen.dt)
+        # The prices serve the feedforward and the points that are new; the feedback never sees them.
+        moments = solve_prices(Landscape(problem, seen.velocities), positions, self.prices, beta).moments
+        self.prices, names = moments.prices, self._names(len(problem.points))
+        assignment = interior(twin.assignment(problem, positions, self.prices, beta))
+        for row, name in enumerate(names):
+            if len(known := self._rows.get(name, ())) == problem.count:
+                assignment[row] = known
+        try:
+            command, assignment = self._steer(problem, seen, moments, State(assignment, positions), gain)
+        except SolverError as error:
+            self._rows = {}
+            events = (*seen.events, Event("fallback", str(error)))
+            return Command(
+                0 * positions, moments.loads * seen.total_weight, "fallback", beta=beta, events=events
+            )
+        self._rows = dict(zip(names, assignment, strict=True))
+        return command
+
+    def _names(self, count: int) -> list[Any]:
+        if self._ids is None:
+            return [(count, row) for row in range(count)]
+        ids = np.asarray(self._ids)
+        if ids.shape != (count,) or len(set(ids.tolist())) != count:
+            raise InputError(f"ids must be {count} different values, one a point")
+        return ids.tolist()
+
+    def _steer(
+        self, problem: Problem, seen: Observation, moments: Moments, state: State, gain: float
+    ) -> tuple[Command, Floats]:
+        """The command, and the assignment one tick on."""
+        energy = WholeEnergy(problem, moments.beta, state)
+        state = restored(energy, state)  # points that enter or leave make the loads jump
+        z, rate = energy.pack(state), LONGEST_STEP / seen.dt  # α and μ, and the QP's unit of time
+        # A tick cannot adapt its length, and would make the fractions below this floor oscillate.
+        floor = gain * seen.dt / STIFFNESS
+        value, slopes = energy.evaluate(z)[0], energy.along_rows(z, energy.evaluate(z, floor)[1])
+        shape = curvature(moments, TRACKING_FLOOR)
+        assignment_rate, feedforward, drift = self._anticipate(problem, seen, moments, shape, state)
+        centre = energy.pack_rates(assignment_rate, feedforward) / rate
+
+        height = energy.height(value)
+        fall = height + slopes @ centre + drift / (energy.unit * rate)
+        slack_weight = gain / (rate * STIFFNESS * height)
+        answer = clf_cbf_velocity(slopes, fall, slack_weight, energy.barriers(z).around(centre), solve_whole)
+
+        u = centre + answer.u
+        velocity = rate * energy.unpack_rates(u)[1]
+        if shape.saddle:  # facilities on one spot feel the same pull, and would never part
+            velocity -= _NUDGE * gain * shape.error.reshape(velocity.shape)
+        # The pull on a facility goes with its mass, so one that serves next to nothing would hardly move.
+        light = moments.masses < _IDLE_SHARE * np.minimum(1 / problem.count, problem.bounds.upper)
+        idle, places = badly_served(problem, state.locations, light)
+        velocity[idle] = gain * (places - state.locations[idle])
+        command = Command(
+            velocity,
+            state.loads(problem) * seen.total_weight,
+            feedforward=feedforward,
+            free_energy=value * energy.unit,
+            beta=moments.beta,
+            events=seen.events,
+        )
+        return command, energy.unpack(z + LONGEST_STEP * min(energy.longest_step(z, u), 1.0) * u).assignment
+
+    def _anticipate(
+        self, problem: Problem, seen: Observation, moments: Moments, shape: Curvature, state: State
+    ) -> tuple[Floats, Floats, float]:
+        """P' and y' of the moving minimum, and ∂F/∂t. Differences over the tick keep P inside (0, 1)."""
+        assignment, positions, dt = state.assignment, state.locations, seen.dt
+        if self._feedforward == "none" or seen.velocities is None:
+            return np.zeros_like(assignment), np.zeros_like(positions), 0.0
+        velocity = shape.feedforward if self._feedforward == "exact" else moments.momentum / shape.scale**2
+        price_rate = np.zeros(problem.count)
+        price_rate[shape.binding] = shape.response @ velocity + shape.drift
+        velocity = velocity.reshape(positions.shape)
+
+        cost, later = problem.cost.value, problem.points + dt * seen.velocities
+        now = cost(problem.points, positions)
+        change = cost(later, positions + dt * velocity) - now + dt * price_rate * consumption_matrix(problem)
+        moved = softmax(np.log(assignment) - moments.beta * change, axis=1)
+        drift = problem.weights @ (assignment * (cost(later, positions) - now)).sum(axis=1)
+        return (moved - assignment) / dt, velocity, float(drift / dt)
