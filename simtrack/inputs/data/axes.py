@@ -4,8 +4,7 @@ import re
 from collections.abc import Mapping
 
 from simtrack.inputs.data import names
-from simtrack.inputs.data.delimited import counts_rows
-from simtrack.inputs.data.layout import value_columns
+from simtrack.inputs.data.looks import counts_rows, value_columns
 from simtrack.inputs.data.reading import Reading
 from simtrack.inputs.data.roles import AMOUNTS, AXES, GLOBE, axes_in, candidates, guess, unknown
 from simtrack.inputs.data.table import MISSING, Table
@@ -73,7 +72,9 @@ def _all_numbers(table: Table, roles: Mapping[str, int], reading: Reading) -> di
     free = [n for n in free if table.names[n] or any(row[n].strip() not in MISSING for row in table.sample)]
     numeric = set(value_columns(table.sample))
     used, option = [column for column in free if column in numeric], reading.key("columns")
-    counter = bool(used) and len(table.sample) > 4 and counts_rows([row[used[0]] for row in table.sample])
+    counter = (
+        bool(used) and len(table.sample) > 4 and counts_rows([row[used[0]] for row in table.sample[:-1]])
+    )
     if any(table.names):
         if used and not table.names[used[0]]:
             free, used, counter = free[1:], used[1:], False  # the row numbers that pandas and R write

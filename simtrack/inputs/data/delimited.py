@@ -7,7 +7,8 @@ from collections.abc import Collection
 from dataclasses import replace
 
 from simtrack.inputs.data.fields import Body
-from simtrack.inputs.data.layout import SEPARATORS, SPACES, Layout, describe, find_layout, is_value
+from simtrack.inputs.data.layout import SEPARATORS, SPACES, Layout, describe, find_layout
+from simtrack.inputs.data.looks import counts_rows, is_value
 from simtrack.inputs.data.reading import Reading, counted
 from simtrack.inputs.data.table import Table
 from simtrack.model import sizes
@@ -62,12 +63,6 @@ def _mend_header(layout: Layout) -> Layout:
         elif len(rows) > 1 and counts_rows([row[0] for row in rows]):
             names.insert(0, "")  # R and pandas give their row numbers no name
     return replace(layout, header=header._replace(cells=names), width=len(names))
-
-
-def counts_rows(cells: list[str]) -> bool:
-    """Whether the cells read 0, 1, 2... or 1, 2, 3..."""
-    texts = [cell.strip() for cell in cells]
-    return any(texts == list(map(str, range(start, start + len(texts)))) for start in (0, 1))
 
 
 def _without_count(layout: Layout, data: bytes, reading: Reading) -> Layout:

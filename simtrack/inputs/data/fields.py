@@ -12,7 +12,8 @@ import pyarrow as pa
 import pyarrow.compute as pc
 import pyarrow.csv
 
-from simtrack.inputs.data.layout import COMMENT, SPACES, WIDE_SPACES, is_value, spaces_as
+from simtrack.inputs.data.layout import COMMENT, SPACES, WIDE_SPACES, spaces_as
+from simtrack.inputs.data.looks import is_value
 from simtrack.inputs.data.reading import Reading, counted, quoted
 from simtrack.inputs.data.table import Cells, flags
 from simtrack.model.arrays import Flags
@@ -163,15 +164,17 @@ class Body:
         row = long[0] if long else min(misfits)
         text = quoted(self.separator.join(misfits[row]))
         fault = f"line {lines[row]} ({text}) has {counted(len(misfits[row]), 'field')}, not {self.width}"
-        if len(long) > _TOLERATED_LONG * len(lines):
-            raise self.reading.error(
-                f"{fault}; put quotes around a value that holds the separator, "
-                f"or set {self.reading.key('skip_rows')} if the table begins further down"
-            )
-        self.reading.warn(f"{fault} ({counted(len(misfits), 'such line')})")
         # Between spaces there is no telling which field is missing, and a last line may be cut in mid-number.
         ragged[list(misfits) if self.separator in (SPACES, WIDE_SPACES) else long] = True
         ragged[-1] |= len(lines) - 1 in misfits and not self.data.endswith(b"\n")
+        footnote = long == [len(lines) - 1] and sum(map(is_value, misfits[row])) < 2
+        if ragged.all() or (len(long) > _TOLERATED_LONG * len(lines) and not footnote):
+            skip, columns = self.reading.key("skip_rows"), self.reading.key("columns")
+            raise self.reading.error(
+                f"{fault}; put quotes around a value that holds the separator, "
+                f"or pass over a header that does not fit with {skip} and give {columns} by number"
+            )
+        self.reading.warn(f"{fault} ({counted(len(misfits), 'such line')})")
         return ragged
 
 

@@ -11,12 +11,14 @@ from simtrack.inputs.data.parquet import read_parquet
 from simtrack.inputs.data.reading import Reading
 from simtrack.inputs.data.table import Table
 from simtrack.inputs.data.unpack import ZIP, read_bytes
+from simtrack.inputs.data.wkt import with_point_columns
 from simtrack.inputs.data.workbook import read_workbook
 from simtrack.model import sizes
 from simtrack.model.arrays import as_whole
 
-_JSON = re.compile(rb'\s*(\{\s*["}]|\[\s*[{\]])')
+_JSON = re.compile(rb'\s*(\{\s*["}]|\[\s*[{\[\]])')
 _XML = re.compile(rb"\s*<(\?xml|!|(\w+:)?(gpx|kml|html)\b)", re.IGNORECASE)
+_LONE_DECIMAL = re.compile(rb"\s*-?\d+,\d+ *\n")
 _REFUSED = {
     b"\xd0\xcf\x11\xe0": "is an old or locked Excel workbook; save it as xlsx with no password, or as CSV",
     b"version https://git-lfs": "is a Git LFS pointer, not the data; fetch it with `git lfs pull`",
@@ -25,13 +27,24 @@ _REFUSED = {
 
 
 def open_table(
-    reading: Reading, columns: Mapping[str, str | int], skip_rows: int | None, *, tracks: bool
+    reading: Reading,
+    columns: Mapping[str, str | int],
+    skip_rows: int | None,
+    decimal: str | None,
+    *,
+    tracks: bool,
 ) -> Table:
     """The file's table. `tracks` says whether a row should be a fix or a point."""
     if skip_rows is not None:
         as_whole(reading.key("skip_rows"), skip_rows, 0)
-    most_rows = sizes.MAX_FIXES if tracks else sizes.MAX_POINTS
     asked = [name for name in columns.values() if isinstance(name, str)]
+    return with_point_columns(_read(reading, asked, skip_rows, decimal, tracks), reading)
+
+
+def _read(
+    reading: Reading, asked: list[str], skip_rows: int | None, decimal: str | None, tracks: bool
+) -> Table:
+    most_rows = sizes.MAX_FIXES if tracks else sizes.MAX_POINTS
     data, suffix = read_bytes(reading, most_rows), reading.path.suffix.lower()
     for start, cause in _REFUSED.items():
         if data.startswith(start):
@@ -44,6 +57,8 @@ def open_table(
         table = read_geojson(data, reading, tracks)
     elif _XML.match(data) or (data and suffix == ".gpx"):
         table = read_gpx(data, reading, tracks)
+    elif decimal == "," and _LONE_DECIMAL.match(data):
+        return read_delimited(data, reading, skip_rows, asked, ["\t"])
     else:
         return read_delimited(data, reading, skip_rows, asked)
     if skip_rows:

@@ -6,12 +6,14 @@ import re
 from collections import Counter
 from collections.abc import Collection
 from dataclasses import dataclass
-from typing import NamedTuple
 
 from simtrack.inputs.data import names
+from simtrack.inputs.data.header import Row, find_header, fits, is_heading, recognised
+from simtrack.inputs.data.looks import is_value, value_columns
 from simtrack.inputs.data.reading import Reading, quoted
-from simtrack.inputs.data.table import MISSING, SAMPLE_ROWS
+from simtrack.inputs.data.table import SAMPLE_ROWS
 
+_LONGEST_LINE = 2**20
 SPACES, WIDE_SPACES = " ", "  "
 # On a tie the earlier one wins.
 SEPARATORS = {
@@ -25,20 +27,6 @@ SEPARATORS = {
 # A spreadsheet's error values, such as #N/A and #REF!, are cells.
 COMMENT = re.compile(r"[ \t]*(#(?!N/A|DIV/0!|[A-Z]+[!?])|%|//|```)")
 _PLAIN_COMMENT = re.compile(r"[ \t]*(#+|%|//|```\w*)(\s|$)")
-_NUMBER = r"[-+−]?(\d+([ '’\xa0\u202f,.]\d{3})*([.,]\d+|\.)?|[.,]\d+)([eEdD][-+]?\d+)?"
-_ANGLE = r"[-+NSEW]?\d[\d.,°º'′\"″ ]*[°º'′\"″NSEW]"
-_CLOCK = r"\d+:\d\d(:\d\d([.,]\d+)?)? ?([AP]M)? ?(Z|UTC|[-+][\d:]+)?"
-_DATE = r"\d{1,4}[-/. ](\d\d?|[A-Z][a-z]{2})[-/. ]\d{1,4}"
-_VALUE = re.compile(rf"{_NUMBER}|{_ANGLE}|{_CLOCK}|{_DATE}([T ]{_CLOCK})?")
-
-
-class Row(NamedTuple):
-    """The fields on lines `start` up to `end`, which count from 0."""
-
-    start: int
-    end: int
-    cells: list[str]
-    commented: bool = False
 
 
 @dataclass(frozen=True, eq=False)
@@ -53,25 +41,11 @@ class Layout:
     merit: tuple[bool, float]
 
 
-def is_value(cell: str) -> bool:
-    """Whether a cell looks like a number or a time."""
-    return len(cell) < 100 and _VALUE.fullmatch(cell.strip()) is not None
-
-
-def value_columns(rows: list[list[str]]) -> list[int]:
-    """The columns in which most of what is written is numbers or times."""
-    votes: Counter[int] = Counter()
-    for row in rows:
-        for index, cell in enumerate(row):
-            if cell.strip() not in MISSING:
-                votes[index] += 2 if is_value(cell) else -1
-    return sorted(index for index, vote in votes.items() if vote > 0)
-
-
 def find_layout(
     data: bytes, reading: Reading, skip_rows: int | None, asked: Collection[str], separators: Collection[str]
 ) -> Layout:
     """The best reading of `data`. `asked` holds the column names that the user gave."""
+    csv.field_size_limit(max(csv.field_size_limit(), _LONGEST_LINE))  # a field may hold a whole outline
     lines = _first_lines(data, skip_rows or 0)
     if not lines:
         after = f" after {reading.setting('skip_rows', skip_rows)}" if skip_rows else ""
@@ -83,7 +57,7 @@ def find_layout(
     text = "".join(lines.values())
     held = [s for s in separators if s in text or (s == SPACES and "\t" in text)]
     known = {names.key(name) for name in asked}
-    layouts = [_try(lines, separator, known, skip_rows is not None) for separator in [*held, ","]]
+    layouts = [_try(lines, separator, known, skip_rows is not None) for separator in held or ["\t"]]
     if _is_tabbed(layouts[0]):
         layouts = [layout for layout in layouts if layout.separator not in (SPACES, WIDE_SPACES)]
     return max(layouts, key=lambda layout: layout.merit)
@@ -115,7 +89,7 @@ def _first_lines(data: bytes, skip: int) -> dict[int, str]:
     plain = 0
     for number, raw in enumerate(io.BytesIO(data)):
         if number >= skip and (lines or raw.strip()):
-            lines[number] = raw[: 2**20].decode(errors="ignore")
+            lines[number] = raw[:_LONGEST_LINE].decode(errors="ignore")
             plain += bool(raw.strip(b' \t\n,;"')) and not COMMENT.match(lines[number])
             if plain >= SAMPLE_ROWS or len(lines) >= 50 * SAMPLE_ROWS:
                 break
@@ -145,24 +119,27 @@ def _try(lines: dict[int, str], separator: str, asked: set[str], top_first: bool
         if valued:
             break
     if not valued:
-        below = rows[1:]
+        # The numbers may stand inside fields, as in POINT (1 2).
+        width = len(rows[0].cells) if rows else 0
+        regular = width > 1 and separator.strip(" ") and all(len(row.cells) == width for row in rows)
+        headed = regular and not re.search(r"\d", "".join(rows[0].cells))
         return Layout(
-            separator, rows[0] if rows else None, below, [], len(rows[0].cells) if rows else 0, (False, 0)
+            separator, rows[0] if rows else None, rows[1:], [], width, (False, 0.6 if headed else 0)
         )
     widths = Counter(len(row.cells) for row in valued)
     width = max(widths, key=lambda count: (widths[count] * min(count, 2), count))
     body = [row for row in valued if len(row.cells) == width]
     values = value_columns([row.cells for row in body])
-    first = next((row for row in body if not _is_heading(row, values, asked)), body[-1])
+    first = next((row for row in body if not is_heading(row, values, asked)), body[-1])
     hidden = [
         row for n, line in comments.items() if n < first.start for row in _uncomment(n, line, separator)
     ]
-    header = _header([*hidden[-20:], *rows], first, width, values, asked, top_first)
+    header = find_header([*hidden[-20:], *rows], first, width, values, asked, top_first)
     start = header.end if header else first.start
     top = header.start if header else start
     covered = sum(len(cell) + 1 for row in body for cell in row.cells if is_value(cell))
     share = covered / sum(len(cell) + 1 for row in rows for cell in row.cells if cell.strip())
-    named = header is not None and width > 1 and _fits(header, width) and _recognised(header, asked) >= 2
+    named = header is not None and width > 1 and fits(header, width) and recognised(header, asked) >= 2
     below, above = [row for row in rows if row.start >= start], [row for row in rows if row.start < top]
     merit = named and not (header and header.commented), round(share if width > 1 else share / 2, 2)
     return Layout(separator, header, below, above, len(header.cells) if header else width, merit)
@@ -175,46 +152,3 @@ def _uncomment(number: int, line: str, separator: str) -> list[Row]:
         if rows and rows[0].cells[0]:
             return [rows[0]._replace(commented=True)]
     return []
-
-
-def _recognised(row: Row, asked: set[str]) -> int:
-    return len({cell for cell in row.cells if names.is_usual(cell) or names.key(cell) in asked})
-
-
-def _fits(row: Row, width: int) -> bool:
-    return len(row.cells) == width or (len(row.cells) == width + 1 and not row.cells[-1].strip())
-
-
-def _is_heading(row: Row, values: list[int], asked: set[str]) -> bool:
-    """Whether a row has words where the others have values."""
-    cells = [
-        row.cells[i].strip() for i in values if i < len(row.cells) and row.cells[i].strip() not in MISSING
-    ]
-    texts = [cell for cell in cells if not is_value(cell)]
-    if any(names.is_usual(cell) or names.key(cell) in asked for cell in texts):
-        return True
-    if len(row.cells) > 2 and row.cells == ["", *map(str, range(len(row.cells) - 1))]:
-        return True  # as pandas writes a table with no names
-    return 2 * len(texts) > len(cells)
-
-
-def _header(
-    rows: list[Row], first: Row, width: int, values: list[int], asked: set[str], top_first: bool
-) -> Row | None:
-    """The likeliest header: a row of known names anywhere, or else a full row above the `first` of data."""
-    filled = max(index for index, cell in enumerate(first.cells) if cell.strip()) + 1
-
-    def merit(row: Row) -> tuple[int, ...] | None:
-        known, fits = _recognised(row, asked), _fits(row, width) or filled <= len(row.cells) < width
-        written = len({cell for cell in row.cells if cell.strip()})
-        if row.commented:
-            plausible = fits and known >= min(2, width)
-        else:
-            plausible = known >= 2 or (row.start < first.start and fits and written >= min(2, width))
-        if not plausible or not _is_heading(row, values, asked):
-            return None
-        nearness = -row.start if top_first or known >= 2 else row.start
-        return known >= 2, not row.commented, fits, known, written, nearness
-
-    merits = [(found, row) for row in rows if (found := merit(row))]
-    return max(merits)[1] if merits else None

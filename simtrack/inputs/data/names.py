@@ -35,7 +35,7 @@ _TIERS = {
         "timestamp basedatetime datetime",
         "time t",
         "ts epoch unixtime unix seconds secs elapsed zeit zeitstempel",
-        "frame frameid frameno framenumber framenum frameindex step timestep tick",
+        "frame fr frameid frameno framenumber framenum frameindex step timestep tick",
         "date datum",
     ],
     "id": [
@@ -66,6 +66,7 @@ GIVEAWAYS = {
     "id": {"id", "identifier", "mmsi"},
 }
 GIVEAWAY_RANKS = {"id": _TIERS["id"].index(""), "time": RANKS["time"]["epoch"]}
+CLOCKS = {"time", "hour", "clock", "timeofday", "zeit", "uhrzeit", "heure", "hora"}
 WEIGHT_WORDS = {"weight", "w", "demand", "population", "pop", "load", "volume", "quantity", "qty", "orders"}
 
 

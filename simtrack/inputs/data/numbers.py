@@ -7,6 +7,7 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
+from simtrack.inputs.data.companions import HEMISPHERES
 from simtrack.inputs.data.rows import Rows
 from simtrack.inputs.data.spelling import readings
 from simtrack.inputs.data.table import Column, distinct, flags, present
@@ -14,7 +15,6 @@ from simtrack.model.arrays import LARGEST_VALUE, Flags, Floats
 
 MARKS = {".": "point", ",": "comma"}
 _OTHER = {".": ",", ",": "."}
-_HEMISPHERES = {"lat": "NS", "lon": "EW"}
 _AMBIGUOUS = r"^[-+]?[1-9]\d{0,2}[.,]\d{3}([eE].*)?$"
 _BLOCK = 2**15
 
@@ -34,7 +34,7 @@ def read_numbers(rows: Rows, roles: Mapping[str, int], decimal: str | None) -> d
     """Each role's column, NaN where it is empty. Rows that hold something else are dropped."""
     if decimal is not None and decimal not in MARKS:
         raise rows.reading.error(f"{rows.reading.key('decimal')} must be '.' or ',', not {decimal!r}")
-    found = {role: _read(rows.columns[column], _HEMISPHERES.get(role, "")) for role, column in roles.items()}
+    found = {role: _read(rows.columns[column], HEMISPHERES.get(role, "")) for role, column in roles.items()}
     proven = {role: {m for m in MARKS if (both.proves(m) & rows.kept).any()} for role, both in found.items()}
     in_file, used, numbers = set().union(*proven.values()), set(), {}
     for role, column in roles.items():
@@ -72,7 +72,7 @@ def _choose_mark(
         return None
     row = int(np.argmax(doubtful))
     smaller = min(MARKS, key=lambda mark: abs(both.under[mark][row]))
-    if role in _HEMISPHERES and not own:
+    if role in HEMISPHERES and not own:
         return smaller  # no angle runs into thousands
     cell, likely = rows.cell(doubtful, column), rows.table.likely_decimal
     meanings = {mark: f"{both.under[mark][row]:.15g}" for mark in MARKS}

@@ -39,6 +39,8 @@ def read_parquet(data: bytes, reading: Reading, most_rows: int) -> Table:
         return {i: _text(table[plain[i]] if i < len(plain) else points[i - len(plain)]) for i in wanted}
 
     def load(wanted: Sequence[int]) -> Cells:
+        # Repeated values take no room in the file, but each takes about eight bytes once read.
+        check_unpacked(8 * count * len(wanted), None, reading)
         with _refusing_damage(reading):
             table = file.read(
                 list({plain[i] if i < len(plain) else shapes for i in wanted}), use_threads=False

@@ -12,6 +12,7 @@ from numpy.typing import NDArray
 
 from simtrack.inputs.data import names, values
 from simtrack.inputs.data.axes import with_position
+from simtrack.inputs.data.companions import drop_outliers, find_companions
 from simtrack.inputs.data.formats import open_table
 from simtrack.inputs.data.identity import read_ids
 from simtrack.inputs.data.numbers import read_numbers
@@ -51,19 +52,21 @@ def read_points(
 ) -> PointTable:
     """Read a file with a row a point. `style` says whether messages name scenario keys or flags."""
     reading, columns = Reading(Path(path), style), columns or {}
-    table = open_table(reading, columns, skip_rows, tracks=False)
+    table = open_table(reading, columns, skip_rows, decimal, tracks=False)
     stated = stated_roles(table, columns, ["id"], reading)
     roles = with_position(table, stated, reading, any_numbers=True)
     roles = with_amounts(table, roles, reading, guessing=not axes_in(stated))
     rows = Rows(table, range(len(table.names)), reading)
     if len(rows.kept) > sizes.MAX_POINTS:
         raise reading.error(f"has {len(rows.kept):,} rows; the limit is {sizes.MAX_POINTS:,}")
+    companions = find_companions(table, roles)
+    drop_outliers(rows, companions)
 
     numbers = read_numbers(rows, {role: column for role, column in roles.items() if role != "id"}, decimal)
     _drop_totals(rows, numbers)
     if "z" not in columns and any(table.names):
         roles = values.without_patchy_height(rows, roles, numbers)
-    positions = values.read_positions(rows, roles, numbers)
+    positions = values.read_positions(rows, roles, numbers, companions)
     weights, consumption = values.read_amounts(rows, roles, numbers)
     kept = rows.kept
     rows.check_yield(int(kept.sum()))

@@ -4,7 +4,7 @@ import re
 from collections.abc import Mapping
 
 from simtrack.inputs.data import names
-from simtrack.inputs.data.layout import value_columns
+from simtrack.inputs.data.looks import value_columns
 from simtrack.inputs.data.reading import Reading, quoted
 from simtrack.inputs.data.table import Table
 from simtrack.model import sizes

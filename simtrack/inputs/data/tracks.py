@@ -5,20 +5,19 @@ from dataclasses import dataclass
 from pathlib import Path
 
 import numpy as np
-import pyarrow as pa
-import pyarrow.compute as pc
 from numpy.typing import NDArray
 
-from simtrack.inputs.data import fixes, names, values
+from simtrack.inputs.data import fixes, values
 from simtrack.inputs.data.axes import with_position
+from simtrack.inputs.data.companions import drop_outliers, find_companions
 from simtrack.inputs.data.formats import open_table
 from simtrack.inputs.data.identity import Identities, choose_id, id_candidates, read_ids
 from simtrack.inputs.data.numbers import read_numbers
 from simtrack.inputs.data.reading import Reading
 from simtrack.inputs.data.roles import axes_in, guess, report_roles, stated_roles, unknown, with_amounts
 from simtrack.inputs.data.rows import Rows
-from simtrack.inputs.data.table import Table, flags
-from simtrack.inputs.data.times import holds_numbers, read_dates, scale_numbers
+from simtrack.inputs.data.table import Table
+from simtrack.inputs.data.times import drop_timeless, holds_numbers, read_dates, scale_numbers
 from simtrack.model.arrays import Floats, Integers, as_number
 
 
@@ -50,29 +49,26 @@ def read_tracks(
 ) -> TrackTable:
     """Read a file with a row a fix. `time_scale` is the seconds in one unit of a numeric time column."""
     reading, columns, time_scale = Reading(Path(path)), columns or {}, as_number("time_scale", time_scale)
-    table = open_table(reading, columns, skip_rows, tracks=True)
+    table = open_table(reading, columns, skip_rows, decimal, tracks=True)
     roles = _roles(table, columns, reading)
     ranks = {} if "id" in roles else id_candidates(table, roles)
-    date, visible = _helper_columns(table, roles)
-    rows = Rows(table, {*roles.values(), *ranks, *(c for c in (date, visible) if c is not None)}, reading)
-    if visible is not None:
-        rows.drop(
-            flags(pc.is_in(pc.utf8_lower(rows.columns[visible]), pa.array(["false"]))), "marked as an outlier"
-        )
+    companions = find_companions(table, roles)
+    rows = Rows(table, [*roles.values(), *ranks, *companions.values()], reading)
+    drop_outliers(rows, companions)
 
     numeric_time = time_format is None and holds_numbers(rows.columns[roles["time"]])
     numeric = {role: c for role, c in roles.items() if role != "id" and (role != "time" or numeric_time)}
     numbers = read_numbers(rows, numeric, decimal)
     if "z" not in columns:
         roles = values.without_patchy_height(rows, roles, numbers)
-    positions = values.read_positions(rows, roles, numbers)
+    positions = values.read_positions(rows, roles, numbers, companions)
     if numeric_time:
-        times, dated = scale_numbers(rows, roles["time"], numbers["time"], time_scale)
+        times, dated = scale_numbers(rows, roles["time"], companions, numbers["time"], time_scale)
     else:
-        times, dated = read_dates(rows, roles["time"], date, time_format)
+        times, dated = read_dates(rows, roles["time"], companions, time_format)
         if time_scale != 1:
             reading.warn(f"time_scale is not applied, as {rows.title(roles['time'])} is not a plain number")
-    rows.drop(np.isnan(times), "no time")
+    drop_timeless(rows, roles["time"], times, dated)
     weights, consumption = values.read_amounts(rows, roles, numbers)
     roles, ids = _objects(rows, roles, ranks)
     report_roles(table, roles, reading)
@@ -107,16 +103,6 @@ def _roles(table: Table, columns: Mapping[str, str | int], reading: Reading) -> 
     if time is None:
         raise unknown(table, reading, "the time", "time")
     return with_amounts(table, roles | {"time": time}, reading, guessing=not axes_in(stated))
-
-
-def _helper_columns(table: Table, roles: Mapping[str, int]) -> tuple[int | None, int | None]:
-    """A date that may go with a time of day, and the column in which Movebank marks its outliers."""
-    free = {
-        names.key(name): column for column, name in enumerate(table.names) if column not in roles.values()
-    }
-    date = next((free[key] for key in free if key.endswith(("date", "datum"))), None)
-    movebank = any(names.key(name) == "locationlat" for name in table.names)
-    return free.get("date", date), free.get("visible") if movebank else None
 
 
 def _objects(rows: Rows, roles: dict[str, int], ranks: dict[int, int]) -> tuple[dict[str, int], Identities]:

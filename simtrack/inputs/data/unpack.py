@@ -47,11 +47,11 @@ def read_bytes(reading: Reading, most_lines: int | None = None) -> bytes:
         raise reading.error(f"cannot be read: {getattr(error, 'strerror', None) or error}") from None
 
 
-def check_unpacked(size: int, packed: int, reading: Reading) -> None:
-    """Refuse `packed` bytes that grow to `size`, if that is over a limit."""
+def check_unpacked(size: int, packed: int | None, reading: Reading) -> None:
+    """Refuse an unpacked `size` that is too large in itself, or against the `packed` size."""
     if size > sizes.MAX_UNPACKED_BYTES:
         raise reading.error(f"unpacks to more than the limit of {_amount(sizes.MAX_UNPACKED_BYTES)}")
-    if size > max(_HARMLESS_BYTES, packed * sizes.MAX_PACKING_RATIO):
+    if packed is not None and size > max(_HARMLESS_BYTES, packed * sizes.MAX_PACKING_RATIO):
         raise reading.error(
             f"unpacks to more than {sizes.MAX_PACKING_RATIO} times its size, the limit for a packed file; "
             "unpack it first if it is sound"
@@ -107,7 +107,6 @@ def _unpack(file: IO[bytes], reading: Reading, most_lines: int | None) -> bytes:
 
 def _member(archive: zipfile.ZipFile, packed: int, reading: Reading) -> zipfile.ZipInfo | None:
     """The data file in an archive; None for a workbook, which is an archive too."""
-    check_unpacked(sum(entry.file_size for entry in archive.infolist()), packed, reading)
     names = archive.namelist()
     if "[Content_Types].xml" in names:
         return None
@@ -119,6 +118,7 @@ def _member(archive: zipfile.ZipFile, packed: int, reading: Reading) -> zipfile.
     if len(files) != 1:
         some = "".join(f", {quoted(name)}" for name in files[:3])
         raise reading.error(f"the archive holds {len(files)} data files{some}; unpack the one to read")
+    check_unpacked(archive.getinfo(files[0]).file_size, packed, reading)
     reading.note(f"unpacked {quoted(files[0])} from the archive")
     return archive.getinfo(files[0])
 

@@ -3,10 +3,13 @@
 from collections.abc import Mapping
 
 import numpy as np
+import pyarrow.compute as pc
 
+from simtrack.inputs.data.companions import HEMISPHERES
 from simtrack.inputs.data.reading import counted
 from simtrack.inputs.data.roles import AMOUNTS, axes_in
 from simtrack.inputs.data.rows import Rows
+from simtrack.inputs.data.table import flags, present
 from simtrack.model.arrays import Flags, Floats
 
 _NO_DATA = (-999, -999.9, -999.99, -9999, -9999.9, -9999.99, -99999, -999999)
@@ -28,9 +31,11 @@ def without_patchy_height(rows: Rows, roles: dict[str, int], numbers: Mapping[st
     return {role: column for role, column in roles.items() if role != "z"}
 
 
-def read_positions(rows: Rows, roles: Mapping[str, int], numbers: Mapping[str, Floats]) -> Floats:
+def read_positions(
+    rows: Rows, roles: Mapping[str, int], numbers: Mapping[str, Floats], companions: Mapping[str, int]
+) -> Floats:
     """Every row's position, (rows, d). Rows with none, or with a stand-in for none, are dropped."""
-    axes = [numbers[axis] for axis in axes_in(roles)]
+    axes = [_signed(rows, axis, numbers[axis], companions) for axis in axes_in(roles)]
     rows.drop(np.logical_or.reduce([np.isnan(values) for values in axes]), "no position")
     if "lat" in roles:
         return np.column_stack(_on_globe(rows, roles, *axes))
@@ -61,6 +66,15 @@ def doubt_degrees(rows: Rows, roles: Mapping[str, int], positions: Floats) -> No
         rows.reading.warn(
             f"x and y are read as plane coordinates, but look like degrees; if so, set {instead}"
         )
+
+
+def _signed(rows: Rows, axis: str, values: Floats, companions: Mapping[str, int]) -> Floats:
+    """A coordinate, made negative where the column beside it says S or W."""
+    if axis not in companions:
+        return values
+    rows.reading.note(f"the sign of {axis} is from {rows.title(companions[axis])}")
+    negative = flags(pc.equal(present(rows.columns[companions[axis]]), HEMISPHERES[axis][1]))
+    return np.where(negative, -np.abs(values), values)
 
 
 def _drop_no_data(rows: Rows, column: int, values: Floats) -> None:

@@ -5,14 +5,17 @@ import datetime
 import io
 import itertools
 import warnings
+import zipfile
 from collections.abc import Collection
 from dataclasses import replace
 from typing import Any
 
 from simtrack.inputs.data.delimited import read_delimited
-from simtrack.inputs.data.layout import is_value
+from simtrack.inputs.data.looks import is_value
 from simtrack.inputs.data.reading import Reading, quoted
 from simtrack.inputs.data.table import Table
+from simtrack.inputs.data.unpack import check_unpacked
+from simtrack.model.errors import InputError
 
 _LAST_ROW = 2**20  # the format has no more, whatever a damaged file claims
 
@@ -20,9 +23,13 @@ _LAST_ROW = 2**20  # the format has no more, whatever a damaged file claims
 def read_workbook(data: bytes, reading: Reading, skip_rows: int | None, asked: Collection[str]) -> Table:
     """The first visible sheet that holds numbers. Its titles and header are found as in a text file."""
     try:
+        parts = zipfile.ZipFile(io.BytesIO(data)).infolist()
+        check_unpacked(sum(part.file_size for part in parts), len(data), reading)
         with warnings.catch_warnings():
             warnings.simplefilter("ignore")  # about styles and extensions, which play no part here
             title, rows, others = _first_sheet(data)
+    except InputError:
+        raise
     except Exception as error:  # openpyxl passes on whatever its parsers raise
         raise reading.error(f"cannot be read as an xlsx workbook: {error}") from None
     if others:

@@ -101,18 +101,19 @@ def test_a_bomb_is_refused_before_it_is_held(write, monkeypatch, kind):
     [
         ("MAX_FILE_BYTES", 10, CSV),
         ("MAX_UNPACKED_BYTES", 10, gzip.compress(CSV)),
-        ("MAX_UNPACKED_BYTES", 100, workbook(a=[[1, 2]])),
+        ("MAX_UNPACKED_BYTES", 9000, workbook(a=[[1, 2]])),
+        ("MAX_UNPACKED_BYTES", 9000, parquet(pa.table({"x": [1] * 9000}))),
         ("MAX_POINTS", 1, CSV),
         ("MAX_POINTS", 1, parquet(pa.table({"x": [1, 2]}))),
         ("MAX_POINTS", 1, collection(feature("MultiPoint", LINE))),
         ("MAX_COLUMNS", 1, CSV),
         ("MAX_DIMENSION", 2, "1,2,3\n"),
     ],
-    ids=range(8),
+    ids=range(9),
 )
 def test_limits(points, monkeypatch, limit, value, content):
     monkeypatch.setattr(sizes, limit, value)
-    with pytest.raises(InputError, match=f"limit (is|of) {value}"):
+    with pytest.raises(InputError, match=f"limit (is|of) {value:,}"):
         points(content)
 
 

@@ -143,3 +143,15 @@ def test_messages_spell_out_escape_codes(points):
     with pytest.raises(InputError) as refusal:
         points("a\x1b[2J,name\n1,b\n", columns={"x": "q"})
     assert "\x1b" not in str(refusal.value)
+
+
+def test_notes_above_and_below_a_table_are_not_its_header_or_rows(points):
+    table = points(
+        "NAME : a\nTYPE : TSP\nNODE_COORD_SECTION\n1 3.5 7\n2 6.5 8\nEOF\n", columns={"x": 1, "y": 2}
+    )
+    assert (table.positions.tolist(), table.kept.tolist()) == ([[3.5, 7], [6.5, 8]], [True, True, False])
+    assert points(CLEAN + "Source: census, 2020, table 3\n").positions.tolist() == POSITIONS
+
+
+def test_a_very_long_field(points):
+    assert points('x,y,outline\n1,2,"' + "a" * 200_000 + '"\n').positions.tolist() == [[1, 2]]

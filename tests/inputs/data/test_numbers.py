@@ -73,3 +73,7 @@ def test_a_stated_mark_that_the_file_contradicts_is_refused(points):
 def test_angles(points):
     table = points("lat\tlon\n40°30′36″N\t74°15'W\nS 33.5\t151.125\n-12 30\t10.25°\n")
     assert table.positions.ravel() == pytest.approx([-74.25, 40.51, 151.125, -33.5, 10.25, -12.5])
+
+
+def test_one_column_of_decimal_commas(points):
+    assert points("1,5\n2,25\n", decimal=",").positions.tolist() == [[1.5], [2.25]]

@@ -135,3 +135,14 @@ def test_a_sentinel_among_its_neighbours_is_a_position(points):
 def test_a_row_called_total_is_dropped_only_if_it_adds_up(points):
     assert points("name,x,y\na,1,2\nb,3,4\nTotal,4,6\n").dropped == {"row of totals": 1}
     assert points("name,x,y\nEsso,1,2\nShell,3,4\nTotal,5,9\n").kept.all()
+
+
+def test_a_column_of_hemispheres_gives_the_sign(points):
+    assert points("lat,NS,lon,EW\n33.5,S,70.5,W\n1,N,2,E\n").positions.tolist() == [[-70.5, -33.5], [2, 1]]
+
+
+def test_points_in_well_known_text(points):
+    table = points("WKT,name\nPOINT (2.35 48.85),a\n,b\nPOINT Z (3 49 7),c\n")
+    assert (table.geographic, table.positions.tolist()) == (True, [[2.35, 48.85], [3, 49]])
+    assert table.dropped == {"no position": 1} and "read as degrees" in table.warnings[0]
+    assert not points("id,geom\n1,SRID=32633;POINT(580000 4500000)\n").geographic

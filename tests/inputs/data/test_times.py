@@ -72,6 +72,7 @@ def test_times_with_no_date(tracks, text, options, seconds):
     "text",
     [
         "id,Date,Time,x,y\n1,30/06/2020,23:59:30,0,0\n1,01/07/2020,00:00:15,1,1\n",
+        "id,date,hour,x,y\n1,2020-06-30,23:59:30,0,0\n1,2020-07-01,00:00:15,1,1\n",
         "id time x y\n1 2020-06-30 23:59:30 0 0\n1 2020-07-01 00:00:15 1 1\n",
     ],
 )
@@ -94,6 +95,10 @@ def test_on_a_single_day_their_order_does_not_matter(tracks):
     assert table.times @ [-1, 1] == 300 and any("same intervals" in note for note in table.notes)
 
 
+def test_a_clock_that_was_never_set_is_dropped(tracks):
+    assert tracks(track(*SECONDS, 0)).dropped == {"sentinel time": 1}
+
+
 def test_bad_times_are_dropped_and_counted(tracks):
     table = tracks(track("2020-06-30T23:59:30", "", "2020-02-30T00:00:00", "2020-07-01T00:00:15"))
     assert (table.times.tolist(), table.dropped) == (SECONDS[:2], {"unreadable time": 1, "no time": 1})
@@ -104,6 +109,8 @@ def test_bad_times_are_dropped_and_counted(tracks):
     [
         (track(1, 2, name="frame"), {}, "one frame a second"),
         (track(43985.416667, 43985.417361), {}, "time_scale = 86400"),
+        (track("2020-06-30", "2020-07-01", *["2020-07-02"] * 9, "2002-07-01"), {}, "far from the other"),
+        ("date,time,x,y\n2020-06-30,1800,0,0\n2020-07-01,0600,1,1\n", {}, "'date' is not used"),
         (track("23:59:00", "00:01:00"), {}, "midnight"),
         (track(20200630, 20200701), {}, "year, month and day"),
         (track("2020-06-30", "2020-07-01"), {"time_scale": 2}, "not applied"),
