@@ -7,7 +7,7 @@ from typing import Any
 
 from simtrack.world.user_errors import split_reference
 
-_DATA_KEYS = ("points", "tracks", "geojson")
+_DATA_KEYS = ("points", "tracks", "geojson", "files")
 _CODE_KEYS = ("function", "kind")
 # The user's own tables, whose keys mean nothing here.
 _OPAQUE_KEYS = ("options", "columns")

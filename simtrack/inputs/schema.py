@@ -174,3 +174,4 @@ class Study(Section):
     warm_up: Amount = 0.0
     logs: Flag = False
     goal: Goal | None = None
+    files: list[Text] = Field(default_factory=list)

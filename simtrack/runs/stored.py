@@ -16,6 +16,7 @@ from numpy.typing import NDArray
 from simtrack.model.arrays import Floats, axis_names
 from simtrack.model.errors import InputError
 from simtrack.model.frame import Scene
+from simtrack.model.text import for_terminal
 from simtrack.runs import layout, tables
 
 
@@ -103,7 +104,7 @@ class StoredTables:
             )
             for column in empty.column_names:
                 if table.column_names.count(column) != 1:
-                    raise ValueError(f"it needs one column {column!r}")
+                    raise ValueError(f"it needs one column {column!r}, and commas between columns")
             if table["t"].null_count:
                 raise ValueError("a row has no time")
             return table.combine_chunks()
@@ -130,4 +131,4 @@ def _reading(path: Path) -> Iterator[None]:
     except FileNotFoundError:
         raise InputError(f"the run folder is damaged: {path} is missing") from None
     except (OSError, ValueError, KeyError, pa.ArrowException) as error:
-        raise InputError(f"{path} is damaged: {str(error)[:200]!r}") from None
+        raise InputError(f"{path} is damaged: {for_terminal(str(error)[:200])}") from None

@@ -164,6 +164,11 @@ def test_a_study_names_its_controllers_and_flattens_its_sweep(load, tmp_path):
     assert study.sweep == {"facilities.count": [4], "demand.0.points": ["data/points.csv"]}
 
 
+def test_a_studys_extra_files_count_among_the_files(load, tmp_path):
+    scenario = load(overrides={"study.files": ["data/points.csv"]})
+    assert scenario.files == tuple(map(Path, scenario.study.files)) == (tmp_path / "data/points.csv",)
+
+
 def test_a_scenario_travels_with_its_files(load, tmp_path):
     scenario = pickle.loads(pickle.dumps(load(WITH_FILES)))
     assert scenario.files == tuple(tmp_path / name for name in ("data/points.csv", "mine.py", "other.py"))
