@@ -7,6 +7,7 @@ from io import BytesIO
 from pathlib import Path
 from typing import Any
 
+import matplotlib.rcsetup
 import matplotlib.style
 import numpy as np
 from matplotlib.figure import Figure
@@ -35,6 +36,7 @@ _SETTINGS: dict[str, Any] = {
     "legend.handletextpad": 0.5,
     "legend.columnspacing": 1.1,
     "lines.linewidth": 1.1,
+    "axes.prop_cycle": matplotlib.rcsetup.cycler(color=[INK, *np.divide(facility_colors(9), 255).tolist()]),
     "axes.linewidth": 0.6,
     "axes.spines.top": False,
     "axes.spines.right": False,

@@ -1,0 +1,58 @@
+"""A run's log as arrays, cut down to what a figure can show."""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from simtrack.model.arrays import Floats, Integers, axis_names
+from simtrack.model.frame import Frame
+from simtrack.runs.reader import Run
+
+NO_FRAMES = "no frame was logged"
+_BUCKETS = 600
+
+
+def metric(run: Run, name: str) -> Floats:
+    """A column of the metrics, (T,), with NaN for all that is not finite."""
+    values = run.metrics[name].to_numpy(float)
+    return np.where(np.isfinite(values), values, np.nan)
+
+
+def per_facility(run: Run, name: str) -> Floats:
+    """A column of the facilities' table, (T, M)."""
+    return run.facilities[name].to_numpy(float).reshape(-1, run.scene.count)
+
+
+def positions(run: Run) -> Floats:
+    """The facilities' first two coordinates, (T, M, 2), or their only one."""
+    return np.stack([per_facility(run, axis) for axis in axis_names(run.scene.dimension)[:2]], axis=-1)
+
+
+def spaced_frames(run: Run, most: int) -> Iterator[Frame]:
+    """At most `most` frames, evenly spaced from the first to the last."""
+    count = len(run.frames)
+    return (run.frames[int(index)] for index in np.linspace(0, count - 1, min(most, count)).round())
+
+
+def lacks_demand(run: Run) -> bool:
+    """Whether there was demand, but it was left out of the log."""
+    served = np.flatnonzero(np.isfinite(metric(run, "cost")))
+    return bool(len(served)) and not len(run.frames[int(served[0])].labels)
+
+
+def telling_rows(*series: Floats) -> Integers:
+    """The rows to draw of long (T,) series: in each short stretch, the least, the greatest and any gap.
+
+    Unlike taking every n-th row, this loses no spike.
+    """
+    count = len(series[0])
+    if count <= 4 * _BUCKETS:
+        return np.arange(count)
+    width = -(-count // _BUCKETS)
+    starts, rows = np.arange(0, count, width), [np.array([0, count - 1])]
+    for values in series:
+        blocks = np.pad(values, (0, -count % width), "edge").reshape(-1, width)
+        gaps = np.isnan(blocks)
+        least, greatest = np.where(gaps, np.inf, blocks).argmin(1), np.where(gaps, -np.inf, blocks).argmax(1)
+        rows += [starts + least, starts + greatest, starts + gaps.argmax(1)]
+    return np.unique(np.concatenate(rows))

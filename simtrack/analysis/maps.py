@@ -1,0 +1,145 @@
+"""The things on a map: demand, facilities, obstacles, and the frame round them. Positions are (count, 2)."""
+
+from collections.abc import Iterable, Sequence
+from typing import Any
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.colors import to_rgb
+from matplotlib.lines import Line2D
+from matplotlib.patches import Circle, PathPatch
+from matplotlib.path import Path
+from matplotlib.patheffects import withStroke
+
+from simtrack.analysis.axes import label_axis
+from simtrack.analysis.style import INK, colors
+from simtrack.model.arrays import Flags, Floats, Integers, lengths
+from simtrack.model.obstacles import Disc, Obstacle
+from simtrack.model.projection import Projection
+
+MOST_DOTS = 50_000
+MOST_NUMBERED = 30
+GREY = "#b4b9c2"
+OBSTACLE_LOOK: dict[str, Any] = {"fc": "#8b919c", "ec": INK, "lw": 0.4, "alpha": 0.6, "label": "obstacle"}
+_LABEL_POINTS = 7.5
+_AROUND = np.array([(np.cos(a), np.sin(a)) for a in np.radians([45, 135, -45, -135, 90, 0, 180, -90])])
+
+
+def some_of(count: int, most: int = MOST_DOTS) -> Integers:
+    """At most `most` of `count` rows, in a fixed random order so that no group is drawn over the others."""
+    return np.random.default_rng(0).choice(count, min(count, most), replace=False)
+
+
+def flat(positions: Floats, labels: Integers | None = None) -> Floats:
+    """The first two coordinates. Positions on a line are given a row for each facility instead."""
+    if positions.shape[1] > 1:
+        return positions[:, :2]
+    return np.column_stack([positions, np.arange(len(positions)) if labels is None else labels])
+
+
+def bounds_of(*groups: Floats) -> Floats:
+    """The corners [[left, bottom], [right, top]] of a box round the positions, never very thin."""
+    every = np.concatenate(groups)
+    low, high = every.min(axis=0), every.max(axis=0)
+    longest = (high - low).max() or max(1e-6 * np.abs(high).max(), 1.0)
+    half = np.maximum(high - low, [0.6 * longest, 0.3 * longest]) / 2 + 0.07 * longest
+    return (low + high) / 2 + np.array([-half, half])
+
+
+def shape_of(bounds: Floats) -> float:
+    """Height over width."""
+    width, height = bounds[1] - bounds[0]
+    return float(height / width)
+
+
+def frame_map(ax: Axes, bounds: Floats, names: Sequence[str], projection: Projection | None) -> None:
+    """Set the view, at one scale both ways, and name the axes."""
+    ax.set(xlim=bounds[:, 0], ylim=bounds[:, 1], aspect="equal")
+    ax.spines[:].set_visible(True)
+    if projection is not None:
+        lon, lat = projection.to_degrees(np.zeros((1, 2)))[0]
+        names = (
+            f"east of {abs(lon):.2f}°{'WE'[int(lon >= 0)]}",
+            f"north of {abs(lat):.2f}°{'SN'[int(lat >= 0)]}",
+        )
+    far = np.abs(bounds[:, 0]).max() > 1e4
+    ax.locator_params("x", nbins=4 if far else "auto", steps=[1, 2, 5, 10])
+    ax.locator_params("y", steps=[1, 2, 5, 10])
+    for axis, name in zip((ax.xaxis, ax.yaxis), names, strict=True):
+        label_axis(axis, name, int(projection is not None), span=np.ptp(bounds, axis=0).max())
+
+
+def frame_line(ax: Axes, bounds: Floats, name: str, count: int) -> None:
+    """The same for positions on a line, with a row for each facility."""
+    ax.set(xlim=bounds[:, 0], ylim=(count - 0.4, -0.6), ylabel="facility")
+    ax.locator_params("y", integer=True, min_n_ticks=1)
+    label_axis(ax.xaxis, name)
+
+
+def draw_demand(ax: Axes, points: Floats, labels: Integers | None, weights: Floats | None = None) -> None:
+    """Dots in their facilities' colours, or grey with no facility. A dot's area grows with its weight."""
+    if not len(points):
+        return
+    rows = some_of(len(points))
+    palette = np.vstack([colors(0 if labels is None else labels.max() + 1), to_rgb(GREY)])
+    areas = np.full(len(rows), np.clip(600 * _inches(ax) / len(rows), 0.5, 9))
+    if weights is not None and weights.any():
+        areas *= np.clip(weights[rows] / weights.mean(), 0.3, 40)
+    shades = palette[-1:] if labels is None else palette[labels[rows]]
+    ax.scatter(*points[rows].T, areas, shades, linewidths=0, alpha=0.85, rasterized=len(rows) > 3000)
+
+
+def draw_facilities(ax: Axes, positions: Floats, marker: str = "D", which: Flags | None = None) -> None:
+    """Markers in the facilities' colours: all, or those that `which` picks."""
+    which = np.ones(len(positions), bool) if which is None else which
+    area = np.clip(7 * _inches(ax), 14, 30) * (1 if len(positions) <= MOST_NUMBERED else 0.5)
+    area *= 1 if marker == "D" else 1.6
+    shades = colors(len(positions))[which]
+    ax.scatter(*positions[which].T, area, shades, marker=marker, edgecolors=INK, linewidths=0.7, zorder=4)
+
+
+def number_facilities(ax: Axes, positions: Floats, most: int = MOST_NUMBERED) -> None:
+    """Each facility's number, on the side where there is most room. The view must be set by now."""
+    if len(positions) > most:
+        return
+    spots = ax.transData.transform(positions) * 72 / ax.figure.dpi
+    if ax.get_aspect() == 1:  # the box has yet to shrink to this aspect
+        scales = 72 * ax.bbox.size / ax.figure.dpi / np.abs(ax.viewLim.size)
+        spots = positions * scales.min()
+    taken, halo = list(spots), [withStroke(linewidth=1.8, foreground="white")]
+    for number, (position, spot) in enumerate(zip(positions, spots, strict=True)):
+        offsets = _AROUND * (_LABEL_POINTS + np.array([2.0 * (number > 9), 0]))
+        room = lengths((spot + offsets)[:, None] - np.delete(taken, number, 0)).min(axis=1, initial=np.inf)
+        offset = offsets[np.minimum(room, 1.5 * _LABEL_POINTS).argmax()]
+        taken.append(spot + offset)
+        label = ax.annotate(str(number), position, offset, textcoords="offset points", path_effects=halo)
+        label.set(ha="center", va="center_baseline", size="small", color=INK, zorder=5, in_layout=False)
+
+
+def draw_obstacles(ax: Axes, obstacles: Iterable[Obstacle]) -> None:
+    """Grey shapes. A ball shows as its outline, and on a line as a band."""
+    for obstacle in obstacles:
+        if not isinstance(obstacle, Disc):
+            rings = [_ring(obstacle.outline, True), *(_ring(hole, False) for hole in obstacle.holes)]
+            patch = ax.add_patch(PathPatch(Path.make_compound_path(*rings)))
+        elif len(obstacle.center) == 1:
+            patch = ax.axvspan(*(obstacle.center + np.array([-1, 1]) * obstacle.radius))
+        else:
+            patch = ax.add_patch(Circle(tuple(obstacle.center[:2]), obstacle.radius))
+        patch.set(**OBSTACLE_LOOK)
+
+
+def key(label: str, marker: str, face: str = "white", edge: str = INK) -> Line2D:
+    """A legend entry for a marker that comes in many colours."""
+    return Line2D([], [], linestyle="", marker=marker, ms=4.5, mfc=face, mec=edge, mew=0.7, label=label)
+
+
+def _ring(corners: Floats, anticlockwise: bool) -> Path:
+    """A hole is left unfilled only if it winds against its outline."""
+    x, y = (corners - corners[0]).T
+    turned = corners if (x @ np.roll(y, -1) > y @ np.roll(x, -1)) == anticlockwise else corners[::-1]
+    return Path(np.vstack([turned, turned[:1]]), closed=True)
+
+
+def _inches(ax: Axes) -> float:
+    return ax.bbox.width / ax.figure.dpi

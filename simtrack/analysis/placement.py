@@ -1,0 +1,127 @@
+"""The pictures of a static solve: the answer, and the annealing that led to it."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+
+from simtrack.analysis import maps
+from simtrack.analysis.axes import label_axis, legend_above
+from simtrack.analysis.style import FAINT, PAGE_WIDTH, colors, new_figure
+from simtrack.model.arrays import Floats, Integers
+from simtrack.model.placement import Stage
+from simtrack.model.projection import Projection
+from simtrack.model.text import for_figure
+
+_MAPS = 4
+_DOTS_A_MAP = 4000
+_LONGEST_NAME = 40
+
+
+@dataclass(frozen=True, eq=False)
+class Site:
+    """Points (N, d) with their weights (N,) and the names of their d axes. The first `fixed` facilities stay."""
+
+    points: Floats
+    weights: Floats
+    names: Sequence[str]
+    projection: Projection | None
+    fixed: int
+
+
+def placement_figure(site: Site, locations: Floats, labels: Integers, title: str) -> Figure:
+    """Each point in its facility's colour."""
+    view = _View(site)
+    points, facilities = maps.flat(view.of(site.points), labels), maps.flat(view.of(locations))
+    bounds = maps.bounds_of(points, facilities) if view.planar else view.bounds(locations)
+    shape = min(maps.shape_of(bounds), 0.85) if view.planar else 0.45
+    width = min(PAGE_WIDTH, 6 * shape / maps.shape_of(bounds) + 1.2) if view.planar else PAGE_WIDTH
+    figure = new_figure(shape * (PAGE_WIDTH - 0.7) + 0.9, width)
+    figure.suptitle(for_figure(title))
+    ax, held = figure.add_subplot(), np.arange(len(locations)) < site.fixed
+    maps.draw_demand(ax, points, labels, site.weights)
+    maps.draw_facilities(ax, facilities, "s", held)
+    maps.draw_facilities(ax, facilities, "D", ~held)
+    view.frame(ax, bounds, len(locations))
+    if view.planar:
+        maps.number_facilities(ax, facilities, most=100)
+    dots = "point" if np.ptp(site.weights) == 0 else "point, sized by weight"
+    dots += f" ({maps.MOST_DOTS:,} of them drawn)" if len(points) > maps.MOST_DOTS else ""
+    keys = [maps.key(dots, "o", maps.GREY, maps.GREY), maps.key("facility", "D")]
+    legend_above(ax, *keys, *([maps.key("fixed facility", "s")] if site.fixed else []))
+    return figure
+
+
+def annealing_figure(site: Site, stages: Sequence[Stage]) -> Figure:
+    """Maps at a few stages, above the tree in which the facilities split.
+
+    The last stage is the answer. It is left out of the tree, since a search may have renumbered its facilities.
+    """
+    view, count = _View(site), len(stages[0].locations)
+    bounds = view.bounds(*(stage.locations for stage in stages))
+    chosen = np.linspace(0, len(stages) - 1, min(_MAPS, len(stages))).round().astype(int)
+    top = min(maps.shape_of(bounds), 1.3) * (PAGE_WIDTH - 0.4) / _MAPS + 0.3
+    figure = new_figure(2.8 + top * view.planar, PAGE_WIDTH)
+    annealed = stages[:-1] if len(stages) > 1 else stages
+    if not view.planar:
+        _tree(figure.add_subplot(), view, annealed)
+        return figure
+    above, below = figure.subfigures(2, height_ratios=[top, 2.8])
+    points = view.of(site.points[maps.some_of(len(site.points), _DOTS_A_MAP)])
+    for ax, index in zip(above.subplots(1, len(chosen), squeeze=False)[0], chosen, strict=True):
+        maps.draw_demand(ax, points, None)
+        for marker, which in (("s", np.arange(count) < site.fixed), ("D", np.arange(count) >= site.fixed)):
+            maps.draw_facilities(ax, view.of(stages[index].locations), marker, which)
+        view.frame(ax, bounds, count)
+        answer = index == len(stages) - 1
+        title = "answer" if answer else f"β = {stages[index].beta:.3g}"
+        ax.set(xticks=[], yticks=[], xlabel="", ylabel="", title=title)
+    _tree(below.add_subplot(), view, annealed)
+    return figure
+
+
+class _View:
+    """The plane that shows the points best: their own, or else that of their two principal axes."""
+
+    def __init__(self, site: Site) -> None:
+        self.site, dimension = site, site.points.shape[1]
+        self.planar = dimension > 1
+        rows = maps.some_of(len(site.points))
+        self.center = site.points[rows].mean(axis=0)
+        offsets = site.points[rows] - self.center
+        variances, directions = np.linalg.eigh(offsets.T @ offsets)
+        self._axes = directions[:, ::-1][:, :2]
+        self._axes *= np.sign(self._axes[np.abs(self._axes).argmax(axis=0), range(self._axes.shape[1])])
+        shares = np.abs(variances[::-1][:2]) / (variances.sum() or 1)
+        own = [for_figure(name[:_LONGEST_NAME]) for name in site.names]
+        principal = [f"principal axis {n + 1}, {share:.0%} of the variance" for n, share in enumerate(shares)]
+        self.names = own if dimension <= 2 else principal
+
+    def of(self, positions: Floats) -> Floats:
+        return positions if positions.shape[1] <= 2 else (positions - self.center) @ self._axes
+
+    def along(self, positions: Floats) -> Floats:
+        """The coordinate in the direction of greatest spread, in which the first split comes."""
+        return (positions - self.center) @ self._axes[:, 0] if self.planar else positions[..., 0]
+
+    def bounds(self, *locations: Floats) -> Floats:
+        groups = (self.site.points, *locations)
+        return maps.bounds_of(*(maps.flat(self.of(group), np.zeros(len(group), int)) for group in groups))
+
+    def frame(self, ax: Axes, bounds: Floats, count: int) -> None:
+        if self.planar:
+            maps.frame_map(ax, bounds, self.names, self.site.projection)
+        else:
+            maps.frame_line(ax, bounds, self.names[0], count)
+
+
+def _tree(ax: Axes, view: _View, stages: Sequence[Stage]) -> None:
+    heights = view.along(np.array([stage.locations for stage in stages]))
+    for height, color in zip(heights.T, colors(heights.shape[1]), strict=True):
+        ax.plot([stage.beta for stage in stages], height, ".-", color=color, ms=3)
+    ax.set(xscale="log", xlabel="β")
+    ax.grid(True, axis="y", color=FAINT)
+    name = "position along the widest direction" if view.planar else view.names[0]
+    label_axis(ax.yaxis, name, int(view.site.projection is not None))

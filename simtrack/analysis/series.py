@@ -1,0 +1,181 @@
+"""One number against time. Several runs drawn on one `ax` get a colour and a legend entry each."""
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.lines import Line2D
+from matplotlib.ticker import FuncFormatter, LogLocator, NullFormatter, PercentFormatter
+
+from simtrack.analysis.axes import blank, given_or_new, label_axis, legend_above, tick_text
+from simtrack.analysis.logs import NO_FRAMES, lacks_demand, metric, telling_rows
+from simtrack.analysis.style import ALARM, FAINT, MUTED
+from simtrack.analysis.tracking import tracking_errors
+from simtrack.model.arrays import Floats
+from simtrack.model.text import for_figure
+from simtrack.runs.reader import Run
+
+_NO_DEMAND = "no demand was served"
+_MOST_MARKS = 50
+_LONGEST_LABEL = 30
+# Further below its peak than this, the Lyapunov function is rounding noise.
+_LYAPUNOV_SPAN = 1e-12
+
+
+def plot_cost(run: Run, ax: Axes | None = None, *, label: str | None = None) -> Axes:
+    """The cost of the whole assignment, with re-plans and failures marked."""
+    ax, squared = given_or_new(ax), run.scene.cost == "squared-distance"
+    if line := _draw(run, ax, metric(run, "cost"), label, _NO_DEMAND):
+        _mark_replans(run, ax, line)
+        _from_zero(ax)
+        name = "mean squared distance" if squared else "mean distance"
+        label_axis(ax.yaxis, name, _metres(run) * (2 if squared else 1))
+        legend_above(ax)
+    return ax
+
+
+def plot_coverage(run: Run, ax: Axes | None = None, *, label: str | None = None) -> Axes:
+    """The share of the demand that is within range of its own facility."""
+    ax, reason = given_or_new(ax), "the facilities have no range" if run.scene.range is None else _NO_DEMAND
+    if line := _draw(run, ax, metric(run, "covered"), label, reason):
+        _mark_replans(run, ax, line)
+        least = min(ax.dataLim.ymin, 0.9)
+        ax.set_ylim(least - 0.05 * (1 - least), 1 + 0.08 * (1 - least))
+        ax.yaxis.set_major_formatter(PercentFormatter(1, decimals=0))
+        ax.locator_params("y", steps=[1, 2, 5, 10])
+        ax.set_yticks([tick for tick in ax.get_yticks() if ax.get_ylim()[0] <= tick <= 1.001])
+        ax.set_ylabel("demand covered")
+        legend_above(ax)
+    return ax
+
+
+def plot_tracking_error(run: Run, ax: Axes | None = None, *, label: str | None = None) -> Axes:
+    """How far the facilities are from the centres of their own demand, as a weighted root mean square.
+
+    The centre is the centroid, or the geometric median where the cost is plain distance.
+    """
+    ax, reason = given_or_new(ax), "the demand was not logged" if lacks_demand(run) else _NO_DEMAND
+    times, errors = tracking_errors(run)
+    if line := _draw(run, ax, errors, label, reason, times):
+        _mark_replans(run, ax, line)
+        _from_zero(ax)
+        label_axis(ax.yaxis, "tracking error", _metres(run))
+        legend_above(ax)
+    return ax
+
+
+def plot_lyapunov(run: Run, ax: Axes | None = None, *, label: str | None = None) -> Axes:
+    """The controller's own measure of its error: the free energy in excess of the moving minimum."""
+    ax, values = given_or_new(ax), metric(run, "lyapunov")
+    peak = np.fmax.reduce(values, initial=0)
+    if line := _draw(
+        run, ax, np.maximum(values, _LYAPUNOV_SPAN * peak), label, "the controller defines none"
+    ):
+        _mark_replans(run, ax, line)
+        if peak > 0:
+            ax.set_yscale("log")
+        ax.set_ylabel("Lyapunov function $V$")
+        legend_above(ax)
+    return ax
+
+
+def plot_separation(run: Run, ax: Axes | None = None, *, label: str | None = None) -> Axes:
+    """The least distance between two facilities, against its limit."""
+    ax, limits = given_or_new(ax), run.scene.min_separation
+    if _draw(run, ax, metric(run, "separation"), label, "there is only one facility"):
+        if limits is not None:
+            _limit(ax, limits.min(), "limit" if np.ptp(limits) == 0 else "least limit")
+        _from_zero(ax)
+        label_axis(ax.yaxis, "least separation", _metres(run))
+        legend_above(ax)
+    return ax
+
+
+def plot_clearance(run: Run, ax: Axes | None = None, *, label: str | None = None) -> Axes:
+    """The least distance from a facility to an obstacle, negative inside one, against its limit."""
+    ax = given_or_new(ax)
+    if _draw(run, ax, metric(run, "clearance"), label, "there are no obstacles"):
+        _limit(ax, run.scene.min_clearance, "limit")
+        _from_zero(ax)
+        label_axis(ax.yaxis, "least clearance", _metres(run))
+        legend_above(ax)
+    return ax
+
+
+def plot_step_time(run: Run, ax: Axes | None = None, *, label: str | None = None) -> Axes:
+    """The milliseconds that the controller took for each tick, against the length of a tick."""
+    ax, milliseconds = given_or_new(ax), 1000 * metric(run, "step_seconds")
+    if _draw(
+        run, ax, np.where(milliseconds > 0, milliseconds, np.nan), label, "no tick was timed", width=0.5
+    ):
+        _limit(ax, 1000 * run.scene.dt, "real time")
+        ax.set_yscale("log")
+        low, high = ax.get_ylim()
+        ax.yaxis.set_major_locator(LogLocator(subs=(1, 2, 5) if high < 100 * low else (1,)))
+        ax.yaxis.set_major_formatter(FuncFormatter(lambda value, _: tick_text(value)))
+        ax.yaxis.set_minor_formatter(NullFormatter())
+        ax.set_ylabel("time per tick (ms)")
+        legend_above(ax)
+    return ax
+
+
+def time_axis(ax: Axes) -> None:
+    """Make x the time, from the first frame to the last."""
+    ax.margins(x=0.01)
+    ax.locator_params("x", nbins=6, steps=[1, 2, 2.5, 5, 10])
+    ax.xaxis.set_major_formatter(FuncFormatter(lambda value, _: tick_text(value)))
+    ax.set_xlabel("time (s)")
+
+
+def _draw(
+    run: Run,
+    ax: Axes,
+    values: Floats,
+    label: str | None,
+    reason: str,
+    times: Floats | None = None,
+    width: float | None = None,
+) -> Line2D | None:
+    """Draw the line and the failures, or else the `reason` why no value is defined."""
+    if not np.isfinite(values).any():
+        if not ax.has_data():
+            blank(ax, reason if len(run.frames) else NO_FRAMES)
+        return None
+    times, rows = metric(run, "t") if times is None else times, telling_rows(values)
+    defined = np.pad(np.isfinite(values[rows]), 1)
+    alone = defined[1:-1] & ~defined[:-2] & ~defined[2:]  # a line cannot show these
+    name = for_figure(run.scene.controller[-_LONGEST_LABEL:]) if label is None else label
+    (line,) = ax.plot(times[rows], values[rows], label=name, linewidth=width)
+    if alone.any():
+        line.set(marker=".", markevery=alone.tolist())
+    ax.update_datalim([(times[0], 0), (times[-1], 0)], updatey=False)
+    for t in _times_of(run, "failure"):
+        ax.axvline(t, color=MUTED, linestyle=":", linewidth=0.9, label="failure")
+    ax.grid(True, axis="y", color=FAINT)
+    time_axis(ax)
+    return line
+
+
+def _mark_replans(run: Run, ax: Axes, line: Line2D) -> None:
+    if len(times := _times_of(run, "replan")):
+        heights = np.interp(times, *line.get_data())
+        ax.plot(times, heights, "o", color=line.get_color(), label="re-plan", ms=3.2, mfc="white", mew=0.7)
+
+
+def _times_of(run: Run, kind: str) -> Floats:
+    """When events of a kind happened, less those too close together to tell apart."""
+    times = run.events["t"][run.events["kind"] == kind].to_numpy(float)
+    slots = (times * _MOST_MARKS / (times.max(initial=0) or 1)).round()
+    return times[np.unique(slots, return_index=True)[1]]
+
+
+def _limit(ax: Axes, value: float, name: str) -> None:
+    ax.axhline(value, color=ALARM, linestyle="--", linewidth=0.8, label=name)
+
+
+def _from_zero(ax: Axes) -> None:
+    ax.update_datalim([(0, 0)], updatex=False)
+    ax.lines[0].sticky_edges.y[:] = [0]
+    ax.autoscale_view()
+
+
+def _metres(run: Run) -> int:
+    return int(run.scene.projection is not None)

@@ -1,0 +1,162 @@
+"""Place facilities for a table of points, within load limits, and print where they go."""
+
+import re
+import sys
+import time
+import warnings
+from argparse import ArgumentParser, ArgumentTypeError, Namespace
+from collections.abc import Callable, Iterator
+from contextlib import ExitStack, contextmanager
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+from simtrack.cli.messages import progress_bar, say, warn
+from simtrack.methods import PLACERS
+from simtrack.model.errors import InputError, NoResultError, SimtrackWarning
+
+if TYPE_CHECKING:
+    from simtrack.cli.place_answer import Answer
+    from simtrack.cli.place_input import Job
+
+_LIMITS = {
+    "min_load": "least load of a facility, in the weights' units",
+    "max_load": "greatest load of a facility",
+    "min_share": "least load, as a share of the total weight such as 0.1",
+    "max_share": "greatest load, as a share",
+}
+_PASSED_ON = (*_LIMITS, "cost", "method", "seed", "beta", "max_iterations")
+_QUIET_SECONDS = 2.0
+
+
+def add_arguments(parser: ArgumentParser) -> None:
+    parser.add_argument("points", metavar="POINTS", help="a table with a row for each point")
+    parser.add_argument(
+        "-k", dest="count", type=_whole(1), required=True, metavar="M", help="how many facilities"
+    )
+    parser.add_argument(
+        "--out", type=Path, metavar="DIR", help="write the tables and pictures to this folder"
+    )
+    parser.add_argument("--fixed", metavar="FILE", help="facilities that must stay: the first of the M")
+
+    add = parser.add_argument_group("reading the table").add_argument
+    add(
+        "--columns",
+        action="append",
+        default=[],
+        metavar="x=A,y=B,weight=C",
+        help="columns by name, or by number from 0; also z, lat, lon and consumption",
+    )
+    add("--skip-rows", type=_whole(0), metavar="N", help="lines to skip at the top")
+    add("--decimal", metavar="MARK", help="'.' or ',', where the file leaves it in doubt")
+
+    add = parser.add_argument_group("limits", "V is one number, or a comma list of M").add_argument
+    for name, meaning in _LIMITS.items():
+        add(_flag(name), type=_numbers, metavar="V", help=meaning)
+
+    add = parser.add_argument_group("solving").add_argument
+    add("--cost", metavar="NAME", help="squared-distance (the default) or distance")
+    add("--method", metavar="NAME", help=f"{', '.join(PLACERS)}; the first is the default")
+    add("--seed", type=_whole(0), metavar="N", help="seed of the search")
+    add(
+        "--beta",
+        type=_numbers,
+        metavar="B",
+        help="end the annealing at this β, or follow a rising comma list",
+    )
+    add("--max-iterations", type=_whole(1), metavar="N", help="stop after this many steps")
+
+
+def run(arguments: Namespace) -> int:
+    from simtrack.cli import place_files
+    from simtrack.cli.place_answer import print_answer, shortfall
+    from simtrack.cli.place_input import read_job
+
+    if arguments.out is not None:
+        place_files.check_folder(arguments.out, filter(None, [arguments.points, arguments.fixed]))
+    answer = _solve(read_job(arguments), arguments)
+    try:
+        if arguments.out is not None:
+            written = place_files.write_files(arguments.out, answer)
+            say(f"wrote {', '.join(written)} to {arguments.out}")
+    finally:  # the answer outlives a full disk, and the files outlive a closed pipe
+        print_answer(answer)
+    if not answer.fit.within_limits:
+        where = "add --out DIR to get it" if arguments.out is None else f"see {place_files.FRACTIONAL}"
+        raise NoResultError(f"{shortfall(answer)}\nThe fractional answer splits points instead; {where}.")
+    return 0
+
+
+def _solve(job: "Job", arguments: Namespace) -> "Answer":
+    from simtrack.api import needs_compiling
+    from simtrack.cli.place_answer import Answer
+    from simtrack.placing.fit import TooHeavyError
+    from simtrack.placing.place import place
+
+    given = {name: value for name in _PASSED_ON if (value := getattr(arguments, name)) is not None}
+    if isinstance(share := given.get("max_share"), float) and share > 1 and job.table.consumption is None:
+        warn(f"--max-share {share:g} limits nothing: a share is a fraction, such as 0.25")
+    if needs_compiling():
+        say("compiling the solver, which is done once")
+    heavy = None
+    with warnings.catch_warnings(), _progress() as progress:
+        warnings.filterwarnings("ignore", "no whole assignment", SimtrackWarning)  # said in full by `run`
+        try:
+            amounts = {"weights": job.weights, "consumption": job.table.consumption}
+            fit = place(job.points, job.count, fixed=job.fixed, progress=progress, **amounts, **given)
+        except TooHeavyError as error:
+            fit, heavy = error.placement, error.point
+        except InputError as error:
+            raise InputError(_in_flags(str(error), job.count, given)) from None
+    return Answer(job, fit, given, heavy)
+
+
+@contextmanager
+def _progress() -> Iterator[Callable[[float], None]]:
+    """A bar at once on a terminal, where it vanishes again, and in a log only if the solve is long."""
+    with ExitStack() as stack:
+        started = time.monotonic()
+        show = stack.enter_context(progress_bar("placing")) if sys.stderr.isatty() else None
+
+        def progress(done: float) -> None:
+            nonlocal show
+            if show is None and time.monotonic() - started > _QUIET_SECONDS:
+                show = stack.enter_context(progress_bar("placing"))
+            if show is not None:
+                show(done)
+
+        yield progress
+        if show is not None:
+            show(1.0)
+
+
+def _in_flags(message: str, count: int, given: dict[str, object]) -> str:
+    """A refusal by `place`, in the words that were typed."""
+    if not re.search(r"(min|max)imum load", message):
+        return re.sub(rf"^({'|'.join(_PASSED_ON)})\b", lambda name: _flag(name[0]), message)
+    limits = (f"{_flag(name)} {_typed(given[name])}" for name in _LIMITS if name in given)
+    return f"-k {count} {' '.join(limits)} cannot be met: {message}"
+
+
+def _typed(value: object) -> str:
+    return ",".join(f"{number:.10g}" for number in (value if isinstance(value, list) else [value]))
+
+
+def _flag(name: str) -> str:
+    return "--" + name.replace("_", "-")
+
+
+def _numbers(text: str) -> float | list[float]:
+    try:
+        values = [float(part) for part in text.strip("[], ").split(",")]
+    except ValueError:
+        raise ArgumentTypeError(f"{text!r} is not a number, or a comma list of numbers") from None
+    return values if len(values) > 1 else values[0]
+
+
+def _whole(least: int) -> Callable[[str], int]:
+    def parse(text: str) -> int:
+        if not re.fullmatch(r"[0-9]{1,30}", text) or int(text) < least:
+            raise ArgumentTypeError(f"{text!r} is not a whole number of at least {least}")
+        return int(text)
+
+    return parse

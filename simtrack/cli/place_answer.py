@@ -1,0 +1,139 @@
+"""The answer of `simtrack place`, in the table's own terms."""
+
+import math
+from collections.abc import Mapping
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from simtrack.cli.messages import print_rows
+from simtrack.cli.place_input import Job
+from simtrack.inputs.data.reading import counted, quoted
+from simtrack.model.arrays import Floats, axis_names, lengths
+from simtrack.model.limits import Bounds, Limits
+from simtrack.placing.fit import Placement
+
+
+@dataclass(frozen=True, eq=False)
+class Answer:
+    """`options` are those that `place` was given. `heavy` is a point that fits no facility, if there is one."""
+
+    job: Job
+    fit: Placement
+    options: Mapping[str, Any]
+    heavy: int | None
+
+    @cached_property
+    def bounds(self) -> Bounds:
+        limits = {name: value for name, value in self.options.items() if hasattr(Limits, name)}
+        return Limits(**limits).loads(self.job.count, float(self.job.weights.sum()))
+
+    @cached_property
+    def locations(self) -> Floats:
+        """The facilities (M, d) in the table's coordinates, the fixed ones exactly as they were read."""
+        job, placed = self.job, self.fit.locations
+        placed = placed if job.projection is None else job.projection.to_degrees(placed)
+        return np.concatenate([job.fixed_as_read, placed[len(job.fixed) :]])
+
+    @cached_property
+    def coordinates(self) -> dict[str, Floats]:
+        """The facilities' positions, as named columns."""
+        planar = dict(zip(axis_names(self.locations.shape[1]), self.fit.locations.T, strict=True))
+        lon, lat = self.locations.T[0], self.locations.T[-1]
+        return planar if self.job.projection is None else {"lat": lat, "lon": lon} | planar
+
+    @cached_property
+    def distances(self) -> Floats:
+        """From each point to its facility, (N,). On the globe they are geodesic metres, not the map's."""
+        points, facilities = self.job.table.positions, self.locations[self.fit.labels]
+        if self.job.projection is None:
+            return lengths(points - facilities)
+        import pyproj
+
+        return np.array(pyproj.Geod(ellps="WGS84").inv(*points.T.tolist(), *facilities.T.tolist())[2])
+
+    @property
+    def squared(self) -> bool:
+        return self.options.get("cost") != "distance"
+
+    @property
+    def cost(self) -> float:
+        return float(np.average(self.distances ** (2 if self.squared else 1), weights=self.job.weights))
+
+    @property
+    def title(self) -> str:
+        fleet = f"{self.job.count:,} {'facility' if self.job.count == 1 else 'facilities'}"
+        missed = "" if self.fit.within_limits else ", NOT within the limits"
+        return f"{fleet} for {counted(len(self.job.points), 'point')}{missed}"
+
+
+def print_answer(answer: Answer) -> None:
+    """The facilities, then the cost."""
+    columns = _facility_columns(answer)
+    widths = [max(map(len, [name, *cells])) for name, cells in columns.items()]
+    for cells in (columns, *zip(*columns.values(), strict=True)):
+        print("  ".join(cell.rjust(width) for cell, width in zip(cells, widths, strict=True)).rstrip())
+    print()
+
+    job, fit, distances = answer.job, answer.fit, answer.distances
+    unit = "" if job.projection is None else " m"
+    meaning = (
+        "weighted " * (job.table.weights is not None) + "mean " + "squared " * answer.squared + "distance"
+    )
+    cost = f"{_number(answer.cost)}{unit}{'²' if unit and answer.squared else ''}"
+    mean, longest = np.average(distances, weights=job.weights), distances[job.weights > 0].max()
+    rows = [
+        ("cost", f"{cost} ({meaning}); {_number(answer.cost * job.weights.sum())} in all"),
+        ("distance", f"mean {_number(mean)}{unit}, longest {_number(longest)}{unit}"),
+    ]
+    if not math.isclose(fit.soft_cost, fit.cost, rel_tol=1e-6):
+        rows.append(
+            ("fractional", f"cost {_number(fit.soft_cost)}{unit and ' on the map'}, with points split")
+        )
+    if answer.bounds.limited:
+        rows.append(("limits", "held" if fit.within_limits else "missed"))
+    print_rows(answer.title, rows)
+
+
+def shortfall(answer: Answer) -> str:
+    """Why the whole assignment is not within the limits."""
+    job, bounds, loads = answer.job, answer.bounds, answer.fit.loads
+    if (point := answer.heavy) is not None:
+        row = int(np.flatnonzero(job.table.kept)[point])
+        load = job.weights[point] * (1 if job.table.consumption is None else job.table.consumption[point])
+        return (
+            f"{job.name}, data row {row + 1} ({quoted(', '.join(job.table.table.iloc[row, :20]))}), has a load of "
+            f"{load:,.10g}, but no facility takes more than {bounds.upper.max():,.10g}"
+        )
+    j = int(np.maximum(bounds.lower - loads, loads - bounds.upper).argmax())
+    name, limit = ("minimum", bounds.lower[j]) if loads[j] < bounds.lower[j] else ("maximum", bounds.upper[j])
+    return (
+        f"no whole assignment within the limits was found; in the best, facility {j} has a load of "
+        f"{loads[j]:,.10g} against a {name} of {limit:,.10g}"
+    )
+
+
+def _facility_columns(answer: Answer) -> dict[str, list[str]]:
+    job, fit, bounds = answer.job, answer.fit, answer.bounds
+    columns = {"facility": [str(j) for j in range(job.count)]}
+    if job.projection is None:
+        extent = np.ptp(job.points, axis=0).max() or np.abs(job.points).max() or 1
+        decimals = max(5 - math.floor(math.log10(extent)), 0)
+        columns |= {name: [f"{x:z.{decimals}f}" for x in xs] for name, xs in answer.coordinates.items()}
+    else:
+        columns |= {name: [f"{x:z.5f}" for x in answer.coordinates[name]] for name in ("lat", "lon")}
+    amounts = {"load": fit.loads}
+    amounts |= {"min": bounds.lower} if bounds.lower.any() else {}
+    amounts |= {"max": bounds.upper} if np.isfinite(bounds.upper).any() else {}
+    columns |= {name: [_number(value) for value in values] for name, values in amounts.items()}
+    columns["points"] = [str(count) for count in np.bincount(fit.labels, minlength=job.count)]
+    if len(job.fixed):
+        columns[""] = ["fixed" if j < len(job.fixed) else "" for j in range(job.count)]
+    return columns
+
+
+def _number(value: float) -> str:
+    """Six digits or more, in a form that other programs read."""
+    return f"{value:.0f}" if 1e5 <= value < 1e10 else f"{value:.6g}"

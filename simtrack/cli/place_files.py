@@ -1,0 +1,133 @@
+"""The folder that `simtrack place --out` writes."""
+
+from collections.abc import Iterable, Mapping
+from pathlib import Path
+from tempfile import TemporaryDirectory, TemporaryFile
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from simtrack.cli.messages import say
+from simtrack.cli.place_answer import Answer
+from simtrack.model.errors import InputError
+from simtrack.model.text import for_spreadsheet
+
+FACILITIES, ASSIGNMENT, FRACTIONAL = "facilities.csv", "assignment.csv", "fractional.csv"
+PLACEMENT, ANNEALING = "placement.png", "annealing.png"
+_ALWAYS = {FACILITIES, ASSIGNMENT, PLACEMENT, ANNEALING}
+_LEAST_FRACTION = 1e-9
+# Cells that surely are no formula, so that only the few others are looked at one by one.
+_HARMLESS = r"^([\pL\pN]|$|-\d+(\.\d*)?$)"
+
+
+def check_folder(folder: Path, inputs: Iterable[str]) -> None:
+    """Refuse a folder that cannot be written, or that holds anything but an earlier answer. Makes nothing."""
+    try:
+        nearest = next(path for path in (folder, *folder.parents) if path.exists() or path.is_symlink())
+        if not nearest.is_dir():
+            raise InputError(f"--out {folder}: {nearest} is a file, not a folder")
+        entries = sorted(folder.iterdir()) if nearest == folder else []
+        earlier = {path.name for path in entries} >= _ALWAYS
+        for path in entries:
+            if not (earlier and path.name in (*_ALWAYS, FRACTIONAL) and path.is_file()):
+                other = next((p for p in entries if p.name not in (*_ALWAYS, FRACTIONAL)), path)
+                raise InputError(
+                    f"{folder} holds other files, such as {other.name!r}; name a new or empty folder"
+                )
+            if any(Path(source).resolve() == path.resolve() for source in inputs):
+                raise InputError(
+                    f"{path} is an input, and would be overwritten; name another folder with --out"
+                )
+        TemporaryFile(dir=nearest).close()
+    except OSError as error:
+        raise InputError(f"cannot write to {folder}: {error.strerror}") from None
+
+
+def write_files(folder: Path, answer: Answer) -> list[str]:
+    """Write all files aside and then move them in, so that a failure spoils no earlier answer."""
+    check_folder(folder, [])  # again, as a solve can take long
+    folder.mkdir(parents=True, exist_ok=True)
+    tables = {FACILITIES: _facilities(answer), ASSIGNMENT: _assignment(answer)}
+    if not answer.fit.within_limits or "beta" in answer.options:
+        tables[FRACTIONAL] = _fractional(answer)
+    names = [*tables, PLACEMENT, ANNEALING]
+    with TemporaryDirectory(dir=folder) as aside:
+        for name, table in tables.items():
+            _write_csv(table, Path(aside, name))
+        _draw(answer, Path(aside))
+        (folder / FRACTIONAL).unlink(missing_ok=True)
+        for name in names:
+            Path(aside, name).replace(folder / name)
+    return names
+
+
+def _facilities(answer: Answer) -> pd.DataFrame:
+    fit = answer.fit
+    soft = {} if fit.within_limits else {"soft_load": fit.soft_loads}
+    return pd.DataFrame({"facility": range(len(fit.loads)), **answer.coordinates, "load": fit.loads, **soft})
+
+
+def _assignment(answer: Answer) -> pd.DataFrame:
+    table = answer.job.table
+    rows = table.table.index[table.kept]
+    added = {
+        "facility": pd.Series(answer.fit.labels, rows, "Int64"),
+        "distance": pd.Series(answer.distances, rows),
+    }
+    return _with_columns(table.table, added, ASSIGNMENT)
+
+
+def _fractional(answer: Answer) -> pd.DataFrame:
+    """A row for each piece of a point."""
+    table, fractions = answer.job.table, answer.fit.soft_assignment
+    points, facilities = np.nonzero(fractions > _LEAST_FRACTION)
+    rows = np.flatnonzero(table.kept)[points]
+    added = {"row": rows + 1, "facility": facilities, "fraction": fractions[points, facilities]}
+    return _with_columns(table.table.iloc[rows], added, FRACTIONAL)
+
+
+def _with_columns(table: pd.DataFrame, added: Mapping[str, Any], file: str) -> pd.DataFrame:
+    """The user's columns as safe text, then the `added` ones. One of the same name steps aside."""
+    columns = {}
+    for name, cells in table.items():
+        title = for_spreadsheet(name)
+        while title in added or title in columns or (title != name and title in table.columns):
+            title += "_input"
+        if name in added:
+            say(f"the input's column {name!r} is called {title!r} in {file}")
+        columns[title] = _as_text(cells)
+    return pd.DataFrame(columns).assign(**added)
+
+
+def _as_text(cells: pd.Series) -> pd.Series:
+    doubtful = ~np.asarray(pc.match_substring_regex(pa.array(cells), _HARMLESS).fill_null(True))
+    if doubtful.any():
+        cells = cells.copy()
+        cells[doubtful] = [for_spreadsheet(cell) for cell in cells[doubtful]]
+    return cells
+
+
+def _write_csv(table: pd.DataFrame, path: Path) -> None:
+    """Older Pythons quote a carriage return in a cell only if it is part of the line end."""
+    texts = [
+        pa.array(table.columns),
+        *(pa.array(table[name]) for name in table.select_dtypes(exclude="number")),
+    ]
+    returns = any(pc.any(pc.match_substring(cells, "\r")).as_py() for cells in texts)
+    table.to_csv(path, index=False, encoding="utf-8", lineterminator="\r\n" if returns else "\n")
+
+
+def _draw(answer: Answer, folder: Path) -> None:
+    from simtrack.analysis.placement import Site, annealing_figure, placement_figure
+    from simtrack.analysis.style import paper_style, png_of
+
+    job, fit = answer.job, answer.fit
+    site = Site(job.points, job.weights, job.table.coordinate_names, job.projection, len(job.fixed))
+    with paper_style():
+        (folder / PLACEMENT).write_bytes(
+            png_of(placement_figure(site, fit.locations, fit.labels, answer.title))
+        )
+        (folder / ANNEALING).write_bytes(png_of(annealing_figure(site, fit.stages)))

@@ -1,0 +1,120 @@
+"""What `simtrack place` reads, and what it says about it."""
+
+import re
+from argparse import Namespace
+from contextlib import suppress
+from dataclasses import dataclass
+from pathlib import Path
+
+import numpy as np
+
+from simtrack.cli.messages import say, warn
+from simtrack.inputs.data import PointTable, choose_projection, read_points
+from simtrack.inputs.data.reading import counted
+from simtrack.inputs.data.roles import GLOBE
+from simtrack.model.arrays import Floats, axis_names
+from simtrack.model.errors import InputError
+from simtrack.model.projection import Projection
+
+
+@dataclass(frozen=True, eq=False)
+class Job:
+    """`points` (N, d) and `fixed` (F, d) are in the plane of the solve: metres, if there is a `projection`.
+
+    `fixed_as_read` holds the same facilities in the table's own coordinates.
+    """
+
+    name: str
+    table: PointTable
+    count: int
+    points: Floats
+    weights: Floats
+    fixed: Floats
+    fixed_as_read: Floats
+    projection: Projection | None
+
+
+def read_job(arguments: Namespace) -> Job:
+    """Read the points and the fixed facilities, and say what was chosen and dropped."""
+    table = read_points(
+        arguments.points,
+        columns=_columns(arguments.columns),
+        skip_rows=arguments.skip_rows,
+        decimal=arguments.decimal,
+        style="command",
+    )
+    name, points = Path(arguments.points).name, table.positions
+    weights = np.ones(len(points)) if table.weights is None else table.weights
+    total = "" if table.weights is None else f", total weight {weights.sum():,.10g}"
+    say(f"{name}: {counted(len(points), 'point')} in {_space(table)}{total}")
+    _tell(table)
+
+    fixed = as_read = points[:0]
+    if arguments.fixed is not None:
+        fixed = as_read = _fixed(arguments.fixed, table, arguments.decimal)
+    if len(fixed) > arguments.count:
+        raise InputError(
+            f"--fixed has {len(fixed)} facilities, but -k, which includes them, is {arguments.count}"
+        )
+    projection = None
+    if table.geographic:
+        projection, doubt = choose_projection(points)
+        points, fixed = projection.to_metres(points), projection.to_metres(fixed)
+        say(f"  x and y are metres on the map {projection.definition}")
+        if doubt:
+            warn(doubt)
+    return Job(name, table, arguments.count, points, weights, fixed, as_read, projection)
+
+
+def _columns(texts: list[str]) -> dict[str, str]:
+    """Roles from ROLE=COLUMN lists. A comma starts a new pair only if a role follows, so names may hold one."""
+    roles: dict[str, str] = {}
+    for pair in (pair for text in texts for pair in re.split(r",(?=\s*\w+\s*=)", text.strip(", "))):
+        role, _, column = (part.strip() for part in pair.partition("="))
+        if not column:
+            raise InputError(f"--columns takes pairs, as in x=east,y=north,weight=demand, not {pair!r}")
+        if roles.setdefault(role.lower(), column) != column:
+            raise InputError(f"--columns gives {role} twice")
+    return roles
+
+
+def _fixed(path: str, points: PointTable, decimal: str | None) -> Floats:
+    table = _fixed_table(path, points, decimal)
+    if table.dropped:
+        reasons = ", ".join(f"{count:,} × {reason}" for reason, count in table.dropped.items())
+        raise InputError(f"--fixed {path}: every row must be a facility, but some cannot be read: {reasons}")
+    if _space(table) != _space(points):
+        raise InputError(f"--fixed {path} is in {_space(table)}, but the points are in {_space(points)}")
+    say(f"{Path(path).name}: {len(table.positions):,} fixed")
+    return table.positions
+
+
+def _fixed_table(path: str, points: PointTable, decimal: str | None) -> PointTable:
+    """Its columns may be named as the points' are, or as in facilities.csv, or else in any usual way."""
+    roles = GLOBE if points.geographic else axis_names(points.positions.shape[1])
+    for names in (points.coordinate_names, roles):
+        for mark in dict.fromkeys([decimal, None]):
+            with suppress(InputError):
+                columns = dict(zip(roles, names, strict=True))
+                return read_points(path, columns=columns, decimal=mark, style="command")
+    try:
+        table = read_points(path, decimal=decimal, style="command")
+    except InputError as error:
+        cause = re.sub(r"; set --columns.*", f"; call them {', '.join(roles)}", str(error))
+        raise InputError(f"--fixed {cause}") from None
+    for doubt in table.warnings:
+        warn(doubt)
+    return table
+
+
+def _tell(table: PointTable) -> None:
+    for note in table.notes:
+        say(f"  {note}")
+    for reason, count in table.dropped.items():
+        say(f"  dropped {counted(count, 'row')}: {reason}")
+    for doubt in table.warnings:
+        warn(doubt)
+
+
+def _space(table: PointTable) -> str:
+    return "lat/lon" if table.geographic else counted(table.positions.shape[1], "dimension")
