@@ -66,7 +66,7 @@ class Outcome:
 
 def attempt(method: str, problem: Problem, search: Search, limit: float) -> Outcome:
     """Run a placer, ending it at its first step past `limit` seconds. `clf-cbf` is never cut off."""
-    # SLSQP is given sizes that it would refuse, since the time limit protects us here.
+    # SLSQP is given sizes that it would refuse, as there is a time limit here.
     placer = partial(anneal, settle=slsqp.settle) if method == "slsqp" else PLACERS[method].load()
     deadline, cut_off = time.perf_counter() + limit, False
 
@@ -150,7 +150,7 @@ def table_1(options: Options) -> None:
 
 
 def dual_velocity(slopes: Floats, barriers: Barriers) -> Floats:
-    """The safe gradient flow as the paper's (11) poses it: the least correction Jᵀ m to −∇F, over multipliers m."""
+    """The safe gradient flow as (11) poses it: the least correction Jᵀ m to −∇F, over multipliers m."""
     below, above = (
         np.isfinite(barriers.lower),
         np.isfinite(barriers.upper) & (barriers.lower < barriers.upper),

@@ -56,7 +56,7 @@ class FullController(Rival):
     def step(
         self, facilities: Floats, points: Floats, dt: float, *, ids: Any = None, **demand: Any
     ) -> Command:
-        """As `Tracker.step`. Without `ids`, points are known by their order for as long as N stays the same."""
+        """As `Tracker.step`. Without `ids`, points are known by their order while N stays the same."""
         self._ids = ids
         command = super().step(facilities, points, dt, **demand)
         if command.soft_loads is None:
@@ -109,7 +109,7 @@ class FullController(Rival):
         centre = energy.pack_rates(assignment_rate, feedforward) / rate
 
         height = energy.height(value)
-        fall = height + slopes @ centre + drift / (energy.unit * rate)
+        fall = height + float(slopes @ centre) + drift / (energy.unit * rate)
         slack_weight = gain / (rate * STIFFNESS * height)
         answer = clf_cbf_velocity(slopes, fall, slack_weight, energy.barriers(z).around(centre), solve_whole)
 

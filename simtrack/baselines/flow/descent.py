@@ -17,6 +17,7 @@ _ARMIJO = 1e-4
 _HALVINGS = 40
 _LEAST_GAIN = 1e-8
 _LEAST_MOVE = 1e-13
+_PROBE = 1e-3
 _ROUNDING = np.finfo(float).eps
 
 
@@ -76,6 +77,14 @@ class Descent:
                 return True
             self.iterate = min(here, self.iterate, key=lambda iterate: iterate.residual)
         return False
+
+    def curvature(self) -> float:
+        """How much the gradient would change if x moved by its own size, at the rate that it changes here."""
+        here = self.iterate
+        leftover = here.lagrangian_gradient(here.multipliers)
+        step = _PROBE * np.maximum(np.abs(here.x), 1.0) * np.sign(leftover)
+        change = self._objective.gradient(self._constraints.box.clip(here.x - step)) - here.gradient
+        return float(np.abs(change).max() / _PROBE) if np.isfinite(change).all() else 0.0
 
     def _forget(self, x: Floats, gradient: Floats) -> None:
         self._metric = self._new_metric(len(x), _reach(x) / (float(np.linalg.norm(gradient)) or 1.0))

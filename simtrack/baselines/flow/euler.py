@@ -4,6 +4,7 @@ from collections.abc import Callable
 
 import numpy as np
 
+from simtrack.baselines.flow.programs import Velocity
 from simtrack.baselines.flow.state import State
 from simtrack.baselines.flow.whole_energy import WholeEnergy
 from simtrack.baselines.flow.whole_qp import LONGEST_STEP, Law, restored
@@ -30,7 +31,8 @@ def follow(
 def _follow(
     law: Law, energy: WholeEnergy, state: State, tolerance: float, tell: Callable[[State], None]
 ) -> bool:
-    z, velocity, values = energy.pack(state), None, []
+    z, values = energy.pack(state), []
+    velocity: Velocity | None = None
     dt, growth, moved = LONGEST_STEP, np.inf, 0.0
     for _ in range(_MOST_STEPS):
         value, gradient = energy.evaluate(z)

@@ -73,7 +73,7 @@ def _least_squares(constraints: Constraints, x: Floats) -> Floats:
         misses = constraints.misses(x)
         if not np.isfinite(misses).all():
             raise FloatingPointError
-        return misses @ misses / 2, constraints.barriers(x).rows.T @ misses
+        return float(misses @ misses) / 2, constraints.barriers(x).rows.T @ misses
 
     bounds = optimize.Bounds(constraints.box.lower, constraints.box.upper)
     return optimize.minimize(squared_misses, x, jac=True, bounds=bounds, method="L-BFGS-B", tol=1e-14).x

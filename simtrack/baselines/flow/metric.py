@@ -20,8 +20,8 @@ class Euclidean:
 
     def learn(self, move: Floats, change: Floats) -> None:
         """Take note that `move` changed the Lagrangian's gradient by `change`."""
-        curvature = move @ change
-        self._step = curvature / (change @ change) if curvature > 0 else 2 * self._step
+        curvature = float(move @ change)
+        self._step = curvature / float(change @ change) if curvature > 0 else 2 * self._step
 
 
 class QuasiNewton:

@@ -14,7 +14,7 @@ from simtrack.baselines.flow.feasibility import recovered
 from simtrack.baselines.flow.metric import METRICS
 from simtrack.baselines.flow.smooth_problem import Constraints, Objective, read_bounds
 from simtrack.control.solver import SolverError
-from simtrack.model.arrays import Floats, as_floats, as_number, as_whole
+from simtrack.model.arrays import Floats, as_floats, as_number
 from simtrack.model.choices import one_of
 from simtrack.model.errors import InputError
 
@@ -70,10 +70,11 @@ def minimize_clf_cbf(
     used. Every iterate is feasible to `constraint_tol`, and the objective never rises from one to the next.
     An infeasible `x0` is first moved onto the feasible set.
 
-    `success` means that `kkt_residual` is at most `tol` times the largest of 1 and the gradient's entries at
-    the first and the last iterate. `metric` measures the velocity: "euclidean" as in the theorem, or "bfgs",
-    the default up to 300 variables. The result also has `maxcv`, `multipliers` (an array for each constraint)
-    and `bound_multipliers`, which are positive at an upper limit and negative at a lower one.
+    `success` means that `kkt_residual` is at most `tol` times the problem's scale: the largest of 1, the
+    gradient, and the curvature where rounding ended the descent. `metric` measures the velocity: "euclidean"
+    as in the theorem, or "bfgs", the default up to 300 variables. The result also has `maxcv`, `multipliers`
+    (an array for each constraint) and `bound_multipliers`, which are positive at an upper limit and negative
+    at a lower one.
     """
     if unknown:
         warnings.warn(f"Unknown solver options: {', '.join(unknown)}", OptimizeWarning, stacklevel=3)
@@ -81,8 +82,7 @@ def minimize_clf_cbf(
     if x.ndim != 1 or not x.size:
         raise InputError(f"x0 must be a list of numbers, not of shape {x.shape}")
     tol, constraint_tol = as_number("tol", tol, zero=True), as_number("constraint_tol", constraint_tol)
-    whole = isinstance(maxiter, float) and maxiter.is_integer()
-    maxiter = as_whole("maxiter", int(maxiter) if whole else maxiter, 0)
+    maxiter = int(as_number("maxiter", maxiter, zero=True))
     metric = one_of("metric", metric or ("bfgs" if len(x) <= _LARGEST_BFGS else "euclidean"), METRICS)
 
     box = read_bounds(bounds, x)
@@ -132,7 +132,8 @@ def _descend(
         here = descent.iterate
         result.update(_describe(here, limits), nit=result.nit + moved)
         if not moved:
-            met = here.residual <= tol * max(here.steepness, first.steepness, 1.0)
+            # In a steep bowl, rounding leaves a large gradient however near the bottom x is.
+            met = here.residual <= tol * max(here.steepness, 1.0, min(first.steepness, descent.curvature()))
             return _Status.CONVERGED if met else _Status.STALLED
         try:
             listen(OptimizeResult(result, x=here.x.copy()))

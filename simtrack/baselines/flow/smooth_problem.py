@@ -138,6 +138,7 @@ class _Part:
     def __init__(self, name: str, given: Any, box: Box, x: Floats) -> None:
         self._name, self._box = name, box
         self._args: tuple[Any, ...] = ()
+        self._jac: Any
         if isinstance(given, optimize.LinearConstraint):
             if given.A.shape[1] != len(x):
                 raise InputError(f"{name} has {given.A.shape[1]} columns for {len(x)} variables")

@@ -26,7 +26,7 @@ def place(problem: Problem, search: Search) -> SoftPlacement:
 
 
 def settle(level: Level) -> bool:
-    """SLSQP at any size. It stops at its first short step, so it is started again until that gains nothing."""
+    """SLSQP at any size. It stops at its first short step, so it is restarted until that gains nothing."""
     state = level.state
     for _ in range(_MOST_STARTS):
         energy = WholeEnergy(regular(level.problem), level.beta, state)

@@ -239,12 +239,13 @@ def test_tol_and_unknown_options():
         (rosen, {"constraints": {"type": "ineq", "fun": lambda x: [x[0] - 1, -x[0]]}}, 2),
         (rosen, {"constraints": {"type": "eq", "fun": lambda x: x @ x + 1}}, 2),
         (rosen, {"jac": lambda x: -rosen_der(x)}, 3),
+        (lambda x: 1e-3 * np.sum(x**8), {"x0": [90, 70], "jac": lambda x: 8e-3 * x**7 + 1}, 3),
         (lambda x: -x[0], {}, 4),
         (rosen, {"jac": lambda x: np.nan * x}, 5),
     ],
 )
 def test_failure_is_not_called_success(fun, given, status):
-    result = solve(fun, [-1.2, 1], **given)
+    result = solve(fun, **{"x0": [-1.2, 1]} | given)
     assert (result.success, result.status) == (False, status)
 
 

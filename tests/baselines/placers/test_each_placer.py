@@ -38,7 +38,7 @@ def test_da_equality_takes_the_most_even_shares_that_the_limits_allow(limits, lo
 
 
 def test_da_penalty_sheds_load_until_the_charge_equals_the_detour():
-    # One point, with both facilities fixed: the first costs 1, the second 4, and their limits are 0.3 and none.
+    # One point and two fixed facilities: the first costs 1 and may take 0.3, the second costs 4.
     def run(method):
         return simtrack.place(
             [[0.0]], 2, fixed=[[1], [2]], start=[[1], [2]], max_load=[0.3, np.inf], beta=1, method=method
