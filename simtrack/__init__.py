@@ -17,6 +17,8 @@ if TYPE_CHECKING:
     from simtrack.placing.fit import Placement
     from simtrack.placing.place import place
     from simtrack.runs.reader import Run, load_run
+    from simtrack.studies.conduct import study
+    from simtrack.studies.reader import Study, load_study
 
 __all__ = [
     "Command",
@@ -27,12 +29,15 @@ __all__ = [
     "Setup",
     "SimtrackError",
     "SimtrackWarning",
+    "Study",
     "Tracker",
     "__version__",
     "load_run",
+    "load_study",
     "minimize_clf_cbf",
     "place",
     "simulate",
+    "study",
 ]
 
 _HOMES = {
@@ -40,11 +45,14 @@ _HOMES = {
     "Placement": "placing.fit",
     "Run": "runs.reader",
     "Setup": "model.control",
+    "Study": "studies.reader",
     "Tracker": "control.tracker",
     "load_run": "runs.reader",
+    "load_study": "studies.reader",
     "minimize_clf_cbf": "baselines.flow.minimize",
     "place": "placing.place",
     "simulate": "api",
+    "study": "studies.conduct",
 }
 
 

@@ -1,0 +1,63 @@
+"""Run a scenario's [study]: controllers × seeds × swept settings. The same command resumes it."""
+
+import sys
+from argparse import ArgumentParser, Namespace
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from pathlib import Path
+
+from simtrack.cli.messages import progress_bar, say
+from simtrack.model.errors import NoResultError
+
+_MOST_FAILURES = 10
+
+
+def add_arguments(parser: ArgumentParser) -> None:
+    parser.add_argument("scenario", metavar="SCENARIO.toml")
+    parser.add_argument("--out", required=True, metavar="DIR", help="a new folder, or the study to resume")
+    workers = parser.add_mutually_exclusive_group()
+    workers.add_argument("--jobs", type=int, metavar="N", help="local processes (default: one a core)")
+    workers.add_argument("--scheduler", metavar="ADDRESS", help="a Dask scheduler, such as tcp://HOST:8786")
+    parser.add_argument(
+        "--set", action="append", default=[], metavar="KEY=VALUE", help="change a key, such as study.seeds=50"
+    )
+
+
+def run(arguments: Namespace) -> int:
+    from simtrack.inputs.scenario import parse_override
+    from simtrack.studies.conduct import conduct
+    from simtrack.studies.markup import markdown_table
+
+    overrides, out = dict(map(parse_override, arguments.set)), Path(arguments.out)
+    digest = conduct(arguments.scenario, out, arguments.jobs, arguments.scheduler, overrides, _progress)
+    print("\n\n".join(markdown_table(grid) for grid in (digest.table, digest.sizing) if grid), flush=True)
+    say(f"wrote {out / 'report.html'}, with the tables and figures beside it")
+    if digest.failed:
+        lines = digest.failures[:_MOST_FAILURES] + ["..."] * (len(digest.failures) > _MOST_FAILURES)
+        headline = f"{digest.failed:,} of {digest.runs:,} runs failed; {out / 'results.csv'} lists them all"
+        raise NoResultError("\n  ".join([headline, *lines]))
+    return 0
+
+
+@contextmanager
+def _progress(missing: int, total: int) -> Iterator[Callable[[int], None]]:
+    say(f"runs: {total:,}" + f", of which {total - missing:,} are already done" * (missing < total))
+    if not missing:
+        yield lambda done: None
+        return
+    finished = 0
+
+    def advance(done: int) -> None:
+        nonlocal finished
+        finished = done
+        show(done)
+        # A log file shows no bar until the end, so it gets a line for each tenth.
+        if not sys.stderr.isatty() and 10 * done // missing > 10 * (done - 1) // missing:
+            say(f"{done:,} of {missing:,} done")
+
+    try:
+        with progress_bar("study", missing) as show:
+            yield advance
+    except KeyboardInterrupt:
+        say(f"{total - missing + finished:,} of {total:,} runs are kept; the same command resumes")
+        raise

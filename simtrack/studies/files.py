@@ -1,0 +1,104 @@
+"""The files that runs depend on: finding them, noticing changes, and naming them for a worker."""
+
+import ast
+import hashlib
+import os
+from collections.abc import Iterator, Sequence
+from pathlib import Path
+
+from simtrack.inputs.problems import brief
+from simtrack.inputs.scenario import Scenario
+from simtrack.model.errors import NoResultError
+from simtrack.studies.jobs import Packed
+
+
+class Inventory:
+    """Every file of a study, as it was when the study began. `extras` belong to every run with own code."""
+
+    def __init__(self, extras: Sequence[Path]) -> None:
+        self._extras = extras
+        self._seen: dict[Path, tuple[tuple[int, int], str]] = {}
+        self._imports: dict[Path, list[Path]] = {}
+
+    def digest(self, path: Path) -> str:
+        """The SHA-256 of a file, which is watched from now on."""
+        if path not in self._seen:
+            self._seen[path] = _stamp(path), _digest(path)
+        return self._seen[path][1]
+
+    def companions(self, scenario: Scenario) -> list[Path]:
+        """What the scenario's code needs beyond the files that it names."""
+        scripts = list(filter(_is_code, scenario.files))
+        for script in scripts:
+            if script not in self._imports:
+                self._imports[script] = imported_neighbours(script)
+        found = [path for script in scripts for path in self._imports[script]]
+        return list(dict.fromkeys([*found, *self._extras])) if scripts else []
+
+    def check_unchanged(self) -> None:
+        """Refuse to go on if a file has changed: a result could no longer be tied to its input."""
+        for path, (stamp, digest) in self._seen.items():
+            if not path.is_file() or (_stamp(path) != stamp and _digest(path) != digest):
+                raise NoResultError(f"{brief(path)} changed while the study was running; start it again")
+
+    def mirror(self) -> dict[str, Path]:
+        """Each file by a relative name that keeps it in the same place among the others."""
+        drives = sorted({path.anchor for path in self._seen})
+        names: dict[str, Path] = {}
+        for number, drive in enumerate(drives):
+            paths = [path for path in self._seen if path.anchor == drive]
+            top = os.path.commonpath([path.parent for path in paths])
+            names |= {f"files-{number}/{path.relative_to(top).as_posix()}": path for path in paths}
+        return names
+
+    def pack(self, scenario: Scenario, mirrored: bool) -> Packed:
+        """The scenario for a worker that reads the files in place, or one that has the `mirror`."""
+        modules = [path for path in (*scenario.files, *self.companions(scenario)) if _is_code(path)]
+        if not mirrored:
+            return Packed(scenario.to_toml(scenario.source.anchor), tuple(map(str, modules)))
+        names = {path: name for name, path in self.mirror().items()}
+        nowhere = scenario.source.resolve()  # a file, so nothing under it can be a link to elsewhere
+        moved = scenario.with_files({path: nowhere / names[path] for path in scenario.files})
+        return Packed(moved.to_toml(nowhere), tuple(names[path] for path in modules))
+
+
+def imported_neighbours(script: Path) -> list[Path]:
+    """The modules and whole packages beside a script that it imports, directly or through each other."""
+    found, unread = {script}, [script]
+    while unread:
+        for name in _imported_names(unread.pop()):
+            package, module = script.parent / name, script.parent / f"{name}.py"
+            new = set(filter(Path.is_file, [module, *package.rglob("*.py")])) - found
+            found |= new
+            unread += new
+    return sorted(found - {script})
+
+
+def _imported_names(path: Path) -> Iterator[str]:
+    try:
+        tree = ast.parse(path.read_bytes())
+    except (SyntaxError, ValueError, RecursionError):
+        return  # its own runs will say what is wrong with it
+    for node in ast.walk(tree):
+        if isinstance(node, ast.Import):
+            names = [alias.name for alias in node.names]
+        elif isinstance(node, ast.ImportFrom) and node.module and not node.level:
+            names = [node.module]
+        else:
+            continue
+        # In a checkout simtrack itself is a neighbour, but every worker has it already.
+        yield from {name.partition(".")[0] for name in names} - {"simtrack"}
+
+
+def _is_code(path: Path) -> bool:
+    return path.suffix.lower() == ".py"
+
+
+def _stamp(path: Path) -> tuple[int, int]:
+    status = path.stat()
+    return status.st_mtime_ns, status.st_size
+
+
+def _digest(path: Path) -> str:
+    with path.open("rb") as file:
+        return hashlib.file_digest(file, "sha256").hexdigest()

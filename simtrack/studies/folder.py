@@ -1,0 +1,123 @@
+"""Format 1 of a study folder. A run is in runs/ whole, with its record, or not at all."""
+
+import json
+import shutil
+import sys
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Any, TextIO
+
+from simtrack.model.arrays import as_whole
+from simtrack.model.errors import InputError
+from simtrack.model.version import __version__
+
+FORMAT = 1
+MANIFEST, RUNS, RECORD, FIGURES = "study.json", "runs", "record.json", "figures"
+TABLES = ("results", "summary", "differences", "timings", "sizing", "sizing_curve")
+FIGURE_KINDS = ("over-time", "differences", "sweep", "sizing")
+
+_DERIVED = (*(f"{name}.csv" for name in TABLES), "table.md", "table.tex", "report.html")
+_LOCK, _SCRATCH = ".lock", ".scratch"
+
+
+class StudyFolder:
+    """A folder that this process alone is writing. Unfinished work lies in `scratch`."""
+
+    def __init__(self, path: Path) -> None:
+        self.path, self.scratch = path, path.resolve() / _SCRATCH
+
+    def write_manifest(self, status: str, **facts: Any) -> None:
+        """Replace study.json in one step."""
+        content = {"format": FORMAT, "version": __version__, "status": status, **facts}
+        (self.scratch / MANIFEST).write_text(json.dumps(content, indent=2) + "\n", encoding="utf-8")
+        (self.scratch / MANIFEST).replace(self.path / MANIFEST)
+
+    def record(self, name: str) -> dict[str, Any] | None:
+        """What is known of a run. A record that a crash or a full disk has damaged counts as none."""
+        try:
+            record = json.loads((self.path / RUNS / name / RECORD).read_bytes())
+        except (OSError, ValueError):
+            return None
+        return record if isinstance(record, dict) and "fingerprint" in record else None
+
+    def store(self, name: str, record: Mapping[str, Any], files: Mapping[str, bytes]) -> None:
+        """Move a run into runs/: what a worker left for it in `scratch`, more `files`, and its record."""
+        staged, target = self.scratch / name, self.path / RUNS / name
+        for file, content in {**files, RECORD: json.dumps(record, separators=(",", ":")).encode()}.items():
+            (staged / file).parent.mkdir(parents=True, exist_ok=True)
+            (staged / file).write_bytes(content)
+        target.parent.mkdir(exist_ok=True)
+        if target.exists():
+            target.rename(replaced := self.scratch / f"{name}.replaced")
+            shutil.rmtree(replaced)
+        staged.rename(target)
+
+    def clear_derived(self) -> None:
+        """Remove the tables and figures, so that none outlives the runs that it was made from."""
+        patterns = (f"{kind}*.{suffix}" for kind in FIGURE_KINDS for suffix in ("png", "pdf"))
+        figures = [path for pattern in patterns for path in (self.path / FIGURES).glob(pattern)]
+        for path in (*figures, *(self.path / name for name in _DERIVED)):
+            path.unlink(missing_ok=True)
+
+
+@contextmanager
+def claim_study_folder(path: Path) -> Iterator[StudyFolder]:
+    """A new or empty folder, or an earlier study's that nobody is writing."""
+    try:
+        if path.exists() and not path.is_dir():
+            raise InputError(f"{path} is a file, not a folder")
+        path.mkdir(parents=True, exist_ok=True)
+        others = sorted({entry.name for entry in path.iterdir()} - {_LOCK, _SCRATCH})
+        if MANIFEST in others:
+            read_manifest(path)
+        elif others:
+            raise InputError(f"{path} holds other files, such as {others[0]!r}; name a new or empty folder")
+        lock = (path / _LOCK).open("w")
+    except OSError as error:
+        raise InputError(f"cannot write to {path}: {error.strerror}") from None
+    with lock:
+        if not _locked(lock):
+            raise InputError(f"another study is writing to {path}; wait for it, or name another folder")
+        folder = StudyFolder(path)
+        shutil.rmtree(folder.scratch, ignore_errors=True)
+        folder.scratch.mkdir(exist_ok=True)
+        try:
+            yield folder
+        finally:
+            shutil.rmtree(folder.scratch, ignore_errors=True)
+
+
+def read_manifest(folder: Path) -> dict[str, Any]:
+    """The folder's study.json, if this release can read it."""
+    try:
+        content = json.loads((folder / MANIFEST).read_bytes())
+        version = as_whole("format", content["format"], 1)
+    except OSError as error:
+        raise InputError(f"{folder} is not a study folder: {MANIFEST}: {error.strerror}") from None
+    except (KeyError, TypeError, ValueError):
+        raise InputError(f"{folder / MANIFEST} is damaged, or is not a study's") from None
+    if version > FORMAT:
+        raise InputError(
+            f"{folder} has study format {version}, and simtrack {__version__} reads formats up to {FORMAT}; "
+            "upgrade simtrack"
+        )
+    return content
+
+
+def _locked(file: TextIO) -> bool:
+    """Take a lock that the system lifts when this process ends, however it ends."""
+    try:
+        if sys.platform == "win32":
+            import msvcrt
+
+            msvcrt.locking(file.fileno(), msvcrt.LK_NBLCK, 1)
+        else:
+            import fcntl
+
+            fcntl.flock(file, fcntl.LOCK_EX | fcntl.LOCK_NB)
+    except (BlockingIOError, PermissionError):
+        return False
+    except OSError:
+        pass  # some network file systems have no locks
+    return True

@@ -1,0 +1,64 @@
+"""A digest as Markdown and as LaTeX."""
+
+from simtrack.model.text import for_latex, for_markdown
+from simtrack.studies.digest import Digest, Grid
+
+# So that the file needs no particular input encoding or font.
+_SYMBOLS = str.maketrans({"±": r"$\pm$", "−": "$-$", "–": "--", "Δ": r"$\Delta$"})
+
+
+def as_markdown(digest: Digest) -> str:
+    """The tables with their captions, then the failed runs."""
+    parts = [markdown_table(grid) for grid in (digest.table, digest.sizing) if grid is not None]
+    if digest.failures:
+        parts.append(f"{digest.failed:,} of {digest.runs:,} runs failed:")
+        parts.append("\n".join(f"- {for_markdown(line)}" for line in digest.failures))
+    return "\n\n".join(parts) + "\n"
+
+
+def markdown_table(grid: Grid) -> str:
+    """Padded, so that it also reads well as plain text."""
+    cells = [[for_markdown(cell) for cell in row] for row in (grid.header, *grid.rows)]
+    widths = [max(3, *map(len, column)) for column in zip(*cells, strict=True)]
+    cells.insert(1, ["-" * (width - 1) + "-:"[i >= grid.labels] for i, width in enumerate(widths)])
+    lines = [
+        " | ".join(f"{cell:{'<>'[i >= grid.labels]}{widths[i]}}" for i, cell in enumerate(row))
+        for row in cells
+    ]
+    return "".join(f"| {line} |\n" for line in lines) + f"\n{for_markdown(grid.caption)}"
+
+
+def as_latex(digest: Digest) -> str:
+    """Floating tables for \\input, ruled with booktabs."""
+    tables = [_latex_table(grid) for grid in (digest.table, digest.sizing) if grid is not None]
+    return "\n".join(["% Needs \\usepackage{booktabs}", *tables])
+
+
+def _latex_table(grid: Grid) -> str:
+    def line(cells: list[str]) -> str:
+        return "    " + " & ".join(map(_latex, cells)) + r" \\"
+
+    body = [line(grid.rows[0])]
+    for above, row in zip(grid.rows, grid.rows[1:], strict=False):
+        # A gap between cases, unless each is a single row.
+        swept = grid.labels - 1
+        body += [r"    \addlinespace"] * (above[:swept] != row[:swept] and above[swept] != row[swept])
+        body.append(line(row))
+    lines = [
+        r"\begin{table*}",
+        r"  \centering\footnotesize",
+        rf"  \caption{{{_latex(grid.caption)}}}",
+        rf"  \begin{{tabular}}{{{'l' * grid.labels}{'r' * (len(grid.header) - grid.labels)}}}",
+        r"    \toprule",
+        line(grid.header),
+        r"    \midrule",
+        *body,
+        r"    \bottomrule",
+        r"  \end{tabular}",
+        r"\end{table*}",
+    ]
+    return "\n".join(lines) + "\n"
+
+
+def _latex(text: str) -> str:
+    return for_latex(text).translate(_SYMBOLS)

@@ -1,0 +1,47 @@
+"""A study folder, read back."""
+
+from dataclasses import dataclass
+from pathlib import Path
+
+import pandas as pd
+
+from simtrack.model.errors import InputError
+from simtrack.studies.folder import TABLES, read_manifest
+
+_TEXT = dict.fromkeys(("controller", "reference", "error", "run"), str)
+_OF_A_GOAL = ("sizing", "sizing_curve")
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Study:
+    """A study's CSV files as DataFrames. The two on fleet sizing are None unless it has a goal."""
+
+    folder: Path
+    results: pd.DataFrame
+    summary: pd.DataFrame
+    differences: pd.DataFrame
+    timings: pd.DataFrame
+    sizing: pd.DataFrame | None = None
+    sizing_curve: pd.DataFrame | None = None
+
+    def __repr__(self) -> str:
+        return f"Study({str(self.folder)!r}, {len(self.results):,} runs)"
+
+
+def load_study(folder: str | Path) -> Study:
+    """The finished study in a folder, written by this release or an earlier one."""
+    folder = Path(folder)
+    if read_manifest(folder).get("status") != "finished":
+        raise InputError(f"the study in {folder} is unfinished; the command that began it resumes it")
+    tables = {}
+    for name in TABLES:
+        path = folder / f"{name}.csv"
+        if name in _OF_A_GOAL and not path.exists():
+            continue
+        try:
+            tables[name] = pd.read_csv(
+                path, dtype=_TEXT, keep_default_na=False, na_values=[""], float_precision="round_trip"
+            )
+        except (OSError, ValueError) as error:
+            raise InputError(f"cannot read {path}: {getattr(error, 'strerror', error)}") from None
+    return Study(folder, **tables)

@@ -1,0 +1,81 @@
+"""Fleet sizing: the smallest swept fleet that meets a goal, and the least that could."""
+
+from collections import defaultdict
+from dataclasses import dataclass
+from itertools import accumulate
+from typing import Any
+
+from simtrack.studies.design import case_label
+from simtrack.studies.findings import Findings, Sample
+
+COUNT = "facilities.count"
+_SLACK = 1e-9
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class Sizing:
+    """One controller under one `case` of the other swept keys. `curve` is its samples by rising fleet size.
+
+    `meets` says of each whether its mean time share reaches the goal with no run failed, and `always` whether
+    every seed's does. Below `capacity_bound` the upper load limits alone rule the goal out.
+    """
+
+    controller: str
+    case: dict[str, Any]
+    curve: list[Sample]
+    meets: list[bool]
+    always: list[bool]
+    capacity_bound: int | None
+
+    @property
+    def smallest(self) -> int | None:
+        return self._first(self.meets)
+
+    @property
+    def smallest_in_every_seed(self) -> int | None:
+        return self._first(self.always)
+
+    def _first(self, flags: list[bool]) -> int | None:
+        return next((sample.count for sample, flag in zip(self.curve, flags, strict=True) if flag), None)
+
+
+def size_fleets(findings: Findings) -> list[Sizing]:
+    """Empty unless the study has a goal."""
+    if (goal := findings.plan.scenario.study.goal) is None:
+        return []
+    curves: dict[tuple[str, str], list[Sample]] = defaultdict(list)
+    for sample in findings.samples:
+        curves[case_label(_others(sample)), sample.controller].append(sample)
+    wanted, sizings = goal.time_share - _SLACK, []
+    for curve in curves.values():
+        curve.sort(key=lambda sample: sample.count)
+        # A failed run's share is NaN, which meets nothing.
+        shares = [sample.values["time_share"] for sample in curve]
+        sizings.append(
+            Sizing(
+                controller=curve[0].controller,
+                case=_others(curve[0]),
+                curve=curve,
+                meets=[bool(share.mean() >= wanted) for share in shares],
+                always=[bool(share.min() >= wanted) for share in shares],
+                capacity_bound=_capacity_bound(curve, wanted),
+            )
+        )
+    return sizings
+
+
+def _others(sample: Sample) -> dict[str, Any]:
+    return {key: value for key, value in sample.case.items() if key != COUNT}
+
+
+def _capacity_bound(curve: list[Sample], time_share: float) -> int | None:
+    """The least fleet that can carry the load for `time_share` of the time, on average over the seeds."""
+    runs = next((sample.needed for sample in reversed(curve) if sample.needed), [])
+    shares: dict[int, float] = defaultdict(float)
+    for needed in runs:
+        total = sum(frames for _, frames in needed)
+        for count, frames in needed:
+            shares[count] += frames / total / len(runs)
+    counts = sorted(shares)
+    carried = zip(counts, accumulate(shares[count] for count in counts), strict=True)
+    return next((count for count, share in carried if share >= time_share), None)

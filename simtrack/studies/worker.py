@@ -1,0 +1,108 @@
+"""A worker process: pickled jobs on standard input, pickled outcomes on standard output."""
+
+import os
+import pickle
+import random
+import signal
+import sys
+import threading
+import warnings
+from collections.abc import Iterator
+from contextlib import contextmanager
+from dataclasses import replace
+from pathlib import Path
+from queue import SimpleQueue
+from typing import BinaryIO
+
+import numpy as np
+
+from simtrack.api import Execution
+from simtrack.inputs.build import Prepared, prepare
+from simtrack.inputs.scenario import load_scenario
+from simtrack.model.errors import SimtrackError, SimtrackWarning
+from simtrack.simulation.start import starting_positions
+from simtrack.studies.jobs import Job, Outcome, Start
+from simtrack.studies.measure import measure
+
+
+def serve(scratch: Path) -> None:
+    """Answer jobs until the study closes the pipe, or dies."""
+    signal.signal(signal.SIGINT, signal.SIG_IGN)
+    requests, replies = open(os.dup(0), "rb"), open(os.dup(1), "wb")  # noqa: SIM115
+    # What the user's code reads or prints must not touch the pipes.
+    os.dup2(os.open(os.devnull, os.O_RDONLY), 0)
+    os.dup2(2, 1)
+    jobs: SimpleQueue[Job] = SimpleQueue()
+    threading.Thread(target=_listen, args=(requests, jobs), daemon=True).start()
+    reply: object = True
+    while True:
+        sys.stdout.flush()
+        try:
+            replies.write(pickle.dumps(reply))
+            replies.flush()
+        except OSError:
+            os._exit(0)
+        reply = perform(jobs.get(), scratch)
+
+
+def perform(job: Job, scratch: Path) -> Outcome:
+    """Do a job. Whatever it raises becomes its outcome."""
+    with warnings.catch_warnings(record=True) as doubts, _fresh_state(job, scratch):
+        warnings.simplefilter("always", SimtrackWarning)
+        try:
+            prepared = _prepared(job, scratch)
+            outcome = _start(prepared) if job.start_only else _run(prepared, job, scratch)
+        except SimtrackError as error:
+            outcome = Outcome(error=str(error))
+        except BaseException as error:  # even KeyboardInterrupt, which here only the user's code can raise
+            outcome = Outcome(error=f"{type(error).__name__}: {error}")
+    return replace(outcome, warnings=tuple(dict.fromkeys(str(doubt.message) for doubt in doubts)))
+
+
+def _listen(requests: BinaryIO, jobs: SimpleQueue[Job]) -> None:
+    """Reads in a thread of its own, so that even a busy worker never outlives its study."""
+    try:
+        while True:
+            jobs.put(pickle.load(requests))
+    finally:
+        os._exit(0)
+
+
+def _prepared(job: Job, scratch: Path) -> Prepared:
+    file = scratch / f"scenario-{os.getpid()}.toml"
+    file.write_text(job.scenario.toml, encoding="utf-8", errors="replace")
+    return prepare(load_scenario(file, job.overrides))
+
+
+def _start(prepared: Prepared) -> Outcome:
+    positions, projection = starting_positions(prepared), prepared.scene.projection
+    stated = positions if projection is None else projection.to_degrees(positions)
+    return Outcome(start=Start(positions.tolist(), stated.tolist()))
+
+
+def _run(prepared: Prepared, job: Job, scratch: Path) -> Outcome:
+    if job.positions is not None:
+        prepared = replace(prepared, start=np.array(job.positions))
+    with Execution(prepared, None if job.log is None else scratch / job.log, job.warm_up) as execution:
+        frames = execution.frames()
+        measured = measure(frames if prepared.ticks else list(frames)[-1:], prepared, job.warm_up)
+    return Outcome(measured={"summary": execution.summary, **measured})
+
+
+@contextmanager
+def _fresh_state(job: Job, scratch: Path) -> Iterator[None]:
+    """Keep what the user's code does to the interpreter from depending on which jobs came before."""
+    random.seed(job.overrides["seed"])
+    np.random.seed(job.overrides["seed"] % 2**32)  # noqa: NPY002
+    search_path, known = list(sys.path), set(sys.modules)
+    yield
+    sys.path[:] = search_path
+    own = {os.path.realpath(scratch / file) for file in job.scenario.modules}
+    for name in sys.modules.keys() - known:
+        file = getattr(sys.modules[name], "__file__", None)
+        if file and os.path.realpath(file) in own and name.partition(".")[0] != "simtrack":
+            del sys.modules[name]
+
+
+if __name__ == "__main__":
+    serve(Path(sys.argv[1]))
