@@ -19,7 +19,8 @@ from simtrack.runs import layout, tables
 from simtrack.runs.manifest import Manifest
 
 FLUSH_SECONDS = 2.0
-FLUSH_BYTES = 8 * 2**20
+# Small enough that a batch reuses the memory of the one before.
+FLUSH_BYTES = 2 * 2**20
 # What the Python objects of a frame weigh, beside its arrays.
 _FRAME_BYTES = 3000
 _ROOM_FOR_SUMMARY = 2**14
