@@ -1,23 +1,23 @@
-"""The rows of a text table, cut into fields: by Arrow where all are regular, else one by one."""
+"""The rows of a text table, cut into fields, with comments, stray quotes and ragged rows dealt with."""
 
 import csv
 import io
 import itertools
 import re
-from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
+from collections.abc import Iterable, Iterator, Sequence
+from dataclasses import dataclass, replace
 
 import numpy as np
 import pyarrow as pa
-import pyarrow.compute as pc
-import pyarrow.csv
 
 from simtrack.inputs.data.layout import COMMENT, SPACES, WIDE_SPACES, spaces_as
 from simtrack.inputs.data.looks import is_value
 from simtrack.inputs.data.reading import Reading, counted, quoted
-from simtrack.inputs.data.table import Cells, flags
-from simtrack.model.arrays import Flags
+from simtrack.inputs.data.regular import cut_regular
+from simtrack.inputs.data.table import Cells
+from simtrack.model.arrays import Flags, Integers
 
+_Lines = Iterable[tuple[int, str]]  # each with its number from 1
 _BATCH = 2**15
 # More rows than this with too many fields are not slips: the table has been misunderstood.
 _TOLERATED_LONG = 0.01
@@ -36,83 +36,51 @@ class Body:
 
     def load(self, wanted: Sequence[int]) -> Cells:
         """The wanted columns of every row that is neither empty nor a comment."""
-        return self._load_regular(wanted) or self._load_each(wanted)
+        quoted_blanks = self._padded_quotes() or (self.separator == SPACES and b'"' in self.data)
+        quick = None
+        if self.separator != WIDE_SPACES and not quoted_blanks:
+            quick = cut_regular(self.data, self.start, self.separator, self.width, wanted)
+        if quick:
+            cells, misfits = self._cut_each(quick[1], wanted)
+            cells = _merged(quick[0], cells)
+        else:
+            lines = map(bytes.decode, itertools.islice(io.BytesIO(self.data), self.start, None))
+            cells, misfits = self._cut_each(enumerate(lines, self.start + 1), wanted)
+        return replace(cells, ragged=self._ragged(misfits, cells.lines)) if misfits else cells
 
-    def _load_regular(self, wanted: Sequence[int]) -> Cells | None:
-        """None unless each line is a whole row or is empty."""
-        data, separator = self.data, self.separator
-        quotes = b'"' in data
-        if separator == WIDE_SPACES or (quotes and (separator == SPACES or self._padded_quotes())):
-            return None
-        offset = sum(map(len, itertools.islice(io.BytesIO(data), self.start)))
-        if separator == SPACES:
-            data, offset = _single_spaces(data[offset:]), 0
-        keys = list(map(str, range(self.width)))
-        try:
-            table = pyarrow.csv.read_csv(
-                pa.BufferReader(pa.py_buffer(data)[offset:]),
-                pyarrow.csv.ReadOptions(column_names=keys, use_threads=False),
-                pyarrow.csv.ParseOptions(
-                    delimiter=separator, newlines_in_values=quotes, ignore_empty_lines=False
-                ),
-                pyarrow.csv.ConvertOptions(
-                    check_utf8=False,
-                    column_types=dict.fromkeys(keys, pa.string()),
-                    include_columns=[keys[index] for index in sorted({0, *wanted})],
-                ),
-            )
-        except pa.ArrowInvalid:
-            return None
-        if quotes and len(table) != data.count(b"\n", offset) + (not data.endswith(b"\n")):
-            return None
-        leading = pc.utf8_slice_codeunits(pc.utf8_ltrim_whitespace(table["0"]), 0, 1)
-        if pc.any(pc.is_in(leading, pa.array(list("#%/`")))).as_py():
-            return None
-        lines, empty = np.arange(len(table)) + self.start + 1, flags(pc.equal(leading, ""))
-        if empty.any():
-            for column in table.columns:
-                empty = empty & flags(pc.equal(pc.utf8_trim_whitespace(column), ""))
-        if empty.any():
-            blank = re.compile(rb'^(?=[\s\S])[ \t"%s]*$' % re.escape(separator.encode()), re.MULTILINE)
-            if len(blank.findall(data, offset)) != empty.sum():
-                return None
-            table, lines = table.filter(~empty), lines[~empty]
-        return Cells({index: table[keys[index]] for index in wanted}, lines)
-
-    def _load_each(self, wanted: Sequence[int]) -> Cells:
+    def _cut_each(self, source: _Lines, wanted: Sequence[int]) -> tuple[Cells, dict[int, list[str]]]:
+        """The rows on these lines, and by its line each row that has the wrong number of fields."""
         chunks: dict[int, list[pa.Array]] = {index: [] for index in wanted}
         lines: list[int] = []
         misfits: dict[int, list[str]] = {}
-        rows = self._rows()
+        rows = self._rows(source)
         while batch := list(itertools.islice(rows, _BATCH)):
-            for row, (line, cells) in enumerate(batch, len(lines)):
+            for line, cells in batch:
                 lines.append(line)
                 if len(cells) != self.width and (misfit := self._fit(cells)):
-                    misfits[row] = misfit
+                    misfits[line] = misfit
             for index, column in chunks.items():
                 column.append(pa.array([cells[index] for _, cells in batch], pa.string()))
         columns = {index: pa.chunked_array(column, pa.string()) for index, column in chunks.items()}
-        return Cells(columns, np.array(lines, np.int64), self._ragged(misfits, lines))
+        return Cells(columns, np.array(lines, np.int64)), misfits
 
     def _padded_quotes(self) -> bool:
         pattern = re.escape(self.separator.encode()) + rb' +"(?!")'
         return b' "' in self.data and re.search(pattern, self.data) is not None
 
-    def _rows(self) -> Iterator[tuple[int, list[str]]]:
+    def _rows(self, source: _Lines) -> Iterator[tuple[int, list[str]]]:
         """Each row's line, counted from 1, and its fields."""
         held: list[tuple[int, str]] = []  # the lines of the row being read
         delimiter = spaces_as(self.separator, "")[1]
 
         def lines() -> Iterator[str]:
             comments = 0
-            for number, raw in enumerate(
-                itertools.islice(io.BytesIO(self.data), self.start, None), self.start
-            ):
-                line = spaces_as(self.separator, raw.decode())[0]
+            for number, text in source:
+                line = spaces_as(self.separator, text)[0]
                 if not held and COMMENT.match(line) and not self._only_looks_commented(line, delimiter):
                     comments += 1
                 else:
-                    held.append((number + 1, line))
+                    held.append((number, line))
                     yield line
             if comments:
                 self.reading.note(f"skipped {counted(comments, 'comment line')} among the rows")
@@ -156,18 +124,15 @@ class Body:
         cells[-1] = self.separator.join([cells[-1], *extra])
         return written
 
-    def _ragged(self, misfits: dict[int, list[str]], lines: list[int]) -> Flags:
-        ragged = np.zeros(len(lines), bool)
-        if not misfits:
-            return ragged
-        long = [row for row, cells in misfits.items() if len(cells) > self.width]
-        row = long[0] if long else min(misfits)
-        text = quoted(self.separator.join(misfits[row]))
-        fault = f"line {lines[row]} ({text}) has {counted(len(misfits[row]), 'field')}, not {self.width}"
+    def _ragged(self, misfits: dict[int, list[str]], lines: Integers) -> Flags:
+        long = [line for line, cells in misfits.items() if len(cells) > self.width]
+        line = long[0] if long else min(misfits)
+        text = quoted(self.separator.join(misfits[line]))
+        fault = f"line {line} ({text}) has {counted(len(misfits[line]), 'field')}, not {self.width}"
         # Between spaces there is no telling which field is missing, and a last line may be cut in mid-number.
-        ragged[list(misfits) if self.separator in (SPACES, WIDE_SPACES) else long] = True
-        ragged[-1] |= len(lines) - 1 in misfits and not self.data.endswith(b"\n")
-        footnote = long == [len(lines) - 1] and sum(map(is_value, misfits[row])) < 2
+        ragged = np.isin(lines, list(misfits) if self.separator in (SPACES, WIDE_SPACES) else long)
+        ragged[-1] |= lines[-1] in misfits and not self.data.endswith(b"\n")
+        footnote = long == [lines[-1]] and sum(map(is_value, misfits[line])) < 2
         if ragged.all() or (len(long) > _TOLERATED_LONG * len(lines) and not footnote):
             skip, columns = self.reading.key("skip_rows"), self.reading.key("columns")
             raise self.reading.error(
@@ -178,8 +143,16 @@ class Body:
         return ragged
 
 
-def _single_spaces(data: bytes) -> bytes:
-    data = data.replace(b"\t", b" ")
-    while b"  " in data:
-        data = data.replace(b"  ", b" ")
-    return data.replace(b"\n ", b"\n").replace(b" \n", b"\n").strip(b" ")
+def _merged(first: Cells, second: Cells) -> Cells:
+    """The rows of both, in the order of the file."""
+    if not len(second.lines):
+        return first
+    places = np.searchsorted(first.lines, second.lines)
+    ends = [0, *places.tolist(), len(first.lines)]
+    columns = {}
+    for index, column in first.columns.items():
+        chunks = column[: ends[1]].chunks
+        for row, (start, end) in enumerate(itertools.pairwise(ends[1:])):
+            chunks += second.columns[index][row : row + 1].chunks + column[start:end].chunks
+        columns[index] = pa.chunked_array(chunks, pa.string())
+    return Cells(columns, np.insert(first.lines, places, second.lines))

@@ -155,3 +155,11 @@ def test_notes_above_and_below_a_table_are_not_its_header_or_rows(points):
 
 def test_a_very_long_field(points):
     assert points('x,y,outline\n1,2,"' + "a" * 200_000 + '"\n').positions.tolist() == [[1, 2]]
+
+
+def test_odd_lines_in_a_large_file_keep_their_places(points):
+    rows = [f"{n},0,{'text ' * 10}" for n in range(40_000)]
+    rows[5], rows[6], rows[25_000], rows[30_000], rows[-1] = "# a, b", "", "25000,0", "?!,0,c", "39999,0,d,,"
+    table = points("x,y,name\n" + "\n".join(rows) + "\n")
+    assert table.positions[:, 0].tolist() == [n for n in range(40_000) if n not in (5, 6, 30_000)]
+    assert "line 25002 " in table.warnings[0] and "line 30002," in table.warnings[1]
