@@ -11,6 +11,7 @@ from simtrack.cli import messages
 from simtrack.inputs.build import Prepared, prepare
 from simtrack.inputs.scenario import Scenario, load_scenario, parse_override
 from simtrack.model.errors import InputError
+from simtrack.model.frame import Scene
 from simtrack.runs.folders import new_run_folder
 from simtrack.view.launch import Change, Launch, LiveRun
 
@@ -30,6 +31,10 @@ class Launcher:
         if seed is not None:
             self._overrides["seed"] = seed
         self._prepared = _prepare(load_scenario(path, self._overrides))
+
+    @property
+    def scene(self) -> Scene:
+        return self._prepared.scene
 
     def launch(self, video: Path | None) -> Launch:
         """The first run. The `video` that is made of it is named in its summary."""

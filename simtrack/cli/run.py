@@ -49,11 +49,16 @@ def run(arguments: Namespace) -> int:
 
 def _run_in_window(launcher: "Launcher", options: Options, video: Path | None) -> None:
     from simtrack.view.display import closing_display
-    from simtrack.view.live import LivePlayer
-    from simtrack.view.window import Window
+    from simtrack.view.splash import greet
 
-    with closing_display(), LivePlayer(launcher.launch(video), launcher.relaunch, options, video) as player:
-        Window(player, options, messages.say).show()
+    with closing_display():
+        greet(launcher.scene)
+
+        from simtrack.view.live import LivePlayer
+        from simtrack.view.window import Window
+
+        with LivePlayer(launcher.launch(video), launcher.relaunch, options, video) as player:
+            Window(player, options, messages.say).show()
 
 
 def _run_headless(launcher: "Launcher", options: Options, video: Path | None) -> None:

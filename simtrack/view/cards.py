@@ -46,7 +46,7 @@ def draw_inspector(
         else "limit broken" * moment.barriers.broken[facility].item()
     )
     left, right = card.left + 14, card.right - 14
-    canvas.text(f"Facility {facility}", (left, card.top + 19), color, 14, bold=True)
+    canvas.text(f"Facility {facility}", (left, card.top + 19), theme.lifted(color), 14, bold=True)
     canvas.text(alarm or state, (right, card.top + 20), theme.BROKEN if alarm else theme.BINDING, 11, align=1)
     for row, (name, value) in enumerate(rows):
         y = card.top + 45 + row * _ROW

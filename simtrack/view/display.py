@@ -21,6 +21,7 @@ def open_display(size: tuple[int, int]) -> None:
     """Open a window of `size` pixels, or raise `NoDisplayError`."""
     # Else the click that gives the window the focus is lost.
     os.environ.setdefault("SDL_MOUSE_FOCUS_CLICKTHROUGH", "1")
+    os.environ.setdefault("SDL_VIDEO_X11_WMCLASS", "simtrack")
     try:
         pygame.display.init()
         if invisible() and not os.environ.get("SDL_VIDEODRIVER"):
@@ -47,6 +48,11 @@ def screen() -> pygame.Surface:
     surface = pygame.display.get_surface()
     assert surface is not None, "the display is not open"
     return surface
+
+
+def show(picture: pygame.Surface) -> None:
+    screen().blit(picture, (0, 0))
+    pygame.display.flip()
 
 
 def invisible() -> bool:

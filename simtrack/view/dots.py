@@ -34,7 +34,8 @@ def draw_dots(
         )
         _splat(canvas, x, y, inks)
     elif len(x):
-        radius = canvas.scale * np.clip(10.5 * len(spots) ** -0.22, 1.5, 4.2)
+        room = min(clip.width * clip.height / canvas.scale**2, 630_000) / len(spots)
+        radius = canvas.scale * np.clip(0.52 * room**0.22, 1.4, 4.2)
         radii = np.round(4 * radius * np.take(_SIZES, _size_classes(weights)[shown])) / 4
         _stamp(canvas, x, y, [colors[label] for label in labels.tolist()], radii, uncovered)
 
@@ -62,7 +63,7 @@ def _dot(color: Color, radius: float, hollow: bool, across: int, down: int) -> p
         cover = np.clip(radius + 1 - distance, 0, 1) * np.clip(distance - 0.8 * radius + 0.7, 0, 1)
     image = pygame.Surface(cover.shape, pygame.SRCALPHA, 32)
     image.fill(color)
-    pygame.surfarray.pixels_alpha(image)[:] = 235 * cover
+    pygame.surfarray.pixels_alpha(image)[:] = 255 * cover
     return image
 
 

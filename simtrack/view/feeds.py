@@ -15,10 +15,10 @@ from simtrack.view.camera import plane
 from simtrack.view.options import Options
 
 # A static solve has no time of its own, so each of its stages gets this much on the clock.
-STAGE_SECONDS = 0.3
+STAGE_SECONDS = 0.5
 RECENT_EVENTS = 12
 COST_SAMPLES = 400
-_TRAIL_BEATS = 6
+_TRAIL_BEATS = 10
 _TRAIL_SAMPLES = 40
 
 
@@ -56,7 +56,7 @@ class Feed(Protocol):
 
 def beat(scene: Scene) -> float:
     """The time unit of trails, arrows and pulses: a second at the usual speed, or less in a short run."""
-    return min(Options().playback_speed(scene.duration), scene.duration / 10) or STAGE_SECONDS
+    return min(Options().playback_speed(scene.duration), scene.duration / 20) or STAGE_SECONDS
 
 
 def trail_shape(scene: Scene) -> tuple[int, int]:

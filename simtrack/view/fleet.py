@@ -10,15 +10,15 @@ from simtrack.view.camera import plane
 from simtrack.view.chart import Chart
 from simtrack.view.feeds import beat
 
-_ARROW_BEATS = 1.5  # an arrow shows the motion over this time
-_LONGEST_ARROW = 80
+_ARROW_BEATS = 2.5  # an arrow shows the motion over this time
+_LONGEST_ARROW = 64
 _PULSE_BEATS = 1.5
 
 
 def marker_radius(chart: Chart) -> float:
-    """Smaller where many facilities share a small map."""
-    room = math.sqrt(chart.box.width * chart.box.height / chart.scene.count)
-    return min(max(round(room / 14), 3), 10)
+    """Smaller on a small map, and among many facilities."""
+    side = math.sqrt(chart.box.width * chart.box.height)
+    return min(max(round(side / max(13 * math.sqrt(chart.scene.count), 55)), 3), 11)
 
 
 def draw_trails(chart: Chart) -> None:
@@ -30,12 +30,12 @@ def draw_trails(chart: Chart) -> None:
     ribbons = np.concatenate([paths + half_widths * normals, (paths - half_widths * normals)[::-1]])
     ribbons = ribbons.clip(-1e5, 1e5)
     for facility, color in enumerate(chart.colors):
-        chart.canvas.shape([ribbons[:, facility]], theme.mix(color, theme.TEXT, 0.25), 0.6)
+        chart.canvas.shape([ribbons[:, facility]], theme.lifted(color), 0.6)
 
 
 def draw_arrows(chart: Chart) -> None:
     """The velocity in the facility's colour, and its feedforward part as a thin white arrow."""
-    fleet, start = chart.moment.frame.fleet, marker_radius(chart) + 4
+    fleet, start = chart.moment.frame.fleet, 1.5 * marker_radius(chart)
     scale = np.array([1, -1]) * chart.camera.zoom * _ARROW_BEATS * beat(chart.scene)
     velocities, feedforwards = plane(fleet.velocities) * scale, plane(fleet.feedforward) * scale
     # Both of a facility's arrows shrink alike, so that they can still be compared.
@@ -45,7 +45,7 @@ def draw_arrows(chart: Chart) -> None:
         chart.spots.tolist(), (velocities * shrink).tolist(), (feedforwards * shrink).tolist(), strict=True
     )
     for color, (spot, velocity, feedforward) in zip(chart.colors, rows, strict=True):
-        symbols.arrow(chart.canvas, spot, velocity, start, color, 0.3 * start)
+        symbols.arrow(chart.canvas, spot, velocity, start, theme.lifted(color), 0.28 * start)
         symbols.arrow(chart.canvas, spot, feedforward, start, theme.TEXT, 0.09 * start)
 
 

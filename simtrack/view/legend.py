@@ -40,10 +40,10 @@ def draw_legend(
     entries: list[tuple[bool, str, Callable[[Point], None]]] = [
         (True, "demand", lambda at: canvas.circle(at, 2.8, _COLOR)),
         (ranged, "out of range", uncovered),
-        (True, "facility", lambda at: canvas.circle(at, 6, _COLOR)),
-        (upper, "at max load", lambda at: symbols.marker(canvas, at, 5, _COLOR, 1)),
-        (lower, "at min load", lambda at: symbols.marker(canvas, at, 5, _COLOR, -1)),
-        (arrows, "velocity", lambda at: symbols.arrow(canvas, at, (17, 0), -8, _COLOR, 3)),
+        (True, "facility", lambda at: canvas.circle(at, 6, theme.lifted(_COLOR))),
+        (upper, "at max load", lambda at: symbols.marker(canvas, at, 5.5, _COLOR, 1)),
+        (lower, "at min load", lambda at: symbols.marker(canvas, at, 5.5, _COLOR, -1)),
+        (arrows, "velocity", lambda at: symbols.arrow(canvas, at, (17, 0), -8, theme.lifted(_COLOR), 3)),
         (
             arrows and forward,
             "feedforward",

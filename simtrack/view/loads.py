@@ -28,7 +28,7 @@ def draw_loads(canvas: Canvas, box: Box, moment: Moment, colors: list[Color]) ->
 
 def _row(canvas: Canvas, slot: Box, moment: Moment, facility: int, color: Color, shares: np.ndarray) -> None:
     fleet, y = moment.frame.fleet, slot.center[1]
-    canvas.text(str(facility), (slot.left + 6, y), color, 12, align=0.5, bold=True)
+    canvas.text(str(facility), (slot.left + 6, y), theme.lifted(color), 12, align=0.5, bold=True)
     half = min(slot.height * 0.2, 5)
     track = Box(slot.left + 20, y - half, slot.right - 62, y + half)
     if fleet.failed[facility]:
@@ -48,7 +48,7 @@ def _column(
     x, half, failed = slot.center[0], min(slot.width * 0.3, 7), moment.frame.fleet.failed[facility]
     track = Box(x - half, slot.top + 10, x + half, slot.bottom - 17)
     if slot.width >= 15 or facility % (5 * int(6 / slot.width + 1)) == 0:
-        canvas.text(str(facility), (x, slot.bottom - 7), color, 10, align=0.5, bold=True)
+        canvas.text(str(facility), (x, slot.bottom - 7), theme.lifted(color), 10, align=0.5, bold=True)
     if failed:
         symbols.wreck(canvas, (x, track.bottom - half), half, color)
         return

@@ -33,7 +33,12 @@ def draw_sidebar(canvas: Canvas, box: Box, scene: Scene, moment: Moment, colors:
         _events(canvas, _heading(canvas, events, "events"), scene, moment, rows)
         rest = rest.split_y(-_GAP)[0]
     loads, costs = rest.split_y(min(_HEADING + scene.count * TALLEST_ROW, 0.6 * rest.height))
-    draw_costs(canvas, _heading(canvas, costs.split_y(_GAP)[1], "cost so far"), scene, moment.costs)
+    draw_costs(
+        canvas,
+        _heading(canvas, costs.split_y(_GAP)[1], "cost over time" if scene.duration else "cost by stage"),
+        scene,
+        moment.costs,
+    )
     return draw_loads(canvas, _heading(canvas, loads, "loads and limits"), moment, colors)
 
 
@@ -53,14 +58,14 @@ def draw_strip(
 
 def _figures(scene: Scene, moment: Moment) -> list[tuple[str, str, float]]:
     metrics = moment.frame.metrics
-    figures = [("cost", words.cost(metrics.cost, scene), 0.39)]
+    figures = [("cost", words.cost(metrics.cost, scene), 0.42 if scene.projection else 0.3)]
     if scene.range is not None:
         # Rounded down, so that 100% means all.
         covered = f"{math.floor(100 * metrics.covered + 1e-9)}%" if math.isfinite(metrics.covered) else "–"
-        figures.append(("covered", covered, 0.32))
+        figures.append(("covered", covered, 0.3 if scene.projection else 0.35))
     return [
         *figures,
-        ("points", words.number(math.nan if moment.demand_missing else len(moment.points)), 0.32),
+        ("points", words.number(math.nan if moment.demand_missing else len(moment.points)), 0.38),
     ]
 
 

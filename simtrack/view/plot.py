@@ -20,7 +20,7 @@ def draw_costs(canvas: Canvas, box: Box, scene: Scene, costs: Floats, others: Se
     every = np.concatenate([costs, *others])
     block = _STAGES_AT_A_TIME * STAGE_SECONDS
     span = max(scene.duration or block * (1 + costs[-1, 0] // block), every[:, 0].max())
-    top = _ceiling(every[:, 1].max(where=np.isfinite(every[:, 1]), initial=0))
+    top = _ceiling(1.05 * every[:, 1].max(where=np.isfinite(every[:, 1]), initial=0))
     area = Box(box.left, box.top + 16, box.right, box.bottom - 16)
     for y in (area.top, area.center[1], area.bottom):
         canvas.fill(Box(area.left, y, area.right, y), theme.RULE)

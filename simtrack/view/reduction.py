@@ -8,7 +8,7 @@ from simtrack.model.palette import Color, facility_colors
 from simtrack.view import theme
 
 _ROOM = 255  # the first entry is transparent: the encoder's mark for a pixel that has not changed
-_MOST_SHADES = 7
+_MOST_SHADES = 5
 
 
 class Reduction:
@@ -53,5 +53,6 @@ def _colors(count: int) -> list[Color]:
     for low, high in pairwise(greys):
         colors += [theme.mix(low, high, share) for share in (1 / 3, 2 / 3)]
     own = list(dict.fromkeys(facility_colors(count)))
-    shades = np.linspace(theme.CELL_TINT, 1, min((_ROOM - len(colors)) // len(own), _MOST_SHADES))
+    shades = np.linspace(theme.CELL_TINT, 1, min((_ROOM - len(colors)) // len(own) - 1, _MOST_SHADES))
+    colors += map(theme.lifted, own)
     return colors + [theme.mix(theme.GROUND, color, share) for color in own for share in shades.tolist()]

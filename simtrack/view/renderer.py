@@ -16,6 +16,7 @@ from simtrack.view.pane import Pane
 _HEADER = 48
 _FOOTER = 34
 _SCRUB_BAR = 22
+_GUTTER = 10
 # Runs share a camera when all of them fit in a view this much larger than the smallest needs.
 _ALIKE = 2
 
@@ -73,11 +74,11 @@ class Renderer:
         count = len(self.panes)
         columns = count if count <= 3 else math.ceil(math.sqrt(count))
         rows = math.ceil(count / columns)
-        boxes = body._replace(right=body.right + 4).grid(
+        boxes = body._replace(right=body.right + _GUTTER).grid(
             *((columns, rows) if body.width > body.height else (rows, columns))
         )
         for pane, box in zip(self.panes, boxes, strict=False):
-            pane.place(box._replace(right=box.right - 4), "panel" not in self.hidden)
+            pane.place(box._replace(right=box.right - _GUTTER), "panel" not in self.hidden)
 
     def _aim(self, moments: Sequence[Moment], seconds: float) -> None:
         for camera in {pane.camera for pane in self.panes}:
@@ -95,18 +96,18 @@ class Renderer:
         scenes, y = [pane.feed.scene for pane in self.panes], box.center[1]
         if self.duration:
             total = words.clock(self.duration, self.duration)
-            right = box.right - canvas.text(f" / {total}", (box.right, y + 1), theme.FAINT, 13, align=1)
-            canvas.text(words.clock(clock, self.duration), (right, y - 1), theme.TEXT, 18, align=1)
+            right = box.right - canvas.text(f" / {total}", (box.right, y + 1.5), theme.FAINT, 13, align=1)
+            canvas.text(words.clock(clock, self.duration), (right, y), theme.TEXT, 18, align=1)
             right -= canvas.width(total, 18) + 20
         else:
             beta = moment.frame.metrics.beta
             stage = f"β = {words.number(beta)}" if math.isfinite(beta) else "static"
-            right = box.right - max(canvas.text(stage, (box.right, y - 1), theme.TEXT, 18, align=1), 130) - 20
-        right -= canvas.text(state, (right, y + 1), theme.MUTED, align=1, room=0.45 * box.width) + 20
+            right = box.right - max(canvas.text(stage, (box.right, y), theme.TEXT, 18, align=1), 130) - 20
+        right -= canvas.text(state, (right, y + 1.5), theme.MUTED, align=1, room=0.45 * box.width) + 20
         names = " and ".join(dict.fromkeys(scene.name for scene in scenes))
         left = (
             box.left
-            + canvas.text(names, (box.left, y - 1), theme.TEXT, 18, bold=True, room=right - box.left)
+            + canvas.text(names, (box.left, y), theme.TEXT, 18, bold=True, room=right - box.left)
             + 14
         )
         facts = [
@@ -115,7 +116,7 @@ class Renderer:
             {f"seed {scene.seed}" for scene in scenes},
         ]
         shared = "  ·  ".join(fact.pop() for fact in facts if len(fact) == 1)
-        canvas.text(shared, (left, y + 1), theme.MUTED, 13, room=right - left)
+        canvas.text(shared, (left, y + 1.5), theme.MUTED, 13, room=right - left)
 
     def _draw_timeline(self, canvas: Canvas, clock: float) -> None:
         track = self.timeline.inset(18, 0).split_y(12)[1].split_y(4)[0] if self._scrub else self.timeline

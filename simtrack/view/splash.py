@@ -1,13 +1,25 @@
 """What the window shows until the first frame."""
 
 import math
+import time
+
+import pygame
 
 from simtrack.model.frame import Scene
 from simtrack.model.palette import facility_colors
 from simtrack.view import theme
 from simtrack.view.canvas import Canvas
+from simtrack.view.display import screen, show
 
 _DOTS = 6
+
+
+def greet(scene: Scene) -> None:
+    """Put a first picture in the window, to stand while the solver is loaded."""
+    canvas = Canvas(screen().get_size())
+    draw_splash(canvas, scene, "Starting", time.monotonic())
+    pygame.event.pump()
+    show(canvas.opaque)
 
 
 def draw_splash(canvas: Canvas, scene: Scene, message: str, seconds: float) -> None:

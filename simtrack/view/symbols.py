@@ -4,6 +4,7 @@ import math
 from collections.abc import Sequence
 from functools import lru_cache
 
+import numpy as np
 import pygame
 
 from simtrack.model.control import Event
@@ -11,7 +12,8 @@ from simtrack.model.palette import Color
 from simtrack.view import theme
 from simtrack.view.canvas import GAP, Canvas
 
-_FINE = 4
+_FINE = 4  # pixels of a large marker to one of the screen
+_DASHES = 8
 REPLAN = "replan"
 
 
@@ -22,17 +24,18 @@ def event_color(event: Event) -> Color:
 def marker(
     canvas: Canvas, at: Sequence[float], radius: float, color: Color, side: int = 0, broken: bool = False
 ) -> None:
-    """A facility. At a load limit it has a ring, with a point on the `side` of that limit."""
-    x, y = at
-    ring = 1.32 * radius
-    canvas.circle(at, ring + 0.2 * radius if side else 1.22 * radius, theme.GROUND)
-    if side:
-        alarm = theme.BROKEN if broken else theme.BINDING
-        if broken:
-            canvas.circle(at, 2.3 * radius, alarm, alpha=0.3)
-        canvas.circle(at, ring, alarm, radius * (0.3 if broken else 0.19))
-        pointer(canvas, (x, y - side * (ring + 0.3 * radius)), 0.5 * radius, side, alarm)
-    canvas.circle(at, radius, color)
+    """A facility. It has a whole ring at its upper load limit, `side` 1, and a dashed one at its lower."""
+    ring, alarm = 1.36 * radius, theme.BROKEN if broken else theme.BINDING
+    width = radius * (0.34 if broken else 0.24)
+    if broken:
+        canvas.circle(at, 2.3 * radius, alarm, alpha=0.35)
+    canvas.circle(at, ring + 0.26 * radius if side else 1.36 * radius, theme.GROUND)
+    if side > 0:
+        canvas.circle(at, ring, alarm, width)
+    elif side < 0:
+        angles = (np.arange(_DASHES)[:, None] + [0, 0.2, 0.4, np.nan]).ravel() * math.tau / _DASHES
+        canvas.stroke(np.add(at, ring * np.c_[np.cos(angles), np.sin(angles)]), alarm, width)
+    canvas.circle(at, radius, theme.lifted(color))
 
 
 def stamp_marker(
@@ -55,7 +58,7 @@ def _shrunk_marker(look: tuple[float, Color, int, bool, str], across: int, down:
 
 @lru_cache(256)
 def _large_marker(radius: float, color: Color, side: int, broken: bool, name: str) -> pygame.Surface:
-    reach = math.ceil(radius * (2.3 if side else 1.25)) + 2
+    reach = math.ceil(radius * (2.3 if broken else 1.7)) + 2
     canvas = Canvas((2 * reach * _FINE,) * 2, _FINE)
     canvas.surface.fill((*theme.GROUND, 0))
     marker(canvas, (reach, reach), radius, color, side, broken)
@@ -66,9 +69,10 @@ def _large_marker(radius: float, color: Color, side: int, broken: bool, name: st
 
 def nose(canvas: Canvas, at: Sequence[float], radius: float, color: Color, heading: float) -> None:
     """Which way a unicycle faces."""
-    corners = [(heading - 0.8, 1.2 * radius), (heading, 2.2 * radius), (heading + 0.8, 1.2 * radius)]
+    corners = [(heading - 0.7, 1.5 * radius), (heading, 2.4 * radius), (heading + 0.7, 1.5 * radius)]
     canvas.shape(
-        [[(at[0] + r * math.cos(angle), at[1] - r * math.sin(angle)) for angle, r in corners]], color
+        [[(at[0] + r * math.cos(angle), at[1] - r * math.sin(angle)) for angle, r in corners]],
+        theme.lifted(color),
     )
 
 
@@ -101,11 +105,11 @@ def arrow(
 ) -> None:
     """An arrow as long as `vector` that begins `start` away from `at`. A tiny or NaN one is left out."""
     length = math.hypot(*vector)
-    if not length > 2 or abs(at[0]) + abs(at[1]) > 1e5:
+    if not length > 4 or abs(at[0]) + abs(at[1]) > 1e5:
         return
     dx, dy = vector[0] / length, vector[1] / length
-    head = min(4.5 + 1.6 * width, length)
+    head = min(4.5 + 1.5 * width, 0.6 * length)
     neck, barb = start + length - head, head / 2
-    half = [(start, min(width / 2, barb)), (neck, min(width / 2, barb)), (neck, barb)]
+    half = [(start, min(width, barb) / 2), (neck, min(width, barb) / 2), (neck, barb)]
     outline = [*half, (start + length, 0), *((along, -off) for along, off in reversed(half))]
     canvas.shape([[(at[0] + a * dx - b * dy, at[1] + a * dy + b * dx) for a, b in outline]], color)

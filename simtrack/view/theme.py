@@ -14,10 +14,15 @@ BROKEN = (255, 59, 78)
 OBSTACLE = (46, 55, 71)
 
 # The share of a facility's colour in the ground of its cell.
-CELL_TINT = 0.09
+CELL_TINT = 0.08
 
 
 def mix(under: Color, over: Color, share: float) -> Color:
     """The colour of `over` laid on `under` with opacity `share`."""
     r, g, b = (round(low + (high - low) * share) for low, high in zip(under, over, strict=True))
     return r, g, b
+
+
+def lifted(color: Color) -> Color:
+    """A facility's own shade, which stands out from its demand."""
+    return mix(color, BINDING, 0.25)

@@ -17,7 +17,7 @@ from simtrack.view.reduction import Reduction
 _QUEUED = 3
 # Written in fragments, so that a killed process leaves a file that plays; closing makes it an ordinary MP4.
 _MP4 = {"movflags": "hybrid_fragmented+frag_keyframe+empty_moov", "flush_packets": "1"}
-_H264 = {"preset": "superfast", "tune": "zerolatency", "crf": "20"}
+_H264 = {"preset": "superfast", "tune": "zerolatency", "crf": "22"}
 _BT709 = 1
 
 

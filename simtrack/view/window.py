@@ -14,7 +14,7 @@ from simtrack.view.canvas import Canvas
 from simtrack.view.capture import Clip, save_screenshot
 from simtrack.view.cards import draw_badge, draw_help
 from simtrack.view.controls import Controls
-from simtrack.view.display import invisible, screen
+from simtrack.view.display import invisible, screen, show
 from simtrack.view.options import Options, within_limits
 from simtrack.view.player import Player
 from simtrack.view.renderer import Renderer
@@ -50,9 +50,11 @@ class Window:
         try:
             while self._open:
                 for event in pygame.event.get():
-                    self._handle(event)
-                self._play(seconds)
+                    if self._open:
+                        self._handle(event)
                 self._draw(seconds)
+                # Last, so that the run makes its next frame while the window sleeps, not while it draws.
+                self._play(seconds)
                 still = self.player.paused or self.player.ended or self.player.waiting
                 idle = still and not self._clip and time.monotonic() > self._touched_at + 2
                 seconds = min(ticker.tick(_IDLE_RATE if idle else _BUSY_RATE) / 1000, _LONGEST_PICTURE)
@@ -139,8 +141,7 @@ class Window:
         if self._clip:
             canvas.circle((24, 68), 5, theme.BROKEN)
             canvas.text("recording; V stops", (36, 68), theme.TEXT)
-        screen().blit(canvas.opaque, (0, 0))
-        pygame.display.flip()
+        show(canvas.opaque)
 
     def _capture(self) -> None:
         if self._shot_wanted:

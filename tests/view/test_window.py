@@ -1,0 +1,166 @@
+"""The real window under Xvfb, with real key and mouse events."""
+
+import time
+from contextlib import contextmanager
+
+import numpy as np
+import pygame
+import pytest
+
+from simtrack.model.errors import NoResultError
+from simtrack.view import window as window_module
+from simtrack.view.display import closing_display, open_display, screen
+from simtrack.view.launch import LiveRun
+from simtrack.view.live import LivePlayer
+from simtrack.view.options import LAYERS, Options
+from simtrack.view.window import Window
+from tests.view import synthetic
+from tests.view.desk import put_person_at_window, until, x_server
+from tests.view.pictures import decoded, rgb
+
+OPTIONS = Options(size=(720, 420))
+LONG = synthetic.scene(duration=1e5)
+
+
+@pytest.fixture(scope="module")
+def display():
+    with x_server():
+        yield
+
+
+@pytest.fixture
+def play(display, tmp_path, monkeypatch):
+    """Plays frames, with a person if there is a script for one, and gives the player."""
+
+    def play(scene, script=None, frames=None, speed=1.0):
+        @contextmanager
+        def launch(change=None):
+            yield LiveRun(scene, frames or synthetic.frames(scene), lambda: None, tmp_path, "Compiling")
+
+        if script:
+            put_person_at_window(monkeypatch, script)
+        options = Options(OPTIONS.size, speed=speed)
+        open_display(options.size)
+        with closing_display(), LivePlayer(launch(), launch, options) as player:
+            Window(player, options, print).show()
+        return player
+
+    return play
+
+
+def test_keys_work_the_clock_and_the_layers(play):
+    def script(person):
+        player, window = person.player, person.window
+        until(lambda: player.clock > 0)
+        person.press("space")
+        paused_at = player.clock
+        person.watch()
+        assert player.paused and player.clock == paused_at
+        for steps in (1, 2):
+            person.press("Right")
+            assert player.clock == pytest.approx((paused_at // 0.1 + steps) * 0.1)
+        person.press("plus Up Up Down")
+        assert player.speed == 4
+        person.press(" ".join(LAYERS.values()))
+        assert window.renderer.hidden == set(LAYERS)
+        person.press("p d question")
+        assert window.renderer.hidden == set(LAYERS) - {"panel", "demand"} and window.helping
+        person.press("Escape space")
+        assert not window.helping
+        until(lambda: player.clock > paused_at + 0.5)
+        person.press("q")
+
+    play(LONG, script)
+
+
+def test_the_mouse_selects_zooms_and_pans(play):
+    def script(person):
+        until(lambda: person.player.clock > 0)
+        person.press("space f")
+        pane = person.window.renderer.panes[0]
+
+        def spot():
+            return pane.camera.project(pane.feed.moment(person.player.clock).facilities[1], pane.map)
+
+        start, zoom = spot(), pane.camera.zoom
+        person.mouse(start, "click 1")
+        assert pane.selected == 1
+        person.mouse(start, "click --repeat 2 --delay 1 4")
+        assert pane.camera.zoom > 1.3 * zoom and spot() == pytest.approx(start, abs=1)
+        person.mouse(start, "mousedown 1")
+        person.mouse(np.add(start, (50, -20)), "mouseup 1")
+        assert spot() == pytest.approx(np.add(start, (50, -20)), abs=3) and pane.selected == 1
+        person.press("f")
+        assert spot() == pytest.approx(start)
+        person.mouse((pane.map.right - 5, pane.map.top + 5), "click 1")
+        assert pane.selected is None
+
+    play(LONG, script)
+
+
+def test_a_screenshot_is_the_window_and_a_clip_keeps_its_size_through_a_resize(play, tmp_path):
+    def script(person):
+        until(lambda: person.player.clock > 0)
+        person.press("v")
+        person.xdotool("windowsize --sync {} 801 601")
+        until(lambda: person.window.canvas.size == screen().get_size() == (801, 601))
+        person.press("s s")
+
+    play(LONG, script, speed=5)
+    pictures, _ = decoded(tmp_path / "clip-1.mp4")
+    assert {picture.shape for picture in pictures} == {(420, 720, 3)}
+    assert np.abs(pictures[0].astype(int) - pictures[-1]).max() > 100
+    shot = pygame.surfarray.array3d(pygame.image.load(tmp_path / "screenshot-1.png"))
+    assert shot.shape == (801, 601, 3) and len(np.unique(shot.reshape(-1, 3)[::7], axis=0)) > 100
+
+
+def test_the_window_lives_and_closes_while_the_first_frame_never_comes(play):
+    stopped = []
+
+    def stuck():
+        try:
+            while True:
+                time.sleep(0.01)
+        finally:
+            stopped.append(True)
+        yield
+
+    def script(person):
+        before = rgb(person.window.canvas)
+        person.press("question")
+        assert person.player.waiting and person.window.helping
+        assert (before != rgb(person.window.canvas)).any()
+
+    play(LONG, script, stuck())
+    assert stopped
+
+
+def test_a_window_that_nobody_touches_closes_after_the_end(play, monkeypatch):
+    monkeypatch.setattr(window_module, "_LINGER", 0.2)
+    player = play(synthetic.scene(), speed=50)
+    assert player.ended and player.clock == 2
+
+
+def test_a_window_with_a_viewer_stays_after_the_end_and_restarts(play, monkeypatch):
+    monkeypatch.setattr(window_module, "_LINGER", 0)
+
+    def script(person):
+        player = person.player
+        person.press("g")
+        player.speed = 1000
+        until(lambda: player.ended)
+        person.watch()
+        player.speed = 1e-3
+        person.press("r")
+        until(lambda: 0 < player.clock < 1)
+
+    assert not play(synthetic.scene(), script, speed=1e-3).ended
+
+
+def test_a_failure_of_the_run_comes_out_of_the_window(play):
+    def failing():
+        yield synthetic.frame(LONG)
+        raise NoResultError("it broke")
+
+    with pytest.raises(NoResultError, match="it broke"):
+        play(LONG, frames=failing())
