@@ -102,7 +102,7 @@ class FullController(Rival):
         state = restored(energy, state)  # points that enter or leave make the loads jump
         z, rate = energy.pack(state), LONGEST_STEP / seen.dt  # α and μ, and the QP's unit of time
         # A tick cannot adapt its length, and would make the fractions below this floor oscillate.
-        floor = gain * seen.dt / STIFFNESS
+        floor = energy.stable_floor(gain * seen.dt / STIFFNESS)
         value, slopes = energy.evaluate(z)[0], energy.along_rows(z, energy.evaluate(z, floor)[1])
         shape = curvature(moments, TRACKING_FLOOR)
         assignment_rate, feedforward, drift = self._anticipate(problem, seen, moments, shape, state)

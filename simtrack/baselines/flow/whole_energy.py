@@ -12,23 +12,28 @@ from simtrack.model.placement import Problem
 # The unit of length makes this the second derivative in the stiffest location. In a fraction P it is 1 / P.
 STIFFNESS = 16.0
 _SMALL = 0.01
+# Past this β × cost the unit of F stops shrinking, or the slopes would outgrow the solvers' precision.
+_SHARPEST = 300.0
 
 
 class WholeEnergy:
     """F = Σ w P (d + log P / β) + log M / β as a function of z = (P, y), and the constraints on z.
 
     |v|² + |u|² adds fractions to lengths, so the paper's methods depend on the units. Here the state `around`
-    sets them: F counts in `unit`, a typical weight over β, and y in `length` from where it stands.
+    sets them: F counts in `unit`, a typical weight over β, and y in `length` from where it stands. A larger
+    `gentleness` enlarges both, which slows the fractions and leaves the locations as fast as they were.
 
     The linear constraints are `lower` ≤ `rows` z ≤ `upper`: N row sums, then the loads that have a limit.
     """
 
-    def __init__(self, problem: Problem, beta: float, around: State) -> None:
+    def __init__(self, problem: Problem, beta: float, around: State, gentleness: float = 1.0) -> None:
         self.problem, self.beta, self._origin = problem, beta, around.locations
         self.fractions = around.assignment.size
         self.size = self.fractions + around.locations[problem.fixed :].size
-        self.unit = float(problem.weights @ problem.weights) / beta
         sizes = sizes_at(problem, around)
+        self.unit = (
+            gentleness * float(problem.weights @ problem.weights) * max(1 / beta, sizes.cost / _SHARPEST)
+        )
         stiffest = sizes.stiffness[problem.fixed :].max(initial=0.0)
         self.length = float(np.sqrt(STIFFNESS * self.unit / stiffest)) if stiffest else sizes.length or 1.0
         self.typical = max(sizes.cost, 1e-3 / beta) / self.unit
@@ -79,6 +84,10 @@ class WholeEnergy:
         slopes = np.einsum("ij,ijk->jk", served, problem.cost.gradient(problem.points, locations))
         gradient = np.append(weights * scores, self.length * slopes[problem.fixed :])
         return float(value / self.unit), gradient / self.unit
+
+    def stable_floor(self, step: float) -> float:
+        """The `floor` at which a step of this length down the gradient makes no fraction oscillate."""
+        return step * float(self.problem.weights @ self.problem.weights) / (self.beta * self.unit)
 
     def height(self, value: float) -> float:
         """The Lyapunov function: F itself, but a user's own cost may take that to zero and below."""

@@ -18,7 +18,6 @@ _NO_COST = 1e-8  # as a share of the cost from the demand's centre
 _MOST_LEVELS = 60
 _NUDGE = 0.02  # in typical distances
 _IDLE_SHARE = 1e-8
-_TOLERANCE, _LAST_TOLERANCE = 1e-5, 1e-7
 
 
 class CutShort(Exception):
@@ -27,25 +26,27 @@ class CutShort(Exception):
 
 @dataclass(frozen=True, eq=False)
 class Level:
-    """One β to settle at, from `state`, calling `tell` after each step.
-
-    Settled means that a step lowers F by no more than `tolerance` times the cost.
-    """
+    """One β to settle at, from `state`, calling `tell` after each step."""
 
     problem: Problem
     beta: float
     state: State
-    tolerance: float
+    last: bool
     tell: Callable[[State], None]
+
+    @property
+    def tolerance(self) -> float:
+        """Settled means that a step lowers F by no more than this share of the cost."""
+        return 1e-7 if self.last else 1e-5
 
 
 def anneal(problem: Problem, search: Search, settle: Callable[[Level], bool]) -> SoftPlacement:
     """Run `settle`, which says whether it converged, at each β in turn from a feasible start."""
     run, random, stages = _Run(problem, search), np.random.default_rng(search.seed), []
-    for beta, tolerance in run.levels():
+    for beta, last in run.levels():
         cut_short = False
         try:
-            converged = settle(Level(problem, beta, _nudged(problem, run.state, random), tolerance, run.tell))
+            converged = settle(Level(problem, beta, _nudged(problem, run.state, random), last, run.tell))
         except CutShort:
             converged, cut_short = False, True
         stages.append(Stage(beta, run.state.locations, run.state.cost(problem)))
@@ -80,20 +81,20 @@ class _Run:
         self.state, self.steps = state, self.steps + 1
         self._search.progress(self._done)
 
-    def levels(self) -> Iterator[tuple[float, float]]:
-        """Each β with its tolerance; only the last is settled finely."""
+    def levels(self) -> Iterator[tuple[float, bool]]:
+        """Each β, and whether it is expected to be the last."""
         rising, given = self._first * _GROWTH ** np.arange(_MOST_LEVELS), self._search.betas
         if given is not None:
             lead_in = self._search.start is None and len(given) == 1
             betas = [*rising[rising < given[0]], *given] if lead_in else given
             for index, beta in enumerate(betas):
                 self._done = index / len(betas)
-                yield float(beta), _LAST_TOLERANCE if index == len(betas) - 1 else _TOLERANCE
+                yield float(beta), index == len(betas) - 1
             return
         for index, beta in enumerate(rising):
             left = self._levels_left(beta)
             self._done = max(self._done, index / (index + left + 1))
-            yield float(beta), _TOLERANCE if left else _LAST_TOLERANCE
+            yield float(beta), not left
             if not left and not self._levels_left(_GROWTH * beta):
                 return
 

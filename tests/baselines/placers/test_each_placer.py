@@ -48,3 +48,11 @@ def test_da_penalty_sheds_load_until_the_charge_equals_the_detour():
     load = brentq(lambda p: np.log(p / (1 - p)) - 3 + strength * np.exp(10 * (p - 0.3)), 0.01, 0.99)
     assert run("da-penalty").soft_loads[0] == pytest.approx(load)
     assert run("da").soft_loads[0] == pytest.approx(1 / (1 + np.exp(-3)))
+
+
+@pytest.mark.parametrize("method", ["clf-cbf-full", "sgf"])
+def test_the_flows_settle_where_many_fractions_are_small(method):
+    given = {"beta": 3, "start": simtrack.place(POINTS[:40], 8, beta=3, method="da").locations}
+    fit, exact = (simtrack.place(POINTS[:40], 8, method=name, **given) for name in (method, "da"))
+    assert fit.converged
+    assert fit.soft_cost == pytest.approx(exact.soft_cost, rel=5e-3)
