@@ -1,4 +1,4 @@
-"""Figures and reports. Each `plot_` function draws a run on `ax`, or on a new pyplot figure, and returns it."""
+"""Figures and reports. Each `plot_` function draws on `ax`, or on a new pyplot figure, and returns it."""
 
 from simtrack.analysis.loads import plot_loads
 from simtrack.analysis.paths import plot_paths

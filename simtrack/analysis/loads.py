@@ -62,7 +62,7 @@ def _bars(ax: Axes, loads: _Loads) -> None:
     ax.bar(numbers, loads.values[0], 0.7, color=colors(len(numbers)))
     for name, limits, dashes in (("maximum", loads.upper[0], "-"), ("minimum", loads.lower[0], ":")):
         if (limits <= loads.top).any():
-            ax.hlines(limits, numbers - 0.45, numbers + 0.45, INK, dashes, name, linewidth=0.9)
+            ax.hlines(limits, numbers - 0.45, numbers + 0.45, color=INK, ls=dashes, label=name, lw=0.9)
     if outside.any():
         ax.plot(numbers[outside], loads.values[0, outside], "x", color=ALARM, ms=4, label=_OUTSIDE)
     ax.set(xlabel="facility", xlim=(-0.6, len(numbers) - 0.4), ylim=(0, 1.05 * loads.top))
@@ -77,7 +77,9 @@ def _lanes(ax: Axes, times: Floats, loads: _Loads) -> None:
     pitch, (unit, unit_name) = 1.35 * top, unit_for(top)
     floors = pitch * np.arange(count)[::-1]
     for j, (floor, color) in enumerate(zip(floors, colors(count), strict=True)):
-        rows = telling_rows(loads.values[:, j], loads.lower[:, j], loads.upper[:, j], 1.0 * outside[:, j])
+        rows = telling_rows(
+            loads.values[:, j], loads.lower[:, j], loads.upper[:, j], outside[:, j].astype(float)
+        )
         t, load, out = times[rows], floor + loads.values[rows, j], outside[rows, j]
         ax.fill_between(t, floor, load, color=color, alpha=0.6, linewidth=0)
         ax.plot(t, load, color=color, linewidth=0.6)
@@ -91,7 +93,7 @@ def _lanes(ax: Axes, times: Floats, loads: _Loads) -> None:
         if loads.failed[-1, j]:
             since = times[loads.failed[:, j].argmax()]
             ax.fill_between([since, times[-1]], floor, floor + top, color=FAINT, linewidth=0, label="failed")
-    steps = MaxNLocator(6 if count <= 2 else 5, steps=[1, 2, 5, 10]).tick_values(0, top)
+    steps = np.array(MaxNLocator(5, steps=[1, 2, 5, 10]).tick_values(0, top))
     steps = steps[steps <= top * (1 + 1e-9)]
     steps = steps if count <= 2 else np.array([0, steps[steps <= 0.85 * top][-1]])
     ax.set_yticks((floors[:, None] + steps).ravel(), [tick_text(step / unit) for step in steps] * count)
@@ -114,9 +116,9 @@ def _heat_map(ax: Axes, times: Floats, loads: _Loads) -> None:
     starts = np.unique(np.linspace(0, len(times), _HEAT_COLUMNS, endpoint=False).astype(int))
     box = {"extent": (times[0], times[-1], count - 0.5, -0.5), "aspect": "auto", "interpolation": "nearest"}
     greatest = np.maximum.reduceat(values, starts).T
-    image = ax.imshow(greatest, "viridis", vmin=0, vmax=1 if relative else None, **box)  # type: ignore[arg-type]
+    image = ax.imshow(greatest, "Blues", vmin=0, vmax=1 if relative else None, **box)  # type: ignore[arg-type]
     keys = []
-    for name, flags, color in (("failed", loads.failed, FAINT), (_OUTSIDE, loads.outside, ALARM)):
+    for name, flags, color in (("failed", loads.failed, MUTED), (_OUTSIDE, loads.outside, ALARM)):
         if flags.any():
             marked = np.where(np.logical_or.reduceat(flags, starts).T, 1, np.nan)
             ax.imshow(marked, ListedColormap([color]), **box)  # type: ignore[arg-type]

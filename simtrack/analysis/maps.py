@@ -21,7 +21,8 @@ MOST_DOTS = 50_000
 MOST_NUMBERED = 30
 GREY = "#b4b9c2"
 OBSTACLE_LOOK: dict[str, Any] = {"fc": "#8b919c", "ec": INK, "lw": 0.4, "alpha": 0.6, "label": "obstacle"}
-_LABEL_POINTS = 7.5
+_HALO = [withStroke(linewidth=2, foreground="white")]
+_LABEL_POINTS = 8.0
 _AROUND = np.array([(np.cos(a), np.sin(a)) for a in np.radians([45, 135, -45, -135, 90, 0, 180, -90])])
 
 
@@ -63,7 +64,7 @@ def frame_map(ax: Axes, bounds: Floats, names: Sequence[str], projection: Projec
             f"north of {abs(lat):.2f}°{'SN'[int(lat >= 0)]}",
         )
     far = np.abs(bounds[:, 0]).max() > 1e4
-    ax.locator_params("x", nbins=4 if far else "auto", steps=[1, 2, 5, 10])
+    ax.locator_params("x", nbins=max(int(_inches(ax) / 0.8), 3) if far else "auto", steps=[1, 2, 5, 10])
     ax.locator_params("y", steps=[1, 2, 5, 10])
     for axis, name in zip((ax.xaxis, ax.yaxis), names, strict=True):
         label_axis(axis, name, int(projection is not None), span=np.ptp(bounds, axis=0).max())
@@ -82,11 +83,12 @@ def draw_demand(ax: Axes, points: Floats, labels: Integers | None, weights: Floa
         return
     rows = some_of(len(points))
     palette = np.vstack([colors(0 if labels is None else labels.max() + 1), to_rgb(GREY)])
-    areas = np.full(len(rows), np.clip(600 * _inches(ax) / len(rows), 0.5, 9))
+    areas = np.full(len(rows), np.clip(260 * _inches(ax) ** 2 / len(rows), 0.5, 3.5 * _inches(ax)))
     if weights is not None and weights.any():
-        areas *= np.clip(weights[rows] / weights.mean(), 0.3, 40)
+        areas *= np.clip(weights[rows] / weights.mean(), 0.35, 30)
     shades = palette[-1:] if labels is None else palette[labels[rows]]
-    ax.scatter(*points[rows].T, areas, shades, linewidths=0, alpha=0.85, rasterized=len(rows) > 3000)
+    x, y = points[rows].T
+    ax.scatter(x, y, s=areas, c=shades, linewidths=0, alpha=0.85, rasterized=len(rows) > 3000)
 
 
 def draw_facilities(ax: Axes, positions: Floats, marker: str = "D", which: Flags | None = None) -> None:
@@ -95,7 +97,9 @@ def draw_facilities(ax: Axes, positions: Floats, marker: str = "D", which: Flags
     area = np.clip(7 * _inches(ax), 14, 30) * (1 if len(positions) <= MOST_NUMBERED else 0.5)
     area *= 1 if marker == "D" else 1.6
     shades = colors(len(positions))[which]
-    ax.scatter(*positions[which].T, area, shades, marker=marker, edgecolors=INK, linewidths=0.7, zorder=4)
+    x, y = positions[which].T
+    markers = ax.scatter(x, y, s=area, c=shades, marker=marker, edgecolors=INK, lw=0.7)
+    markers.set(zorder=4, path_effects=_HALO)
 
 
 def number_facilities(ax: Axes, positions: Floats, most: int = MOST_NUMBERED) -> None:
@@ -104,15 +108,15 @@ def number_facilities(ax: Axes, positions: Floats, most: int = MOST_NUMBERED) ->
         return
     spots = ax.transData.transform(positions) * 72 / ax.figure.dpi
     if ax.get_aspect() == 1:  # the box has yet to shrink to this aspect
-        scales = 72 * ax.bbox.size / ax.figure.dpi / np.abs(ax.viewLim.size)
+        scales = 72 * np.asarray(ax.bbox.size) / ax.figure.dpi / np.abs(ax.viewLim.size)
         spots = positions * scales.min()
-    taken, halo = list(spots), [withStroke(linewidth=1.8, foreground="white")]
+    taken = list(spots)
     for number, (position, spot) in enumerate(zip(positions, spots, strict=True)):
         offsets = _AROUND * (_LABEL_POINTS + np.array([2.0 * (number > 9), 0]))
         room = lengths((spot + offsets)[:, None] - np.delete(taken, number, 0)).min(axis=1, initial=np.inf)
         offset = offsets[np.minimum(room, 1.5 * _LABEL_POINTS).argmax()]
         taken.append(spot + offset)
-        label = ax.annotate(str(number), position, offset, textcoords="offset points", path_effects=halo)
+        label = ax.annotate(str(number), position, offset, textcoords="offset points", path_effects=_HALO)
         label.set(ha="center", va="center_baseline", size="small", color=INK, zorder=5, in_layout=False)
 
 

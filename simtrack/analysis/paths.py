@@ -25,11 +25,11 @@ def plot_paths(run: Run, ax: Axes | None = None) -> Axes:
     failed = per_facility(run, "failed")[-1] > 0
     if scene.dimension == 1:
         paths = np.stack(np.broadcast_arrays(times[:, None], paths[..., 0]), axis=-1)
-    ax.scatter(*demand.T, 1.5, FAINT, linewidths=0, rasterized=True, zorder=0.6)
+    ax.scatter(demand[:, 0], demand[:, 1], s=1.5, c=FAINT, linewidths=0, rasterized=True, zorder=0.6)
     width = 1.1 if scene.count <= maps.MOST_NUMBERED else 0.6
     for path, color in zip(paths.swapaxes(0, 1), colors(scene.count), strict=True):
         ax.plot(*path[telling_rows(*path.T)].T, color=color, linewidth=width)
-    ax.scatter(*paths[0].T, 10 * width, "white", edgecolors=colors(scene.count), linewidths=0.9, zorder=3)
+        ax.plot(*path[0], "o", color=color, mfc="white", ms=2 + 1.2 * width, mew=0.9, zorder=3)
     maps.draw_facilities(ax, paths[-1], "D", ~failed)
     maps.draw_facilities(ax, paths[-1], "X", failed)
     if scene.dimension == 1:

@@ -1,15 +1,17 @@
 """The pictures of a static solve: the answer, and the annealing that led to it."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
+from scipy.optimize import linear_sum_assignment
+from scipy.spatial.distance import cdist
 
 from simtrack.analysis import maps
 from simtrack.analysis.axes import label_axis, legend_above
-from simtrack.analysis.style import FAINT, PAGE_WIDTH, colors, new_figure
+from simtrack.analysis.style import FAINT, PAGE_WIDTH, colors, new_figure, new_map_figure
 from simtrack.model.arrays import Floats, Integers
 from simtrack.model.placement import Stage
 from simtrack.model.projection import Projection
@@ -22,7 +24,7 @@ _LONGEST_NAME = 40
 
 @dataclass(frozen=True, eq=False)
 class Site:
-    """Points (N, d) with their weights (N,) and the names of their d axes. The first `fixed` facilities stay."""
+    """Points (N, d), their weights (N,) and their axes' names. The first `fixed` facilities stay."""
 
     points: Floats
     weights: Floats
@@ -38,7 +40,7 @@ def placement_figure(site: Site, locations: Floats, labels: Integers, title: str
     bounds = maps.bounds_of(points, facilities) if view.planar else view.bounds(locations)
     shape = min(maps.shape_of(bounds), 0.85) if view.planar else 0.45
     width = min(PAGE_WIDTH, 6 * shape / maps.shape_of(bounds) + 1.2) if view.planar else PAGE_WIDTH
-    figure = new_figure(shape * (PAGE_WIDTH - 0.7) + 0.9, width)
+    figure = new_map_figure(shape * (PAGE_WIDTH - 0.7) + 0.9, width)
     figure.suptitle(for_figure(title))
     ax, held = figure.add_subplot(), np.arange(len(locations)) < site.fixed
     maps.draw_demand(ax, points, labels, site.weights)
@@ -57,9 +59,9 @@ def placement_figure(site: Site, locations: Floats, labels: Integers, title: str
 def annealing_figure(site: Site, stages: Sequence[Stage]) -> Figure:
     """Maps at a few stages, above the tree in which the facilities split.
 
-    The last stage is the answer. It is left out of the tree, since a search may have renumbered its facilities.
+    The last stage is the answer. It is left out of the tree, since a search among minima comes before it.
     """
-    view, count = _View(site), len(stages[0].locations)
+    view, count, stages = _View(site), len(stages[0].locations), _numbered_as_the_answer(stages)
     bounds = view.bounds(*(stage.locations for stage in stages))
     chosen = np.linspace(0, len(stages) - 1, min(_MAPS, len(stages))).round().astype(int)
     top = min(maps.shape_of(bounds), 1.3) * (PAGE_WIDTH - 0.4) / _MAPS + 0.3
@@ -68,7 +70,7 @@ def annealing_figure(site: Site, stages: Sequence[Stage]) -> Figure:
     if not view.planar:
         _tree(figure.add_subplot(), view, annealed)
         return figure
-    above, below = figure.subfigures(2, height_ratios=[top, 2.8])
+    above, below = figure.subfigures(2, squeeze=False, height_ratios=[top, 2.8]).ravel()
     points = view.of(site.points[maps.some_of(len(site.points), _DOTS_A_MAP)])
     for ax, index in zip(above.subplots(1, len(chosen), squeeze=False)[0], chosen, strict=True):
         maps.draw_demand(ax, points, None)
@@ -115,6 +117,14 @@ class _View:
             maps.frame_map(ax, bounds, self.names, self.site.projection)
         else:
             maps.frame_line(ax, bounds, self.names[0], count)
+
+
+def _numbered_as_the_answer(stages: Sequence[Stage]) -> list[Stage]:
+    """The search may renumber the facilities, but a branch should have the colour of the one it leads to."""
+    *annealed, answer = stages
+    last = (annealed or stages)[-1].locations
+    order = linear_sum_assignment(cdist(answer.locations, last))[1]
+    return [*(replace(stage, locations=stage.locations[order]) for stage in annealed), answer]
 
 
 def _tree(ax: Axes, view: _View, stages: Sequence[Stage]) -> None:

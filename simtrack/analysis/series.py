@@ -3,7 +3,7 @@
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.lines import Line2D
-from matplotlib.ticker import FuncFormatter, LogLocator, NullFormatter, PercentFormatter
+from matplotlib.ticker import FuncFormatter, LogLocator, MaxNLocator, NullFormatter, PercentFormatter
 
 from simtrack.analysis.axes import blank, given_or_new, label_axis, legend_above, tick_text
 from simtrack.analysis.logs import NO_FRAMES, lacks_demand, metric, telling_rows
@@ -16,8 +16,6 @@ from simtrack.runs.reader import Run
 _NO_DEMAND = "no demand was served"
 _MOST_MARKS = 50
 _LONGEST_LABEL = 30
-# Further below its peak than this, the Lyapunov function is rounding noise.
-_LYAPUNOV_SPAN = 1e-12
 
 
 def plot_cost(run: Run, ax: Axes | None = None, *, label: str | None = None) -> Axes:
@@ -40,8 +38,7 @@ def plot_coverage(run: Run, ax: Axes | None = None, *, label: str | None = None)
         least = min(ax.dataLim.ymin, 0.9)
         ax.set_ylim(least - 0.05 * (1 - least), 1 + 0.08 * (1 - least))
         ax.yaxis.set_major_formatter(PercentFormatter(1, decimals=0))
-        ax.locator_params("y", steps=[1, 2, 5, 10])
-        ax.set_yticks([tick for tick in ax.get_yticks() if ax.get_ylim()[0] <= tick <= 1.001])
+        ax.yaxis.set_major_locator(MaxNLocator(6, steps=[1, 2, 5, 10]))
         ax.set_ylabel("demand covered")
         legend_above(ax)
     return ax
@@ -65,12 +62,9 @@ def plot_tracking_error(run: Run, ax: Axes | None = None, *, label: str | None =
 def plot_lyapunov(run: Run, ax: Axes | None = None, *, label: str | None = None) -> Axes:
     """The controller's own measure of its error: the free energy in excess of the moving minimum."""
     ax, values = given_or_new(ax), metric(run, "lyapunov")
-    peak = np.fmax.reduce(values, initial=0)
-    if line := _draw(
-        run, ax, np.maximum(values, _LYAPUNOV_SPAN * peak), label, "the controller defines none"
-    ):
+    if line := _draw(run, ax, values, label, "the controller defines none"):
         _mark_replans(run, ax, line)
-        if peak > 0:
+        if (values > 0).any():
             ax.set_yscale("log")
         ax.set_ylabel("Lyapunov function $V$")
         legend_above(ax)
@@ -94,7 +88,8 @@ def plot_clearance(run: Run, ax: Axes | None = None, *, label: str | None = None
     ax = given_or_new(ax)
     if _draw(run, ax, metric(run, "clearance"), label, "there are no obstacles"):
         _limit(ax, run.scene.min_clearance, "limit")
-        _from_zero(ax)
+        ax.update_datalim([(0, 0)], updatex=False)
+        ax.autoscale_view()
         label_axis(ax.yaxis, "least clearance", _metres(run))
         legend_above(ax)
     return ax
@@ -149,6 +144,10 @@ def _draw(
     ax.update_datalim([(times[0], 0), (times[-1], 0)], updatey=False)
     for t in _times_of(run, "failure"):
         ax.axvline(t, color=MUTED, linestyle=":", linewidth=0.9, label="failure")
+    if not defined[1:-1].all() and np.isnan(metric(run, "cost")).any():
+        idle = np.convolve(~defined[1:-1], np.ones(3))[1:-1] > 0  # out to where the line ends
+        whole = ax.get_xaxis_transform()
+        ax.fill_between(times[rows], 0, 1, idle, color=FAINT, lw=0, transform=whole, label="nothing served")
     ax.grid(True, axis="y", color=FAINT)
     time_axis(ax)
     return line
@@ -156,7 +155,7 @@ def _draw(
 
 def _mark_replans(run: Run, ax: Axes, line: Line2D) -> None:
     if len(times := _times_of(run, "replan")):
-        heights = np.interp(times, *line.get_data())
+        heights = np.interp(times, *np.transpose(line.get_xydata()))
         ax.plot(times, heights, "o", color=line.get_color(), label="re-plan", ms=3.2, mfc="white", mew=0.7)
 
 

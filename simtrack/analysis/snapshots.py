@@ -1,6 +1,7 @@
 """Who serves what at one moment."""
 
 import numpy as np
+from matplotlib.artist import Artist
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
@@ -9,7 +10,7 @@ from matplotlib.patches import Circle
 from simtrack.analysis import maps
 from simtrack.analysis.axes import blank, given_or_new, legend_above
 from simtrack.analysis.logs import NO_FRAMES, metric, spaced_frames
-from simtrack.analysis.style import INK, MUTED, PAGE_WIDTH, colors, new_figure
+from simtrack.analysis.style import INK, MUTED, PAGE_WIDTH, colors, new_map_figure
 from simtrack.model.arrays import Floats, as_number, lengths
 from simtrack.model.errors import InputError
 from simtrack.model.frame import Frame, Scene
@@ -39,7 +40,8 @@ def snapshots_figure(run: Run) -> Figure:
     columns = min(len(frames), 2 if shape < 0.7 else 3)
     rows = -(-len(frames) // columns)
     height = rows * (min(shape * (PAGE_WIDTH - 0.7) / columns, 3.2) + 0.25) + 0.6
-    figure, keys = new_figure(height, PAGE_WIDTH), {}
+    figure = new_map_figure(height, PAGE_WIDTH)
+    keys: dict[object, Artist] = {}
     for index, frame in enumerate(frames):
         ax = figure.add_subplot(rows, columns, index + 1)
         extra = _draw(ax, run.scene, frame, bounds)

@@ -25,6 +25,7 @@ _SETTINGS: dict[str, Any] = {
     "axes.titlesize": 8,
     "axes.titlelocation": "left",
     "axes.titlepad": 4,
+    "figure.constrained_layout.h_pad": 0.06,
     "figure.titlesize": 8,
     "figure.labelsize": 8,
     "xtick.labelsize": 7,
@@ -65,6 +66,11 @@ def paper_style() -> Iterator[None]:
 def new_figure(height: float = 2.2, width: float = COLUMN_WIDTH) -> Figure:
     """An empty figure that lays itself out. Sizes are in inches."""
     return Figure((width, height), layout="constrained")
+
+
+def new_map_figure(height: float, width: float) -> Figure:
+    """The same for axes of fixed aspect, whose labels the plain layout can push over the edge."""
+    return Figure((width, height), layout="compressed")
 
 
 def save_figure(figure: Figure, stem: Path) -> bytes:

@@ -23,7 +23,7 @@ def tracking_errors(run: Run) -> tuple[Floats, Floats]:
 
 
 def _error(frame: Frame, median: bool) -> float:
-    """The root mean square, by weight served, of the way from each facility to the best spot for its points."""
+    """The root mean square, by weight, of the way from each facility to the best spot for its points."""
     served = (frame.labels >= 0) & (frame.demand.weights > 0)
     if not served.any():
         return np.nan

@@ -8,7 +8,7 @@ from argparse import ArgumentParser, ArgumentTypeError, Namespace
 from collections.abc import Callable, Iterator
 from contextlib import ExitStack, contextmanager
 from pathlib import Path
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 from simtrack.cli.messages import progress_bar, say, warn
 from simtrack.methods import PLACERS
@@ -72,7 +72,7 @@ def run(arguments: Namespace) -> int:
     from simtrack.cli.place_input import read_job
 
     if arguments.out is not None:
-        place_files.check_folder(arguments.out, filter(None, [arguments.points, arguments.fixed]))
+        place_files.check_folder(arguments.out, [*filter(None, [arguments.points, arguments.fixed])])
     answer = _solve(read_job(arguments), arguments)
     try:
         if arguments.out is not None:
@@ -97,12 +97,12 @@ def _solve(job: "Job", arguments: Namespace) -> "Answer":
         warn(f"--max-share {share:g} limits nothing: a share is a fraction, such as 0.25")
     if needs_compiling():
         say("compiling the solver, which is done once")
+    options: dict[str, Any] = {"weights": job.weights, "consumption": job.table.consumption} | given
     heavy = None
     with warnings.catch_warnings(), _progress() as progress:
         warnings.filterwarnings("ignore", "no whole assignment", SimtrackWarning)  # said in full by `run`
         try:
-            amounts = {"weights": job.weights, "consumption": job.table.consumption}
-            fit = place(job.points, job.count, fixed=job.fixed, progress=progress, **amounts, **given)
+            fit = place(job.points, job.count, fixed=job.fixed, progress=progress, **options)
         except TooHeavyError as error:
             fit, heavy = error.placement, error.point
         except InputError as error:
@@ -132,7 +132,9 @@ def _progress() -> Iterator[Callable[[float], None]]:
 def _in_flags(message: str, count: int, given: dict[str, object]) -> str:
     """A refusal by `place`, in the words that were typed."""
     if not re.search(r"(min|max)imum load", message):
-        return re.sub(rf"^({'|'.join(_PASSED_ON)})\b", lambda name: _flag(name[0]), message)
+        return re.sub(
+            rf"^({'|'.join(_PASSED_ON)})\b|\bmax_(load|share)\b", lambda name: _flag(name[0]), message
+        )
     limits = (f"{_flag(name)} {_typed(given[name])}" for name in _LIMITS if name in given)
     return f"-k {count} {' '.join(limits)} cannot be met: {message}"
 

@@ -18,7 +18,7 @@ from simtrack.placing.fit import Placement
 
 @dataclass(frozen=True, eq=False)
 class Answer:
-    """`options` are those that `place` was given. `heavy` is a point that fits no facility, if there is one."""
+    """`options` are those that `place` was given. `heavy` is a point that fits no facility, if any."""
 
     job: Job
     fit: Placement
@@ -103,9 +103,10 @@ def shortfall(answer: Answer) -> str:
     if (point := answer.heavy) is not None:
         row = int(np.flatnonzero(job.table.kept)[point])
         load = job.weights[point] * (1 if job.table.consumption is None else job.table.consumption[point])
+        cells = quoted(", ".join(job.table.table.iloc[row, :20]))
         return (
-            f"{job.name}, data row {row + 1} ({quoted(', '.join(job.table.table.iloc[row, :20]))}), has a load of "
-            f"{load:,.10g}, but no facility takes more than {bounds.upper.max():,.10g}"
+            f"{job.name}, data row {row + 1} ({cells}), has a load of {load:,.10g}, "
+            f"but no facility takes more than {bounds.upper.max():,.10g}"
         )
     j = int(np.maximum(bounds.lower - loads, loads - bounds.upper).argmax())
     name, limit = ("minimum", bounds.lower[j]) if loads[j] < bounds.lower[j] else ("maximum", bounds.upper[j])
@@ -128,7 +129,8 @@ def _facility_columns(answer: Answer) -> dict[str, list[str]]:
     amounts |= {"min": bounds.lower} if bounds.lower.any() else {}
     amounts |= {"max": bounds.upper} if np.isfinite(bounds.upper).any() else {}
     columns |= {name: [_number(value) for value in values] for name, values in amounts.items()}
-    columns["points"] = [str(count) for count in np.bincount(fit.labels, minlength=job.count)]
+    if ((counts := np.bincount(fit.labels, minlength=job.count)) != fit.loads).any():
+        columns["points"] = [str(count) for count in counts]
     if len(job.fixed):
         columns[""] = ["fixed" if j < len(job.fixed) else "" for j in range(job.count)]
     return columns

@@ -1,6 +1,6 @@
 """The folder that `simtrack place --out` writes."""
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Mapping, Sequence
 from pathlib import Path
 from tempfile import TemporaryDirectory, TemporaryFile
 from typing import Any
@@ -23,7 +23,7 @@ _LEAST_FRACTION = 1e-9
 _HARMLESS = r"^([\pL\pN]|$|-\d+(\.\d*)?$)"
 
 
-def check_folder(folder: Path, inputs: Iterable[str]) -> None:
+def check_folder(folder: Path, inputs: Sequence[str]) -> None:
     """Refuse a folder that cannot be written, or that holds anything but an earlier answer. Makes nothing."""
     try:
         nearest = next(path for path in (folder, *folder.parents) if path.exists() or path.is_symlink())

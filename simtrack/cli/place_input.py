@@ -67,7 +67,7 @@ def read_job(arguments: Namespace) -> Job:
 
 
 def _columns(texts: list[str]) -> dict[str, str]:
-    """Roles from ROLE=COLUMN lists. A comma starts a new pair only if a role follows, so names may hold one."""
+    """From ROLE=COLUMN lists. A comma starts a pair only if a role follows, so names may hold one."""
     roles: dict[str, str] = {}
     for pair in (pair for text in texts for pair in re.split(r",(?=\s*\w+\s*=)", text.strip(", "))):
         role, _, column = (part.strip() for part in pair.partition("="))
