@@ -60,7 +60,8 @@ class Camera:
 
     def follow(self, extent: Floats, box: Box, seconds: float, *, whole: bool = False) -> None:
         """Keep `extent` in view, `seconds` after the last call. A `whole` run's extent needs no headroom."""
-        room = np.maximum([box.width - 2 * _MARGIN, box.height - 2 * _MARGIN], 1)
+        sides = np.maximum([box.width, box.height], 1)
+        room = np.maximum(sides - 2 * _MARGIN, 0.85 * sides)
         if (extent[1] - extent[0]).max() <= 1e-12 * np.abs(extent).max():
             size = max(1.0, 1e-6 * np.abs(extent).max()) if self._goal is None else np.ptp(self._goal, axis=0)
             extent = extent + np.c_[[-0.4, 0.4]] * size

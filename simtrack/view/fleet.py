@@ -18,7 +18,7 @@ _PULSE_BEATS = 1.5
 def marker_radius(chart: Chart) -> float:
     """Smaller on a small map, and among many facilities."""
     side = math.sqrt(chart.box.width * chart.box.height)
-    return min(max(round(side / max(13 * math.sqrt(chart.scene.count), 55)), 3), 11)
+    return min(max(round(side / max(13 * math.sqrt(chart.scene.count), min(55, side / 7))), 3), 11)
 
 
 def draw_trails(chart: Chart) -> None:

@@ -30,6 +30,7 @@ class LivePlayer(Player):
         self._running = ExitStack()
         self._recorder: LiveRecorder | None = None
         self._stepping = False
+        self._put_off: Change | None = None
         self._usual_speed = 0.0
 
     def __enter__(self) -> Self:
@@ -40,6 +41,12 @@ class LivePlayer(Player):
         self._running.__exit__(*raised)
 
     def advance(self, seconds: float) -> None:
+        if self._put_off and not self.waiting:
+            change, self._put_off = self._put_off, None
+            try:
+                self.change(change)
+            except SimtrackError as error:
+                self.notice = str(error)
         if self.ended:
             return
         stream = self._stream
@@ -63,6 +70,9 @@ class LivePlayer(Player):
 
     def change(self, change: Change) -> None:
         """Start a new run in place of this one. If it cannot be prepared, this one goes on."""
+        if self.waiting and not self.ended:
+            self._put_off = change  # a compiler that is cut short might not work again in this process
+            return
         launch = self._relaunch(change)
         self.ended = True
         self._running.close()

@@ -21,10 +21,17 @@ class Reduction:
         self.palette[1:] = (255, *theme.GROUND)
         self.palette[1 : 1 + len(colors), 1:] = colors
         self._known = np.zeros(1 << 24, np.uint8)
+        self._last: tuple[np.ndarray, np.ndarray] | None = None
 
     def indices(self, pixels: np.ndarray) -> np.ndarray:
-        """The nearest entry for each of (height, width) 0xAARRGGBB pixels."""
-        codes = pixels.ravel() & 0xFFFFFF
+        """The nearest entry for each of (height, width) 0xAARRGGBB pixels, which are kept."""
+        before, entries = self._last or (~pixels, np.empty(pixels.shape, np.uint8))
+        changed, entries = np.flatnonzero(pixels != before), entries.copy()
+        entries.put(changed, self._nearest(pixels.take(changed) & 0xFFFFFF))
+        self._last = pixels, entries
+        return entries
+
+    def _nearest(self, codes: np.ndarray) -> np.ndarray:
         entries = self._known.take(codes)
         unknown = np.flatnonzero(entries == 0)
         new = np.unique(codes[unknown])
@@ -34,7 +41,7 @@ class Reduction:
             distances = np.vecdot(self._colors, self._colors) - 2 * channels @ self._colors.T
             self._known[some] = 1 + distances.argmin(axis=1)
         entries[unknown] = self._known[codes[unknown]]
-        return entries.reshape(pixels.shape)
+        return entries
 
 
 def _colors(count: int) -> list[Color]:

@@ -104,7 +104,7 @@ class Renderer:
             stage = f"β = {words.number(beta)}" if math.isfinite(beta) else "static"
             right = box.right - max(canvas.text(stage, (box.right, y), theme.TEXT, 18, align=1), 130) - 20
         right -= canvas.text(state, (right, y + 1.5), theme.MUTED, align=1, room=0.45 * box.width) + 20
-        names = " and ".join(dict.fromkeys(scene.name for scene in scenes))
+        names = ", ".join(dict.fromkeys(scene.name for scene in scenes))
         left = (
             box.left
             + canvas.text(names, (box.left, y), theme.TEXT, 18, bold=True, room=right - box.left)

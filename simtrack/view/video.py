@@ -37,6 +37,7 @@ class Video:
         self._converter = VideoReformatter()
         self._container: Any = None
         self._stream: Any = None
+        self._closed = False
         self._encoder = ThreadPoolExecutor(1)
         self._waiting: deque[Future] = deque()
 
@@ -48,10 +49,11 @@ class Video:
 
     def close(self) -> None:
         """Finish the file. Closing twice is harmless."""
-        encoder, self._encoder = self._encoder, ThreadPoolExecutor(1)
-        self._waiting.append(encoder.submit(self._finish))
-        encoder.shutdown()
-        self._wait(0)
+        if not self._closed:
+            self._closed = True
+            self._waiting.append(self._encoder.submit(self._finish))
+            self._encoder.shutdown()
+            self._wait(0)
 
     def _wait(self, most: int) -> None:
         try:
@@ -88,7 +90,6 @@ class Video:
         self._container.mux(self._stream.encode(picture))
 
     def _finish(self) -> None:
-        container, self._container = self._container, None
-        if container is not None:
-            with container:
-                container.mux(self._stream.encode())
+        if self._container is not None:
+            with self._container:
+                self._container.mux(self._stream.encode())

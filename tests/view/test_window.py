@@ -1,5 +1,6 @@
 """The real window under Xvfb, with real key and mouse events."""
 
+import threading
 import time
 from contextlib import contextmanager
 
@@ -133,6 +134,24 @@ def test_the_window_lives_and_closes_while_the_first_frame_never_comes(play):
 
     play(LONG, script, stuck())
     assert stopped
+
+
+def test_a_restart_waits_for_the_first_frame(play):
+    compiled = threading.Event()
+
+    def slow():
+        compiled.wait()
+        yield from synthetic.frames(LONG)
+
+    def script(person):
+        first = person.player.feeds[0]
+        person.press("r")
+        unchanged = person.player.feeds[0] is first
+        compiled.set()
+        assert unchanged
+        until(lambda: person.player.feeds[0] is not first)
+
+    play(LONG, script, slow())
 
 
 def test_a_window_that_nobody_touches_closes_after_the_end(play, monkeypatch):
