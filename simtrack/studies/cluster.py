@@ -4,6 +4,7 @@ Each of Dask's threads hands its jobs to a process of its own, as on one machine
 threads do not queue for the interpreter, and a controller that crashes cannot take a Dask worker with it.
 """
 
+import logging
 import os
 import tempfile
 import warnings
@@ -42,11 +43,16 @@ def connect(address: str) -> Iterator[Any]:
         raise InputError(
             f"cannot reach a Dask scheduler at {address}: {reason}; `dask scheduler` prints its address"
         ) from None
+    # A lost scheduler is reported by the study, in one line rather than in Dask's tracebacks.
+    log = logging.getLogger("distributed.client")
+    level = log.level
+    log.setLevel(logging.CRITICAL)
     try:
         _check_workers(client, address)
         yield client
     finally:
         client.close()
+        log.setLevel(level)
 
 
 @contextmanager

@@ -105,9 +105,9 @@ def case_label(case: dict[str, Any]) -> str:
 
 def _check_distinct(key: str, values: list[Any], problems: Problems) -> None:
     """A repeat would count the same run twice, and make the intervals too narrow."""
-    seen = set()
+    seen: set[Any] = set()
     for value in values:
-        if cell(value) in seen:
+        if seen & (forms := {cell(value), spelled(value)}):
             problems.add(key, None, f"{spelled(value)} appears twice")
             return
-        seen.add(cell(value))
+        seen |= forms

@@ -56,7 +56,7 @@ def plus_minus(mean: Estimate, sign: str = "") -> str:
     power = floor(log10(size))
     # Two digits of the margin, but no more than the most digits of the mean.
     place = max(floor(log10(mean.margin)) - 1, power - _MOST_DIGITS + 1) if mean.margin > 0 else power - 3
-    exponent = 0 if -4 < power < 7 else power
+    exponent = 0 if -4 < power < 6 else power
     unit, decimals = 10.0**exponent, max(exponent - place, 0) if mean.mean or mean.margin > 0 else 0
     suffix = f"e{exponent}" if exponent else ""
     text = f"{mean.mean / unit:{sign if mean.mean else ''}.{decimals}f}{suffix}".replace("-", "−")

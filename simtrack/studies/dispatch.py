@@ -88,7 +88,7 @@ def _guarded(action: Callable[[Any], Any], argument: Any) -> Any:
     except SimtrackError:
         raise
     except Exception as error:
-        reason = "the scheduler is gone" if isinstance(error, CancelledError) else repr(error)
+        reason = "contact with the scheduler was lost" if isinstance(error, CancelledError) else repr(error)
         raise NoResultError(
-            f"the workers failed: {reason}. Finished runs are kept, and the same command resumes"
+            f"the study cannot go on: {reason}. Finished runs are kept, and the same command resumes"
         ) from error

@@ -16,7 +16,7 @@ from simtrack.model.text import for_figure
 from simtrack.studies.design import case_label, spelled
 from simtrack.studies.findings import Findings, Sample
 from simtrack.studies.measure import SERIES
-from simtrack.studies.metrics import SERVICE, axis_label, scale
+from simtrack.studies.metrics import METRICS, SERVICE, axis_label, scale
 from simtrack.studies.sizing import Sizing
 from simtrack.studies.statistics import CONFIDENCE, estimate
 
@@ -52,6 +52,7 @@ def over_time(findings: Findings) -> Iterator[Chart]:
             if warm_up:
                 axes.axvspan(0, warm_up, color=FAINT, alpha=0.6, lw=0, zorder=0)
             axes.set(xlabel="time (s)", ylabel=axis_label(name), xlim=(0, samples[0].times[-1]))
+            _keep_possible(axes, name)
         grey = " The warm-up is grey." * bool(warm_up)
         yield Chart(figure, f"Means over seeds, with {_INTERVALS}{_where(samples[0].case)}.{grey}")
 
@@ -98,6 +99,7 @@ def sweeps(findings: Findings) -> Iterator[Chart]:
                 look |= {} if ordered else {"linestyle": ""}
                 _curve(axes, places, [case[controller] for case in cases], name, look)
             axes.set(ylabel=axis_label(name))
+            _keep_possible(axes, name)
         yield Chart(figure, f"Means over seeds against {key}, with {_INTERVALS}{where}.")
 
 
@@ -141,7 +143,8 @@ def _panels(findings: Findings, count: int) -> tuple[Figure, Sequence[Any]]:
     """A row of panels under a legend of the controllers."""
     looks, width = _looks(findings), PAGE_WIDTH if count > 1 else COLUMN_WIDTH
     labels = [_label(name) for name in looks]
-    columns = min(len(labels), max(int(width / (0.5 + 0.055 * max(map(len, labels)))), 1))
+    inches = [0.5 + 0.055 * len(label) for label in labels]
+    columns = len(labels) if sum(inches) < width else max(int(width / max(inches)), 1)
     figure = new_figure(2 + 0.16 * np.ceil(len(labels) / columns), width)
     handles = [Line2D([], [], **look) for look in looks.values()]
     figure.legend(handles, labels, loc="outside upper center", ncols=columns, handlelength=2.6)
@@ -168,6 +171,13 @@ def _curve(axes: Any, places: np.ndarray, samples: list[Sample], name: str, look
     order = np.argsort(places)
     mean = estimate(np.column_stack([samples[i].values[name] for i in order]) * scale(name))
     axes.errorbar(places[order], mean.mean, mean.margin, elinewidth=0.8, capsize=1.5, **look)
+
+
+def _keep_possible(axes: Any, name: str) -> None:
+    """With few seeds an interval reaches below 0 or above 100%, where it would only squash the curves."""
+    low, high = axes.get_ylim()
+    low, high = max(low, 0), min(high, 100 if METRICS[name].share else np.inf)
+    axes.set_ylim(low - 0.02 * (high - low), high + 0.02 * (high - low))
 
 
 def _where(case: dict[str, Any]) -> str:

@@ -53,13 +53,18 @@ class Inventory:
 
     def pack(self, scenario: Scenario, mirrored: bool) -> Packed:
         """The scenario for a worker that reads the files in place, or one that has the `mirror`."""
-        modules = [path for path in (*scenario.files, *self.companions(scenario)) if _is_code(path)]
-        if not mirrored:
-            return Packed(scenario.to_toml(scenario.source.anchor), tuple(map(str, modules)))
-        names = {path: name for name, path in self.mirror().items()}
-        nowhere = scenario.source.resolve()  # a file, so nothing under it can be a link to elsewhere
-        moved = scenario.with_files({path: nowhere / names[path] for path in scenario.files})
-        return Packed(moved.to_toml(nowhere), tuple(names[path] for path in modules))
+        names = {path: name for name, path in self.mirror().items()} if mirrored else {}
+        neighbours = {
+            (Path(names.get(script, script)).parent / path.relative_to(script.parent).parts[0]).as_posix()
+            for script in filter(_is_code, scenario.files)
+            for path in self._imports[script]
+        }
+        if mirrored:
+            top = scenario.source.resolve()  # a file, so nothing under it can be a link to elsewhere
+            toml = scenario.with_files({path: top / names[path] for path in scenario.files}).to_toml(top)
+        else:
+            toml = scenario.to_toml(scenario.source.anchor)
+        return Packed(toml, tuple(sorted(neighbours)))
 
 
 def imported_neighbours(script: Path) -> list[Path]:

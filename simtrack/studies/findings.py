@@ -87,7 +87,8 @@ def gather(plan: Plan, folder: StudyFolder) -> Findings:
 def _sample(plan: Plan, case: dict[str, Any], trials: list[Trial], folder: StudyFolder) -> Sample:
     records = []
     for trial in trials:
-        if (record := folder.record(trial.name)) is None:
+        record = folder.record(trial.name)
+        if record is None or record["fingerprint"] != trial.variant.fingerprint:
             raise NoResultError(
                 f"the record of {trial.name} has gone from {folder.path}; run the study again"
             )

@@ -12,11 +12,11 @@ from simtrack.model.version import __version__
 class Packed:
     """A scenario as a worker reads it. Relative paths start from the worker's scratch folder.
 
-    `modules` are the user's Python files, which must not stay imported from one run to the next.
+    `neighbours` are the modules and packages that the user's code imports from beside itself.
     """
 
     toml: str
-    modules: tuple[str, ...]
+    neighbours: tuple[str, ...]
 
 
 @dataclass(frozen=True)

@@ -18,7 +18,8 @@ from simtrack.runs.folders import log_size
 from simtrack.studies.design import Design, case_label, read_design, spelled
 from simtrack.studies.files import Inventory
 
-_PLAIN = re.compile(r"[a-z0-9][a-z0-9.=_-]{0,79}")
+# No "=": Parquet readers take a folder with one for a column.
+_PLAIN = re.compile(r"[a-z0-9][a-z0-9._-]{0,79}")
 # Of [controller], only these shape the start.
 _START_KEYS = ("cost", "beta")
 
@@ -59,7 +60,7 @@ class Trial:
     @property
     def name(self) -> str:
         """Its folder within runs/."""
-        return f"{self.variant.stem}_seed={self.seed}"
+        return f"{self.variant.stem}_seed-{self.seed}"
 
 
 @dataclass(frozen=True, eq=False)
@@ -116,7 +117,7 @@ def _variants(
             known = ", ".join(methods.PLACERS)
             refuse(whole.source, [f"{controller} needs time to pass; with time.duration = 0 use {known}"])
         differs = any(getattr(own.controller, key) != getattr(shared.controller, key) for key in _START_KEYS)
-        swept = "_".join(f"{key}={spelled(value)}" for key, value in case.items())
+        swept = "_".join(f"{key}-{spelled(value)}" for key, value in case.items())
         variants.append(
             Variant(
                 controller=controller,
@@ -167,5 +168,5 @@ def _folder_word(text: str) -> str:
     """Text that is safe in a folder's name on any system, and differs for different texts."""
     if _PLAIN.fullmatch(text):
         return text
-    readable = re.sub(r"[^a-z0-9.=_]+", "-", text.lower()).strip("-.")[:60]
+    readable = re.sub(r"[^a-z0-9._]+", "-", text.lower()).strip("-._")[:60]
     return f"{readable}-{hashlib.sha256(text.encode(errors='replace')).hexdigest()[:8]}".lstrip("-")

@@ -39,9 +39,7 @@ def load_study(folder: str | Path) -> Study:
         if name in _OF_A_GOAL and not path.exists():
             continue
         try:
-            tables[name] = pd.read_csv(
-                path, dtype=_TEXT, keep_default_na=False, na_values=[""], float_precision="round_trip"
-            )
+            tables[name] = pd.read_csv(path, dtype=_TEXT, keep_default_na=False, na_values=[""])
         except (OSError, ValueError) as error:
             raise InputError(f"cannot read {path}: {getattr(error, 'strerror', error)}") from None
     return Study(folder, **tables)

@@ -95,13 +95,14 @@ def _fresh_state(job: Job, scratch: Path) -> Iterator[None]:
     random.seed(job.overrides["seed"])
     np.random.seed(job.overrides["seed"] % 2**32)  # noqa: NPY002
     search_path, known = list(sys.path), set(sys.modules)
+    neighbours = [scratch / name for name in job.scenario.neighbours]
+    # First, because the path that the study handed down may hold another project's module of the same name.
+    sys.path[:0] = dict.fromkeys(str(path.parent) for path in neighbours)
     yield
     sys.path[:] = search_path
-    own = {os.path.realpath(scratch / file) for file in job.scenario.modules}
-    for name in sys.modules.keys() - known:
-        file = getattr(sys.modules[name], "__file__", None)
-        if file and os.path.realpath(file) in own and name.partition(".")[0] != "simtrack":
-            del sys.modules[name]
+    own = {path.stem for path in neighbours} - known
+    for name in [name for name in sys.modules if name.partition(".")[0] in own]:
+        del sys.modules[name]
 
 
 if __name__ == "__main__":

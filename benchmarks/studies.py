@@ -1,0 +1,91 @@
+"""How long a study takes, from the command to the report, with one worker and with two.
+
+With --page, run the shipped studies instead, and put their tables and figures in docs/studies.md.
+"""
+
+import re
+import shutil
+import subprocess
+import sys
+import tempfile
+from pathlib import Path
+
+import tomli_w
+
+from benchmarks.harness import ROOT, print_table, run, timed
+
+CONTROLLERS = ["clf-cbf", "capacitated-lloyd", "tvd-c", "lloyd"]
+DT = 0.04
+# By shipped scenario, the figures that the page shows.
+PAGE_FIGURES = {"study": ("over-time", "differences"), "fleet": ("sizing",)}
+
+
+def main(quick: bool) -> None:
+    seeds, ticks = (2, 20) if quick else (20, 400)
+    with tempfile.TemporaryDirectory() as temporary:
+        folder = Path(temporary)
+        scenario = folder / "benchmark.toml"
+        scenario.write_text(tomli_w.dumps(_scenario(seeds, ticks)))
+        _study(scenario, folder / "compiled", "--set", "study.seeds=1", "--set", f"time.duration={DT}")
+        one, _ = timed(lambda: _study(scenario, folder / "one", "--jobs", "1"))
+        two, _ = timed(lambda: _study(scenario, folder / "two", "--jobs", "2"))
+        again, _ = timed(lambda: _study(scenario, folder / "two", "--jobs", "2"))
+        same = (folder / "one/results.csv").read_bytes() == (folder / "two/results.csv").read_bytes()
+        sizes = [path.stat().st_size for path in folder.glob("two/runs/*/*")]
+    print_table(
+        f"Study: {len(CONTROLLERS)} controllers × {seeds} seeds × {ticks} ticks, 500 points × 8 facilities",
+        [
+            "one worker (s)",
+            "two workers (s)",
+            "speed-up",
+            "nothing left to run (s)",
+            "same results",
+            "kB a run",
+        ],
+        [[one, two, one / two, again, "yes" if same else "NO", sum(sizes) / len(sizes) / 1000]],
+    )
+
+
+def refresh_page() -> None:
+    """Replace what stands between <!-- NAME --> and <!-- end --> with that scenario's last table."""
+    page = ROOT / "docs/studies.md"
+    text = page.read_text(encoding="utf-8")
+    for name, figures in PAGE_FIGURES.items():
+        with tempfile.TemporaryDirectory() as temporary:
+            out = Path(temporary)
+            _study(ROOT / f"scenarios/{name}.toml", out)
+            table = "\n\n".join((out / "table.md").read_text(encoding="utf-8").split("\n\n")[-2:])
+            for figure in figures:
+                shutil.copy(out / f"figures/{figure}.png", ROOT / f"docs/images/study-{figure}.png")
+        before, _, after = re.split(rf"(?s)(?<=<!-- {name} -->\n)(.*?)(?=<!-- end -->)", text)
+        text = f"{before}\n{table}\n{after}"
+    page.write_text(text, encoding="utf-8")
+
+
+def _scenario(seeds: int, ticks: int) -> dict:
+    gyre = {"kind": "gyre", "center": [0, 0], "size": 30, "speed": 3, "period": 20}
+    centers = [[-14, 5], [-5, -6], [12, -4], [18, 7]]
+    return {
+        "time": {"duration": ticks * DT, "dt": DT},
+        "demand": [{"count": 125, "center": center, "spread": 2.2, "motion": gyre} for center in centers],
+        "facilities": {
+            "count": 8,
+            "min_share": 0.08,
+            "max_share": 0.16,
+            "max_speed": 6,
+            "min_separation": 1.5,
+            "range": 7,
+        },
+        "study": {"controllers": CONTROLLERS, "seeds": seeds},
+    }
+
+
+def _study(scenario: Path, out: Path, *flags: str) -> None:
+    command = [sys.executable, "-m", "simtrack", "study", str(scenario), "--out", str(out), *flags]
+    done = subprocess.run(command, capture_output=True, text=True, errors="replace")
+    if done.returncode:
+        raise RuntimeError(done.stderr)
+
+
+if __name__ == "__main__":
+    refresh_page() if sys.argv[1:] == ["--page"] else run(main)

@@ -1,0 +1,172 @@
+import json
+import re
+
+import numpy as np
+import pandas as pd
+import pytest
+from scipy import stats
+
+import simtrack
+from simtrack.studies.digest import plus_minus
+from simtrack.studies.statistics import Estimate, estimate
+
+COUNT = "facilities.count"
+
+
+def log(study, row):
+    return simtrack.load_run(study.folder / "runs" / row["run"])
+
+
+def test_a_row_for_each_run(whole):
+    results = whole.results
+    assert list(results)[:7] == ["controller", "seed", COUNT, "status", "cost", "covered", "path_length"]
+    assert len(results.drop_duplicates(["controller", "seed", COUNT])) == len(results) == 18
+    assert set(results["status"]) == {"finished"}
+    assert {path.name for path in (whole.folder / "runs").iterdir()} == set(results["run"])
+
+
+def test_intervals_and_worst_cases_agree_with_scipy(whole):
+    groups = dict(list(whole.results.groupby(["controller", COUNT])))
+    varied = 0
+    for row in whole.summary.to_dict("records"):
+        runs = groups[row["controller"], row[COUNT]].set_index("seed")
+        values = runs[row["metric"]].dropna()
+        assert row["n"] == len(values)
+        if values.nunique() > 1:
+            varied += 1
+            expected = stats.t.interval(0.95, len(values) - 1, values.mean(), stats.sem(values))
+            assert (row["ci_low"], row["ci_high"]) == pytest.approx(expected, rel=1e-9, abs=1e-12)
+        elif len(values):
+            assert row["ci_low"] == row["mean"] == row["ci_high"] == values.iloc[0]
+        if row["metric"] in ("separation", "load_violation"):
+            worst = values.min() if row["metric"] == "separation" else values.max()
+            assert row["worst"] == worst == values[row["worst_seed"]]
+    assert varied >= 24
+
+
+def test_differences_are_paired_by_seed(whole):
+    costs = whole.results.pivot(index="seed", columns=["controller", COUNT], values="cost")
+    rows = whole.differences.query("metric == 'cost'").to_dict("records")
+    assert len(rows) == 4
+    for row in rows:
+        own, reference = costs[row["controller"], row[COUNT]], costs["clf-cbf", row[COUNT]]
+        test = stats.ttest_rel(own, reference)
+        assert (row["ci_low"], row["ci_high"]) == pytest.approx(tuple(test.confidence_interval()))
+        assert row["p_value"] == pytest.approx(test.pvalue)
+        assert row["better"] == (own < reference).sum()
+
+
+def test_every_controller_meets_the_same_demand_and_start(whole):
+    starts = []
+    for _, rows in whole.results[whole.results[COUNT] == 3].groupby("seed"):
+        first, *others = (log(whole, row) for _, row in rows.iterrows())
+        starts.append(first.facilities.query("t == 0")[["x", "y"]].to_numpy())
+        for other in others:
+            assert other.demand[["t", "x", "y"]].equals(first.demand[["t", "x", "y"]])
+            assert np.array_equal(other.facilities.query("t == 0")[["x", "y"]], starts[-1])
+    assert not np.allclose(starts[0], starts[1])
+
+
+@pytest.mark.parametrize("controller", ["clf-cbf", "cold"])
+def test_a_logged_scenario_repeats_its_run(whole, controller):
+    row = whole.results[whole.results["controller"].str.contains(controller)].iloc[-1]
+    again = simtrack.simulate(whole.folder / "runs" / row["run"] / "scenario.toml")
+    assert np.array_equal(again.facilities[["x", "y"]], log(whole, row).facilities[["x", "y"]])
+
+
+def test_a_run_is_the_plain_run_of_its_seed_less_the_warm_up(whole):
+    row = whole.results.query("controller == 'clf-cbf' and seed == 1").iloc[-1]
+    metrics = simtrack.simulate(whole.folder.parent / "study.toml", overrides={"seed": 1}).metrics
+    assert row["cost"] == pytest.approx(metrics.query("t > 0.25")["cost"].mean(), rel=1e-12)
+    assert row["cost"] != pytest.approx(metrics["cost"].mean(), rel=1e-6)
+
+
+def test_fleet_sizing_follows_from_the_logs(whole):
+    for _, row in whole.results.iterrows():
+        metrics = pd.read_csv(whole.folder / "runs" / row["run"] / "metrics.csv").query("t > 0.25")
+        assert row["time_share"] == ((metrics["covered"] >= 0.6) & (metrics["overload"] == 0)).mean()
+    # Two facilities cover enough, but 35 points at 16 each need three.
+    assert whole.results.query(f"controller == 'clf-cbf' and `{COUNT}` == 2")["covered"].min() > 0.6
+    assert list(whole.sizing["capacity_bound"]) == [3, 3, 3]
+    means = whole.results.groupby(["controller", COUNT])["time_share"].mean()
+    for row in whole.sizing.to_dict("records"):
+        enough = means[row["controller"]].loc[lambda share: share >= 0.5]
+        assert row["smallest"] == pytest.approx(enough.index.min(), nan_ok=True)
+    assert whole.sizing["smallest"][0] == 3
+
+
+def test_names_stay_text(whole):
+    def text(name):
+        return (whole.folder / name).read_text(encoding="utf-8")
+
+    assert "\n'=cold <b>_50%," in text("results.csv")
+    assert r"=cold \<b\>\_50%" in text("table.md")
+    assert r"=cold \textless{}b\textgreater{}\_50\%" in text("table.tex")
+    assert text("table.tex").isascii()
+    assert "=cold &lt;b&gt;" in text("report.html")
+    assert "<b>" not in text("report.html")
+
+
+def test_the_report_shows_every_figure(whole):
+    stems = {"sizing", "sweep", "differences", "differences-2", "over-time", "over-time-2"}
+    files = {path.name for path in (whole.folder / "figures").iterdir()}
+    assert files == {f"{stem}.{suffix}" for stem in stems for suffix in ("png", "pdf")}
+    assert len(re.findall("<img", (whole.folder / "report.html").read_text(encoding="utf-8"))) == len(stems)
+
+
+def test_a_static_study_compares_placers(small, tmp_path):
+    overrides = {
+        "time.duration": 0,
+        "study.controllers": None,
+        "study.sweep": {"controller.kind": ["clf-cbf", "da"], "seed": [7]},
+        "study.seeds": None,
+    }
+    study = simtrack.study(small, out=tmp_path / "out", jobs=1, overrides=overrides)
+    assert list(study.results["controller.kind"]) == list(study.results["controller"]) == ["clf-cbf", "da"]
+    plain = simtrack.simulate(small, overrides={"time.duration": 0, "seed": 7, "study": None})
+    assert study.results["cost"][0] == pytest.approx(plain.metrics["cost"].iloc[-1], rel=1e-12)
+    assert study.summary["ci_low"].isna().all()
+    assert [path.name for path in (study.folder / "runs/da_seed-7").iterdir()] == ["record.json"]
+
+
+@pytest.mark.parametrize(
+    ("mean", "margin", "text"),
+    [
+        (12.3456, 0.567, "12.35 ± 0.57"),
+        (-0.04, 1.26, "−0.0 ± 1.3"),
+        (123456.7, 2345.6, "123457 ± 2346"),
+        (2.5e8, 1.23e7, "2.50e8 ± 0.12e8"),
+        (2.5e-6, 1.23e-7, "2.50e−6 ± 0.12e−6"),
+        (3.0, 1e-15, "3.0000 ± 0.0000"),
+        (0.0, 0.0, "0 ± 0"),
+        (1.23456, np.nan, "1.235"),
+        (np.nan, np.nan, "–"),
+    ],
+)
+def test_rounding_follows_the_margin(mean, margin, text):
+    assert plus_minus(Estimate(5, mean, 0, margin)) == text
+
+
+def test_missing_values_are_left_out_of_an_estimate():
+    found = estimate(np.array([[1, np.nan, np.nan], [np.nan, 5, np.nan], [4, np.nan, np.nan]]))
+    assert found.n.tolist() == [2, 1, 0]
+    np.testing.assert_allclose(found.mean, [2.5, 5, np.nan])
+    np.testing.assert_allclose(found.margin, [1.5 * stats.t.ppf(0.975, 1), np.nan, np.nan])
+
+
+def test_format_1_opens_and_a_later_one_is_refused(tmp_path):
+    """These files are format 1 as it was released: never change them to make this pass."""
+    files = {
+        "study.json": '{"format": 1, "version": "0.1.0", "status": "finished", "runs": 1, "failed": 0}',
+        "results.csv": "controller,seed,status,cost,error,run\nNA,0,finished,1.5,,na_seed-0\n",
+        "summary.csv": "controller,metric,n,mean,ci_low,ci_high\nNA,cost,1,1.5,,\n",
+        "differences.csv": "controller,reference,metric,n,mean,ci_low,ci_high\n",
+        "timings.csv": "controller,seed,step_seconds\nNA,0,0.001\n",
+    }
+    for name, text in files.items():
+        (tmp_path / name).write_text(text)
+    study = simtrack.load_study(tmp_path)
+    assert (study.results["controller"][0], study.summary["mean"][0], study.sizing) == ("NA", 1.5, None)
+    (tmp_path / "study.json").write_text(json.dumps({"format": 2}))
+    with pytest.raises(simtrack.InputError, match="upgrade simtrack"):
+        simtrack.load_study(tmp_path)
