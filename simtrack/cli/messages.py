@@ -38,7 +38,12 @@ def progress_bar(label: str, total: float = 1.0) -> Iterator[Callable[[float], N
     columns = progress.BarColumn(), progress.TaskProgressColumn(), progress.TimeRemainingColumn()
     name = progress.TextColumn("{task.description}", markup=False)
     with progress.Progress(
-        name, *columns, console=console, transient=console.is_terminal, redirect_stdout=False
+        name,
+        *columns,
+        console=console,
+        transient=console.is_terminal,
+        speed_estimate_period=3600,
+        redirect_stdout=False,
     ) as bar:
         task = bar.add_task(for_terminal(label), total=total)
         yield lambda done: bar.update(task, completed=done)

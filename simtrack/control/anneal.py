@@ -6,6 +6,7 @@ from dataclasses import replace
 import numpy as np
 
 from simtrack.control.descent import can_descend, descend
+from simtrack.control.matching import matched
 from simtrack.control.moves import differ_in_limits
 from simtrack.control.search import Descent, search
 from simtrack.control.settle import Layout, Work, settle
@@ -33,6 +34,9 @@ def place(problem: Problem, settings: Search) -> SoftPlacement:
     """With given βs the answer is a minimum of the free energy at the last; otherwise one of the cost."""
     steps = _Steps(settings)
     layout, beta = steps.run(_solve(problem, settings, steps))
+    # The moves shuffle facilities that are alike. Each gets back the place nearest to where it was.
+    order = matched(problem, steps.stages[-1].locations, layout.locations)
+    layout = replace(layout, locations=layout.locations[order], prices=layout.prices[order])
     if beta is None:
         pieces = cheapest_pieces(problem, layout.locations, layout.prices)
         served = problem.among(pieces.points)

@@ -10,7 +10,7 @@ from simtrack.model.cost import DISTANCE, SQUARED_DISTANCE
 from simtrack.model.placement import Problem
 
 _STEP_OVERHEAD = 6000
-_PATH_WORK = 400
+_FLOW_WORK = 50
 # A descent is given up once this many more steps like its last would not reach the score to beat.
 _HOPE = 12
 
@@ -29,19 +29,29 @@ def descend(
     most_steps: int = 300,
 ) -> Work[Layout]:
     """Step until the cost falls by less than `tolerance` of itself. The score is the cost."""
-    last, weights, squared = np.inf, np.array(problem.weights), problem.cost is SQUARED_DISTANCE
-    points = np.array(problem.points)
+    last = np.inf
     for step in range(1, most_steps + 1):
-        costs = problem.cost.value(points, locations)
-        pieces, paths = pieces_at(problem, costs, prices)
-        served = pieces.points, pieces.facilities, pieces.fractions
-        cost, centres = _centres(points, weights, costs, *served, locations, problem.fixed, squared)
-        prices, converged = pieces.prices, last - cost <= tolerance * cost
-        yield _STEP_OVERHEAD + costs.size * (1 + points.shape[1] / 4) + 10 * len(points) + _PATH_WORK * paths
+        cost, centres, prices, work = hard_step(problem, locations, prices)
+        yield work
+        converged = last - cost <= tolerance * cost
         if converged or step == most_steps or cost - _HOPE * (last - cost) > to_beat:
             break
         last, locations = cost, centres
     return Layout(locations, prices, cost, cost, converged)
+
+
+def hard_step(problem: Problem, locations: Floats, prices: Floats) -> tuple[float, Floats, Floats, float]:
+    """The cost at `locations`, the next locations, the prices, and the work that it took."""
+    points, costs = problem.points, problem.cost.value(problem.points, locations)
+    pieces = pieces_at(problem, costs, prices)
+    served, squared = (pieces.points, pieces.facilities, pieces.fractions), problem.cost is SQUARED_DISTANCE
+    cost, centres = _centres(points, problem.weights, costs, *served, locations, problem.fixed, squared)
+    work = (
+        _STEP_OVERHEAD
+        + costs.size * (1 + points.shape[1] / 4)
+        + len(points) * (_FLOW_WORK if problem.bounds.limited else 10)
+    )
+    return cost, centres, pieces.prices, work
 
 
 @compiled

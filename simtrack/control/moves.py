@@ -47,7 +47,7 @@ def exchanged(problem: Problem, layout: Layout, rng: np.random.Generator) -> tup
 def relocated(problem: Problem, layout: Layout, rng: np.random.Generator) -> tuple[Floats, Floats]:
     """A facility that would be little missed goes to a point that is served badly."""
     costs = problem.cost.value(problem.points, layout.locations)
-    rows, nearest = np.arange(len(costs)), (costs + layout.prices).argmin(axis=1)
+    rows, nearest = np.arange(len(costs)), costs.argmin(axis=1)
     paid = costs[rows, nearest]
     costs[rows, nearest] = np.inf if problem.count > 1 else paid
     missed = np.bincount(nearest, problem.weights * (costs.min(axis=1) - paid), problem.count)[

@@ -59,7 +59,7 @@ class TickQP:
             broken = [found for family in families if (found := family.broken(velocity)) is not None]
             if attempt and not broken:
                 break
-            rows += broken
+            rows = sorted(rows + broken, key=lambda part: part.on_prices is None)
             program, start, units = build(objective, rows)
             if program.rows.size <= _MOST_DENSE_ENTRIES and len(units) <= _MOST_DENSE_UNKNOWNS:
                 solution = self._dense.solve(program, start)
@@ -67,9 +67,18 @@ class TickQP:
                 solution = solve(program, start, **_SETTINGS)
             unknowns = solution.x * units
             velocity = objective.feedforward + unknowns[1 : velocity.size + 1].reshape(velocity.shape)
-            if any(part.on_prices is not None for part in rows):
-                extra_rate = unknowns[velocity.size + 1 :][: len(velocity)]
+            if rows and rows[0].on_prices is not None:
+                count = len(velocity)
+                extra_rate = _sparse(
+                    unknowns[velocity.size + 1 :][:count], solution.multipliers[1 : count + 1]
+                )
         return velocity, extra_rate
+
+
+def _sparse(rate: Floats, multipliers: Floats) -> Floats:
+    """z without the solver's noise: it is zero wherever the row is slack, once a common shift is taken off."""
+    slack = np.abs(multipliers) <= 1e-9 * np.abs(multipliers).max()
+    return np.where(slack, 0.0, rate - np.median(rate[slack])) if slack.any() else rate
 
 
 def build(objective: Objective, parts: Sequence[Rows]) -> tuple[Program, Solution, Floats]:

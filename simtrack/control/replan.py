@@ -12,7 +12,7 @@ import numpy as np
 from simtrack.control.matching import matched
 from simtrack.control.routing import Routes, router_for
 from simtrack.control.safety import capped
-from simtrack.control.scout import Outlook, Scout, cell_radius
+from simtrack.control.scout import Outlook, Scout
 from simtrack.energy.curvature import TRACKING_FLOOR, Curvature, curvature
 from simtrack.energy.landscape import Landscape
 from simtrack.energy.moments import Moments
@@ -81,7 +81,7 @@ class Replanner:
             heading = (positions, here.prices) if plan is None else (plan.locations, plan.prices)
             found = self._scout.look(Outlook(landscape, here, *heading, gain), dt)
             if found is not None:
-                plan = _Plan(found.locations, found.prices)
+                plan = _Plan(found.layout.locations, found.layout.prices)
                 self._news += (Event("replan", f"heading for a layout that costs {found.saving:.1%} less"),)
         if (
             plan is None
@@ -94,7 +94,7 @@ class Replanner:
             return None
 
         there = solve_prices(landscape, plan.locations, plan.prices, here.beta, _PRICE_TOLERANCE).moments
-        shape, radius = curvature(there, TRACKING_FLOOR), cell_radius(there)
+        shape, radius = curvature(there, TRACKING_FLOOR), there.cell_radius
         longest = np.full(len(positions), _LONGEST_STEP * radius)
         goal = plan.locations - capped(shape.error.reshape(positions.shape) / 2, longest)
         feedforward = anticipation(there, shape)

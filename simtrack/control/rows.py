@@ -104,12 +104,16 @@ class SpeedRows:
     """Each velocity inside a polytope inscribed in its speed ball: in the plane, a regular 12-gon.
 
     A vertex is turned toward the command, so that full speed is there and headings do not jump between facets.
+    `likely` (M, d) is where each facility would go if it alone had no limit.
     """
 
-    def __init__(self, max_speed: Floats) -> None:
+    def __init__(self, max_speed: Floats, likely: Floats) -> None:
         self._max_speed, self._waiting = max_speed, np.ones(len(max_speed), bool)
+        self._likely: Floats | None = likely
 
     def broken(self, velocity: Floats) -> Rows | None:
+        if self._likely is not None:
+            velocity, self._likely = self._likely, None
         speeds = lengths(velocity)
         who = ((speeds > self._max_speed * (1 + 1e-6)) & self._waiting).nonzero()[0]
         if not len(who):

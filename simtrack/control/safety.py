@@ -13,7 +13,7 @@ from simtrack.model.arrays import Floats, as_amounts, lengths
 from simtrack.model.control import Event, Setup, Status
 
 # A command is cut to this many times the speed limit before the QP, lest one far facility swamp the rest.
-EAGERNESS = 4.0
+EAGERNESS = 300.0
 
 
 @dataclass(frozen=True, eq=False, slots=True)
@@ -69,7 +69,7 @@ class Safety:
             barriers = self._surroundings.near(
                 positions, np.minimum(self.max_speed, fastest) * (dt / SAFETY_RATE)
             )
-        families = [*families, SpeedRows(self.max_speed)] if self.limited else [*families]
+        families = [*families]
         if barriers is not None:
             rows = SafetyRows(barriers, self.max_speed, dt)
             families.append(rows)
@@ -77,6 +77,8 @@ class Safety:
             objective = (
                 objective if aside is None else replace(objective, feedforward=objective.feedforward + aside)
             )
+        if self.limited:
+            families.append(SpeedRows(self.max_speed, _likely(objective, self.max_speed)))
         try:
             velocity, extra_price_rate = self._qp.solve(objective, families)
         except SolverError as error:
@@ -122,6 +124,18 @@ def capped(vectors: Floats, most: Floats) -> Floats:
     return vectors * np.divide(most * (1 - 1e-15), sizes, out=np.ones(len(sizes)), where=over)[:, None]
 
 
+def _likely(objective: Objective, max_speed: Floats) -> Floats:
+    """A few steps of projected gradient: once one facility is held back, the others' best ways change."""
+    likely = wish = objective.wish
+    for _ in range(0 if objective.metric is None else 3):
+        allowed = capped(likely, max_speed)
+        if allowed is wish:
+            break
+        pull = objective.metric @ ((wish - allowed).ravel() * objective.scale) / objective.scale
+        likely = allowed + pull.reshape(wish.shape)
+    return likely
+
+
 def _guarded(barriers: Barriers, velocity: Floats, dt: float) -> Floats:
     """The last word, exact where the solver is not: a facility that would cross a barrier stops."""
     # Recovery may stall within the solver's tolerance, which must not freeze a facility.
@@ -145,6 +159,8 @@ def _sidestep(rows: SafetyRows, wish: Floats, aims: Floats | None) -> Floats | N
     aside = np.zeros_like(wish)
     for k, relative in zip(np.flatnonzero(blocked > 0), barriers.relative(wish)[blocked > 0], strict=True):
         normal, first, second = barriers.normals[k], barriers.first[k], barriers.second[k]
+        if second == STANDING and aims is not None and len(normal) == 2:
+            continue  # in the plane, a facility with a target is routed round obstacles
         sides = [(first, 1.0)] if second == STANDING else [(first, 1.0), (second, -1.0)]
         distance = barriers.values[k] + barriers.sizes[k]
         if aims is not None and all(-sign * normal @ aims[j] <= distance for j, sign in sides):

@@ -1,49 +1,41 @@
 """Looking for a better minimum while tracking, a little on each tick.
 
-The budget is counted in work, never in seconds, so a run repeats exactly on any machine.
+The budget is counted in work, never in seconds, so a run repeats exactly however fast the machine is.
 """
 
 from dataclasses import dataclass, replace
 
 import numpy as np
 
-from simtrack.control.descent import can_descend, descend
+from simtrack.control.descent import can_descend, descend, hard_step
+from simtrack.control.forecast import Forecast, forecast_of, rehearse
 from simtrack.control.matching import matched
 from simtrack.control.moves import random_move, scattered
 from simtrack.control.routing import Router
 from simtrack.control.settle import Layout, Work, settle
-from simtrack.energy.coarse import coarsened
 from simtrack.energy.landscape import Landscape
 from simtrack.energy.moments import Moments
-from simtrack.energy.overload import relieved
 from simtrack.energy.transport import pieces_at
 from simtrack.energy.whole import in_whole_points
 from simtrack.model.arrays import Floats, lengths
-from simtrack.model.cost import SQUARED_DISTANCE
 from simtrack.model.placement import Problem
 
-import os
-
-
-def _E(n, d):
-    return float(os.environ.get(n, d))
-
-
-_WORK_A_TICK = _E("WORK", 100_000)
-_TRIALS_A_ROUND = int(_E("TRIALS", 6))
-_LEAST_SAVING = _E("SAVING", 0.01)
-# How far ahead the demand is read, as a share of the time that a facility needs to cross its cell.
-_FORESIGHT = _E("FORE", 1.0)
-# How long a saving is expected to last, as a share of the time that the demand takes to shift by a cell.
-_LIFETIME = _E("LIFE", 1.0)
-_POINTS_A_FACILITY = 30
-_MOST_POINTS = 4000
+# The fewer points a facility has, the more each one shifts the best layout, and the more a search finds.
+_WORK_BY_SPARSITY = 8e6
+_MOST_WORK = 6e5
+_WORK_A_POINT = 4
+_TRIALS_A_ROUND = 8
 _TOLERANCE = 1e-3
+# A move must save this share of the cost, and this much more for each cell radius that a facility travels.
+_LEAST_SAVING = 0.003
+_TOLL = 0.04
+# How far ahead the demand is read, in times that a facility needs to cross its cell.
+_FORESIGHT = 0.5
 
 
 @dataclass(frozen=True, eq=False, slots=True)
 class Outlook:
-    """One tick as the scout sees it: the fleet `here`, and the `locations` and `prices` it is following."""
+    """One tick as the scout sees it: the fleet `here`, and the `locations` and `prices` that it follows."""
 
     landscape: Landscape
     here: Moments
@@ -51,23 +43,32 @@ class Outlook:
     prices: Floats
     gain: float
 
+    def steadiness(self) -> float:
+        """The time that the demand takes to shift within itself by a cell, up to 100 time constants."""
+        velocities = self.landscape.velocities
+        churn = (
+            0.0
+            if velocities is None
+            else np.sqrt(velocities[:: len(velocities) // 256 + 1].var(axis=0).sum())
+        )
+        return min(self.here.cell_radius / churn if churn else np.inf, 100 / self.gain)
+
 
 @dataclass(frozen=True, eq=False, slots=True)
 class Proposal:
-    """A layout worth the trip, each place under its facility, and the share of the cost that it saves."""
+    """A layout with each place under its facility, the share of the cost that it saves, and the trip's time."""
 
-    locations: Floats
-    prices: Floats
+    layout: Layout
     saving: float
-
-
-def cell_radius(moments: Moments) -> float:
-    """The typical distance from a point to its facility, or the softness of a border if that is more."""
-    return float(np.sqrt(2 * (abs(moments.cost) + 1 / moments.beta) / (moments.stiffness.sum() or 1.0)))
+    trip: float
 
 
 class Scout:
-    """Works in rounds. Each tries a few moves on the demand as it will soon be, and weighs the best."""
+    """Works in rounds. Each tries a few moves on the demand as it will soon be, and weighs the best.
+
+    The future counts less the further off it is, over a horizon that is the demand's steadiness. A saving
+    that has lasted lengthens the horizon, so a lasting one is taken in the end.
+    """
 
     def __init__(self, seed: int, max_speed: Floats, router: Router | None) -> None:
         self._rng, self._max_speed, self._router = np.random.default_rng(seed), max_speed, router
@@ -82,12 +83,13 @@ class Scout:
 
     def look(self, outlook: Outlook, dt: float) -> Proposal | None:
         """Do one tick's work; give a proposal if a round has just ended with one."""
-        problem = outlook.landscape.problem
-        if problem.count == 1 or not self._max_speed.all():
+        count, points = len(outlook.prices), len(outlook.landscape.problem.points)
+        if count == 1 or not self._max_speed.all():
             return None
         self._now = outlook
         self._rival_age += dt
-        self._credit = min(self._credit, 0) + _WORK_A_TICK + 4 * len(problem.points)
+        self._credit = min(self._credit, 0) + min(_WORK_BY_SPARSITY * count / points, _MOST_WORK)
+        self._credit += _WORK_A_POINT * points
         while self._credit > 0:
             self._round = self._round or self._one_round()
             try:
@@ -98,114 +100,93 @@ class Scout:
         return None
 
     def _one_round(self) -> Work[Proposal | None]:
-        now = self._now
-        crossing = cell_radius(now.here) / self._max_speed.mean() + 1 / now.gain
-        sketch = _sketch(_sample(now.landscape, _FORESIGHT * crossing))
-        yield 20_000 + 60 * min(len(now.landscape.problem.points), _MOST_POINTS)
-        incumbent = best = yield from self._descend(sketch, now.locations, now.prices)
-        if self._rival is not None:
-            rival = yield from self._descend(sketch, self._rival.locations, self._rival.prices)
-            best = min(best, rival, key=lambda layout: layout.score)
-        if best.score > (1 - _LEAST_SAVING) * incumbent.score:
+        steadiness = self._now.steadiness()
+        sketch = yield from forecast_of(self._now.landscape, 2 * steadiness).sketch()
+        horizon = steadiness + self._rival_age / 2
+        proposal = yield from self._best_move(sketch.after(_FORESIGHT * self._crossing()), horizon)
+        self._rival = None if proposal is None else proposal.layout
+        if proposal is None:
             self._rival_age = 0.0
-        for trial in range(_TRIALS_A_ROUND):
-            move = scattered if trial == 0 and len(sketch.weights) < 100 else random_move
-            found = yield from self._descend(sketch, *move(sketch, best, self._rng), best.score)
-            best = min(best, found, key=lambda layout: layout.score)
-        self._rival = None if best is incumbent else best
-        if best.score >= (1 - _LEAST_SAVING) * incumbent.score:
             return None
-        return (yield from self._weighed(sketch, incumbent, best))
+        if not (yield from self._pays(sketch, proposal, horizon)):
+            return None
+        return (yield from self._confirmed(proposal))
+
+    def _best_move(self, demand: Problem, horizon: float) -> Work[Proposal | None]:
+        """The layout whose saving, less the toll and discounted for the trip, is greatest."""
+        incumbent = yield from self._descend(demand, self._now.locations, self._now.prices)
+        best, worth = None, 0.0
+        for trial in range(_TRIALS_A_ROUND if incumbent.score > 0 else 0):
+            if trial == 0 and self._rival is not None:
+                start = self._rival.locations, self._rival.prices
+            else:
+                move = scattered if trial == 1 else random_move
+                start = move(demand, incumbent if best is None else best.layout, self._rng)
+            found = yield from self._descend(demand, *start, (1 - worth) * incumbent.score)
+            saving = 1 - found.score / incumbent.score
+            if saving > worth + _LEAST_SAVING:
+                found, ways = self._assigned(demand, found)
+                trip = float((ways / self._max_speed).max()) + 1 / self._now.gain
+                toll = _LEAST_SAVING + _TOLL * ways.mean() / self._now.here.cell_radius
+                promise = (saving - toll) * np.exp(-trip / horizon)
+                if promise > worth:
+                    best, worth = Proposal(found, saving, trip), promise
+        return best
 
     def _descend(
-        self, sketch: Problem, locations: Floats, prices: Floats, to_beat: float = np.inf
+        self, demand: Problem, locations: Floats, prices: Floats, to_beat: float = np.inf
     ) -> Work[Layout]:
         """A minimum of the cost, scored where the obstacles would let the facilities stand."""
-        yield 15_000 + 2 * sketch.count * len(sketch.weights)
-        layout = yield from descend(sketch, locations, prices, _TOLERANCE, to_beat, 30)
+        yield 25_000 + 3 * demand.count * len(demand.weights)
+        layout = yield from descend(demand, locations, prices, _TOLERANCE, to_beat, 30)
         places = layout.locations if self._router is None else self._router.freed(layout.locations)
-        return (
-            layout
-            if places is layout.locations
-            else replace(layout, score=_cost(sketch, places, layout.prices))
-        )
+        if places is layout.locations:
+            return layout
+        return replace(layout, score=hard_step(demand, places, layout.prices)[0])
 
-    def _weighed(self, sketch: Problem, incumbent: Layout, best: Layout) -> Work[Proposal | None]:
-        """Whether the saving, over the time it is likely to last, outweighs serving badly on the way.
-
-        A saving that has already lasted counts for that long again, so a lasting one is taken in the end.
-        """
-        now = self._now
-        positions, saving = now.here.locations, incumbent.score - best.score
-        pieces = pieces_at(sketch, sketch.cost.value(sketch.points, best.locations), best.prices)[0]
-        sizes = sketch.sizes()[pieces.points, 0] * pieces.fractions
-        loads = np.bincount(pieces.facilities, sizes, sketch.count)
-        order = matched(now.landscape.problem, positions, best.locations, loads)
-        goal, prices = best.locations[order], best.prices[order]
+    def _assigned(self, demand: Problem, layout: Layout) -> tuple[Layout, Floats]:
+        """The layout with each place under the facility that should go there, and the length of each way."""
+        positions = self._now.here.locations
+        pieces = pieces_at(demand, demand.cost.value(demand.points, layout.locations), layout.prices)
+        sizes = demand.sizes()[pieces.points, 0] * pieces.fractions
+        loads = np.bincount(pieces.facilities, sizes, demand.count).astype(float)
+        order = matched(self._now.landscape.problem, positions, layout.locations, loads)
+        goal = layout.locations[order]
         ways = (
             lengths(goal - positions) if self._router is None else self._router.route(positions, goal).lengths
         )
-        trip = float((ways / self._max_speed).max()) + 1 / now.gain
-        covered = np.minimum(
-            self._max_speed * trip / 2 / np.maximum(ways, 1e-300), 1 - np.exp(-now.gain * trip / 2)
-        )
-        midway = _cost(sketch, positions + covered[:, None] * (goal - positions), prices)
-        before = _cost(sketch, positions, now.here.prices)
-        loss = trip * ((min(before, incumbent.score) + 4 * midway + best.score) / 6 - incumbent.score)
-        yield 40_000 + 10 * sketch.count * len(sketch.weights)
-        if saving * (_LIFETIME * _steadiness(now) + self._rival_age) <= loss:
-            return None
+        return replace(layout, locations=goal, prices=layout.prices[order]), ways
 
-        # The sketch is coarse and by now a little old. The verdict is the tracker's own free energy.
-        now = self._now
-        if now.landscape.problem.count != sketch.count:
+    def _pays(self, sketch: Forecast, proposal: Proposal, horizon: float) -> Work[bool]:
+        """Rehearse the trip against carrying on."""
+        now, goal, totals = self._now, proposal.layout, []
+        positions, trip = now.here.locations, max(proposal.trip, self._crossing())
+        carrying_on = None if now.locations is positions else now.locations
+        for aim, prices in ((carrying_on, now.prices), (goal.locations, goal.prices)):
+            costs = yield from rehearse(sketch, positions, aim, prices, self._max_speed, trip, self._router)
+            # Each cost stands for the time round it, and the last for all the time after.
+            middles = (np.arange(len(costs)) + 0.5) * trip / len(costs)
+            totals.append(-np.diff(np.exp(-middles / horizon), append=0) @ costs)
+        return totals[1] < (1 - _LEAST_SAVING / 3) * totals[0]
+
+    def _confirmed(self, proposal: Proposal) -> Work[Proposal | None]:
+        """The sketch is coarse and a guess. The last word is the tracker's free energy on the demand as it is."""
+        now, goal = self._now, proposal.layout
+        demand = forecast_of(now.landscape, np.inf).problem
+        landscape, beta = Landscape(in_whole_points(demand) or demand), now.here.beta
+        old = yield from settle(landscape, now.locations, now.prices, beta, _TOLERANCE, 6)
+        new = yield from settle(landscape, goal.locations, goal.prices, beta, _TOLERANCE, 6)
+        saving = old.score - new.score
+        if self._router is not None and can_descend(demand):  # which the free energy knows nothing of
+            for sign, layout in ((1, old), (-1, new)):
+                places = self._router.freed(layout.locations), layout.locations
+                held_off, free = (hard_step(demand, place, layout.prices)[0] for place in places)
+                saving += sign * (held_off - free)
+        if saving < _LEAST_SAVING / 2 * abs(old.cost):
             return None
-        crossing = cell_radius(now.here) / self._max_speed.mean() + 1 / now.gain
-        landscape, beta = Landscape(_sample(now.landscape, _FORESIGHT * crossing)), now.here.beta
-        if _E("VERIFY", 1):
-            old = yield from settle(landscape, now.locations, now.prices, beta, _TOLERANCE, 6)
-            new = yield from settle(landscape, goal, prices, beta, _TOLERANCE, 6)
-            if self._router is None and new.score > old.score - _LEAST_SAVING * abs(old.cost) / 2:
-                return None
-            goal, prices = new.locations, new.prices
         self._rival = None
-        return Proposal(goal, prices, saving / incumbent.score)
+        return replace(proposal, layout=new)
 
-
-def _sample(landscape: Landscape, ahead: float) -> Problem:
-    """Up to some thousands of the points that have weight, where they will be after `ahead` seconds."""
-    problem = landscape.problem
-    rows = np.flatnonzero(problem.weights)
-    rows = rows[:: len(rows) // _MOST_POINTS + 1]
-    sample = problem.among(rows)
-    points = (
-        sample.points if landscape.velocities is None else sample.points + ahead * landscape.velocities[rows]
-    )
-    return relieved(replace(sample, points=points, weights=sample.weights / sample.weights.sum()))[0]
-
-
-def _sketch(sample: Problem) -> Problem:
-    """A small problem that descends quickly. It only proposes, so it may stand in for a cost that does not."""
-    if not can_descend(sample):
-        consumption = sample.consumption
-        consumption = (
-            consumption.mean(axis=1) if consumption is not None and consumption.ndim == 2 else consumption
-        )
-        sample = relieved(replace(sample, cost=SQUARED_DISTANCE, consumption=consumption))[0]
-    most = _POINTS_A_FACILITY * sample.count
-    return (in_whole_points(sample) or sample) if len(sample.points) <= 3 * most else coarsened(sample, most)
-
-
-def _cost(problem: Problem, locations: Floats, prices: Floats) -> float:
-    costs = problem.cost.value(problem.points, locations)
-    pieces = pieces_at(problem, costs, prices)[0]
-    return float(problem.weights[pieces.points] * pieces.fractions @ costs[pieces.points, pieces.facilities])
-
-
-def _steadiness(now: Outlook) -> float:
-    """The time that the demand takes to shift within itself by a cell; 0 when its velocities do not say."""
-    velocities = now.landscape.velocities
-    churn = (
-        0.0 if velocities is None else np.sqrt(velocities[:: len(velocities) // 256 + 1].var(axis=0).sum())
-    )
-    return min(cell_radius(now.here) / churn, 100 / now.gain) if churn else 100 / now.gain
+    def _crossing(self) -> float:
+        """The time that a facility needs to cross its cell."""
+        return self._now.here.cell_radius / float(self._max_speed.mean()) + 1 / self._now.gain

@@ -7,6 +7,7 @@ import numpy as np
 
 from simtrack.control.delay import DelayLine
 from simtrack.control.idle import rescue_targets
+from simtrack.control.lead import Lead
 from simtrack.control.observation import Observation, Observer, usable_gain
 from simtrack.control.qp import Objective
 from simtrack.control.replan import Replanner
@@ -108,7 +109,7 @@ class Tracker:
     def _take_fleet(self, count: int, dimension: int) -> None:
         self._safety = Safety(self._setup, count, dimension)
         self._replanner = Replanner(self._setup, self._safety.max_speed, dimension, self._replan)
-        self._delay, self._prices = DelayLine(self._setup.delay), np.zeros(count)
+        self._delay, self._lead, self._prices = DelayLine(self._setup.delay), Lead(), np.zeros(count)
         self._fleet_shape = count, dimension
 
     def _hold(self, positions: Floats, dt: float) -> Command:
@@ -148,7 +149,7 @@ class Tracker:
             error, feedforward = capped(error, most / gain), capped(feedforward, most)
         scale = np.maximum(shape.scale, np.sqrt(_LEAST_INERTIA) * shape.scale.max())
         capacity = CapacityRows(moments, shape, later, dt)
-        objective = Objective(feedforward, error, gain, scale, metric)
+        objective = Objective(self._lead.mid_tick(feedforward, dt), error, gain, scale, metric)
         decision = self._safety.decide(positions, objective, dt, [capacity], aims)
 
         price_rate = capacity.price_rate(decision.velocity)

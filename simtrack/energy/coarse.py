@@ -9,48 +9,45 @@ from simtrack.model.placement import Problem
 
 
 def coarsened(problem: Problem, most: int) -> Problem:
-    """At most `most` cells, each at the centre of its points' weight and with their whole load.
+    """At most `most` points. They rank placements far more steadily than a random sample does."""
+    return problem if len(problem.points) <= most else merged(problem, cells_of(problem, most))
 
-    The widest cells are halved first. That ranks placements far more steadily than a random sample does.
-    """
+
+def cells_of(problem: Problem, most: int) -> Integers:
+    """Each point's cell, of at most `most`. The widest cells are halved first. Weights must be above 0."""
     points, weights = problem.points, problem.weights
-    if len(points) <= most:
-        return problem
-    cells, count = np.zeros(len(points), np.int64), 1
+    cells, count, rows = np.zeros(len(points), np.int64), 1, np.arange(len(points))
     while count < most:
-        centres = _means(points, weights, cells, count)
-        offsets = points - centres[cells]
-        scatter = _sums(offsets**2, weights, cells, count)
+        offsets = points - cell_means(points, weights, cells).take(cells, axis=0)
+        scatter = _sums(offsets**2, weights, cells)
         widths = scatter.max(axis=1)
         widest = np.argsort(-widths, kind="stable")[: min(count // 2 + 1, most - count)]
         widest = widest[widths[widest] > 1e-20 * widths[widest[0]]]
-        new_cell = np.arange(count)
-        new_cell[widest] = count + np.arange(len(widest))
-        beyond = offsets[np.arange(len(points)), scatter.argmax(axis=1)[cells]] > 0
-        cells = np.where(beyond, new_cell[cells], cells)
+        halves = np.arange(count).repeat(2).reshape(count, 2)
+        halves[widest, 1] = count + np.arange(len(widest))
+        beyond = offsets.take(rows * points.shape[1] + scatter.argmax(axis=1)[cells]) > 0
+        cells = halves.take(2 * cells + beyond)
         filled = np.bincount(cells) > 0
-        if filled.sum() == count:
-            cells = (filled.cumsum() - 1)[cells]
+        cells, last, count = (filled.cumsum() - 1)[cells], count, int(filled.sum())
+        if count == last:
             break
-        cells, count = (filled.cumsum() - 1)[cells], int(filled.sum())
-    return merged(problem, cells, count)
+    return cells
 
 
-def merged(problem: Problem, cells: Integers, count: int) -> Problem:
-    """One point for each of `count` cells. Weights must be above 0."""
+def merged(problem: Problem, cells: Integers) -> Problem:
+    """One point for each cell, at the centre of its weight and with its whole load."""
     weights, consumption = problem.weights, problem.consumption
     if consumption is not None:
-        means = _means(consumption.reshape(len(weights), -1), weights, cells, count)
-        consumption = means.reshape(count, *consumption.shape[1:])
-    points = _means(problem.points, weights, cells, count)
-    return replace(
-        problem, points=points, weights=np.bincount(cells, weights, count), consumption=consumption
-    )
+        means = cell_means(consumption.reshape(len(weights), -1), weights, cells)
+        consumption = means.reshape(-1, *consumption.shape[1:])
+    points = cell_means(problem.points, weights, cells)
+    return replace(problem, points=points, weights=np.bincount(cells, weights), consumption=consumption)
 
 
-def _sums(values: Floats, weights: Floats, cells: Integers, count: int) -> Floats:
-    return np.column_stack([np.bincount(cells, weights * column, count) for column in values.T])
+def cell_means(values: Floats, weights: Floats, cells: Integers) -> Floats:
+    """The weighted mean of the rows of `values` in each cell."""
+    return _sums(values, weights, cells) / np.bincount(cells, weights)[:, None]
 
 
-def _means(values: Floats, weights: Floats, cells: Integers, count: int) -> Floats:
-    return _sums(values, weights, cells, count) / np.bincount(cells, weights, count)[:, None]
+def _sums(values: Floats, weights: Floats, cells: Integers) -> Floats:
+    return np.column_stack([np.bincount(cells, weights * column) for column in values.T])

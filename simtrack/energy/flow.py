@@ -16,11 +16,11 @@ POINT, FACILITY, NEXT, PREVIOUS = range(4)
 @compiled
 def transport(
     costs: Floats, amounts: Floats, lower: Floats, upper: Floats, prices: Floats
-) -> tuple[Integers, Integers, Floats, Floats, int]:
+) -> tuple[Integers, Integers, Floats, Floats, bool]:
     """Send `amounts` (N,) at unit `costs` (N, M), so that loads lie between `lower` and `upper`.
 
-    Gives the pieces as points, facilities and amounts; the optimal prices; and the number of paths that it
-    took, or −1 if the limits cannot be met. Whole amounts and limits give whole pieces.
+    Gives the pieces as points, facilities and amounts; the optimal prices; and whether the limits
+    could be met. Whole amounts and limits give whole pieces.
     """
     points, count = costs.shape
     total = amounts.sum()
@@ -50,7 +50,7 @@ def transport(
     lengths, carriers = np.empty((count, count)), np.empty((count, count), np.int64)
     known = np.zeros(count, np.bool_)
     distance, parent, done = np.empty(count + 1), np.empty(count + 1, np.int64), np.empty(count + 1, np.bool_)
-    used, paths = points, 0
+    used, solved = points, True
     while True:
         source = 0
         for node in range(count + 1):
@@ -82,9 +82,8 @@ def transport(
                     nearest, least = k, distance[k]
             node = nearest
         if node < 0 or used + count > room:
-            paths = -1
+            solved = False
             break
-        paths += 1
         for k in range(count + 1):
             if done[k]:
                 potential[k] += distance[node] - distance[k]
@@ -122,7 +121,7 @@ def transport(
         price = potential[j] - potential[count]
         held = sent[j] >= upper[j] - tiny if price > 0 else sent[j] <= lower[j] + tiny
         final[j] = price if held else 0.0
-    return who[:kept], where[:kept], sizes[:kept], final, paths
+    return who[:kept], where[:kept], sizes[:kept], final, solved
 
 
 @compiled

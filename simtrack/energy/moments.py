@@ -71,6 +71,11 @@ class Moments:
         return self.sums[PULL, : len(self.prices)]
 
     @property
+    def cell_radius(self) -> float:
+        """The typical distance from a point to its facility, or the softness of a border if that is more."""
+        return float(2 * (abs(self.cost) + 1 / self.beta) / (self.stiffness.sum() or 1.0)) ** 0.5
+
+    @property
     def momentum(self) -> Floats:
         """Σ_i w_i P_ij s_ij κ_i, (M·d,). Over the stiffness it is a facility's mean demand velocity."""
         return self.sums[PULL, len(self.prices) :]

@@ -48,27 +48,27 @@ def cheapest_pieces(problem: Problem, locations: Floats, prices: Floats) -> Piec
         return Pieces(points, facilities, assignment[points, facilities] / assignment.sum(1)[points], prices)
     if len(problem.points) > _MOST_POINTS_AT_ONCE:
         return _by_doubt(problem, locations, prices)
-    return pieces_at(problem, problem.cost.value(problem.points, locations), prices)[0]
+    return pieces_at(problem, problem.cost.value(problem.points, locations), prices)
 
 
-def pieces_at(problem: Problem, costs: Floats, prices: Floats) -> tuple[Pieces, int]:
-    """The same for `costs` (N, M) in hand and no consumption matrix; also the number of paths it took."""
+def pieces_at(problem: Problem, costs: Floats, prices: Floats) -> Pieces:
+    """The same for `costs` (N, M) in hand and no consumption matrix."""
     consumption = _positive_consumption(problem)
-    pieces, paths = _flow(costs, problem.weights, consumption, problem.bounds, prices)
-    if paths < 0:
+    pieces, solved = _flow(costs, problem.weights, consumption, problem.bounds, prices)
+    if not solved:
         raise NoResultError("no assignment meets the load limits")
-    return pieces, paths
+    return pieces
 
 
 def _flow(
     costs: Floats, weights: Floats, consumption: Floats | None, bounds: Bounds, prices: Floats
-) -> tuple[Pieces, int]:
+) -> tuple[Pieces, bool]:
     amounts = np.array(weights) if consumption is None else weights * consumption
     unit_costs = costs if consumption is None else costs / consumption[:, None]
-    points, facilities, sizes, prices, paths = transport(
+    points, facilities, sizes, prices, solved = transport(
         unit_costs, amounts, bounds.lower, bounds.upper, prices
     )
-    return Pieces(points, facilities, sizes / amounts[points], prices), paths
+    return Pieces(points, facilities, sizes / amounts[points], prices), solved
 
 
 def _positive_consumption(problem: Problem) -> Floats | None:
@@ -100,8 +100,8 @@ def _by_doubt(problem: Problem, locations: Floats, prices: Floats) -> Pieces:
         rest = Bounds(np.maximum(bounds.lower - sure, 0), np.maximum(bounds.upper - sure, 0))
         costs = problem.cost.value(problem.points[doubtful], locations)
         used = None if consumption is None else consumption[doubtful]
-        pieces, paths = _flow(costs, problem.weights[doubtful], used, rest, prices)
-        if paths >= 0 and (sure <= bounds.upper * (1 + 1e-10)).all():
+        pieces, solved = _flow(costs, problem.weights[doubtful], used, rest, prices)
+        if solved and (sure <= bounds.upper * (1 + 1e-10)).all():
             moved = np.ptp(pieces.prices - prices)
             if moved <= margin:
                 break

@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, fields
-from functools import partial
+from functools import cached_property, partial
 from typing import TypeAlias
 
 import numpy as np
@@ -33,7 +33,7 @@ class Bounds:
         """The same limits counted in `unit`s; dividing loads by the total weight gives shares."""
         return Bounds(self.lower / unit, self.upper / unit)
 
-    @property
+    @cached_property
     def limited(self) -> bool:
         """Whether any facility has a limit."""
         return bool(self.lower.any() or np.isfinite(self.upper).any())

@@ -84,7 +84,10 @@ def _parts(name: str, item: Any) -> list[Obstacle]:
     if isinstance(item, Mapping) and set(item) == {"center", "radius"}:
         item = (item["center"], item["radius"])
     if isinstance(item, tuple | list) and len(item) == 2:
-        return [Disc(as_floats(f"{name}.center", item[0]).ravel(), as_number(f"{name}.radius", item[1]))]
+        disc = Disc(as_floats(f"{name}.center", item[0]).ravel(), as_number(f"{name}.radius", item[1]))
+        if disc.radius < 1e-10 * np.abs(disc.center).max(initial=0):
+            raise InputError(f"{name}.radius {disc.radius:g} is lost in rounding so far from the origin")
+        return [disc]
     raise InputError(f"{name} must have a center and a radius, or a polygon")
 
 

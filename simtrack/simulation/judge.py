@@ -42,7 +42,7 @@ class Judge:
 
     def __init__(self, scene: Scene, setup: Setup) -> None:
         self._scene, self._setup = scene, setup
-        self._prices = np.zeros(scene.count)
+        self.prices = np.zeros(scene.count)
 
     def verdict(
         self, t: float, demand: Demand, positions: Floats, failed: Flags, labels: Integers | None = None
@@ -61,9 +61,7 @@ class Judge:
         consumption = None if (demand.consumption == 1).all() else demand.consumption
         problem = Problem(points, demand.weights / (total or 1.0), consumption, shares, self._setup.cost)
         if labels is None:
-            chosen, self._prices[working] = whole_assignment(
-                problem, positions[working], self._prices[working]
-            )
+            chosen, self.prices[working] = whole_assignment(problem, positions[working], self.prices[working])
             labels = working[chosen]
         costs = problem.costs(positions, labels)
         distances = np.sqrt(costs) if problem.cost is SQUARED_DISTANCE else costs

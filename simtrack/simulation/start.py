@@ -8,7 +8,6 @@ from dataclasses import replace
 import numpy as np
 
 from simtrack.control import anneal
-from simtrack.control.scout import cell_radius
 from simtrack.control.settle import finish, settle
 from simtrack.control.temperature import followed
 from simtrack.control.tracker import tracker_for
@@ -58,7 +57,7 @@ def starting_positions(prepared: Prepared) -> Floats:
                 break
             layout = finish(settle(landscape, positions, prices, beta, tolerance, 100))
             positions, prices = layout.locations, layout.prices
-        radius = cell_radius(landscape.evaluate(positions, prices, beta, False))
+        radius = landscape.evaluate(positions, prices, beta, False).cell_radius
 
     # The barriers may hold the fleet off that minimum. Time stands still here, so speed is no object.
     shares = problem.bounds

@@ -50,8 +50,12 @@ def static_frames(prepared: Prepared, scores: Scores) -> Iterator[tuple[Frame, b
     for stage in fit.stages:
         answer = stage is fit.stages[-1]
         locations = fit.locations if answer else stage.locations
-        verdict = judge.verdict(0.0, demand, locations, failed, fit.labels if answer else None)
-        command = Command(still, fit.soft_loads if answer else None, beta=stage.beta)
+        verdict = judge.verdict(0.0, demand, locations, failed)
+        if answer:
+            verdict = judge.verdict(0.0, demand, locations, failed, fit.labels)
+        command = Command(
+            still, fit.soft_loads if answer else None, prices=judge.prices.copy(), beta=stage.beta
+        )
         fleet, spacing = (
             fleet_of(locations, still, headings, failed, command, verdict),
             judge.spacing(locations),

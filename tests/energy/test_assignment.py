@@ -31,7 +31,7 @@ def test_the_flow_reaches_the_optimum_of_the_linear_program_from_any_prices(kind
 def test_solving_only_for_points_in_doubt_changes_nothing(kind):
     problem, locations = random_problem(3, points=9000, count=7, kind=kind)
     few = transport.cheapest_pieces(problem, locations, np.zeros(7))
-    every, _ = transport.pieces_at(problem, problem.cost.value(problem.points, locations), np.zeros(7))
+    every = transport.pieces_at(problem, problem.cost.value(problem.points, locations), np.zeros(7))
     assert_allclose(few.matrix(9000), every.matrix(9000), atol=1e-5)
 
 

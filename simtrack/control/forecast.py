@@ -1,0 +1,91 @@
+"""The demand as it is expected to move, small enough to try out layouts and trips on."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from simtrack.control.descent import can_descend, hard_step
+from simtrack.control.routing import Router
+from simtrack.control.safety import capped
+from simtrack.control.settle import Work
+from simtrack.energy.coarse import cell_means, cells_of, merged
+from simtrack.energy.landscape import Landscape
+from simtrack.energy.overload import relieved
+from simtrack.energy.whole import in_whole_points
+from simtrack.model.arrays import Floats, lengths
+from simtrack.model.cost import SQUARED_DISTANCE
+from simtrack.model.placement import Problem
+
+_MOST_POINTS = 4000
+_POINTS_A_FACILITY = 30
+_REHEARSAL_STEPS = 5
+
+
+@dataclass(frozen=True, eq=False, slots=True)
+class Forecast:
+    """Points that keep their `velocities` (N, d), fading over `memory` seconds."""
+
+    problem: Problem
+    velocities: Floats
+    memory: float
+
+    def after(self, seconds: float) -> Problem:
+        """The demand then."""
+        travel = -self.memory * np.expm1(-seconds / self.memory)
+        return replace(self.problem, points=self.problem.points + travel * self.velocities)
+
+    def sketch(self) -> Work["Forecast"]:
+        """A smaller one that descends quickly. It may stand in for a cost or a consumption that does not."""
+        problem, velocities = self.problem, self.velocities
+        if not can_descend(problem):
+            consumption = problem.consumption
+            if consumption is not None and consumption.ndim == 2:
+                consumption = consumption.mean(axis=1)
+            problem = relieved(replace(problem, cost=SQUARED_DISTANCE, consumption=consumption))[0]
+        yield 40_000
+        most = _POINTS_A_FACILITY * problem.count
+        if len(problem.points) <= 3 * most:
+            return Forecast(in_whole_points(problem) or problem, velocities, self.memory)
+        cells = cells_of(problem, most)
+        yield 100_000 + 150 * len(cells)
+        return Forecast(merged(problem, cells), cell_means(velocities, problem.weights, cells), self.memory)
+
+
+def forecast_of(landscape: Landscape, memory: float) -> Forecast:
+    """From up to some thousands of the points that have weight."""
+    rows = np.flatnonzero(landscape.problem.weights)
+    rows = rows[:: len(rows) // _MOST_POINTS + 1]
+    sample = landscape.problem.among(rows)
+    velocities = np.zeros_like(sample.points) if landscape.velocities is None else landscape.velocities[rows]
+    return Forecast(
+        relieved(replace(sample, weights=sample.weights / sample.weights.sum()))[0], velocities, memory
+    )
+
+
+def rehearse(
+    forecast: Forecast,
+    positions: Floats,
+    goal: Floats | None,
+    prices: Floats,
+    speeds: Floats,
+    duration: float,
+    router: Router | None,
+) -> Work[list[float]]:
+    """The cost, at even steps over `duration`, of a fleet that heads for `goal`, or with None follows its near minimum."""
+    step, costs = duration / _REHEARSAL_STEPS, []
+    if goal is not None and router is not None:
+        # The rehearsal goes straight, so it goes as much slower as the way round is longer.
+        routes = router.route(positions, goal)
+        speeds = speeds * np.where(routes.detours, lengths(goal - positions) / (routes.lengths + 1e-300), 1)
+    own_prices = prices
+    for tick in range(1, _REHEARSAL_STEPS + 1):
+        demand = forecast.after(tick * step)
+        _, aim, prices, work = hard_step(demand, positions if goal is None else goal, prices)
+        goal = None if goal is None else aim
+        positions = positions + capped(aim - positions, speeds * step)
+        cost, _, own_prices, more = hard_step(
+            demand, positions if router is None else router.freed(positions), own_prices
+        )
+        costs.append(cost)
+        yield work + more
+    return costs
