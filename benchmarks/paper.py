@@ -117,18 +117,18 @@ def annealing(
         f"{title}: time, with a limit of {limit:g} s (> is cut off, so a lower bound)",
         ["Method", "Seconds", "Times `clf-cbf`"],
         (
-            [f"`{method}`", one.time, f"{'> ' * one.cut_off}{one.seconds / ours:.1f}"]
+            [f"`{method}`", one.time, f"{'> ' * one.cut_off}{one.seconds / ours:.3g}"]
             for method, one in outcomes.items()
         ),
     )
 
 
 def section_v_a(options: Options) -> None:
-    annealing("Section V-A", "paper-400x4.csv", V_A, list(PLACERS), 25, options)
+    annealing("Section V-A", "paper-400x4.csv", V_A, list(PLACERS), 40, options)
 
 
 def section_v_c(options: Options) -> None:
-    annealing("Section V-C", "paper-2000x10.csv", V_C, ["clf-cbf", "clf-cbf-full"], 240, options)
+    annealing("Section V-C", "paper-2000x10.csv", V_C, ["clf-cbf", "clf-cbf-full"], 270, options)
 
 
 def table_1(options: Options) -> None:

@@ -13,8 +13,8 @@ _SHORTEST_STEP = 0.05  # in 1 / α
 _MOST_STEPS = 1000
 _WINDOW = 8
 # Fractions smaller than their own step oscillate, which keeps F too high. So the last level is settled again
-# with the fractions moving ever more gently and a floor under their logarithms, until
-# that gains less than this share of the cost.
+# with the fractions moving ever more gently and a floor under their logarithms, until that gains less than
+# `_ENOUGH` of the cost.
 _GENTLENESS = (1, 4, 16, 64, 256, 1024)
 _ENOUGH = 1e-4
 
