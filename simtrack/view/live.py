@@ -14,7 +14,9 @@ from simtrack.view.player import Player
 from simtrack.view.recorder import LiveRecorder
 from simtrack.view.worker import Worker
 
-_CATCH_UP = 0.02  # seconds between two pictures that may go to waiting for frames
+# Seconds between two pictures that may go to waiting for frames.
+_CATCH_UP = 0.02
+_STARVED = 0.1
 
 
 class LivePlayer(Player):
@@ -51,10 +53,14 @@ class LivePlayer(Player):
             return
         stream = self._stream
         goal = self.clock + (0 if self.paused or self.waiting else seconds * self.speed)
-        deadline = time.monotonic() + _CATCH_UP
+        began = time.monotonic()
         try:
-            while stream.horizon <= goal and (left := deadline - time.monotonic()) > 0 and self._pull(left):
-                pass
+            while stream.horizon <= goal:
+                # With nothing new to show, another picture would only take time from the run.
+                starved = stream.horizon <= self.clock and not (self.paused or self.waiting)
+                left = began + (_STARVED if starved else _CATCH_UP) - time.monotonic()
+                if left <= 0 or not self._pull(left):
+                    break
         except SimtrackError as error:
             self.failure, self.notice, self.ended = error, str(error), True
             self._running.__exit__(type(error), error, error.__traceback__)

@@ -30,14 +30,14 @@ class Recorder:
     def film(self, until: float) -> None:
         """Draw the pictures that are due before the clock reaches `until`."""
         while (clock := self._video.frames * self._step) < until - 1e-6 * self._step:
-            self._shoot(clock)
+            self._shoot(clock, "annealing")
 
     def finish(self, last: float) -> None:
         """Film to the end of runs whose last frame is at the clock `last`, and close the file."""
         self.film(last)
         hold = 0 if self._renderer.duration else math.ceil(_STATIC_HOLD * self._video.fps)
         for _ in range(hold or int(self._video.frames == 0)):
-            self._shoot(last)
+            self._shoot(last, "finished")
         self.close()
 
     def close(self) -> None:
@@ -49,8 +49,8 @@ class Recorder:
     def __exit__(self, *_: object) -> None:
         self.close()
 
-    def _shoot(self, clock: float) -> None:
-        state = f"{self._speed:g}× real time" if self._renderer.duration else "annealing"
+    def _shoot(self, clock: float, static_state: str) -> None:
+        state = f"{self._speed:g}× real time" if self._renderer.duration else static_state
         self._renderer.draw(self._canvas, clock, 1 / float(self._video.fps), state)
         self._video.write(self._canvas.pixels)
 
