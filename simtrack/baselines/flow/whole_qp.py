@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from functools import partial
+from importlib.metadata import version
 from typing import Protocol
 
 import numpy as np
@@ -26,7 +27,9 @@ WHY_NO_MORE = "every step is a QP in all of them"
 # In units of 1 / α. A step above 1 would carry a load past its limit.
 LONGEST_STEP = 0.9
 # The program comes scaled, and OSQP's own scaling and its test of the duality gap only slow it down.
-_SETTINGS = {"scaling": 0, "rho": 1.0, "check_dualgap": False, "max_iter": 2000}
+_SETTINGS = {"scaling": 0, "rho": 1.0, "max_iter": 2000}
+if not version("osqp").startswith("1.0."):  # which cannot turn that test off
+    _SETTINGS["check_dualgap"] = False
 _TOLERANCES = (1e-4, 1e-3, 1e-2)
 _RESTORING_TOLERANCES = (1e-6, 1e-4, 1e-2)
 _FEASIBLE = 1e-7
