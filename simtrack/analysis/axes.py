@@ -3,14 +3,16 @@
 import math
 from typing import Any
 
+from matplotlib import rcParams
 from matplotlib.axes import Axes
 from matplotlib.axis import Axis
+from matplotlib.font_manager import FontProperties
 from matplotlib.ticker import FuncFormatter
 
 from simtrack.analysis.style import MUTED
 
 _BLANK = "blank"
-_LEGEND_LETTERS_AN_INCH = 17
+_LETTER_WIDTH = 0.53  # of the font's size
 _LEGEND_KEY_LETTERS = 7
 
 
@@ -67,7 +69,8 @@ def legend_above(ax: Axes, *extra: Any) -> None:
     entries = dict(zip(labels, handles, strict=True)) | {handle.get_label(): handle for handle in extra}
     if not entries:
         return
-    room = _LEGEND_LETTERS_AN_INCH * ax.bbox.width / ax.figure.dpi * 1.15
+    size = FontProperties(size=rcParams["legend.fontsize"]).get_size_in_points()
+    room = 72 * ax.bbox.width / ax.figure.dpi / (_LETTER_WIDTH * size)
     widths = [len(label) + _LEGEND_KEY_LETTERS for label in entries]
     columns = len(widths) if sum(widths) <= room else max(int(room // max(widths)), 1)
     place: dict[str, Any] = {"loc": "lower right", "bbox_to_anchor": (1, 1), "borderaxespad": 0.1}

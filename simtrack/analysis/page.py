@@ -65,8 +65,9 @@ h2 { font-size: 1.25rem; margin: 2.5rem 0 1rem; padding-bottom: .3rem; border-bo
 .table { overflow-x: auto; margin: 1rem 0 }
 table { border-collapse: collapse; font-size: .92rem; font-variant-numeric: tabular-nums }
 th, td { text-align: left; vertical-align: top; padding: .3rem .8rem; border-bottom: 1px solid #eceef1 }
-th { border-bottom-color: #6b7280 }
-.number { text-align: right; white-space: nowrap }
+th { border-bottom-color: #6b7280; vertical-align: bottom }
+.number { text-align: right }
+td.number { white-space: nowrap }
 .figures { display: grid; grid-template-columns: 1fr 1fr; gap: 1.75rem 2rem; margin: 1rem 0 }
 figure { margin: 0; break-inside: avoid }
 .wide { grid-column: 1 / -1 }

@@ -5,7 +5,7 @@ from matplotlib.axes import Axes
 
 from simtrack.analysis import maps
 from simtrack.analysis.axes import blank, given_or_new, label_axis, legend_above
-from simtrack.analysis.logs import NO_FRAMES, metric, per_facility, positions, spaced_frames, telling_rows
+from simtrack.analysis.logs import NO_FRAMES, metric, per_facility, positions, spaced_frames
 from simtrack.analysis.series import time_axis
 from simtrack.analysis.snapshots import frame_scene
 from simtrack.analysis.style import FAINT, colors
@@ -14,6 +14,8 @@ from simtrack.runs.reader import Run
 
 _FRAMES = 60
 _DOTS_A_FRAME = 400
+_CELLS = 1000
+_MOST_VECTORS = 20_000
 
 
 def plot_paths(run: Run, ax: Axes | None = None) -> Axes:
@@ -28,7 +30,8 @@ def plot_paths(run: Run, ax: Axes | None = None) -> Axes:
     ax.scatter(demand[:, 0], demand[:, 1], s=1.5, c=FAINT, linewidths=0, rasterized=True, zorder=0.6)
     width = 1.1 if scene.count <= maps.MOST_NUMBERED else 0.6
     for path, color in zip(paths.swapaxes(0, 1), colors(scene.count), strict=True):
-        ax.plot(*path[telling_rows(*path.T)].T, color=color, linewidth=width)
+        corners = _thinned(path)
+        ax.plot(*corners.T, color=color, linewidth=width, rasterized=len(corners) > _MOST_VECTORS)
         ax.plot(*path[0], "o", color=color, mfc="white", ms=2 + 1.2 * width, mew=0.9, zorder=3)
     maps.draw_facilities(ax, paths[-1], "D", ~failed)
     maps.draw_facilities(ax, paths[-1], "X", failed)
@@ -46,6 +49,15 @@ def plot_paths(run: Run, ax: Axes | None = None) -> Axes:
     keys += [maps.key("demand", "o", FAINT, FAINT)] if len(demand) else []
     legend_above(ax, *keys)
     return ax
+
+
+def _thinned(path: Floats) -> Floats:
+    """Less the steps too small to see. Thinning by time would cut corners, even through obstacles."""
+    extent = np.ptp(path, axis=0)
+    cells = ((path - path[0]) * _CELLS / np.where(extent > 0, extent, 1)).round()
+    kept = np.append(True, np.diff(cells, axis=0).any(axis=1))
+    kept[-1] = True
+    return path[kept]
 
 
 def _demand_trace(run: Run) -> Floats:

@@ -32,7 +32,7 @@ class _Plot:
 
 
 _LOADS = _Plot("loads", "Loads", plot_loads, "What each facility serves, against its limits.")
-_STILL = (_Plot("snapshots", "Placement", plot_snapshot, "Each point has its facility's colour."), _LOADS)
+_STILL = (_Plot("snapshots", "Placement", plot_snapshot, ""), _LOADS)
 _MOVING = (
     _Plot("cost", "Cost", series.plot_cost, "From each point to its own facility, weighted by demand."),
     _Plot("coverage", "Coverage", series.plot_coverage, "The demand within range of its own facility."),
@@ -87,9 +87,8 @@ def write_report(run: Run, folder: str | Path | None = None) -> Path:
 
 def _figures(run: Run, folder: Path) -> Iterator[Block]:
     moving, missing = len(run.frames) > 1, []
-    unlogged = " The demand was not logged." if lacks_demand(run) else ""
     if moving:
-        caption = "Snapshots." + (unlogged or " Each point has its facility's colour.")
+        caption = f"Snapshots. {_about_points(run)}"
         yield Picture(save_figure(snapshots_figure(run), folder / "snapshots"), caption, wide=True)
     for plot in _MOVING if moving else _STILL:
         figure = new_figure()
@@ -98,10 +97,17 @@ def _figures(run: Run, folder: Path) -> Iterator[Block]:
             missing.append(f"{plot.title}: {reason}.")
             continue
         _fit_height(figure, ax, run.scene.count if plot is _LOADS and moving else 0)
-        caption = unlogged.strip() if unlogged and plot.draw is plot_snapshot else plot.caption
+        caption = _about_points(run) if plot.draw is plot_snapshot else plot.caption
         yield Picture(save_figure(figure, folder / plot.file), f"{plot.title}. {caption}")
     if missing:
         yield Text(f"Not drawn. {' '.join(missing)}")
+
+
+def _about_points(run: Run) -> str:
+    if lacks_demand(run):
+        return "The demand was not logged."
+    covered = "" if run.scene.range is None else ", and is covered only within that facility's range"
+    return f"Each point has its own facility's colour{covered}."
 
 
 def _fit_height(figure: Figure, ax: Axes, lanes: int) -> None:
@@ -121,7 +127,11 @@ def _scenario(run: Run) -> Iterator[Block]:
     except OSError as error:
         yield Text(f"{layout.SCENARIO} cannot be read: {error.strerror}.", warning=True)
         return
-    chosen = [f"{key} = {value:.6g}" for key, value in run.resolved.items() if isinstance(value, int | float)]
+    chosen = [
+        f"{key} = {run.resolved[key]:.6g}"
+        for key in ("gain", "beta")
+        if isinstance(run.resolved.get(key), float)
+    ]
     yield Text(
         "With every default filled in." + (f" The run ended with {', '.join(chosen)}." if chosen else "")
     )

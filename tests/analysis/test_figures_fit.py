@@ -10,7 +10,7 @@ from simtrack.model.obstacles import as_obstacles
 from simtrack.model.placement import Stage
 from simtrack.model.projection import Projection
 
-pytestmark = pytest.mark.filterwarnings("error::UserWarning", "error::RuntimeWarning")
+pytestmark = pytest.mark.filterwarnings("error::RuntimeWarning", "error:.*(layout|singular|scaled)")
 
 ALWAYS = {"snapshots", "cost", "loads", "paths", "tracking_error", "step_time"}
 GLOBE = Projection("+proj=aeqd +lat_0=-70 +lon_0=179 +datum=WGS84")

@@ -6,6 +6,7 @@ from scipy.optimize import minimize
 from simtrack import InputError, analysis
 from simtrack.analysis.axes import why_blank
 from simtrack.analysis.logs import telling_rows
+from simtrack.analysis.paths import _thinned
 from simtrack.model.projection import Projection
 
 PLOTS = [getattr(analysis, name) for name in analysis.__all__ if name.startswith("plot_")]
@@ -87,6 +88,12 @@ def test_metres_are_labelled_as_kilometres_but_stay_metres(make_run, ax):
     analysis.plot_cost(make_run(scene=scene, scale=1000), ax)
     assert ax.get_ylabel().endswith("(km²)") and ax.yaxis.get_major_formatter()(2e6) == "2"
     assert lines(ax, "lloyd")[0][0, 1] == 1e6
+
+
+def test_a_long_path_cuts_no_corners():
+    angles = np.arange(300_000) * 0.01
+    corners = _thinned(np.column_stack([np.cos(angles), np.sin(angles)]))
+    assert np.hypot(*(corners[1:] + corners[:-1]).T).min() / 2 > 0.999
 
 
 def test_thinning_keeps_every_spike_and_gap():

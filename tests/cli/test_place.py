@@ -63,11 +63,20 @@ def test_every_row_and_column_is_kept_as_text(place):
     status, _, err = place("-k 1 --out out", table)
     with open("out/assignment.csv", newline="", encoding="utf-8") as file:
         assert list(csv.reader(file)) == [
-            "'=who,x,y,facility_input_input,facility_input,distance_input,facility,distance".split(","),
+            [
+                "'=who",
+                "x",
+                "y",
+                "facility_input_input",
+                "facility_input",
+                "distance_input",
+                "facility",
+                "distance",
+            ],
             ["'=1+1", "-1", "0", "007", "é", "", "0", "2.0"],
             ["'@b", "", "0", "NA", "p,q", "1.50", "", ""],
             ["-2", "3", "0", "r\ns", "", "3", "0", "2.0"],
-        ]  # fmt: skip
+        ]
     assert status == 0 and "dropped 1 row: no position" in err and "'distance_input'" in err
 
 
