@@ -47,7 +47,7 @@ def snapshots_figure(run: Run) -> Figure:
         extra = _draw(ax, run.scene, frame, bounds)
         keys |= {handle.get_label(): handle for handle in (*extra, *ax.get_legend_handles_labels()[0])}
         ax.set_title(f"$t$ = {frame.t:,.6g} s")
-        ax.label_outer()
+        ax.label_outer(remove_inner_ticks=True)
     figure.legend(handles=list(keys.values()), loc="outside upper right", ncols=len(keys))
     return figure
 
