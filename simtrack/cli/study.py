@@ -4,6 +4,7 @@ import sys
 from argparse import ArgumentParser, Namespace
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
+from functools import partial
 from pathlib import Path
 
 from simtrack.cli.messages import progress_bar, say
@@ -24,12 +25,14 @@ def add_arguments(parser: ArgumentParser) -> None:
 
 
 def run(arguments: Namespace) -> int:
+    from simtrack.api import needs_compiling
     from simtrack.inputs.scenario import parse_override
     from simtrack.studies.conduct import conduct
     from simtrack.studies.markup import markdown_table
 
     overrides, out = dict(map(parse_override, arguments.set)), Path(arguments.out)
-    digest = conduct(arguments.scenario, out, arguments.jobs, arguments.scheduler, overrides, _progress)
+    progress = partial(_progress, arguments.scheduler is None and needs_compiling())
+    digest = conduct(arguments.scenario, out, arguments.jobs, arguments.scheduler, overrides, progress)
     print("\n\n".join(markdown_table(grid) for grid in (digest.table, digest.sizing) if grid), flush=True)
     say(f"wrote {out / 'report.html'}, with the tables and figures beside it")
     if digest.failed:
@@ -40,11 +43,13 @@ def run(arguments: Namespace) -> int:
 
 
 @contextmanager
-def _progress(missing: int, total: int) -> Iterator[Callable[[int], None]]:
+def _progress(compiling: bool, missing: int, total: int) -> Iterator[Callable[[int], None]]:
     say(f"runs: {total:,}" + f", of which {total - missing:,} are already done" * (missing < total))
     if not missing:
         yield lambda done: None
         return
+    if compiling:
+        say("the first run compiles the kernel, which can take half a minute")
     finished = 0
 
     def advance(done: int) -> None:

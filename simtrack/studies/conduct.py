@@ -71,6 +71,9 @@ def conduct(
         _check_space(plan, missing, folder)
         folder.write_manifest("unfinished")
         folder.clear_derived()
+        (folder.path / layout.SCENARIO).write_bytes(
+            plan.scenario.to_toml(folder.path).encode(errors="replace")
+        )
         with progress(len(missing), len(plan.trials)) as advance:
             for done in _run(plan, missing, folder, processes, client):
                 advance(done)

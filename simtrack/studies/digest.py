@@ -131,7 +131,10 @@ def _sizing(findings: Findings, sizings: list[Sizing]) -> Grid:
     rows = []
     for each in sizings:
         sizes = (each.smallest, each.smallest_in_every_seed)
-        found = [f"none up to {each.curve[-1].count}" if size is None else str(size) for size in sizes]
+        failed = any(sample.failed for sample in each.curve)
+        found = [
+            str(size or ("runs failed" if failed else f"none up to {each.curve[-1].count}")) for size in sizes
+        ]
         rows.append(
             [*map(spelled, each.case.values()), each.controller, *found, str(each.capacity_bound or NOTHING)]
         )

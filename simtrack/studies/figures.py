@@ -34,13 +34,13 @@ class Chart:
 
 def over_time(findings: Findings) -> Iterator[Chart]:
     """For each case, the metrics against time."""
-    names, warm_up = (
-        [name for name in SERIES if name in findings.metrics],
-        findings.plan.scenario.study.warm_up,
-    )
+    warm_up = findings.plan.scenario.study.warm_up
     for case in findings.cases:
         if not (samples := [sample for sample in case.values() if sample.times.size > 1]):
             continue
+        names = [
+            name for name in SERIES if name == "cost" or any(each.series[name].n.any() for each in samples)
+        ]
         figure, panels = _panels(findings, len(names))
         for name, axes in zip(names, panels, strict=True):
             for sample in samples:
@@ -95,9 +95,11 @@ def sweeps(findings: Findings) -> Iterator[Chart]:
         figure, panels = _panels(findings, len(names))
         for name, axes in zip(names, panels, strict=True):
             places, ordered = _sweep_axis(axes, key, values)
-            for controller, look in _looks(findings).items():
+            looks = _looks(findings)
+            shifts = np.linspace(-0.35, 0.35, len(looks) + 2)[1:-1] * (not ordered)
+            for shift, (controller, look) in zip(shifts, looks.items(), strict=True):
                 look |= {} if ordered else {"linestyle": ""}
-                _curve(axes, places, [case[controller] for case in cases], name, look)
+                _curve(axes, places + shift, [case[controller] for case in cases], name, look)
             axes.set(ylabel=axis_label(name))
             _keep_possible(axes, name)
         yield Chart(figure, f"Means over seeds against {key}, with {_INTERVALS}{where}.")

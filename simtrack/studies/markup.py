@@ -1,8 +1,12 @@
 """A digest as Markdown and as LaTeX."""
 
+from collections.abc import Iterable
+from textwrap import wrap
+
 from simtrack.model.text import for_latex, for_markdown
 from simtrack.studies.digest import Digest, Grid
 
+_HEADING_WIDTH = 13
 # So that the file needs no particular input encoding or font.
 _SYMBOLS = str.maketrans({"±": r"$\pm$", "−": "$-$", "–": "--", "Δ": r"$\Delta$"})
 
@@ -35,22 +39,22 @@ def as_latex(digest: Digest) -> str:
 
 
 def _latex_table(grid: Grid) -> str:
-    def line(cells: list[str]) -> str:
-        return "    " + " & ".join(map(_latex, cells)) + r" \\"
+    def line(cells: Iterable[str]) -> str:
+        return "    " + " & ".join(cells) + r" \\"
 
-    body = [line(grid.rows[0])]
+    body = [line(map(_latex, grid.rows[0]))]
     for above, row in zip(grid.rows, grid.rows[1:], strict=False):
         # A gap between cases, unless each is a single row.
         swept = grid.labels - 1
         body += [r"    \addlinespace"] * (above[:swept] != row[:swept] and above[swept] != row[swept])
-        body.append(line(row))
+        body.append(line(map(_latex, row)))
     lines = [
         r"\begin{table*}",
         r"  \centering\footnotesize",
         rf"  \caption{{{_latex(grid.caption)}}}",
         rf"  \begin{{tabular}}{{{'l' * grid.labels}{'r' * (len(grid.header) - grid.labels)}}}",
         r"    \toprule",
-        line(grid.header),
+        line(map(_stacked, grid.header)),
         r"    \midrule",
         *body,
         r"    \bottomrule",
@@ -58,6 +62,12 @@ def _latex_table(grid: Grid) -> str:
         r"\end{table*}",
     ]
     return "\n".join(lines) + "\n"
+
+
+def _stacked(heading: str) -> str:
+    """A long heading on several lines, so that the table fits the page."""
+    lines = [_latex(line) for line in wrap(heading, _HEADING_WIDTH, break_long_words=False)]
+    return lines[0] if len(lines) == 1 else r"\shortstack[r]{" + r"\\".join(lines) + "}"
 
 
 def _latex(text: str) -> str:

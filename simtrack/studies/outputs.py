@@ -1,6 +1,5 @@
 """Everything that is derived from the runs' records."""
 
-from simtrack.runs.layout import SCENARIO
 from simtrack.studies.digest import Digest, digest
 from simtrack.studies.findings import gather
 from simtrack.studies.folder import StudyFolder
@@ -16,14 +15,10 @@ def write_outputs(plan: Plan, folder: StudyFolder) -> Digest:
 
     findings = gather(plan, folder)
     sizings = size_fleets(findings)
-    words, scenario = digest(findings, sizings), plan.scenario.to_toml(folder.path)
+    words = digest(findings, sizings)
     write_sheets(findings, sizings, folder.path)
-    for name, text in {
-        SCENARIO: scenario,
-        "table.md": as_markdown(words),
-        "table.tex": as_latex(words),
-    }.items():
+    for name, text in {"table.md": as_markdown(words), "table.tex": as_latex(words)}.items():
         (folder.path / name).write_text(text, encoding="utf-8", errors="replace")
-    write_report(findings, sizings, words, scenario, folder.path)
+    write_report(findings, sizings, words, folder.path)
     folder.write_manifest("finished", runs=words.runs, failed=words.failed)
     return words

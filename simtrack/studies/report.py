@@ -21,10 +21,8 @@ _MOST_FIGURES = 8
 _MOST_FAILURES = 200
 
 
-def write_report(
-    findings: Findings, sizings: list[Sizing], digest: Digest, scenario: str, folder: Path
-) -> None:
-    """`scenario` is the scenario as TOML."""
+def write_report(findings: Findings, sizings: list[Sizing], digest: Digest, folder: Path) -> None:
+    """One page that needs no other file, and each of its figures as PDF and PNG."""
     design = findings.plan.design
     axes = {"controllers": len(design.controllers), "seeds": len(design.seeds)}
     axes |= {f"values of {key}": len(values) for key, values in design.sweep.items()}
@@ -49,7 +47,7 @@ def write_report(
             blocks += _section("Sweeps", figures.sweeps(findings), folder, "sweep")
             blocks += _section("Paired differences", figures.differences(findings), folder, "differences")
             blocks += _section("Over time", figures.over_time(findings), folder, "over-time")
-    blocks += [*_timings(findings), Heading("Scenario"), Listing(scenario)]
+    blocks += [*_timings(findings), Heading("Scenario"), Listing(findings.plan.scenario.to_toml(folder))]
     write_page(folder / "report.html", f"Study: {findings.plan.scenario.name}", blocks)
 
 
