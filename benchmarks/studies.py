@@ -3,7 +3,6 @@
 With --page, run the shipped studies instead, and put their tables and figures in docs/studies.md.
 """
 
-import re
 import shutil
 import subprocess
 import sys
@@ -48,7 +47,8 @@ def main(quick: bool) -> None:
 
 def refresh_page() -> None:
     """Replace what stands between <!-- NAME --> and <!-- end --> with that scenario's last table."""
-    page = ROOT / "docs/studies.md"
+    page, images = ROOT / "docs/studies.md", ROOT / "docs/images"
+    images.mkdir(exist_ok=True)
     text = page.read_text(encoding="utf-8")
     for name, figures in PAGE_FIGURES.items():
         with tempfile.TemporaryDirectory() as temporary:
@@ -56,9 +56,9 @@ def refresh_page() -> None:
             _study(ROOT / f"scenarios/{name}.toml", out)
             table = "\n\n".join((out / "table.md").read_text(encoding="utf-8").split("\n\n")[-2:])
             for figure in figures:
-                shutil.copy(out / f"figures/{figure}.png", ROOT / f"docs/images/study-{figure}.png")
-        before, _, after = re.split(rf"(?s)(?<=<!-- {name} -->\n)(.*?)(?=<!-- end -->)", text)
-        text = f"{before}\n{table}\n{after}"
+                shutil.copy(out / f"figures/{figure}.png", images / f"study-{figure}.png")
+        start = text.index("\n", text.index(f"<!-- {name} -->"))
+        text = f"{text[:start]}\n\n{table}\n{text[text.index('<!-- end -->', start) :]}"
     page.write_text(text, encoding="utf-8")
 
 
