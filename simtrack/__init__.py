@@ -57,6 +57,8 @@ _HOMES = {
 
 
 def __getattr__(name: str) -> Any:
+    if name == "analysis":
+        return import_module("simtrack.analysis")
     if name not in _HOMES:
         raise AttributeError(f"module 'simtrack' has no attribute {name!r}")
     return getattr(import_module(f"simtrack.{_HOMES[name]}"), name)

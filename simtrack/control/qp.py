@@ -1,6 +1,6 @@
 """The tick's quadratic program.
 
-Its unknowns are e = u − u_ff, the price rate z beyond the one that holds the binding loads, and a slack δ.
+Its unknowns are e = u − u_ff, the price rates z of facilities about to reach a limit, and a slack δ.
 With gain k, error r = H⁻¹ g and n = √(rᵀ H r) = √(2V):
 
     minimise   eᵀ H e + zᵀ S z + δ²
@@ -11,6 +11,7 @@ With no other row binding this gives e = −k r: the error falls at rate k. With
 safety filter, the velocity nearest to u_ff.
 """
 
+import math
 from collections.abc import Sequence
 from dataclasses import dataclass
 
@@ -21,10 +22,10 @@ from simtrack.control.solver import DenseSolver, Program, Solution, solve
 from simtrack.model.arrays import Floats, lengths
 
 # The program is scaled here, by what is known of it, so that OSQP's tolerances have no units.
-_SETTINGS = {"scaling": 0, "check_termination": 5, "rho": 1.0}
+_SETTINGS = {"scaling": 0, "check_termination": 3, "rho": 1.0}
 _RECOVERY_PRICE = 30.0
 _MOST_ROUNDS = 12
-_MOST_DENSE_ENTRIES = 3000
+_MOST_DENSE_ENTRIES = 4500
 _MOST_DENSE_UNKNOWNS = 200
 _ROWS_AT_A_TIME = 8
 
@@ -51,39 +52,32 @@ class TickQP:
     def __init__(self) -> None:
         self._dense = DenseSolver(**_SETTINGS)
 
-    def solve(self, objective: Objective, families: Sequence[Family]) -> tuple[Floats, Floats | None]:
-        """The velocity u, (M, d), and z, (M,), which is None unless a capacity row was needed."""
-        velocity, extra_rate = objective.wish, None
-        rows: list[Rows] = []
+    def solve(self, objective: Objective, families: Sequence[Family], guess: Floats) -> tuple[Floats, Floats]:
+        """The velocity u, (M, d), and z. `guess` is a velocity to start from."""
+        velocity, z = guess, np.empty(0)
+        taken: dict[Family, Rows] = {}
         for attempt in range(_MOST_ROUNDS):
-            broken = [found for family in families if (found := family.broken(velocity)) is not None]
-            if attempt and not broken:
+            more = {family: rows for family in families if (rows := family.rows(velocity, z)) is not None}
+            if attempt and not more:
                 break
-            rows = sorted(rows + broken, key=lambda part: part.on_prices is None)
-            program, start, units = build(objective, rows)
+            taken |= more
+            parts = sorted(taken.values(), key=lambda part: part.on_prices is None)
+            program, start, units = build(objective, parts, guess)
             if program.rows.size <= _MOST_DENSE_ENTRIES and len(units) <= _MOST_DENSE_UNKNOWNS:
                 solution = self._dense.solve(program, start)
             else:
                 solution = solve(program, start, **_SETTINGS)
-            unknowns = solution.x * units
-            velocity = objective.feedforward + unknowns[1 : velocity.size + 1].reshape(velocity.shape)
-            if rows and rows[0].on_prices is not None:
-                count = len(velocity)
-                extra_rate = _sparse(
-                    unknowns[velocity.size + 1 :][:count], solution.multipliers[1 : count + 1]
-                )
-        return velocity, extra_rate
+            unknowns, priced = solution.x * units, sum(len(p.lower) for p in parts if p.on_prices is not None)
+            velocity = objective.feedforward + unknowns[1 : 1 + guess.size].reshape(guess.shape)
+            # A slack row's z is zero but for the solver's noise, which must not pass for a price.
+            pressing = np.abs(solution.multipliers[1 : 1 + priced]) > 1e-9
+            z = unknowns[1 + guess.size :][:priced] * pressing
+        return velocity, z
 
 
-def _sparse(rate: Floats, multipliers: Floats) -> Floats:
-    """z without the solver's noise: it is zero wherever the row is slack, once a common shift is taken off."""
-    slack = np.abs(multipliers) <= 1e-9 * np.abs(multipliers).max()
-    return np.where(slack, 0.0, rate - np.median(rate[slack])) if slack.any() else rate
-
-
-def build(objective: Objective, parts: Sequence[Rows]) -> tuple[Program, Solution, Floats]:
+def build(objective: Objective, parts: Sequence[Rows], guess: Floats) -> tuple[Program, Solution, Floats]:
     """The scaled program over (δ, e, z, recovery slacks), a start for it, and the unit of each unknown."""
-    scale, metric, gain = objective.scale, objective.metric, objective.gain
+    scale, gain, feedforward = objective.scale, objective.gain, objective.feedforward.ravel()
     on_prices = next((part.on_prices for part in parts if part.on_prices is not None), None)
     gives = sum(int(np.count_nonzero(part.give)) for part in parts if part.give is not None)
     e = slice(1, 1 + len(scale))
@@ -94,43 +88,53 @@ def build(objective: Objective, parts: Sequence[Rows]) -> tuple[Program, Solutio
 
     hessian, linear, units = np.eye(size), np.zeros(size), np.ones(size)
     units[e] = 1 / scale
-    if metric is not None:
-        hessian[e, e] = metric
+    if objective.metric is not None:
+        hessian[e, e] = objective.metric
     if on_prices is not None:
         units[z] = 1 / np.sqrt(-on_prices.diagonal())
         hessian[z, z] = -on_prices * units[z] * units[z, None]
 
-    matrix, (lower, upper) = np.zeros((height, size)), np.full((2, height), [[-np.inf], [np.inf]])
+    matrix, lower, upper = np.zeros((height, size)), np.full(height, -np.inf), np.full(height, np.inf)
     start, multipliers = np.zeros(size), np.zeros(height)
+    start[e] = (guess.ravel() - feedforward) * scale
     error = objective.error.ravel() * scale
     gradient = hessian[e, e] @ error
-    norm = float(np.sqrt(max(error @ gradient, 0.0)))
-    unit = gain * norm
+    norm = math.sqrt(max(error @ gradient, 0.0))
     if norm > 0:
         matrix[0, 0], matrix[0, e], upper[0] = -1, gradient / norm, -2 * gain * norm
-        start[0], start[e], multipliers[0] = gain * norm, -gain * error, gain * norm
+        start[0] = multipliers[0] = max(matrix[0] @ start - upper[0], 0.0)
 
-    top, slack = 1, z.stop
+    top, slack, unit = 1, z.stop, gain * norm
     for part in parts:
         rows = slice(top, top + len(part.lower))
         matrix[rows, e] = part.on_velocity * units[e]
         if part.on_prices is not None:
             matrix[rows, z] = part.on_prices * units[z]
-        length, shift = lengths(matrix[rows]), part.on_velocity @ objective.feedforward.ravel()
+        length, shift = lengths(matrix[rows]), part.on_velocity @ feedforward
         matrix[rows] /= length[:, None]
         lower[rows], upper[rows] = (part.lower - shift) / length, (part.upper - shift) / length
-        unit = max(unit, lower[rows].max(), -upper[rows].min())
-        top = rows.stop
-        for row in () if part.give is None else part.give.nonzero()[0]:
-            assert part.give is not None
-            matrix[rows.start + row, slack] = matrix[top, slack] = 1
-            lower[top], upper[top] = 0, part.give[row] / length[row]
-            linear[slack] = _RECOVERY_PRICE
-            top, slack = top + 1, slack + 1
+        unit, top = max(unit, lower[rows].max(), -upper[rows].min()), rows.stop
+        if part.give is not None:
+            for row in part.give.nonzero()[0]:
+                matrix[rows.start + row, slack] = matrix[top, slack] = 1
+                lower[top], upper[top], linear[slack] = 0, part.give[row] / length[row], _RECOVERY_PRICE
+                top, slack = top + 1, slack + 1
 
     unit = unit or 1.0
-    multipliers /= unit
-    if gives:
-        multipliers -= matrix @ linear * (lower == 0)
     program = Program(hessian, linear, matrix, lower / unit, upper / unit)
-    return program, Solution(start / unit, multipliers), units * unit
+    start, multipliers = start / unit, multipliers / unit
+    return (
+        program,
+        Solution(start, _balanced(program, start, multipliers) if parts else multipliers),
+        units * unit,
+    )
+
+
+def _balanced(program: Program, start: Floats, multipliers: Floats) -> Floats:
+    """Multipliers for the rows that the start touches, exact where those are the facets at a vertex."""
+    touched = np.abs(program.excess(start)) < 1e-9
+    touched[0] = False
+    rows = program.rows[touched]
+    force = program.hessian @ start + program.linear + multipliers[0] * program.rows[0]
+    multipliers[touched] = -(rows @ force) / np.abs(rows @ rows.T).sum(axis=1)
+    return multipliers

@@ -20,7 +20,9 @@ from simtrack.model.limits import Bounds
 SAFETY_RATE = 0.4
 # The QP aims this share of a barrier's size short of it, which leaves room for the solver's tolerance.
 BUFFER = 2e-4
-_ANGLES = np.arange(6) * np.pi / 6 + np.pi / 12
+_ANGLES = np.radians([15, -15, 45, -45, 75, -75])
+# The share of its limit at which a speed calls for more facets, having none, some or all.
+_SPEED_THRESHOLDS = np.array([1 - 1e-9, 1 + 1e-4, np.inf])
 
 
 @dataclass(frozen=True, eq=False, slots=True)
@@ -37,44 +39,49 @@ class Rows:
 class Family(Protocol):
     """A kind of constraint."""
 
-    def broken(self, velocity: Floats) -> Rows | None:
-        """Rows not yet handed over that `velocity` (M, d) calls for."""
+    def rows(self, velocity: Floats, z: Floats) -> Rows | None:
+        """All the rows taken so far, if `velocity` (M, d) and `z` call for a new one; else None."""
 
 
 class CapacityRows:
     """−α (load − L) + L' ≤ load' ≤ α (C − load) + C', with α = 1/dt and load' = B u − S λ' + G_λt.
 
-    The price rate is λ' = S⁺ (B u + r) + z: what holds the binding loads at their limits, and the unknown z.
-    `later` is the limits one tick on, so that α (later − load) holds their rate too.
+    Facilities that have a price stay at their limits, which settles their λ'. Each other facility whose row is
+    taken gets its λ' as an unknown, z. `later` is the limits one tick on, so α (later − load) holds their rate.
     """
 
     def __init__(self, moments: Moments, shape: Curvature, later: Bounds, dt: float) -> None:
         self._moments, self._shape, self._later, self._dt = moments, shape, later, dt
-        self._taken = False
+        self._taken = np.empty(0, np.int64)
 
-    def price_rate(self, velocity: Floats) -> Floats:
-        """λ' at z = 0."""
-        rate = np.zeros(len(velocity))
-        rate[self._shape.binding] = self._shape.response @ velocity.ravel() + self._shape.drift
-        return rate
+    def price_rate(self, velocity: Floats, z: Floats) -> Floats:
+        """λ', (M,)."""
+        return self._rates(velocity, z)[: len(velocity)]
 
-    def broken(self, velocity: Floats) -> Rows | None:
-        if self._taken:
-            return None
+    def rows(self, velocity: Floats, z: Floats) -> Rows | None:
         moments, shape, later, dt = self._moments, self._shape, self._later, self._dt
-        loads, total = moments.loads, moments.loads.sum()
-        rates = moments.hessian[: len(loads)] @ np.concatenate([self.price_rate(velocity), velocity.ravel()])
-        if later.violation(loads + dt * (rates + moments.load_drift)) <= 3 * TOLERANCE * total:
+        count, loads, total = len(velocity), moments.loads, moments.loads.sum()
+        predicted = loads + dt * (moments.hessian[:count] @ self._rates(velocity, z) + moments.load_drift)
+        broken = np.maximum(later.lower - predicted, predicted - later.upper) > TOLERANCE * total
+        broken[shape.binding] = broken[self._taken] = False
+        if not broken.any():
             return None
-        self._taken = True
-        matrix = moments.price_matrix
-        held = matrix[:, shape.binding]
-        drift = moments.load_drift - held @ shape.drift
+        taken = self._taken = np.concatenate([self._taken, broken.nonzero()[0]])
+        own = moments.hessian[taken]
+        through_binding = own[:, shape.binding]
+        matrix = own + through_binding @ shape.response
+        drift = moments.load_drift[taken] + through_binding @ shape.drift
         # A speck of slack keeps the rows solvable where groups lie too far apart to trade any load.
-        matrix.flat[:: len(loads) + 1] += 1e-6 * moments.beta * total**2
-        lower = np.where(later.lower > 0, (later.lower - loads - TOLERANCE * total) / dt - drift, -np.inf)
-        upper = (later.upper - loads + TOLERANCE * total) / dt - drift
-        return Rows(moments.coupling - held @ shape.response, lower, upper, on_prices=-matrix)
+        on_prices = matrix[:, taken] - 1e-6 * moments.beta * total**2 * np.eye(len(taken))
+        lower, upper = ((limit[taken] - loads[taken]) / dt - drift for limit in (later.lower, later.upper))
+        return Rows(matrix[:, count:], lower, upper, on_prices)
+
+    def _rates(self, velocity: Floats, z: Floats) -> Floats:
+        """λ' and u, end to end."""
+        rates = np.zeros(len(velocity) + velocity.size)
+        rates[self._taken], rates[len(velocity) :] = z, velocity.ravel()
+        rates[self._shape.binding] = self._shape.response @ rates + self._shape.drift
+        return rates
 
 
 class SafetyRows:
@@ -86,43 +93,47 @@ class SafetyRows:
         wanted = SAFETY_RATE * (buffer - barriers.values) / dt
         recovery = np.minimum(wanted, max_speed[barriers.first])
         self.least = np.where(barriers.values < buffer / 2, recovery, np.minimum(wanted, 0))
-        self._waiting = np.ones(len(wanted), bool)
+        self._taken = np.empty(0, np.int64)
 
-    def broken(self, velocity: Floats) -> Rows | None:
-        misses = (self.least - self.barriers.rates(velocity)) * self._waiting
-        rows = (misses > 0).nonzero()[0]
-        if not len(rows):
+    def rows(self, velocity: Floats, z: Floats) -> Rows | None:
+        misses = self.least - self.barriers.rates(velocity)
+        misses[self._taken] = 0
+        broken = (misses > 0).nonzero()[0]
+        if not len(broken):
             return None
         # A finely drawn coast breaks many rows at once, of which the worst few imply the rest.
-        rows = rows[np.argsort(-misses[rows], kind="stable")[: 6 * len(velocity)]]
-        self._waiting[rows] = False
-        least, jacobian = self.least[rows], self.barriers.jacobian(rows, len(velocity))
-        return Rows(jacobian, least, np.full(len(rows), np.inf), give=np.maximum(least, 0))
+        broken = broken[np.argsort(-misses[broken], kind="stable")[: 6 * len(velocity)]]
+        taken = self._taken = np.concatenate([self._taken, broken])
+        least, jacobian = self.least[taken], self.barriers.jacobian(taken, len(velocity))
+        return Rows(jacobian, least, np.full(len(taken), np.inf), give=np.maximum(least, 0))
 
 
 class SpeedRows:
     """Each velocity inside a polytope inscribed in its speed ball: in the plane, a regular 12-gon.
 
     A vertex is turned toward the command, so that full speed is there and headings do not jump between facets.
-    `likely` (M, d) is where each facility would go if it alone had no limit.
+    The facets at that vertex are taken first, and the rest only if a barrier turns the facility aside.
     """
 
-    def __init__(self, max_speed: Floats, likely: Floats) -> None:
-        self._max_speed, self._waiting = max_speed, np.ones(len(max_speed), bool)
-        self._likely: Floats | None = likely
+    def __init__(self, max_speed: Floats, dimension: int) -> None:
+        self._max_speed, self._ahead = max_speed, np.zeros((len(max_speed), dimension))
+        self._stage = np.zeros(len(max_speed), np.int64)
 
-    def broken(self, velocity: Floats) -> Rows | None:
-        if self._likely is not None:
-            velocity, self._likely = self._likely, None
+    def rows(self, velocity: Floats, z: Floats) -> Rows | None:
         speeds = lengths(velocity)
-        who = ((speeds > self._max_speed * (1 + 1e-6)) & self._waiting).nonzero()[0]
-        if not len(who):
+        broken = speeds > self._max_speed * _SPEED_THRESHOLDS[self._stage]
+        if not broken.any():
             return None
-        self._waiting[who] = False
-        facets = _facets(velocity[who] / speeds[who, None])
-        matrix = np.zeros((len(who), facets.shape[1], *velocity.shape))
-        matrix[range(len(who)), :, who] = facets
-        limit = self._max_speed[who].repeat(facets.shape[1])
+        new = broken & (self._stage == 0)
+        self._ahead[new] = velocity[new] / speeds[new, None]
+        self._stage += broken
+        who = self._stage.nonzero()[0]
+        facets = _facets(self._ahead[who])
+        at_vertex = np.arange(facets.shape[1]) < 2 * max(velocity.shape[1] - 1, 1)
+        owners, facet = (at_vertex | (self._stage[who, None] == 2)).nonzero()
+        matrix = np.zeros((len(owners), *velocity.shape))
+        matrix[range(len(owners)), who[owners]] = facets[owners, facet]
+        limit = self._max_speed[who[owners]]
         return Rows(matrix.reshape(len(limit), -1), -limit, limit)
 
 

@@ -6,6 +6,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from simtrack.control.barriers import STANDING, Barriers, Surroundings
+from simtrack.control.head_start import within_speed
 from simtrack.control.qp import Objective, TickQP
 from simtrack.control.rows import BUFFER, SAFETY_RATE, Family, SafetyRows, SpeedRows
 from simtrack.control.solver import SolverError
@@ -21,7 +22,7 @@ class Decision:
     """A safe velocity (M, d), and the QP's z."""
 
     velocity: Floats
-    extra_price_rate: Floats | None = None
+    z: Floats | None = None
     status: Status = "ok"
     events: tuple[Event, ...] = ()
 
@@ -78,9 +79,9 @@ class Safety:
                 objective if aside is None else replace(objective, feedforward=objective.feedforward + aside)
             )
         if self.limited:
-            families.append(SpeedRows(self.max_speed, _likely(objective, self.max_speed)))
+            families.append(SpeedRows(self.max_speed, positions.shape[1]))
         try:
-            velocity, extra_price_rate = self._qp.solve(objective, families)
+            velocity, z = self._qp.solve(objective, families, _head_start(objective, self.max_speed))
         except SolverError as error:
             event = Event("fallback", f"{error}; the facilities stand still")
             return Decision(np.zeros_like(positions), status="fallback", events=(event,))
@@ -92,7 +93,7 @@ class Safety:
             if crossed and not self._recovering:
                 events = (_crossing(barriers),)
         self._recovering = crossed
-        return Decision(velocity, extra_price_rate, "relaxed" if crossed else "ok", events)
+        return Decision(velocity, z, "relaxed" if crossed else "ok", events)
 
     def guarded(self, positions: Floats, velocity: Floats, dt: float) -> Floats:
         """`velocity` with each facility slowed, never turned, so that no barrier is crossed."""
@@ -124,16 +125,12 @@ def capped(vectors: Floats, most: Floats) -> Floats:
     return vectors * np.divide(most * (1 - 1e-15), sizes, out=np.ones(len(sizes)), where=over)[:, None]
 
 
-def _likely(objective: Objective, max_speed: Floats) -> Floats:
-    """A few steps of projected gradient: once one facility is held back, the others' best ways change."""
-    likely = wish = objective.wish
-    for _ in range(0 if objective.metric is None else 3):
-        allowed = capped(likely, max_speed)
-        if allowed is wish:
-            break
-        pull = objective.metric @ ((wish - allowed).ravel() * objective.scale) / objective.scale
-        likely = allowed + pull.reshape(wish.shape)
-    return likely
+def _head_start(objective: Objective, max_speed: Floats) -> Floats:
+    wish = objective.wish
+    allowed = capped(wish, max_speed)
+    if allowed is wish or objective.metric is None:
+        return allowed
+    return within_speed(wish, objective.error, objective.gain, objective.scale, objective.metric, max_speed)
 
 
 def _guarded(barriers: Barriers, velocity: Floats, dt: float) -> Floats:

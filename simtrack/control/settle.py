@@ -61,7 +61,7 @@ def settle(
             converged = True
             break
         price_step = np.zeros(problem.count)
-        price_step[shape.binding] = shape.response @ step.ravel()
+        price_step[shape.binding] = shape.response[:, problem.count :] @ step.ravel()
         # Close to the minimum the fall is lost in rounding, and a Newton step needs no check.
         noise = 1e-11 * (scale + 1 / beta)
         allowance = noise if excess < noise and not near else -noise if near else 0.0
@@ -72,7 +72,7 @@ def settle(
             break
         current = trial
     moments = current.moments
-    feasible = current.residual <= max(precision, 10 * TOLERANCE)
+    feasible = current.residual <= max(precision, 3 * TOLERANCE)
     return Layout(
         moments.locations, moments.prices, moments.cost, current.free_energy, converged and feasible
     )

@@ -24,7 +24,7 @@ from simtrack.model.arrays import Floats, as_amounts, as_floats, as_number, as_w
 from simtrack.model.choices import one_of
 from simtrack.model.control import Command, Event, Setup
 from simtrack.model.cost import as_cost
-from simtrack.model.limits import Limit, Limits, PerFacility
+from simtrack.model.limits import Bounds, Limit, Limits, PerFacility
 from simtrack.model.obstacles import as_obstacles
 
 # In the QP no facility counts as lighter than this share of the heaviest, or it would be thrown about.
@@ -109,7 +109,8 @@ class Tracker:
     def _take_fleet(self, count: int, dimension: int) -> None:
         self._safety = Safety(self._setup, count, dimension)
         self._replanner = Replanner(self._setup, self._safety.max_speed, dimension, self._replan)
-        self._delay, self._lead, self._prices = DelayLine(self._setup.delay), Lead(), np.zeros(count)
+        self._delay, self._prices = DelayLine(self._setup.delay), np.zeros(count)
+        self._lead = Lead()
         self._fleet_shape = count, dimension
 
     def _hold(self, positions: Floats, dt: float) -> Command:
@@ -127,11 +128,11 @@ class Tracker:
         landscape = self._landscape = Landscape(problem, seen.velocities, self._landscape)
         priced = solve_prices(landscape, positions, self._prices, beta)
         moments = priced.moments
-        if priced.residual > 10 * TOLERANCE:
+        if priced.residual > 3 * TOLERANCE:
             events += (Event("violation", f"the prices leave a load {priced.residual:.2g} of the total off"),)
 
         # Find the minimum and its motion: the near one, or the one that a re-plan is heading for.
-        shape = curvature(moments, TRACKING_FLOOR, _limit_rates(moments, problem.bounds, later, dt))
+        shape = curvature(moments, TRACKING_FLOOR, _held_rates(moments, later, dt))
         error, feedforward = shape.error.reshape(positions.shape), self._anticipation(moments, shape)
         lyapunov = abs(float(moments.gradient @ shape.error)) / 2
         idle, rescue = rescue_targets(problem, moments)
@@ -152,10 +153,10 @@ class Tracker:
         objective = Objective(self._lead.mid_tick(feedforward, dt), error, gain, scale, metric)
         decision = self._safety.decide(positions, objective, dt, [capacity], aims)
 
-        price_rate = capacity.price_rate(decision.velocity)
-        if decision.extra_price_rate is not None:
-            price_rate += decision.extra_price_rate
-        self._prices = moved_prices(moments.prices, _trusted(dt * price_rate, moments))
+        self._prices = moments.prices
+        if decision.z is not None:
+            price_rate = capacity.price_rate(decision.velocity, decision.z)
+            self._prices = moved_prices(moments.prices, _trusted(dt * price_rate, moments))
         return Command(
             decision.velocity,
             moments.loads * seen.total_weight,
@@ -193,12 +194,10 @@ def _per_facility(name: str, value: PerFacility | None) -> Floats | None:
     return as_amounts(name, values, (values.size,) if values.ndim else ()).copy()
 
 
-def _limit_rates(moments: Moments, now: Any, later: Any, dt: float) -> Floats | None:
-    """The rate of the limit that each priced facility is held at."""
-    if later is now:
-        return None
-    before, after = (np.where(moments.prices > 0, bounds.upper, bounds.lower) for bounds in (now, later))
-    return np.where(np.isfinite(after), after - before, 0) / dt
+def _held_rates(moments: Moments, later: Bounds, dt: float) -> Floats:
+    """load' on the edge of each priced facility's capacity row: the rate that ends the tick on its limit."""
+    limits = np.where(moments.prices > 0, later.upper, later.lower)
+    return np.where(np.isfinite(limits), limits - moments.loads, 0) / dt
 
 
 def _trusted(change: Floats, moments: Moments) -> Floats:

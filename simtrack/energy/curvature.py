@@ -27,7 +27,8 @@ class Curvature:
 
     `metric` is H made positive definite, over `scale` on both sides; None stands for the identity.
     `error` is y less the estimated minimum. At a saddle it holds a nudge downhill, and `saddle` is true.
-    The `binding` facilities keep their loads if their prices move at `response` u + `drift`.
+    The `binding` facilities keep their loads if their prices move at `response` (λ', u) + `drift`, where λ'
+    is the rate of the other prices.
     """
 
     scale: Floats
@@ -48,16 +49,17 @@ def curvature(moments: Moments, floor: float, limit_rates: Floats | None = None,
     count, dimension = moments.locations.shape
     hessian, drift = moments.location_hessian, moments.gradient_drift
     binding = moments.prices.nonzero()[0]
-    solved = np.empty((0, count * dimension + 1))
+    solved = np.empty((0, count * (dimension + 1) + 1))
     if len(binding):
         rows = moments.hessian[binding]
         rate = moments.load_drift if limit_rates is None else moments.load_drift - limit_rates
         matrix, coupling = -rows[:, binding], rows[:, count:]
+        rows[:, binding] = 0
         # S is singular when groups lie far apart, and along equal prices when every limit binds.
         matrix.flat[:: len(binding) + 1] += 1e-9 * moments.beta * moments.loads.sum() ** 2 + 1e-300
-        solved = lapack.dgesv(matrix, np.concatenate([coupling, rate[binding, None]], axis=1))[2]
+        solved = lapack.dgesv(matrix, np.concatenate([rows, rate[binding, None]], axis=1))[2]
         if hessian is not None:
-            through_prices = coupling.T @ solved
+            through_prices = coupling.T @ solved[:, count:]
             hessian, drift = hessian + through_prices[:, :-1], drift + through_prices[:, -1]
 
     stiffness = moments.stiffness

@@ -38,7 +38,7 @@ def sweep(
         size = _near_facilities(boxes[index], locations, prices, beta, squared, near, scores)
         value += _assign(tile, locations, prices, beta, squared, near, size, costs, parts, scratch)
         cost += _first_sums(
-            tile, locations, squared, near, size, costs, parts, features, columns, owners, sums
+            tile, locations, squared, near, size, costs, parts, features, columns, owners, sums, full
         )
         used = size * (dimension + 1) if full else size
         if size > 1:
@@ -144,7 +144,7 @@ def _exp_of_minus(x: float) -> float:
 @inlined
 def _first_sums(
     tile: Floats, locations: Floats, squared: bool, near: Integers, size: int, costs: Floats, parts: Floats,
-    features: Floats, columns: Integers, owners: Integers, sums: Floats,
+    features: Floats, columns: Integers, owners: Integers, sums: Floats, full: bool,
 ) -> float:  # fmt: skip
     """Fill the features and add loads, masses and gradients; turn `costs` into s; give the tile's cost."""
     count, dimension = locations.shape
@@ -167,7 +167,7 @@ def _first_sums(
         sums[GRADIENT, j] += load
         sums[MASS, j] += mass
         sums[PULL, j] += stiffness
-        for axis in range(dimension):
+        for axis in range(dimension if full else 0):
             a = size + k * dimension + axis
             columns[a], owners[a] = count + j * dimension + axis, k
             place, gradient = locations[j, axis], 0.0

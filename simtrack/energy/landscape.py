@@ -59,7 +59,7 @@ class Landscape:
         in_threads(self._pack, self._chunks)
 
     def evaluate(self, locations: Floats, prices: Floats, beta: float, full: bool = True) -> Moments:
-        """One pass. A light one, not `full`, has what the prices need and no more second derivatives."""
+        """One pass. A light one, not `full`, takes derivatives in the prices alone."""
         self.passes += 1
         if not self.on_kernel:
             return twin.sweep(self.problem, self.velocities, locations, prices, beta, full)

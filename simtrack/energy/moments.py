@@ -37,7 +37,7 @@ class Moments:
 
     @property
     def full(self) -> bool:
-        """Whether the pass took second derivatives in the locations and in time."""
+        """Whether the pass took derivatives in the locations and in time too."""
         return self.hessian.shape[1] > len(self.prices)
 
     @property

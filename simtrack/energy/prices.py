@@ -15,7 +15,7 @@ from simtrack.energy.price_step import newton_step, standing
 from simtrack.model.arrays import Floats
 
 # As a share of the total load.
-TOLERANCE = 1e-7
+TOLERANCE = 3e-7
 # The first trust radius, in 1/β: the distance over which a softmax is roughly linear.
 _FIRST_RADIUS = 8.0
 _MOST_PASSES = 50
@@ -91,7 +91,7 @@ def _ascend(
         matrix = moments.price_matrix
         prices, rise = newton_step(matrix, moments.loads, moments.prices, bounds.lower, bounds.upper, damping)
         # Convergence is quadratic, so a small residual says that the next pass will be the last.
-        last = full and 30 * current.residual**2 < tolerance
+        last = full and 10 * len(prices) * current.residual**2 < tolerance
         trial, trial_rent, _ = _priced(landscape, landscape.evaluate(locations, prices, beta, last))
         promised, gained = rise - (trial_rent - rent), trial.free_energy - current.free_energy
         if promised > 1e-12 * (abs(moments.value) + 1 / beta):

@@ -37,7 +37,7 @@ def sweep(
         pull = served * lengths(slopes) / np.where(distances > 0, distances, np.inf)
         value += w @ soft_minimum
         cost += (served * d).sum()
-        sums[GRADIENT] += weighted.sum(axis=0)
+        sums[GRADIENT, :width] += weighted[:, :width].sum(axis=0)
         sums[MASS, :count] += served.sum(axis=0)
         sums[PULL, :count] += pull.sum(axis=0)
 

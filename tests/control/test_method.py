@@ -91,12 +91,12 @@ def test_the_reduced_qp_equals_the_one_in_all_unknowns():
 
     # Give a free facility a limit that the unhindered command would break.
     free = CapacityRows(moments, shape, problem.bounds, dt)
-    rates = moments.coupling @ objective.wish.ravel() - moments.price_matrix @ free.price_rate(objective.wish)
+    rates = moments.coupling @ objective.wish.ravel() - moments.price_matrix @ free.price_rate(objective.wish, [])
     rising = 1 + np.argmax((rates + moments.load_drift)[1:])
     upper = problem.bounds.upper.copy()
     upper[rising] = moments.loads[rising] + 0.1 * dt * (rates + moments.load_drift)[rising]
-    reduced, z = TickQP().solve(objective, [CapacityRows(moments, shape, Bounds(np.zeros(3), upper), dt)])
-    assert z is not None
+    reduced, z = TickQP().solve(objective, [CapacityRows(moments, shape, Bounds(np.zeros(3), upper), dt)], objective.wish)
+    assert z > 0
     assert np.abs(reduced - objective.wish).max() > 1e-3
 
     def P_at(t):
@@ -172,7 +172,7 @@ def test_without_price_correction_the_capacity_rows_keep_the_loads_near_their_li
         return max(shares.max() - 0.145, 0.1 - shares.min())
 
     with_rows = overshoot()
-    monkeypatch.setattr(CapacityRows, "broken", lambda self, velocity: None)
+    monkeypatch.setattr(CapacityRows, "rows", lambda self, velocity, z: None)
     print(with_rows, overshoot())
     assert with_rows < overshoot() / 20
 
@@ -205,7 +205,9 @@ def test_barrier_jacobians_match_finite_differences():
 def test_the_speed_polytope_lies_in_the_ball_and_reaches_it_along_the_command(dimension):
     rng = np.random.default_rng(dimension)
     command = 10 * rng.normal(size=(1, dimension))
-    rows = SpeedRows(np.array([2.0]), command).broken(command)
+    family = SpeedRows(np.array([2.0]), dimension)
+    family.rows(command, None)
+    rows = family.rows(-command, None)
     directions = np.vstack([command, rng.normal(size=(2000, dimension))])
     directions /= np.linalg.norm(directions, axis=1, keepdims=True)
     reach = (rows.upper / np.maximum(np.abs(directions @ rows.on_velocity.T), 1e-12)).min(axis=1)

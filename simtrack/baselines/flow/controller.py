@@ -140,7 +140,7 @@ class FullController(Rival):
             return np.zeros_like(assignment), np.zeros_like(positions), 0.0
         velocity = shape.feedforward if self._feedforward == "exact" else moments.momentum / shape.scale**2
         price_rate = np.zeros(problem.count)
-        price_rate[shape.binding] = shape.response @ velocity + shape.drift
+        price_rate[shape.binding] = shape.response[:, len(price_rate) :] @ velocity + shape.drift
         velocity = velocity.reshape(positions.shape)
 
         cost, later = problem.cost.value, problem.points + dt * seen.velocities

@@ -1,0 +1,44 @@
+"""The demand that the speed benchmarks share."""
+
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+
+import simtrack
+from benchmarks.harness import timed
+
+DT = 0.04
+
+
+class Clouds:
+    """Overlapping clouds of unequal size, each on a circle of its own. There are half as many as facilities."""
+
+    def __init__(self, points: int, count: int, seed: int = 0) -> None:
+        rng, groups = np.random.default_rng(seed), max(count // 2, 2)
+        homes = 4 * np.sqrt(count) * rng.uniform(-1, 1, (groups, 2))
+        self._rates, self._phases = rng.uniform(0.2, 0.5, groups), rng.uniform(0, 7, groups)
+        spreads, odds = rng.uniform(1.5, 3, groups), rng.uniform(1, 3, groups)
+        self._group = rng.choice(groups, points, p=odds / odds.sum())
+        self._rest = homes[self._group] + spreads[self._group, None] * rng.normal(size=(points, 2))
+        self.limits = {"min_share": 0.8 / count, "max_share": 1.1 / count}
+        self.count = count
+
+    def at(self, t: float) -> tuple[np.ndarray, np.ndarray]:
+        """Points and velocities."""
+        angles = self._rates * t + self._phases
+        arms = 3 * np.column_stack([np.cos(angles), np.sin(angles)])
+        velocities = self._rates[:, None] * arms[:, ::-1] * [-1, 1]
+        return self._rest + arms.take(self._group, axis=0), velocities.take(self._group, axis=0)
+
+    def ticks(self, ticks: int, warm_up: int = 20) -> Iterator[tuple[float, Any, np.ndarray, np.ndarray]]:
+        """Track with the defaults; give each tick's seconds, command, facilities and points."""
+        sample = self.at(0)[0][: 40 * self.count]
+        facilities = simtrack.place(sample, self.count, max_iterations=300, **self.limits).locations
+        tracker = simtrack.Tracker(max_speed=3, min_separation=1, **self.limits)
+        for tick in range(-warm_up, ticks):
+            points, velocities = self.at((tick + warm_up) * DT)
+            seconds, command = timed(lambda: tracker.step(facilities, points, DT, velocities=velocities))  # noqa: B023
+            if tick >= 0:
+                yield seconds, command, facilities, points
+            facilities = facilities + DT * command.velocity

@@ -1,0 +1,55 @@
+"""The tick's QP under the speed limits alone, by coordinate descent.
+
+That is the whole answer on most ticks, so OSQP starts from it, and the speed polytopes are turned toward it.
+"""
+
+import numpy as np
+
+from simtrack.energy.compiled import compiled
+from simtrack.model.arrays import Floats
+
+_MOST_SWEEPS = 200
+
+
+@compiled
+def within_speed(
+    wish: Floats, error: Floats, gain: float, scale: Floats, metric: Floats, max_speed: Floats
+) -> Floats:
+    """The velocity (M, d). Arguments are the fields of `qp.Objective`, with its `wish`.
+
+    With δ put in, the objective is xᵀ (H + g gᵀ / n²) x in x = u − wish.
+    """
+    count, dimension = wish.shape
+    size = count * dimension
+    slope, squared_norm = np.zeros(size), 0.0
+    for a in range(size):
+        for b in range(size):
+            slope[a] += metric[a, b] * scale[b] * error[b // dimension, b % dimension]
+        squared_norm += slope[a] * scale[a] * error[a // dimension, a % dimension]
+    hessian, steepest = np.empty((size, size)), np.zeros(count)
+    for a in range(size):
+        j, row_sum = a // dimension, 0.0
+        for b in range(size):
+            coupled = slope[a] * slope[b] / squared_norm if gain * squared_norm > 0 else 0.0
+            hessian[a, b] = (metric[a, b] + coupled) * scale[a] * scale[b]
+        for b in range(j * dimension, (j + 1) * dimension):
+            row_sum += abs(hessian[a, b])
+        steepest[j] = max(steepest[j], row_sum)
+    velocity, gradient, trial = wish.copy(), np.zeros(size), np.empty(dimension)
+    for _ in range(_MOST_SWEEPS):
+        moved, fastest = 0.0, 0.0
+        for j in range(count):
+            speed = 0.0
+            for axis in range(dimension):
+                trial[axis] = velocity[j, axis] - gradient[j * dimension + axis] / steepest[j]
+                speed += trial[axis] ** 2
+            shrink = max_speed[j] / np.sqrt(speed) if speed > max_speed[j] ** 2 else 1.0
+            for axis in range(dimension):
+                change = shrink * trial[axis] - velocity[j, axis]
+                velocity[j, axis] += change
+                moved, fastest = max(moved, abs(change)), max(fastest, abs(velocity[j, axis]))
+                for b in range(size):
+                    gradient[b] += change * hessian[j * dimension + axis, b]
+        if moved <= 1e-8 * fastest:
+            break
+    return velocity
