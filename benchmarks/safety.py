@@ -23,7 +23,7 @@ HALF_WIDTH = 14
 
 @dataclass(frozen=True)
 class Outcome:
-    """The least room beyond each margin, and how much more than the separation a facility ends from its demand."""
+    """The least room beyond each margin, and the most that is left to go beyond one separation."""
 
     separation: float
     clearance: float

@@ -1,5 +1,6 @@
 """The demand that the speed benchmarks share."""
 
+import warnings
 from collections.abc import Iterator
 from typing import Any
 
@@ -12,7 +13,7 @@ DT = 0.04
 
 
 class Clouds:
-    """Overlapping clouds of unequal size, each on a circle of its own. There are half as many as facilities."""
+    """Overlapping clouds of unequal size, each on a circle of its own. Two facilities to a cloud."""
 
     def __init__(self, points: int, count: int, seed: int = 0) -> None:
         rng, groups = np.random.default_rng(seed), max(count // 2, 2)
@@ -33,8 +34,9 @@ class Clouds:
 
     def ticks(self, ticks: int, warm_up: int = 20) -> Iterator[tuple[float, Any, np.ndarray, np.ndarray]]:
         """Track with the defaults; give each tick's seconds, command, facilities and points."""
-        sample = self.at(0)[0][: 40 * self.count]
-        facilities = simtrack.place(sample, self.count, max_iterations=300, **self.limits).locations
+        with warnings.catch_warnings(action="ignore"):  # a rough start will do
+            sample = self.at(0)[0][: 40 * self.count]
+            facilities = simtrack.place(sample, self.count, max_iterations=300, **self.limits).locations
         tracker = simtrack.Tracker(max_speed=3, min_separation=1, **self.limits)
         for tick in range(-warm_up, ticks):
             points, velocities = self.at((tick + warm_up) * DT)

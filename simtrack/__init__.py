@@ -1,6 +1,7 @@
 """Track moving demand with a few capacity-limited facilities.
 
-The names in `__all__` are the public interface. Each is imported on first use, so `import simtrack` is instant.
+The names in `__all__` are the public interface. Each is imported on first use, so `import simtrack` is
+instant.
 """
 
 from importlib import import_module

@@ -14,7 +14,7 @@ def blobs(rng, count, groups=5, dimension=2, spread=1.0):
 
 
 def random_problem(seed, points=300, count=5, dimension=2, cost=SQUARED_DISTANCE, kind="weighted"):
-    """A problem whose limits bind, and locations near its points. `kind` is equal, weighted, vector or matrix."""
+    """A problem whose limits bind, and locations for it. `kind` is equal, weighted, vector or matrix."""
     rng = np.random.default_rng(seed)
     x = blobs(rng, points, dimension=dimension)
     weights = np.ones(points) if kind == "equal" else rng.uniform(0.2, 2, points)

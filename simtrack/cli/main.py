@@ -87,5 +87,5 @@ def _overview() -> argparse.ArgumentParser:
     return parser
 
 
-def _show_warning(message: Warning | str, *details: Any) -> None:
+def _show_warning(message: Warning | str, *details: Any, **more: Any) -> None:
     print(f"warning: {for_terminal(str(message))}", file=sys.stderr)

@@ -97,7 +97,7 @@ def _solve(problem: Problem, settings: Search, steps: _Steps) -> Work[tuple[Layo
     found = yield from _searched(coarse, layout, descent, rng, steps, settings.effort)
     steps.latest = found[0], None if hard else beta
     if hard and len(problem.points) <= _MOST_DESCENDED:
-        return (yield from _polished(problem, found, rng)), None
+        return (yield from _polished(problem, found, rng, settings.effort * (coarse is not problem))), None
 
     layout, landscape = found[0], Landscape(problem)
     betas = [beta] if settings.betas else [level * beta / _SEARCH_SHARPNESS for level in _FINAL_SHARPNESS]
@@ -105,7 +105,7 @@ def _solve(problem: Problem, settings: Search, steps: _Steps) -> Work[tuple[Layo
         tolerance, most_steps = (1e-17, 500) if settings.betas else (1e-6 if hard else 1e-8, 200)
         layout = yield from settle(landscape, layout.locations, layout.prices, beta, tolerance, most_steps)
         steps.latest = layout, beta
-    return layout, None if settings.betas is None and np.ndim(problem.consumption) < 2 else beta
+    return layout, None if settings.betas is None and not problem.has_matrix else beta
 
 
 def _anneal(landscape: Landscape, settings: Search, steps: _Steps) -> Work[tuple[Layout, float]]:
@@ -154,11 +154,20 @@ def _searched(
     return (yield from search(problem, layout, descent, rng, patience, steps.expected_work))
 
 
-def _polished(problem: Problem, found: list[Layout], rng: np.random.Generator) -> Work[Layout]:
-    """The best of the search's layouts once each has descended on all the points."""
-    best = yield from descend(problem, found[0].locations, found[0].prices, 1e-7)
+def _polished(problem: Problem, found: list[Layout], rng: np.random.Generator, effort: float) -> Work[Layout]:
+    """A last search on all the points, which tell apart minima that the coarse ones blur."""
+
+    def descent(locations: Floats, prices: Floats, to_beat: float = np.inf) -> Work[Layout]:
+        return descend(problem, locations, prices, 1e-7, to_beat)
+
+    best = yield from descent(found[0].locations, found[0].prices)
     for layout in found[1:]:
         if layout.score < 1.01 * found[0].score:
-            other = yield from descend(problem, layout.locations, layout.prices, 1e-7, best.score)
+            other = yield from descent(layout.locations, layout.prices, best.score)
             best = min(best, other, key=lambda layout: layout.score)
+    if problem.fixed < problem.count:
+        budget = effort * _WORK_A_FACILITY * problem.count / 3
+        best = (
+            yield from search(problem, best, descent, rng, _PATIENCE_A_FACILITY * problem.count, budget, 1)
+        )[0]
     return (yield from descend(problem, best.locations, best.prices, 1e-12, most_steps=3000))

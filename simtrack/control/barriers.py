@@ -1,7 +1,7 @@
 """Separation and clearance as barriers h = distance − margin, which must stay at zero or above.
 
-Each distance here is to a convex thing: another facility, a disc or one edge of a polygon. So h lies above its
-tangent, and a velocity with h + dt h' ≥ 0 is safe for the whole tick, not only at its end.
+Each distance here is to a convex thing: another facility, a disc or one edge of a polygon. So h lies above
+its tangent, and a velocity with h + dt h' ≥ 0 is safe for the whole tick, not only at its end.
 """
 
 from dataclasses import dataclass, fields
@@ -124,12 +124,12 @@ class Surroundings:
 
 
 def _unit(vectors: Floats, otherwise: Floats) -> Floats:
-    vectors = np.where(vectors.any(axis=1)[:, None], vectors, otherwise)
+    vectors = np.where(vectors.any(axis=1, keepdims=True), vectors, otherwise)
     return vectors / lengths(vectors)[:, None]
 
 
 def _outlines(polygons: list[Polygon]) -> tuple[Any, tuple[Floats, ...]]:
-    """The polygons' union, and its edges with the inside on their left: starts, spans, and their part's width."""
+    """The polygons' union, and its edges with the inside on their left: starts, spans and widths."""
     if not polygons:
         return None, ()
     import shapely

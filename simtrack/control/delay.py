@@ -6,7 +6,7 @@ from simtrack.model.arrays import Floats
 
 
 class DelayLine:
-    """Remembers the velocities sent in the last `delay` seconds. Before the first, the facilities stood still."""
+    """Remembers the velocities sent in the last `delay` seconds. Before the first, all stood still."""
 
     def __init__(self, delay: float) -> None:
         self._delay = delay

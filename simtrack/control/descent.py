@@ -17,7 +17,7 @@ _HOPE = 12
 
 def can_descend(problem: Problem) -> bool:
     """Whether the centres and the transport problem have a quick solution."""
-    return problem.cost in (SQUARED_DISTANCE, DISTANCE) and np.ndim(problem.consumption) < 2
+    return problem.cost in (SQUARED_DISTANCE, DISTANCE) and not problem.has_matrix
 
 
 def descend(

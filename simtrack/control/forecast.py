@@ -71,7 +71,7 @@ def rehearse(
     duration: float,
     router: Router | None,
 ) -> Work[list[float]]:
-    """The cost, at even steps over `duration`, of a fleet that heads for `goal`, or with None follows its near minimum."""
+    """The cost at even steps, for a fleet that heads for `goal` or, with None, follows its near minimum."""
     step, costs = duration / _REHEARSAL_STEPS, []
     if goal is not None and router is not None:
         # The rehearsal goes straight, so it goes as much slower as the way round is longer.

@@ -18,7 +18,7 @@ def matched(problem: Problem, positions: Floats, places: Floats, loads: Floats |
     fits = (lower == lower.T) & (upper == upper.T)
     if loads is not None:
         fits |= (lower <= loads * (1 + 1e-9)) & (loads * (1 - 1e-9) <= upper)
-    bound = problem.count if np.ndim(problem.consumption) == 2 else problem.fixed
+    bound = problem.count if problem.has_matrix else problem.fixed
     fits[:bound] = fits[:, :bound] = False
     np.fill_diagonal(fits, True)
     return linear_sum_assignment(np.where(fits, cdist(positions, places, "sqeuclidean"), np.inf))[1]

@@ -10,7 +10,7 @@ from simtrack.model.placement import Problem
 def differ_in_limits(problem: Problem) -> bool:
     """Whether it matters which of the free facilities stands where."""
     lower, upper = problem.bounds.lower[problem.fixed :], problem.bounds.upper[problem.fixed :]
-    return bool((lower != lower[0]).any() or (upper != upper[0]).any() or np.ndim(problem.consumption) == 2)
+    return bool((lower != lower[0]).any() or (upper != upper[0]).any() or problem.has_matrix)
 
 
 def random_move(problem: Problem, layout: Layout, rng: np.random.Generator) -> tuple[Floats, Floats]:
@@ -34,7 +34,7 @@ def exchanged(problem: Problem, layout: Layout, rng: np.random.Generator) -> tup
     gains = np.maximum(prices, 0)[:, None] * np.minimum(upper - upper[:, None], upper[:, None])
     gains += np.minimum(prices, 0)[:, None] * (lower - lower[:, None])
     promise = np.maximum(gains + gains.T, 0)
-    unlike = (upper != upper[:, None]) | (lower != lower[:, None]) | (np.ndim(problem.consumption) == 2)
+    unlike = (upper != upper[:, None]) | (lower != lower[:, None]) | (problem.has_matrix)
     odds = (promise + (promise.mean() or 1.0)) * unlike * (1 - np.eye(len(free)))
     ring = list(divmod(_draw(odds.ravel(), rng), len(free)))
     if len(free) > 2 and rng.random() < 0.4:

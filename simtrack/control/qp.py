@@ -7,8 +7,8 @@ With gain k, error r = H⁻¹ g and n = √(rᵀ H r) = √(2V):
     CLF        g·e / n ≤ −2 k n + δ
     and the capacity, safety and speed rows of `rows.py`
 
-With no other row binding this gives e = −k r: the error falls at rate k. With no error and H = I it is the plain
-safety filter, the velocity nearest to u_ff.
+With no other row binding this gives e = −k r: the error falls at rate k. With no error and H = I it is the
+plain safety filter, the velocity nearest to u_ff.
 """
 
 import math
@@ -32,7 +32,7 @@ _ROWS_AT_A_TIME = 8
 
 @dataclass(frozen=True, eq=False, slots=True)
 class Objective:
-    """u_ff and the error are (M, d). H is `metric` times `scale` (M·d,) on both sides; None is the identity."""
+    """u_ff and the error are (M, d). H is `metric`, or else I, times `scale` (M·d,) on both sides."""
 
     feedforward: Floats
     error: Floats
@@ -99,7 +99,7 @@ def build(objective: Objective, parts: Sequence[Rows], guess: Floats) -> tuple[P
     start[e] = (guess.ravel() - feedforward) * scale
     error = objective.error.ravel() * scale
     gradient = hessian[e, e] @ error
-    norm = math.sqrt(max(error @ gradient, 0.0))
+    norm = math.sqrt(max(float(error @ gradient), 0.0))
     if norm > 0:
         matrix[0, 0], matrix[0, e], upper[0] = -1, gradient / norm, -2 * gain * norm
         start[0] = multipliers[0] = max(matrix[0] @ start - upper[0], 0.0)

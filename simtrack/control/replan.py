@@ -1,7 +1,7 @@
-"""Leaving the near minimum for a better one, or for one that lies behind an obstacle.
+"""Leaving the near minimum for a better one.
 
-A plan is a second, imagined fleet. It stands at the far minimum and tracks it, free of every barrier, while the
-real fleet is sent after it through the same QP. When the real fleet arrives, the plan ends.
+A plan is a second, imagined fleet. It stands at the far minimum and tracks it, free of every barrier, while
+the real fleet is sent after it through the same QP. When the real fleet arrives, the plan ends.
 """
 
 from collections.abc import Callable
@@ -9,8 +9,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from simtrack.control.course import Course
 from simtrack.control.matching import matched
-from simtrack.control.routing import Routes, router_for
+from simtrack.control.routing import Router, Routes
 from simtrack.control.safety import capped
 from simtrack.control.scout import Outlook, Scout
 from simtrack.energy.curvature import TRACKING_FLOOR, Curvature, curvature
@@ -18,7 +19,7 @@ from simtrack.energy.landscape import Landscape
 from simtrack.energy.moments import Moments
 from simtrack.energy.prices import solve_prices
 from simtrack.model.arrays import Floats, lengths
-from simtrack.model.control import Event, Setup
+from simtrack.model.control import Event
 
 # In cell radii: how near counts as arrived, and how far the imagined fleet corrects itself in a tick.
 _ARRIVED = 0.15
@@ -26,15 +27,6 @@ _LONGEST_STEP = 0.3
 # A plan is dropped after this many time constants without headway.
 _PATIENCE = 12.0
 _PRICE_TOLERANCE = 1e-3
-
-
-@dataclass(frozen=True, eq=False, slots=True)
-class Course:
-    """Where each facility is going, the vector to steer along, and the velocity of its target; all (M, d)."""
-
-    targets: Floats
-    aims: Floats
-    feedforward: Floats
 
 
 @dataclass(eq=False, slots=True)
@@ -46,11 +38,10 @@ class _Plan:
 
 
 class Replanner:
-    """Holds the plan. Without `searching` it makes one only to get round an obstacle."""
+    """Holds the scout, and the plan if there is one."""
 
-    def __init__(self, setup: Setup, max_speed: Floats, dimension: int, searching: bool) -> None:
-        self._router = router_for(setup, dimension)
-        self._scout = Scout(setup.seed, max_speed, self._router) if searching else None
+    def __init__(self, seed: int, max_speed: Floats, router: Router | None) -> None:
+        self._router, self._scout = router, Scout(seed, max_speed, router)
         self._max_speed = max_speed
         self._plan: _Plan | None = None
         self._news: tuple[Event, ...] = ()
@@ -58,8 +49,7 @@ class Replanner:
     def forget(self) -> None:
         """Drop the plan and the search, as when all demand has left."""
         self._plan = None
-        if self._scout is not None:
-            self._scout.forget()
+        self._scout.forget()
 
     def news(self) -> tuple[Event, ...]:
         """The events since the last call."""
@@ -70,25 +60,16 @@ class Replanner:
         self,
         landscape: Landscape,
         here: Moments,
-        near_minimum: Floats,
         gain: float,
         dt: float,
         anticipation: Callable[[Moments, Curvature], Floats],
     ) -> Course | None:
-        """The course to hold this tick; None to follow `near_minimum`."""
+        """The course to hold this tick; None when there is no plan."""
         positions, plan = here.locations, self._plan
-        if self._scout is not None:
-            heading = (positions, here.prices) if plan is None else (plan.locations, plan.prices)
-            found = self._scout.look(Outlook(landscape, here, *heading, gain), dt)
-            if found is not None:
-                plan = _Plan(found.layout.locations, found.layout.prices)
-                self._news += (Event("replan", f"heading for a layout that costs {found.saving:.1%} less"),)
-        if (
-            plan is None
-            and self._router is not None
-            and self._router.route(positions, near_minimum).detours.any()
-        ):
-            plan = _Plan(near_minimum, here.prices)
+        heading = (positions, here.prices) if plan is None else (plan.locations, plan.prices)
+        if (found := self._scout.look(Outlook(landscape, here, *heading, gain), dt)) is not None:
+            plan = _Plan(found.layout.locations, found.layout.prices)
+            self._news += (Event("replan", f"heading for a layout that costs {found.saving:.1%} less"),)
         self._plan = plan
         if plan is None:
             return None
@@ -113,7 +94,7 @@ class Replanner:
             order = matched(landscape.problem, positions, plan.locations)
             plan.locations, plan.prices = plan.locations[order], plan.prices[order]
         feedforward[routes.detours | (routes.targets != goal).any(axis=1)] = 0
-        return Course(routes.targets, routes.aims(positions, gain * dt), feedforward)
+        return Course(routes.targets, -routes.aims(positions, gain * dt), feedforward, None)
 
     def _routes(self, positions: Floats, goal: Floats) -> Routes:
         if self._router is None:

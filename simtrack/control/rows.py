@@ -46,8 +46,9 @@ class Family(Protocol):
 class CapacityRows:
     """−α (load − L) + L' ≤ load' ≤ α (C − load) + C', with α = 1/dt and load' = B u − S λ' + G_λt.
 
-    Facilities that have a price stay at their limits, which settles their λ'. Each other facility whose row is
-    taken gets its λ' as an unknown, z. `later` is the limits one tick on, so α (later − load) holds their rate.
+    Facilities that have a price stay at their limits, which settles their λ'. Each other facility whose row
+    is taken gets its λ' as an unknown, z. `later` is the limits one tick on, so α (later − load) holds their
+    rate.
     """
 
     def __init__(self, moments: Moments, shape: Curvature, later: Bounds, dt: float) -> None:
@@ -111,8 +112,9 @@ class SafetyRows:
 class SpeedRows:
     """Each velocity inside a polytope inscribed in its speed ball: in the plane, a regular 12-gon.
 
-    A vertex is turned toward the command, so that full speed is there and headings do not jump between facets.
-    The facets at that vertex are taken first, and the rest only if a barrier turns the facility aside.
+    A vertex is turned toward the command, so that full speed is there and headings do not jump between
+    facets. The facets at that vertex are taken first, and the rest only if a barrier turns the facility
+    aside.
     """
 
     def __init__(self, max_speed: Floats, dimension: int) -> None:

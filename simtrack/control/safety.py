@@ -145,7 +145,7 @@ def _guarded(barriers: Barriers, velocity: Floats, dt: float) -> Floats:
 
 
 def _sidestep(rows: SafetyRows, wish: Floats, aims: Floats | None) -> Floats | None:
-    """A turn to the right for facilities that meet something head-on, which a filter alone would stop for good.
+    """A turn to the right for a facility that meets something head-on, where a filter alone would stop it.
 
     Facilities that only want the same spot are left to rest against each other.
     """

@@ -17,7 +17,7 @@ from simtrack.energy.landscape import Landscape
 from simtrack.energy.moments import Moments
 from simtrack.energy.transport import pieces_at
 from simtrack.energy.whole import in_whole_points
-from simtrack.model.arrays import Floats, lengths
+from simtrack.model.arrays import Floats, lengths, totals
 from simtrack.model.placement import Problem
 
 # The fewer points a facility has, the more each one shifts the best layout, and the more a search finds.
@@ -29,6 +29,8 @@ _TOLERANCE = 1e-3
 # A move must save this share of the cost, and this much more for each cell radius that a facility travels.
 _LEAST_SAVING = 0.003
 _TOLL = 0.04
+# The loss on the way is certain and the gain is not, so the gain must be this many times the loss.
+_CAUTION = 1.2
 # How far ahead the demand is read, in times that a facility needs to cross its cell.
 _FORESIGHT = 0.5
 
@@ -56,7 +58,7 @@ class Outlook:
 
 @dataclass(frozen=True, eq=False, slots=True)
 class Proposal:
-    """A layout with each place under its facility, the share of the cost that it saves, and the trip's time."""
+    """A layout with each place under its facility, the share of the cost saved, and the trip's time."""
 
     layout: Layout
     saving: float
@@ -108,9 +110,10 @@ class Scout:
         if proposal is None:
             self._rival_age = 0.0
             return None
-        if not (yield from self._pays(sketch, proposal, horizon)):
+        gain, loss = yield from self._rehearsed(sketch, proposal, horizon)
+        if gain <= _CAUTION * loss + _LEAST_SAVING / 3 * proposal.layout.cost:
             return None
-        return (yield from self._confirmed(proposal))
+        return (yield from self._confirmed(proposal, _CAUTION * loss * np.exp(proposal.trip / horizon)))
 
     def _best_move(self, demand: Problem, horizon: float) -> Work[Proposal | None]:
         """The layout whose saving, less the toll and discounted for the trip, is greatest."""
@@ -149,7 +152,7 @@ class Scout:
         positions = self._now.here.locations
         pieces = pieces_at(demand, demand.cost.value(demand.points, layout.locations), layout.prices)
         sizes = demand.sizes()[pieces.points, 0] * pieces.fractions
-        loads = np.bincount(pieces.facilities, sizes, demand.count).astype(float)
+        loads = totals(pieces.facilities, sizes, demand.count)
         order = matched(self._now.landscape.problem, positions, layout.locations, loads)
         goal = layout.locations[order]
         ways = (
@@ -157,20 +160,22 @@ class Scout:
         )
         return replace(layout, locations=goal, prices=layout.prices[order]), ways
 
-    def _pays(self, sketch: Forecast, proposal: Proposal, horizon: float) -> Work[bool]:
-        """Rehearse the trip against carrying on."""
-        now, goal, totals = self._now, proposal.layout, []
+    def _rehearsed(self, sketch: Forecast, proposal: Proposal, horizon: float) -> Work[tuple[float, float]]:
+        """What the trip gains over carrying on, and what it loses on the way, as discounted mean costs."""
+        now, goal, costs = self._now, proposal.layout, []
         positions, trip = now.here.locations, max(proposal.trip, self._crossing())
         carrying_on = None if now.locations is positions else now.locations
         for aim, prices in ((carrying_on, now.prices), (goal.locations, goal.prices)):
-            costs = yield from rehearse(sketch, positions, aim, prices, self._max_speed, trip, self._router)
-            # Each cost stands for the time round it, and the last for all the time after.
-            middles = (np.arange(len(costs)) + 0.5) * trip / len(costs)
-            totals.append(-np.diff(np.exp(-middles / horizon), append=0) @ costs)
-        return totals[1] < (1 - _LEAST_SAVING / 3) * totals[0]
+            costs.append(
+                (yield from rehearse(sketch, positions, aim, prices, self._max_speed, trip, self._router))
+            )
+        # Each cost stands for the time round it, and the last for all the time after.
+        middles = (np.arange(len(costs[0])) + 0.5) * trip / len(costs[0])
+        gains = -np.diff(np.exp(-middles / horizon), append=0) * np.subtract(costs[0], costs[1])
+        return gains.clip(min=0).sum(), -gains.clip(max=0).sum()
 
-    def _confirmed(self, proposal: Proposal) -> Work[Proposal | None]:
-        """The sketch is coarse and a guess. The last word is the tracker's free energy on the demand as it is."""
+    def _confirmed(self, proposal: Proposal, needed: float) -> Work[Proposal | None]:
+        """The sketch is a coarse guess. The last word is the free energy of the demand as it is."""
         now, goal = self._now, proposal.layout
         demand = forecast_of(now.landscape, np.inf).problem
         landscape, beta = Landscape(in_whole_points(demand) or demand), now.here.beta
@@ -182,7 +187,9 @@ class Scout:
                 places = self._router.freed(layout.locations), layout.locations
                 held_off, free = (hard_step(demand, place, layout.prices)[0] for place in places)
                 saving += sign * (held_off - free)
-        if saving < _LEAST_SAVING / 2 * abs(old.cost):
+        if not can_descend(demand):  # the sketch had a cost of its own
+            needed *= abs(old.cost) * (1 - proposal.saving) / (goal.score or 1.0)
+        if saving < max(_LEAST_SAVING / 2 * abs(old.cost), needed):
             return None
         self._rival = None
         return replace(proposal, layout=new)

@@ -1,6 +1,7 @@
 """Descent to a minimum of the free energy at one β: the tracker's step with no motion, taken whole.
 
-The work is done by generators that yield after each step, so that a caller can count it, or spread it over ticks.
+The work is done by generators that yield after each step, so that a caller can count it, or spread it over
+ticks.
 """
 
 from collections.abc import Generator
@@ -53,7 +54,7 @@ def settle(
         passes, moments = landscape.passes, current.moments
         shape = curvature(moments, _EIGENVALUE_FLOOR, fixed=problem.fixed)
         step = -shape.error.reshape(locations.shape)
-        excess, scale = -moments.gradient @ step.ravel() / 2, abs(moments.cost) + 1e-3 / beta
+        excess, scale = -float(moments.gradient @ step.ravel()) / 2, abs(moments.cost) + 1e-3 / beta
         idle, targets = rescue_targets(problem, moments)
         step[idle] = targets - moments.locations[idle]
         near = excess <= tolerance * scale
@@ -70,7 +71,11 @@ def settle(
         if trial is None:
             converged = excess <= max(tolerance, 1e-6) * scale
             break
+        # At high β the points' own grain makes shallow saddles without end.
+        converged = shape.saddle and current.free_energy - trial.free_energy < tolerance * scale
         current = trial
+        if converged:
+            break
     moments = current.moments
     feasible = current.residual <= max(precision, 3 * TOLERANCE)
     return Layout(

@@ -5,7 +5,7 @@ import numpy as np
 from simtrack.model.arrays import Floats
 from simtrack.model.placement import Problem
 
-TRACKING_SHARPNESS = 8.0
+TRACKING_SHARPNESS = 14.0
 _MOST_POINTS = 256
 # When few points remain the cost vanishes, and β would grow without bound.
 _LEAST_COST = 1e-4

@@ -5,18 +5,19 @@ from typing import Any
 
 import numpy as np
 
+from simtrack.control.course import near_course
 from simtrack.control.delay import DelayLine
-from simtrack.control.idle import rescue_targets
 from simtrack.control.lead import Lead
 from simtrack.control.observation import Observation, Observer, usable_gain
 from simtrack.control.qp import Objective
 from simtrack.control.replan import Replanner
+from simtrack.control.routing import router_for
 from simtrack.control.rows import CapacityRows
 from simtrack.control.safety import EAGERNESS, Safety, capped
 from simtrack.control.settle import moved_prices
 from simtrack.control.temperature import followed
 from simtrack.energy.compiled import steady_algebra
-from simtrack.energy.curvature import TRACKING_FLOOR, Curvature, curvature
+from simtrack.energy.curvature import Curvature, curvature, tracking_floor
 from simtrack.energy.landscape import Landscape
 from simtrack.energy.moments import Moments
 from simtrack.energy.prices import TOLERANCE, solve_prices
@@ -35,9 +36,9 @@ class Tracker:
     """Steers facilities after moving demand, within load limits, speed limits and barriers.
 
     A limit is one number or one per facility; a load limit may also be a function of the time since the first
-    step. `obstacles` are mappings with `center` and `radius` or with `polygon`, or shapely polygons. `delay` is
-    the seconds from command to motion. `gain` is the rate at which the error falls, by default 0.4 / dt. `beta`
-    is in the inverse units of the cost, and by default follows the demand's scale.
+    step. `obstacles` are mappings with `center` and `radius` or with `polygon`, or shapely polygons. `delay`
+    is the seconds from command to motion. `gain` is the rate at which the error falls, by default 0.4 / dt.
+    `beta` is in the inverse units of the cost, and by default follows the demand's scale.
     """
 
     def __init__(
@@ -94,8 +95,8 @@ class Tracker:
     ) -> Command:
         """The command to hold for `dt`, for `facilities` (M, d) and `points` (N, d) as they are now.
 
-        `velocities` is (N, d), `weights` (N,) and `consumption` (N,) or (N, M). N and `dt` may change from call
-        to call. Nothing is kept for any one point, so `ids` is not needed.
+        `velocities` is (N, d), `weights` (N,) and `consumption` (N,) or (N, M). N and `dt` may change from
+        call to call. Nothing is kept for any one point, so `ids` is not needed.
         """
         seen = self._observer.observe(facilities, points, dt, velocities, weights, consumption)
         if seen.positions.shape != self._fleet_shape:
@@ -108,13 +109,17 @@ class Tracker:
 
     def _take_fleet(self, count: int, dimension: int) -> None:
         self._safety = Safety(self._setup, count, dimension)
-        self._replanner = Replanner(self._setup, self._safety.max_speed, dimension, self._replan)
+        self._router = router_for(self._setup, dimension)
+        self._replanner = (
+            Replanner(self._setup.seed, self._safety.max_speed, self._router) if self._replan else None
+        )
         self._delay, self._prices = DelayLine(self._setup.delay), np.zeros(count)
         self._lead = Lead()
         self._fleet_shape = count, dimension
 
     def _hold(self, positions: Floats, dt: float) -> Command:
-        self._replanner.forget()
+        if self._replanner is not None:
+            self._replanner.forget()
         decision = self._safety.filtered(positions, np.zeros_like(positions), dt)
         return Command(decision.velocity, np.zeros(len(positions)), decision.status, events=decision.events)
 
@@ -132,26 +137,25 @@ class Tracker:
             events += (Event("violation", f"the prices leave a load {priced.residual:.2g} of the total off"),)
 
         # Find the minimum and its motion: the near one, or the one that a re-plan is heading for.
-        shape = curvature(moments, TRACKING_FLOOR, _held_rates(moments, later, dt))
-        error, feedforward = shape.error.reshape(positions.shape), self._anticipation(moments, shape)
-        lyapunov = abs(float(moments.gradient @ shape.error)) / 2
-        idle, rescue = rescue_targets(problem, moments)
-        error[idle], feedforward[idle] = positions[idle] - rescue, 0
-        course = self._replanner.steer(landscape, moments, positions - error, gain, dt, self._anticipation)
+        shape = curvature(moments, tracking_floor(moments), _held_rates(moments, later, dt))
+        course = None
+        if self._replanner is not None:
+            course = self._replanner.steer(landscape, moments, gain, dt, self._anticipation)
+            events += self._replanner.news()
         if course is None:
-            targets, metric = positions - error, shape.metric
-        else:
-            targets, error, feedforward, metric = course.targets, -course.aims, course.feedforward, None
-        events += self._replanner.news()
+            course = near_course(
+                problem, moments, shape, self._anticipation(moments, shape), self._router, gain * dt
+            )
 
-        aims = -error
+        # Solve the QP, and predict the next tick's prices from its answer.
+        error, feedforward = course.error, course.feedforward
         if self._safety.limited:
             most = EAGERNESS * self._safety.max_speed
             error, feedforward = capped(error, most / gain), capped(feedforward, most)
         scale = np.maximum(shape.scale, np.sqrt(_LEAST_INERTIA) * shape.scale.max())
         capacity = CapacityRows(moments, shape, later, dt)
-        objective = Objective(self._lead.mid_tick(feedforward, dt), error, gain, scale, metric)
-        decision = self._safety.decide(positions, objective, dt, [capacity], aims)
+        objective = Objective(self._lead.mid_tick(feedforward, dt), error, gain, scale, course.metric)
+        decision = self._safety.decide(positions, objective, dt, [capacity], -course.error)
 
         self._prices = moments.prices
         if decision.z is not None:
@@ -163,11 +167,11 @@ class Tracker:
             decision.status,
             prices=moments.prices,
             feedforward=feedforward,
-            targets=targets,
+            targets=course.targets,
             free_energy=priced.free_energy,
             beta=beta,
             gain=gain,
-            lyapunov=lyapunov,
+            lyapunov=abs(float(moments.gradient @ shape.error)) / 2,
             events=events + decision.events,
         )
 

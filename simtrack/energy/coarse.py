@@ -4,7 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from simtrack.model.arrays import Floats, Integers
+from simtrack.model.arrays import Floats, Integers, totals
 from simtrack.model.placement import Problem
 
 
@@ -41,7 +41,7 @@ def merged(problem: Problem, cells: Integers) -> Problem:
         means = cell_means(consumption.reshape(len(weights), -1), weights, cells)
         consumption = means.reshape(-1, *consumption.shape[1:])
     points = cell_means(problem.points, weights, cells)
-    return replace(problem, points=points, weights=np.bincount(cells, weights), consumption=consumption)
+    return replace(problem, points=points, weights=totals(cells, weights), consumption=consumption)
 
 
 def cell_means(values: Floats, weights: Floats, cells: Integers) -> Floats:

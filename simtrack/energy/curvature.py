@@ -1,6 +1,7 @@
 """The shape of the free energy round the facilities: where its minimum lies, and how that moves.
 
-With S⁺ the inverse of S on the facilities whose price is not zero, and r = G_λt less the rate of their limits:
+With S⁺ the inverse of S on the facilities whose price is not zero, and r = G_λt less the rate of their
+limits:
 
     H = G_yy + Bᵀ S⁺ B          λ' = S⁺ (B u + r)
     error = H⁻¹ g               u_ff = −H⁻¹ (G_yt + Bᵀ S⁺ r)
@@ -76,6 +77,13 @@ def curvature(moments: Moments, floor: float, limit_rates: Floats | None = None,
         metric, sides, saddle = _solve(metric, sides, floor, _NUDGE * np.sqrt(abs(moments.cost) / count))
     error, feedforward = sides / scale
     return Curvature(scale, metric, error, feedforward, saddle, binding, solved[:, :-1], solved[:, -1])
+
+
+def tracking_floor(moments: Moments) -> float:
+    """A floor that rises to 1 far from the minimum, where only Lloyd's shorter step can be trusted."""
+    pulls = moments.gradient.reshape(moments.locations.shape)
+    excess = np.vecdot(pulls, pulls) @ (1 / (moments.stiffness + 1e-300)) / 2
+    return min(max(3 * (excess / (abs(moments.cost) + 1 / moments.beta)) ** 0.5, TRACKING_FLOOR), 1.0)
 
 
 def _solve(metric: Floats, sides: Floats, floor: float, nudge: float) -> tuple[Floats, Floats, bool]:

@@ -1,7 +1,7 @@
 """The transport problem from many points to a few facilities, compiled.
 
-Successive shortest paths on a graph of the M facilities and a sink. The edge j → k is the cheapest way to hand
-some point from j to k, and the potentials are the prices, so good prices leave almost nothing to do.
+Successive shortest paths on a graph of the M facilities and a sink. The edge j → k is the cheapest way to
+hand some point from j to k, and the potentials are the prices, so good prices leave almost nothing to do.
 """
 
 import numpy as np

@@ -1,5 +1,7 @@
 """The demand at one moment, ready to be passed over many times."""
 
+from typing import Any
+
 import numpy as np
 
 from simtrack.energy import kernel, twin
@@ -31,8 +33,7 @@ class Landscape:
         self.problem = problem
         self.velocities = velocities
         self.passes = 0
-        consumption = problem.consumption
-        self.on_kernel = problem.cost in (SQUARED_DISTANCE, DISTANCE) and np.ndim(consumption) < 2
+        self.on_kernel = problem.cost in (SQUARED_DISTANCE, DISTANCE) and not problem.has_matrix
         if not self.on_kernel:
             return
         count, dimension = problem.points.shape
@@ -66,16 +67,16 @@ class Landscape:
         count, dimension = locations.shape
         shape, squared = hessian_shape(count, dimension, full), self.problem.cost is SQUARED_DISTANCE
 
-        def sweep(chunk: slice) -> tuple[float, float, int, Floats, Floats]:
+        def sweep(chunk: slice) -> list[Any]:
             sums, hessian = np.zeros((4, count * (dimension + 1))), np.zeros(shape)
             tiles, boxes = self._tiles[chunk], self._boxes[chunk]
-            return *kernel.sweep(tiles, boxes, locations, prices, beta, squared, sums, hessian), sums, hessian
+            value, cost, met = kernel.sweep(tiles, boxes, locations, prices, beta, squared, sums, hessian)
+            return [value, cost, met, sums, hessian]
 
-        parts = in_threads(sweep, self._chunks)
-        totals = (
-            parts[0] if len(parts) == 1 else tuple(sum(rest, one) for one, *rest in zip(*parts, strict=True))
-        )
-        value, cost, self._met, sums, hessian = totals
+        total, *rest = in_threads(sweep, self._chunks)
+        for part in rest:
+            total = [ours + theirs for ours, theirs in zip(total, part, strict=True)]
+        value, cost, self._met, sums, hessian = total
         self._met_when_sorted = min(self._met_when_sorted or self._met, self._met)
         return Moments(locations, prices, beta, value, cost, sums, hessian)
 

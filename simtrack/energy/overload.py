@@ -37,7 +37,7 @@ def relieved(problem: Problem) -> tuple[Problem, float]:
     if np.isinf(needed):
         unlimited = Bounds(np.zeros(problem.count), np.full(problem.count, np.inf))
         return replace(problem, bounds=unlimited), needed
-    slack = _MATRIX_SLACK if np.ndim(problem.consumption) == 2 else 0.0
+    slack = _MATRIX_SLACK if problem.has_matrix else 0.0
     return replace(problem, bounds=problem.bounds.widened(needed + slack)), needed
 
 

@@ -1,6 +1,7 @@
 """Bringing a whole assignment of unequal points within the limits, and making it cheaper there.
 
-Only points near a boundary are reconsidered: those whose second choice, at the given prices, costs little more.
+Only points near a boundary are reconsidered: those whose second choice, at the given prices, costs little
+more.
 """
 
 import numpy as np
@@ -47,7 +48,7 @@ def repaired(
 
 
 def _table(part: Problem, locations: Floats, prices: Floats) -> tuple[Floats, Floats, Floats]:
-    """For each point and facility: the load, the weighted cost, and the priced cost above the point's best."""
+    """For each point and facility: the load, the weighted cost, and the priced cost above the best."""
     sizes = part.sizes()
     costs = part.weights[:, None] * part.cost.value(part.points, locations)
     priced = costs + prices * sizes
@@ -89,7 +90,7 @@ def _improved(
 def _exact(
     sizes: Floats, regrets: Floats, prices: Floats, labels: Integers, room: Bounds, gap: float
 ) -> Integers:
-    """The MILP over the choices that could close `gap`. Its objective is the cost above the fractional bound."""
+    """The MILP over the choices that could close `gap`. It minimises the cost above the fractional bound."""
     from scipy import optimize
 
     rows, (count, facilities) = np.arange(len(labels)), sizes.shape

@@ -1,7 +1,8 @@
 """Rounding the few split points, so that no load moves by as much as one point.
 
-This is Shmoys and Tardos's scheme. Each facility pours its pieces, largest point first, into slots that hold one
-point each. A matching then gives every split point a slot that it was poured into, and fills every full slot.
+This is Shmoys and Tardos's scheme. Each facility pours its pieces, largest point first, into slots that hold
+one point each. A matching then gives every split point a slot that it was poured into, and fills every full
+slot.
 """
 
 import numpy as np
@@ -15,12 +16,10 @@ _SPECK = 1e-7
 
 def rounded(problem: Problem, locations: Floats, pieces: Pieces) -> Integers:
     """Labels (N,) that cost no more than the pieces do."""
-    labels = np.empty(len(problem.points), np.int64)
+    labels = np.full(len(problem.points), -1)
     whole = pieces.fractions > 1 - _SPECK
     labels[pieces.points[whole]] = pieces.facilities[whole]
-    if whole.all():
-        return labels
-    split = np.setdiff1d(pieces.points[~whole], pieces.points[whole])
+    split = np.flatnonzero(labels < 0)
     if not len(split):
         return labels
     from scipy.optimize import linear_sum_assignment
@@ -28,7 +27,7 @@ def rounded(problem: Problem, locations: Floats, pieces: Pieces) -> Integers:
     part = problem.among(split)
     costs = part.weights[:, None] * problem.cost.value(part.points, locations)
     costs = (costs - costs.min()) / (np.ptp(costs) or 1.0)
-    poured, fractions = np.isin(pieces.points, split), np.zeros_like(costs)
+    poured, fractions = labels[pieces.points] < 0, np.zeros_like(costs)
     fractions[np.searchsorted(split, pieces.points[poured]), pieces.facilities[poured]] = pieces.fractions[
         poured
     ]

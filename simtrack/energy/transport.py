@@ -40,7 +40,7 @@ class Pieces:
 
 def cheapest_pieces(problem: Problem, locations: Floats, prices: Floats) -> Pieces:
     """Solve from the guess `prices`. The limits must be ones that can be met."""
-    if np.ndim(problem.consumption) == 2:
+    if problem.has_matrix:
         prices, beta = _soft_prices(problem, locations, prices, _MATRIX_SHARPNESS)
         assignment = twin.assignment(problem, locations, prices, beta)
         assignment[assignment < 1e-9] = 0
@@ -122,7 +122,7 @@ def _soft_prices(
 ) -> tuple[Floats, float]:
     costs = problem.cost.value(problem.points[:: max(len(problem.points) // 1000, 1)], locations)
     beta = sharpness / (max(costs.min(axis=1).mean(), 1e-6 * costs.mean()) or 1.0)
-    tolerance = 1e-9 if np.ndim(problem.consumption) == 2 else 2 / len(problem.points)
+    tolerance = 1e-9 if problem.has_matrix else 2 / len(problem.points)
     return solve_prices(Landscape(problem), locations, prices, beta, tolerance, False).moments.prices, beta
 
 

@@ -35,7 +35,7 @@ def sweep(
         weighted = served[:, owners] * features
         distances = lengths(locations[None] - x[:, None])
         pull = served * lengths(slopes) / np.where(distances > 0, distances, np.inf)
-        value += w @ soft_minimum
+        value += float(w @ soft_minimum)
         cost += (served * d).sum()
         sums[GRADIENT, :width] += weighted[:, :width].sum(axis=0)
         sums[MASS, :count] += served.sum(axis=0)

@@ -46,7 +46,7 @@ def in_whole_points(problem: Problem) -> Problem | None:
 
     If rounding the limits inward leaves no room, they give way by the least that makes some.
     """
-    if np.ndim(problem.consumption) == 2:
+    if problem.has_matrix:
         return None
     sizes = problem.weights if problem.consumption is None else problem.weights * problem.consumption
     size, count = float(sizes[0]), len(sizes)

@@ -75,6 +75,11 @@ def lengths(vectors: Floats) -> Floats:
     return np.sqrt(np.vecdot(vectors, vectors))
 
 
+def totals(labels: Integers, amounts: Floats, count: int = 0) -> Floats:
+    """The sum of `amounts` under each label, for at least `count` labels."""
+    return np.bincount(labels, amounts, count).astype(np.float64, copy=False)
+
+
 def axis_names(dimension: int) -> list[str]:
     """Column names for coordinates: x, y, z, then x4, x5 and so on."""
     return [*"xyz"[:dimension], *(f"x{axis + 1}" for axis in range(3, dimension))]

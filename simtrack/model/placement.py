@@ -6,7 +6,7 @@ from typing import Protocol
 
 import numpy as np
 
-from simtrack.model.arrays import Flags, Floats, Integers
+from simtrack.model.arrays import Flags, Floats, Integers, totals
 from simtrack.model.cost import DISTANCE, SQUARED_DISTANCE, Cost
 from simtrack.model.limits import Bounds
 
@@ -31,6 +31,11 @@ class Problem:
         """The number of facilities."""
         return len(self.bounds.lower)
 
+    @property
+    def has_matrix(self) -> bool:
+        """Whether a point's consumption depends on the facility."""
+        return self.consumption is not None and self.consumption.ndim == 2
+
     def among(self, rows: slice | Integers | Flags) -> "Problem":
         """The same with only some of the points, their weights as they were."""
         consumption = None if self.consumption is None else self.consumption[rows]
@@ -52,10 +57,10 @@ class Problem:
     def loads(self, labels: Integers) -> Floats:
         """The loads (M,) when point i goes whole to facility `labels[i]`."""
         consumption = self.consumption
-        if consumption is not None and consumption.ndim == 2:
+        if consumption is not None and self.has_matrix:
             consumption = consumption[np.arange(len(labels)), labels]
         sizes = self.weights if consumption is None else self.weights * consumption
-        return np.bincount(labels, sizes, self.count).astype(float, copy=False)
+        return totals(labels, sizes, self.count)
 
 
 @dataclass(frozen=True, eq=False)

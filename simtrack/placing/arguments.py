@@ -70,7 +70,7 @@ def _refuse_overload(problem: Problem, total: float) -> None:
         raise InputError(
             f"facility {j} has a minimum load of {lower[j]:.10g}, above its maximum of {upper[j]:.10g}"
         )
-    if np.ndim(problem.consumption) == 2:
+    if problem.has_matrix:
         raise InputError(
             f"no assignment meets the limits with this consumption: they are {needed:.2%} too tight"
         )

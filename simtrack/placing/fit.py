@@ -15,7 +15,8 @@ class Placement:
 
     `locations` (M, d), `labels` (N,), `loads` (M,) and `cost` are the whole assignment; `within_limits` says
     whether it meets every limit. The `soft_` fields are the method's own fractional one, and `soft_violation`
-    is the share by which that misses a limit. `stages` holds `beta`, `locations` and `cost` along the annealing.
+    is the share by which that misses a limit. `stages` holds `beta`, `locations` and `cost` along the
+    annealing.
     """
 
     locations: Floats

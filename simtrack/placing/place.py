@@ -14,7 +14,7 @@ from simtrack.model.arrays import Floats
 from simtrack.model.choices import one_of
 from simtrack.model.cost import COSTS, SQUARED_DISTANCE
 from simtrack.model.errors import SimtrackWarning
-from simtrack.model.limits import Limits, PerFacility
+from simtrack.model.limits import Bounds, Limits, PerFacility
 from simtrack.model.placement import Problem, Search, SoftPlacement
 from simtrack.placing.arguments import checked_problem, checked_search
 from simtrack.placing.canonical import canonical
@@ -48,12 +48,12 @@ def place(
 ) -> Placement:
     """Place `count` facilities to serve `points` (N, d) at the least mean cost, within load limits.
 
-    `weights` is (N,), and `consumption` (N,) or (N, M). Each limit is one number or one per facility. `cost` is
-    "squared-distance", "distance", or a pair of functions of (points, locations) that give the (N, M) costs and
-    their (N, M, d) gradient in the locations. `beta` is one number or a rising schedule; without it the answer
-    minimises the cost itself. `fixed` (F, d) are facilities that must stay; they come first and are part of
-    `count`. With `geographic`, all positions are [lon, lat] and distances are metres. `progress` is told the
-    share of the work that is done.
+    `weights` is (N,), and `consumption` (N,) or (N, M). Each limit is one number or one per facility. `cost`
+    is "squared-distance", "distance", or a pair of functions of (points, locations) that give the (N, M)
+    costs and their (N, M, d) gradient in the locations. `beta` is one number or a rising schedule; without it
+    the answer minimises the cost itself. `fixed` (F, d) are facilities that must stay; they come first and
+    are part of `count`. With `geographic`, all positions are [lon, lat] and distances are metres. `progress`
+    is told the share of the work that is done.
 
     Limits that no fractional assignment meets raise `InputError`. If no whole one is found, that is a warning
     and `within_limits` is false; a point too heavy for every facility raises `NoResultError`.
@@ -122,20 +122,7 @@ def _report(problem: Problem, total: float, fit: Placement, method: str) -> None
     """Nothing that falls short is left unsaid."""
     doubts = []
     if not fit.within_limits:
-        sizes = problem.sizes() if np.ndim(problem.consumption) == 2 else None
-        if sizes is None:
-            sizes = (problem.weights * (1 if problem.consumption is None else problem.consumption))[:, None]
-        over = (
-            sizes - problem.bounds.upper[None if sizes.shape[1] > 1 else [problem.bounds.upper.argmax()]]
-        ).min(1)
-        if over.max() > _WHOLE_TOLERANCE * sizes.max():
-            point = int(over.argmax())
-            raise TooHeavyError(
-                f"point {point} has a load of {sizes[point].min() * total:.10g}, more than any facility's maximum "
-                f"({problem.bounds.upper.max() * total:.10g}), so it cannot be served whole",
-                point,
-                fit,
-            )
+        _refuse_heavy(problem, total, fit)
         missed = problem.bounds.violation(fit.loads / total) * total
         doubts.append(f"no whole assignment within the limits was found; the best misses one by {missed:.6g}")
     if fit.soft_violation > _SOFT_TOLERANCE * fit.soft_loads.sum() / total:
@@ -149,6 +136,20 @@ def _report(problem: Problem, total: float, fit: Placement, method: str) -> None
         doubts.append(f"there are {problem.count} facilities for only {distinct} distinct points")
     for doubt in doubts:
         warnings.warn(doubt, SimtrackWarning, stacklevel=3)
+
+
+def _refuse_heavy(problem: Problem, total: float, fit: Placement) -> None:
+    most = problem.bounds.upper
+    if not problem.has_matrix:  # only the largest facility matters, which spares an N × M array
+        most = most.max(keepdims=True)
+        problem = replace(problem, bounds=Bounds(np.zeros(1), most))
+    sizes = problem.sizes()
+    over = (sizes - most).min(axis=1)
+    point = int(over.argmax())
+    if over[point] > _WHOLE_TOLERANCE * sizes.max():
+        load = f"point {point} has a load of {sizes[point].min() * total:.10g}"
+        limit = f"more than any facility's maximum ({most.max() * total:.10g})"
+        raise TooHeavyError(f"{load}, {limit}, so it cannot be served whole", point, fit)
 
 
 def _distinct(problem: Problem) -> int:

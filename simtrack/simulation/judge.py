@@ -8,7 +8,7 @@ from scipy.spatial.distance import pdist
 
 from simtrack.energy.overload import overload
 from simtrack.energy.whole import whole_assignment
-from simtrack.model.arrays import Flags, Floats, Integers
+from simtrack.model.arrays import Flags, Floats, Integers, totals
 from simtrack.model.control import Setup
 from simtrack.model.cost import SQUARED_DISTANCE
 from simtrack.model.frame import Demand, Scene
@@ -18,7 +18,7 @@ from simtrack.model.placement import Problem
 
 @dataclass(frozen=True, eq=False, slots=True)
 class Verdict:
-    """`labels` and `distances` are (N,), `loads` and `bounds` (M,) in weight units. Undefined figures are NaN."""
+    """`labels` and `distances` are (N,), `loads` and `bounds` (M,) in weight units. NaN is undefined."""
 
     labels: Integers
     distances: Floats
@@ -65,7 +65,7 @@ class Judge:
             labels = working[chosen]
         costs = problem.costs(positions, labels)
         distances = np.sqrt(costs) if problem.cost is SQUARED_DISTANCE else costs
-        loads = np.bincount(labels, demand.weights * demand.consumption, count)
+        loads = totals(labels, demand.weights * demand.consumption, count)
         if total == 0:
             return Verdict(labels, distances, loads, bounds, total)
         covered = nan

@@ -35,7 +35,10 @@ class OwnController:
         except (Exception, SystemExit) as error:
             raise UserCodeError(f"{when} raised {describe_failure(error)}") from error
         try:
-            return _checked(Command(result) if isinstance(result, np.ndarray | list) else result, shape)
+            return _checked(
+                Command(as_floats("velocity", result)) if isinstance(result, np.ndarray | list) else result,
+                shape,
+            )
         except InputError as error:
             raise UserCodeError(f"{when}: {error}") from None
 

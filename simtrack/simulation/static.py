@@ -19,7 +19,7 @@ from simtrack.simulation.scores import Scores
 
 
 def static_frames(prepared: Prepared, scores: Scores) -> Iterator[tuple[Frame, bool]]:
-    """Each frame, and whether it is the answer. With no whole assignment, the answer is followed by an error."""
+    """Each frame, and whether it is the answer. With no whole assignment, an error follows that."""
     scene, settings, demand = prepared.scene, prepared.scenario.controller, prepared.world().demand()
     if scene.obstacles or scene.min_separation is not None:
         warnings.warn("a static solve ignores obstacles and min_separation", SimtrackWarning, stacklevel=2)

@@ -91,11 +91,15 @@ def test_the_reduced_qp_equals_the_one_in_all_unknowns():
 
     # Give a free facility a limit that the unhindered command would break.
     free = CapacityRows(moments, shape, problem.bounds, dt)
-    rates = moments.coupling @ objective.wish.ravel() - moments.price_matrix @ free.price_rate(objective.wish, [])
+    rates = moments.coupling @ objective.wish.ravel() - moments.price_matrix @ free.price_rate(
+        objective.wish, []
+    )
     rising = 1 + np.argmax((rates + moments.load_drift)[1:])
     upper = problem.bounds.upper.copy()
     upper[rising] = moments.loads[rising] + 0.1 * dt * (rates + moments.load_drift)[rising]
-    reduced, z = TickQP().solve(objective, [CapacityRows(moments, shape, Bounds(np.zeros(3), upper), dt)], objective.wish)
+    reduced, z = TickQP().solve(
+        objective, [CapacityRows(moments, shape, Bounds(np.zeros(3), upper), dt)], objective.wish
+    )
     assert z > 0
     assert np.abs(reduced - objective.wish).max() > 1e-3
 

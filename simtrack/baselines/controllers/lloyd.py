@@ -1,4 +1,4 @@
-"""Lloyd's rule, u = k (centre − y), on the nearest-facility cells or on the cheapest cells within the limits."""
+"""Lloyd's rule, u = k (centre − y), on nearest-facility cells or on the cheapest within the limits."""
 
 import numpy as np
 
@@ -15,7 +15,7 @@ _MEDIAN_STEPS = 8
 
 
 class Lloyd(Rival):
-    """The default gain is 1/dt, which reaches the centre in one tick. An empty cell heads for badly served demand."""
+    """The default gain, 1/dt, reaches the centre in a tick. An idle facility goes to badly served demand."""
 
     def command(self, problem: Problem, seen: Observation) -> Command:
         labels, positions = self.cells(problem, seen.positions), seen.positions

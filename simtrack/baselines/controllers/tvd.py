@@ -1,7 +1,7 @@
 """Coverage of a time-varying density. Both laws ignore the load limits.
 
-With J = ∂centre/∂y and b = k (centre − y) + ∂centre/∂t, the centralised law is u = (I − J)⁻¹ b and the one-hop
-law is u = (I + J) b. On points J needs soft cells, which are the tracker's with every price zero.
+With J = ∂centre/∂y and b = k (centre − y) + ∂centre/∂t, the centralised law is u = (I − J)⁻¹ b and the
+one-hop law is u = (I + J) b. On points J needs soft cells, which are the tracker's with every price zero.
 """
 
 import numpy as np
