@@ -17,6 +17,7 @@ from simtrack.view.worker import Worker
 # Seconds between two pictures that may go to waiting for frames.
 _CATCH_UP = 0.02
 _STARVED = 0.1
+_SHARES = 0.25, 0.6
 
 
 class LivePlayer(Player):
@@ -66,6 +67,9 @@ class LivePlayer(Player):
             self._running.__exit__(type(error), error, error.__traceback__)
         if self._stepping and stream.horizon > self.clock:
             goal, self._stepping = stream.horizon, False
+        # Drawing holds the interpreter, so it gives way quickly to a run that lags, and comes back slowly.
+        share = self.drawing_share * (0.7 if stream.horizon < goal else 1 + 0.05 * seconds)
+        self.drawing_share = _SHARES[1] if self.waiting else min(max(share, _SHARES[0]), _SHARES[1])
         self.clock = max(min(goal, stream.horizon), 0.0)
 
     def step(self) -> None:

@@ -11,7 +11,7 @@ class Player(ABC):
     """Moves a clock over `feeds`, at `speed` simulated seconds a second.
 
     While `waiting` says what for, there is nothing to draw. `notice` is a message for the window to take.
-    Screenshots and clips go to `folder`.
+    Screenshots and clips go to `folder`. Drawing may take `drawing_share` of the time.
     """
 
     feeds: Sequence[Feed]
@@ -19,6 +19,7 @@ class Player(ABC):
     speed: float
     titles: Sequence[str] = ()
     clock = 0.0
+    drawing_share = 1.0
     paused = False
     ended = False
     waiting = ""

@@ -21,8 +21,7 @@ from simtrack.view.renderer import Renderer
 from simtrack.view.replay import ReplayPlayer
 from simtrack.view.splash import draw_splash
 
-_BUSY_RATE, _IDLE_RATE = 60, 20  # pictures a second
-_DRAWING_SHARE = 0.5  # of the time; a heavy run needs the rest
+_BUSY_RATE, _IDLE_RATE, _LOWEST_RATE = 60, 20, 10  # pictures a second
 _LONGEST_PICTURE = 0.25  # seconds; after a longer stall the clock does not leap
 _LINGER = 5  # seconds for which a window that nobody has touched stays after the end
 _TOUCHES = pygame.KEYDOWN, pygame.MOUSEBUTTONDOWN, pygame.MOUSEWHEEL
@@ -55,13 +54,13 @@ class Window:
                         self._handle(event)
                 began = time.thread_time()
                 self._draw(seconds)
-                rate = min(_BUSY_RATE, _DRAWING_SHARE / max(time.thread_time() - began, 1e-3))
+                rate = min(_BUSY_RATE, self.player.drawing_share / max(time.thread_time() - began, 1e-3))
                 # Last, so that the run makes its next frame while the window sleeps, not while it draws.
                 self._play(seconds)
                 still = self.player.paused or self.player.ended or self.player.waiting
                 idle = still and not self._clip and time.monotonic() > self._touched_at + 2
                 seconds = min(
-                    ticker.tick(_IDLE_RATE if idle else max(rate, _IDLE_RATE)) / 1000, _LONGEST_PICTURE
+                    ticker.tick(_IDLE_RATE if idle else max(rate, _LOWEST_RATE)) / 1000, _LONGEST_PICTURE
                 )
         finally:
             if self._clip:
