@@ -34,7 +34,7 @@ def add_arguments(parser: ArgumentParser) -> None:
         "-k", dest="count", type=_whole(1), required=True, metavar="M", help="how many facilities"
     )
     parser.add_argument(
-        "--out", type=Path, metavar="DIR", help="write the tables and pictures to this folder"
+        "--out", type=Path, metavar="DIR", help="write the tables and pictures to this new folder"
     )
     parser.add_argument("--fixed", metavar="FILE", help="facilities that must stay: the first of the M")
 
@@ -70,9 +70,10 @@ def run(arguments: Namespace) -> int:
     from simtrack.cli import place_files
     from simtrack.cli.place_answer import print_answer, shortfall
     from simtrack.cli.place_input import read_job
+    from simtrack.runs.folders import check_folder
 
     if arguments.out is not None:
-        place_files.check_folder(arguments.out, [*filter(None, [arguments.points, arguments.fixed])])
+        check_folder(arguments.out)
     answer = _solve(read_job(arguments), arguments)
     try:
         if arguments.out is not None:

@@ -1,8 +1,8 @@
 """The folder that `simtrack place --out` writes."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
 from pathlib import Path
-from tempfile import TemporaryDirectory, TemporaryFile
+from tempfile import TemporaryDirectory
 from typing import Any
 
 import numpy as np
@@ -12,44 +12,19 @@ import pyarrow.compute as pc
 
 from simtrack.cli.messages import say
 from simtrack.cli.place_answer import Answer
-from simtrack.model.errors import InputError
 from simtrack.model.text import for_spreadsheet
+from simtrack.runs.folders import claim_folder
 
 FACILITIES, ASSIGNMENT, FRACTIONAL = "facilities.csv", "assignment.csv", "fractional.csv"
 PLACEMENT, ANNEALING = "placement.png", "annealing.png"
-_ALWAYS = {FACILITIES, ASSIGNMENT, PLACEMENT, ANNEALING}
 _LEAST_FRACTION = 1e-9
 # Cells that surely are no formula, so that only the few others are looked at one by one.
 _HARMLESS = r"^([\pL\pN]|$|-\d+(\.\d*)?$)"
 
 
-def check_folder(folder: Path, inputs: Sequence[str]) -> None:
-    """Refuse a folder that cannot be written, or that holds anything but an earlier answer. Makes nothing."""
-    try:
-        nearest = next(path for path in (folder, *folder.parents) if path.exists() or path.is_symlink())
-        if not nearest.is_dir():
-            raise InputError(f"--out {folder}: {nearest} is a file, not a folder")
-        entries = sorted(folder.iterdir()) if nearest == folder else []
-        earlier = {path.name for path in entries} >= _ALWAYS
-        for path in entries:
-            if not (earlier and path.name in (*_ALWAYS, FRACTIONAL) and path.is_file()):
-                other = next((p for p in entries if p.name not in (*_ALWAYS, FRACTIONAL)), path)
-                raise InputError(
-                    f"{folder} holds other files, such as {other.name!r}; name a new or empty folder"
-                )
-            if any(Path(source).resolve() == path.resolve() for source in inputs):
-                raise InputError(
-                    f"{path} is an input, and would be overwritten; name another folder with --out"
-                )
-        TemporaryFile(dir=nearest).close()
-    except OSError as error:
-        raise InputError(f"cannot write to {folder}: {error.strerror}") from None
-
-
 def write_files(folder: Path, answer: Answer) -> list[str]:
-    """Write all files aside and then move them in, so that a failure spoils no earlier answer."""
-    check_folder(folder, [])  # again, as a solve can take long
-    folder.mkdir(parents=True, exist_ok=True)
+    """Write all files aside and then move them in, so that a failure leaves the folder empty."""
+    claim_folder(folder)
     tables = {FACILITIES: _facilities(answer), ASSIGNMENT: _assignment(answer)}
     if not answer.fit.within_limits or "beta" in answer.options:
         tables[FRACTIONAL] = _fractional(answer)
@@ -58,7 +33,6 @@ def write_files(folder: Path, answer: Answer) -> list[str]:
         for name, table in tables.items():
             _write_csv(table, Path(aside, name))
         _draw(answer, Path(aside))
-        (folder / FRACTIONAL).unlink(missing_ok=True)
         for name in names:
             Path(aside, name).replace(folder / name)
     return names

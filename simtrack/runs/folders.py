@@ -1,15 +1,18 @@
-"""Where a run goes, and whether it fits there."""
+"""Where output goes, and whether it fits there."""
 
 import itertools
+import os
 import re
 import shutil
+from collections.abc import Collection, Iterator
+from contextlib import contextmanager
 from datetime import datetime
 from pathlib import Path
+from tempfile import TemporaryFile
 
 from simtrack.model.errors import InputError
 from simtrack.model.frame import Scene
 from simtrack.runs import layout
-from simtrack.runs.manifest import read_manifest
 
 RUNS = Path("recordings/runs")
 
@@ -17,38 +20,47 @@ _BYTES_PER_CSV_CELL = 18
 _BYTES_PER_COORDINATE = 8
 # Times, ids, weights and labels repeat from frame to frame, and compress to about this.
 _BYTES_PER_POINT = 3
-_PART = re.compile(r"\d+\.parquet|\.part")
+
+
+def check_folder(folder: Path, allowed: Collection[str] = ()) -> None:
+    """Refuse a folder that cannot be written, or that holds more than the `allowed` names. Makes nothing."""
+    with writing_to(folder):
+        nearest = _nearest(folder)
+        if not nearest.is_dir():
+            raise InputError(f"{nearest} is a file, not a folder")
+        names = sorted(set(os.listdir(folder)).difference(allowed)) if nearest == folder else []
+        if names:
+            held = "an earlier run" if layout.MANIFEST in names else f"other files, such as {names[0]!r}"
+            raise InputError(f"{folder} holds {held}; name a new or empty folder, as none is overwritten")
+        TemporaryFile(dir=nearest).close()
 
 
 def claim_folder(path: str | Path) -> Path:
-    """An empty folder at `path`, made if need be.
-
-    An earlier run that has ended there, with nothing added to it, is replaced. Any other content is refused.
-    """
+    """An empty folder at `path`, made if need be."""
     folder = Path(path)
-    try:
-        if folder.exists() and not folder.is_dir():
-            raise InputError(f"{folder} is a file, not a folder")
+    check_folder(folder)
+    with writing_to(folder):
         folder.mkdir(parents=True, exist_ok=True)
-        if entries := sorted(entry.name for entry in folder.iterdir()):
-            _clear_earlier_run(folder, entries)
-    except OSError as error:
-        raise InputError(f"cannot write to {folder}: {error.strerror}") from None
     return folder
+
+
+@contextmanager
+def writing_to(folder: Path, advice: str = "") -> Iterator[None]:
+    """Turn the system's refusal into an InputError that names the folder."""
+    try:
+        yield
+    except OSError as error:
+        raise InputError(f"cannot write to {folder}: {error.strerror}{advice}") from None
 
 
 def new_run_folder(name: str) -> Path:
     """A new, empty folder under recordings/runs/, named for the scenario and the time."""
     stem = re.sub(r"[^\w-]+", "-", name).strip("-")[:40] or "run"
     stem = f"{stem}-{datetime.now():%Y%m%d-%H%M%S}"
-    try:
+    with writing_to(RUNS, "; name another folder with --out"):
         RUNS.mkdir(parents=True, exist_ok=True)
         folders = (RUNS / (stem if number == 1 else f"{stem}-{number}") for number in itertools.count(1))
         return next(filter(_made, folders))
-    except OSError as error:
-        raise InputError(
-            f"cannot write to {RUNS}: {error.strerror}; name another folder with --out"
-        ) from None
 
 
 def log_size(scene: Scene, frames: int, most_points: int, log_demand: bool) -> int:
@@ -63,11 +75,7 @@ def log_size(scene: Scene, frames: int, most_points: int, log_demand: bool) -> i
 
 def check_space(folder: str | Path, scene: Scene, frames: int, most_points: int, log_demand: bool) -> None:
     """Refuse a log of `frames` logged frames that would fill the disk. The folder need not exist yet."""
-    folder = Path(folder).absolute()
-    try:
-        free = shutil.disk_usage(next(path for path in (folder, *folder.parents) if path.exists())).free
-    except OSError as error:
-        raise InputError(f"cannot write to {folder}: {error.strerror}") from None
+    free = free_space(Path(folder))
     needed = log_size(scene, frames, most_points, log_demand)
     if needed > free:
         every = scene.every * 2 * needed // max(free, 1) + 1
@@ -76,6 +84,12 @@ def check_space(folder: str | Path, scene: Scene, frames: int, most_points: int,
             f"the log would take about {in_bytes(needed)}, but the disk has {in_bytes(free)} free; "
             f"{advice}{', or set log.demand = false' if log_demand else ''}"
         )
+
+
+def free_space(folder: Path) -> int:
+    """The bytes free on the disk that holds `folder`, or will hold it."""
+    with writing_to(folder):
+        return shutil.disk_usage(_nearest(folder)).free
 
 
 def in_bytes(size: float) -> str:
@@ -95,22 +109,6 @@ def _made(folder: Path) -> bool:
     return True
 
 
-def _clear_earlier_run(folder: Path, entries: list[str]) -> None:
-    demand = folder / layout.DEMAND
-    parts = list(demand.iterdir()) if demand.is_dir() else []
-    others = [name for name in entries if name not in layout.FILES or (folder / name).is_symlink()]
-    others += [f"{layout.DEMAND}/{part.name}" for part in parts if not _PART.fullmatch(part.name)]
-    try:
-        status = read_manifest(folder).status
-    except InputError:
-        status, others = "", entries
-    if others:
-        raise InputError(f"{folder} holds other files, such as {others[0]!r}; name a new or empty folder")
-    if status == "running":
-        raise InputError(
-            f"{folder} holds a run that is still going, or was killed; name a new or empty folder"
-        )
-    for part in parts:
-        part.unlink()
-    for path in (folder / name for name in entries):
-        path.rmdir() if path.is_dir() else path.unlink()
+def _nearest(folder: Path) -> Path:
+    """The folder itself if it exists, else the closest thing above it that does."""
+    return next((path for path in (folder, *folder.parents) if os.path.lexists(path)), folder)

@@ -18,7 +18,6 @@ DEMAND = "demand"
 # Disk space held for the last manifest. Readers of Parquet folders skip names that start with a dot.
 SPARE = ".run.json.spare"
 UNFINISHED_PART = ".part"
-FILES = (MANIFEST, SCENARIO, METRICS, FACILITIES, EVENTS, POINT_NAMES, DEMAND, SPARE)
 
 # A part's own note of the frame after its last, by which a lost part is noticed.
 PART_END = b"end_frame"

@@ -1,6 +1,5 @@
 """A study from start to end: plan it, run what is missing, and write the outputs."""
 
-import shutil
 import warnings
 from collections.abc import Callable, Iterator, Mapping
 from contextlib import AbstractContextManager, ExitStack, nullcontext
@@ -12,7 +11,7 @@ from simtrack.inputs.scenario import load_scenario
 from simtrack.model.arrays import as_whole
 from simtrack.model.errors import InputError, SimtrackWarning
 from simtrack.runs import layout
-from simtrack.runs.folders import in_bytes
+from simtrack.runs.folders import free_space, in_bytes
 from simtrack.studies.cluster import cluster_workers, connect
 from simtrack.studies.digest import Digest
 from simtrack.studies.dispatch import dispatch
@@ -102,7 +101,7 @@ def _missing(plan: Plan, folder: StudyFolder) -> list[Trial]:
 
 def _check_space(plan: Plan, missing: list[Trial], folder: StudyFolder) -> None:
     needed = sum(trial.variant.log_bytes for trial in missing) if plan.scenario.study.logs else 0
-    if needed > (free := shutil.disk_usage(folder.path).free):
+    if needed > (free := free_space(folder.path)):
         raise InputError(
             f"the logs would take about {in_bytes(needed)}, but the disk has {in_bytes(free)} free; "
             "set study.logs = false, raise log.every, or set log.demand = false"

@@ -11,6 +11,7 @@ from typing import Any, TextIO
 from simtrack.model.arrays import as_whole
 from simtrack.model.errors import InputError
 from simtrack.model.version import __version__
+from simtrack.runs.folders import check_folder, writing_to
 
 FORMAT = 1
 MANIFEST, RUNS, RECORD, FIGURES = "study.json", "runs", "record.json", "figures"
@@ -64,18 +65,13 @@ class StudyFolder:
 @contextmanager
 def claim_study_folder(path: Path) -> Iterator[StudyFolder]:
     """A new or empty folder, or an earlier study's that nobody is writing."""
-    try:
-        if path.exists() and not path.is_dir():
-            raise InputError(f"{path} is a file, not a folder")
-        path.mkdir(parents=True, exist_ok=True)
-        others = sorted({entry.name for entry in path.iterdir()} - {_LOCK, _SCRATCH})
-        if MANIFEST in others:
+    with writing_to(path):
+        if (path / MANIFEST).exists():
             read_manifest(path)
-        elif others:
-            raise InputError(f"{path} holds other files, such as {others[0]!r}; name a new or empty folder")
+        else:
+            check_folder(path, allowed=(_LOCK, _SCRATCH))
+        path.mkdir(parents=True, exist_ok=True)
         lock = (path / _LOCK).open("w")
-    except OSError as error:
-        raise InputError(f"cannot write to {path}: {error.strerror}") from None
     with lock:
         if not _locked(lock):
             raise InputError(f"another study is writing to {path}; wait for it, or name another folder")

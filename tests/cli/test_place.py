@@ -148,7 +148,7 @@ def test_with_no_whole_assignment_the_fractional_one_is_written(place, table, wo
     loads = (pieces.weight * pieces.fraction).groupby(pieces.facility).sum()
     np.testing.assert_allclose(loads, pd.read_csv("out/facilities.csv").soft_load)
     assert loads.max() <= 3 + 1e-6
-    assert place("-k 2 --out out", table)[0] == 0 and not Path("out/fractional.csv").exists()
+    assert place("-k 2 --out free", table)[0] == 0 and not Path("free/fractional.csv").exists()
 
 
 @pytest.mark.parametrize("mine", ["out/notes.txt", "out/facilities.csv", "out"])
@@ -159,19 +159,22 @@ def test_other_files_are_found_before_the_solve_and_left_alone(place, monkeypatc
     assert place("-k 2 --out out")[0] == 2 and Path(mine).read_text() == "mine"
 
 
-def test_an_earlier_answer_survives_being_an_input_and_a_failed_write(place, monkeypatch):
+def test_an_earlier_answer_is_never_replaced(place):
     place("-k 2 --out out")
     before = {path: path.read_bytes() for path in Path("out").iterdir()}
-    status, _, err = place("-k 3 --fixed out/facilities.csv --out out")
-    assert status == 2 and "is an input" in err
+    status, _, err = place("-k 3 --out out")
+    assert status == 2 and "name a new or empty folder" in err
+    assert {path: path.read_bytes() for path in Path("out").iterdir()} == before
 
+
+def test_a_failed_write_prints_the_answer_and_leaves_the_folder_free(place, monkeypatch):
     def full(figure):
         raise OSError(28, "No space left on device")
 
     monkeypatch.setattr(style, "png_of", full)
     status, out, _ = place("-k 1 --out out", pictures=True)
     assert status == 1 and "1 facility for 4 points" in out
-    assert {path: path.read_bytes() for path in Path("out").iterdir()} == before
+    assert place("-k 1 --out out")[0] == 0
 
 
 def test_a_long_solve_shows_progress_and_a_short_limit_is_reported(place, monkeypatch):

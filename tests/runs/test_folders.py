@@ -9,7 +9,7 @@ from simtrack.runs.folders import check_space, claim_folder, new_run_folder
 from simtrack.runs.writer import RunWriter
 
 
-@pytest.mark.parametrize("name", ["thesis.tex", ".hidden", "scenario.toml", "run.json", "demand/mine.csv"])
+@pytest.mark.parametrize("name", ["thesis.tex", ".hidden", "scenario.toml", "demand/mine.csv"])
 def test_a_folder_with_other_files_is_left_alone(tmp_path, name):
     (tmp_path / name).parent.mkdir(exist_ok=True)
     (tmp_path / name).write_text("precious")
@@ -20,18 +20,18 @@ def test_a_folder_with_other_files_is_left_alone(tmp_path, name):
     assert (tmp_path / name).read_text() == "precious"
 
 
-def test_only_an_ended_run_with_nothing_added_is_replaced(tmp_path, make_scene):
+@pytest.mark.parametrize("status", ["finished", "interrupted", "failed"])
+def test_an_earlier_run_is_never_replaced(tmp_path, make_scene, status):
     folder = claim_folder(tmp_path / "new/run")
+    assert claim_folder(folder) == folder
     writer = RunWriter(folder, make_scene(), "", {}, True)
-    with pytest.raises(InputError, match="still going"):
+    with pytest.raises(InputError, match="holds an earlier run"):
         claim_folder(folder)
-    writer.close("finished", {}, {})
-    for added in (folder / "notes.txt", folder / "demand/notes.txt"):
-        added.touch()
-        with pytest.raises(InputError, match=r"notes\.txt"):
-            claim_folder(folder)
-        added.unlink()
-    assert not list(claim_folder(folder).iterdir())
+    writer.close(status, {}, {})
+    before = {path: path.read_bytes() for path in folder.rglob("*.*")}
+    with pytest.raises(InputError, match="holds an earlier run"):
+        claim_folder(folder)
+    assert {path: path.read_bytes() for path in folder.rglob("*.*")} == before
 
 
 def test_new_folders_differ_and_stay_under_recordings(tmp_path, monkeypatch):
