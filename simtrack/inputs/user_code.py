@@ -6,6 +6,7 @@ from pathlib import Path
 from types import ModuleType
 from typing import Any
 
+from simtrack.inputs.neighbours import importing_beside
 from simtrack.model.choices import suggestion
 from simtrack.model.errors import UserCodeError
 from simtrack.world.user_errors import describe_failure, split_reference
@@ -39,12 +40,11 @@ def _run(path: Path) -> ModuleType:
         raise UserCodeError(f"cannot read {path}: {error.strerror}") from None
     module = ModuleType(f"_simtrack_user_{hashlib.sha256(bytes(path)).hexdigest()[:12]}")
     module.__file__ = str(path)
-    # Dataclasses look their module up by name, and the file may import its neighbours.
+    # Dataclasses look their module up by name.
     sys.modules[module.__name__] = module
-    if str(path.parent) not in sys.path:
-        sys.path.append(str(path.parent))
     try:
-        exec(compile(source, path, "exec"), vars(module))
+        with importing_beside(path):
+            exec(compile(source, path, "exec"), vars(module))
     except (Exception, SystemExit) as error:
         raise UserCodeError(f"{path.name} could not be loaded: {describe_failure(error)}") from error
     return module

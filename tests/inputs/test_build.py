@@ -156,3 +156,16 @@ def test_a_users_file_starts_afresh_and_may_import_its_neighbour(tmp_path):
         "calls = []\ndef count():\n    calls.append(STEP)\n    return calls"
     )
     assert [load_object(f"{tmp_path / 'mine.py'}:count")() for _ in range(2)] == [[2], [2]]
+
+
+@pytest.mark.parametrize("module", ["steps", "parts.steps"])
+def test_a_neighbour_is_never_stale_or_another_projects(tmp_path, module):
+    def step(project, value):
+        neighbour = tmp_path / project / f"{module.replace('.', '/')}.py"
+        neighbour.parent.mkdir(parents=True, exist_ok=True)
+        neighbour.write_text(f"STEP = [{value}]")
+        (tmp_path / project / "mine.py").write_text(f"from {module} import STEP\nstep = lambda: STEP")
+        return load_object(f"{tmp_path / project / 'mine.py'}:step")()
+
+    assert [step("a", 1), step("a", 2), step("b", 3), step("a", 2)] == [[1], [2], [3], [2]]
+    assert step("a", 2) is step("a", 2)
