@@ -61,7 +61,8 @@ def _slot(holder: Any, step: str, key: str, above: str) -> Any:
     if not re.fullmatch("[0-9]{1,9}", step):
         raise InputError(f"{key}: {above} is a list, so pick an entry by number, as in {above}.0.{step}")
     if int(step) > len(holder):
-        raise InputError(f"{key}: {above} has {len(holder)} entries, counted from 0")
+        entries = "1 entry" if len(holder) == 1 else f"{len(holder)} entries"
+        raise InputError(f"{key}: {above} has {entries}, counted from 0")
     if int(step) == len(holder):
         holder.append({})
     return int(step)

@@ -104,6 +104,8 @@ def _wording(found: Any) -> str:
         return f"not a choice; {suggestion(found['input'], choices)}"
     if found["type"] == "list_type" and len(found["loc"]) == 1:
         return f"must be a list of tables: write [[{found['loc'][0]}]], in double brackets"
+    if found["type"] == "int_type" and isinstance(found["input"], float) and found["input"].is_integer():
+        return "must be a whole number, written with no point or exponent"
     if found["type"] not in _WORDING:
         return found["msg"]
     numbers = {key: f"{value:,.15g}" for key, value in context.items() if isinstance(value, int | float)}

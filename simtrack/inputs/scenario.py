@@ -14,7 +14,7 @@ from simtrack.inputs.groups import AnyGroup, Tracks
 from simtrack.inputs.overrides import parse_override, plain, set_key
 from simtrack.inputs.paths import absolute, map_paths, relative
 from simtrack.inputs.problems import Problems, brief
-from simtrack.inputs.toml_file import BACKSLASH_HINT, read_toml
+from simtrack.inputs.toml_file import BACKSLASH_HINT, read_toml, toml_text
 from simtrack.world.section import Section, Text, Whole
 
 __all__ = ["Scenario", "load_scenario", "parse_override"]
@@ -75,8 +75,6 @@ class Scenario(Section):
 
     def to_toml(self, folder: str | Path) -> str:
         """The scenario with its defaults filled in, and with paths that work from `folder`."""
-        import tomli_w
-
         tables = self.model_dump(exclude_none=True)
         if not any(isinstance(group, Tracks) for group in self.demand):
             tables["time"] = {"duration": schema.DEFAULT_DURATION} | tables["time"]
@@ -87,7 +85,7 @@ class Scenario(Section):
             del tables["study"]
         home, target = self._source.parent, Path(os.path.realpath(folder))
         tables = map_paths(tables, lambda key, path: relative(target, absolute(home, path)))
-        return tomli_w.dumps({key: value for key, value in tables.items() if value != []})
+        return toml_text({key: value for key, value in tables.items() if value != []})
 
 
 def load_scenario(path: str | Path, overrides: Mapping[str, Any] = {}) -> Scenario:

@@ -1,4 +1,4 @@
-"""TOML as editors save it."""
+"""TOML files: read as editors save them, and written to be edited."""
 
 import codecs
 import re
@@ -16,6 +16,7 @@ _MARKS = (
     (codecs.BOM_UTF16_LE, "utf-16"),
     (codecs.BOM_UTF16_BE, "utf-16"),
 )
+_NUMBER_LIST = re.compile(r"\[\n((?: +[-+\w.]+,\n)+) *\]")
 BACKSLASH_HINT = "in double quotes a backslash starts an escape, so write a path with / or in 'single quotes'"
 
 
@@ -38,6 +39,13 @@ def read_toml(path: Path) -> dict[str, Any]:
         refuse(path, ["is nested too deeply"])
     except ValueError as error:
         refuse(path, [f"not valid TOML: {error}{_explanation(text, str(error))}"])
+
+
+def toml_text(tables: dict[str, Any]) -> str:
+    """TOML as a person would type it: a position, or any other list of numbers, stays on one line."""
+    import tomli_w
+
+    return _NUMBER_LIST.sub(lambda found: f"[{' '.join(found[1].split())[:-1]}]", tomli_w.dumps(tables))
 
 
 def _decoded(raw: bytes) -> str:

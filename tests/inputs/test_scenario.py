@@ -65,7 +65,8 @@ def load(tmp_path):
         ('demand.1.tracks="data\\tracks.csv"', "a backslash starts an escape"),
         ("demand={count=1}", "write [[demand]], in double brackets"),
         ("demand.count=5", "demand is a list, so pick an entry by number, as in demand.0.count"),
-        ("demand.7.count=5", "demand has 1 entries"),
+        ("demand.0.count=1e3", "no point or exponent"),
+        ("demand.7.count=5", "demand has 1 entry"),
         ("facilities.count.x=5", "facilities.count is one value"),
         ("facilities.count=true", "facilities.count = true: must be a whole number"),
         ("facilities.count=0", "must be at least 1"),
@@ -184,6 +185,7 @@ def test_written_toml_is_the_same_scenario_from_another_folder(load, tmp_path):
     (folder := tmp_path / "link").symlink_to(tmp_path / "deep/down")
     text = scenario.to_toml(folder)
     (folder / "scenario.toml").write_text(text, encoding="utf-8")
+    assert "\nmax_load = [3.0, inf]\n" in text
     tables = tomllib.loads(text)
     assert tables["demand"][0]["points"] == "../../data/points.csv"
     assert tables["study"]["sweep"]["demand.0.points"] == ["../../data/points.csv"]

@@ -17,7 +17,7 @@ def plan_of(scenario, **overrides):
         ({"study.sweep": {"facilities.max_sped": [1]}}, "max_speed"),
         ({"study.sweep": {"facilities.max_speed": [1, -2]}}, "with facilities.max_speed = -2"),
         ({"study.sweep": {"facilities.count": [2, 3]}}, "2 values for 3 facilities"),
-        ({"study.sweep": {"demand.4.count": [5]}}, "demand has 1 entries"),
+        ({"study.sweep": {"demand.4.count": [5]}}, "demand has 1 entry"),
         ({"study.sweep": {"demand.0.center": [[0, 0], [0, 0, 0]]}}, "needs 3 numbers"),
         ({"study.sweep": {"sensing.noise": [1, 1.0]}}, "appears twice"),
         ({"study.sweep": {"study.warm_up": [1]}}, "cannot be swept"),
