@@ -3,17 +3,11 @@
 from argparse import ArgumentParser, Namespace
 
 from simtrack.cli.messages import print_rows, warn
+from simtrack.cli.scenario_arguments import add_scenario_arguments
 
 
 def add_arguments(parser: ArgumentParser) -> None:
-    parser.add_argument("scenario", metavar="SCENARIO.toml")
-    parser.add_argument(
-        "--set",
-        action="append",
-        default=[],
-        metavar="KEY=VALUE",
-        help="change a key, such as facilities.count=8",
-    )
+    add_scenario_arguments(parser)
 
 
 def run(arguments: Namespace) -> int:

@@ -8,20 +8,18 @@ from functools import partial
 from pathlib import Path
 
 from simtrack.cli.messages import progress_bar, say
+from simtrack.cli.scenario_arguments import add_scenario_arguments
 from simtrack.model.errors import NoResultError
 
 _MOST_FAILURES = 10
 
 
 def add_arguments(parser: ArgumentParser) -> None:
-    parser.add_argument("scenario", metavar="SCENARIO.toml")
+    add_scenario_arguments(parser, "study.seeds=50")
     parser.add_argument("--out", required=True, metavar="DIR", help="a new folder, or the study to resume")
     workers = parser.add_mutually_exclusive_group()
     workers.add_argument("--jobs", type=int, metavar="N", help="local processes (default: one a core)")
     workers.add_argument("--scheduler", metavar="ADDRESS", help="a Dask scheduler, such as tcp://HOST:8786")
-    parser.add_argument(
-        "--set", action="append", default=[], metavar="KEY=VALUE", help="change a key, such as study.seeds=50"
-    )
 
 
 def run(arguments: Namespace) -> int:
