@@ -39,7 +39,7 @@ def read_sources(scenario: Scenario, problems: Problems) -> Sources:
     hashes: dict[Path, str] = {}
     for path in scenario.files:
         with problems.under():
-            hashes[path] = _hash(path)
+            hashes[path] = file_hash(path)
     problems.raise_any()
     tables = {}
     for index, group in enumerate(scenario.demand):
@@ -56,7 +56,8 @@ def read_sources(scenario: Scenario, problems: Problems) -> Sources:
     return Sources(tables, hashes, projection, [warning] if warning else [])
 
 
-def _hash(path: Path) -> str:
+def file_hash(path: Path) -> str:
+    """The SHA-256 of a file that is not too large to use."""
     try:
         if (size := path.stat().st_size) > MAX_FILE_BYTES:
             raise InputError(

@@ -50,7 +50,7 @@ def writing_to(folder: Path, advice: str = "") -> Iterator[None]:
     try:
         yield
     except OSError as error:
-        raise InputError(f"cannot write to {folder}: {error.strerror}{advice}") from None
+        raise InputError(f"cannot write to {folder}: {error.strerror or error}{advice}") from None
 
 
 def new_run_folder(name: str) -> Path:

@@ -13,9 +13,10 @@ import pyarrow.csv
 import pyarrow.parquet
 
 from simtrack.model.arrays import axis_names
-from simtrack.model.errors import InputError, NoResultError
+from simtrack.model.errors import NoResultError
 from simtrack.model.frame import Frame, Scene
 from simtrack.runs import layout, tables
+from simtrack.runs.folders import writing_to
 from simtrack.runs.manifest import Manifest
 
 FLUSH_SECONDS = 2.0
@@ -59,10 +60,8 @@ class RunWriter:
         self._failure: str | None = None
         # The first frame is due at once, so that there is never a run with nothing to show.
         self._due = 0.0
-        try:
+        with writing_to(self.folder):
             self._batch = _Batch(0, self._lay_out(scenario_toml))
-        except OSError as error:
-            raise InputError(f"cannot write to {self.folder}: {_reason(error)}") from None
 
     def write(self, frame: Frame) -> None:
         """Log one frame. If the disk refuses, the folder is closed as failed and NoResultError is raised."""

@@ -1,13 +1,13 @@
 """The files that runs depend on: finding them, noticing changes, and naming them for a worker."""
 
 import ast
-import hashlib
 import os
 from collections.abc import Iterator, Sequence
 from pathlib import Path
 
 from simtrack.inputs.problems import brief
 from simtrack.inputs.scenario import Scenario
+from simtrack.inputs.sources import file_hash
 from simtrack.model.errors import NoResultError
 from simtrack.studies.jobs import Packed
 
@@ -23,7 +23,7 @@ class Inventory:
     def digest(self, path: Path) -> str:
         """The SHA-256 of a file, which is watched from now on."""
         if path not in self._seen:
-            self._seen[path] = _stamp(path), _digest(path)
+            self._seen[path] = _stamp(path), file_hash(path)
         return self._seen[path][1]
 
     def companions(self, scenario: Scenario) -> list[Path]:
@@ -38,7 +38,7 @@ class Inventory:
     def check_unchanged(self) -> None:
         """Refuse to go on if a file has changed: a result could no longer be tied to its input."""
         for path, (stamp, digest) in self._seen.items():
-            if not path.is_file() or (_stamp(path) != stamp and _digest(path) != digest):
+            if not path.is_file() or (_stamp(path) != stamp and file_hash(path) != digest):
                 raise NoResultError(f"{brief(path)} changed while the study was running; start it again")
 
     def mirror(self) -> dict[str, Path]:
@@ -102,8 +102,3 @@ def _is_code(path: Path) -> bool:
 def _stamp(path: Path) -> tuple[int, int]:
     status = path.stat()
     return status.st_mtime_ns, status.st_size
-
-
-def _digest(path: Path) -> str:
-    with path.open("rb") as file:
-        return hashlib.file_digest(file, "sha256").hexdigest()
