@@ -82,6 +82,7 @@ def prepare(scenario: Scenario) -> Prepared:
         notes.append(f"sensing.delay is rounded up to whole ticks: {setup.delay:g} s")
     weights, consumption = map(np.concatenate, zip(*(plan.amounts_at_start() for plan in plans), strict=True))
     failures = {each.facility: each.at for each in sorted(scenario.failures, key=lambda each: -each.at)}
+    hashes = _by_name(sources)
     return Prepared(
         scenario=scenario
         if scenario.time.duration == duration
@@ -95,11 +96,12 @@ def prepare(scenario: Scenario) -> Prepared:
         notes=[*remarks.data_notes(scenario, sources), *notes, *remarks.late_notes(scenario, duration)],
         warnings=[
             *remarks.data_warnings(scenario, sources),
+            *remarks.repeat_warnings(scenario, hashes),
             *remarks.far_warnings(scenario, sources),
             *remarks.idle_warnings(scenario, plans),
         ],
         misfit=remarks.misfit(setup, scenario.facilities.count, weights, consumption),
-        input_hashes=_by_name(sources),
+        input_hashes=hashes,
         plans=plans,
     )
 

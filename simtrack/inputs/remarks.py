@@ -1,5 +1,6 @@
 """What the user should know about a scenario: notes on what was read and assumed, and warnings."""
 
+import json
 from collections.abc import Iterator, Sequence
 from pathlib import Path
 from typing import Any
@@ -47,6 +48,19 @@ def idle_warnings(scenario: Scenario, plans: Sequence[MovingPlan | TrackPlan]) -
     for key in ("max_turn_rate", "start_heading"):
         if scenario.facilities.model != "unicycle" and getattr(scenario.facilities, key) is not None:
             yield f'facilities.{key} has no effect without model = "unicycle"'
+
+
+def repeat_warnings(scenario: Scenario, hashes: dict[str, str]) -> Iterator[str]:
+    """A run folder's scenario repeats its run only while the files that it names are as they were."""
+    if scenario.source.name != "scenario.toml":
+        return
+    try:
+        logged = dict(json.loads(scenario.source.with_name("run.json").read_bytes())["inputs"])
+    except (OSError, ValueError, KeyError, TypeError, RecursionError):
+        return  # not a run folder
+    for name, content in hashes.items():
+        if logged.get(name, content) != content:
+            yield f"{name} has changed since this run was logged, so the run may not repeat"
 
 
 def far_warnings(scenario: Scenario, sources: Sources) -> Iterator[str]:
