@@ -12,7 +12,7 @@ from simtrack.inputs.build import Prepared, prepare
 from simtrack.inputs.scenario import Scenario, load_scenario, parse_override
 from simtrack.model.errors import InputError
 from simtrack.model.frame import Scene
-from simtrack.runs.folders import new_run_folder
+from simtrack.runs.folders import check_folder, new_run_folder
 from simtrack.view.launch import Change, Launch, LiveRun
 
 if TYPE_CHECKING:
@@ -26,6 +26,8 @@ class Launcher:
     """Reads the scenario at once, so that bad input is refused before a window opens."""
 
     def __init__(self, path: str, settings: Sequence[str], seed: int | None, out: Path | None) -> None:
+        if out is not None:
+            check_folder(out)
         self._path, self._out = path, out
         self._overrides: dict[str, Any] = dict(map(parse_override, settings))
         if seed is not None:

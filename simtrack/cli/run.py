@@ -6,6 +6,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING
 
 from simtrack.cli import messages
+from simtrack.cli.scenario_arguments import add_scenario_arguments
 from simtrack.cli.viewing import add_picture_arguments, open_window, picture_options
 from simtrack.view.options import Options, check_video
 
@@ -14,19 +15,12 @@ if TYPE_CHECKING:
 
 
 def add_arguments(parser: ArgumentParser) -> None:
-    parser.add_argument("scenario", metavar="SCENARIO.toml")
+    add_scenario_arguments(parser)
     parser.add_argument("--headless", action="store_true", help="open no window, and run as fast as possible")
     parser.add_argument(
         "--out", type=Path, metavar="DIR", help="the run folder (default: under recordings/runs/)"
     )
     parser.add_argument("--seed", type=int, metavar="N", help="in place of the scenario's seed")
-    parser.add_argument(
-        "--set",
-        action="append",
-        default=[],
-        metavar="KEY=VALUE",
-        help="change a key, such as facilities.count=8",
-    )
     add_picture_arguments(parser, "also film the run, to FILE.mp4 or FILE.gif")
 
 

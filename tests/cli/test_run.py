@@ -111,6 +111,7 @@ def test_a_static_scenario_records_its_stages():
         ("--record run.avi", ".mp4 or .gif"),
         ("--record missing/run.mp4", "no folder missing"),
         ("--record run.gif --fps 100", "fps"),
+        ("--out .", "empty folder"),
         ("--speed 0", "speed"),
         ("--speed nan", "speed"),
         ("--size 10x10", "size"),
