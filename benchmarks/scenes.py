@@ -36,11 +36,13 @@ class Clouds:
         """Track with the defaults; give each tick's seconds, command, facilities and points."""
         with warnings.catch_warnings(action="ignore"):  # a rough start will do
             sample = self.at(0)[0][: 40 * self.count]
-            facilities = simtrack.place(sample, self.count, max_iterations=300, **self.limits).locations
+            facilities = simtrack.place(
+                sample, self.count, start=sample[: self.count], max_iterations=100, **self.limits
+            ).locations
         tracker = simtrack.Tracker(max_speed=3, min_separation=1, **self.limits)
         for tick in range(-warm_up, ticks):
             points, velocities = self.at((tick + warm_up) * DT)
-            seconds, command = timed(lambda: tracker.step(facilities, points, DT, velocities=velocities))  # noqa: B023
+            seconds, command = timed(lambda: tracker.step(facilities, points, DT, velocities=velocities))
             if tick >= 0:
                 yield seconds, command, facilities, points
             facilities = facilities + DT * command.velocity

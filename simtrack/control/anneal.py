@@ -11,11 +11,9 @@ from simtrack.control.moves import differ_in_limits
 from simtrack.control.search import Descent, search
 from simtrack.control.settle import Layout, Work, settle
 from simtrack.control.temperature import spread
-from simtrack.energy import twin
 from simtrack.energy.coarse import coarsened
+from simtrack.energy.fractional import fractional
 from simtrack.energy.landscape import Landscape
-from simtrack.energy.prices import solve_prices
-from simtrack.energy.transport import cheapest_pieces
 from simtrack.model.arrays import Floats
 from simtrack.model.placement import Problem, Search, SoftPlacement, Stage
 
@@ -37,24 +35,11 @@ def place(problem: Problem, settings: Search) -> SoftPlacement:
     # The moves shuffle facilities that are alike. Each gets back the place nearest to where it was.
     order = matched(problem, steps.stages[-1].locations, layout.locations)
     layout = replace(layout, locations=layout.locations[order], prices=layout.prices[order])
-    if beta is None:
-        pieces = cheapest_pieces(problem, layout.locations, layout.prices)
-        served = problem.among(pieces.points)
-        served = replace(served, weights=served.weights * pieces.fractions)
-        cost = float(served.weights @ served.costs(layout.locations, pieces.facilities))
-        prices, loads = pieces.prices, served.loads(pieces.facilities)
-    else:
-        moments = solve_prices(Landscape(problem), layout.locations, layout.prices, beta, 1e-10).moments
-        cost, prices, loads = moments.cost, moments.prices, moments.loads
-
-    def assignment() -> Floats:
-        if beta is None:
-            return pieces.matrix(len(problem.points))
-        return twin.assignment(problem, layout.locations, prices, beta)
-
-    stages = (*steps.stages, Stage(beta or _COOLING * steps.stages[-1].beta, layout.locations, cost))
-    converged = layout.converged and not steps.exhausted
-    return SoftPlacement(layout.locations, assignment, cost, loads, converged, steps.count, stages, prices)
+    soft = fractional(problem, layout.locations, layout.prices, beta)
+    stages = (*steps.stages, Stage(beta or _COOLING * steps.stages[-1].beta, layout.locations, soft.cost))
+    return replace(
+        soft, converged=layout.converged and not steps.exhausted, iterations=steps.count, stages=stages
+    )
 
 
 class _Steps:

@@ -8,7 +8,6 @@ from dataclasses import dataclass, fields
 from typing import Any
 
 import numpy as np
-from scipy.spatial.distance import pdist
 
 from simtrack.model.arrays import Floats, Integers, as_amounts, lengths
 from simtrack.model.control import Setup
@@ -85,12 +84,13 @@ class Surroundings:
         return Barriers(*(np.concatenate([getattr(part, f.name) for part in some]) for f in fields(Barriers)))
 
     def _pairs(self, positions: Floats, reach: Floats) -> Barriers | None:
-        values = pdist(positions) - self._margins
+        offsets = positions.take(self._first, axis=0) - positions.take(self._second, axis=0)
+        values = np.sqrt(np.einsum("ij,ij->i", offsets, offsets)) - self._margins
         near = ((values <= reach[self._first] + reach[self._second]) & (self._margins > 0)).nonzero()[0]
         if not len(near):
             return None
         first, second = self._first[near], self._second[near]
-        normals = _unit(positions[first] - positions[second], self._ways_out[first] - self._ways_out[second])
+        normals = _unit(offsets[near], self._ways_out[first] - self._ways_out[second])
         return Barriers(first, second, normals, values[near], self._margins[near])
 
     def _discs(self, positions: Floats, reach: Floats) -> Barriers | None:

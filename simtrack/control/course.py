@@ -6,9 +6,10 @@ import numpy as np
 
 from simtrack.control.idle import rescue_targets
 from simtrack.control.routing import Router
+from simtrack.control.safety import capped
 from simtrack.energy.curvature import Curvature
 from simtrack.energy.moments import Moments
-from simtrack.model.arrays import Floats
+from simtrack.model.arrays import Floats, lengths
 from simtrack.model.placement import Problem
 
 
@@ -35,10 +36,13 @@ def near_course(
     Those are sent on their own way, and the rest make the best of the fleet as it stands.
     """
     positions, error = moments.locations, shape.error.reshape(moments.locations.shape)
+    # A facility with little demand weighs little in H, and the others' errors could throw it anywhere.
+    to_centres = -(moments.gradient / shape.scale**2).reshape(positions.shape)
+    error = capped(error, lengths(to_centres) + moments.cell_radius)
     idle, rescues = rescue_targets(problem, moments)
     if router is None and not len(idle):
         return Course(positions - error, error, feedforward, shape.metric)
-    centres = positions - (moments.gradient / shape.scale**2).reshape(positions.shape)
+    centres = positions + to_centres
     centres[idle] = rescues
     away, aims = np.isin(range(len(positions)), idle), centres - positions
     if router is not None:
@@ -50,7 +54,7 @@ def near_course(
     metric, alone = shape.metric, away.repeat(positions.shape[1])
     if metric is not None:
         metric = np.where(alone[:, None] | alone, np.eye(len(alone)), metric)
-        sides = np.column_stack([shape.error, feedforward.ravel()]) * shape.scale[:, None]
+        sides = np.column_stack([error.ravel(), feedforward.ravel()]) * shape.scale[:, None]
         solved = np.linalg.solve(metric, shape.metric @ sides) / shape.scale[:, None]
         error, feedforward = solved.T.reshape(2, *positions.shape)
     away = away[:, None]

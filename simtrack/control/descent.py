@@ -13,6 +13,7 @@ _STEP_OVERHEAD = 6000
 _FLOW_WORK = 50
 # A descent is given up once this many more steps like its last would not reach the score to beat.
 _HOPE = 12
+_MEDIAN_STEPS = 8
 
 
 def can_descend(problem: Problem) -> bool:
@@ -52,6 +53,17 @@ def hard_step(problem: Problem, locations: Floats, prices: Floats) -> tuple[floa
         + len(points) * (_FLOW_WORK if problem.bounds.limited else 10)
     )
     return cost, centres, pieces.prices, work
+
+
+def centres_of(problem: Problem, locations: Floats, labels: Integers) -> Floats:
+    """Each facility's best place for the points that `labels` gives it whole, starting from `locations`."""
+    squared, served = problem.cost is SQUARED_DISTANCE, (np.arange(len(labels)), labels, np.ones(len(labels)))
+    for _ in range(1 if squared else _MEDIAN_STEPS):
+        costs = problem.cost.value(problem.points, locations)
+        locations = _centres(
+            problem.points, problem.weights, costs, *served, locations, problem.fixed, squared
+        )[1]
+    return locations
 
 
 @compiled

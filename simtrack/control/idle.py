@@ -24,7 +24,8 @@ def badly_served(problem: Problem, locations: Floats, idle: np.ndarray) -> tuple
     costs = problem.cost.value(sample.points, locations)
     paid = sample.weights * costs[:, ~idle].min(axis=1, initial=costs.max())
     rescued, targets = [], []
-    while waiting and paid.max() > 0:
+    spare = len(problem.points) - np.count_nonzero(~idle)  # no point needs two facilities
+    while waiting and paid.max() > 0 and len(rescued) < spare:
         worst = int(paid.argmax())
         rescued.append(waiting.pop(int(costs[worst, waiting].argmin())))
         targets.append(worst)

@@ -2,6 +2,7 @@
 
 import warnings
 from dataclasses import dataclass
+from functools import lru_cache
 from typing import Any
 
 import numpy as np
@@ -31,6 +32,12 @@ class Observation:
     total_weight: float = 0.0
     later: Bounds | None = None
     events: tuple[Event, ...] = ()
+
+
+@lru_cache(maxsize=1)
+def _equal_shares(count: int) -> Floats:
+    """One number seen `count` times, which the kernel's packing reads once."""
+    return np.broadcast_to(1 / count, count)
 
 
 def usable_gain(gain: float | None, dt: float, most_step: float) -> float:
@@ -78,7 +85,7 @@ class Observer:
         if total == 0:
             return Observation(positions, dt)
 
-        shares = np.broadcast_to(1 / total, len(points)) if weights is None else weights / total
+        shares = _equal_shares(len(points)) if weights is None else weights / total
         problem, overload = relieved(Problem(points, shares, consumption, bounds, self._setup.cost))
         later = problem.bounds
         if self._setup.limits.changing:

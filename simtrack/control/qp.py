@@ -23,7 +23,6 @@ from simtrack.model.arrays import Floats, lengths
 
 # The program is scaled here, by what is known of it, so that OSQP's tolerances have no units.
 _SETTINGS = {"scaling": 0, "check_termination": 3, "rho": 1.0}
-_RECOVERY_PRICE = 30.0
 _MOST_ROUNDS = 12
 _MOST_DENSE_ENTRIES = 4500
 _MOST_DENSE_UNKNOWNS = 200
@@ -71,22 +70,21 @@ class TickQP:
             velocity = objective.feedforward + unknowns[1 : 1 + guess.size].reshape(guess.shape)
             # A slack row's z is zero but for the solver's noise, which must not pass for a price.
             pressing = np.abs(solution.multipliers[1 : 1 + priced]) > 1e-9
-            z = unknowns[1 + guess.size :][:priced] * pressing
+            z = unknowns[1 + guess.size :] * pressing
         return velocity, z
 
 
 def build(objective: Objective, parts: Sequence[Rows], guess: Floats) -> tuple[Program, Solution, Floats]:
-    """The scaled program over (δ, e, z, recovery slacks), a start for it, and the unit of each unknown."""
+    """The scaled program over (δ, e, z), a start for it, and the unit of each unknown."""
     scale, gain, feedforward = objective.scale, objective.gain, objective.feedforward.ravel()
     on_prices = next((part.on_prices for part in parts if part.on_prices is not None), None)
-    gives = sum(int(np.count_nonzero(part.give)) for part in parts if part.give is not None)
     e = slice(1, 1 + len(scale))
     z = slice(e.stop, e.stop + (0 if on_prices is None else len(on_prices)))
-    size, height = z.stop + gives, 1 + gives + sum(len(part.lower) for part in parts)
+    size, height = z.stop, 1 + sum(len(part.lower) for part in parts)
     # Idle rows with no bounds round the height up, so that few shapes occur and their workspaces are reused.
     height = height if height == 1 else -(-height // _ROWS_AT_A_TIME) * _ROWS_AT_A_TIME
 
-    hessian, linear, units = np.eye(size), np.zeros(size), np.ones(size)
+    hessian, units = np.eye(size), np.ones(size)
     units[e] = 1 / scale
     if objective.metric is not None:
         hessian[e, e] = objective.metric
@@ -104,7 +102,7 @@ def build(objective: Objective, parts: Sequence[Rows], guess: Floats) -> tuple[P
         matrix[0, 0], matrix[0, e], upper[0] = -1, gradient / norm, -2 * gain * norm
         start[0] = multipliers[0] = max(matrix[0] @ start - upper[0], 0.0)
 
-    top, slack, unit = 1, z.stop, gain * norm
+    top, unit = 1, gain * norm
     for part in parts:
         rows = slice(top, top + len(part.lower))
         matrix[rows, e] = part.on_velocity * units[e]
@@ -114,14 +112,9 @@ def build(objective: Objective, parts: Sequence[Rows], guess: Floats) -> tuple[P
         matrix[rows] /= length[:, None]
         lower[rows], upper[rows] = (part.lower - shift) / length, (part.upper - shift) / length
         unit, top = max(unit, lower[rows].max(), -upper[rows].min()), rows.stop
-        if part.give is not None:
-            for row in part.give.nonzero()[0]:
-                matrix[rows.start + row, slack] = matrix[top, slack] = 1
-                lower[top], upper[top], linear[slack] = 0, part.give[row] / length[row], _RECOVERY_PRICE
-                top, slack = top + 1, slack + 1
 
     unit = unit or 1.0
-    program = Program(hessian, linear, matrix, lower / unit, upper / unit)
+    program = Program(hessian, np.zeros(size), matrix, lower / unit, upper / unit)
     start, multipliers = start / unit, multipliers / unit
     return (
         program,
@@ -135,6 +128,6 @@ def _balanced(program: Program, start: Floats, multipliers: Floats) -> Floats:
     touched = np.abs(program.excess(start)) < 1e-9
     touched[0] = False
     rows = program.rows[touched]
-    force = program.hessian @ start + program.linear + multipliers[0] * program.rows[0]
+    force = program.hessian @ start + multipliers[0] * program.rows[0]
     multipliers[touched] = -(rows @ force) / np.abs(rows @ rows.T).sum(axis=1)
     return multipliers

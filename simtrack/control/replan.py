@@ -14,7 +14,7 @@ from simtrack.control.matching import matched
 from simtrack.control.routing import Router, Routes
 from simtrack.control.safety import capped
 from simtrack.control.scout import Outlook, Scout
-from simtrack.energy.curvature import TRACKING_FLOOR, Curvature, curvature
+from simtrack.energy.curvature import Curvature, curvature, tracking_floor
 from simtrack.energy.landscape import Landscape
 from simtrack.energy.moments import Moments
 from simtrack.energy.prices import solve_prices
@@ -75,7 +75,7 @@ class Replanner:
             return None
 
         there = solve_prices(landscape, plan.locations, plan.prices, here.beta, _PRICE_TOLERANCE).moments
-        shape, radius = curvature(there, TRACKING_FLOOR), there.cell_radius
+        shape, radius = curvature(there, tracking_floor(there, landscape.problem.cost)), there.cell_radius
         longest = np.full(len(positions), _LONGEST_STEP * radius)
         goal = plan.locations - capped(shape.error.reshape(positions.shape) / 2, longest)
         feedforward = anticipation(there, shape)

@@ -10,6 +10,7 @@ from typing import Protocol
 import numpy as np
 
 from simtrack.control.barriers import Barriers
+from simtrack.control.recovery import way_out
 from simtrack.energy.curvature import Curvature
 from simtrack.energy.moments import Moments
 from simtrack.energy.prices import TOLERANCE
@@ -27,13 +28,12 @@ _SPEED_THRESHOLDS = np.array([1 - 1e-9, 1 + 1e-4, np.inf])
 
 @dataclass(frozen=True, eq=False, slots=True)
 class Rows:
-    """lower ≤ on_velocity u + on_prices z ≤ upper. At a high price, a row may miss `lower` by its `give`."""
+    """lower ≤ on_velocity u + on_prices z ≤ upper."""
 
     on_velocity: Floats
     lower: Floats
     upper: Floats
     on_prices: Floats | None = None
-    give: Floats | None = None
 
 
 class Family(Protocol):
@@ -86,14 +86,20 @@ class CapacityRows:
 
 
 class SafetyRows:
-    """h' ≥ −α h. Standing still is always allowed: a barrier already crossed only asks to be recovered."""
+    """h' ≥ −α h. A barrier already crossed asks for no more than `recovery` gives, so the rows can be met."""
 
     def __init__(self, barriers: Barriers, max_speed: Floats, dt: float) -> None:
         self.barriers = barriers
         buffer = BUFFER * barriers.sizes
         wanted = SAFETY_RATE * (buffer - barriers.values) / dt
-        recovery = np.minimum(wanted, max_speed[barriers.first])
-        self.least = np.where(barriers.values < buffer / 2, recovery, np.minimum(wanted, 0))
+        self.least, self.recovery = (
+            np.minimum(wanted, 0),
+            np.zeros((len(max_speed), barriers.normals.shape[1])),
+        )
+        if (crossed := barriers.values < buffer / 2).any():
+            wanted = np.where(crossed, wanted, self.least)
+            self.recovery = way_out(barriers, wanted, barriers.values < 3 * buffer, max_speed)
+            self.least += crossed * np.clip(0.9 * barriers.rates(self.recovery), 0, np.abs(wanted))
         self._taken = np.empty(0, np.int64)
 
     def rows(self, velocity: Floats, z: Floats) -> Rows | None:
@@ -106,7 +112,7 @@ class SafetyRows:
         broken = broken[np.argsort(-misses[broken], kind="stable")[: 6 * len(velocity)]]
         taken = self._taken = np.concatenate([self._taken, broken])
         least, jacobian = self.least[taken], self.barriers.jacobian(taken, len(velocity))
-        return Rows(jacobian, least, np.full(len(taken), np.inf), give=np.maximum(least, 0))
+        return Rows(jacobian, least, np.full(len(taken), np.inf))
 
 
 class SpeedRows:
@@ -123,7 +129,7 @@ class SpeedRows:
 
     def rows(self, velocity: Floats, z: Floats) -> Rows | None:
         speeds = lengths(velocity)
-        broken = speeds > self._max_speed * _SPEED_THRESHOLDS[self._stage]
+        broken = speeds / _SPEED_THRESHOLDS[self._stage] > self._max_speed
         if not broken.any():
             return None
         new = broken & (self._stage == 0)

@@ -54,7 +54,7 @@ class Safety:
         families: Sequence[Family],
         aims: Floats | None,
     ) -> Decision:
-        """Solve the QP with `families` and the safety and speed rows. If it fails, stand still.
+        """Solve the QP with `families` and the safety and speed rows. If it fails, only recover.
 
         `aims` (M, d) lead from each facility to its target; None means as far as it can go.
         """
@@ -70,10 +70,11 @@ class Safety:
             barriers = self._surroundings.near(
                 positions, np.minimum(self.max_speed, fastest) * (dt / SAFETY_RATE)
             )
-        families = [*families]
+        families, still, failure = [*families], np.zeros_like(positions), None
         if barriers is not None:
             rows = SafetyRows(barriers, self.max_speed, dt)
             families.append(rows)
+            still = rows.recovery
             aside = _sidestep(rows, capped(wish, self.max_speed), aims)
             objective = (
                 objective if aside is None else replace(objective, feedforward=objective.feedforward + aside)
@@ -83,8 +84,7 @@ class Safety:
         try:
             velocity, z = self._qp.solve(objective, families, _head_start(objective, self.max_speed))
         except SolverError as error:
-            event = Event("fallback", f"{error}; the facilities stand still")
-            return Decision(np.zeros_like(positions), status="fallback", events=(event,))
+            velocity, z, failure = still, None, Event("fallback", f"{error}; the facilities stop tracking")
         # No facility may outrun the reach for which its barriers were gathered.
         velocity = capped(velocity, np.minimum(self.max_speed, fastest / SAFETY_RATE))
         events: tuple[Event, ...] = ()
@@ -93,6 +93,8 @@ class Safety:
             if crossed and not self._recovering:
                 events = (_crossing(barriers),)
         self._recovering = crossed
+        if failure is not None:
+            return Decision(velocity, None, "fallback", (*events, failure))
         return Decision(velocity, z, "relaxed" if crossed else "ok", events)
 
     def guarded(self, positions: Floats, velocity: Floats, dt: float) -> Floats:

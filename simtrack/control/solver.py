@@ -1,6 +1,7 @@
 """The one door to OSQP. OSQP fails quietly, so nothing that it returns is believed unchecked."""
 
 from dataclasses import dataclass
+from functools import cache
 from typing import Any
 
 import numpy as np
@@ -99,6 +100,7 @@ def _check(program: Program, hessian: Floats, rows: Floats) -> None:
 def _workspace(program: Program, hessian: Any, rows: Any, settings: dict[str, Any]) -> Any:
     # Naming the algebra saves a search for the others at every set-up.
     workspace = osqp.OSQP(algebra="builtin")
+    workspace.constant = cache(workspace.constant)  # each update would import a module to look up infinity
     try:
         workspace.setup(hessian, program.linear, rows, program.lower, program.upper, **(SETTINGS | settings))
     except osqp.OSQPException as error:

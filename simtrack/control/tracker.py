@@ -137,7 +137,7 @@ class Tracker:
             events += (Event("violation", f"the prices leave a load {priced.residual:.2g} of the total off"),)
 
         # Find the minimum and its motion: the near one, or the one that a re-plan is heading for.
-        shape = curvature(moments, tracking_floor(moments), _held_rates(moments, later, dt))
+        shape = curvature(moments, tracking_floor(moments, problem.cost), _held_rates(moments, later, dt))
         course = None
         if self._replanner is not None:
             course = self._replanner.steer(landscape, moments, gain, dt, self._anticipation)

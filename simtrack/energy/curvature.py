@@ -14,10 +14,14 @@ from scipy.linalg import lapack
 
 from simtrack.energy.moments import Moments
 from simtrack.model.arrays import Floats, Integers
+from simtrack.model.cost import SQUARED_DISTANCE, Cost
 
 # Eigenvalues are of H scaled by each facility's stiffness, so that 1 is a facility alone with its demand.
 TRACKING_FLOOR = 0.1
+# Other costs may be flat between the points, where a long step would hop from side to side for ever.
+_KINKED_FLOOR = 0.35
 _SADDLE = -0.01
+_STEEPEST = 1e4
 _NUDGE = 0.05
 _LEAST_STIFFNESS = 1e-9
 
@@ -79,11 +83,12 @@ def curvature(moments: Moments, floor: float, limit_rates: Floats | None = None,
     return Curvature(scale, metric, error, feedforward, saddle, binding, solved[:, :-1], solved[:, -1])
 
 
-def tracking_floor(moments: Moments) -> float:
+def tracking_floor(moments: Moments, cost: Cost) -> float:
     """A floor that rises to 1 far from the minimum, where only Lloyd's shorter step can be trusted."""
+    least = TRACKING_FLOOR if cost is SQUARED_DISTANCE else _KINKED_FLOOR
     pulls = moments.gradient.reshape(moments.locations.shape)
     excess = np.vecdot(pulls, pulls) @ (1 / (moments.stiffness + 1e-300)) / 2
-    return min(max(3 * (excess / (abs(moments.cost) + 1 / moments.beta)) ** 0.5, TRACKING_FLOOR), 1.0)
+    return min(max(3 * (excess / (abs(moments.cost) + 1 / moments.beta)) ** 0.5, least), 1.0)
 
 
 def _solve(metric: Floats, sides: Floats, floor: float, nudge: float) -> tuple[Floats, Floats, bool]:
@@ -93,8 +98,9 @@ def _solve(metric: Floats, sides: Floats, floor: float, nudge: float) -> tuple[F
     if lapack.dpotrf(lowered.T, overwrite_a=True, clean=False)[1] == 0:
         return metric, lapack.dposv(metric, sides.T)[1].T, False
     values, vectors, _ = lapack.dsyevd(metric)
-    sizes = np.maximum(np.abs(values), floor)
-    along = sides @ vectors / sizes
+    sizes = np.clip(np.abs(values), floor, _STEEPEST)
+    # A floor above the usual one is caution about the error, which the feedforward does not need.
+    along = sides @ vectors / [sizes, np.clip(np.abs(values), min(floor, TRACKING_FLOOR), _STEEPEST)]
     saddle = bool(values[0] < _SADDLE)
     if saddle:
         # Absolute eigenvalues lead away from a saddle, but only once something has tipped the balance.

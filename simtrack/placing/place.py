@@ -7,10 +7,12 @@ from typing import Any
 
 import numpy as np
 
+from simtrack.control.descent import can_descend
 from simtrack.energy.compiled import steady_algebra
+from simtrack.energy.fractional import fractional
 from simtrack.energy.whole import nearest, whole_assignment
 from simtrack.methods import PLACERS
-from simtrack.model.arrays import Floats
+from simtrack.model.arrays import Floats, Integers
 from simtrack.model.choices import one_of
 from simtrack.model.cost import COSTS, SQUARED_DISTANCE
 from simtrack.model.errors import SimtrackWarning
@@ -20,6 +22,7 @@ from simtrack.placing.arguments import checked_problem, checked_search
 from simtrack.placing.canonical import canonical
 from simtrack.placing.fit import Placement, TooHeavyError
 from simtrack.placing.globe import on_the_globe, projected
+from simtrack.placing.recentre import WORTHWHILE, recentred
 
 # As shares of the total load.
 _WHOLE_TOLERANCE = 1e-9
@@ -67,7 +70,11 @@ def place(
     search = checked_search(problem, fixed, seed, beta, start, max_iterations)
     with steady_algebra(problem.count * problem.points.shape[1]):
         soft = solve_softly(placer, problem, weights, replace(search, progress=progress or search.progress))
-        fit = _made_whole(problem, weights, soft)
+        prices = np.zeros(problem.count) if soft.prices is None else soft.prices
+        labels = whole_assignment(problem, soft.locations, prices, thorough=True)[0]
+        if method == "clf-cbf" and beta is None and soft.converged:
+            soft, labels = _recentred(problem, weights, search, soft, labels)
+        fit = _fit(problem, weights, soft, labels)
     if projection is not None:
         fit = on_the_globe(fit, projection)
     _report(problem, float(weights.sum()), fit, method)
@@ -98,9 +105,30 @@ def solve_softly(placer: Any, problem: Problem, weights: Floats, search: Search)
     return replace(soft, locations=locations, assignment=assignment, stages=stages)
 
 
-def _made_whole(problem: Problem, weights: Floats, soft: SoftPlacement) -> Placement:
-    prices = np.zeros(problem.count) if soft.prices is None else soft.prices
-    labels = whole_assignment(problem, soft.locations, prices, thorough=True)[0]
+def _recentred(
+    problem: Problem, weights: Floats, search: Search, soft: SoftPlacement, labels: Integers
+) -> tuple[SoftPlacement, Integers]:
+    """Move the facilities where rounding has cost much, and restate the fractional answer there."""
+    whole_cost, free = (
+        problem.weights @ problem.costs(soft.locations, labels),
+        replace(problem, fixed=len(search.fixed)),
+    )
+    if not can_descend(problem) or free.fixed == problem.count or (1 - WORTHWHILE) * whole_cost <= soft.cost:
+        return soft, labels
+    better = recentred(free, soft.locations, labels, search.seed)
+    if better is None:
+        return soft, labels
+
+    def restate(plain: Problem, moved: Search) -> SoftPlacement:
+        assert moved.start is not None
+        return fractional(plain, moved.start, np.zeros(plain.count), None)
+
+    there = solve_softly(restate, problem, weights, replace(search, start=better[0]))
+    last = replace(soft.stages[-1], locations=there.locations, cost=there.cost)
+    return replace(there, iterations=soft.iterations, stages=(*soft.stages[:-1], last)), better[1]
+
+
+def _fit(problem: Problem, weights: Floats, soft: SoftPlacement, labels: Integers) -> Placement:
     loads, total = replace(problem, weights=weights).loads(labels), float(weights.sum())
     return Placement(
         locations=soft.locations,

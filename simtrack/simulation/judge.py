@@ -4,11 +4,10 @@ from dataclasses import dataclass
 from math import nan
 
 import numpy as np
-from scipy.spatial.distance import pdist
 
 from simtrack.energy.overload import overload
 from simtrack.energy.whole import whole_assignment
-from simtrack.model.arrays import Flags, Floats, Integers, totals
+from simtrack.model.arrays import Flags, Floats, Integers, lengths, totals
 from simtrack.model.control import Setup
 from simtrack.model.cost import SQUARED_DISTANCE
 from simtrack.model.frame import Demand, Scene
@@ -42,7 +41,7 @@ class Judge:
 
     def __init__(self, scene: Scene, setup: Setup) -> None:
         self._scene, self._setup = scene, setup
-        self.prices = np.zeros(scene.count)
+        self.prices, self._pairs = np.zeros(scene.count), np.triu_indices(scene.count, 1)
 
     def verdict(
         self, t: float, demand: Demand, positions: Floats, failed: Flags, labels: Integers | None = None
@@ -76,6 +75,10 @@ class Judge:
 
     def spacing(self, positions: Floats) -> tuple[float, float]:
         """The least distance between two facilities, and from a facility to an obstacle."""
-        separation = float(pdist(positions).min()) if len(positions) > 1 else nan
+        separation = (
+            float(lengths(positions[self._pairs[0]] - positions[self._pairs[1]]).min())
+            if len(positions) > 1
+            else nan
+        )
         clearances = (float(obstacle.distance(positions).min()) for obstacle in self._scene.obstacles)
         return separation, min(clearances, default=nan)

@@ -227,3 +227,30 @@ def test_bad_arguments_are_named(settings, arguments, words):
     with pytest.raises(simtrack.SimtrackError, match=words) as caught:
         Tracker(**settings).step(**{"facilities": CLOUD[:2], "points": CLOUD, "dt": 0.1} | arguments)
     assert isinstance(caught.value, ValueError)
+
+
+@pytest.mark.parametrize("max_speed", [3, np.linspace(0, 3, 12), None])
+def test_a_crowd_on_one_spot_spreads_out_with_no_failed_qp(max_speed):
+    tracker = Tracker(max_speed=max_speed, min_separation=2, max_share=0.1)
+    trace = follow(tracker, np.ones((12, 2)), 8 * CLOUD, 20)
+    assert "fallback" not in trace.statuses
+    assert least_gap(trace.positions[-2:]) > 0.05
+
+
+@pytest.mark.parametrize(
+    ("points", "count", "dimension", "settings"),
+    [
+        (150, 6, 2, {"min_separation": 5}),
+        (5, 2, 2, {"cost": "distance"}),
+        (3, 6, 2, {"min_separation": 1, "max_speed": 3}),
+        (40, 3, 1, {"cost": "distance"}),
+        (2, 8, 10, {"cost": "distance"}),
+    ],
+)
+def test_on_still_demand_the_fleet_stays_near_it_and_comes_to_rest(points, count, dimension, settings):
+    rng = np.random.default_rng(0)
+    demand, start = blobs(rng, points, dimension=dimension), 5 * rng.normal(size=(count, dimension))
+    trace = follow(Tracker(**settings), start, demand, 400)
+    assert np.abs(trace.positions).max() < 20
+    assert trace.speeds[-20:].max() < 0.02
+    assert "fallback" not in trace.statuses

@@ -1,5 +1,6 @@
 """Small inputs on which placement programs are known to fail."""
 
+import itertools
 import pickle
 
 import numpy as np
@@ -200,3 +201,17 @@ def test_random_feasible_problems_hold_their_limits_in_any_order_and_unit(seed, 
     order = rng.permutation(size)
     other = place((points[order] + 7) * 10.0**power, count, weights=weights[order], **limits)
     assert other.soft_cost / 100.0**power == pytest.approx(fit.soft_cost, rel=1e-6)
+
+
+@pytest.mark.parametrize("seed", range(5))
+def test_a_few_heavy_points_are_placed_nearly_as_brute_force_would(seed):
+    rng = np.random.default_rng(seed)
+    points, weights = rng.uniform(0, 10, (7, 2)), rng.integers(10, 40, 7)
+    most, best = 0.4 * weights.sum(), np.inf
+    for labels in map(np.array, itertools.product(range(3), repeat=7)):
+        if np.bincount(labels, weights).max() <= most:
+            centres = np.array([np.average(points[labels == j], 0, weights[labels == j]) for j in range(3)])
+            best = min(best, np.average(((points - centres[labels]) ** 2).sum(axis=1), weights=weights))
+    fit = place(points, 3, weights=weights, max_load=most)
+    assert best * (1 - 1e-9) <= fit.cost < 1.025 * best
+    assert fit.soft_cost <= fit.cost * (1 + 1e-9)

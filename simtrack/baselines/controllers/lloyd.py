@@ -3,15 +3,13 @@
 import numpy as np
 
 from simtrack.baselines.controllers.rival import Rival
+from simtrack.control.descent import centres_of
 from simtrack.control.idle import badly_served
 from simtrack.control.observation import Observation, usable_gain
 from simtrack.energy.whole import nearest, whole_assignment
 from simtrack.model.arrays import Floats, Integers
 from simtrack.model.control import Command
-from simtrack.model.cost import DISTANCE
 from simtrack.model.placement import Problem
-
-_MEDIAN_STEPS = 8
 
 
 class Lloyd(Rival):
@@ -20,11 +18,8 @@ class Lloyd(Rival):
     def command(self, problem: Problem, seen: Observation) -> Command:
         labels, positions = self.cells(problem, seen.positions), seen.positions
         empty = np.bincount(labels, problem.weights, problem.count) == 0
-        targets = _centres(problem, labels, problem.weights, positions)
-        for _ in range(_MEDIAN_STEPS if problem.cost is DISTANCE else 0):
-            distances = problem.costs(targets, labels)
-            pulls = problem.weights / (distances + (1e-6 * distances.mean() or 1.0))
-            targets = _centres(problem, labels, pulls, positions)
+        targets = centres_of(problem, positions, labels)
+        targets[empty] = positions[empty]
         if empty.any():
             idle, places = badly_served(problem, positions, empty)
             targets[idle] = places
@@ -42,9 +37,3 @@ class CapacitatedLloyd(Lloyd):
     def cells(self, problem: Problem, positions: Floats) -> Integers:
         labels, self.prices = whole_assignment(problem, positions, self.prices)
         return labels
-
-
-def _centres(problem: Problem, labels: Integers, pulls: Floats, otherwise: Floats) -> Floats:
-    totals = np.bincount(labels, pulls, problem.count)[:, None]
-    sums = np.column_stack([np.bincount(labels, pulls * axis, problem.count) for axis in problem.points.T])
-    return np.divide(sums, totals, out=otherwise.copy(), where=totals > 0)

@@ -10,7 +10,7 @@ from simtrack.baselines.controllers.rival import Rival
 from simtrack.control.idle import rescue_targets
 from simtrack.control.observation import Observation, usable_gain
 from simtrack.control.temperature import followed
-from simtrack.energy.curvature import TRACKING_FLOOR, Curvature, curvature
+from simtrack.energy.curvature import Curvature, curvature, tracking_floor
 from simtrack.energy.landscape import Landscape
 from simtrack.model.arrays import Floats
 from simtrack.model.control import Command
@@ -24,7 +24,7 @@ class Centralised(Rival):
         positions, gain = seen.positions, usable_gain(self.gain, seen.dt, 1.0)
         beta = self.beta = self.fixed_beta or followed(self.beta, problem, positions, gain * seen.dt)
         moments = Landscape(problem, seen.velocities).evaluate(positions, self.prices, beta)
-        shape = curvature(moments, TRACKING_FLOOR)
+        shape = curvature(moments, tracking_floor(moments, problem.cost))
         error, feedforward = (
             self.law(shape, part).reshape(positions.shape) for part in (shape.error, shape.feedforward)
         )

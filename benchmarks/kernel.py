@@ -1,0 +1,117 @@
+"""The price solve against POT's Sinkhorn, and the pass against this machine's arithmetic."""
+
+import warnings
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+from threadpoolctl import threadpool_limits
+
+from benchmarks.harness import print_table, run, timed
+from benchmarks.scenes import DT, Clouds
+from simtrack.energy import compiled, kernel, twin
+from simtrack.energy.landscape import Landscape
+from simtrack.energy.prices import solve_prices
+from simtrack.model.cost import SQUARED_DISTANCE
+from simtrack.model.limits import Bounds
+from simtrack.model.placement import Problem
+
+MOST_ITERATIONS = 5000
+
+
+def _state(points: int, count: int) -> tuple[Clouds, np.ndarray, Any]:
+    """Clouds with exactly equal loads, the one kind of limit that Sinkhorn takes, after 21 ticks."""
+    clouds = Clouds(points, count)
+    clouds.limits = dict.fromkeys(("min_share", "max_share"), 1 / count)
+    _, command, facilities, _ = next(clouds.ticks(1))
+    return clouds, facilities, command
+
+
+def _problem(points: np.ndarray, count: int) -> Problem:
+    shares = np.full(count, 1 / count)
+    return Problem(
+        points, np.full(len(points), 1 / len(points)), None, Bounds(shares, shares), SQUARED_DISTANCE
+    )
+
+
+def _against_sinkhorn(sizes: list[tuple[int, int]]) -> Iterator[tuple[Any, ...]]:
+    """Both start from the last tick's answer, and stop at the same error in the loads."""
+    import ot
+
+    for points, count in sizes:
+        clouds, facilities, command = _state(points, count)
+        problem, beta = _problem(clouds.at(21 * DT)[0], count), command.beta
+        landscape = Landscape(problem)
+        ours, priced = timed(lambda: solve_prices(landscape, facilities, command.prices, beta, full=False))
+        # With the old prices folded into the costs, scalings of 1 are the warm start, and nothing underflows.
+        costs = SQUARED_DISTANCE.value(problem.points, facilities) + command.prices
+        costs -= costs.min(axis=1, keepdims=True)
+        settings = {
+            "numItermax": MOST_ITERATIONS,
+            "stopThr": 3e-7,
+            "log": True,
+            "warmstart": (np.zeros(points), np.zeros(count)),
+        }
+        with warnings.catch_warnings(action="ignore"):
+            theirs, (plan, log) = timed(
+                lambda: ot.sinkhorn(problem.weights, problem.bounds.upper, costs, 1 / beta, **settings)
+            )
+        error = np.abs(plan.sum(axis=0) - 1 / count).max()
+        yield (
+            f"{points:,} × {count}",
+            1e3 * ours,
+            landscape.passes,
+            priced.residual,
+            1e3 * theirs,
+            log["niter"] + 1,
+            error,
+        )
+
+
+def _arithmetic(points: int) -> Iterator[tuple[Any, ...]]:
+    """One core. The work is counted from the facilities that a tile meets, m, with features f = 3 m."""
+    clouds, facilities, command = _state(points, 50)
+    positions, velocities = clouds.at(20 * DT)
+    landscape, state = (
+        Landscape(_problem(positions, 50), velocities),
+        (facilities, command.prices, command.beta),
+    )
+    seconds = min(timed(lambda: landscape.evaluate(*state))[0] for _ in range(20))
+    near, scores = np.empty(50, np.int64), np.empty(50)
+    met = np.array([kernel._near_facilities(box, *state, True, near, scores) for box in landscape._boxes])
+    # A point and facility take about 40 operations to assign, 25 for first sums and 30 for rates.
+    operations = kernel.TILE * (95 * met + 3 * met * (3 * met + 1) * (met > 1)).sum()
+    square = np.ones((1500, 1500))
+    peak = 2 * 1500**3 / min(timed(lambda: square @ square)[0] for _ in range(5))
+    plain = timed(lambda: twin.sweep(landscape.problem, velocities, *state, True))[0]
+    yield (
+        1e3 * seconds,
+        met.mean(),
+        operations / seconds / 1e9,
+        peak / 1e9,
+        f"{operations / seconds / peak:.0%}",
+        plain / seconds,
+    )
+
+
+def main(quick: bool) -> None:
+    compiled.use_threads(1)
+    with threadpool_limits(1):
+        sizes = [(500, 8)] if quick else [(500, 8), (2000, 10), (100_000, 50)]
+        header = "size", "Newton, ms", "passes", "error", "Sinkhorn, ms", "iterations", "error"
+        print_table("One tick's prices, on one core", header, _against_sinkhorn(sizes))
+        header = (
+            "ms",
+            "facilities a tile",
+            "GFLOP/s",
+            "dgemm, GFLOP/s",
+            "share",
+            "times faster than the NumPy twin",
+        )
+        print_table(
+            "A full pass with 50 facilities, on one core", header, _arithmetic(5000 if quick else 100_000)
+        )
+
+
+if __name__ == "__main__":
+    run(main)

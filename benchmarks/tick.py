@@ -1,0 +1,110 @@
+"""The time of `Tracker.step` with its defaults, beside its peers in the same run."""
+
+import resource
+import subprocess
+import sys
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+from scipy.spatial.distance import cdist
+
+from benchmarks.harness import ROOT, print_table, run, timed
+from benchmarks.scenes import Clouds
+from simtrack.baselines.flow.state import feasible_state
+from simtrack.baselines.flow.whole_qp import solve_once
+from simtrack.model.cost import SQUARED_DISTANCE
+from simtrack.model.limits import Limits
+from simtrack.model.placement import Problem
+
+
+def tick_seconds(points: int, count: int, ticks: int) -> np.ndarray:
+    """Each tick's time. A run in which a QP failed, or no limit bound, would prove nothing."""
+    results = [(seconds, command) for seconds, command, _, _ in Clouds(points, count).ticks(ticks)]
+    assert all(command.status != "fallback" and command.prices.any() for _, command in results)
+    return np.array([seconds for seconds, _ in results])
+
+
+def lloyd_step(facilities: np.ndarray, points: np.ndarray) -> np.ndarray:
+    """One plain step, with no limits."""
+    labels = cdist(points, facilities, "sqeuclidean").argmin(axis=1)
+    sums = np.column_stack([np.bincount(labels, axis, len(facilities)) for axis in points.T])
+    return sums / np.maximum(np.bincount(labels, minlength=len(facilities)), 1)[:, None]
+
+
+def _against_lloyd(points: int, ticks: int) -> tuple[float, float]:
+    pairs = [(own, timed(lambda: lloyd_step(y, x))[0]) for own, _, y, x in Clouds(points, 50).ticks(ticks)]
+    return tuple(np.mean(pairs, axis=0))
+
+
+def _against_whole_qp(points: int, ticks: int) -> tuple[float, float]:
+    clouds = Clouds(points, 10)
+    steps, bounds, whole = list(clouds.ticks(ticks)), Limits(**clouds.limits).loads(10, 1.0), []
+    for _, command, facilities, demand in steps[:: max(ticks // 5, 1)]:
+        problem = Problem(demand, np.full(points, 1 / points), None, bounds, SQUARED_DISTANCE)
+        state = feasible_state(problem, facilities, command.beta)
+        whole.append(timed(lambda: solve_once(problem, facilities, state.assignment, command.beta))[0])
+    return float(np.mean([step[0] for step in steps])), float(np.mean(whole))
+
+
+def alone(function: str, *arguments: int) -> tuple[float, float]:
+    """The mean of what `function` ("module:name") gives, and the peak gigabytes, in a process of its own."""
+    code = (
+        f"import pkgutil, numpy, benchmarks.tick as tick; work = pkgutil.resolve_name({function!r}); "
+        f"print(numpy.mean(work(*{arguments})), tick.peak_gigabytes())"
+    )
+    output = subprocess.run(
+        [sys.executable, "-c", code], cwd=ROOT, check=True, capture_output=True, text=True
+    )
+    seconds, peak = map(float, output.stdout.split())
+    return seconds, peak
+
+
+def peak_gigabytes() -> float:
+    """This process's own peak. On Linux `ru_maxrss` would start from the parent's."""
+    if sys.platform != "linux":
+        return resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1e9
+    with open("/proc/self/status") as status:
+        return next(int(line.split()[1]) for line in status if line.startswith("VmHWM")) * 1024 / 1e9
+
+
+def _targets(shrink: int) -> Iterator[tuple[Any, ...]]:
+    ours, lloyd = _against_lloyd(100_000 // shrink, 250 // shrink)
+    yield (
+        f"{100_000 // shrink:,} × 50",
+        1e3 * ours,
+        "a plain Lloyd step",
+        1e3 * lloyd,
+        f"{ours / lloyd:.2f} times as long",
+    )
+    (small, _), (large, peak) = (
+        alone("benchmarks.tick:tick_seconds", n // shrink, 50, 100 // shrink) for n in (10**5, 10**6)
+    )
+    yield (
+        f"{10**6 // shrink:,} × 50",
+        1e3 * large,
+        "itself at a tenth",
+        1e3 * small,
+        f"{large / small:.1f} times, {peak:.2f} GB",
+    )
+    ours, whole = _against_whole_qp(2000 // shrink, 1000 // shrink)
+    yield (
+        f"{2000 // shrink:,} × 10",
+        1e3 * ours,
+        "the paper's whole QP",
+        1e3 * whole,
+        f"{whole / ours:,.0f} times faster",
+    )
+    median, slow = np.quantile(tick_seconds(500, 8, 3000 // shrink), [0.5, 0.99])
+    yield "500 × 8, 99th percentile", 1e3 * slow, "its median", 1e3 * median, f"{slow / median:.1f} times"
+
+
+def main(quick: bool) -> None:
+    print_table("Tracker.step", ("size", "ms", "against", "ms", "ratio"), _targets(20 if quick else 1))
+    counts = (10,) if quick else (10, 20, 50, 100, 200, 500)
+    rows = ((count, 1e3 * tick_seconds(2000 if quick else 20_000, count, 50).mean()) for count in counts)
+    print_table("A tick at 20,000 points", ("facilities", "ms"), rows)
+
+
+if __name__ == "__main__":
+    run(main)
