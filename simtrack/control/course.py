@@ -52,8 +52,8 @@ def near_course(
         return Course(positions - error, error, feedforward, shape.metric)
 
     metric, alone = shape.metric, away.repeat(positions.shape[1])
-    if metric is not None:
-        metric = np.where(alone[:, None] | alone, np.eye(len(alone)), metric)
+    if shape.metric is not None:
+        metric = np.where(alone[:, None] | alone, np.eye(len(alone)), shape.metric)
         sides = np.column_stack([error.ravel(), feedforward.ravel()]) * shape.scale[:, None]
         solved = np.linalg.solve(metric, shape.metric @ sides) / shape.scale[:, None]
         error, feedforward = solved.T.reshape(2, *positions.shape)

@@ -23,8 +23,11 @@ def badly_served(problem: Problem, locations: Floats, idle: np.ndarray) -> tuple
     waiting = [j for j in np.flatnonzero(idle & (problem.bounds.upper > 0)) if j >= problem.fixed]
     costs = problem.cost.value(sample.points, locations)
     paid = sample.weights * costs[:, ~idle].min(axis=1, initial=costs.max())
-    rescued, targets = [], []
-    spare = len(problem.points) - np.count_nonzero(~idle)  # no point needs two facilities
+    rescued: list[int] = []
+    targets = []
+    spare = len(np.unique(sample.points[sample.weights > 0], axis=0)) - np.count_nonzero(
+        ~idle
+    )  # no spot needs two facilities
     while waiting and paid.max() > 0 and len(rescued) < spare:
         worst = int(paid.argmax())
         rescued.append(waiting.pop(int(costs[worst, waiting].argmin())))

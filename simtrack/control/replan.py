@@ -44,6 +44,7 @@ class Replanner:
         self._router, self._scout = router, Scout(seed, max_speed, router)
         self._max_speed = max_speed
         self._plan: _Plan | None = None
+        self._failures, self._rest = 0, 0.0
         self._news: tuple[Event, ...] = ()
 
     def forget(self) -> None:
@@ -67,7 +68,9 @@ class Replanner:
         """The course to hold this tick; None when there is no plan."""
         positions, plan = here.locations, self._plan
         heading = (positions, here.prices) if plan is None else (plan.locations, plan.prices)
-        if (found := self._scout.look(Outlook(landscape, here, *heading, gain), dt)) is not None:
+        self._rest -= gain * dt
+        found = None if self._rest > 0 else self._scout.look(Outlook(landscape, here, *heading, gain), dt)
+        if found is not None:
             plan = _Plan(found.layout.locations, found.layout.prices)
             self._news += (Event("replan", f"heading for a layout that costs {found.saving:.1%} less"),)
         self._plan = plan
@@ -88,7 +91,9 @@ class Replanner:
         plan.shortest = min(plan.shortest, remaining)
         arrived = routes.lengths.max() < _ARRIVED * radius and not routes.detours.any()
         if arrived or plan.waited > _PATIENCE:
-            self._plan = None
+            # The scout would soon find a plan that failed again, so it rests, and longer each time.
+            self._plan, self._failures = None, 0 if arrived else self._failures + 1
+            self._rest = _PATIENCE * (4.0 ** min(self._failures - 1, 4) - 1)
         elif plan.waited > _PATIENCE / 2:
             # Facilities in each other's way may as well trade goals, where their limits are alike.
             order = matched(landscape.problem, positions, plan.locations)

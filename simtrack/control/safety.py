@@ -6,6 +6,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from simtrack.control.barriers import STANDING, Barriers, Surroundings
+from simtrack.control.deadlock import RightOfWay, in_the_way, sidestep
 from simtrack.control.head_start import within_speed
 from simtrack.control.qp import Objective, TickQP
 from simtrack.control.rows import BUFFER, SAFETY_RATE, Family, SafetyRows, SpeedRows
@@ -15,6 +16,7 @@ from simtrack.model.control import Event, Setup, Status
 
 # A command is cut to this many times the speed limit before the QP, lest one far facility swamp the rest.
 EAGERNESS = 300.0
+_TOUCH = 0.05
 
 
 @dataclass(frozen=True, eq=False, slots=True)
@@ -28,7 +30,10 @@ class Decision:
 
 
 class Safety:
-    """The speed and safety side of the QP, for `count` facilities."""
+    """The speed and safety side of the QP, for `count` facilities.
+
+    `touching` says whether a facility was at a barrier on the last tick.
+    """
 
     def __init__(self, setup: Setup, count: int, dimension: int) -> None:
         self.limited = setup.max_speed is not None
@@ -36,8 +41,9 @@ class Safety:
             as_amounts("max_speed", setup.max_speed, (count,)) if self.limited else np.full(count, np.inf)
         )
         self._surroundings = Surroundings(setup, count, dimension)
-        self._qp = TickQP()
+        self._qp, self._right_of_way = TickQP(), RightOfWay(self.max_speed)
         self._recovering = False
+        self.touching = False
 
     def filtered(self, positions: Floats, wish: Floats, dt: float, targets: Floats | None = None) -> Decision:
         """The safe velocity nearest to `wish`."""
@@ -75,10 +81,7 @@ class Safety:
             rows = SafetyRows(barriers, self.max_speed, dt)
             families.append(rows)
             still = rows.recovery
-            aside = _sidestep(rows, capped(wish, self.max_speed), aims)
-            objective = (
-                objective if aside is None else replace(objective, feedforward=objective.feedforward + aside)
-            )
+            objective = self._unblocked(objective, rows, positions, aims, dt)
         if self.limited:
             families.append(SpeedRows(self.max_speed, positions.shape[1]))
         try:
@@ -93,9 +96,23 @@ class Safety:
             if crossed and not self._recovering:
                 events = (_crossing(barriers),)
         self._recovering = crossed
+        self.touching = barriers is not None and bool((barriers.values < _TOUCH * barriers.sizes).any())
         if failure is not None:
             return Decision(velocity, None, "fallback", (*events, failure))
         return Decision(velocity, z, "relaxed" if crossed else "ok", events)
+
+    def _unblocked(
+        self, objective: Objective, rows: SafetyRows, positions: Floats, aims: Floats | None, dt: float
+    ) -> Objective:
+        if positions.shape[1] == 1:  # on a line nothing can pass
+            return objective
+        blocking = in_the_way(rows.barriers, aims)
+        if aims is not None:
+            objective = self._right_of_way.granted(objective, rows.barriers, blocking, positions, dt)
+        if not blocking.any():
+            return objective
+        aside = sidestep(rows, capped(objective.wish, self.max_speed), blocking)
+        return replace(objective, feedforward=objective.feedforward + aside)
 
     def guarded(self, positions: Floats, velocity: Floats, dt: float) -> Floats:
         """`velocity` with each facility slowed, never turned, so that no barrier is crossed."""
@@ -144,34 +161,6 @@ def _guarded(barriers: Barriers, velocity: Floats, dt: float) -> Floats:
         stopped[barriers.first[crossing]] = stopped[barriers.second[crossing]] = True
         velocity = velocity * ~stopped[:-1, None]
     return velocity
-
-
-def _sidestep(rows: SafetyRows, wish: Floats, aims: Floats | None) -> Floats | None:
-    """A turn to the right for a facility that meets something head-on, where a filter alone would stop it.
-
-    Facilities that only want the same spot are left to rest against each other.
-    """
-    barriers = rows.barriers
-    blocked = np.minimum(rows.least, 0) - barriers.rates(wish)
-    if wish.shape[1] == 1 or not (blocked > 0).any():
-        return None
-    aside = np.zeros_like(wish)
-    for k, relative in zip(np.flatnonzero(blocked > 0), barriers.relative(wish)[blocked > 0], strict=True):
-        normal, first, second = barriers.normals[k], barriers.first[k], barriers.second[k]
-        if second == STANDING and aims is not None and len(normal) == 2:
-            continue  # in the plane, a facility with a target is routed round obstacles
-        sides = [(first, 1.0)] if second == STANDING else [(first, 1.0), (second, -1.0)]
-        distance = barriers.values[k] + barriers.sizes[k]
-        if aims is not None and all(-sign * normal @ aims[j] <= distance for j, sign in sides):
-            continue
-        right = np.zeros_like(normal)
-        right[:2] = -normal[1], normal[0]
-        right = right / lengths(right) if right.any() else np.eye(len(normal))[0]
-        sliding = relative - (relative @ normal) * normal
-        if lengths(sliding) < -0.4 * (relative @ normal):
-            for j, sign in sides:
-                aside[j] += sign * blocked[k] * right
-    return aside
 
 
 def _crossing(barriers: Barriers) -> Event:

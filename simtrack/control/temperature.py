@@ -32,7 +32,7 @@ def tracking_beta(problem: Problem, locations: Floats) -> float | None:
     costs = problem.cost.value(points, np.concatenate([locations, [weights @ points / total]]))
     widest = abs(weights @ costs[:, -1]) / total
     nearest = abs(weights @ costs[:, :-1].min(axis=1)) / total
-    if widest <= 1e-20 * nearest or widest == 0:
+    if widest == 0 or _all_alike(points[weights > 0]):
         return None
     return float(TRACKING_SHARPNESS / min(max(nearest, _LEAST_COST * widest), widest))
 
@@ -41,9 +41,17 @@ def followed(beta: float | None, problem: Problem, locations: Floats, gain_step:
     """β one tick on. `gain_step` is the gain times dt."""
     wanted = tracking_beta(problem, locations)
     if beta is None:
-        farthest = np.abs(problem.cost.value(problem.points[:1], locations)).max()
-        return wanted or TRACKING_SHARPNESS / (float(farthest) or 1.0)
+        spot = problem.points[[problem.weights.argmax()]]
+        farthest = (
+            0.0 if _all_alike(np.vstack([spot, locations])) else problem.cost.value(spot, locations).max()
+        )
+        return wanted or TRACKING_SHARPNESS / (abs(float(farthest)) or 1.0)
     if wanted is None or (wanted > beta and len(problem.points) <= problem.count):
         return beta
     off = np.log(wanted / beta)
     return float(beta * np.exp(_FOLLOWING * gain_step * np.sign(off) * max(abs(off) - _DEAD_BAND, 0.0)))
+
+
+def _all_alike(positions: Floats) -> bool:
+    """Whether the positions differ by no more than their rounding does."""
+    return bool(np.abs(positions - positions[0]).max() <= 1e-11 * np.abs(positions[0]).max())

@@ -101,7 +101,7 @@ def _solve(metric: Floats, sides: Floats, floor: float, nudge: float) -> tuple[F
     sizes = np.clip(np.abs(values), floor, _STEEPEST)
     # A floor above the usual one is caution about the error, which the feedforward does not need.
     along = sides @ vectors / [sizes, np.clip(np.abs(values), min(floor, TRACKING_FLOOR), _STEEPEST)]
-    saddle = bool(values[0] < _SADDLE)
+    saddle = bool(values[0] < _SADDLE) and floor < 1
     if saddle:
         # Absolute eigenvalues lead away from a saddle, but only once something has tipped the balance.
         level = (values < _SADDLE) & (np.abs(along[0]) < nudge)

@@ -62,11 +62,6 @@ def solve_prices(
     return best
 
 
-def unsolved(landscape: Landscape, locations: Floats, prices: Floats, beta: float) -> Priced:
-    """The state at `prices` as they stand."""
-    return _priced(landscape, landscape.evaluate(locations, prices, beta))[0]
-
-
 def _ascend(
     landscape: Landscape,
     locations: Floats,

@@ -254,3 +254,25 @@ def test_on_still_demand_the_fleet_stays_near_it_and_comes_to_rest(points, count
     assert np.abs(trace.positions).max() < 20
     assert trace.speeds[-20:].max() < 0.02
     assert "fallback" not in trace.statuses
+
+
+def test_a_fleet_files_through_a_gap_narrower_than_its_separation():
+    walls = [shapely.box(-3, 0.2, 3, 60), shapely.box(-3, -60, 3, -0.2)]
+    tracker = Tracker(obstacles=walls, max_speed=3, min_separation=1, max_share=0.3)
+    trace = follow(tracker, [[-8, -2], [-8, 0], [-8, 2], [-10, 0]], 2 * CLOUD + [11, 3], 500, 0.05)
+    assert (trace.positions[-1, :, 0] > 3).all()
+    assert least_gap(trace.positions) >= 1
+
+
+def test_a_plan_that_cannot_be_carried_out_is_tried_ever_less_often():
+    line = np.concatenate([CLOUD[:20, :1] + 10, CLOUD[20:100, :1] - 10])
+    trace = follow(Tracker(max_share=[0.2, 0.8], max_speed=30, min_separation=1), [[-1], [1]], line, 1000)
+    assert 1 <= len(trace.events("replan")) <= 5
+
+
+@pytest.mark.parametrize("cost", ["squared-distance", "distance"])
+def test_demand_on_one_spot_up_to_rounding_sets_no_wild_beta(cost):
+    spot = np.array([0.1, 0.7]) * (1 + 2e-16 * np.arange(20)[:, None])
+    trace = follow(Tracker(cost=cost, max_share=0.4), spot[:3], spot, 20)
+    assert trace.stacked("beta").max() < 1e3
+    assert trace.stacked("soft_loads").max() < 8 + 1e-4

@@ -18,7 +18,7 @@ from tests.problems import cheapest_by_highs, random_problem
 def test_prices_meet_the_conditions_of_optimality(kind, beta):
     for seed in range(4):
         problem, locations = random_problem(seed, points=120, count=6, kind=kind)
-        priced = solve_prices(Landscape(problem), locations, np.zeros(6), beta)
+        priced = solve_prices(Landscape(problem), locations, np.zeros(6), beta, tolerance=1e-7)
         prices, bounds = priced.moments.prices, problem.bounds
         P = twin.assignment(problem, locations, prices, beta)
         loads = (P * problem.sizes()).sum(axis=0)
