@@ -10,7 +10,7 @@ from simtrack.control.matching import matched
 from simtrack.control.moves import differ_in_limits
 from simtrack.control.search import Descent, search
 from simtrack.control.settle import Layout, Work, settle
-from simtrack.control.temperature import spread
+from simtrack.control.temperature import LEAST_RESOLVED, spread
 from simtrack.energy.coarse import coarsened
 from simtrack.energy.fractional import fractional
 from simtrack.energy.landscape import Landscape
@@ -103,7 +103,7 @@ def _anneal(landscape: Landscape, settings: Search, steps: _Steps) -> Work[tuple
         first = 0.4 / widest  # squared distance first splits at 1 / (2 × largest variance), which is no lower
     else:
         nearest = problem.weights @ problem.cost.value(problem.points, locations).min(axis=1)
-        first = _SEARCH_SHARPNESS / max(abs(nearest), 1e-4 * widest)
+        first = _SEARCH_SHARPNESS / max(abs(nearest), LEAST_RESOLVED * widest)
     layout = Layout(locations, np.zeros(problem.count), widest, np.inf, False)
     betas: Iterable[float] = settings.betas or _rising(first)
     if settings.betas and settings.start is None and len(settings.betas) == 1:
@@ -114,7 +114,7 @@ def _anneal(landscape: Landscape, settings: Search, steps: _Steps) -> Work[tuple
         layout = yield from settle(landscape, layout.locations, layout.prices, beta, 1e-4, 15)
         steps.stages[-1] = Stage(beta, layout.locations, layout.cost)
         nearest = problem.weights @ problem.cost.value(problem.points, layout.locations).min(axis=1)
-        if settings.betas is None and beta * max(abs(nearest), 1e-4 * widest) >= _SEARCH_SHARPNESS:
+        if settings.betas is None and beta * max(abs(nearest), LEAST_RESOLVED * widest) >= _SEARCH_SHARPNESS:
             break
     steps.latest = layout, beta
     return layout, beta

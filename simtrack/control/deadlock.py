@@ -20,7 +20,7 @@ _PATIENT_TICKS = 20
 
 
 def in_the_way(barriers: Barriers, aims: Floats | None) -> Flags:
-    """Which barriers must be got round. Two facilities that only want the same spot may rest against each other.
+    """Which barriers must be got round. Facilities that only want the same spot may rest against each other.
 
     `aims` (M, d) lead to the targets. In the plane, a facility with a target is routed round obstacles
     instead.

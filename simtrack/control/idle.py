@@ -20,7 +20,7 @@ def rescue_targets(problem: Problem, moments: Moments) -> tuple[Integers, Floats
 def badly_served(problem: Problem, locations: Floats, idle: np.ndarray) -> tuple[Integers, Floats]:
     """Pair the facilities flagged `idle` with the points that gain most from one, each point once."""
     sample = problem.among(slice(None, None, len(problem.points) // _MOST_POINTS + 1))
-    waiting = [j for j in np.flatnonzero(idle & (problem.bounds.upper > 0)) if j >= problem.fixed]
+    waiting = [j for j in np.flatnonzero(idle & (problem.bounds.upper > 0)).tolist() if j >= problem.fixed]
     costs = problem.cost.value(sample.points, locations)
     paid = sample.weights * costs[:, ~idle].min(axis=1, initial=costs.max())
     rescued: list[int] = []

@@ -63,7 +63,9 @@ class CapacityRows:
         moments, shape, later, dt = self._moments, self._shape, self._later, self._dt
         count, loads, total = len(velocity), moments.loads, moments.loads.sum()
         predicted = loads + dt * (moments.hessian[:count] @ self._rates(velocity, z) + moments.load_drift)
-        broken = np.maximum(later.lower - predicted, predicted - later.upper) > TOLERANCE * total
+        # A load cannot fall below zero, whatever a straight line predicts.
+        least = np.where(later.lower > 0, later.lower, -np.inf)
+        broken = np.maximum(least - predicted, predicted - later.upper) > TOLERANCE * total
         broken[shape.binding] = broken[self._taken] = False
         if not broken.any():
             return None
@@ -74,7 +76,7 @@ class CapacityRows:
         drift = moments.load_drift[taken] + through_binding @ shape.drift
         # A speck of slack keeps the rows solvable where groups lie too far apart to trade any load.
         on_prices = matrix[:, taken] - 1e-6 * moments.beta * total**2 * np.eye(len(taken))
-        lower, upper = ((limit[taken] - loads[taken]) / dt - drift for limit in (later.lower, later.upper))
+        lower, upper = ((limit[taken] - loads[taken]) / dt - drift for limit in (least, later.upper))
         return Rows(matrix[:, count:], lower, upper, on_prices)
 
     def _rates(self, velocity: Floats, z: Floats) -> Floats:

@@ -50,6 +50,7 @@ def settle(
     # A residual r in the loads moves the free energy by about r².
     precision = min(max(np.sqrt(tolerance) / 30, 1e-10), 1e-3)
     current, converged = solve_prices(landscape, locations, prices, beta, precision), False
+    pass_work = (2 * len(problem.points) * min(problem.count, 12) + 3000) * (1 if landscape.on_kernel else 10)
     for _ in range(most_steps):
         passes, moments = landscape.passes, current.moments
         shape = curvature(moments, _EIGENVALUE_FLOOR, fixed=problem.fixed)
@@ -67,7 +68,7 @@ def settle(
         noise = 1e-11 * (scale + 1 / beta)
         allowance = noise if excess < noise and not near else -noise if near else 0.0
         trial = _backtrack(landscape, current, step, price_step, precision, allowance)
-        yield _STEP_OVERHEAD + (landscape.passes - passes) * 2 * len(problem.points) * min(problem.count, 12)
+        yield _STEP_OVERHEAD + (landscape.passes - passes) * pass_work
         if trial is None:
             converged = excess <= max(tolerance, 1e-6) * scale
             break

@@ -7,8 +7,10 @@ from simtrack.model.placement import Problem
 
 TRACKING_SHARPNESS = 14.0
 _MOST_POINTS = 256
-# When few points remain the cost vanishes, and β would grow without bound.
+# With about as many spots as facilities the cost vanishes, and β would grow without bound. Otherwise only
+# rounding sets a floor. Both are shares of the cost of serving all from one place.
 _LEAST_COST = 1e-4
+LEAST_RESOLVED = 1e-10
 # β rests until it is this far off, as a logarithm, and then follows at this share of the gain.
 _DEAD_BAND = 0.05
 _FOLLOWING = 0.1
@@ -34,7 +36,10 @@ def tracking_beta(problem: Problem, locations: Floats) -> float | None:
     nearest = abs(weights @ costs[:, :-1].min(axis=1)) / total
     if widest == 0 or _all_alike(points[weights > 0]):
         return None
-    return float(TRACKING_SHARPNESS / min(max(nearest, _LEAST_COST * widest), widest))
+    if nearest < _LEAST_COST * widest:
+        few = len(np.unique(costs[weights > 0, -1])) <= 2 * len(locations)
+        nearest = max(nearest, (_LEAST_COST if few else LEAST_RESOLVED) * widest)
+    return float(TRACKING_SHARPNESS / min(nearest, widest))
 
 
 def followed(beta: float | None, problem: Problem, locations: Floats, gain_step: float) -> float:

@@ -137,7 +137,7 @@ class Tracker:
             events += (Event("violation", f"the prices leave a load {priced.residual:.2g} of the total off"),)
 
         # Find the minimum and its motion: the near one, or the one that a re-plan is heading for.
-        # Held off it by a barrier, the fleet comes to rest only under the plain gradient, which floor 1 gives.
+        # A fleet held off it by a barrier comes to rest only under the plain gradient, that is, floor 1.
         floor = 1.0 if self._safety.touching else tracking_floor(moments, problem.cost)
         shape = curvature(moments, floor, _held_rates(moments, later, dt))
         course = None

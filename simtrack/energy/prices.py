@@ -45,7 +45,7 @@ def solve_prices(
     The dual only rises, so a caller that wants a free energy below `ceiling` is answered once it is passed.
     """
     bounds = landscape.problem.bounds
-    unbounded = (prices > 0) & np.isinf(bounds.upper)
+    unbounded = np.where(prices > 0, np.isinf(bounds.upper), bounds.lower == 0)
     best = _ascend(landscape, locations, np.where(unbounded, 0.0, prices), beta, tolerance, full, ceiling)
     if best.free_energy >= ceiling:
         return best

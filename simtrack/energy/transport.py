@@ -17,6 +17,7 @@ from simtrack.model.placement import Problem
 # Up to this many points all go into the flow; past it, only those that the prices leave in doubt.
 _MOST_POINTS_AT_ONCE = 6000
 _FIRST_DOUBT = 0.03
+_NOTHING = 1e-100
 # β × cost of the soft solve that finds prices for the flow, and of the one that stands in for it.
 _GUIDE_SHARPNESS = 60.0
 _MATRIX_SHARPNESS = 1e4
@@ -64,6 +65,8 @@ def _flow(
     costs: Floats, weights: Floats, consumption: Floats | None, bounds: Bounds, prices: Floats
 ) -> tuple[Pieces, bool]:
     amounts = np.array(weights) if consumption is None else weights * consumption
+    if consumption is not None and consumption.max() <= _NOTHING:  # no load at all, so no limit matters
+        bounds = Bounds(np.zeros_like(bounds.lower), np.full_like(bounds.upper, np.inf))
     unit_costs = costs if consumption is None else costs / consumption[:, None]
     points, facilities, sizes, prices, solved = transport(
         unit_costs, amounts, bounds.lower, bounds.upper, prices
@@ -74,7 +77,7 @@ def _flow(
 def _positive_consumption(problem: Problem) -> Floats | None:
     """A point that consumes nothing is given a speck, so that its cost per unit is finite."""
     consumption = problem.consumption
-    return None if consumption is None else np.maximum(consumption, 1e-13 * consumption.mean() or 1e-100)
+    return None if consumption is None else np.maximum(consumption, 1e-13 * consumption.mean() or _NOTHING)
 
 
 def _by_doubt(problem: Problem, locations: Floats, prices: Floats) -> Pieces:

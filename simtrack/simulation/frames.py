@@ -29,7 +29,9 @@ def fleet_of(
     )
 
 
-def metrics_of(command: Command, verdict: Verdict, spacing: tuple[float, float], seconds: float) -> Metrics:
+def metrics_of(
+    command: Command, verdict: Verdict, soft_violation: float, spacing: tuple[float, float], seconds: float
+) -> Metrics:
     """`spacing` is the separation and the clearance."""
     return Metrics(
         cost=verdict.cost,
@@ -37,8 +39,8 @@ def metrics_of(command: Command, verdict: Verdict, spacing: tuple[float, float],
         free_energy=nan if command.free_energy is None else command.free_energy,
         beta=nan if command.beta is None else command.beta,
         lyapunov=nan if command.lyapunov is None else command.lyapunov,
-        soft_violation=verdict.violation(command.soft_loads),
-        load_violation=verdict.violation(verdict.loads),
+        soft_violation=soft_violation,
+        load_violation=verdict.violation,
         overload=verdict.overload,
         separation=spacing[0],
         clearance=spacing[1],

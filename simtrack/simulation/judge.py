@@ -28,12 +28,10 @@ class Verdict:
     covered: float = nan
     overload: float = 0.0
 
-    def violation(self, loads: Floats | None) -> float:
-        """The share by which `loads` miss the limits as they were stated."""
-        if loads is None:
-            return nan
-        missed = self.bounds.violation(loads) / self.total_weight if self.total_weight else 0.0
-        return missed if missed > 1e-12 else 0.0
+    @property
+    def violation(self) -> float:
+        """The share by which the loads miss the limits as they were stated."""
+        return _share_missed(self.bounds, self.loads, self.total_weight)
 
 
 class Judge:
@@ -48,8 +46,7 @@ class Judge:
     ) -> Verdict:
         """Judge the fleet at `positions`. A static solve brings its own `labels`."""
         count, total, points = self._scene.count, float(demand.weights.sum()), demand.positions
-        stated = self._setup.limits.loads(count, total, t)
-        bounds = Bounds(np.where(failed, 0, stated.lower), np.where(failed, 0, stated.upper))
+        bounds = self._bounds(t, total, failed)
         working = np.flatnonzero(~failed)
         if not len(working) or not len(points):
             covered = 0.0 if total and self._scene.range is not None else nan
@@ -73,6 +70,11 @@ class Judge:
         cost = float((problem.weights * costs).sum())
         return Verdict(labels, distances, loads, bounds, total, cost, covered, overload(problem))
 
+    def soft_violation(self, t: float, sensed: Demand, failed: Flags, loads: Floats | None) -> float:
+        """The share by which a controller's own loads miss the limits, for the demand that it was told of."""
+        total = float(sensed.weights.sum())
+        return nan if loads is None else _share_missed(self._bounds(t, total, failed), loads, total)
+
     def spacing(self, positions: Floats) -> tuple[float, float]:
         """The least distance between two facilities, and from a facility to an obstacle."""
         separation = (
@@ -82,3 +84,12 @@ class Judge:
         )
         clearances = (float(obstacle.distance(positions).min()) for obstacle in self._scene.obstacles)
         return separation, min(clearances, default=nan)
+
+    def _bounds(self, t: float, total: float, failed: Flags) -> Bounds:
+        stated = self._setup.limits.loads(self._scene.count, total, t)
+        return Bounds(np.where(failed, 0, stated.lower), np.where(failed, 0, stated.upper))
+
+
+def _share_missed(bounds: Bounds, loads: Floats, total: float) -> float:
+    missed = bounds.violation(loads) / total if total else 0.0
+    return missed if missed > 1e-12 else 0.0

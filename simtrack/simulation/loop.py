@@ -47,7 +47,12 @@ def moving_frames(prepared: Prepared, scores: Scores) -> Iterator[Frame]:
             fleet = fleet_of(
                 vehicles.positions, velocity, vehicles.headings, vehicles.failed, command, verdict
             )
-            frame = Frame(t, demand, verdict.labels, fleet, metrics_of(command, verdict, spacing, seconds))
+            missed = judge.soft_violation(
+                t + prepared.setup.delay, sensed, vehicles.failed, command.soft_loads
+            )
+            frame = Frame(
+                t, demand, verdict.labels, fleet, metrics_of(command, verdict, missed, spacing, seconds)
+            )
             events += [(t, event) for event in _onsets(before, frame.metrics)]
             scores.add_frame(frame, verdict)
             yield replace(frame, events=tuple(events))

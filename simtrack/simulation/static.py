@@ -60,7 +60,10 @@ def static_frames(prepared: Prepared, scores: Scores) -> Iterator[tuple[Frame, b
             fleet_of(locations, still, headings, failed, command, verdict),
             judge.spacing(locations),
         )
-        frame = Frame(0.0, demand, verdict.labels, fleet, metrics_of(command, verdict, spacing, seconds))
+        missed = judge.soft_violation(0.0, demand, failed, command.soft_loads)
+        frame = Frame(
+            0.0, demand, verdict.labels, fleet, metrics_of(command, verdict, missed, spacing, seconds)
+        )
         if answer:
             scores.add_tick(0.0, command, still, spacing, seconds)
             scores.add_frame(frame, verdict)

@@ -276,3 +276,10 @@ def test_demand_on_one_spot_up_to_rounding_sets_no_wild_beta(cost):
     trace = follow(Tracker(cost=cost, max_share=0.4), spot[:3], spot, 20)
     assert trace.stacked("beta").max() < 1e3
     assert trace.stacked("soft_loads").max() < 8 + 1e-4
+
+
+def test_groups_far_apart_do_not_blur_each_other():
+    points = np.concatenate([CLOUD, CLOUD + np.array([3000, 0])])
+    fit = simtrack.place(points, 6)
+    end = follow(Tracker(), fit.locations, points, 100).positions[-1]
+    assert ((points[:, None] - end) ** 2).sum(axis=2).min(axis=1).mean() < 1.01 * fit.cost

@@ -215,3 +215,7 @@ def test_a_few_heavy_points_are_placed_nearly_as_brute_force_would(seed):
     fit = place(points, 3, weights=weights, max_load=most)
     assert best * (1 - 1e-9) <= fit.cost < 1.025 * best
     assert fit.soft_cost <= fit.cost * (1 + 1e-9)
+
+
+def test_points_that_consume_nothing_fit_any_limit():
+    assert place(POINTS, 3, consumption=0, max_load=0).cost == pytest.approx(place(POINTS, 3).cost)

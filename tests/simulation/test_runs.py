@@ -204,3 +204,10 @@ def test_a_duration_of_zero_is_the_static_solve(simulate):
     assert len(run.metrics) == 1
     with pytest.raises(simtrack.InputError, match="80"):
         simulate({"time.duration": 0, "facilities.max_load": 15})
+
+
+def test_soft_loads_are_held_against_the_demand_that_was_sensed(simulate):
+    limits = {"count": 4, "min_share": 0.2, "max_share": 0.3}
+    run = simulate({"facilities": limits, "sensing.dropout": 0.3, "time.duration": 1})
+    assert run.facilities.groupby("t").soft_load.sum().max() < 75
+    assert run.metrics.soft_violation.max() < 1e-6
