@@ -24,6 +24,7 @@ from simtrack.model.arrays import Floats, lengths
 # The program is scaled here, by what is known of it, so that OSQP's tolerances have no units.
 _SETTINGS = {"scaling": 0, "check_termination": 3, "rho": 1.0}
 _MOST_ROUNDS = 12
+_SAME = 1e-6
 _MOST_DENSE_ENTRIES = 4500
 _MOST_DENSE_UNKNOWNS = 200
 _ROWS_AT_A_TIME = 8
@@ -71,6 +72,8 @@ class TickQP:
             # A slack row's z is zero but for the solver's noise, which must not pass for a price.
             pressing = np.abs(solution.multipliers[1 : 1 + priced]) > 1e-9
             z = unknowns[1 + guess.size :] * pressing
+            if not priced and np.abs(velocity - guess).max() <= _SAME * np.abs(guess).max():
+                break  # the guess was the answer, and every row has been checked at it
         return velocity, z
 
 
