@@ -10,27 +10,27 @@ import simtrack
 from benchmarks.harness import ROOT, print_table, run, timed
 
 
-def _rows(names: list[str]) -> Iterator[tuple[Any, ...]]:
-    for name in names:
-        with tempfile.TemporaryDirectory() as folder:
-            command = [
-                sys.executable,
-                "-m",
-                "simtrack",
-                ROOT / f"scenarios/{name}.toml",
-                "--headless",
-                "--out",
-                folder,
-            ]
-            seconds = timed(lambda: subprocess.run(command, check=True, capture_output=True))[0]
-            duration = simtrack.load_run(folder).scene.duration
-        yield name, duration, seconds, duration / seconds
+def _one_run(name: str) -> float:
+    """Simulated time over wall time."""
+    with tempfile.TemporaryDirectory() as folder:
+        words = [ROOT / f"scenarios/{name}.toml", "--headless", "--out", folder]
+        command = [sys.executable, "-m", "simtrack", *words]
+        seconds = timed(lambda: subprocess.run(command, check=True, capture_output=True))[0]
+        return simtrack.load_run(folder).scene.duration / seconds
+
+
+def _rows(repeats: dict[str, int]) -> Iterator[tuple[Any, ...]]:
+    for name, count in repeats.items():
+        speeds = sorted(_one_run(name) for _ in range(count))
+        yield name, count, speeds[count // 2], speeds[0], speeds[-1]
 
 
 def main(quick: bool) -> None:
     simtrack.simulate(ROOT / "scenarios/surveillance.toml", overrides={"time.duration": 31})  # compiles
-    header = "scenario", "simulated seconds", "wall seconds", "times real time"
-    print_table("Headless runs", header, _rows(["surveillance"] if quick else ["surveillance", "swarm"]))
+    repeats = {"surveillance": 1} if quick else {"surveillance": 7, "swarm": 1}
+    print_table(
+        "Times real time, headless", ("scenario", "runs", "median", "slowest", "fastest"), _rows(repeats)
+    )
 
 
 if __name__ == "__main__":

@@ -4,7 +4,10 @@ import resource
 import subprocess
 import sys
 from collections.abc import Iterator
+from contextlib import ExitStack
+from pkgutil import resolve_name
 from typing import Any
+from unittest.mock import patch
 
 import numpy as np
 from scipy.spatial.distance import cdist
@@ -16,6 +19,14 @@ from simtrack.baselines.flow.whole_qp import solve_once
 from simtrack.model.cost import SQUARED_DISTANCE
 from simtrack.model.limits import Limits
 from simtrack.model.placement import Problem
+
+PARTS = {
+    "passes and prices": "simtrack.control.tracker.solve_prices",
+    "curvature": "simtrack.control.tracker.curvature",
+    "re-planning": "simtrack.control.replan.Replanner.steer",
+    "building and checking the QP": "simtrack.control.safety.Safety.decide",
+    "OSQP": "simtrack.control.solver.DenseSolver.solve",
+}
 
 
 def tick_seconds(points: int, count: int, ticks: int) -> np.ndarray:
@@ -99,8 +110,32 @@ def _targets(shrink: int) -> Iterator[tuple[Any, ...]]:
     yield "500 × 8, 99th percentile", 1e3 * slow, "its median", 1e3 * median, f"{slow / median:.1f} times"
 
 
+def _profile(points: int, ticks: int) -> Iterator[tuple[str, str]]:
+    """Each part's share of the tick, by wrapping it in a clock."""
+    spent = dict.fromkeys(PARTS, 0.0)
+
+    def clocked(name: str, function: Any) -> Any:
+        def call(*arguments: Any, **named: Any) -> Any:
+            seconds, result = timed(lambda: function(*arguments, **named))
+            spent[name] += seconds
+            return result
+
+        return call
+
+    with ExitStack() as stack:
+        for name, path in PARTS.items():
+            stack.enter_context(patch(path, clocked(name, resolve_name(path))))
+        total = sum(step[0] for step in Clouds(points, 10).ticks(ticks, warm_up=0))
+    spent["building and checking the QP"] -= spent["OSQP"]
+    for name, seconds in (
+        spent | {"arguments, β, packing and the rest": total - sum(spent.values())}
+    ).items():
+        yield name, f"{seconds / total:.0%}"
+
+
 def main(quick: bool) -> None:
     print_table("Tracker.step", ("size", "ms", "against", "ms", "ratio"), _targets(20 if quick else 1))
+    print_table("Where a tick at 2,000 × 10 goes", ("part", "share"), _profile(2000, 20 if quick else 1000))
     counts = (10,) if quick else (10, 20, 50, 100, 200, 500)
     rows = ((count, 1e3 * tick_seconds(2000 if quick else 20_000, count, 50).mean()) for count in counts)
     print_table("A tick at 20,000 points", ("facilities", "ms"), rows)

@@ -4,6 +4,7 @@ From the minimum at any other β the facilities would drift with no motion at al
 """
 
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 
@@ -13,9 +14,11 @@ from simtrack.control.temperature import followed
 from simtrack.control.tracker import tracker_for
 from simtrack.energy.compiled import steady_algebra
 from simtrack.energy.landscape import Landscape
+from simtrack.energy.moments import Moments
 from simtrack.energy.overload import relieved
 from simtrack.inputs.build import Prepared
 from simtrack.model.arrays import Floats, lengths
+from simtrack.model.control import Setup
 from simtrack.model.frame import Demand
 from simtrack.model.limits import Limits
 from simtrack.model.placement import Problem, Search
@@ -25,7 +28,6 @@ from simtrack.placing.place import solve_softly
 _EFFORT = 0.1
 _BETA_ROUNDS = 8
 _MOST_TICKS = 300
-_STILL = 1e-7
 
 
 def starting_positions(prepared: Prepared) -> Floats:
@@ -33,48 +35,46 @@ def starting_positions(prepared: Prepared) -> Floats:
     if prepared.start is not None:
         return prepared.start
     scene, setup, given = prepared.scene, prepared.setup, prepared.scenario.controller.beta
+    beta = None if given == "auto" else float(given)
     demand, t = _first_demand(prepared)
     total = float(demand.weights.sum())
-    bounds = setup.limits.loads(scene.count, total, t)
+    bounds = setup.limits.loads(scene.count, total, t).divided(total)
     consumption = None if (demand.consumption == 1).all() else demand.consumption
-    problem = Problem(
-        demand.positions, demand.weights / total, consumption, bounds.divided(total), setup.cost
-    )
-    problem = relieved(problem)[0]
-    search = Search(
-        np.empty((0, scene.dimension)),
-        scene.seed,
-        None if given == "auto" else (float(given),),
-        effort=_EFFORT,
-    )
+    problem = relieved(Problem(demand.positions, demand.weights / total, consumption, bounds, setup.cost))[0]
+    search = Search(np.empty((0, scene.dimension)), scene.seed, (beta,) if beta else None, effort=_EFFORT)
+    tolerance = 1e-16 if len(demand.ids) < 20_000 else 1e-10
     with steady_algebra(scene.count * scene.dimension):
-        soft = solve_softly(anneal.place, problem, demand.weights, search)
-        positions, prices, beta = soft.locations, np.zeros(scene.count), 0.0
-        landscape, tolerance = Landscape(problem), 1e-16 if len(demand.ids) < 20_000 else 1e-10
-        for _ in range(_BETA_ROUNDS):
-            last, beta = beta, followed(None, problem, positions, 0) if given == "auto" else float(given)
-            if abs(beta - last) <= np.sqrt(tolerance) * beta:
-                break
-            layout = finish(settle(landscape, positions, prices, beta, tolerance, 100))
-            positions, prices = layout.locations, layout.prices
-        radius = landscape.evaluate(positions, prices, beta, False).cell_radius
+        annealed = solve_softly(anneal.place, problem, demand.weights, search).locations
+        rest = _minimum(problem, annealed, beta, tolerance)
+    return _within_barriers(problem, setup, rest, beta is None, 100 * np.sqrt(tolerance) * rest.cell_radius)
 
-    # The barriers may hold the fleet off that minimum. Time stands still here, so speed is no object.
-    shares = problem.bounds
-    frozen = replace(setup, limits=Limits(None, None, shares.lower, shares.upper), max_speed=None, delay=0.0)
-    for _ in range(3):
-        tracker = tracker_for(frozen, beta=beta, replan=False)
-        for tick in range(_MOST_TICKS):  # noqa: B007
-            command = tracker.step(
-                positions, demand.positions, 1, weights=demand.weights, consumption=consumption
-            )
-            if (
-                command.status == "ok"
-                and lengths(command.velocity).max() <= max(_STILL, 100 * np.sqrt(tolerance)) * radius
-            ):
+
+def _minimum(problem: Problem, positions: Floats, fixed_beta: float | None, tolerance: float) -> Moments:
+    """The minimum at the tracker's β, which in turn depends on where the facilities are."""
+    landscape, prices, beta = Landscape(problem), np.zeros(problem.count), 0.0
+    for _ in range(_BETA_ROUNDS):
+        last, beta = beta, fixed_beta or followed(None, problem, positions, 0)
+        if abs(beta - last) <= np.sqrt(tolerance) * beta:
+            break
+        layout = finish(settle(landscape, positions, prices, beta, tolerance, 100))
+        positions, prices = layout.locations, layout.prices
+    return landscape.evaluate(positions, prices, beta, False)
+
+
+def _within_barriers(problem: Problem, setup: Setup, rest: Moments, auto_beta: bool, still: float) -> Floats:
+    """Track the frozen demand until a tick moves nothing by more than `still`. Speed is no object here."""
+    limits = Limits(min_share=problem.bounds.lower, max_share=problem.bounds.upper)
+    frozen = replace(setup, limits=limits, max_speed=None, delay=0.0)
+    demand: dict[str, Any] = {"weights": problem.weights, "consumption": problem.consumption}
+    positions, beta = rest.locations, rest.beta
+    for _ in range(3 if auto_beta else 1):
+        tracker, before = tracker_for(frozen, beta=beta, replan=False), positions
+        for _ in range(_MOST_TICKS):
+            command = tracker.step(positions, problem.points, 1, **demand)
+            if command.status == "ok" and lengths(command.velocity).max() <= still:
                 break
             positions = positions + command.velocity
-        if tick == 0 or given != "auto":
+        if positions is before:
             break
         beta = followed(None, problem, positions, 0)
     return positions
