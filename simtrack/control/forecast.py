@@ -19,6 +19,7 @@ from simtrack.model.placement import Problem
 _MOST_POINTS = 4000
 _POINTS_A_FACILITY = 30
 _REHEARSAL_STEPS = 5
+_TURNS_A_STEP = 4
 
 
 @dataclass(frozen=True, eq=False, slots=True)
@@ -80,12 +81,16 @@ def rehearse(
     own_prices = prices
     for tick in range(1, _REHEARSAL_STEPS + 1):
         demand = forecast.after(tick * step)
-        _, aim, prices, work = hard_step(demand, positions if goal is None else goal, prices)
+        # A fleet on its own re-aims on every tick. One aim for the whole step would flatter the trip.
+        turns = _TURNS_A_STEP if goal is None else 1
+        for _ in range(turns):
+            _, aim, prices, work = hard_step(demand, positions if goal is None else goal, prices)
+            positions = positions + capped(aim - positions, speeds * step / turns)
+            yield work
         goal = None if goal is None else aim
-        positions = positions + capped(aim - positions, speeds * step)
-        cost, _, own_prices, more = hard_step(
+        cost, _, own_prices, work = hard_step(
             demand, positions if router is None else router.freed(positions), own_prices
         )
         costs.append(cost)
-        yield work + more
+        yield work
     return costs

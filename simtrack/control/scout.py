@@ -30,7 +30,7 @@ _TOLERANCE = 1e-3
 _LEAST_SAVING = 0.003
 _TOLL = 0.04
 # The loss on the way is certain and the gain is not, so the gain must be this many times the loss.
-_CAUTION = 1.2
+_CAUTION = 2.0
 # How far ahead the demand is read, in times that a facility needs to cross its cell.
 _FORESIGHT = 0.5
 
