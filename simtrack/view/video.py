@@ -8,7 +8,7 @@ from typing import Any
 
 import av
 import numpy as np
-from av.video.reformatter import Colorspace, VideoReformatter
+from av.video.reformatter import VideoReformatter
 
 from simtrack.model.errors import NoResultError
 from simtrack.view.options import Options
@@ -85,7 +85,7 @@ class Video:
             picture = av.VideoFrame.from_ndarray(indexed, "pal8")
         else:
             picture = av.VideoFrame.from_numpy_buffer(pixels.view(np.uint8).reshape(*pixels.shape, 4), "bgra")
-            picture = self._converter.reformat(picture, format="yuv420p", dst_colorspace=Colorspace.ITU709)
+            picture = self._converter.reformat(picture, format="yuv420p", dst_colorspace="ITU709")
         picture.pts, picture.time_base = index, 1 / self.fps
         self._container.mux(self._stream.encode(picture))
 
