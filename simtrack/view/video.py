@@ -19,6 +19,8 @@ _QUEUED = 3
 _MP4 = {"movflags": "hybrid_fragmented+frag_keyframe+empty_moov", "flush_packets": "1"}
 _H264 = {"preset": "superfast", "tune": "zerolatency", "crf": "22"}
 _BT709 = 1
+# By name, which every PyAV takes. Its enum is refused by 14.0, and all that the type stubs allow.
+_COLORSPACE: Any = "ITU709"
 
 
 class Video:
@@ -85,7 +87,7 @@ class Video:
             picture = av.VideoFrame.from_ndarray(indexed, "pal8")
         else:
             picture = av.VideoFrame.from_numpy_buffer(pixels.view(np.uint8).reshape(*pixels.shape, 4), "bgra")
-            picture = self._converter.reformat(picture, format="yuv420p", dst_colorspace="ITU709")
+            picture = self._converter.reformat(picture, format="yuv420p", dst_colorspace=_COLORSPACE)
         picture.pts, picture.time_base = index, 1 / self.fps
         self._container.mux(self._stream.encode(picture))
 
