@@ -19,7 +19,7 @@ _QUEUED = 3
 _MP4 = {"movflags": "hybrid_fragmented+frag_keyframe+empty_moov", "flush_packets": "1"}
 _H264 = {"preset": "superfast", "tune": "zerolatency", "crf": "22"}
 _BT709 = 1
-# By name, which every PyAV takes. Its enum is refused by 14.0, and all that the type stubs allow.
+# PyAV 14.0 takes only the name. Later ones take it too, though their type stubs ask for the enum.
 _COLORSPACE: Any = "ITU709"
 
 
