@@ -1,12 +1,10 @@
 """How fast the window opens, a picture is drawn and a video is written, and what memory a video takes."""
 
-import multiprocessing
 import os
 import subprocess
 import sys
 import tempfile
 import time
-from concurrent.futures import ProcessPoolExecutor
 from dataclasses import replace
 from itertools import cycle, islice
 from pathlib import Path
@@ -74,18 +72,6 @@ def record(path: Path, options: Options, scene: Scene, frames: list[Frame], seco
         recorder.end()
 
 
-def peak_megabytes(path: Path, scene: Scene, frames: list[Frame], pictures: int) -> float:
-    """The most memory that this process has held, once it has filmed so many pictures."""
-    record(path, Options(fps=25, speed=1), scene, frames, pictures / 25)
-    status = Path("/proc/self/status").read_text()
-    return int(status.partition("VmHWM:")[2].split()[0]) / 1000
-
-
-def in_new_process(*arguments: object) -> float:
-    with ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as pool:
-        return pool.submit(peak_megabytes, *arguments).result()
-
-
 def opening_times(folder: Path) -> list[float]:
     """Seconds from the command to the window's first picture, and to its first of the run."""
     command = [sys.executable, "-c", _TIMED_START, SCENARIOS / "surveillance.toml", "--out", folder / "run"]
@@ -116,9 +102,8 @@ def main(quick: bool) -> None:
         def video_row(path: Path) -> list[object]:
             taken, _ = harness.timed(lambda: record(path, Options(), scene, frames, seconds))
             row = [path.suffix, taken, path.stat().st_size / 1e6]
-            if sys.platform != "linux":
-                return [*row, "–", "–"]
-            return [*row, *(in_new_process(path, scene, frames[:300], pictures) for pictures in lengths)]
+            film = record, path, Options(fps=25, speed=1), scene, frames[:300]
+            return [*row, *(harness.alone(*film, pictures / 25)[1] for pictures in lengths)]
 
         harness.print_table(
             f"Writing {seconds} s of surveillance",

@@ -1,8 +1,12 @@
 """What every benchmark needs: a clock, a table, the public data and a command line."""
 
 import argparse
+import multiprocessing
+import resource
+import sys
 import time
 from collections.abc import Callable, Iterable, Sequence
+from concurrent.futures import ProcessPoolExecutor
 from pathlib import Path
 from typing import Any, TypeVar
 
@@ -17,6 +21,12 @@ def timed(work: Callable[[], Result]) -> tuple[float, Result]:
     started = time.perf_counter()
     result = work()
     return time.perf_counter() - started, result
+
+
+def alone(function: Callable[..., Result], *arguments: Any) -> tuple[Result, float]:
+    """What `function` returns in a process of its own, and that process's peak memory in MB."""
+    with ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as pool:
+        return pool.submit(_with_peak, function, *arguments).result()
 
 
 def print_table(title: str, header: Sequence[str], rows: Iterable[Sequence[Any]]) -> None:
@@ -38,6 +48,15 @@ def run(main: Callable[[bool], None]) -> None:
     parser = argparse.ArgumentParser()
     parser.add_argument("--quick", action="store_true", help="small sizes, to see that it works")
     main(parser.parse_args().quick)
+
+
+def _with_peak(function: Callable[..., Result], *arguments: Any) -> tuple[Result, float]:
+    result = function(*arguments)
+    if sys.platform != "linux":
+        return result, resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1e6
+    # On Linux `ru_maxrss` would start from the parent's peak, and hide a smaller one.
+    kilobytes = Path("/proc/self/status").read_text().partition("VmHWM:")[2].split()[0]
+    return result, int(kilobytes) * 1024 / 1e6
 
 
 def _cell(value: Any) -> str:

@@ -1,15 +1,11 @@
 """Long runs: ten times the ticks should take at most 12 times the time, and no more memory."""
 
-import multiprocessing
-import resource
-import sys
 import tempfile
-from concurrent.futures import ProcessPoolExecutor
 from pathlib import Path
 
 import numpy as np
 
-from benchmarks.harness import print_table, run, timed
+from benchmarks.harness import alone, print_table, run, timed
 from simtrack.api import Execution
 from simtrack.inputs.build import prepare
 from simtrack.inputs.scenario import load_scenario
@@ -41,8 +37,8 @@ def recorded(folder: Path, ticks: int) -> list[dict]:
     return [{"tracks": "tracks.csv"}]
 
 
-def measure(demand, ticks: int) -> tuple[float, float, float]:
-    """Seconds from the first frame to the closed log, the process's peak memory in MB, and the log's MB."""
+def measure(demand, ticks: int) -> tuple[float, float]:
+    """Seconds from the first frame to the closed log, and the log's MB."""
     with tempfile.TemporaryDirectory() as name:
         folder = Path(name)
         (folder / "scenario.toml").touch()
@@ -59,14 +55,7 @@ def measure(demand, ticks: int) -> tuple[float, float, float]:
 
         seconds, _ = timed(finish)
         log = sum(path.stat().st_size for path in (folder / "run").rglob("*"))
-    peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * (1 if sys.platform == "darwin" else 1024)
-    return seconds, peak / 1e6, log / 1e6
-
-
-def in_a_new_process(demand, ticks: int) -> tuple[float, float, float]:
-    """A peak of memory belongs to a whole process."""
-    with ProcessPoolExecutor(1, mp_context=multiprocessing.get_context("spawn")) as pool:
-        return pool.submit(measure, demand, ticks).result()
+    return seconds, log / 1e6
 
 
 def main(quick: bool) -> None:
@@ -74,10 +63,11 @@ def main(quick: bool) -> None:
 
     def rows():
         # Otherwise the first run's memory could include the compiler's.
-        in_a_new_process(orbiting, 1)
+        alone(measure, orbiting, 1)
         for demand in (orbiting, recorded):
-            short, long = (in_a_new_process(demand, count) for count in (ticks, 10 * ticks))
-            yield demand.__name__, short[0], long[0], long[0] / short[0], short[1], long[1], long[2]
+            (short, _), short_peak = alone(measure, demand, ticks)
+            (long, log), long_peak = alone(measure, demand, 10 * ticks)
+            yield demand.__name__, short, long, long / short, short_peak, long_peak, log
 
     print_table(
         f"{ticks:,} ticks against {10 * ticks:,}, at {POINTS} × {FACILITIES['count']} with the whole log",

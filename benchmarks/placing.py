@@ -6,9 +6,8 @@ from typing import Any
 import numpy as np
 
 import simtrack
-from benchmarks.harness import print_table, run, timed
+from benchmarks.harness import alone, print_table, run, timed
 from benchmarks.scenes import Clouds
-from benchmarks.tick import alone
 
 
 def place_seconds(points: int, count: int) -> float:
@@ -46,10 +45,8 @@ def main(quick: bool) -> None:
     header = "size", "place, s", "k-means-constrained, s", "times faster", "our cost against theirs"
     print_table("Loads of 8% to 11%", header, _against_peer(*(([300], 1) if quick else ([2000, 10_000], 3))))
     sizes, count = ((1000, 10_000), 5) if quick else ((100_000, 1_000_000), 50)
-    rows = (
-        (f"{size:,} × {count}", *alone("benchmarks.placing:place_seconds", size, count)) for size in sizes
-    )
-    print_table("Large problems", ("size", "seconds", "peak GB"), rows)
+    rows = ((f"{size:,} × {count}", *alone(place_seconds, size, count)) for size in sizes)
+    print_table("Large problems", ("size", "seconds", "peak MB"), rows)
 
 
 if __name__ == "__main__":

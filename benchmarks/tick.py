@@ -1,8 +1,5 @@
 """The time of `Tracker.step` with its defaults, beside its peers in the same run."""
 
-import resource
-import subprocess
-import sys
 from collections.abc import Iterator
 from contextlib import ExitStack
 from pkgutil import resolve_name
@@ -12,7 +9,7 @@ from unittest.mock import patch
 import numpy as np
 from scipy.spatial.distance import cdist
 
-from benchmarks.harness import ROOT, print_table, run, timed
+from benchmarks.harness import alone, print_table, run, timed
 from benchmarks.scenes import Clouds
 from simtrack.baselines.flow.state import feasible_state
 from simtrack.baselines.flow.whole_qp import solve_once
@@ -58,27 +55,6 @@ def _against_whole_qp(points: int, ticks: int) -> tuple[float, float]:
     return float(np.mean([step[0] for step in steps])), float(np.mean(whole))
 
 
-def alone(function: str, *arguments: int) -> tuple[float, float]:
-    """The mean of what `function` ("module:name") gives, and the peak gigabytes, in a process of its own."""
-    code = (
-        f"import pkgutil, numpy, benchmarks.tick as tick; work = pkgutil.resolve_name({function!r}); "
-        f"print(numpy.mean(work(*{arguments})), tick.peak_gigabytes())"
-    )
-    output = subprocess.run(
-        [sys.executable, "-c", code], cwd=ROOT, check=True, capture_output=True, text=True
-    )
-    seconds, peak = map(float, output.stdout.split())
-    return seconds, peak
-
-
-def peak_gigabytes() -> float:
-    """This process's own peak. On Linux `ru_maxrss` would start from the parent's."""
-    if sys.platform != "linux":
-        return resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1e9
-    with open("/proc/self/status") as status:
-        return next(int(line.split()[1]) for line in status if line.startswith("VmHWM")) * 1024 / 1e9
-
-
 def _targets(shrink: int) -> Iterator[tuple[Any, ...]]:
     ours, lloyd = _against_lloyd(100_000 // shrink, 250 // shrink)
     yield (
@@ -88,15 +64,13 @@ def _targets(shrink: int) -> Iterator[tuple[Any, ...]]:
         1e3 * lloyd,
         f"{ours / lloyd:.2f} times as long",
     )
-    (small, _), (large, peak) = (
-        alone("benchmarks.tick:tick_seconds", n // shrink, 50, 100 // shrink) for n in (10**5, 10**6)
-    )
+    (small, _), (large, peak) = (alone(tick_seconds, n // shrink, 50, 100 // shrink) for n in (10**5, 10**6))
     yield (
         f"{10**6 // shrink:,} × 50",
-        1e3 * large,
+        1e3 * large.mean(),
         "itself at a tenth",
-        1e3 * small,
-        f"{large / small:.1f} times, {peak:.2f} GB",
+        1e3 * small.mean(),
+        f"{large.mean() / small.mean():.1f} times, {peak:.0f} MB",
     )
     ours, whole = _against_whole_qp(2000 // shrink, 1000 // shrink)
     yield (

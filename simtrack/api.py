@@ -75,10 +75,11 @@ class Execution:
 
     def frames(self) -> Iterator[Frame]:
         """The run's frames. A static solve gives one for each stage, and logs only the last."""
+        stream: Iterator[tuple[Frame, bool]]
         if self.prepared.ticks:
             stream = ((frame, True) for frame in moving_frames(self.prepared, self._scores))
         else:
-            stream = (pair for pair in static_frames(self.prepared, self._scores))
+            stream = static_frames(self.prepared, self._scores)
         for frame, logged in stream:
             if logged and self._writer is not None:
                 self._writer.write(frame)

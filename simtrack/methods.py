@@ -17,6 +17,11 @@ class Method:
     keys: tuple[str, ...] = ()
     safety: Literal["own", "filter", "none"] = "filter"
 
+    @property
+    def ideal(self) -> bool:
+        """Whether it sees the truth and moves with no barrier, turn limit or delay."""
+        return self.safety == "none"
+
     def load(self) -> Any:
         """The class or function."""
         return resolve_name(f"simtrack.{self.path}")

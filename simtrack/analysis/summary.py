@@ -31,7 +31,7 @@ _MOTION = {
     "replans": ("Re-plans", "count", "times that the fleet made for a cheaper layout"),
     "stalled_time": ("Stalled", "time", "time spent standing far from the demand, over all facilities"),
     "relaxed_ticks": ("Relaxed ticks", "count", "ticks spent recovering a violated barrier"),
-    "fallbacks": ("Failed QPs", "count", "ticks on which the fleet was told to stand still"),
+    "fallbacks": ("Failed QPs", "count", "ticks on which the fleet stopped tracking"),
     "step_seconds": ("Time per tick", "time", "the controller's mean time for one command"),
 }
 

@@ -3,7 +3,7 @@
 import numpy as np
 
 from simtrack.analysis.logs import spaced_frames
-from simtrack.model.arrays import Floats, Integers, lengths
+from simtrack.model.arrays import Floats, lengths, means
 from simtrack.model.frame import Frame
 from simtrack.runs.reader import Run
 
@@ -29,15 +29,9 @@ def _error(frame: Frame, median: bool) -> float:
         return np.nan
     labels, weights, facilities = frame.labels[served], frame.demand.weights[served], frame.fleet.positions
     offsets = frame.demand.positions[served] - facilities[labels]
-    best = _means(offsets, weights, labels, len(facilities))
+    best = means(labels, offsets, weights, len(facilities))
     floor = 1e-9 * np.abs(offsets).max() or 1.0
     for _ in range(_MEDIAN_STEPS if median else 0):  # Weiszfeld's iteration
         pulls = weights / np.maximum(lengths(offsets - best[labels]), floor)
-        best = _means(offsets, pulls, labels, len(facilities))
+        best = means(labels, offsets, pulls, len(facilities))
     return float(np.sqrt(np.average(lengths(best)[labels] ** 2, weights=weights)))
-
-
-def _means(vectors: Floats, weights: Floats, labels: Integers, count: int) -> Floats:
-    masses = np.bincount(labels, weights, count)
-    sums = np.column_stack([np.bincount(labels, weights * values, count) for values in vectors.T])
-    return sums / np.where(masses > 0, masses, 1)[:, None]

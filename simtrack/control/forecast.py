@@ -8,11 +8,11 @@ from simtrack.control.descent import can_descend, hard_step
 from simtrack.control.routing import Router
 from simtrack.control.safety import capped
 from simtrack.control.settle import Work
-from simtrack.energy.coarse import cell_means, cells_of, merged
+from simtrack.energy.coarse import cells_of, merged
 from simtrack.energy.landscape import Landscape
 from simtrack.energy.overload import relieved
 from simtrack.energy.whole import in_whole_points
-from simtrack.model.arrays import Floats, lengths
+from simtrack.model.arrays import Floats, lengths, means
 from simtrack.model.cost import SQUARED_DISTANCE
 from simtrack.model.placement import Problem
 
@@ -49,7 +49,7 @@ class Forecast:
             return Forecast(in_whole_points(problem) or problem, velocities, self.memory)
         cells = cells_of(problem, most)
         yield 100_000 + 150 * len(cells)
-        return Forecast(merged(problem, cells), cell_means(velocities, problem.weights, cells), self.memory)
+        return Forecast(merged(problem, cells), means(cells, velocities, problem.weights), self.memory)
 
 
 def forecast_of(landscape: Landscape, memory: float) -> Forecast:

@@ -12,10 +12,10 @@ from simtrack.model.arrays import Floats, as_amounts, as_number, as_positions
 from simtrack.model.control import Event, Setup
 from simtrack.model.errors import InputError, SimtrackWarning
 from simtrack.model.limits import Bounds
-from simtrack.model.placement import Problem
+from simtrack.model.placement import Problem, unless_ones
 
 # The default gain times dt. The QP may double it, and more than 1 would overshoot.
-AUTO_GAIN_STEP = 0.4
+_AUTO_GAIN_STEP = 0.4
 
 
 @dataclass(frozen=True, eq=False, slots=True)
@@ -43,7 +43,7 @@ def _equal_shares(count: int) -> Floats:
 def usable_gain(gain: float | None, dt: float, most_step: float) -> float:
     """The gain asked for, or the default, cut with a warning where gain × dt would pass `most_step`."""
     if gain is None:
-        return AUTO_GAIN_STEP / dt
+        return _AUTO_GAIN_STEP / dt
     if gain * dt > most_step * (1 + 1e-9):
         message = f"gain {gain:g} would overshoot with so long a tick; {most_step:g} / dt is used"
         warnings.warn(message, SimtrackWarning, stacklevel=2)
@@ -78,7 +78,7 @@ class Observer:
             weights = as_amounts("weights", weights, (len(points),))
         if consumption is not None:
             consumption = as_amounts("consumption", consumption, (len(points),), (len(points), count))
-            consumption = None if (consumption == 1).all() else consumption
+            consumption = unless_ones(consumption)
         total = float(len(points) if weights is None else weights.sum())
         bounds = self._shares(count, total or 1.0, self._time)
         self._time += dt

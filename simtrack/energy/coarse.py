@@ -4,7 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from simtrack.model.arrays import Floats, Integers, totals
+from simtrack.model.arrays import Integers, means, totals, weighted_sums
 from simtrack.model.placement import Problem
 
 
@@ -18,8 +18,8 @@ def cells_of(problem: Problem, most: int) -> Integers:
     points, weights = problem.points, problem.weights
     cells, count, rows = np.zeros(len(points), np.int64), 1, np.arange(len(points))
     while count < most:
-        offsets = points - cell_means(points, weights, cells).take(cells, axis=0)
-        scatter = _sums(offsets**2, weights, cells)
+        offsets = points - means(cells, points, weights).take(cells, axis=0)
+        scatter = weighted_sums(cells, offsets**2, weights)
         widths = scatter.max(axis=1)
         widest = np.argsort(-widths, kind="stable")[: min(count // 2 + 1, most - count)]
         widest = widest[widths[widest] > 1e-20 * widths[widest[0]]]
@@ -38,16 +38,7 @@ def merged(problem: Problem, cells: Integers) -> Problem:
     """One point for each cell, at the centre of its weight and with its whole load."""
     weights, consumption = problem.weights, problem.consumption
     if consumption is not None:
-        means = cell_means(consumption.reshape(len(weights), -1), weights, cells)
-        consumption = means.reshape(-1, *consumption.shape[1:])
-    points = cell_means(problem.points, weights, cells)
+        columns = means(cells, consumption.reshape(len(weights), -1), weights)
+        consumption = columns.reshape(-1, *consumption.shape[1:])
+    points = means(cells, problem.points, weights)
     return replace(problem, points=points, weights=totals(cells, weights), consumption=consumption)
-
-
-def cell_means(values: Floats, weights: Floats, cells: Integers) -> Floats:
-    """The weighted mean of the rows of `values` in each cell."""
-    return _sums(values, weights, cells) / np.bincount(cells, weights)[:, None]
-
-
-def _sums(values: Floats, weights: Floats, cells: Integers) -> Floats:
-    return np.column_stack([np.bincount(cells, weights * column) for column in values.T])

@@ -16,7 +16,7 @@ _MATRIX_SLACK = 1e-3
 def overload(problem: Problem) -> float:
     """The least s for which the limits min × (1 − s) and max × (1 + s) can be met fractionally."""
     lower, upper, consumption = problem.bounds.lower, problem.bounds.upper, problem.consumption
-    if consumption is not None and consumption.ndim == 2:
+    if problem.has_matrix:
         return _matrix_overload(problem)
     total = 1.0 if consumption is None else float(problem.weights @ consumption)
     least, most, needed = float(lower.sum()), float(upper.sum()), 0.0

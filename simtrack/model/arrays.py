@@ -80,6 +80,17 @@ def totals(labels: Integers, amounts: Floats, count: int = 0) -> Floats:
     return np.bincount(labels, amounts, count).astype(np.float64, copy=False)
 
 
+def means(labels: Integers, vectors: Floats, weights: Floats, count: int = 0) -> Floats:
+    """The weighted mean of the rows of `vectors` under each label; zero where a label has no weight."""
+    masses = totals(labels, weights, count)
+    return weighted_sums(labels, vectors, weights, count) / np.where(masses > 0, masses, 1)[:, None]
+
+
+def weighted_sums(labels: Integers, vectors: Floats, weights: Floats, count: int = 0) -> Floats:
+    """The weighted sum of the rows of `vectors` under each label."""
+    return np.column_stack([totals(labels, weights * column, count) for column in vectors.T])
+
+
 def axis_names(dimension: int) -> list[str]:
     """Column names for coordinates: x, y, z, then x4, x5 and so on."""
     return [*"xyz"[:dimension], *(f"x{axis + 1}" for axis in range(3, dimension))]

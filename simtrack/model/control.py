@@ -43,7 +43,7 @@ class Command:
     within the limits. `feedforward` (M, d) is the part of the velocity that anticipates the demand.
     `targets` (M, d) are where the facilities are heading; a controller that gives them is routed round
     obstacles. `status` is "relaxed" while a violated barrier is being recovered, and "fallback" when the
-    QP failed and the facilities were told to stand still.
+    QP failed: the facilities then stand still, unless they must leave a violated barrier.
     """
 
     velocity: Floats

@@ -63,6 +63,11 @@ class Problem:
         return totals(labels, sizes, self.count)
 
 
+def unless_ones(consumption: Floats) -> Floats | None:
+    """A consumption as `Problem` holds it. None takes the faster paths."""
+    return None if (consumption == 1).all() else consumption
+
+
 @dataclass(frozen=True, eq=False)
 class Search:
     """How a placer should go about it. None leaves the choice to the method.
@@ -110,4 +115,4 @@ class SoftPlacement:
 class Placer(Protocol):
     """A static method. It may assume that the limits can be met fractionally and that weights are above 0."""
 
-    def __call__(self, problem: Problem, search: Search) -> SoftPlacement: ...
+    def __call__(self, problem: Problem, search: Search, /) -> SoftPlacement: ...

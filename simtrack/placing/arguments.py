@@ -9,7 +9,7 @@ from simtrack.model.arrays import Floats, as_amounts, as_floats, as_positions, a
 from simtrack.model.cost import as_cost
 from simtrack.model.errors import InputError
 from simtrack.model.limits import Limits
-from simtrack.model.placement import Problem, Search
+from simtrack.model.placement import Problem, Search, unless_ones
 from simtrack.model.sizes import MAX_DIMENSION, MAX_FACILITIES, MAX_POINTS
 
 
@@ -30,7 +30,7 @@ def checked_problem(
         )
     if consumption is not None:
         consumption = as_amounts("consumption", consumption, (len(points),), (len(points), count))
-        consumption = None if (consumption == 1).all() else consumption
+        consumption = unless_ones(consumption)
     bounds = limits.loads(count, total).divided(total)
     problem = Problem(points, weights / total, consumption, bounds, as_cost(cost))
     _refuse_overload(problem, total)

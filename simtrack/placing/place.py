@@ -17,7 +17,7 @@ from simtrack.model.choices import one_of
 from simtrack.model.cost import COSTS, SQUARED_DISTANCE
 from simtrack.model.errors import SimtrackWarning
 from simtrack.model.limits import Bounds, Limits, PerFacility
-from simtrack.model.placement import Problem, Search, SoftPlacement
+from simtrack.model.placement import Placer, Problem, Search, SoftPlacement
 from simtrack.placing.arguments import checked_problem, checked_search
 from simtrack.placing.canonical import canonical
 from simtrack.placing.fit import Placement, TooHeavyError
@@ -81,13 +81,13 @@ def place(
     return fit
 
 
-def solve_softly(placer: Any, problem: Problem, weights: Floats, search: Search) -> SoftPlacement:
+def solve_softly(placer: Placer, problem: Problem, weights: Floats, search: Search) -> SoftPlacement:
     """Give `placer` the canonical problem, and put its answer back in the caller's terms."""
     plain = canonical(problem, weights)
     origin, held = plain.origin, len(search.fixed)
     start = None if search.start is None else search.start - origin
     moved = replace(search, fixed=search.fixed - origin, start=start)
-    soft: SoftPlacement = placer(replace(plain.problem, fixed=held), moved)
+    soft = placer(replace(plain.problem, fixed=held), moved)
     locations = np.concatenate([search.fixed, soft.locations[held:] + origin])
     if len(plain.problem.points) <= problem.count and problem.cost in COSTS.values():
         # A facility within rounding of a point goes exactly onto it.

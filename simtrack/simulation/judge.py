@@ -12,7 +12,7 @@ from simtrack.model.control import Setup
 from simtrack.model.cost import SQUARED_DISTANCE
 from simtrack.model.frame import Demand, Scene
 from simtrack.model.limits import Bounds
-from simtrack.model.placement import Problem
+from simtrack.model.placement import Problem, unless_ones
 
 
 @dataclass(frozen=True, eq=False, slots=True)
@@ -54,7 +54,7 @@ class Judge:
             return Verdict(nobody, far, np.zeros(count), bounds, total, covered=covered)
 
         shares = Bounds(bounds.lower[working], bounds.upper[working]).divided(total or 1.0)
-        consumption = None if (demand.consumption == 1).all() else demand.consumption
+        consumption = unless_ones(demand.consumption)
         problem = Problem(points, demand.weights / (total or 1.0), consumption, shares, self._setup.cost)
         if labels is None:
             chosen, self.prices[working] = whole_assignment(problem, positions[working], self.prices[working])

@@ -19,7 +19,7 @@ from simtrack.simulation.vehicles import Vehicles
 def moving_frames(prepared: Prepared, scores: Scores) -> Iterator[Frame]:
     """A frame for every logged tick and for the last. Nothing outside the scenario affects them."""
     scene, method = prepared.scene, CONTROLLERS.get(prepared.scenario.controller.kind)
-    ideal = method is not None and method.safety == "none"
+    ideal = method is not None and method.ideal
     world, sensor, judge = prepared.world(), prepared.sensor(), Judge(scene, prepared.setup)
     vehicles = Vehicles(prepared, starting_positions(prepared), ideal)
     pilot = Pilot(prepared, vehicles)

@@ -26,7 +26,7 @@ class Pilot:
     def __init__(self, prepared: Prepared, vehicles: Vehicles) -> None:
         self._prepared, self._vehicles = prepared, vehicles
         self._method = CONTROLLERS.get(prepared.scenario.controller.kind)
-        self.free = self._method is not None and self._method.safety == "none"
+        self._filtering = self._method is None or self._method.safety == "filter"
         self.regroup(0.0)
 
     def regroup(self, t: float) -> None:
@@ -37,12 +37,9 @@ class Pilot:
             return
         setup = _of_survivors(self._prepared.setup, scene, vehicles.failed, vehicles.positions, t)
         self._controller = self._built(setup)
-        self._safety = Safety(setup, len(self._working), scene.dimension)
-        own_safety = self._method is not None and self._method.safety != "filter"
-        self._filtering, self._router = (
-            not own_safety,
-            None if own_safety else router_for(setup, scene.dimension),
-        )
+        if self._filtering:
+            self._safety = Safety(setup, len(self._working), scene.dimension)
+            self._router = router_for(setup, scene.dimension)
 
     def command(self, demand: Demand) -> Command:
         """The command for the demand as sensed."""
@@ -53,7 +50,7 @@ class Pilot:
         facilities, points = ahead, demand.positions
         if self._method is None:  # a user's controller is told of the delay, and may predict for itself
             facilities = vehicles.positions[working]
-        elif delay and demand.velocities is not None and not self.free:
+        elif delay and demand.velocities is not None and not self._method.ideal:
             points = points + delay * demand.velocities
         command = self._controller.step(
             facilities.copy(),
@@ -76,7 +73,7 @@ class Pilot:
             key: getattr(settings, key) for key in self._method.keys if getattr(settings, key) != "auto"
         }
         # Told the future state, a built-in controller sees no delay, only a clock that runs ahead.
-        lead = 0.0 if self.free else setup.delay
+        lead = 0.0 if self._method.ideal else setup.delay
         return self._method.load()(replace(setup, delay=0.0, start_time=setup.start_time + lead), **options)
 
     def _filtered(self, command: Command, positions: Floats) -> Command:

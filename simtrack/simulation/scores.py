@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from simtrack.model.arrays import Floats, lengths
+from simtrack.model.arrays import Floats, lengths, means, totals
 from simtrack.model.control import Command
 from simtrack.model.frame import Frame, Scene
 from simtrack.simulation.judge import Verdict
@@ -66,11 +66,11 @@ class Scores:
 
     def summary(self) -> dict[str, Any]:
         """The figures so far. Those that are not defined are None."""
-        means = {name: self._sums[name] / self._counts[name] for name in self._sums if self._counts[name]}
+        mean = {name: self._sums[name] / self._counts[name] for name in self._sums if self._counts[name]}
         least = {name: -self._worst[name] for name in ("separation", "clearance") if name in self._worst}
         return {
-            "cost": means.get("cost"),
-            "covered": means.get("covered"),
+            "cost": mean.get("cost"),
+            "covered": mean.get("covered"),
             "path_length": float(self._sums["path_length"]),
             "handovers": self._counts["handovers"],
             "stalled_time": float(self._sums["stalled_time"]),
@@ -84,7 +84,7 @@ class Scores:
             "relaxed_ticks": self._counts["relaxed"],
             "fallbacks": self._counts["fallback"],
             "ticks": self._counts["step_seconds"],
-            "step_seconds": means.get("step_seconds"),
+            "step_seconds": mean.get("step_seconds"),
             "velocities": self._told,
         }
 
@@ -105,12 +105,9 @@ class Scores:
         slow = speeds <= (np.inf if scene.max_speed is None else 10 * _CRAWL * scene.max_speed)
         if not slow.any():
             return 0
-        masses = np.bincount(frame.labels, demand.weights, scene.count)
-        sums = np.column_stack(
-            [np.bincount(frame.labels, demand.weights * x, scene.count) for x in demand.positions.T]
-        )
-        served = masses > 0
-        gaps = lengths(sums[served] / masses[served, None] - frame.fleet.positions[served])
+        served = totals(frame.labels, demand.weights, scene.count) > 0
+        centres = means(frame.labels, demand.positions, demand.weights, scene.count)
+        gaps = lengths(centres - frame.fleet.positions)[served]
         typical = np.sqrt((demand.weights * verdict.distances**2).sum() / verdict.total_weight)
         crawling = slow[served] & (speeds[served] * scene.dt < _CRAWL * gaps)
         return int(np.count_nonzero(crawling & (gaps > _AWAY * typical)))

@@ -21,7 +21,7 @@ from simtrack.model.arrays import Floats, lengths
 from simtrack.model.control import Setup
 from simtrack.model.frame import Demand
 from simtrack.model.limits import Limits
-from simtrack.model.placement import Problem, Search
+from simtrack.model.placement import Problem, Search, unless_ones
 from simtrack.placing.place import solve_softly
 
 # The tracker goes on searching, so the start needs less than `place` spends.
@@ -39,7 +39,7 @@ def starting_positions(prepared: Prepared) -> Floats:
     demand, t = _first_demand(prepared)
     total = float(demand.weights.sum())
     bounds = setup.limits.loads(scene.count, total, t).divided(total)
-    consumption = None if (demand.consumption == 1).all() else demand.consumption
+    consumption = unless_ones(demand.consumption)
     problem = relieved(Problem(demand.positions, demand.weights / total, consumption, bounds, setup.cost))[0]
     search = Search(np.empty((0, scene.dimension)), scene.seed, (beta,) if beta else None, effort=_EFFORT)
     tolerance = 1e-16 if len(demand.ids) < 20_000 else 1e-10
