@@ -111,14 +111,18 @@ class Surroundings:
         distances = lengths(offsets)
         inside = shapely.contains_xy(self._land, positions)
         close = distances - self._clearance <= reach[:, None]
-        # From inside, only the nearest edge counts: the way out.
-        close[inside] = np.arange(len(starts)) == distances[inside].argmin(axis=1)[:, None]
+        # From inside, the nearest edge is the way out, and only edges that face the facility can be run into.
+        outward, way_out = spans[:, ::-1] * [1, -1], np.zeros_like(close)
+        if inside.any():
+            way_out[inside, distances[inside].argmin(axis=1)] = True
+            facing = (np.vecdot(offsets[inside], outward) > 0) & (distances[inside] >= self._clearance)
+            close[inside] = close[inside] & facing | way_out[inside]
         who, edge = near = close.nonzero()
         if not len(who):
             return None
-        sign, outward = np.where(inside[who], -1.0, 1.0), spans[edge][:, ::-1] * [1, -1]
+        sign = np.where(way_out[near], -1.0, 1.0)
         clear = distances[near] > 1e-12 * sizes[edge]
-        normals = _unit((sign * clear)[:, None] * offsets[near], outward)
+        normals = _unit((sign * clear)[:, None] * offsets[near], outward[edge])
         values = sign * distances[near] - self._clearance
         return Barriers(who, np.full(len(who), STANDING), normals, values, sizes[edge] + self._clearance)
 

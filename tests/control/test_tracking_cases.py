@@ -54,6 +54,16 @@ def test_a_facility_inside_an_obstacle_comes_out_and_rests_beside_its_demand(obs
     assert trace.commands[-1].status == "ok"
 
 
+@pytest.mark.parametrize("joined", [False, True])
+@pytest.mark.parametrize("start", [[1, 0], [1.9, 2], [0.2, -1]])
+def test_a_facility_that_leaves_one_obstacle_does_not_enter_the_next(start, joined):
+    home, neighbour = shapely.box(-2, -4, 2, 4), shapely.box(3, -6, 12, 6)
+    obstacles = [home, neighbour] + [shapely.box(0, 3.5, 4, 4)] * joined
+    trace = follow(Tracker(obstacles=obstacles, min_clearance=0.2), [start], CLOUD + np.array([25, 0]), 100)
+    assert neighbour.distance(shapely.LineString(trace.positions[:, 0])) >= 0.2
+    assert_allclose(trace.positions[-1, 0], [25, 0], atol=0.01)
+
+
 def towns(places, sizes):
     return np.concatenate([place + 0.2 * CLOUD[:size] for place, size in zip(places, sizes, strict=True)])
 
