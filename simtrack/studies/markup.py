@@ -33,9 +33,9 @@ def markdown_table(grid: Grid) -> str:
 
 
 def as_latex(digest: Digest) -> str:
-    """Floating tables for \\input, ruled with booktabs."""
+    """Floating tables for \\input, ruled with booktabs. One that is too wide shrinks to fit."""
     tables = [_latex_table(grid) for grid in (digest.table, digest.sizing) if grid is not None]
-    return "\n".join(["% Needs \\usepackage{booktabs}", *tables])
+    return "\n".join(["% Needs \\usepackage{booktabs,graphicx}", *tables])
 
 
 def _latex_table(grid: Grid) -> str:
@@ -50,15 +50,16 @@ def _latex_table(grid: Grid) -> str:
         body.append(line(map(_latex, row)))
     lines = [
         r"\begin{table*}",
-        r"  \centering\footnotesize",
-        rf"  \caption{{{_latex(grid.caption)}}}",
+        r"  \centering\footnotesize\setlength{\tabcolsep}{4pt}",
+        rf"  \caption{{{_latex(grid.caption)}}}\smallskip",
+        r"  \resizebox{\ifdim\width>\linewidth\linewidth\else\width\fi}{!}{%",
         rf"  \begin{{tabular}}{{{'l' * grid.labels}{'r' * (len(grid.header) - grid.labels)}}}",
         r"    \toprule",
         line(map(_stacked, grid.header)),
         r"    \midrule",
         *body,
         r"    \bottomrule",
-        r"  \end{tabular}",
+        r"  \end{tabular}}",
         r"\end{table*}",
     ]
     return "\n".join(lines) + "\n"
