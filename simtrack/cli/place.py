@@ -94,7 +94,8 @@ def _solve(job: "Job", arguments: Namespace) -> "Answer":
     from simtrack.placing.place import place
 
     given = {name: value for name in _PASSED_ON if (value := getattr(arguments, name)) is not None}
-    if isinstance(share := given.get("max_share"), float) and share > 1 and job.table.consumption is None:
+    shares = given.get("max_share", 0)
+    if (share := max(shares) if isinstance(shares, list) else shares) > 1 and job.table.consumption is None:
         warn(f"--max-share {share:g} limits nothing: a share is a fraction, such as 0.25")
     if needs_compiling():
         say("compiling the solver, which is done once")
@@ -149,6 +150,8 @@ def _flag(name: str) -> str:
 
 
 def _numbers(text: str) -> float | list[float]:
+    if re.search(r",0\d", text):
+        raise ArgumentTypeError(f"in {text!r} a comma parts one facility from the next; write 3000 or 0.05")
     try:
         values = [float(part) for part in text.strip("[], ").split(",")]
     except ValueError:

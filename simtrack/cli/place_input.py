@@ -12,9 +12,11 @@ from simtrack.cli.messages import say, warn
 from simtrack.inputs.data import PointTable, choose_projection, read_points
 from simtrack.inputs.data.reading import counted
 from simtrack.inputs.data.roles import GLOBE
-from simtrack.model.arrays import Floats, axis_names
+from simtrack.model.arrays import Floats, axis_names, lengths
 from simtrack.model.errors import InputError
 from simtrack.model.projection import Projection
+
+_FAR = 3
 
 
 @dataclass(frozen=True, eq=False)
@@ -51,7 +53,7 @@ def read_job(arguments: Namespace) -> Job:
 
     fixed = as_read = points[:0]
     if arguments.fixed is not None:
-        fixed = as_read = _fixed(arguments.fixed, table, arguments.decimal)
+        fixed = as_read = _fixed(arguments.fixed, table, arguments)
     if len(fixed) > arguments.count:
         raise InputError(
             f"--fixed has {len(fixed)} facilities, but -k, which includes them, is {arguments.count}"
@@ -63,6 +65,7 @@ def read_job(arguments: Namespace) -> Job:
         say(f"  x and y are metres on the map {projection.definition}")
         if doubt:
             warn(doubt)
+    _doubt_far(fixed, points)
     return Job(name, table, arguments.count, points, weights, fixed, as_read, projection)
 
 
@@ -78,33 +81,44 @@ def _columns(texts: list[str]) -> dict[str, str]:
     return roles
 
 
-def _fixed(path: str, points: PointTable, decimal: str | None) -> Floats:
-    table = _fixed_table(path, points, decimal)
+def _fixed(path: str, points: PointTable, arguments: Namespace) -> Floats:
+    table = _fixed_table(path, points, _columns(arguments.columns), arguments.decimal)
     if table.dropped:
         reasons = ", ".join(f"{count:,} × {reason}" for reason, count in table.dropped.items())
         raise InputError(f"--fixed {path}: every row must be a facility, but some cannot be read: {reasons}")
     if _space(table) != _space(points):
         raise InputError(f"--fixed {path} is in {_space(table)}, but the points are in {_space(points)}")
     say(f"{Path(path).name}: {len(table.positions):,} fixed")
+    for doubt in table.warnings:
+        if not re.search("every (weight|consumption) is 1", doubt):  # facilities have neither
+            warn(doubt)
     return table.positions
 
 
-def _fixed_table(path: str, points: PointTable, decimal: str | None) -> PointTable:
-    """Its columns may be named as the points' are, or as in facilities.csv, or else in any usual way."""
+def _doubt_far(fixed: Floats, points: Floats) -> None:
+    """Swapped axes or other units put a fixed facility far from all demand."""
+    low, high = points.min(axis=0), points.max(axis=0)
+    gaps, width = lengths(fixed - fixed.clip(low, high)), lengths(high - low)
+    if width > 0 and (gaps > _FAR * width).any():
+        warn(
+            f"fixed facility {gaps.argmax()} lies {gaps.max() / width:,.0f} times the points' width "
+            "from them; check its columns and units"
+        )
+
+
+def _fixed_table(path: str, points: PointTable, stated: dict[str, str], decimal: str | None) -> PointTable:
+    """Its columns may be as the points' are, or as in facilities.csv, or else named in any usual way."""
     roles = GLOBE if points.geographic else axis_names(points.positions.shape[1])
-    for names in (points.coordinate_names, roles):
+    for names in (points.coordinate_names, roles, [stated.get(role, role) for role in roles]):
         for mark in dict.fromkeys([decimal, None]):
             with suppress(InputError):
                 columns = dict(zip(roles, names, strict=True))
                 return read_points(path, columns=columns, decimal=mark, style="command")
     try:
-        table = read_points(path, decimal=decimal, style="command")
+        return read_points(path, decimal=decimal, style="command")
     except InputError as error:
         cause = re.sub(r"; set --columns.*", f"; call them {', '.join(roles)}", str(error))
         raise InputError(f"--fixed {cause}") from None
-    for doubt in table.warnings:
-        warn(doubt)
-    return table
 
 
 def _tell(table: PointTable) -> None:

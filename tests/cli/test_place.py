@@ -183,3 +183,24 @@ def test_a_long_solve_shows_progress_and_a_short_limit_is_reported(place, monkey
     monkeypatch.setattr(command, "_QUIET_SECONDS", -1)
     monkeypatch.setattr("simtrack.api.needs_compiling", lambda: True)
     assert re.search(r"compiling.*\nplacing.*100%", place("-k 3")[2])
+
+
+@pytest.mark.parametrize(
+    ("fixed", "doubt"),
+    [("x;y\n1.250;2\n", "is read as 1.25, not 1250"), ("x,y\n500,0\n", "48 times the points' width")],
+)
+def test_a_doubtful_fixed_facility_gets_a_warning(place, fixed, doubt):
+    Path("old.csv").write_text(fixed)
+    assert doubt in place("-k 2 --fixed old.csv")[2]
+
+
+def test_fixed_facilities_may_be_numbered_as_the_points_are(place):
+    Path("old.csv").write_text("9,4,1\n")
+    out = place("-k 2 --columns x=1,y=2 --fixed old.csv", "7,0,0\n7,1,0\n7,10,2\n")[1]
+    assert [float(cell) for cell in out.splitlines()[1].split()[1:3]] == [4, 1]
+
+
+def test_a_comma_inside_one_limit_is_noticed(place):
+    status, _, err = place("-k 2 --max-load 3,000")
+    assert status == 2 and "write 3000" in err
+    assert "--max-share 6 limits nothing" in place("-k 2 --max-share 0,6")[2]

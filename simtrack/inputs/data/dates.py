@@ -73,6 +73,8 @@ def read_formatted(cells: Column, time_format: str) -> Moments:
     """As `read_moments`, by a strptime format. Raises ValueError or re.error if it is no format."""
     if "%" not in time_format:
         raise ValueError("it has no field such as %d")
+    if time_format == "%M:%S":  # a match clock runs past 59 minutes, which strptime refuses
+        return read_moments(pc.replace_substring_regex(cells, r"^(\d+:\d\d)$", r"\1.0"))
     texts, where = distinct(cells)
     stamps = pd.to_datetime(texts.to_pylist(), format=time_format, errors="coerce", utc=True)
     seconds = (stamps.tz_localize(None).to_numpy("datetime64[us]") - np.datetime64(0, "us")) / np.timedelta64(

@@ -13,6 +13,7 @@ from simtrack.inputs.data.reading import Reading, counted
 from simtrack.inputs.data.table import Table
 from simtrack.model import sizes
 
+_STRAY_QUOTE = re.compile(rb'"(?<![^\t\n]")(?!(?:[^"\t\n]|"")*+" *(?:[\t\n]|$))[^\t\n]*')
 _DATE_AND_TIME = re.compile(r"\d+[-/.]\w+[-/.]\d+ \d+:\d\d")
 
 
@@ -24,6 +25,7 @@ def read_delimited(
     separators: Collection[str] = tuple(SEPARATORS),
 ) -> Table:
     """The table in UTF-8 `data`. `asked` holds the column names that the user gave."""
+    data = _with_stray_quotes_escaped(data)
     layout = _mend_header(find_layout(data, reading, skip_rows, asked, separators))
     if layout.width > sizes.MAX_COLUMNS:
         raise reading.error(f"has {layout.width:,} columns; the limit is {sizes.MAX_COLUMNS:,}")
@@ -41,6 +43,15 @@ def read_delimited(
     names = [" ".join(cell.split()) for cell in layout.header.cells] if layout.header else [""] * layout.width
     sample = [(row.cells + [""] * layout.width)[: layout.width] for row in layout.rows]
     return Table(names, sample, body.load, likely_decimal="," if layout.separator == ";" else None)
+
+
+def _with_stray_quotes_escaped(data: bytes) -> bytes:
+    """Tab-separated dumps such as GeoNames never quote, so a field may just begin with a quote mark."""
+    tabs = data[: data.find(b"\n")].count(b"\t")
+    lines = data.count(b"\n") + (not data.endswith(b"\n")) if tabs and b'"' in data else 0
+    if not lines or data.count(b"\t") != tabs * lines:  # some field may hold a tab or a line end
+        return data
+    return _STRAY_QUOTE.sub(lambda field: b'"' + field[0].replace(b'"', b'""') + b'"', data)
 
 
 def _mend_header(layout: Layout) -> Layout:

@@ -10,8 +10,10 @@ CONFLICTING = "conflicting fix"
 ALONE = "only fix of its object"
 
 
-def tidy(kept: Flags, track: Integers, times: Floats, positions: Floats, reading: Reading) -> Integers:
-    """The numbers of the rows to use, by track and then by time. The others are counted."""
+def tidy(
+    kept: Flags, track: Integers, times: Floats, positions: Floats, reading: Reading
+) -> tuple[Integers, Integers]:
+    """The numbers of the rows to use, by track and then by time, and of those that conflict with them."""
     order = np.flatnonzero(kept)
     order = order[np.argsort(times[order], kind="stable")]
     # NumPy sorts 16-bit keys in linear time.
@@ -20,20 +22,22 @@ def tidy(kept: Flags, track: Integers, times: Floats, positions: Floats, reading
     objects = track[order]
     again = np.zeros(len(order), bool)
     again[1:] = (np.diff(objects) == 0) & (np.diff(times[order]) == 0)
+    conflicting = order[:0]
     if again.any():
-        _settle_clashes(order, again, objects, times, positions, reading)
+        conflicting = _settle_clashes(order, again, objects, times, positions, reading)
         order, objects = order[~again], objects[~again]
     alone = np.bincount(objects)[objects] == 1
     reading.drop(ALONE, int(alone.sum()))
-    return order[~alone]
+    return order[~alone], conflicting
 
 
 def _settle_clashes(
     order: Integers, again: Flags, objects: Integers, times: Floats, positions: Floats, reading: Reading
-) -> None:
+) -> Integers:
     """Among fixes of one object and time, move to the front of `order` the one that suits the track best.
 
     That is the nearest to where its neighbours put the object, so the order of the file plays no part.
+    Gives the rows that lose.
     """
     clashing = np.flatnonzero(again | np.append(again[1:], False))
     group, rows = np.cumsum(~again[clashing]) - 1, order[clashing]
@@ -42,7 +46,7 @@ def _settle_clashes(
     disputed = np.bincount(group, differs)[group] > 0
     reading.drop(REPEATED, int(np.count_nonzero(~disputed & ~first)))
     if not disputed.any():
-        return
+        return order[:0]
     clashing, group, rows, first = clashing[disputed], group[disputed], rows[disputed], first[disputed]
     sound = np.delete(np.arange(len(order)), clashing)
     miss = np.zeros(len(rows))
@@ -60,6 +64,8 @@ def _settle_clashes(
         miss = lengths(offsets[0] + offsets[1])
     rows = rows[np.lexsort([*positions[rows].T, miss, group])]
     order[clashing] = rows
-    repeats = int(np.count_nonzero((np.diff(positions[rows], axis=0) == 0).all(axis=1) & ~first[1:]))
-    reading.drop(REPEATED, repeats)
-    reading.drop(CONFLICTING, int(np.count_nonzero(~first)) - repeats)
+    repeats = (np.diff(positions[rows], axis=0) == 0).all(axis=1)
+    conflicting = rows[1:][~repeats & ~first[1:]]
+    reading.drop(REPEATED, int(np.count_nonzero(repeats & ~first[1:])))
+    reading.drop(CONFLICTING, len(conflicting))
+    return conflicting

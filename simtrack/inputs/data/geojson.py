@@ -44,6 +44,8 @@ def read_geojson(data: bytes, reading: Reading, tracks: bool) -> Table:
     if not features:
         raise reading.error("has no rows of data")
     if not any("geometry" in item or "temporalGeometry" in item for item in features):
+        if len(features) == 1 and any(isinstance(value, list | dict) for value in features[0].values()):
+            raise reading.error("holds one nested object; JSON must be GeoJSON or a list of flat records")
         return from_records([_texts(item) for item in features], "record", {})
     with _refusing_damage(reading):
         system = root.get("crs") if isinstance(root, dict) else None

@@ -10,15 +10,17 @@ import numpy as np
 from numpy.typing import NDArray
 
 from simtrack.inputs.data import names
+from simtrack.inputs.data.looks import value_columns
 from simtrack.inputs.data.roles import candidates, unknown
 from simtrack.inputs.data.rows import Rows
 from simtrack.inputs.data.table import Table, distinct
-from simtrack.model.arrays import Integers
+from simtrack.model.arrays import Floats, Integers, lengths
 
 # Fewer than for numbers, since None and Nan are names too.
 _NO_ID = {"", "NA", "N/A", "n/a", "#N/A", "<NA>", "NaN", "nan", "NULL", "null", "\\N"}
 _WHOLE = re.compile(r"-?(0|[1-9]\d{0,17})([.,]0{1,2}|\.0+)?|-?\d\.\d{1,30}[eE]\+?\d\d?", re.ASCII)
 _STANDARD = names.RANKS["id"]["individuallocalidentifier"]  # up to here, a format defines the name
+_VAGUE = names.GIVEAWAY_RANKS["id"]
 _LAST_RESORT = names.RANKS["id"]["feature"]
 
 
@@ -54,7 +56,9 @@ def id_candidates(table: Table, roles: dict[str, int]) -> dict[int, int]:
     return found
 
 
-def choose_id(rows: Rows, ranks: dict[int, int]) -> tuple[int, Identities] | None:
+def choose_id(
+    rows: Rows, ranks: dict[int, int], times: Floats, positions: Floats
+) -> tuple[int, Identities] | None:
     """The likeliest column that groups the rows. One with a new value in every row only counts them."""
     reading = rows.reading
     found = {column: read_ids(rows, column) for column in ranks}
@@ -69,15 +73,41 @@ def choose_id(rows: Rows, ranks: dict[int, int]) -> tuple[int, Identities] | Non
         )
     if not usable:
         return None
+    # A name such as game_id says little, so there the values decide: true tracks move in small steps.
+    if ranks[usable[0]] == _VAGUE:
+        steps = {column: _mean_step(rows, found[column], times, positions) for column in usable}
+        usable.sort(key=lambda c: (len(found[c].names) == 1, ranks[c], steps[c]))
     chosen, *rivals = usable
+    doubtful = ranks[chosen] == _VAGUE or len(found[chosen].names) == 1
     for column in counters:
         reading.note(f"{rows.title(column)} counts the rows, so {rows.title(chosen)} is the id")
-    for column in rivals:
-        if ranks[column] < _LAST_RESORT and not _same_groups(found[chosen], found[column]):
-            instead = reading.columns(id=rows.table.label(column))
-            reading.warn(f"{rows.title(chosen)} is used as the id; if {rows.title(column)} is, set {instead}")
-            break
+    rivals = [c for c in rivals if doubtful or ranks[c] < _LAST_RESORT]
+    rivals = [c for c in rivals if not _same_groups(found[chosen], found[c])]
+    if rivals := rivals or (_splitting(rows.table, chosen) if ranks[chosen] == _VAGUE else []):
+        instead = reading.columns(id=rows.table.label(rivals[0]))
+        reading.warn(f"{rows.title(chosen)} is used as the id; if {rows.title(rivals[0])} is, set {instead}")
     return chosen, found[chosen]
+
+
+def _mean_step(rows: Rows, ids: Identities, times: Floats, positions: Floats) -> float:
+    """From one fix of an object to its next, over the earliest rows."""
+    kept = np.flatnonzero(rows.kept)
+    some = kept[times[kept] <= np.quantile(times[kept], min(10_000 / len(kept), 1))]
+    some = some[np.lexsort([times[some], ids.index[some]])]
+    steps = lengths(np.diff(positions[some], axis=0))[np.diff(ids.index[some]) == 0]
+    return float(steps.mean()) if len(steps) else np.inf
+
+
+def _splitting(table: Table, chosen: int) -> list[int]:
+    """The columns of text whose values recur, and split the groups of the `chosen` one."""
+    sample, numeric = table.sample, value_columns(table.sample)
+    groups = len({row[chosen] for row in sample})
+    return [
+        column
+        for column in range(len(table.names))
+        if column not in numeric
+        and groups < len({(row[chosen], row[column]) for row in sample}) <= len(sample) / 2
+    ]
 
 
 def _integer(text: str) -> int | None:

@@ -2,7 +2,10 @@
 
 import re
 from collections import Counter
+from collections.abc import Callable
+from math import isnan
 
+from simtrack.inputs.data.spelling import readings
 from simtrack.inputs.data.table import MISSING
 
 _NUMBER = r"[-+−]?(\d+([ '’\xa0\u202f,.]\d{3})*([.,]\d+|\.)?|[.,]\d+)([eEdD][-+]?\d+)?"
@@ -17,13 +20,18 @@ def is_value(cell: str) -> bool:
     return len(cell) < 100 and _VALUE.fullmatch(cell.strip()) is not None
 
 
-def value_columns(rows: list[list[str]]) -> list[int]:
-    """The columns in which most of what is written is numbers or times."""
+def is_amount(cell: str) -> bool:
+    """Whether a cell is a number in any spelling that can be read, such as $1,200."""
+    return not all(map(isnan, readings(cell)))
+
+
+def value_columns(rows: list[list[str]], test: Callable[[str], bool] = is_value) -> list[int]:
+    """The columns in which most of what is written passes `test`."""
     votes: Counter[int] = Counter()
     for row in rows:
         for index, cell in enumerate(row):
             if cell.strip() not in MISSING:
-                votes[index] += 2 if is_value(cell) else -1
+                votes[index] += 2 if test(cell) else -1
     return sorted(index for index, vote in votes.items() if vote > 0)
 
 

@@ -24,8 +24,10 @@ def _axis(letter: str) -> str:
 
 # A role's usual names in tiers, likeliest first, as `key` spells them.
 _TIERS = {
-    "lat": ["lat latitude locationlat breitengrad latitud latitudine breite"],
-    "lon": ["lon long lng longitude locationlong längengrad laengengrad longitud longitudine länge"],
+    "lat": ["lat latitude locationlat intptlat breitengrad latitud latitudine breite"],
+    "lon": [
+        "lon long lng longitude locationlong intptlong längengrad laengengrad longitud longitudine länge"
+    ],
     "x": ["x", _axis("x") + " easting east utmeasting"],
     "y": ["y", _axis("y") + " northing north utmnorthing"],
     "z": ["z", _axis("z")],
@@ -41,10 +43,12 @@ _TIERS = {
     "id": [
         "mmsi",
         "individuallocalidentifier",
-        "trackid track trajectoryid trajid trajectory trackno tracknumber",
+        "trackid trackfid trajectoryid trajid trajectory trackno tracknumber",
         "individualid individual animalid animal birdid bird vesselid vessel shipid ship boatid boat icao24 "
         "vehicleid vehicle taxiid agentid agent pedestrianid pedid pedestrian ped personid person playerid "
-        "player particleid particle objectid objid object targetid target robotid robot droneid drone",
+        "player particleid particle objectid objid object targetid target robotid robot droneid drone "
+        "icao hex collarid collar",
+        "track",  # or an aircraft's heading
         "id",
         "",  # the place of any other name with the word id in it
         "taglocalidentifier tagid tag deviceid device userid user uid tripid trip",
@@ -86,8 +90,9 @@ def key(name: str) -> str:
 
 
 def is_usual(name: str) -> bool:
-    """Whether some role usually has this name."""
-    return any(key(name) in ranks for ranks in RANKS.values())
+    """Whether some role usually has this name. store_lat counts, but Long Beach does not."""
+    angle = len(name.split()) == 1 and (GIVEAWAYS["lat"] | GIVEAWAYS["lon"]) & set(words(name))
+    return bool(angle) or any(key(name) in ranks for ranks in RANKS.values())
 
 
 def time_unit(name: str) -> str | None:

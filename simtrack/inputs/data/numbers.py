@@ -36,14 +36,22 @@ def read_numbers(rows: Rows, roles: Mapping[str, int], decimal: str | None) -> d
         raise rows.reading.error(f"{rows.reading.key('decimal')} must be '.' or ',', not {decimal!r}")
     found = {role: _read(rows.columns[column], HEMISPHERES.get(role, "")) for role, column in roles.items()}
     proven = {role: {m for m in MARKS if (both.proves(m) & rows.kept).any()} for role, both in found.items()}
-    in_file, used, numbers = set().union(*proven.values()), set(), {}
+    # Angles are often pasted in with points, whatever the marks of the sheet round them.
+    pasted = {"."} if rows.table.likely_decimal == "," else set()
+    in_file = set().union(
+        *(marks - pasted if role in HEMISPHERES else marks for role, marks in proven.items())
+    )
+    used, numbers = set(), {}
     for role, column in roles.items():
         both = found.pop(role)
-        if decimal and _OTHER[decimal] in proven[role]:
+        # No angle runs into thousands, so angles may have a mark of their own.
+        own_mark = role in HEMISPHERES and len(proven[role]) == 1
+        if decimal and _OTHER[decimal] in proven[role] and not own_mark:
             odd = both.proves(_OTHER[decimal]) & flags(pc.match_substring_regex(rows.columns[column], "[.,]"))
             stated = rows.reading.setting("decimal", decimal)
             raise rows.reading.error(f"{rows.cell(odd, column)} does not agree with {stated}")
-        mark = decimal or _choose_mark(rows, role, column, both, proven[role], in_file)
+        mark = None if own_mark else decimal
+        mark = mark or _choose_mark(rows, role, column, both, proven[role], in_file)
         values = both.under[mark or "."]
         if len(proven[role]) > 1:
             values = np.where(np.isnan(values), both.under[","], values)

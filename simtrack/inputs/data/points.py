@@ -59,7 +59,7 @@ def read_points(
     rows = Rows(table, range(len(table.names)), reading)
     if len(rows.kept) > sizes.MAX_POINTS:
         raise reading.error(f"has {len(rows.kept):,} rows; the limit is {sizes.MAX_POINTS:,}")
-    companions = find_companions(table, roles)
+    companions = find_companions(table, roles, reading)
     drop_outliers(rows, companions)
 
     numbers = read_numbers(rows, {role: column for role, column in roles.items() if role != "id"}, decimal)

@@ -4,9 +4,9 @@ import re
 from collections.abc import Mapping
 
 from simtrack.inputs.data import names
-from simtrack.inputs.data.looks import value_columns
+from simtrack.inputs.data.looks import is_amount, value_columns
 from simtrack.inputs.data.reading import Reading, quoted
-from simtrack.inputs.data.table import Table
+from simtrack.inputs.data.table import MISSING, Table
 from simtrack.model import sizes
 from simtrack.model.arrays import axis_names
 from simtrack.model.choices import suggestion
@@ -41,14 +41,23 @@ def stated_roles(
 
 def with_amounts(table: Table, roles: dict[str, int], reading: Reading, *, guessing: bool) -> dict[str, int]:
     """`roles`, with weight and consumption by their names if `guessing`. Says what else could be one."""
-    numeric = value_columns(table.sample)
+    numeric = value_columns(table.sample, is_amount)
     for role in AMOUNTS:
         if role in roles:
             continue
-        usual = [column for column in candidates(table, role, roles) if column in numeric]
+        named = candidates(table, role, roles)
+        usual = [column for column in named if column in numeric]
         if usual and guessing:
             roles = roles | {role: usual[0]}
+            if len(usual) > 1:
+                chosen, rival = map(table.label, usual[:2])
+                instead = reading.columns(**{role: rival})
+                reading.warn(f"column {quoted(chosen)} is the {role}; if {quoted(rival)} is, set {instead}")
             continue
+        texts = [(column, row[column].strip()) for column in named if not usual for row in table.sample]
+        if unread := next((pair for pair in texts if pair[1] not in MISSING), None):
+            title, text = quoted(table.label(unread[0])), quoted(unread[1])
+            reading.warn(f"column {title} is not used, as {text} is not a number, so every {role} is 1")
         free = [column for column in numeric if column not in roles.values()]
         alike = [column for column in free if names.WEIGHT_WORDS & set(names.words(table.names[column]))]
         if suspects := usual or (alike if role == "weight" else []):

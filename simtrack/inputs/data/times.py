@@ -2,7 +2,6 @@
 
 import re
 from collections.abc import Mapping
-from math import isnan
 
 import numpy as np
 import pyarrow.compute as pc
@@ -11,21 +10,22 @@ from simtrack.inputs.data import names
 from simtrack.inputs.data.companions import CLOCK
 from simtrack.inputs.data.dates import DAY, Moments, read_formatted, read_moments
 from simtrack.inputs.data.day_order import choose_order
+from simtrack.inputs.data.looks import is_amount
 from simtrack.inputs.data.rows import Rows
-from simtrack.inputs.data.spelling import readings
 from simtrack.inputs.data.table import Column, flags, present
 from simtrack.model.arrays import Floats
 
 _EPOCH_SECONDS = (3e8, 4.2e9)  # 1979 to 2103
 _SHEET_DAYS = (30_000, 60_000)  # 1982 to 2064
 _PACKED_DATE = re.compile(r"(19|20)\d\d(0[1-9]|1[0-2])[0-3]\d([0-2]\d[0-5]\d([0-5]\d)?)?")
+_TWO_FIELDS = re.compile(r"\d+:\d\d")
 _MIDNIGHT = "[ T]00:00:00$"  # as a workbook adds to every date
 
 
 def holds_numbers(column: Column) -> bool:
     """Whether a time column is mostly plain numbers; 20240131120000 is a date."""
     texts = _some(column)
-    numbers = sum(not all(map(isnan, readings(text))) for text in texts)
+    numbers = sum(map(is_amount, texts))
     return 2 * numbers > len(texts) and not all(map(_PACKED_DATE.fullmatch, texts))
 
 
@@ -52,6 +52,9 @@ def scale_numbers(
         elif _like_sheet_dates(usable):
             days = reading.setting("time_scale", DAY)
             reading.warn(f"{title} is read as seconds, but looks like spreadsheet dates; if so, set {days}")
+        elif _like_packed_clocks(usable):
+            packed = reading.setting("time_format", "%H%M%S")
+            reading.warn(f"{title} is read as seconds, but looks like times of day; if so, set {packed}")
     dated = _is_epoch(middle * time_scale) and time_scale <= 1
     if not dated and "date" in companions and len(set(_some(rows.columns[companions["date"]]))) > 1:
         date = rows.title(companions["date"])
@@ -67,6 +70,8 @@ def read_dates(
 ) -> tuple[Floats, bool]:
     """Seconds from a column of text, and whether they count from 1970. Unreadable rows are dropped."""
     reading, cells = rows.reading, present(rows.columns[column])
+    if time_format == "%H%M%S":  # as a number it has lost its leading zeros
+        cells, time_format = _with_colons(cells), None
     # A format with only a date, or only a time of day, describes this column alone.
     if time_format is None or (re.search("%[dj]", time_format) and re.search("%[HI]", time_format)):
         cells = _with_other_half(rows, column, cells, companions)
@@ -78,6 +83,12 @@ def read_dates(
             cells = pc.replace_substring_regex(cells, r"^(\d{4})(\d\d)(\d\d)$", r"\1-\2-\3")
             reading.warn(f"{rows.cell(written, column)} is read as a year, month and day")
         moments = read_moments(cells)
+        if not moments.dated and written.any() and all(map(_TWO_FIELDS.fullmatch, _some(cells))):
+            hours, minutes = (reading.setting("time_format", form) for form in ("%H:%M", "%M:%S"))
+            reading.warn(
+                f"{rows.cell(written, column)} is read as hours and minutes; "
+                f"set {hours} to confirm this, or else {minutes}"
+            )
         advice = f"describe it with a key such as {reading.setting('time_format', '%d/%m/%Y %H:%M')}"
     else:
         stated = reading.setting("time_format", time_format)
@@ -106,6 +117,11 @@ def drop_timeless(rows: Rows, column: int, times: Floats, dated: bool) -> None:
         rows.reading.warn(f"{rows.cell(stray, column)} lies far from the other times, but is used")
 
 
+def _with_colons(cells: Column) -> Column:
+    padded = pc.replace_substring_regex(cells, r"^(\d{1,5}(\.\d*)?)$", r"00000\1")
+    return pc.replace_substring_regex(padded, r"^0*(\d\d)(\d\d)(\d\d(\.\d*)?)$", r"\1:\2:\3")
+
+
 def _with_other_half(rows: Rows, column: int, cells: Column, companions: Mapping[str, int]) -> Column:
     """The time column, joined to the date or the time of day that another column holds."""
     some = _some(cells)
@@ -129,6 +145,13 @@ def _like_sheet_dates(values: Floats) -> bool:
     """Whether the values are days since 1900, with fractions for the time of day."""
     within = len(values) > 0 and _SHEET_DAYS[0] < values.min() and values.max() < _SHEET_DAYS[1]
     return bool(within and (np.round(values, 3) != values).any())
+
+
+def _like_packed_clocks(values: Floats) -> bool:
+    """Whether the values are such as 115930, 120000: they skip the seconds and minutes from 60 to 99."""
+    if not len(values) or values.min() < 100 or values.max() >= 240_000 or np.ptp(values) < 100:
+        return False
+    return bool(values.max() >= 10_000 and (values % 100 < 60).all() and (values % 10_000 < 6000).all())
 
 
 def _some(column: Column) -> list[str]:

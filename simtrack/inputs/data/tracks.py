@@ -12,6 +12,7 @@ from simtrack.inputs.data.axes import with_position
 from simtrack.inputs.data.companions import drop_outliers, find_companions
 from simtrack.inputs.data.formats import open_table
 from simtrack.inputs.data.identity import Identities, choose_id, id_candidates, read_ids
+from simtrack.inputs.data.mixups import doubt_mixups
 from simtrack.inputs.data.numbers import read_numbers
 from simtrack.inputs.data.reading import Reading
 from simtrack.inputs.data.roles import axes_in, guess, report_roles, stated_roles, unknown, with_amounts
@@ -52,7 +53,8 @@ def read_tracks(
     table = open_table(reading, columns, skip_rows, decimal, tracks=True)
     roles = _roles(table, columns, reading)
     ranks = {} if "id" in roles else id_candidates(table, roles)
-    companions = find_companions(table, roles)
+    companions = find_companions(table, roles, reading)
+    roles.pop("date", None)
     rows = Rows(table, [*roles.values(), *ranks, *companions.values()], reading)
     drop_outliers(rows, companions)
 
@@ -70,17 +72,19 @@ def read_tracks(
             reading.warn(f"time_scale is not applied, as {rows.title(roles['time'])} is not a plain number")
     drop_timeless(rows, roles["time"], times, dated)
     weights, consumption = values.read_amounts(rows, roles, numbers)
-    roles, ids = _objects(rows, roles, ranks)
+    roles, ids = _objects(rows, roles, ranks, times, positions)
     report_roles(table, roles, reading)
 
-    order = fixes.tidy(rows.kept, ids.index, times, positions, reading)
+    order, conflicting = fixes.tidy(rows.kept, ids.index, times, positions, reading)
     _check_objects(rows, roles, len(order))
-    starts = np.diff(ids.index[order], prepend=-1) != 0
+    objects = ids.index[order]
+    starts = np.diff(objects, prepend=-1) != 0
     times, positions = times[order], positions.take(order, axis=0)
     values.doubt_degrees(rows, roles, positions)
+    doubt_mixups(reading, ids.names, objects, positions, ids.index[conflicting])
     return TrackTable(
         track=np.cumsum(starts) - 1,
-        names=ids.names[ids.index[order[starts]]],
+        names=ids.names[objects[starts]],
         times=times,
         dated=dated,
         positions=positions,
@@ -95,7 +99,7 @@ def read_tracks(
 
 def _roles(table: Table, columns: Mapping[str, str | int], reading: Reading) -> dict[str, int]:
     """Every role but an id that is not stated, which takes the values to decide."""
-    stated = stated_roles(table, columns, ["id", "time"], reading)
+    stated = stated_roles(table, columns, ["id", "time", "date"], reading)
     if not any(table.names) and not (axes_in(stated) and "time" in stated):
         raise unknown(table, reading, "the fixes", "time", "id", "x", "y")
     roles = with_position(table, stated, reading, any_numbers=False)
@@ -105,9 +109,15 @@ def _roles(table: Table, columns: Mapping[str, str | int], reading: Reading) -> 
     return with_amounts(table, roles | {"time": time}, reading, guessing=not axes_in(stated))
 
 
-def _objects(rows: Rows, roles: dict[str, int], ranks: dict[int, int]) -> tuple[dict[str, int], Identities]:
+def _objects(
+    rows: Rows, roles: dict[str, int], ranks: dict[int, int], times: Floats, positions: Floats
+) -> tuple[dict[str, int], Identities]:
     """The roles with the id, if there is one, and each row's object. Rows with none are dropped."""
-    chosen = (roles["id"], read_ids(rows, roles["id"])) if "id" in roles else choose_id(rows, ranks)
+    chosen = (
+        (roles["id"], read_ids(rows, roles["id"]))
+        if "id" in roles
+        else choose_id(rows, ranks, times, positions)
+    )
     if chosen is None:
         return roles, Identities(np.zeros(1, np.int64), np.zeros(len(rows.kept), np.int64))
     column, ids = chosen

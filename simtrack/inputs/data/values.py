@@ -5,6 +5,7 @@ from collections.abc import Mapping
 import numpy as np
 import pyarrow.compute as pc
 
+from simtrack.inputs.data import names
 from simtrack.inputs.data.companions import HEMISPHERES
 from simtrack.inputs.data.reading import counted
 from simtrack.inputs.data.roles import AMOUNTS, axes_in
@@ -14,6 +15,9 @@ from simtrack.model.arrays import Flags, Floats
 
 _NO_DATA = (-999, -999.9, -999.99, -9999, -9999.9, -9999.99, -99999, -999999)
 _NEAR_DEGREES = 10
+_NEGATIVE = {"lat": {"s", "south"}, "lon": {"w", "west"}}
+_COMPASS = {"n", "north", "e", "east", *_NEGATIVE["lat"], *_NEGATIVE["lon"]}
+_GIS_COLUMNS = {"objectid", "fid", "ogcfid"}
 _SENTINEL = "sentinel position"
 
 
@@ -35,7 +39,7 @@ def read_positions(
     rows: Rows, roles: Mapping[str, int], numbers: Mapping[str, Floats], companions: Mapping[str, int]
 ) -> Floats:
     """Every row's position, (rows, d). Rows with none, or with a stand-in for none, are dropped."""
-    axes = [_signed(rows, axis, numbers[axis], companions) for axis in axes_in(roles)]
+    axes = [_signed(rows, axis, roles[axis], numbers[axis], companions) for axis in axes_in(roles)]
     rows.drop(np.logical_or.reduce([np.isnan(values) for values in axes]), "no position")
     if "lat" in roles:
         return np.column_stack(_on_globe(rows, roles, *axes))
@@ -55,23 +59,31 @@ def read_amounts(rows: Rows, roles: Mapping[str, int], numbers: Mapping[str, Flo
 
 
 def doubt_degrees(rows: Rows, roles: Mapping[str, int], positions: Floats) -> None:
-    """Warn of x and y that are probably degrees, as maps export them: a speck, far from the origin."""
+    """Warn of x and y that are probably degrees, being a speck far from the origin, or from a GIS."""
     if axes_in(roles) != ["x", "y"] or len(positions) < 3:
         return
     low, high = (np.array([end(values) for values in positions.T]) for end in (np.min, np.max))
     inside = (np.maximum(-low, high) <= (180, 90)).all()
     speck = 0 < (high - low).max() < min(3, np.abs(low).max() / 20)
-    if inside and speck and (positions[:100].round(3) != positions[:100]).any():
+    exported = _GIS_COLUMNS & set(map(names.key, rows.table.names))
+    if inside and (speck or exported) and (positions[:100].round(3) != positions[:100]).any():
         instead = rows.reading.columns(lon=rows.table.label(roles["x"]), lat=rows.table.label(roles["y"]))
         rows.reading.warn(
             f"x and y are read as plane coordinates, but look like degrees; if so, set {instead}"
         )
 
 
-def _signed(rows: Rows, axis: str, values: Floats, companions: Mapping[str, int]) -> Floats:
-    """A coordinate, made negative where the column beside it says S or W."""
+def _signed(rows: Rows, axis: str, column: int, values: Floats, companions: Mapping[str, int]) -> Floats:
+    """A coordinate, made negative where its header or another column says S or W."""
     if axis not in companions:
-        return values
+        said = set(names.words(rows.table.names[column])) & _COMPASS
+        if not said or not said <= _NEGATIVE.get(axis, set()) or not (values > 0).any():
+            return values
+        if (values < 0).any():
+            rows.reading.warn(f"{rows.title(column)} has both signs, so north and east are read as positive")
+            return values
+        rows.reading.note(f"{axis} is made negative, as the name of {rows.title(column)} says")
+        return -values
     rows.reading.note(f"the sign of {axis} is from {rows.title(companions[axis])}")
     negative = flags(pc.equal(present(rows.columns[companions[axis]]), HEMISPHERES[axis][1]))
     return np.where(negative, -np.abs(values), values)
