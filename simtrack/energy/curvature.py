@@ -70,7 +70,7 @@ def curvature(moments: Moments, floor: float, limit_rates: Floats | None = None,
     stiffness = moments.stiffness
     scale = np.sqrt(np.maximum(stiffness, _LEAST_STIFFNESS * stiffness.max() or 1.0)).repeat(dimension)
     # Without G_yy, each facility is taken as alone with its demand.
-    sides = np.array([moments.gradient, moments.momentum if hessian is None else -drift]) / scale
+    sides = np.array([moments.gradient, moments.momentum]) / scale
     sides[:, : fixed * dimension] = 0
     metric, saddle = None, False
     if hessian is not None:
@@ -78,7 +78,12 @@ def curvature(moments: Moments, floor: float, limit_rates: Floats | None = None,
         if fixed:
             metric[: fixed * dimension] = metric[:, : fixed * dimension] = 0
             metric[range(fixed * dimension), range(fixed * dimension)] = 1
+        # Only what the centroids' motion leaves is solved for, so that no floor distorts a common drift.
+        centroids = sides[1].copy()
+        sides[1] = -drift / scale - metric @ centroids
+        sides[1, : fixed * dimension] = 0
         metric, sides, saddle = _solve(metric, sides, floor, _NUDGE * np.sqrt(abs(moments.cost) / count))
+        sides[1] += centroids
     error, feedforward = sides / scale
     return Curvature(scale, metric, error, feedforward, saddle, binding, solved[:, :-1], solved[:, -1])
 

@@ -293,3 +293,14 @@ def test_groups_far_apart_do_not_blur_each_other():
     fit = simtrack.place(points, 6)
     end = follow(Tracker(), fit.locations, points, 100).positions[-1]
     assert ((points[:, None] - end) ** 2).sum(axis=2).min(axis=1).mean() < 1.01 * fit.cost
+
+
+@pytest.mark.parametrize("limits", [{}, {"min_share": 0.15, "max_share": 0.18}])
+@pytest.mark.parametrize("seed", range(4))
+def test_a_cloud_that_drifts_as_one_is_anticipated_exactly_from_anywhere(seed, limits):
+    rng, wind = np.random.default_rng(seed), np.array([1.0, -0.5])
+    points, facilities = rng.normal(size=(200, 2)), rng.normal(size=(6, 2))
+    command = Tracker(replan=False, **limits).step(
+        facilities, points, 0.1, velocities=np.tile(wind, (200, 1))
+    )
+    assert_allclose(command.feedforward, np.tile(wind, (6, 1)), atol=1e-3)
