@@ -14,7 +14,7 @@ if TYPE_CHECKING:
     from simtrack.api import simulate
     from simtrack.baselines.flow.minimize import minimize_clf_cbf
     from simtrack.control.tracker import Tracker
-    from simtrack.model.control import Command, Setup
+    from simtrack.model.control import Command, Event, Setup
     from simtrack.placing.fit import Placement
     from simtrack.placing.place import place
     from simtrack.runs.reader import Run, load_run
@@ -23,6 +23,7 @@ if TYPE_CHECKING:
 
 __all__ = [
     "Command",
+    "Event",
     "InputError",
     "NoResultError",
     "Placement",
@@ -43,6 +44,7 @@ __all__ = [
 
 _HOMES = {
     "Command": "model.control",
+    "Event": "model.control",
     "Placement": "placing.fit",
     "Run": "runs.reader",
     "Setup": "model.control",

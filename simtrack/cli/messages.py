@@ -3,6 +3,7 @@
 import sys
 from collections.abc import Callable, Iterable, Iterator, Mapping
 from contextlib import contextmanager
+from math import inf
 from typing import Any
 
 from simtrack.model.text import for_terminal
@@ -61,14 +62,18 @@ def summary_rows(summary: Mapping[str, Any]) -> list[tuple[str, str]]:
         return ", ".join(shown)
 
     moving = (summary.get("ticks") or 0) > 1
+    unserved = summary.get("overload") == inf
     limits = line(
         ("load_violation", "missed by up to {:.2%} of the demand"),
-        ("overload", "overloaded by up to {:.1%}"),
+        (
+            "overload",
+            "at times no facility could take the demand" if unserved else "overloaded by up to {:.1%}",
+        ),
         always=False,
     )
     rows = [
         ("service", line(("cost", "mean cost {:.5g}"), ("covered", "{:.1%} covered"))),
-        ("limits", limits or "held"),
+        ("limits", limits or "held" + " at every logged tick" * moving),
         ("safety", line(("separation", "least separation {:.4g}"), ("clearance", "least clearance {:.4g}"))),
     ]
     if moving:
@@ -85,7 +90,7 @@ def summary_rows(summary: Mapping[str, Any]) -> list[tuple[str, str]]:
             ("controller", f"{1000 * seconds:.2g} ms a tick, velocities {summary.get('velocities')}"),
         ]
     trouble = line(
-        ("fallbacks", "the QP failed on {:,} ticks (the fleet stood still)"),
+        ("fallbacks", "the QP failed on {:,} ticks (the fleet stopped tracking)"),
         ("relaxed_ticks", "a barrier was being recovered on {:,} ticks"),
         always=False,
     )

@@ -11,7 +11,7 @@ import numpy as np
 
 from simtrack.model.arrays import Floats, Integers, as_amounts, lengths
 from simtrack.model.control import Setup
-from simtrack.model.obstacles import Disc, Polygon, check_dimension
+from simtrack.model.obstacles import Disc, Polygon, Wreck, check_dimension
 
 STANDING = -1
 
@@ -59,7 +59,10 @@ class Surroundings:
         self._clearance = setup.min_clearance
         discs = [obstacle for obstacle in setup.obstacles if isinstance(obstacle, Disc)]
         self._centres = np.array([disc.center for disc in discs])
-        self._radii = np.array([disc.radius for disc in discs]) + setup.min_clearance
+        self._radii = np.tile([disc.radius + setup.min_clearance for disc in discs], (count, 1))
+        for column, disc in enumerate(discs):
+            if isinstance(disc, Wreck):
+                self._radii[:, column] = np.maximum(self._radii[:, column], disc.separations)
         self._land, self._edges = _outlines(
             [shape for shape in setup.obstacles if isinstance(shape, Polygon)]
         )
@@ -74,7 +77,7 @@ class Surroundings:
         found = []
         if self._separated:
             found.append(self._pairs(positions, reach))
-        if len(self._radii):
+        if len(self._centres):
             found.append(self._discs(positions, reach))
         if self._land is not None:
             found.append(self._polygons(positions, reach))
@@ -96,11 +99,11 @@ class Surroundings:
     def _discs(self, positions: Floats, reach: Floats) -> Barriers | None:
         offsets = positions[:, None] - self._centres
         values = lengths(offsets) - self._radii
-        who, disc = near = (values <= reach[:, None]).nonzero()
+        who, _ = near = (values <= reach[:, None]).nonzero()
         if not len(who):
             return None
         normals = _unit(offsets[near], self._ways_out[who])
-        return Barriers(who, np.full(len(who), STANDING), normals, values[near], self._radii[disc])
+        return Barriers(who, np.full(len(who), STANDING), normals, values[near], self._radii[near])
 
     def _polygons(self, positions: Floats, reach: Floats) -> Barriers | None:
         import shapely

@@ -1,7 +1,7 @@
 """The CLF-CBF controller: one tick from the demand to the facilities' velocities."""
 
 from collections.abc import Iterable
-from typing import Any
+from typing import Any, Literal
 
 import numpy as np
 
@@ -25,6 +25,7 @@ from simtrack.model.arrays import Floats, as_amounts, as_floats, as_number, as_w
 from simtrack.model.choices import one_of
 from simtrack.model.control import Command, Event, Setup
 from simtrack.model.cost import as_cost
+from simtrack.model.errors import InputError
 from simtrack.model.limits import Bounds, Limit, Limits, PerFacility
 from simtrack.model.obstacles import as_obstacles
 
@@ -55,8 +56,8 @@ class Tracker:
         delay: float = 0,
         cost: Any = "squared-distance",
         feedforward: str = "exact",
-        gain: float | None = None,
-        beta: float | None = None,
+        gain: float | Literal["auto"] | None = None,
+        beta: float | Literal["auto"] | None = None,
         replan: bool = True,
         seed: int = 0,
     ) -> None:
@@ -71,8 +72,10 @@ class Tracker:
             seed=as_whole("seed", seed, 0),
         )
         self._feedforward = one_of("feedforward", feedforward, ("exact", "centroid", "none"))
-        self._gain = None if gain is None else as_number("gain", gain)
-        self._fixed_beta = None if beta is None else as_number("beta", beta)
+        self._gain = _unless_auto("gain", gain)
+        self._fixed_beta = _unless_auto("beta", beta)
+        if isinstance(replan, str):
+            raise InputError(f"replan must be True or False, not {replan!r}")
         self._replan = bool(replan)
         self.reset()
 
@@ -191,6 +194,10 @@ def tracker_for(setup: Setup, **options: Any) -> Tracker:
     tracker._setup = setup
     tracker.reset()
     return tracker
+
+
+def _unless_auto(name: str, value: Any) -> float | None:
+    return None if value is None or (isinstance(value, str) and value == "auto") else as_number(name, value)
 
 
 def _per_facility(name: str, value: PerFacility | None) -> Floats | None:

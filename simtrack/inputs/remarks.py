@@ -48,6 +48,9 @@ def idle_warnings(scenario: Scenario, plans: Sequence[MovingPlan | TrackPlan]) -
     for key in ("max_turn_rate", "start_heading"):
         if scenario.facilities.model != "unicycle" and getattr(scenario.facilities, key) is not None:
             yield f'facilities.{key} has no effect without model = "unicycle"'
+    for key in ("gain", "beta"):
+        if ".py:" in scenario.controller.kind and getattr(scenario.controller, key) != "auto":
+            yield f"controller.{key} does not reach a controller of your own; use controller.options.{key}"
 
 
 def repeat_warnings(scenario: Scenario, hashes: dict[str, str]) -> Iterator[str]:

@@ -28,6 +28,13 @@ class Disc:
 
 
 @dataclass(frozen=True, eq=False)
+class Wreck(Disc):
+    """A failed facility. Routes avoid the disc, and each survivor keeps its own of `separations` (M,)."""
+
+    separations: Floats
+
+
+@dataclass(frozen=True, eq=False)
 class Polygon:
     """A polygon in the plane, convex or not, with optional holes. Rings are (corners, 2)."""
 

@@ -30,7 +30,9 @@ class Verdict:
 
     @property
     def violation(self) -> float:
-        """The share by which the loads miss the limits as they were stated."""
+        """The share by which the loads miss the limits as they were stated; all, if none can be taken."""
+        if self.overload == np.inf and not self.loads.any():
+            return 1.0
         return _share_missed(self.bounds, self.loads, self.total_weight)
 
 
@@ -51,7 +53,8 @@ class Judge:
         if not len(working) or not len(points):
             covered = 0.0 if total and self._scene.range is not None else nan
             nobody, far = np.full(len(points), -1), np.full(len(points), np.inf)
-            return Verdict(nobody, far, np.zeros(count), bounds, total, covered=covered)
+            unserved = np.inf if demand.weights @ demand.consumption else 0.0
+            return Verdict(nobody, far, np.zeros(count), bounds, total, covered=covered, overload=unserved)
 
         shares = Bounds(bounds.lower[working], bounds.upper[working]).divided(total or 1.0)
         consumption = unless_ones(demand.consumption)

@@ -3,6 +3,7 @@
 import time
 from collections.abc import Iterator
 from dataclasses import replace
+from math import isinf
 
 from simtrack.inputs.build import Prepared
 from simtrack.methods import CONTROLLERS
@@ -63,7 +64,9 @@ def moving_frames(prepared: Prepared, scores: Scores) -> Iterator[Frame]:
 
 
 def _onsets(before: Metrics, now: Metrics) -> Iterator[Event]:
-    if now.overload and not before.overload:
+    if isinf(now.overload) and not isinf(before.overload):
+        yield Event("overload", "no facility can take the demand")
+    elif now.overload and not before.overload:
         yield Event("overload", f"the limits must widen by {now.overload:.2%} to fit the demand")
     elif now.load_violation and not before.load_violation:
         yield Event(

@@ -8,7 +8,7 @@ from typing import Any, get_args
 import numpy as np
 
 from simtrack.inputs.user_code import load_object
-from simtrack.model.arrays import Floats, as_floats
+from simtrack.model.arrays import Floats, as_floats, as_whole
 from simtrack.model.control import Command, Event, Setup, Status
 from simtrack.model.errors import InputError, UserCodeError
 from simtrack.world.user_errors import describe_failure
@@ -60,5 +60,14 @@ def _checked(result: Any, shape: tuple[int, ...]) -> Command:
     status = getattr(result, "status", "ok")
     if status not in get_args(Status):
         raise InputError(f"status must be one of {', '.join(get_args(Status))}, not {status!r}")
-    events = tuple(event for event in getattr(result, "events", ()) if isinstance(event, Event))
+    events = _checked_events(getattr(result, "events", ()), shape[0])
     return Command(status=status, events=events, **fields)  # type: ignore[arg-type]
+
+
+def _checked_events(events: Any, count: int) -> tuple[Event, ...]:
+    if not isinstance(events, list | tuple) or not all(isinstance(event, Event) for event in events):
+        raise InputError("events must be a list of simtrack.Event(kind, detail, facility)")
+    for event in events:
+        if event.facility is not None and as_whole("an event's facility", event.facility, 0) >= count:
+            raise InputError(f"an event names facility {event.facility}, but there are {count}")
+    return tuple(Event(str(event.kind), str(event.detail), event.facility) for event in events)

@@ -15,7 +15,7 @@ from simtrack.methods import CONTROLLERS
 from simtrack.model.arrays import Flags, Floats, lengths
 from simtrack.model.control import Command, Controller, Setup
 from simtrack.model.frame import Demand, Scene
-from simtrack.model.obstacles import Disc
+from simtrack.model.obstacles import Wreck
 from simtrack.simulation.own_controller import OwnController
 from simtrack.simulation.vehicles import Vehicles
 
@@ -102,20 +102,19 @@ def _of_survivors(setup: Setup, scene: Scene, failed: Flags, positions: Floats, 
     """The setup of the facilities that work, with each wreck as an obstacle."""
     if not failed.any():
         return setup
-    wrecks: tuple[Disc, ...] = ()
+    wrecks = []
     if scene.min_separation is not None:
-        margins = np.maximum(scene.min_separation[failed], scene.min_separation[~failed].max())
-        # The clearance is added to every obstacle, and a disc needs some size.
-        radii = np.maximum(margins - setup.min_clearance, 1e-3 * margins)
-        wrecks = tuple(
-            Disc(place, size) for place, size in zip(positions[failed], radii, strict=True) if size > 0
-        )
+        for place, own in zip(positions[failed], scene.min_separation[failed], strict=True):
+            separations = np.maximum(own, scene.min_separation[~failed])
+            # The clearance is added to every obstacle, and a disc needs some size.
+            radius = max(separations.min() - setup.min_clearance, 1e-3 * separations.max())
+            wrecks += [Wreck(place, radius, separations)] if radius > 0 else []
     return replace(
         setup,
         limits=setup.limits.of(np.flatnonzero(~failed), scene.count),
         max_speed=None if scene.max_speed is None else scene.max_speed[~failed],
         min_separation=None if scene.min_separation is None else scene.min_separation[~failed],
-        obstacles=setup.obstacles + wrecks,
+        obstacles=(*setup.obstacles, *wrecks),
         start_time=t,
     )
 

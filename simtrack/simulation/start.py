@@ -3,6 +3,7 @@
 From the minimum at any other β the facilities would drift with no motion at all.
 """
 
+import warnings
 from dataclasses import replace
 from typing import Any
 
@@ -19,6 +20,7 @@ from simtrack.energy.overload import relieved
 from simtrack.inputs.build import Prepared
 from simtrack.model.arrays import Floats, lengths
 from simtrack.model.control import Setup
+from simtrack.model.errors import SimtrackWarning
 from simtrack.model.frame import Demand
 from simtrack.model.limits import Limits
 from simtrack.model.placement import Problem, Search, unless_ones
@@ -77,6 +79,9 @@ def _within_barriers(problem: Problem, setup: Setup, rest: Moments, auto_beta: b
         if positions is before:
             break
         beta = followed(None, problem, positions, 0)
+    if command.status == "relaxed":
+        doubt = "no start was found that keeps the separation and the clearance; give one as facilities.start"
+        warnings.warn(doubt, SimtrackWarning, stacklevel=2)
     return positions
 
 

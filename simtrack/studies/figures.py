@@ -4,6 +4,7 @@ from collections import defaultdict
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from itertools import cycle
+from textwrap import wrap
 from typing import Any
 
 import numpy as np
@@ -54,7 +55,8 @@ def over_time(findings: Findings) -> Iterator[Chart]:
             axes.set(xlabel="time (s)", ylabel=axis_label(name), xlim=(0, samples[0].times[-1]))
             _keep_possible(axes, name)
         grey = " The warm-up is grey." * bool(warm_up)
-        yield Chart(figure, f"Means over seeds, with {_INTERVALS}{_where(samples[0].case)}.{grey}")
+        where = _where(samples[0].case)
+        yield Chart(_signed(figure, where), f"Means over seeds, with {_INTERVALS}{where}.{grey}")
 
 
 def differences(findings: Findings) -> Iterator[Chart]:
@@ -77,8 +79,9 @@ def differences(findings: Findings) -> Iterator[Chart]:
             axes.set(xlabel="Δ " + axis_label(name).replace("%", "% points"))
         panels[0].set_yticks(range(len(rivals)), [_label(sample.controller) for sample in rivals])
         panels[0].set_ylim(len(rivals) - 0.5, -0.5)
-        title = f"Differences from {reference}{_where(rivals[0].case)}"
-        yield Chart(figure, f"{title}: a dot for each seed, and means with {_INTERVALS}.")
+        where = _where(rivals[0].case)
+        title = f"Differences from {reference}{where}"
+        yield Chart(_signed(figure, where), f"{title}: a dot for each seed, and means with {_INTERVALS}.")
 
 
 def sweeps(findings: Findings) -> Iterator[Chart]:
@@ -102,7 +105,7 @@ def sweeps(findings: Findings) -> Iterator[Chart]:
                 _curve(axes, places + shift, [case[controller] for case in cases], name, look)
             axes.set(ylabel=axis_label(name))
             _keep_possible(axes, name)
-        yield Chart(figure, f"Means over seeds against {key}, with {_INTERVALS}{where}.")
+        yield Chart(_signed(figure, where), f"Means over seeds against {key}, with {_INTERVALS}{where}.")
 
 
 def sizing_curves(findings: Findings, sizings: list[Sizing]) -> Iterator[Chart]:
@@ -125,7 +128,7 @@ def sizing_curves(findings: Findings, sizings: list[Sizing]) -> Iterator[Chart]:
         axes.set(xlabel="facilities", ylabel=f"time with {100 * goal.covered:g}% covered (%)", ylim=(-4, 104))
         axes.xaxis.set_major_locator(MaxNLocator(integer=True, min_n_ticks=1))
         key = "The line is the goal; in the grey, capacity falls short."
-        yield Chart(figure, f"Means over seeds, with {_INTERVALS}{where}. {key}")
+        yield Chart(_signed(figure, where), f"Means over seeds, with {_INTERVALS}{where}. {key}")
 
 
 def _service(findings: Findings) -> list[str]:
@@ -180,6 +183,15 @@ def _keep_possible(axes: Any, name: str) -> None:
     low, high = axes.get_ylim()
     low, high = max(low, 0), min(high, 100 if METRICS[name].share else np.inf)
     axes.set_ylim(low - 0.02 * (high - low), high + 0.02 * (high - low))
+
+
+def _signed(figure: Figure, where: str) -> Figure:
+    """A figure of one case among several says which, as its file stands without the caption."""
+    if where:
+        lines = wrap(where.removeprefix(", "), int(15 * figure.get_figwidth()), max_lines=3)
+        figure.set_figheight(figure.get_figheight() + 0.15 * len(lines))
+        figure.supxlabel("\n".join(map(for_figure, lines)), fontsize="medium", color=MUTED)
+    return figure
 
 
 def _where(case: dict[str, Any]) -> str:

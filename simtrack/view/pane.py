@@ -94,7 +94,9 @@ class Pane:
 def _alarm(moment: Moment) -> str:
     metrics = moment.frame.metrics
     alarms = [_STATUS_ALARMS[metrics.status]] if metrics.status in _STATUS_ALARMS else []
-    if metrics.overload > 0:
+    if metrics.overload == np.inf:
+        alarms.append("overload: no facility can take the demand")
+    elif metrics.overload > 0:
         alarms.append(f"overload: the demand misses the limits by {100 * metrics.overload:.3g}%")
     if moment.frame.fleet.failed.all():
         alarms.append("every facility has failed")

@@ -304,3 +304,12 @@ def test_a_cloud_that_drifts_as_one_is_anticipated_exactly_from_anywhere(seed, l
         facilities, points, 0.1, velocities=np.tile(wind, (200, 1))
     )
     assert_allclose(command.feedforward, np.tile(wind, (6, 1)), atol=1e-3)
+
+
+def test_the_tracker_takes_auto_as_a_scenario_does_but_no_word_for_a_flag():
+    said, unsaid = (
+        Tracker(**keys).step(CLOUD[:3], CLOUD, 0.1) for keys in ({"gain": "auto", "beta": "auto"}, {})
+    )
+    assert (said.velocity == unsaid.velocity).all()
+    with pytest.raises(simtrack.InputError, match="replan must be True or False"):
+        Tracker(replan="false")

@@ -122,9 +122,47 @@ def test_a_failed_facility_stops_serves_nothing_and_is_avoided(simulate, kind):
     assert run.events.query("kind != 'replan'").kind.tolist() == ["failure", "overload"]
 
 
+@pytest.mark.parametrize("kind", ["clf-cbf", "capacitated-lloyd"])
+def test_each_survivor_keeps_its_own_separation_from_a_wreck(simulate, kind):
+    leaving = {"kind": "linear", "A": [[0, 0], [0, 0]], "b": [-3, 0]}
+    demand = [
+        {"count": 30, "center": [0, 0], "spread": 0.5},
+        {"count": 30, "center": [14, 0], "motion": leaving},
+    ]
+    fleet = {
+        "count": 3,
+        "max_speed": 4,
+        "min_separation": [0.5, 0.5, 6],
+        "start": [[-0.4, 0], [0.4, 0], [14, 0]],
+    }
+    keys = {
+        "demand": demand,
+        "facilities": fleet,
+        "failures": [{"facility": 0, "at": 0.5}],
+        "time.duration": 4,
+    }
+    run = simulate(keys | {"controller.kind": kind})
+    positions = table(run, "x", "y")
+    gaps = np.linalg.norm(positions[:, 1:] - positions[:, :1], axis=2)
+    assert (gaps.min(axis=0) >= [0.5, 6]).all() and gaps[:30, 0].max() < 2
+    assert run.summary["relaxed_ticks"] == 0
+
+
+def test_a_start_that_breaks_the_separation_is_told(simulate):
+    keys = {
+        "demand": [{"count": 60, "center": [0], "spread": 0.3}],
+        "facilities": {"count": 4, "min_separation": 1.5},
+        "obstacles": [{"center": [2.4], "radius": 1.5}, {"center": [-3.6], "radius": 1.5}],
+    }
+    with pytest.warns(simtrack.SimtrackWarning, match="give one as facilities.start"):
+        simulate(keys | {"time.duration": 0.5})
+
+
 def test_a_run_goes_on_with_no_facility_or_no_demand(simulate):
     run = simulate({"failures": [{"facility": j, "at": 1} for j in range(4)], "time.duration": 2})
     assert run.metrics.covered.iloc[-1] == 0
+    assert (run.summary["load_violation"], run.summary["overload"]) == (1, np.inf)
+    assert run.events.detail.iloc[-1] == "no facility can take the demand"
     late = simulate({"demand.0.enter": 1, "demand.1.enter": 1, "time.duration": 2})
     assert late.metrics.cost.isna().sum() == 20
 
@@ -176,6 +214,12 @@ class Broken(Chase):
 class Flat(Chase):
     def step(self, facilities, *arguments, **demand):
         return simtrack.Command(facilities[:, 0])
+class Talker(Chase):
+    def step(self, facilities, *arguments, **demand):
+        return simtrack.Command(0 * facilities, events=[simtrack.Event("mine", "hello", 2)])
+class Mumbler(Chase):
+    def step(self, facilities, *arguments, **demand):
+        return simtrack.Command(0 * facilities, events=[{"kind": "mine"}])
 """
 
 
@@ -187,8 +231,20 @@ def test_a_controller_of_your_own_is_filtered_and_cannot_change_the_world(simula
     assert run.demand.x.equals(simulate().demand.x)
 
 
+def test_a_controller_of_your_own_logs_events_and_is_not_given_the_gain(simulate, tmp_path):
+    (tmp_path / "mine.py").write_text(OWN)
+    with pytest.warns(simtrack.SimtrackWarning, match="use controller.options.gain"):
+        run = simulate({"controller.kind": f"{tmp_path}/mine.py:Talker", "controller.gain": 2})
+    assert run.events.iloc[0][["kind", "detail", "facility"]].tolist() == ["mine", "hello", 2]
+
+
 @pytest.mark.parametrize(
-    ("name", "words"), [("Broken", r"ZeroDivisionError.*line 12"), ("Flat", r"shape \(4, 2\), not \(4,\)")]
+    ("name", "words"),
+    [
+        ("Mumbler", "list of simtrack.Event"),
+        ("Broken", r"ZeroDivisionError.*line 12"),
+        ("Flat", r"shape \(4, 2\), not \(4,\)"),
+    ],
 )
 def test_a_faulty_controller_is_named(simulate, tmp_path, name, words):
     (tmp_path / "mine.py").write_text(OWN)
