@@ -57,8 +57,8 @@ class Execution:
         if prepared.ticks == 0 and prepared.misfit:
             raise InputError(prepared.misfit)
         if folder is not None:
-            log_demand, frames = prepared.scenario.log.demand, prepared.ticks // self.scene.every + 1
-            check_space(folder, self.scene, frames, prepared.most_points, log_demand)
+            log_demand = prepared.scenario.log.demand
+            check_space(folder, self.scene, prepared.logged_frames, prepared.most_points, log_demand)
             self.folder = claim_folder(folder)
             toml = prepared.scenario.to_toml(self.folder)
             self._writer = RunWriter(self.folder, self.scene, toml, prepared.input_hashes, log_demand)

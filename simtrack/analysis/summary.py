@@ -6,6 +6,7 @@ from typing import Any
 
 from simtrack.analysis.axes import unit_for
 from simtrack.analysis.page import Block, Table, Text
+from simtrack.model.text import counted
 from simtrack.runs.reader import Run
 
 _MOST_EVENTS = 100
@@ -39,7 +40,7 @@ _MOTION = {
 def introduction(run: Run) -> Iterator[Block]:
     """What was run, and a warning if it did not finish."""
     scene = run.scene
-    fleet = f"{scene.count:,} {'facility' if scene.count == 1 else 'facilities'}"
+    fleet = counted(scene.count, "facility", "facilities")
     space = {1: " on a line", 2: ""}.get(scene.dimension, f" in {scene.dimension} dimensions")
     if scene.duration:
         what = f"steered by {scene.controller} for {scene.duration:,.6g} s in ticks of {scene.dt:g} s"

@@ -18,9 +18,8 @@ def run(arguments: Namespace) -> int:
     from simtrack.runs.folders import in_bytes, log_size
 
     prepared = prepare(load_scenario(arguments.scenario, dict(map(parse_override, arguments.set))))
-    scene = prepared.scene
-    frames = prepared.ticks // scene.every + 1
-    size = log_size(scene, frames, prepared.most_points, prepared.scenario.log.demand)
+    frames = prepared.logged_frames
+    size = log_size(prepared.scene, frames, prepared.most_points, prepared.scenario.log.demand)
     rows = [*outline(prepared), ("log", f"frames: {frames:,}, about {in_bytes(size)}")]
     notes = [("note", note) for note in prepared.notes]
     print_rows(f"{brief(prepared.scenario.source)} is valid.", rows + notes)

@@ -10,9 +10,10 @@ import numpy as np
 
 from simtrack.cli.messages import print_rows
 from simtrack.cli.place_input import Job
-from simtrack.inputs.data.reading import counted, quoted
+from simtrack.inputs.data.reading import quoted
 from simtrack.model.arrays import Floats, axis_names, lengths
 from simtrack.model.limits import Bounds, Limits
+from simtrack.model.text import counted
 from simtrack.placing.fit import Placement
 
 
@@ -64,7 +65,7 @@ class Answer:
 
     @property
     def title(self) -> str:
-        fleet = f"{self.job.count:,} {'facility' if self.job.count == 1 else 'facilities'}"
+        fleet = counted(self.job.count, "facility", "facilities")
         missed = "" if self.fit.within_limits else ", NOT within the limits"
         return f"{fleet} for {counted(len(self.job.points), 'point')}{missed}"
 

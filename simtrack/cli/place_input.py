@@ -10,11 +10,11 @@ import numpy as np
 
 from simtrack.cli.messages import say, warn
 from simtrack.inputs.data import PointTable, choose_projection, read_points
-from simtrack.inputs.data.reading import counted
 from simtrack.inputs.data.roles import GLOBE
 from simtrack.model.arrays import Floats, axis_names, lengths
 from simtrack.model.errors import InputError
 from simtrack.model.projection import Projection
+from simtrack.model.text import counted
 
 _FAR = 3
 
@@ -38,9 +38,10 @@ class Job:
 
 def read_job(arguments: Namespace) -> Job:
     """Read the points and the fixed facilities, and say what was chosen and dropped."""
+    columns = _columns(arguments.columns)
     table = read_points(
         arguments.points,
-        columns=_columns(arguments.columns),
+        columns=columns,
         skip_rows=arguments.skip_rows,
         decimal=arguments.decimal,
         style="command",
@@ -53,7 +54,7 @@ def read_job(arguments: Namespace) -> Job:
 
     fixed = as_read = points[:0]
     if arguments.fixed is not None:
-        fixed = as_read = _fixed(arguments.fixed, table, arguments)
+        fixed = as_read = _fixed(arguments.fixed, table, columns, arguments.decimal)
     if len(fixed) > arguments.count:
         raise InputError(
             f"--fixed has {len(fixed)} facilities, but -k, which includes them, is {arguments.count}"
@@ -65,7 +66,8 @@ def read_job(arguments: Namespace) -> Job:
         say(f"  x and y are metres on the map {projection.definition}")
         if doubt:
             warn(doubt)
-    _doubt_far(fixed, points)
+    if len(fixed):
+        _doubt_far(fixed, points)
     return Job(name, table, arguments.count, points, weights, fixed, as_read, projection)
 
 
@@ -81,8 +83,8 @@ def _columns(texts: list[str]) -> dict[str, str]:
     return roles
 
 
-def _fixed(path: str, points: PointTable, arguments: Namespace) -> Floats:
-    table = _fixed_table(path, points, _columns(arguments.columns), arguments.decimal)
+def _fixed(path: str, points: PointTable, stated: dict[str, str], decimal: str | None) -> Floats:
+    table = _fixed_table(path, points, stated, decimal)
     if table.dropped:
         reasons = ", ".join(f"{count:,} × {reason}" for reason, count in table.dropped.items())
         raise InputError(f"--fixed {path}: every row must be a facility, but some cannot be read: {reasons}")
@@ -109,7 +111,8 @@ def _doubt_far(fixed: Floats, points: Floats) -> None:
 def _fixed_table(path: str, points: PointTable, stated: dict[str, str], decimal: str | None) -> PointTable:
     """Its columns may be as the points' are, or as in facilities.csv, or else named in any usual way."""
     roles = GLOBE if points.geographic else axis_names(points.positions.shape[1])
-    for names in (points.coordinate_names, roles, [stated.get(role, role) for role in roles]):
+    namings = points.coordinate_names, roles, [stated.get(role, role) for role in roles]
+    for names in dict.fromkeys(map(tuple, namings)):
         for mark in dict.fromkeys([decimal, None]):
             with suppress(InputError):
                 columns = dict(zip(roles, names, strict=True))

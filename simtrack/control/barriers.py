@@ -108,14 +108,14 @@ class Surroundings:
     def _polygons(self, positions: Floats, reach: Floats) -> Barriers | None:
         import shapely
 
-        starts, spans, sizes = self._edges
+        starts, spans, sizes, outward = self._edges
         offsets = positions[:, None] - starts
         offsets -= (np.vecdot(offsets, spans) / np.vecdot(spans, spans)).clip(0, 1)[..., None] * spans
         distances = lengths(offsets)
         inside = shapely.contains_xy(self._land, positions)
         close = distances - self._clearance <= reach[:, None]
         # From inside, the nearest edge is the way out, and only edges that face the facility can be run into.
-        outward, way_out = spans[:, ::-1] * [1, -1], np.zeros_like(close)
+        way_out = np.zeros_like(close)
         if inside.any():
             way_out[inside, distances[inside].argmin(axis=1)] = True
             facing = (np.vecdot(offsets[inside], outward) > 0) & (distances[inside] >= self._clearance)
@@ -136,7 +136,7 @@ def _unit(vectors: Floats, otherwise: Floats) -> Floats:
 
 
 def _outlines(polygons: list[Polygon]) -> tuple[Any, tuple[Floats, ...]]:
-    """The polygons' union, and its edges with the inside on their left: starts, spans and widths."""
+    """The polygons' union, and its edges with the inside on their left: starts, spans, widths and normals."""
     if not polygons:
         return None, ()
     import shapely
@@ -150,4 +150,5 @@ def _outlines(polygons: list[Polygon]) -> tuple[Any, tuple[Floats, ...]]:
             edges.append(
                 (corners[:-1], np.diff(corners, axis=0), np.full(len(corners) - 1, part.area / part.length))
             )
-    return land, tuple(np.concatenate(column) for column in zip(*edges, strict=True))
+    starts, spans, widths = (np.concatenate(column) for column in zip(*edges, strict=True))
+    return land, (starts, spans, widths, spans[:, ::-1] * [1, -1])

@@ -1,7 +1,7 @@
 """The CLF-CBF controller: one tick from the demand to the facilities' velocities."""
 
 from collections.abc import Iterable
-from typing import Any, Literal
+from typing import Any, Literal, get_args
 
 import numpy as np
 
@@ -23,7 +23,7 @@ from simtrack.energy.moments import Moments
 from simtrack.energy.prices import TOLERANCE, solve_prices
 from simtrack.model.arrays import Floats, as_amounts, as_floats, as_number, as_whole
 from simtrack.model.choices import one_of
-from simtrack.model.control import Command, Event, Setup
+from simtrack.model.control import Command, Event, Feedforward, Setup
 from simtrack.model.cost import as_cost
 from simtrack.model.errors import InputError
 from simtrack.model.limits import Bounds, Limit, Limits, PerFacility
@@ -71,7 +71,7 @@ class Tracker:
             cost=as_cost(cost),
             seed=as_whole("seed", seed, 0),
         )
-        self._feedforward = one_of("feedforward", feedforward, ("exact", "centroid", "none"))
+        self._feedforward = one_of("feedforward", feedforward, get_args(Feedforward))
         self._gain = _unless_auto("gain", gain)
         self._fixed_beta = _unless_auto("beta", beta)
         if isinstance(replan, str):

@@ -50,6 +50,11 @@ class Prepared:
     input_hashes: dict[str, str]
     plans: tuple[Plan, ...]
 
+    @property
+    def logged_frames(self) -> int:
+        """How many ticks are a multiple of `log.every`."""
+        return self.ticks // self.scene.every + 1
+
     def world(self) -> World:
         """A new world at tick 0. This runs the .py files of its motions."""
         first_ids = accumulate((plan.size for plan in self.plans), initial=0)

@@ -7,6 +7,7 @@ from simtrack.inputs.build import Plan, Prepared
 from simtrack.inputs.groups import Group, Moving, Tracks
 from simtrack.inputs.problems import brief, shown
 from simtrack.inputs.remarks import file_name
+from simtrack.model.text import counted
 
 
 def outline(prepared: Prepared) -> Iterator[tuple[str, str]]:
@@ -29,7 +30,7 @@ def outline(prepared: Prepared) -> Iterator[tuple[str, str]]:
 
 
 def _group(group: Group, plan: Plan) -> str:
-    what = f"{plan.size:,} {'track' if isinstance(group, Tracks) else 'point'}{'s' * (plan.size != 1)}"
+    what = counted(plan.size, "track" if isinstance(group, Tracks) else "point")
     parts = [f"{what} from {file_name(group)}" if file_name(group) else f"{what}, generated"]
     if isinstance(group, Moving):
         parts.append(" + ".join(motion.kind for motion in group.motions.values()) or "at rest")

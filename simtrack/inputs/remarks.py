@@ -13,6 +13,7 @@ from simtrack.inputs.scenario import Scenario
 from simtrack.inputs.sources import Sources
 from simtrack.model.arrays import Floats, lengths
 from simtrack.model.control import Setup
+from simtrack.world.user_errors import split_reference
 
 # A gap this many times the usual one is more likely an absence than a straight line.
 _LONG_GAP = 20
@@ -49,7 +50,7 @@ def idle_warnings(scenario: Scenario, plans: Sequence[MovingPlan | TrackPlan]) -
         if scenario.facilities.model != "unicycle" and getattr(scenario.facilities, key) is not None:
             yield f'facilities.{key} has no effect without model = "unicycle"'
     for key in ("gain", "beta"):
-        if ".py:" in scenario.controller.kind and getattr(scenario.controller, key) != "auto":
+        if split_reference(scenario.controller.kind) and getattr(scenario.controller, key) != "auto":
             yield f"controller.{key} does not reach a controller of your own; use controller.options.{key}"
 
 

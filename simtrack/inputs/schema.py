@@ -7,6 +7,7 @@ from pydantic import AfterValidator, BeforeValidator, Field, ValidationInfo, fie
 from simtrack import methods
 from simtrack.inputs.unions import either, one_or_list
 from simtrack.model.choices import suggestion
+from simtrack.model.control import Feedforward
 from simtrack.model.cost import COSTS
 from simtrack.model.sizes import MAX_FACILITIES
 from simtrack.world.section import Amount, Count, Flag, Number, Positive, Section, Text, Vector, Whole
@@ -110,7 +111,7 @@ class LimitChange(LoadLimits):
 
 class Controller(Section):
     kind: Annotated[Text, AfterValidator(_known_kind)] = "clf-cbf"
-    feedforward: Literal["exact", "centroid", "none"] = "exact"
+    feedforward: Feedforward = "exact"
     replan: Flag = True
     cost: Annotated[Text, AfterValidator(_known_cost)] = "squared-distance"
     gain: Automatic = "auto"

@@ -9,6 +9,7 @@ from simtrack.model.limits import Limits, PerFacility
 from simtrack.model.obstacles import Obstacle
 
 Status = Literal["ok", "relaxed", "fallback"]
+Feedforward = Literal["exact", "centroid", "none"]
 
 
 @dataclass(frozen=True)

@@ -1,4 +1,4 @@
-"""Users' text, made to stay text wherever it is shown."""
+"""Text for people: counts in words, and users' text made to stay text wherever it is shown."""
 
 import re
 import unicodedata
@@ -45,6 +45,11 @@ def for_figure(text: str) -> str:
 def for_markdown(text: str) -> str:
     """Text for a Markdown line or table cell, with no markup, link or HTML."""
     return _MARKDOWN.sub(r"\\\g<0>", for_terminal(text))
+
+
+def counted(count: int, noun: str, plural: str = "") -> str:
+    """Such as '1 row' or '1,200 rows'."""
+    return f"{count:,} {noun if count == 1 else plural or noun + 's'}"
 
 
 def _visible(character: str) -> str:

@@ -108,7 +108,8 @@ def _of_survivors(setup: Setup, scene: Scene, failed: Flags, positions: Floats, 
             separations = np.maximum(own, scene.min_separation[~failed])
             # The clearance is added to every obstacle, and a disc needs some size.
             radius = max(separations.min() - setup.min_clearance, 1e-3 * separations.max())
-            wrecks += [Wreck(place, radius, separations)] if radius > 0 else []
+            if radius > 0:
+                wrecks.append(Wreck(place, radius, separations))
     return replace(
         setup,
         limits=setup.limits.of(np.flatnonzero(~failed), scene.count),

@@ -109,7 +109,6 @@ def _variants(
         bare = shared.with_overrides({"controller": settings, "sensing": None, "log": None})
         start_key = _fingerprint(bare, files)
         origin = origins.setdefault(start_key, Origin(bare))
-    frames = prepared.ticks // prepared.scene.every + 1
     variants = []
     for controller in design.controllers:
         own = shared.with_overrides(design.overrides(controller, case))
@@ -127,7 +126,9 @@ def _variants(
                 fingerprint=_fingerprint(own, files, start_key, whole.study.warm_up),
                 origin=origin,
                 pinned=origin is not None and differs,
-                log_bytes=log_size(prepared.scene, frames, prepared.most_points, own.log.demand),
+                log_bytes=log_size(
+                    prepared.scene, prepared.logged_frames, prepared.most_points, own.log.demand
+                ),
             )
         )
     return variants

@@ -6,7 +6,7 @@ The assignment is part of the state z, so it is carried from tick to tick, a row
 """
 
 from dataclasses import replace
-from typing import Any
+from typing import Any, get_args
 
 import numpy as np
 from scipy.special import softmax
@@ -28,7 +28,7 @@ from simtrack.energy.moments import Moments
 from simtrack.energy.prices import solve_prices
 from simtrack.model.arrays import Floats, as_number
 from simtrack.model.choices import one_of
-from simtrack.model.control import Command, Event, Setup
+from simtrack.model.control import Command, Event, Feedforward, Setup
 from simtrack.model.errors import InputError
 from simtrack.model.placement import Problem
 
@@ -49,7 +49,7 @@ class FullController(Rival):
     ) -> None:
         gain = None if gain is None else as_number("gain", gain)
         super().__init__(setup, gain=gain, beta=None if beta is None else as_number("beta", beta))
-        self._feedforward = one_of("feedforward", feedforward, ("exact", "centroid", "none"))
+        self._feedforward = one_of("feedforward", feedforward, get_args(Feedforward))
         self._ids: Any = None
         self._rows: dict[Any, Floats] = {}
 

@@ -9,9 +9,10 @@ from dataclasses import replace
 from simtrack.inputs.data.fields import Body
 from simtrack.inputs.data.layout import SEPARATORS, SPACES, Layout, describe, find_layout
 from simtrack.inputs.data.looks import counts_rows, is_value
-from simtrack.inputs.data.reading import Reading, counted
+from simtrack.inputs.data.reading import Reading
 from simtrack.inputs.data.table import Table
 from simtrack.model import sizes
+from simtrack.model.text import counted
 
 _STRAY_QUOTE = re.compile(rb'"(?<![^\t\n]")(?!(?:[^"\t\n]|"")*+" *(?:[\t\n]|$))[^\t\n]*')
 _DATE_AND_TIME = re.compile(r"\d+[-/.]\w+[-/.]\d+ \d+:\d\d")

@@ -12,10 +12,11 @@ import pyarrow as pa
 
 from simtrack.inputs.data.layout import COMMENT, SPACES, WIDE_SPACES, spaces_as
 from simtrack.inputs.data.looks import is_value
-from simtrack.inputs.data.reading import Reading, counted, quoted
+from simtrack.inputs.data.reading import Reading, quoted
 from simtrack.inputs.data.regular import cut_regular
 from simtrack.inputs.data.table import Cells
 from simtrack.model.arrays import Flags, Integers
+from simtrack.model.text import counted
 
 _Lines = Iterable[tuple[int, str]]  # each with its number from 1
 _BATCH = 2**15

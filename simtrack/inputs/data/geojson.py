@@ -11,11 +11,12 @@ import numpy as np
 
 from simtrack.inputs.data.encoding import as_utf8
 from simtrack.inputs.data.globe import axes_of
-from simtrack.inputs.data.reading import Reading, counted, quoted
+from simtrack.inputs.data.reading import Reading, quoted
 from simtrack.inputs.data.table import Table, from_records
 from simtrack.inputs.data.unpack import read_bytes
 from simtrack.model.arrays import Floats
 from simtrack.model.errors import InputError
+from simtrack.model.text import counted
 
 _TIME_LISTS = ("coordTimes", "times", "timestamps", "datetimes", "time", "timestamp")
 _LINES = ("LineString", "MultiLineString", "MovingPoint", "MultiPoint")

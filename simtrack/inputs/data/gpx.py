@@ -3,8 +3,9 @@
 from collections import Counter
 from xml.parsers import expat
 
-from simtrack.inputs.data.reading import Reading, counted
+from simtrack.inputs.data.reading import Reading
 from simtrack.inputs.data.table import Table, from_records
+from simtrack.model.text import counted
 
 _POINTS = {"trkpt": "track point", "rtept": "route point", "wpt": "waypoint"}
 

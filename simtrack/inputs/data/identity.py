@@ -74,8 +74,9 @@ def choose_id(
     if not usable:
         return None
     # A name such as game_id says little, so there the values decide: true tracks move in small steps.
-    if ranks[usable[0]] == _VAGUE:
-        steps = {column: _mean_step(rows, found[column], times, positions) for column in usable}
+    if len(usable) > 1 and ranks[usable[0]] == _VAGUE:
+        early = _earliest(rows, times)
+        steps = {column: _mean_step(found[column].index[early], positions[early]) for column in usable}
         usable.sort(key=lambda c: (len(found[c].names) == 1, ranks[c], steps[c]))
     chosen, *rivals = usable
     doubtful = ranks[chosen] == _VAGUE or len(found[chosen].names) == 1
@@ -83,18 +84,25 @@ def choose_id(
         reading.note(f"{rows.title(column)} counts the rows, so {rows.title(chosen)} is the id")
     rivals = [c for c in rivals if doubtful or ranks[c] < _LAST_RESORT]
     rivals = [c for c in rivals if not _same_groups(found[chosen], found[c])]
-    if rivals := rivals or (_splitting(rows.table, chosen) if ranks[chosen] == _VAGUE else []):
+    if not rivals and ranks[chosen] == _VAGUE:
+        rivals = _splitting(rows.table, chosen)
+    if rivals:
         instead = reading.columns(id=rows.table.label(rivals[0]))
         reading.warn(f"{rows.title(chosen)} is used as the id; if {rows.title(rivals[0])} is, set {instead}")
     return chosen, found[chosen]
 
 
-def _mean_step(rows: Rows, ids: Identities, times: Floats, positions: Floats) -> float:
-    """From one fix of an object to its next, over the earliest rows."""
+def _earliest(rows: Rows, times: Floats) -> Integers:
+    """About the first 10,000 rows in time, in that order."""
     kept = np.flatnonzero(rows.kept)
     some = kept[times[kept] <= np.quantile(times[kept], min(10_000 / len(kept), 1))]
-    some = some[np.lexsort([times[some], ids.index[some]])]
-    steps = lengths(np.diff(positions[some], axis=0))[np.diff(ids.index[some]) == 0]
+    return some[np.argsort(times[some], kind="stable")]
+
+
+def _mean_step(objects: Integers, positions: Floats) -> float:
+    """From one fix of an object to its next. The fixes come in order of time."""
+    order = np.argsort(objects, kind="stable")
+    steps = lengths(np.diff(positions[order], axis=0))[np.diff(objects[order]) == 0]
     return float(steps.mean()) if len(steps) else np.inf
 
 

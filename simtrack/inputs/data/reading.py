@@ -59,8 +59,3 @@ def quoted(text: object) -> str:
     """A piece of the file, short enough for a message."""
     whole = str(text).strip()
     return repr(whole if len(whole) <= 60 else whole[:57] + "...")
-
-
-def counted(count: int, noun: str) -> str:
-    """Such as '1 row' or '1,200 rows'."""
-    return f"{count:,} {noun}{'' if count == 1 else 's'}"

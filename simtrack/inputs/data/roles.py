@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Mapping
+from itertools import product
 
 from simtrack.inputs.data import names
 from simtrack.inputs.data.looks import is_amount, value_columns
@@ -41,12 +42,9 @@ def stated_roles(
 
 def with_amounts(table: Table, roles: dict[str, int], reading: Reading, *, guessing: bool) -> dict[str, int]:
     """`roles`, with weight and consumption by their names if `guessing`. Says what else could be one."""
-    numeric = value_columns(table.sample, is_amount)
-    for role in AMOUNTS:
-        if role in roles:
-            continue
-        named = candidates(table, role, roles)
-        usual = [column for column in named if column in numeric]
+    for role in (role for role in AMOUNTS if role not in roles):
+        named = list(candidates(table, role, roles))
+        usual = _with_numbers(table, named)
         if usual and guessing:
             roles = roles | {role: usual[0]}
             if len(usual) > 1:
@@ -54,13 +52,9 @@ def with_amounts(table: Table, roles: dict[str, int], reading: Reading, *, guess
                 instead = reading.columns(**{role: rival})
                 reading.warn(f"column {quoted(chosen)} is the {role}; if {quoted(rival)} is, set {instead}")
             continue
-        texts = [(column, row[column].strip()) for column in named if not usual for row in table.sample]
-        if unread := next((pair for pair in texts if pair[1] not in MISSING), None):
-            title, text = quoted(table.label(unread[0])), quoted(unread[1])
-            reading.warn(f"column {title} is not used, as {text} is not a number, so every {role} is 1")
-        free = [column for column in numeric if column not in roles.values()]
-        alike = [column for column in free if names.WEIGHT_WORDS & set(names.words(table.names[column]))]
-        if suspects := usual or (alike if role == "weight" else []):
+        if not usual:
+            _doubt_text(table, role, named, reading)
+        if suspects := usual or (_like_weights(table, roles) if role == "weight" else []):
             label = table.label(suspects[0])
             # Someone who has listed the columns has seen the others.
             (reading.warn if usual or guessing else reading.note)(
@@ -112,6 +106,25 @@ def report_roles(table: Table, roles: Mapping[str, int], reading: Reading) -> No
     shown = [role for role in roles if role not in AXES[4:]]
     more = f" and {len(roles) - len(shown)} more coordinates" if len(shown) < len(roles) else ""
     reading.note("columns: " + ", ".join(f"{role} = {table.label(roles[role])!r}" for role in shown) + more)
+
+
+def _with_numbers(table: Table, columns: list[int]) -> list[int]:
+    return [c for c in columns if value_columns([[row[c]] for row in table.sample], is_amount)]
+
+
+def _like_weights(table: Table, roles: Mapping[str, int]) -> list[int]:
+    """The free columns of numbers with a name such as population."""
+    alike = [c for c, name in enumerate(table.names) if names.WEIGHT_WORDS & set(names.words(name))]
+    return _with_numbers(table, [column for column in alike if column not in roles.values()])
+
+
+def _doubt_text(table: Table, role: str, columns: list[int], reading: Reading) -> None:
+    """Warn of the first of `columns` that is not empty."""
+    for column, row in product(columns, table.sample):
+        if row[column].strip() not in MISSING:
+            title, text = quoted(table.label(column)), quoted(row[column])
+            reading.warn(f"column {title} is not used, as {text} is not a number, so every {role} is 1")
+            return
 
 
 def _listing(table: Table) -> str:

@@ -4,9 +4,10 @@ from collections.abc import Iterable
 
 import numpy as np
 
-from simtrack.inputs.data.reading import Reading, counted, quoted
+from simtrack.inputs.data.reading import Reading, quoted
 from simtrack.inputs.data.table import Table
 from simtrack.model.arrays import Flags
+from simtrack.model.text import counted
 
 _MANY_DROPPED = 0.2
 

@@ -7,11 +7,11 @@ import pyarrow.compute as pc
 
 from simtrack.inputs.data import names
 from simtrack.inputs.data.companions import HEMISPHERES
-from simtrack.inputs.data.reading import counted
 from simtrack.inputs.data.roles import AMOUNTS, axes_in
 from simtrack.inputs.data.rows import Rows
 from simtrack.inputs.data.table import flags, present
 from simtrack.model.arrays import Flags, Floats
+from simtrack.model.text import counted
 
 _NO_DATA = (-999, -999.9, -999.99, -9999, -9999.9, -9999.99, -99999, -999999)
 _NEAR_DEGREES = 10
