@@ -8,11 +8,11 @@ import numpy as np
 import simtrack
 from benchmarks.harness import ROOT, SHARED, print_table, run
 from benchmarks.scenes import DT, Clouds
-from simtrack.control.settle import finish, settle
-from simtrack.energy.landscape import Landscape
+from simtrack.energy.free_energy import FreeEnergy
 from simtrack.model.cost import SQUARED_DISTANCE
 from simtrack.model.limits import Limits
 from simtrack.model.placement import Problem
+from simtrack.placement.settle import finish, settle
 
 KINDS = "none", "centroid", "exact"
 
@@ -28,8 +28,8 @@ def distance_to_minimum(kind: str, gain: float, sharpness: float, ticks: int) ->
         points, velocities = clouds.at(tick * DT)
         command = tracker.step(facilities, points, DT, velocities=velocities)
         if tick % 10 == 9:
-            landscape = Landscape(Problem(points, np.full(500, 1 / 500), None, bounds, SQUARED_DISTANCE))
-            minimum = finish(settle(landscape, facilities, command.prices, beta, 1e-16, 200)).locations
+            energy = FreeEnergy(Problem(points, np.full(500, 1 / 500), None, bounds, SQUARED_DISTANCE))
+            minimum = finish(settle(energy, facilities, command.prices, beta, 1e-16, 200)).locations
             distances.append(np.linalg.norm(facilities - minimum, axis=1).mean())
         facilities = facilities + DT * command.velocity
     return float(np.median(distances))

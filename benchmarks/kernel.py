@@ -9,8 +9,8 @@ from threadpoolctl import threadpool_limits
 
 from benchmarks.harness import print_table, run, timed
 from benchmarks.scenes import DT, Clouds
-from simtrack.energy import compiled, kernel, twin
-from simtrack.energy.landscape import Landscape
+from simtrack.energy import compiled, kernel, numpy_reference
+from simtrack.energy.free_energy import FreeEnergy
 from simtrack.energy.prices import solve_prices
 from simtrack.model.cost import SQUARED_DISTANCE
 from simtrack.model.limits import Bounds
@@ -41,8 +41,8 @@ def _against_sinkhorn(sizes: list[tuple[int, int]]) -> Iterator[tuple[Any, ...]]
     for points, count in sizes:
         clouds, facilities, command = _state(points, count)
         problem, beta = _problem(clouds.at(21 * DT)[0], count), command.beta
-        landscape = Landscape(problem)
-        ours, priced = timed(lambda: solve_prices(landscape, facilities, command.prices, beta, full=False))
+        energy = FreeEnergy(problem)
+        ours, priced = timed(lambda: solve_prices(energy, facilities, command.prices, beta, full=False))
         # With the old prices folded into the costs, scalings of 1 are the warm start, and nothing underflows.
         costs = SQUARED_DISTANCE.value(problem.points, facilities) + command.prices
         costs -= costs.min(axis=1, keepdims=True)
@@ -60,7 +60,7 @@ def _against_sinkhorn(sizes: list[tuple[int, int]]) -> Iterator[tuple[Any, ...]]
         yield (
             f"{points:,} × {count}",
             1e3 * ours,
-            landscape.passes,
+            energy.passes,
             priced.residual,
             1e3 * theirs,
             log["niter"] + 1,
@@ -72,18 +72,18 @@ def _arithmetic(points: int) -> Iterator[tuple[Any, ...]]:
     """One core. The work is counted from the facilities that a tile meets, m, with features f = 3 m."""
     clouds, facilities, command = _state(points, 50)
     positions, velocities = clouds.at(20 * DT)
-    landscape, state = (
-        Landscape(_problem(positions, 50), velocities),
+    energy, state = (
+        FreeEnergy(_problem(positions, 50), velocities),
         (facilities, command.prices, command.beta),
     )
-    seconds = min(timed(lambda: landscape.evaluate(*state))[0] for _ in range(20))
+    seconds = min(timed(lambda: energy.evaluate(*state))[0] for _ in range(20))
     near, scores = np.empty(50, np.int64), np.empty(50)
-    met = np.array([kernel._near_facilities(box, *state, True, near, scores) for box in landscape._boxes])
+    met = np.array([kernel._near_facilities(box, *state, True, near, scores) for box in energy._boxes])
     # A point and facility take about 40 operations to assign, 25 for first sums and 30 for rates.
     operations = kernel.TILE * (95 * met + 3 * met * (3 * met + 1) * (met > 1)).sum()
     square = np.ones((1500, 1500))
     peak = 2 * 1500**3 / min(timed(lambda: square @ square)[0] for _ in range(5))
-    plain = timed(lambda: twin.sweep(landscape.problem, velocities, *state, True))[0]
+    plain = timed(lambda: numpy_reference.sweep(energy.problem, velocities, *state, True))[0]
     yield (
         1e3 * seconds,
         met.mean(),

@@ -20,7 +20,7 @@ from simtrack.model.placement import Problem
 PARTS = {
     "passes and prices": "simtrack.control.tracker.solve_prices",
     "curvature": "simtrack.control.tracker.curvature",
-    "re-planning": "simtrack.control.replan.Replanner.steer",
+    "re-planning": "simtrack.planning.replan.Replanner.steer",
     "building and checking the QP": "simtrack.control.safety.Safety.decide",
     "OSQP": "simtrack.control.solver.DenseSolver.solve",
 }

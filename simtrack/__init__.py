@@ -15,8 +15,8 @@ if TYPE_CHECKING:
     from simtrack.baselines.flow.minimize import minimize_clf_cbf
     from simtrack.control.tracker import Tracker
     from simtrack.model.control import Command, Event, Setup
-    from simtrack.placing.fit import Placement
-    from simtrack.placing.place import place
+    from simtrack.placement.fit import Placement
+    from simtrack.placement.place import place
     from simtrack.runs.reader import Run, load_run
     from simtrack.studies.conduct import study
     from simtrack.studies.reader import Study, load_study
@@ -45,7 +45,7 @@ __all__ = [
 _HOMES = {
     "Command": "model.control",
     "Event": "model.control",
-    "Placement": "placing.fit",
+    "Placement": "placement.fit",
     "Run": "runs.reader",
     "Setup": "model.control",
     "Study": "studies.reader",
@@ -53,7 +53,7 @@ _HOMES = {
     "load_run": "runs.reader",
     "load_study": "studies.reader",
     "minimize_clf_cbf": "baselines.flow.minimize",
-    "place": "placing.place",
+    "place": "placement.place",
     "simulate": "api",
     "study": "studies.conduct",
 }

@@ -6,7 +6,8 @@ from pathlib import Path
 from types import TracebackType
 from typing import Any, Self
 
-from simtrack.energy import flow, kernel
+from simtrack.assignment import flow
+from simtrack.energy import kernel
 from simtrack.energy.compiled import is_cached
 from simtrack.inputs.build import Prepared, prepare
 from simtrack.inputs.scenario import load_scenario

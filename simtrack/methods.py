@@ -39,7 +39,7 @@ CONTROLLERS = {
 }
 
 PLACERS = {
-    "clf-cbf": Method("control.anneal:place"),
+    "clf-cbf": Method("placement.anneal:place"),
     "clf-cbf-full": Method("baselines.placers.clf_cbf_full:place"),
     "sgf": Method("baselines.placers.sgf:place"),
     "slsqp": Method("baselines.placers.slsqp:place"),

@@ -90,8 +90,8 @@ def run(arguments: Namespace) -> int:
 def _solve(job: "Job", arguments: Namespace) -> "Answer":
     from simtrack.api import needs_compiling
     from simtrack.cli.place_answer import Answer
-    from simtrack.placing.fit import TooHeavyError
-    from simtrack.placing.place import place
+    from simtrack.placement.fit import TooHeavyError
+    from simtrack.placement.place import place
 
     given = {name: value for name in _PASSED_ON if (value := getattr(arguments, name)) is not None}
     shares = given.get("max_share", 0)

@@ -14,7 +14,7 @@ from simtrack.inputs.data.reading import quoted
 from simtrack.model.arrays import Floats, axis_names, lengths
 from simtrack.model.limits import Bounds, Limits
 from simtrack.model.text import counted
-from simtrack.placing.fit import Placement
+from simtrack.placement.fit import Placement
 
 
 @dataclass(frozen=True, eq=False)

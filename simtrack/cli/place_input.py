@@ -9,11 +9,11 @@ from pathlib import Path
 import numpy as np
 
 from simtrack.cli.messages import say, warn
-from simtrack.inputs.data import PointTable, choose_projection, read_points
+from simtrack.inputs.data import PointTable, read_points
 from simtrack.inputs.data.roles import GLOBE
 from simtrack.model.arrays import Floats, axis_names, lengths
 from simtrack.model.errors import InputError
-from simtrack.model.projection import Projection
+from simtrack.model.projection import Projection, choose_projection
 from simtrack.model.text import counted
 
 _FAR = 3

@@ -7,11 +7,11 @@ import numpy as np
 
 from simtrack.control.barriers import STANDING, Barriers, Surroundings
 from simtrack.control.deadlock import RightOfWay, in_the_way, sidestep
-from simtrack.control.head_start import within_speed
 from simtrack.control.qp import Objective, TickQP
 from simtrack.control.rows import BUFFER, SAFETY_RATE, Family, SafetyRows, SpeedRows
 from simtrack.control.solver import SolverError
-from simtrack.model.arrays import Floats, as_amounts, lengths
+from simtrack.control.warm_start import within_speed
+from simtrack.model.arrays import Floats, as_amounts, capped, lengths
 from simtrack.model.control import Event, Setup, Status
 
 # A command is cut to this many times the speed limit before the QP, lest one far facility swamp the rest.
@@ -133,15 +133,6 @@ class Safety:
         np.minimum.at(factors, barriers.first[first < 0], allowed[first < 0])
         np.minimum.at(factors, barriers.second[second < 0], allowed[second < 0])
         return _guarded(barriers, velocity * factors[:, None], dt)
-
-
-def capped(vectors: Floats, most: Floats) -> Floats:
-    """Each of `vectors` (M, d) shortened to at most `most` (M,)."""
-    sizes = lengths(vectors)
-    over = sizes > most
-    if not over.any():
-        return vectors
-    return vectors * np.divide(most * (1 - 1e-15), sizes, out=np.ones(len(sizes)), where=over)[:, None]
 
 
 def _head_start(objective: Objective, max_speed: Floats) -> Floats:

@@ -5,29 +5,29 @@ from typing import Any, Literal, get_args
 
 import numpy as np
 
-from simtrack.control.course import near_course
 from simtrack.control.delay import DelayLine
 from simtrack.control.lead import Lead
-from simtrack.control.observation import Observation, Observer, usable_gain
 from simtrack.control.qp import Objective
-from simtrack.control.replan import Replanner
-from simtrack.control.routing import router_for
 from simtrack.control.rows import CapacityRows
-from simtrack.control.safety import EAGERNESS, Safety, capped
-from simtrack.control.settle import moved_prices
-from simtrack.control.temperature import followed
+from simtrack.control.safety import EAGERNESS, Safety
 from simtrack.energy.compiled import steady_algebra
 from simtrack.energy.curvature import Curvature, curvature, tracking_floor
-from simtrack.energy.landscape import Landscape
+from simtrack.energy.free_energy import FreeEnergy
 from simtrack.energy.moments import Moments
 from simtrack.energy.prices import TOLERANCE, solve_prices
-from simtrack.model.arrays import Floats, as_amounts, as_floats, as_number, as_whole
+from simtrack.energy.temperature import update_beta
+from simtrack.model.arrays import Floats, as_amounts, as_floats, as_number, as_whole, capped
 from simtrack.model.choices import one_of
 from simtrack.model.control import Command, Event, Feedforward, Setup
 from simtrack.model.cost import as_cost
 from simtrack.model.errors import InputError
 from simtrack.model.limits import Bounds, Limit, Limits, PerFacility
 from simtrack.model.obstacles import as_obstacles
+from simtrack.placement.settle import moved_prices
+from simtrack.planning.observation import Observation, Observer, usable_gain
+from simtrack.planning.reference import near_reference
+from simtrack.planning.replan import Replanner
+from simtrack.planning.routing import router_for
 
 # In the QP no facility counts as lighter than this share of the heaviest, or it would be thrown about.
 _LEAST_INERTIA = 0.01
@@ -83,7 +83,7 @@ class Tracker:
         """Forget all earlier steps."""
         self._observer, self._beta = Observer(self._setup), self._fixed_beta
         self._fleet_shape: tuple[int, ...] = ()
-        self._landscape: Landscape | None = None
+        self._energy: FreeEnergy | None = None
 
     def step(
         self,
@@ -130,11 +130,11 @@ class Tracker:
         problem, later, dt = seen.problem, seen.later, seen.dt
         assert problem is not None and later is not None
         gain, events = usable_gain(self._gain, dt, 0.5), seen.events
-        beta = self._beta = self._fixed_beta or followed(self._beta, problem, positions, gain * dt)
+        beta = self._beta = self._fixed_beta or update_beta(self._beta, problem, positions, gain * dt)
 
         # Correct the predicted prices, so that the loads meet the true limits.
-        landscape = self._landscape = Landscape(problem, seen.velocities, self._landscape)
-        priced = solve_prices(landscape, positions, self._prices, beta)
+        energy = self._energy = FreeEnergy(problem, seen.velocities, self._energy)
+        priced = solve_prices(energy, positions, self._prices, beta)
         moments = priced.moments
         if priced.residual > 3 * TOLERANCE:
             events += (Event("violation", f"the prices leave a load {priced.residual:.2g} of the total off"),)
@@ -145,10 +145,10 @@ class Tracker:
         shape = curvature(moments, floor, _held_rates(moments, later, dt))
         course = None
         if self._replanner is not None:
-            course = self._replanner.steer(landscape, moments, gain, dt, self._anticipation)
+            course = self._replanner.steer(energy, moments, gain, dt, self._anticipation)
             events += self._replanner.news()
         if course is None:
-            course = near_course(
+            course = near_reference(
                 problem, moments, shape, self._anticipation(moments, shape), self._router, gain * dt
             )
 

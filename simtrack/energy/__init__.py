@@ -1,1 +1,1 @@
-"""The free energy: the pass over the demand, prices, curvature and whole assignments."""
+"""The free energy: the pass over the points, prices, curvature and the choice of β."""

@@ -1,4 +1,4 @@
-"""The pass over the demand, compiled. `twin.py` states the same sums plainly.
+"""The pass over the demand, compiled. `numpy_reference.py` states the same sums plainly.
 
 Points come in tiles of near neighbours. A tile meets only the few facilities that can matter to it, and
 every inner loop runs along the tile, in SIMD lanes. Nothing of size N × M is ever stored.

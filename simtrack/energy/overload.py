@@ -29,7 +29,7 @@ def overload(problem: Problem) -> float:
     return needed if needed > _ROUNDING else 0.0
 
 
-def relieved(problem: Problem) -> tuple[Problem, float]:
+def widen_limits(problem: Problem) -> tuple[Problem, float]:
     """The problem with its limits widened just enough to be met, and the overload."""
     needed = overload(problem)
     if needed == 0:

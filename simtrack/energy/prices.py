@@ -9,7 +9,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from simtrack.energy.landscape import Landscape
+from simtrack.energy.free_energy import FreeEnergy
 from simtrack.energy.moments import Moments
 from simtrack.energy.price_step import newton_step, standing
 from simtrack.model.arrays import Floats
@@ -32,7 +32,7 @@ class Priced:
 
 
 def solve_prices(
-    landscape: Landscape,
+    energy: FreeEnergy,
     locations: Floats,
     prices: Floats,
     beta: float,
@@ -44,9 +44,9 @@ def solve_prices(
 
     The dual only rises, so a caller that wants a free energy below `ceiling` is answered once it is passed.
     """
-    bounds = landscape.problem.bounds
+    bounds = energy.problem.bounds
     unbounded = np.where(prices > 0, np.isinf(bounds.upper), bounds.lower == 0)
-    best = _ascend(landscape, locations, np.where(unbounded, 0.0, prices), beta, tolerance, full, ceiling)
+    best = _ascend(energy, locations, np.where(unbounded, 0.0, prices), beta, tolerance, full, ceiling)
     if best.free_energy >= ceiling:
         return best
     if best.residual > max(tolerance, TOLERANCE):
@@ -54,16 +54,16 @@ def solve_prices(
         levels = math.ceil(math.log(max(beta * abs(best.moments.cost), 1.0), _COOLING))
         prices = np.zeros_like(prices)
         for level in range(levels, 0, -1):
-            prices = _ascend(landscape, locations, prices, beta / _COOLING**level, 1e-6, False).moments.prices
-        again = _ascend(landscape, locations, prices, beta, tolerance, full)
+            prices = _ascend(energy, locations, prices, beta / _COOLING**level, 1e-6, False).moments.prices
+        again = _ascend(energy, locations, prices, beta, tolerance, full)
         best = min(best, again, key=lambda priced: priced.residual)
     if full and not best.moments.full:
-        return _priced(landscape, landscape.evaluate(locations, best.moments.prices, beta))[0]
+        return _priced(energy, energy.evaluate(locations, best.moments.prices, beta))[0]
     return best
 
 
 def _ascend(
-    landscape: Landscape,
+    energy: FreeEnergy,
     locations: Floats,
     prices: Floats,
     beta: float,
@@ -72,11 +72,9 @@ def _ascend(
     ceiling: float = math.inf,
 ) -> Priced:
     """Newton's method, damped by residual / radius so that steps stay bounded where S is singular."""
-    bounds = landscape.problem.bounds
+    bounds = energy.problem.bounds
     expect_done = tolerance > 1e-5 or not prices.any()
-    current, rent, total = _priced(
-        landscape, landscape.evaluate(locations, prices, beta, full and expect_done)
-    )
+    current, rent, total = _priced(energy, energy.evaluate(locations, prices, beta, full and expect_done))
     radius = _FIRST_RADIUS / (beta * total)
     for _ in range(_MOST_PASSES):
         if current.residual <= tolerance or current.free_energy >= ceiling:
@@ -87,7 +85,7 @@ def _ascend(
         prices, rise = newton_step(matrix, moments.loads, moments.prices, bounds.lower, bounds.upper, damping)
         # Convergence is quadratic, so a small residual says that the next pass will be the last.
         last = full and 10 * len(prices) * current.residual**2 < tolerance
-        trial, trial_rent, _ = _priced(landscape, landscape.evaluate(locations, prices, beta, last))
+        trial, trial_rent, _ = _priced(energy, energy.evaluate(locations, prices, beta, last))
         promised, gained = rise - (trial_rent - rent), trial.free_energy - current.free_energy
         if promised > 1e-12 * (abs(moments.value) + 1 / beta):
             success = gained / promised
@@ -103,9 +101,9 @@ def _ascend(
     return current
 
 
-def _priced(landscape: Landscape, moments: Moments) -> tuple[Priced, float, float]:
-    bounds, loads = landscape.problem.bounds, moments.loads
+def _priced(energy: FreeEnergy, moments: Moments) -> tuple[Priced, float, float]:
+    bounds, loads = energy.problem.bounds, moments.loads
     residual, rent = standing(loads, moments.prices, bounds.lower, bounds.upper)
-    total = 1.0 if landscape.problem.consumption is None else float(loads.sum()) or 1.0
+    total = 1.0 if energy.problem.consumption is None else float(loads.sum()) or 1.0
     free_energy = moments.value - rent + math.log(len(loads)) / moments.beta
     return Priced(moments, free_energy, residual / total), rent, total

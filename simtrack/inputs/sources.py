@@ -12,7 +12,7 @@ from simtrack.inputs.groups import Points, Tracks
 from simtrack.inputs.problems import Problems
 from simtrack.inputs.scenario import Scenario
 from simtrack.model.errors import InputError
-from simtrack.model.projection import Projection
+from simtrack.model.projection import Projection, choose_projection
 from simtrack.model.sizes import MAX_FILE_BYTES
 
 if TYPE_CHECKING:
@@ -100,6 +100,4 @@ def _read(request: _Request) -> Table:
 
 @lru_cache(1)
 def _map_for(*tables: Table) -> tuple[Projection, str | None]:
-    from simtrack.inputs.data import choose_projection
-
     return choose_projection(np.concatenate([table.positions for table in tables]))

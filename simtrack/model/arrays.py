@@ -75,6 +75,15 @@ def lengths(vectors: Floats) -> Floats:
     return np.sqrt(np.vecdot(vectors, vectors))
 
 
+def capped(vectors: Floats, most: Floats) -> Floats:
+    """Each of `vectors` (M, d) shortened to at most `most` (M,)."""
+    sizes = lengths(vectors)
+    over = sizes > most
+    if not over.any():
+        return vectors
+    return vectors * np.divide(most * (1 - 1e-15), sizes, out=np.ones(len(sizes)), where=over)[:, None]
+
+
 def totals(labels: Integers, amounts: Floats, count: int = 0) -> Floats:
     """The sum of `amounts` under each label, for at least `count` labels."""
     return np.bincount(labels, amounts, count).astype(np.float64, copy=False)

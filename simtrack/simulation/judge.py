@@ -5,8 +5,8 @@ from math import nan
 
 import numpy as np
 
+from simtrack.assignment.whole import whole_assignment
 from simtrack.energy.overload import overload
-from simtrack.energy.whole import whole_assignment
 from simtrack.model.arrays import Flags, Floats, Integers, lengths, totals
 from simtrack.model.control import Setup
 from simtrack.model.cost import SQUARED_DISTANCE

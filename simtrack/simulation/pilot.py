@@ -8,7 +8,6 @@ from dataclasses import replace
 
 import numpy as np
 
-from simtrack.control.routing import router_for
 from simtrack.control.safety import Safety
 from simtrack.inputs.build import Prepared
 from simtrack.methods import CONTROLLERS
@@ -16,6 +15,7 @@ from simtrack.model.arrays import Flags, Floats, lengths
 from simtrack.model.control import Command, Controller, Setup
 from simtrack.model.frame import Demand, Scene
 from simtrack.model.obstacles import Wreck
+from simtrack.planning.routing import router_for
 from simtrack.simulation.own_controller import OwnController
 from simtrack.simulation.vehicles import Vehicles
 

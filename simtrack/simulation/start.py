@@ -9,14 +9,12 @@ from typing import Any
 
 import numpy as np
 
-from simtrack.control import anneal
-from simtrack.control.settle import finish, settle
-from simtrack.control.temperature import followed
 from simtrack.control.tracker import tracker_for
 from simtrack.energy.compiled import steady_algebra
-from simtrack.energy.landscape import Landscape
+from simtrack.energy.free_energy import FreeEnergy
 from simtrack.energy.moments import Moments
-from simtrack.energy.overload import relieved
+from simtrack.energy.overload import widen_limits
+from simtrack.energy.temperature import update_beta
 from simtrack.inputs.build import Prepared
 from simtrack.model.arrays import Floats, lengths
 from simtrack.model.control import Setup
@@ -24,7 +22,9 @@ from simtrack.model.errors import SimtrackWarning
 from simtrack.model.frame import Demand
 from simtrack.model.limits import Limits
 from simtrack.model.placement import Problem, Search, unless_ones
-from simtrack.placing.place import solve_softly
+from simtrack.placement import anneal
+from simtrack.placement.place import solve_softly
+from simtrack.placement.settle import finish, settle
 
 # The tracker goes on searching, so the start needs less than `place` spends.
 _EFFORT = 0.1
@@ -42,7 +42,9 @@ def starting_positions(prepared: Prepared) -> Floats:
     total = float(demand.weights.sum())
     bounds = setup.limits.loads(scene.count, total, t).divided(total)
     consumption = unless_ones(demand.consumption)
-    problem = relieved(Problem(demand.positions, demand.weights / total, consumption, bounds, setup.cost))[0]
+    problem = widen_limits(
+        Problem(demand.positions, demand.weights / total, consumption, bounds, setup.cost)
+    )[0]
     search = Search(np.empty((0, scene.dimension)), scene.seed, (beta,) if beta else None, effort=_EFFORT)
     tolerance = 1e-16 if len(demand.ids) < 20_000 else 1e-10
     with steady_algebra(scene.count * scene.dimension):
@@ -53,14 +55,14 @@ def starting_positions(prepared: Prepared) -> Floats:
 
 def _minimum(problem: Problem, positions: Floats, fixed_beta: float | None, tolerance: float) -> Moments:
     """The minimum at the tracker's β, which in turn depends on where the facilities are."""
-    landscape, prices, beta = Landscape(problem), np.zeros(problem.count), 0.0
+    energy, prices, beta = FreeEnergy(problem), np.zeros(problem.count), 0.0
     for _ in range(_BETA_ROUNDS):
-        last, beta = beta, fixed_beta or followed(None, problem, positions, 0)
+        last, beta = beta, fixed_beta or update_beta(None, problem, positions, 0)
         if abs(beta - last) <= np.sqrt(tolerance) * beta:
             break
-        layout = finish(settle(landscape, positions, prices, beta, tolerance, 100))
+        layout = finish(settle(energy, positions, prices, beta, tolerance, 100))
         positions, prices = layout.locations, layout.prices
-    return landscape.evaluate(positions, prices, beta, False)
+    return energy.evaluate(positions, prices, beta, False)
 
 
 def _within_barriers(problem: Problem, setup: Setup, rest: Moments, auto_beta: bool, still: float) -> Floats:
@@ -78,7 +80,7 @@ def _within_barriers(problem: Problem, setup: Setup, rest: Moments, auto_beta: b
             positions = positions + command.velocity
         if positions is before:
             break
-        beta = followed(None, problem, positions, 0)
+        beta = update_beta(None, problem, positions, 0)
     if command.status == "relaxed":
         doubt = "no start was found that keeps the separation and the clearance; give one as facilities.start"
         warnings.warn(doubt, SimtrackWarning, stacklevel=2)

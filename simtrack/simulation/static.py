@@ -11,8 +11,8 @@ from simtrack.inputs.build import Prepared
 from simtrack.model.control import Command
 from simtrack.model.errors import NoResultError, SimtrackWarning
 from simtrack.model.frame import Frame
-from simtrack.placing.fit import TooHeavyError
-from simtrack.placing.place import place
+from simtrack.placement.fit import TooHeavyError
+from simtrack.placement.place import place
 from simtrack.simulation.frames import fleet_of, metrics_of
 from simtrack.simulation.judge import Judge
 from simtrack.simulation.scores import Scores

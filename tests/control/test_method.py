@@ -14,22 +14,22 @@ from simtrack.control import tracker as tracker_module
 from simtrack.control.barriers import Surroundings
 from simtrack.control.qp import Objective, TickQP
 from simtrack.control.rows import CapacityRows, SpeedRows
-from simtrack.control.settle import finish, settle
-from simtrack.energy import twin
+from simtrack.energy import numpy_reference
 from simtrack.energy.curvature import curvature
-from simtrack.energy.landscape import Landscape
+from simtrack.energy.free_energy import FreeEnergy
 from simtrack.energy.prices import solve_prices
 from simtrack.model.control import Setup
 from simtrack.model.cost import DISTANCE, SQUARED_DISTANCE
 from simtrack.model.limits import Bounds, Limits
 from simtrack.model.obstacles import as_obstacles
 from simtrack.model.placement import Problem
+from simtrack.placement.settle import finish, settle
 from tests.loops import circling_groups, follow
 from tests.problems import random_problem
 
 
 def minimum(problem, locations, beta):
-    return finish(settle(Landscape(problem), locations, np.zeros(problem.count), beta, 1e-20, 300))
+    return finish(settle(FreeEnergy(problem), locations, np.zeros(problem.count), beta, 1e-20, 300))
 
 
 def test_settling_ends_at_a_minimum_that_scipy_cannot_improve():
@@ -70,7 +70,7 @@ def test_feedforward_is_the_motion_of_the_constrained_minimum(cost, beta, kind):
             replace(problem, points=problem.points + t * velocities, bounds=bounds), layout.locations, beta
         )
 
-    moments = Landscape(problem, velocities).evaluate(layout.locations, layout.prices, beta)
+    moments = FreeEnergy(problem, velocities).evaluate(layout.locations, layout.prices, beta)
     assert moments.prices.any()
     expected = (at(2e-4).locations - at(-2e-4).locations) / 4e-4
     assert_allclose(curvature(moments, 1e-4, rates).feedforward, expected.ravel(), atol=2e-4)
@@ -83,7 +83,7 @@ def test_the_reduced_qp_equals_the_one_in_all_unknowns():
     rest = minimum(replace(problem, bounds=Bounds(np.zeros(3), np.array([0.25, 1, 1]))), locations, beta)
     problem = replace(problem, bounds=Bounds(np.zeros(3), np.array([0.25, 1, 1])))
     y = rest.locations + 0.2 * np.random.default_rng(3).normal(size=(M, 2))
-    moments = solve_prices(Landscape(problem, kappa), y, rest.prices, beta, 1e-12).moments
+    moments = solve_prices(FreeEnergy(problem, kappa), y, rest.prices, beta, 1e-12).moments
     assert (moments.prices > 0).tolist() == [True, False, False]
     shape = curvature(moments, 1e-9)
     u_ff, error = shape.feedforward.reshape(M, 2), shape.error.reshape(M, 2)
@@ -105,8 +105,8 @@ def test_the_reduced_qp_equals_the_one_in_all_unknowns():
 
     def P_at(t):
         moved = replace(problem, points=problem.points + t * kappa)
-        prices = solve_prices(Landscape(moved), y + t * u_ff, moments.prices, beta, 1e-13).moments.prices
-        return twin.assignment(moved, y + t * u_ff, prices, beta)
+        prices = solve_prices(FreeEnergy(moved), y + t * u_ff, moments.prices, beta, 1e-13).moments.prices
+        return numpy_reference.assignment(moved, y + t * u_ff, prices, beta)
 
     P, v_ff = P_at(0), (P_at(1e-4) - P_at(-1e-4)) / 2e-4
     offsets = y - problem.points[:, None]
@@ -165,9 +165,9 @@ def test_without_price_correction_the_capacity_rows_keep_the_loads_near_their_li
     def overshoot():
         calls = []
 
-        def first_tick_only(landscape, locations, prices, beta):
+        def first_tick_only(energy, locations, prices, beta):
             calls.append(beta)
-            return solve_prices(landscape, locations, prices, beta, np.inf if len(calls) > 1 else 1e-9)
+            return solve_prices(energy, locations, prices, beta, np.inf if len(calls) > 1 else 1e-9)
 
         monkeypatch.setattr(tracker_module, "solve_prices", first_tick_only)
         shares = (

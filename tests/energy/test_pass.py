@@ -7,8 +7,8 @@ import pytest
 from numpy.testing import assert_allclose
 from scipy.special import logsumexp
 
-from simtrack.energy import compiled, twin
-from simtrack.energy.landscape import Landscape
+from simtrack.energy import compiled, numpy_reference
+from simtrack.energy.free_energy import FreeEnergy
 from simtrack.model.cost import DISTANCE, SQUARED_DISTANCE, Cost
 from tests.problems import random_problem
 
@@ -30,11 +30,11 @@ def state(seed, **options):
 @pytest.mark.parametrize("beta", [0.05, 30.0])
 def test_the_kernel_agrees_with_its_twin(cost, kind, dimension, count, beta):
     problem, locations, prices, velocities = state(0, count=count, dimension=dimension, cost=cost, kind=kind)
-    landscape = Landscape(problem, velocities)
-    assert landscape.on_kernel
+    energy = FreeEnergy(problem, velocities)
+    assert energy.on_kernel
     for full in (False, True):
-        fast = landscape.evaluate(locations, prices, beta, full)
-        plain = twin.sweep(problem, velocities, locations, prices, beta, full)
+        fast = energy.evaluate(locations, prices, beta, full)
+        plain = numpy_reference.sweep(problem, velocities, locations, prices, beta, full)
         assert_allclose([fast.value, fast.cost], [plain.value, plain.cost], rtol=1e-9)
         assert_allclose(fast.sums, plain.sums, atol=1e-6)
         assert_allclose(fast.hessian, plain.hessian, atol=1e-6)
@@ -44,7 +44,7 @@ def test_the_value_is_the_soft_minimum():
     problem, locations, prices, _ = state(1, kind="vector")
     scores = ((problem.points[:, None] - locations) ** 2).sum(axis=2) + prices * problem.consumption[:, None]
     expected = -problem.weights @ logsumexp(-0.7 * scores, axis=1) / 0.7
-    assert Landscape(problem).evaluate(locations, prices, 0.7).value == pytest.approx(expected, rel=1e-11)
+    assert FreeEnergy(problem).evaluate(locations, prices, 0.7).value == pytest.approx(expected, rel=1e-11)
 
 
 @pytest.mark.parametrize(
@@ -56,11 +56,11 @@ def test_every_derivative_matches_finite_differences(cost, kind):
 
     def at(change):
         moved = replace(problem, points=problem.points + change[-1] * velocities)
-        moments = Landscape(moved).evaluate(locations + change[4:-1].reshape(4, 3), prices + change[:4], 0.8)
+        moments = FreeEnergy(moved).evaluate(locations + change[4:-1].reshape(4, 3), prices + change[:4], 0.8)
         return np.concatenate([[moments.value], moments.loads, moments.gradient])
 
     slopes = np.array([(at(step) - at(-step)) / 2e-4 for step in 1e-4 * np.eye(17)])
-    moments = Landscape(problem, velocities).evaluate(locations, prices, 0.8)
+    moments = FreeEnergy(problem, velocities).evaluate(locations, prices, 0.8)
     assert_allclose(moments.loads, slopes[:4, 0], atol=1e-6)
     assert_allclose(moments.gradient, slopes[4:-1, 0], atol=1e-6)
     assert_allclose(moments.price_matrix, -slopes[:4, 1:5], atol=1e-6)
@@ -75,13 +75,13 @@ def test_no_bit_depends_on_the_number_of_threads(monkeypatch):
     results = []
     for threads in (1, 2, 5):
         monkeypatch.setattr(compiled, "_threads", threads)
-        moments = Landscape(problem, velocities).evaluate(locations, prices, 2.0)
+        moments = FreeEnergy(problem, velocities).evaluate(locations, prices, 2.0)
         results.append((moments.value, moments.sums.tobytes(), moments.hessian.tobytes()))
     assert results[0] == results[1] == results[2]
 
 
 def test_an_order_kept_from_other_points_gives_the_same_sums():
     problem, locations, prices, _ = state(4, points=1000)
-    earlier = Landscape(replace(problem, points=problem.points[::-1] * 2))
-    kept = Landscape(problem, earlier=earlier).evaluate(locations, prices, 2.0)
-    assert_allclose(kept.hessian, Landscape(problem).evaluate(locations, prices, 2.0).hessian, atol=1e-10)
+    earlier = FreeEnergy(replace(problem, points=problem.points[::-1] * 2))
+    kept = FreeEnergy(problem, earlier=earlier).evaluate(locations, prices, 2.0)
+    assert_allclose(kept.hessian, FreeEnergy(problem).evaluate(locations, prices, 2.0).hessian, atol=1e-10)

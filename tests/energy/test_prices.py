@@ -5,9 +5,9 @@ import pytest
 from numpy.testing import assert_allclose
 from scipy.special import xlogy
 
-from simtrack.energy import twin
-from simtrack.energy.landscape import Landscape
-from simtrack.energy.overload import overload, relieved
+from simtrack.energy import numpy_reference
+from simtrack.energy.free_energy import FreeEnergy
+from simtrack.energy.overload import overload, widen_limits
 from simtrack.energy.prices import solve_prices
 from simtrack.model.limits import Bounds
 from tests.problems import cheapest_by_highs, random_problem
@@ -18,9 +18,9 @@ from tests.problems import cheapest_by_highs, random_problem
 def test_prices_meet_the_conditions_of_optimality(kind, beta):
     for seed in range(4):
         problem, locations = random_problem(seed, points=120, count=6, kind=kind)
-        priced = solve_prices(Landscape(problem), locations, np.zeros(6), beta, tolerance=1e-7)
+        priced = solve_prices(FreeEnergy(problem), locations, np.zeros(6), beta, tolerance=1e-7)
         prices, bounds = priced.moments.prices, problem.bounds
-        P = twin.assignment(problem, locations, prices, beta)
+        P = numpy_reference.assignment(problem, locations, prices, beta)
         loads = (P * problem.sizes()).sum(axis=0)
         assert bounds.violation(loads) < 2e-7
         assert_allclose(loads[prices > 0], bounds.upper[prices > 0], atol=2e-7)
@@ -33,7 +33,7 @@ def test_prices_meet_the_conditions_of_optimality(kind, beta):
 
 def test_at_high_beta_the_cost_is_that_of_the_linear_program():
     problem, locations = random_problem(7, kind="matrix")
-    cost = solve_prices(Landscape(problem), locations, np.zeros(5), 1e4).moments.cost
+    cost = solve_prices(FreeEnergy(problem), locations, np.zeros(5), 1e4).moments.cost
     assert cost == pytest.approx(cheapest_by_highs(problem, locations), rel=1e-5)
 
 
@@ -42,7 +42,7 @@ def test_equal_limits_and_a_far_facility_are_solved(beta):
     problem, locations = random_problem(0)
     locations[0] += 1000
     problem = replace(problem, bounds=Bounds(np.full(5, 0.2), np.full(5, 0.2)))
-    loads = solve_prices(Landscape(problem), locations, np.zeros(5), beta).moments.loads
+    loads = solve_prices(FreeEnergy(problem), locations, np.zeros(5), beta).moments.loads
     assert_allclose(loads, 0.2, atol=1e-6 if beta < 1e8 else 1e-3)
 
 
@@ -54,4 +54,4 @@ def test_overload_is_the_least_widening_that_fits(kind, factor):
     needed = overload(problem)
     assert cheapest_by_highs(replace(problem, bounds=problem.bounds.widened(needed + 1e-4)), locations)
     assert not cheapest_by_highs(replace(problem, bounds=problem.bounds.widened(needed - 1e-4)), locations)
-    assert solve_prices(Landscape(relieved(problem)[0]), locations, np.zeros(5), 1.0).residual < 1e-6
+    assert solve_prices(FreeEnergy(widen_limits(problem)[0]), locations, np.zeros(5), 1.0).residual < 1e-6

@@ -64,7 +64,7 @@ def test_a_scenario_with_every_released_key_runs():
 
 def test_a_released_controller_gets_only_the_released_arguments_and_a_new_setup_after_a_failure():
     run = simtrack.simulate(
-        HERE / "every-key.toml", overrides={"controller.kind": "mine.py:Chase", "controller.options.gain": 3}
+        HERE / "every-key.toml", overrides={"controller": {"kind": "mine.py:Chase", "options": {"gain": 3}}}
     )
     made = run.events.query("kind == 'made'")
     assert made.detail.tolist() == ["3 facilities, 2 obstacles", "2 facilities, 3 obstacles"]

@@ -2,14 +2,14 @@
 
 import numpy as np
 
+from simtrack.assignment.whole import nearest, whole_assignment
 from simtrack.baselines.controllers.rival import Rival
-from simtrack.control.descent import centres_of
-from simtrack.control.idle import badly_served
-from simtrack.control.observation import Observation, usable_gain
-from simtrack.energy.whole import nearest, whole_assignment
 from simtrack.model.arrays import Floats, Integers
 from simtrack.model.control import Command
 from simtrack.model.placement import Problem
+from simtrack.placement.descent import centres_of
+from simtrack.placement.idle import badly_served
+from simtrack.planning.observation import Observation, usable_gain
 
 
 class Lloyd(Rival):

@@ -5,10 +5,10 @@ from typing import Any
 
 import numpy as np
 
-from simtrack.control.observation import Observation, Observer
 from simtrack.model.arrays import Floats
 from simtrack.model.control import Command, Setup
 from simtrack.model.placement import Problem
+from simtrack.planning.observation import Observation, Observer
 
 
 class Rival(ABC):

@@ -7,14 +7,14 @@ one-hop law is u = (I + J) b. On points J needs soft cells, which are the tracke
 import numpy as np
 
 from simtrack.baselines.controllers.rival import Rival
-from simtrack.control.idle import rescue_targets
-from simtrack.control.observation import Observation, usable_gain
-from simtrack.control.temperature import followed
 from simtrack.energy.curvature import Curvature, curvature, tracking_floor
-from simtrack.energy.landscape import Landscape
+from simtrack.energy.free_energy import FreeEnergy
+from simtrack.energy.temperature import update_beta
 from simtrack.model.arrays import Floats
 from simtrack.model.control import Command
 from simtrack.model.placement import Problem
+from simtrack.placement.idle import rescue_targets
+from simtrack.planning.observation import Observation, usable_gain
 
 
 class Centralised(Rival):
@@ -22,8 +22,8 @@ class Centralised(Rival):
 
     def command(self, problem: Problem, seen: Observation) -> Command:
         positions, gain = seen.positions, usable_gain(self.gain, seen.dt, 1.0)
-        beta = self.beta = self.fixed_beta or followed(self.beta, problem, positions, gain * seen.dt)
-        moments = Landscape(problem, seen.velocities).evaluate(positions, self.prices, beta)
+        beta = self.beta = self.fixed_beta or update_beta(self.beta, problem, positions, gain * seen.dt)
+        moments = FreeEnergy(problem, seen.velocities).evaluate(positions, self.prices, beta)
         shape = curvature(moments, tracking_floor(moments, problem.cost))
         error, feedforward = (
             self.law(shape, part).reshape(positions.shape) for part in (shape.error, shape.feedforward)

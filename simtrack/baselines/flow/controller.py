@@ -17,20 +17,20 @@ from simtrack.baselines.flow.refusal import refuse_above
 from simtrack.baselines.flow.state import State, consumption_matrix, interior
 from simtrack.baselines.flow.whole_energy import STIFFNESS, WholeEnergy
 from simtrack.baselines.flow.whole_qp import LONGEST_STEP, MOST_UNKNOWNS, WHY_NO_MORE, restored, solve_whole
-from simtrack.control.idle import badly_served
-from simtrack.control.observation import Observation, usable_gain
 from simtrack.control.solver import SolverError
-from simtrack.control.temperature import followed
-from simtrack.energy import twin
+from simtrack.energy import numpy_reference
 from simtrack.energy.curvature import TRACKING_FLOOR, Curvature, curvature
-from simtrack.energy.landscape import Landscape
+from simtrack.energy.free_energy import FreeEnergy
 from simtrack.energy.moments import Moments
 from simtrack.energy.prices import solve_prices
+from simtrack.energy.temperature import update_beta
 from simtrack.model.arrays import Floats, as_number
 from simtrack.model.choices import one_of
 from simtrack.model.control import Command, Event, Feedforward, Setup
 from simtrack.model.errors import InputError
 from simtrack.model.placement import Problem
+from simtrack.placement.idle import badly_served
+from simtrack.planning.observation import Observation, usable_gain
 
 _NUDGE = 0.01
 _IDLE_SHARE = 0.02  # of an even share
@@ -67,11 +67,11 @@ class FullController(Rival):
     def command(self, problem: Problem, seen: Observation) -> Command:
         refuse_above(MOST_UNKNOWNS, "clf-cbf-full", problem, WHY_NO_MORE)
         positions, gain = seen.positions, usable_gain(self.gain, seen.dt, 1.0)
-        beta = self.beta = self.fixed_beta or followed(self.beta, problem, positions, gain * seen.dt)
+        beta = self.beta = self.fixed_beta or update_beta(self.beta, problem, positions, gain * seen.dt)
         # The prices serve the feedforward and the points that are new; the feedback never sees them.
-        moments = solve_prices(Landscape(problem, seen.velocities), positions, self.prices, beta).moments
+        moments = solve_prices(FreeEnergy(problem, seen.velocities), positions, self.prices, beta).moments
         self.prices, names = moments.prices, self._names(len(problem.points))
-        assignment = interior(twin.assignment(problem, positions, self.prices, beta))
+        assignment = interior(numpy_reference.assignment(problem, positions, self.prices, beta))
         for row, name in enumerate(names):
             if len(known := self._rows.get(name, ())) == problem.count:
                 assignment[row] = known

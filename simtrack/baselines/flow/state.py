@@ -4,8 +4,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from simtrack.energy import twin
-from simtrack.energy.landscape import Landscape
+from simtrack.energy import numpy_reference
+from simtrack.energy.free_energy import FreeEnergy
 from simtrack.energy.prices import solve_prices
 from simtrack.model.arrays import Floats, lengths
 from simtrack.model.placement import Problem
@@ -69,5 +69,7 @@ def interior(assignment: Floats) -> Floats:
 
 def feasible_state(problem: Problem, locations: Floats, beta: float) -> State:
     """The Gibbs assignment at `locations`, tilted by prices until it is within the limits."""
-    priced = solve_prices(Landscape(problem), locations, np.zeros(problem.count), beta, 1e-10, full=False)
-    return State(interior(twin.assignment(problem, locations, priced.moments.prices, beta)), locations)
+    priced = solve_prices(FreeEnergy(problem), locations, np.zeros(problem.count), beta, 1e-10, full=False)
+    return State(
+        interior(numpy_reference.assignment(problem, locations, priced.moments.prices, beta)), locations
+    )

@@ -6,9 +6,9 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from simtrack.baselines.flow.state import State, feasible_state, sizes_at
-from simtrack.control.idle import badly_served
 from simtrack.model.arrays import Floats
 from simtrack.model.placement import Problem, Search, SoftPlacement, Stage
+from simtrack.placement.idle import badly_served
 
 _GROWTH = 2.0
 # β × cost. Squared distance first splits at ½ or above; a given start is kept in its valley; at the end the

@@ -8,7 +8,7 @@ from simtrack.baselines.flow.refusal import refuse_above
 from simtrack.baselines.flow.state import feasible_state
 from simtrack.baselines.placers.alternation import MOST_UNKNOWNS, WHY_NO_MORE, alternate
 from simtrack.baselines.placers.annealing import Level, anneal
-from simtrack.energy.landscape import Landscape
+from simtrack.energy.free_energy import FreeEnergy
 from simtrack.energy.prices import TOLERANCE, solve_prices
 from simtrack.model.arrays import Floats
 from simtrack.model.cost import SQUARED_DISTANCE
@@ -21,13 +21,13 @@ def place(problem: Problem, search: Search) -> SoftPlacement:
     refuse_above(MOST_UNKNOWNS, "da-equality", problem, WHY_NO_MORE)
     shares = _given_shares(problem)
     problem = replace(problem, bounds=Bounds(shares, shares))
-    landscape, prices, residual = Landscape(problem), np.zeros(problem.count), 0.0
+    energy, prices, residual = FreeEnergy(problem), np.zeros(problem.count), 0.0
 
     def settle(level: Level) -> bool:
         def pricing(locations: Floats) -> Floats:
             # Newton's method finds the factors that repeated rescaling would, and at high β far sooner.
             nonlocal prices, residual
-            priced = solve_prices(landscape, locations, prices, level.beta, TOLERANCE / 100, full=False)
+            priced = solve_prices(energy, locations, prices, level.beta, TOLERANCE / 100, full=False)
             prices, residual = priced.moments.prices, priced.residual
             return prices
 

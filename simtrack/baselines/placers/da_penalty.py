@@ -12,7 +12,7 @@ from simtrack.baselines.flow.refusal import refuse_above
 from simtrack.baselines.flow.state import sizes_at
 from simtrack.baselines.placers.alternation import MOST_UNKNOWNS, WHY_NO_MORE, alternate
 from simtrack.baselines.placers.annealing import Level, anneal
-from simtrack.energy.landscape import Landscape
+from simtrack.energy.free_energy import FreeEnergy
 from simtrack.model.arrays import Floats
 from simtrack.model.placement import Problem, Search, SoftPlacement
 
@@ -26,14 +26,14 @@ _TOLERANCE = 1e-6  # on the prices, in 1/β
 def place(problem: Problem, search: Search) -> SoftPlacement:
     """Anneal, raising the penalty from a hundredth of its strength within each level."""
     refuse_above(MOST_UNKNOWNS, "da-penalty", problem, WHY_NO_MORE)
-    landscape = Landscape(problem)
+    energy = FreeEnergy(problem)
 
     def settle(level: Level) -> bool:
         state, prices = level.state, np.zeros(problem.count)
         total, cost = float(state.loads(problem).sum()) or 1.0, sizes_at(problem, state).cost
         for strength in _STRENGTHS:
             penalty = _Penalty(
-                landscape, level.beta, strength * cost / total, _THETA * problem.count / total, prices
+                energy, level.beta, strength * cost / total, _THETA * problem.count / total, prices
             )
             state, settled = alternate(level, state, penalty.pricing)
             prices = penalty.prices
@@ -44,7 +44,7 @@ def place(problem: Problem, search: Search) -> SoftPlacement:
 
 @dataclass
 class _Penalty:
-    landscape: Landscape
+    energy: FreeEnergy
     beta: float
     strength: float
     theta: float
@@ -68,8 +68,8 @@ class _Penalty:
 
     def _error(self, locations: Floats, prices: Floats) -> tuple[Floats, Floats]:
         """The prices less the charges at their loads, and the derivative of that in the prices."""
-        bounds = self.landscape.problem.bounds
-        moments = self.landscape.evaluate(locations, prices, self.beta, full=False)
+        bounds = self.energy.problem.bounds
+        moments = self.energy.evaluate(locations, prices, self.beta, full=False)
         excesses = np.array([moments.loads - bounds.upper, bounds.lower - moments.loads])
         above, below = self.strength * np.exp(np.minimum(self.theta * excesses, _LARGEST_EXPONENT))
         below *= bounds.lower > 0

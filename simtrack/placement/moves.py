@@ -2,9 +2,9 @@
 
 import numpy as np
 
-from simtrack.control.settle import Layout
 from simtrack.model.arrays import Floats
 from simtrack.model.placement import Problem
+from simtrack.placement.settle import Layout
 
 
 def differ_in_limits(problem: Problem) -> bool:

@@ -5,7 +5,7 @@ import pyproj
 import pytest
 from scipy.spatial.distance import pdist
 
-from simtrack.inputs.data import choose_projection
+from simtrack.model.projection import choose_projection
 
 
 def worst_error(degrees):

@@ -4,9 +4,9 @@ import numpy as np
 import pytest
 from numpy.testing import assert_allclose
 
-from simtrack.energy import transport
+from simtrack.assignment import transport
+from simtrack.assignment.whole import whole_assignment
 from simtrack.energy.coarse import coarsened
-from simtrack.energy.whole import whole_assignment
 from simtrack.model.limits import Bounds
 from tests.problems import cheapest_by_highs, random_problem
 

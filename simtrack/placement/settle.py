@@ -10,11 +10,11 @@ from typing import TypeAlias, TypeVar
 
 import numpy as np
 
-from simtrack.control.idle import rescue_targets
 from simtrack.energy.curvature import curvature
-from simtrack.energy.landscape import Landscape
+from simtrack.energy.free_energy import FreeEnergy
 from simtrack.energy.prices import TOLERANCE, Priced, solve_prices
 from simtrack.model.arrays import Floats
+from simtrack.placement.idle import rescue_targets
 
 Result = TypeVar("Result")
 # Each yield is the work of one step, in units of one point against one facility: a nanosecond or two.
@@ -38,7 +38,7 @@ class Layout:
 
 
 def settle(
-    landscape: Landscape,
+    energy: FreeEnergy,
     locations: Floats,
     prices: Floats,
     beta: float,
@@ -46,13 +46,13 @@ def settle(
     most_steps: int = 60,
 ) -> Work[Layout]:
     """Step until the free energy is within `tolerance` × cost of a minimum. The score is the free energy."""
-    problem = landscape.problem
+    problem = energy.problem
     # A residual r in the loads moves the free energy by about r².
     precision = min(max(np.sqrt(tolerance) / 30, 1e-10), 1e-3)
-    current, converged = solve_prices(landscape, locations, prices, beta, precision), False
-    pass_work = (2 * len(problem.points) * min(problem.count, 12) + 3000) * (1 if landscape.on_kernel else 10)
+    current, converged = solve_prices(energy, locations, prices, beta, precision), False
+    pass_work = (2 * len(problem.points) * min(problem.count, 12) + 3000) * (1 if energy.on_kernel else 10)
     for _ in range(most_steps):
-        passes, moments = landscape.passes, current.moments
+        passes, moments = energy.passes, current.moments
         shape = curvature(moments, _EIGENVALUE_FLOOR, fixed=problem.fixed)
         step = -shape.error.reshape(locations.shape)
         excess, scale = -float(moments.gradient @ step.ravel()) / 2, abs(moments.cost) + 1e-3 / beta
@@ -67,8 +67,8 @@ def settle(
         # Close to the minimum the fall is lost in rounding, and a Newton step needs no check.
         noise = 1e-11 * (scale + 1 / beta)
         allowance = noise if excess < noise and not near else -noise if near else 0.0
-        trial = _backtrack(landscape, current, step, price_step, precision, allowance)
-        yield _STEP_OVERHEAD + (landscape.passes - passes) * pass_work
+        trial = _backtrack(energy, current, step, price_step, precision, allowance)
+        yield _STEP_OVERHEAD + (energy.passes - passes) * pass_work
         if trial is None:
             converged = excess <= max(tolerance, 1e-6) * scale
             break
@@ -101,7 +101,7 @@ def moved_prices(prices: Floats, change: Floats) -> Floats:
 
 
 def _backtrack(
-    landscape: Landscape,
+    energy: FreeEnergy,
     current: Priced,
     step: Floats,
     price_step: Floats,
@@ -114,7 +114,7 @@ def _backtrack(
         prices = moved_prices(moments.prices, length * price_step)
         ceiling = current.free_energy + allowance
         locations = moments.locations + length * step
-        trial = solve_prices(landscape, locations, prices, moments.beta, precision, ceiling=ceiling)
+        trial = solve_prices(energy, locations, prices, moments.beta, precision, ceiling=ceiling)
         if trial.free_energy < ceiling:
             return trial
     return None

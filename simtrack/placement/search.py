@@ -5,10 +5,10 @@ from typing import TypeAlias
 
 import numpy as np
 
-from simtrack.control.moves import crossed, random_move, scattered
-from simtrack.control.settle import Layout, Work
 from simtrack.model.arrays import Floats
 from simtrack.model.placement import Problem
+from simtrack.placement.moves import crossed, random_move, scattered
+from simtrack.placement.settle import Layout, Work
 
 # From locations, a guess at their prices, and the score below which the result is of use.
 Descent: TypeAlias = Callable[[Floats, Floats, float], Work[Layout]]

@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from simtrack.energy import kernel, twin
+from simtrack.energy import kernel, numpy_reference
 from simtrack.energy.compiled import in_threads
 from simtrack.energy.kernel import POSITION, TILE
 from simtrack.energy.moments import Moments, hessian_shape
@@ -21,14 +21,14 @@ _MOST_CHUNK_NUMBERS = 2**21
 _STALE = 1.15
 
 
-class Landscape:
+class FreeEnergy:
     """Evaluates G for `problem`, whose points move at `velocities` (N, d), or not at all.
 
-    `earlier` is the landscape of the tick before. It lends its order and its memory, and is spent.
+    `earlier` is the energy of the tick before. It lends its order and its memory, and is spent.
     """
 
     def __init__(
-        self, problem: Problem, velocities: Floats | None = None, earlier: "Landscape | None" = None
+        self, problem: Problem, velocities: Floats | None = None, earlier: "FreeEnergy | None" = None
     ) -> None:
         self.problem = problem
         self.velocities = velocities
@@ -63,7 +63,7 @@ class Landscape:
         """One pass. A light one, not `full`, takes derivatives in the prices alone."""
         self.passes += 1
         if not self.on_kernel:
-            return twin.sweep(self.problem, self.velocities, locations, prices, beta, full)
+            return numpy_reference.sweep(self.problem, self.velocities, locations, prices, beta, full)
         count, dimension = locations.shape
         shape, squared = hessian_shape(count, dimension, full), self.problem.cost is SQUARED_DISTANCE
 

@@ -4,17 +4,16 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from simtrack.control.descent import can_descend, hard_step
-from simtrack.control.routing import Router
-from simtrack.control.safety import capped
-from simtrack.control.settle import Work
+from simtrack.assignment.whole import in_whole_points
 from simtrack.energy.coarse import cells_of, merged
-from simtrack.energy.landscape import Landscape
-from simtrack.energy.overload import relieved
-from simtrack.energy.whole import in_whole_points
-from simtrack.model.arrays import Floats, lengths, means
+from simtrack.energy.free_energy import FreeEnergy
+from simtrack.energy.overload import widen_limits
+from simtrack.model.arrays import Floats, capped, lengths, means
 from simtrack.model.cost import SQUARED_DISTANCE
 from simtrack.model.placement import Problem
+from simtrack.placement.descent import can_descend, hard_step
+from simtrack.placement.settle import Work
+from simtrack.planning.routing import Router
 
 _MOST_POINTS = 4000
 _POINTS_A_FACILITY = 30
@@ -42,7 +41,7 @@ class Forecast:
             consumption = problem.consumption
             if consumption is not None and consumption.ndim == 2:
                 consumption = consumption.mean(axis=1)
-            problem = relieved(replace(problem, cost=SQUARED_DISTANCE, consumption=consumption))[0]
+            problem = widen_limits(replace(problem, cost=SQUARED_DISTANCE, consumption=consumption))[0]
         yield 40_000
         most = _POINTS_A_FACILITY * problem.count
         if len(problem.points) <= 3 * most:
@@ -52,14 +51,14 @@ class Forecast:
         return Forecast(merged(problem, cells), means(cells, velocities, problem.weights), self.memory)
 
 
-def forecast_of(landscape: Landscape, memory: float) -> Forecast:
+def forecast_of(energy: FreeEnergy, memory: float) -> Forecast:
     """From up to some thousands of the points that have weight."""
-    rows = np.flatnonzero(landscape.problem.weights)
+    rows = np.flatnonzero(energy.problem.weights)
     rows = rows[:: len(rows) // _MOST_POINTS + 1]
-    sample = landscape.problem.among(rows)
-    velocities = np.zeros_like(sample.points) if landscape.velocities is None else landscape.velocities[rows]
+    sample = energy.problem.among(rows)
+    velocities = np.zeros_like(sample.points) if energy.velocities is None else energy.velocities[rows]
     return Forecast(
-        relieved(replace(sample, weights=sample.weights / sample.weights.sum()))[0], velocities, memory
+        widen_limits(replace(sample, weights=sample.weights / sample.weights.sum()))[0], velocities, memory
     )
 
 

@@ -3,10 +3,10 @@
 from dataclasses import replace
 from functools import partial
 
-from simtrack.energy import twin
-from simtrack.energy.landscape import Landscape
+from simtrack.assignment.transport import cheapest_pieces
+from simtrack.energy import numpy_reference
+from simtrack.energy.free_energy import FreeEnergy
 from simtrack.energy.prices import solve_prices
-from simtrack.energy.transport import cheapest_pieces
 from simtrack.model.arrays import Floats
 from simtrack.model.placement import Problem, SoftPlacement
 
@@ -14,8 +14,8 @@ from simtrack.model.placement import Problem, SoftPlacement
 def fractional(problem: Problem, locations: Floats, prices: Floats, beta: float | None) -> SoftPlacement:
     """The assignment of least free energy at `beta`, or with None the cheapest. `prices` is a guess."""
     if beta is not None:
-        moments = solve_prices(Landscape(problem), locations, prices, beta, 1e-10, full=False).moments
-        matrix = partial(twin.assignment, problem, locations, moments.prices, beta)
+        moments = solve_prices(FreeEnergy(problem), locations, prices, beta, 1e-10, full=False).moments
+        matrix = partial(numpy_reference.assignment, problem, locations, moments.prices, beta)
         return SoftPlacement(locations, matrix, moments.cost, moments.loads, True, 0, (), moments.prices)
     pieces = cheapest_pieces(problem, locations, prices)
     served = problem.among(pieces.points)

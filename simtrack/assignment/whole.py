@@ -8,11 +8,11 @@ from dataclasses import replace
 
 import numpy as np
 
-from simtrack.energy import twin
-from simtrack.energy.overload import relieved
-from simtrack.energy.repair import repaired
-from simtrack.energy.rounding import rounded
-from simtrack.energy.transport import cheapest_pieces
+from simtrack.assignment.repair import repaired
+from simtrack.assignment.rounding import rounded
+from simtrack.assignment.transport import cheapest_pieces
+from simtrack.energy import numpy_reference
+from simtrack.energy.overload import widen_limits
 from simtrack.model.arrays import Floats, Integers
 from simtrack.model.limits import Bounds
 from simtrack.model.placement import Problem
@@ -32,7 +32,7 @@ def whole_assignment(
         labels, heavy = nearest(problem, locations), problem.weights > 0
         labels[heavy], prices = whole_assignment(problem.among(heavy), locations, prices, thorough)
         return labels, prices
-    problem = relieved(problem)[0]
+    problem = widen_limits(problem)[0]
     even = in_whole_points(problem)
     pieces = cheapest_pieces(even or problem, locations, prices)
     labels = rounded(problem, locations, pieces)
@@ -62,5 +62,5 @@ def in_whole_points(problem: Problem) -> Problem | None:
 
 def nearest(problem: Problem, locations: Floats) -> Integers:
     """Each point's cheapest facility, whatever the limits."""
-    runs = twin.slices(len(problem.points), len(locations))
+    runs = numpy_reference.slices(len(problem.points), len(locations))
     return np.concatenate([problem.cost.value(problem.points[run], locations).argmin(axis=1) for run in runs])

@@ -2,12 +2,12 @@
 
 import numpy as np
 
-from simtrack.control.settle import Layout, Work
+from simtrack.assignment.transport import pieces_at
 from simtrack.energy.compiled import compiled
-from simtrack.energy.transport import pieces_at
 from simtrack.model.arrays import Floats, Integers
 from simtrack.model.cost import DISTANCE, SQUARED_DISTANCE
 from simtrack.model.placement import Problem
+from simtrack.placement.settle import Layout, Work
 
 _STEP_OVERHEAD = 6000
 _FLOW_WORK = 50

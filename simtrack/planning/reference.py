@@ -4,17 +4,16 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from simtrack.control.idle import rescue_targets
-from simtrack.control.routing import Router
-from simtrack.control.safety import capped
 from simtrack.energy.curvature import Curvature
 from simtrack.energy.moments import Moments
-from simtrack.model.arrays import Floats, lengths
+from simtrack.model.arrays import Floats, capped, lengths
 from simtrack.model.placement import Problem
+from simtrack.placement.idle import rescue_targets
+from simtrack.planning.routing import Router
 
 
 @dataclass(frozen=True, eq=False, slots=True)
-class Course:
+class Reference:
     """The `targets`, the `error` to steer against and the targets' velocity, all (M, d); and H, scaled."""
 
     targets: Floats
@@ -23,14 +22,14 @@ class Course:
     metric: Floats | None
 
 
-def near_course(
+def near_reference(
     problem: Problem,
     moments: Moments,
     shape: Curvature,
     feedforward: Floats,
     router: Router | None,
     gain_step: float,
-) -> Course:
+) -> Reference:
     """The Newton step, except for facilities that are idle or cut off from their demand by an obstacle.
 
     Those are sent on their own way, and the rest make the best of the fleet as it stands.
@@ -41,7 +40,7 @@ def near_course(
     error = capped(error, lengths(to_centres) + moments.cell_radius)
     idle, rescues = rescue_targets(problem, moments)
     if router is None and not len(idle):
-        return Course(positions - error, error, feedforward, shape.metric)
+        return Reference(positions - error, error, feedforward, shape.metric)
     centres = positions + to_centres
     centres[idle] = rescues
     away, aims = np.isin(range(len(positions)), idle), centres - positions
@@ -49,7 +48,7 @@ def near_course(
         routes = router.route(positions, centres)
         away, centres, aims = away | routes.detours, routes.targets, routes.aims(positions, gain_step)
     if not away.any():
-        return Course(positions - error, error, feedforward, shape.metric)
+        return Reference(positions - error, error, feedforward, shape.metric)
 
     metric, alone = shape.metric, away.repeat(positions.shape[1])
     if shape.metric is not None:
@@ -59,4 +58,4 @@ def near_course(
         error, feedforward = solved.T.reshape(2, *positions.shape)
     away = away[:, None]
     targets = np.where(away, centres, positions - error)
-    return Course(targets, np.where(away, -aims, error), np.where(away, 0.0, feedforward), metric)
+    return Reference(targets, np.where(away, -aims, error), np.where(away, 0.0, feedforward), metric)

@@ -5,17 +5,17 @@ from dataclasses import replace
 
 import numpy as np
 
-from simtrack.control.descent import can_descend, descend
-from simtrack.control.matching import matched
-from simtrack.control.moves import differ_in_limits
-from simtrack.control.search import Descent, search
-from simtrack.control.settle import Layout, Work, settle
-from simtrack.control.temperature import LEAST_RESOLVED, spread
+from simtrack.assignment.fractional import fractional
 from simtrack.energy.coarse import coarsened
-from simtrack.energy.fractional import fractional
-from simtrack.energy.landscape import Landscape
+from simtrack.energy.free_energy import FreeEnergy
+from simtrack.energy.temperature import LEAST_RESOLVED, spread
 from simtrack.model.arrays import Floats
 from simtrack.model.placement import Problem, Search, SoftPlacement, Stage
+from simtrack.placement.descent import can_descend, descend
+from simtrack.placement.matching import matched
+from simtrack.placement.moves import differ_in_limits
+from simtrack.placement.search import Descent, search
+from simtrack.placement.settle import Layout, Work, settle
 
 _COOLING = 1.7
 # Sharpnesses, β × cost: where the annealing hands over to the moves, and where a soft solve ends.
@@ -68,8 +68,8 @@ class _Steps:
 
 def _solve(problem: Problem, settings: Search, steps: _Steps) -> Work[tuple[Layout, float | None]]:
     coarse = coarsened(problem, max(_SEARCH_POINTS, _SEARCH_POINTS_A_FACILITY * problem.count))
-    landscape, rng = Landscape(coarse), np.random.default_rng(settings.seed)
-    layout, beta = yield from _anneal(landscape, settings, steps)
+    energy, rng = FreeEnergy(coarse), np.random.default_rng(settings.seed)
+    layout, beta = yield from _anneal(energy, settings, steps)
     hard = settings.betas is None and can_descend(problem)
     if hard:
         layout = yield from descend(coarse, layout.locations, layout.prices, 1e-6)
@@ -77,25 +77,25 @@ def _solve(problem: Problem, settings: Search, steps: _Steps) -> Work[tuple[Layo
     def descent(locations: Floats, prices: Floats, to_beat: float) -> Work[Layout]:
         if hard:
             return descend(coarse, locations, prices, 1e-6, to_beat)
-        return settle(landscape, locations, prices, beta, 1e-6, 25)
+        return settle(energy, locations, prices, beta, 1e-6, 25)
 
     found = yield from _searched(coarse, layout, descent, rng, steps, settings.effort)
     steps.latest = found[0], None if hard else beta
     if hard and len(problem.points) <= _MOST_DESCENDED:
         return (yield from _polished(problem, found, rng, settings.effort * (coarse is not problem))), None
 
-    layout, landscape = found[0], Landscape(problem)
+    layout, energy = found[0], FreeEnergy(problem)
     betas = [beta] if settings.betas else [level * beta / _SEARCH_SHARPNESS for level in _FINAL_SHARPNESS]
     for beta in betas[: 2 if hard else None]:
         tolerance, most_steps = (1e-17, 500) if settings.betas else (1e-6 if hard else 1e-8, 200)
-        layout = yield from settle(landscape, layout.locations, layout.prices, beta, tolerance, most_steps)
+        layout = yield from settle(energy, layout.locations, layout.prices, beta, tolerance, most_steps)
         steps.latest = layout, beta
     return layout, None if settings.betas is None and not problem.has_matrix else beta
 
 
-def _anneal(landscape: Landscape, settings: Search, steps: _Steps) -> Work[tuple[Layout, float]]:
+def _anneal(energy: FreeEnergy, settings: Search, steps: _Steps) -> Work[tuple[Layout, float]]:
     """Settle at each β in turn, from every free facility at the demand's centre."""
-    problem, locations = landscape.problem, settings.start
+    problem, locations = energy.problem, settings.start
     widest = spread(problem) or 1.0
     if locations is None:
         locations = np.tile(problem.weights @ problem.points, (problem.count, 1))
@@ -111,7 +111,7 @@ def _anneal(landscape: Landscape, settings: Search, steps: _Steps) -> Work[tuple
     for beta in betas:
         steps.stages.append(Stage(beta, layout.locations, layout.cost))
         steps.latest = layout, beta
-        layout = yield from settle(landscape, layout.locations, layout.prices, beta, 1e-4, 15)
+        layout = yield from settle(energy, layout.locations, layout.prices, beta, 1e-4, 15)
         steps.stages[-1] = Stage(beta, layout.locations, layout.cost)
         nearest = problem.weights @ problem.cost.value(problem.points, layout.locations).min(axis=1)
         if settings.betas is None and beta * max(abs(nearest), LEAST_RESOLVED * widest) >= _SEARCH_SHARPNESS:

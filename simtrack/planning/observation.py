@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from simtrack.energy.overload import relieved
+from simtrack.energy.overload import widen_limits
 from simtrack.model.arrays import Floats, as_amounts, as_number, as_positions
 from simtrack.model.control import Event, Setup
 from simtrack.model.errors import InputError, SimtrackWarning
@@ -86,11 +86,11 @@ class Observer:
             return Observation(positions, dt)
 
         shares = _equal_shares(len(points)) if weights is None else weights / total
-        problem, overload = relieved(Problem(points, shares, consumption, bounds, self._setup.cost))
+        problem, overload = widen_limits(Problem(points, shares, consumption, bounds, self._setup.cost))
         later = problem.bounds
         if self._setup.limits.changing:
             changed = self._shares(count, total, self._time)
-            later = relieved(Problem(points, shares, consumption, changed, problem.cost))[0].bounds
+            later = widen_limits(Problem(points, shares, consumption, changed, problem.cost))[0].bounds
         events: tuple[Event, ...] = ()
         if overload and not self._overloaded:
             events = (Event("overload", f"the demand does not fit the limits; widened by {overload:.2%}"),)

@@ -7,7 +7,7 @@ slot.
 
 import numpy as np
 
-from simtrack.energy.transport import Pieces
+from simtrack.assignment.transport import Pieces
 from simtrack.model.arrays import Floats, Integers
 from simtrack.model.placement import Problem
 

@@ -9,17 +9,16 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from simtrack.control.course import Course
-from simtrack.control.matching import matched
-from simtrack.control.routing import Router, Routes
-from simtrack.control.safety import capped
-from simtrack.control.scout import Outlook, Scout
 from simtrack.energy.curvature import Curvature, curvature, tracking_floor
-from simtrack.energy.landscape import Landscape
+from simtrack.energy.free_energy import FreeEnergy
 from simtrack.energy.moments import Moments
 from simtrack.energy.prices import solve_prices
-from simtrack.model.arrays import Floats, lengths
+from simtrack.model.arrays import Floats, capped, lengths
 from simtrack.model.control import Event
+from simtrack.placement.matching import matched
+from simtrack.planning.reference import Reference
+from simtrack.planning.routing import Router, Routes
+from simtrack.planning.scout import Outlook, Scout
 
 # In cell radii: how near counts as arrived, and how far the imagined fleet corrects itself in a tick.
 _ARRIVED = 0.15
@@ -59,17 +58,17 @@ class Replanner:
 
     def steer(
         self,
-        landscape: Landscape,
+        energy: FreeEnergy,
         here: Moments,
         gain: float,
         dt: float,
         anticipation: Callable[[Moments, Curvature], Floats],
-    ) -> Course | None:
+    ) -> Reference | None:
         """The course to hold this tick; None when there is no plan."""
         positions, plan = here.locations, self._plan
         heading = (positions, here.prices) if plan is None else (plan.locations, plan.prices)
         self._rest -= gain * dt
-        found = None if self._rest > 0 else self._scout.look(Outlook(landscape, here, *heading, gain), dt)
+        found = None if self._rest > 0 else self._scout.look(Outlook(energy, here, *heading, gain), dt)
         if found is not None:
             plan = _Plan(found.layout.locations, found.layout.prices)
             self._news += (Event("replan", f"heading for a layout that costs {found.saving:.1%} less"),)
@@ -77,8 +76,8 @@ class Replanner:
         if plan is None:
             return None
 
-        there = solve_prices(landscape, plan.locations, plan.prices, here.beta, _PRICE_TOLERANCE).moments
-        shape, radius = curvature(there, tracking_floor(there, landscape.problem.cost)), there.cell_radius
+        there = solve_prices(energy, plan.locations, plan.prices, here.beta, _PRICE_TOLERANCE).moments
+        shape, radius = curvature(there, tracking_floor(there, energy.problem.cost)), there.cell_radius
         longest = np.full(len(positions), _LONGEST_STEP * radius)
         goal = plan.locations - capped(shape.error.reshape(positions.shape) / 2, longest)
         feedforward = anticipation(there, shape)
@@ -96,10 +95,10 @@ class Replanner:
             self._rest = _PATIENCE * (4.0 ** min(self._failures - 1, 4) - 1)
         elif plan.waited > _PATIENCE / 2:
             # Facilities in each other's way may as well trade goals, where their limits are alike.
-            order = matched(landscape.problem, positions, plan.locations)
+            order = matched(energy.problem, positions, plan.locations)
             plan.locations, plan.prices = plan.locations[order], plan.prices[order]
         feedforward[routes.detours | (routes.targets != goal).any(axis=1)] = 0
-        return Course(routes.targets, -routes.aims(positions, gain * dt), feedforward, None)
+        return Reference(routes.targets, -routes.aims(positions, gain * dt), feedforward, None)
 
     def _routes(self, positions: Floats, goal: Floats) -> Routes:
         if self._router is None:

@@ -4,10 +4,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from simtrack.energy import twin
+from simtrack.assignment.flow import transport
+from simtrack.energy import numpy_reference
 from simtrack.energy.compiled import compiled, in_threads
-from simtrack.energy.flow import transport
-from simtrack.energy.landscape import Landscape
+from simtrack.energy.free_energy import FreeEnergy
 from simtrack.energy.prices import solve_prices
 from simtrack.model.arrays import Floats, Integers
 from simtrack.model.errors import NoResultError
@@ -43,7 +43,7 @@ def cheapest_pieces(problem: Problem, locations: Floats, prices: Floats) -> Piec
     """Solve from the guess `prices`. The limits must be ones that can be met."""
     if problem.has_matrix:
         prices, beta = _soft_prices(problem, locations, prices, _MATRIX_SHARPNESS)
-        assignment = twin.assignment(problem, locations, prices, beta)
+        assignment = numpy_reference.assignment(problem, locations, prices, beta)
         assignment[assignment < 1e-9] = 0
         points, facilities = assignment.nonzero()
         return Pieces(points, facilities, assignment[points, facilities] / assignment.sum(1)[points], prices)
@@ -91,7 +91,7 @@ def _by_doubt(problem: Problem, locations: Floats, prices: Floats) -> Pieces:
         costs = problem.cost.value(problem.points[rows], locations)
         return _best_and_lead(costs if consumption is None else costs / consumption[rows, None], prices)
 
-    parts = in_threads(choices, list(twin.slices(count, 8 * problem.count)))
+    parts = in_threads(choices, list(numpy_reference.slices(count, 8 * problem.count)))
     labels, leads = (np.concatenate(part) for part in zip(*parts, strict=True))
     if not bounds.limited or problem.count == 1:
         return Pieces(np.arange(count), labels, np.ones(count), np.zeros(problem.count))
@@ -126,7 +126,7 @@ def _soft_prices(
     costs = problem.cost.value(problem.points[:: max(len(problem.points) // 1000, 1)], locations)
     beta = sharpness / (max(costs.min(axis=1).mean(), 1e-6 * costs.mean()) or 1.0)
     tolerance = 1e-9 if problem.has_matrix else 2 / len(problem.points)
-    return solve_prices(Landscape(problem), locations, prices, beta, tolerance, False).moments.prices, beta
+    return solve_prices(FreeEnergy(problem), locations, prices, beta, tolerance, False).moments.prices, beta
 
 
 @compiled

@@ -42,7 +42,7 @@ def tracking_beta(problem: Problem, locations: Floats) -> float | None:
     return float(TRACKING_SHARPNESS / min(nearest, widest))
 
 
-def followed(beta: float | None, problem: Problem, locations: Floats, gain_step: float) -> float:
+def update_beta(beta: float | None, problem: Problem, locations: Floats, gain_step: float) -> float:
     """β one tick on. `gain_step` is the gain times dt."""
     wanted = tracking_beta(problem, locations)
     if beta is None:

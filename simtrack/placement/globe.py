@@ -8,14 +8,12 @@ import numpy as np
 
 from simtrack.model.arrays import Floats, as_positions
 from simtrack.model.errors import InputError, SimtrackWarning
-from simtrack.model.projection import Projection
-from simtrack.placing.fit import Placement
+from simtrack.model.projection import Projection, choose_projection
+from simtrack.placement.fit import Placement
 
 
 def projected(**named: Any) -> tuple[Projection, list[Floats | None]]:
     """A projection that suits the first of the `named` [lon, lat] arrays, and each of them in its metres."""
-    from simtrack.inputs.data import choose_projection
-
     degrees = {name: as_positions(name, value, 2) for name, value in named.items() if value is not None}
     for name, positions in degrees.items():
         if (outside := (np.abs(positions) > [360, 90]).any(axis=1)).any():

@@ -7,10 +7,9 @@ from typing import Any
 
 import numpy as np
 
-from simtrack.control.descent import can_descend
+from simtrack.assignment.fractional import fractional
+from simtrack.assignment.whole import nearest, whole_assignment
 from simtrack.energy.compiled import steady_algebra
-from simtrack.energy.fractional import fractional
-from simtrack.energy.whole import nearest, whole_assignment
 from simtrack.methods import PLACERS
 from simtrack.model.arrays import Floats, Integers
 from simtrack.model.choices import one_of
@@ -18,11 +17,12 @@ from simtrack.model.cost import COSTS, SQUARED_DISTANCE
 from simtrack.model.errors import SimtrackWarning
 from simtrack.model.limits import Bounds, Limits, PerFacility
 from simtrack.model.placement import Placer, Problem, Search, SoftPlacement
-from simtrack.placing.arguments import checked_problem, checked_search
-from simtrack.placing.canonical import canonical
-from simtrack.placing.fit import Placement, TooHeavyError
-from simtrack.placing.globe import on_the_globe, projected
-from simtrack.placing.recentre import WORTHWHILE, recentred
+from simtrack.placement.arguments import checked_problem, checked_search
+from simtrack.placement.canonical import canonical
+from simtrack.placement.descent import can_descend
+from simtrack.placement.fit import Placement, TooHeavyError
+from simtrack.placement.globe import on_the_globe, projected
+from simtrack.placement.recentre import WORTHWHILE, recentred
 
 # As shares of the total load.
 _WHOLE_TOLERANCE = 1e-9

@@ -7,7 +7,7 @@ more.
 import numpy as np
 from scipy import sparse
 
-from simtrack.energy import twin
+from simtrack.energy import numpy_reference
 from simtrack.energy.compiled import compiled, inlined
 from simtrack.model.arrays import Floats, Integers
 from simtrack.model.limits import Bounds
@@ -29,7 +29,7 @@ def repaired(
     if problem.count == 1:
         return labels
     leads, costs = [], []
-    for run in twin.slices(len(labels), problem.count):
+    for run in numpy_reference.slices(len(labels), problem.count):
         _, paid, regrets = _table(problem.among(run), locations, prices)
         leads.append(np.partition(regrets, 1, axis=1)[:, 1])
         costs.append(paid[np.arange(len(paid)), labels[run]].sum())

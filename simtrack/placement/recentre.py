@@ -2,12 +2,12 @@
 
 import numpy as np
 
-from simtrack.control.descent import centres_of
-from simtrack.control.search import search
-from simtrack.control.settle import Layout, Work, finish
-from simtrack.energy.whole import whole_assignment
+from simtrack.assignment.whole import whole_assignment
 from simtrack.model.arrays import Floats, Integers
 from simtrack.model.placement import Problem
+from simtrack.placement.descent import centres_of
+from simtrack.placement.search import search
+from simtrack.placement.settle import Layout, Work, finish
 
 # For less, the answer stays at the fractional optimum, which a weight and as many copies share exactly.
 WORTHWHILE = 0.02

@@ -7,18 +7,18 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from simtrack.control.descent import can_descend, descend, hard_step
-from simtrack.control.forecast import Forecast, forecast_of, rehearse
-from simtrack.control.matching import matched
-from simtrack.control.moves import random_move, scattered
-from simtrack.control.routing import Router
-from simtrack.control.settle import Layout, Work, settle
-from simtrack.energy.landscape import Landscape
+from simtrack.assignment.transport import pieces_at
+from simtrack.assignment.whole import in_whole_points
+from simtrack.energy.free_energy import FreeEnergy
 from simtrack.energy.moments import Moments
-from simtrack.energy.transport import pieces_at
-from simtrack.energy.whole import in_whole_points
 from simtrack.model.arrays import Floats, lengths, totals
 from simtrack.model.placement import Problem
+from simtrack.placement.descent import can_descend, descend, hard_step
+from simtrack.placement.matching import matched
+from simtrack.placement.moves import random_move, scattered
+from simtrack.placement.settle import Layout, Work, settle
+from simtrack.planning.forecast import Forecast, forecast_of, rehearse
+from simtrack.planning.routing import Router
 
 # The fewer points a facility has, the more each one shifts the best layout, and the more a search finds.
 _WORK_BY_SPARSITY = 8e6
@@ -39,7 +39,7 @@ _FORESIGHT = 0.5
 class Outlook:
     """One tick as the scout sees it: the fleet `here`, and the `locations` and `prices` that it follows."""
 
-    landscape: Landscape
+    energy: FreeEnergy
     here: Moments
     locations: Floats
     prices: Floats
@@ -47,7 +47,7 @@ class Outlook:
 
     def steadiness(self) -> float:
         """The time that the demand takes to shift within itself by a cell, up to 100 time constants."""
-        velocities = self.landscape.velocities
+        velocities = self.energy.velocities
         churn = (
             0.0
             if velocities is None
@@ -85,7 +85,7 @@ class Scout:
 
     def look(self, outlook: Outlook, dt: float) -> Proposal | None:
         """Do one tick's work; give a proposal if a round has just ended with one."""
-        count, points = len(outlook.prices), len(outlook.landscape.problem.points)
+        count, points = len(outlook.prices), len(outlook.energy.problem.points)
         if count == 1 or not self._max_speed.all():
             return None
         self._now = outlook
@@ -103,7 +103,7 @@ class Scout:
 
     def _one_round(self) -> Work[Proposal | None]:
         steadiness = self._now.steadiness()
-        sketch = yield from forecast_of(self._now.landscape, 2 * steadiness).sketch()
+        sketch = yield from forecast_of(self._now.energy, 2 * steadiness).sketch()
         horizon = steadiness + self._rival_age / 2
         proposal = yield from self._best_move(sketch.after(_FORESIGHT * self._crossing()), horizon)
         self._rival = None if proposal is None else proposal.layout
@@ -153,7 +153,7 @@ class Scout:
         pieces = pieces_at(demand, demand.cost.value(demand.points, layout.locations), layout.prices)
         sizes = demand.sizes()[pieces.points, 0] * pieces.fractions
         loads = totals(pieces.facilities, sizes, demand.count)
-        order = matched(self._now.landscape.problem, positions, layout.locations, loads)
+        order = matched(self._now.energy.problem, positions, layout.locations, loads)
         goal = layout.locations[order]
         ways = (
             lengths(goal - positions) if self._router is None else self._router.route(positions, goal).lengths
@@ -177,10 +177,10 @@ class Scout:
     def _confirmed(self, proposal: Proposal, needed: float) -> Work[Proposal | None]:
         """The sketch is a coarse guess. The last word is the free energy of the demand as it is."""
         now, goal = self._now, proposal.layout
-        demand = forecast_of(now.landscape, np.inf).problem
-        landscape, beta = Landscape(in_whole_points(demand) or demand), now.here.beta
-        old = yield from settle(landscape, now.locations, now.prices, beta, _TOLERANCE, 6)
-        new = yield from settle(landscape, goal.locations, goal.prices, beta, _TOLERANCE, 6)
+        demand = forecast_of(now.energy, np.inf).problem
+        energy, beta = FreeEnergy(in_whole_points(demand) or demand), now.here.beta
+        old = yield from settle(energy, now.locations, now.prices, beta, _TOLERANCE, 6)
+        new = yield from settle(energy, goal.locations, goal.prices, beta, _TOLERANCE, 6)
         saving = old.score - new.score
         if self._router is not None and can_descend(demand):  # which the free energy knows nothing of
             for sign, layout in ((1, old), (-1, new)):

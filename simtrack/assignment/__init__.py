@@ -1,0 +1,1 @@
+"""Whole assignments of points to facilities: transport, rounding and repair."""

@@ -1,0 +1,1 @@
+"""The static solve: annealing, local solvers, the search among minima, and `place`."""

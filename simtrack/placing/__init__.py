@@ -1,1 +1,0 @@
-"""Static placement as users call it: any method, checked before and after."""

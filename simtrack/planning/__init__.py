@@ -1,0 +1,1 @@
+"""From an observation to a reference: forecasts, the planner and routing."""
