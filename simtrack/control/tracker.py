@@ -11,7 +11,7 @@ from simtrack.control.qp import Objective
 from simtrack.control.rows import CapacityRows
 from simtrack.control.safety import EAGERNESS, Safety
 from simtrack.energy.compiled import steady_algebra
-from simtrack.energy.curvature import Curvature, curvature, tracking_floor
+from simtrack.energy.curvature import curvature, tracking_floor
 from simtrack.energy.free_energy import FreeEnergy
 from simtrack.energy.moments import Moments
 from simtrack.energy.prices import TOLERANCE, solve_prices
@@ -25,9 +25,7 @@ from simtrack.model.limits import Bounds, Limit, Limits, PerFacility
 from simtrack.model.obstacles import as_obstacles
 from simtrack.placement.settle import moved_prices
 from simtrack.planning.observation import Observation, Observer, usable_gain
-from simtrack.planning.reference import near_reference
-from simtrack.planning.replan import Replanner
-from simtrack.planning.routing import router_for
+from simtrack.planning.planner import PlannerOptions, planner_for
 
 # In the QP no facility counts as lighter than this share of the heaviest, or it would be thrown about.
 _LEAST_INERTIA = 0.01
@@ -71,12 +69,12 @@ class Tracker:
             cost=as_cost(cost),
             seed=as_whole("seed", seed, 0),
         )
-        self._feedforward = one_of("feedforward", feedforward, get_args(Feedforward))
+        feedforward = one_of("feedforward", feedforward, get_args(Feedforward))
         self._gain = _unless_auto("gain", gain)
         self._fixed_beta = _unless_auto("beta", beta)
         if isinstance(replan, str):
             raise InputError(f"replan must be True or False, not {replan!r}")
-        self._replan = bool(replan)
+        self._options = PlannerOptions(feedforward=feedforward, replan=bool(replan))
         self.reset()
 
     def reset(self) -> None:
@@ -112,17 +110,13 @@ class Tracker:
 
     def _take_fleet(self, count: int, dimension: int) -> None:
         self._safety = Safety(self._setup, count, dimension)
-        self._router = router_for(self._setup, dimension)
-        self._replanner = (
-            Replanner(self._setup.seed, self._safety.max_speed, self._router) if self._replan else None
-        )
+        self._planner = planner_for(self._setup, count, dimension, self._options)
         self._delay, self._prices = DelayLine(self._setup.delay), np.zeros(count)
         self._lead = Lead()
         self._fleet_shape = count, dimension
 
     def _hold(self, positions: Floats, dt: float) -> Command:
-        if self._replanner is not None:
-            self._replanner.forget()
+        self._planner.forget()
         decision = self._safety.filtered(positions, np.zeros_like(positions), dt)
         return Command(decision.velocity, np.zeros(len(positions)), decision.status, events=decision.events)
 
@@ -143,14 +137,8 @@ class Tracker:
         # A fleet held off it by a barrier comes to rest only under the plain gradient, that is, floor 1.
         floor = 1.0 if self._safety.touching else tracking_floor(moments, problem.cost)
         shape = curvature(moments, floor, _held_rates(moments, later, dt))
-        course = None
-        if self._replanner is not None:
-            course = self._replanner.steer(energy, moments, gain, dt, self._anticipation)
-            events += self._replanner.news()
-        if course is None:
-            course = near_reference(
-                problem, moments, shape, self._anticipation(moments, shape), self._router, gain * dt
-            )
+        course = self._planner.reference(seen, energy, moments, shape, gain)
+        events += course.events
 
         # Solve the QP, and predict the next tick's prices from its answer.
         error, feedforward = course.error, course.feedforward
@@ -178,14 +166,8 @@ class Tracker:
             gain=gain,
             lyapunov=abs(float(moments.gradient @ shape.error)) / 2,
             events=events + decision.events,
+            plans=course.plans,
         )
-
-    def _anticipation(self, moments: Moments, shape: Curvature) -> Floats:
-        if self._feedforward == "exact":
-            return shape.feedforward.reshape(moments.locations.shape)
-        if self._feedforward == "centroid":
-            return (moments.momentum / shape.scale**2).reshape(moments.locations.shape)
-        return np.zeros_like(moments.locations)
 
 
 def tracker_for(setup: Setup, **options: Any) -> Tracker:

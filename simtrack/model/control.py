@@ -1,14 +1,18 @@
 """What a controller is given and what it gives back."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass, field
 from typing import Any, Literal, Protocol
 
 from simtrack.model.arrays import Floats
 from simtrack.model.cost import SQUARED_DISTANCE, Cost
+from simtrack.model.domain import Domain
 from simtrack.model.limits import Limits, PerFacility
 from simtrack.model.obstacles import Obstacle
+from simtrack.model.vehicle import Vehicle
 
 Status = Literal["ok", "relaxed", "fallback"]
+SafetyLevel = Literal["full", "filter", "none"]
 Feedforward = Literal["exact", "centroid", "none"]
 
 
@@ -23,7 +27,11 @@ class Event:
 
 @dataclass(frozen=True, kw_only=True)
 class Setup:
-    """What stays the same from tick to tick. Limits that change are read from `start_time` on."""
+    """What stays the same from tick to tick. Limits that change are read from `start_time` on.
+
+    `barriers` are the user's own. `pending` are the vehicles' inputs that were sent in the `delay` before
+    `start_time` and have yet to act, oldest first.
+    """
 
     limits: Limits = field(default_factory=Limits)
     max_speed: PerFacility | None = None
@@ -34,6 +42,11 @@ class Setup:
     cost: Cost = SQUARED_DISTANCE
     seed: int = 0
     start_time: float = 0.0
+    domain: Domain | None = None
+    vehicle: Vehicle = field(default_factory=Vehicle)
+    barriers: tuple[Any, ...] = ()
+    safety: SafetyLevel = "full"
+    pending: tuple[Floats, ...] = ()
 
 
 @dataclass(frozen=True, eq=False)
@@ -44,7 +57,9 @@ class Command:
     within the limits. `feedforward` (M, d) is the part of the velocity that anticipates the demand.
     `targets` (M, d) are where the facilities are heading; a controller that gives them is routed round
     obstacles. `status` is "relaxed" while a violated barrier is being recovered, and "fallback" when the
-    QP failed: the facilities then stand still, unless they must leave a violated barrier.
+    QP failed: the facilities then stand still, unless they must leave a violated barrier. `control` is the
+    vehicles' own input, a row each. `plans` (M, K, d) are the paths ahead, for drawing. Each of `metrics`
+    becomes a column of the log.
     """
 
     velocity: Floats
@@ -58,6 +73,9 @@ class Command:
     gain: float | None = None
     lyapunov: float | None = None
     events: tuple[Event, ...] = ()
+    control: Floats | None = None
+    plans: Floats | None = None
+    metrics: Mapping[str, float] = field(default_factory=dict)
 
 
 class Controller(Protocol):

@@ -1,13 +1,16 @@
 """The stream that the window, the recorder and the log all consume: one scene, then its frames."""
 
-from dataclasses import dataclass
+from collections.abc import Mapping
+from dataclasses import dataclass, field
 from math import nan
 
 from numpy.typing import NDArray
 
 from simtrack.model.arrays import Flags, Floats, Integers
 from simtrack.model.control import Event
-from simtrack.model.obstacles import Obstacle
+from simtrack.model.domain import Domain
+from simtrack.model.grid import Grid
+from simtrack.model.obstacles import Obstacle, Polygon
 from simtrack.model.projection import Projection
 
 
@@ -18,6 +21,11 @@ class Scene:
     Frames are `dt` × `every` apart, from 0 to `duration`; a duration of 0 is a static solve. The per-facility
     limits are (M,), or None when not set. `point_names[id]` is the user's own name for a point, integer or
     text; None means that the ids are the names.
+
+    `model` is the vehicle model, `forecast` the one that the controller plans with, if it does, and `names`
+    the facilities' own. `grids` describe the demand groups that are densities, and `event_groups` lists those
+    that are event logs. `land` is apart from `obstacles`, and is one only where `keep_to` is "water". `units`
+    are those that people read. `epoch` is the POSIX time of t = 0, where the data has dates.
     """
 
     name: str
@@ -36,6 +44,18 @@ class Scene:
     obstacles: tuple[Obstacle, ...] = ()
     projection: Projection | None = None
     point_names: NDArray | None = None
+    model: str = "point"
+    forecast: str | None = None
+    names: tuple[str, ...] | None = None
+    domain: Domain | None = None
+    grids: tuple[Grid, ...] = ()
+    event_groups: tuple[int, ...] = ()
+    land: tuple[Polygon, ...] = ()
+    keep_to: str = "anywhere"
+    units: str = "metric"
+    epoch: float | None = None
+    sensing_range: float | None = None
+    radio_range: float | None = None
 
 
 @dataclass(frozen=True, eq=False)
@@ -43,7 +63,7 @@ class Demand:
     """The N points present at one moment. Its arrays are never changed afterwards.
 
     `positions` and `velocities` are (N, d); a replay has no velocities. The rest are (N,). `ids` rise, count
-    from 0 over all groups, and stay with a point for the whole run.
+    from 0 over all groups, and stay with a point for the whole run. `weight_rates` is dw/dt, or None for 0.
     """
 
     positions: Floats
@@ -52,6 +72,7 @@ class Demand:
     consumption: Floats
     ids: Integers
     groups: Integers
+    weight_rates: Floats | None = None
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -96,7 +117,9 @@ class Metrics:
 class Frame:
     """The state at time `t`. `labels` (N,) is the judge's whole assignment, −1 when no facility works.
 
-    `events` are those since the frame before, each with its own time.
+    `events` are those since the frame before, each with its own time. `own_metrics` are the controller's.
+    `obstacles` replace the scene's once an edit has changed them. For drawing, `plans` (M, K, d) are the
+    paths ahead, NaN where there is none, and `drift` (G, 2, d) holds places and the wind or current at each.
     """
 
     t: float
@@ -105,3 +128,7 @@ class Frame:
     fleet: Fleet
     metrics: Metrics
     events: tuple[tuple[float, Event], ...] = ()
+    own_metrics: Mapping[str, float] = field(default_factory=dict)
+    obstacles: tuple[Obstacle, ...] | None = None
+    plans: Floats | None = None
+    drift: Floats | None = None

@@ -7,6 +7,7 @@ import numpy as np
 from simtrack.energy.curvature import Curvature
 from simtrack.energy.moments import Moments
 from simtrack.model.arrays import Floats, capped, lengths
+from simtrack.model.control import Event
 from simtrack.model.placement import Problem
 from simtrack.placement.idle import rescue_targets
 from simtrack.planning.routing import Router
@@ -20,6 +21,8 @@ class Reference:
     error: Floats
     feedforward: Floats
     metric: Floats | None
+    plans: Floats | None = None
+    events: tuple[Event, ...] = ()
 
 
 def near_reference(

@@ -3,7 +3,7 @@
 import json
 import math
 from collections.abc import Mapping
-from dataclasses import dataclass, fields
+from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
@@ -19,6 +19,18 @@ from simtrack.model.sizes import MAX_DIMENSION, MAX_FACILITIES
 from simtrack.model.version import __version__
 from simtrack.runs import layout
 
+_PLAIN = (
+    "name",
+    "controller",
+    "seed",
+    "dt",
+    "duration",
+    "every",
+    "dimension",
+    "count",
+    "cost",
+    "min_clearance",
+)
 _PER_FACILITY = ("range", "max_speed", "min_separation")
 
 
@@ -39,10 +51,9 @@ class Manifest:
 
     def to_json(self) -> bytes:
         """Strict JSON: a number that is not finite becomes null. Point names have their own file."""
-        scene = {field.name: getattr(self.scene, field.name) for field in fields(Scene)}
+        scene = {name: getattr(self.scene, name) for name in (*_PLAIN, *_PER_FACILITY)}
         scene["obstacles"] = [obstacle.to_dict() for obstacle in self.scene.obstacles]
         scene["projection"] = self.scene.projection and self.scene.projection.definition
-        del scene["point_names"]
         content: dict[str, Any] = {"format": layout.FORMAT, "version": __version__, "status": self.status}
         content |= {"error": self.error, "frames": self.frames}
         content |= {"inputs": self.inputs, "resolved": self.resolved, "summary": self.summary, "scene": scene}
