@@ -1,6 +1,7 @@
 """From the arguments of a controller's `step` to the problem of that tick."""
 
 import warnings
+from collections.abc import Callable
 from dataclasses import dataclass
 from functools import lru_cache
 from typing import Any
@@ -8,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from simtrack.energy.overload import widen_limits
-from simtrack.model.arrays import Floats, as_amounts, as_number, as_positions
+from simtrack.model.arrays import Floats, as_amounts, as_floats, as_number, as_positions
 from simtrack.model.control import Event, Setup
 from simtrack.model.errors import InputError, SimtrackWarning
 from simtrack.model.limits import Bounds
@@ -23,6 +24,8 @@ class Observation:
     """The demand as it will be when the command takes effect. With none to serve, `problem` is None.
 
     Its limits are widened where they cannot be met. `later` is the limits one tick on.
+    `weight_rates` (N,) are the rates of the problem's weights, which are shares, so they sum to zero.
+    `forecast` is the caller's own, and counts its seconds from the call, not from the end of the delay.
     """
 
     positions: Floats
@@ -32,6 +35,9 @@ class Observation:
     total_weight: float = 0.0
     later: Bounds | None = None
     events: tuple[Event, ...] = ()
+    weight_rates: Floats | None = None
+    ids: Any = None
+    forecast: Callable[[float], Any] | None = None
 
 
 @lru_cache(maxsize=1)
@@ -57,8 +63,23 @@ class Observer:
         self._setup, self._time, self._overloaded = setup, setup.start_time + setup.delay, False
         self._stated: tuple[tuple[int, float], Bounds] | None = None
 
+    def reconfigure(self, setup: Setup) -> None:
+        """Go on under new limits, without resetting the clock."""
+        self._time += setup.delay - self._setup.delay
+        self._setup, self._stated = setup, None
+
     def observe(
-        self, facilities: Any, points: Any, dt: Any, velocities: Any, weights: Any, consumption: Any
+        self,
+        facilities: Any,
+        points: Any,
+        dt: Any,
+        velocities: Any,
+        weights: Any,
+        consumption: Any,
+        *,
+        ids: Any = None,
+        forecast: Any = None,
+        weight_rates: Any = None,
     ) -> Observation:
         """Arguments as for `Controller.step`."""
         positions, dt = as_positions("facilities", facilities), as_number("dt", dt)
@@ -76,6 +97,18 @@ class Observer:
                 points = points + self._setup.delay * velocities
         if weights is not None:
             weights = as_amounts("weights", weights, (len(points),))
+        if weight_rates is not None:
+            weight_rates = as_floats("weight_rates", weight_rates)
+            if weight_rates.shape != (len(points),):
+                raise InputError(f"weight_rates must have shape {(len(points),)}, not {weight_rates.shape}")
+            if not weight_rates.any():
+                weight_rates = None
+            elif self._setup.delay:
+                weights = np.maximum(
+                    (1.0 if weights is None else weights) + self._setup.delay * weight_rates, 0
+                )
+        if forecast is not None and not callable(forecast):
+            raise InputError(f"forecast must be a function of the seconds ahead, not {forecast!r}")
         if consumption is not None:
             consumption = as_amounts("consumption", consumption, (len(points),), (len(points), count))
             consumption = unless_ones(consumption)
@@ -87,15 +120,23 @@ class Observer:
 
         shares = _equal_shares(len(points)) if weights is None else weights / total
         problem, overload = widen_limits(Problem(points, shares, consumption, bounds, self._setup.cost))
-        later = problem.bounds
-        if self._setup.limits.changing:
-            changed = self._shares(count, total, self._time)
+        later, growth = problem.bounds, 0.0
+        if weight_rates is not None:
+            growth = float(weight_rates.sum())
+            weight_rates = (weight_rates - shares * growth) / total
+        if self._setup.limits.changing or growth:
+            # A limit stated as a load is a share that moves with the total, unless all demand is about to go.
+            changed = self._shares(
+                count, total + dt * growth if total + dt * growth > 0 else total, self._time
+            )
             later = widen_limits(Problem(points, shares, consumption, changed, problem.cost))[0].bounds
         events: tuple[Event, ...] = ()
         if overload and not self._overloaded:
             events = (Event("overload", f"the demand does not fit the limits; widened by {overload:.2%}"),)
         self._overloaded = overload > 0
-        return Observation(positions, dt, problem, velocities, total, later, events)
+        return Observation(
+            positions, dt, problem, velocities, total, later, events, weight_rates, ids, forecast
+        )
 
     def _shares(self, count: int, total: float, t: float) -> Bounds:
         limits = self._setup.limits

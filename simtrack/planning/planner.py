@@ -22,6 +22,8 @@ class PlannerOptions:
 
     feedforward: str = "exact"
     replan: bool = True
+    horizon: float | None = None
+    move_cost: float = 1.0
 
 
 class Planner(Protocol):

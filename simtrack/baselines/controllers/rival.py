@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from simtrack.model.arrays import Floats
+from simtrack.model.arrays import Floats, Integers
 from simtrack.model.control import Command, Setup
 from simtrack.model.placement import Problem
 from simtrack.planning.observation import Observation, Observer
@@ -19,6 +19,13 @@ class Rival(ABC):
         self.beta, self.prices = beta, np.empty(0)
         self._observer = Observer(setup)
 
+    def reconfigure(self, setup: Setup, kept: Integers) -> None:
+        """Go on under a new setup. Facility j was facility `kept[j]`, or is new where that is −1."""
+        self.setup = setup
+        self._observer.reconfigure(setup)
+        if len(self.prices):
+            self.prices = np.where(kept >= 0, self.prices[kept], 0.0)
+
     def step(
         self,
         facilities: Floats,
@@ -29,9 +36,12 @@ class Rival(ABC):
         weights: Floats | None = None,
         consumption: Floats | None = None,
         ids: Any = None,
+        weight_rates: Floats | None = None,
     ) -> Command:
         """As `Tracker.step`."""
-        seen = self._observer.observe(facilities, points, dt, velocities, weights, consumption)
+        seen = self._observer.observe(
+            facilities, points, dt, velocities, weights, consumption, weight_rates=weight_rates
+        )
         if len(self.prices) != len(seen.positions):
             self.prices = np.zeros(len(seen.positions))
         return (
