@@ -13,15 +13,16 @@ from simtrack.inputs.problems import Problems
 from simtrack.inputs.user_code import load_object
 from simtrack.model.arrays import Floats
 from simtrack.model.errors import InputError
+from simtrack.model.frame import Scene
 from simtrack.model.projection import Projection
-from simtrack.model.sizes import MAX_TICKS
+from simtrack.model.sizes import MAX_POINTS, MAX_TICKS
 from simtrack.world.clock import first_tick
 from simtrack.world.group import MovingGroup
 from simtrack.world.motions.law import Site, Sum
 from simtrack.world.places import as_metres
 from simtrack.world.streams import Use, stream
 from simtrack.world.tracks import Fixes, Legs, TrackGroup, find_legs
-from simtrack.world.world import Members
+from simtrack.world.world import Members, World
 
 _TRIAL_POINTS = 100
 
@@ -81,12 +82,13 @@ class MovingPlan:
         law = Sum([motion.law(self._site(positions, number, load_object)) for number, motion in motions])
         ids, groups = np.arange(first_id, first_id + self.size), np.full(self.size, self._index)
         members = Members(*_amounts(self._group, self._table, self.size), ids, groups)
-        return MovingGroup(members, positions, law, self.stay, self._stage.dt)
+        typical = self._positions(self.size, Use.TYPICAL_PLACES) if self.stay.start else None
+        return MovingGroup(members, positions, law, self.stay, self._stage.dt, typical)
 
-    def _positions(self, most: int) -> Floats:
+    def _positions(self, most: int, use: Use = Use.PLACES) -> Floats:
         if not isinstance(self._group, Generated):
             return in_metres(self._table, self._stage.projection)[:most].copy()
-        random = stream(self._stage.seed, Use.PLACES, self._index)
+        random = stream(self._stage.seed, use, self._index)
         return random.normal(self._center, self._group.spread, (min(most, self.size), self._stage.dimension))
 
     def _site(self, positions: Floats, number: int, load: Callable[[str], Any]) -> Site:
@@ -119,7 +121,19 @@ class TrackPlan:
 
     def start(self, first_id: int) -> TrackGroup:
         """The group at tick 0."""
-        return TrackGroup(self._fixes, self._legs, first_id, self._index, self._dt)
+        ids = range(first_id, first_id + self.size)
+        return TrackGroup(self._fixes, self._legs, ids, self._index, self.stay, self._dt)
+
+
+def add_group(world: World, group: Generated, scene: Scene) -> int:
+    """Add a generated group to a running world, now or at a later `enter`, and return its number."""
+    if group.leave is not None and group.leave <= world.t:
+        raise InputError(f"leave = {group.leave:g} has passed: it is now {world.t:g} s")
+    if world.next_id + group.count > MAX_POINTS:
+        raise InputError(f"count = {group.count}: a run may have at most {MAX_POINTS:,} points in all")
+    group = group.model_copy(update={"enter": max(group.enter, world.t)})
+    stage = Stage(scene.dimension, scene.projection, 0.0, scene.dt, world.tick, scene.seed)
+    return world.add(MovingPlan(world.next_group, group, None, stage).start(world.next_id))
 
 
 def _amounts(group: Group, table: Any, count: int) -> tuple[Floats, Floats]:

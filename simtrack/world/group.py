@@ -1,28 +1,57 @@
-"""A group of points that enters, moves by its laws and leaves."""
+"""A group of points that enters, moves by its laws and leaves, and the prediction of it."""
+
+from copy import deepcopy
+from dataclasses import replace
 
 import numpy as np
 
 from simtrack.model.arrays import LARGEST_VALUE, Floats
 from simtrack.model.errors import InputError
 from simtrack.model.frame import Demand
-from simtrack.world.motions.law import Law, shifted
-from simtrack.world.world import Members
+from simtrack.world.clock import last_tick
+from simtrack.world.motions.law import Law, fading_time, shifted
+from simtrack.world.rollout import Rollout
+from simtrack.world.thinning import thinned
+from simtrack.world.world import Members, Sample
+
+# Predicted paths are integrated afresh at most this often in a horizon, and only once the sensed points
+# have strayed from them by this share of the group's size.
+_RENEWALS = 8
+_STRAYED = 0.01
 
 
 class MovingGroup:
-    """Points that are all present during the ticks of `stay`, and start at `positions` (N, d)."""
+    """Points that are all present during the ticks of `stay`, and start at `positions` (N, d).
 
-    def __init__(self, members: Members, positions: Floats, law: Law, stay: range, dt: float) -> None:
+    Where those are random, `typical` is another draw of them, for forecasts made before the group enters.
+    """
+
+    def __init__(
+        self,
+        members: Members,
+        positions: Floats,
+        law: Law,
+        stay: range,
+        dt: float,
+        typical: Floats | None = None,
+    ) -> None:
         self._members, self._law, self._stay, self._dt = members, law, stay, dt
+        self.ids = range(members.ids[0], members.ids[-1] + 1)
         self._positions = law.place(positions)
-        self._spread = _Spreader(positions.shape)
+        self._typical = self._positions if typical is None else law.place(typical)
+        self._rest = self._uniform = np.zeros(positions.shape)
         law.begin(stay.start * dt, self._positions)
 
     def demand(self, tick: int) -> Demand | None:
         """The points at `tick`, or None while they are absent."""
         if tick not in self._stay:
             return None
-        velocities = self._spread(self._law.velocity(tick * self._dt, self._positions))
+        velocities = self._law.velocity(tick * self._dt, self._positions)
+        if velocities.ndim == 1:
+            # One velocity for all: the array is reused while it stays the same.
+            if velocities.tolist() != self._uniform[0].tolist():
+                self._uniform = shifted(self._rest, velocities)
+            velocities = self._uniform
         return self._members.at(self._positions, velocities)
 
     def advance(self, tick: int) -> None:
@@ -34,6 +63,13 @@ class MovingGroup:
                 self._refuse_runaway(tick * self._dt)
             self._law.begin(tick * self._dt, self._positions)
 
+    def predictor(self, most_points: int) -> "LawPredictor":
+        """A predictor with its own copy of the laws."""
+        at_entry = thinned(self._members.at(self._typical, self._rest), most_points)
+        return LawPredictor(
+            deepcopy(self._law), replace(at_entry, velocities=None), self._stay, self._dt, most_points
+        )
+
     def _refuse_runaway(self, t: float) -> None:
         if not max(self._positions.max(), -self._positions.min()) < LARGEST_VALUE**0.5:
             raise InputError(
@@ -41,15 +77,64 @@ class MovingGroup:
             )
 
 
-class _Spreader:
-    """Gives each point a velocity that is the same for all, and reuses the array while it stays the same."""
+class LawPredictor:
+    """Predicts x(t + s) = p(t + s) + (x − p(t)) + (v − p'(t)) τ (1 − exp(−s / τ)).
 
-    def __init__(self, shape: tuple[int, ...]) -> None:
-        self._rest = self._last = np.zeros(shape)
+    x and v are as sensed at t. The paths p follow the predictable part of the laws from an earlier sensing,
+    or from `at_entry`, so that one integration serves many ticks. τ is the memory of their random part.
+    """
 
-    def __call__(self, velocity: Floats) -> Floats:
-        if velocity.ndim == 2:
-            return velocity
-        if velocity.tolist() != self._last[0].tolist():
-            self._last = shifted(self._rest, velocity)
-        return self._last
+    def __init__(self, law: Law, at_entry: Demand, stay: range, dt: float, most_points: int) -> None:
+        self._law, self._stay, self._dt, self._most_points = law, stay, dt, most_points
+        self._start(at_entry, stay.start)
+        self._entered, self._t = False, 0.0
+        self._weights: Floats | None = at_entry.weights
+        self._offsets: Floats | None = None
+        self._surplus: Floats | None = None
+
+    def update(self, tick: int, sensed: Demand, horizon: float) -> None:
+        """Take in the group's sensed points."""
+        self._t = tick * self._dt
+        if tick not in self._stay:
+            return
+        if not len(sensed.ids):
+            self._weights = None
+            return
+        if self._entered:
+            self._compare(sensed)
+        if not self._entered or ((tick - self._since) * self._dt * _RENEWALS >= horizon and self._stale):
+            self._entered = True
+            self._start(thinned(sensed, self._most_points), tick)
+            self._count = len(sensed.ids)
+            self._compare(sensed)
+        self._paths.forget_before(self._t)
+
+    def at(self, seconds_ahead: float) -> Sample | None:
+        """The group that long after the last update, or None if it is absent then."""
+        t = self._t + seconds_ahead
+        if self._weights is None or not len(self._weights) or last_tick(t, self._dt) not in self._stay:
+            return None
+        points = self._paths.positions(t)
+        if self._offsets is not None:
+            points += self._offsets
+        if self._surplus is not None:
+            points += fading_time(seconds_ahead, self._law.memory) * self._surplus
+        return points, self._weights, self._points.consumption
+
+    def _start(self, points: Demand, tick: int) -> None:
+        self._points, self._since = points, tick
+        law = self._law.expected(tick * self._dt, points.positions, points.velocities)
+        self._paths = Rollout(law, points.positions, tick, self._dt)
+        self._variance = float(points.positions.var(axis=0).sum()) if len(points.ids) else 0.0
+
+    def _compare(self, sensed: Demand) -> None:
+        """Measure the sensed points against their paths. One that was missed stays on its path."""
+        points = self._points
+        rows = np.minimum(sensed.ids.searchsorted(points.ids), len(sensed.ids) - 1)
+        seen = (sensed.ids[rows] == points.ids)[:, None]
+        self._offsets = (sensed.positions.take(rows, axis=0) - self._paths.positions(self._t)) * seen
+        if self._law.memory and sensed.velocities is not None:
+            self._surplus = (sensed.velocities.take(rows, axis=0) - self._paths.velocities(self._t)) * seen
+        self._weights = points.weights * (sensed.weights.sum() / (points.weights.sum() or 1))
+        strayed = np.vdot(self._offsets, self._offsets) > _STRAYED**2 * self._variance * len(rows)
+        self._stale = strayed or len(sensed.ids) != self._count

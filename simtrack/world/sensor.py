@@ -5,10 +5,10 @@ from dataclasses import replace
 
 import numpy as np
 
-from simtrack.model.arrays import Flags
 from simtrack.model.frame import Demand
 from simtrack.world.estimator import Estimator
 from simtrack.world.streams import Use, stream
+from simtrack.world.world import rows_of
 
 # A point is given up once so long a silence is this unlikely to be missed detections alone.
 _GIVE_UP = 1e-4
@@ -32,11 +32,5 @@ class Sensor:
             errors = self._errors.normal(0, self._noise, demand.positions.shape)
             demand = replace(demand, positions=demand.positions + errors)
         if self._dropout:
-            demand = _only(demand, self._misses.random(len(demand.ids)) >= self._dropout)
+            demand = rows_of(demand, np.flatnonzero(self._misses.random(len(demand.ids)) >= self._dropout))
         return self._estimator.update(demand, dt) if self._estimator else demand
-
-
-def _only(demand: Demand, seen: Flags) -> Demand:
-    velocities = None if demand.velocities is None else np.compress(seen, demand.velocities, axis=0)
-    members = (demand.weights[seen], demand.consumption[seen], demand.ids[seen], demand.groups[seen])
-    return Demand(np.compress(seen, demand.positions, axis=0), velocities, *members)

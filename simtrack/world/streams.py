@@ -12,6 +12,7 @@ class Use(IntEnum):
     MOTION = 2
     NOISE = 3
     DROPOUT = 4
+    TYPICAL_PLACES = 20
 
 
 def stream(seed: int, use: Use, *indices: int) -> np.random.Generator:

@@ -1,12 +1,13 @@
 """A flock: each point steers by its nearest neighbours, so the motion is coupled."""
 
+from copy import copy
 from typing import Annotated
 
 import numpy as np
 from pydantic import Field
 
 from simtrack.model.arrays import Floats, lengths
-from simtrack.world.motions.law import DEFAULT_CROSSING, Law, Motion, Site, Steered
+from simtrack.world.motions.law import DEFAULT_CROSSING, Law, Motion, Site, Steered, Sum
 from simtrack.world.section import Amount, Count, Positive
 
 _ROAM_IN_GROUP_SIZES = 4
@@ -42,20 +43,25 @@ class _Boids(Steered):
         self.rules, self.home, self.size, self.dt = rules, site.center, site.size, site.dt
         self.speed = rules.speed or site.size / DEFAULT_CROSSING
         self.roam = rules.roam or _ROAM_IN_GROUP_SIZES * site.size
-        self.spacing = 2 * site.size / len(site.positions) ** (1 / site.dimension)
+        self.spacing = _spacing(site.size, site.positions)
         strongest = max(1.0, rules.alignment, rules.cohesion, rules.separation)
         self.rate = min(_REACTIONS * self.speed / site.size, _MOST_REACTION_PER_TICK / site.dt / strongest)
+        self.longest_step = _MOST_REACTION_PER_TICK / self.rate / strongest
         heading = _unit(site.random.normal(size=site.dimension))
         self.coming = self.speed * _unit(heading + site.random.normal(size=site.positions.shape))
         self.earlier: Floats | None = None
 
+    def expected(self, t: float, x: Floats, velocities: Floats | None) -> Law:
+        # The heading at entry is random, so a flock that has not been seen is expected to stay put.
+        return Sum([]) if velocities is None or not len(x) else _PredictedBoids(self, t, x, velocities)
+
     def begin(self, t: float, x: Floats) -> None:
         self.since, self.velocities = t, self.coming
-        now = self.rate * self.speed * self._steering(x, self.velocities / self.speed)
+        now = self.rate * self.speed * self.steering(x, self.velocities / self.speed)
         self.accelerations = now if self.earlier is None else 1.5 * now - 0.5 * self.earlier
         self.earlier, self.coming = now, self.velocities + self.dt * self.accelerations
 
-    def _steering(self, x: Floats, pace: Floats) -> Floats:
+    def steering(self, x: Floats, pace: Floats) -> Floats:
         """The acceleration in units of rate × speed. `pace` is the velocity in units of the speed."""
         outward = x - self.home
         beyond = np.tanh(np.maximum(lengths(outward) - self.roam, 0) / (2 * self.size))[:, None]
@@ -83,6 +89,25 @@ class _Boids(Steered):
         reach = np.maximum(distances[:, -1:], 1e-9 * self.spacing)
         weights = 1 - (distances[:, 1:-1] / reach) ** 2
         return others[:, 1:-1], weights * (2 / count)
+
+
+class _PredictedBoids(Steered):
+    """The same rules for any sample of the flock, with Euler steps of any length for the velocities."""
+
+    def __init__(self, flock: _Boids, t: float, x: Floats, velocities: Floats) -> None:
+        self.flock, self.longest_step = copy(flock), flock.longest_step
+        self.flock.spacing = _spacing(flock.size, x)
+        self.since, self.velocities = t, velocities
+
+    def begin(self, t: float, x: Floats) -> None:
+        flock = self.flock
+        self.since, self.velocities = t, self.velocity(t, x)
+        self.accelerations = flock.rate * flock.speed * flock.steering(x, self.velocities / flock.speed)
+
+
+def _spacing(size: float, x: Floats) -> float:
+    """The usual distance between neighbours."""
+    return 2 * size / len(x) ** (1 / x.shape[1])
 
 
 def _unit(vectors: Floats) -> Floats:

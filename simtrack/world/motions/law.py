@@ -3,6 +3,7 @@
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from functools import cached_property
+from math import expm1, inf
 from typing import Any
 
 import numpy as np
@@ -62,6 +63,17 @@ class Law:
 
     # Whether, within a tick, κ changes with x. Where no law's does, their steps simply add.
     depends_on_position = True
+    # Seconds in which the random part of the velocity falls to 1/e; 0 if there is none.
+    memory = 0.0
+    # The longest step, in seconds, at which the law is stable.
+    longest_step = inf
+
+    def expected(self, t: float, x: Floats, velocities: Floats | None) -> "Law":
+        """The predictable part of the law, for any points seen at x with `velocities`, or yet to be seen.
+
+        It takes steps of any length up to its `longest_step`, and draws no random numbers.
+        """
+        return self
 
     def place(self, x: Floats) -> Floats:
         """Where the group really starts."""
@@ -104,6 +116,14 @@ class Sum(Law):
     def __init__(self, laws: Sequence[Law]) -> None:
         self.laws = laws
         self.depends_on_position = any(law.depends_on_position for law in laws)
+        self.memory = max((law.memory for law in laws), default=0.0)
+        self.longest_step = min((law.longest_step for law in laws), default=inf)
+
+    def expected(self, t: float, x: Floats, velocities: Floats | None) -> Law:
+        if velocities is not None and any(isinstance(law, Steered) for law in self.laws):
+            fields = Sum([law for law in self.laws if not isinstance(law, Steered)])
+            velocities = velocities - fields.velocity(t, x)
+        return Sum([law.expected(t, x, velocities) for law in self.laws])
 
     def place(self, x: Floats) -> Floats:
         for law in self.laws:
@@ -134,6 +154,11 @@ class Motion(Section):
     def law(self, site: Site) -> Law:
         """The law for one group. An InputError starts with the key at fault."""
         raise NotImplementedError
+
+
+def fading_time(seconds: float, memory: float) -> float:
+    """∫ exp(−s / memory) ds over `seconds`: the distance that a fading velocity of 1 covers."""
+    return -memory * expm1(-seconds / memory) if memory else 0.0
 
 
 def shifted(x: Floats, offset: Floats) -> Floats:

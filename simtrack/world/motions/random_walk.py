@@ -3,7 +3,7 @@
 import numpy as np
 
 from simtrack.model.arrays import Floats
-from simtrack.world.motions.law import DEFAULT_CROSSING, Law, Motion, Site, Steered
+from simtrack.world.motions.law import DEFAULT_CROSSING, Law, Motion, Site, Steered, Sum
 from simtrack.world.section import Amount, Positive
 
 
@@ -18,14 +18,18 @@ class RandomWalk(Motion):
 
     def law(self, site: Site) -> Law:
         speed = site.size / DEFAULT_CROSSING if self.speed is None else self.speed
-        return _Wander(site, speed / np.sqrt(site.dimension), np.exp(-site.dt / self.memory))
+        return _Wander(site, speed / np.sqrt(site.dimension), self.memory)
 
 
 class _Wander(Steered):
-    def __init__(self, site: Site, deviation: float, kept: float) -> None:
-        self.random, self.dt, self.kept = site.random, site.dt, kept
-        self.kick = deviation * np.sqrt(1 - kept**2)
+    def __init__(self, site: Site, deviation: float, memory: float) -> None:
+        self.random, self.dt, self.memory = site.random, site.dt, memory
+        self.kept = np.exp(-site.dt / memory)
+        self.kick = deviation * np.sqrt(1 - self.kept**2)
         self.coming = self.random.normal(0, deviation, site.positions.shape)
+
+    def expected(self, t: float, x: Floats, velocities: Floats | None) -> Law:
+        return Sum([])
 
     def begin(self, t: float, x: Floats) -> None:
         self.since, self.velocities = t, self.coming

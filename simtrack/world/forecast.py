@@ -1,0 +1,129 @@
+"""The demand ahead of time, for a planner: as the scenario's model predicts it, or as it will truly be."""
+
+from bisect import bisect_right
+from collections.abc import Callable
+from copy import deepcopy
+from math import ceil
+from typing import Literal
+
+import numpy as np
+
+from simtrack.model.choices import one_of
+from simtrack.model.frame import Demand
+from simtrack.world.clock import last_tick
+from simtrack.world.thinning import Thinner
+from simtrack.world.world import Predictor, Sample, World, rows_of
+
+# Enough for 50 facilities to have 80 points each.
+MOST_POINTS = 4000
+# The true future is stored at every tick up to this many coordinates, and at fewer ticks beyond.
+_STORED_COORDINATES = 2_000_000
+
+
+class Forecaster:
+    """Forecasts of one world. Call `update` once a tick, and ask its result for any times ahead.
+
+    "model" rolls the motion laws and the timetable forward from the sensed demand, and sees no future
+    noise, fix or event. "perfect" is the true future, which goes on past the run's end. Neither changes
+    the world. A group of more than `most_points` is thinned, and keeps its total weight and load.
+    """
+
+    def __init__(
+        self, world: World, kind: Literal["model", "perfect"], most_points: int = MOST_POINTS
+    ) -> None:
+        self._world, self._most_points = world, most_points
+        self._perfect = one_of("forecast", kind, ("model", "perfect")) == "perfect"
+        self._edits = -1
+        self._predictors: dict[int, Predictor] = {}
+        self._future: _TrueFuture | None = None
+        self._horizon = self._farthest_asked = 0.0
+
+    def update(self, sensed: Demand) -> Callable[[float], Sample]:
+        """Take in this tick's sensed demand. Returns f(seconds_ahead) -> (points, weights, consumption).
+
+        f holds until the next update. The arrays that it returns are shared, and must not be changed.
+        """
+        world = self._world
+        if self._edits != world.edits:
+            self._edits = world.edits
+            if self._perfect:
+                self._future = _TrueFuture(world, self._most_points)
+            else:
+                self._predictors = {
+                    n: group.predictor(self._most_points) for n, group in world.groups.items()
+                }
+        self._horizon, self._farthest_asked = self._farthest_asked or self._horizon, 0.0
+        if self._future is not None:
+            self._future.forget_before(world.tick)
+        for number, predictor in self._predictors.items():
+            predictor.update(world.tick, _part(sensed, world.groups[number].ids), self._horizon)
+        return self._at
+
+    def _at(self, seconds_ahead: float) -> Sample:
+        seconds_ahead = max(float(seconds_ahead), 0.0)
+        self._farthest_asked = max(self._farthest_asked, seconds_ahead)
+        if self._future is not None:
+            return self._future.at(self._world.t + seconds_ahead)
+        parts = [part for each in self._predictors.values() if (part := each.at(seconds_ahead)) is not None]
+        return _joined(parts, self._world.dimension)
+
+
+class _TrueFuture:
+    """A copy of the world that runs ahead, each tick once, and the thinned demand that it has passed."""
+
+    def __init__(self, world: World, most_points: int) -> None:
+        self._ahead, self._now = deepcopy(world), world.tick
+        self._thinners = {number: Thinner(most_points) for number in world.groups}
+        self._most_points = most_points
+        self._ticks: list[int] = []
+        self._stored: list[tuple[Sample, np.ndarray]] = []
+        self._store()
+
+    def forget_before(self, tick: int) -> None:
+        self._now = tick
+        self._run_to(tick)
+        stale = bisect_right(self._ticks, tick) - 1
+        del self._ticks[:stale], self._stored[:stale]
+
+    def at(self, t: float) -> Sample:
+        dt = self._ahead.dt
+        self._run_to(tick := last_tick(t, dt))
+        index = bisect_right(self._ticks, tick) - 1
+        (points, weights, consumption), velocities = self._stored[index]
+        return points + (t - self._ticks[index] * dt) * velocities, weights, consumption
+
+    def _run_to(self, tick: int) -> None:
+        ahead = self._ahead
+        while ahead.tick < tick:
+            ahead.advance()
+            stride = ceil((tick - self._now) * self._stored[-1][1].size / _STORED_COORDINATES)
+            if ahead.tick - self._ticks[-1] >= stride:
+                self._store()
+            else:
+                # A user's κ may have a state, so it is called just as in the true world.
+                ahead.demand()
+
+    def _store(self) -> None:
+        ahead = self._ahead
+        parts = [demand := ahead.demand()]
+        if len(demand.ids) > self._most_points:
+            parts = [thin(_part(demand, ahead.groups[n].ids)) for n, thin in self._thinners.items()]
+        sample = _joined(
+            [(part.positions, part.weights, part.consumption) for part in parts], ahead.dimension
+        )
+        self._ticks.append(ahead.tick)
+        self._stored.append((sample, np.concatenate([part.velocities for part in parts])))
+
+
+def _part(demand: Demand, ids: range) -> Demand:
+    """The points whose ids are in a range."""
+    first, stop = demand.ids.searchsorted((ids.start, ids.stop))
+    return demand if stop - first == len(demand.ids) else rows_of(demand, slice(first, stop))
+
+
+def _joined(parts: list[Sample], dimension: int) -> Sample:
+    if len(parts) == 1:
+        return parts[0]
+    nothing = (np.empty((0, dimension)), np.empty(0), np.empty(0))
+    points, weights, consumption = map(np.concatenate, zip(nothing, *parts, strict=True))
+    return points, weights, consumption
