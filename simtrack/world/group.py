@@ -87,7 +87,7 @@ class LawPredictor:
     def __init__(self, law: Law, at_entry: Demand, stay: range, dt: float, most_points: int) -> None:
         self._law, self._stay, self._dt, self._most_points = law, stay, dt, most_points
         self._start(at_entry, stay.start)
-        self._entered, self._t = False, 0.0
+        self._entered, self._stale, self._count, self._t = False, False, 0, 0.0
         self._weights: Floats | None = at_entry.weights
         self._offsets: Floats | None = None
         self._surplus: Floats | None = None
@@ -137,4 +137,4 @@ class LawPredictor:
             self._surplus = (sensed.velocities.take(rows, axis=0) - self._paths.velocities(self._t)) * seen
         self._weights = points.weights * (sensed.weights.sum() / (points.weights.sum() or 1))
         strayed = np.vdot(self._offsets, self._offsets) > _STRAYED**2 * self._variance * len(rows)
-        self._stale = strayed or len(sensed.ids) != self._count
+        self._stale = bool(strayed) or len(sensed.ids) != self._count
