@@ -8,7 +8,7 @@ from collections.abc import Collection, Iterator
 from contextlib import contextmanager
 from datetime import datetime
 from pathlib import Path
-from tempfile import TemporaryFile
+from uuid import uuid4
 
 from simtrack.model.errors import InputError
 from simtrack.model.frame import Scene
@@ -20,6 +20,8 @@ _BYTES_PER_CSV_CELL = 18
 _BYTES_PER_COORDINATE = 8
 # Times, ids, weights and labels repeat from frame to frame, and compress to about this.
 _BYTES_PER_POINT = 3
+# Of a density's cell only the weight changes; the rest compresses to almost nothing.
+_BYTES_PER_GRID_CELL = 5
 
 
 def check_folder(folder: Path, allowed: Collection[str] = ()) -> None:
@@ -32,7 +34,10 @@ def check_folder(folder: Path, allowed: Collection[str] = ()) -> None:
         if names:
             held = "an earlier run" if layout.MANIFEST in names else f"other files, such as {names[0]!r}"
             raise InputError(f"{folder} holds {held}; name a new or empty folder, as none is overwritten")
-        TemporaryFile(dir=nearest).close()
+        # `tempfile` would try names for ever on Windows, where it takes a refusal for a name in use.
+        probe = nearest / f".{uuid4().hex}"
+        probe.touch(exist_ok=False)
+        probe.unlink()
 
 
 def claim_folder(path: str | Path) -> Path:
@@ -70,7 +75,9 @@ def log_size(scene: Scene, frames: int, most_points: int, log_demand: bool) -> i
         3 * scene.dimension + degrees + len(layout.FLEET_NUMBERS)
     )
     point = _BYTES_PER_POINT + _BYTES_PER_COORDINATE * (scene.dimension + degrees)
-    return frames * (_BYTES_PER_CSV_CELL * cells + point * most_points * log_demand)
+    on_grids = sum(len(grid.cells) for grid in scene.grids)
+    demand = point * (most_points - on_grids) + _BYTES_PER_GRID_CELL * on_grids
+    return frames * (_BYTES_PER_CSV_CELL * cells + demand * log_demand)
 
 
 def check_space(folder: str | Path, scene: Scene, frames: int, most_points: int, log_demand: bool) -> None:

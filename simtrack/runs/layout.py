@@ -14,15 +14,18 @@ METRICS = "metrics.csv"
 FACILITIES = "facilities.csv"
 EVENTS = "events.csv"
 POINT_NAMES = "point_names.parquet"
+LAND = "land.parquet"
 DEMAND = "demand"
+OVERLAYS = "overlays"
 # Disk space held for the last manifest. Readers of Parquet folders skip names that start with a dot.
 SPARE = ".run.json.spare"
-UNFINISHED_PART = ".part"
 
 # A part's own note of the frame after its last, by which a lost part is noticed.
 PART_END = b"end_frame"
 
 METRIC_NAMES = tuple(field.name for field in fields(Metrics))
+# Those that every folder has. Later ones are NaN in a folder that lacks them.
+FIRST_METRIC_NAMES = METRIC_NAMES[: METRIC_NAMES.index("step_seconds") + 1]
 # Column by field of `Fleet`.
 FLEET_NUMBERS = {
     "loads": "load",
@@ -41,5 +44,5 @@ def fleet_vectors(dimension: int) -> dict[str, list[str]]:
 
 
 def part_name(first_frame: int) -> str:
-    """A part of the demand log is named for its first frame, so names sort in time."""
+    """A part of the demand or of the overlays is named for its first frame, so names sort in time."""
     return f"{first_frame:09d}.parquet"

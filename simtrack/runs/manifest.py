@@ -2,20 +2,22 @@
 
 import json
 import math
-from collections.abc import Mapping
-from dataclasses import dataclass
+from collections.abc import Callable, Mapping
+from dataclasses import asdict, dataclass
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
-from simtrack.model.arrays import as_amounts, as_number, as_whole
+from simtrack.model.arrays import Integers, as_amounts, as_floats, as_number, as_positions, as_whole
 from simtrack.model.choices import one_of
+from simtrack.model.domain import Domain
 from simtrack.model.errors import InputError
 from simtrack.model.frame import Scene
-from simtrack.model.obstacles import as_obstacles, check_dimension
+from simtrack.model.grid import Grid
+from simtrack.model.obstacles import Polygon, as_obstacles, check_dimension
 from simtrack.model.projection import Projection
-from simtrack.model.sizes import MAX_DIMENSION, MAX_FACILITIES
+from simtrack.model.sizes import MAX_DIMENSION, MAX_FACILITIES, MAX_POINTS
 from simtrack.model.version import __version__
 from simtrack.runs import layout
 
@@ -30,6 +32,15 @@ _PLAIN = (
     "count",
     "cost",
     "min_clearance",
+    "model",
+    "forecast",
+    "names",
+    "event_groups",
+    "keep_to",
+    "units",
+    "epoch",
+    "sensing_range",
+    "radio_range",
 )
 _PER_FACILITY = ("range", "max_speed", "min_separation")
 
@@ -50,10 +61,13 @@ class Manifest:
     frames: int | None = None
 
     def to_json(self) -> bytes:
-        """Strict JSON: a number that is not finite becomes null. Point names have their own file."""
+        """Strict JSON: a number that is not finite becomes null. Point names and land are kept apart."""
         scene = {name: getattr(self.scene, name) for name in (*_PLAIN, *_PER_FACILITY)}
         scene["obstacles"] = [obstacle.to_dict() for obstacle in self.scene.obstacles]
         scene["projection"] = self.scene.projection and self.scene.projection.definition
+        domain = self.scene.domain
+        scene["domain"] = domain and {"box": domain.box} | domain.to_dict()
+        scene["grids"] = [asdict(grid) | {"cells": _as_ranges(grid.cells)} for grid in self.scene.grids]
         content: dict[str, Any] = {"format": layout.FORMAT, "version": __version__, "status": self.status}
         content |= {"error": self.error, "frames": self.frames}
         content |= {"inputs": self.inputs, "resolved": self.resolved, "summary": self.summary, "scene": scene}
@@ -117,7 +131,54 @@ def _scene(scene: dict[str, Any]) -> Scene:
         obstacles=obstacles,
         projection=None if scene["projection"] is None else _projection(scene["projection"]),
         **limits,
+        **{
+            key: read(scene[key])
+            for key, read in _later_keys(count, dimension).items()
+            if scene.get(key) is not None
+        },
     )
+
+
+def _later_keys(count: int, dimension: int) -> dict[str, Callable[[Any], Any]]:
+    """How to read each key of a scene that the first folders lack."""
+    return {
+        "model": str,
+        "forecast": str,
+        "names": lambda names: tuple(str(name) for name, _ in zip(names, range(count), strict=True)),
+        "event_groups": lambda groups: tuple(map(int, groups)),
+        "keep_to": str,
+        "units": str,
+        "epoch": float,
+        "sensing_range": float,
+        "radio_range": float,
+        "domain": lambda domain: _domain(domain, dimension),
+        "grids": lambda grids: tuple(_grid(grid, dimension) for grid in grids),
+    }
+
+
+def _domain(domain: dict[str, Any], dimension: int) -> Domain:
+    box = as_floats("domain.box", domain["box"]).reshape(2, dimension)
+    if "polygon" not in domain:
+        return Domain(box)
+    outline, *holes = (as_positions("domain", ring, 2) for ring in (domain["polygon"], *domain["holes"]))
+    return Domain(box, Polygon(outline, tuple(holes)))
+
+
+def _grid(grid: dict[str, Any], dimension: int) -> Grid:
+    shape = tuple(as_whole("shape", cells, 1) for cells in grid["shape"])
+    ends = np.array(grid["cells"], np.int64).reshape(-1, 2)
+    rising = (np.diff(ends.ravel(), prepend=0, append=math.prod(shape)) >= 0).all()
+    if len(shape) != dimension or not rising or np.diff(ends).sum() > MAX_POINTS:
+        raise InputError("a grid's cells do not fit its shape")
+    cells = np.concatenate([np.empty(0, np.int64), *(np.arange(*pair) for pair in ends)])
+    box = as_floats("grid.box", grid["box"]).reshape(2, dimension)
+    return Grid(int(grid["group"]), int(grid["first_id"]), box, shape, cells)
+
+
+def _as_ranges(cells: Integers) -> list[tuple[int, int]]:
+    """Rising numbers as half-open ranges: 3, 4, 5, 9 is (3, 6), (9, 10)."""
+    stretches = np.split(cells, np.flatnonzero(np.diff(cells) != 1) + 1)
+    return [(stretch[0], stretch[-1] + 1) for stretch in stretches if len(stretch)]
 
 
 def _projection(definition: str) -> Projection:

@@ -12,7 +12,7 @@ from simtrack.model.frame import Frame, Scene
 from simtrack.runs import layout, tables
 from simtrack.runs.manifest import read_manifest
 from simtrack.runs.replay import StoredFrames
-from simtrack.runs.stored import StoredTables, read_point_names
+from simtrack.runs.stored import StoredTables, read_land, read_point_names
 
 if TYPE_CHECKING:
     from pandas import DataFrame
@@ -110,7 +110,7 @@ def load_run(folder: str | Path) -> Run:
     if folder.name == layout.MANIFEST and folder.is_file():
         folder = folder.parent
     manifest = read_manifest(folder)
-    scene = replace(manifest.scene, point_names=read_point_names(folder))
+    scene = replace(manifest.scene, point_names=read_point_names(folder), land=read_land(folder))
     stored = StoredTables(folder.absolute(), scene, manifest.frames)
     return Run(
         scene=scene,

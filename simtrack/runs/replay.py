@@ -14,6 +14,7 @@ from simtrack.model.control import Event
 from simtrack.model.frame import Demand, Fleet, Frame, Metrics, Scene
 from simtrack.runs import layout
 from simtrack.runs.stored import StoredTables
+from simtrack.runs.tables import own_columns
 
 
 class StoredFrames(Sequence[Frame]):
@@ -37,18 +38,26 @@ class StoredFrames(Sequence[Frame]):
             None,
             *(np.array(rows[name].to_numpy()) for name in ("weight", "consumption", ids, "group")),
         )
+        fleet = Fleet(**{field: values[index] for field, values in self._fleets.items()})
+        own = ((name, values.item(index)) for name, values in self._own_metrics.items())
         return Frame(
             float(self._tables.times[index]),
             demand,
             np.array(rows["facility"].to_numpy()),
-            Fleet(**{field: values[index] for field, values in self._fleets.items()}),
+            fleet,
             Metrics(**{name: values.item(index) for name, values in self._metrics.items()}),
             tuple(self._events.get(index, ())),
+            {name: value for name, value in own if not np.isnan(value)},
+            **self._tables.overlays_at(index, fleet.positions),
         )
 
     @cached_property
     def _metrics(self) -> dict[str, NDArray]:
         return {name: self._tables.metrics[name].to_numpy() for name in layout.METRIC_NAMES}
+
+    @cached_property
+    def _own_metrics(self) -> dict[str, NDArray]:
+        return {name: self._tables.metrics[name].to_numpy() for name in own_columns(self._tables.metrics)}
 
     @cached_property
     def _fleets(self) -> dict[str, NDArray]:

@@ -2,10 +2,11 @@
 
 import codecs
 from bisect import bisect_right
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from functools import cached_property, lru_cache
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 import pyarrow as pa
@@ -16,8 +17,10 @@ from numpy.typing import NDArray
 from simtrack.model.arrays import Floats, axis_names
 from simtrack.model.errors import InputError
 from simtrack.model.frame import Scene
+from simtrack.model.obstacles import Polygon
 from simtrack.model.text import for_terminal
-from simtrack.runs import layout, tables
+from simtrack.runs import layout, overlays, tables
+from simtrack.runs.files import newest
 
 
 class StoredTables:
@@ -26,7 +29,7 @@ class StoredTables:
     def __init__(self, folder: Path, scene: Scene, frames: int | None) -> None:
         """`frames` is how many the run says it logged: None if it was never closed."""
         self._folder, self._scene, self._still_open = folder, scene, frames is None
-        self.metrics = self._read_csv(layout.METRICS, tables.metrics_table([]))
+        self.metrics = self._read_metrics()
         self.times: Floats = self.metrics["t"].to_numpy()
         with _reading(folder / layout.METRICS):
             if not (np.diff(self.times, prepend=-1) > 0).all():
@@ -34,6 +37,7 @@ class StoredTables:
             if frames not in (None, len(self.times)):
                 raise ValueError(f"it has {len(self.times)} rows, but the run logged {frames}")
         self._part = lru_cache(2)(self._read_part)
+        self._overlays = lru_cache(2)(_read_parquet)
 
     @cached_property
     def facilities(self) -> pa.Table:
@@ -63,13 +67,34 @@ class StoredTables:
         times = part["t"].to_numpy()
         return part[times.searchsorted(self.times[frame]) : times.searchsorted(self.times[frame], "right")]
 
+    def overlays_at(self, frame: int, positions: Floats) -> dict[str, Any]:
+        """The plans, drift and edited obstacles of one frame, whose fleet is at `positions`."""
+        before = bisect_right(self._overlay_frames, frame)
+        if not before:
+            return {}
+        first = self._overlay_frames[before - 1]
+        path = self._folder / layout.OVERLAYS / layout.part_name(first)
+        with _reading(path):
+            table = self._overlays(path)
+            return (
+                overlays.read_overlays(table, frame - first, positions) if frame - first < len(table) else {}
+            )
+
+    @cached_property
+    def _overlay_frames(self) -> list[int]:
+        folder = self._folder / layout.OVERLAYS
+        return sorted(self._parts_in(folder)) if folder.exists() else []
+
     @cached_property
     def _first_frames(self) -> list[int]:
-        folder = self._folder / layout.DEMAND
+        return sorted({0} | self._parts_in(self._folder / layout.DEMAND))
+
+    def _parts_in(self, folder: Path) -> set[int]:
+        """The first frame of each part."""
         with _reading(folder):
             names = (path.stem for path in folder.iterdir() if path.suffix == ".parquet")
             firsts = {int(name) for name in names if name.isdecimal()}
-        return sorted({0} | {first for first in firsts if first < len(self.times)})
+        return {first for first in firsts if first < len(self.times)}
 
     def _read_part(self, first_frame: int) -> pa.Table:
         path = self._folder / layout.DEMAND / layout.part_name(first_frame)
@@ -92,9 +117,21 @@ class StoredTables:
     def _up_to_last_frame(self, table: pa.Table) -> pa.Table:
         return table[: int((table["t"].to_numpy() <= self.times.max(initial=-1)).sum())]
 
-    def _read_csv(self, name: str, empty: pa.Table) -> pa.Table:
+    def _read_metrics(self) -> pa.Table:
+        empty = tables.metrics_table([])
+        table = self._read_csv(layout.METRICS, empty, required=("t", *layout.FIRST_METRIC_NAMES))
+        found = dict(zip(table.column_names, table.columns, strict=True))
+        columns = {name: pa.nulls(len(table), pa.float64()) for name in empty.column_names} | found
+        # The parser takes a controller's own column for integers if it has no fractions.
+        for name, column in found.items():
+            if pa.types.is_integer(column.type) or pa.types.is_null(column.type):
+                columns[name] = column.cast(pa.float64(), safe=False)
+        return pa.table(columns)
+
+    def _read_csv(self, name: str, empty: pa.Table, required: Sequence[str] = ()) -> pa.Table:
+        """The file with the column types of `empty`. It must have them all, or those that are `required`."""
         with _reading(self._folder / name):
-            content = (self._folder / name).read_bytes().removeprefix(codecs.BOM_UTF8)
+            content = newest(self._folder / name).read_bytes().removeprefix(codecs.BOM_UTF8)
             if self._still_open:
                 content = content[: content.rfind(b"\n") + 1]
             table = pyarrow.csv.read_csv(
@@ -102,7 +139,7 @@ class StoredTables:
                 pyarrow.csv.ReadOptions(use_threads=False),
                 convert_options=pyarrow.csv.ConvertOptions(column_types=empty.schema),
             )
-            for column in empty.column_names:
+            for column in required or empty.column_names:
                 if table.column_names.count(column) != 1:
                     raise ValueError(f"it needs one column {column!r}, and commas between columns")
             if table["t"].null_count:
@@ -115,6 +152,13 @@ def read_point_names(folder: Path) -> NDArray | None:
     path = folder / layout.POINT_NAMES
     with _reading(path):
         return _read_parquet(path)["id"].to_numpy() if path.exists() else None
+
+
+def read_land(folder: Path) -> tuple[Polygon, ...]:
+    """The land of the run's map, if it has any."""
+    path = folder / layout.LAND
+    with _reading(path):
+        return overlays.read_land(_read_parquet(path)) if path.exists() else ()
 
 
 def _read_parquet(path: Path) -> pa.Table:

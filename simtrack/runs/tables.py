@@ -8,7 +8,7 @@ import numpy as np
 import pyarrow as pa
 from numpy.typing import NDArray
 
-from simtrack.model.arrays import Floats, axis_names
+from simtrack.model.arrays import Floats, Integers, axis_names
 from simtrack.model.frame import Demand, Frame, Scene
 from simtrack.model.text import for_spreadsheet, for_terminal
 from simtrack.runs import layout
@@ -16,13 +16,26 @@ from simtrack.runs import layout
 _METRIC_NUMBERS = [name for name in layout.METRIC_NAMES if name != "status"]
 
 
-def metrics_table(frames: Sequence[Frame]) -> pa.Table:
-    """A row a frame."""
+def metrics_table(frames: Sequence[Frame], earlier: Sequence[str] = ()) -> pa.Table:
+    """A row a frame. The controller's own metrics come last, from the `earlier` columns on."""
     rows = list(map(attrgetter(*_METRIC_NUMBERS), (frame.metrics for frame in frames)))
     numbers = np.array(rows, dtype=float).reshape(-1, len(_METRIC_NUMBERS))
     columns: dict[str, Any] = dict(zip(_METRIC_NUMBERS, numbers.T, strict=True))
-    columns["status"] = _texts([frame.metrics.status for frame in frames])
-    return _table({"t": _times(frames)} | {name: columns[name] for name in layout.METRIC_NAMES})
+    columns["status"] = text_array([frame.metrics.status for frame in frames])
+    own = {name: np.full(len(frames), np.nan) for name in earlier}
+    for row, frame in enumerate(frames):
+        for name, value in frame.own_metrics.items():
+            column = _own_column(name)
+            if column not in own:
+                own[column] = np.full(len(frames), np.nan)
+            own[column][row] = value
+    return _table({"t": _times(frames)} | {name: columns[name] for name in layout.METRIC_NAMES} | own)
+
+
+def own_columns(metrics: pa.Table) -> list[str]:
+    """The columns of a metrics table that are the controller's own."""
+    numbers = (field.name for field in metrics.schema if field.type == pa.float64())
+    return [name for name in numbers if name not in ("t", *layout.METRIC_NAMES)]
 
 
 def facilities_table(scene: Scene, frames: Sequence[Frame]) -> pa.Table:
@@ -57,12 +70,13 @@ def demand_table(scene: Scene, frames: Sequence[Frame], names: pa.Array | None) 
 
     amounts, numbers = np.empty(0), np.empty(0, np.int64)
     positions = stacked("demand.positions", np.empty((0, scene.dimension)))
-    points = _array(stacked("demand.ids", numbers))
+    ids = stacked("demand.ids", numbers)
+    points = number_array(ids)
     table = _table(
         {
             "t": _times(frames).repeat([len(frame.labels) for frame in frames]),
             "group": stacked("demand.groups", numbers),
-            "id": points if names is None else names.take(points),
+            "id": points if names is None else _named(names, ids),
             **dict(zip(axis_names(scene.dimension), positions.T, strict=True)),
             "weight": stacked("demand.weights", amounts),
             "consumption": stacked("demand.consumption", amounts),
@@ -84,9 +98,9 @@ def events_table(frames: Sequence[Frame]) -> pa.Table:
     return _table(
         {
             "t": times,
-            "kind": _texts([for_spreadsheet(for_terminal(event.kind)) for event in events]),
-            "facility": _array(np.nan_to_num(facilities).astype(np.int64), ~np.isnan(facilities)),
-            "detail": _texts([for_spreadsheet(for_terminal(event.detail)) for event in events]),
+            "kind": text_array([for_spreadsheet(for_terminal(event.kind)) for event in events]),
+            "facility": number_array(np.nan_to_num(facilities).astype(np.int64), ~np.isnan(facilities)),
+            "detail": text_array([for_spreadsheet(for_terminal(event.detail)) for event in events]),
         }
     )
 
@@ -97,7 +111,9 @@ def names_array(scene: Scene) -> pa.Array | None:
     if names is None:
         return None
     return (
-        _array(names.astype(np.int64)) if names.dtype.kind in "iu" else _texts([str(name) for name in names])
+        number_array(names.astype(np.int64))
+        if names.dtype.kind in "iu"
+        else text_array([str(name) for name in names])
     )
 
 
@@ -105,6 +121,21 @@ def no_demand(dimension: int) -> Demand:
     """What a frame holds where the demand is not logged."""
     amounts, numbers = np.empty(0), np.empty(0, np.int64)
     return Demand(np.empty((0, dimension)), None, amounts, amounts, numbers, numbers)
+
+
+def _own_column(name: str) -> str:
+    return (
+        f"controller_{name}" if name in ("t", *layout.METRIC_NAMES) else for_spreadsheet(for_terminal(name))
+    )
+
+
+def _named(names: pa.Array, ids: Integers) -> pa.Array:
+    """The name of each of `ids`. A point that an edit added has none, and keeps its number."""
+    added = np.arange(len(names), ids.max(initial=0) + 1)
+    if len(added):
+        numbers = text_array(list(map(str, added))) if names.type == pa.string() else number_array(added)
+        names = pa.concat_arrays([names, numbers])
+    return names.take(number_array(ids))
 
 
 def _times(frames: Sequence[Frame]) -> Floats:
@@ -124,12 +155,14 @@ def _degrees(scene: Scene, positions: Floats) -> dict[str, Floats]:
 
 
 def _table(columns: dict[str, Any]) -> pa.Table:
-    arrays = [_array(column) if isinstance(column, np.ndarray) else column for column in columns.values()]
+    arrays = [
+        number_array(column) if isinstance(column, np.ndarray) else column for column in columns.values()
+    ]
     return pa.Table.from_arrays(arrays, list(columns))
 
 
-# `pyarrow.array` would copy, and its first call imports pandas, which stalls a live run.
-def _array(values: NDArray, valid: NDArray | None = None) -> pa.Array:
+def number_array(values: NDArray, valid: NDArray | None = None) -> pa.Array:
+    """`values` without a copy, with NaN as null. `pyarrow.array` imports pandas, which stalls a live run."""
     values = np.ascontiguousarray(values)
     if valid is None and values.dtype.kind == "f":
         valid = values == values
@@ -137,7 +170,8 @@ def _array(values: NDArray, valid: NDArray | None = None) -> pa.Array:
     return pa.Array.from_buffers(pa.from_numpy_dtype(values.dtype), len(values), [mask, pa.py_buffer(values)])
 
 
-def _texts(texts: list[str]) -> pa.Array:
+def text_array(texts: list[str]) -> pa.Array:
+    """The same for text."""
     encoded = [text.encode(errors="replace") for text in texts]
     ends = np.cumsum([0, *map(len, encoded)], dtype=np.int32)
     return pa.Array.from_buffers(

@@ -1,5 +1,7 @@
 """A run folder, written as the run goes."""
 
+import csv
+import io
 import os
 import time
 from collections.abc import Mapping
@@ -8,6 +10,7 @@ from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any
 
+import numpy as np
 import pyarrow as pa
 import pyarrow.csv
 import pyarrow.parquet
@@ -15,24 +18,29 @@ import pyarrow.parquet
 from simtrack.model.arrays import axis_names
 from simtrack.model.errors import NoResultError
 from simtrack.model.frame import Frame, Scene
-from simtrack.runs import layout, tables
+from simtrack.runs import files, layout, overlays, tables
 from simtrack.runs.folders import writing_to
 from simtrack.runs.manifest import Manifest
 
 FLUSH_SECONDS = 2.0
 # Small enough that a batch reuses the memory of the one before.
 FLUSH_BYTES = 2 * 2**20
+# What repeats in a density's frames is stored once a batch, so its batches are longer.
+GRID_FLUSH_BYTES = 16 * 2**20
+# A density's weights keep this many bits, or 11 digits. The rest is noise that does not compress.
+_WEIGHT_BITS = 37
 # What the Python objects of a frame weigh, beside its arrays.
 _FRAME_BYTES = 3000
 _ROOM_FOR_SUMMARY = 2**14
+# In the order of writing.
+_CSV_FILES = (layout.EVENTS, layout.FACILITIES, layout.METRICS)
 
 
 @dataclass
 class _Batch:
-    """Frames not yet on disk, and what is: the number of frames, and each CSV file's length."""
+    """Frames not yet on disk. `first_frame` counts those that are."""
 
     first_frame: int
-    lengths: dict[str, int]
     frames: list[Frame] = field(default_factory=list)
     size: int = 0
 
@@ -57,11 +65,13 @@ class RunWriter:
         self._names = tables.names_array(scene) if log_demand else None
         self._manifest = Manifest(status="running", scene=scene, inputs=input_hashes, resolved={}, summary={})
         self._nobody = tables.no_demand(scene.dimension)
+        self._batch = _Batch(0)
+        self._own_columns: list[str] = []
         self._failure: str | None = None
         # The first frame is due at once, so that there is never a run with nothing to show.
         self._due = 0.0
         with writing_to(self.folder):
-            self._batch = _Batch(0, self._lay_out(scenario_toml))
+            self._lay_out(scenario_toml)
 
     def write(self, frame: Frame) -> None:
         """Log one frame. If the disk refuses, the folder is closed as failed and NoResultError is raised."""
@@ -71,7 +81,11 @@ class RunWriter:
         batch.frames.append(frame)
         batch.size += _FRAME_BYTES + 6 * frame.fleet.positions.nbytes
         batch.size += 2 * frame.demand.positions.nbytes + 5 * frame.labels.nbytes
-        if batch.size >= FLUSH_BYTES or time.monotonic() >= self._due:
+        batch.size += sum(drawn.nbytes for drawn in (frame.plans, frame.drift) if drawn is not None)
+        if (
+            batch.size >= (GRID_FLUSH_BYTES if self._scene.grids else FLUSH_BYTES)
+            or time.monotonic() >= self._due
+        ):
             self.flush()
 
     def flush(self) -> None:
@@ -88,6 +102,13 @@ class RunWriter:
             self.close("failed", {}, {})
             raise NoResultError(self._failure) from None
         self._due = time.monotonic() + FLUSH_SECONDS
+
+    def rewrite_scenario(self, scenario_toml: str) -> None:
+        """Replace scenario.toml in one step, as after an edit."""
+        try:
+            files.rewrite(self.folder / layout.SCENARIO, scenario_toml.encode(errors="replace"))
+        except OSError as error:
+            raise NoResultError(f"cannot write {self.folder / layout.SCENARIO}: {_reason(error)}") from None
 
     def close(
         self, status: str, summary: Mapping[str, Any], resolved: Mapping[str, Any], error: str | None = None
@@ -106,20 +127,22 @@ class RunWriter:
             except OSError as refusal:
                 if not self._failure:
                     raise NoResultError(f"cannot finish {self.folder}: {_reason(refusal)}") from None
+        for name in (layout.SCENARIO, *_CSV_FILES):
+            files.warn_if_held(self.folder / name)
 
-    def _lay_out(self, scenario_toml: str) -> dict[str, int]:
+    def _lay_out(self, scenario_toml: str) -> None:
         (self.folder / layout.DEMAND).mkdir(parents=True)
         (self.folder / layout.SCENARIO).write_bytes(scenario_toml.encode(errors="replace"))
-        headers = {name: ",".join(table.column_names) + "\n" for name, table in self._csv_tables([]).items()}
-        for name, header in headers.items():
-            (self.folder / name).write_bytes(header.encode())
+        for name, table in self._csv_tables([]).items():
+            (self.folder / name).write_bytes(_header(table) + b"\n")
         if self._names is not None:
-            _write_parquet(pa.Table.from_arrays([self._names], ["id"]), self.folder / layout.POINT_NAMES, [])
+            _write_parquet(pa.Table.from_arrays([self._names], ["id"]), self.folder / layout.POINT_NAMES)
+        if self._scene.land:
+            _write_parquet(overlays.land_table(self._scene.land), self.folder / layout.LAND)
         self._store_demand([], 0)
         content = self._manifest.to_json()
         self._publish(content)
         (self.folder / layout.SPARE).write_bytes(os.urandom(len(content) + _ROOM_FOR_SUMMARY))
-        return {name: len(header) for name, header in headers.items()}
 
     def _publish(self, content: bytes) -> None:
         """Replace run.json in one step. The spare file is written over, which takes no new disk space."""
@@ -133,66 +156,99 @@ class RunWriter:
             spare.unlink(missing_ok=True)
 
     def _store(self, batch: _Batch) -> None:
+        rows = self._csv_tables(batch.frames)
+        if tables.own_columns(rows[layout.METRICS]) != self._own_columns:
+            self._widen_metrics(rows[layout.METRICS])
+        lengths = {name: files.settle(self.folder / name).stat().st_size for name in rows}
         try:
             if self._log_demand:
                 self._store_demand(batch.frames, batch.first_frame)
-            lengths = {
-                name: self._append(name, table) for name, table in self._csv_tables(batch.frames).items()
-            }
-            self._batch = _Batch(batch.first_frame + len(batch.frames), lengths)
+            if (drawn := overlays.overlay_table(batch.frames)) is not None:
+                (self.folder / layout.OVERLAYS).mkdir(exist_ok=True)
+                _write_parquet(drawn, self.folder / layout.OVERLAYS / layout.part_name(batch.first_frame))
+            for name, table in rows.items():
+                self._append(name, table)
+            self._batch = _Batch(batch.first_frame + len(batch.frames))
         finally:
             # Ctrl-C lands here too, and then `close` writes the same batch again.
             if self._batch is batch:
-                self._take_back(batch)
+                self._take_back(batch.first_frame, lengths)
 
-    def _take_back(self, batch: _Batch) -> None:
-        demand = self.folder / layout.DEMAND
+    def _take_back(self, first_frame: int, lengths: dict[str, int]) -> None:
+        for name, length in reversed(lengths.items()):
+            with suppress(OSError):
+                os.truncate(files.newest(self.folder / name), length)
         with suppress(OSError):
-            (demand / layout.UNFINISHED_PART).unlink(missing_ok=True)
-            for name, length in reversed(batch.lengths.items()):
-                os.truncate(self.folder / name, length)
-            if batch.first_frame:
-                (demand / layout.part_name(batch.first_frame)).unlink(missing_ok=True)
+            (self.folder / layout.OVERLAYS / layout.part_name(first_frame)).unlink(missing_ok=True)
+            if first_frame:
+                (self.folder / layout.DEMAND / layout.part_name(first_frame)).unlink(missing_ok=True)
             else:
                 self._store_demand([], 0)
+
+    def _widen_metrics(self, table: pa.Table) -> None:
+        """Give metrics.csv the columns of `table`. The new ones are empty in the rows so far."""
+        path = self.folder / layout.METRICS
+        header, rows = files.newest(path).read_bytes().split(b"\n", 1)
+        added = table.num_columns - len(next(csv.reader([header.decode()])))
+        files.rewrite(path, _header(table) + b"\n" + rows.replace(b"\n", b"," * added + b"\n"))
+        self._own_columns = tables.own_columns(table)
 
     def _store_demand(self, frames: list[Frame], first_frame: int) -> None:
         table = tables.demand_table(self._scene, frames, self._names)
         table = table.replace_schema_metadata({layout.PART_END: str(first_frame + len(frames))})
-        unfinished = self.folder / layout.DEMAND / layout.UNFINISHED_PART
-        _write_parquet(table, unfinished, [*axis_names(self._scene.dimension), "lat", "lon"])
-        unfinished.replace(unfinished.with_name(layout.part_name(first_frame)))
+        path = self.folder / layout.DEMAND / layout.part_name(first_frame)
+        if self._scene.grids:
+            _write_density(table, path, [grid.group for grid in self._scene.grids])
+        else:
+            noise = [*axis_names(self._scene.dimension), "lat", "lon"]
+            codecs = {name: "none" if name in noise else "snappy" for name in table.column_names}
+            _write_parquet(table, path, compression=codecs)
 
     def _csv_tables(self, frames: list[Frame]) -> dict[str, pa.Table]:
         return {
             layout.EVENTS: tables.events_table(frames),
             layout.FACILITIES: tables.facilities_table(self._scene, frames),
-            layout.METRICS: tables.metrics_table(frames),
+            layout.METRICS: tables.metrics_table(frames, self._own_columns),
         }
 
-    def _append(self, name: str, table: pa.Table) -> int:
+    def _append(self, name: str, table: pa.Table) -> None:
         quoting = "needed" if name == layout.EVENTS else "none"
         rows = pa.BufferOutputStream()
         pyarrow.csv.write_csv(
             table, rows, pyarrow.csv.WriteOptions(include_header=False, quoting_style=quoting)
         )
-        with (self.folder / name).open("ab") as file:
-            file.write(rows.getvalue())
-            return file.tell()
+        files.append(self.folder / name, rows.getvalue().to_pybytes())
 
 
-def _write_parquet(table: pa.Table, path: Path, incompressible: list[str]) -> None:
-    codecs = {name: "none" if name in incompressible else "snappy" for name in table.column_names}
+def _header(table: pa.Table) -> bytes:
+    line = io.StringIO()
+    csv.writer(line, lineterminator="").writerow(table.column_names)
+    return line.getvalue().encode()
+
+
+def _write_density(table: pa.Table, path: Path, groups: list[int]) -> None:
+    """The same rows as for points, encoded so that only weights that change take room in every frame."""
+    weights = table["weight"].to_numpy()
+    fraction, exponent = np.frexp(weights)
+    rounded = np.ldexp(np.rint(fraction * 2.0**_WEIGHT_BITS), exponent - _WEIGHT_BITS)
+    weights = np.where(np.isin(table["group"].to_numpy(), groups), rounded, weights)
+    index = table.column_names.index("weight")
+    table = table.set_column(index, table.field(index), tables.number_array(weights))
+    counters = [
+        field.name for field in table.schema if field.name in ("id", "point") and field.type == pa.int64()
+    ]
+    encodings = dict.fromkeys(counters, "DELTA_BINARY_PACKED")
+    if 4 * len(np.unique(weights)) > len(weights):
+        encodings["weight"] = "BYTE_STREAM_SPLIT"
+    repeating = [name for name in table.column_names if name not in encodings]
+    _write_parquet(table, path, column_encoding=encodings, use_dictionary=repeating)
+
+
+def _write_parquet(table: pa.Table, path: Path, **options: Any) -> None:
+    usual = {"compression": "zstd", "use_dictionary": False, "write_statistics": False}
     content = pa.BufferOutputStream()
-    pyarrow.parquet.write_table(
-        table,
-        content,
-        compression=codecs,
-        use_dictionary=False,
-        write_statistics=False,
-        write_page_checksum=True,
-    )
-    path.write_bytes(content.getvalue())
+    pyarrow.parquet.write_table(table, content, write_page_checksum=True, **usual | options)
+    files.replace_file(path, memoryview(content.getvalue()))
 
 
 def _reason(error: OSError) -> str:
