@@ -1,13 +1,19 @@
 """Compilation by numba, and the threads that compiled code runs on."""
 
+import errno
 import os
+import pickle
+import sys
+import zlib
 from collections.abc import Callable, Sequence
 from concurrent.futures import ThreadPoolExecutor
-from contextlib import AbstractContextManager, nullcontext
-from functools import cache
+from contextlib import AbstractContextManager, nullcontext, suppress
+from functools import cache, wraps
+from pathlib import Path
 from typing import Any, TypeVar
 
 import numba
+import numba.extending
 
 Item = TypeVar("Item")
 Result = TypeVar("Result")
@@ -20,17 +26,40 @@ _OPTIONS: dict[str, Any] = {
 }
 _MOST_UNTHREADED = 24
 _threads = int(numba.config.NUMBA_NUM_THREADS)  # type: ignore[attr-defined]
+# For each compiled function that has not yet run: its cache's folder, if it has one.
+_cache_folders: dict[Callable[..., Any], str | None] = {}
 
 
 def compiled(function: Callable[..., Any]) -> Any:
-    """Compile on first use, and keep the result on disk where some folder is writable.
+    """Compile on first use, and keep the result on disk where that is possible.
 
     numba's cache misses edits to a callee in another file, so compiled functions call only their own file.
     """
+    if numba.config.DISABLE_JIT:  # type: ignore[attr-defined]
+        return function
     try:
-        return numba.njit(cache=True, **_OPTIONS)(function)
-    except RuntimeError:
-        return numba.njit(**_OPTIONS)(function)
+        dispatcher = numba.njit(cache=True, **_OPTIONS)(function)
+    except RuntimeError:  # no folder is writable
+        dispatcher = numba.njit(**_OPTIONS)(function)
+
+    @wraps(function)
+    def call(*arguments: Any) -> Any:
+        nonlocal dispatcher
+        try:
+            result = dispatcher(*arguments)
+        except SystemError as error:
+            raise _interruption(error) from None
+        except (OSError, EOFError, pickle.UnpicklingError) as error:
+            dispatcher = _after_cache_error(error, dispatcher, function)
+            return call(*arguments)
+        if function in _cache_folders:
+            _write_marker(function)
+        return result
+
+    # Other compiled functions call the plain function, compiled with them.
+    numba.extending.overload(call, jit_options=_OPTIONS, strict=False)(lambda *arguments: function)
+    _cache_folders[function] = dispatcher.stats.cache_path
+    return call
 
 
 def inlined(function: Callable[..., Any]) -> Any:
@@ -39,9 +68,47 @@ def inlined(function: Callable[..., Any]) -> Any:
 
 
 def is_cached(function: Any) -> bool:
-    """Whether a compiled function can run without being compiled first."""
-    load_index = getattr(getattr(function._cache, "_cache_file", None), "_load_index", dict)
-    return bool(function.signatures or load_index())
+    """Whether a compiled function has run, in this process or an earlier one, since its source changed."""
+    plain = getattr(function, "__wrapped__", None)
+    if plain is None or plain not in _cache_folders:
+        return True
+    try:
+        marker, stamp = _marker(plain, _cache_folders[plain])
+        return marker.read_text() == stamp
+    except OSError:
+        return False
+
+
+def _interruption(error: BaseException) -> BaseException:
+    """What a signal handler raised while numba was returning arrays. numba wraps that in a SystemError."""
+    while isinstance(error, SystemError) and error.__cause__ is not None:
+        error = error.__cause__
+    return error
+
+
+def _after_cache_error(error: Exception, dispatcher: Any, function: Callable[..., Any]) -> Any:
+    """A dispatcher to go on with, after a damaged cache file or a full disk."""
+    _cache_folders[function] = None
+    if isinstance(error, OSError) and dispatcher.signatures and error.errno in (errno.ENOSPC, errno.EDQUOT):
+        return dispatcher  # the code is compiled, and only saving it failed
+    with suppress(OSError):
+        dispatcher.recompile()  # this empties the cache's index, so the next process starts afresh
+    return numba.njit(**_OPTIONS)(function)
+
+
+def _write_marker(function: Callable[..., Any]) -> None:
+    with suppress(OSError):
+        marker, stamp = _marker(function, _cache_folders.pop(function, None))
+        marker.write_text(stamp)
+
+
+def _marker(function: Callable[..., Any], folder: str | None) -> tuple[Path, str]:
+    """The file that says a function is cached, and what it holds if the cache is for this code."""
+    if folder is None:
+        raise FileNotFoundError
+    source = zlib.crc32(Path(function.__code__.co_filename).read_bytes())
+    name = f"{function.__module__}.{function.__name__}.{sys.implementation.cache_tag}.compiled"
+    return Path(folder, name), f"{source} {numba.__version__}"
 
 
 def use_threads(count: int) -> None:

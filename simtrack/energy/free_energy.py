@@ -10,7 +10,7 @@ from simtrack.energy.kernel import POSITION, TILE
 from simtrack.energy.moments import Moments, hessian_shape
 from simtrack.energy.tiles import pack, tile_order
 from simtrack.model.arrays import Floats, Integers
-from simtrack.model.cost import DISTANCE, SQUARED_DISTANCE
+from simtrack.model.cost import SQUARED_DISTANCE
 from simtrack.model.placement import Problem
 
 # Chunks are cut by the problem's size alone and summed in order, so no result depends on the threads.
@@ -33,7 +33,7 @@ class FreeEnergy:
         self.problem = problem
         self.velocities = velocities
         self.passes = 0
-        self.on_kernel = problem.cost in (SQUARED_DISTANCE, DISTANCE) and not problem.has_matrix
+        self.on_kernel = problem.cost.built_in and not problem.has_matrix
         if not self.on_kernel:
             return
         count, dimension = problem.points.shape

@@ -7,8 +7,9 @@ every inner loop runs along the tile, in SIMD lanes. Nothing of size N × M is e
 import numpy as np
 
 from simtrack.energy.compiled import compiled, inlined
-from simtrack.energy.moments import GRADIENT, MASS, PULL, RATE, ROUNDING
+from simtrack.energy.moments import GRADIENT, MASS, PULL, RATE
 from simtrack.model.arrays import Floats, Integers
+from simtrack.model.cost import ROUNDING
 
 TILE = 64
 # The rows of a tile; the coordinates follow, then the velocities if there are any.

@@ -13,8 +13,6 @@ from simtrack.model.arrays import Floats
 
 # The rows of `Moments.sums`. Each holds M numbers for the prices, then M·d for the locations.
 GRADIENT, RATE, PULL, MASS = range(4)
-# Plain distance has a kink at each point, rounded off over this many 1/β.
-ROUNDING = 0.1
 # Past this many coordinates a dense G_yy costs more than it gains.
 MOST_DENSE_UNKNOWNS = 300
 

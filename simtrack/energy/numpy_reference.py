@@ -8,9 +8,8 @@ from collections.abc import Iterator
 import numpy as np
 from scipy.linalg import block_diag
 
-from simtrack.energy.moments import GRADIENT, MASS, PULL, RATE, ROUNDING, Moments, hessian_shape
+from simtrack.energy.moments import GRADIENT, MASS, PULL, RATE, Moments, hessian_shape
 from simtrack.model.arrays import Floats, lengths
-from simtrack.model.cost import DISTANCE, SQUARED_DISTANCE, Cost
 from simtrack.model.placement import Problem
 
 _NUMBERS_AT_ONCE = 2**20
@@ -25,7 +24,7 @@ def sweep(
     height, width = hessian_shape(count, dimension, full)
     owners = np.concatenate([np.arange(count), np.repeat(np.arange(count), dimension)])
     sums, hessian = np.zeros((4, len(owners))), np.zeros((height, width))
-    law, value, cost = _rounded(problem.cost, beta), 0.0, 0.0
+    law, value, cost = problem.cost.smoothed(beta), 0.0, 0.0
     for rows in slices(len(problem.points), len(owners)):
         x, w, c = problem.points[rows], problem.weights[rows], _consumption(problem, rows)
         d, slopes = law.value(x, locations), law.gradient(x, locations)
@@ -66,7 +65,7 @@ def sweep(
 
 def assignment(problem: Problem, locations: Floats, prices: Floats, beta: float) -> Floats:
     """The fractional assignment P, (N, M)."""
-    costs = _rounded(problem.cost, beta).value(problem.points, locations)
+    costs = problem.cost.smoothed(beta).value(problem.points, locations)
     return _softmax(costs + prices * _consumption(problem, slice(None)), beta)[0]
 
 
@@ -87,16 +86,3 @@ def _consumption(problem: Problem, rows: slice) -> Floats:
     size = len(problem.weights[rows])
     given = 1.0 if problem.consumption is None else problem.consumption[rows].reshape(size, -1)
     return np.broadcast_to(given, (size, problem.count))
-
-
-def _rounded(cost: Cost, beta: float) -> Cost:
-    if cost != DISTANCE:
-        return cost
-
-    def value(points: Floats, locations: Floats) -> Floats:
-        return np.sqrt(SQUARED_DISTANCE.value(points, locations) + (ROUNDING / beta) ** 2)
-
-    def gradient(points: Floats, locations: Floats) -> Floats:
-        return (locations[None] - points[:, None]) / value(points, locations)[..., None]
-
-    return Cost(value, gradient)

@@ -81,14 +81,10 @@ class Limits:
 
     def of(self, facilities: Integers, count: int) -> "Limits":
         """The limits of some of `count` facilities."""
-
-        def select(name: str, limit: Limit, t: float) -> Floats:
-            return np.broadcast_to(_at(name, limit, count, t), count)[facilities]
-
         chosen: dict[str, Limit] = {}
         for field in fields(self):
             if (limit := getattr(self, field.name)) is not None:
-                selection = partial(select, field.name, limit)
+                selection = partial(_selected, field.name, limit, facilities, count)
                 chosen[field.name] = selection if callable(limit) else selection(0.0)
         return Limits(**chosen)
 
@@ -101,6 +97,10 @@ def _checked(name: str, limit: PerFacility) -> Floats:
     if values.ndim > 1 or not (values >= 0).all() or (name.startswith("min") and np.isinf(values).any()):
         raise InputError(f"{name} must be zero or more, as one number or one per facility, not {limit!r}")
     return values
+
+
+def _selected(name: str, limit: Limit, facilities: Integers, count: int, t: float) -> Floats:
+    return np.broadcast_to(_at(name, limit, count, t), count)[facilities]
 
 
 def _at(name: str, limit: Limit, count: int, t: float) -> Floats:

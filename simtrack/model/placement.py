@@ -7,7 +7,7 @@ from typing import Protocol
 import numpy as np
 
 from simtrack.model.arrays import Flags, Floats, Integers, totals
-from simtrack.model.cost import DISTANCE, SQUARED_DISTANCE, Cost
+from simtrack.model.cost import Cost
 from simtrack.model.limits import Bounds
 
 
@@ -48,11 +48,7 @@ class Problem:
 
     def costs(self, locations: Floats, labels: Integers) -> Floats:
         """What each point pays, (N,), when point i goes to facility `labels[i]`."""
-        if self.cost in (SQUARED_DISTANCE, DISTANCE):
-            offsets = self.points - locations.take(labels, axis=0)
-            squares = np.einsum("ij,ij->i", offsets, offsets)
-            return squares if self.cost is SQUARED_DISTANCE else np.sqrt(squares)
-        return self.cost.value(self.points, locations)[np.arange(len(labels)), labels]
+        return self.cost.paid(self.points, locations, labels)
 
     def loads(self, labels: Integers) -> Floats:
         """The loads (M,) when point i goes whole to facility `labels[i]`."""

@@ -5,7 +5,6 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from simtrack.model.arrays import Floats, Integers
-from simtrack.model.cost import COSTS
 from simtrack.model.placement import Problem
 
 
@@ -42,7 +41,7 @@ def canonical(problem: Problem, weights: Floats) -> Canonical:
     totals = np.bincount(rows[order], weights[order])
     merged = problem.among(order[first])
     # A cost of the user's own may depend on where the origin is.
-    origin = merged.points[len(totals) // 2] * (problem.cost in COSTS.values())
+    origin = merged.points[len(totals) // 2] * problem.cost.built_in
     return Canonical(
         replace(merged, points=merged.points - origin, weights=totals / totals.sum()), origin, rows
     )

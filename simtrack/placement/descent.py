@@ -5,7 +5,7 @@ import numpy as np
 from simtrack.assignment.transport import pieces_at
 from simtrack.energy.compiled import compiled
 from simtrack.model.arrays import Floats, Integers
-from simtrack.model.cost import DISTANCE, SQUARED_DISTANCE
+from simtrack.model.cost import SQUARED_DISTANCE
 from simtrack.model.placement import Problem
 from simtrack.placement.settle import Layout, Work
 
@@ -18,7 +18,7 @@ _MEDIAN_STEPS = 8
 
 def can_descend(problem: Problem) -> bool:
     """Whether the centres and the transport problem have a quick solution."""
-    return problem.cost in (SQUARED_DISTANCE, DISTANCE) and not problem.has_matrix
+    return problem.cost.built_in and not problem.has_matrix
 
 
 def descend(

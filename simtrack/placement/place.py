@@ -13,7 +13,7 @@ from simtrack.energy.compiled import steady_algebra
 from simtrack.methods import PLACERS
 from simtrack.model.arrays import Floats, Integers
 from simtrack.model.choices import one_of
-from simtrack.model.cost import COSTS, SQUARED_DISTANCE
+from simtrack.model.cost import SQUARED_DISTANCE
 from simtrack.model.errors import SimtrackWarning
 from simtrack.model.limits import Bounds, Limits, PerFacility
 from simtrack.model.placement import Placer, Problem, Search, SoftPlacement
@@ -89,7 +89,7 @@ def solve_softly(placer: Placer, problem: Problem, weights: Floats, search: Sear
     moved = replace(search, fixed=search.fixed - origin, start=start)
     soft = placer(replace(plain.problem, fixed=held), moved)
     locations = np.concatenate([search.fixed, soft.locations[held:] + origin])
-    if len(plain.problem.points) <= problem.count and problem.cost in COSTS.values():
+    if len(plain.problem.points) <= problem.count and problem.cost.built_in:
         # A facility within rounding of a point goes exactly onto it.
         gaps = SQUARED_DISTANCE.value(locations, problem.points)
         on = (gaps.min(axis=1) <= 1e-16 * gaps.max()) & (np.arange(problem.count) >= held)

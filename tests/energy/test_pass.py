@@ -9,10 +9,10 @@ from scipy.special import logsumexp
 
 from simtrack.energy import compiled, numpy_reference
 from simtrack.energy.free_energy import FreeEnergy
-from simtrack.model.cost import DISTANCE, SQUARED_DISTANCE, Cost
+from simtrack.model.cost import DISTANCE, SQUARED_DISTANCE, OwnCost
 from tests.problems import random_problem
 
-QUARTIC = Cost(
+QUARTIC = OwnCost(
     lambda x, y: SQUARED_DISTANCE.value(x, y) ** 2 / 20,
     lambda x, y: SQUARED_DISTANCE.value(x, y)[..., None] * SQUARED_DISTANCE.gradient(x, y) / 10,
 )

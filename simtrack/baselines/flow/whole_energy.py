@@ -6,7 +6,6 @@ from scipy import sparse
 from simtrack.baselines.flow.programs import Barriers, Velocity
 from simtrack.baselines.flow.state import LEAST_FRACTION, State, interior, sizes_at
 from simtrack.model.arrays import Floats
-from simtrack.model.cost import COSTS
 from simtrack.model.placement import Problem
 
 # The unit of length makes this the second derivative in the stiffest location. In a fraction P it is 1 / P.
@@ -91,7 +90,7 @@ class WholeEnergy:
 
     def height(self, value: float) -> float:
         """The Lyapunov function: F itself, but a user's own cost may take that to zero and below."""
-        return value if value > 0 and self.problem.cost in COSTS.values() else max(value, self.typical)
+        return value if value > 0 and self.problem.cost.built_in else max(value, self.typical)
 
     def along_rows(self, z: Floats, gradient: Floats) -> Floats:
         """The gradient less each point's mean. No allowed velocity can tell, and OSQP gains digits."""
