@@ -49,7 +49,7 @@ def _named_position(table: Table, roles: Mapping[str, int], reading: Reading) ->
     if len(pairs) > 1:
         other = {axis: table.label(next(iter(candidates(table, axis, roles)))) for axis in pairs[1]}
         reading.warn(
-            f"has two positions; {'/'.join(pairs[0])} is used unless you set {reading.columns(**other)}"
+            f"has two positions; {'/'.join(pairs[0])} is used unless you set {reading.mapping(**other)}"
         )
     return found if len(found) > 1 else {}
 
@@ -88,7 +88,7 @@ def _all_numbers(table: Table, roles: Mapping[str, int], reading: Reading) -> di
             f"column {min(set(free) - numeric)} holds text, so it is no coordinate; set {option} to choose"
         )
     elif counter and len(used) > 1:
-        rest = reading.columns(**dict(zip(AXES, used[1:4], strict=False)))
+        rest = reading.mapping(**dict(zip(AXES, used[1:4], strict=False)))
         reading.warn(f"column {used[0]} is used as a coordinate, but may count the rows; if so, set {rest}")
     if len(used) > sizes.MAX_DIMENSION:
         raise reading.error(f"has {len(used):,} coordinates; the limit is {sizes.MAX_DIMENSION:,}")

@@ -48,7 +48,7 @@ def _date_column(table: Table, roles: Mapping[str, int], reading: Reading) -> in
     dates = paired or plain or [column for column in free if words[column][-1:] in (["date"], ["datum"])]
     if len(dates) > 1 and any(CLOCK.match(row[roles["time"]].strip()) for row in table.sample):
         rivals = " or ".join(quoted(table.label(column)) for column in dates[:4])
-        example = reading.columns(date=table.label(dates[0]))
+        example = reading.mapping(date=table.label(dates[0]))
         raise reading.error(f"the date of the times may be {rivals}; set {example} or the like")
     return dates[0] if dates else None
 

@@ -1,7 +1,6 @@
 """From a file of any format to a table. The content tells the format before the name does."""
 
 import re
-from collections.abc import Mapping
 
 from simtrack.inputs.data.delimited import read_delimited
 from simtrack.inputs.data.encoding import as_utf8
@@ -16,7 +15,7 @@ from simtrack.inputs.data.workbook import read_workbook
 from simtrack.model import sizes
 from simtrack.model.arrays import as_whole
 
-_JSON = re.compile(rb'\s*(\{\s*["}]|\[\s*[{\[\]])')
+JSON = re.compile(rb'\s*(\{\s*["}]|\[\s*[{\[\]])')
 _XML = re.compile(rb"\s*<(\?xml|!|(\w+:)?(gpx|kml|html)\b)", re.IGNORECASE)
 _LONE_DECIMAL = re.compile(rb"\s*-?\d+,\d+ *\n")
 _REFUSED = {
@@ -26,24 +25,18 @@ _REFUSED = {
 }
 
 
-def open_table(
-    reading: Reading,
-    columns: Mapping[str, str | int],
-    skip_rows: int | None,
-    decimal: str | None,
-    *,
-    tracks: bool,
-) -> Table:
+def open_table(reading: Reading, *, tracks: bool) -> Table:
     """The file's table. `tracks` says whether a row should be a fix or a point."""
-    if skip_rows is not None:
-        as_whole(reading.key("skip_rows"), skip_rows, 0)
-    asked = [name for name in columns.values() if isinstance(name, str)]
-    return with_point_columns(_read(reading, asked, skip_rows, decimal, tracks), reading)
+    if reading.skip_rows is not None:
+        as_whole(reading.key("skip_rows"), reading.skip_rows, 0)
+    if reading.decimal not in (None, ".", ","):
+        raise reading.error(f"{reading.key('decimal')} must be '.' or ',', not {reading.decimal!r}")
+    return with_point_columns(_read(reading, tracks), reading)
 
 
-def _read(
-    reading: Reading, asked: list[str], skip_rows: int | None, decimal: str | None, tracks: bool
-) -> Table:
+def _read(reading: Reading, tracks: bool) -> Table:
+    skip_rows, decimal = reading.skip_rows, reading.decimal
+    asked = [name for name in (reading.columns or {}).values() if isinstance(name, str)]
     most_rows = sizes.MAX_FIXES if tracks else sizes.MAX_POINTS
     data, suffix = read_bytes(reading, most_rows), reading.path.suffix.lower()
     for start, cause in _REFUSED.items():
@@ -53,7 +46,7 @@ def _read(
         return read_workbook(data, reading, skip_rows, asked)
     if data.startswith(b"PAR1") and (data.endswith(b"PAR1") or data[4:5] == b"\x15"):
         table = read_parquet(data, reading, most_rows)
-    elif _JSON.match(data := as_utf8(data, reading)) or (data and suffix in (".json", ".geojson")):
+    elif JSON.match(data := as_utf8(data, reading)) or (data and suffix in (".json", ".geojson")):
         table = read_geojson(data, reading, tracks)
     elif _XML.match(data) or (data and suffix == ".gpx"):
         table = read_gpx(data, reading, tracks)

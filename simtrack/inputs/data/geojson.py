@@ -2,40 +2,36 @@
 
 import json
 from collections import Counter
-from collections.abc import Iterator
-from contextlib import contextmanager
-from pathlib import Path
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
-from simtrack.inputs.data.encoding import as_utf8
-from simtrack.inputs.data.globe import axes_of
-from simtrack.inputs.data.reading import Reading, quoted
+from simtrack.inputs.data.crs import LONLAT, axes_of, parse_crs
+from simtrack.inputs.data.reading import Reading
 from simtrack.inputs.data.table import Table, from_records
-from simtrack.inputs.data.unpack import read_bytes
-from simtrack.model.arrays import Floats
-from simtrack.model.errors import InputError
 from simtrack.model.text import counted
 
 _TIME_LISTS = ("coordTimes", "times", "timestamps", "datetimes", "time", "timestamp")
 _LINES = ("LineString", "MultiLineString", "MovingPoint", "MultiPoint")
 
 
-def read_polygons(path: str | Path) -> list[list[Floats]]:
-    """Each polygon of a GeoJSON file as rings of (corners, 2): the outline, then its holes."""
-    reading, polygons = Reading(Path(path)), []
-    root = _parse(as_utf8(read_bytes(reading), reading), reading)
+def geojson_polygons(data: bytes, reading: Reading) -> tuple[list[Any], str | None]:
+    """The geometries of a GeoJSON file, and their reference system."""
+    import shapely.geometry
+
+    root = _parse(data, reading)
+    shapes: list[Any] = []
     for number, feature in enumerate(_features(root, reading), 1):
-        with _refusing_damage(reading, number):
-            for shape in _shapes(feature):
-                if shape["type"] not in ("Polygon", "MultiPolygon"):
-                    raise reading.error(f"feature {number} is a {quoted(shape['type'])}, not a polygon")
-                parts = [shape["coordinates"]] if shape["type"] == "Polygon" else shape["coordinates"]
-                polygons += [list(map(_ring, rings)) for rings in parts if rings]
-    if not polygons:
-        raise reading.error("holds no polygons")
-    return polygons
+        with _refusing_damage(reading, number), np.errstate(invalid="ignore"):
+            shapes += map(shapely.geometry.shape, _shapes(feature))
+    return shapes, _crs(root, reading)
+
+
+def _crs(root: Any, reading: Reading) -> str | None:
+    with _refusing_damage(reading):
+        named = root.get("crs") if isinstance(root, dict) else None
+        return parse_crs(named["properties"]["name"], reading) if named else LONLAT
 
 
 def read_geojson(data: bytes, reading: Reading, tracks: bool) -> Table:
@@ -49,8 +45,7 @@ def read_geojson(data: bytes, reading: Reading, tracks: bool) -> Table:
             raise reading.error("holds one nested object; JSON must be GeoJSON or a list of flat records")
         return from_records([_texts(item) for item in features], "record", {})
     with _refusing_damage(reading):
-        system = root.get("crs") if isinstance(root, dict) else None
-        axes = axes_of(system["properties"]["name"] if system else None)
+        axes = axes_of(crs := _crs(root, reading))
         labels = _labels(features)
     records = []
     for number, feature in enumerate(features, 1):
@@ -67,20 +62,11 @@ def read_geojson(data: bytes, reading: Reading, tracks: bool) -> Table:
             "holds no points" + (" and no lines with a time for each position" if tracks else "")
         )
     reading.note(f"GeoJSON with {counted(len(features), 'feature')}")
-    return from_records(records, "position", dict(zip(axes, axes, strict=True)))
+    return replace(from_records(records, "position", dict(zip(axes, axes, strict=True))), crs=crs)
 
 
-@contextmanager
-def _refusing_damage(reading: Reading, number: int | None = None) -> Iterator[None]:
-    try:
-        yield
-    except InputError:
-        raise
-    except (ArithmeticError, AttributeError, LookupError, RecursionError, TypeError, ValueError) as error:
-        cause = f"{error} is missing" if isinstance(error, KeyError) else error
-        raise reading.error(
-            f"{f'feature {number} ' if number else ''}is not valid GeoJSON: {cause}"
-        ) from None
+def _refusing_damage(reading: Reading, number: int | None = None) -> Any:
+    return reading.refusing(f"{f'feature {number} ' if number else ''}is not valid GeoJSON")
 
 
 def _parse(data: bytes, reading: Reading) -> Any:
@@ -163,12 +149,3 @@ def _texts(values: dict[str, Any]) -> dict[str, str]:
         return "" if value is None else str(value).encode(errors="replace").decode()
 
     return {whole(key): whole(value) for key, value in values.items() if not isinstance(value, list | dict)}
-
-
-def _ring(corners: list[Any]) -> Floats:
-    ring = np.array([(x, y) for x, y, *_ in corners], float)
-    if len(ring) and (ring[0] == ring[-1]).all():
-        ring = ring[:-1]
-    if len(ring) < 3 or not np.isfinite(ring).all():
-        raise ValueError("a ring needs three or more corners, all finite")
-    return ring

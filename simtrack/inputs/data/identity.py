@@ -87,7 +87,7 @@ def choose_id(
     if not rivals and ranks[chosen] == _VAGUE:
         rivals = _splitting(rows.table, chosen)
     if rivals:
-        instead = reading.columns(id=rows.table.label(rivals[0]))
+        instead = reading.mapping(id=rows.table.label(rivals[0]))
         reading.warn(f"{rows.title(chosen)} is used as the id; if {rows.title(rivals[0])} is, set {instead}")
     return chosen, found[chosen]
 

@@ -5,10 +5,12 @@ from numpy.typing import NDArray
 
 from simtrack.inputs.data.reading import Reading, quoted
 from simtrack.model.arrays import Floats, Integers, lengths
+from simtrack.model.text import counted
 
 _SAMPLES = 2000
 _FIXES_AHEAD = 32
 _LEAST_FIXES = 8
+_LONG_GAP = 100  # times the median step; receivers miss some fixes, but not so many in a row
 
 
 def doubt_mixups(
@@ -24,6 +26,21 @@ def doubt_mixups(
                 f"track {quoted(names[suspect])} {sign}, as if objects shared an id or the clock restarted; "
                 f"check the id and the time in {reading.key('columns')}"
             )
+
+
+def doubt_gaps(reading: Reading, names: NDArray, track: Integers, times: Floats) -> None:
+    """Warn of long gaps if they fill a tenth of the tracks' time, or if one is ten times longer still."""
+    within = np.flatnonzero(np.diff(track) == 0)
+    steps = times[within + 1] - times[within]
+    usual = float(np.quantile(steps[:: len(steps) // 100_000 + 1], 0.5, method="lower"))
+    long = steps[steps > _LONG_GAP * usual]
+    if len(steps) > 2 and (long.sum() > steps.sum() / 10 or steps.max() > 10 * _LONG_GAP * usual):
+        name = quoted(names[track[within[steps.argmax()]]])
+        reading.warn(
+            f"track {name} has no fix for {steps.max():,.6g} s, where "
+            f"{usual:,.3g} s is usual ({counted(len(long), 'such gap')}). It is taken to travel straight on; "
+            f"if it is absent then, set {reading.setting('max_gap', float(f'{_LONG_GAP / 3 * usual:.1g}'))}"
+        )
 
 
 def _zigzagging(track: Integers, positions: Floats) -> int | None:

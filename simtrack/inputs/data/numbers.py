@@ -30,10 +30,9 @@ class _Readings(NamedTuple):
         return ~np.isnan(self.under[mark]) & np.isnan(self.under[_OTHER[mark]])
 
 
-def read_numbers(rows: Rows, roles: Mapping[str, int], decimal: str | None) -> dict[str, Floats]:
+def read_numbers(rows: Rows, roles: Mapping[str, int]) -> dict[str, Floats]:
     """Each role's column, NaN where it is empty. Rows that hold something else are dropped."""
-    if decimal is not None and decimal not in MARKS:
-        raise rows.reading.error(f"{rows.reading.key('decimal')} must be '.' or ',', not {decimal!r}")
+    decimal = rows.reading.decimal
     found = {role: _read(rows.columns[column], HEMISPHERES.get(role, "")) for role, column in roles.items()}
     proven = {role: {m for m in MARKS if (both.proves(m) & rows.kept).any()} for role, both in found.items()}
     # Angles are often pasted in with points, whatever the marks of the sheet round them.
@@ -63,6 +62,14 @@ def read_numbers(rows: Rows, roles: Mapping[str, int], decimal: str | None) -> d
     if "," in used:
         rows.reading.note("decimal commas")
     return numbers
+
+
+def column_numbers(rows: Rows, column: int) -> Floats:
+    """A column that plays no role as numbers, NaN where it has none. No row is dropped."""
+    both = _read(rows.columns[column], "")
+    proven = {mark for mark in MARKS if (both.proves(mark) & rows.kept).any()}
+    mark = rows.reading.decimal or _choose_mark(rows, "", column, both, proven, set()) or "."
+    return np.where(np.isnan(both.under[mark]), both.under[_OTHER[mark]], both.under[mark])
 
 
 def _choose_mark(

@@ -1,15 +1,15 @@
 """A table in a Parquet or GeoParquet file."""
 
 import json
-from collections.abc import Iterator, Sequence
-from contextlib import contextmanager
+from collections.abc import Sequence
+from typing import Any
 
 import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 import pyarrow.parquet
 
-from simtrack.inputs.data.globe import axes_of
+from simtrack.inputs.data.crs import LONLAT, axes_of, parse_crs
 from simtrack.inputs.data.reading import Reading
 from simtrack.inputs.data.table import SAMPLE_ROWS, Cells, Column, Table, as_column
 from simtrack.inputs.data.unpack import check_unpacked
@@ -23,9 +23,8 @@ def read_parquet(data: bytes, reading: Reading, most_rows: int) -> Table:
         file = pyarrow.parquet.ParquetFile(pa.BufferReader(data))
         count, stored = file.metadata.num_rows, file.schema_arrow.names
         size = sum(file.metadata.row_group(n).total_byte_size for n in range(file.num_row_groups))
-        geo = json.loads((file.schema_arrow.metadata or {}).get(b"geo", "null"))
-        shapes = geo and geo["primary_column"]
-        axes = axes_of(geo["columns"][shapes].get("crs")) if geo else ()
+        shapes, crs = _geometry_column(file, reading)
+        axes = axes_of(crs) if shapes else []
     if count > most_rows:
         raise reading.error(f"has {count:,} rows; the limit is {most_rows:,}")
     if count <= 0:
@@ -51,15 +50,28 @@ def read_parquet(data: bytes, reading: Reading, most_rows: int) -> Table:
         head = pa.Table.from_batches([next(file.iter_batches(SAMPLE_ROWS, use_threads=False))])
         columns = [column.to_pylist() for column in texts(head, range(len(names))).values()]
     geometry = {axis: index for index, axis in enumerate(axes, len(plain))}
-    return Table(names, list(map(list, zip(*columns, strict=True))), load, "row", ".", geometry)
+    return Table(names, list(map(list, zip(*columns, strict=True))), load, "row", ".", geometry, crs)
 
 
-@contextmanager
-def _refusing_damage(reading: Reading) -> Iterator[None]:
-    try:
-        yield
-    except Exception as error:  # damage to the data or its metadata surfaces as any kind of error
-        raise reading.error(f"cannot be read as Parquet: {error}") from None
+def parquet_shapes(data: bytes, reading: Reading) -> tuple[Any, str | None]:
+    """The geometries of a GeoParquet file, and their reference system."""
+    import shapely
+
+    with _refusing_damage(reading):
+        file = pyarrow.parquet.ParquetFile(pa.BufferReader(data))
+        column, crs = _geometry_column(file, reading)
+        return shapely.from_wkb(file.read([column])[0].to_pylist() if column else []), crs
+
+
+def _geometry_column(file: Any, reading: Reading) -> tuple[Any, str | None]:
+    """Its name and reference system. With no `crs` that is WGS 84, but a null one is unknown."""
+    geo = json.loads((file.schema_arrow.metadata or {}).get(b"geo", "null"))
+    name = geo and geo["primary_column"]
+    return name, parse_crs(geo["columns"][name].get("crs", LONLAT), reading) if geo else None
+
+
+def _refusing_damage(reading: Reading) -> Any:
+    return reading.refusing("cannot be read as Parquet")
 
 
 def _coordinates(shapes: Column) -> list[Column]:

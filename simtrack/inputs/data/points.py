@@ -4,6 +4,7 @@ import re
 from collections.abc import Mapping
 from dataclasses import dataclass
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -12,12 +13,13 @@ from numpy.typing import NDArray
 
 from simtrack.inputs.data import names, values
 from simtrack.inputs.data.axes import with_position
-from simtrack.inputs.data.companions import drop_outliers, find_companions
+from simtrack.inputs.data.companions import find_companions
 from simtrack.inputs.data.formats import open_table
 from simtrack.inputs.data.identity import read_ids
+from simtrack.inputs.data.located import Located, load_rows, located_fields
 from simtrack.inputs.data.numbers import read_numbers
-from simtrack.inputs.data.reading import Reading, Style
-from simtrack.inputs.data.roles import axes_in, report_roles, stated_roles, with_amounts
+from simtrack.inputs.data.reading import Reading
+from simtrack.inputs.data.roles import axes_in, stated_roles, with_amounts
 from simtrack.inputs.data.rows import Rows
 from simtrack.model import sizes
 from simtrack.model.arrays import Flags, Floats
@@ -26,66 +28,41 @@ _TOTAL = re.compile(r"\s*(grand |sub)?(totals?|totale|sum|summe|gesamt|somme):?\
 
 
 @dataclass(frozen=True, eq=False)
-class PointTable:
-    """The N usable rows of a file. `kept` marks them among the rows of `table`."""
+class PointTable(Located):
+    """Points. `kept` marks them among the rows of `table`."""
 
     table: pd.DataFrame  # every row and column, as text as it was written
     kept: Flags
-    positions: Floats  # (N, d); [lon, lat] if `geographic`
-    geographic: bool
     coordinate_names: list[str]  # the d columns of `table` that hold the positions
-    weights: Floats | None  # (N,)
-    consumption: Floats | None  # (N,)
     ids: NDArray | None  # (N,), all different: integers if all are, else text
-    notes: list[str]  # what was chosen or assumed
-    dropped: dict[str, int]  # the number of rows left out for each reason
-    warnings: list[str]  # doubts, to be shown even where the notes are not
 
 
-def read_points(
-    path: str | Path,
-    *,
-    columns: Mapping[str, str | int] | None = None,
-    skip_rows: int | None = None,
-    decimal: str | None = None,
-    style: Style = "scenario",
-) -> PointTable:
-    """Read a file with a row a point. `style` says whether messages name scenario keys or flags."""
-    reading, columns = Reading(Path(path), style), columns or {}
-    table = open_table(reading, columns, skip_rows, decimal, tracks=False)
-    stated = stated_roles(table, columns, ["id"], reading)
+def read_points(path: str | Path, **options: Any) -> PointTable:
+    """Read a file with a row a point. The options are those of `Reading`."""
+    reading = Reading(Path(path), **options)
+    table = open_table(reading, tracks=False)
+    stated = stated_roles(table, ["id"], reading)
     roles = with_position(table, stated, reading, any_numbers=True)
     roles = with_amounts(table, roles, reading, guessing=not axes_in(stated))
-    rows = Rows(table, range(len(table.names)), reading)
+    companions = find_companions(table, roles, reading)
+    rows = load_rows(table, range(len(table.names)), companions, reading)
     if len(rows.kept) > sizes.MAX_POINTS:
         raise reading.error(f"has {len(rows.kept):,} rows; the limit is {sizes.MAX_POINTS:,}")
-    companions = find_companions(table, roles, reading)
-    drop_outliers(rows, companions)
 
-    numbers = read_numbers(rows, {role: column for role, column in roles.items() if role != "id"}, decimal)
+    numbers = read_numbers(rows, {role: column for role, column in roles.items() if role != "id"})
     _drop_totals(rows, numbers)
-    if "z" not in columns and any(table.names):
+    if "z" not in stated and any(table.names):
         roles = values.without_patchy_height(rows, roles, numbers)
     positions = values.read_positions(rows, roles, numbers, companions)
-    weights, consumption = values.read_amounts(rows, roles, numbers)
-    kept = rows.kept
-    rows.check_yield(int(kept.sum()))
-    if any(table.names):
-        values.doubt_degrees(rows, roles, positions[kept])
-    report_roles(table, roles, reading)
+    values.check_amounts(rows, roles, numbers)
+    rows.check_yield(int(rows.kept.sum()))
     titles = _titles(rows, roles)
     return PointTable(
+        **located_fields(rows, roles, numbers, positions, np.flatnonzero(rows.kept)),
         table=pd.DataFrame({title: rows.columns[column].to_pandas() for column, title in titles.items()}),
-        kept=kept,
-        positions=positions[kept],
-        geographic="lat" in roles,
+        kept=rows.kept,
         coordinate_names=[titles[roles[axis]] for axis in axes_in(roles)],
-        weights=None if weights is None else weights[kept],
-        consumption=None if consumption is None else consumption[kept],
         ids=_ids(rows, roles),
-        notes=reading.notes,
-        dropped=reading.dropped,
-        warnings=reading.warnings,
     )
 
 

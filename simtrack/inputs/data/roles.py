@@ -22,16 +22,14 @@ def axes_in(roles: Mapping[str, int]) -> list[str]:
     return [role for role in (*GLOBE, *AXES) if role in roles]
 
 
-def stated_roles(
-    table: Table, columns: Mapping[str, str | int], others: list[str], reading: Reading
-) -> dict[str, int]:
+def stated_roles(table: Table, others: list[str], reading: Reading) -> dict[str, int]:
     """The column number of each role in `columns`. `others` are the roles allowed besides the usual."""
     roles, option = {}, reading.key("columns")
     allowed = [*GLOBE, *AXES[:4], *AMOUNTS, *others]
-    for role, column in columns.items():
+    for role, column in (reading.columns or {}).items():
         if role not in allowed and role not in AXES:
             raise reading.error(f"{option} has the unknown role {role!r}; {suggestion(role, allowed)}")
-        roles[role] = _locate(table, role, column, reading)
+        roles[role] = locate(table, role, column, reading)
     axes = axes_in(roles)
     if len({roles[axis] for axis in axes}) < len(axes):
         raise reading.error(f"{option} gives the same column for two coordinates")
@@ -49,7 +47,7 @@ def with_amounts(table: Table, roles: dict[str, int], reading: Reading, *, guess
             roles = roles | {role: usual[0]}
             if len(usual) > 1:
                 chosen, rival = map(table.label, usual[:2])
-                instead = reading.columns(**{role: rival})
+                instead = reading.mapping(**{role: rival})
                 reading.warn(f"column {quoted(chosen)} is the {role}; if {quoted(rival)} is, set {instead}")
             continue
         if not usual:
@@ -59,7 +57,7 @@ def with_amounts(table: Table, roles: dict[str, int], reading: Reading, *, guess
             # Someone who has listed the columns has seen the others.
             (reading.warn if usual or guessing else reading.note)(
                 f"column {quoted(label)} is not used, so every {role} is 1; "
-                f"to use it, set {reading.columns(**{role: label})}"
+                f"to use it, set {reading.mapping(**{role: label})}"
             )
     return roles
 
@@ -84,7 +82,7 @@ def guess(table: Table, role: str, roles: Mapping[str, int], reading: Reading) -
     if len(best) > 1:
         rivals = " or ".join(quoted(table.names[column]) for column in best[:4])
         raise reading.error(
-            f"{role} may be {rivals}; set {reading.columns(**{role: table.label(best[0])})} or the like"
+            f"{role} may be {rivals}; set {reading.mapping(**{role: table.label(best[0])})} or the like"
         )
     return best[0] if best else None
 
@@ -92,9 +90,9 @@ def guess(table: Table, role: str, roles: Mapping[str, int], reading: Reading) -
 def unknown(table: Table, reading: Reading, what: str, *roles: str) -> Exception:
     """The refusal for roles that no name suggests."""
     if any(table.names):
-        example = reading.columns(**dict.fromkeys(roles, "NAME"))
+        example = reading.mapping(**dict.fromkeys(roles, "NAME"))
         return reading.error(f"cannot tell which columns hold {what}; set {example}. {_listing(table)}")
-    example = reading.columns(**{role: number for number, role in enumerate(roles)})
+    example = reading.mapping(**{role: number for number, role in enumerate(roles)})
     return reading.error(
         f"has no header, so give the columns by number from 0, as in {example}. "
         f"The first row is {quoted(' '.join(table.sample[0]))}"
@@ -131,7 +129,8 @@ def _listing(table: Table) -> str:
     return "The columns are " + ", ".join(map(quoted, table.names[:20])) + ", ..." * (len(table.names) > 20)
 
 
-def _locate(table: Table, role: str, column: str | int, reading: Reading) -> int:
+def locate(table: Table, role: str, column: str | int, reading: Reading) -> int:
+    """The number of the column that a user names for `role`."""
     missing = f"has no column {column!r} for {role}"
     if isinstance(column, str):
         for spelling in (str, names.words, names.key):

@@ -10,6 +10,7 @@ from simtrack.model.arrays import Flags
 from simtrack.model.text import counted
 
 _MANY_DROPPED = 0.2
+FILTERED = "left out by where"
 
 
 class Rows:
@@ -61,6 +62,6 @@ class Rows:
         reasons = "; ".join(f"{count:,} × {reason}" for reason, count in self.reading.dropped.items())
         if not usable:
             raise self.reading.error(f"has no usable rows: {reasons}")
-        total = len(self.kept)
+        total = len(self.kept) - self.reading.dropped.get(FILTERED, 0)
         if total - usable - harmless > _MANY_DROPPED * total:
             self.reading.warn(f"only {usable:,} of {total:,} rows are used: {reasons}")

@@ -36,6 +36,7 @@ class Table:
     unit: str = "line"  # what `Cells.lines` counts
     likely_decimal: str | None = None  # the mark that the format suggests
     geometry: Mapping[str, int] = field(default_factory=dict)  # the roles that the format itself fixes
+    crs: str | None = None  # the reference system of those
 
     def label(self, column: int) -> str | int:
         """What a user would call a column: its name, or else its number."""

@@ -25,7 +25,7 @@ _STREAMS: dict[bytes, tuple[str, Any]] = {
     b"\x28\xb5\x2f\xfd": ("zstd", lambda file: pa.CompressedInputStream(_Borrowed(file), "zstd")),
     **{b"BZh%d1AY" % level: ("bzip2", bz2.open) for level in range(1, 10)},
 }
-_DATA_SUFFIXES = (".csv", ".tsv", ".parquet", ".xlsx", ".gpx", ".geojson")
+_DATA_SUFFIXES = (".csv", ".tsv", ".parquet", ".xlsx", ".gpx", ".geojson", ".kml", ".gpkg")
 _DAMAGE = (EOFError, RuntimeError, ValueError, lzma.LZMAError, zipfile.BadZipFile, zlib.error)
 
 
@@ -106,9 +106,9 @@ def _unpack(file: IO[bytes], reading: Reading, most_lines: int | None) -> bytes:
 
 
 def _member(archive: zipfile.ZipFile, packed: int, reading: Reading) -> zipfile.ZipInfo | None:
-    """The data file in an archive; None for a workbook, which is an archive too."""
+    """The data file in an archive; None for a workbook or a shapefile, which have several parts."""
     names = archive.namelist()
-    if "[Content_Types].xml" in names:
+    if "[Content_Types].xml" in names or any(name.lower().endswith((".shp", ".gdbtable")) for name in names):
         return None
     if "mimetype" in names:
         raise reading.error("this is an OpenDocument file; save it as xlsx or CSV")

@@ -48,14 +48,13 @@ def read_positions(
     return np.column_stack(axes)
 
 
-def read_amounts(rows: Rows, roles: Mapping[str, int], numbers: Mapping[str, Floats]) -> list[Floats | None]:
-    """Every row's weight and consumption, or None for either. Rows that lack one are dropped."""
+def check_amounts(rows: Rows, roles: Mapping[str, int], numbers: Mapping[str, Floats]) -> None:
+    """Drop the rows that lack a weight or a consumption, and refuse a negative one."""
     for role in (role for role in AMOUNTS if role in roles):
         rows.drop(np.isnan(numbers[role]), f"no {role}")
         negative = (numbers[role] < 0) & rows.kept
         if negative.any():
             raise rows.reading.error(f"{rows.cell(negative, roles[role])} is a negative {role}")
-    return [numbers[role] if role in roles else None for role in AMOUNTS]
 
 
 def doubt_degrees(rows: Rows, roles: Mapping[str, int], positions: Floats) -> None:
@@ -67,7 +66,7 @@ def doubt_degrees(rows: Rows, roles: Mapping[str, int], positions: Floats) -> No
     speck = 0 < (high - low).max() < min(3, np.abs(low).max() / 20)
     exported = _GIS_COLUMNS & set(map(names.key, rows.table.names))
     if inside and (speck or exported) and (positions[:100].round(3) != positions[:100]).any():
-        instead = rows.reading.columns(lon=rows.table.label(roles["x"]), lat=rows.table.label(roles["y"]))
+        instead = rows.reading.mapping(lon=rows.table.label(roles["x"]), lat=rows.table.label(roles["y"]))
         rows.reading.warn(
             f"x and y are read as plane coordinates, but look like degrees; if so, set {instead}"
         )
@@ -135,9 +134,9 @@ def _drop_impossible(rows: Rows, roles: Mapping[str, int], lon: Floats, lat: Flo
     fault = f"{rows.cell(beyond[axis], roles[axis])} is not a {'latitude' if axis == 'lat' else 'longitude'}"
     east, north = (rows.table.label(roles[role]) for role in ("lon", "lat"))
     if np.abs(lon[rows.kept]).max() <= 90 and np.abs(lat[rows.kept]).max() <= 180:
-        advice = f"if the two are swapped, set {rows.reading.columns(lon=north, lat=east)}"
+        advice = f"if the two are swapped, set {rows.reading.mapping(lon=north, lat=east)}"
     else:
-        advice = f"if these are not degrees, set {rows.reading.columns(x=east, y=north)}"
+        advice = f"if these are not degrees, set {rows.reading.mapping(x=east, y=north)}"
     if 2 * np.count_nonzero(impossible) > np.count_nonzero(rows.kept):
         raise rows.reading.error(f"{fault}; {advice}")
     rows.reading.warn(f"{fault}; {advice}")

@@ -32,7 +32,7 @@ def with_point_columns(table: Table, reading: Reading) -> Table:
     sizes = [[abs(readings(text)[0]) for text in pair] for pair in pairs]
     axes = ["x", "y"] if any(x > 180 or y > 90 for x, y in sizes) else ["lon", "lat"]
     if axes[0] == "lon":
-        plane = reading.columns(x="lon", y="lat")
+        plane = reading.mapping(x="lon", y="lat")
         reading.warn(f"the points in {quoted(table.label(source))} are read as degrees; if not, set {plane}")
 
     def load(wanted: Sequence[int]) -> Cells:

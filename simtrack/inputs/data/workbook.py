@@ -12,29 +12,20 @@ from typing import Any
 
 from simtrack.inputs.data.delimited import read_delimited
 from simtrack.inputs.data.looks import is_value
-from simtrack.inputs.data.reading import Reading, quoted
+from simtrack.inputs.data.reading import Reading
 from simtrack.inputs.data.table import Table
 from simtrack.inputs.data.unpack import check_unpacked
-from simtrack.model.errors import InputError
 
 _LAST_ROW = 2**20  # the format has no more, whatever a damaged file claims
 
 
 def read_workbook(data: bytes, reading: Reading, skip_rows: int | None, asked: Collection[str]) -> Table:
     """The first visible sheet that holds numbers. Its titles and header are found as in a text file."""
-    try:
+    with reading.refusing("cannot be read as an xlsx workbook"), warnings.catch_warnings():
+        warnings.simplefilter("ignore")  # about styles and extensions, which play no part here
         parts = zipfile.ZipFile(io.BytesIO(data)).infolist()
         check_unpacked(sum(part.file_size for part in parts), len(data), reading)
-        with warnings.catch_warnings():
-            warnings.simplefilter("ignore")  # about styles and extensions, which play no part here
-            title, rows, others = _first_sheet(data)
-    except InputError:
-        raise
-    except Exception as error:  # openpyxl passes on whatever its parsers raise
-        raise reading.error(f"cannot be read as an xlsx workbook: {error}") from None
-    if others:
-        reading.warn(f"only sheet {quoted(title)} is read, not {', '.join(map(quoted, others))}")
-    reading.note(f"sheet {quoted(title)}")
+        rows = _sheet(data, reading)
     text, width = io.StringIO(), max(map(len, rows), default=0)
     writer = csv.writer(text, delimiter="\t", lineterminator="\n")
     writer.writerows(row and row + [""] * (width - len(row)) for row in rows)
@@ -42,20 +33,19 @@ def read_workbook(data: bytes, reading: Reading, skip_rows: int | None, asked: C
     return replace(table, unit="row", likely_decimal=".")
 
 
-def _first_sheet(data: bytes) -> tuple[str, list[list[str]], list[str]]:
-    """A sheet's title and rows, and the titles of the other sheets that could have been meant."""
+def _sheet(data: bytes, reading: Reading) -> list[list[str]]:
     import openpyxl
 
     book = openpyxl.load_workbook(io.BytesIO(data), read_only=True)
     visible = [sheet for sheet in book.worksheets if sheet.sheet_state == "visible"] or book.worksheets
-    sheets = [sheet for sheet in visible if _has_numbers(sheet)] or visible[:1]
-    title, rows = sheets[0].title, _rows(sheets[0])
+    likely = [sheet.title for sheet in visible if _has_numbers(sheet)] or [visible[0].title]
+    rows = _rows(book[title := reading.choose_layer("sheet", book.sheetnames, likely)])
     if any(cell.startswith("=") for row in rows for cell in row):
         # A formula stands for its saved result. One that was never worked out stays as text.
         results = _rows(openpyxl.load_workbook(io.BytesIO(data), read_only=True, data_only=True)[title])
         for row, values in zip(rows, results, strict=True):
             row[: len(values)] = [value or cell for cell, value in zip(row, values, strict=False)]
-    return title, rows, [sheet.title for sheet in sheets[1:]]
+    return rows
 
 
 def _has_numbers(sheet: Any) -> bool:

@@ -18,7 +18,7 @@ import pyarrow.parquet
 import pytest
 import shapely
 
-from simtrack.inputs.data import read_points, read_polygons, unpack
+from simtrack.inputs.data import read_points, unpack
 from simtrack.model import sizes
 from simtrack.model.errors import InputError
 
@@ -161,7 +161,7 @@ def test_a_workbook_with_titles_and_several_sheets(points):
     table = points(workbook(About=[["Read me"]], Shops=rows, Old=[[1, 2]]))
     assert table.positions.tolist() == [[1.125, 2], [3, 4]]
     assert table.table["zip"].tolist() == ["007", "=1+1"] and list(table.table) == ["zip", "x", "y"]
-    assert table.warnings == ["table.csv: only sheet 'Shops' is read, not 'Old'"]
+    assert table.warnings == ["table.csv: only sheet 'Shops' is read, not 'Old'; set layer to choose"]
 
 
 def test_a_workbook_of_dates_and_times(tracks):
@@ -256,14 +256,3 @@ def test_geojson_points(points):
 def test_refused_tracks(tracks, text, cause):
     with pytest.raises(InputError, match=cause):
         tracks(text)
-
-
-def test_polygons(write):
-    outline, hole = [[0, 0], [9, 0], [0, 9]], [[1, 1], [2, 1], [1, 2]]
-    closed = [[*corner, 5] for corner in [*outline, outline[0]]]
-    text = collection(feature("Polygon", [closed, hole]), feature("MultiPolygon", [[hole], [outline]]))
-    polygons = [[ring.tolist() for ring in rings] for rings in read_polygons(write(text))]
-    assert polygons == [[outline, hole], [hole], [outline]]
-    for wrong, cause in [(feature("Point", [1, 2]), "not a polygon"), (feature("Polygon", [LINE]), "three")]:
-        with pytest.raises(InputError, match=f"feature 1 .*{cause}"):
-            read_polygons(write(collection(wrong)))

@@ -136,4 +136,4 @@ def test_a_mangled_file_gives_a_result_or_an_input_error(write, sample, edits):
         assert np.isfinite(fixes.positions).all() and np.isfinite(fixes.times).all()
         assert (np.diff(fixes.times)[np.diff(fixes.track) == 0] > 0).all()
     with suppress(InputError):
-        assert all(np.isfinite(ring).all() for rings in read_polygons(path) for ring in rings)
+        assert np.isfinite([shape.bounds for shape in read_polygons(path).shapes]).all()
