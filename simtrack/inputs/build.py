@@ -8,9 +8,9 @@ import numpy as np
 from numpy.typing import NDArray
 
 from simtrack.inputs import remarks
+from simtrack.inputs.geography import Geography, build_geography
 from simtrack.inputs.groups import Tracks
 from simtrack.inputs.limit_changes import build_limits
-from simtrack.inputs.obstacles import build_obstacles
 from simtrack.inputs.plans import MovingPlan, Stage, TrackPlan
 from simtrack.inputs.problems import Problems
 from simtrack.inputs.scenario import Scenario
@@ -21,7 +21,6 @@ from simtrack.model.control import Setup
 from simtrack.model.cost import COSTS
 from simtrack.model.frame import Scene
 from simtrack.world.clock import TOLERANCE, first_tick
-from simtrack.world.places import as_metres
 from simtrack.world.sensor import Sensor
 from simtrack.world.world import World
 
@@ -74,13 +73,9 @@ def prepare(scenario: Scenario) -> Prepared:
     sources = read_sources(scenario, problems)
     stage, duration, notes = set_stage(scenario, sources, problems)
     plans = _plans(scenario, sources, stage, problems)
-    start = None
-    if scenario.facilities.start is not None:
-        with problems.under():
-            start = as_metres(
-                "facilities.start", scenario.facilities.start, stage.dimension, stage.projection
-            )
-    setup = _setup(scenario, stage, problems)
+    geography = build_geography(scenario, sources, stage, problems)
+    notes += geography.notes
+    setup = _setup(scenario, stage, geography, problems)
     _check_shares(scenario, sources, problems)
     problems.raise_any()
     if abs(setup.delay - scenario.sensing.delay) > TOLERANCE * stage.dt:
@@ -92,10 +87,10 @@ def prepare(scenario: Scenario) -> Prepared:
         scenario=scenario
         if scenario.time.duration == duration
         else scenario.with_overrides({"time.duration": duration}),
-        scene=_scene(scenario, stage, setup, plans),
+        scene=_scene(scenario, stage, geography, plans),
         setup=setup,
         ticks=stage.ticks,
-        start=start,
+        start=geography.start,
         failures=tuple(sorted((first_tick(at, stage.dt), facility) for facility, at in failures.items())),
         most_points=_most_points(plans, stage.ticks),
         notes=[*remarks.data_notes(scenario, sources), *notes, *remarks.late_notes(scenario, duration)],
@@ -104,6 +99,7 @@ def prepare(scenario: Scenario) -> Prepared:
             *remarks.repeat_warnings(scenario, hashes),
             *remarks.far_warnings(scenario, sources),
             *remarks.idle_warnings(scenario, plans),
+            *geography.warnings,
         ],
         misfit=remarks.misfit(setup, scenario.facilities.count, weights, consumption),
         input_hashes=hashes,
@@ -123,10 +119,11 @@ def _plans(scenario: Scenario, sources: Sources, stage: Stage, problems: Problem
     return tuple(plans)
 
 
-def _setup(scenario: Scenario, stage: Stage, problems: Problems) -> Setup:
+def _setup(scenario: Scenario, stage: Stage, geography: Geography, problems: Problems) -> Setup:
     facilities = scenario.facilities
     return Setup(
-        obstacles=build_obstacles(scenario.obstacles, stage.dimension, stage.projection, problems),
+        obstacles=geography.keep_out,
+        domain=geography.domain,
         limits=build_limits(scenario, problems),
         max_speed=facilities.max_speed,
         min_separation=facilities.min_separation,
@@ -137,7 +134,7 @@ def _setup(scenario: Scenario, stage: Stage, problems: Problems) -> Setup:
     )
 
 
-def _scene(scenario: Scenario, stage: Stage, setup: Setup, plans: tuple[Plan, ...]) -> Scene:
+def _scene(scenario: Scenario, stage: Stage, geography: Geography, plans: tuple[Plan, ...]) -> Scene:
     facilities = scenario.facilities
 
     def each(limit: Any) -> Floats | None:
@@ -157,7 +154,12 @@ def _scene(scenario: Scenario, stage: Stage, setup: Setup, plans: tuple[Plan, ..
         max_speed=each(facilities.max_speed),
         min_separation=each(facilities.min_separation),
         min_clearance=facilities.min_clearance,
-        obstacles=setup.obstacles,
+        obstacles=geography.obstacles,
+        domain=geography.domain,
+        land=geography.land,
+        keep_to=scenario.map.keep_to,
+        units=scenario.map.units,
+        names=geography.names,
         projection=stage.projection,
         point_names=_point_names(plans),
     )

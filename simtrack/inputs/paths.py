@@ -5,9 +5,10 @@ from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
+from simtrack.inputs.land import WORLD
 from simtrack.world.user_errors import split_reference
 
-_DATA_KEYS = ("points", "tracks", "geojson", "files")
+_DATA_KEYS = ("points", "tracks", "geojson", "land", "files")
 _CODE_KEYS = ("function", "kind")
 # The user's own tables, whose keys mean nothing here.
 _OPAQUE_KEYS = ("options", "columns")
@@ -22,7 +23,7 @@ def map_paths(value: Any, change: Callable[[str, str], str], key: str = "") -> A
         return {step: map_paths(item, change, f"{key}.{step}".lstrip(".")) for step, item in value.items()}
     if isinstance(value, list):
         return [map_paths(item, change, f"{key}.{index}") for index, item in enumerate(value)]
-    if isinstance(value, str) and value and name in _DATA_KEYS:
+    if isinstance(value, str) and value and name in _DATA_KEYS and (name, value) != ("land", WORLD):
         return change(key, value)
     if isinstance(value, str) and name in _CODE_KEYS and (reference := split_reference(value)):
         return f"{change(key, reference[0])}:{reference[1]}"

@@ -80,7 +80,7 @@ def far_warnings(scenario: Scenario, sources: Sources) -> Iterator[str]:
 
 
 def _positions(value: Any, key: str = "") -> Iterator[tuple[str, Any]]:
-    if isinstance(value, list) and key.endswith((".center", ".start", ".polygon", ".points")):
+    if isinstance(value, list) and key.endswith((".center", ".base", ".start", ".polygon", ".points")):
         yield key, value
     elif isinstance(value, dict | list):
         for step, item in value.items() if isinstance(value, dict) else enumerate(value):

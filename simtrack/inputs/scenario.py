@@ -10,7 +10,9 @@ from pydantic import Field, PrivateAttr, ValidationError
 from simtrack import methods
 from simtrack.inputs import schema
 from simtrack.inputs.consistency import check_consistency
+from simtrack.inputs.domain import DomainTable
 from simtrack.inputs.groups import AnyGroup, Tracks
+from simtrack.inputs.land import MapTable
 from simtrack.inputs.overrides import parse_override, plain, set_key
 from simtrack.inputs.paths import absolute, map_paths, relative
 from simtrack.inputs.problems import Problems, brief
@@ -25,6 +27,7 @@ _TABLES: dict[str, type[Section]] = {
     "controller": schema.Controller,
     "sensing": schema.Sensing,
     "log": schema.Log,
+    "map": MapTable,
 }
 # Swept values label a study's results, so they stay as typed until a run takes one.
 _SWEEP = "study.sweep."
@@ -42,6 +45,8 @@ class Scenario(Section):
     time: schema.Time = Field(default_factory=schema.Time)
     demand: Annotated[list[AnyGroup], Field(min_length=1)]
     facilities: schema.Facilities
+    domain: DomainTable | None = None
+    map: MapTable = Field(default_factory=MapTable)
     obstacles: list[schema.Obstacle] = Field(default_factory=list)
     failures: list[schema.Failure] = Field(default_factory=list)
     limit_changes: list[schema.LimitChange] = Field(default_factory=list)
@@ -81,8 +86,8 @@ class Scenario(Section):
         tables["study"]["controllers"] = [
             each.model_dump(exclude_unset=True) for each in self.study.controllers
         ]
-        if "study" not in self._tables:
-            del tables["study"]
+        for optional in {"study", "map"} - self._tables.keys():
+            del tables[optional]
         home, target = self._source.parent, Path(os.path.realpath(folder))
         tables = map_paths(tables, lambda key, path: relative(target, absolute(home, path)))
         return toml_text({key: value for key, value in tables.items() if value != []})

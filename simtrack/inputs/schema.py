@@ -40,6 +40,8 @@ Ceilings = Annotated[float | list[float], one_or_list(Annotated[float, Field(str
 Automatic = Annotated[float | Literal["auto"], either(str, Literal["auto"], Positive)]
 Fraction = Annotated[Amount, Field(le=1)]
 Ring = Annotated[list[Vector], Field(min_length=3)]
+StartRule = Literal["random", "best-fixed"]
+Start = Annotated[list[list[float]] | StartRule, either(str, StartRule, list[Vector])]
 
 
 class Time(Section):
@@ -65,16 +67,27 @@ class Facilities(LoadLimits, _Counted):
     range: Positives | None = None
     model: Literal["point", "unicycle"] = "point"
     max_turn_rate: Positives | None = None
-    start: list[Vector] | None = None
+    start: Start | None = None
+    base: Vector | None = None
+    names: list[Text] | None = None
     start_heading: Numbers | None = None
 
     @field_validator("*")
     @classmethod
     def _one_per_facility(cls, value: Any, info: ValidationInfo) -> Any:
         count = info.data.get("count")
-        if isinstance(value, list) and count not in (None, len(value)):
+        any_length = info.field_name in ("base", "names")
+        if isinstance(value, list) and count not in (None, len(value)) and not any_length:
             raise ValueError(f"has {len(value)} values for {count} facilities")
         return value
+
+    @model_validator(mode="after")
+    def _unambiguous(self) -> Self:
+        if self.start is not None and self.base is not None:
+            raise ValueError("has both start and base; give one")
+        if self.names and len(set(self.names)) < len(self.names):
+            raise ValueError(f"names has {max(self.names, key=self.names.count)!r} more than once")
+        return self
 
 
 class Obstacle(Section):
