@@ -1,0 +1,149 @@
+"""A study from start to end: plan it, run what is missing, and write the outputs."""
+
+import warnings
+from collections.abc import Callable, Iterator, Mapping
+from contextlib import AbstractContextManager, ExitStack, nullcontext
+from pathlib import Path
+from typing import Any
+
+from simtrack.api import needs_compiling
+from simtrack.inputs.scenario import load_scenario
+from simtrack.model.arrays import as_whole
+from simtrack.model.errors import InputError, SimtrackWarning
+from simtrack.runs import layout
+from simtrack.runs.folders import free_space, in_bytes
+from simtrack.studies.cluster import cluster_workers, connect
+from simtrack.studies.digest import Digest
+from simtrack.studies.dispatch import dispatch
+from simtrack.studies.folder import RUNS, StudyFolder, claim_study_folder
+from simtrack.studies.jobs import Job, Outcome
+from simtrack.studies.local import local_workers, usable_cores
+from simtrack.studies.outputs import write_outputs
+from simtrack.studies.plan import Plan, Trial, make_plan
+from simtrack.studies.reader import Study, load_study
+
+# Told how many runs are to be done and how many there are in all; yields what to tell how many are done.
+Progress = Callable[[int, int], AbstractContextManager[Callable[[int], None]]]
+
+
+def study(
+    scenario: str | Path,
+    *,
+    out: str | Path,
+    jobs: int | None = None,
+    scheduler: str | None = None,
+    overrides: Mapping[str, Any] | None = None,
+) -> Study:
+    """Run a scenario file's [study] into the folder `out`, or finish the one that is there.
+
+    The runs go to `jobs` local processes, by default one a core, or to the Dask `scheduler` at an address.
+    `overrides` maps dotted keys to values, as `--set` does. Failed runs are listed, with a warning.
+    """
+    conduct(scenario, out, jobs, scheduler, overrides or {}, lambda *counts: nullcontext(lambda done: None))
+    result = load_study(out)
+    if failed := int((result.results["status"] == "failed").sum()):
+        _warn(
+            f"{failed:,} of {len(result.results):,} runs failed; the column `error` of the results says why"
+        )
+    return result
+
+
+def conduct(
+    scenario: str | Path,
+    out: str | Path,
+    jobs: int | None,
+    scheduler: str | None,
+    overrides: Mapping[str, Any],
+    progress: Progress,
+) -> Digest:
+    """As `study`, but tells of its progress, and gives the results in words."""
+    if jobs is not None and scheduler is not None:
+        raise InputError("give jobs or a scheduler, not both: a cluster has its own number of workers")
+    processes = usable_cores() if jobs is None else as_whole("jobs", jobs, 1)
+    plan = make_plan(load_scenario(scenario, overrides))
+    for doubt in plan.warnings:
+        _warn(doubt)
+    with ExitStack() as stack:
+        client = None if scheduler is None else stack.enter_context(connect(scheduler))
+        folder = stack.enter_context(claim_study_folder(Path(out)))
+        missing = _missing(plan, folder)
+        _check_space(plan, missing, folder)
+        folder.write_manifest("unfinished")
+        folder.clear_derived()
+        (folder.path / layout.SCENARIO).write_bytes(
+            plan.scenario.to_toml(folder.path).encode(errors="replace")
+        )
+        with progress(len(missing), len(plan.trials)) as advance:
+            for done in _run(plan, missing, folder, processes, client):
+                advance(done)
+        return write_outputs(plan, folder)
+
+
+def _missing(plan: Plan, folder: StudyFolder) -> list[Trial]:
+    """The runs with no finished record for today's inputs, or with no log where one is wanted."""
+    missing, outdated = [], 0
+    for trial in plan.trials:
+        record = folder.record(trial.name)
+        if record is None or record["status"] != "finished":
+            missing.append(trial)
+        elif record["fingerprint"] != trial.variant.fingerprint:
+            missing.append(trial)
+            outdated += 1
+        elif plan.scenario.study.logs and not (folder.path / RUNS / trial.name / layout.MANIFEST).exists():
+            missing.append(trial)
+    if outdated:
+        _warn(
+            f"the scenario, a file that it uses or simtrack has changed since {outdated:,} of the runs in "
+            f"{folder.path} were made; they will be run again"
+        )
+    return missing
+
+
+def _check_space(plan: Plan, missing: list[Trial], folder: StudyFolder) -> None:
+    needed = sum(trial.variant.log_bytes for trial in missing) if plan.scenario.study.logs else 0
+    if needed > (free := free_space(folder.path)):
+        raise InputError(
+            f"the logs would take about {in_bytes(needed)}, but the disk has {in_bytes(free)} free; "
+            "set study.logs = false, raise log.every, or set log.demand = false"
+        )
+
+
+def _run(plan: Plan, trials: list[Trial], folder: StudyFolder, processes: int, client: Any) -> Iterator[int]:
+    """Run and store the trials, and yield how many are done."""
+    if not trials:
+        return
+    remote, told = client is not None, set(plan.warnings)
+    place = (
+        cluster_workers(client, plan.files.mirror()) if remote else local_workers(processes, folder.scratch)
+    )
+    with place as workers:
+        # Otherwise every worker would compile the same code at the same time.
+        ended = dispatch(plan, trials, workers, mirrored=remote, one_first=not remote and needs_compiling())
+        for done, (trial, job, outcome) in enumerate(ended, 1):
+            if not remote:
+                plan.files.check_unchanged()
+            _store(folder, trial, job, outcome)
+            for doubt in outcome.warnings:
+                if doubt not in told:
+                    told.add(doubt)
+                    _warn(f"{trial.name}: {doubt}")
+            yield done
+
+
+def _store(folder: StudyFolder, trial: Trial, job: Job, outcome: Outcome) -> None:
+    record = {
+        "fingerprint": trial.variant.fingerprint,
+        "status": "finished" if outcome.error is None else "failed",
+        "error": outcome.error,
+        **outcome.measured,
+    }
+    files = dict(outcome.log)
+    if files or (folder.scratch / trial.name).exists():
+        # The worker's own has paths that work only from where it was written.
+        toml = trial.variant.scenario.with_overrides(job.overrides).to_toml(folder.path / RUNS / trial.name)
+        files[layout.SCENARIO] = toml.encode(errors="replace")
+    folder.store(trial.name, record, files)
+
+
+def _warn(text: str) -> None:
+    warnings.warn(text, SimtrackWarning, stacklevel=2)
