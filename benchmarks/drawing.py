@@ -27,10 +27,10 @@ SCENARIOS = harness.ROOT / "scenarios"
 _TIMED_START = """
 import sys, time
 from simtrack.cli.main import main
-from simtrack.view import splash, window
+from simtrack.view import display, window
 
-def greet(scene, greet=splash.greet):
-    greet(scene)
+def show_splash(scene, show=display.show_splash):
+    show(scene)
     print(time.time())
 
 def draw(self, seconds, draw=window.Window._draw):
@@ -39,7 +39,7 @@ def draw(self, seconds, draw=window.Window._draw):
         print(time.time())
         self.quit()
 
-splash.greet, window.Window._draw = greet, draw
+display.show_splash, window.Window._draw = show_splash, draw
 main(sys.argv[1:])
 """
 

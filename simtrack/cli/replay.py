@@ -77,7 +77,7 @@ def _show(archives: Sequence["Archive"], titles: Sequence[str], options: Options
         raise InputError(f"there is {obstacle}; to make a video instead, add --record FILE.mp4")
 
     from simtrack.view.display import closing_display
-    from simtrack.view.replay import ReplayPlayer
+    from simtrack.view.player import ReplayPlayer
     from simtrack.view.window import Window
 
     with closing_display():

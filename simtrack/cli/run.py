@@ -42,11 +42,10 @@ def run(arguments: Namespace) -> int:
 
 
 def _run_in_window(launcher: "Launcher", options: Options, video: Path | None) -> None:
-    from simtrack.view.display import closing_display
-    from simtrack.view.splash import greet
+    from simtrack.view.display import closing_display, show_splash
 
     with closing_display():
-        greet(launcher.scene)
+        show_splash(launcher.scene)
 
         from simtrack.view.live import LivePlayer
         from simtrack.view.window import Window

@@ -8,9 +8,9 @@ from simtrack.model.arrays import Floats, axis_names
 from simtrack.model.control import Event
 from simtrack.model.errors import InputError
 from simtrack.runs.reader import Run
-from simtrack.view.barriers import Barriers
 from simtrack.view.camera import action, plane, union
 from simtrack.view.feeds import COST_SAMPLES, RECENT_EVENTS, Moment, between, trail_shape
+from simtrack.view.limit_states import LimitStates
 
 _EXTENT_SAMPLES = 30
 # A run that roams over more than this many times its own size is followed, not framed whole.
@@ -29,7 +29,7 @@ class Archive:
         positions = run.facilities[axis_names(scene.dimension)[:2]].to_numpy()
         self._paths = plane(positions.reshape(len(self.times), scene.count, -1))
         self._events = run.events.sort_values("t", kind="stable")
-        self._barriers = lru_cache(3)(lambda index: Barriers(scene, run.frames[index]))
+        self._limits = lru_cache(3)(lambda index: LimitStates(scene, run.frames[index]))
         self._recent_events = lru_cache(1)(self._events_before)
         self._event_times = self._events["t"].to_numpy()
         self.extent = self._whole_extent()
@@ -40,17 +40,17 @@ class Archive:
 
     def moment(self, clock: float) -> Moment:
         index = self.index(clock)
-        barriers, following, share = self._barriers(index), None, 0.0
+        limits, following, share = self._limits(index), None, 0.0
         if index + 1 < len(self.times):
-            following = self._barriers(index + 1).frame
+            following = self._limits(index + 1).frame
             share = (clock - self.times[index]) / (self.times[index + 1] - self.times[index])
         stride, corners = trail_shape(self.scene)
         thinning = len(self.times) // COST_SAMPLES + 1
         return Moment(
             clock,
-            barriers.frame,
-            barriers,
-            *between(barriers.frame, following, share),
+            limits.frame,
+            limits,
+            *between(limits.frame, following, share),
             self._paths[: index + 1 : stride][-corners:],
             np.vstack([self._costs[:index:thinning], self._costs[index]]),
             self._recent_events(int(self._event_times.searchsorted(self.times[index], "right"))),
@@ -65,7 +65,7 @@ class Archive:
 
     def _whole_extent(self) -> Floats | None:
         samples = np.unique(np.linspace(0, len(self.times) - 1, _EXTENT_SAMPLES).astype(int))
-        extents = [action(self.scene, self._barriers(index).frame) for index in samples.tolist()]
+        extents = [action(self.scene, self._limits(index).frame) for index in samples.tolist()]
         whole = union(*extents, self._paths.reshape(-1, 2))
         usual = np.median(np.ptp(extents, axis=1).max(axis=1))
         return whole if np.ptp(whole, axis=0).max() <= _ROAMING * usual else None

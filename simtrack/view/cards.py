@@ -39,11 +39,11 @@ def draw_inspector(
     rows = _facility_rows(scene, moment, facility)
     card = Box(box.left + 14, box.top + 14, box.left + 250, box.top + 58 + len(rows) * _ROW)
     canvas.card(card, theme.PANEL, theme.RULE)
-    state = {1: "at max load", -1: "at min load", 0: ""}[int(moment.barriers.side[facility])]
+    state = {1: "at max load", -1: "at min load", 0: ""}[int(moment.limits.side[facility])]
     alarm = (
         "failed"
         if moment.frame.fleet.failed[facility]
-        else "limit broken" * moment.barriers.broken[facility].item()
+        else "limit broken" * moment.limits.broken[facility].item()
     )
     left, right = card.left + 14, card.right - 14
     canvas.text(f"Facility {facility}", (left, card.top + 19), theme.lifted(color), 14, bold=True)
@@ -73,7 +73,7 @@ def _facility_rows(scene: Scene, moment: Moment, facility: int) -> list[tuple[st
     position, most = fleet.positions[facility], fleet.max_loads[facility]
     speed = number(float(lengths(fleet.velocities[facility])))
     top_speed = math.inf if scene.max_speed is None else scene.max_speed[facility]
-    points, uncovered = float(own.sum()), float(moment.barriers.uncovered[own].sum())
+    points, uncovered = float(own.sum()), float(moment.limits.uncovered[own].sum())
     if moment.demand_missing:
         points = uncovered = math.nan
     rows = [

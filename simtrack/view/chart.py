@@ -78,7 +78,7 @@ class Chart:
         )
 
     def obstacles(self) -> None:
-        touched = self.moment.barriers.touched_obstacles() if self.scene.obstacles else {}
+        touched = self.moment.limits.touched_obstacles() if self.scene.obstacles else {}
         for index, obstacle in enumerate(self.scene.obstacles):
             edge = {None: theme.FAINT, False: theme.BINDING, True: theme.BROKEN}[touched.get(index)]
             width = 1.8 if index in touched else 1.2
@@ -103,7 +103,7 @@ class Chart:
             spots[:, 1] += _LINE_SPREAD * (2 * (frame.demand.ids * 0.6180339887 % 1) - 1)
         colors = [*self.colors, theme.MUTED]  # the last is for the label −1
         draw_dots(
-            self.canvas, spots, frame.labels, self.moment.barriers.uncovered, frame.demand.weights, colors
+            self.canvas, spots, frame.labels, self.moment.limits.uncovered, frame.demand.weights, colors
         )
 
     def captions(self) -> None:

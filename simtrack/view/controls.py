@@ -11,7 +11,7 @@ from simtrack.view.box import Point
 from simtrack.view.live import LivePlayer
 from simtrack.view.options import LAYERS
 from simtrack.view.pane import Pane
-from simtrack.view.replay import ReplayPlayer
+from simtrack.view.player import ReplayPlayer
 
 if TYPE_CHECKING:
     from simtrack.view.window import Window

@@ -1,16 +1,21 @@
-"""Opening and closing the display."""
+"""Opening and closing the display, and what it shows until the first frame."""
 
+import math
 import os
+import time
 from collections.abc import Iterator
 from contextlib import contextmanager
 
 import pygame
 
 from simtrack.model.errors import SimtrackError
+from simtrack.model.frame import Scene
 from simtrack.model.palette import facility_colors
 from simtrack.view import theme
+from simtrack.view.canvas import Canvas
 
 _KEY_REPEAT = 300, 40  # milliseconds to the first repeat, and between the rest
+_DOTS = 6
 
 
 class NoDisplayError(SimtrackError):
@@ -56,7 +61,7 @@ def show(picture: pygame.Surface) -> None:
 
 
 def invisible() -> bool:
-    """Whether SDL draws for nobody."""
+    """Whether the video driver shows nothing, as in tests and scripts."""
     return pygame.display.get_driver() in ("dummy", "offscreen")
 
 
@@ -66,3 +71,23 @@ def _icon() -> pygame.Surface:
     for center, color in zip(((128, 78), (76, 168), (180, 168)), facility_colors(3), strict=True):
         pygame.draw.circle(icon, color, center, 42)
     return pygame.transform.smoothscale(icon, (64, 64))
+
+
+def show_splash(scene: Scene) -> None:
+    """Put a first picture in the window, to stand while the solver is loaded."""
+    canvas = Canvas(screen().get_size())
+    draw_splash(canvas, scene, "Starting", time.monotonic())
+    pygame.event.pump()
+    show(canvas.opaque)
+
+
+def draw_splash(canvas: Canvas, scene: Scene, message: str, seconds: float) -> None:
+    """The scenario's name and `message`, under a ring of facilities that turns with `seconds`."""
+    (x, y), room = canvas.box.center, canvas.box.width - 40
+    canvas.fill(canvas.box, theme.GROUND)
+    radius = 24 + 5 * math.sin(2 * seconds)
+    for index, color in enumerate(facility_colors(_DOTS)):
+        angle = 1.3 * seconds + math.tau * index / _DOTS
+        canvas.circle((x + radius * math.cos(angle), y - 62 + radius * math.sin(angle)), 6, color)
+    canvas.text(scene.name, (x, y + 8), theme.TEXT, 24, align=0.5, bold=True, room=room)
+    canvas.text(message, (x, y + 42), theme.MUTED, 14, align=0.5, room=room)

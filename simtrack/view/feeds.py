@@ -10,8 +10,8 @@ import numpy as np
 from simtrack.model.arrays import Floats
 from simtrack.model.control import Event
 from simtrack.model.frame import Frame, Scene
-from simtrack.view.barriers import Barriers
 from simtrack.view.camera import plane
+from simtrack.view.limit_states import LimitStates
 from simtrack.view.options import Options
 
 # A static solve has no time of its own, so each of its stages gets this much on the clock.
@@ -32,7 +32,7 @@ class Moment:
 
     clock: float
     frame: Frame
-    barriers: Barriers
+    limits: LimitStates
     points: Floats
     facilities: Floats
     trails: Floats
@@ -95,7 +95,7 @@ class Stream:
         self.scene = scene
         self.horizon = -math.inf
         self._count = 0
-        self._now: tuple[float, Barriers] | None = None
+        self._now: tuple[float, LimitStates] | None = None
         self._next: Frame | None = None
         self._trail_stride, corners = trail_shape(scene)
         self._trail: deque[Floats] = deque(maxlen=corners)
@@ -112,13 +112,13 @@ class Stream:
         if clock >= self.horizon or self._now is None:
             self._reach_horizon()
         assert self._now is not None, "no frame has been pushed"
-        since, barriers = self._now
+        since, limits = self._now
         share = (clock - since) / (self.horizon - since) if self.horizon > since else 0.0
-        frame = barriers.frame
+        frame = limits.frame
         return Moment(
             clock,
             frame,
-            barriers,
+            limits,
             *between(frame, self._next, share),
             np.array(self._trail),
             np.array([*self._costs, (since, frame.metrics.cost)]),
@@ -128,7 +128,7 @@ class Stream:
     def _reach_horizon(self) -> None:
         if (frame := self._next) is None:
             return
-        self._now, self._next = (self.horizon, Barriers(self.scene, frame)), None
+        self._now, self._next = (self.horizon, LimitStates(self.scene, frame)), None
         if self._count % self._trail_stride == 0:
             self._trail.append(plane(frame.fleet.positions))
         if self._count % self._cost_stride == 0:

@@ -1,4 +1,4 @@
-"""The facilities on the map: trails, arrows, markers, and the barriers that hold them."""
+"""The facilities on the map: trails, arrows, markers, and the limits that hold them."""
 
 import math
 
@@ -51,7 +51,7 @@ def draw_arrows(chart: Chart) -> None:
 
 def draw_separations(chart: Chart) -> None:
     """Two facilities at their least separation are joined, and wear rings that touch."""
-    for first, second, margin, broken in chart.moment.barriers.close_pairs():
+    for first, second, margin, broken in chart.moment.limits.close_pairs():
         color = theme.BROKEN if broken else theme.BINDING
         chart.canvas.stroke(chart.spots[[first, second]], color, 2.4)
         for spot in chart.spots[[first, second]]:
@@ -73,15 +73,15 @@ def draw_pulses(chart: Chart) -> None:
 
 
 def draw_markers(chart: Chart, selected: int | None) -> None:
-    canvas, fleet, barriers = chart.canvas, chart.moment.frame.fleet, chart.moment.barriers
+    canvas, fleet, limits = chart.canvas, chart.moment.frame.fleet, chart.moment.limits
     radius, near = marker_radius(chart), chart.box.inset(-30, -30)
     for facility, spot in enumerate(chart.spots.tolist()):
         if not near.holds(spot):
             continue
         if fleet.failed[facility]:
-            symbols.wreck(canvas, spot, radius, chart.colors[facility])
+            symbols.failed_marker(canvas, spot, radius, chart.colors[facility])
         else:
-            side, broken = int(barriers.side[facility]), bool(barriers.broken[facility])
+            side, broken = int(limits.side[facility]), bool(limits.broken[facility])
             color, name = chart.colors[facility], str(facility) if radius >= 7 else ""
             if math.isfinite(fleet.headings[facility]):
                 symbols.nose(canvas, spot, radius, color, fleet.headings[facility])

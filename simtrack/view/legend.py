@@ -21,7 +21,7 @@ def draw_legend(
     fleets = [moment.frame.fleet for moment in moments]
     upper = any(np.isfinite(fleet.max_loads).any() for fleet in fleets)
     lower = any(fleet.min_loads.any() for fleet in fleets)
-    broken = any(moment.barriers.broken.any() for moment in moments)
+    broken = any(moment.limits.broken.any() for moment in moments)
     ranged = any(scene.range is not None for scene in scenes)
     apart = any(scene.min_separation is not None for scene in scenes)
     arrows = "arrows" not in hidden and any(scene.duration for scene in scenes)

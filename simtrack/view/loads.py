@@ -36,7 +36,7 @@ def _row(canvas: Canvas, slot: Box, moment: Moment, facility: int, color: Color,
         canvas.text("failed", (slot.right, y), theme.BROKEN, align=1)
         return
     _bar(canvas, track, moment, facility, color, shares, upright=False)
-    ink, side = _ink(moment, facility), int(moment.barriers.side[facility])
+    ink, side = _ink(moment, facility), int(moment.limits.side[facility])
     canvas.text(words.number(fleet.loads[facility]), (slot.right, y), ink, align=1)
     if side:
         symbols.pointer(canvas, (track.right + 12, y), 4, side, ink)
@@ -50,10 +50,10 @@ def _column(
     if slot.width >= 15 or facility % (5 * int(6 / slot.width + 1)) == 0:
         canvas.text(str(facility), (x, slot.bottom - 7), theme.lifted(color), 10, align=0.5, bold=True)
     if failed:
-        symbols.wreck(canvas, (x, track.bottom - half), half, color)
+        symbols.failed_marker(canvas, (x, track.bottom - half), half, color)
         return
     _bar(canvas, track, moment, facility, color, shares, upright=True)
-    if side := int(moment.barriers.side[facility]):
+    if side := int(moment.limits.side[facility]):
         symbols.pointer(canvas, (x, slot.top + 2), min(4, half * 1.4), side, _ink(moment, facility))
 
 
@@ -70,11 +70,11 @@ def _bar(
         return Box(left, track.top, right, track.bottom).inset(-thick, -beyond)
 
     load, least, most = shares.tolist()
-    side, beyond = moment.barriers.side[facility], min(track.width, track.height) * 0.3
+    side, beyond = moment.limits.side[facility], min(track.width, track.height) * 0.3
     canvas.fill(part(0, min(most, 1)), theme.RULE)
     if load > 0:
         canvas.fill(part(0, load), color)
-    if moment.barriers.broken[facility]:
+    if moment.limits.broken[facility]:
         canvas.fill(part(most, load) if side > 0 else part(load, least), theme.BROKEN)
     for limit, own_side, is_set in ((least, -1, least > 0), (most, 1, most <= 1)):
         if is_set and side == own_side:
@@ -86,6 +86,6 @@ def _bar(
 
 
 def _ink(moment: Moment, facility: int) -> Color:
-    if moment.barriers.broken[facility]:
+    if moment.limits.broken[facility]:
         return theme.BROKEN
-    return theme.BINDING if moment.barriers.side[facility] else theme.MUTED
+    return theme.BINDING if moment.limits.side[facility] else theme.MUTED

@@ -82,7 +82,7 @@ def pointer(canvas: Canvas, at: Sequence[float], size: float, side: int, color: 
     canvas.shape([[(x - size, y + rise), (x, y - rise), (x + size, y + rise)]], color)
 
 
-def wreck(canvas: Canvas, at: Sequence[float], radius: float, color: Color) -> None:
+def failed_marker(canvas: Canvas, at: Sequence[float], radius: float, color: Color) -> None:
     """A facility that has failed."""
     (x, y), arm = at, 0.42 * radius
     canvas.circle(at, radius, theme.GROUND)

@@ -3,6 +3,7 @@
 from collections import deque
 from concurrent.futures import Future, ThreadPoolExecutor
 from fractions import Fraction
+from itertools import pairwise
 from pathlib import Path
 from typing import Any
 
@@ -11,8 +12,9 @@ import numpy as np
 from av.video.reformatter import VideoReformatter
 
 from simtrack.model.errors import NoResultError
+from simtrack.model.palette import Color, facility_colors
+from simtrack.view import theme
 from simtrack.view.options import Options
-from simtrack.view.reduction import Reduction
 
 _QUEUED = 3
 # Written in fragments, so that a killed process leaves a file that plays; closing makes it an ordinary MP4.
@@ -21,6 +23,8 @@ _H264 = {"preset": "superfast", "tune": "zerolatency", "crf": "22"}
 _BT709 = 1
 # PyAV 14.0 takes only the name. Later ones take it too, though their type stubs ask for the enum.
 _COLORSPACE: Any = "ITU709"
+_ROOM = 255  # the first entry is transparent: the encoder's mark for a pixel that has not changed
+_MOST_SHADES = 5
 
 
 class Video:
@@ -33,9 +37,9 @@ class Video:
         self.path, self.frames = path, 0
         suffix = path.suffix.lower()
         self.fps = Fraction(options.frame_rate(suffix)).limit_denominator(1001)
-        self._reduction = Reduction(count) if suffix == ".gif" else None
+        self._gif = GifPalette(count) if suffix == ".gif" else None
         width, height = options.size
-        self.size = (width, height) if self._reduction else (width - width % 2, height - height % 2)
+        self.size = (width, height) if self._gif else (width - width % 2, height - height % 2)
         self._converter = VideoReformatter()
         self._container: Any = None
         self._stream: Any = None
@@ -67,7 +71,7 @@ class Video:
     def _open(self) -> None:
         # An absolute name, so that FFmpeg never takes a colon in it for a protocol.
         name = str(self.path.absolute())
-        if self._reduction:
+        if self._gif:
             self._container = av.open(name, "w", "gif")
             self._stream = self._container.add_stream("gif", self.fps)
             self._stream.pix_fmt = "pal8"
@@ -82,8 +86,8 @@ class Video:
     def _encode(self, pixels: np.ndarray, index: int) -> None:
         if self._container is None:
             self._open()
-        if self._reduction:
-            indexed: Any = self._reduction.indices(pixels), self._reduction.palette
+        if self._gif:
+            indexed: Any = self._gif.indices(pixels), self._gif.palette
             picture = av.VideoFrame.from_ndarray(indexed, "pal8")
         else:
             picture = av.VideoFrame.from_numpy_buffer(pixels.view(np.uint8).reshape(*pixels.shape, 4), "bgra")
@@ -95,3 +99,60 @@ class Video:
         if self._container is not None:
             with self._container:
                 self._container.mux(self._stream.encode())
+
+
+class GifPalette:
+    """The colours of a GIF of `count` facilities. `palette` is (256, 4): alpha, red, green and blue.
+
+    It is the same for every picture, so what stands still neither flickers nor takes up room.
+    """
+
+    def __init__(self, count: int) -> None:
+        colors = _colors(count)
+        self._colors = np.array(colors, np.float32)
+        self.palette = np.zeros((256, 4), np.uint8)
+        self.palette[1:] = (255, *theme.GROUND)
+        self.palette[1 : 1 + len(colors), 1:] = colors
+        self._known = np.zeros(1 << 24, np.uint8)
+        self._last: tuple[np.ndarray, np.ndarray] | None = None
+
+    def indices(self, pixels: np.ndarray) -> np.ndarray:
+        """The nearest entry for each of (height, width) 0xAARRGGBB pixels, which are kept."""
+        before, entries = self._last or (~pixels, np.empty(pixels.shape, np.uint8))
+        changed, entries = np.flatnonzero(pixels != before), entries.copy()
+        entries.put(changed, self._nearest(pixels.take(changed) & 0xFFFFFF))
+        self._last = pixels, entries
+        return entries
+
+    def _nearest(self, codes: np.ndarray) -> np.ndarray:
+        entries = self._known.take(codes)
+        unknown = np.flatnonzero(entries == 0)
+        new = np.unique(codes[unknown])
+        for start in range(0, len(new), 4096):
+            some = new[start : start + 4096]
+            channels = (some[:, None] >> [16, 8, 0] & 255).astype(np.float32)
+            distances = np.vecdot(self._colors, self._colors) - 2 * channels @ self._colors.T
+            self._known[some] = 1 + distances.argmin(axis=1)
+        entries[unknown] = self._known[codes[unknown]]
+        return entries
+
+
+def _colors(count: int) -> list[Color]:
+    """The theme, and for each facility the shades from its cell's tint up to its own colour."""
+    greys = [
+        theme.GROUND,
+        theme.PANEL,
+        theme.RULE,
+        theme.OBSTACLE,
+        theme.BORDER,
+        theme.FAINT,
+        theme.MUTED,
+        theme.TEXT,
+    ]
+    colors = [*greys, theme.BINDING, *(theme.mix(theme.GROUND, theme.BROKEN, k / 4) for k in range(1, 5))]
+    for low, high in pairwise(greys):
+        colors += [theme.mix(low, high, share) for share in (1 / 3, 2 / 3)]
+    own = list(dict.fromkeys(facility_colors(count)))
+    shades = np.linspace(theme.CELL_TINT, 1, min((_ROOM - len(colors)) // len(own) - 1, _MOST_SHADES))
+    colors += map(theme.lifted, own)
+    return colors + [theme.mix(theme.GROUND, color, share) for color in own for share in shades.tolist()]

@@ -11,15 +11,13 @@ from simtrack.model.errors import SimtrackError
 from simtrack.model.text import for_terminal
 from simtrack.view import theme, words
 from simtrack.view.canvas import Canvas
-from simtrack.view.capture import Clip, save_screenshot
 from simtrack.view.cards import draw_badge, draw_help
 from simtrack.view.controls import Controls
-from simtrack.view.display import invisible, screen, show
+from simtrack.view.display import draw_splash, invisible, screen, show
 from simtrack.view.options import Options, within_limits
-from simtrack.view.player import Player
+from simtrack.view.player import Player, ReplayPlayer
+from simtrack.view.recorder import Clip, save_screenshot
 from simtrack.view.renderer import Renderer
-from simtrack.view.replay import ReplayPlayer
-from simtrack.view.splash import draw_splash
 
 _BUSY_RATE, _IDLE_RATE, _LOWEST_RATE = 60, 20, 10  # pictures a second
 _LONGEST_PICTURE = 0.25  # seconds; after a longer stall the clock does not leap

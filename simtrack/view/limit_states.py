@@ -13,7 +13,7 @@ _ROUNDING = 1e-6
 
 
 @dataclass(frozen=True, eq=False)
-class Barriers:
+class LimitStates:
     """The state of every limit in one frame. Failed facilities have no load limits, but are still avoided."""
 
     scene: Scene
