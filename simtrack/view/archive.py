@@ -9,7 +9,16 @@ from simtrack.model.control import Event
 from simtrack.model.errors import InputError
 from simtrack.runs.reader import Run
 from simtrack.view.camera import action, plane, union
-from simtrack.view.feeds import COST_SAMPLES, RECENT_EVENTS, Moment, between, trail_shape
+from simtrack.view.feeds import (
+    HISTORY_SAMPLES,
+    RECENT_EVENTS,
+    SIGHTINGS,
+    SWITCH,
+    Moment,
+    between,
+    event_ids,
+    trail_shape,
+)
 from simtrack.view.limit_states import LimitStates
 
 _EXTENT_SAMPLES = 30
@@ -25,14 +34,20 @@ class Archive:
             raise InputError(f"{run.folder} has no frames: the run ended before its first")
         self.scene = scene = run.scene
         self.times: Floats = run.metrics["t"].to_numpy()
-        self._costs = run.metrics[["t", "cost"]].to_numpy()
+        self._history = run.metrics[["t", "cost", "covered"]].to_numpy()
         positions = run.facilities[axis_names(scene.dimension)[:2]].to_numpy()
         self._paths = plane(positions.reshape(len(self.times), scene.count, -1))
         self._events = run.events.sort_values("t", kind="stable")
         self._limits = lru_cache(3)(lambda index: LimitStates(scene, run.frames[index]))
         self._recent_events = lru_cache(1)(self._events_before)
         self._event_times = self._events["t"].to_numpy()
-        self.extent = self._whole_extent()
+        switches = self._events[self._events["kind"] == SWITCH]
+        self._switch_times, self._controllers = (
+            switches["t"].to_numpy(),
+            [scene.controller, *switches["detail"]],
+        )
+        self._event_ids = lru_cache(2 * SIGHTINGS)(lambda index: event_ids(scene, run.frames[index]))
+        self.extent = self._whole_extent() if scene.domain is None else plane(scene.domain.box)
 
     def index(self, clock: float) -> int:
         """The last frame at or before `clock`."""
@@ -45,15 +60,17 @@ class Archive:
             following = self._limits(index + 1).frame
             share = (clock - self.times[index]) / (self.times[index + 1] - self.times[index])
         stride, corners = trail_shape(self.scene)
-        thinning = len(self.times) // COST_SAMPLES + 1
+        thinning = len(self.times) // HISTORY_SAMPLES + 1
+        sighted = range(0, index + 1, stride)[-SIGHTINGS:] if self.scene.event_groups else ()
         return Moment(
             clock,
-            limits.frame,
             limits,
             *between(limits.frame, following, share),
             self._paths[: index + 1 : stride][-corners:],
-            np.vstack([self._costs[:index:thinning], self._costs[index]]),
+            np.vstack([self._history[:index:thinning], self._history[index]]),
             self._recent_events(int(self._event_times.searchsorted(self.times[index], "right"))),
+            [(self.times[each], self._event_ids(each)) for each in sighted],
+            self._controllers[self._switch_times.searchsorted(self.times[index], "right")],
         )
 
     def _events_before(self, stop: int) -> list[tuple[float, Event]]:

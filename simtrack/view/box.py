@@ -1,6 +1,6 @@
 """A rectangle on the screen, and the few ways in which layouts cut it."""
 
-from typing import NamedTuple, TypeAlias
+from typing import Any, NamedTuple, TypeAlias
 
 Point: TypeAlias = tuple[float, float]
 
@@ -24,6 +24,18 @@ class Box(NamedTuple):
     @property
     def center(self) -> Point:
         return (self.left + self.right) / 2, (self.top + self.bottom) / 2
+
+    @property
+    def corners(self) -> list[Point]:
+        """Clockwise on the screen."""
+        left, top, right, bottom = self
+        return [(left, top), (right, top), (right, bottom), (left, bottom)]
+
+    def overlap(self, low: Any, high: Any) -> "Box":
+        """The part of this box between two corners. It has no area if they miss it."""
+        left, right = (min(max(x, self.left), self.right) for x in (low[0], high[0]))
+        top, bottom = (min(max(y, self.top), self.bottom) for y in (low[1], high[1]))
+        return Box(left, top, right, bottom)
 
     def holds(self, point: Point) -> bool:
         return self.left <= point[0] < self.right and self.top <= point[1] < self.bottom

@@ -1,10 +1,13 @@
 """What part of the world is shown. It stays still for as long as it can, and glides when it must move."""
 
+from functools import lru_cache
+
 import numpy as np
+from numpy.typing import ArrayLike
 
 from simtrack.model.arrays import Floats
 from simtrack.model.frame import Frame, Scene
-from simtrack.model.obstacles import Disc
+from simtrack.model.obstacles import Disc, Obstacle
 from simtrack.view.box import Box, Point
 
 _MARGIN = 30  # layout units kept clear inside the map's edge
@@ -13,6 +16,7 @@ _TOO_EMPTY = 0.5  # the view closes in on action that fills less of it than this
 _PATIENCE = 2.5  # ... for this many seconds
 _GLIDE = 0.8  # seconds; up to four times quicker as the action runs out of the picture
 _ZOOM_RANGE = 1e-3, 1e4
+_FRAMED_OBSTACLES = 50  # more than these are scenery, such as the islands of a coast
 
 
 def plane(positions: Floats) -> Floats:
@@ -28,12 +32,19 @@ def action(scene: Scene, frame: Frame) -> Floats:
     if len(frame.demand.positions):
         extent = union(extent, _around(plane(frame.demand.positions)))
     largest = 1.6 * np.ptp(extent, axis=0).max()
-    for each in scene.obstacles:
-        corners = each.center + np.c_[[-each.radius, each.radius]] if isinstance(each, Disc) else each.outline
-        wider = union(extent, _around(plane(corners)))
+    for each in scene.obstacles[:_FRAMED_OBSTACLES]:
+        wider = union(extent, obstacle_extent(each))
         if np.ptp(wider, axis=0).max() <= largest:
             extent = wider
     return extent
+
+
+@lru_cache(1 << 14)
+def obstacle_extent(obstacle: Obstacle) -> Floats:
+    """The lower and upper corner round an obstacle."""
+    if isinstance(obstacle, Disc):
+        return plane(obstacle.center + np.c_[[-obstacle.radius, obstacle.radius]])
+    return _around(obstacle.outline)
 
 
 def union(*extents: Floats) -> Floats:
@@ -102,6 +113,14 @@ class Camera:
         spots[..., 0] = x + (flat[..., 0] - self.center[0]) * self.zoom
         spots[..., 1] = y - (flat[..., 1] - self.center[1]) * self.zoom
         return spots
+
+    def unproject(self, spots: ArrayLike, box: Box) -> Floats:
+        """The (..., 2) places in the world that lie under spots on the screen."""
+        return self.center + np.subtract(spots, box.center) * [1, -1] / self.zoom
+
+    def visible(self, box: Box) -> Floats:
+        """The lower and upper corner of what `box` shows."""
+        return self.unproject([(box.left, box.bottom), (box.right, box.top)], box)
 
     def _next_goal(self, goal: Floats, extent: Floats, snug: Floats, room: Floats, seconds: float) -> Floats:
         zoom = _zoom(goal, room)

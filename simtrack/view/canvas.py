@@ -1,6 +1,6 @@
 """One pixel buffer with two painters: pygame for fills and text, matplotlib's Agg for smooth shapes."""
 
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from functools import lru_cache
 from pathlib import Path
@@ -23,6 +23,7 @@ GAP = (np.nan, np.nan)
 
 _FONTS = Path(matplotlib.get_data_path(), "fonts", "ttf")
 _LONGEST_TEXT = 400
+_MOST_KEPT = 20
 # Agg counts in fixed point, and cannot clip a curve.
 _LARGEST_RADIUS = 20_000
 
@@ -54,9 +55,10 @@ class Canvas:
         self.surface = pygame.image.frombuffer(self._agg.buffer_rgba(), size, "BGRA")
         self.opaque = pygame.image.frombuffer(self._agg.buffer_rgba(), size, "BGRA")
         self.opaque.set_alpha(None)
-        self._kept: tuple[object, np.ndarray] | None = None
+        self._kept: dict[Box, tuple[object, np.ndarray]] = {}
         pygame.font.init()
         self._font = lru_cache(None)(self._open_font)
+        self.width = lru_cache(512)(self._width)
         self._rendered = lru_cache(512)(self._render)
 
     @contextmanager
@@ -74,11 +76,18 @@ class Canvas:
     def keep(self, box: Box, content: object, draw: Callable[[], None]) -> None:
         """Let `draw` fill `box`, unless it was last filled with this same `content`; then copy that."""
         rect = self.rect(box).clip(self.surface.get_rect())
-        if self._kept is not None and self._kept[0] == (box, content):
-            self.pixels[rect.top : rect.bottom, rect.left : rect.right] = self._kept[1]
+        pixels = self.pixels[rect.top : rect.bottom, rect.left : rect.right]
+        if box in self._kept and self._kept[box][0] == content:
+            pixels[:] = self._kept[box][1]
         else:
             draw()
-            self._kept = (box, content), self.pixels[rect.top : rect.bottom, rect.left : rect.right].copy()
+            if len(self._kept) > _MOST_KEPT:
+                self._kept.clear()
+            self._kept[box] = content, pixels.copy()
+
+    def rgb(self) -> np.ndarray:
+        """A copy of the picture, (height, width, 3) of uint8."""
+        return self.pixels.view(np.uint8).reshape(*self.pixels.shape, 4)[..., 2::-1].copy()
 
     def rect(self, box: Box) -> pygame.Rect:
         """The pixels of `box`; at least one each way."""
@@ -99,14 +108,15 @@ class Canvas:
         """A line through (K, 2) corners, broken at each `GAP`."""
         self._paint(Outline(corners), self._to_agg, color, width, alpha)
 
-    def shape(self, rings: Sequence[ArrayLike], color: Color, alpha: float = 1) -> None:
-        """Filled polygons. A ring inside another that runs the other way round is a hole."""
-        corners, codes = rings[0], None
-        if len(rings) > 1:
-            corners = np.concatenate(rings)
-            codes = np.full(len(corners), Outline.LINETO)
-            codes[np.cumsum([0, *map(np.size, rings[:-1])]) // 2] = Outline.MOVETO
-        self._paint(Outline(corners, codes), self._to_agg, color, 0, alpha)
+    def shape(self, corners: ArrayLike, color: Color, alpha: float = 1) -> None:
+        """A filled polygon."""
+        self._paint(Outline(corners), self._to_agg, color, 0, alpha)
+
+    def polygons(self, rings: np.ndarray, color: Color, alpha: float = 1) -> None:
+        """Filled rings with a `GAP` after each. One that runs against the ring round it is a hole."""
+        gaps = np.isnan(rings[:, 0])
+        codes = np.where(np.roll(gaps, 1), Outline.MOVETO, Outline.LINETO)
+        self._paint(Outline(rings[~gaps], codes[~gaps]), self._to_agg, color, 0, alpha)
 
     def circle(self, center: Any, radius: float, color: Color, width: float = 0, alpha: float = 1) -> None:
         """A ring of this `width`, or a disc if it is 0."""
@@ -121,9 +131,7 @@ class Canvas:
         """A rectangle with round corners and a thin edge."""
         for part, paint in ((box, edge), (box.inset(1, 1), color)):
             inner = part.inset(radius, radius)
-            left, top, right, bottom = inner
-            corners = [(left, top), (right, top), (right, bottom), (left, bottom), (left, top)]
-            self.stroke(corners, paint, 2 * radius)
+            self.stroke([*inner.corners, inner.corners[0]], paint, 2 * radius)
             self.fill(inner.inset(-1, -1), paint)
 
     def text(
@@ -150,7 +158,7 @@ class Canvas:
             self.surface.blit(image, corner)
         return width / self.scale
 
-    def width(self, words: str, size: float = 12, bold: bool = False) -> float:
+    def _width(self, words: str, size: float = 12, bold: bool = False) -> float:
         """How wide `text` would write this."""
         return self._font(size, bold).size(for_terminal(words[:_LONGEST_TEXT]))[0] / self.scale
 

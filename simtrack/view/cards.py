@@ -4,16 +4,15 @@ import math
 import textwrap
 from collections.abc import Sequence
 
-import numpy as np
-
 from simtrack.model.arrays import lengths
 from simtrack.model.frame import Scene
 from simtrack.model.palette import Color
+from simtrack.model.units import Units
 from simtrack.view import theme
 from simtrack.view.box import Box, Point
 from simtrack.view.canvas import Canvas
 from simtrack.view.feeds import Moment
-from simtrack.view.words import number
+from simtrack.view.words import number, place_name
 
 _ROW = 19
 _MOST_LINES = 12
@@ -46,7 +45,8 @@ def draw_inspector(
         else "limit broken" * moment.limits.broken[facility].item()
     )
     left, right = card.left + 14, card.right - 14
-    canvas.text(f"Facility {facility}", (left, card.top + 19), theme.lifted(color), 14, bold=True)
+    name = scene.names[facility] if scene.names else f"Facility {facility}"
+    canvas.text(name, (left, card.top + 19), theme.lifted(color), 14, bold=True, room=130)
     canvas.text(alarm or state, (right, card.top + 20), theme.BROKEN if alarm else theme.BINDING, 11, align=1)
     for row, (name, value) in enumerate(rows):
         y = card.top + 45 + row * _ROW
@@ -71,10 +71,13 @@ def _facility_rows(scene: Scene, moment: Moment, facility: int) -> list[tuple[st
     """Names and values, without those that the controller does not define."""
     fleet, own = moment.frame.fleet, moment.frame.labels == facility
     position, most = fleet.positions[facility], fleet.max_loads[facility]
-    speed = number(float(lengths(fleet.velocities[facility])))
+    units = Units.of(scene)
+    speed, feedforward = (
+        units.speed(float(lengths(each[facility]))) for each in (fleet.velocities, fleet.feedforward)
+    )
     top_speed = math.inf if scene.max_speed is None else scene.max_speed[facility]
-    points, uncovered = float(own.sum()), float(moment.limits.uncovered[own].sum())
-    if moment.demand_missing:
+    points, uncovered = (float(each[moment.dots].sum()) for each in (own, own & moment.limits.uncovered))
+    if not moment.dot_count:
         points = uncovered = math.nan
     rows = [
         ("load", number(fleet.loads[facility], 4)),
@@ -84,12 +87,8 @@ def _facility_rows(scene: Scene, moment: Moment, facility: int) -> list[tuple[st
         ("price", number(fleet.prices[facility])),
         ("points", number(points)),
         ("out of range", number(math.nan if scene.range is None else uncovered)),
-        ("speed", f"{speed} of {number(top_speed)}" if math.isfinite(top_speed) else speed),
-        ("feedforward", number(float(lengths(fleet.feedforward[facility])))),
+        ("speed", f"{speed} of {units.speed(top_speed)}" if math.isfinite(top_speed) else speed),
+        ("feedforward", feedforward),
+        ("position", place_name(scene, position, 4)),
     ]
-    if scene.projection is not None:
-        lon, lat = scene.projection.to_degrees(np.array([position[:2]]))[0]
-        rows.append(("lon, lat", f"{lon:.4f}, {lat:.4f}".replace("-", "−")))
-    else:
-        rows.append(("position", ",  ".join(map(number, position[:4]))))
     return [(name, value) for name, value in rows if value != number(math.nan)]

@@ -29,14 +29,13 @@ def cell_offsets(scene: Scene, frame: Frame) -> tuple[Floats | None, str]:
 def power_cells(sites: Floats, offsets: Floats, box: Box) -> list[Floats]:
     """For each of (M, 2) `sites`, the corners of the part of `box` where |x − site|² + offset is least."""
     heights = np.vecdot(sites, sites) + offsets
-    whole = [(box.left, box.top), (box.right, box.top), (box.right, box.bottom), (box.left, box.bottom)]
     # A point x is `x @ normals[j] − levels[j]` beyond the borders of site j with each of its rivals.
     steps = 2 * (sites[None] - sites[:, None])
     sizes = np.maximum(lengths(steps), 1e-9)
     all_normals, all_levels = (steps / sizes[..., None]).mT, (heights - heights[:, None]) / sizes
     cells = []
     for normals, levels in zip(all_normals, all_levels, strict=True):
-        corners = np.array(whole, dtype=float)
+        corners = np.array(box.corners, dtype=float)
         for _ in sites:
             excess = corners @ normals - levels
             corner, rival = divmod(int(excess.argmax()), len(sites))

@@ -1,13 +1,12 @@
-"""The map of one run: its ground, from the cells up to the demand. The fleet is drawn over it."""
+"""The map of one run at one moment, with its cells, grid, demand points and scale bar."""
 
-from functools import lru_cache
+from collections.abc import Collection
 
 import numpy as np
 
 from simtrack.model.arrays import Floats
-from simtrack.model.frame import Scene
-from simtrack.model.obstacles import Disc, Polygon
 from simtrack.model.palette import Color
+from simtrack.model.units import Units
 from simtrack.view import theme, words
 from simtrack.view.box import Box
 from simtrack.view.camera import Camera
@@ -17,20 +16,36 @@ from simtrack.view.dots import draw_dots
 from simtrack.view.feeds import Moment
 
 _GRID_SPACING = 130  # at most, in layout units
-_LINE_SPREAD = 26
+LINE_SPREAD = 26  # half the height of the band into which one dimension is spread
+_MOST_RINGS = 60
 
 
 class Chart:
-    """One moment of a run, seen by `camera` in `box`."""
+    """One moment of a run, seen by `camera` in `box`. `spots` are the facilities' places on the screen.
+
+    `on_land` says that land and water are drawn beneath, and `on_heat` a heat map.
+    """
 
     def __init__(
-        self, canvas: Canvas, box: Box, camera: Camera, scene: Scene, moment: Moment, colors: list[Color]
+        self,
+        canvas: Canvas,
+        box: Box,
+        camera: Camera,
+        moment: Moment,
+        colors: list[Color],
+        hidden: Collection[str],
     ) -> None:
         self.canvas, self.box, self.camera = canvas, box, camera
-        self.scene, self.moment, self.colors = scene, moment, colors
+        self.scene = scene = moment.scene
+        self.moment, self.colors = moment, colors
         self.spots = self.project(moment.facilities)
         self.working = np.flatnonzero(~moment.frame.fleet.failed)
+        self.on_land = bool(scene.land) and "land" not in hidden
+        self.on_heat = bool(scene.grids) and "demand" not in hidden
+        self.outside_opacity = 0.6 if self.on_land else 1.0
         self.notes: list[str] = []
+        if scene.projection is not None:
+            self.notes.append(f"centre {words.place_name(scene, camera.center, 2)}, north up")
         if moment.demand_missing:
             self.notes.append("the demand was not logged")
         if scene.dimension > 2:
@@ -42,27 +57,35 @@ class Chart:
         return self.camera.project(positions, self.box)
 
     def cells(self) -> None:
+        """The cells' borders, and their tints where they would hide nothing."""
         offsets, note = cell_offsets(self.scene, self.moment.frame)
         if offsets is None or not len(self.working):
             return
         self.notes += [note] if note else []
         offsets = offsets[self.working] * self.camera.zoom**2
         cells = power_cells(self.spots[self.working], offsets, self.box.inset(-3, -3))
-        borders = []
+        borders, plain = [], not (self.on_land or self.on_heat)
         for facility, corners in zip(self.working.tolist(), cells, strict=True):
             if len(corners) > 2:
-                self.canvas.flood(corners, theme.mix(theme.GROUND, self.colors[facility], theme.CELL_TINT))
+                if plain:
+                    self.canvas.flood(
+                        corners, theme.mix(theme.GROUND, self.colors[facility], theme.CELL_TINT)
+                    )
                 # Two cells run along their border in opposite directions, so one of them is enough.
                 ring = corners.tolist()
                 for start, end in zip(ring, ring[1:] + ring[:1], strict=True):
                     if (end[0] - start[0]) * 1e-3 > start[1] - end[1]:
                         borders += [start, end, GAP]
-        if borders:
+        if borders and plain:
             self.canvas.stroke(borders, theme.BORDER, 1.4)
+        elif borders:
+            self.canvas.stroke(borders, theme.TEXT, 1.1, 0.45 if self.on_heat else 0.2)
 
     def grid(self) -> None:
         """Small crosses, fixed in the world, one scale bar apart."""
-        step = self._unit()
+        if self.on_land or self.on_heat:
+            return
+        step = self._scale_bar()
         spacing = step * self.camera.zoom
         box, pixels = self.box.inset(4, 4), self.canvas.pixels
         x, y = self.project(np.round(self.camera.center / step) * step)
@@ -77,58 +100,34 @@ class Chart:
             packed(theme.RULE)
         )
 
-    def obstacles(self) -> None:
-        touched = self.moment.limits.touched_obstacles() if self.scene.obstacles else {}
-        for index, obstacle in enumerate(self.scene.obstacles):
-            edge = {None: theme.FAINT, False: theme.BINDING, True: theme.BROKEN}[touched.get(index)]
-            width = 1.8 if index in touched else 1.2
-            if isinstance(obstacle, Disc):
-                center, radius = self.project(obstacle.center), obstacle.radius * self.camera.zoom
-                self.canvas.circle(center, radius, theme.OBSTACLE)
-                self.canvas.circle(center, radius, edge, width)
-                continue
-            rings = [self.project(ring) for ring in _oriented_rings(obstacle)]
-            self.canvas.shape([ring.clip(-1e5, 1e5) for ring in rings], theme.OBSTACLE)
-            self.canvas.stroke(np.vstack([part for ring in rings for part in (ring, GAP)]), edge, width)
-
-    def ranges(self) -> None:
-        if self.scene.range is not None:
-            for facility in self.working:
-                radius = self.scene.range[facility] * self.camera.zoom
-                self.canvas.circle(self.spots[facility], radius, self.colors[facility], 1, 0.3)
-
     def demand(self) -> None:
-        frame, spots = self.moment.frame, self.project(self.moment.points)
+        """The points, and a ring spreading from each event that has just arrived."""
+        frame, rows = self.moment.frame, self.moment.dots
+        spots = self.project(self.moment.points[rows])
         if self.scene.dimension == 1:
-            spots[:, 1] += _LINE_SPREAD * (2 * (frame.demand.ids * 0.6180339887 % 1) - 1)
+            spots[:, 1] += LINE_SPREAD * (2 * (frame.demand.ids[rows] * 0.6180339887 % 1) - 1)
         colors = [*self.colors, theme.MUTED]  # the last is for the label −1
-        draw_dots(
-            self.canvas, spots, frame.labels, self.moment.limits.uncovered, frame.demand.weights, colors
-        )
+        uncovered = self.moment.limits.uncovered[rows]
+        draw_dots(self.canvas, spots, frame.labels[rows], uncovered, frame.demand.weights[rows], colors)
+        arrived, ages = self.moment.arrivals()
+        for spot, age in zip(
+            self.project(self.moment.points[arrived[-_MOST_RINGS:]]), ages[-_MOST_RINGS:], strict=True
+        ):
+            self.canvas.circle(spot, 4 + 16 * (1 - (1 - age) ** 2), theme.ARRIVAL, 1.5, 1 - age)
 
     def captions(self) -> None:
         """The scale bar, and what a viewer must know to read this map."""
-        unit, left, y = self._unit(), self.box.left + 18, self.box.bottom - 14
-        right = left + unit * self.camera.zoom
-        self.canvas.fill(Box(left, y, right, y), theme.MUTED)
+        unit, left, y = self._scale_bar(), self.box.left + 18, self.box.bottom - 14
+        right, ink = left + unit * self.camera.zoom, theme.TEXT if self.on_land else theme.MUTED
+        self.canvas.fill(Box(left, y, right, y), ink)
         for x in (left, right):
-            self.canvas.fill(Box(x, y - 4, x, y + 1), theme.MUTED)
-        self.canvas.text(
-            words.length(unit, self.scene), ((left + right) / 2, y - 11), theme.MUTED, 11, align=0.5
-        )
+            self.canvas.fill(Box(x, y - 4, x, y + 1), ink)
+        self.canvas.text(Units.of(self.scene).length(unit), ((left + right) / 2, y - 11), ink, 11, align=0.5)
         room = self.box.right - right - 30
-        self.canvas.text(
-            " · ".join(self.notes), (self.box.right - 14, y - 2), theme.MUTED, 11, align=1, room=room
-        )
+        self.canvas.text(" · ".join(self.notes), (self.box.right - 14, y - 2), ink, 11, align=1, room=room)
 
-    def _unit(self) -> float:
-        return words.round_below(_GRID_SPACING / self.camera.zoom)
-
-
-@lru_cache(256)
-def _oriented_rings(polygon: Polygon) -> list[Floats]:
-    """Closed rings, with the holes running against the outline."""
-    from shapely.geometry.polygon import orient
-
-    shape = orient(polygon.shape)
-    return [np.array(ring.coords) for ring in (shape.exterior, *shape.interiors)]
+    def _scale_bar(self) -> float:
+        """A round length in the unit that people read."""
+        longest = _GRID_SPACING / self.camera.zoom
+        size = Units.of(self.scene).length_unit(longest)[0]
+        return size * words.round_below(longest / size)

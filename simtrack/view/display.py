@@ -1,10 +1,12 @@
 """Opening and closing the display, and what it shows until the first frame."""
 
+import ctypes
 import math
 import os
+import sys
 import time
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 
 import pygame
 
@@ -13,8 +15,10 @@ from simtrack.model.frame import Scene
 from simtrack.model.palette import facility_colors
 from simtrack.view import theme
 from simtrack.view.canvas import Canvas
+from simtrack.view.options import SIZE, within_limits
 
 _KEY_REPEAT = 300, 40  # milliseconds to the first repeat, and between the rest
+_WINDOWS_USABLE = 0.85  # of the desktop; a centred window must clear the task bar and keep its title bar
 _DOTS = 6
 
 
@@ -23,7 +27,9 @@ class NoDisplayError(SimtrackError):
 
 
 def open_display(size: tuple[int, int]) -> None:
-    """Open a window of `size` pixels, or raise `NoDisplayError`."""
+    """Open a window of `size` pixels, or as much of that as fits the desktop, or raise `NoDisplayError`."""
+    # Else Windows stretches the window by its display scale: blurred, and larger than was asked.
+    os.environ.setdefault("SDL_WINDOWS_DPI_AWARENESS", "permonitorv2")
     # Else the click that gives the window the focus is lost.
     os.environ.setdefault("SDL_MOUSE_FOCUS_CLICKTHROUGH", "1")
     os.environ.setdefault("SDL_VIDEO_X11_WMCLASS", "simtrack")
@@ -33,12 +39,27 @@ def open_display(size: tuple[int, int]) -> None:
             raise pygame.error("no screen answers")
         pygame.display.set_caption("simtrack")
         pygame.display.set_icon(_icon())
-        pygame.display.set_mode(size, pygame.RESIZABLE).fill(theme.GROUND)
+        pygame.display.set_mode(size if invisible() else window_size(size), pygame.RESIZABLE).fill(
+            theme.GROUND
+        )
     except pygame.error as error:
         pygame.display.quit()
         raise NoDisplayError(str(error)) from None
     pygame.display.flip()
     pygame.key.set_repeat(*_KEY_REPEAT)
+
+
+def window_size(wanted: tuple[int, int]) -> tuple[int, int]:
+    """`wanted`, shrunk in proportion to fit the desktop. On Windows the default follows the display scale."""
+    scale, usable = 1.0, 1.0
+    if sys.platform == "win32":
+        usable = _WINDOWS_USABLE
+        if wanted == SIZE:
+            with suppress(AttributeError):  # before Windows 10
+                scale = ctypes.windll.user32.GetDpiForSystem() / 96
+    for desktop in pygame.display.get_desktop_sizes()[:1]:
+        scale = min(scale, *(usable * room / side for room, side in zip(desktop, wanted, strict=True)))
+    return within_limits((round(scale * wanted[0]), round(scale * wanted[1])))
 
 
 @contextmanager

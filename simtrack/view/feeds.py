@@ -3,11 +3,12 @@
 import math
 from collections import deque
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Protocol
 
 import numpy as np
 
-from simtrack.model.arrays import Floats
+from simtrack.model.arrays import Floats, Integers
 from simtrack.model.control import Event
 from simtrack.model.frame import Frame, Scene
 from simtrack.view.camera import plane
@@ -17,32 +18,71 @@ from simtrack.view.options import Options
 # A static solve has no time of its own, so each of its stages gets this much on the clock.
 STAGE_SECONDS = 0.5
 RECENT_EVENTS = 12
-COST_SAMPLES = 400
+HISTORY_SAMPLES = 400
+PULSE_BEATS = 1.5
+SIGHTINGS = 8  # trail corners that span a pulse
+SWITCH = "controller"  # the kind of event whose detail names the new controller
 _TRAIL_BEATS = 10
 _TRAIL_SAMPLES = 40
 
 
 @dataclass(frozen=True, eq=False)
 class Moment:
-    """The last `frame` at or before `clock`, and what led up to it.
+    """The last frame at or before `clock`, with the state of its `limits`, and what led up to it.
 
-    `points` (N, 2) and `facilities` (M, 2) are moved part of the way to the next frame, so that motion is
-    smooth at any frame rate. `trails` is (K, M, 2), oldest first; `costs` is rows of (clock, cost).
+    `points` (N, 2), `facilities` (M, 2) and `headings` (M,) are moved part of the way to the next frame, so
+    that motion is smooth at any frame rate. `trails` is (K, M, 2), oldest first, and `history` has rows of
+    (clock, cost, covered). `sightings` hold the clock and `event_ids` at the trails' last few corners.
     """
 
     clock: float
-    frame: Frame
     limits: LimitStates
     points: Floats
     facilities: Floats
+    headings: Floats
     trails: Floats
-    costs: Floats
+    history: Floats
     events: list[tuple[float, Event]]
+    sightings: list[tuple[float, Integers]]
+    controller: str
+
+    @property
+    def frame(self) -> Frame:
+        return self.limits.frame
+
+    @property
+    def scene(self) -> Scene:
+        return self.limits.scene
+
+    @property
+    def forecast(self) -> str | None:
+        """The scenario's forecast, unless an edit has switched to another controller."""
+        return self.scene.forecast if self.controller == self.scene.controller else None
 
     @property
     def demand_missing(self) -> bool:
         """Whether there was demand, but the log left it out."""
         return not len(self.points) and bool(self.frame.fleet.loads.any())
+
+    @cached_property
+    def dots(self) -> slice | Integers:
+        """The rows of the demand that are points of their own, and not the cells of a density."""
+        if not self.scene.grids:
+            return slice(None)
+        return np.flatnonzero(~np.isin(self.frame.demand.groups, [grid.group for grid in self.scene.grids]))
+
+    @property
+    def dot_count(self) -> int:
+        return len(self.frame.labels[self.dots])
+
+    def arrivals(self) -> tuple[Integers, Floats]:
+        """The rows of the events that have just arrived, and their ages as shares of a pulse."""
+        ids = event_ids(self.scene, self.frame)
+        first_seen = np.full(len(ids), float(self.clock))
+        for index, (clock, present) in reversed(list(enumerate(self.sightings))):
+            first_seen[np.isin(ids, present)] = clock if index else -np.inf
+        ages = (self.clock - first_seen) / (PULSE_BEATS * beat(self.scene))
+        return self.frame.demand.ids.searchsorted(ids[ages < 1]), ages[ages < 1].clip(0)
 
 
 class Feed(Protocol):
@@ -68,11 +108,18 @@ def trail_shape(scene: Scene) -> tuple[int, int]:
     return stride, math.ceil(frames / stride) + 1
 
 
-def between(frame: Frame, following: Frame | None, share: float) -> tuple[Floats, Floats]:
-    """The points and the facilities of `frame`, `share` of the way to where they are in the next."""
+def event_ids(scene: Scene, frame: Frame) -> Integers:
+    """The ids of the points that come from event logs."""
+    if not scene.event_groups:
+        return frame.demand.ids[:0]
+    return frame.demand.ids[np.isin(frame.demand.groups, scene.event_groups)]
+
+
+def between(frame: Frame, following: Frame | None, share: float) -> tuple[Floats, Floats, Floats]:
+    """The points, facilities and headings of `frame`, `share` of the way to those of the next."""
     points, facilities = plane(frame.demand.positions), plane(frame.fleet.positions)
     if following is None or share <= 0:
-        return points, facilities
+        return points, facilities, frame.fleet.headings
     ids, later_ids, later = frame.demand.ids, following.demand.ids, plane(following.demand.positions)
     if not len(later_ids):
         later = points
@@ -80,7 +127,8 @@ def between(frame: Frame, following: Frame | None, share: float) -> tuple[Floats
         rows = np.searchsorted(later_ids, ids).clip(max=len(later_ids) - 1)
         later = np.where((later_ids[rows] == ids)[:, None], later[rows], points)
     moves = plane(following.fleet.positions) - facilities
-    return points + share * (later - points), facilities + share * moves
+    turns = (following.fleet.headings - frame.fleet.headings + math.pi) % math.tau - math.pi
+    return points + share * (later - points), facilities + share * moves, frame.fleet.headings + share * turns
 
 
 class Stream:
@@ -89,18 +137,19 @@ class Stream:
     Push a frame whenever the clock is to pass `horizon`, the clock of the newest one.
     """
 
-    extent: Floats | None = None
-
     def __init__(self, scene: Scene) -> None:
         self.scene = scene
+        self.extent = None if scene.domain is None else plane(scene.domain.box)
         self.horizon = -math.inf
         self._count = 0
         self._now: tuple[float, LimitStates] | None = None
         self._next: Frame | None = None
         self._trail_stride, corners = trail_shape(scene)
         self._trail: deque[Floats] = deque(maxlen=corners)
-        self._costs: list[tuple[float, float]] = []
-        self._cost_stride = 1
+        self._sightings: deque[tuple[float, Integers]] = deque(maxlen=SIGHTINGS)
+        self._controller = scene.controller
+        self._history: list[tuple[float, float, float]] = []
+        self._history_stride = 1
         self._events: deque[tuple[float, Event]] = deque(maxlen=RECENT_EVENTS)
 
     def push(self, frame: Frame) -> None:
@@ -117,12 +166,13 @@ class Stream:
         frame = limits.frame
         return Moment(
             clock,
-            frame,
             limits,
             *between(frame, self._next, share),
             np.array(self._trail),
-            np.array([*self._costs, (since, frame.metrics.cost)]),
+            np.array([*self._history, (since, frame.metrics.cost, frame.metrics.covered)]),
             list(self._events),
+            list(self._sightings),
+            self._controller,
         )
 
     def _reach_horizon(self) -> None:
@@ -131,9 +181,13 @@ class Stream:
         self._now, self._next = (self.horizon, LimitStates(self.scene, frame)), None
         if self._count % self._trail_stride == 0:
             self._trail.append(plane(frame.fleet.positions))
-        if self._count % self._cost_stride == 0:
-            self._costs.append((self.horizon, frame.metrics.cost))
-        if len(self._costs) > COST_SAMPLES:
-            self._costs, self._cost_stride = self._costs[::2], 2 * self._cost_stride
+            self._sightings.append((self.horizon, event_ids(self.scene, frame)))
+        if self._count % self._history_stride == 0:
+            self._history.append((self.horizon, frame.metrics.cost, frame.metrics.covered))
+        if len(self._history) > HISTORY_SAMPLES:
+            self._history, self._history_stride = self._history[::2], 2 * self._history_stride
         self._events.extend((t if self.scene.duration else self.horizon, event) for t, event in frame.events)
+        for _, event in frame.events:
+            if event.kind == SWITCH:
+                self._controller = event.detail
         self._count += 1

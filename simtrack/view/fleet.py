@@ -1,4 +1,4 @@
-"""The facilities on the map: trails, arrows, markers, and the limits that hold them."""
+"""The facilities on the map: their ranges, links, trails, plans, arrows and markers."""
 
 import math
 
@@ -7,18 +7,72 @@ import numpy as np
 from simtrack.model.arrays import lengths
 from simtrack.view import symbols, theme
 from simtrack.view.camera import plane
+from simtrack.view.canvas import GAP
 from simtrack.view.chart import Chart
-from simtrack.view.feeds import beat
+from simtrack.view.feeds import PULSE_BEATS, beat
 
 _ARROW_BEATS = 2.5  # an arrow shows the motion over this time
 _LONGEST_ARROW = 64
-_PULSE_BEATS = 1.5
+_LONGEST_NAME = 140
 
 
 def marker_radius(chart: Chart) -> float:
     """Smaller on a small map, and among many facilities."""
     side = math.sqrt(chart.box.width * chart.box.height)
     return min(max(round(side / max(13 * math.sqrt(chart.scene.count), min(55, side / 7))), 3), 11)
+
+
+def draw_ranges(chart: Chart) -> None:
+    """A thin circle at each facility's `range`."""
+    if chart.scene.range is not None:
+        for facility in chart.working:
+            radius = chart.scene.range[facility] * chart.camera.zoom
+            chart.canvas.circle(
+                chart.spots[facility], radius, chart.colors[facility], 1, 0.3 + 0.3 * chart.on_land
+            )
+
+
+def draw_sensing(chart: Chart) -> None:
+    """The disc that each working facility senses."""
+    if chart.scene.sensing_range:
+        radius = chart.scene.sensing_range * chart.camera.zoom
+        for facility in chart.working:
+            symbols.sensing(chart.canvas, chart.spots[facility], radius, chart.colors[facility])
+
+
+def draw_links(chart: Chart) -> None:
+    """A line between each two working facilities that are within radio range."""
+    if not chart.scene.radio_range:
+        return
+    pairs = chart.working[np.transpose(np.triu_indices(len(chart.working), 1))]
+    ends = chart.moment.frame.fleet.positions[pairs]
+    linked = pairs[lengths(ends[:, 0] - ends[:, 1]) <= chart.scene.radio_range]
+    if len(linked):
+        chart.canvas.stroke(
+            np.insert(chart.spots[linked], 2, GAP, axis=1).reshape(-1, 2), theme.LINK, 1.3, 0.6
+        )
+
+
+def draw_plans(chart: Chart) -> None:
+    """Each working facility's path ahead, from where it is drawn."""
+    if (plans := chart.moment.frame.plans) is None:
+        return
+    paths = chart.project(plans)
+    reached = lengths(chart.spots - chart.project(chart.moment.frame.fleet.positions))
+    for facility in chart.working:
+        path = paths[facility][np.isfinite(paths[facility]).all(axis=1)]
+        # Between two frames the marker has already passed the first corners.
+        ahead = np.maximum.accumulate(lengths(path - path[:1])) >= reached[facility]
+        symbols.plan(chart.canvas, np.vstack([chart.spots[facility], path[ahead]]), chart.colors[facility])
+
+
+def draw_names(chart: Chart) -> None:
+    """Each facility's own name beside it."""
+    canvas, offset = chart.canvas, (1.4 if chart.scene.model == "point" else 2.2) * marker_radius(chart) + 10
+    for name, (x, y), color in zip(chart.scene.names or (), chart.spots.tolist(), chart.colors, strict=False):
+        half = min(canvas.width(name, 11, True), _LONGEST_NAME) / 2 - 3
+        canvas.stroke([(x - half, y + offset), (x + half, y + offset)], theme.GROUND, 15, 0.75)
+        canvas.text(name, (x, y + offset), theme.lifted(color), 11, align=0.5, bold=True, room=_LONGEST_NAME)
 
 
 def draw_trails(chart: Chart) -> None:
@@ -30,7 +84,7 @@ def draw_trails(chart: Chart) -> None:
     ribbons = np.concatenate([paths + half_widths * normals, (paths - half_widths * normals)[::-1]])
     ribbons = ribbons.clip(-1e5, 1e5)
     for facility, color in enumerate(chart.colors):
-        chart.canvas.shape([ribbons[:, facility]], theme.lifted(color), 0.6)
+        chart.canvas.shape(ribbons[:, facility], theme.lifted(color), 0.6)
 
 
 def draw_arrows(chart: Chart) -> None:
@@ -60,7 +114,7 @@ def draw_separations(chart: Chart) -> None:
 
 def draw_pulses(chart: Chart) -> None:
     """A ring spreads from each facility that an event has just touched: from all, for a re-plan."""
-    lasts = _PULSE_BEATS * beat(chart.scene)
+    lasts = PULSE_BEATS * beat(chart.scene)
     for t, event in chart.moment.events:
         if not 0 <= (age := (chart.moment.clock - t) / lasts) < 1:
             continue
@@ -73,6 +127,7 @@ def draw_pulses(chart: Chart) -> None:
 
 
 def draw_markers(chart: Chart, selected: int | None) -> None:
+    """Each vehicle, with its number and the state of its load limits."""
     canvas, fleet, limits = chart.canvas, chart.moment.frame.fleet, chart.moment.limits
     radius, near = marker_radius(chart), chart.box.inset(-30, -30)
     for facility, spot in enumerate(chart.spots.tolist()):
@@ -82,9 +137,10 @@ def draw_markers(chart: Chart, selected: int | None) -> None:
             symbols.failed_marker(canvas, spot, radius, chart.colors[facility])
         else:
             side, broken = int(limits.side[facility]), bool(limits.broken[facility])
-            color, name = chart.colors[facility], str(facility) if radius >= 7 else ""
-            if math.isfinite(fleet.headings[facility]):
-                symbols.nose(canvas, spot, radius, color, fleet.headings[facility])
-            symbols.stamp_marker(canvas, spot, radius, color, side, broken, name)
+            color = chart.colors[facility]
+            hub = symbols.body(
+                canvas, spot, radius, color, chart.scene.model, chart.moment.headings[facility]
+            )
+            symbols.stamp_marker(canvas, spot, hub, color, side, broken, str(facility) if hub >= 6 else "")
         if facility == selected:
             symbols.brackets(canvas, spot, radius + 12)

@@ -1,65 +1,114 @@
-"""The key to the map, in one line. It lists what this run can show, as far as there is room."""
+"""The key to the map. It lists what these runs can show, in as many lines as it is given."""
 
 from collections.abc import Callable, Collection, Sequence
+from typing import TypeAlias
 
 import numpy as np
 
 from simtrack.model.frame import Scene
-from simtrack.model.palette import facility_colors
+from simtrack.model.palette import Color, facility_colors
 from simtrack.view import symbols, theme
 from simtrack.view.box import Box, Point
 from simtrack.view.canvas import Canvas
 from simtrack.view.dots import MOST_STAMPED
 from simtrack.view.feeds import Moment
 
+LINE = 20
 _COLOR = facility_colors(1)[0]
+_SYMBOL, _SPACE = 22, 14
+
+Entry: TypeAlias = tuple[str, Callable[[Point], None]]
 
 
-def draw_legend(
-    canvas: Canvas, box: Box, scenes: Sequence[Scene], moments: Sequence[Moment], hidden: Collection[str]
-) -> None:
+def legend_entries(
+    canvas: Canvas, scenes: Sequence[Scene], moments: Sequence[Moment], hidden: Collection[str]
+) -> list[Entry]:
+    """The name of each mark that may appear, and a function that draws a sample of it."""
     fleets = [moment.frame.fleet for moment in moments]
     upper = any(np.isfinite(fleet.max_loads).any() for fleet in fleets)
     lower = any(fleet.min_loads.any() for fleet in fleets)
     broken = any(moment.limits.broken.any() for moment in moments)
     ranged = any(scene.range is not None for scene in scenes)
     apart = any(scene.min_separation is not None for scene in scenes)
-    arrows = "arrows" not in hidden and any(scene.duration for scene in scenes)
+    moving = any(scene.duration for scene in scenes)
     forward = any(np.nan_to_num(fleet.feedforward).any() for fleet in fleets)
-    crowded = len(moments[0].points) > MOST_STAMPED
+    planned = any(moment.frame.plans is not None or moment.forecast for moment in moments)
+    drifting = any(moment.frame.drift is not None for moment in moments)
+    dots = any(not scene.grids or moment.dot_count for scene, moment in zip(scenes, moments, strict=True))
+    crowded = moments[0].dot_count > MOST_STAMPED
+
+    def having(field: str) -> bool:
+        return any(getattr(scene, field) for scene in scenes)
+
+    def line(at: Point) -> list[Point]:
+        return [(at[0] - 7, at[1]), (at[0] + 7, at[1])]
+
+    def swatch(at: Point, colors: list[Color]) -> None:
+        parts = Box(*at, *at).inset(-8, -5).grid(len(colors), 1)
+        for part, color in zip(parts, colors, strict=True):
+            canvas.fill(part, color)
+
+    def joined(at: Point, color: Color, width: float) -> None:
+        canvas.stroke(line(at), color, width)
+        for end in line(at):
+            canvas.circle(end, 2.6, _COLOR)
 
     def uncovered(at: Point) -> None:
         canvas.circle(at, 3, theme.FAINT if crowded else _COLOR, 0 if crowded else 1.1)
 
-    def separation(at: Point) -> None:
-        ends = [(at[0] - 6, at[1]), (at[0] + 6, at[1])]
-        canvas.stroke(ends, theme.BINDING, 2)
-        for end in ends:
-            canvas.circle(end, 3, _COLOR)
+    def arrow(color: Color, width: float) -> Callable[[Point], None]:
+        return lambda at: symbols.arrow(canvas, at, (17, 0), -8, color, width)
 
-    entries: list[tuple[bool, str, Callable[[Point], None]]] = [
-        (True, "demand", lambda at: canvas.circle(at, 2.8, _COLOR)),
-        (ranged, "out of range", uncovered),
-        (True, "facility", lambda at: canvas.circle(at, 6, theme.lifted(_COLOR))),
-        (upper, "at max load", lambda at: symbols.marker(canvas, at, 5.5, _COLOR, 1)),
-        (lower, "at min load", lambda at: symbols.marker(canvas, at, 5.5, _COLOR, -1)),
-        (arrows, "velocity", lambda at: symbols.arrow(canvas, at, (17, 0), -8, theme.lifted(_COLOR), 3)),
-        (
-            arrows and forward,
-            "feedforward",
-            lambda at: symbols.arrow(canvas, at, (17, 0), -8, theme.TEXT, 1.2),
-        ),
-        (apart, "at min separation", separation),
-        (ranged and "ranges" not in hidden, "range", lambda at: canvas.circle(at, 7, _COLOR, 1, 0.5)),
-        (broken, "limit broken", lambda at: symbols.marker(canvas, at, 4.5, _COLOR, 1, True)),
+    def vehicle(at: Point) -> None:
+        radius, heading = (6, np.nan) if scenes[0].model == "point" else (4.2, 0.0)
+        hub = symbols.body(canvas, at, radius, _COLOR, scenes[0].model, heading)
+        canvas.circle(at, hub, theme.lifted(_COLOR))
+
+    # Whether it can appear, the layer that it is on, its name, and its sample.
+    entries: list[tuple[bool, str, str, Callable[[Point], None]]] = [
+        (dots, "demand", "demand", lambda at: canvas.circle(at, 2.8, _COLOR)),
+        (having("grids"), "demand", "density", lambda at: swatch(at, theme.heat_ramp(8))),
+        (having("event_groups"), "demand", "new event", lambda at: canvas.circle(at, 6, theme.ARRIVAL, 1.3)),
+        (dots and ranged, "demand", "out of range", uncovered),
+        (True, "", symbols.VEHICLE_NAMES.get(scenes[0].model, "facility"), vehicle),
+        (planned, "plans", "plan", lambda at: symbols.plan(canvas, np.array(line(at)), _COLOR)),
+        (upper, "", "at max load", lambda at: symbols.marker(canvas, at, 5.5, _COLOR, 1)),
+        (lower, "", "at min load", lambda at: symbols.marker(canvas, at, 5.5, _COLOR, -1)),
+        (having("land"), "land", "land", lambda at: swatch(at, [theme.LAND])),
+        (drifting, "drift", "wind or current", arrow(theme.DRIFT, 1.2)),
+        (having("radio_range"), "links", "radio link", lambda at: joined(at, theme.LINK, 1.3)),
+        (having("sensing_range"), "sensing", "sensing", lambda at: symbols.sensing(canvas, at, 7, _COLOR)),
+        (moving, "arrows", "velocity", arrow(theme.lifted(_COLOR), 3)),
+        (moving and forward, "arrows", "feedforward", arrow(theme.TEXT, 1.2)),
+        (ranged, "ranges", "range", lambda at: canvas.circle(at, 7, _COLOR, 1, 0.5)),
+        (apart, "", "at min separation", lambda at: joined(at, theme.BINDING, 2)),
+        (broken, "", "limit broken", lambda at: symbols.marker(canvas, at, 4.5, _COLOR, 1, True)),
     ]
-    shown = [(name, draw) for wanted, name, draw in entries if wanted]
+    return [(name, draw) for possible, layer, name, draw in entries if possible and layer not in hidden]
 
-    def draw_all() -> None:
-        x, y = box.left, box.center[1]
-        for name, draw in shown:
-            if x + 22 + canvas.width(name, 11) <= box.right:
-                draw((x + 8, y))
-                x += 36 + canvas.text(name, (x + 22, y), theme.MUTED, 11)
 
-    canvas.keep(box.inset(-6, 0), (crowded, [name for name, _ in shown]), draw_all)
+def wrap_legend(canvas: Canvas, entries: Sequence[Entry], room: float) -> list[list[Entry]]:
+    """The entries, in lines no wider than `room`."""
+    lines: list[list[Entry]] = [[]]
+    x = 0.0
+    for entry in entries:
+        width = _SYMBOL + canvas.width(entry[0], 11)
+        if x + width > room and lines[-1]:
+            lines.append([])
+            x = 0
+        lines[-1].append(entry)
+        x += width + _SPACE
+    return lines
+
+
+def draw_legend(canvas: Canvas, box: Box, lines: Sequence[Sequence[Entry]], content: object) -> None:
+    """Draw the lines in the middle of `box`. They are copied while their names and `content` are the same."""
+
+    def draw() -> None:
+        for row, entries in enumerate(lines):
+            x, y = box.left, box.center[1] + (row - (len(lines) - 1) / 2) * LINE
+            for name, sample in entries:
+                sample((x + 8, y))
+                x += _SYMBOL + _SPACE + canvas.text(name, (x + _SYMBOL, y), theme.MUTED, 11)
+
+    canvas.keep(box.inset(-6, 0), (content, [[name for name, _ in line] for line in lines]), draw)

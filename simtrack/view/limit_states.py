@@ -7,6 +7,8 @@ import numpy as np
 
 from simtrack.model.arrays import Flags, Floats, Integers, lengths
 from simtrack.model.frame import Frame, Scene
+from simtrack.model.obstacles import Obstacle
+from simtrack.view.camera import obstacle_extent, plane
 
 _NEAR = 0.04  # a distance barrier binds within this share of its margin
 _ROUNDING = 1e-6
@@ -18,6 +20,11 @@ class LimitStates:
 
     scene: Scene
     frame: Frame
+
+    @property
+    def obstacles(self) -> tuple[Obstacle, ...]:
+        """The scene's obstacles, as edits have left them."""
+        return self.scene.obstacles if self.frame.obstacles is None else self.frame.obstacles
 
     @cached_property
     def broken(self) -> Flags:
@@ -64,10 +71,16 @@ class LimitStates:
 
     def touched_obstacles(self) -> dict[int, bool]:
         """The obstacles that hold a facility off, each with whether its clearance is broken."""
+        if not self.obstacles:
+            return {}
         margin = self.scene.min_clearance
         unit = max(margin, float(self.distances.mean()) if len(self.distances) else 0.0)
-        gaps = (each.distance(self.frame.fleet.positions).min() - margin for each in self.scene.obstacles)
-        return {k: bool(gap < -_ROUNDING * unit) for k, gap in enumerate(gaps) if gap < _NEAR * unit}
+        positions = self.frame.fleet.positions
+        extents, flat = np.array([obstacle_extent(each) for each in self.obstacles]), plane(positions)
+        beyond = np.maximum(extents[:, :1] - flat, flat - extents[:, 1:]).max(axis=2).min(axis=1)
+        near = np.flatnonzero(beyond < margin + _NEAR * unit).tolist()
+        gaps = {k: self.obstacles[k].distance(positions).min() - margin for k in near}
+        return {k: bool(gap < -_ROUNDING * unit) for k, gap in gaps.items() if gap < _NEAR * unit}
 
     @cached_property
     def distances(self) -> Floats:

@@ -9,7 +9,21 @@ from simtrack.model.errors import InputError
 from simtrack.view.words import round_below
 
 # What can be shown or hidden, with the key that does it.
-LAYERS = {"cells": "c", "trails": "t", "ranges": "o", "arrows": "a", "demand": "d", "grid": "g", "panel": "p"}
+LAYERS = {
+    "cells": "c",
+    "trails": "t",
+    "plans": "i",
+    "ranges": "o",
+    "arrows": "a",
+    "demand": "d",
+    "grid": "g",
+    "panel": "p",
+    "land": "b",
+    "names": "u",
+    "drift": "w",
+    "links": "m",
+    "sensing": "e",
+}
 SIZE = (1280, 720)
 # GIF counts in hundredths of a second, and browsers slow down any frame shorter than two.
 FRAME_RATES = {".mp4": 30, ".gif": 25}

@@ -1,22 +1,41 @@
 """One run in one part of the picture: its map and its numbers."""
 
-from collections.abc import Collection, Sequence
+from collections.abc import Callable, Collection, Sequence
 
 import numpy as np
 
 from simtrack.model.arrays import Floats, lengths
 from simtrack.model.palette import facility_colors
-from simtrack.view import fleet, theme
+from simtrack.view import fields, fleet, terrain, theme
 from simtrack.view.box import Box, Point
 from simtrack.view.camera import Camera
 from simtrack.view.canvas import Canvas
 from simtrack.view.cards import draw_badge, draw_inspector
 from simtrack.view.chart import Chart
 from simtrack.view.feeds import Feed, Moment
+from simtrack.view.loads import LoadBar
 from simtrack.view.panel import draw_sidebar, draw_strip
 
 _CLICK_REACH = 22
-_STATUS_ALARMS = {"relaxed": "recovering a broken barrier", "fallback": "the QP failed; holding still"}
+_STATUS_ALARMS = {"relaxed": "recovering a broken barrier", "fallback": "the QP failed; the fleet falls back"}
+# From the bottom up, over the land and the heat map.
+_LAYERS: dict[str, Callable[[Chart], None]] = {
+    "cells": Chart.cells,
+    "grid": Chart.grid,
+    "domain": terrain.draw_domain,
+    "obstacles": terrain.draw_obstacles,
+    "drift": fields.draw_drift,
+    "sensing": fleet.draw_sensing,
+    "ranges": fleet.draw_ranges,
+    "links": fleet.draw_links,
+    "demand": Chart.demand,
+    "trails": fleet.draw_trails,
+    "plans": fleet.draw_plans,
+    "pulses": fleet.draw_pulses,
+    "arrows": fleet.draw_arrows,
+    "separations": fleet.draw_separations,
+    "names": fleet.draw_names,
+}
 
 
 class Pane:
@@ -29,8 +48,9 @@ class Pane:
         self._heading = self.map
         self._panel: Box | None = None
         self._colors = facility_colors(feed.scene.count)
+        self._peak_density = 0.0
         self._spots = np.empty((0, 2))
-        self._bars: list[Box] = []
+        self.bars: list[LoadBar] = []
 
     def place(self, box: Box, with_panel: bool) -> None:
         """Share `box` out: the panel is beside a run that is alone, and under one with a title."""
@@ -45,12 +65,11 @@ class Pane:
             self.map, self._panel = box.split_y(-150)
 
     def draw(self, canvas: Canvas, moment: Moment, hidden: Collection[str], others: Sequence[Floats]) -> None:
-        """Draw `moment`, beside the costs of the `others` in the picture."""
+        """Draw `moment`, beside the histories of the `others` in the picture."""
         scene = self.feed.scene
-        chart = Chart(canvas, self.map, self.camera, scene, moment, self._colors)
-        self._spots, self._bars = chart.spots, []
+        chart = Chart(canvas, self.map, self.camera, moment, self._colors, hidden)
+        self._spots, self.bars = chart.spots, []
         with canvas.clipped(self.map):
-            canvas.fill(self.map, theme.GROUND)
             self._draw_layers(chart, hidden)
             if alarm := _alarm(moment):
                 draw_badge(
@@ -59,32 +78,32 @@ class Pane:
             if self.selected is not None:
                 draw_inspector(canvas, self.map, scene, moment, self.selected, self._colors[self.selected])
         at = self._heading.left + 18, self._heading.center[1]
-        canvas.text(self.title, at, theme.TEXT, 14, bold=True, room=self._heading.width - 30)
+        taken = canvas.text(self.title, at, theme.TEXT, 14, bold=True, room=self._heading.width - 30)
+        if self.title and moment.forecast:
+            room = self._heading.width - taken - 44
+            canvas.text(
+                f"forecast: {moment.forecast}", (at[0] + taken + 14, at[1] + 1), theme.MUTED, room=room
+            )
         if self._panel is not None and self._panel.left > self.map.left:
-            self._bars = draw_sidebar(canvas, self._panel, scene, moment, self._colors)
+            self.bars = draw_sidebar(canvas, self._panel, scene, moment, self._colors)
         elif self._panel is not None:
-            self._bars = draw_strip(canvas, self._panel, scene, moment, self._colors, others)
+            self.bars = draw_strip(canvas, self._panel, scene, moment, self._colors, others)
 
     def facility_at(self, point: Point) -> int | None:
         """The facility whose marker or load bar was last drawn under `point`."""
         if self.map.holds(point) and len(self._spots):
             distances = lengths(self._spots - point)
             return int(distances.argmin()) if distances.min() < _CLICK_REACH else None
-        return next((facility for facility, bar in enumerate(self._bars) if bar.holds(point)), None)
+        return next((facility for facility, bar in enumerate(self.bars) if bar.slot.holds(point)), None)
 
     def _draw_layers(self, chart: Chart, hidden: Collection[str]) -> None:
-        from_the_ground_up = {
-            "cells": Chart.cells,
-            "grid": Chart.grid,
-            "obstacles": Chart.obstacles,
-            "ranges": Chart.ranges,
-            "demand": Chart.demand,
-            "trails": fleet.draw_trails,
-            "pulses": fleet.draw_pulses,
-            "arrows": fleet.draw_arrows,
-            "separations": fleet.draw_separations,
-        }
-        for name, draw in from_the_ground_up.items():
+        if chart.on_land:
+            terrain.draw_land(chart)
+        else:
+            chart.canvas.fill(self.map, theme.GROUND)
+        if chart.on_heat:
+            self._peak_density = fields.draw_density(chart, self._peak_density)
+        for name, draw in _LAYERS.items():
             if name not in hidden:
                 draw(chart)
         fleet.draw_markers(chart, self.selected)

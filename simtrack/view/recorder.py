@@ -29,7 +29,7 @@ class Recorder:
         self, path: Path, options: Options, feeds: Sequence[Feed], titles: Sequence[str] = ()
     ) -> None:
         self._renderer = Renderer(feeds, titles, options.hidden)
-        self._video = Video(path, options, max(feed.scene.count for feed in feeds))
+        self._video = Video(path, options, [feed.scene for feed in feeds])
         self._canvas = Canvas(self._video.size)
         self._speed = options.playback_speed(self._renderer.duration)
         self._step = self._speed / float(self._video.fps)
@@ -94,7 +94,7 @@ class Clip:
     def __init__(self, folder: Path, options: Options, size: tuple[int, int]) -> None:
         self.path = _unused(folder, "clip", ".mp4")
         check_video(self.path, options)
-        self._video = Video(self.path, replace(options, size=within_limits(size)), 0)
+        self._video = Video(self.path, replace(options, size=within_limits(size)), ())
         self._picture = Canvas(self._video.size)
         self._began = time.monotonic()
 

@@ -5,12 +5,16 @@ from collections.abc import Iterable, Sequence
 
 import numpy as np
 
+from simtrack.model.frame import Frame, Scene
+from simtrack.model.units import Units
 from simtrack.view import theme, words
 from simtrack.view.box import Box, Point
 from simtrack.view.camera import Camera, action, union
 from simtrack.view.canvas import Canvas
-from simtrack.view.feeds import Feed, Moment
-from simtrack.view.legend import draw_legend
+from simtrack.view.dots import MOST_STAMPED
+from simtrack.view.feeds import Feed, Moment, Stream
+from simtrack.view.legend import LINE, draw_legend, legend_entries, wrap_legend
+from simtrack.view.options import Options
 from simtrack.view.pane import Pane
 
 _HEADER = 48
@@ -33,7 +37,7 @@ class Renderer:
     ) -> None:
         self.hidden = set(hidden)
         self.timeline = Box(0, 0, 0, 0)
-        self._scrub = scrub
+        self._scrub, self._legend_lines = scrub, 1
         cameras = [Camera()] * len(feeds) if _alike(feeds) else [Camera() for _ in feeds]
         self.panes = [Pane(*parts) for parts in zip(feeds, cameras, titles or [""] * len(feeds), strict=True)]
         self.duration = max(feed.scene.duration for feed in feeds)
@@ -44,22 +48,30 @@ class Renderer:
         `state` stands beside the time, and `hint` beside the legend.
         """
         moments = [pane.feed.moment(clock) for pane in self.panes]
+        scenes = [pane.feed.scene for pane in self.panes]
+        entries = legend_entries(canvas, scenes, moments, self.hidden)
+        legend = wrap_legend(canvas, entries, canvas.box.width - 44 - canvas.width(hint, 11))
+        # The footer never shrinks, or the map would jump as entries come and go.
+        self._legend_lines = max(self._legend_lines, len(legend))
+        lines = min(self._legend_lines, 2 if canvas.box.height > 450 else 1)
         header, body = canvas.box.split_y(_HEADER)
-        body, footer = body.split_y(-_FOOTER)
+        body, footer = body.split_y(-_FOOTER - LINE * (lines - 1))
         body, self.timeline = body.split_y(-_SCRUB_BAR if self._scrub else -2)
         canvas.fill(canvas.box, theme.PANEL)
         self._place(body)
         self._aim(moments, seconds)
         for pane, moment in zip(self.panes, moments, strict=True):
             rivals = zip(self.panes, moments, strict=True)
-            others = [its.costs for other, its in rivals if other is not pane and other.camera is pane.camera]
+            others = [
+                its.history for other, its in rivals if other is not pane and other.camera is pane.camera
+            ]
             pane.draw(canvas, moment, self.hidden, others)
-        self._draw_header(canvas, header.inset(18, 0), moments[0], clock, state)
+        self._draw_header(canvas, header.inset(18, 0), moments, clock, state)
         self._draw_timeline(canvas, clock)
         footer = footer.inset(18, 0)
         taken = canvas.text(hint, (footer.right, footer.center[1]), theme.MUTED, 11, align=1)
-        scenes = [pane.feed.scene for pane in self.panes]
-        draw_legend(canvas, footer._replace(right=footer.right - taken - 8), scenes, moments, self.hidden)
+        crowded = moments[0].dot_count > MOST_STAMPED
+        draw_legend(canvas, footer._replace(right=footer.right - taken - 8), legend[:lines], crowded)
 
     def pane_at(self, point: Point) -> Pane | None:
         """The pane whose map is under `point`."""
@@ -92,15 +104,23 @@ class Renderer:
             extents = known if whole else [action(pane.feed.scene, moment.frame) for pane, moment in seen]
             camera.follow(union(*extents), seen[0][0].map, seconds, whole=whole)
 
-    def _draw_header(self, canvas: Canvas, box: Box, moment: Moment, clock: float, state: str) -> None:
+    def _draw_header(
+        self, canvas: Canvas, box: Box, moments: Sequence[Moment], clock: float, state: str
+    ) -> None:
         scenes, y = [pane.feed.scene for pane in self.panes], box.center[1]
-        if self.duration:
-            total = words.clock(self.duration, self.duration)
+        units = Units.of(scenes[0])
+        if self.duration and (date := units.moment(clock)):
+            time = units.clock(clock, self.duration)
+            right = box.right - canvas.text(time, (box.right, y), theme.TEXT, 18, align=1) - 12
+            day = "" if str(date.year) in time else f"{date.day} {date:%b} {date.year}"
+            right -= canvas.text(day, (right, y + 1.5), theme.TEXT, 13, align=1) + 20
+        elif self.duration:
+            total = units.clock(self.duration, self.duration)
             right = box.right - canvas.text(f" / {total}", (box.right, y + 1.5), theme.FAINT, 13, align=1)
-            canvas.text(words.clock(clock, self.duration), (right, y), theme.TEXT, 18, align=1)
+            canvas.text(units.clock(clock, self.duration), (right, y), theme.TEXT, 18, align=1)
             right -= canvas.width(total, 18) + 20
         else:
-            beta = moment.frame.metrics.beta
+            beta = moments[0].frame.metrics.beta
             stage = f"β = {words.number(beta)}" if math.isfinite(beta) else "static"
             right = box.right - max(canvas.text(stage, (box.right, y), theme.TEXT, 18, align=1), 130) - 20
         right -= canvas.text(state, (right, y + 1.5), theme.MUTED, align=1, room=0.45 * box.width) + 20
@@ -110,8 +130,11 @@ class Renderer:
             + canvas.text(names, (box.left, y), theme.TEXT, 18, bold=True, room=right - box.left)
             + 14
         )
+        # With titles, each forecast stands beside its own.
+        forecast = "" if self.panes[0].title else moments[0].forecast
         facts = [
-            {scene.controller for scene in scenes},
+            {moment.controller for moment in moments},
+            {f"forecast: {forecast}"} if forecast else set(),
             {f"{scene.count} {'facility' if scene.count == 1 else 'facilities'}" for scene in scenes},
             {f"seed {scene.seed}" for scene in scenes},
         ]
@@ -126,6 +149,26 @@ class Renderer:
             canvas.fill(played, theme.MUTED)
             if self._scrub:
                 canvas.circle((played.right, played.center[1]), 6.5, theme.TEXT)
+
+
+class FrameRenderer:
+    """Pictures of one run's frames as arrays, with no display. Trails and plots come from earlier calls."""
+
+    def __init__(self, scene: Scene, size: tuple[int, int] = (960, 540)) -> None:
+        self._canvas, self._stream, self._t = Canvas(size), Stream(scene), 0.0
+        self._renderer = Renderer([self._stream])
+
+    def render(self, frame: Frame) -> np.ndarray:
+        """(height, width, 3) of uint8. A frame that is earlier than the last begins a new run."""
+        scene = self._stream.scene
+        if frame.t < self._t:
+            self._stream, self._t = Stream(scene), 0.0
+            self._renderer = Renderer([self._stream])
+        seconds = (frame.t - self._t) / Options().playback_speed(scene.duration)
+        self._stream.push(frame)
+        self._renderer.draw(self._canvas, self._stream.horizon, seconds)
+        self._t = frame.t
+        return self._canvas.rgb()
 
 
 def _alike(feeds: Sequence[Feed]) -> bool:

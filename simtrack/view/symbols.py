@@ -6,19 +6,31 @@ from functools import lru_cache
 
 import numpy as np
 import pygame
+from numpy.typing import ArrayLike
 
+from simtrack.model.arrays import Floats, lengths
 from simtrack.model.control import Event
 from simtrack.model.palette import Color
 from simtrack.view import theme
 from simtrack.view.canvas import GAP, Canvas
 
 _FINE = 4  # pixels of a large marker to one of the screen
-_DASHES = 8
 REPLAN = "replan"
+_CALM_EVENTS = (REPLAN, "edit", "restore", "controller")
+VEHICLE_NAMES = {"double-integrator": "drone", "fixed-wing": "aircraft"}
+
+# Outlines in marker radii, facing along x.
+_NOSE = [(1.0, -0.85), (2.3, 0), (1.0, 0.85)]
+_ROTORS = [(1.05, 1.05), (1.05, -1.05), (-1.05, 1.05), (-1.05, -1.05)]
+_HALF_AIRCRAFT = [
+    (2.1, 0), (1.7, 0.28), (0.6, 0.32), (-0.3, 2.2), (-0.75, 2.2), (-0.5, 0.32), (-1.35, 0.22), (-1.8, 0.9),
+    (-2.1, 0.9), (-1.95, 0),
+]  # fmt: skip
+_AIRCRAFT = _HALF_AIRCRAFT + [(x, -y) for x, y in _HALF_AIRCRAFT[-2:0:-1]]
 
 
 def event_color(event: Event) -> Color:
-    return theme.TEXT if event.kind == REPLAN else theme.BROKEN
+    return theme.TEXT if event.kind in _CALM_EVENTS else theme.BROKEN
 
 
 def marker(
@@ -29,12 +41,11 @@ def marker(
     width = radius * (0.34 if broken else 0.24)
     if broken:
         canvas.circle(at, 2.3 * radius, alarm, alpha=0.35)
-    canvas.circle(at, ring + 0.26 * radius if side else 1.36 * radius, theme.GROUND)
+    canvas.circle(at, ring + 0.26 * radius if side else 1.14 * radius, theme.GROUND)
     if side > 0:
         canvas.circle(at, ring, alarm, width)
     elif side < 0:
-        angles = (np.arange(_DASHES)[:, None] + [0, 0.2, 0.4, np.nan]).ravel() * math.tau / _DASHES
-        canvas.stroke(np.add(at, ring * np.c_[np.cos(angles), np.sin(angles)]), alarm, width)
+        canvas.stroke(_dashed_ring(at, ring, 8), alarm, width)
     canvas.circle(at, radius, theme.lifted(color))
 
 
@@ -67,19 +78,63 @@ def _large_marker(radius: float, color: Color, side: int, broken: bool, name: st
     return canvas.surface.copy()
 
 
-def nose(canvas: Canvas, at: Sequence[float], radius: float, color: Color, heading: float) -> None:
-    """Which way a unicycle faces."""
-    corners = [(heading - 0.7, 1.5 * radius), (heading, 2.4 * radius), (heading + 0.7, 1.5 * radius)]
-    canvas.shape(
-        [[(at[0] + r * math.cos(angle), at[1] - r * math.sin(angle)) for angle, r in corners]],
-        theme.lifted(color),
-    )
+def body(
+    canvas: Canvas, at: Sequence[float], radius: float, color: Color, model: str, heading: float
+) -> float:
+    """What a vehicle of this `model` has round its marker. Returns the radius that is left for the marker."""
+    cos, sin = (math.cos(heading), math.sin(heading)) if math.isfinite(heading) else (1.0, 0.0)
+
+    def placed(corners: ArrayLike) -> Floats:
+        return np.add(at, radius * np.asarray(corners) @ [[cos, -sin], [sin, cos]])
+
+    if model == "fixed-wing":
+        outline = placed(_AIRCRAFT)
+        canvas.stroke([*outline, outline[0]], theme.GROUND, 0.35 * radius)
+        canvas.shape(outline, theme.lifted(color))
+        return 0.62 * radius
+    if model == "double-integrator":
+        for rotor in placed(_ROTORS):
+            canvas.circle(rotor, 0.82 * radius, theme.GROUND, alpha=0.8)
+            canvas.circle(rotor, 0.62 * radius, theme.lifted(color), 0.14 * radius)
+            canvas.stroke([at, rotor], theme.lifted(color), 0.26 * radius)
+        return 0.72 * radius
+    if math.isfinite(heading):
+        canvas.shape(placed(_NOSE), theme.lifted(color))
+        for side in (1, -1):
+            canvas.stroke(placed([(-0.55, 1.4 * side), (0.55, 1.4 * side)]), color, 0.36 * radius)
+    return radius
+
+
+def plan(canvas: Canvas, path: Floats, color: Color) -> None:
+    """The path ahead as a dashed line through (K, 2) corners, with a ring at its end."""
+    along = np.r_[0, lengths(np.diff(path, axis=0)).cumsum()]
+    if not 4 < along[-1] < 1e5:
+        return
+    # Counted from the far end, so that the dashes stand still as the facility moves along them.
+    marks = (np.arange(along[-1] - 3, 0, -8)[:, None] - [0, 4, np.nan]).ravel()
+    dashes = np.c_[np.interp(marks, along, path[:, 0]), np.interp(marks, along, path[:, 1])]
+    canvas.stroke(dashes, theme.GROUND, 3.4, 0.7)
+    canvas.stroke(dashes, theme.mix(color, theme.TEXT, 0.55), 1.7)
+    canvas.circle(path[-1], 4.4, theme.GROUND, alpha=0.7)
+    canvas.circle(path[-1], 3, theme.mix(color, theme.TEXT, 0.55), 1.6)
+
+
+def sensing(canvas: Canvas, at: Sequence[float], radius: float, color: Color) -> None:
+    """How far a facility senses: a faint disc with a dashed edge."""
+    if radius < 1e4:
+        canvas.circle(at, radius, color, alpha=0.06)
+        canvas.stroke(_dashed_ring(at, radius, min(max(int(radius / 2), 8), 200)), color, 1, 0.6)
+
+
+def _dashed_ring(at: Sequence[float], radius: float, dashes: int) -> Floats:
+    angles = (np.arange(dashes)[:, None] + [0, 0.2, 0.4, np.nan]).ravel() * math.tau / dashes
+    return np.add(at, radius * np.c_[np.cos(angles), np.sin(angles)])
 
 
 def pointer(canvas: Canvas, at: Sequence[float], size: float, side: int, color: Color) -> None:
     """A triangle, pointing up for the upper limit and down for the lower."""
     x, y, rise = at[0], at[1], 0.7 * side * size
-    canvas.shape([[(x - size, y + rise), (x, y - rise), (x + size, y + rise)]], color)
+    canvas.shape([(x - size, y + rise), (x, y - rise), (x + size, y + rise)], color)
 
 
 def failed_marker(canvas: Canvas, at: Sequence[float], radius: float, color: Color) -> None:
@@ -112,4 +167,4 @@ def arrow(
     neck, barb = start + length - head, head / 2
     half = [(start, min(width, barb) / 2), (neck, min(width, barb) / 2), (neck, barb)]
     outline = [*half, (start + length, 0), *((along, -off) for along, off in reversed(half))]
-    canvas.shape([[(at[0] + a * dx - b * dy, at[1] + a * dy + b * dx) for a, b in outline]], color)
+    canvas.shape([(at[0] + a * dx - b * dy, at[1] + a * dy + b * dx) for a, b in outline], color)

@@ -1,5 +1,7 @@
 """The colours of everything but the facilities. White means a barrier binds, red that a limit is broken."""
 
+import numpy as np
+
 from simtrack.model.palette import Color
 
 GROUND = (12, 16, 24)
@@ -12,6 +14,14 @@ TEXT = (226, 232, 242)
 BINDING = (255, 255, 255)
 BROKEN = (255, 59, 78)
 OBSTACLE = (46, 55, 71)
+WATER = (11, 33, 60)
+LAND = (66, 70, 58)
+COAST = (134, 143, 122)
+DRIFT = (150, 205, 225)
+LINK = (120, 225, 190)
+ARRIVAL = (255, 226, 140)
+# A density from nothing to its peak. It brightens steadily, and stays darker than the markers on it.
+_HEAT = [GROUND, (40, 34, 88), (88, 42, 112), (140, 62, 104), (186, 98, 84), (214, 148, 84)]
 
 # The share of a facility's colour in the ground of its cell.
 CELL_TINT = 0.08
@@ -26,3 +36,10 @@ def mix(under: Color, over: Color, share: float) -> Color:
 def lifted(color: Color) -> Color:
     """A facility's own shade, which stands out from its demand."""
     return mix(color, BINDING, 0.25)
+
+
+def heat_ramp(count: int) -> list[Color]:
+    """`count` colours for evenly spaced densities."""
+    shares, stops = np.linspace(0, 1, count), np.linspace(0, 1, len(_HEAT))
+    channels = [np.interp(shares, stops, values).round().astype(int) for values in np.transpose(_HEAT)]
+    return [(r, g, b) for r, g, b in np.transpose(channels).tolist()]

@@ -1,7 +1,9 @@
 """Pictures to an MP4 or a GIF, streamed, and encoded on a thread of their own."""
 
 from collections import deque
+from collections.abc import Sequence
 from concurrent.futures import Future, ThreadPoolExecutor
+from contextlib import suppress
 from fractions import Fraction
 from itertools import pairwise
 from pathlib import Path
@@ -12,6 +14,7 @@ import numpy as np
 from av.video.reformatter import VideoReformatter
 
 from simtrack.model.errors import NoResultError
+from simtrack.model.frame import Scene
 from simtrack.model.palette import Color, facility_colors
 from simtrack.view import theme
 from simtrack.view.options import Options
@@ -25,19 +28,21 @@ _BT709 = 1
 _COLORSPACE: Any = "ITU709"
 _ROOM = 255  # the first entry is transparent: the encoder's mark for a pixel that has not changed
 _MOST_SHADES = 5
+_HEAT_SHADES = 48
 
 
 class Video:
     """A file of pictures of `size`. H.264 needs even sides, so an MP4 drops an odd last row or column.
 
-    `count` is the number of facilities, whose colours a GIF must hold. The first picture makes the file.
+    A GIF takes the colours that its `scenes` need. The first picture makes the file, and a failure to write
+    removes it, as an MP4 that could not be finished does not play.
     """
 
-    def __init__(self, path: Path, options: Options, count: int) -> None:
+    def __init__(self, path: Path, options: Options, scenes: Sequence[Scene]) -> None:
         self.path, self.frames = path, 0
         suffix = path.suffix.lower()
         self.fps = Fraction(options.frame_rate(suffix)).limit_denominator(1001)
-        self._gif = GifPalette(count) if suffix == ".gif" else None
+        self._gif = GifPalette(scenes) if suffix == ".gif" else None
         width, height = options.size
         self.size = (width, height) if self._gif else (width - width % 2, height - height % 2)
         self._converter = VideoReformatter()
@@ -50,8 +55,8 @@ class Video:
     def write(self, pixels: np.ndarray) -> None:
         """Add a canvas's pixels, (height, width) of 0xAARRGGBB."""
         self._waiting.append(self._encoder.submit(self._encode, pixels.copy(), self.frames))
+        self._wait(_QUEUED if self.frames else 0)
         self.frames += 1
-        self._wait(_QUEUED)
 
     def close(self) -> None:
         """Finish the file. Closing twice is harmless."""
@@ -66,7 +71,22 @@ class Video:
             while len(self._waiting) > most:
                 self._waiting.popleft().result()
         except (OSError, av.FFmpegError) as error:
-            raise NoResultError(f"cannot write {self.path}: {error.strerror}") from None
+            removed = "; the unfinished video was removed" if self._discard() else ""
+            raise NoResultError(f"cannot write {self.path}: {error.strerror}{removed}") from None
+
+    def _discard(self) -> bool:
+        """Give up on the file, and say whether there was one to remove."""
+        self._closed = True
+        self._waiting.clear()
+        self._encoder.shutdown(cancel_futures=True)
+        if self._container is not None:
+            with suppress(OSError, av.FFmpegError):
+                self._container.close()
+        try:
+            self.path.unlink()
+        except OSError:
+            return False
+        return True
 
     def _open(self) -> None:
         # An absolute name, so that FFmpeg never takes a colon in it for a protocol.
@@ -74,14 +94,14 @@ class Video:
         if self._gif:
             self._container = av.open(name, "w", "gif")
             self._stream = self._container.add_stream("gif", self.fps)
-            self._stream.pix_fmt = "pal8"
+            self._stream.codec_context.pix_fmt = "pal8"
         else:
             self._container = av.open(name, "w", "mp4", container_options=_MP4)
             self._stream = self._container.add_stream("libx264", self.fps, _H264)
             codec = self._stream.codec_context
             codec.pix_fmt, codec.gop_size = "yuv420p", round(2 * self.fps)
             codec.colorspace = codec.color_primaries = codec.color_trc = _BT709
-        self._stream.width, self._stream.height = self.size
+        self._stream.codec_context.width, self._stream.codec_context.height = self.size
 
     def _encode(self, pixels: np.ndarray, index: int) -> None:
         if self._container is None:
@@ -102,13 +122,13 @@ class Video:
 
 
 class GifPalette:
-    """The colours of a GIF of `count` facilities. `palette` is (256, 4): alpha, red, green and blue.
+    """The colours of a GIF of these `scenes`. `palette` is (256, 4): alpha, red, green and blue.
 
     It is the same for every picture, so what stands still neither flickers nor takes up room.
     """
 
-    def __init__(self, count: int) -> None:
-        colors = _colors(count)
+    def __init__(self, scenes: Sequence[Scene]) -> None:
+        colors = _colors(scenes)
         self._colors = np.array(colors, np.float32)
         self.palette = np.zeros((256, 4), np.uint8)
         self.palette[1:] = (255, *theme.GROUND)
@@ -137,7 +157,7 @@ class GifPalette:
         return entries
 
 
-def _colors(count: int) -> list[Color]:
+def _colors(scenes: Sequence[Scene]) -> list[Color]:
     """The theme, and for each facility the shades from its cell's tint up to its own colour."""
     greys = [
         theme.GROUND,
@@ -152,7 +172,14 @@ def _colors(count: int) -> list[Color]:
     colors = [*greys, theme.BINDING, *(theme.mix(theme.GROUND, theme.BROKEN, k / 4) for k in range(1, 5))]
     for low, high in pairwise(greys):
         colors += [theme.mix(low, high, share) for share in (1 / 3, 2 / 3)]
-    own = list(dict.fromkeys(facility_colors(count)))
-    shades = np.linspace(theme.CELL_TINT, 1, min((_ROOM - len(colors)) // len(own) - 1, _MOST_SHADES))
+    if any(scene.grids for scene in scenes):
+        colors += theme.heat_ramp(_HEAT_SHADES)
+    ground = theme.WATER if any(scene.land for scene in scenes) else theme.GROUND
+    if ground == theme.WATER:
+        colors += [theme.WATER, theme.LAND, theme.COAST, theme.mix(theme.WATER, theme.COAST, 0.5)]
+    for color in (theme.DRIFT, theme.LINK, theme.ARRIVAL):
+        colors += [theme.mix(ground, color, share) for share in (0.25, 0.6, 1)]
+    own = list(dict.fromkeys(facility_colors(max(scene.count for scene in scenes))))
+    shades = np.linspace(1, theme.CELL_TINT, min((_ROOM - len(colors)) // len(own) - 1, _MOST_SHADES))
     colors += map(theme.lifted, own)
-    return colors + [theme.mix(theme.GROUND, color, share) for color in own for share in shades.tolist()]
+    return colors + [theme.mix(ground, color, share) for color in own for share in shades.tolist()]

@@ -1,55 +1,87 @@
-"""Numbers as a viewer wants to read them."""
+"""Numbers and names as a viewer wants to read them."""
 
 import math
+from dataclasses import dataclass
 
+import numpy as np
+
+from simtrack.model.arrays import Floats
 from simtrack.model.frame import Scene
+from simtrack.model.units import Units
 
-_LONGEST_IN_SECONDS = 300
+
+@dataclass(frozen=True)
+class Headline:
+    """The figure that a run is shown by: "cost", the share "covered", or a distance on a map."""
+
+    name: str
+    units: Units
+
+    @classmethod
+    def of(cls, scene: Scene) -> "Headline":
+        """The cost, unless it is coverage or has a unit: nobody has a feeling for a mean of km²."""
+        units = Units.of(scene)
+        if scene.cost == "coverage":
+            return cls("covered", units)
+        if units.system is None:
+            return cls("cost", units)
+        return cls("RMS distance" if scene.cost == "squared-distance" else "mean distance", units)
+
+    def values(self, history: Floats) -> Floats:
+        """The figure for each row of (clock, cost, covered)."""
+        if self.name == "covered":
+            return history[:, 2]
+        return np.sqrt(history[:, 1]) if self.name == "RMS distance" else history[:, 1]
+
+    def text(self, value: float) -> str:
+        """One value, with its unit."""
+        if self.name == "covered":
+            return percent(value)
+        size, unit = self.units.length_unit(value)
+        return f"{number(value / size)} {unit * math.isfinite(value)}".rstrip()
+
+    def axis_top(self, largest: float) -> float:
+        """A round value above `largest`, which seldom changes as `largest` creeps up."""
+        if self.name == "covered" or largest <= 1e-300:
+            return 1.0
+        size = self.units.length_unit(largest)[0]
+        step = size * round_below(1.05 * largest / size / 2)
+        return step * math.ceil(1.05 * largest / step)
 
 
 def number(value: float, digits: int = 3) -> str:
-    """About `digits` significant digits, and a dash for what is not defined."""
+    """About `digits` significant digits, or a dash. Trailing zeros stay, so a changing figure is steady."""
     if not math.isfinite(value):
         return "–"
     size = abs(value)
     if size >= 1e12 or 0 < size < 1e-3:
         text = f"{value:.{digits - 1}e}"
     elif size >= 1e6:
-        text = (
-            f"{value / 1e9:#.3g}".rstrip(".") + "G"
-            if size >= 1e9
-            else f"{value / 1e6:#.3g}".rstrip(".") + "M"
-        )
-    elif value == round(value):
+        unit, letter = (1e9, "G") if size >= 1e9 else (1e6, "M")
+        text = f"{value / unit:#.3g}".rstrip(".") + letter
+    elif abs(value - round(value)) <= 1e-12 * size:
         text = f"{round(value):,}"
     else:
         text = f"{value:,.{max(digits - 1 - math.floor(math.log10(size)), 0)}f}"
     return text.replace("-", "−")
 
 
-def clock(t: float, duration: float) -> str:
-    """A time in a run of this `duration`: seconds in a short run, else hours, minutes and seconds."""
-    if duration <= _LONGEST_IN_SECONDS:
-        return f"{t:.{max(1, 2 - math.floor(math.log10(duration or 10)))}f} s"
-    minutes, seconds = divmod(int(t + 1e-9), 60)
-    return (
-        f"{minutes // 60}:{minutes % 60:02}:{seconds:02}" if duration >= 3600 else f"{minutes}:{seconds:02}"
-    )
+def percent(share: float) -> str:
+    """Rounded down, so that 100% means all."""
+    return f"{math.floor(100 * share + 1e-9)}%" if math.isfinite(share) else "–"
 
 
-def length(value: float, scene: Scene) -> str:
-    """A distance, with its unit where the run has one."""
+def facility_name(scene: Scene, facility: int) -> str:
+    """Its own name, or such as 'facility 3'."""
+    return scene.names[facility] if scene.names else f"facility {facility}"
+
+
+def place_name(scene: Scene, position: Floats, decimals: int) -> str:
+    """Such as '40.66°N 74.05°W' on a map; else the first few coordinates."""
     if scene.projection is None:
-        return f"{value:g}"
-    return f"{value / 1000:g} km" if value >= 1000 else f"{value:g} m"
-
-
-def cost(value: float, scene: Scene) -> str:
-    """A cost, with its unit where the run has one."""
-    if scene.projection is None or not math.isfinite(value):
-        return number(value)
-    unit, kilo = ("m²", 1e6) if scene.cost == "squared-distance" else ("m", 1e3)
-    return f"{number(value / kilo)} k{unit}" if value >= 0.1 * kilo else f"{number(value)} {unit}"
+        return ",  ".join(map(number, position[:4]))
+    lon, lat = scene.projection.to_degrees(position[None, :2])[0]
+    return f"{abs(lat):.{decimals}f}°{'NS'[int(lat < 0)]} {abs(lon):.{decimals}f}°{'EW'[int(lon < 0)]}"
 
 
 def round_below(value: float) -> float:

@@ -46,7 +46,7 @@ def test_a_replay_has_the_moments_of_the_live_run_in_any_order():
         replayed, seen = archive.moment(clock), live[clock]
         for name in ("points", "facilities", "trails"):
             assert getattr(replayed, name) == pytest.approx(getattr(seen, name))
-        assert np.unique(replayed.costs, axis=0) == pytest.approx(np.unique(seen.costs, axis=0))
+        assert np.unique(replayed.history, axis=0) == pytest.approx(np.unique(seen.history, axis=0))
         assert replayed.events == seen.events
 
 

@@ -10,7 +10,7 @@ from simtrack.view.renderer import Renderer
 
 def rgb(canvas):
     """(height, width, 3)"""
-    return (canvas.pixels[..., None] >> [16, 8, 0] & 255).astype(int)
+    return canvas.rgb().astype(int)
 
 
 def drawn(scene, frame, size=(960, 540), hidden=()):
@@ -20,6 +20,12 @@ def drawn(scene, frame, size=(960, 540), hidden=()):
     renderer = Renderer([stream], hidden=hidden)
     renderer.draw(canvas, frame.t, 0)
     return rgb(canvas), renderer.panes[0]
+
+
+def at(picture, pane, positions):
+    """The colours at these places in the world."""
+    x, y = pane.camera.project(np.asarray(positions, float), pane.map).astype(int).T
+    return picture[y, x]
 
 
 def matching(picture, color, within=0):

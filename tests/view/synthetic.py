@@ -4,7 +4,9 @@ from dataclasses import replace
 
 import numpy as np
 
+from simtrack.model.domain import Domain
 from simtrack.model.frame import Demand, Fleet, Frame, Metrics, Scene
+from simtrack.model.grid import Grid
 
 
 def scene(count=3, duration=2.0, dimension=2, **changes):
@@ -52,6 +54,37 @@ def frame(scene, t=0.0, points=60, **fleet_changes):
         labels,
         replace(fleet, **{name: np.asarray(value) for name, value in fleet_changes.items()}),
         Metrics(cost=6 + np.sin(t), covered=0.94, beta=0.5),
+    )
+
+
+def square(half, center=(0, 0)):
+    return np.array([[-1.0, -1], [1, -1], [1, 1], [-1, 1]]) * half + center
+
+
+def with_density(scene, frame, density, half=14, cells=28):
+    """The scene and frame with `density(x, y)` on a square domain as their only demand."""
+    box = square(half)[[0, 2]]
+    centers = (np.mgrid[:cells, :cells].reshape(2, -1).T + 0.5) * 2 * half / cells - half
+    ids, weights = np.arange(len(centers)), density(*centers.T) * (2 * half / cells) ** 2
+    labels = np.linalg.norm(centers[:, None] - frame.fleet.positions, axis=2).argmin(axis=1)
+    demand = Demand(centers, None, weights, np.ones(len(ids)), ids, 0 * ids)
+    grid = Grid(0, 0, box, (cells, cells), ids)
+    return replace(scene, domain=Domain(box), grids=(grid,)), replace(frame, demand=demand, labels=labels)
+
+
+def with_everything(scene, frame):
+    """The scene and frame with names, plans, drift, sensing and a radio."""
+    plans = frame.fleet.positions[:, None] + np.linspace(0, 1.5, 6)[:, None] * frame.fleet.velocities[:, None]
+    places = np.mgrid[-14:15:4, -14:15:4].reshape(2, -1).T.astype(float)
+    names = tuple(f"Boat {index}" for index in range(scene.count))
+    places = places[:, : scene.dimension]
+    return (
+        replace(scene, names=names, forecast="velocity", sensing_range=6.0, radio_range=18.0),
+        replace(
+            frame,
+            plans=plans,
+            drift=np.stack([places, places[:, ::-1] * [0.1, -0.1][: scene.dimension]], axis=1),
+        ),
     )
 
 

@@ -29,13 +29,13 @@ def record(path, scene, options=SMALL, frames=None):
 
 
 @pytest.mark.parametrize("name, fps", [("run.mp4", None), ("run.gif", None), ("RUN.GIF", 12)])
-def test_ten_simulated_seconds_play_for_ten_and_every_picture_moves(tmp_path, name, fps):
+def test_three_simulated_seconds_play_for_three_and_every_picture_moves(tmp_path, name, fps):
     options = replace(SMALL, fps=fps)
-    pictures, seconds = record(tmp_path / name, synthetic.scene(duration=10, every=7), options)
-    assert seconds == pytest.approx(10, abs=0.02)
-    assert len(pictures) == 10 * options.frame_rate(name[-4:].lower())
+    pictures, seconds = record(tmp_path / name, synthetic.scene(duration=3, every=7), options)
+    assert seconds == pytest.approx(3, abs=0.02)
+    assert len(pictures) == 3 * options.frame_rate(name[-4:].lower())
     assert {picture.shape for picture in pictures} == {(180, 320, 3)}
-    moving = pictures[: len(pictures) * 97 // 100]  # the last frame is at 9.8 s
+    moving = pictures[: len(pictures) * 92 // 100]  # the last frame is at 2.8 s
     assert all((~matching(a, b, 30)).sum() > 20 for a, b in pairwise(moving))
 
 
@@ -53,7 +53,7 @@ def test_an_odd_size_plays(tmp_path, name, shape):
 
 
 def test_an_mp4_is_what_browsers_play_and_keeps_its_colours(tmp_path):
-    canvas, video = Canvas(SMALL.size), Video(tmp_path / "a:b.mp4", SMALL, 1)
+    canvas, video = Canvas(SMALL.size), Video(tmp_path / "a:b.mp4", SMALL, ())
     color = facility_colors(6)[5]
     canvas.fill(canvas.box, color)
     video.write(canvas.pixels)
@@ -100,7 +100,7 @@ def test_annealing_stages_are_played_in_turn_and_the_answer_is_held(tmp_path):
 
 @BOTH
 def test_pictures_are_not_kept(tmp_path, name):
-    canvas, video, taken = Canvas(SMALL.size), Video(tmp_path / name, SMALL, 3), []
+    canvas, video, taken = Canvas(SMALL.size), Video(tmp_path / name, SMALL, [synthetic.scene()]), []
     tracemalloc.start()
     for count in (30, 270):
         for _ in range(count):
@@ -139,3 +139,16 @@ def test_the_check_changes_no_file(tmp_path):
 def test_a_failure_to_write_is_reported(tmp_path, name):
     with pytest.raises(NoResultError, match="cannot write"):
         record(tmp_path / "gone" / name, synthetic.scene())
+
+
+@BOTH
+def test_a_video_that_fills_the_disk_is_removed_and_named(tmp_path, name):
+    resource = pytest.importorskip("resource")
+    soft, hard = resource.getrlimit(resource.RLIMIT_FSIZE)
+    resource.setrlimit(resource.RLIMIT_FSIZE, (20_000, hard))
+    try:
+        with pytest.raises(NoResultError, match=f"{name}: File too large; the unfinished video was removed"):
+            record(tmp_path / name, synthetic.scene(duration=10))
+    finally:
+        resource.setrlimit(resource.RLIMIT_FSIZE, (soft, hard))
+    assert not list(tmp_path.iterdir())

@@ -11,9 +11,9 @@ from simtrack.view import theme, words
 from simtrack.view.canvas import Canvas
 from simtrack.view.feeds import Stream, between
 from simtrack.view.options import LAYERS
-from simtrack.view.renderer import Renderer
+from simtrack.view.renderer import FrameRenderer, Renderer
 from tests.view import synthetic
-from tests.view.pictures import drawn, matching, rgb
+from tests.view.pictures import at, drawn, matching, rgb
 
 SCENE = synthetic.scene()
 NAN = np.full(3, np.nan)
@@ -22,11 +22,6 @@ NAN = np.full(3, np.nan)
 def on_map(picture, pane):
     left, top, right, bottom = map(int, pane.map)
     return picture[top:bottom, left:right]
-
-
-def at(picture, pane, positions):
-    x, y = pane.camera.project(np.asarray(positions, float), pane.map).astype(int).T
-    return picture[y, x]
 
 
 @pytest.mark.parametrize("points", [60, 20_000, 100_000])
@@ -74,7 +69,7 @@ def test_white_and_red_appear_on_the_map_only_at_a_limit(change, color):
 
 
 def test_an_obstacle_keeps_its_hole():
-    square = np.array([[-1.0, -1], [1, -1], [1, 1], [-1, 1]])
+    square = synthetic.square(1)
     scene = replace(SCENE, obstacles=as_obstacles([{"polygon": 3 * square, "holes": [square]}]))
     picture, pane = drawn(scene, synthetic.frame(scene))
     assert matching(at(picture, pane, [[2, 0.5], [0.5, 0.3]]), theme.OBSTACLE).tolist() == [True, False]
@@ -82,8 +77,10 @@ def test_an_obstacle_keeps_its_hole():
 
 @pytest.mark.parametrize("layer", LAYERS)
 def test_each_layer_can_be_hidden(layer):
-    stream, canvas, pictures = Stream(SCENE), Canvas((640, 360)), []
-    for frame in synthetic.frames(SCENE):
+    land = as_obstacles([{"polygon": synthetic.square(2)}]) if layer == "land" else ()
+    scene, last = synthetic.with_everything(replace(SCENE, land=land), synthetic.frame(SCENE, 2))
+    stream, canvas, pictures = Stream(scene), Canvas((640, 360)), []
+    for frame in [*list(synthetic.frames(SCENE))[:-1], last]:
         stream.push(frame)
     for hidden in ((), {layer}):
         Renderer([stream], hidden=hidden).draw(canvas, 2, 0)
@@ -115,6 +112,17 @@ def odd_frames():
             events=((0.0, Event("mine\0", "\x1b[1m 🚢 " * 500, 2)), (0.0, Event("", "\u200d"))),
         ),
     )
+    for model, dimension in [("fixed-wing", 2), ("double-integrator", 2), ("double-integrator", 1)]:
+        scene = synthetic.scene(model=model, dimension=dimension, epoch=1.6e9)
+        yield f"{model} in {dimension}", *synthetic.with_everything(scene, synthetic.frame(scene))
+    yield "no plan", SCENE, replace(usual, plans=np.full((3, 4, 2), np.nan), drift=np.zeros((5, 2, 2)))
+    yield "no density", *synthetic.with_density(SCENE, usual, lambda x, y: 0 * x)
+    yield (
+        "on land",
+        *synthetic.with_density(
+            replace(SCENE, land=as_obstacles([{"polygon": synthetic.square(5)}])), usual, lambda x, y: x * x
+        ),
+    )
     for name, scene in {
         "a line": synthetic.scene(dimension=1),
         "five dimensions": synthetic.scene(dimension=5),
@@ -142,10 +150,17 @@ def test_odd_frames_are_drawn_at_any_size_and_zoom(scene, frame):
         pane.camera.magnify(zoom, pane.map.center, pane.map)
 
 
+def test_frames_become_arrays_and_an_earlier_one_begins_afresh():
+    renderer = FrameRenderer(SCENE, (320, 200))
+    first, *_, last = (renderer.render(synthetic.frame(SCENE, t)) for t in (0, 0.5, 1))
+    assert (first.shape, first.dtype, tuple(first[0, 0])) == ((200, 320, 3), np.uint8, theme.PANEL)
+    assert (first != last).any() and (renderer.render(synthetic.frame(SCENE)) == first).all()
+
+
 def test_motion_between_frames_follows_each_point_by_its_id():
     first, second = synthetic.frame(SCENE, 0, points=3), synthetic.frame(SCENE, 1, points=3)
     second = replace(second, demand=replace(second.demand, ids=np.array([1, 2, 7])))
-    points, facilities = between(first, second, 0.5)
+    points, facilities, _ = between(first, second, 0.5)
     before, after = first.demand.positions, second.demand.positions
     assert points == pytest.approx(
         np.array([before[0], (before[1] + after[0]) / 2, (before[2] + after[1]) / 2])
@@ -159,8 +174,8 @@ def test_a_long_stream_keeps_a_short_history_of_all_of_it():
     for tick in range(20_001):
         stream.push(replace(frame, t=tick / 10, metrics=Metrics(cost=tick)))
     moment = stream.moment(2000)
-    assert len(moment.costs) < 500 and len(moment.trails) < 50
-    assert moment.costs[[0, -1]].tolist() == [[0, 0], [2000, 20_000]]
+    assert len(moment.history) < 500 and len(moment.trails) < 50
+    assert moment.history[[0, -1], :2].tolist() == [[0, 0], [2000, 20_000]]
 
 
 @pytest.mark.parametrize(
