@@ -1,4 +1,4 @@
-"""The keys of a [[demand]] table, which is generated, read as points, or read as tracks."""
+"""The keys of a [[demand]] table: generated points, a file of points, tracks or events, or a density."""
 
 from typing import Annotated, Any, ClassVar, Literal, Self
 
@@ -9,7 +9,24 @@ from simtrack.model.choices import suggestion
 from simtrack.model.sizes import MAX_POINTS
 from simtrack.world.motions import MOTIONS
 from simtrack.world.motions.law import Motion
-from simtrack.world.section import Amount, Count, Positive, Section, Text, Vector, Whole
+from simtrack.world.section import (
+    ANGLE,
+    Amount,
+    Count,
+    Distance,
+    Flag,
+    Length,
+    Number,
+    Period,
+    Seconds,
+    Section,
+    Text,
+    Vector,
+    Whole,
+)
+from simtrack.world.user_errors import split_reference
+
+UNIFORM = "uniform"
 
 
 def _refuse_kind(kind: str) -> str:
@@ -24,28 +41,40 @@ class _UnknownMotion(Section):
 
 def _motion_type(table: Any) -> type[Section]:
     kind = table.get("kind") if isinstance(table, dict) else None
-    return MOTIONS.get(str(kind), _UnknownMotion)
+    return MOTIONS.get(str(kind).lower(), _UnknownMotion)
+
+
+def _known_density(text: str) -> str:
+    if text.lower() != UNIFORM and split_reference(text) is None:
+        raise ValueError('must be "uniform", or name a file and a function in it, such as "mine.py:phi"')
+    return UNIFORM if text.lower() == UNIFORM else text
 
 
 AnyMotion = Annotated[Motion, chosen_by(_motion_type)]
 Column = Annotated[str | int, either(str, Text, Whole)]
 
-_GENERATED = dict.fromkeys(
-    ("count", "center", "spread"), "only a generated group has it, not one from a file"
-)
-_FILE = dict.fromkeys(("columns", "skip_rows", "decimal"), "only a group with points or tracks has it")
-_TRACKS = dict.fromkeys(("time_scale", "time_format", "max_gap"), "only a group with tracks has it")
-_SOURCE = dict.fromkeys(("points", "tracks"), "a group has points or tracks, not both")
+_SOURCES = ("tracks", "points", "events", "gaussians", "density", "image")
+# What to say of a key in a group that does not have it.
+_OTHER_GROUPS = {
+    **dict.fromkeys(_SOURCES, f"a group has only one of {', '.join(_SOURCES)}"),
+    **dict.fromkeys(("count", "center", "spread"), "only a generated group has it, not one from a file"),
+    **dict.fromkeys(
+        ("columns", "skip_rows", "decimal", "where", "crs", "layer"),
+        "only a group with points, tracks or events has it",
+    ),
+    **dict.fromkeys(("time_scale", "time_format"), "only a group with tracks or events has it"),
+    "max_gap": "only a group with tracks has it",
+    "lifetime": "only a group with events has it",
+    "resolution": "only a density has it",
+    "invert": "only a group with an image has it",
+}
 
 
-class Group(Section):
-    """What every group has. `weight` and `consumption` multiply those in a file."""
+class Timed(Section):
+    """Something that is present from `enter` until just before `leave`."""
 
-    name: Text | None = None
-    weight: Amount = 1.0
-    consumption: Amount = 1.0
-    enter: Amount = 0.0
-    leave: Amount | None = None
+    enter: Seconds = 0.0
+    leave: Seconds | None = None
 
     @model_validator(mode="after")
     def _stays_a_while(self) -> Self:
@@ -54,49 +83,131 @@ class Group(Section):
         return self
 
 
-class Moving(Group):
+class Moving(Section):
+    """Something that moves by one law, or by several whose velocities add up."""
+
     motion: Annotated[Motion | list[Motion], one_or_list(AnyMotion)] | None = None
 
     @property
     def motions(self) -> dict[str, Motion]:
-        """The laws that add up, by their keys."""
+        """The laws by their keys."""
         if isinstance(self.motion, list):
             return {f"motion.{index}": motion for index, motion in enumerate(self.motion)}
         return {} if self.motion is None else {"motion": self.motion}
+
+
+class _Weighted(Section):
+    name: Text | None = None
+    weight: Amount = 1.0
+    consumption: Amount = 1.0
+
+
+class Group(Timed, _Weighted):
+    """What every group has. `weight` and `consumption` multiply those in a file or of a density."""
+
+    misplaced: ClassVar = _OTHER_GROUPS
+
+    @property
+    def file(self) -> str:
+        """The data file that it is read from, or nothing."""
+        return next(
+            (
+                getattr(self, key) or ""
+                for key in ("tracks", "points", "events", "image")
+                if hasattr(self, key)
+            ),
+            "",
+        )
+
+
+class Generated(Moving, Group):
+    count: Annotated[Count, Field(le=MAX_POINTS)] = 100
+    center: Vector | None = None
+    spread: Annotated[float | list[float], one_or_list(Distance)] = 1.0
 
 
 class FromFile(Group):
     columns: dict[str, Column] | None = None
     skip_rows: Whole | None = None
     decimal: Literal[".", ","] | None = None
-
-
-class Generated(Moving):
-    misplaced: ClassVar = _FILE | _TRACKS | _SOURCE
-
-    count: Annotated[Count, Field(le=MAX_POINTS)] = 100
-    center: Vector | None = None
-    spread: Annotated[float | list[float], one_or_list(Amount)] = 1.0
+    where: Text | None = None
+    crs: Text | None = None
+    layer: Text | None = None
 
 
 class Points(Moving, FromFile):
-    misplaced: ClassVar = _GENERATED | _TRACKS
-
     points: Text
 
 
-class Tracks(FromFile):
-    misplaced: ClassVar = _GENERATED | _SOURCE | {"motion": "recorded tracks move as they were recorded"}
+class Recorded(FromFile):
+    """A file with times, which sets the run's clock."""
 
-    tracks: Text
-    time_scale: Positive = 1.0
+    misplaced: ClassVar = _OTHER_GROUPS | {"motion": "recorded tracks and events move as they were recorded"}
+
+    time_scale: Period = 1.0
     time_format: Text | None = None
-    max_gap: Positive | None = None
+
+
+class Tracks(Recorded):
+    tracks: Text
+    max_gap: Period | None = None
+
+
+class Events(Recorded):
+    events: Text
+    lifetime: Period | None = None
+
+
+class Pulse(Section):
+    """Multiplies a weight by 1 + depth sin(2πt / period + phase)."""
+
+    period: Period
+    depth: Annotated[Amount, Field(le=1)] = 0.5
+    phase: Annotated[Number, ANGLE] = 0.0
+
+
+class Gaussian(Moving, Timed):
+    """`weight` is the integral over all space. It takes `fade` seconds to enter, and to leave."""
+
+    center: Vector | None = None
+    spread: Annotated[float | list[float], one_or_list(Length)] = 1.0
+    weight: Amount = 1.0
+    pulse: Pulse | None = None
+    fade: Seconds = 0.0
+
+
+class Density(Group):
+    """A density over the domain, sampled on `resolution` cells along its longest side."""
+
+    misplaced: ClassVar = _OTHER_GROUPS | {
+        "count": "a density has a resolution instead",
+        **dict.fromkeys(
+            ("center", "spread", "motion", "pulse", "fade"), "it belongs in an entry of gaussians"
+        ),
+    }
+
+    resolution: Annotated[Count, Field(le=MAX_POINTS)] | None = None
+
+
+class Gaussians(Density):
+    gaussians: Annotated[list[Gaussian], Field(min_length=1)]
+
+
+class Formula(Density):
+    density: Annotated[Text, AfterValidator(_known_density)]
+
+
+class Image(Density):
+    image: Text
+    invert: Flag = False
 
 
 def _group_type(table: Any) -> type[Group]:
-    keys = table if isinstance(table, dict) else {}
-    return Tracks if "tracks" in keys else Points if "points" in keys else Generated
+    types: tuple[type[Group], ...] = Tracks, Points, Events, Gaussians, Formula, Image
+    kinds = zip(_SOURCES, types, strict=True)
+    return next((kind for key, kind in kinds if isinstance(table, dict) and key in table), Generated)
 
 
-AnyGroup = Annotated[Generated | Points | Tracks, chosen_by(_group_type)]
+AnyGroup = Annotated[
+    Generated | Points | Tracks | Events | Gaussians | Formula | Image, chosen_by(_group_type)
+]

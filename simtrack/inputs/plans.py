@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from simtrack.inputs.groups import Generated, Group, Moving, Tracks
+from simtrack.inputs.groups import Generated, Group, Tracks
 from simtrack.inputs.problems import Problems
 from simtrack.inputs.user_code import load_object
 from simtrack.model.arrays import Floats
@@ -21,7 +21,7 @@ from simtrack.world.group import MovingGroup
 from simtrack.world.motions.law import Site, Sum
 from simtrack.world.places import as_metres
 from simtrack.world.streams import Use, stream
-from simtrack.world.tracks import Fixes, Legs, TrackGroup, find_legs
+from simtrack.world.tracks import Fixes, Legs, TrackGroup, find_legs, most_at_once
 from simtrack.world.world import Members, World
 
 _TRIAL_POINTS = 100
@@ -47,7 +47,7 @@ class Stage:
 class MovingPlan:
     """A generated group, or one from a table of points. `size` ids belong to it."""
 
-    def __init__(self, index: int, group: Moving, table: Any, stage: Stage) -> None:
+    def __init__(self, index: int, group: Any, table: Any, stage: Stage) -> None:
         self._index, self._group, self._table, self._stage = index, group, table, stage
         self.stay = stage.stay(group)
         self.names: NDArray | None = None if table is None else table.ids
@@ -112,7 +112,7 @@ class TrackPlan:
             table.track, table.times - stage.epoch, positions, *_amounts(group, table, len(positions))
         )
         self._legs: Legs = find_legs(self._fixes, group.max_gap, self.stay, stage.dt)
-        self.most_at_once = self._legs.most_at_once
+        self.most_at_once = most_at_once(self._legs.first, self._legs.stop)
 
     def amounts_at_start(self) -> tuple[Floats, Floats]:
         """The weights and consumption of the points present at tick 0."""

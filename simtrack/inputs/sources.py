@@ -8,20 +8,31 @@ from typing import TYPE_CHECKING, Any, TypeAlias
 
 import numpy as np
 
-from simtrack.inputs.groups import Points, Tracks
+from simtrack.inputs.groups import Events, FromFile, Points, Tracks
 from simtrack.inputs.problems import Problems
 from simtrack.inputs.scenario import Scenario
+from simtrack.model.arrays import Floats
 from simtrack.model.errors import InputError
 from simtrack.model.projection import Projection, choose_projection
 from simtrack.model.sizes import MAX_FILE_BYTES
 
 if TYPE_CHECKING:
-    from simtrack.inputs.data import PointTable, TrackTable
+    from simtrack.inputs.data import EventTable, PointTable, TrackTable
 
-Table: TypeAlias = "PointTable | TrackTable"
+Table: TypeAlias = "PointTable | TrackTable | EventTable"
 
 _KEPT_TABLES = 8
-_FORMAT_KEYS = {"columns", "skip_rows", "decimal", "time_scale", "time_format"}
+_FORMAT_KEYS = {
+    "columns",
+    "skip_rows",
+    "decimal",
+    "where",
+    "crs",
+    "layer",
+    "time_scale",
+    "time_format",
+    "max_gap",
+}
 
 
 @dataclass(frozen=True, eq=False)
@@ -43,7 +54,7 @@ def read_sources(scenario: Scenario, problems: Problems) -> Sources:
     problems.raise_any()
     tables = {}
     for index, group in enumerate(scenario.demand):
-        if isinstance(group, Points | Tracks):
+        if isinstance(group, FromFile):
             with problems.under(f"demand.{index}: "):
                 tables[index] = _read(_Request.of(group, hashes))
     in_degrees = [index for index, table in tables.items() if table.geographic]
@@ -75,17 +86,17 @@ class _Request:
 
     path: Path
     content: str
-    tracks: bool
+    kind: type[FromFile]
     options: tuple[tuple[str, Any], ...]
 
     @classmethod
-    def of(cls, group: Points | Tracks, hashes: dict[Path, str]) -> "_Request":
-        path = Path(group.tracks if isinstance(group, Tracks) else group.points)
+    def of(cls, group: FromFile, hashes: dict[Path, str]) -> "_Request":
+        path = Path(group.file)
         options = group.model_dump(include=_FORMAT_KEYS, exclude_none=True)
         frozen = (
             (key, tuple(value.items()) if key == "columns" else value) for key, value in options.items()
         )
-        return cls(path, hashes[path], isinstance(group, Tracks), tuple(frozen))
+        return cls(path, hashes[path], type(group), tuple(frozen))
 
 
 @lru_cache(_KEPT_TABLES)
@@ -95,7 +106,14 @@ def _read(request: _Request) -> Table:
     options: dict[str, Any] = {
         key: dict(value) if key == "columns" else value for key, value in request.options
     }
-    return (data.read_tracks if request.tracks else data.read_points)(request.path, **options)
+    readers: dict[type, Any] = {Points: data.read_points, Tracks: data.read_tracks, Events: data.read_events}
+    return readers[request.kind](request.path, **options)
+
+
+@lru_cache(_KEPT_TABLES)
+def in_metres(table: Any, projection: Projection | None) -> Floats:
+    """A table's positions in the plane of the run."""
+    return np.ascontiguousarray(projection.to_metres(table.positions) if projection else table.positions)
 
 
 @lru_cache(1)

@@ -2,6 +2,8 @@
 
 from dataclasses import dataclass
 
+import numpy as np
+
 from simtrack.model.arrays import Floats, Integers
 
 
@@ -18,3 +20,12 @@ class Grid:
     box: Floats
     shape: tuple[int, ...]
     cells: Integers
+
+    @property
+    def sides(self) -> Floats:
+        """A cell's size along each axis, (d,)."""
+        return (self.box[1] - self.box[0]) / self.shape
+
+    def centers(self) -> Floats:
+        """The centre of each of `cells`, (N, d)."""
+        return self.box[0] + (np.column_stack(np.unravel_index(self.cells, self.shape)) + 0.5) * self.sides

@@ -20,8 +20,9 @@ _EVIDENCE_KEPT = 0.98
 # Bounded, so that a filter which failed badly in one manoeuvre is trusted again soon after.
 _WORST_EVIDENCE = -30.0
 # The group's mean evidence counts as much as that of this many points.
-_GROUP_VOICE = 4.0
-_BEYOND_DOUBT = 8.0
+_GROUP_WEIGHT = 4.0
+# A squared velocity this many times its expected squared error is real, whatever the group shows.
+_SIGNIFICANT = 8.0
 
 
 @dataclass
@@ -81,7 +82,7 @@ class _Bank:
         """The blended positions and velocities, (N, d) each."""
         sizes = np.bincount(groups)[groups]
         shared = np.array([np.bincount(groups, row)[groups] for row in self.evidence]) / sizes
-        score = self.evidence + np.minimum(sizes - 1, _GROUP_VOICE) * shared
+        score = self.evidence + np.minimum(sizes - 1, _GROUP_WEIGHT) * shared
         trust = np.exp(score - score.max(axis=0))
         trust /= trust.sum(axis=0)
         position, velocity = (
@@ -102,7 +103,7 @@ def _credibility(power: Floats, doubt: Floats, groups: Integers) -> Floats:
         np.bincount(groups, each)[groups] for each in (None, power / doubt, 1 / doubt)
     )
     expected = np.maximum(clarity - sizes - 2 * np.sqrt(sizes), 0) / precision
-    expected += np.maximum(power - _BEYOND_DOUBT * doubt, 0)
+    expected += np.maximum(power - _SIGNIFICANT * doubt, 0)
     return expected / (expected + doubt)
 
 
@@ -130,6 +131,26 @@ class _Differences:
         return (self.position + self.elapsed * self.velocity).T.copy(), self.velocity.T.copy()
 
 
+@dataclass
+class _WeightRates:
+    """dw/dt per tick: a weight's last change over the ticks that it took. It holds for as many again."""
+
+    rate: Floats
+    took: Floats
+    elapsed: Floats
+
+    @classmethod
+    def started(cls, count: int) -> "_WeightRates":
+        return cls(*np.zeros((3, count)))
+
+    def update(self, changes: Floats, seen: Flags) -> None:
+        self.elapsed += 1
+        self.rate[seen & (self.elapsed >= self.took)] = 0
+        changed = np.flatnonzero(changes)
+        self.took[changed], self.elapsed[changed] = self.elapsed[changed], 0
+        self.rate[changed] = changes[changed] / self.took[changed]
+
+
 class Estimator:
     """Follows every point by its id, and carries one along unseen for up to `patience` ticks."""
 
@@ -138,6 +159,7 @@ class Estimator:
         self._filters: _Bank | _Differences | None = None
         self._members = Members(np.empty(0), np.empty(0), np.empty(0, np.int64), np.empty(0, np.int64))
         self._unseen = np.empty(0, np.int64)
+        self._rates = _WeightRates.started(0)
 
     def update(self, detected: Demand, dt: float) -> Demand:
         """Take in one tick's detections, and give the estimate for every point that is being followed."""
@@ -151,11 +173,15 @@ class Estimator:
         filters.predict()
         filters.correct(detections, seen, self._noise)
         self._unseen = np.where(seen, 0, self._unseen + 1)
+        weights = self._members.weights
         self._update_members(detected, known, slots[known])
+        self._rates.update(self._members.weights - weights, seen)
         if not known.all() or self._unseen.max(initial=0) > self._patience:
             self._turn_over(kind.started(detected.positions[~known]), detected, ~known)
         positions, steps = filters.estimate(self._members.groups, self._noise)
-        return self._members.at(positions, steps / dt)
+        return self._members.at(
+            positions, steps / dt, self._rates.rate / dt if self._rates.rate.any() else None
+        )
 
     def _update_members(self, detected: Demand, known: Flags, slots: Integers) -> None:
         old = self._members
@@ -173,8 +199,9 @@ class Estimator:
         def merged(old: np.ndarray, added: np.ndarray) -> np.ndarray:
             return np.concatenate([old, added], axis=-1).take(order, axis=-1)
 
-        for name in (field.name for field in fields(newcomers)):
-            setattr(self._filters, name, merged(getattr(self._filters, name), getattr(newcomers, name)))
+        for state, added in ((self._filters, newcomers), (self._rates, _WeightRates.started(int(new.sum())))):
+            for name, values in vars(added).items():
+                setattr(state, name, merged(getattr(state, name), values))
         names = (field.name for field in fields(Members))
         self._members = Members(
             *(merged(getattr(self._members, n), getattr(detected, n)[new]) for n in names)

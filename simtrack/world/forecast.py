@@ -11,7 +11,6 @@ import numpy as np
 from simtrack.model.choices import one_of
 from simtrack.model.frame import Demand
 from simtrack.world.clock import last_tick
-from simtrack.world.thinning import Thinner
 from simtrack.world.world import Predictor, Sample, World, rows_of
 
 # Enough for 50 facilities to have 80 points each.
@@ -50,7 +49,7 @@ class Forecaster:
                 self._future = _TrueFuture(world, self._most_points)
             else:
                 self._predictors = {
-                    n: group.predictor(self._most_points) for n, group in world.groups.items()
+                    n: group.predictor(self._most_points, world.removed) for n, group in world.groups.items()
                 }
         self._horizon, self._farthest_asked = self._farthest_asked or self._horizon, 0.0
         if self._future is not None:
@@ -73,7 +72,7 @@ class _TrueFuture:
 
     def __init__(self, world: World, most_points: int) -> None:
         self._ahead, self._now = deepcopy(world), world.tick
-        self._thinners = {number: Thinner(most_points) for number in world.groups}
+        self._thinners = {number: group.thinner(most_points) for number, group in world.groups.items()}
         self._most_points = most_points
         self._ticks: list[int] = []
         self._stored: list[tuple[Sample, np.ndarray]] = []

@@ -1,17 +1,18 @@
 """A group of points that enters, moves by its laws and leaves, and the prediction of it."""
 
+from collections.abc import Callable
 from copy import deepcopy
 from dataclasses import replace
 
 import numpy as np
 
-from simtrack.model.arrays import LARGEST_VALUE, Floats
+from simtrack.model.arrays import LARGEST_VALUE, Floats, Integers
 from simtrack.model.errors import InputError
 from simtrack.model.frame import Demand
 from simtrack.world.clock import last_tick
 from simtrack.world.motions.law import Law, fading_time, shifted
 from simtrack.world.rollout import Rollout
-from simtrack.world.thinning import thinned
+from simtrack.world.thinning import Thinner, thinned
 from simtrack.world.world import Members, Sample
 
 # Predicted paths are integrated afresh at most this often in a horizon, and only once the sensed points
@@ -24,6 +25,7 @@ class MovingGroup:
     """Points that are all present during the ticks of `stay`, and start at `positions` (N, d).
 
     Where those are random, `typical` is another draw of them, for forecasts made before the group enters.
+    `latest` is what `demand` last gave, and `random` says whether the motion has noise.
     """
 
     def __init__(
@@ -40,6 +42,8 @@ class MovingGroup:
         self._positions = law.place(positions)
         self._typical = self._positions if typical is None else law.place(typical)
         self._rest = self._uniform = np.zeros(positions.shape)
+        self.latest = members.at(self._typical, self._rest)
+        self.random = law.memory > 0
         law.begin(stay.start * dt, self._positions)
 
     def demand(self, tick: int) -> Demand | None:
@@ -52,7 +56,8 @@ class MovingGroup:
             if velocities.tolist() != self._uniform[0].tolist():
                 self._uniform = shifted(self._rest, velocities)
             velocities = self._uniform
-        return self._members.at(self._positions, velocities)
+        self.latest = self._members.at(self._positions, velocities)
+        return self.latest
 
     def advance(self, tick: int) -> None:
         """Move on to `tick` from the one before."""
@@ -63,7 +68,11 @@ class MovingGroup:
                 self._refuse_runaway(tick * self._dt)
             self._law.begin(tick * self._dt, self._positions)
 
-    def predictor(self, most_points: int) -> "LawPredictor":
+    def thinner(self, most_points: int) -> Callable[[Demand], Demand]:
+        """Samples the points."""
+        return Thinner(most_points)
+
+    def predictor(self, most_points: int, removed: Integers) -> "LawPredictor":
         """A predictor with its own copy of the laws."""
         at_entry = thinned(self._members.at(self._typical, self._rest), most_points)
         return LawPredictor(

@@ -9,6 +9,10 @@ from simtrack.model.errors import InputError
 from simtrack.model.projection import Projection
 
 
+class Metres(float):
+    """A coordinate that was given with a unit of length, so that it cannot be in degrees."""
+
+
 def as_metres(
     key: str, rows: Sequence[Sequence[float]] | Floats, dimension: int, projection: Projection | None
 ) -> Floats:
@@ -19,6 +23,8 @@ def as_metres(
     positions = np.array(rows, dtype=float).reshape(-1, dimension)
     if projection is None:
         return positions
+    if any(isinstance(value, Metres) for row in rows for value in row):
+        raise InputError(f"{key}: on a map, positions are [lon, lat] in degrees, with no unit")
     metres = projection.to_metres(positions)
     wrong = (np.abs(positions) > (360, 90)).any(axis=1) | ~np.isfinite(metres).all(axis=1)
     if wrong.any():

@@ -1,13 +1,23 @@
-"""The building blocks of a scenario's tables. Motion laws declare their own keys with them."""
+"""The building blocks of a scenario's tables: the types of values, and the base class of a table."""
 
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
-from typing import Annotated, Any, ClassVar
+from typing import Annotated, Any, ClassVar, Literal, get_args, get_origin
 
-from pydantic import AfterValidator, BaseModel, ConfigDict, Field, model_validator
+from pydantic import (
+    AfterValidator,
+    BaseModel,
+    BeforeValidator,
+    ConfigDict,
+    Field,
+    WrapValidator,
+    model_validator,
+)
 
-from simtrack.model.choices import suggestion
+from simtrack.model.choices import as_listed, suggestion
 from simtrack.model.sizes import MAX_DIMENSION
+from simtrack.world import units
+from simtrack.world.places import Metres
 
 # Far enough from the ends of float64 that speed × time, squared and summed, stays finite.
 LARGEST = 1e30
@@ -27,6 +37,10 @@ def _not_zero(value: float) -> float:
     return value
 
 
+def _coordinate(value: Any, validate: Any) -> float:
+    return Metres(validate(units.LENGTH.convert(value))) if isinstance(value, str) else validate(value)
+
+
 Number = Annotated[float, Field(strict=True), AfterValidator(_moderate)]
 Positive = Annotated[float, Field(strict=True, gt=0), AfterValidator(_moderate)]
 Amount = Annotated[float, Field(strict=True, ge=0), AfterValidator(_moderate)]
@@ -35,7 +49,21 @@ Whole = Annotated[int, Field(strict=True, ge=0, lt=2**63)]
 Count = Annotated[int, Field(strict=True, ge=1, lt=2**63)]
 Flag = Annotated[bool, Field(strict=True)]
 Text = Annotated[str, Field(strict=True, min_length=1)]
-Vector = Annotated[list[Number], Field(min_length=1, max_length=MAX_DIMENSION)]
+
+# Each lets a number also be given as text with a unit of that kind: Annotated[Number, ANGLE].
+LENGTH, TIME, SPEED, ACCELERATION, ANGLE, TURN_RATE, RATE = (
+    BeforeValidator(quantity.convert) for quantity in units.QUANTITIES
+)
+Distance = Annotated[Amount, LENGTH]
+Length = Annotated[Positive, LENGTH]
+Seconds = Annotated[Amount, TIME]
+Period = Annotated[Positive, TIME]
+Speed = Annotated[Positive, SPEED]
+
+ONE_PER_AXIS = Field(min_length=1, max_length=MAX_DIMENSION)
+# A position, for `places.as_metres`.
+Vector = Annotated[list[Annotated[Number, WrapValidator(_coordinate)]], ONE_PER_AXIS]
+Velocity = Annotated[list[Annotated[Number, SPEED]], ONE_PER_AXIS]
 
 
 @dataclass(frozen=True)
@@ -47,7 +75,7 @@ class UnknownKey:
 
 
 class Section(BaseModel):
-    """A table of a scenario: frozen, and with no keys but its own."""
+    """A table of a scenario: frozen, with no keys but its own, and with choices in any case."""
 
     model_config = ConfigDict(frozen=True, extra="forbid", defer_build=True)
 
@@ -56,20 +84,29 @@ class Section(BaseModel):
 
     @model_validator(mode="before")
     @classmethod
-    def _mark_unknown_keys(cls, table: Any) -> Any:
-        if not isinstance(table, dict):
-            return table
-        return {
-            key: value if key in cls.model_fields else UnknownKey(value, cls._hint(key))
-            for key, value in table.items()
-        }
+    def _read_keys(cls, table: Any) -> Any:
+        return (
+            {key: cls._read(key, value) for key, value in table.items()} if isinstance(table, dict) else table
+        )
+
+    @classmethod
+    def _read(cls, key: str, value: Any) -> Any:
+        if key not in cls.model_fields:
+            return UnknownKey(value, cls._hint(key))
+        return as_listed(value, _choices(cls.model_fields[key].annotation))
 
     @classmethod
     def _hint(cls, key: str) -> str:
         if key in cls.misplaced:
             return cls.misplaced[key]
-        alike = [name for name in cls.model_fields if name.lower() == str(key).lower()]
         near = suggestion(key, [*cls.model_fields, *cls.misplaced])
-        if alike or near.startswith("choose"):
-            return suggestion(alike[0] if alike else key, cls.model_fields)
-        return near
+        return suggestion(key, cls.model_fields) if near.startswith("choose") else near
+
+
+def _choices(annotation: Any) -> Iterator[str]:
+    """The words that a type allows."""
+    for argument in get_args(annotation):
+        if get_origin(annotation) is not Literal:
+            yield from _choices(argument)
+        elif isinstance(argument, str):
+            yield argument

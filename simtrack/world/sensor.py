@@ -1,11 +1,13 @@
-"""What the controller is told."""
+"""The demand as the controller senses it."""
 
 import math
+from collections.abc import Sequence
 from dataclasses import replace
 
 import numpy as np
 
 from simtrack.model.frame import Demand
+from simtrack.model.grid import Grid
 from simtrack.world.estimator import Estimator
 from simtrack.world.streams import Use, stream
 from simtrack.world.world import rows_of
@@ -17,10 +19,14 @@ _GIVE_UP = 1e-4
 class Sensor:
     """Adds noise to positions, misses each point with probability `dropout`, and may estimate velocities.
 
+    The cells of `grids` can be missed too, but their places are known exactly.
     Call `observe` once a tick. What it draws depends on the seed and the demand alone.
     """
 
-    def __init__(self, *, noise: float, dropout: float, estimated: bool, seed: int) -> None:
+    def __init__(
+        self, *, noise: float, dropout: float, estimated: bool, seed: int, grids: Sequence[Grid] = ()
+    ) -> None:
+        self._exact_groups = [grid.group for grid in grids]
         self._noise, self._dropout = noise, dropout
         self._errors, self._misses = stream(seed, Use.NOISE), stream(seed, Use.DROPOUT)
         patience = math.ceil(math.log(_GIVE_UP) / math.log(dropout)) if dropout else 0
@@ -30,6 +36,8 @@ class Sensor:
         """The demand as sensed. A missed point is left out, unless the estimator carries it along."""
         if self._noise:
             errors = self._errors.normal(0, self._noise, demand.positions.shape)
+            if self._exact_groups:
+                errors[np.isin(demand.groups, self._exact_groups)] = 0
             demand = replace(demand, positions=demand.positions + errors)
         if self._dropout:
             demand = rows_of(demand, np.flatnonzero(self._misses.random(len(demand.ids)) >= self._dropout))

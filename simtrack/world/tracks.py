@@ -1,5 +1,6 @@
 """Recorded tracks, played back along straight lines between their fixes, and the prediction of them."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
@@ -39,11 +40,11 @@ class Legs:
     first: Integers
     stop: Integers
 
-    @property
-    def most_at_once(self) -> int:
-        """The largest number of points present at one tick."""
-        ended = np.searchsorted(np.sort(self.stop), self.first, side="right")
-        return int((np.arange(1, len(ended) + 1) - ended).max(initial=0))
+
+def most_at_once(first: Integers, stop: Integers) -> int:
+    """The most spans of ticks that overlap. Span k is from `first[k]`, which rise, to before `stop[k]`."""
+    ended = np.searchsorted(np.sort(stop), first, side="right")
+    return int((np.arange(1, len(ended) + 1) - ended).max(initial=0))
 
 
 def find_legs(fixes: Fixes, max_gap: float | None, stay: range, dt: float) -> Legs:
@@ -74,14 +75,17 @@ class TrackGroup:
         self.advance(0)
 
     def demand(self, tick: int) -> Demand | None:
-        """The points at `tick`, each with the slope of the leg ahead and the weight of the fix behind."""
+        """The points at `tick`, each with the weight of the fix behind, and the slopes of the leg ahead."""
         if not len(self._current):
             return None
         fixes, fix = self._fixes, self._legs.fix[self._current]
         starts, since = fixes.positions[fix], fixes.times[fix]
-        velocities = (fixes.positions[fix + 1] - starts) / (fixes.times[fix + 1] - since)[:, None]
+        spans = fixes.times[fix + 1] - since
+        velocities = (fixes.positions[fix + 1] - starts) / spans[:, None]
+        rates = (fixes.weights[fix + 1] - fixes.weights[fix]) / spans
         elapsed = np.clip(tick * self._dt, since, fixes.times[fix + 1]) - since
-        return self._members_on(fix).at(starts + elapsed[:, None] * velocities, velocities)
+        positions = starts + elapsed[:, None] * velocities
+        return self._members_on(fix).at(positions, velocities, rates if rates.any() else None)
 
     def advance(self, tick: int) -> None:
         """Move on to `tick` from the one before."""
@@ -90,7 +94,11 @@ class TrackGroup:
         current = np.append(self._current[legs.stop[self._current] > tick], np.arange(self._begun, begun))
         self._current, self._begun = current[np.argsort(legs.fix[current], kind="stable")], begun
 
-    def predictor(self, most_points: int) -> "VelocityPredictor":
+    def thinner(self, most_points: int) -> Callable[[Demand], Demand]:
+        """Samples the points."""
+        return Thinner(most_points)
+
+    def predictor(self, most_points: int, removed: Integers) -> "VelocityPredictor":
         """A predictor that is given no fix."""
         return VelocityPredictor(self._stay, self._dt, most_points)
 

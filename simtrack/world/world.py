@@ -1,7 +1,7 @@
 """The true state of all the demand, tick by tick, and the edits that change it during a run."""
 
 import operator
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from typing import Any, Protocol
 
@@ -55,8 +55,11 @@ class Group(Protocol):
     def advance(self, tick: int) -> None:
         """Move on to `tick` from the one before."""
 
-    def predictor(self, most_points: int) -> Predictor:
-        """A predictor that gives about `most_points` at most. It knows no future noise, fix or event."""
+    def thinner(self, most_points: int) -> Callable[[Demand], Demand]:
+        """What reduces its points to about `most_points` at most, with the same total weight and load."""
+
+    def predictor(self, most_points: int, removed: Integers) -> Predictor:
+        """A predictor of about as many points, none `removed`. It knows no future noise, fix or event."""
 
 
 class World:
@@ -64,14 +67,14 @@ class World:
 
     While nobody enters, leaves or changes weight, `demand` returns the very same weights, consumption, ids
     and groups arrays, so `is` tells whether they changed. `groups` holds those not removed, by number.
-    `edits` counts the edits so far.
+    `edits` counts the edits so far, and `removed` holds the ids that they took out of those groups.
     """
 
     def __init__(self, groups: Sequence[Group], dimension: int, dt: float) -> None:
         self.tick, self.dt, self.dimension, self.edits = 0, dt, dimension, 0
         self.groups = dict(enumerate(groups))
         self.next_group, self.next_id = len(groups), max((group.ids.stop for group in groups), default=0)
-        self._removed = np.empty(0, np.int64)
+        self.removed = np.empty(0, np.int64)
         self._now: Demand | None = None
         self._joined_from: list[Integers] = []
         self._members = _joined([])
@@ -86,7 +89,7 @@ class World:
         """The points present now, with their velocities κ."""
         if self._now is None:
             parts = [part for group in self.groups.values() if (part := group.demand(self.tick)) is not None]
-            self._now = parts[0] if len(parts) == 1 and not len(self._removed) else self._join(parts)
+            self._now = parts[0] if len(parts) == 1 and not len(self.removed) else self._join(parts)
         return self._now
 
     def advance(self) -> None:
@@ -120,7 +123,7 @@ class World:
         """
         demand = self.demand()
         ids = demand.ids[lengths(demand.positions - center) <= radius]
-        self._removed = np.union1d(self._removed, ids)
+        self.removed = np.union1d(self.removed, ids)
         self._note_edit()
         return len(ids)
 
@@ -132,7 +135,7 @@ class World:
         ids = [part.ids for part in parts]
         if len(ids) != len(self._joined_from) or not all(map(operator.is_, ids, self._joined_from)):
             self._joined_from, self._members = ids, _joined(parts)
-            self._kept = ~np.isin(self._members.ids, self._removed) if len(self._removed) else None
+            self._kept = ~np.isin(self._members.ids, self.removed) if len(self.removed) else None
             if self._kept is not None:
                 self._members = Members(*(each[self._kept] for each in vars(self._members).values()))
 

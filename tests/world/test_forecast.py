@@ -4,8 +4,8 @@ from copy import deepcopy
 import numpy as np
 import pytest
 
+from simtrack.inputs.demand import add_group
 from simtrack.inputs.groups import Generated
-from simtrack.inputs.plans import add_group
 from simtrack.model.errors import InputError
 from simtrack.world.forecast import Forecaster
 

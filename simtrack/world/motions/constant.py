@@ -4,11 +4,11 @@ from dataclasses import dataclass
 
 from simtrack.model.arrays import Floats
 from simtrack.world.motions.law import Law, Motion, Site, shifted
-from simtrack.world.section import Vector
+from simtrack.world.section import Velocity
 
 
 class Constant(Motion):
-    velocity: Vector
+    velocity: Velocity
 
     def law(self, site: Site) -> Law:
         return _Drift(site.vector("velocity", self.velocity))

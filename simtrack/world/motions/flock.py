@@ -8,7 +8,7 @@ from pydantic import Field
 
 from simtrack.model.arrays import Floats, lengths
 from simtrack.world.motions.law import DEFAULT_CROSSING, Law, Motion, Site, Steered, Sum
-from simtrack.world.section import Amount, Count, Positive
+from simtrack.world.section import Amount, Count, Length, Speed
 
 _ROAM_IN_GROUP_SIZES = 4
 # Points react this many times while they cross the group, but never faster than the tick can resolve.
@@ -25,8 +25,8 @@ class Flock(Motion):
     as strongly as `alignment`, `cohesion` and `separation` say.
     """
 
-    speed: Positive | None = None
-    roam: Positive | None = None
+    speed: Speed | None = None
+    roam: Length | None = None
     neighbors: Annotated[Count, Field(le=100)] = 7
     alignment: Strength = 1.0
     cohesion: Strength = 1.0

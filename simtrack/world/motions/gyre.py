@@ -8,7 +8,7 @@ from pydantic import Field
 
 from simtrack.model.arrays import Floats
 from simtrack.world.motions.law import DEFAULT_CROSSING, DEFAULT_PERIOD, Law, Motion, Site
-from simtrack.world.section import Amount, Number, Positive, Vector
+from simtrack.world.section import SPEED, Amount, Length, Number, Period, Vector
 
 _EDDY_IN_GROUP_SIZES = 6
 
@@ -20,10 +20,10 @@ class Gyre(Motion):
     """
 
     center: Vector | None = None
-    size: Positive | None = None
-    speed: Number | None = None
+    size: Length | None = None
+    speed: Annotated[Number, SPEED] | None = None
     sway: Annotated[Amount, Field(le=0.6)] = 0.25
-    period: Positive = DEFAULT_PERIOD
+    period: Period = DEFAULT_PERIOD
 
     def law(self, site: Site) -> Law:
         site.require_plane(self.kind)

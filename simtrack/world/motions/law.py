@@ -4,9 +4,10 @@ from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from math import expm1, inf
-from typing import Any
+from typing import Annotated, Any
 
 import numpy as np
+from pydantic import AfterValidator
 
 from simtrack.model.arrays import Floats
 from simtrack.model.errors import InputError
@@ -30,6 +31,8 @@ class Site:
     random: np.random.Generator
     projection: Projection | None
     load: Callable[[str], Any]
+    # The size, where one point stands for a whole Gaussian.
+    spread: float | None = None
 
     @property
     def dimension(self) -> int:
@@ -38,6 +41,8 @@ class Site:
     @cached_property
     def size(self) -> float:
         """The standard deviation of a coordinate; 1 for a group on one spot."""
+        if self.spread is not None:
+            return self.spread
         return (
             float(np.sqrt(self.positions.var(axis=0).mean())) if np.ptp(self.positions, axis=0).any() else 1.0
         )
@@ -149,7 +154,7 @@ class Sum(Law):
 class Motion(Section):
     """A law's keys in a scenario."""
 
-    kind: str
+    kind: Annotated[str, AfterValidator(str.lower)]
 
     def law(self, site: Site) -> Law:
         """The law for one group. An InputError starts with the key at fault."""

@@ -1,16 +1,18 @@
 """x' = A x + b."""
 
+from typing import Annotated
+
 import numpy as np
 
 from simtrack.model.arrays import Floats
 from simtrack.model.errors import InputError
 from simtrack.world.motions.law import Law, Motion, Site, shifted
-from simtrack.world.section import Vector
+from simtrack.world.section import ONE_PER_AXIS, RATE, Number, Velocity
 
 
 class Linear(Motion):
-    A: list[Vector]
-    b: Vector | None = None
+    A: list[Annotated[list[Annotated[Number, RATE]], ONE_PER_AXIS]]
+    b: Velocity | None = None
 
     def law(self, site: Site) -> Law:
         d = site.dimension

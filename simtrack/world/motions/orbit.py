@@ -1,17 +1,19 @@
 """Circles about a fixed point, in the first two axes."""
 
+from typing import Annotated
+
 import numpy as np
 
 from simtrack.world.motions.law import DEFAULT_PERIOD, Law, Motion, Site
 from simtrack.world.motions.linear import Affine
-from simtrack.world.section import NotZero, Vector
+from simtrack.world.section import TIME, NotZero, Vector
 
 
 class Orbit(Motion):
     """One turn about `center` (the origin) in `period` seconds: anticlockwise, or clockwise if negative."""
 
     center: Vector | None = None
-    period: NotZero = DEFAULT_PERIOD
+    period: Annotated[NotZero, TIME] = DEFAULT_PERIOD
 
     def law(self, site: Site) -> Law:
         site.require_plane(self.kind)

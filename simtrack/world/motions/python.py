@@ -1,18 +1,14 @@
 """The user's own κ."""
 
-from collections.abc import Callable
 from dataclasses import dataclass
 from pathlib import PurePath
-from typing import Any
 
-import numpy as np
 from pydantic import field_validator
 
-from simtrack.model.arrays import Floats, as_floats
-from simtrack.model.errors import InputError, UserCodeError
+from simtrack.model.arrays import Floats
 from simtrack.world.motions.law import Law, Motion, Site
 from simtrack.world.section import Text
-from simtrack.world.user_errors import describe_failure, split_reference
+from simtrack.world.user_errors import UserFunction, split_reference
 
 
 class Python(Motion):
@@ -28,28 +24,12 @@ class Python(Motion):
         return function
 
     def law(self, site: Site) -> Law:
-        return _UserField(site.load(self.function), PurePath(self.function).name)
+        return _UserField(UserFunction(site.load(self.function), PurePath(self.function).name))
 
 
 @dataclass
 class _UserField(Law):
-    function: Callable[[float, Floats], Any]
-    name: str
+    function: UserFunction
 
     def velocity(self, t: float, x: Floats) -> Floats:
-        # Copies both ways: the function may write into its argument, or return a buffer that it reuses.
-        try:
-            result = self.function(t, x.copy())
-        except (Exception, SystemExit) as error:
-            raise UserCodeError(f"{self.name} failed at t = {t:g}: {describe_failure(error)}") from error
-        if result is None:
-            raise UserCodeError(f"{self.name} returned nothing; it must return velocities of shape {x.shape}")
-        if isinstance(result, np.ndarray) and np.iscomplexobj(result):
-            raise UserCodeError(f"{self.name} returned complex numbers; velocities must be real")
-        try:
-            velocities = as_floats("velocities", result)
-        except InputError as error:
-            raise UserCodeError(f"{self.name} at t = {t:g}: {error}") from None
-        if velocities.shape not in (x.shape, x.shape[1:]):
-            raise UserCodeError(f"{self.name} returned shape {velocities.shape}, not {x.shape}")
-        return velocities.copy()
+        return self.function(t, x, "velocities", x.shape, x.shape[1:])

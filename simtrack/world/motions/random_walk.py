@@ -1,10 +1,12 @@
 """Each point wanders on its own."""
 
+from typing import Annotated
+
 import numpy as np
 
 from simtrack.model.arrays import Floats
 from simtrack.world.motions.law import DEFAULT_CROSSING, Law, Motion, Site, Steered, Sum
-from simtrack.world.section import Amount, Positive
+from simtrack.world.section import SPEED, Amount, Period
 
 
 class RandomWalk(Motion):
@@ -13,8 +15,8 @@ class RandomWalk(Motion):
     The velocity is an Ornstein–Uhlenbeck process, so κ exists, and the spreading does not depend on dt.
     """
 
-    speed: Amount | None = None
-    memory: Positive = 2.0
+    speed: Annotated[Amount, SPEED] | None = None
+    memory: Period = 2.0
 
     def law(self, site: Site) -> Law:
         speed = site.size / DEFAULT_CROSSING if self.speed is None else self.speed

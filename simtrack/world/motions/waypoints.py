@@ -10,7 +10,7 @@ from pydantic import Field, model_validator
 from simtrack.model.arrays import Floats, lengths
 from simtrack.model.errors import InputError
 from simtrack.world.motions.law import DEFAULT_CROSSING, Law, Motion, Site, shifted
-from simtrack.world.section import Flag, Number, Positive, Vector
+from simtrack.world.section import TIME, Flag, Number, Speed, Vector
 
 _SAMPLES_PER_LEG = 48
 
@@ -22,8 +22,8 @@ class Waypoints(Motion):
     """
 
     points: Annotated[list[Vector], Field(min_length=1)]
-    speed: Positive | None = None
-    times: list[Number] | None = None
+    speed: Speed | None = None
+    times: list[Annotated[Number, TIME]] | None = None
     loop: Flag = False
 
     @model_validator(mode="after")

@@ -1,0 +1,76 @@
+"""An event log as demand: each event is a point at rest, present for a fixed time from its arrival."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+
+from simtrack.model.arrays import Floats, Integers
+from simtrack.model.frame import Demand
+from simtrack.world.clock import TOLERANCE
+from simtrack.world.thinning import Thinner
+from simtrack.world.tracks import VelocityPredictor
+
+
+@dataclass(frozen=True, eq=False)
+class EventLog:
+    """E events in the order of their arrival. `positions` is (E, d) and the rest (E,).
+
+    Event k is present from tick `first[k]` up to but not including `stop[k]`.
+    """
+
+    positions: Floats
+    weights: Floats
+    consumption: Floats
+    first: Integers
+    stop: Integers
+
+    def present(self, tick: int) -> slice:
+        """The events present at `tick`."""
+        return slice(int(self.stop.searchsorted(tick, "right")), int(self.first.searchsorted(tick, "right")))
+
+
+def event_ticks(times: Floats, lifetime: float, stay: range, dt: float) -> tuple[Integers, Integers]:
+    """`first` and `stop` for rising `times`, within `stay`. Even a short event is present for one tick."""
+    first, stop = (
+        np.ceil(np.minimum(seconds / dt, stay.stop) - TOLERANCE).astype(np.int64)
+        for seconds in (times, times + lifetime)
+    )
+    return first.clip(stay.start, stay.stop), np.maximum(stop, first + 1).clip(stay.start, stay.stop)
+
+
+class EventGroup:
+    """Plays an event log back. An event's id is its place in the log, after the first of `ids`."""
+
+    def __init__(self, log: EventLog, ids: range, group: int, stay: range, dt: float) -> None:
+        self._log, self.ids, self._group, self._stay, self._dt = log, ids, group, stay, dt
+        self._rows = slice(0, 0)
+        self._demand: Demand | None = None
+
+    def demand(self, tick: int) -> Demand | None:
+        """The events present at `tick`."""
+        log, rows = self._log, self._log.present(tick)
+        if rows.start >= rows.stop:
+            return None
+        if rows != self._rows:
+            # Copies, since a view would lead a controller to the rest of the log.
+            positions, weights, consumption = (
+                each[rows].copy() for each in (log.positions, log.weights, log.consumption)
+            )
+            ids = np.arange(rows.start, rows.stop) + self.ids.start
+            self._rows = rows
+            self._demand = Demand(
+                positions, 0 * positions, weights, consumption, ids, np.full_like(ids, self._group)
+            )
+        return self._demand
+
+    def advance(self, tick: int) -> None:
+        """Nothing moves."""
+
+    def thinner(self, most_points: int) -> Callable[[Demand], Demand]:
+        """Samples the events."""
+        return Thinner(most_points)
+
+    def predictor(self, most_points: int, removed: Integers) -> VelocityPredictor:
+        """A predictor that is given no event, so the present ones stand for those to come."""
+        return VelocityPredictor(self._stay, self._dt, most_points)
