@@ -21,7 +21,7 @@ PARTS = {
     "passes and prices": "simtrack.control.tracker.solve_prices",
     "curvature": "simtrack.control.tracker.curvature",
     "re-planning": "simtrack.planning.replan.Replanner.steer",
-    "building and checking the QP": "simtrack.control.safety.Safety.decide",
+    "building and checking the QP": "simtrack.control.safety.SafetyLayer.decide",
     "OSQP": "simtrack.control.solver.DenseSolver.solve",
 }
 

@@ -12,25 +12,31 @@ from simtrack.model.version import __version__
 
 if TYPE_CHECKING:
     from simtrack.api import simulate
+    from simtrack.barriers.barrier import Barrier
     from simtrack.baselines.flow.minimize import minimize_clf_cbf
+    from simtrack.control.filter import SafetyFilter
     from simtrack.control.tracker import Tracker
     from simtrack.model.control import Command, Event, Setup
     from simtrack.placement.fit import Placement
     from simtrack.placement.place import place
     from simtrack.runs.reader import Run, load_run
-    from simtrack.studies.conduct import study
+    from simtrack.simulation.simulation import Simulation
     from simtrack.studies.reader import Study, load_study
+    from simtrack.studies.run import study
 
 __all__ = [
+    "Barrier",
     "Command",
     "Event",
     "InputError",
     "NoResultError",
     "Placement",
     "Run",
+    "SafetyFilter",
     "Setup",
     "SimtrackError",
     "SimtrackWarning",
+    "Simulation",
     "Study",
     "Tracker",
     "__version__",
@@ -43,6 +49,9 @@ __all__ = [
 ]
 
 _HOMES = {
+    "Simulation": "simulation.simulation",
+    "SafetyFilter": "control.filter",
+    "Barrier": "barriers.barrier",
     "Command": "model.control",
     "Event": "model.control",
     "Placement": "placement.fit",
@@ -55,7 +64,7 @@ _HOMES = {
     "minimize_clf_cbf": "baselines.flow.minimize",
     "place": "placement.place",
     "simulate": "api",
-    "study": "studies.conduct",
+    "study": "studies.run",
 }
 
 

@@ -28,10 +28,14 @@ class Method:
 
 
 CONTROLLERS = {
-    "clf-cbf": Method("control.tracker:tracker_for", ("feedforward", "gain", "beta", "replan"), "own"),
+    "clf-cbf": Method(
+        "control.tracker:tracker_for",
+        ("feedforward", "gain", "beta", "replan", "forecast", "horizon", "move_cost"),
+        "own",
+    ),
     "clf-cbf-full": Method("baselines.flow.controller:FullController", ("feedforward", "gain", "beta")),
-    "lloyd": Method("baselines.controllers.lloyd:Lloyd", ("gain",)),
-    "capacitated-lloyd": Method("baselines.controllers.lloyd:CapacitatedLloyd", ("gain",)),
+    "lloyd": Method("baselines.controllers.lloyd:Lloyd", ("gain", "dead_band")),
+    "capacitated-lloyd": Method("baselines.controllers.lloyd:CapacitatedLloyd", ("gain", "dead_band")),
     "tvd-c": Method("baselines.controllers.tvd:Centralised", ("gain", "beta")),
     "tvd-d1": Method("baselines.controllers.tvd:OneHop", ("gain", "beta")),
     "static": Method("baselines.controllers.static:Static"),

@@ -1,1 +1,1 @@
-"""Barriers, the tick's QP, the tracker, annealing and re-planning."""
+"""The control Lyapunov function, the QP, the safety filter and the tracker."""

@@ -1,28 +1,40 @@
-"""Commands that have been sent but have not yet moved anything."""
+"""The delay predictor: where the fleet will be when a command that is sent now takes effect."""
 
 from collections import deque
 
+from simtrack.dynamics.dynamics import Dynamics
 from simtrack.model.arrays import Floats
+from simtrack.model.control import Setup
+from simtrack.model.vehicle import State
+
+# Durations that differ by less than this share of the delay differ by rounding alone.
+_ROUNDING = 1e-9
 
 
-class DelayLine:
-    """Remembers the velocities sent in the last `delay` seconds. Before the first, all stood still."""
+class DelayPredictor:
+    """Remembers the controls of the last `setup.delay` seconds. Before those, the fleet flew its backup."""
 
-    def __init__(self, delay: float) -> None:
-        self._delay = delay
-        self._sent: deque[tuple[Floats, float]] = deque()
+    def __init__(self, setup: Setup, dynamics: Dynamics) -> None:
+        self._delay, self._dynamics = setup.delay, dynamics
+        self._sent = deque((control, setup.delay / len(setup.pending)) for control in setup.pending)
+        self._span = self._delay if self._sent else 0.0
 
-    def ahead(self, positions: Floats) -> Floats:
-        """Where the facilities will be when a command sent now takes effect."""
-        left = self._delay
-        for velocity, duration in reversed(self._sent):
-            positions = positions + min(duration, left) * velocity
-            left -= duration
-        return positions
+    def predict(self, state: State, dt: float) -> State:
+        """The state after the delay, from the `state` now."""
+        dynamics, rounding = self._dynamics, _ROUNDING * self._delay
+        idle = self._delay - self._span
+        while idle > rounding:
+            step = dt if idle > dt - rounding else idle
+            state, idle = dynamics.advance(state, dynamics.backup(state, step), step), idle - step
+        spent = -idle if idle < -rounding else 0.0  # the oldest control has already acted for this long
+        for control, duration in self._sent:
+            state, spent = dynamics.advance(state, control, duration - spent), 0.0
+        return state
 
-    def send(self, velocity: Floats, dt: float) -> None:
-        """Note a command that is held for `dt`."""
+    def record(self, control: Floats, dt: float) -> None:
+        """Note a control that is held for `dt`."""
         if self._delay > 0:
-            self._sent.append((velocity.copy(), dt))
-            while sum(duration for _, duration in self._sent) - self._sent[0][1] >= self._delay:
-                self._sent.popleft()
+            self._sent.append((control.copy(), dt))
+            self._span += dt
+            while self._span - self._sent[0][1] >= self._delay * (1 - _ROUNDING):
+                self._span -= self._sent.popleft()[1]

@@ -1,11 +1,11 @@
-"""The tick's quadratic program.
+"""The tick's quadratic program (QP).
 
 Its unknowns are e = u − u_ff, the price rates z of facilities about to reach a limit, and a slack δ.
 With gain k, error r = H⁻¹ g and n = √(rᵀ H r) = √(2V):
 
     minimise   eᵀ H e + zᵀ S z + δ²
     CLF        g·e / n ≤ −2 k n + δ
-    and the capacity, safety and speed rows of `rows.py`
+    and the rows of the barriers (`barriers/`) and of the speed limits (`dynamics/speed.py`)
 
 With no other row binding this gives e = −k r: the error falls at rate k. With no error and H = I it is the
 plain safety filter, the velocity nearest to u_ff.
@@ -17,9 +17,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from simtrack.control.rows import Family, Rows
 from simtrack.control.solver import DenseSolver, Program, Solution, solve
 from simtrack.model.arrays import Floats, lengths
+from simtrack.model.rows import Constraint, Rows
 
 # The program is scaled here, by what is known of it, so that OSQP's tolerances have no units.
 _SETTINGS = {"scaling": 0, "check_termination": 3, "rho": 1.0}
@@ -41,7 +41,7 @@ class Objective:
     metric: Floats | None
 
     @property
-    def wish(self) -> Floats:
+    def nominal_velocity(self) -> Floats:
         """The answer when no row binds."""
         return self.feedforward - self.gain * self.error
 
@@ -52,12 +52,14 @@ class TickQP:
     def __init__(self) -> None:
         self._dense = DenseSolver(**_SETTINGS)
 
-    def solve(self, objective: Objective, families: Sequence[Family], guess: Floats) -> tuple[Floats, Floats]:
+    def solve(
+        self, objective: Objective, constraints: Sequence[Constraint], guess: Floats
+    ) -> tuple[Floats, Floats]:
         """The velocity u, (M, d), and z. `guess` is a velocity to start from."""
         velocity, z = guess, np.empty(0)
-        taken: dict[Family, Rows] = {}
+        taken: dict[Constraint, Rows] = {}
         for attempt in range(_MOST_ROUNDS):
-            more = {family: rows for family in families if (rows := family.rows(velocity, z)) is not None}
+            more = {each: rows for each in constraints if (rows := each.rows(velocity, z)) is not None}
             if attempt and not more:
                 break
             taken |= more

@@ -1,43 +1,41 @@
-"""The CLF-CBF controller: one tick from the demand to the facilities' velocities."""
+"""The tracker: a control Lyapunov function (CLF) and control barrier functions (CBFs) in one QP a tick."""
 
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable, Sequence
+from dataclasses import replace
 from typing import Any, Literal, get_args
 
 import numpy as np
 
-from simtrack.control.delay import DelayLine
-from simtrack.control.lead import Lead
-from simtrack.control.qp import Objective
-from simtrack.control.rows import CapacityRows
-from simtrack.control.safety import EAGERNESS, Safety
+from simtrack.barriers.barrier import Barrier
+from simtrack.barriers.capacity import CapacityRows, held_rates
+from simtrack.control.arguments import as_state, fleet_setup
+from simtrack.control.clf import MidTick, clf_objective, lyapunov
+from simtrack.control.safety import SafetyLayer
 from simtrack.energy.compiled import steady_algebra
 from simtrack.energy.curvature import curvature, tracking_floor
 from simtrack.energy.free_energy import FreeEnergy
-from simtrack.energy.moments import Moments
 from simtrack.energy.prices import TOLERANCE, solve_prices
 from simtrack.energy.temperature import update_beta
-from simtrack.model.arrays import Floats, as_amounts, as_floats, as_number, as_whole, capped
+from simtrack.model.arrays import Floats, Integers, as_number, as_whole
 from simtrack.model.choices import one_of
-from simtrack.model.control import Command, Event, Feedforward, Setup
+from simtrack.model.control import Command, Event, Feedforward, SafetyLevel, Setup
+from simtrack.model.copying import Copyable
 from simtrack.model.cost import as_cost
 from simtrack.model.errors import InputError
-from simtrack.model.limits import Bounds, Limit, Limits, PerFacility
-from simtrack.model.obstacles import as_obstacles
-from simtrack.placement.settle import moved_prices
+from simtrack.model.limits import Limit, Limits, PerFacility
+from simtrack.model.vehicle import State
 from simtrack.planning.observation import Observation, Observer, usable_gain
 from simtrack.planning.planner import PlannerOptions, planner_for
 
-# In the QP no facility counts as lighter than this share of the heaviest, or it would be thrown about.
-_LEAST_INERTIA = 0.01
 
-
-class Tracker:
+class Tracker(Copyable):
     """Steers facilities after moving demand, within load limits, speed limits and barriers.
 
     A limit is one number or one per facility; a load limit may also be a function of the time since the first
     step. `obstacles` are mappings with `center` and `radius` or with `polygon`, or shapely polygons. `delay`
     is the seconds from command to motion. `gain` is the rate at which the error falls, by default 0.4 / dt.
-    `beta` is in the inverse units of the cost, and by default follows the demand's scale.
+    `beta` is in the inverse units of the cost, and by default follows the demand's scale. With `replan` it
+    plans `horizon` seconds ahead, and `move_cost` weighs travel against service.
     """
 
     def __init__(
@@ -51,30 +49,42 @@ class Tracker:
         min_separation: PerFacility | None = None,
         obstacles: Iterable[Any] = (),
         min_clearance: float = 0,
+        barriers: Sequence[Barrier] = (),
+        safety: SafetyLevel = "full",
         delay: float = 0,
+        model: str = "point",
+        max_turn_rate: PerFacility | None = None,
         cost: Any = "squared-distance",
         feedforward: str = "exact",
         gain: float | Literal["auto"] | None = None,
         beta: float | Literal["auto"] | None = None,
         replan: bool = True,
+        horizon: float | Literal["auto"] | None = None,
+        move_cost: float = 1,
         seed: int = 0,
     ) -> None:
-        self._setup = Setup(
-            limits=Limits(min_load, max_load, min_share, max_share),
-            max_speed=_per_facility("max_speed", max_speed),
-            min_separation=_per_facility("min_separation", min_separation),
-            min_clearance=as_number("min_clearance", min_clearance, zero=True),
-            obstacles=as_obstacles(obstacles),
-            delay=as_number("delay", delay, zero=True),
-            cost=as_cost(cost),
-            seed=as_whole("seed", seed, 0),
+        fleet = fleet_setup(
+            max_speed=max_speed,
+            min_separation=min_separation,
+            obstacles=obstacles,
+            min_clearance=min_clearance,
+            barriers=barriers,
+            safety=safety,
+            delay=delay,
+            model=model,
+            max_turn_rate=max_turn_rate,
         )
-        feedforward = one_of("feedforward", feedforward, get_args(Feedforward))
-        self._gain = _unless_auto("gain", gain)
-        self._fixed_beta = _unless_auto("beta", beta)
+        limits = Limits(min_load, max_load, min_share, max_share)
+        self._setup = replace(fleet, limits=limits, cost=as_cost(cost), seed=as_whole("seed", seed, 0))
+        self._gain, self._fixed_beta = _unless_auto("gain", gain), _unless_auto("beta", beta)
         if isinstance(replan, str):
             raise InputError(f"replan must be True or False, not {replan!r}")
-        self._options = PlannerOptions(feedforward=feedforward, replan=bool(replan))
+        self._options = PlannerOptions(
+            feedforward=one_of("feedforward", feedforward, get_args(Feedforward)),
+            replan=bool(replan),
+            horizon=_unless_auto("horizon", horizon),
+            move_cost=as_number("move_cost", move_cost, zero=True),
+        )
         self.reset()
 
     def reset(self) -> None:
@@ -82,6 +92,15 @@ class Tracker:
         self._observer, self._beta = Observer(self._setup), self._fixed_beta
         self._fleet_shape: tuple[int, ...] = ()
         self._energy: FreeEnergy | None = None
+        self._time = self._setup.start_time
+
+    def reconfigure(self, setup: Setup, kept: Integers) -> None:
+        """Go on under a new setup. Facility j was facility `kept[j]`, or is new where that is −1."""
+        self._setup, self._time = setup, setup.start_time
+        self._observer.reconfigure(setup)
+        if self._fleet_shape:
+            self._planner.reconfigure(setup, kept)
+            self._take_fleet(len(kept), self._fleet_shape[1], np.append(self._prices, 0)[kept])
 
     def step(
         self,
@@ -93,80 +112,86 @@ class Tracker:
         weights: Floats | None = None,
         consumption: Floats | None = None,
         ids: Any = None,
+        weight_rates: Floats | None = None,
+        forecast: Callable[[float], Any] | None = None,
+        facility_velocities: Floats | None = None,
+        headings: Floats | None = None,
     ) -> Command:
         """The command to hold for `dt`, for `facilities` (M, d) and `points` (N, d) as they are now.
 
-        `velocities` is (N, d), `weights` (N,) and `consumption` (N,) or (N, M). N and `dt` may change from
-        call to call. Nothing is kept for any one point, so `ids` is not needed.
+        `velocities` is (N, d), `weights` and their `weight_rates` (N,), and `consumption` (N,) or (N, M). N
+        and `dt` may change from call to call. `forecast(seconds_ahead)` gives points, or points and weights.
         """
-        seen = self._observer.observe(facilities, points, dt, velocities, weights, consumption)
-        if seen.positions.shape != self._fleet_shape:
-            self._take_fleet(*seen.positions.shape)
-        positions = self._delay.ahead(seen.positions)
-        with steady_algebra(positions.size):
-            command = self._hold(positions, seen.dt) if seen.problem is None else self._track(positions, seen)
-        self._delay.send(command.velocity, seen.dt)
-        return command
+        state, dt = (
+            as_state(self._setup.vehicle, facilities, facility_velocities, headings),
+            as_number("dt", dt),
+        )
+        if state.positions.shape != self._fleet_shape:
+            count, dimension = state.positions.shape
+            self._planner = planner_for(self._setup, count, dimension, self._options)
+            self._take_fleet(count, dimension, np.zeros(count))
+        state = self._safety.predict(state, dt)
+        more = {"ids": ids, "forecast": forecast, "weight_rates": weight_rates}
+        seen = self._observer.observe(state.positions, points, dt, velocities, weights, consumption, **more)
+        self._time += dt
+        with steady_algebra(state.positions.size):
+            return self._hold(state, dt) if seen.problem is None else self._track(state, seen)
 
-    def _take_fleet(self, count: int, dimension: int) -> None:
-        self._safety = Safety(self._setup, count, dimension)
-        self._planner = planner_for(self._setup, count, dimension, self._options)
-        self._delay, self._prices = DelayLine(self._setup.delay), np.zeros(count)
-        self._lead = Lead()
-        self._fleet_shape = count, dimension
+    def _take_fleet(self, count: int, dimension: int, prices: Floats) -> None:
+        self._safety = SafetyLayer(replace(self._setup, start_time=self._time), count, dimension)
+        self._prices, self._mid_tick, self._fleet_shape = prices, MidTick(), (count, dimension)
 
-    def _hold(self, positions: Floats, dt: float) -> Command:
+    def _hold(self, state: State, dt: float) -> Command:
         self._planner.forget()
-        decision = self._safety.filtered(positions, np.zeros_like(positions), dt)
-        return Command(decision.velocity, np.zeros(len(positions)), decision.status, events=decision.events)
+        decision = self._safety.nearest(state, np.zeros_like(state.positions), dt)
+        loads = np.zeros(len(state.positions))
+        return Command(
+            decision.velocity, loads, decision.status, events=decision.events, control=decision.control
+        )
 
-    def _track(self, positions: Floats, seen: Observation) -> Command:
-        problem, later, dt = seen.problem, seen.later, seen.dt
+    def _track(self, state: State, seen: Observation) -> Command:
+        problem, later, dt, safety = seen.problem, seen.later, seen.dt, self._safety
         assert problem is not None and later is not None
         gain, events = usable_gain(self._gain, dt, 0.5), seen.events
-        beta = self._beta = self._fixed_beta or update_beta(self._beta, problem, positions, gain * dt)
+        beta = self._beta = self._fixed_beta or update_beta(self._beta, problem, state.positions, gain * dt)
 
-        # Correct the predicted prices, so that the loads meet the true limits.
+        # The free energy and its derivatives at the fleet, with the prices that keep the loads within limits.
         energy = self._energy = FreeEnergy(problem, seen.velocities, self._energy)
-        priced = solve_prices(energy, positions, self._prices, beta)
+        priced = solve_prices(energy, state.positions, self._prices, beta)
         moments = priced.moments
         if priced.residual > 3 * TOLERANCE:
             events += (Event("violation", f"the prices leave a load {priced.residual:.2g} of the total off"),)
+        # A fleet that a barrier holds off its minimum comes to rest only under the plain gradient: floor 1.
+        floor = 1.0 if safety.touching else tracking_floor(moments, problem.cost)
+        shape = curvature(moments, floor, held_rates(moments, later, dt))
 
-        # Find the minimum and its motion: the near one, or the one that a re-plan is heading for.
-        # A fleet held off it by a barrier comes to rest only under the plain gradient, that is, floor 1.
-        floor = 1.0 if self._safety.touching else tracking_floor(moments, problem.cost)
-        shape = curvature(moments, floor, _held_rates(moments, later, dt))
-        course = self._planner.reference(seen, energy, moments, shape, gain)
-        events += course.events
+        # The reference: where the fleet should be, and how fast that place moves.
+        reference = self._planner.reference(seen, energy, moments, shape, gain)
 
-        # Solve the QP, and predict the next tick's prices from its answer.
-        error, feedforward = course.error, course.feedforward
-        if self._safety.limited:
-            most = EAGERNESS * self._safety.max_speed
-            error, feedforward = capped(error, most / gain), capped(feedforward, most)
-        scale = np.maximum(shape.scale, np.sqrt(_LEAST_INERTIA) * shape.scale.max())
+        # The QP: the CLF on the reference, under the capacity barriers, the other CBFs and the speed limits.
+        objective = clf_objective(reference, shape, gain, safety.dynamics.max_speed)
+        feedforward = objective.feedforward
+        objective = replace(objective, feedforward=self._mid_tick.velocity(feedforward, dt))
         capacity = CapacityRows(moments, shape, later, dt)
-        objective = Objective(self._lead.mid_tick(feedforward, dt), error, gain, scale, course.metric)
-        decision = self._safety.decide(positions, objective, dt, [capacity], -course.error)
+        decision = safety.decide(state, objective, dt, [capacity], -reference.error)
 
-        self._prices = moments.prices
-        if decision.z is not None:
-            price_rate = capacity.price_rate(decision.velocity, decision.z)
-            self._prices = moved_prices(moments.prices, _trusted(dt * price_rate, moments))
+        self._prices = (
+            moments.prices if decision.z is None else capacity.next_prices(decision.solved, decision.z)
+        )
         return Command(
             decision.velocity,
             moments.loads * seen.total_weight,
             decision.status,
-            prices=moments.prices,
-            feedforward=feedforward,
-            targets=course.targets,
+            prices=moments.prices.copy(),
+            feedforward=feedforward.copy(),
+            targets=reference.targets.copy(),
             free_energy=priced.free_energy,
             beta=beta,
             gain=gain,
-            lyapunov=abs(float(moments.gradient @ shape.error)) / 2,
-            events=events + decision.events,
-            plans=course.plans,
+            lyapunov=lyapunov(moments, shape),
+            events=events + reference.events + decision.events,
+            control=decision.control,
+            plans=None if reference.plans is None else reference.plans.copy(),
         )
 
 
@@ -180,23 +205,3 @@ def tracker_for(setup: Setup, **options: Any) -> Tracker:
 
 def _unless_auto(name: str, value: Any) -> float | None:
     return None if value is None or (isinstance(value, str) and value == "auto") else as_number(name, value)
-
-
-def _per_facility(name: str, value: PerFacility | None) -> Floats | None:
-    if value is None:
-        return None
-    values = as_floats(name, value)
-    return as_amounts(name, values, (values.size,) if values.ndim else ()).copy()
-
-
-def _held_rates(moments: Moments, later: Bounds, dt: float) -> Floats:
-    """load' on the edge of each priced facility's capacity row: the rate that ends the tick on its limit."""
-    limits = np.where(moments.prices > 0, later.upper, later.lower)
-    return np.where(np.isfinite(limits), limits - moments.loads, 0) / dt
-
-
-def _trusted(change: Floats, moments: Moments) -> Floats:
-    """A predicted change of prices, cut to where a straight line can still be believed."""
-    most = (abs(moments.cost) + 8 / moments.beta) / (moments.loads.sum() or 1.0)
-    largest = np.abs(change).max()
-    return change if largest <= most else change * (most / largest)

@@ -5,21 +5,31 @@ That is the whole answer on most ticks, so OSQP starts from it, and the speed po
 
 import numpy as np
 
+from simtrack.control.qp import Objective
 from simtrack.energy.compiled import compiled
-from simtrack.model.arrays import Floats
+from simtrack.model.arrays import Floats, capped
 
 _MOST_SWEEPS = 200
 
 
-@compiled
-def within_speed(
-    wish: Floats, error: Floats, gain: float, scale: Floats, metric: Floats, max_speed: Floats
-) -> Floats:
-    """The velocity (M, d). Arguments are the fields of `qp.Objective`, with its `wish`.
+def warm_start(objective: Objective, max_speed: Floats) -> Floats:
+    """The velocity (M, d) that solves the QP if no other row binds."""
+    nominal, metric = objective.nominal_velocity, objective.metric
+    allowed = capped(nominal, max_speed)
+    if allowed is nominal or metric is None:
+        return allowed
+    return _descend(nominal, objective.error, objective.gain, objective.scale, metric, max_speed)
 
-    With δ put in, the objective is xᵀ (H + g gᵀ / n²) x in x = u − wish.
+
+@compiled
+def _descend(
+    nominal: Floats, error: Floats, gain: float, scale: Floats, metric: Floats, max_speed: Floats
+) -> Floats:
+    """The velocity (M, d). Arguments are the fields of `qp.Objective`, with its nominal velocity.
+
+    With δ put in, the objective is xᵀ (H + g gᵀ / n²) x in x = u − nominal.
     """
-    count, dimension = wish.shape
+    count, dimension = nominal.shape
     size = count * dimension
     slope, squared_norm = np.zeros(size), 0.0
     for a in range(size):
@@ -35,7 +45,7 @@ def within_speed(
         for b in range(j * dimension, (j + 1) * dimension):
             row_sum += abs(hessian[a, b])
         steepest[j] = max(steepest[j], row_sum)
-    velocity, gradient, trial = wish.copy(), np.zeros(size), np.empty(dimension)
+    velocity, gradient, trial = nominal.copy(), np.zeros(size), np.empty(dimension)
     for _ in range(_MOST_SWEEPS):
         moved, fastest = 0.0, 0.0
         for j in range(count):

@@ -8,6 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from simtrack.inputs import remarks
+from simtrack.inputs.edits import Edit, timetable
 from simtrack.inputs.geography import Geography, build_geography
 from simtrack.inputs.groups import Tracks
 from simtrack.inputs.limit_changes import build_limits
@@ -20,6 +21,7 @@ from simtrack.model.arrays import Floats
 from simtrack.model.control import Setup
 from simtrack.model.cost import COSTS
 from simtrack.model.frame import Scene
+from simtrack.model.vehicle import Vehicle
 from simtrack.world.clock import TOLERANCE, first_tick
 from simtrack.world.sensor import Sensor
 from simtrack.world.world import World
@@ -31,9 +33,10 @@ Plan = MovingPlan | TrackPlan
 class Prepared:
     """A scenario with its data read, its duration filled in and its positions in the plane of the run.
 
-    Frames run from tick 0 to `ticks` inclusive. `start` is (M, d), or None to have it computed. `failures`
-    are (tick, facility) in order. `most_points` bounds the points present at once. `input_hashes` gives the
-    SHA-256 of each file by name. `misfit` says why the limits cannot fit the demand at time 0, if so.
+    Frames run from tick 0 to `ticks` inclusive. `start` is (M, d), or None to have it computed. `edits`,
+    failures among them, come with their ticks, in order. `most_points` bounds the points present at once.
+    `input_hashes` gives the SHA-256 of each file by name. `misfit` says why the limits cannot fit the demand
+    at time 0, if so.
     """
 
     scenario: Scenario
@@ -41,7 +44,7 @@ class Prepared:
     setup: Setup
     ticks: int
     start: Floats | None
-    failures: tuple[tuple[int, int], ...]
+    edits: tuple[tuple[int, Edit], ...]
     most_points: int
     notes: list[str]
     warnings: list[str]
@@ -81,7 +84,6 @@ def prepare(scenario: Scenario) -> Prepared:
     if abs(setup.delay - scenario.sensing.delay) > TOLERANCE * stage.dt:
         notes.append(f"sensing.delay is rounded up to whole ticks: {setup.delay:g} s")
     weights, consumption = map(np.concatenate, zip(*(plan.amounts_at_start() for plan in plans), strict=True))
-    failures = {each.facility: each.at for each in sorted(scenario.failures, key=lambda each: -each.at)}
     hashes = _by_name(sources)
     return Prepared(
         scenario=scenario
@@ -91,7 +93,7 @@ def prepare(scenario: Scenario) -> Prepared:
         setup=setup,
         ticks=stage.ticks,
         start=geography.start,
-        failures=tuple(sorted((first_tick(at, stage.dt), facility) for facility, at in failures.items())),
+        edits=timetable(scenario.failures, scenario.edits, stage.dt),
         most_points=_most_points(plans, stage.ticks),
         notes=[*remarks.data_notes(scenario, sources), *notes, *remarks.late_notes(scenario, duration)],
         warnings=[
@@ -131,6 +133,8 @@ def _setup(scenario: Scenario, stage: Stage, geography: Geography, problems: Pro
         delay=first_tick(scenario.sensing.delay, stage.dt) * stage.dt,
         cost=COSTS[scenario.controller.cost],
         seed=scenario.seed,
+        vehicle=Vehicle(model=facilities.model, max_turn_rate=facilities.max_turn_rate),
+        safety=scenario.controller.safety,
     )
 
 
@@ -160,6 +164,8 @@ def _scene(scenario: Scenario, stage: Stage, geography: Geography, plans: tuple[
         keep_to=scenario.map.keep_to,
         units=scenario.map.units,
         names=geography.names,
+        model=facilities.model,
+        forecast=scenario.controller.planned_with,
         projection=stage.projection,
         point_names=_point_names(plans),
     )

@@ -6,7 +6,7 @@ import numpy as np
 
 from simtrack import methods
 from simtrack.inputs.problems import Problems
-from simtrack.inputs.schema import LOAD_LIMITS
+from simtrack.inputs.schema import LOAD_LIMITS, LimitChange
 from simtrack.model.choices import suggestion
 from simtrack.world.user_errors import split_reference
 
@@ -31,13 +31,15 @@ def _check_facilities(scenario: "Scenario", problems: Problems) -> None:
 
 def _check_events(scenario: "Scenario", problems: Problems) -> None:
     count = scenario.facilities.count
-    for table in ("failures", "limit_changes"):
+    for table in ("failures", "limit_changes", "edits"):
         for index, event in enumerate(getattr(scenario, table)):
-            if event.facility is not None and event.facility >= count:
-                problems.add(f"{table}.{index}.facility", event.facility, f"facilities are 0 to {count - 1}")
-    for index, change in enumerate(scenario.limit_changes):
+            if (facility := getattr(event, "facility", None)) is not None and facility >= count:
+                problems.add(f"{table}.{index}.facility", facility, f"facilities are 0 to {count - 1}")
+    changes = {f"limit_changes.{index}": change for index, change in enumerate(scenario.limit_changes)}
+    changes |= {f"edits.{i}": edit for i, edit in enumerate(scenario.edits) if isinstance(edit, LimitChange)}
+    for prefix, change in changes.items():
         for name in LOAD_LIMITS:
-            key, value = f"limit_changes.{index}.{name}", getattr(change, name)
+            key, value = f"{prefix}.{name}", getattr(change, name)
             if isinstance(value, list) and change.facility is not None:
                 problems.add(key, value, "must be one number, as it is for one facility")
             elif isinstance(value, list) and len(value) != count:

@@ -1,12 +1,14 @@
 """Load limits that change during a run."""
 
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
 from simtrack.inputs.problems import Problems
 from simtrack.inputs.scenario import Scenario
-from simtrack.inputs.schema import LOAD_LIMITS
+from simtrack.inputs.schema import LOAD_LIMITS, LimitChange
 from simtrack.model.arrays import Floats
 from simtrack.model.limits import Limit, Limits
 from simtrack.world.clock import TOLERANCE
@@ -31,12 +33,16 @@ class _Schedule:
         return values
 
 
-def build_limits(scenario: Scenario, problems: Problems) -> Limits:
-    """The four limits. One that [[limit_changes]] touches is a function of time."""
-    limits = Limits(**{name: _limit(scenario, name, problems) for name in LOAD_LIMITS})
+def build_limits(scenario: Scenario, problems: Problems, edits: Sequence[LimitChange] = ()) -> Limits:
+    """The four limits. One that [[limit_changes]] or one of `edits` touches is a function of time."""
+    changes = [
+        *scenario.limit_changes,
+        *(each for edit in edits for each in _replacing(edit, scenario, edits)),
+    ]
+    limits = Limits(**{name: _limit(scenario, changes, name, problems) for name in LOAD_LIMITS})
     problems.raise_any()
     # Each limit is straight between these times, or nearly so where ramps overlap.
-    moments = sorted({t for change in scenario.limit_changes for t in (change.at, change.at + change.over)})
+    moments = sorted({t for change in changes for t in (change.at, change.at + change.over)})
     for low, high in (("min_load", "max_load"), ("min_share", "max_share")):
         pair = Limits(**{low: getattr(limits, low), high: getattr(limits, high)})
         for t in moments:
@@ -44,18 +50,29 @@ def build_limits(scenario: Scenario, problems: Problems) -> Limits:
             if len(crossed := np.flatnonzero(bounds.lower > bounds.upper)):
                 j = crossed[0]
                 text = f"facility {j}'s {low} {bounds.lower[j]:g} is above its {high} {bounds.upper[j]:g}"
-                problems.add("limit_changes", None, f"at t = {t:g} {text}")
+                problems.add("edits" if edits else "limit_changes", None, f"at t = {t:g} {text}")
                 break
     return limits
 
 
-def _limit(scenario: Scenario, name: str, problems: Problems) -> Limit:
+def _replacing(edit: LimitChange, scenario: Scenario, edits: Sequence[LimitChange]) -> Iterator[LimitChange]:
+    """An edit replaces a limit in either form, load or share, so it lifts the other form."""
+    yield edit
+    stated = [scenario.facilities, *scenario.limit_changes, *edits]
+    for name, other in zip(LOAD_LIMITS, (*LOAD_LIMITS[2:], *LOAD_LIMITS[:2]), strict=True):
+        replaced = getattr(edit, name) is not None and getattr(edit, other) is None
+        if replaced and any(getattr(table, other) is not None for table in stated):
+            lifted: dict[str, Any] = {other: 0.0 if other.startswith("min") else np.inf}
+            yield LimitChange.model_construct(at=edit.at, facility=edit.facility, **lifted)
+
+
+def _limit(scenario: Scenario, changes: list[LimitChange], name: str, problems: Problems) -> Limit:
     count, stated = scenario.facilities.count, getattr(scenario.facilities, name)
     unset = 0.0 if name.startswith("min") else np.inf
     schedule = _Schedule(
         np.full(count, unset if stated is None else stated), (), TOLERANCE * scenario.time.dt
     )
-    for index, change in sorted(enumerate(scenario.limit_changes), key=lambda pair: pair[1].at):
+    for index, change in sorted(enumerate(changes), key=lambda pair: pair[1].at):
         if (value := getattr(change, name)) is None:
             continue
         targets = np.full(count, np.nan)

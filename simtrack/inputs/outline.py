@@ -1,6 +1,6 @@
 """A prepared scenario in a few lines, as `simtrack check` shows it."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sized
 from typing import Any
 
 from simtrack.inputs.build import Plan, Prepared
@@ -19,7 +19,12 @@ def outline(prepared: Prepared) -> Iterator[tuple[str, str]]:
         yield f"demand.{index}", _group(group, plan)
     yield "points", f"up to {prepared.most_points:,} at once, in {scene.dimension}-D"
     yield "facilities", _keys(scenario.facilities, "count")
-    counted = {"obstacles": scene.obstacles, "failures": prepared.failures, "changes": scenario.limit_changes}
+    counted: dict[str, Sized] = {
+        "obstacles": scene.obstacles,
+        "barriers": scenario.barriers,
+        "failures": scenario.failures,
+    }
+    counted |= {"changes": scenario.limit_changes, "edits": scenario.edits}
     yield from ((label, str(len(items))) for label, items in counted.items() if items)
     controller = scenario.controller.model_copy(update={"kind": scene.controller})
     yield "controller", _keys(controller, "kind")

@@ -8,7 +8,7 @@ from typing import Any
 
 from simtrack.model.errors import InputError
 
-_LISTS = ("demand", "obstacles", "failures", "limit_changes")
+_LISTS = ("demand", "obstacles", "failures", "limit_changes", "barriers", "edits")
 
 
 def parse_override(text: str) -> tuple[str, Any]:

@@ -25,6 +25,8 @@ def map_paths(value: Any, change: Callable[[str, str], str], key: str = "") -> A
         return [map_paths(item, change, f"{key}.{index}") for index, item in enumerate(value)]
     if isinstance(value, str) and value and name in _DATA_KEYS and (name, value) != ("land", WORLD):
         return change(key, value)
+    if isinstance(value, str) and name == "scenario" and value.lower().endswith(".toml"):
+        return change(key, value)
     if isinstance(value, str) and name in _CODE_KEYS and (reference := split_reference(value)):
         return f"{change(key, reference[0])}:{reference[1]}"
     return value

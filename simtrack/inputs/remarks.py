@@ -7,9 +7,11 @@ from typing import Any
 
 import numpy as np
 
+from simtrack import methods
 from simtrack.inputs.groups import Points, Tracks
 from simtrack.inputs.plans import MovingPlan, TrackPlan, in_metres
 from simtrack.inputs.scenario import Scenario
+from simtrack.inputs.schema import Controller
 from simtrack.inputs.sources import Sources
 from simtrack.model.arrays import Floats, lengths
 from simtrack.model.control import Setup
@@ -49,9 +51,22 @@ def idle_warnings(scenario: Scenario, plans: Sequence[MovingPlan | TrackPlan]) -
     for key in ("max_turn_rate", "start_heading"):
         if scenario.facilities.model != "unicycle" and getattr(scenario.facilities, key) is not None:
             yield f'facilities.{key} has no effect without model = "unicycle"'
-    for key in ("gain", "beta"):
-        if split_reference(scenario.controller.kind) and getattr(scenario.controller, key) != "auto":
+    yield from ignored_settings(scenario.controller, static=scenario.time.duration == 0)
+
+
+def ignored_settings(settings: Controller, static: bool = False) -> Iterator[str]:
+    """The keys of a [controller] table that are set, and that its kind does not read."""
+    own, method = split_reference(settings.kind), methods.CONTROLLERS.get(settings.kind)
+    # `beta` also shapes the start of every built-in controller.
+    read = {"forecast", "options"} if own else {"beta", *(method.keys if method and not static else ())}
+    if not settings.replan and "replan" in read:
+        read -= {"forecast", "horizon", "move_cost"}
+    for key in settings.model_dump(exclude_defaults=True, exclude={"kind", "cost", "safety", "name", *read}):
+        if own:
             yield f"controller.{key} does not reach a controller of your own; use controller.options.{key}"
+        else:
+            reason = "replan = false" if method and key in method.keys else f'kind = "{settings.kind}"'
+            yield f"controller.{key} has no effect {'on a static solve' if static else 'with ' + reason}"
 
 
 def repeat_warnings(scenario: Scenario, hashes: dict[str, str]) -> Iterator[str]:
@@ -89,7 +104,7 @@ def _positions(value: Any, key: str = "") -> Iterator[tuple[str, Any]]:
 
 def late_notes(scenario: Scenario, duration: float) -> Iterator[str]:
     """What is timed for after the end."""
-    for table, key in (("demand", "enter"), ("failures", "at"), ("limit_changes", "at")):
+    for table, key in (("demand", "enter"), ("failures", "at"), ("limit_changes", "at"), ("edits", "at")):
         for index, entry in enumerate(getattr(scenario, table)):
             if (t := getattr(entry, key)) > duration:
                 yield f"{table}.{index}.{key} = {t:g} is after the run's end, {duration:g} s"

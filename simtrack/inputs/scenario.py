@@ -11,12 +11,14 @@ from simtrack import methods
 from simtrack.inputs import schema
 from simtrack.inputs.consistency import check_consistency
 from simtrack.inputs.domain import DomainTable
+from simtrack.inputs.edits import AnyEdit
 from simtrack.inputs.groups import AnyGroup, Tracks
 from simtrack.inputs.land import MapTable
 from simtrack.inputs.overrides import parse_override, plain, set_key
 from simtrack.inputs.paths import absolute, map_paths, relative
 from simtrack.inputs.problems import Problems, brief
 from simtrack.inputs.toml_file import BACKSLASH_HINT, read_toml, toml_text
+from simtrack.model.errors import InputError
 from simtrack.world.section import Section, Text, Whole
 
 __all__ = ["Scenario", "load_scenario", "parse_override"]
@@ -50,6 +52,8 @@ class Scenario(Section):
     obstacles: list[schema.Obstacle] = Field(default_factory=list)
     failures: list[schema.Failure] = Field(default_factory=list)
     limit_changes: list[schema.LimitChange] = Field(default_factory=list)
+    barriers: list[schema.Barrier] = Field(default_factory=list)
+    edits: list[AnyEdit] = Field(default_factory=list)
     controller: schema.Controller = Field(default_factory=schema.Controller)
     sensing: schema.Sensing = Field(default_factory=schema.Sensing)
     log: schema.Log = Field(default_factory=schema.Log)
@@ -93,8 +97,15 @@ class Scenario(Section):
         return toml_text({key: value for key, value in tables.items() if value != []})
 
 
-def load_scenario(path: str | Path, overrides: Mapping[str, Any] = {}) -> Scenario:
-    """Read and check a scenario file, with dotted keys overridden. All its faults come in one InputError."""
+def load_scenario(path: str | Path | Mapping[str, Any], overrides: Mapping[str, Any] = {}) -> Scenario:
+    """Read and check a scenario, with dotted keys overridden. All its faults come in one InputError.
+
+    It is a file, or a dict in the shape of one, whose paths start from the working folder.
+    """
+    if isinstance(path, Mapping):
+        return _validated({"name": "scenario", **path}, overrides, Path.cwd() / "scenario", ())
+    if not isinstance(path, str | os.PathLike):
+        raise InputError(f"a scenario is the path of a TOML file, or a dict, not {type(path).__name__}")
     source = Path(absolute(Path.cwd(), os.fspath(path)))
     name = source.stem.encode(errors="replace").decode() or "scenario"
     return _validated({"name": name} | read_toml(source), overrides, source, ())

@@ -7,7 +7,7 @@ from pydantic import AfterValidator, BeforeValidator, Field, ValidationInfo, fie
 from simtrack import methods
 from simtrack.inputs.unions import either, one_or_list
 from simtrack.model.choices import suggestion
-from simtrack.model.control import Feedforward
+from simtrack.model.control import Feedforward, SafetyLevel
 from simtrack.model.cost import COSTS
 from simtrack.model.sizes import MAX_FACILITIES
 from simtrack.world.section import Amount, Count, Flag, Number, Positive, Section, Text, Vector, Whole
@@ -108,6 +108,24 @@ class Obstacle(Section):
 class Failure(Section):
     facility: Whole
     at: Amount
+    until: Amount | None = None
+
+    @model_validator(mode="after")
+    def _lasts_a_while(self) -> Self:
+        if self.until is not None and self.until <= self.at:
+            raise ValueError(f"until = {self.until:g} must be after at = {self.at:g}")
+        return self
+
+
+def _own_barrier(kind: str) -> str:
+    if split_reference(kind) is None:
+        raise ValueError('must name a file and a class in it, such as "mine.py:Fence"')
+    return kind
+
+
+class Barrier(Section):
+    kind: Annotated[Text, AfterValidator(_own_barrier)]
+    options: dict[str, Any] = Field(default_factory=dict)
 
 
 class LimitChange(LoadLimits):
@@ -129,7 +147,19 @@ class Controller(Section):
     cost: Annotated[Text, AfterValidator(_known_cost)] = "squared-distance"
     gain: Automatic = "auto"
     beta: Automatic = "auto"
+    safety: SafetyLevel = "full"
+    forecast: Literal["velocity", "model", "perfect"] = "velocity"
+    horizon: Automatic = "auto"
+    move_cost: Amount = 1.0
+    dead_band: Amount = 0.0
     options: dict[str, Any] = Field(default_factory=dict)
+
+    @property
+    def planned_with(self) -> str | None:
+        """The forecast that the controller is given, if it plans ahead."""
+        if (method := methods.CONTROLLERS.get(self.kind)) is None:
+            return self.forecast if split_reference(self.kind) and self.forecast != "velocity" else None
+        return self.forecast if "forecast" in method.keys and self.replan else None
 
 
 class Sensing(Section):
@@ -159,6 +189,7 @@ class Contender(Controller):
 class Goal(Section):
     covered: Fraction
     time_share: Fraction = 1.0
+    fixed_posts: Flag = True
 
 
 def _dotted(table: Any) -> Any:
@@ -176,6 +207,15 @@ Sweep = Annotated[dict[str, Annotated[list[Any], Field(min_length=1)]], BeforeVa
 SeedList = Annotated[list[Whole], Field(min_length=1)]
 
 
+class Case(Section):
+    """One scene of a study: its own scenario, another .toml file or a shipped one, with some keys changed."""
+
+    name: Text
+    scenario: Text | None = None
+    unset: list[Text] = Field(default_factory=list)
+    set: Annotated[dict[str, Any], BeforeValidator(_dotted)] = Field(default_factory=dict)
+
+
 class Study(Section):
     """`seeds` is a count or a list. With no `controllers`, the scenario's own is studied."""
 
@@ -184,6 +224,8 @@ class Study(Section):
     controllers: list[Contender] = Field(default_factory=list)
     seeds: Annotated[int | list[int], either(list, SeedList, Annotated[Count, Field(le=MAX_SEEDS)])] = 10
     sweep: Sweep = Field(default_factory=dict)
+    cases: list[Case] = Field(default_factory=list)
+    tradeoff: Annotated[list[Text], Field(min_length=2, max_length=2)] | None = None
     reference: Text | None = None
     warm_up: Amount = 0.0
     logs: Flag = False

@@ -6,10 +6,12 @@ from pathlib import Path
 from types import ModuleType
 from typing import Any
 
+import cloudpickle
+
 from simtrack.inputs.neighbours import importing_beside
 from simtrack.model.choices import suggestion
-from simtrack.model.errors import UserCodeError
-from simtrack.world.user_errors import describe_failure, split_reference
+from simtrack.model.errors import UserCodeError, describe_failure
+from simtrack.world.user_errors import split_reference
 
 
 def load_object(reference: str) -> Any:
@@ -47,4 +49,6 @@ def _run(path: Path) -> ModuleType:
             exec(compile(source, path, "exec"), vars(module))
     except (Exception, SystemExit) as error:
         raise UserCodeError(f"{path.name} could not be loaded: {describe_failure(error)}") from error
+    # No other process could import it by name.
+    cloudpickle.register_pickle_by_value(module)
     return module

@@ -17,6 +17,8 @@ LARGEST_VALUE = 1e100
 
 def as_floats(name: str, value: Any) -> Floats:
     """`value` as a contiguous array of finite float64."""
+    if isinstance(value, np.ndarray) and hasattr(value, "mask") and np.any(value.mask):
+        raise InputError(f"{name} has masked entries; leave those rows out")
     try:
         array = np.asarray(value, dtype=np.float64, order="C")
     except (TypeError, ValueError) as error:

@@ -1,5 +1,6 @@
 """What a controller is given and what it gives back."""
 
+import inspect
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 from typing import Any, Literal, Protocol
@@ -92,3 +93,14 @@ class Controller(Protocol):
         consumption: Floats | None = None,
         ids: Any = None,
     ) -> Command: ...
+
+
+def optional_arguments(controller: Any) -> frozenset[str]:
+    """The keywords that a controller's `step` is given: those of `Controller`, and any more that it names."""
+    if isinstance(takes := getattr(controller, "takes", None), frozenset):
+        return takes
+    try:
+        named = inspect.signature(controller.step).parameters.keys()
+    except (AttributeError, TypeError, ValueError):
+        named = {}.keys()
+    return frozenset({"velocities", "weights", "consumption", "ids", *named})

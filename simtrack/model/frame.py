@@ -111,6 +111,10 @@ class Metrics:
     clearance: float = nan
     status: str = "ok"
     step_seconds: float = nan
+    own_violation: float = nan
+    connectivity: float = nan
+    messages: float = nan
+    unseen: float = nan
 
 
 @dataclass(frozen=True, eq=False)

@@ -30,9 +30,14 @@ def fleet_of(
 
 
 def metrics_of(
-    command: Command, verdict: Verdict, soft_violation: float, spacing: tuple[float, float], seconds: float
+    command: Command,
+    verdict: Verdict,
+    soft_violation: float,
+    spacing: tuple[float, float],
+    seconds: float,
+    **more: float,
 ) -> Metrics:
-    """`spacing` is the separation and the clearance."""
+    """`spacing` is the separation and the clearance. `more` are further fields of `Metrics`."""
     return Metrics(
         cost=verdict.cost,
         covered=verdict.covered,
@@ -46,4 +51,5 @@ def metrics_of(
         clearance=spacing[1],
         status=command.status,
         step_seconds=seconds,
+        **more,
     )

@@ -1,5 +1,6 @@
 """The judge: the same whole assignment and the same metrics for every controller, always from the truth."""
 
+from copy import copy
 from dataclasses import dataclass
 from math import nan
 
@@ -13,6 +14,7 @@ from simtrack.model.cost import SQUARED_DISTANCE
 from simtrack.model.frame import Demand, Scene
 from simtrack.model.limits import Bounds
 from simtrack.model.placement import Problem, unless_ones
+from simtrack.simulation.cells import cell_loads
 
 
 @dataclass(frozen=True, eq=False, slots=True)
@@ -37,11 +39,17 @@ class Verdict:
 
 
 class Judge:
-    """Keeps only its prices from frame to frame, to start the next assignment from."""
+    """Keeps only its `prices`, to start the next assignment from. Edits replace its `setup`."""
 
     def __init__(self, scene: Scene, setup: Setup) -> None:
-        self._scene, self._setup = scene, setup
+        self._scene, self.setup = scene, setup
         self.prices, self._pairs = np.zeros(scene.count), np.triu_indices(scene.count, 1)
+
+    def copy(self) -> "Judge":
+        """A judge that starts from the same prices."""
+        other = copy(self)
+        other.prices = self.prices.copy()
+        return other
 
     def verdict(
         self, t: float, demand: Demand, positions: Floats, failed: Flags, labels: Integers | None = None
@@ -58,12 +66,16 @@ class Judge:
 
         shares = Bounds(bounds.lower[working], bounds.upper[working]).divided(total or 1.0)
         consumption = unless_ones(demand.consumption)
-        problem = Problem(points, demand.weights / (total or 1.0), consumption, shares, self._setup.cost)
+        problem = Problem(
+            points, demand.weights / (total or 1.0), consumption, shares, self.setup.cost.of(working)
+        )
         if labels is None:
             chosen, self.prices[working] = whole_assignment(problem, positions[working], self.prices[working])
             labels = working[chosen]
-        costs = problem.costs(positions, labels)
-        distances = np.sqrt(costs) if problem.cost is SQUARED_DISTANCE else costs
+        costs = self.setup.cost.paid(points, positions, labels)
+        distances = np.sqrt(
+            costs if problem.cost is SQUARED_DISTANCE else SQUARED_DISTANCE.paid(points, positions, labels)
+        )
         loads = totals(labels, demand.weights * demand.consumption, count)
         if total == 0:
             return Verdict(labels, distances, loads, bounds, total)
@@ -78,6 +90,20 @@ class Judge:
         total = float(sensed.weights.sum())
         return nan if loads is None else _share_missed(self._bounds(t, total, failed), loads, total)
 
+    def own_violation(
+        self, demand: Demand, positions: Floats, failed: Flags, prices: Floats | None, verdict: Verdict
+    ) -> float:
+        """The share by which the limits are missed in the cells that the controller's own prices make."""
+        bounds, working = verdict.bounds, np.flatnonzero(~failed)
+        if not len(working):
+            return verdict.violation
+        if not (bounds.lower.any() or np.isfinite(bounds.upper[working]).any()):
+            return 0.0
+        loads, prices = np.zeros(len(positions)), np.zeros(len(positions)) if prices is None else prices
+        cost, reach = self.setup.cost.of(working), self._scene.sensing_range or np.inf
+        loads[working] = cell_loads(demand, positions[working], prices[working], cost, reach)
+        return _share_missed(bounds, loads, verdict.total_weight)
+
     def spacing(self, positions: Floats) -> tuple[float, float]:
         """The least distance between two facilities, and from a facility to an obstacle."""
         separation = (
@@ -85,11 +111,11 @@ class Judge:
             if len(positions) > 1
             else nan
         )
-        clearances = (float(obstacle.distance(positions).min()) for obstacle in self._scene.obstacles)
+        clearances = (float(obstacle.distance(positions).min()) for obstacle in self.setup.obstacles)
         return separation, min(clearances, default=nan)
 
     def _bounds(self, t: float, total: float, failed: Flags) -> Bounds:
-        stated = self._setup.limits.loads(self._scene.count, total, t)
+        stated = self.setup.limits.loads(self._scene.count, total, t)
         return Bounds(np.where(failed, 0, stated.lower), np.where(failed, 0, stated.upper))
 
 

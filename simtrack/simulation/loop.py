@@ -1,66 +1,168 @@
-"""The loop: sense, command, judge, move."""
+"""The state of a moving run, and its tick: sense, command, judge, move."""
 
 import time
 from collections.abc import Iterator
+from copy import deepcopy
 from dataclasses import replace
 from math import isinf
+from typing import Any
 
+from simtrack.barriers.own import OwnBarrier, as_barriers
 from simtrack.inputs.build import Prepared
+from simtrack.inputs.schema import Controller, LimitChange
+from simtrack.inputs.user_code import load_object
 from simtrack.methods import CONTROLLERS
-from simtrack.model.control import Event
-from simtrack.model.frame import Frame, Metrics
+from simtrack.model.arrays import Floats
+from simtrack.model.control import Command, Event, Setup
+from simtrack.model.errors import InputError, UserCode, UserCodeError
+from simtrack.model.frame import Demand, Frame, Metrics
+from simtrack.model.obstacles import Obstacle
+from simtrack.model.vehicle import Vehicle
+from simtrack.simulation.controllers import FleetController
 from simtrack.simulation.frames import fleet_of, metrics_of
 from simtrack.simulation.judge import Judge
-from simtrack.simulation.pilot import Pilot
+from simtrack.simulation.own_controller import controller_name
+from simtrack.simulation.plant import Plant
 from simtrack.simulation.scores import Scores
-from simtrack.simulation.start import starting_positions
-from simtrack.simulation.vehicles import Vehicles
+from simtrack.world.forecast import Forecaster
+from simtrack.world.sensor import Sensor
 
 
-def moving_frames(prepared: Prepared, scores: Scores) -> Iterator[Frame]:
-    """A frame for every logged tick and for the last. Nothing outside the scenario affects them."""
-    scene, method = prepared.scene, CONTROLLERS.get(prepared.scenario.controller.kind)
-    ideal = method is not None and method.ideal
-    world, sensor, judge = prepared.world(), prepared.sensor(), Judge(scene, prepared.setup)
-    vehicles = Vehicles(prepared, starting_positions(prepared), ideal)
-    pilot = Pilot(prepared, vehicles)
-    events: list[tuple[float, Event]] = []
-    before = Metrics(load_violation=0.0)
-    for tick in range(prepared.ticks + 1):
-        t = tick * scene.dt
-        for facility in (facility for when, facility in prepared.failures if when == tick):
-            vehicles.fail(facility)
-            pilot.regroup(t)
-            events.append((t, Event("failure", "stops and serves nothing", facility)))
-        demand = world.demand()
-        sensed = demand if ideal else sensor.observe(demand, scene.dt)
+class Loop:
+    """Everything that changes in a run, at the start of tick `tick`. Nothing outside the scenario affects it.
+
+    `own` is the user's controller class or object, if one was given. `setup`, `settings`, `obstacles` (None
+    while they are the scene's) and `limit_edits` are what edits have made of the scenario's.
+    """
+
+    def __init__(self, prepared: Prepared, start: Floats, scores: Scores, own: Any) -> None:
+        scenario, scene = prepared.scenario, prepared.scene
+        self.prepared, self._scores, self.tick = prepared, scores, 0
+        self.ideal = own is None and is_ideal(scenario.controller)
+        self.setup = _fleet_setup(prepared, self.ideal)
+        self.obstacles: tuple[Obstacle, ...] | None = None
+        self.limit_edits: list[LimitChange] = []
+        self.world, self._sensor, self.judge = prepared.world(), prepared.sensor(), Judge(scene, self.setup)
+        self.plant = Plant(self.setup, start, scenario.facilities.start_heading or 0.0, scene.dt)
+        self.events: list[tuple[float, Event]] = []
+        self._sensed: Demand | None = None
+        self._sensor_before: Sensor | None = None
+        self._last_logged = Metrics(load_violation=0.0)
+        self.install(scenario.controller, own)
+
+    @property
+    def t(self) -> float:
+        """The time of this tick."""
+        return self.tick * self.prepared.scene.dt
+
+    def install(self, settings: Controller, own: Any = None) -> None:
+        """Put a controller in command. If it cannot be made, the present one stays."""
+        setup = self.setup if self.ideal else replace(self.setup, safety=settings.safety)
+        controller = FleetController(settings, own, setup, self.plant)
+        controller.make(self.t, self.plant)
+        self.settings, self.setup, self.controller = settings, setup, controller
+        self._forecaster = None
+        if settings.forecast != "velocity" and settings.replan and controller.plans_ahead:
+            self._forecaster = Forecaster(self.world, settings.forecast)
+
+    def reconfigure(self, setup: Setup) -> None:
+        """Go on after a change of the setup, or of the fleet's state."""
+        self.setup = self.judge.setup = setup
+        self.plant.brake(setup, self.t)
+        self.controller.reconfigure(setup, self.plant)
+
+    def sense(self, revocable: bool = False) -> Demand:
+        """The demand as the controller is told it. The sensor runs once a tick, but see `unsense`."""
+        if self._sensed is None:
+            sensing, demand = self.prepared.scenario.sensing, self.world.demand()
+            if revocable and (sensing.noise or sensing.dropout or sensing.velocity == "estimated"):
+                self._sensor_before = deepcopy(self._sensor)
+            self._sensed = demand if self.ideal else self._sensor.observe(demand, self.prepared.scene.dt)
+        return self._sensed
+
+    def unsense(self) -> None:
+        """Undo this tick's sensing after an edit of the demand, so that looking first changes nothing."""
+        self._sensor, self._sensed, self._sensor_before = self._sensor_before or self._sensor, None, None
+
+    def step(self, velocity: Floats | None, logged: bool, judged: bool) -> Frame | None:
+        """Run one tick, with the controller or else with `velocity`. Gives its frame if it is `judged`.
+
+        Only a frame that is `logged` counts toward the scores.
+        """
+        scene, plant, t, last = self.prepared.scene, self.plant, self.t, self.tick == self.prepared.ticks
+        demand, sensed = self.world.demand(), self.sense()
         started = time.perf_counter()
-        command = pilot.command(sensed)
+        forecast = None if self._forecaster is None else self._forecaster.update(sensed)
+        if velocity is None:
+            command = self.controller.command(t, scene.dt, plant, sensed, forecast)
+        else:
+            command = self.controller.filtered(t, scene.dt, plant, velocity)
         seconds = time.perf_counter() - started
-        velocity, spacing = vehicles.send(command.velocity), judge.spacing(vehicles.positions)
-        last = tick == prepared.ticks
-        scores.add_tick(t, command, velocity * (0 if last else scene.dt), spacing, seconds)
-        # The judge reports overloads, for every controller alike.
-        events += [(t, event) for event in command.events if event.kind != "overload"]
 
-        if tick % scene.every == 0 or last:
-            verdict = judge.verdict(t, demand, vehicles.positions, vehicles.failed)
-            fleet = fleet_of(
-                vehicles.positions, velocity, vehicles.headings, vehicles.failed, command, verdict
-            )
-            missed = judge.soft_violation(
-                t + prepared.setup.delay, sensed, vehicles.failed, command.soft_loads
-            )
-            frame = Frame(
-                t, demand, verdict.labels, fleet, metrics_of(command, verdict, missed, spacing, seconds)
-            )
-            events += [(t, event) for event in _onsets(before, frame.metrics)]
-            scores.add_frame(frame, verdict)
-            yield replace(frame, events=tuple(events))
-            events, before = [], frame.metrics
+        velocity, spacing = plant.send(command.control), self.judge.spacing(plant.state.positions)
+        self._scores.add_tick(t, command, velocity * (0 if last else scene.dt), spacing, seconds)
+        if scene.event_groups:
+            self._scores.add_arrivals(t, demand, plant.state.positions, plant.failed)
+        # The judge reports overloads, for every controller alike.
+        self.events += [(t, event) for event in command.events if event.kind != "overload"]
+        frame = self._frame(command, velocity, spacing, seconds, logged) if judged else None
+
         if not last:
-            vehicles.move()
-            world.advance()
+            plant.advance()
+            self.world.advance()
+            self.tick, self._sensed, self._sensor_before = self.tick + 1, None, None
+        return frame
+
+    def _frame(
+        self, command: Command, velocity: Floats, spacing: tuple[float, float], seconds: float, logged: bool
+    ) -> Frame:
+        t, demand, state, failed = self.t, self.world.demand(), self.plant.state, self.plant.failed
+        # A frame that is only looked at must leave the judge as it was.
+        judge = self.judge if logged else self.judge.copy()
+        verdict = judge.verdict(t, demand, state.positions, failed)
+        missed = judge.soft_violation(t + self.setup.delay, self.sense(), failed, command.soft_loads)
+        own = judge.own_violation(demand, state.positions, failed, command.prices, verdict)
+        metrics = metrics_of(command, verdict, missed, spacing, seconds, own_violation=own)
+        if logged:
+            self.events += [(t, event) for event in _onsets(self._last_logged, metrics)]
+        fleet = fleet_of(state.positions, velocity, state.headings, failed, command, verdict)
+        frame = Frame(
+            t,
+            demand,
+            verdict.labels,
+            fleet,
+            metrics,
+            tuple(self.events),
+            command.metrics,
+            self.obstacles,
+            command.plans,
+        )
+        self.events = []
+        if logged:
+            self._last_logged = metrics
+            self._scores.add_frame(frame, verdict)
+        return frame
+
+
+def is_ideal(settings: Controller) -> bool:
+    """Whether the controller sees the truth, and moves with no limit, barrier or delay."""
+    return settings.kind in CONTROLLERS and CONTROLLERS[settings.kind].ideal
+
+
+def _fleet_setup(prepared: Prepared, ideal: bool) -> Setup:
+    """The scenario's setup, with the user's barriers loaded."""
+    if ideal:
+        return replace(prepared.setup, max_speed=None, delay=0.0, vehicle=Vehicle(), safety="none")
+    barriers: list[OwnBarrier] = []
+    for table in prepared.scenario.barriers:
+        factory, name = load_object(table.kind), controller_name(table.kind)
+        with UserCode(f"{name} could not be made:"):
+            barrier = factory(**deepcopy(table.options))
+        try:
+            barriers += as_barriers([barrier])
+        except InputError:
+            raise UserCodeError(f"{name} must derive from simtrack.Barrier") from None
+    return replace(prepared.setup, barriers=tuple(barriers))
 
 
 def _onsets(before: Metrics, now: Metrics) -> Iterator[Event]:

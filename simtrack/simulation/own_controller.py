@@ -1,49 +1,75 @@
 """A controller of the user's own, with everything that it returns checked."""
 
+import re
 from collections.abc import Mapping
 from copy import deepcopy
+from numbers import Real
 from pathlib import PurePath
 from typing import Any, get_args
 
 import numpy as np
 
 from simtrack.inputs.user_code import load_object
-from simtrack.model.arrays import Floats, as_floats, as_whole
-from simtrack.model.control import Command, Event, Setup, Status
-from simtrack.model.errors import InputError, UserCodeError
-from simtrack.world.user_errors import describe_failure
+from simtrack.model.arrays import Floats, Integers, as_floats, as_whole
+from simtrack.model.control import Command, Event, Setup, Status, optional_arguments
+from simtrack.model.errors import InputError, UserCode, UserCodeError
 
 
 class OwnController:
-    """`Class(setup, **options)` for "file.py:Class". Its `step` returns a `Command`, or just the velocity."""
+    """The `source` is "file.py:Class" or a class, which is called as `Class(setup, **options)`, or an object.
 
-    def __init__(self, reference: str, setup: Setup, options: Mapping[str, Any]) -> None:
-        self._name, self._time = PurePath(reference).name, setup.start_time
-        factory = load_object(reference)
-        try:
-            self._inner = factory(setup, **deepcopy(options))
-        except (Exception, SystemExit) as error:
-            raise UserCodeError(f"{self._name} could not be made: {describe_failure(error)}") from error
+    Its `step` returns a `Command`, or just the velocity.
+    """
 
-    def step(self, facilities: Floats, points: Floats, dt: float, **demand: Any) -> Command:
+    def __init__(self, source: Any, setup: Setup, options: Mapping[str, Any]) -> None:
+        self._name, self._options = controller_name(source), options
+        self._setup, self._time = setup, setup.start_time
+        if isinstance(source, str):
+            source = load_object(source)
+        self._factory = source if isinstance(source, type) or not hasattr(source, "step") else None
+        self._inner = source if self._factory is None else self._made(setup)
+        self.takes = optional_arguments(self._inner)
+
+    def reconfigure(self, setup: Setup, kept: Integers) -> None:
+        """Call the controller's own `reconfigure`. One that has none is made anew, if its class is known."""
+        changed = setup.limits is not self._setup.limits or setup.obstacles is not self._setup.obstacles
+        self._setup, self._time = setup, setup.start_time
+        if changed and hasattr(self._inner, "reconfigure"):
+            with UserCode(f"{self._name} could not be reconfigured:"):
+                self._inner.reconfigure(setup, kept)
+        elif changed and self._factory is not None:
+            self._inner = self._made(setup)
+
+    def step(self, facilities: Floats, points: Floats, dt: float, **more: Any) -> Command:
         """As `Tracker.step`. The user's code gets copies, so that it cannot change the world."""
-        when, shape = f"{self._name} at t = {self._time:g}", facilities.shape
+        when, shape = f"at t = {self._time:g}", facilities.shape
         self._time += dt
-        copies = {name: None if array is None else np.array(array) for name, array in demand.items()}
-        try:
+        copies = {
+            name: np.array(each) if isinstance(each, np.ndarray) else each for name, each in more.items()
+        }
+        with UserCode(f"{self._name} {when} raised"):
             result = self._inner.step(facilities, np.array(points), dt, **copies)
-        except (Exception, SystemExit) as error:
-            raise UserCodeError(f"{when} raised {describe_failure(error)}") from error
         try:
-            return _checked(
-                Command(as_floats("velocity", result)) if isinstance(result, np.ndarray | list) else result,
-                shape,
-            )
+            plain = isinstance(result, np.ndarray | list)
+            return checked_command(Command(as_floats("velocity", result)) if plain else result, shape)
         except InputError as error:
-            raise UserCodeError(f"{when}: {error}") from None
+            raise UserCodeError(f"{self._name} {when}: {error}") from None
+
+    def _made(self, setup: Setup) -> Any:
+        assert self._factory is not None
+        with UserCode(f"{self._name} could not be made:"):
+            return self._factory(setup, **deepcopy(self._options))
 
 
-def _checked(result: Any, shape: tuple[int, ...]) -> Command:
+def controller_name(source: Any) -> str:
+    """What a controller of the user's own is called in messages and logs."""
+    if isinstance(source, str):
+        return PurePath(source).name
+    return getattr(source, "__name__", type(source).__name__)
+
+
+def checked_command(result: Any, shape: tuple[int, ...]) -> Command:
+    """A copy of what the user's code returned for facilities of this `shape`."""
     if getattr(result, "velocity", None) is None:
         raise InputError(f"step must return a simtrack.Command with a velocity, not {type(result).__name__}")
     shapes = dict.fromkeys(("velocity", "feedforward", "targets"), shape)
@@ -61,7 +87,12 @@ def _checked(result: Any, shape: tuple[int, ...]) -> Command:
     if status not in get_args(Status):
         raise InputError(f"status must be one of {', '.join(get_args(Status))}, not {status!r}")
     events = _checked_events(getattr(result, "events", ()), shape[0])
-    return Command(status=status, events=events, **fields)  # type: ignore[arg-type]
+    if (plans := getattr(result, "plans", None)) is not None:
+        plans = fields["plans"] = as_floats("plans", plans).copy()
+        if plans.ndim != 3 or plans.shape[::2] != shape:
+            raise InputError(f"plans must have shape ({shape[0]}, K, {shape[1]}), not {plans.shape}")
+    metrics = _checked_metrics(getattr(result, "metrics", None) or {})
+    return Command(status=status, events=events, metrics=metrics, **fields)  # type: ignore[arg-type]
 
 
 def _checked_events(events: Any, count: int) -> tuple[Event, ...]:
@@ -71,3 +102,14 @@ def _checked_events(events: Any, count: int) -> tuple[Event, ...]:
         if event.facility is not None and as_whole("an event's facility", event.facility, 0) >= count:
             raise InputError(f"an event names facility {event.facility}, but there are {count}")
     return tuple(Event(str(event.kind), str(event.detail), event.facility) for event in events)
+
+
+def _checked_metrics(metrics: Any) -> dict[str, float]:
+    if not isinstance(metrics, Mapping):
+        raise InputError(f'metrics must be a dict such as {{"name": 1.5}}, not {type(metrics).__name__}')
+    for name, value in metrics.items():
+        if not (isinstance(name, str) and re.fullmatch(r"\w[\w .-]{0,59}", name)):
+            raise InputError(f"the metric {name!r} needs a short name of letters, digits and underscores")
+        if not isinstance(value, Real | np.bool_):
+            raise InputError(f"the metric {name!r} must be one number, not {type(value).__name__}")
+    return {name: float(value) for name, value in metrics.items()}

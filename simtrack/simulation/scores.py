@@ -6,15 +6,18 @@ from typing import Any
 
 import numpy as np
 
-from simtrack.model.arrays import Floats, lengths, means, totals
+from simtrack.model.arrays import Flags, Floats, lengths, means, totals
 from simtrack.model.control import Command
-from simtrack.model.frame import Frame, Scene
+from simtrack.model.frame import Demand, Frame, Scene
 from simtrack.simulation.judge import Verdict
 
 # Stalled: further from the centre of its own demand than this share of the fleet's root mean square distance,
 # and closing less than this share of that gap, and of its top speed, in a tick.
 _AWAY = 0.5
 _CRAWL = 1e-3
+
+_MEANS = ("cost", "covered", "own_violation", "connectivity", "messages", "unseen")
+_OWN = "own:"
 
 
 class Scores:
@@ -24,10 +27,11 @@ class Scores:
         self._scene, self._from, self._told = scene, warm_up - 1e-6 * scene.dt, told
         self._sums: dict[str, float] = defaultdict(float)
         self._counts: Counter[str] = Counter()
+        self._weights: dict[str, float] = defaultdict(float)
         self._worst: dict[str, float] = {}
         self.resolved: dict[str, float | None] = {"duration": scene.duration}
         self._last: Frame | None = None
-        self._uncovered_since = np.empty(0)
+        self._uncovered_since, self._events_present = np.empty(0), np.empty(0, np.int64)
 
     def add_tick(
         self, t: float, command: Command, travel: Floats, spacing: tuple[float, float], seconds: float
@@ -36,11 +40,26 @@ class Scores:
         self._note("separation", -spacing[0])
         self._note("clearance", -spacing[1])
         self._mean("step_seconds", seconds)
-        self._counts[command.status] += 1
+        self._counts.update(("tick", command.status))
         self.resolved |= {name: value for name in ("gain", "beta") if (value := getattr(command, name))}
         if t >= self._from:
             self._sums["path_length"] += float(lengths(travel).sum())
+            self._sums["energy"] += float(np.vdot(travel, travel)) / self._scene.dt
             self._counts["replan"] += sum(event.kind == "replan" for event in command.events)
+
+    def add_arrivals(self, t: float, demand: Demand, positions: Floats, failed: Flags) -> None:
+        """Score the events that are new on this tick, from where the fleet stood before it knew of them."""
+        events = np.flatnonzero(np.isin(demand.groups, self._scene.event_groups))
+        new = events[~np.isin(demand.ids[events], self._events_present)]
+        self._events_present = demand.ids[events]
+        if t < self._from or not len(new):
+            return
+        distances = np.where(failed, np.inf, lengths(demand.positions[new, None] - positions))
+        weights = demand.weights[new]
+        if not failed.all():
+            self._mean("arrival_distance", distances.min(axis=1), weights)
+        if self._scene.range is not None:
+            self._mean("covered_on_arrival", (distances <= self._scene.range).any(axis=1), weights)
 
     def add_frame(self, frame: Frame, verdict: Verdict) -> None:
         """One logged frame."""
@@ -49,8 +68,10 @@ class Scores:
             self._note(name, getattr(metrics, name))
         if frame.t < self._from:
             return
-        self._mean("cost", metrics.cost)
-        self._mean("covered", metrics.covered)
+        for name in _MEANS:
+            self._mean(name, getattr(metrics, name))
+        for name, value in frame.own_metrics.items():
+            self._mean(_OWN + name, value)
         last, since = self._last, np.full(len(frame.labels), nan)
         if last is not None:
             now, before = _shared(frame.demand.ids, last.demand.ids)
@@ -66,7 +87,7 @@ class Scores:
 
     def summary(self) -> dict[str, Any]:
         """The figures so far. Those that are not defined are None."""
-        mean = {name: self._sums[name] / self._counts[name] for name in self._sums if self._counts[name]}
+        mean = {name: self._sums[name] / weight for name, weight in self._weights.items() if weight}
         least = {name: -self._worst[name] for name in ("separation", "clearance") if name in self._worst}
         return {
             "cost": mean.get("cost"),
@@ -83,15 +104,23 @@ class Scores:
             "replans": self._counts["replan"],
             "relaxed_ticks": self._counts["relaxed"],
             "fallbacks": self._counts["fallback"],
-            "ticks": self._counts["step_seconds"],
+            "ticks": self._counts["tick"],
             "step_seconds": mean.get("step_seconds"),
             "velocities": self._told,
+            "forecast": self._scene.forecast,
+            "energy": float(self._sums["energy"]),
+            **{name: mean.get(name) for name in (*_MEANS[2:], "arrival_distance", "covered_on_arrival")},
+            "metrics": {name.removeprefix(_OWN): mean[name] for name in mean if name.startswith(_OWN)},
         }
 
-    def _mean(self, name: str, value: float) -> None:
-        if not isnan(value):
-            self._sums[name] += value
-            self._counts[name] += 1
+    def _mean(self, name: str, values: Any, weights: Floats | None = None) -> None:
+        """Add one value, or several with their weights, to a mean."""
+        if weights is not None:
+            self._sums[name] += float(weights @ values)
+            self._weights[name] += float(weights.sum())
+        elif not isnan(values):
+            self._sums[name] += values
+            self._weights[name] += 1
 
     def _note(self, name: str, value: float) -> None:
         if not isnan(value):

@@ -22,6 +22,7 @@ from simtrack.model.errors import SimtrackWarning
 from simtrack.model.frame import Demand
 from simtrack.model.limits import Limits
 from simtrack.model.placement import Problem, Search, unless_ones
+from simtrack.model.vehicle import Vehicle
 from simtrack.placement import anneal
 from simtrack.placement.place import solve_softly
 from simtrack.placement.settle import finish, settle
@@ -68,7 +69,7 @@ def _minimum(problem: Problem, positions: Floats, fixed_beta: float | None, tole
 def _within_barriers(problem: Problem, setup: Setup, rest: Moments, auto_beta: bool, still: float) -> Floats:
     """Track the frozen demand until a tick moves nothing by more than `still`. Speed is no object here."""
     limits = Limits(min_share=problem.bounds.lower, max_share=problem.bounds.upper)
-    frozen = replace(setup, limits=limits, max_speed=None, delay=0.0)
+    frozen = replace(setup, limits=limits, max_speed=None, delay=0.0, vehicle=Vehicle(), safety="full")
     demand: dict[str, Any] = {"weights": problem.weights, "consumption": problem.consumption}
     positions, beta = rest.locations, rest.beta
     for _ in range(3 if auto_beta else 1):

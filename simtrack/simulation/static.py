@@ -61,9 +61,9 @@ def static_frames(prepared: Prepared, scores: Scores) -> Iterator[tuple[Frame, b
             judge.spacing(locations),
         )
         missed = judge.soft_violation(0.0, demand, failed, command.soft_loads)
-        frame = Frame(
-            0.0, demand, verdict.labels, fleet, metrics_of(command, verdict, missed, spacing, seconds)
-        )
+        own = judge.own_violation(demand, locations, failed, command.prices, verdict)
+        metrics = metrics_of(command, verdict, missed, spacing, seconds, own_violation=own)
+        frame = Frame(0.0, demand, verdict.labels, fleet, metrics)
         if answer:
             scores.add_tick(0.0, command, still, spacing, seconds)
             scores.add_frame(frame, verdict)

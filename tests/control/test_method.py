@@ -10,18 +10,16 @@ from scipy.special import logsumexp
 
 import simtrack
 from simtrack import Tracker
+from simtrack.barriers.capacity import CapacityRows
 from simtrack.control import tracker as tracker_module
-from simtrack.control.barriers import Surroundings
 from simtrack.control.qp import Objective, TickQP
-from simtrack.control.rows import CapacityRows, SpeedRows
+from simtrack.dynamics.speed import SpeedRows
 from simtrack.energy import numpy_reference
 from simtrack.energy.curvature import curvature
 from simtrack.energy.free_energy import FreeEnergy
 from simtrack.energy.prices import solve_prices
-from simtrack.model.control import Setup
 from simtrack.model.cost import DISTANCE, SQUARED_DISTANCE
 from simtrack.model.limits import Bounds, Limits
-from simtrack.model.obstacles import as_obstacles
 from simtrack.model.placement import Problem
 from simtrack.placement.settle import finish, settle
 from tests.loops import circling_groups, follow
@@ -91,17 +89,17 @@ def test_the_reduced_qp_equals_the_one_in_all_unknowns():
 
     # Give a free facility a limit that the unhindered command would break.
     free = CapacityRows(moments, shape, problem.bounds, dt)
-    rates = moments.coupling @ objective.wish.ravel() - moments.price_matrix @ free.price_rate(
-        objective.wish, []
+    rates = moments.coupling @ objective.nominal_velocity.ravel() - moments.price_matrix @ free.price_rate(
+        objective.nominal_velocity, []
     )
     rising = 1 + np.argmax((rates + moments.load_drift)[1:])
     upper = problem.bounds.upper.copy()
     upper[rising] = moments.loads[rising] + 0.1 * dt * (rates + moments.load_drift)[rising]
     reduced, z = TickQP().solve(
-        objective, [CapacityRows(moments, shape, Bounds(np.zeros(3), upper), dt)], objective.wish
+        objective, [CapacityRows(moments, shape, Bounds(np.zeros(3), upper), dt)], objective.nominal_velocity
     )
     assert z > 0
-    assert np.abs(reduced - objective.wish).max() > 1e-3
+    assert np.abs(reduced - objective.nominal_velocity).max() > 1e-3
 
     def P_at(t):
         moved = replace(problem, points=problem.points + t * kappa)
@@ -188,21 +186,6 @@ def test_limits_that_change_are_met_as_they_go():
     limit = 0.4 - 0.05 * 0.04 * np.arange(150)
     assert (shares - limit).max() < 1e-6
     assert_allclose(shares[-40:], limit[-40:], atol=1e-6)
-
-
-def test_barrier_jacobians_match_finite_differences():
-    rng = np.random.default_rng(0)
-    obstacles = as_obstacles([((1, 1), 0.5), {"polygon": [[-3, -3], [0, -3], [-1, -2], [0, 0], [-3, 0]]}])
-    around = Surroundings(Setup(min_separation=np.arange(6.0), obstacles=obstacles, min_clearance=0.1), 6, 2)
-    positions, everything = rng.uniform(-3, 3, (6, 2)), np.full(6, 100.0)
-    barriers = around.near(positions, everything)
-    slopes = [
-        (around.near(positions + step, everything).values - around.near(positions - step, everything).values)
-        / 2e-6
-        for step in 1e-6 * np.eye(12).reshape(12, 6, 2)
-    ]
-    assert (barriers.values < 0).any()
-    assert_allclose(barriers.jacobian(np.arange(len(barriers.values)), 6), np.transpose(slopes), atol=1e-7)
 
 
 @pytest.mark.parametrize("dimension", [1, 2, 3, 6])

@@ -66,7 +66,8 @@ def test_what_does_not_fit_together_is_refused(build, settings, message):
 def test_times_become_whole_ticks(build):
     failures = "failures=[{facility=1, at=0.25}, {facility=0, at=0.3}, {facility=1, at=0.1}]"
     run = build("time={dt=0.1, duration=0.7}", "sensing.delay=0.11", failures)
-    assert (run.ticks, run.setup.delay, run.failures) == (7, 0.2, ((1, 1), (3, 0)))
+    failures = tuple((tick, edit.facility) for tick, edit in run.edits)
+    assert (run.ticks, run.setup.delay, failures) == (7, 0.2, ((1, 1), (3, 0)))
     assert run.notes == ["sensing.delay is rounded up to whole ticks: 0.2 s"]
     assert build("demand.0={tracks='dated.csv'}").scenario.time.duration == 9
     assert build().ticks == 1500 and build("time.duration=0").ticks == 0

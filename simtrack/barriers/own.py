@@ -1,0 +1,88 @@
+"""A barrier of the user's own: checked, and seen as the working facilities see it."""
+
+from typing import Any
+
+import numpy as np
+
+from simtrack.barriers.barrier import NOBODY, Barrier, Linearisation
+from simtrack.model.arrays import Flags, Floats, as_floats
+from simtrack.model.errors import InputError, UserCode, UserCodeError
+
+
+class OwnBarrier(Barrier):
+    """Calls `barrier` with copies, and names it in any error.
+
+    It is always called with the whole fleet: `fleet` (M, d) holds the places of those flagged `failed`.
+    """
+
+    def __init__(self, barrier: Any, fleet: Floats | None = None, failed: Flags | None = None) -> None:
+        self._barrier, self._fleet, self._failed = barrier, fleet, failed
+        self.name = type(barrier).__name__
+
+    def without(self, failed: Flags, fleet: Floats) -> "OwnBarrier":
+        """The barrier on the facilities that have not failed."""
+        return OwnBarrier(self._barrier, fleet, failed)
+
+    def value(self, t: float, facilities: Floats) -> Floats:
+        values = self._call("value", t, facilities)
+        if values.ndim > 1:
+            raise UserCodeError(f"{self.name}.value must return shape (K,), not {values.shape}")
+        return values.ravel()
+
+    def jacobian(self, t: float, facilities: Floats) -> Floats:
+        slopes, shape = self._call("jacobian", t, facilities), self._whole(facilities).shape
+        if slopes.shape[-2:] != shape or slopes.ndim > 3:
+            wanted = f"(K, {shape[0]}, {shape[1]})"
+            raise UserCodeError(f"{self.name}.jacobian must return shape {wanted}, not {slopes.shape}")
+        slopes = slopes.reshape(-1, *shape)
+        return slopes if self._failed is None else slopes[:, ~self._failed]
+
+    def rate(self, t: float, facilities: Floats) -> Floats:
+        return self._call("rate", t, facilities).ravel()
+
+    def linearised(self, t: float, facilities: Floats, reach: Floats) -> tuple[Linearisation, Floats]:
+        """The functions that a facility can change, and each one's unit: |∂h/∂y|, or 0 if left out."""
+        values, slopes, rates = (each(t, facilities) for each in (self.value, self.jacobian, self.rate))
+        for name, result in (("jacobian", slopes), ("rate", rates)):
+            if len(result) != len(values):
+                raise UserCodeError(f"{self.name}.{name} has {len(result)} rows, but value has {len(values)}")
+        units = np.sqrt((slopes**2).sum(axis=(1, 2)))
+        kept = units > 0
+        slopes, unit = slopes[kept], units[kept]
+        depends = slopes.any(axis=2)
+        order = np.argsort(~depends, axis=1, kind="stable")[:, : depends.sum(axis=1).max(initial=1)]
+        members = np.where(np.take_along_axis(depends, order, axis=1), order, NOBODY)
+        gradients = np.take_along_axis(slopes, order[..., None], axis=1) / unit[:, None, None]
+        sizes, neither = np.full(len(unit), reach.max()), np.zeros(len(unit), bool)
+        near = Linearisation(
+            members, gradients, values[kept] / unit, rates[kept] / unit, sizes, neither, neither
+        )
+        return near, units
+
+    def _whole(self, facilities: Floats) -> Floats:
+        if self._fleet is None or self._failed is None:
+            return facilities.copy()
+        fleet = self._fleet.copy()
+        fleet[~self._failed] = facilities
+        return fleet
+
+    def _call(self, method: str, t: float, facilities: Floats) -> Floats:
+        with UserCode(f"{self.name}.{method} at t = {t:g} raised"):
+            result = getattr(self._barrier, method)(t, self._whole(facilities))
+        try:
+            return as_floats("its result", result)
+        except InputError as error:
+            raise UserCodeError(f"{self.name}.{method} at t = {t:g}: {error}") from None
+
+
+def as_barriers(barriers: Any) -> tuple[OwnBarrier, ...]:
+    """The user's list of barriers, each wrapped."""
+    if not isinstance(barriers, list | tuple):
+        raise InputError("barriers must be a list of simtrack.Barrier objects")
+    for index, barrier in enumerate(barriers):
+        if not isinstance(barrier, Barrier):
+            found = f"the class {barrier.__name__}" if isinstance(barrier, type) else type(barrier).__name__
+            raise InputError(
+                f"barriers[{index}] must be an object derived from simtrack.Barrier, not {found}"
+            )
+    return tuple(each if isinstance(each, OwnBarrier) else OwnBarrier(each) for each in barriers)

@@ -1,0 +1,79 @@
+"""The arguments that `Tracker` and `SafetyFilter` share, checked."""
+
+from collections.abc import Iterable
+from typing import Any, get_args
+
+import numpy as np
+
+from simtrack.barriers.own import as_barriers
+from simtrack.dynamics import MODELS
+from simtrack.model.arrays import Floats, as_amounts, as_floats, as_number, as_positions
+from simtrack.model.choices import one_of
+from simtrack.model.control import SafetyLevel, Setup
+from simtrack.model.errors import InputError
+from simtrack.model.limits import PerFacility
+from simtrack.model.obstacles import as_obstacles
+from simtrack.model.sizes import MAX_FACILITIES
+from simtrack.model.vehicle import State, Vehicle
+
+
+def fleet_setup(
+    *,
+    max_speed: PerFacility | None,
+    min_separation: PerFacility | None,
+    obstacles: Iterable[Any],
+    min_clearance: float,
+    barriers: Any,
+    safety: Any,
+    delay: float,
+    model: str,
+    max_turn_rate: PerFacility | None,
+) -> Setup:
+    """The setup of the vehicles and their barriers."""
+    one_of("safety", safety, get_args(SafetyLevel))
+    return Setup(
+        max_speed=per_facility("max_speed", max_speed),
+        min_separation=per_facility("min_separation", min_separation),
+        min_clearance=as_number("min_clearance", min_clearance, zero=True),
+        obstacles=as_obstacles(obstacles),
+        barriers=as_barriers(barriers),
+        safety=safety,
+        delay=as_number("delay", delay, zero=True),
+        vehicle=Vehicle(
+            model=one_of("model", model, MODELS), max_turn_rate=per_facility("max_turn_rate", max_turn_rate)
+        ),
+    )
+
+
+def as_state(vehicle: Vehicle, facilities: Any, velocities: Any, headings: Any) -> State:
+    """The fleet's state, from the arguments of a `step`."""
+    positions = as_positions("facilities", facilities)
+    if not 0 < len(positions) <= MAX_FACILITIES:
+        raise InputError(f"facilities must hold 1 to {MAX_FACILITIES:,} positions, not {len(positions):,}")
+    angles = np.full(len(positions), np.nan)
+    if MODELS[vehicle.model].has_heading:
+        if headings is None:
+            raise InputError(f"the {vehicle.model} model needs the facilities' headings, in radians")
+        if (angles := as_floats("headings", headings)).shape != positions.shape[:1]:
+            raise InputError(f"headings must have shape {positions.shape[:1]}, not {angles.shape}")
+    if velocities is None:
+        return State(positions, np.zeros_like(positions), angles)
+    return State(positions, as_vectors("facility_velocities", velocities, positions), angles)
+
+
+def as_vectors(name: str, value: Any, positions: Floats) -> Floats:
+    """`value` as one vector for each of `positions`."""
+    vectors = as_floats(name, value)
+    if vectors.shape != positions.shape and (vectors.shape, 1) != (positions.shape[:1], positions.shape[1]):
+        raise InputError(
+            f"{name} must have shape {positions.shape}, as the facilities do, not {vectors.shape}"
+        )
+    return vectors.reshape(positions.shape)
+
+
+def per_facility(name: str, value: PerFacility | None) -> Floats | None:
+    """One non-negative number, or a list of them, or None."""
+    if value is None:
+        return None
+    values = as_floats(name, value)
+    return as_amounts(name, values, (values.size,) if values.ndim else ()).copy()

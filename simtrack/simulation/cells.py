@@ -1,0 +1,42 @@
+"""The loads of a controller's own cells: each point goes to the least cost + price × consumption."""
+
+import numpy as np
+
+from simtrack.energy import numpy_reference
+from simtrack.energy.compiled import compiled
+from simtrack.model.arrays import Floats, totals
+from simtrack.model.cost import SQUARED_DISTANCE, Cost
+from simtrack.model.frame import Demand
+
+
+def cell_loads(demand: Demand, positions: Floats, prices: Floats, cost: Cost, reach: float) -> Floats:
+    """The loads (M,). A facility competes only for the points within `reach`."""
+    points, count = demand.positions, len(positions)
+    labels = np.empty(len(points), np.int64)
+    if cost is SQUARED_DISTANCE:
+        _label(
+            np.ascontiguousarray(points), np.array(demand.consumption), positions, prices, reach**2, labels
+        )
+    else:
+        for rows in numpy_reference.slices(len(points), count):
+            priced = cost.value(points[rows], positions) + demand.consumption[rows, None] * prices
+            if reach < np.inf:
+                priced[SQUARED_DISTANCE.value(points[rows], positions) > reach**2] = np.inf
+            labels[rows] = np.where(np.isinf(priced).all(axis=1), count, priced.argmin(axis=1))
+    return totals(labels, demand.weights * demand.consumption, count + 1)[:count]
+
+
+@compiled
+def _label(
+    points: Floats, consumption: Floats, positions: Floats, prices: Floats, most: float, labels: np.ndarray
+) -> None:
+    for i in range(len(points)):
+        least, label = np.inf, len(positions)
+        for j in range(len(positions)):
+            square = 0.0
+            for axis in range(points.shape[1]):
+                square += (points[i, axis] - positions[j, axis]) ** 2
+            priced = square + prices[j] * consumption[i]
+            if priced < least and square <= most:
+                least, label = priced, j
+        labels[i] = label

@@ -1,0 +1,149 @@
+"""The controller of a run: built from the scenario, and put in command of the facilities that work."""
+
+from collections.abc import Callable
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from simtrack.control.filter import SafetyFilter
+from simtrack.control.filtered import FilteredController
+from simtrack.inputs import schema
+from simtrack.methods import CONTROLLERS
+from simtrack.model.arrays import Flags, Floats, Integers
+from simtrack.model.control import Command, Setup
+from simtrack.model.frame import Demand
+from simtrack.model.obstacles import Wreck
+from simtrack.simulation.own_controller import OwnController
+from simtrack.simulation.plant import Plant
+
+
+class FleetController:
+    """Runs the controller that `settings` name, or the user's `own` one, on the working facilities.
+
+    Its arguments and results cover the whole fleet. A controller sees a failed facility as an obstacle.
+    """
+
+    def __init__(self, settings: schema.Controller, own: Any, setup: Setup, plant: Plant) -> None:
+        self._settings, self._own = settings, own
+        self._controller: Any = None
+        self._filter: SafetyFilter | None = None
+        self._served = np.empty(0, np.int64)
+        self.reconfigure(setup, plant)
+
+    @property
+    def plans_ahead(self) -> bool:
+        """Whether the controller takes a forecast."""
+        return "forecast" in getattr(self._controller, "takes", ["forecast"])
+
+    def reconfigure(self, setup: Setup, plant: Plant) -> None:
+        """Note a change of `setup` or of who works. The controller learns of it when it is next used."""
+        self._working, self._stale = np.flatnonzero(~plant.failed), True
+        self._setup = working_setup(setup, plant.failed, plant.state.positions)
+        self._filter = None
+
+    def make(self, t: float, plant: Plant) -> None:
+        """Make the controller, or bring it up to date."""
+        if not self._stale or not len(self._working):
+            return
+        setup = self._setup_at(t, plant)
+        if self._controller is None:
+            self._controller = self._built(setup)
+        else:
+            before = np.full(len(plant.failed), -1)
+            before[self._served] = range(len(self._served))
+            self._controller.reconfigure(setup, before[self._working])
+        self._served, self._stale, self._filter = self._working, False, None
+
+    def command(
+        self, t: float, dt: float, plant: Plant, demand: Demand, forecast: Callable[[float], Any] | None
+    ) -> Command:
+        """The controller's command for the demand as sensed."""
+        if not len(self._working):
+            return Command(np.zeros_like(plant.state.positions))
+        self.make(t, plant)
+        state = plant.state.among(self._working)
+        command = self._controller.step(
+            state.positions,
+            demand.positions,
+            dt,
+            velocities=demand.velocities,
+            weights=demand.weights,
+            consumption=demand.consumption,
+            ids=demand.ids,
+            weight_rates=demand.weight_rates,
+            forecast=forecast,
+            facility_velocities=state.velocities,
+            headings=state.headings,
+        )
+        return _for_whole_fleet(command, self._working, len(plant.failed))
+
+    def filtered(self, t: float, dt: float, plant: Plant, velocity: Floats) -> Command:
+        """The safe command nearest to `velocity` (M, d), in place of the controller's."""
+        if not len(self._working):
+            return Command(np.zeros_like(velocity))
+        if self._filter is None:
+            self._filter, self._stale = SafetyFilter.from_setup(self._setup_at(t, plant)), True
+        ahead = self._filter.predict(plant.state.among(self._working), dt)
+        command = self._filter.filtered(ahead, Command(velocity[self._working]), dt)
+        return _for_whole_fleet(command, self._working, len(plant.failed))
+
+    def _setup_at(self, t: float, plant: Plant) -> Setup:
+        return replace(
+            self._setup, start_time=t, pending=tuple(each[self._working] for each in plant.pending)
+        )
+
+    def _built(self, setup: Setup) -> Any:
+        settings, method = self._settings, CONTROLLERS.get(self._settings.kind)
+        if method is None or self._own is not None:
+            own = OwnController(settings.kind if self._own is None else self._own, setup, settings.options)
+            return FilteredController(own, setup, predicted=False)
+        options = {key: getattr(settings, key) for key in method.keys if key != "forecast"}
+        controller = method.load()(setup, **{key: value for key, value in options.items() if value != "auto"})
+        return controller if method.safety == "own" else FilteredController(controller, setup, predicted=True)
+
+
+def working_setup(setup: Setup, failed: Flags, positions: Floats) -> Setup:
+    """The setup of the facilities that work, with each failed one as an obstacle."""
+    if not failed.any() or failed.all():
+        return setup
+    count, working = len(failed), np.flatnonzero(~failed)
+
+    def selected(limit: Any) -> Any:
+        return None if limit is None else np.broadcast_to(limit, count)[working]
+
+    wrecks = []
+    if setup.min_separation is not None:
+        for place, own in zip(
+            positions[failed], np.broadcast_to(setup.min_separation, count)[failed], strict=True
+        ):
+            separations = np.maximum(own, selected(setup.min_separation))
+            # The clearance is added to every obstacle, and a disc needs some size.
+            radius = max(separations.min() - setup.min_clearance, 1e-3 * separations.max())
+            if radius > 0:
+                wrecks.append(Wreck(place, radius, separations))
+    return replace(
+        setup,
+        limits=setup.limits.of(working, count),
+        cost=setup.cost.of(working),
+        max_speed=selected(setup.max_speed),
+        min_separation=selected(setup.min_separation),
+        vehicle=replace(setup.vehicle, max_turn_rate=selected(setup.vehicle.max_turn_rate)),
+        obstacles=(*setup.obstacles, *wrecks),
+        barriers=tuple(barrier.without(failed, positions) for barrier in setup.barriers),
+    )
+
+
+def _for_whole_fleet(command: Command, working: Integers, count: int) -> Command:
+    """The working facilities' command, numbered as the whole fleet is."""
+    if len(working) == count:
+        return command
+    arrays: dict[str, Any] = {}
+    for name in ("velocity", "control", "soft_loads", "prices", "feedforward", "targets", "plans"):
+        if (part := getattr(command, name)) is not None:
+            arrays[name] = np.full((count, *part.shape[1:]), np.nan if name in ("targets", "plans") else 0.0)
+            arrays[name][working] = part
+    events = [
+        e if e.facility is None else replace(e, facility=int(working[e.facility])) for e in command.events
+    ]
+    return replace(command, events=tuple(events), **arrays)

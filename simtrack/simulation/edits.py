@@ -1,0 +1,136 @@
+"""What each kind of edit does to a run. An edit that is refused changes nothing."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+from functools import singledispatch
+
+from simtrack.inputs import edits
+from simtrack.inputs.limit_changes import build_limits
+from simtrack.inputs.obstacles import build_obstacles
+from simtrack.inputs.plans import add_group
+from simtrack.inputs.problems import Problems, shown
+from simtrack.inputs.schema import LOAD_LIMITS
+from simtrack.model.arrays import Floats
+from simtrack.model.control import Event
+from simtrack.model.errors import InputError
+from simtrack.model.obstacles import Obstacle
+from simtrack.model.text import counted
+from simtrack.simulation.loop import Loop, is_ideal
+from simtrack.simulation.own_controller import controller_name
+from simtrack.world.places import as_metres
+
+
+@singledispatch
+def apply_edit(edit: edits.Edit, loop: Loop) -> Event | None:
+    """Change the run at the start of its present tick. Gives the event to log, unless nothing changed."""
+    raise NotImplementedError(type(edit))
+
+
+@apply_edit.register
+def _fail(edit: edits.Fail, loop: Loop) -> Event | None:
+    changed = _set_failed(loop, edit.facility, True)
+    return Event("failure", "stops and serves nothing", edit.facility) if changed else None
+
+
+@apply_edit.register
+def _restore(edit: edits.Restore, loop: Loop) -> Event | None:
+    changed = _set_failed(loop, edit.facility, False)
+    return Event("restore", "works again", edit.facility) if changed else None
+
+
+@apply_edit.register
+def _move(edit: edits.Move, loop: Loop) -> Event:
+    loop.plant.put(edit.facility, _place(loop, "to", edit.to), bool(loop.plant.failed[edit.facility]))
+    loop.reconfigure(loop.setup)
+    return Event("edit", f"moved to {_coordinates(edit.to)}", edit.facility)
+
+
+@apply_edit.register
+def _change_limit(edit: edits.ChangeLimit, loop: Loop) -> Event:
+    scenario = loop.prepared.scenario
+    problems = Problems(scenario.source)
+    limits = build_limits(scenario, problems, [*loop.limit_edits, edit])
+    problems.raise_any()
+    loop.limit_edits.append(edit)
+    loop.reconfigure(replace(loop.setup, limits=limits))
+    stated = (
+        f"{name} = {shown(value)}" for name in LOAD_LIMITS if (value := getattr(edit, name)) is not None
+    )
+    return Event("edit", ", ".join(stated), edit.facility)
+
+
+@apply_edit.register
+def _add_demand(edit: edits.AddDemand, loop: Loop) -> Event:
+    group = add_group(loop.world, edit, loop.prepared.scene)
+    loop.unsense()
+    return Event("edit", f"added {counted(edit.count, 'point')} as group {group}")
+
+
+@apply_edit.register
+def _remove_demand(edit: edits.RemoveDemand, loop: Loop) -> Event:
+    if edit.group is not None:
+        removed = loop.world.remove_group(edit.group)
+    else:
+        assert edit.center is not None and edit.radius is not None
+        removed = loop.world.remove_within(_place(loop, "center", edit.center), edit.radius)
+    loop.unsense()
+    return Event("edit", f"removed {counted(removed, 'point')}")
+
+
+@apply_edit.register
+def _add_obstacle(edit: edits.AddObstacle, loop: Loop) -> Event:
+    scene, problems = loop.prepared.scene, Problems(loop.prepared.scenario.source)
+    added = build_obstacles([edit.shape], scene.dimension, scene.projection, problems)
+    problems.raise_any()
+    _set_obstacles(loop, (*_obstacles(loop), *added))
+    return Event("edit", f"added obstacle {len(_obstacles(loop)) - 1}")
+
+
+@apply_edit.register
+def _remove_obstacle(edit: edits.RemoveObstacle, loop: Loop) -> Event:
+    obstacles = _obstacles(loop)
+    if edit.obstacle >= len(obstacles):
+        raise InputError(
+            f"obstacle = {edit.obstacle}: the run has {counted(len(obstacles), 'obstacle')}, from 0"
+        )
+    _set_obstacles(loop, obstacles[: edit.obstacle] + obstacles[edit.obstacle + 1 :])
+    return Event("edit", f"removed obstacle {edit.obstacle}")
+
+
+@apply_edit.register
+def _switch_controller(edit: edits.SwitchController, loop: Loop) -> Event:
+    settings = edit.controller
+    if settings.cost != loop.settings.cost:
+        raise InputError(f'controller.cost: a run has one cost, and this one has "{loop.settings.cost}"')
+    if is_ideal(settings) != loop.ideal:
+        raise InputError("controller.kind: the oracle moves as no vehicle can, so it cannot share a run")
+    loop.install(settings)
+    return Event("controller", controller_name(settings.kind))
+
+
+def _set_failed(loop: Loop, facility: int, failed: bool) -> bool:
+    if loop.plant.failed[facility] == failed:
+        return False
+    loop.plant.put(facility, loop.plant.state.positions[facility], failed)
+    loop.reconfigure(loop.setup)
+    return True
+
+
+def _obstacles(loop: Loop) -> tuple[Obstacle, ...]:
+    return loop.prepared.scene.obstacles if loop.obstacles is None else loop.obstacles
+
+
+def _set_obstacles(loop: Loop, obstacles: tuple[Obstacle, ...]) -> None:
+    # The setup lists the land first.
+    land = loop.setup.obstacles[: len(loop.setup.obstacles) - len(_obstacles(loop))]
+    loop.obstacles = obstacles
+    loop.reconfigure(replace(loop.setup, obstacles=land + obstacles))
+
+
+def _place(loop: Loop, key: str, position: Sequence[float]) -> Floats:
+    scene = loop.prepared.scene
+    return as_metres(key, [position], scene.dimension, scene.projection)[0]
+
+
+def _coordinates(position: Sequence[float]) -> str:
+    return f"({', '.join(f'{each:.6g}' for each in position)})"

@@ -1,0 +1,291 @@
+"""A run that can be stepped, edited and copied. The command line, the window and studies all drive it."""
+
+import warnings
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
+from copy import deepcopy
+from dataclasses import dataclass, replace
+from pathlib import Path
+from types import TracebackType
+from typing import Any, Self
+
+from simtrack.control.arguments import as_vectors
+from simtrack.inputs.build import Prepared, prepare
+from simtrack.inputs.edits import Edit
+from simtrack.inputs.remarks import ignored_settings
+from simtrack.inputs.scenario import Scenario, load_scenario
+from simtrack.model.arrays import Flags, Floats, Integers
+from simtrack.model.control import Event
+from simtrack.model.copying import Copyable
+from simtrack.model.errors import InputError, SimtrackWarning
+from simtrack.model.frame import Frame, Scene
+from simtrack.runs.folders import check_space, claim_folder
+from simtrack.runs.writer import RunWriter
+from simtrack.simulation.edits import apply_edit
+from simtrack.simulation.loop import Loop
+from simtrack.simulation.own_controller import controller_name
+from simtrack.simulation.scores import Scores
+from simtrack.simulation.start import starting_positions
+from simtrack.simulation.static import static_frames
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class Seen:
+    """What a controller is told at time `t`: the M facilities, and the N points as sensed. All are copies."""
+
+    t: float
+    facilities: Floats
+    facility_velocities: Floats
+    headings: Floats
+    failed: Flags
+    points: Floats
+    velocities: Floats
+    weights: Floats
+    weight_rates: Floats | None
+    consumption: Floats
+    ids: Integers
+
+
+class Simulation(Copyable):
+    """One run of a scenario, which is a path or a dict, with dotted keys changed by `overrides`.
+
+    It is logged to the folder `out`, if given, which is closed when the run ends or the `with` block is left.
+    `controller` is a class or an object that takes the place of the scenario's. Service before `warm_up`
+    seconds is not scored.
+    """
+
+    scene: Scene
+    status: str
+    _edited: Scenario
+
+    def __init__(
+        self,
+        scenario: str | Path | Mapping[str, Any] | Prepared,
+        *,
+        overrides: Mapping[str, Any] | None = None,
+        out: str | Path | None = None,
+        controller: Any = None,
+        warm_up: float = 0.0,
+    ) -> None:
+        if not (controller is None or callable(getattr(controller, "step", None))):
+            hint = '; name a built-in one in overrides={"controller.kind": ...}' * isinstance(controller, str)
+            raise InputError(f"controller must be a class or an object with a step method{hint}")
+        if not isinstance(scenario, Prepared):
+            scenario = prepare(load_scenario(scenario, overrides or {}))
+            for doubt in scenario.warnings:
+                warnings.warn(doubt, SimtrackWarning, stacklevel=2)
+        if scenario.ticks == 0 and (scenario.misfit or controller is not None):
+            raise InputError(scenario.misfit or "a static solve (time.duration = 0) takes no controller")
+        self._own, self._warm_up = controller, warm_up
+        self.folder: Path | None = None
+        self._writer: RunWriter | None = None
+        self._begin(scenario)
+        if out is not None:
+            log_demand = scenario.scenario.log.demand
+            check_space(out, self.scene, scenario.logged_frames, scenario.most_points, log_demand)
+            self.folder = claim_folder(out)
+            self._writer = RunWriter(self.folder, self.scene, self._toml(), scenario.input_hashes, log_demand)
+
+    @property
+    def t(self) -> float:
+        """The time of the next step's frame, or of the last once the run is done."""
+        return 0.0 if self._started is None else self._started.t
+
+    @property
+    def done(self) -> bool:
+        """Whether the run has ended, after its frame at `time.duration` or early."""
+        return self.status != "running"
+
+    @property
+    def summary(self) -> dict[str, Any]:
+        """The scores so far, with the keys of run.json's."""
+        return self._scores.summary()
+
+    @property
+    def resolved(self) -> dict[str, Any]:
+        """What each "auto" came to. An automatic β follows the demand, so this is its latest value."""
+        return self._scores.resolved
+
+    def observe(self) -> Seen:
+        """What the controller will be told on the next step. Looking changes nothing."""
+        with self._closing_on_failure():
+            loop = self._loop()
+            state, demand = deepcopy(loop.plant.state), loop.sense(revocable=True)
+        assert demand.velocities is not None
+        return Seen(
+            t=loop.t,
+            facilities=state.positions,
+            facility_velocities=state.velocities,
+            headings=state.headings,
+            failed=loop.plant.failed.copy(),
+            points=demand.positions.copy(),
+            velocities=demand.velocities.copy(),
+            weights=demand.weights.copy(),
+            weight_rates=None if demand.weight_rates is None else demand.weight_rates.copy(),
+            consumption=demand.consumption.copy(),
+            ids=demand.ids.copy(),
+        )
+
+    def step(self, velocity: Floats | None = None) -> Frame:
+        """Run one tick, and give the frame at its start. A static solve is one step.
+
+        The controller decides, unless `velocity` (M, d) is given, which then goes through the safety filter.
+        """
+        self._require_running()
+        if self._prepared.ticks == 0 and velocity is None:
+            return list(self.frames())[-1]
+        if velocity is not None:
+            velocity = as_vectors("velocity", velocity, self._loop().plant.state.positions).copy()
+        frame = self._tick(velocity, judge_all=True)
+        assert frame is not None
+        return frame
+
+    def frames(self) -> Iterator[Frame]:
+        """Step to the end, and give each logged frame. A static solve gives one for each stage."""
+        if self._prepared.ticks == 0 and not self.done:
+            with self._closing_on_failure():
+                for frame, answer in static_frames(self._prepared, self._scores):
+                    if answer and self._writer is not None:
+                        self._writer.write(frame)
+                    yield frame
+            self._close("finished")
+        while not self.done:
+            if (judged := self._tick(None, judge_all=False)) is not None:
+                yield judged
+
+    def apply(self, edit: Mapping[str, Any]) -> None:
+        """Change the run now. `edit` has the keys of an [[edits]] table, without `at`."""
+        self._require_running()
+        if not isinstance(edit, Mapping) or "at" in edit:
+            raise InputError('an edit is a dict such as {"kind": "fail", "facility": 0}, and has no "at"')
+        loop, table = self._loop(), {**edit, "at": float(f"{self.t:.12g}")}
+        if isinstance(settings := table.get("controller"), str | Mapping):
+            stated = {"kind": settings} if isinstance(settings, str) else settings
+            table["controller"] = {"cost": loop.settings.cost, "safety": loop.settings.safety, **stated}
+        edited = self._edited.with_overrides({f"edits.{len(self._edited.edits)}": table})
+        self._apply(loop, edited.edits[-1])
+        self._edited = edited
+        if self._writer is not None:
+            self._writer.rewrite_scenario(self._toml())
+
+    def reset(self, seed: int | None = None) -> None:
+        """Go back to time 0, without the edits that were applied, and with another seed if one is given."""
+        if self.folder is not None:
+            raise InputError(f"{self.folder} holds one run; make a new Simulation for another")
+        prepared = self._prepared
+        if seed is not None and seed != prepared.scene.seed:
+            prepared = prepare(prepared.scenario.with_overrides({"seed": seed}))
+        if not isinstance(self._own, type) and hasattr(self._own, "reset"):
+            self._own.reset()
+        self._begin(prepared, self._start if prepared is self._prepared else None)
+
+    def flush(self) -> None:
+        """Put all frames so far on disk, as before a pause."""
+        if self._writer is not None:
+            self._writer.flush()
+
+    def close(self) -> None:
+        """End the run here, and close its folder."""
+        self._close("interrupted")
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, kind: type | None, error: BaseException | None, trace: TracebackType | None) -> None:
+        self._close(*(("failed", str(error)) if isinstance(error, Exception) else ("interrupted",)))
+
+    def __getstate__(self) -> bytes:
+        self._require_unlogged()
+        return super().__getstate__()
+
+    def __deepcopy__(self, memo: dict[int, Any]) -> Self:
+        self._require_unlogged()
+        # The scenario and its data never change, so copies share them.
+        memo.update({id(each): each for each in (self._prepared, self._edited, self.scene)})
+        return super().__deepcopy__(memo)
+
+    def __repr__(self) -> str:
+        return f"<Simulation {self.scene.name!r}, {self.status}, t = {self.t:g} of {self.scene.duration:g} s>"
+
+    def _begin(self, prepared: Prepared, start: Floats | None = None) -> None:
+        self._prepared, self._edited, self._start = prepared, prepared.scenario, start
+        self.scene, self.status = prepared.scene, "running"
+        if self._own is not None:
+            forecast = prepared.scenario.controller.forecast
+            name = controller_name(self._own)
+            self.scene = replace(
+                self.scene, controller=name, forecast=None if forecast == "velocity" else forecast
+            )
+        self._scores = Scores(self.scene, self._warm_up, prepared.scenario.sensing.velocity)
+        self._started: Loop | None = None
+        self._due, self._unlogged = list(reversed(prepared.edits)), tuple[tuple[float, Event], ...]()
+
+    def _loop(self) -> Loop:
+        """The moving run. The fleet is placed on first use, which may take a while."""
+        if self._prepared.ticks == 0:
+            raise InputError("a static solve (time.duration = 0) has no ticks to observe, steer or edit")
+        if self._started is None:
+            if self._start is None:
+                self._start = starting_positions(self._prepared)
+            self._started = Loop(self._prepared, self._start.copy(), self._scores, self._own)
+            self._apply_due(self._started)
+        return self._started
+
+    def _tick(self, velocity: Floats | None, judge_all: bool) -> Frame | None:
+        with self._closing_on_failure():
+            loop = self._loop()
+            last = loop.tick == self._prepared.ticks
+            logged = last or loop.tick % self.scene.every == 0
+            frame = loop.step(velocity, logged, logged or judge_all)
+            if frame is not None and self._writer is not None:
+                events = self._unlogged = self._unlogged + frame.events
+                if logged:
+                    self._unlogged = ()
+                    self._writer.write(
+                        frame if len(events) == len(frame.events) else replace(frame, events=events)
+                    )
+            if last:
+                self._close("finished")
+            self._apply_due(loop)
+        return frame
+
+    def _apply_due(self, loop: Loop) -> None:
+        while self._due and self._due[-1][0] <= loop.tick:
+            edit = self._due.pop()[1]
+            try:
+                self._apply(loop, edit)
+            except InputError as error:
+                raise InputError(f"the edit {edit.kind!r} at t = {edit.at:g}: {error}") from error
+
+    def _apply(self, loop: Loop, edit: Edit) -> None:
+        if (event := apply_edit(edit, loop)) is not None:
+            loop.events.append((loop.t, event))
+        for doubt in ignored_settings(loop.settings) if edit.kind == "controller" else ():
+            warnings.warn(doubt, SimtrackWarning, stacklevel=3)
+
+    def _toml(self) -> str:
+        assert self.folder is not None
+        note = f"# This run was steered by {self.scene.controller}, given in Python, not by [controller].\n"
+        return note * (self._own is not None) + self._edited.to_toml(self.folder)
+
+    @contextmanager
+    def _closing_on_failure(self) -> Iterator[None]:
+        try:
+            yield
+        except Exception as error:
+            self._close("failed", str(error))
+            raise
+
+    def _close(self, status: str, error: str | None = None) -> None:
+        if self.status == "running":
+            self.status = status
+            if self._writer is not None:
+                self._writer.close(status, self.summary, self.resolved, error)
+
+    def _require_running(self) -> None:
+        if self.done:
+            raise InputError(f"the run has ended ({self.status}) at t = {self.t:g}; reset() starts it again")
+
+    def _require_unlogged(self) -> None:
+        if self.folder is not None:
+            raise InputError(f"a Simulation that logs to {self.folder} cannot be copied; leave out `out`")
