@@ -1,22 +1,19 @@
 """From a scenario to all that a run needs. No code of the user's runs before `Prepared.world`."""
 
 from dataclasses import dataclass
-from itertools import accumulate
 from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
 
 from simtrack.inputs import remarks
+from simtrack.inputs.context import Context, build_context
+from simtrack.inputs.demand import PreparedDemand, prepare_demand
 from simtrack.inputs.edits import Edit, timetable
 from simtrack.inputs.geography import Geography, build_geography
-from simtrack.inputs.groups import Tracks
 from simtrack.inputs.limit_changes import build_limits
-from simtrack.inputs.plans import MovingPlan, Stage, TrackPlan
 from simtrack.inputs.problems import Problems
 from simtrack.inputs.scenario import Scenario
 from simtrack.inputs.sources import Sources, read_sources
-from simtrack.inputs.stage import set_stage
 from simtrack.model.arrays import Floats
 from simtrack.model.control import Setup
 from simtrack.model.cost import COSTS
@@ -25,8 +22,6 @@ from simtrack.model.vehicle import Vehicle
 from simtrack.world.clock import TOLERANCE, first_tick
 from simtrack.world.sensor import Sensor
 from simtrack.world.world import World
-
-Plan = MovingPlan | TrackPlan
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -50,7 +45,7 @@ class Prepared:
     warnings: list[str]
     misfit: str | None
     input_hashes: dict[str, str]
-    plans: tuple[Plan, ...]
+    demand: PreparedDemand
 
     @property
     def logged_frames(self) -> int:
@@ -58,70 +53,61 @@ class Prepared:
         return self.ticks // self.scene.every + 1
 
     def world(self) -> World:
-        """A new world at tick 0. This runs the .py files of its motions."""
-        first_ids = accumulate((plan.size for plan in self.plans), initial=0)
-        groups = [plan.start(first_id) for plan, first_id in zip(self.plans, first_ids, strict=False)]
-        return World(groups, self.scene.dimension, self.scene.dt)
+        """A new world at tick 0. This runs the .py files of its motions and densities."""
+        return self.demand.world()
 
     def sensor(self) -> Sensor:
         """A new sensor, which has seen nothing."""
         sensing = self.scenario.sensing
         estimated = sensing.velocity == "estimated"
-        return Sensor(noise=sensing.noise, dropout=sensing.dropout, estimated=estimated, seed=self.scene.seed)
+        return Sensor(
+            noise=sensing.noise,
+            dropout=sensing.dropout,
+            estimated=estimated,
+            seed=self.scene.seed,
+            grids=self.scene.grids,
+        )
 
 
 def prepare(scenario: Scenario) -> Prepared:
     """Read the scenario's data, and check all that depends on it."""
     problems = Problems(scenario.source)
     sources = read_sources(scenario, problems)
-    stage, duration, notes = set_stage(scenario, sources, problems)
-    plans = _plans(scenario, sources, stage, problems)
-    geography = build_geography(scenario, sources, stage, problems)
+    context, scenario, notes = build_context(scenario, sources, problems)
+    geography = build_geography(scenario, sources, context, problems)
     notes += geography.notes
-    setup = _setup(scenario, stage, geography, problems)
+    demand = prepare_demand(scenario, sources, context, geography.domain, problems)
+    setup = _setup(scenario, context, geography, problems)
     _check_shares(scenario, sources, problems)
     problems.raise_any()
-    if abs(setup.delay - scenario.sensing.delay) > TOLERANCE * stage.dt:
+    if abs(setup.delay - scenario.sensing.delay) > TOLERANCE * context.dt:
         notes.append(f"sensing.delay is rounded up to whole ticks: {setup.delay:g} s")
-    weights, consumption = map(np.concatenate, zip(*(plan.amounts_at_start() for plan in plans), strict=True))
+    weights, consumption = demand.amounts_at_start()
     hashes = _by_name(sources)
     return Prepared(
-        scenario=scenario
-        if scenario.time.duration == duration
-        else scenario.with_overrides({"time.duration": duration}),
-        scene=_scene(scenario, stage, geography, plans),
+        scenario=scenario,
+        scene=_scene(scenario, context, geography, demand),
         setup=setup,
-        ticks=stage.ticks,
+        ticks=context.ticks,
         start=geography.start,
-        edits=timetable(scenario.failures, scenario.edits, stage.dt),
-        most_points=_most_points(plans, stage.ticks),
-        notes=[*remarks.data_notes(scenario, sources), *notes, *remarks.late_notes(scenario, duration)],
+        edits=timetable(scenario.failures, scenario.edits, context.dt),
+        most_points=demand.most_points,
+        notes=[*remarks.data_notes(scenario, sources), *notes, *remarks.late_notes(scenario)],
         warnings=[
             *remarks.data_warnings(scenario, sources),
             *remarks.repeat_warnings(scenario, hashes),
             *remarks.far_warnings(scenario, sources),
-            *remarks.idle_warnings(scenario, plans),
+            *demand.warnings(scenario.sensing.noise),
+            *remarks.idle_warnings(scenario),
             *geography.warnings,
         ],
         misfit=remarks.misfit(setup, scenario.facilities.count, weights, consumption),
         input_hashes=hashes,
-        plans=plans,
+        demand=demand,
     )
 
 
-def _plans(scenario: Scenario, sources: Sources, stage: Stage, problems: Problems) -> tuple[Plan, ...]:
-    plans: list[Plan] = []
-    for index, group in enumerate(scenario.demand):
-        with problems.under(f"demand.{index}."):
-            if isinstance(group, Tracks):
-                plans.append(TrackPlan(index, group, sources.tables[index], stage))
-            else:
-                plans.append(plan := MovingPlan(index, group, sources.tables.get(index), stage))
-                plan.check_motions(problems)
-    return tuple(plans)
-
-
-def _setup(scenario: Scenario, stage: Stage, geography: Geography, problems: Problems) -> Setup:
+def _setup(scenario: Scenario, context: Context, geography: Geography, problems: Problems) -> Setup:
     facilities = scenario.facilities
     return Setup(
         obstacles=geography.keep_out,
@@ -130,7 +116,7 @@ def _setup(scenario: Scenario, stage: Stage, geography: Geography, problems: Pro
         max_speed=facilities.max_speed,
         min_separation=facilities.min_separation,
         min_clearance=facilities.min_clearance,
-        delay=first_tick(scenario.sensing.delay, stage.dt) * stage.dt,
+        delay=first_tick(scenario.sensing.delay, context.dt) * context.dt,
         cost=COSTS[scenario.controller.cost],
         seed=scenario.seed,
         vehicle=Vehicle(model=facilities.model, max_turn_rate=facilities.max_turn_rate),
@@ -138,7 +124,7 @@ def _setup(scenario: Scenario, stage: Stage, geography: Geography, problems: Pro
     )
 
 
-def _scene(scenario: Scenario, stage: Stage, geography: Geography, plans: tuple[Plan, ...]) -> Scene:
+def _scene(scenario: Scenario, context: Context, geography: Geography, demand: PreparedDemand) -> Scene:
     facilities = scenario.facilities
 
     def each(limit: Any) -> Floats | None:
@@ -148,10 +134,10 @@ def _scene(scenario: Scenario, stage: Stage, geography: Geography, plans: tuple[
         name=scenario.name,
         controller=scenario.controller.kind.replace("\\", "/").rpartition("/")[2],
         seed=scenario.seed,
-        dt=stage.dt,
-        duration=stage.ticks * stage.dt,
+        dt=context.dt,
+        duration=context.ticks * context.dt,
         every=scenario.log.every,
-        dimension=stage.dimension,
+        dimension=context.dimension,
         count=facilities.count,
         cost=scenario.controller.cost,
         range=each(facilities.range),
@@ -166,8 +152,11 @@ def _scene(scenario: Scenario, stage: Stage, geography: Geography, plans: tuple[
         names=geography.names,
         model=facilities.model,
         forecast=scenario.controller.planned_with,
-        projection=stage.projection,
-        point_names=_point_names(plans),
+        projection=context.projection,
+        point_names=demand.point_names(),
+        grids=demand.grids,
+        event_groups=demand.event_groups,
+        epoch=context.epoch if context.dated else None,
     )
 
 
@@ -184,21 +173,6 @@ def _check_shares(scenario: Scenario, sources: Sources, problems: Problems) -> N
                 problems.add(
                     f"{key}.{name}", getattr(table, name), "a share is at most 1: write 0.25 for 25%"
                 )
-
-
-def _most_points(plans: tuple[Plan, ...], ticks: int) -> int:
-    entries = {min(plan.stay.start, ticks) for plan in plans}
-    return max(sum(plan.most_at_once for plan in plans if tick in plan.stay) for tick in entries)
-
-
-def _point_names(plans: tuple[Plan, ...]) -> NDArray | None:
-    """Every point's name. One that has none is numbered within its group."""
-    if all(plan.names is None for plan in plans):
-        return None
-    names = [np.arange(plan.size) if plan.names is None else plan.names for plan in plans]
-    if all(part.dtype.kind == "i" for part in names):
-        return np.concatenate(names)
-    return np.array([str(name) for part in names for name in part.tolist()], dtype=object)
 
 
 def _by_name(sources: Sources) -> dict[str, str]:

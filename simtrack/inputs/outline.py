@@ -3,11 +3,10 @@
 from collections.abc import Iterator, Sized
 from typing import Any
 
-from simtrack.inputs.build import Plan, Prepared
-from simtrack.inputs.groups import Group, Moving, Tracks
+from simtrack.inputs.build import Prepared
+from simtrack.inputs.groups import Group
+from simtrack.inputs.points import PreparedGroup
 from simtrack.inputs.problems import brief, shown
-from simtrack.inputs.remarks import file_name
-from simtrack.model.text import counted
 
 
 def outline(prepared: Prepared) -> Iterator[tuple[str, str]]:
@@ -15,8 +14,8 @@ def outline(prepared: Prepared) -> Iterator[tuple[str, str]]:
     scenario, scene = prepared.scenario, prepared.scene
     moving = f"{scene.duration:,.6g} s in {prepared.ticks:,} ticks of {scene.dt:g} s"
     yield "time", moving if prepared.ticks else "a static solve"
-    for index, (group, plan) in enumerate(zip(scenario.demand, prepared.plans, strict=True)):
-        yield f"demand.{index}", _group(group, plan)
+    for index, (group, ready) in enumerate(zip(scenario.demand, prepared.demand.groups, strict=True)):
+        yield f"demand.{index}", _group(group, ready)
     yield "points", f"up to {prepared.most_points:,} at once, in {scene.dimension}-D"
     yield "facilities", _keys(scenario.facilities, "count")
     counted: dict[str, Sized] = {
@@ -34,11 +33,8 @@ def outline(prepared: Prepared) -> Iterator[tuple[str, str]]:
             yield "code", f"{brief(path)} was not run now, but a run will run it"
 
 
-def _group(group: Group, plan: Plan) -> str:
-    what = counted(plan.size, "track" if isinstance(group, Tracks) else "point")
-    parts = [f"{what} from {file_name(group)}" if file_name(group) else f"{what}, generated"]
-    if isinstance(group, Moving):
-        parts.append(" + ".join(motion.kind for motion in group.motions.values()) or "at rest")
+def _group(group: Group, prepared: PreparedGroup) -> str:
+    parts = [prepared.describe()]
     if group.enter:
         parts.append(f"from {group.enter:g} s")
     if group.leave is not None:

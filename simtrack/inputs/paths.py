@@ -8,8 +8,8 @@ from typing import Any
 from simtrack.inputs.land import WORLD
 from simtrack.world.user_errors import split_reference
 
-_DATA_KEYS = ("points", "tracks", "geojson", "land", "files")
-_CODE_KEYS = ("function", "kind")
+_DATA_KEYS = ("points", "tracks", "events", "image", "geojson", "land", "files")
+_CODE_KEYS = ("function", "density", "kind")
 # The user's own tables, whose keys mean nothing here.
 _OPAQUE_KEYS = ("options", "columns")
 

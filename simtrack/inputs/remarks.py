@@ -1,18 +1,17 @@
 """What the user should know about a scenario: notes on what was read and assumed, and warnings."""
 
 import json
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
 from simtrack import methods
-from simtrack.inputs.groups import Points, Tracks
-from simtrack.inputs.plans import MovingPlan, TrackPlan, in_metres
+from simtrack.inputs.groups import Tracks
 from simtrack.inputs.scenario import Scenario
 from simtrack.inputs.schema import Controller
-from simtrack.inputs.sources import Sources
+from simtrack.inputs.sources import Sources, in_metres
 from simtrack.model.arrays import Floats, lengths
 from simtrack.model.control import Setup
 from simtrack.world.user_errors import split_reference
@@ -27,7 +26,7 @@ def data_notes(scenario: Scenario, sources: Sources) -> Iterator[str]:
     """What was chosen and dropped in each data file."""
     for index, table in sources.tables.items():
         group = scenario.demand[index]
-        name = file_name(group)
+        name = Path(group.file).name
         yield from (_about(name, note) for note in table.notes)
         yield from (f"{name}: dropped {rows:,} × {why}" for why, rows in table.dropped.items() if rows)
         if isinstance(group, Tracks):
@@ -39,15 +38,12 @@ def data_notes(scenario: Scenario, sources: Sources) -> Iterator[str]:
 def data_warnings(scenario: Scenario, sources: Sources) -> Iterator[str]:
     """What the readers doubt."""
     for index, table in sources.tables.items():
-        yield from (_about(file_name(scenario.demand[index]), warning) for warning in table.warnings)
+        yield from (_about(Path(scenario.demand[index].file).name, warning) for warning in table.warnings)
     yield from sources.warnings
 
 
-def idle_warnings(scenario: Scenario, plans: Sequence[MovingPlan | TrackPlan]) -> Iterator[str]:
-    """Demand and keys that have no effect."""
-    for index, plan in enumerate(plans):
-        if plan.stay and not plan.most_at_once:
-            yield f"demand.{index}: no track is present at any tick; see max_gap, time_scale and [time]"
+def idle_warnings(scenario: Scenario) -> Iterator[str]:
+    """Keys that have no effect."""
     for key in ("max_turn_rate", "start_heading"):
         if scenario.facilities.model != "unicycle" and getattr(scenario.facilities, key) is not None:
             yield f'facilities.{key} has no effect without model = "unicycle"'
@@ -102,8 +98,9 @@ def _positions(value: Any, key: str = "") -> Iterator[tuple[str, Any]]:
             yield from _positions(item, f"{key}.{step}".lstrip("."))
 
 
-def late_notes(scenario: Scenario, duration: float) -> Iterator[str]:
+def late_notes(scenario: Scenario) -> Iterator[str]:
     """What is timed for after the end."""
+    duration = scenario.time.duration or 0.0
     for table, key in (("demand", "enter"), ("failures", "at"), ("limit_changes", "at"), ("edits", "at")):
         for index, entry in enumerate(getattr(scenario, table)):
             if (t := getattr(entry, key)) > duration:
@@ -115,7 +112,7 @@ def misfit(setup: Setup, count: int, weights: Floats, consumption: Floats) -> st
     load = float(weights @ consumption)
     bounds = setup.limits.loads(count, float(weights.sum()))
     least, most = bounds.lower.sum(), bounds.upper.sum()
-    if load == 0:
+    if not load > 0:
         return None
     start = f"the limits cannot fit the demand at time 0: its load is {load:,.6g}, but"
     if most < load * (1 - 1e-9):
@@ -126,13 +123,6 @@ def misfit(setup: Setup, count: int, weights: Floats, consumption: Floats) -> st
         j = crossed[0]
         return f"{start} facility {j} has minimum {bounds.lower[j]:,.6g} and maximum {bounds.upper[j]:,.6g}"
     return None
-
-
-def file_name(group: object) -> str:
-    """The name of the file that a group is read from, or nothing."""
-    return Path(
-        group.tracks if isinstance(group, Tracks) else group.points if isinstance(group, Points) else ""
-    ).name
 
 
 def _about(name: str, text: str) -> str:

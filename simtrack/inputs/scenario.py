@@ -12,7 +12,7 @@ from simtrack.inputs import schema
 from simtrack.inputs.consistency import check_consistency
 from simtrack.inputs.domain import DomainTable
 from simtrack.inputs.edits import AnyEdit
-from simtrack.inputs.groups import AnyGroup, Tracks
+from simtrack.inputs.groups import AnyGroup, Recorded
 from simtrack.inputs.land import MapTable
 from simtrack.inputs.overrides import parse_override, plain, set_key
 from simtrack.inputs.paths import absolute, map_paths, relative
@@ -85,8 +85,12 @@ class Scenario(Section):
     def to_toml(self, folder: str | Path) -> str:
         """The scenario with its defaults filled in, and with paths that work from `folder`."""
         tables = self.model_dump(exclude_none=True)
-        if not any(isinstance(group, Tracks) for group in self.demand):
+        if not any(isinstance(group, Recorded) for group in self.demand):
             tables["time"] = {"duration": schema.DEFAULT_DURATION} | tables["time"]
+        elif "dt" not in self.time.model_fields_set:
+            # Left for `prepare` to fit to the data.
+            del tables["time"]["dt"]
+            tables["log"] = self.log.model_dump(exclude={"every"} - self.log.model_fields_set)
         tables["study"]["controllers"] = [
             each.model_dump(exclude_unset=True) for each in self.study.controllers
         ]

@@ -5,9 +5,9 @@ from dataclasses import replace
 from functools import singledispatch
 
 from simtrack.inputs import edits
+from simtrack.inputs.demand import add_group
 from simtrack.inputs.limit_changes import build_limits
 from simtrack.inputs.obstacles import build_obstacles
-from simtrack.inputs.plans import add_group
 from simtrack.inputs.problems import Problems, shown
 from simtrack.inputs.schema import LOAD_LIMITS
 from simtrack.model.arrays import Floats
