@@ -139,6 +139,17 @@ def test_forecasts_leave_the_world_alone_and_copies_go_on_identically(prepared, 
 
 
 @pytest.mark.parametrize("kind", ["model", "perfect"])
+def test_a_law_with_its_own_random_numbers_is_not_disturbed(prepared, play, tmp_path, kind):
+    code = "import numpy as np\nr = np.random.default_rng(0)\nkappa = lambda t, x: r.normal(size=x.shape)"
+    (tmp_path / "mine.py").write_text(code)
+    scenario = prepared({"count": 3, "motion": {"kind": "python", "function": "mine.py:kappa"}}, time=TIME)
+    run, truth = Run(scenario, kind), play(scenario)
+    points = run.forecasts(10)[-1][2][0]
+    np.testing.assert_equal(run.world.demand().positions, truth[10].positions)
+    assert np.allclose(points, truth[26].positions) == (kind == "perfect")
+
+
+@pytest.mark.parametrize("kind", ["model", "perfect"])
 def test_a_large_group_is_thinned_and_keeps_its_weight_and_load(prepared, tmp_path, kind):
     table = np.random.default_rng(0).random((3000, 4))
     table[7, 2] = 500
