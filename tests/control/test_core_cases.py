@@ -1,0 +1,97 @@
+"""The tracker as a Python object: copies, Ctrl-C, and arrays that it must not keep or trust."""
+
+import copy
+import pickle
+import signal
+import subprocess
+import sys
+
+import numpy as np
+import osqp
+import pytest
+
+import simtrack
+from simtrack import Tracker
+from tests.loops import circling_groups, follow
+
+CLOUD = np.random.default_rng(0).normal(size=(120, 2))
+
+
+@pytest.mark.parametrize("clone", [copy.deepcopy, lambda tracker: pickle.loads(pickle.dumps(tracker))])
+@pytest.mark.parametrize("ticks", [0, 25])
+def test_a_copy_gives_the_same_commands(clone, ticks):
+    demand = circling_groups(0, points=90)
+    limits = {"max_share": lambda t: 0.2 - 0.01 * t, "max_speed": 3, "min_separation": 4, "delay": 0.08}
+    tracker = Tracker(obstacles=[((0, 0), 2), {"polygon": [[8, 8], [9, 8], [9, 9]]}], **limits)
+    start = follow(tracker, 3 * CLOUD[:7], demand, ticks).positions[-1]
+    other = clone(tracker)
+    assert (follow(other, start, demand, 25).positions == follow(tracker, start, demand, 25).positions).all()
+
+
+def test_changing_a_command_in_place_changes_no_later_one():
+    demand, runs = circling_groups(1, points=90), []
+    for factor in (1, 7):
+        tracker, positions = Tracker(max_share=0.27, max_speed=9, delay=0.1), demand(0)[0][:4]
+        for tick in range(12):
+            command = tracker.step(positions, demand(0.1 * tick)[0], 0.1, velocities=demand(0.1 * tick)[1])
+            positions = positions + 0.1 * command.velocity
+            for array in vars(command).values():
+                if isinstance(array, np.ndarray):
+                    array *= factor
+        runs.append(positions)
+    assert (runs[0] == runs[1]).all()
+
+
+@pytest.mark.parametrize(
+    ("settings", "arguments", "words"),
+    [
+        ({}, {"points": np.ma.masked_greater(CLOUD, 2)}, "points has masked entries"),
+        ({}, {"facilities": np.zeros((20_001, 2))}, "1 to 2,000 positions"),
+        ({"max_share": 25}, {}, "max_share"),
+        ({"model": "unicycle"}, {}, "headings"),
+    ],
+)
+def test_doubtful_arguments_are_refused(settings, arguments, words):
+    with pytest.raises(simtrack.InputError, match=words):
+        Tracker(**settings).step(**{"facilities": CLOUD[:2], "points": CLOUD, "dt": 0.1} | arguments)
+
+
+def test_a_solve_that_took_a_ctrl_c_passes_it_on_and_is_no_fallback(monkeypatch):
+    solve, statuses, caught = osqp.OSQP.solve, ["interrupted"], []
+
+    def interrupted_once(self, **options):
+        result = solve(self, **options)
+        result.info.status = statuses.pop() if statuses else result.info.status
+        return result
+
+    monkeypatch.setattr(osqp.OSQP, "solve", interrupted_once)
+    usual = signal.signal(signal.SIGINT, lambda *_: caught.append(True))
+    try:
+        assert Tracker(max_speed=1).step([[5, 5]], CLOUD, 0.1).status == "ok"
+    finally:
+        signal.signal(signal.SIGINT, usual)
+    assert caught
+
+
+CROWDS = """
+import os, signal, threading, time, numpy as np, simtrack
+signal.signal(signal.SIGINT, signal.default_int_handler)
+def crowd(ticks):
+    safety, y = simtrack.SafetyFilter(min_separation=1, max_speed=3), 1.01 * np.mgrid[:5, :4].reshape(2, -1).T
+    for _ in range(ticks):
+        assert safety.step(y, y.mean(axis=0) - y + y[:, ::-1] * [1, -1], 0.1).status == "ok"
+threads = [threading.Thread(target=crowd, args=(30,)) for _ in range(2)]
+[thread.start() for thread in threads], [thread.join() for thread in threads]
+for attempt in range(4):
+    try:
+        threading.Timer(0.02, os.kill, (os.getpid(), signal.SIGINT)).start()
+        crowd(500)
+    except KeyboardInterrupt:
+        print("interrupted")
+"""
+
+
+@pytest.mark.skipif(sys.platform == "win32", reason="sends a POSIX signal")
+def test_ctrl_c_reaches_python_during_solves_and_after_solves_in_threads():
+    # A signal in the last microseconds of a solve is still OSQP's, so one of the four may be lost.
+    assert subprocess.check_output([sys.executable, "-c", CROWDS], text=True).count("interrupted") >= 3
