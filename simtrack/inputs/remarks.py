@@ -50,14 +50,20 @@ def idle_warnings(scenario: Scenario) -> Iterator[str]:
     yield from ignored_settings(scenario.controller, static=scenario.time.duration == 0)
 
 
-def ignored_settings(settings: Controller, static: bool = False) -> Iterator[str]:
-    """The keys of a [controller] table that are set, and that its kind does not read."""
+def keys_read(settings: Controller, static: bool = False) -> set[str]:
+    """The keys of a [controller] table that have an effect with its kind."""
     own, method = split_reference(settings.kind), methods.CONTROLLERS.get(settings.kind)
     # `beta` also shapes the start of every built-in controller.
     read = {"forecast", "options"} if own else {"beta", *(method.keys if method and not static else ())}
     if not settings.replan and "replan" in read:
         read -= {"forecast", "horizon", "move_cost"}
-    for key in settings.model_dump(exclude_defaults=True, exclude={"kind", "cost", "safety", "name", *read}):
+    return {"kind", "cost", "safety", "name", *read}
+
+
+def ignored_settings(settings: Controller, static: bool = False) -> Iterator[str]:
+    """The keys of a [controller] table that are set, and that its kind does not read."""
+    own, method = split_reference(settings.kind), methods.CONTROLLERS.get(settings.kind)
+    for key in settings.model_dump(exclude_defaults=True, exclude=keys_read(settings, static)):
         if own:
             yield f"controller.{key} does not reach a controller of your own; use controller.options.{key}"
         else:
