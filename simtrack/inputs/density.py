@@ -17,7 +17,7 @@ from simtrack.model.grid import Grid
 from simtrack.model.sizes import MAX_POINTS
 from simtrack.model.text import counted
 from simtrack.world.cells import DensityGroup
-from simtrack.world.densities import Bump, Mixture, Still, UserDensity
+from simtrack.world.densities import Component, Constant, Mixture, UserDensity
 from simtrack.world.group import MovingGroup
 from simtrack.world.motions.law import Site
 from simtrack.world.streams import Use, stream
@@ -46,10 +46,12 @@ class PreparedDensity(PreparedGroup):
         group, grid, context = self._group, self.grid, self.context
         # The user's function is never asked about a time after the run.
         asked = range(self.stay.start, min(self.stay.stop, context.ticks + 1))
-        density: Mixture | UserDensity | Still = Still(self._scale * self._values * (not self._function))
+        density: Mixture | UserDensity | Constant = Constant(
+            self._scale * self._values * (not self._function)
+        )
         if isinstance(group, Gaussians):
             density = Mixture(
-                [self._bump(k, each, load) for k, each in enumerate(group.gaussians)], grid, context.dt
+                [self._component(k, each, load) for k, each in enumerate(group.gaussians)], grid, context.dt
             )
         elif self._function and asked:
             function = UserFunction(load(self._function), PurePath(self._function).name)
@@ -67,7 +69,7 @@ class PreparedDensity(PreparedGroup):
     def check(self, problems: Problems) -> None:
         for number, gaussian in enumerate(getattr(self._group, "gaussians", ())):
             with problems.under(f"demand.{self.number}.gaussians.{number}."):
-                self._bump(number, gaussian, load_nothing)
+                self._component(number, gaussian, load_nothing)
 
     def amounts_at_start(self) -> tuple[Floats, Floats]:
         if self._function and 0 in self.stay:
@@ -76,16 +78,16 @@ class PreparedDensity(PreparedGroup):
 
     def warnings(self) -> Iterator[str]:
         for number, gaussian in enumerate(getattr(self._group, "gaussians", ())):
-            bump = self._bump(number, gaussian, load_nothing)
-            share = Mixture([], self.grid, 0).shares(bump, bump.center.latest.positions[0]).sum()
+            component = self._component(number, gaussian, load_nothing)
+            share = Mixture([], self.grid, 0).shares(component, component.center.latest.positions[0]).sum()
             if not gaussian.motions and share < _MOSTLY_OUTSIDE:
                 yield f"gaussians.{number} lies outside the domain, which holds {share:.2%} of its weight"
-            elif (bump.spread < self.grid.sides / 2).any():
+            elif (component.spread < self.grid.sides / 2).any():
                 yield f"gaussians.{number} is narrower than a cell; raise resolution"
             if gaussian.fade and not gaussian.enter and gaussian.leave is None:
                 yield f"gaussians.{number}.fade has no effect without enter or leave"
 
-    def _bump(self, number: int, gaussian: Gaussian, load: Loader) -> Bump:
+    def _component(self, number: int, gaussian: Gaussian, load: Loader) -> Component:
         context, own = self.context, self.context.stay(gaussian)
         stay = range(max(own.start, self.stay.start), min(own.stop, self.stay.stop))
         center = stated_center(gaussian.center, gaussian.spread, context)
@@ -97,7 +99,7 @@ class PreparedDensity(PreparedGroup):
         site = replace(site, spread=float(np.sqrt(np.mean(spread**2))))
         law = sum_of_laws(gaussian, site, context.seed, self.number, number)
         point = Members(np.ones(1), np.ones(1), np.zeros(1, np.int64), np.full(1, self.number))
-        return Bump(
+        return Component(
             center=MovingGroup(point, center[None], law, stay, context.dt),
             spread=spread,
             weight=self._group.weight * gaussian.weight,

@@ -45,7 +45,7 @@ class Density(Protocol):
 
 
 @dataclass(frozen=True, eq=False)
-class Still:
+class Constant:
     """Weights that never change. It is its own model."""
 
     weights: Floats
@@ -56,7 +56,7 @@ class Still:
     def advance(self, tick: int) -> None:
         pass
 
-    def model(self) -> "Still":
+    def model(self) -> "Constant":
         return self
 
     def update(self, tick: int, horizon: float) -> bool:
@@ -67,7 +67,7 @@ class Still:
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
-class Bump:
+class Component:
     """One Gaussian, with standard deviations `spread` (d,) about the one point of `center`.
 
     Its integral is weight × (1 + depth sin(2πt / period + phase)), times a smooth step up that takes `fade`
@@ -100,8 +100,8 @@ class Bump:
 class Mixture:
     """A sum of Gaussians. The integral over a cell, and its derivative in time, are exact."""
 
-    def __init__(self, bumps: Sequence[Bump], grid: Grid, dt: float) -> None:
-        self.bumps, self.dt, self.cells = bumps, dt, grid.cells
+    def __init__(self, components: Sequence[Component], grid: Grid, dt: float) -> None:
+        self.components, self.dt, self.cells = components, dt, grid.cells
         self._edges = [
             np.linspace(ends[0], ends[1], count + 1)
             for ends, count in zip(grid.box.T, grid.shape, strict=True)
@@ -110,35 +110,35 @@ class Mixture:
 
     def sample(self, tick: int) -> tuple[Floats, Floats | None]:
         weights, rates = np.zeros((2, len(self.cells)))
-        for bump in self.bumps:
-            if (center := bump.center.demand(tick)) is None or center.velocities is None:
+        for component in self.components:
+            if (center := component.center.demand(tick)) is None or center.velocities is None:
                 continue
-            integral, growth = bump.integral(tick * self.dt)
-            scores = self._scores(bump, center.positions[0])
+            integral, growth = component.integral(tick * self.dt)
+            scores = self._scores(component, center.positions[0])
             shares = [_between(z) for z in scores]
             in_cells = self._product(shares)
             weights += integral * in_cells
             rates += growth * in_cells
             for axis in np.flatnonzero(center.velocities[0]):
-                flux = np.exp(-(scores[axis] ** 2) / 2) * center.velocities[0, axis] / bump.spread[axis]
+                flux = np.exp(-(scores[axis] ** 2) / 2) * center.velocities[0, axis] / component.spread[axis]
                 inflow = -integral * np.diff(flux) / (2 * pi) ** 0.5
                 rates += self._product([*shares[:axis], inflow, *shares[axis + 1 :]])
         self._last = self._last if np.array_equal(weights, self._last) else weights
         return self._last, rates if rates.any() else None
 
     def advance(self, tick: int) -> None:
-        for bump in self.bumps:
-            bump.center.advance(tick)
+        for component in self.components:
+            component.center.advance(tick)
 
     def model(self) -> "_MixtureModel":
         return _MixtureModel(self)
 
-    def shares(self, bump: Bump, center: Floats) -> Floats:
+    def shares(self, component: Component, center: Floats) -> Floats:
         """The share of a Gaussian at `center` that is in each cell."""
-        return self._product([_between(z) for z in self._scores(bump, center)])
+        return self._product([_between(z) for z in self._scores(component, center)])
 
-    def _scores(self, bump: Bump, center: Floats) -> list[Floats]:
-        axes = zip(self._edges, center, bump.spread, strict=True)
+    def _scores(self, component: Component, center: Floats) -> list[Floats]:
+        axes = zip(self._edges, center, component.spread, strict=True)
         return [((edges - c) / spread).clip(-_TAIL_DEVIATIONS, _TAIL_DEVIATIONS) for edges, c, spread in axes]
 
     def _product(self, factors: list[Floats]) -> Floats:
@@ -159,20 +159,22 @@ class _MixtureModel:
 
     def __init__(self, mixture: Mixture) -> None:
         self._mixture = mixture
-        self._centers = [bump.center.predictor(1, np.empty(0, np.int64)) for bump in mixture.bumps]
+        self._centers = [
+            component.center.predictor(1, np.empty(0, np.int64)) for component in mixture.components
+        ]
         self._tick, self._size = 0, len(mixture.cells)
 
     def update(self, tick: int, horizon: float) -> bool:
         self._tick = tick
-        for bump, predictor in zip(self._mixture.bumps, self._centers, strict=True):
-            predictor.update(tick, bump.center.latest, horizon)
-        return not any(bump.center.random for bump in self._mixture.bumps)
+        for component, predictor in zip(self._mixture.components, self._centers, strict=True):
+            predictor.update(tick, component.center.latest, horizon)
+        return not any(component.center.random for component in self._mixture.components)
 
     def predict(self, tick: int) -> Floats:
         mixture, weights = self._mixture, np.zeros(self._size)
-        for bump, predictor in zip(mixture.bumps, self._centers, strict=True):
+        for component, predictor in zip(mixture.components, self._centers, strict=True):
             if (center := predictor.at((tick - self._tick) * mixture.dt)) is not None:
-                weights += bump.integral(tick * mixture.dt)[0] * mixture.shares(bump, center[0][0])
+                weights += component.integral(tick * mixture.dt)[0] * mixture.shares(component, center[0][0])
         return weights
 
 

@@ -15,8 +15,8 @@ from simtrack.world.rollout import Rollout
 from simtrack.world.thinning import Thinner, thinned
 from simtrack.world.world import Members, Sample
 
-# Predicted paths are integrated afresh at most this often in a horizon, and only once the sensed points
-# have strayed from them by this share of the group's size.
+# Predicted paths are integrated afresh at most this often in a horizon, for at most one step a tick on
+# average, and only once the sensed points have strayed from them by this share of the group's size.
 _RENEWALS = 8
 _STRAYED = 0.01
 
@@ -111,7 +111,8 @@ class LawPredictor:
             return
         if self._entered:
             self._compare(sensed)
-        if not self._entered or ((tick - self._since) * self._dt * _RENEWALS >= horizon and self._stale):
+        wait = max(horizon / _RENEWALS / self._dt, self._paths.steps)
+        if not self._entered or (self._stale and tick - self._since >= wait):
             self._entered = True
             self._start(thinned(sensed, self._most_points), tick)
             self._count = len(sensed.ids)

@@ -24,6 +24,11 @@ class Rollout:
         self._pieces: list[Floats] = []
         self._arrive(positions)
 
+    @property
+    def steps(self) -> int:
+        """How many steps it holds, which is about what a fresh rollout would cost."""
+        return len(self._pieces)
+
     def positions(self, t: float) -> Floats:
         """(N, d) at time `t`."""
         piece, s = self._piece(t)

@@ -12,7 +12,7 @@ from simtrack.world.forecast import Forecaster
 
 BOX = {"box": [[-5, -4], [5, 4]]}
 ORBIT = {"kind": "orbit", "period": 8}
-BUMPS = [
+GAUSSIANS = [
     {"center": [2, 0], "spread": [1, 0.6], "weight": 3, "motion": ORBIT},
     {"center": [-4, 3], "pulse": {"period": 3, "depth": 0.8, "phase": 1}},
     {"center": [0, -2], "enter": 0.5, "leave": 3.5, "fade": 2, "motion": {"kind": "gyre", "center": [1, 1]}},
@@ -31,14 +31,14 @@ def formula(prepared, tmp_path):
 
 
 def test_a_cell_weighs_the_integral_of_the_gaussians_over_it(prepared, play):
-    run = prepared({"gaussians": BUMPS, "weight": 2}, domain=BOX, time={"dt": 0.5, "duration": 2})
+    run = prepared({"gaussians": GAUSSIANS, "weight": 2}, domain=BOX, time={"dt": 0.5, "duration": 2})
     (grid,), demand = run.scene.grids, play(run)[0]
     assert grid.shape == (80, 64) and not demand.velocities.any()
     density = 3 * multivariate_normal([2, 0], [1, 0.36]).pdf(demand.positions)
     density += (1 + 0.8 * np.sin(1)) * multivariate_normal([-4, 3]).pdf(demand.positions)
     np.testing.assert_allclose(demand.weights, 2 * density / 64, atol=3e-3 * demand.weights.max())
 
-    demand = play(prepared({"gaussians": BUMPS[:1]}, domain=BOX, time={"dt": 0.5, "duration": 2}))[-1]
+    demand = play(prepared({"gaussians": GAUSSIANS[:1]}, domain=BOX, time={"dt": 0.5, "duration": 2}))[-1]
     assert demand.weights.sum() == pytest.approx(3, rel=1e-3)
     assert np.average(demand.positions, axis=0, weights=demand.weights) == pytest.approx([0, 2], abs=2e-3)
 
@@ -52,7 +52,7 @@ def test_a_gaussian_fades_in_and_out(prepared, play):
 
 def test_the_rates_of_gaussians_are_the_derivative_of_their_weights(prepared, play):
     run = prepared(
-        {"count": 3}, {"gaussians": BUMPS, "resolution": 20}, domain=BOX, time={"dt": 0.01, "duration": 4}
+        {"count": 3}, {"gaussians": GAUSSIANS, "resolution": 20}, domain=BOX, time={"dt": 0.01, "duration": 4}
     )
     states = play(run)
     for tick in (10, 100, 200, 300):
@@ -158,7 +158,7 @@ def test_doubtful_densities_get_a_warning(prepared):
 @pytest.mark.parametrize("dropout", [0, 0.3])
 def test_cells_are_sensed_in_their_places_with_estimated_rates(prepared, play, dropout):
     sensing = {"velocity": "estimated", "noise": 0.2, "dropout": dropout}
-    tables = {"count": 3}, {"gaussians": BUMPS[:1], "resolution": 20}
+    tables = {"count": 3}, {"gaussians": GAUSSIANS[:1], "resolution": 20}
     run = prepared(*tables, domain=BOX, sensing=sensing, time={"dt": 0.02, "duration": 0.6})
     sensor = run.sensor()
     for truth in play(run):
@@ -179,7 +179,7 @@ def moments(points, weights):
 def test_forecasts_of_densities_have_the_true_mass_and_centre(prepared, formula, play, kind, most):
     time = {"dt": 0.05, "duration": 4}
     for run in (
-        prepared({"gaussians": BUMPS, "resolution": 20}, domain=BOX, time=time),
+        prepared({"gaussians": GAUSSIANS, "resolution": 20}, domain=BOX, time=time),
         formula(WAVE, time=time),
     ):
         truth, world = play(run), run.world()
@@ -200,7 +200,7 @@ def test_a_wandering_gaussian_is_forecast_without_its_noise_and_survives_copies_
     world = prepared({"gaussians": [{"motion": walk}], "resolution": 20}, domain=BOX).world()
     state = world, Forecaster(world, "model")
     copies = deepcopy(state), pickle.loads(pickle.dumps(state))
-    copies[0][0].groups[0]._density.bumps[0].center._law.laws[0].random = np.random.default_rng(1)
+    copies[0][0].groups[0]._density.components[0].center._law.laws[0].random = np.random.default_rng(1)
     first, reseeded, pickled = (f.update(w.demand())(3) for w, f in (state, *copies))
     np.testing.assert_equal([first, first], [reseeded, pickled])
 

@@ -58,7 +58,7 @@ class _Boids(Steered):
     def begin(self, t: float, x: Floats) -> None:
         self.since, self.velocities = t, self.coming
         now = self.rate * self.speed * self.steering(x, self.velocities / self.speed)
-        self.accelerations = now if self.earlier is None else 1.5 * now - 0.5 * self.earlier
+        self.accelerations = _adams_bashforth(now, self.earlier)
         self.earlier, self.coming = now, self.velocities + self.dt * self.accelerations
 
     def steering(self, x: Floats, pace: Floats) -> Floats:
@@ -92,17 +92,24 @@ class _Boids(Steered):
 
 
 class _PredictedBoids(Steered):
-    """The same rules for any sample of the flock, with Euler steps of any length for the velocities."""
+    """The same rules for any sample of the flock, in steps that may be longer than a tick."""
 
     def __init__(self, flock: _Boids, t: float, x: Floats, velocities: Floats) -> None:
         self.flock, self.longest_step = copy(flock), flock.longest_step
         self.flock.spacing = _spacing(flock.size, x)
         self.since, self.velocities = t, velocities
+        self.earlier: Floats | None = None
 
     def begin(self, t: float, x: Floats) -> None:
         flock = self.flock
         self.since, self.velocities = t, self.velocity(t, x)
-        self.accelerations = flock.rate * flock.speed * flock.steering(x, self.velocities / flock.speed)
+        now = flock.rate * flock.speed * flock.steering(x, self.velocities / flock.speed)
+        self.accelerations, self.earlier = _adams_bashforth(now, self.earlier), now
+
+
+def _adams_bashforth(now: Floats, earlier: Floats | None) -> Floats:
+    """The mean over the next step, from the values at the start of it and of the step before."""
+    return now if earlier is None else 1.5 * now - 0.5 * earlier
 
 
 def _spacing(size: float, x: Floats) -> float:
