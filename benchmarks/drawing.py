@@ -5,6 +5,7 @@ import subprocess
 import sys
 import tempfile
 import time
+import tomllib
 from dataclasses import replace
 from itertools import cycle, islice
 from pathlib import Path
@@ -12,10 +13,9 @@ from pathlib import Path
 import numpy as np
 
 from benchmarks import harness
-from simtrack.api import Execution
-from simtrack.inputs.build import prepare
-from simtrack.inputs.scenario import load_scenario
+from simtrack.api import Simulation
 from simtrack.model.frame import Frame, Scene
+from simtrack.model.obstacles import Polygon
 from simtrack.view.canvas import Canvas
 from simtrack.view.feeds import Stream
 from simtrack.view.options import SIZE, Options
@@ -42,13 +42,57 @@ def draw(self, seconds, draw=window.Window._draw):
 display.show_splash, window.Window._draw = show_splash, draw
 main(sys.argv[1:])
 """
+# Runs the command for so many frames, and prints the pictures and the ticks a second after the first few.
+_TIMED_WINDOW = """
+import sys, time
+from simtrack.cli.main import main
+from simtrack.view.window import Window
+
+marks = []
+
+def update(self, seconds, update=Window.update):
+    update(self, seconds)
+    scene = self.player.feeds[0].scene
+    if (ticks := self.player.clock / scene.dt) >= 3 * scene.every:
+        marks.append((time.perf_counter(), ticks))
+    if ticks >= int(sys.argv[1]) * scene.every and len(marks) > 1:
+        taken = marks[-1][0] - marks[0][0]
+        print((len(marks) - 1) / taken, (ticks - marks[0][1]) / taken, flush=True)
+        self.quit()
+
+Window.update = update
+main(sys.argv[2:])
+"""
 
 
 def first_frames(name: str, seconds: float) -> tuple[Scene, list[Frame]]:
     """The start of a shipped scenario."""
-    with Execution(prepare(load_scenario(SCENARIOS / f"{name}.toml")), None) as execution:
-        scene = execution.scene
-        return scene, list(islice(execution.frames(), round(seconds / (scene.dt * scene.every)) + 1))
+    with Simulation(SCENARIOS / f"{name}.toml") as simulation:
+        scene = simulation.scene
+        return scene, list(islice(simulation.frames(), round(seconds / (scene.dt * scene.every)) + 1))
+
+
+def with_coast(scene: Scene, corners: int) -> Scene:
+    """The scene with a ragged island of so many corners."""
+    angles = np.linspace(0, 2 * np.pi, corners, endpoint=False)
+    radii = 20 + sum(4 * np.sin(3**k * angles + k) / 2**k for k in range(1, 10))
+    island = Polygon(radii[:, None] * np.c_[np.cos(angles), np.sin(angles)])
+    return replace(scene, name=f"{scene.name}, with a coast of {corners:,} corners", land=(island,))
+
+
+def live_rates(folder: Path, points: int, frames: int) -> list[float]:
+    """Pictures and ticks a second in a live window on the swarm at its own speed."""
+    groups = tomllib.loads((SCENARIOS / "swarm.toml").read_text())["demand"]
+    total = sum(group["count"] for group in groups)
+    settings = [f"demand.{k}.count={group['count'] * points // total}" for k, group in enumerate(groups)]
+    command = [sys.executable, "-c", _TIMED_WINDOW, str(frames), SCENARIOS / "swarm.toml"]
+    command += [
+        "--out",
+        folder / f"swarm-{points}",
+        *(f"--set={each}" for each in [*settings, "log.demand=false"]),
+    ]
+    printed = subprocess.check_output(command, env={"SDL_VIDEODRIVER": "dummy", **os.environ}, text=True)
+    return [float(word) for word in printed.split()[:2]]
 
 
 def drawing_times(scene: Scene, frames: list[Frame]) -> list[float]:
@@ -82,7 +126,11 @@ def opening_times(folder: Path) -> list[float]:
 
 def main(quick: bool) -> None:
     scene, frames = first_frames("surveillance", 1 if quick else 60)
-    runs = [(scene, frames), *([] if quick else [first_frames("swarm", 6)])]
+    runs = [
+        (scene, frames),
+        (with_coast(scene, 100_000), frames),
+        *([] if quick else [first_frames("swarm", 6)]),
+    ]
     harness.print_table(
         "Drawing one picture of {} × {}".format(*SIZE),
         ["Scenario", "Points", "Facilities", "Median, ms", "95th percentile, ms"],
@@ -114,6 +162,14 @@ def main(quick: bool) -> None:
             "Opening the window on surveillance, with the kernel compiled",
             ["First picture, s", "First picture of the run, s"],
             [opening_times(Path(scratch))],
+        )
+        harness.print_table(
+            "A live window on the swarm, without a log of the demand",
+            ["Points", "Pictures a second", "Ticks a second"],
+            (
+                [f"{points:,}", *live_rates(Path(scratch), points, 6 if quick else 60)]
+                for points in ([2000] if quick else [100_000, 1_000_000])
+            ),
         )
 
 

@@ -3,20 +3,19 @@
 import os
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager, suppress
+from functools import partial
 from itertools import count
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 from simtrack.cli import messages
 from simtrack.inputs.build import Prepared, prepare
 from simtrack.inputs.scenario import Scenario, load_scenario, parse_override
+from simtrack.methods import CONTROLLERS
 from simtrack.model.errors import InputError
 from simtrack.model.frame import Scene
 from simtrack.runs.folders import check_folder, new_run_folder
-from simtrack.view.launch import Change, Launch, LiveRun
-
-if TYPE_CHECKING:
-    from simtrack.api import Execution
+from simtrack.view.link import Change, Launch, LiveRun, RunInfo
 
 _COMPILING = "Compiling the kernel. This happens once, and can take half a minute."
 _PLACING = "Placing the fleet"
@@ -25,10 +24,12 @@ _PLACING = "Placing the fleet"
 class Launcher:
     """Reads the scenario at once, so that bad input is refused before a window opens."""
 
-    def __init__(self, path: str, settings: Sequence[str], seed: int | None, out: Path | None) -> None:
+    def __init__(
+        self, path: str, settings: Sequence[str], seed: int | None, out: Path | None, video: Path | None
+    ) -> None:
         if out is not None:
             check_folder(out)
-        self._path, self._out = path, out
+        self._path, self._out, self._video = path, out, video
         self._overrides: dict[str, Any] = dict(map(parse_override, settings))
         if seed is not None:
             self._overrides["seed"] = seed
@@ -38,67 +39,73 @@ class Launcher:
     def scene(self) -> Scene:
         return self._prepared.scene
 
-    def launch(self, video: Path | None) -> Launch:
-        """The first run. The `video` that is made of it is named in its summary."""
-        return _reported(_execution(self._prepared, self._out), video)
-
-    def relaunch(self, change: Change) -> Launch:
-        """Another run. If it is refused, nothing has changed."""
+    def launch(self, change: Change | None = None) -> Launch:
+        """The first run, or the one after a `change`. If the scenario is refused, nothing has changed."""
         prepared, overrides = self._prepared, self._overrides
         if change == "next seed":
             overrides = overrides | {"seed": prepared.scene.seed + 1}
             prepared = _prepare(prepared.scenario.with_overrides({"seed": overrides["seed"]}))
         elif change == "reload":
             prepared = _prepare(load_scenario(self._path, overrides))
-        execution = _execution(prepared, self._out and _beside(self._out))
         self._prepared, self._overrides = prepared, overrides
-        return _reported(execution, None)
+        return partial(_open_run, prepared, self._out, None if change else self._video, again=bool(change))
 
 
 def _prepare(scenario: Scenario) -> Prepared:
     prepared = prepare(scenario)
     for note in prepared.notes:
         messages.say(f"note: {note}")
-    # A static solve is refused for a misfit, with these same words.
-    for doubt in filter(None, [*prepared.warnings, prepared.misfit if prepared.ticks else None]):
+    for doubt in _doubts(prepared):
         messages.warn(doubt)
     return prepared
 
 
-def _execution(prepared: Prepared, out: Path | None) -> "Execution":
-    from simtrack.api import Execution
+def _doubts(prepared: Prepared) -> list[str]:
+    # A static solve is refused for a misfit, with these same words.
+    return [*prepared.warnings, *([prepared.misfit] if prepared.misfit and prepared.ticks else [])]
 
-    folder = out or new_run_folder(prepared.scene.name)
+
+@contextmanager
+def _open_run(prepared: Prepared, out: Path | None, video: Path | None, *, again: bool) -> Iterator[LiveRun]:
+    """A run in a folder of its own, whose summary is printed when it ends."""
+    from simtrack.api import Simulation, needs_compiling
+
+    folder = new_run_folder(prepared.scene.name) if out is None else _beside(out) if again else out
     try:
-        return Execution(prepared, folder)
+        simulation = Simulation(prepared, out=folder)
     except InputError:
         if out is None:
             with suppress(OSError):
                 folder.rmdir()
         raise
+    try:
+        with simulation:
+            if compiling := needs_compiling():
+                messages.say(_COMPILING)
+            waiting = _COMPILING if compiling else _PLACING
+            info = RunInfo(simulation.scene, folder, waiting, _doubts(prepared), _controllers(prepared))
+            yield LiveRun(info, simulation.frames(), simulation.apply, simulation.flush)
+    finally:
+        summary = simulation.summary
+        rows = messages.summary_rows(summary) if summary.get("ticks") else []
+        if video and rows and video.exists():
+            rows.append(("video", str(video)))
+        messages.print_rows(
+            f"{prepared.scene.name}: {simulation.status}", [*rows, ("run folder", str(folder))]
+        )
+
+
+def _controllers(prepared: Prepared) -> dict[str, dict[str, Any]]:
+    """The scenario's own controller with its settings, and the built-in ones with their defaults."""
+    own = prepared.scenario.controller.model_dump(exclude_defaults=True) | {
+        "kind": prepared.scenario.controller.kind
+    }
+    return {name: {"kind": name} for name, method in CONTROLLERS.items() if not method.ideal} | {
+        prepared.scene.controller: own
+    }
 
 
 def _beside(folder: Path) -> Path:
     """The first of `folder`-2, `folder`-3 and so on that does not exist."""
     stem = folder if folder.name not in ("", "..") else folder.resolve()
     return next(path for number in count(2) if not os.path.lexists(path := Path(f"{stem}-{number}")))
-
-
-@contextmanager
-def _reported(execution: "Execution", video: Path | None) -> Iterator[LiveRun]:
-    from simtrack.api import needs_compiling
-
-    assert execution.folder is not None
-    try:
-        with execution:
-            if compiling := needs_compiling():
-                messages.say(_COMPILING)
-            waiting = _COMPILING if compiling else _PLACING
-            yield LiveRun(execution.scene, execution.frames(), execution.flush, execution.folder, waiting)
-    finally:
-        summary = execution.summary
-        rows = messages.summary_rows(summary) if summary.get("ticks") else []
-        if video and rows and video.exists():
-            rows.append(("video", str(video)))
-        title = f"{execution.scene.name}: {execution.status}"
-        messages.print_rows(title, [*rows, ("run folder", str(execution.folder))])

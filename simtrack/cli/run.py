@@ -7,11 +7,12 @@ from typing import TYPE_CHECKING
 
 from simtrack.cli import messages
 from simtrack.cli.scenario_arguments import add_scenario_arguments
-from simtrack.cli.viewing import add_picture_arguments, open_window, picture_options
+from simtrack.cli.viewing import add_picture_arguments, display_likely, open_window, picture_options
 from simtrack.view.options import Options, check_video
 
 if TYPE_CHECKING:
     from simtrack.cli.launcher import Launcher
+    from simtrack.view.process import SimulationProcess
 
 
 def add_arguments(parser: ArgumentParser) -> None:
@@ -29,19 +30,31 @@ def run(arguments: Namespace) -> int:
     if arguments.record:
         check_video(arguments.record, options, coming_folder=arguments.out)
 
-    from simtrack.cli.launcher import Launcher
+    with ExitStack() as stack:
+        process = None
+        if not arguments.headless and display_likely():
+            from simtrack.view.process import SimulationProcess
 
-    launcher = Launcher(arguments.scenario, arguments.set, arguments.seed, arguments.out)
-    if not arguments.headless:
-        if (obstacle := open_window(options)) is None:
-            _run_in_window(launcher, options, arguments.record)
-            return 0
-        messages.say(f"There is {obstacle}, so the run is headless.")
+            # First, so that it imports the solver while the scenario is read.
+            process = stack.enter_context(SimulationProcess(preload="simtrack.api"))
+
+        from simtrack.cli.launcher import Launcher
+
+        launcher = Launcher(
+            arguments.scenario, arguments.set, arguments.seed, arguments.out, arguments.record
+        )
+        if not arguments.headless:
+            if (problem := open_window(options)) is None and process:
+                _run_in_window(launcher, process, options, arguments.record)
+                return 0
+            messages.say(f"There is {problem}, so the run is headless.")
     _run_headless(launcher, options, arguments.record)
     return 0
 
 
-def _run_in_window(launcher: "Launcher", options: Options, video: Path | None) -> None:
+def _run_in_window(
+    launcher: "Launcher", process: "SimulationProcess", options: Options, video: Path | None
+) -> None:
     from simtrack.view.display import closing_display, show_splash
 
     with closing_display():
@@ -50,13 +63,14 @@ def _run_in_window(launcher: "Launcher", options: Options, video: Path | None) -
         from simtrack.view.live import LivePlayer
         from simtrack.view.window import Window
 
-        with LivePlayer(launcher.launch(video), launcher.relaunch, options, video) as player:
+        with LivePlayer(process, launcher.scene, launcher.launch, options, video) as player:
             Window(player, options, messages.say).show()
 
 
 def _run_headless(launcher: "Launcher", options: Options, video: Path | None) -> None:
-    with launcher.launch(video) as live, ExitStack() as stack:
-        scene, recorder = live.scene, None
+    open_run = launcher.launch()
+    with open_run() as live, ExitStack() as stack:
+        scene, recorder = live.info.scene, None
         if video:
             from simtrack.view.recorder import LiveRecorder
 

@@ -34,10 +34,15 @@ def picture_options(arguments: Namespace) -> Options:
     return Options(arguments.size, arguments.fps, arguments.speed, frozenset(hidden))
 
 
-def open_window(options: Options) -> str | None:
-    """Open the window, or return why there can be none. With no sign of a display, pygame is not imported."""
+def display_likely() -> bool:
+    """Whether there is any sign of a display. It is told without importing pygame."""
     signs = "DISPLAY", "WAYLAND_DISPLAY", "SDL_VIDEODRIVER"
-    if sys.platform not in ("win32", "darwin") and not any(map(os.environ.get, signs)):
+    return sys.platform in ("win32", "darwin") or any(map(os.environ.get, signs))
+
+
+def open_window(options: Options) -> str | None:
+    """Open the window, or return why there can be none."""
+    if not display_likely():
         return "no display"
     from simtrack.view.display import NoDisplayError, open_display
 

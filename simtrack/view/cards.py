@@ -2,7 +2,7 @@
 
 import math
 import textwrap
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 
 from simtrack.model.arrays import lengths
 from simtrack.model.frame import Scene
@@ -54,17 +54,24 @@ def draw_inspector(
         canvas.text(value, (right, y), theme.TEXT, align=1, room=right - left - taken - 8)
 
 
-def draw_help(canvas: Canvas, rows: Sequence[tuple[str, str]]) -> None:
-    """Keys and what they do, in two columns in the middle of the picture."""
-    depth = math.ceil(len(rows) / 2)
-    (x, y), height = canvas.box.center, depth * 23 + 62
-    card = Box(x - 335, y - height / 2, x + 335, y + height / 2)
+def draw_help(canvas: Canvas, sections: Mapping[str, Sequence[tuple[str, str]]]) -> None:
+    """Keys and what they do, with a column for each section, in the middle of the picture."""
+    indents = [max(canvas.width(keys, 11, True) for keys, _ in rows) + 12 for rows in sections.values()]
+    widths = [
+        indent + max(canvas.width(effect, 11) for _, effect in rows) + 26
+        for indent, rows in zip(indents, sections.values(), strict=True)
+    ]
+    (x, y), depth = canvas.box.center, max(map(len, sections.values()))
+    step = min(22, (canvas.box.height - 70) / depth)
+    card = Box(x, y, x, y).inset(-sum(widths) / 2 - 22, -depth * step / 2 - 30)
     canvas.card(card, theme.PANEL, theme.FAINT)
-    canvas.text("Controls", (card.left + 24, card.top + 26), theme.TEXT, 15, bold=True)
-    for index, (keys, effect) in enumerate(rows):
-        left, middle = card.left + 24 + index // depth * 320, card.top + 58 + index % depth * 23
-        canvas.text(keys, (left, middle), theme.TEXT, bold=True)
-        canvas.text(effect, (left + 96, middle), theme.MUTED, room=215)
+    left = card.left + 22
+    for (heading, rows), indent, width in zip(sections.items(), indents, widths, strict=True):
+        canvas.text(heading, (left, card.top + 24), theme.TEXT, 13, bold=True)
+        for row, (keys, effect) in enumerate(rows):
+            canvas.text(keys, (left, card.top + 54 + row * step), theme.TEXT, 11, bold=True)
+            canvas.text(effect, (left + indent, card.top + 54 + row * step), theme.MUTED, 11)
+        left += width
 
 
 def _facility_rows(scene: Scene, moment: Moment, facility: int) -> list[tuple[str, str]]:

@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING
 import pygame
 
 from simtrack.view.box import Point
+from simtrack.view.editor import TOOLS
 from simtrack.view.live import LivePlayer
 from simtrack.view.options import LAYERS
 from simtrack.view.pane import Pane
@@ -19,6 +20,19 @@ if TYPE_CHECKING:
 _ZOOM_A_NOTCH = 1.2
 _CLICK_SLIP = 4  # layout units that the pointer may move in a click
 _SPEEDS = 2.0**-30, 2.0**40
+_EDITING_HELP = [
+    ("drag", "a facility, to move it"),
+    ("drag", "a limit on a load bar"),
+    ("shift-drag", "that limit, for all"),
+    ("right-click", "a facility: fail or restore"),
+    ("right-click", "an obstacle: remove it"),
+    ("X", "the same as a right-click"),
+    ("2", "add demand: click or drag"),
+    ("3", "remove demand: the same"),
+    ("4", "draw an obstacle"),
+    ("1  esc", "back to moving"),
+    ("K", "switch the controller"),
+]
 
 
 @dataclass(frozen=True)
@@ -36,18 +50,20 @@ class Controls:
     """Turns pygame's events into actions on a window and its player."""
 
     def __init__(self, window: "Window") -> None:
-        self._window, self._player = window, window.player
+        self._window, self._player, self._editor = window, window.player, window.editor
         self._bindings = self._bind()
         self._held: set[int] = set()
         self._pressed_at: Point | None = None
-        self._dragged: Pane | None = None
-        self.scrubbing = False
+        self._panned: Pane | None = None
+        self._moved = self._editing = self.scrubbing = False
 
-    def help_rows(self) -> list[tuple[str, str]]:
+    def help_sections(self) -> dict[str, list[tuple[str, str]]]:
+        """Under each heading, keys or gestures and what they do."""
         mouse = [("wheel", "zoom at the pointer"), ("drag", "pan"), ("click", "a facility's numbers")]
-        rows = [(binding.shown, binding.effect) for binding in self._bindings if binding.shown]
-        layers = next(index for index, row in enumerate(rows) if row[0] == LAYERS["cells"].upper())
-        return rows[:layers] + mouse + rows[layers:]
+        keys = [(binding.shown, binding.effect) for binding in self._bindings if binding.shown]
+        layers = [(key.upper(), layer) for layer, key in LAYERS.items()]
+        sections = {"Watch": keys + mouse, "Show or hide": layers}
+        return {"What if": _EDITING_HELP, **sections} if self._editor else sections
 
     def handle(self, event: pygame.event.Event) -> None:
         if event.type == pygame.KEYDOWN:
@@ -59,7 +75,7 @@ class Controls:
             if pane := self._window.renderer.pane_at(at):
                 pane.camera.magnify(_ZOOM_A_NOTCH ** max(min(event.y, 10), -10), at, pane.map)
         elif event.type == pygame.MOUSEBUTTONDOWN and event.button <= pygame.BUTTON_RIGHT:
-            self._grab(self._place(event.pos))
+            self._grab(self._place(event.pos), event.button)
         elif event.type == pygame.MOUSEMOTION:
             self._drag(self._place(event.pos))
         elif event.type == pygame.MOUSEBUTTONUP and event.button <= pygame.BUTTON_RIGHT:
@@ -88,13 +104,16 @@ class Controls:
                     ("l", pygame.K_F5), "L", "reload the scenario file", partial(player.change, "reload")
                 ),
             ]
+        if editor := self._editor:
+            bindings += [
+                Binding((str(key),), "", "", partial(editor.choose, tool))
+                for key, tool in enumerate(TOOLS, 1)
+            ]
+            bindings += [Binding(("k",), "", "", editor.toggle_menu), Binding(("x",), "", "", self._strike)]
         return [
             *bindings,
             Binding(("f",), "F", "fit the action and follow it", self._fit),
-            *(
-                Binding((key,), key.upper(), f"show or hide the {layer}", partial(self._toggle, layer))
-                for layer, key in LAYERS.items()
-            ),
+            *(Binding((key,), "", "", partial(self._toggle, layer)) for layer, key in LAYERS.items()),
             Binding(("s",), "S", "save a screenshot", window.screenshot),
             Binding(("v",), "V", "start or stop a video clip", window.toggle_clip),
             Binding(("?", "h", pygame.K_F1), "?", "this help", self._toggle_help),
@@ -135,7 +154,8 @@ class Controls:
     def _escape(self) -> None:
         """Close what is open, and the window last."""
         panes = self._window.renderer.panes
-        if not (self._window.helping or any(pane.selected is not None for pane in panes)):
+        cancelled = self._editor is not None and self._editor.cancel()
+        if not (cancelled or self._window.helping or any(pane.selected is not None for pane in panes)):
             self._window.quit()
         self._window.helping = False
         for pane in panes:
@@ -144,8 +164,19 @@ class Controls:
     def _place(self, pixel: Point) -> Point:
         return pixel[0] / self._window.canvas.scale, pixel[1] / self._window.canvas.scale
 
-    def _grab(self, at: Point) -> None:
-        self._pressed_at, self._dragged = at, None
+    def _strike(self) -> None:
+        if self._editor and not self._editor.strike(self._place(pygame.mouse.get_pos())):
+            self._window.tell("Point at a facility or an obstacle first")
+
+    def _grab(self, at: Point, button: int) -> None:
+        editor, self._pressed_at = self._editor, None
+        if editor and button == pygame.BUTTON_RIGHT and editor.strike(at):
+            return
+        if editor and editor.press_button(at):
+            return
+        self._pressed_at, self._moved = at, False
+        self._editing = bool(editor and button == pygame.BUTTON_LEFT and editor.grab(at))
+        self._panned = self._window.renderer.pane_at(at)
         self.scrubbing = self._window.renderer.timeline.inset(0, -4).holds(at)
         self._drag(at)
 
@@ -153,17 +184,19 @@ class Controls:
         if self._pressed_at is None:
             return
         x, y = at[0] - self._pressed_at[0], at[1] - self._pressed_at[1]
+        self._moved |= abs(x) + abs(y) > _CLICK_SLIP
         if self.scrubbing and isinstance(self._player, ReplayPlayer):
             self._player.seek(self._window.renderer.clock_at(at[0]))
-        elif self._dragged or abs(x) + abs(y) > _CLICK_SLIP:
-            self._dragged = self._dragged or self._window.renderer.pane_at(self._pressed_at)
-            if self._dragged:
-                self._dragged.camera.pan(x, y)
-                self._pressed_at = at
+        elif self._moved and self._editing and self._editor:
+            self._editor.drag(at)
+        elif self._moved and self._panned:
+            self._panned.camera.pan(x, y)
+            self._pressed_at = at
 
     def _release(self, at: Point) -> None:
-        if not (self._dragged or self.scrubbing):
+        edited = self._editor is not None and self._editor.release()
+        if self._pressed_at and not (edited or self._moved or self.scrubbing):
             self._window.helping = False
             for pane in self._window.renderer.panes:
                 pane.selected = pane.facility_at(at)
-        self._pressed_at, self._dragged, self.scrubbing = None, None, False
+        self._pressed_at, self.scrubbing = None, False

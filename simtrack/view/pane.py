@@ -17,6 +17,7 @@ from simtrack.view.loads import LoadBar
 from simtrack.view.panel import draw_sidebar, draw_strip
 
 _CLICK_REACH = 22
+_BELOW_TOOLS = 40  # a live window has its tools along the top of the map
 _STATUS_ALARMS = {"relaxed": "recovering a broken barrier", "fallback": "the QP failed; the fleet falls back"}
 # From the bottom up, over the land and the heat map.
 _LAYERS: dict[str, Callable[[Chart], None]] = {
@@ -39,17 +40,21 @@ _LAYERS: dict[str, Callable[[Chart], None]] = {
 
 
 class Pane:
-    """A run, the camera on it, and the facility that the viewer has picked. `title` tells it from others."""
+    """A run, the camera on it, and the facility that the viewer has picked. `title` tells it from others.
+
+    `moment` is the one last drawn, with the facilities at `spots` and their loads on `bars`.
+    """
 
     def __init__(self, feed: Feed, camera: Camera, title: str = "") -> None:
         self.feed, self.camera, self.title = feed, camera, title
         self.selected: int | None = None
+        self.moment: Moment | None = None
         self.map = Box(0, 0, 0, 0)
         self._heading = self.map
         self._panel: Box | None = None
-        self._colors = facility_colors(feed.scene.count)
+        self.colors = facility_colors(feed.scene.count)
         self._peak_density = 0.0
-        self._spots = np.empty((0, 2))
+        self.spots = np.empty((0, 2))
         self.bars: list[LoadBar] = []
 
     def place(self, box: Box, with_panel: bool) -> None:
@@ -67,16 +72,27 @@ class Pane:
     def draw(self, canvas: Canvas, moment: Moment, hidden: Collection[str], others: Sequence[Floats]) -> None:
         """Draw `moment`, beside the histories of the `others` in the picture."""
         scene = self.feed.scene
-        chart = Chart(canvas, self.map, self.camera, moment, self._colors, hidden)
-        self._spots, self.bars = chart.spots, []
+        chart = Chart(canvas, self.map, self.camera, moment, self.colors, hidden)
+        self.spots, self.moment = chart.spots, moment
         with canvas.clipped(self.map):
             self._draw_layers(chart, hidden)
             if alarm := _alarm(moment):
                 draw_badge(
-                    canvas, (self.map.center[0], self.map.top + 24), alarm, theme.BROKEN, self.map.width
+                    canvas,
+                    (self.map.center[0], self.map.top + _BELOW_TOOLS + 14),
+                    alarm,
+                    theme.BROKEN,
+                    self.map.width,
                 )
             if self.selected is not None:
-                draw_inspector(canvas, self.map, scene, moment, self.selected, self._colors[self.selected])
+                draw_inspector(
+                    canvas,
+                    self.map.split_y(_BELOW_TOOLS - 14)[1],
+                    scene,
+                    moment,
+                    self.selected,
+                    self.colors[self.selected],
+                )
         at = self._heading.left + 18, self._heading.center[1]
         taken = canvas.text(self.title, at, theme.TEXT, 14, bold=True, room=self._heading.width - 30)
         if self.title and moment.forecast:
@@ -84,15 +100,17 @@ class Pane:
             canvas.text(
                 f"forecast: {moment.forecast}", (at[0] + taken + 14, at[1] + 1), theme.MUTED, room=room
             )
-        if self._panel is not None and self._panel.left > self.map.left:
-            self.bars = draw_sidebar(canvas, self._panel, scene, moment, self._colors)
-        elif self._panel is not None:
-            self.bars = draw_strip(canvas, self._panel, scene, moment, self._colors, others)
+        if self._panel is None:
+            self.bars = []
+        elif self._panel.left > self.map.left:
+            self.bars = draw_sidebar(canvas, self._panel, scene, moment, self.colors)
+        else:
+            self.bars = draw_strip(canvas, self._panel, scene, moment, self.colors, others)
 
     def facility_at(self, point: Point) -> int | None:
         """The facility whose marker or load bar was last drawn under `point`."""
-        if self.map.holds(point) and len(self._spots):
-            distances = lengths(self._spots - point)
+        if self.map.holds(point) and len(self.spots):
+            distances = lengths(self.spots - point)
             return int(distances.argmin()) if distances.min() < _CLICK_REACH else None
         return next((facility for facility, bar in enumerate(self.bars) if bar.slot.holds(point)), None)
 

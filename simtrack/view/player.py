@@ -14,8 +14,8 @@ from simtrack.view.options import Options
 class Player(ABC):
     """Moves a clock over `feeds`, at `speed` simulated seconds a second.
 
-    While `waiting` says what for, there is nothing to draw. `notice` is a message for the window to take.
-    Screenshots and clips go to `folder`. Drawing may take `drawing_share` of the time.
+    While `waiting` says what for, there is nothing to draw. `notices` are messages for the window to
+    take, each with whether it is an alarm. Screenshots and clips go to `folder`.
     """
 
     feeds: Sequence[Feed]
@@ -23,12 +23,13 @@ class Player(ABC):
     speed: float
     titles: Sequence[str] = ()
     clock = 0.0
-    drawing_share = 1.0
     paused = False
     ended = False
     waiting = ""
-    notice = ""
     failure: Exception | None = None
+
+    def __init__(self) -> None:
+        self.notices: list[tuple[str, bool]] = []
 
     @abstractmethod
     def advance(self, seconds: float) -> None:
@@ -49,6 +50,7 @@ class ReplayPlayer(Player):
     def __init__(
         self, archives: Sequence[Archive], titles: Sequence[str], folder: Path, options: Options
     ) -> None:
+        super().__init__()
         self.feeds, self.titles, self.folder = archives, titles, folder
         self.speed = options.playback_speed(max(archive.scene.duration for archive in archives))
         self._times = np.unique(np.concatenate([archive.times for archive in archives]))

@@ -14,32 +14,49 @@ from simtrack.view.canvas import Canvas
 from simtrack.view.cards import draw_badge, draw_help
 from simtrack.view.controls import Controls
 from simtrack.view.display import draw_splash, invisible, screen, show
+from simtrack.view.editor import Editor
+from simtrack.view.live import LivePlayer
 from simtrack.view.options import Options, within_limits
 from simtrack.view.player import Player, ReplayPlayer
 from simtrack.view.recorder import Clip, save_screenshot
 from simtrack.view.renderer import Renderer
 
-_BUSY_RATE, _IDLE_RATE, _LOWEST_RATE = 60, 20, 10  # pictures a second
+_BUSY_RATE, _IDLE_RATE = 60, 20  # pictures a second
 _LONGEST_PICTURE = 0.25  # seconds; after a longer stall the clock does not leap
 _LINGER = 5  # seconds for which a window that nobody has touched stays after the end
 _TOUCHES = pygame.KEYDOWN, pygame.MOUSEBUTTONDOWN, pygame.MOUSEWHEEL
 
 
 class Window:
-    """Shows `player` on the open display. `say` gets a line for each file saved and each failure."""
+    """Shows `player` on the open display. `say` gets a line for each file saved and each failure.
 
-    def __init__(self, player: Player, options: Options, say: Callable[[str], None]) -> None:
-        self.player, self._options, self._say = player, options, say
+    `message` is the text at the foot of the map, its edge's colour, and until when it is shown. `now`
+    is the viewer's clock.
+    """
+
+    def __init__(
+        self,
+        player: Player,
+        options: Options,
+        say: Callable[[str], None],
+        now: Callable[[], float] = time.monotonic,
+    ) -> None:
+        self.player, self._options, self._say, self._now = player, options, say, now
         self.canvas = Canvas(within_limits(screen().get_size()))
         self.renderer = self._new_renderer(options.hidden)
         self.helping = False
+        self.editor = (
+            Editor(player, lambda: self.renderer.panes[0], self.tell)
+            if isinstance(player, LivePlayer)
+            else None
+        )
         self._controls = Controls(self)
         self._clip: Clip | None = None
         self._open = True
         self._shot_wanted = False
         self._touched_at = -math.inf
         self._ended_at = math.inf
-        self._message = "", theme.RULE, 0.0
+        self.message = "", theme.RULE, 0.0
         self._pace: deque[tuple[float, float]] = deque()
 
     def show(self) -> None:
@@ -47,32 +64,32 @@ class Window:
         ticker, seconds = pygame.time.Clock(), 0.0
         try:
             while self._open:
-                for event in pygame.event.get():
-                    if self._open:
-                        self._handle(event)
-                began = time.thread_time()
-                self._draw(seconds)
-                rate = min(_BUSY_RATE, self.player.drawing_share / max(time.thread_time() - began, 1e-3))
-                # Last, so that the run makes its next frame while the window sleeps, not while it draws.
-                self._play(seconds)
+                self.update(seconds)
                 still = self.player.paused or self.player.ended or self.player.waiting
-                idle = still and not self._clip and time.monotonic() > self._touched_at + 2
-                seconds = min(
-                    ticker.tick(_IDLE_RATE if idle else max(rate, _LOWEST_RATE)) / 1000, _LONGEST_PICTURE
-                )
+                touched = self._now() < self._touched_at + 2 or any(pygame.mouse.get_pressed())
+                rate = _IDLE_RATE if still and not (self._clip or touched) else _BUSY_RATE
+                seconds = min(ticker.tick(rate) / 1000, _LONGEST_PICTURE)
         finally:
             if self._clip:
                 self.toggle_clip()
         if self.player.failure:
             raise self.player.failure
 
+    def update(self, seconds: float) -> None:
+        """Act on the keys and the mouse, draw one picture, and let `seconds` pass."""
+        for event in pygame.event.get():
+            if self._open:
+                self._handle(event)
+        self._draw(seconds)
+        self._play(seconds)
+
     def quit(self) -> None:
         self._open = False
 
     def tell(self, message: str, *, alarm: bool = False) -> None:
         """Show a message for as long as it takes to read. An alarm stays until the next key or click."""
-        until = math.inf if alarm else time.monotonic() + 1.2 + len(message) / 30
-        self._message = message, theme.BROKEN if alarm else theme.FAINT, until
+        until = math.inf if alarm else self._now() + 1.2 + len(message) / 30
+        self.message = message, theme.BROKEN if alarm else theme.FAINT, until
 
     def screenshot(self) -> None:
         self._shot_wanted = True
@@ -90,8 +107,8 @@ class Window:
         if event.type == pygame.QUIT:
             self.quit()
         if event.type in _TOUCHES:
-            self._touched_at = time.monotonic()
-            if math.isinf(self._message[2]):
+            self._touched_at = self._now()
+            if math.isinf(self.message[2]):
                 self.tell("")
         self._attempt(lambda: self._controls.handle(event))
 
@@ -107,14 +124,13 @@ class Window:
         self._say(message)
 
     def _play(self, seconds: float) -> None:
-        player, now = self.player, time.monotonic()
+        player, now = self.player, self._now()
         player.advance(0 if self._controls.scrubbing else seconds)
-        if player.notice:
-            self.tell(player.notice, alarm=True)
-            player.notice = ""
+        if notices := player.notices:
+            self.tell("\n".join(text for text, _ in notices), alarm=any(alarm for _, alarm in notices))
+            notices.clear()
         if self.renderer.panes[0].feed is not player.feeds[0]:
             self.renderer = self._new_renderer(self.renderer.hidden)
-            self.tell(f"New run in {player.folder}")
         self._ended_at = min(self._ended_at, now) if player.ended else math.inf
         if player.ended and math.isinf(self._touched_at):
             left = self._ended_at + _LINGER - now
@@ -127,22 +143,22 @@ class Window:
             self.canvas = Canvas(size)
         canvas, player = self.canvas, self.player
         if player.waiting:
-            draw_splash(
-                canvas, player.feeds[0].scene, "" if player.failure else player.waiting, time.monotonic()
-            )
+            draw_splash(canvas, player.feeds[0].scene, "" if player.failure else player.waiting, self._now())
         else:
             self.renderer.draw(canvas, player.clock, seconds, self._state(), "? help")
+        if self.editor:
+            self.editor.draw(canvas)
         if self.helping:
-            draw_help(canvas, self._controls.help_rows())
+            draw_help(canvas, self._controls.help_sections())
         self._attempt(self._capture)
-        message, edge, until = self._message
-        if message and time.monotonic() < until:
+        message, edge, until = self.message
+        if message and self._now() < until:
             draw_badge(
                 canvas, (canvas.box.center[0], canvas.box.bottom - 110), message, edge, canvas.box.width
             )
         if self._clip:
-            canvas.circle((24, 68), 5, theme.BROKEN)
-            canvas.text("recording; V stops", (36, 68), theme.TEXT)
+            canvas.circle((24, 98), 5, theme.BROKEN)
+            canvas.text("recording; V stops", (36, 98), theme.TEXT)
         show(canvas.opaque)
 
     def _capture(self) -> None:
@@ -156,7 +172,7 @@ class Window:
 
     def _state(self) -> str:
         """The real-time factor as measured over the last second, or why the clock stands still."""
-        player, pace, now = self.player, self._pace, time.monotonic()
+        player, pace, now = self.player, self._pace, self._now()
         if player.paused or player.ended or isinstance(player, ReplayPlayer) or not player.clock:
             pace.clear()
         if player.ended or player.paused:
@@ -170,7 +186,8 @@ class Window:
             now - pace[0][0] > 0.5
             and (factor := (player.clock - pace[0][1]) / (now - pace[0][0])) < 0.9 * player.speed
         ):
-            return f"{words.number(factor, 2)}× real time, {player.speed:g}× asked"
+            rate = (len(pace) - 1) / (now - pace[0][0])
+            return f"{words.number(factor, 2)}× real time, {player.speed:g}× asked, {rate:.0f} fps"
         return f"{player.speed:g}× real time"
 
     def _new_renderer(self, hidden: frozenset[str] | set[str]) -> Renderer:

@@ -64,10 +64,10 @@ def test_with_no_display_it_says_so_and_runs_without_pygame():
     assert status(folder) == "finished"
 
 
-def test_a_display_that_cannot_be_opened_means_headless(monkeypatch, capsys):
+def test_a_display_that_cannot_be_opened_means_headless(monkeypatch, capfd):
     monkeypatch.setenv("SDL_VIDEODRIVER", "none-such")
     assert main(["small.toml", "--out", "run"]) == 0
-    assert "no display" in capsys.readouterr().err and status("run") == "finished"
+    assert "no display" in capfd.readouterr().err and status("run") == "finished"
 
 
 def test_live_headless_and_recorded_runs_give_the_same_log_and_the_same_video(monkeypatch):
@@ -121,9 +121,9 @@ def test_a_static_scenario_records_its_stages():
         ("--set time.duration=0 --set facilities.max_load=5", "40"),
     ],
 )
-def test_bad_input_is_refused_before_anything_is_written(flags, reason, capsys):
+def test_bad_input_is_refused_before_anything_is_written(flags, reason, capfd):
     assert main(["small.toml", "--headless", *flags.split()]) == 2
-    assert reason in capsys.readouterr().err
+    assert reason in capfd.readouterr().err
     assert [path.name for path in Path().rglob("*") if path.name not in ("recordings", "runs")] == [
         "small.toml"
     ]
@@ -153,7 +153,7 @@ def test_a_signal_leaves_a_valid_run_and_a_playable_video(sent, flags):
     assert decoded("run.mp4")[0][0].shape == (180, 320, 3)
 
 
-def test_restart_next_seed_and_reload_each_start_a_run_of_their_own(monkeypatch, capsys):
+def test_restart_next_seed_and_reload_each_start_a_run_of_their_own(monkeypatch, capfd):
     def script(person):
         player = person.player
 
@@ -179,7 +179,7 @@ def test_restart_next_seed_and_reload_each_start_a_run_of_their_own(monkeypatch,
     runs = [load_run(folder) for folder in sorted(Path().glob("run*"))]
     assert [(run.scene.seed, run.scene.count) for run in runs] == [(0, 2), (0, 2), (1, 2), (1, 4)]
     assert {run.status for run in runs} == {"interrupted"}
-    assert "max_sped" in capsys.readouterr().err
+    assert "max_sped" in capfd.readouterr().err
     assert decoded("a.gif")[1] > 0.1
     Path("small.toml").write_text(SCENARIO)
     assert (

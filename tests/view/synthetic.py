@@ -1,12 +1,20 @@
 """Frames made by formula, so that the view is tested and measured without the solver."""
 
+import json
+import os
+import time
+import warnings
+from contextlib import contextmanager
 from dataclasses import replace
 
 import numpy as np
 
+from simtrack.model.control import Event
 from simtrack.model.domain import Domain
+from simtrack.model.errors import InputError, NoResultError, SimtrackWarning
 from simtrack.model.frame import Demand, Fleet, Frame, Metrics, Scene
 from simtrack.model.grid import Grid
+from simtrack.view.link import LiveRun, RunInfo
 
 
 def scene(count=3, duration=2.0, dimension=2, **changes):
@@ -50,7 +58,7 @@ def frame(scene, t=0.0, points=60, **fleet_changes):
     ones = np.ones(points)
     return Frame(
         t,
-        Demand(positions[labels] + offsets, None, ones, ones, np.arange(points), labels),
+        Demand(positions[labels] + offsets, None, ones, ones.copy(), np.arange(points), labels.copy()),
         labels,
         replace(fleet, **{name: np.asarray(value) for name, value in fleet_changes.items()}),
         Metrics(cost=6 + np.sin(t), covered=0.94, beta=0.5),
@@ -91,3 +99,45 @@ def with_everything(scene, frame):
 def frames(scene, points=60):
     for tick in range(0, round(scene.duration / scene.dt) + 1, scene.every):
         yield frame(scene, tick * scene.dt, points)
+
+
+@contextmanager
+def live_run(scene, folder, make_frames=frames):
+    """A run for the simulation's process. It leaves its edits and how it ended in `folder`."""
+
+    def apply(edit):
+        if edit.get("facility", 0) >= scene.count:
+            raise InputError("there is no such facility")
+        with (folder / "edits").open("a") as file:
+            print(json.dumps(edit), file=file)
+        events.append((0.0, Event("edit", edit["kind"])))
+
+    def edited():
+        for frame in make_frames(scene):
+            told, events[:] = tuple(events), []
+            yield replace(frame, events=told)
+
+    events, ending = [], "closed"
+    try:
+        yield LiveRun(RunInfo(scene, folder, "Compiling"), edited(), apply, lambda: None)
+    except BaseException as error:
+        ending = type(error).__name__
+        raise
+    finally:
+        (folder / "ending").write_text(ending)
+
+
+def stuck(scene):
+    time.sleep(1000)
+    yield
+
+
+def failing(scene):
+    yield frame(scene)
+    warnings.warn("a doubt", SimtrackWarning, stacklevel=1)
+    raise NoResultError("it broke")
+
+
+def crashing(scene):
+    yield frame(scene)
+    os._exit(7)

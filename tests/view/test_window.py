@@ -1,8 +1,6 @@
 """The real window under Xvfb, with real key and mouse events."""
 
-import threading
-import time
-from contextlib import contextmanager
+from functools import partial
 
 import numpy as np
 import pygame
@@ -11,9 +9,9 @@ import pytest
 from simtrack.model.errors import NoResultError
 from simtrack.view import window as window_module
 from simtrack.view.display import closing_display, open_display, screen
-from simtrack.view.launch import LiveRun
 from simtrack.view.live import LivePlayer
 from simtrack.view.options import LAYERS, Options
+from simtrack.view.process import SimulationProcess
 from simtrack.view.window import Window
 from tests.view import synthetic
 from tests.view.desk import put_person_at_window, until, x_server
@@ -33,16 +31,19 @@ def display():
 def play(display, tmp_path, monkeypatch):
     """Plays frames, with a person if there is a script for one, and gives the player."""
 
-    def play(scene, script=None, frames=None, speed=1.0):
-        @contextmanager
-        def launch(change=None):
-            yield LiveRun(scene, frames or synthetic.frames(scene), lambda: None, tmp_path, "Compiling")
+    def play(scene, script=None, frames=synthetic.frames, speed=1.0):
+        def launch(change):
+            return partial(synthetic.live_run, scene, tmp_path, frames)
 
         if script:
             put_person_at_window(monkeypatch, script)
         options = Options(OPTIONS.size, speed=speed)
         open_display(options.size)
-        with closing_display(), LivePlayer(launch(), launch, options) as player:
+        with (
+            SimulationProcess() as process,
+            closing_display(),
+            LivePlayer(process, scene, launch, options) as player,
+        ):
             Window(player, options, print).show()
         return player
 
@@ -88,12 +89,12 @@ def test_the_mouse_selects_zooms_and_pans(play):
         assert pane.selected == 1
         person.mouse(start, "click --repeat 2 --delay 1 4")
         assert pane.camera.zoom > 1.3 * zoom and spot() == pytest.approx(start, abs=1)
-        person.mouse(start, "mousedown 1")
-        person.mouse(np.add(start, (50, -20)), "mouseup 1")
+        person.mouse(np.add(start, (0, 40)), "mousedown 1")
+        person.mouse(np.add(start, (50, 20)), "mouseup 1")
         assert spot() == pytest.approx(np.add(start, (50, -20)), abs=3) and pane.selected == 1
         person.press("f")
         assert spot() == pytest.approx(start)
-        person.mouse((pane.map.right - 5, pane.map.top + 5), "click 1")
+        person.mouse((pane.map.right - 5, pane.map.bottom - 5), "click 1")
         assert pane.selected is None
 
     play(LONG, script)
@@ -115,43 +116,16 @@ def test_a_screenshot_is_the_window_and_a_clip_keeps_its_size_through_a_resize(p
     assert shot.shape == (801, 601, 3) and len(np.unique(shot.reshape(-1, 3)[::7], axis=0)) > 100
 
 
-def test_the_window_lives_and_closes_while_the_first_frame_never_comes(play):
-    stopped = []
-
-    def stuck():
-        try:
-            while True:
-                time.sleep(0.01)
-        finally:
-            stopped.append(True)
-        yield
-
+def test_the_window_lives_and_closes_while_the_first_frame_never_comes(play, tmp_path):
     def script(person):
+        until(lambda: person.player.waiting == "Compiling")
         before = rgb(person.window.canvas)
         person.press("question")
         assert person.player.waiting and person.window.helping
         assert (before != rgb(person.window.canvas)).any()
 
-    play(LONG, script, stuck())
-    assert stopped
-
-
-def test_a_restart_waits_for_the_first_frame(play):
-    compiled = threading.Event()
-
-    def slow():
-        compiled.wait()
-        yield from synthetic.frames(LONG)
-
-    def script(person):
-        first = person.player.feeds[0]
-        person.press("r")
-        unchanged = person.player.feeds[0] is first
-        compiled.set()
-        assert unchanged
-        until(lambda: person.player.feeds[0] is not first)
-
-    play(LONG, script, slow())
+    play(LONG, script, synthetic.stuck)
+    assert (tmp_path / "ending").read_text() == "KeyboardInterrupt"
 
 
 def test_a_window_that_nobody_touches_closes_after_the_end(play, monkeypatch):
@@ -176,10 +150,7 @@ def test_a_window_with_a_viewer_stays_after_the_end_and_restarts(play, monkeypat
     assert not play(synthetic.scene(), script, speed=1e-3).ended
 
 
-def test_a_failure_of_the_run_comes_out_of_the_window(play):
-    def failing():
-        yield synthetic.frame(LONG)
-        raise NoResultError("it broke")
-
-    with pytest.raises(NoResultError, match="it broke"):
-        play(LONG, frames=failing())
+@pytest.mark.parametrize("frames, words", [(synthetic.failing, "it broke"), (synthetic.crashing, "status 7")])
+def test_a_failure_of_the_run_comes_out_of_the_window(play, frames, words):
+    with pytest.raises(NoResultError, match=words):
+        play(LONG, frames=frames)

@@ -1,0 +1,128 @@
+"""What passes between the window and the simulation's process, and how. Neither side needs pygame for it."""
+
+import pickle
+import select
+import socket
+import struct
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from contextlib import AbstractContextManager
+from dataclasses import dataclass, field, replace
+from pathlib import Path
+from typing import Any, Literal, TypeAlias
+
+import numpy as np
+
+from simtrack.model.frame import Frame, Scene
+
+Change: TypeAlias = Literal["restart", "next seed", "reload"]
+Edit: TypeAlias = dict[str, Any]
+Message: TypeAlias = tuple[str, Any]
+
+_COUNT = struct.Struct("!Q")
+# These seldom change from frame to frame, and are most of a large frame's bytes.
+_STEADY = "weights", "consumption", "ids", "groups"
+
+
+@dataclass(frozen=True)
+class RunInfo:
+    """What the window needs before the first frame. `waiting` says what comes before that frame.
+
+    `controllers` are the [controller] tables that the viewer may switch to, by name.
+    """
+
+    scene: Scene
+    folder: Path
+    waiting: str
+    warnings: Sequence[str] = ()
+    controllers: Mapping[str, Mapping[str, Any]] = field(default_factory=dict)
+
+
+@dataclass(frozen=True)
+class LiveRun:
+    """A run yet to begin. `apply` makes an edit between two frames, and `flush` saves the log so far."""
+
+    info: RunInfo
+    frames: Iterator[Frame]
+    apply: Callable[[Edit], object]
+    flush: Callable[[], None]
+
+
+# It must pickle. Entering what it returns claims the run's folder, and leaving closes it.
+Launch: TypeAlias = Callable[[], AbstractContextManager[LiveRun]]
+
+
+class Link:
+    """One end of a socket that carries messages, each a kind and a value.
+
+    Arrays go straight from their memory into the other side's, and a frame leaves out what the last one had.
+    """
+
+    def __init__(self, end: socket.socket) -> None:
+        self._socket = end
+        self._last: Frame | None = None
+
+    def send(self, kind: str, value: Any = None) -> None:
+        """Raises `OSError` if the other end is closed."""
+        buffers: list[pickle.PickleBuffer] = []
+        pickled = pickle.dumps(
+            (kind, self._thinned(value) if kind == "frame" else value), 5, buffer_callback=buffers.append
+        )
+        parts = [memoryview(pickled), *(buffer.raw() for buffer in buffers)]
+        self._socket.sendall(b"".join(map(_COUNT.pack, [len(parts), *map(len, parts)])))
+        for part in filter(len, parts):
+            self._socket.sendall(part)
+
+    def ready(self, timeout: float) -> bool:
+        """Whether a message, or the closing of the other end, arrives within `timeout` seconds."""
+        return bool(select.select([self._socket], [], [], max(timeout, 0))[0])
+
+    def read(self) -> list[memoryview]:
+        """The bytes of the next message, for `decode`. Raises `EOFError` if the other end is closed."""
+        (count,) = _COUNT.unpack(self._exactly(_COUNT.size))
+        return [self._exactly(size) for (size,) in _COUNT.iter_unpack(self._exactly(count * _COUNT.size))]
+
+    def decode(self, parts: list[memoryview]) -> Message:
+        """The message in what `read` gave."""
+        kind, value = pickle.loads(parts[0], buffers=parts[1:])
+        return kind, self._restored(*value) if kind == "frame" else value
+
+    def close(self) -> None:
+        self._socket.close()
+
+    def _exactly(self, size: int) -> memoryview:
+        rest = whole = np.empty(size, np.uint8).data
+        while rest:
+            try:
+                received = self._socket.recv_into(rest)
+            except ConnectionError:
+                received = 0
+            if not received:
+                raise EOFError
+            rest = rest[received:]
+        return whole
+
+    def _thinned(self, frame: Frame) -> tuple[Frame, list[str], bool]:
+        """The frame without what is not drawn or has not changed, and which parts have not changed."""
+        last, self._last = self._last, frame
+        same = [
+            name
+            for name in _STEADY
+            if last and np.array_equal(getattr(last.demand, name), getattr(frame.demand, name))
+        ]
+        same_obstacles = last is not None and last.obstacles == frame.obstacles
+        left_out: dict[str, Any] = dict.fromkeys([*same, "velocities", "weight_rates"])
+        obstacles = None if same_obstacles else frame.obstacles
+        return (
+            replace(frame, demand=replace(frame.demand, **left_out), obstacles=obstacles),
+            same,
+            same_obstacles,
+        )
+
+    def _restored(self, frame: Frame, same: list[str], same_obstacles: bool) -> Frame:
+        if last := self._last:
+            demand = replace(frame.demand, **{name: getattr(last.demand, name) for name in same})
+            frame = replace(
+                frame, demand=demand, obstacles=last.obstacles if same_obstacles else frame.obstacles
+            )
+        self._last = frame
+        return frame
