@@ -1,19 +1,31 @@
 """What every plot does to its axes: units, legends, and saying why there is nothing to draw."""
 
 import math
+from collections.abc import Callable
 from typing import Any
 
+import numpy as np
 from matplotlib import rcParams
 from matplotlib.axes import Axes
 from matplotlib.axis import Axis
 from matplotlib.font_manager import FontProperties
-from matplotlib.ticker import FuncFormatter
+from matplotlib.ticker import FuncFormatter, MaxNLocator, MultipleLocator
 
 from simtrack.analysis.style import MUTED
+from simtrack.model.units import Units, time_unit
+
+# A size in the log's units, and a name.
+Unit = tuple[float, str]
 
 _BLANK = "blank"
 _LETTER_WIDTH = 0.53  # of the font's size
 _LEGEND_KEY_LETTERS = 7
+_MOST_TIMES = 5
+_DAY = 86400
+_CLOCK_STEPS = (
+    *(unit * n for unit in (1, 60) for n in (1, 2, 5, 10, 15, 30)),
+    *(3600 * n for n in (1, 2, 3, 6, 12)),
+)
 
 
 def given_or_new(ax: Axes | None) -> Axes:
@@ -36,26 +48,57 @@ def why_blank(ax: Axes) -> str | None:
     return next((text.get_text() for text in ax.texts if text.get_gid() == _BLANK), None)
 
 
-def unit_for(largest: float, metres: int = 0) -> tuple[float, str]:
-    """A unit in which numbers up to `largest` are short, and its name. `metres` is their power of metres."""
-    if metres:
-        kilo = int(largest >= 2000.0**metres)
-        return 1000.0 ** (metres * kilo), "k" * kilo + ("m²" if metres == 2 else "m")
+def unit_for(largest: float) -> Unit:
+    """A power of a thousand in which plain numbers up to `largest` are short, and its name."""
     if largest == 0 or 1e-3 <= largest < 1e5:
         return 1.0, ""
     power = 3 * math.floor(math.log10(largest) / 3)
     return 10.0**power, rf"$\times 10^{{{power}}}$"
 
 
-def label_axis(axis: Axis, name: str, metres: int = 0, span: float | None = None) -> None:
-    """Name an axis once it is drawn on, in a unit that suits its `span`.
+def label_axis(
+    axis: Axis,
+    name: str,
+    unit_of: Callable[[float], Unit] = unit_for,
+    span: float | None = None,
+    ticks: Any = "auto",
+) -> None:
+    """Name an axis once it is drawn on, in the unit that `unit_of` gives for its `span`.
 
-    Only the tick labels are scaled, so the data keep the log's units.
+    Only the ticks are scaled, so the data keep the log's units.
     """
-    low, high = axis.get_view_interval()
-    unit, unit_name = unit_for(span or abs(high - low), metres)
-    axis.set_major_formatter(FuncFormatter(lambda value, _: tick_text(value / unit)))
-    axis.set_label_text(f"{name} ({unit_name})" if unit_name else name)
+    span = span or float(np.ptp(axis.get_view_interval()))
+    size, unit = unit_of(span) if unit_of(span)[1] else unit_for(span)
+    axis.set_major_locator(_RoundIn(size, ticks))
+    axis.set_major_formatter(FuncFormatter(lambda value, _: tick_text(value / size)))
+    axis.set_label_text(f"{name} ({unit})" if unit else name)
+
+
+def time_axis(ax: Axes, epoch: float | None = None) -> None:
+    """Make x the time, from the first frame to the last: the time of day if t = 0 has an `epoch`."""
+    ax.margins(x=0.01)
+    span = float(np.ptp(ax.get_xlim()))
+    if epoch is None or span < _MOST_TIMES:
+        label_axis(ax.xaxis, "time", time_unit, ticks=_MOST_TIMES + 1)
+        return
+    least = span / _MOST_TIMES
+    step = next((step for step in _CLOCK_STEPS if step >= least), _DAY * math.ceil(least / _DAY))
+    form = "%d %b" if step >= _DAY else "%H:%M" if step >= 60 else "%H:%M:%S"
+    units = Units(epoch=epoch)
+    ax.xaxis.set_major_locator(MultipleLocator(step, -epoch % step))
+    ax.xaxis.set_major_formatter(FuncFormatter(lambda t, _: f"{units.moment(t + 1e-3):{form}}"))
+    ax.set_xlabel("date (UTC)" if step >= _DAY else "time (UTC)")
+
+
+class _RoundIn(MaxNLocator):
+    """Ticks at round multiples of a unit of this `size`."""
+
+    def __init__(self, size: float, ticks: Any) -> None:
+        super().__init__(ticks, steps=[1, 2, 5, 10])
+        self._size = size
+
+    def tick_values(self, vmin: float, vmax: float) -> Any:
+        return np.asarray(super().tick_values(vmin / self._size, vmax / self._size)) * self._size
 
 
 def tick_text(value: float) -> str:

@@ -8,11 +8,20 @@ from matplotlib.colors import ListedColormap
 from matplotlib.patches import Patch
 from matplotlib.ticker import MaxNLocator, PercentFormatter
 
-from simtrack.analysis.axes import blank, given_or_new, label_axis, legend_above, tick_text, unit_for
+from simtrack.analysis.axes import (
+    blank,
+    given_or_new,
+    label_axis,
+    legend_above,
+    tick_text,
+    time_axis,
+    unit_for,
+)
 from simtrack.analysis.logs import NO_FRAMES, metric, per_facility, telling_rows
-from simtrack.analysis.series import time_axis
+from simtrack.analysis.maps import facility_label
 from simtrack.analysis.style import ALARM, FAINT, INK, MUTED, colors
 from simtrack.model.arrays import Flags, Floats
+from simtrack.model.frame import Scene
 from simtrack.runs.reader import Run
 
 MOST_LANES = 12
@@ -49,15 +58,15 @@ def plot_loads(run: Run, ax: Axes | None = None) -> Axes:
     values, lower, upper, failed = (per_facility(run, n) for n in ("load", "min_load", "max_load", "failed"))
     loads = _Loads(values, np.where(lower > 0, lower, np.nan), np.where(failed, np.nan, upper), failed > 0)
     if len(times) == 1:
-        _bars(ax, loads)
+        _bars(ax, loads, run.scene)
     elif run.scene.count <= MOST_LANES:
-        _lanes(ax, times, loads)
+        _lanes(ax, times, loads, run.scene)
     else:
-        _heat_map(ax, times, loads)
+        _heat_map(ax, times, loads, run.scene)
     return ax
 
 
-def _bars(ax: Axes, loads: _Loads) -> None:
+def _bars(ax: Axes, loads: _Loads, scene: Scene) -> None:
     numbers, outside = np.arange(loads.values.shape[1]), loads.outside[0]
     ax.bar(numbers, loads.values[0], 0.7, color=colors(len(numbers)))
     for name, limits, dashes in (("maximum", loads.upper[0], "-"), ("minimum", loads.lower[0], ":")):
@@ -67,11 +76,15 @@ def _bars(ax: Axes, loads: _Loads) -> None:
         ax.plot(numbers[outside], loads.values[0, outside], "x", color=ALARM, ms=4, label=_OUTSIDE)
     ax.set(xlabel="facility", xlim=(-0.6, len(numbers) - 0.4), ylim=(0, 1.05 * loads.top))
     ax.xaxis.set_major_locator(MaxNLocator(MOST_LANES, integer=True, min_n_ticks=1))
+    if scene.names and scene.count <= MOST_LANES:
+        ax.set_xticks(
+            numbers, [facility_label(scene.names, j) for j in range(scene.count)], rotation=45, ha="right"
+        )
     label_axis(ax.yaxis, "load")
     legend_above(ax)
 
 
-def _lanes(ax: Axes, times: Floats, loads: _Loads) -> None:
+def _lanes(ax: Axes, times: Floats, loads: _Loads, scene: Scene) -> None:
     """Lanes share one scale, and facility 0 is at the top."""
     count, top, outside = loads.values.shape[1], loads.top, loads.outside
     pitch, (unit, unit_name) = 1.35 * top, unit_for(top)
@@ -99,15 +112,15 @@ def _lanes(ax: Axes, times: Floats, loads: _Loads) -> None:
     ax.set_yticks((floors[:, None] + steps).ravel(), [tick_text(step / unit) for step in steps] * count)
     ax.set(ylim=(0, floors[0] + 1.08 * top), ylabel=f"load ({unit_name})" if unit_name else "load")
     names = ax.secondary_yaxis("right")
-    names.set_yticks(floors + top / 2, map(str, range(count)))
+    names.set_yticks(floors + top / 2, [facility_label(scene.names, j) for j in range(count)])
     names.tick_params(length=0)
     names.spines[:].set_visible(False)
     names.set_ylabel("facility")
-    time_axis(ax)
+    time_axis(ax, scene.epoch)
     legend_above(ax)
 
 
-def _heat_map(ax: Axes, times: Floats, loads: _Loads) -> None:
+def _heat_map(ax: Axes, times: Floats, loads: _Loads, scene: Scene) -> None:
     count = loads.values.shape[1]
     relative = bool(
         ((loads.upper > 0) | loads.failed | (loads.values == 0)).all() and (loads.upper > 0).any()
@@ -131,5 +144,5 @@ def _heat_map(ax: Axes, times: Floats, loads: _Loads) -> None:
         label_axis(bar.ax.yaxis, "load")
     ax.yaxis.set_major_locator(MaxNLocator(integer=True))
     ax.set_ylabel("facility")
-    time_axis(ax)
+    time_axis(ax, scene.epoch)
     legend_above(ax, *keys)

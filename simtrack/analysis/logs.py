@@ -23,9 +23,9 @@ def per_facility(run: Run, name: str) -> Floats:
     return run.facilities[name].to_numpy(float).reshape(-1, run.scene.count)
 
 
-def positions(run: Run) -> Floats:
-    """The facilities' first two coordinates, (T, M, 2), or their only one."""
-    return np.stack([per_facility(run, axis) for axis in axis_names(run.scene.dimension)[:2]], axis=-1)
+def positions(run: Run, axes: int = 2) -> Floats:
+    """The facilities' first coordinates, (T, M, axes), or as many as they have."""
+    return np.stack([per_facility(run, axis) for axis in axis_names(run.scene.dimension)[:axes]], axis=-1)
 
 
 def spaced_frames(run: Run, most: int) -> Iterator[Frame]:

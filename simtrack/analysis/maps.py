@@ -1,28 +1,27 @@
-"""The things on a map: demand, facilities, obstacles, and the frame round them. Positions are (count, 2)."""
+"""The things on a map: demand, facilities, and the frame round them. Positions are (count, 2)."""
 
 from collections.abc import Iterable, Sequence
-from typing import Any
 
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.colors import to_rgb
 from matplotlib.lines import Line2D
-from matplotlib.patches import Circle, PathPatch
-from matplotlib.path import Path
+from matplotlib.patches import Circle
 from matplotlib.patheffects import withStroke
 
 from simtrack.analysis.axes import label_axis
-from simtrack.analysis.style import INK, colors
+from simtrack.analysis.style import INK, MUTED, colors
 from simtrack.model.arrays import Flags, Floats, Integers, lengths
-from simtrack.model.obstacles import Disc, Obstacle
 from simtrack.model.projection import Projection
+from simtrack.model.text import for_figure
+from simtrack.model.units import Units
 
 MOST_DOTS = 50_000
 MOST_NUMBERED = 30
 GREY = "#b4b9c2"
-OBSTACLE_LOOK: dict[str, Any] = {"fc": "#8b919c", "ec": INK, "lw": 0.4, "alpha": 0.6, "label": "obstacle"}
 _HALO = [withStroke(linewidth=2, foreground="white")]
 _LABEL_POINTS = 8.0
+_LONGEST_NAME = 12
 _AROUND = np.array([(np.cos(a), np.sin(a)) for a in np.radians([45, 135, -45, -135, 90, 0, 180, -90])])
 
 
@@ -53,7 +52,9 @@ def shape_of(bounds: Floats) -> float:
     return float(height / width)
 
 
-def frame_map(ax: Axes, bounds: Floats, names: Sequence[str], projection: Projection | None) -> None:
+def frame_map(
+    ax: Axes, bounds: Floats, names: Sequence[str], projection: Projection | None, units: Units
+) -> None:
     """Set the view, at one scale both ways, and name the axes."""
     ax.set(xlim=bounds[:, 0], ylim=bounds[:, 1], aspect="equal")
     ax.spines[:].set_visible(True)
@@ -63,11 +64,10 @@ def frame_map(ax: Axes, bounds: Floats, names: Sequence[str], projection: Projec
             f"east of {abs(lon):.2f}°{'WE'[int(lon >= 0)]}",
             f"north of {abs(lat):.2f}°{'SN'[int(lat >= 0)]}",
         )
-    far = np.abs(bounds[:, 0]).max() > 1e4
-    ax.locator_params("x", nbins=max(int(_inches(ax) / 0.8), 3) if far else "auto", steps=[1, 2, 5, 10])
-    ax.locator_params("y", steps=[1, 2, 5, 10])
-    for axis, name in zip((ax.xaxis, ax.yaxis), names, strict=True):
-        label_axis(axis, name, int(projection is not None), span=np.ptp(bounds, axis=0).max())
+    long_labels = np.abs(bounds[:, 0]).max() > 1e4
+    ticks = (max(int(_inches(ax) / 0.8), 3) if long_labels else "auto", "auto")
+    for axis, name, count in zip((ax.xaxis, ax.yaxis), names, ticks, strict=True):
+        label_axis(axis, name, units.length_unit, np.ptp(bounds, axis=0).max(), count)
 
 
 def frame_line(ax: Axes, bounds: Floats, name: str, count: int) -> None:
@@ -102,8 +102,27 @@ def draw_facilities(ax: Axes, positions: Floats, marker: str = "D", which: Flags
     markers.set(zorder=4, path_effects=_HALO)
 
 
-def number_facilities(ax: Axes, positions: Floats, most: int = MOST_NUMBERED) -> None:
-    """Each facility's number, on the side where there is most room. The view must be set by now."""
+def draw_ranges(
+    ax: Axes,
+    positions: Floats,
+    radii: Floats | float,
+    which: Iterable[int],
+    label: str = "range",
+    dashes: str = "-",
+) -> Line2D:
+    """A circle round the facilities that `which` lists, in their colours. Gives the legend's key."""
+    shades, radii = colors(len(positions)), np.broadcast_to(radii, len(positions))
+    for j in which:
+        ax.add_patch(
+            Circle(positions[j], radii[j], fill=False, color=shades[j], lw=0.5, ls=dashes, alpha=0.7)
+        )
+    return Line2D([], [], color=MUTED, lw=0.5, ls=dashes, label=label)
+
+
+def name_facilities(
+    ax: Axes, positions: Floats, names: Sequence[str] | None, most: int = MOST_NUMBERED
+) -> None:
+    """Each facility's name or number, on the side where there is most room. The view must be set by now."""
     if len(positions) > most:
         return
     spots = ax.transData.transform(positions) * 72 / ax.figure.dpi
@@ -112,37 +131,24 @@ def number_facilities(ax: Axes, positions: Floats, most: int = MOST_NUMBERED) ->
         spots = positions * scales.min()
     taken = list(spots)
     for number, (position, spot) in enumerate(zip(positions, spots, strict=True)):
-        offsets = _AROUND * (_LABEL_POINTS + np.array([2.0 * (number > 9), 0]))
+        name = facility_label(names, number)
+        offsets = _AROUND * (_LABEL_POINTS + np.array([2.0 * (len(name) - 1), 0]))
         room = lengths((spot + offsets)[:, None] - np.delete(taken, number, 0)).min(axis=1, initial=np.inf)
         offset = offsets[np.minimum(room, 1.5 * _LABEL_POINTS).argmax()]
         taken.append(spot + offset)
-        label = ax.annotate(str(number), position, offset, textcoords="offset points", path_effects=_HALO)
+        label = ax.annotate(name, position, offset, textcoords="offset points", path_effects=_HALO)
         label.set(ha="center", va="center_baseline", size="small", color=INK, zorder=5, in_layout=False)
 
 
-def draw_obstacles(ax: Axes, obstacles: Iterable[Obstacle]) -> None:
-    """Grey shapes. A ball shows as its outline, and on a line as a band."""
-    for obstacle in obstacles:
-        if not isinstance(obstacle, Disc):
-            rings = [_ring(obstacle.outline, True), *(_ring(hole, False) for hole in obstacle.holes)]
-            patch = ax.add_patch(PathPatch(Path.make_compound_path(*rings)))
-        elif len(obstacle.center) == 1:
-            patch = ax.axvspan(*(obstacle.center + np.array([-1, 1]) * obstacle.radius))
-        else:
-            patch = ax.add_patch(Circle(tuple(obstacle.center[:2]), obstacle.radius))
-        patch.set(**OBSTACLE_LOOK)
+def facility_label(names: Sequence[str] | None, number: int) -> str:
+    """A facility's name, cut short for a figure, or else its number."""
+    name = names[number] if names else str(number)
+    return for_figure(name if len(name) <= _LONGEST_NAME else name[: _LONGEST_NAME - 1] + "…")
 
 
 def key(label: str, marker: str, face: str = "white", edge: str = INK) -> Line2D:
     """A legend entry for a marker that comes in many colours."""
     return Line2D([], [], linestyle="", marker=marker, ms=4.5, mfc=face, mec=edge, mew=0.7, label=label)
-
-
-def _ring(corners: Floats, anticlockwise: bool) -> Path:
-    """A hole is left unfilled only if it winds against its outline."""
-    x, y = (corners - corners[0]).T
-    turned = corners if (x @ np.roll(y, -1) > y @ np.roll(x, -1)) == anticlockwise else corners[::-1]
-    return Path(np.vstack([turned, turned[:1]]), closed=True)
 
 
 def _inches(ax: Axes) -> float:

@@ -1,16 +1,21 @@
 """Where the facilities went, over where the demand was."""
 
+from collections.abc import Sequence
+
 import numpy as np
 from matplotlib.axes import Axes
 
 from simtrack.analysis import maps
-from simtrack.analysis.axes import blank, given_or_new, label_axis, legend_above
-from simtrack.analysis.logs import NO_FRAMES, metric, per_facility, positions, spaced_frames
-from simtrack.analysis.series import time_axis
-from simtrack.analysis.snapshots import frame_scene
-from simtrack.analysis.style import FAINT, colors
-from simtrack.model.arrays import Floats
+from simtrack.analysis.axes import blank, given_or_new, label_axis, legend_above, time_axis
+from simtrack.analysis.ground import OBSTACLE_LOOK
+from simtrack.analysis.logs import NO_FRAMES, metric, positions, spaced_frames
+from simtrack.analysis.snapshots import frame_scene, view_of
+from simtrack.analysis.style import COLUMN_WIDTH, FAINT, MUTED, colors
+from simtrack.model.arrays import Flags, Floats
+from simtrack.model.frame import Scene
+from simtrack.model.obstacles import Obstacle
 from simtrack.runs.reader import Run
+from simtrack.runs.trace import demand_dots
 
 _FRAMES = 60
 _DOTS_A_FRAME = 400
@@ -23,30 +28,54 @@ def plot_paths(run: Run, ax: Axes | None = None) -> Axes:
     ax, times, scene = given_or_new(ax), metric(run, "t"), run.scene
     if not len(times):
         return blank(ax, NO_FRAMES)
-    paths, demand = positions(run), _demand_trace(run)
-    failed = per_facility(run, "failed")[-1] > 0
+    demand = np.concatenate(
+        [demand_dots(scene, frame, _DOTS_A_FRAME) for frame in spaced_frames(run, _FRAMES)]
+    )
+    last = run.frames[-1]
+    return draw_paths(ax, scene, times, positions(run), last.fleet.failed, demand, last.obstacles)
+
+
+def draw_paths(
+    ax: Axes,
+    scene: Scene,
+    times: Floats,
+    paths: Floats,
+    failed: Flags,
+    demand: Floats,
+    edited: Sequence[Obstacle] | None = None,
+) -> Axes:
+    """The `paths` (T, M, 2 or 1) over dots of `demand`, and the obstacles as `edited` by the end."""
     if scene.dimension == 1:
         paths = np.stack(np.broadcast_arrays(times[:, None], paths[..., 0]), axis=-1)
-    ax.scatter(demand[:, 0], demand[:, 1], s=1.5, c=FAINT, linewidths=0, rasterized=True, zorder=0.6)
-    width = 1.1 if scene.count <= maps.MOST_NUMBERED else 0.6
+    large = ax.bbox.width > COLUMN_WIDTH * ax.figure.dpi
+    grey = MUTED if scene.land else maps.GREY if large else FAINT
+    x, y = demand.T
+    ax.scatter(x, y, s=1.5 + large, c=grey, alpha=0.5 if large else 1, lw=0, rasterized=True, zorder=0.6)
+    width = (1.1 if scene.count <= maps.MOST_NUMBERED else 0.6) + 0.4 * large
     for path, color in zip(paths.swapaxes(0, 1), colors(scene.count), strict=True):
         corners = _thinned(path)
         ax.plot(*corners.T, color=color, linewidth=width, rasterized=len(corners) > _MOST_VECTORS)
         ax.plot(*path[0], "o", color=color, mfc="white", ms=2 + 1.2 * width, mew=0.9, zorder=3)
     maps.draw_facilities(ax, paths[-1], "D", ~failed)
     maps.draw_facilities(ax, paths[-1], "X", failed)
+    keys = [maps.key("start", "o"), maps.key("end", "D")] if len(times) > 1 else [maps.key("facility", "D")]
     if scene.dimension == 1:
-        for disc in (obstacle.to_dict() for obstacle in scene.obstacles):
-            ax.axhspan(*(disc["center"][0] + side * disc["radius"] for side in (-1, 1)), **maps.OBSTACLE_LOOK)
-        time_axis(ax)
+        for disc in (obstacle.to_dict() for obstacle in (scene.obstacles if edited is None else edited)):
+            ax.axhspan(*(disc["center"][0] + side * disc["radius"] for side in (-1, 1)), **OBSTACLE_LOOK)
+        time_axis(ax, scene.epoch)
         ax.margins(x=0.06)
         label_axis(ax.yaxis, "x")
     else:
-        frame_scene(ax, scene, maps.bounds_of(paths.min(axis=0), paths.max(axis=0), demand))
-    maps.number_facilities(ax, paths[-1])
-    keys = [maps.key("start", "o"), maps.key("end", "D")]
+        if scene.range is not None and large and scene.count <= maps.MOST_NUMBERED:
+            keys.append(
+                maps.draw_ranges(ax, paths[-1], scene.range, np.flatnonzero(~failed), "range at the end")
+            )
+        frame_scene(
+            ax, scene, view_of(scene, np.vstack([paths.min(axis=0), paths.max(axis=0)]), demand), edited
+        )
+    maps.name_facilities(ax, paths[-1], scene.names)
     keys += [maps.key("failed", "X")] if failed.any() else []
-    keys += [maps.key("demand", "o", FAINT, FAINT)] if len(demand) else []
+    keys += [maps.key("demand", "o", grey, grey)] if len(demand) else []
     legend_above(ax, *keys)
     return ax
 
@@ -58,12 +87,3 @@ def _thinned(path: Floats) -> Floats:
     kept = np.append(True, np.diff(cells, axis=0).any(axis=1))
     kept[-1] = True
     return path[kept]
-
-
-def _demand_trace(run: Run) -> Floats:
-    """A sample of the demand throughout the run, (count, 2), in the same axes as the paths."""
-    parts = []
-    for frame in spaced_frames(run, _FRAMES):
-        points = frame.demand.positions[maps.some_of(len(frame.labels), _DOTS_A_FRAME), :2]
-        parts.append(points if run.scene.dimension > 1 else np.insert(points, 0, frame.t, axis=1))
-    return np.concatenate(parts)

@@ -11,11 +11,14 @@ from scipy.spatial.distance import cdist
 
 from simtrack.analysis import maps
 from simtrack.analysis.axes import label_axis, legend_above
+from simtrack.analysis.ground import draw_land
 from simtrack.analysis.style import FAINT, PAGE_WIDTH, colors, new_figure, new_map_figure
 from simtrack.model.arrays import Floats, Integers
+from simtrack.model.obstacles import Polygon
 from simtrack.model.placement import Stage
 from simtrack.model.projection import Projection
 from simtrack.model.text import for_figure
+from simtrack.model.units import Units
 
 _MAPS = 4
 _DOTS_A_MAP = 4000
@@ -24,13 +27,19 @@ _LONGEST_NAME = 40
 
 @dataclass(frozen=True, eq=False)
 class Site:
-    """Points (N, d), their weights (N,) and their axes' names. The first `fixed` facilities stay."""
+    """Points (N, d), their weights (N,) and their axes' names. The first `fixed` facilities stay.
+
+    `ranges` (M,) are the facilities' own, and `land` is drawn under them.
+    """
 
     points: Floats
     weights: Floats
     names: Sequence[str]
     projection: Projection | None
     fixed: int
+    ranges: Floats | None = None
+    land: Sequence[Polygon] = ()
+    units: str = "metric"
 
 
 def placement_figure(site: Site, locations: Floats, labels: Integers, title: str) -> Figure:
@@ -48,10 +57,12 @@ def placement_figure(site: Site, locations: Floats, labels: Integers, title: str
     maps.draw_facilities(ax, facilities, "D", ~held)
     view.frame(ax, bounds, len(locations))
     if view.planar:
-        maps.number_facilities(ax, facilities, most=100)
+        maps.name_facilities(ax, facilities, None, most=100)
     dots = "point" if np.ptp(site.weights) == 0 else "point, sized by weight"
     dots += f" ({maps.MOST_DOTS:,} of them drawn)" if len(points) > maps.MOST_DOTS else ""
     keys = [maps.key(dots, "o", maps.GREY, maps.GREY), maps.key("facility", "D")]
+    if site.ranges is not None and site.points.shape[1] == 2 and len(locations) <= maps.MOST_NUMBERED:
+        keys.append(maps.draw_ranges(ax, facilities, site.ranges, range(len(locations))))
     legend_above(ax, *keys, *([maps.key("fixed facility", "s")] if site.fixed else []))
     return figure
 
@@ -89,6 +100,7 @@ class _View:
 
     def __init__(self, site: Site) -> None:
         self.site, dimension = site, site.points.shape[1]
+        self.units = Units(site.units if site.projection else None)
         self.planar = dimension > 1
         rows = maps.some_of(len(site.points))
         self.center = site.points[rows].mean(axis=0)
@@ -114,7 +126,8 @@ class _View:
 
     def frame(self, ax: Axes, bounds: Floats, count: int) -> None:
         if self.planar:
-            maps.frame_map(ax, bounds, self.names, self.site.projection)
+            draw_land(ax, self.site.land, bounds)
+            maps.frame_map(ax, bounds, self.names, self.site.projection, self.units)
         else:
             maps.frame_line(ax, bounds, self.names[0], count)
 
@@ -134,4 +147,4 @@ def _tree(ax: Axes, view: _View, stages: Sequence[Stage]) -> None:
     ax.set(xscale="log", xlabel="β")
     ax.grid(True, axis="y", color=FAINT)
     name = "position along the widest direction" if view.planar else view.names[0]
-    label_axis(ax.yaxis, name, int(view.site.projection is not None))
+    label_axis(ax.yaxis, name, view.units.length_unit)

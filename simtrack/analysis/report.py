@@ -1,11 +1,11 @@
 """A run's report: one page, and each of its figures as files."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
+from functools import partial
 from pathlib import Path
 
 from matplotlib.axes import Axes
-from matplotlib.figure import Figure
 
 from simtrack.analysis import series
 from simtrack.analysis.axes import why_blank
@@ -14,8 +14,8 @@ from simtrack.analysis.logs import lacks_demand
 from simtrack.analysis.page import Block, Heading, Listing, Picture, Text, write_page
 from simtrack.analysis.paths import plot_paths
 from simtrack.analysis.snapshots import plot_snapshot, snapshots_figure
-from simtrack.analysis.style import COLUMN_WIDTH, new_figure, paper_style, save_figure
-from simtrack.analysis.summary import event_blocks, introduction, summary_table
+from simtrack.analysis.style import new_figure, paper_style, save_figure, wide_map
+from simtrack.analysis.summary import SERVICE, SOLVER, event_blocks, introduction, is_limited, score_table
 from simtrack.model.errors import InputError
 from simtrack.runs import layout
 from simtrack.runs.reader import Run
@@ -23,21 +23,42 @@ from simtrack.runs.reader import Run
 PAGE, FIGURES = "report.html", "figures"
 
 
+_MOST_OWN_METRICS = 8
+
+
 @dataclass(frozen=True)
 class _Plot:
+    """One that is `optional` is left out without a word where the run does not define it."""
+
     file: str
     title: str
     draw: Callable[[Run, Axes], Axes]
     caption: str
+    optional: bool = False
+
+
+def _of_metric(name: str, title: str, caption: str, file: str = "") -> _Plot:
+    return _Plot(file or name, title, partial(series.plot_metric, name=name), caption, optional=True)
 
 
 _LOADS = _Plot("loads", "Loads", plot_loads, "What each facility serves, against its limits.")
-_STILL = (_Plot("snapshots", "Placement", plot_snapshot, ""), _LOADS)
-_MOVING = (
-    _Plot("cost", "Cost", series.plot_cost, "From each point to its own facility, weighted by demand."),
+_OWN_VIOLATION = _of_metric(
+    "own_violation", "Own violation", "How far the controller's own cells miss the load limits."
+)
+_SERVICE = (
     _Plot("coverage", "Coverage", series.plot_coverage, "The demand within range of its own facility."),
+    _Plot("cost", "Cost", series.plot_cost, "From each point to its own facility, weighted by demand."),
     _LOADS,
-    _Plot("paths", "Paths", plot_paths, "Where the facilities went."),
+    _OWN_VIOLATION,
+    _Plot(
+        "separation", "Separation", series.plot_separation, "The distance between the two closest facilities."
+    ),
+    _Plot("clearance", "Clearance", series.plot_clearance, "The distance from any facility to an obstacle."),
+    _of_metric("unseen", "Unseen", "The demand that no facility senses."),
+    _of_metric("connectivity", "Connectivity", "λ₂ of the radio graph. At 0 the fleet is split."),
+    _of_metric("messages", "Messages", "Radio messages in each tick."),
+)
+_SOLVER = (
     _Plot(
         "tracking_error",
         "Tracking error",
@@ -50,10 +71,6 @@ _MOVING = (
         series.plot_lyapunov,
         "The controller's estimate of how far the free energy is above its moving minimum.",
     ),
-    _Plot(
-        "separation", "Separation", series.plot_separation, "The distance between the two closest facilities."
-    ),
-    _Plot("clearance", "Clearance", series.plot_clearance, "The distance from any facility to an obstacle."),
     _Plot(
         "step_time",
         "Time per tick",
@@ -74,31 +91,60 @@ def write_report(run: Run, folder: str | Path | None = None) -> Path:
     blocks = [*introduction(run)]
     try:
         folder.mkdir(parents=True, exist_ok=True)
-        if len(run.frames):
-            blocks += [Heading("Summary"), summary_table(run), Heading("Figures")]
-            with paper_style():
-                blocks += _figures(run, folder / FIGURES)
-        blocks += [Heading("Events"), *event_blocks(run), *_scenario(run)]
+        with paper_style():
+            blocks += _service(run, folder / FIGURES) if len(run.frames) else []
+            blocks += [Heading("Events"), *event_blocks(run)]
+            blocks += _solver(run, folder / FIGURES) if len(run.frames) else []
+        blocks += _scenario(run)
         write_page(folder / PAGE, run.scene.name, blocks)
     except OSError as error:
         raise InputError(f"cannot write {error.filename or folder}: {error.strerror}") from None
     return folder / PAGE
 
 
-def _figures(run: Run, folder: Path) -> Iterator[Block]:
-    moving, missing = len(run.frames) > 1, []
+def _service(run: Run, folder: Path) -> Iterator[Block]:
+    """The map, then how well the demand was served."""
+    moving = len(run.frames) > 1
+    if moving:
+        figure, caption = wide_map(partial(plot_paths, run)), "Where the facilities went."
+    else:
+        figure, caption = wide_map(partial(plot_snapshot, run)), _about_points(run)
+    yield Picture(save_figure(figure, folder / ("paths" if moving else "snapshots")), caption, wide=True)
+    yield from (Heading("Scores"), score_table(run, SERVICE))
     if moving:
         caption = f"Snapshots. {_about_points(run)}"
         yield Picture(save_figure(snapshots_figure(run), folder / "snapshots"), caption, wide=True)
-    for plot in _MOVING if moving else _STILL:
+    plots = [plot for plot in _SERVICE if plot is not _OWN_VIOLATION or is_limited(run)]
+    yield from _figures(run, plots if moving else [_LOADS], folder)
+
+
+def _solver(run: Run, folder: Path) -> Iterator[Block]:
+    scene = run.scene
+    yield Heading("Solver")
+    yield Text(
+        f"{scene.controller}, with seed {scene.seed}{f' and ticks of {scene.dt:g} s' * bool(scene.duration)}."
+    )
+    if (table := score_table(run, SOLVER)).rows:
+        yield table
+    if len(run.frames) > 1:
+        names = run.metrics.select_dtypes(float).columns.difference(["t", *layout.METRIC_NAMES], sort=False)
+        own = [
+            _of_metric(name, name, "The controller's own metric.", f"metric-{number}")
+            for number, name in enumerate(names[:_MOST_OWN_METRICS], 1)
+        ]
+        yield from _figures(run, [*_SOLVER, *own], folder)
+
+
+def _figures(run: Run, plots: Sequence[_Plot], folder: Path) -> Iterator[Block]:
+    missing = []
+    for plot in plots:
         figure = new_figure()
-        ax = plot.draw(run, figure.add_subplot())
-        if reason := why_blank(ax):
-            missing.append(f"{plot.title}: {reason}.")
+        if reason := why_blank(plot.draw(run, figure.add_subplot())):
+            missing += [] if plot.optional else [f"{plot.title}: {reason}."]
             continue
-        _fit_height(figure, ax, run.scene.count if plot is _LOADS and moving else 0)
-        caption = _about_points(run) if plot.draw is plot_snapshot else plot.caption
-        yield Picture(save_figure(figure, folder / plot.file), f"{plot.title}. {caption}")
+        if plot is _LOADS and len(run.frames) > 1 and (lanes := run.scene.count) > 4:
+            figure.set_figheight(0.7 + 0.34 * (lanes if lanes <= MOST_LANES else 7))
+        yield Picture(save_figure(figure, folder / plot.file), f"{plot.title}. {plot.caption}")
     if missing:
         yield Text(f"Not drawn. {' '.join(missing)}")
 
@@ -107,15 +153,9 @@ def _about_points(run: Run) -> str:
     if lacks_demand(run):
         return "The demand was not logged."
     covered = "" if run.scene.range is None else ", and is covered only within that facility's range"
+    if run.scene.grids and run.scene.dimension > 1:
+        return "A density is darker where it is higher, and lines part the facilities' cells."
     return f"Each point has its own facility's colour{covered}."
-
-
-def _fit_height(figure: Figure, ax: Axes, lanes: int) -> None:
-    """A map is as tall as its view needs, and loads as tall as their lanes."""
-    if ax.get_aspect() == 1:
-        figure.set_figheight(min(ax.get_data_ratio() * (COLUMN_WIDTH - 0.55), 4.0) + 0.75)
-    elif lanes > 4:
-        figure.set_figheight(0.7 + 0.34 * (lanes if lanes <= MOST_LANES else 7))
 
 
 def _scenario(run: Run) -> Iterator[Block]:

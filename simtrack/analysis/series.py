@@ -5,27 +5,31 @@ from matplotlib.axes import Axes
 from matplotlib.lines import Line2D
 from matplotlib.ticker import FuncFormatter, LogLocator, MaxNLocator, NullFormatter, PercentFormatter
 
-from simtrack.analysis.axes import blank, given_or_new, label_axis, legend_above, tick_text
+from simtrack.analysis.axes import blank, given_or_new, label_axis, legend_above, tick_text, time_axis
 from simtrack.analysis.logs import NO_FRAMES, lacks_demand, metric, telling_rows
 from simtrack.analysis.style import ALARM, FAINT, MUTED
 from simtrack.analysis.tracking import tracking_errors
 from simtrack.model.arrays import Floats
+from simtrack.model.choices import suggestion
+from simtrack.model.errors import InputError
 from simtrack.model.text import for_figure
+from simtrack.model.units import Units
 from simtrack.runs.reader import Run
 
 _NO_DEMAND = "no demand was served"
+_SHARES = {"own_violation": "own violation", "unseen": "unseen"}
 _MOST_MARKS = 50
 _LONGEST_LABEL = 30
 
 
 def plot_cost(run: Run, ax: Axes | None = None, *, label: str | None = None) -> Axes:
     """The cost of the whole assignment, with re-plans and failures marked."""
-    ax, squared = given_or_new(ax), run.scene.cost == "squared-distance"
+    ax, cost = given_or_new(ax), run.scene.cost
     if line := _draw(run, ax, metric(run, "cost"), label, _NO_DEMAND):
         _mark_replans(run, ax, line)
         _from_zero(ax)
-        name = "mean squared distance" if squared else "mean distance"
-        label_axis(ax.yaxis, name, _metres(run) * (2 if squared else 1))
+        name = f"mean {cost.replace('-', ' ')}" if cost.endswith("distance") else f"{cost} cost"
+        label_axis(ax.yaxis, name, lambda span: Units.of(run.scene).cost_unit(span, cost))
         legend_above(ax)
     return ax
 
@@ -50,11 +54,13 @@ def plot_tracking_error(run: Run, ax: Axes | None = None, *, label: str | None =
     The centre is the centroid, or the geometric median where the cost is plain distance.
     """
     ax, reason = given_or_new(ax), "the demand was not logged" if lacks_demand(run) else _NO_DEMAND
+    if not run.scene.cost.endswith("distance"):
+        return blank(ax, f"the {run.scene.cost} cost gives a cell no single centre")
     times, errors = tracking_errors(run)
     if line := _draw(run, ax, errors, label, reason, times):
         _mark_replans(run, ax, line)
         _from_zero(ax)
-        label_axis(ax.yaxis, "tracking error", _metres(run))
+        label_axis(ax.yaxis, "tracking error", Units.of(run.scene).length_unit)
         legend_above(ax)
     return ax
 
@@ -78,7 +84,7 @@ def plot_separation(run: Run, ax: Axes | None = None, *, label: str | None = Non
         if limits is not None:
             _limit(ax, limits.min(), "limit" if np.ptp(limits) == 0 else "least limit")
         _from_zero(ax)
-        label_axis(ax.yaxis, "least separation", _metres(run))
+        label_axis(ax.yaxis, "least separation", Units.of(run.scene).length_unit)
         legend_above(ax)
     return ax
 
@@ -90,7 +96,7 @@ def plot_clearance(run: Run, ax: Axes | None = None, *, label: str | None = None
         _limit(ax, run.scene.min_clearance, "limit")
         ax.update_datalim([(0, 0)], updatex=False)
         ax.autoscale_view()
-        label_axis(ax.yaxis, "least clearance", _metres(run))
+        label_axis(ax.yaxis, "least clearance", Units.of(run.scene).length_unit)
         legend_above(ax)
     return ax
 
@@ -112,12 +118,22 @@ def plot_step_time(run: Run, ax: Axes | None = None, *, label: str | None = None
     return ax
 
 
-def time_axis(ax: Axes) -> None:
-    """Make x the time, from the first frame to the last."""
-    ax.margins(x=0.01)
-    ax.locator_params("x", nbins=6, steps=[1, 2, 2.5, 5, 10])
-    ax.xaxis.set_major_formatter(FuncFormatter(lambda value, _: tick_text(value)))
-    ax.set_xlabel("time (s)")
+def plot_metric(
+    run: Run, ax: Axes | None = None, *, name: str = "own_violation", label: str | None = None
+) -> Axes:
+    """Any other column of the metrics, such as `connectivity` or one of the controller's own."""
+    if name not in run.metrics or name == "status":
+        raise InputError(f"the run has no metric {name!r}; {suggestion(name, list(run.metrics))}")
+    ax, values = given_or_new(ax), metric(run, name)
+    if _draw(run, ax, values, label, "the run does not define it"):
+        if np.nanmin(values) >= 0:
+            _from_zero(ax)
+        if name in _SHARES:
+            label_axis(ax.yaxis, _SHARES[name], lambda span: (0.01, "% of the demand"))
+        else:
+            label_axis(ax.yaxis, for_figure(name[:_LONGEST_LABEL]))
+        legend_above(ax)
+    return ax
 
 
 def _draw(
@@ -149,7 +165,7 @@ def _draw(
         whole = ax.get_xaxis_transform()
         ax.fill_between(times[rows], 0, 1, idle, color=FAINT, lw=0, transform=whole, label="nothing served")
     ax.grid(True, axis="y", color=FAINT)
-    time_axis(ax)
+    time_axis(ax, run.scene.epoch)
     return line
 
 
@@ -174,7 +190,3 @@ def _from_zero(ax: Axes) -> None:
     ax.update_datalim([(0, 0)], updatex=False)
     ax.lines[0].sticky_edges.y[:] = [0]
     ax.autoscale_view()
-
-
-def _metres(run: Run) -> int:
-    return int(run.scene.projection is not None)

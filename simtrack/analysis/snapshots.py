@@ -1,22 +1,29 @@
 """Who serves what at one moment."""
 
+from collections.abc import Sequence
+
 import numpy as np
 from matplotlib.artist import Artist
 from matplotlib.axes import Axes
+from matplotlib.collections import LineCollection
 from matplotlib.figure import Figure
-from matplotlib.lines import Line2D
-from matplotlib.patches import Circle
 
-from simtrack.analysis import maps
+from simtrack.analysis import ground, maps
 from simtrack.analysis.axes import blank, given_or_new, legend_above
 from simtrack.analysis.logs import NO_FRAMES, metric, spaced_frames
-from simtrack.analysis.style import INK, MUTED, PAGE_WIDTH, colors, new_map_figure
+from simtrack.analysis.style import INK, PAGE_WIDTH, new_map_figure
 from simtrack.model.arrays import Floats, as_number, lengths
 from simtrack.model.errors import InputError
 from simtrack.model.frame import Frame, Scene
+from simtrack.model.grid import Grid
+from simtrack.model.obstacles import Obstacle
+from simtrack.model.units import Units
 from simtrack.runs.reader import Run
 
 _SNAPSHOTS = 6
+_KEYS_A_ROW = 7
+# On a map with land, the view may leave out this share of the demand at each edge.
+_STRAYS = 0.005
 
 
 def plot_snapshot(run: Run, ax: Axes | None = None, *, t: float | None = None) -> Axes:
@@ -28,14 +35,14 @@ def plot_snapshot(run: Run, ax: Axes | None = None, *, t: float | None = None) -
     if t > times[-1] + run.scene.dt * run.scene.every:
         raise InputError(f"t is {t:g}, but the log ends at {times[-1]:g}")
     ax, frame = given_or_new(ax), run.frames[int(np.abs(times - t).argmin())]
-    legend_above(ax, *_draw(ax, run.scene, frame, _bounds([frame])))
+    legend_above(ax, *_draw(ax, run.scene, frame, _bounds(run.scene, [frame]), _peak(run.scene, [frame])))
     return ax
 
 
 def snapshots_figure(run: Run) -> Figure:
     """Up to six moments from the first frame to the last, in one view and at page width."""
     frames = list(spaced_frames(run, _SNAPSHOTS))
-    bounds = _bounds(frames)
+    bounds, peak = _bounds(run.scene, frames), _peak(run.scene, frames)
     shape = maps.shape_of(bounds) if run.scene.dimension > 1 else 0.5
     columns = min(len(frames), 2 if shape < 0.7 else 3)
     rows = -(-len(frames) // columns)
@@ -44,44 +51,67 @@ def snapshots_figure(run: Run) -> Figure:
     keys: dict[object, Artist] = {}
     for index, frame in enumerate(frames):
         ax = figure.add_subplot(rows, columns, index + 1)
-        extra = _draw(ax, run.scene, frame, bounds)
+        extra = _draw(ax, run.scene, frame, bounds, peak)
         keys |= {handle.get_label(): handle for handle in (*extra, *ax.get_legend_handles_labels()[0])}
-        ax.set_title(f"$t$ = {frame.t:,.6g} s")
+        ax.set_title(Units.of(run.scene).clock(frame.t, run.scene.duration))
         ax.label_outer(remove_inner_ticks=True)
-    figure.legend(handles=list(keys.values()), loc="outside upper right", ncols=len(keys))
+    figure.legend(handles=list(keys.values()), loc="outside upper right", ncols=min(len(keys), _KEYS_A_ROW))
     return figure
 
 
-def frame_scene(ax: Axes, scene: Scene, bounds: Floats) -> None:
-    """Draw the obstacles, set the view and name the axes."""
-    maps.draw_obstacles(ax, scene.obstacles)
+def view_of(scene: Scene, facilities: Floats, demand: Floats) -> Floats:
+    """The corners of a view of the domain, the `facilities` and the `demand`, both (count, 2)."""
+    if scene.land and len(demand):
+        demand = np.quantile(demand, [_STRAYS, 1 - _STRAYS], axis=0)
+    domain = [] if scene.domain is None else [maps.flat(scene.domain.box, np.zeros(2, int))]
+    return maps.bounds_of(facilities, demand, *domain)
+
+
+def frame_scene(ax: Axes, scene: Scene, bounds: Floats, edited: Sequence[Obstacle] | None) -> None:
+    """Draw the land, the domain and the obstacles, which may have been `edited`, and set the view."""
+    ground.draw_land(ax, scene.land, bounds)
+    ground.draw_domain(ax, scene.domain)
+    ground.draw_obstacles(ax, scene.obstacles if edited is None else edited)
     if scene.dimension == 1:
         maps.frame_line(ax, bounds, "x", scene.count)
     else:
         more = f", the first 2 of {scene.dimension} dimensions" if scene.dimension > 2 else ""
-        maps.frame_map(ax, bounds, (f"x{more and ' and y'}{more}", "y"), scene.projection)
+        maps.frame_map(ax, bounds, (f"x{more and ' and y'}{more}", "y"), scene.projection, Units.of(scene))
 
 
-def _bounds(frames: list[Frame]) -> Floats:
-    groups = [group for frame in frames for group in (frame.demand.positions, frame.fleet.positions)]
-    return maps.bounds_of(*(maps.flat(group, np.zeros(len(group), int)) for group in groups))
+def _bounds(scene: Scene, frames: list[Frame]) -> Floats:
+    facilities = np.concatenate([frame.fleet.positions for frame in frames])
+    demand = np.concatenate([frame.demand.positions for frame in frames])
+    return view_of(scene, *(maps.flat(group, np.zeros(len(group), int)) for group in (facilities, demand)))
 
 
-def _draw(ax: Axes, scene: Scene, frame: Frame, bounds: Floats) -> list[Line2D]:
+def _heat_grids(scene: Scene) -> tuple[Grid, ...]:
+    """The densities that are drawn as heat. On a line their cells are dots, sized by weight."""
+    return scene.grids if scene.dimension > 1 else ()
+
+
+def _peak(scene: Scene, frames: list[Frame]) -> float:
+    return max(
+        (each.max() for frame in frames for each in ground.densities(_heat_grids(scene), frame)), default=0
+    )
+
+
+def _draw(ax: Axes, scene: Scene, frame: Frame, bounds: Floats, peak: float) -> list[Artist]:
     """Draw a frame, and give the legend's keys."""
-    fleet, labels = frame.fleet, frame.labels
-    points, facilities = maps.flat(frame.demand.positions, labels), maps.flat(fleet.positions)
-    keys = [maps.key("facility", "D")] + ([maps.key("failed", "X")] if fleet.failed.any() else [])
-    maps.draw_demand(ax, points, labels, frame.demand.weights)
+    fleet, demand, grids = frame.fleet, frame.demand, _heat_grids(scene)
+    dots = ~np.isin(demand.groups, [grid.group for grid in grids])
+    labels, positions = frame.labels[dots], demand.positions[dots]
+    points, facilities = maps.flat(positions, labels), maps.flat(fleet.positions)
+    keys: list[Artist] = [
+        maps.key("facility", "D"),
+        *([maps.key("failed", "X")] if fleet.failed.any() else []),
+    ]
+    keys += ground.draw_densities(ax, grids, frame, peak) if grids else []
+    maps.draw_demand(ax, points, labels, demand.weights[dots])
+    if scene.dimension > 1 and scene.count <= maps.MOST_NUMBERED:
+        keys += _draw_reach(ax, scene, frame)
     if scene.range is not None:
-        if scene.dimension > 1 and scene.count <= maps.MOST_NUMBERED:
-            for j in np.flatnonzero(~fleet.failed):
-                color = colors(scene.count)[j]
-                ax.add_patch(
-                    Circle(facilities[j], scene.range[j], fill=False, color=color, lw=0.5, alpha=0.7)
-                )
-            keys.append(Line2D([], [], color=MUTED, linewidth=0.5, label="range"))
-        far = (lengths(frame.demand.positions - fleet.positions[labels]) > scene.range[labels]) | (labels < 0)
+        far = (lengths(positions - fleet.positions[labels]) > scene.range[labels]) | (labels < 0)
         if far.any():
             rows = maps.some_of(len(points))
             size = np.clip(100 / np.sqrt(len(rows)), 0.7, 2.8)
@@ -89,7 +119,23 @@ def _draw(ax: Axes, scene: Scene, frame: Frame, bounds: Floats) -> list[Line2D]:
             keys.append(maps.key("not covered", "x"))
     maps.draw_facilities(ax, facilities, "D", ~fleet.failed)
     maps.draw_facilities(ax, facilities, "X", fleet.failed)
-    frame_scene(ax, scene, bounds)
+    frame_scene(ax, scene, bounds, frame.obstacles)
     if scene.dimension > 1:
-        maps.number_facilities(ax, facilities)
+        maps.name_facilities(ax, facilities, scene.names)
+    return keys
+
+
+def _draw_reach(ax: Axes, scene: Scene, frame: Frame) -> list[Artist]:
+    """The working facilities' ranges and radio links. Gives their keys."""
+    working, positions = np.flatnonzero(~frame.fleet.failed), frame.fleet.positions
+    keys: list[Artist] = []
+    for label, radii, dashes in (("range", scene.range, "-"), ("sensing range", scene.sensing_range, ":")):
+        if radii is not None:
+            keys.append(maps.draw_ranges(ax, positions[:, :2], radii, working, label, dashes))
+    if scene.radio_range is not None:
+        pairs = positions[working[np.transpose(np.triu_indices(len(working), 1))]]
+        links = pairs[lengths(pairs[:, 0] - pairs[:, 1]) <= scene.radio_range]
+        ax.add_collection(
+            LineCollection(list(links[..., :2]), colors=INK, lw=0.4, ls="--", label="radio link")
+        )
     return keys

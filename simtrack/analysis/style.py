@@ -1,7 +1,7 @@
 """Figures at the size they have in print. Nothing here uses pyplot or leaves a matplotlib setting changed."""
 
 import warnings
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from io import BytesIO
 from pathlib import Path
@@ -10,14 +10,17 @@ from typing import Any
 import matplotlib.rcsetup
 import matplotlib.style
 import numpy as np
+from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from simtrack.model.arrays import Floats
 from simtrack.model.palette import facility_colors
+from simtrack.runs.files import publish
 
 # Inches: one column and both columns of a two-column paper.
 COLUMN_WIDTH, PAGE_WIDTH = 3.5, 7.16
 DOTS_PER_INCH = 300
+_TALLEST_MAP = 5.8
 INK, MUTED, FAINT, ALARM = "#1d2330", "#6b7280", "#dcdfe4", "#c8102e"
 
 _SETTINGS: dict[str, Any] = {
@@ -73,13 +76,23 @@ def new_map_figure(height: float, width: float) -> Figure:
     return Figure((width, height), layout="compressed")
 
 
+def wide_map(draw: Callable[[Axes], Axes]) -> Figure:
+    """A figure of page width for the map that `draw` makes, as tall as its view needs."""
+    figure = new_map_figure(_TALLEST_MAP, PAGE_WIDTH)
+    ax = draw(figure.add_subplot())
+    shape = ax.get_data_ratio() if ax.get_aspect() == 1 else 0.4
+    figure.set_figheight(min(shape * (PAGE_WIDTH - 0.6) + 0.75, _TALLEST_MAP))
+    return figure
+
+
 def save_figure(figure: Figure, stem: Path) -> bytes:
     """Write STEM.pdf and STEM.png, the same bytes for the same figure, and return the PNG for a page."""
     png = png_of(figure)
     stem.parent.mkdir(parents=True, exist_ok=True)
-    stem.with_name(f"{stem.name}.png").write_bytes(png)
+    publish(stem.with_name(f"{stem.name}.png"), png)
     figure.set_layout_engine("none")  # laid out once, so that the two files agree
-    figure.savefig(stem.with_name(f"{stem.name}.pdf"), dpi=DOTS_PER_INCH, metadata={"CreationDate": None})
+    figure.savefig(pdf := BytesIO(), format="pdf", dpi=DOTS_PER_INCH, metadata={"CreationDate": None})
+    publish(stem.with_name(f"{stem.name}.pdf"), pdf.getvalue())
     return png
 
 

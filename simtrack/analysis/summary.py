@@ -1,12 +1,16 @@
 """A run in words and tables."""
 
-import math
 from collections.abc import Iterator, Mapping
 from typing import Any
 
-from simtrack.analysis.axes import unit_for
+import numpy as np
+
+from simtrack.analysis import brief
+from simtrack.analysis.logs import positions
 from simtrack.analysis.page import Block, Table, Text
-from simtrack.model.text import counted
+from simtrack.model.arrays import lengths
+from simtrack.model.frame import Scene
+from simtrack.model.units import Units, number, time_unit
 from simtrack.runs.reader import Run
 
 _MOST_EVENTS = 100
@@ -16,56 +20,83 @@ _ENDINGS = {
     "failed": "This run failed.",
 }
 # Key in the summary: its name, its kind of number, and its meaning.
-_SERVICE = {
-    "cost": ("Cost", "cost", "weighted mean {cost} from a point to its facility"),
-    "covered": ("Covered", "share", "share of the demand within range of its facility"),
+SERVICE = {
+    "covered": ("Covered", "share", "share of the demand within range of its facility{timed}"),
+    "covered_on_arrival": ("Covered on arrival", "share", "share of the events in range as they happened"),
+    "arrival_distance": ("Arrival distance", "length", "mean distance from a new event to the fleet"),
+    "cost": ("Cost", "cost", "weighted mean {cost} from a point to its facility{timed}"),
+    "longest_uncovered": ("Longest uncovered", "time", "longest that one point stayed out of range"),
+    "unseen": ("Unseen", "share", "share of the demand that nobody sensed{timed}"),
+    "path_length": ("Path length", "length", "distance travelled by all facilities together"),
+    "handovers": ("Handovers", "count", "times that a point changed facility"),
     "load_violation": ("Load violation", "share", "worst miss of a limit, as a share of the demand"),
-    "soft_violation": ("Soft violation", "share", "the same for the controller's fractional loads"),
+    "own_violation": ("Own violation", "share", "the miss of the controller's own cells{timed}"),
     "overload": ("Overload", "share", "most that the limits had to widen to fit the demand"),
     "separation": ("Separation", "length", "least distance between two facilities"),
     "clearance": ("Clearance", "length", "least distance from a facility to an obstacle"),
+    "connectivity": ("Connectivity", "number", "λ₂ of the radio graph, which is 0 once it is split{timed}"),
+    "messages": ("Messages", "number", "radio messages a tick{timed}"),
 }
-_MOTION = {
-    "longest_uncovered": ("Longest uncovered", "time", "longest that one point stayed out of range"),
-    "path_length": ("Path length", "length", "distance travelled by all facilities together"),
-    "handovers": ("Handovers", "count", "times that a point changed facility"),
+SOLVER = {
+    "soft_violation": (
+        "Soft violation",
+        "share",
+        "worst miss of a limit by the controller's fractional loads",
+    ),
+    "energy": ("Energy", "number", "the squared input of all facilities, integrated over time"),
     "replans": ("Re-plans", "count", "times that the fleet made for a cheaper layout"),
     "stalled_time": ("Stalled", "time", "time spent standing far from the demand, over all facilities"),
     "relaxed_ticks": ("Relaxed ticks", "count", "ticks spent recovering a violated barrier"),
     "fallbacks": ("Failed QPs", "count", "ticks on which the fleet stopped tracking"),
     "step_seconds": ("Time per tick", "time", "the controller's mean time for one command"),
 }
+_AT_REST = ("covered", "cost", "load_violation", "soft_violation", "overload", "separation", "clearance")
+_OF_LIMITS = ("load_violation", "own_violation", "soft_violation", "overload")
 
 
 def introduction(run: Run) -> Iterator[Block]:
-    """What was run, and a warning if it did not finish."""
+    """A warning if the run did not finish, then the data, the fleet and the outcome in plain sentences."""
     scene = run.scene
-    fleet = counted(scene.count, "facility", "facilities")
-    space = {1: " on a line", 2: ""}.get(scene.dimension, f" in {scene.dimension} dimensions")
-    if scene.duration:
-        what = f"steered by {scene.controller} for {scene.duration:,.6g} s in ticks of {scene.dt:g} s"
-    else:
-        what = f"placed by {scene.controller} for demand at rest"
-    yield Text(f"{fleet}{space}, {what}, with seed {scene.seed}.")
     if run.status != "finished":
         log = (
             f"Its log ends at {run.metrics['t'].iloc[-1]:,.6g} s." if len(run.frames) else "Its log is empty."
         )
         cause = f" The error was: {run.error}" if run.error else ""
         yield Text(f"{_ENDINGS[run.status]} {log}{cause}", warning=True)
+    controller = brief.about_controller(scene.controller, scene.forecast)
+    how = controller if scene.duration else f"It was placed by {scene.controller}."
+    yield Text(f"{brief.about_data(scene, run.inputs)} {brief.about_fleet(scene)} {how}")
+    if len(run.frames):
+        scores = _scores(run)
+        yield Text(
+            f"{brief.about_service(scene, scores)} {brief.about_limits(scene, scores, is_limited(run))}"
+        )
 
 
-def summary_table(run: Run) -> Table:
-    """The scores that the run defines. One that was never closed has none, so its log is scored instead."""
-    summary = _from_log(run) if run.status == "running" else run.summary
-    rows = []
-    for key, (name, kind, meaning) in (_SERVICE | (_MOTION if run.scene.duration else {})).items():
-        value = summary.get(key)
-        if isinstance(value, int | float) and math.isfinite(value):
-            timed = ", averaged over time" if key in ("cost", "covered") and run.scene.duration else ""
-            meaning = meaning.format(cost=run.scene.cost.replace("-", " ")) + timed
-            rows.append([name, _amount(run, value, kind), meaning])
+def score_table(run: Run, keys: Mapping[str, tuple[str, str, str]]) -> Table:
+    """Those scores among `keys` that the run defines. The solver's end with the controller's own."""
+    scene, scores, limited, rows = run.scene, _scores(run), is_limited(run), []
+    cost = scene.cost.replace("-", " ") + " cost" * (not scene.cost.endswith("distance"))
+    timed = ", averaged over time" if scene.duration else ""
+    for key, (name, kind, meaning) in keys.items():
+        value = brief.score(scores, key)
+        if (
+            value is not None
+            and (scene.duration or key in _AT_REST)
+            and (limited or value or key not in _OF_LIMITS)
+        ):
+            rows.append([name, _amount(scene, value, kind), meaning.format(cost=cost, timed=timed)])
+    own = scores.get("metrics") or {}
+    for name in own if keys is SOLVER else ():
+        if (value := brief.score(own, name)) is not None:
+            rows.append([name, _amount(scene, value, "number"), f"the controller's own metric{timed}"])
     return Table(rows, ["Score", "Value", "Meaning"])
+
+
+def is_limited(run: Run) -> bool:
+    """Whether a working facility ever had a load limit."""
+    working = run.facilities[run.facilities["failed"] == 0]
+    return bool(((working["min_load"] > 0) | working["max_load"].notna()).any())
 
 
 def event_blocks(run: Run) -> Iterator[Block]:
@@ -80,31 +111,43 @@ def event_blocks(run: Run) -> Iterator[Block]:
     tally = ", ".join(f"{count:,} × {kind}" for kind, count in counts.head(20).items())
     cut = " The first of each kind are listed here, and all are in events.csv." * (len(shown) < len(events))
     yield Text(f"{tally}.{cut}")
+    scene = run.scene
+    names, dated = scene.names or range(scene.count), scene.epoch is not None
     rows = [
-        [f"{t:,.8g}", kind, "" if math.isnan(facility) else f"{facility:.0f}", detail]
+        [
+            Units.of(scene).clock(t, scene.duration) if dated else f"{t:,.8g}",
+            kind,
+            str(names[int(facility)]) if 0 <= facility < scene.count else "",
+            detail,
+        ]
         for t, kind, facility, detail in shown[["t", "kind", "facility", "detail"]].itertuples(index=False)
     ]
-    yield Table(rows, ["Time (s)", "Kind", "Facility", "Detail"])
+    yield Table(rows, ["Time" if dated else "Time (s)", "Kind", "Facility", "Detail"])
 
 
-def _from_log(run: Run) -> Mapping[str, Any]:
+def _scores(run: Run) -> Mapping[str, Any]:
+    """The run's summary. One that was never closed has none, so its log is scored instead."""
+    if run.status != "running":
+        return run.summary
     metrics = run.metrics
+    means = ("cost", "covered", "step_seconds", "own_violation", "connectivity", "messages", "unseen")
     return {
-        **metrics[["cost", "covered", "step_seconds"]].mean(),
+        **metrics.filter(means).mean(),
         **metrics[["load_violation", "soft_violation", "overload"]].max(),
         **metrics[["separation", "clearance"]].min(),
+        "path_length": lengths(np.diff(positions(run, run.scene.dimension), axis=0)).sum(),
     }
 
 
-def _amount(run: Run, value: float, kind: str) -> str:
+def _amount(scene: Scene, value: float, kind: str) -> str:
     if kind == "count":
         return f"{value:,.0f}"
     if kind == "share":
         return f"{100 * value:.4g}%" if not 0 < value < 1e-5 else "< 0.001%"
-    unit, name = 1.0, ""
-    if kind == "time":
-        unit, name = (1e-3, "ms") if 0 < value < 0.1 else (1.0, "s")
-    elif run.scene.projection is not None:
-        unit, name = unit_for(abs(value), 2 if kind == "cost" and run.scene.cost != "distance" else 1)
-    value /= unit
-    return (f"{value:,.0f}" if 1e3 <= abs(value) < 1e12 else f"{value:.4g}") + (name and f" {name}")
+    units = Units.of(scene)
+    size, unit = {
+        "time": (1e-3, "ms") if 0 < value < 0.1 else time_unit(value),
+        "length": units.length_unit(value),
+        "cost": units.cost_unit(value, scene.cost),
+    }.get(kind, (1.0, ""))
+    return f"{number(value / size, 4)} {unit}".rstrip()

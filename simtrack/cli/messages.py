@@ -4,9 +4,15 @@ import sys
 from collections.abc import Callable, Iterable, Iterator, Mapping
 from contextlib import contextmanager
 from math import inf
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 from simtrack.model.text import for_terminal
+
+if TYPE_CHECKING:
+    from simtrack.model.frame import Scene
+
+# A smaller share would be printed as 0.00%.
+_LEAST_SHARE = 5e-5
 
 
 def say(text: str) -> None:
@@ -50,48 +56,55 @@ def progress_bar(label: str, total: float = 1.0) -> Iterator[Callable[[float], N
         yield lambda done: bar.update(task, completed=done)
 
 
-def summary_rows(summary: Mapping[str, Any]) -> list[tuple[str, str]]:
-    """A run's summary in a few lines, leaving out what is not defined."""
+def summary_rows(summary: Mapping[str, Any], scene: "Scene | None" = None) -> list[tuple[str, str]]:
+    """A run's summary in a few lines, leaving out what is not defined. A `scene` on a map gives it units."""
+    from simtrack.model.units import Units
 
-    def line(*parts: tuple[str, str], always: bool = True) -> str:
-        shown = (
-            form.format(summary[key])
-            for key, form in parts
-            if summary.get(key) or (always and summary.get(key) == 0)
-        )
-        return ", ".join(shown)
+    values = dict(summary)
+    units = Units.of(scene) if scene else Units()
+    for key in ("cost", "path_length", "arrival_distance", "separation", "clearance"):
+        if (value := summary.get(key)) is not None:
+            with_unit = units.cost(value, scene.cost) if scene and key == "cost" else units.length(value)
+            values[key] = (
+                with_unit if units.system else f"{value:.{5 if key in ('cost', 'path_length') else 4}g}"
+            )
+
+    def line(always: bool = True, **forms: str) -> str:
+        shown = (key for key in forms if values.get(key) or (always and values.get(key) == 0))
+        return ", ".join(forms[key].format(values[key]) for key in shown)
 
     moving = (summary.get("ticks") or 0) > 1
     unserved = summary.get("overload") == inf
     limits = line(
-        ("load_violation", "missed by up to {:.2%} of the demand"),
-        (
-            "overload",
-            "at times no facility could take the demand" if unserved else "overloaded by up to {:.1%}",
-        ),
         always=False,
+        load_violation="missed by up to {:.2%} of the demand",
+        overload="at times no facility could take the demand" if unserved else "overloaded by up to {:.1%}",
     )
+    limits = limits or "held" + " at every logged tick" * moving
+    if moving and (summary.get("own_violation") or 0) >= _LEAST_SHARE:
+        limits += line(own_violation="; the controller's own cells missed them by {:.2%} on average")
     rows = [
-        ("service", line(("cost", "mean cost {:.5g}"), ("covered", "{:.1%} covered"))),
-        ("limits", limits or "held" + " at every logged tick" * moving),
-        ("safety", line(("separation", "least separation {:.4g}"), ("clearance", "least clearance {:.4g}"))),
+        ("service", line(cost="mean cost {}", covered="{:.1%} covered", unseen="{:.1%} unseen")),
+        ("arrivals", line(arrival_distance="mean distance {}", covered_on_arrival="{:.1%} covered")),
+        ("limits", limits),
+        ("safety", line(separation="least separation {}", clearance="least clearance {}")),
+        ("radio", line(connectivity="mean connectivity {:.3g}", messages="{:,.4g} messages a tick")),
     ]
     if moving:
-        seconds = summary.get("step_seconds") or 0
-        rows += [
-            (
-                "motion",
-                line(
-                    ("path_length", "path length {:.5g}"),
-                    ("replans", "re-plans {}"),
-                    ("handovers", "handovers {:,}"),
-                ),
-            ),
-            ("controller", f"{1000 * seconds:.2g} ms a tick, velocities {summary.get('velocities')}"),
-        ]
+        motion = line(
+            path_length="path length {}",
+            energy="energy {:.4g}",
+            replans="re-plans {}",
+            handovers="handovers {:,}",
+        )
+        milliseconds = 1000 * (summary.get("step_seconds") or 0)
+        told = line(velocities="velocities {}", forecast="forecast {}")
+        rows += [("motion", motion), ("controller", f"{milliseconds:.2g} ms a tick, {told}")]
+    own = (f"{name} {mean:.4g}" for name, mean in (summary.get("metrics") or {}).items() if mean is not None)
     trouble = line(
-        ("fallbacks", "the QP failed on {:,} ticks (the fleet stopped tracking)"),
-        ("relaxed_ticks", "a barrier was being recovered on {:,} ticks"),
         always=False,
+        fallbacks="the QP failed on {:,} ticks (the fleet stopped tracking)",
+        relaxed_ticks="a barrier was being recovered on {:,} ticks",
     )
-    return [(label, text) for label, text in [*rows, ("trouble", trouble)] if text]
+    rows += [("own metrics", ", ".join(own)), ("trouble", trouble)]
+    return [(label, text) for label, text in rows if text]

@@ -1,4 +1,7 @@
-"""Run a scenario's [study]: controllers × seeds × swept settings. The same command resumes it."""
+"""Run a scenario's [study]: controllers × seeds × swept settings. The same command resumes it.
+
+The scenario may be a shipped one's name, such as `benchmark`.
+"""
 
 import sys
 from argparse import ArgumentParser, Namespace
@@ -7,7 +10,7 @@ from contextlib import contextmanager
 from functools import partial
 from pathlib import Path
 
-from simtrack.cli.messages import progress_bar, say
+from simtrack.cli.messages import progress_bar, say, warn
 from simtrack.cli.scenario_arguments import add_scenario_arguments
 from simtrack.model.errors import NoResultError
 
@@ -17,6 +20,13 @@ _MOST_FAILURES = 10
 def add_arguments(parser: ArgumentParser) -> None:
     add_scenario_arguments(parser, "study.seeds=50")
     parser.add_argument("--out", required=True, metavar="DIR", help="a new folder, or the study to resume")
+    parser.add_argument(
+        "--controller",
+        action="append",
+        default=[],
+        metavar="KIND",
+        help="add one, such as mine.py:MyController",
+    )
     workers = parser.add_mutually_exclusive_group()
     workers.add_argument("--jobs", type=int, metavar="N", help="local processes (default: one a core)")
     workers.add_argument("--scheduler", metavar="ADDRESS", help="a Dask scheduler, such as tcp://HOST:8786")
@@ -25,18 +35,22 @@ def add_arguments(parser: ArgumentParser) -> None:
 def run(arguments: Namespace) -> int:
     from simtrack.api import needs_compiling
     from simtrack.inputs.scenario import parse_override
-    from simtrack.studies.conduct import conduct
+    from simtrack.studies.design import load_study_scenario
     from simtrack.studies.markup import markdown_table
+    from simtrack.studies.run import run_study
 
     overrides, out = dict(map(parse_override, arguments.set)), Path(arguments.out)
     progress = partial(_progress, arguments.scheduler is None and needs_compiling())
-    digest = conduct(arguments.scenario, out, arguments.jobs, arguments.scheduler, overrides, progress)
-    print("\n\n".join(markdown_table(grid) for grid in (digest.table, digest.sizing) if grid), flush=True)
+    scenario = load_study_scenario(arguments.scenario, overrides, arguments.controller)
+    summary = run_study(scenario, out, arguments.jobs, arguments.scheduler, progress)
+    print("\n\n".join(map(markdown_table, summary.tables)), flush=True)
     say(f"wrote {out / 'report.html'}, with the tables and figures beside it")
-    if digest.failed:
-        lines = digest.failures[:_MOST_FAILURES] + ["..."] * (len(digest.failures) > _MOST_FAILURES)
-        headline = f"{digest.failed:,} of {digest.runs:,} runs failed; {out / 'results.csv'} lists them all"
+    if summary.failed:
+        lines = summary.failures[:_MOST_FAILURES] + ["..."] * (len(summary.failures) > _MOST_FAILURES)
+        headline = f"{summary.failed:,} of {summary.runs:,} runs failed; {out / 'results.csv'} lists them all"
         raise NoResultError("\n  ".join([headline, *lines]))
+    for line in summary.failures[:_MOST_FAILURES]:  # only those of the fixed posts are left
+        warn(line)
     return 0
 
 

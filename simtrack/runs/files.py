@@ -27,6 +27,12 @@ def rewrite(path: Path, content: bytes) -> Path:
     return settle(path)
 
 
+def publish(path: Path, content: bytes) -> None:
+    """Write a result. If its file is held open it goes beside it, with a warning."""
+    rewrite(path, content)
+    warn_if_held(path)
+
+
 def append(path: Path, content: bytes) -> None:
     """Add to the end of `path`, or of its stand-in."""
     try:

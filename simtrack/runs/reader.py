@@ -1,7 +1,7 @@
 """A run, as tables and as frames. Reading one runs no code and unpickles nothing."""
 
 from collections.abc import Iterable, Mapping, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
@@ -45,14 +45,15 @@ class Run:
     """One run. Each table is a DataFrame, built when it is first used.
 
     `status` is "finished", "interrupted", "failed" (then `error` says why), or "running", which a killed run
-    keeps. `resolved` holds what each "auto" came to. `folder` is None for a run kept in memory. `frames`
-    gives any logged frame without loading the whole demand.
+    keeps. `resolved` holds what each "auto" came to, and `inputs` each input file's SHA-256. `folder` is None
+    for a run kept in memory. `frames` gives any logged frame without loading the whole demand.
     """
 
     scene: Scene
     status: str
     summary: Mapping[str, Any]
     resolved: Mapping[str, Any]
+    inputs: Mapping[str, str] = field(default_factory=dict)
     error: str | None
     folder: Path | None
     frames: Sequence[Frame]
@@ -65,6 +66,7 @@ class Run:
         frames: Iterable[Frame],
         summary: Mapping[str, Any],
         resolved: Mapping[str, Any] = {},
+        inputs: Mapping[str, str] = {},
     ) -> "Run":
         """A finished run, from its logged frames."""
         kept = list(frames)
@@ -73,6 +75,7 @@ class Run:
             status="finished",
             summary=summary,
             resolved=dict(resolved),
+            inputs=dict(inputs),
             error=None,
             folder=None,
             frames=kept,
@@ -117,6 +120,7 @@ def load_run(folder: str | Path) -> Run:
         status=manifest.status,
         summary=manifest.summary,
         resolved=manifest.resolved,
+        inputs=manifest.inputs,
         error=manifest.error,
         folder=folder,
         frames=StoredFrames(scene, stored),

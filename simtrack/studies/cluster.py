@@ -20,7 +20,7 @@ from typing import Any
 from simtrack.model.errors import InputError, SimtrackWarning
 from simtrack.model.version import __version__
 from simtrack.studies.jobs import Job, Outcome, Workers
-from simtrack.studies.workshop import Workshop
+from simtrack.studies.process_pool import ProcessPool
 
 _CONNECT_SECONDS = 5
 # A backlog keeps every worker busy, and is what makes an adaptive cluster grow.
@@ -62,9 +62,9 @@ def cluster_workers(client: Any, files: Mapping[str, Path]) -> Iterator[Workers]
     with warnings.catch_warnings():
         # Dask advises scattering instead, but scattered data is lost with the worker that holds it.
         warnings.filterwarnings("ignore", "Sending large graph")
-        outpost = client.submit(_Outpost, contents, pure=False)
+        pool = client.submit(_RemotePool, contents, pure=False)
     executor = client.get_executor(pure=False)
-    yield Workers(lambda job: executor.submit(_Outpost.perform, outpost, job), _BACKLOG)
+    yield Workers(lambda job: executor.submit(_RemotePool.perform, pool, job), _BACKLOG)
 
 
 def _check_workers(client: Any, address: str) -> None:
@@ -79,32 +79,32 @@ def _check_workers(client: Any, address: str) -> None:
         )
 
 
-class _Outpost:
+class _RemotePool:
     """A study's files and processes on one Dask worker. They go when Dask drops it, as the client leaves."""
 
     def __init__(self, contents: dict[str, bytes]) -> None:
         self._contents = contents
         scratch = Path(os.path.realpath(tempfile.mkdtemp(prefix="simtrack-study-")))
-        self._workshop = Workshop(scratch)
-        weakref.finalize(self, _dismantle, self._workshop)
+        self._pool = ProcessPool(scratch)
+        weakref.finalize(self, _remove, self._pool)
         for name, content in contents.items():
             (scratch / name).parent.mkdir(parents=True, exist_ok=True)
             (scratch / name).write_bytes(content)
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return _Outpost, (self._contents,)
+        return _RemotePool, (self._contents,)
 
     def perform(self, job: Job) -> Outcome:
-        outcome = self._workshop.perform(job)
+        outcome = self._pool.perform(job)
         if job.log is None:
             return outcome
-        folder = self._workshop.scratch / job.log
+        folder = self._pool.scratch / job.log
         files = filter(Path.is_file, folder.rglob("*"))
         log = {path.relative_to(folder).as_posix(): path.read_bytes() for path in files}
         rmtree(folder, ignore_errors=True)
         return replace(outcome, log=log)
 
 
-def _dismantle(workshop: Workshop) -> None:
-    workshop.close()
-    rmtree(workshop.scratch, ignore_errors=True)
+def _remove(pool: ProcessPool) -> None:
+    pool.close()
+    rmtree(pool.scratch, ignore_errors=True)

@@ -27,13 +27,15 @@ def dispatch(
     def run_order(trial: Trial, start: Start | None) -> Order:
         overrides: dict[str, Any] = {"seed": trial.seed}
         if start is not None and trial.variant.pinned:
-            overrides["facilities.start"], start = start.stated, None
+            overrides |= {"facilities.base": None, "facilities.start": start.stated}
+            start = None
         job = Job(
             scenario=pack(trial.variant),
             overrides=overrides,
             positions=None if start is None else start.positions,
             warm_up=study.warm_up,
-            log=trial.name if study.logs else None,
+            log=None if trial.variant.log_bytes is None else trial.name,
+            traced=trial.seed == plan.design.seeds[0],
         )
         return job, [trial]
 

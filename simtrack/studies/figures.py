@@ -4,6 +4,7 @@ from collections import defaultdict
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from itertools import cycle
+from math import ceil
 from textwrap import wrap
 from typing import Any
 
@@ -12,18 +13,22 @@ from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 from matplotlib.ticker import MaxNLocator
 
+from simtrack.analysis.axes import time_axis
 from simtrack.analysis.style import COLUMN_WIDTH, FAINT, INK, MUTED, PAGE_WIDTH, colors, new_figure
 from simtrack.model.text import for_figure
-from simtrack.studies.design import case_label, spelled
+from simtrack.studies.design import CASE, case_label, spelled
 from simtrack.studies.findings import Findings, Sample
 from simtrack.studies.measure import SERIES
-from simtrack.studies.metrics import METRICS, SERVICE, axis_label, scale
+from simtrack.studies.metrics import DRAWN, METRICS
+from simtrack.studies.plan import Case
 from simtrack.studies.sizing import Sizing
 from simtrack.studies.statistics import CONFIDENCE, estimate
 
 _DASHES = ("-", (0, (4, 1.5)), (0, (1, 1)), (0, (5, 1.2, 1, 1.2)))
 _MARKERS = "os^Dv"
 _LONGEST_LABEL = 36
+_MOST_PANELS = 6
+_POSTS_LOOK = {"color": MUTED, "linestyle": ":", "marker": "x", "markersize": 3}
 _INTERVALS = f"{CONFIDENCE:.0%} intervals"
 
 
@@ -36,76 +41,129 @@ class Chart:
 def over_time(findings: Findings) -> Iterator[Chart]:
     """For each case, the metrics against time."""
     warm_up = findings.plan.scenario.study.warm_up
-    for case in findings.cases:
-        if not (samples := [sample for sample in case.values() if sample.times.size > 1]):
+    for case, by_name in _new_cases(findings):
+        if not (samples := [sample for sample in by_name.values() if sample.times.size > 1]):
             continue
-        names = [
-            name for name in SERIES if name == "cost" or any(each.series[name].n.any() for each in samples)
-        ]
-        figure, panels = _panels(findings, len(names))
+        names = [name for name in SERIES if findings.applies(name, samples)]
+        figure, panels = _panels(_looks(findings), len(names))
         for name, axes in zip(names, panels, strict=True):
+            label, factor = findings.shown(name)
             for sample in samples:
-                mean, look, unit = sample.series[name], _looks(findings)[sample.controller], scale(name)
-                axes.plot(sample.times, mean.mean * unit, **look | {"marker": ""})
+                mean, look = sample.series[name], _looks(findings)[sample.controller]
+                axes.plot(sample.times, mean.mean * factor, **look | {"marker": ""})
                 axes.fill_between(
-                    sample.times, mean.low * unit, mean.high * unit, color=look["color"], alpha=0.2, lw=0
+                    sample.times, mean.low * factor, mean.high * factor, color=look["color"], alpha=0.2, lw=0
                 )
             if warm_up:
                 axes.axvspan(0, warm_up, color=FAINT, alpha=0.6, lw=0, zorder=0)
-            axes.set(xlabel="time (s)", ylabel=axis_label(name), xlim=(0, samples[0].times[-1]))
+            axes.set(ylabel=label, xlim=(0, samples[0].times[-1]))
+            time_axis(axes, case.scene.epoch)
             _keep_possible(axes, name)
         grey = " The warm-up is grey." * bool(warm_up)
-        where = _where(samples[0].case)
+        where = _where(case.settings)
         yield Chart(_signed(figure, where), f"Means over seeds, with {_INTERVALS}{where}.{grey}")
 
 
 def differences(findings: Findings) -> Iterator[Chart]:
     """For each case, every rival less the reference: a dot a seed, and the mean with its interval."""
-    reference, names = findings.plan.design.reference, _service(findings)
-    for case in findings.cases:
-        if not (rivals := [sample for sample in case.values() if sample.controller != reference]):
+    reference = findings.plan.design.reference
+    for case, by_name in _new_cases(findings):
+        if not (rivals := [sample for sample in by_name.values() if sample.controller != reference]):
             return
+        names = [name for name in DRAWN if findings.applies(name, rivals)]
         figure = new_figure(0.75 + 0.3 * len(rivals), PAGE_WIDTH if len(names) > 1 else COLUMN_WIDTH)
         panels = figure.subplots(1, len(names), sharey=True, squeeze=False)[0]
         for name, axes in zip(names, panels, strict=True):
+            label, factor = findings.shown(name)
             axes.axvline(0, color=MUTED, lw=0.6)
             for row, sample in enumerate(rivals):
-                values = findings.difference(sample, name) * scale(name)
+                values = findings.difference(sample, name) * factor
                 mean, heights = estimate(values), row + np.linspace(-0.25, 0.25, len(values) + 2)[1:-1]
                 axes.plot(
                     values, heights, "o", ms=2.5, mew=0, color=_looks(findings)[sample.controller]["color"]
                 )
                 axes.errorbar(mean.mean, row, xerr=mean.margin, fmt="|", color=INK, capsize=2, lw=1)
-            axes.set(xlabel="Δ " + axis_label(name).replace("%", "% points"))
+            axes.set(xlabel="Δ " + label.replace(" (%)", "\n(% points)"))
         panels[0].set_yticks(range(len(rivals)), [_label(sample.controller) for sample in rivals])
         panels[0].set_ylim(len(rivals) - 0.5, -0.5)
-        where = _where(rivals[0].case)
+        where = _where(case.settings)
         title = f"Differences from {reference}{where}"
         yield Chart(_signed(figure, where), f"{title}: a dot for each seed, and means with {_INTERVALS}.")
 
 
 def sweeps(findings: Findings) -> Iterator[Chart]:
     """The metrics against a swept key, for each setting of the other keys. The keys take turns."""
-    names, curves = _service(findings), []
+    curves: list[tuple[int, str, str, list[dict[str, Sample]]]] = []
     for key, values in findings.plan.design.sweep.items():
         groups: dict[str, list[dict[str, Sample]]] = defaultdict(list)
-        for settings, case in zip(findings.plan.design.cases, findings.cases, strict=True):
-            groups[_where({other: value for other, value in settings.items() if other != key})].append(case)
-        curves += [
-            (turn, key, values, *group) for turn, group in enumerate(groups.items()) if len(values) > 1
+        for case, by_name in findings.cases.items():
+            groups[_where({other: value for other, value in case.settings.items() if other != key})].append(
+                by_name
+            )
+        # A group is left out if only a controller that ignores this key tells it from an earlier one.
+        telling = [
+            (where, cases)
+            for where, cases in groups.items()
+            if any(key in each.variant.settings and not each.repeat for each in cases[0].values())
         ]
-    for _, key, values, where, cases in sorted(curves, key=lambda curve: curve[0]):
-        figure, panels = _panels(findings, len(names))
+        curves += [
+            (turn, key, *group) for turn, group in enumerate(telling) if len(values) > 1 and key != CASE
+        ]
+    for _, key, where, cases in sorted(curves, key=lambda curve: curve[0]):
+        names = [
+            name for name in DRAWN if findings.applies(name, [s for case in cases for s in case.values()])
+        ]
+        figure, panels = _panels(_looks(findings), len(names))
         for name, axes in zip(names, panels, strict=True):
-            places, ordered = _sweep_axis(axes, key, values)
-            looks = _looks(findings)
+            (label, factor), looks = findings.shown(name), _looks(findings)
+            places, ordered = _sweep_axis(axes, key, findings.plan.design.sweep[key])
             shifts = np.linspace(-0.35, 0.35, len(looks) + 2)[1:-1] * (not ordered)
             for shift, (controller, look) in zip(shifts, looks.items(), strict=True):
                 look |= {} if ordered else {"linestyle": ""}
-                _curve(axes, places + shift, [case[controller] for case in cases], name, look)
-            axes.set(ylabel=axis_label(name))
+                _curve(axes, places + shift, [case[controller].of(name) * factor for case in cases], look)
+            axes.set(ylabel=label)
             _keep_possible(axes, name)
         yield Chart(_signed(figure, where), f"Means over seeds against {key}, with {_INTERVALS}{where}.")
+
+
+def tradeoffs(findings: Findings) -> Iterator[Chart]:
+    """One metric against another, with a curve for each controller through its own swept settings.
+
+    There is a panel for each setting of the keys outside [controller]. If no other key is swept, the curves
+    run through those instead, with a panel for each named case.
+    """
+    names, sweep = findings.plan.scenario.study.tradeoff, findings.plan.design.sweep
+    if not names or not all(name in findings.metrics for name in names):
+        return
+    along = [key for key in sweep if key.startswith("controller.")] or [key for key in sweep if key != CASE]
+    groups: dict[str, dict[str, list[Sample]]] = defaultdict(lambda: defaultdict(list))
+    for sample in findings.distinct:
+        others = {key: value for key, value in sample.case.settings.items() if key not in along}
+        groups[case_label(others).removeprefix(f"{CASE} = ")][sample.controller].append(sample)
+    looks, titles = _looks(findings), list(groups)
+    keys = {
+        each.controller: [key for key in along if key in each.variant.settings] for each in findings.distinct
+    }
+    legend = {
+        name
+        + (
+            f" ({', '.join(key.removeprefix('controller.') for key in keys[name])})" if keys[name] else ""
+        ): look
+        for name, look in looks.items()
+    }
+    for first in range(0, len(titles), _MOST_PANELS):
+        shown = titles[first : first + _MOST_PANELS]
+        figure, panels = _panels(legend, len(shown), height=2.4)
+        for title, axes in zip(shown, panels, strict=True):
+            for controller, samples in groups[title].items():
+                _tradeoff_curve(axes, findings, samples, names, keys[controller], looks[controller])
+            x_label, y_label = (for_figure(findings.shown(name)[0]) for name in names)
+            axes.set(xlabel=x_label, ylabel=y_label, title=_label(title))
+            axes.margins(0.1)
+        yield Chart(
+            figure,
+            "Means over seeds. Each point is one setting; where several keys vary, the line joins the best.",
+        )
 
 
 def sizing_curves(findings: Findings, sizings: list[Sizing]) -> Iterator[Chart]:
@@ -116,10 +174,13 @@ def sizing_curves(findings: Findings, sizings: list[Sizing]) -> Iterator[Chart]:
     for sizing in sizings:
         groups[_where(sizing.case)].append(sizing)
     for where, group in groups.items():
-        figure, (axes,) = _panels(findings, 1)
-        for sizing in group:
-            counts = np.array([sample.count for sample in sizing.curve])
-            _curve(axes, counts, sizing.curve, "time_share", _looks(findings)[sizing.controller])
+        looks, curves = _looks(findings), {sizing.controller: sizing.curve for sizing in group}
+        if posts := group[0].posts:
+            looks["best fixed posts"], curves["best fixed posts"] = _POSTS_LOOK, posts.curve
+        figure, (axes,) = _panels(looks, 1)
+        for name, curve in curves.items():
+            counts = np.array([sample.count for sample in curve])
+            _curve(axes, counts, [100 * sample.of("time_share") for sample in curve], looks[name])
         axes.axhline(100 * goal.time_share, color=INK, lw=0.6)
         if bounds := [sizing.capacity_bound for sizing in group if sizing.capacity_bound]:
             left, right = axes.get_xlim()
@@ -131,9 +192,43 @@ def sizing_curves(findings: Findings, sizings: list[Sizing]) -> Iterator[Chart]:
         yield Chart(_signed(figure, where), f"Means over seeds, with {_INTERVALS}{where}. {key}")
 
 
-def _service(findings: Findings) -> list[str]:
-    moving = any(sample.times.size > 1 for sample in findings.samples)
-    return [name for name in SERVICE if name in findings.metrics and (moving or name != "path_length")]
+def _new_cases(findings: Findings) -> Iterator[tuple[Case, dict[str, Sample]]]:
+    """The cases that have some run of their own."""
+    return ((case, each) for case, each in findings.cases.items() if not all(s.repeat for s in each.values()))
+
+
+def _tradeoff_curve(
+    axes: Any,
+    findings: Findings,
+    samples: list[Sample],
+    names: list[str],
+    keys: list[str],
+    look: dict[str, Any],
+) -> None:
+    points = np.array(
+        [[estimate(each.of(name)).mean * findings.shown(name)[1] for name in names] for each in samples]
+    )
+    values = [each.variant.settings.get(keys[0]) if keys else None for each in samples]
+    if len(keys) == 1:
+        line = (
+            np.argsort(np.array(values))
+            if all(type(value) in (int, float) for value in values)
+            else np.arange(len(values))
+        )
+        for point, value in zip(points, values, strict=True):
+            text = _label(spelled(value))
+            axes.annotate(text, point, (3, 3), textcoords="offset points", size="x-small", color=MUTED)
+    else:
+        line = _best(points * [-1 if findings.metrics[name].higher_is_better else 1 for name in names])
+    axes.plot(*points[line].T, **look | {"marker": ""})
+    axes.plot(*points.T, **look | {"linestyle": "", "markersize": 4})
+
+
+def _best(points: np.ndarray) -> np.ndarray:
+    """The rows of (count, 2) `points` that no other is below in both coordinates, from left to right."""
+    order = np.lexsort(points.T[::-1])
+    heights = points[order, 1]
+    return order[heights <= np.fmin.accumulate(heights)]
 
 
 def _looks(findings: Findings) -> dict[str, dict[str, Any]]:
@@ -144,16 +239,18 @@ def _looks(findings: Findings) -> dict[str, dict[str, Any]]:
     }
 
 
-def _panels(findings: Findings, count: int) -> tuple[Figure, Sequence[Any]]:
-    """A row of panels under a legend of the controllers."""
-    looks, width = _looks(findings), PAGE_WIDTH if count > 1 else COLUMN_WIDTH
-    labels = [_label(name) for name in looks]
+def _panels(
+    looks: dict[str, dict[str, Any]], count: int, height: float = 2.0
+) -> tuple[Figure, Sequence[Any]]:
+    """Rows of up to three panels, each `height` inches tall, under a legend of the `looks`."""
+    width, labels = PAGE_WIDTH if count > 1 else COLUMN_WIDTH, [_label(name) for name in looks]
     inches = [0.5 + 0.055 * len(label) for label in labels]
     columns = len(labels) if sum(inches) < width else max(int(width / max(inches)), 1)
-    figure = new_figure(2 + 0.16 * np.ceil(len(labels) / columns), width)
+    rows = ceil(count / 3)
+    figure = new_figure(height * rows + 0.16 * ceil(len(labels) / columns), width)
     handles = [Line2D([], [], **look) for look in looks.values()]
     figure.legend(handles, labels, loc="outside upper center", ncols=columns, handlelength=2.6)
-    return figure, figure.subplots(1, count, squeeze=False)[0]
+    return figure, [figure.add_subplot(rows, ceil(count / rows), index + 1) for index in range(count)]
 
 
 def _sweep_axis(axes: Any, key: str, values: list[Any]) -> tuple[np.ndarray, bool]:
@@ -172,16 +269,16 @@ def _sweep_axis(axes: Any, key: str, values: list[Any]) -> tuple[np.ndarray, boo
     return np.arange(len(values)), False
 
 
-def _curve(axes: Any, places: np.ndarray, samples: list[Sample], name: str, look: dict[str, Any]) -> None:
+def _curve(axes: Any, places: np.ndarray, values: list[np.ndarray], look: dict[str, Any]) -> None:
     order = np.argsort(places)
-    mean = estimate(np.column_stack([samples[i].values[name] for i in order]) * scale(name))
+    mean = estimate(np.column_stack(values)[:, order])
     axes.errorbar(places[order], mean.mean, mean.margin, elinewidth=0.8, capsize=1.5, **look)
 
 
 def _keep_possible(axes: Any, name: str) -> None:
     """With few seeds an interval reaches below 0 or above 100%, where it would only squash the curves."""
     low, high = axes.get_ylim()
-    low, high = max(low, 0), min(high, 100 if METRICS[name].share else np.inf)
+    low, high = max(low, 0), min(high, 100 if METRICS[name].unit == "share" else np.inf)
     axes.set_ylim(low - 0.02 * (high - low), high + 0.02 * (high - low))
 
 

@@ -1,94 +1,153 @@
 """The records of a study's runs, gathered into arrays over seeds."""
 
-from dataclasses import dataclass
-from itertools import groupby
+from dataclasses import dataclass, replace
+from functools import cached_property
 from math import ceil, nan
-from typing import Any
 
 import numpy as np
 
 from simtrack.model.arrays import Floats
 from simtrack.model.errors import NoResultError
+from simtrack.model.units import Units
 from simtrack.studies.folder import StudyFolder
 from simtrack.studies.measure import COVERAGE_STEPS, SERIES
-from simtrack.studies.metrics import METRICS
-from simtrack.studies.plan import Plan, Trial
+from simtrack.studies.metrics import METRICS, Metric, own_column
+from simtrack.studies.plan import Case, Plan, Trial, Variant
 from simtrack.studies.statistics import Estimate, estimate
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class Sample:
-    """One controller in one case, over all S seeds.
+    """One controller in one case, over all S seeds. It is a `repeat` if an earlier case has the same runs.
 
     `values` and `step_seconds` are (S,), and NaN where a run failed or does not define them. `series` holds
-    the metrics at `times`. `needed` gives, for each finished run, (least fleet, frames) pairs.
+    the metrics at `times`. `needed` gives, for each finished run, (least fleet, frames) pairs. `limited` says
+    whether there were load limits.
     """
 
-    controller: str
-    case: dict[str, Any]
-    count: int
+    variant: Variant
+    case: Case
+    repeat: bool = False
     trials: list[Trial]
     errors: list[str | None]
     values: dict[str, Floats]
     step_seconds: Floats
+    forecast: str | None
+    limited: bool
     times: Floats
     series: dict[str, Estimate]
     needed: list[list[list[int]]]
 
     @property
+    def controller(self) -> str:
+        return self.variant.controller
+
+    @property
+    def count(self) -> int:
+        return self.case.scene.count
+
+    @property
     def failed(self) -> int:
         return sum(error is not None for error in self.errors)
 
+    def of(self, metric: str) -> Floats:
+        """A metric's value in each seed, (S,). Another controller's own metric is NaN."""
+        return self.values.get(metric, np.full(len(self.trials), nan))
+
     def worst(self, metric: str) -> tuple[float, int | None]:
-        """The worst value over the seeds, and the first seed that has it."""
-        values = self.values[metric]
+        """The worst value over the seeds, and the first seed that has it. Of an own metric, the largest."""
+        values = self.of(metric)
         if np.isnan(values).all():
             return nan, None
-        index = np.nanargmin(values) if METRICS[metric].higher_is_better else np.nanargmax(values)
+        least = metric in METRICS and METRICS[metric].higher_is_better
+        index = np.nanargmin(values) if least else np.nanargmax(values)
         return float(values[index]), self.trials[index].seed
 
 
 @dataclass(frozen=True, eq=False)
 class Findings:
-    """`cases` holds each case's samples by controller. `metrics` are those that some run defines."""
+    """`cases` holds each case's samples by controller, and `posts` its sample of the best fixed posts."""
 
     plan: Plan
-    cases: list[dict[str, Sample]]
-    metrics: list[str]
+    cases: dict[Case, dict[str, Sample]]
+    posts: dict[Case, Sample]
 
-    @property
+    @cached_property
     def samples(self) -> list[Sample]:
-        return [sample for case in self.cases for sample in case.values()]
+        """One for each case and controller."""
+        return [sample for case in self.cases.values() for sample in case.values()]
+
+    @cached_property
+    def distinct(self) -> list[Sample]:
+        """The samples without their repeats."""
+        return [sample for sample in self.samples if not sample.repeat]
 
     @property
     def rivals(self) -> list[Sample]:
         """The samples that are not the reference's."""
         return [sample for sample in self.samples if sample.controller != self.plan.design.reference]
 
+    @cached_property
+    def metrics(self) -> dict[str, Metric]:
+        """Those that some run defines, with the controllers' own last."""
+        defined = {
+            name for each in self.distinct for name in each.values if not np.isnan(each.of(name)).all()
+        }
+        known = {name: metric for name, metric in METRICS.items() if name in defined or name == "cost"}
+        return known | {name: Metric(name, higher_is_better=None) for name in sorted(defined - known.keys())}
+
+    def applies(self, name: str, samples: list[Sample] | None = None) -> bool:
+        """Whether a metric is worth showing for these samples, or for all."""
+        samples = samples or self.distinct
+        if name in ("path_length", "energy") and not any(each.case.scene.duration for each in samples):
+            return False
+        if name in ("own_violation", "load_violation") and not any(each.limited for each in samples):
+            return False
+        return name == "cost" or any(not np.isnan(each.of(name)).all() for each in samples)
+
+    def shown(self, name: str) -> tuple[str, float]:
+        """A metric's label with its unit, and the factor that takes its values to that unit."""
+        metric, size, unit = self.metrics.get(name) or METRICS[name], 1.0, ""
+        systems = {Units.of(case.scene).system for case in self.cases}
+        costs = {each.variant.scenario.controller.cost for each in self.distinct}
+        if metric.unit == "share":
+            size, unit = 0.01, "%"
+        elif metric.unit and len(systems) == 1 and (metric.unit == "length" or len(costs) == 1):
+            units, largest = (
+                Units(systems.pop()),
+                np.fmax.reduce([each.of(name) for each in self.distinct], None),
+            )
+            size, unit = (
+                units.cost_unit(largest, *costs) if metric.unit == "cost" else units.length_unit(largest)
+            )
+        return metric.label + (unit and f" ({unit})"), 1 / size
+
     def reference_for(self, sample: Sample) -> Sample:
-        return self.cases[sample.trials[0].variant.case][self.plan.design.reference]
+        return self.cases[sample.case][self.plan.design.reference]
 
     def difference(self, sample: Sample, metric: str) -> Floats:
         """The sample less the reference, seed by seed: (S,), and NaN where either has no value."""
-        return sample.values[metric] - self.reference_for(sample).values[metric]
+        return sample.of(metric) - self.reference_for(sample).of(metric)
 
 
 def gather(plan: Plan, folder: StudyFolder) -> Findings:
     """Read the record of every run in the plan. Records of other runs are left alone."""
-    settings = plan.design.cases
-    cases: list[dict[str, Sample]] = [{} for _ in settings]
-    for variant, trials in groupby(plan.trials, lambda trial: trial.variant):
-        cases[variant.case][variant.controller] = _sample(plan, settings[variant.case], list(trials), folder)
-    samples = [sample for case in cases for sample in case.values()]
-    defined = [name for name in METRICS if any(not np.isnan(each.values[name]).all() for each in samples)]
-    return Findings(plan, cases, defined or ["cost"])
+    read: dict[Variant, Sample] = {}
+
+    def sample(variant: Variant, case: Case) -> Sample:
+        if variant in read:
+            return replace(read[variant], case=case, repeat=True)
+        return read.setdefault(variant, _sample(plan, variant, case, folder))
+
+    cases = {case: {name: sample(each, case) for name, each in case.variants.items()} for case in plan.cases}
+    return Findings(plan, cases, {case: sample(case.posts, case) for case in plan.cases if case.posts})
 
 
-def _sample(plan: Plan, case: dict[str, Any], trials: list[Trial], folder: StudyFolder) -> Sample:
-    records = []
+def _sample(plan: Plan, variant: Variant, case: Case, folder: StudyFolder) -> Sample:
+    trials, records = [Trial(variant, seed) for seed in plan.design.seeds], []
     for trial in trials:
-        record = folder.record(trial.name)
-        if record is None or record["fingerprint"] != trial.variant.fingerprint:
+        record = folder.record(trial.place)
+        if record is None or record["fingerprint"] != variant.fingerprint:
             raise NoResultError(
                 f"the record of {trial.name} has gone from {folder.path}; run the study again"
             )
@@ -96,23 +155,28 @@ def _sample(plan: Plan, case: dict[str, Any], trials: list[Trial], folder: Study
     finished = [record for record in records if record["status"] == "finished"]
     summaries = [record.get("summary", {}) for record in records]
     values = {name: np.array([each.get(name) for each in summaries], dtype=float) for name in METRICS}
+    own = [each.get("metrics") or {} for each in summaries]
+    for name in set().union(*own):
+        values[own_column(name)] = np.array([each.get(name) for each in own], dtype=float)
     if (goal := plan.scenario.study.goal) is not None:
         values["time_share"] = np.array(
             [_time_share(each.get("coverage", []), goal.covered) for each in records]
         )
+    times = np.array(finished[0]["series"]["t"] if finished else [])
     series = {
-        name: estimate(np.array([record["series"][name] for record in finished], dtype=float))
+        name: estimate(np.array([each["series"].get(name, times * nan) for each in finished], dtype=float))
         for name in (SERIES if finished else ())
     }
     return Sample(
-        controller=trials[0].variant.controller,
+        variant=variant,
         case=case,
-        count=trials[0].variant.scenario.facilities.count,
         trials=trials,
         errors=[record["error"] for record in records],
         values=values,
         step_seconds=np.array([each.get("step_seconds") for each in summaries], dtype=float),
-        times=np.array(finished[0]["series"]["t"] if finished else []),
+        forecast=next(filter(None, (each.get("forecast") for each in summaries)), None),
+        limited=any(record["limited"] for record in finished),
+        times=times,
         series=series,
         needed=[record["needed"] for record in finished if record["needed"]],
     )

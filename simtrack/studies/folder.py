@@ -4,19 +4,21 @@ import json
 import shutil
 import sys
 from collections.abc import Iterator, Mapping
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import Any, TextIO
 
 from simtrack.model.arrays import as_whole
 from simtrack.model.errors import InputError
 from simtrack.model.version import __version__
+from simtrack.runs.files import newest, settle
 from simtrack.runs.folders import check_folder, writing_to
 
 FORMAT = 1
 MANIFEST, RUNS, RECORD, FIGURES = "study.json", "runs", "record.json", "figures"
+POSTS = "fixed-posts"
 TABLES = ("results", "summary", "differences", "timings", "sizing", "sizing_curve")
-FIGURE_KINDS = ("over-time", "differences", "sweep", "sizing")
+FIGURE_KINDS = ("over-time", "differences", "sweep", "sizing", "tradeoff", "map")
 
 _DERIVED = (*(f"{name}.csv" for name in TABLES), "table.md", "table.tex", "report.html")
 _LOCK, _SCRATCH = ".lock", ".scratch"
@@ -34,23 +36,24 @@ class StudyFolder:
         (self.scratch / MANIFEST).write_text(json.dumps(content, indent=2) + "\n", encoding="utf-8")
         (self.scratch / MANIFEST).replace(self.path / MANIFEST)
 
-    def record(self, name: str) -> dict[str, Any] | None:
-        """What is known of a run. A record that a crash or a full disk has damaged counts as none."""
+    def record(self, place: str) -> dict[str, Any] | None:
+        """What is known of the run at `place`. A record that a crash has damaged counts as none."""
         try:
-            record = json.loads((self.path / RUNS / name / RECORD).read_bytes())
+            record = json.loads((self.path / place / RECORD).read_bytes())
         except (OSError, ValueError):
             return None
         return record if isinstance(record, dict) and "fingerprint" in record else None
 
-    def store(self, name: str, record: Mapping[str, Any], files: Mapping[str, bytes]) -> None:
-        """Move a run into runs/: what a worker left for it in `scratch`, more `files`, and its record."""
-        staged, target = self.scratch / name, self.path / RUNS / name
+    def store(self, place: str, record: Mapping[str, Any], files: Mapping[str, bytes]) -> None:
+        """Move a run to `place`: what a worker left for it in `scratch`, more `files`, and its record."""
+        target = self.path / place
+        staged = self.scratch / target.name
         for file, content in {**files, RECORD: json.dumps(record, separators=(",", ":")).encode()}.items():
             (staged / file).parent.mkdir(parents=True, exist_ok=True)
             (staged / file).write_bytes(content)
         target.parent.mkdir(exist_ok=True)
         if target.exists():
-            target.rename(replaced := self.scratch / f"{name}.replaced")
+            target.rename(replaced := self.scratch / f"{target.name}.replaced")
             shutil.rmtree(replaced)
         staged.rename(target)
 
@@ -59,7 +62,9 @@ class StudyFolder:
         patterns = (f"{kind}*.{suffix}" for kind in FIGURE_KINDS for suffix in ("png", "pdf"))
         figures = [path for pattern in patterns for path in (self.path / FIGURES).glob(pattern)]
         for path in (*figures, *(self.path / name for name in _DERIVED)):
-            path.unlink(missing_ok=True)
+            with suppress(PermissionError):  # it is open in another program, and will get a stand-in
+                settle(path)
+                newest(path).unlink(missing_ok=True)
 
 
 @contextmanager

@@ -31,7 +31,8 @@ class Start:
 class Job:
     """One run, or with `start_only` just the start that several runs share.
 
-    `log` names a folder within the worker's scratch folder, if the run is to be logged.
+    `log` names a folder within the worker's scratch folder, if the run is to be logged. A run that is
+    `traced` keeps enough of its paths and demand for a map.
     """
 
     scenario: Packed
@@ -40,6 +41,7 @@ class Job:
     positions: list[list[float]] | None = None
     warm_up: float = 0.0
     log: str | None = None
+    traced: bool = False
     version: str = __version__
 
 

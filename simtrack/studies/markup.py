@@ -1,61 +1,61 @@
-"""A digest as Markdown and as LaTeX."""
+"""A summary as Markdown and as LaTeX."""
 
 from collections.abc import Iterable
 from textwrap import wrap
 
 from simtrack.model.text import for_latex, for_markdown
-from simtrack.studies.digest import Digest, Grid
+from simtrack.studies.summary import Summary, TextTable
 
 _HEADING_WIDTH = 13
 # So that the file needs no particular input encoding or font.
-_SYMBOLS = str.maketrans({"±": r"$\pm$", "−": "$-$", "–": "--", "Δ": r"$\Delta$"})
+_SYMBOLS = str.maketrans({"±": r"$\pm$", "−": "$-$", "–": "--", "Δ": r"$\Delta$", "²": "$^2$"})
 
 
-def as_markdown(digest: Digest) -> str:
+def as_markdown(summary: Summary) -> str:
     """The tables with their captions, then the failed runs."""
-    parts = [markdown_table(grid) for grid in (digest.table, digest.sizing) if grid is not None]
-    if digest.failures:
-        parts.append(f"{digest.failed:,} of {digest.runs:,} runs failed:")
-        parts.append("\n".join(f"- {for_markdown(line)}" for line in digest.failures))
+    parts = [markdown_table(table) for table in summary.tables]
+    if summary.failures:
+        parts.append(f"{summary.failed:,} of {summary.runs:,} runs failed:" if summary.failed else "Failed:")
+        parts.append("\n".join(f"- {for_markdown(line)}" for line in summary.failures))
     return "\n\n".join(parts) + "\n"
 
 
-def markdown_table(grid: Grid) -> str:
+def markdown_table(table: TextTable) -> str:
     """Padded, so that it also reads well as plain text."""
-    cells = [[for_markdown(cell) for cell in row] for row in (grid.header, *grid.rows)]
+    cells = [[for_markdown(cell) for cell in row] for row in (table.header, *table.rows)]
     widths = [max(3, *map(len, column)) for column in zip(*cells, strict=True)]
-    cells.insert(1, ["-" * (width - 1) + "-:"[i >= grid.labels] for i, width in enumerate(widths)])
+    cells.insert(1, ["-" * (width - 1) + "-:"[i >= table.labels] for i, width in enumerate(widths)])
     lines = [
-        " | ".join(f"{cell:{'<>'[i >= grid.labels]}{widths[i]}}" for i, cell in enumerate(row))
+        " | ".join(f"{cell:{'<>'[i >= table.labels]}{widths[i]}}" for i, cell in enumerate(row))
         for row in cells
     ]
-    return "".join(f"| {line} |\n" for line in lines) + f"\n{for_markdown(grid.caption)}"
+    return "".join(f"| {line} |\n" for line in lines) + f"\n{for_markdown(table.caption)}"
 
 
-def as_latex(digest: Digest) -> str:
+def as_latex(summary: Summary) -> str:
     """Floating tables for \\input, ruled with booktabs. One that is too wide shrinks to fit."""
-    tables = [_latex_table(grid) for grid in (digest.table, digest.sizing) if grid is not None]
+    tables = [_latex_table(table) for table in summary.tables]
     return "\n".join(["% Needs \\usepackage{booktabs,graphicx}", *tables])
 
 
-def _latex_table(grid: Grid) -> str:
+def _latex_table(table: TextTable) -> str:
     def line(cells: Iterable[str]) -> str:
         return "    " + " & ".join(cells) + r" \\"
 
-    body = [line(map(_latex, grid.rows[0]))]
-    for above, row in zip(grid.rows, grid.rows[1:], strict=False):
+    body = [line(map(_latex, table.rows[0]))]
+    for above, row in zip(table.rows, table.rows[1:], strict=False):
         # A gap between cases, unless each is a single row.
-        swept = grid.labels - 1
+        swept = table.labels - 1
         body += [r"    \addlinespace"] * (above[:swept] != row[:swept] and above[swept] != row[swept])
         body.append(line(map(_latex, row)))
     lines = [
         r"\begin{table*}",
         r"  \centering\footnotesize\setlength{\tabcolsep}{4pt}",
-        rf"  \caption{{{_latex(grid.caption)}}}\smallskip",
+        rf"  \caption{{{_latex(table.caption)}}}\smallskip",
         r"  \resizebox{\ifdim\width>\linewidth\linewidth\else\width\fi}{!}{%",
-        rf"  \begin{{tabular}}{{{'l' * grid.labels}{'r' * (len(grid.header) - grid.labels)}}}",
+        rf"  \begin{{tabular}}{{{'l' * table.labels}{'r' * (len(table.header) - table.labels)}}}",
         r"    \toprule",
-        line(map(_stacked, grid.header)),
+        line(map(_stacked, table.header)),
         r"    \midrule",
         *body,
         r"    \bottomrule",

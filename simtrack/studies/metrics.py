@@ -1,45 +1,63 @@
 """The figures by which runs are compared."""
 
 from dataclasses import dataclass
+from typing import Literal
 
 
 @dataclass(frozen=True)
 class Metric:
-    """`share` marks one that is shown as a percentage."""
+    """`unit` says how it is shown: a share as a percentage, a length or a cost in the map's units.
+
+    `higher_is_better` is None where that is not known, as for a controller's own metric.
+    """
 
     label: str
-    higher_is_better: bool = False
-    share: bool = False
+    unit: Literal["share", "length", "cost"] | None = None
+    higher_is_better: bool | None = False
 
 
-# In the order of results.csv. All but `time_share` are keys of a run's summary.
-METRICS = {
-    "cost": Metric("cost"),
-    "covered": Metric("covered", higher_is_better=True, share=True),
-    "path_length": Metric("path length"),
+# Every results.csv has these, in this order. All are keys of a run's summary.
+ALWAYS = {
+    "cost": Metric("cost", "cost"),
+    "covered": Metric("covered", "share", higher_is_better=True),
+    "path_length": Metric("path length", "length"),
     "handovers": Metric("handovers"),
     "stalled_time": Metric("stalled time"),
     "longest_uncovered": Metric("longest uncovered"),
-    "load_violation": Metric("load violation", share=True),
-    "soft_violation": Metric("soft violation", share=True),
-    "overload": Metric("overload", share=True),
-    "separation": Metric("separation", higher_is_better=True),
-    "clearance": Metric("clearance", higher_is_better=True),
+    "load_violation": Metric("load violation", "share"),
+    "soft_violation": Metric("soft violation", "share"),
+    "overload": Metric("overload", "share"),
+    "separation": Metric("separation", "length", higher_is_better=True),
+    "clearance": Metric("clearance", "length", higher_is_better=True),
     "replans": Metric("re-plans"),
     "relaxed_ticks": Metric("relaxed ticks"),
     "fallbacks": Metric("failed QPs"),
-    "time_share": Metric("time at goal", higher_is_better=True, share=True),
 }
-# Shown as means, in the table and the figures; and as worst cases, in the table.
-SERVICE = ("cost", "covered", "path_length")
-SAFETY = ("load_violation", "overload", "separation", "clearance", "fallbacks")
+# The rest follow where some run defines them. `time_share` is the study's own.
+METRICS = ALWAYS | {
+    "time_share": Metric("time at goal", "share", higher_is_better=True),
+    "energy": Metric("energy"),
+    "own_violation": Metric("own violation", "share"),
+    "connectivity": Metric("connectivity", higher_is_better=True),
+    "messages": Metric("messages"),
+    "unseen": Metric("unseen", "share"),
+    "arrival_distance": Metric("arrival distance", "length"),
+    "covered_on_arrival": Metric("covered on arrival", "share", higher_is_better=True),
+}
+# Drawn against a swept key, and as paired differences.
+DRAWN = ("cost", "covered", "covered_on_arrival", "path_length", "own_violation", "unseen")
+# In the table, as means.
+MEANS = (
+    *("cost", "covered", "covered_on_arrival", "arrival_distance", "time_share", "path_length", "energy"),
+    *("own_violation", "unseen", "connectivity", "messages"),
+)
+# In the table, as the worst of any run.
+WORST = ("load_violation", "overload", "separation", "clearance", "fallbacks")
+
+_OTHER_COLUMNS = ("controller", "seed", "case", "status", "forecast", "error", "run", "step_seconds")
 
 
-def axis_label(name: str) -> str:
-    """A metric's name with its unit, where it has one of its own."""
-    return METRICS[name].label + " (%)" * METRICS[name].share
-
-
-def scale(name: str) -> int:
-    """What a metric is multiplied by to be shown."""
-    return 100 if METRICS[name].share else 1
+def own_column(name: str) -> str:
+    """The column of a controller's own metric: its name, unless a study's tables use that already."""
+    taken = name in METRICS or name in _OTHER_COLUMNS or "." in name
+    return f"controller_{name}" if taken else name

@@ -3,25 +3,35 @@
 import hashlib
 import json
 import re
-from dataclasses import dataclass
+from collections.abc import Iterable, Iterator
+from dataclasses import dataclass, replace
+from functools import cached_property
+from itertools import product
+from operator import attrgetter
 from pathlib import Path
 from typing import Any
 
 from simtrack import methods
 from simtrack.inputs.build import Prepared, prepare
-from simtrack.inputs.paths import map_paths
+from simtrack.inputs.paths import absolute, map_paths
 from simtrack.inputs.problems import refuse
+from simtrack.inputs.remarks import keys_read
 from simtrack.inputs.scenario import Scenario
 from simtrack.model.errors import InputError
+from simtrack.model.frame import Scene
 from simtrack.model.version import __version__
 from simtrack.runs.folders import log_size
-from simtrack.studies.design import Design, case_label, read_design, spelled
+from simtrack.studies.design import CASE, COUNT, Design, case_label, case_scenarios, read_design, spelled
 from simtrack.studies.files import Inventory
+from simtrack.studies.folder import POSTS, RUNS
 
 # No "=": Parquet readers take a folder with one for a column.
 _PLAIN = re.compile(r"[a-z0-9][a-z0-9._-]{0,79}")
 # Of [controller], only these shape the start.
-_START_KEYS = ("cost", "beta")
+_START_KEYS = ("controller.cost", "controller.beta")
+# These have no effect on the start.
+_AFTER_START = ("log", "sensing.velocity", "sensing.noise", "sensing.dropout")
+_FIXED_POSTS = {"controller.kind": "static", "facilities.base": None, "facilities.start": "best-fixed"}
 
 
 @dataclass(frozen=True, eq=False)
@@ -33,21 +43,22 @@ class Origin:
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class Variant:
-    """One controller in one case, which is an index into `Design.cases`.
+    """One controller under the swept `settings` that affect it. Cases that differ only in others share it.
 
-    `fingerprint` covers all that its results depend on but the seed. `origin` is None where no start is to
-    be computed. A variant is `pinned` if by itself it would start elsewhere, so its scenario must state the
-    start. `log_bytes` is the size of one run's log.
+    `fingerprint` covers all that its results depend on but the seed. `origin` is None where no start is
+    shared. A variant is `pinned` if by itself it would start elsewhere, so its scenario must state the
+    start. `log_bytes` is the size of one run's log, or None if it is not logged. Its runs go to `folder`.
     """
 
     controller: str
-    case: int
+    settings: dict[str, Any]
     scenario: Scenario
     stem: str
     fingerprint: str
-    origin: Origin | None
-    pinned: bool
-    log_bytes: int
+    origin: Origin | None = None
+    pinned: bool = False
+    log_bytes: int | None = None
+    folder: str = RUNS
 
 
 @dataclass(frozen=True)
@@ -59,79 +70,203 @@ class Trial:
 
     @property
     def name(self) -> str:
-        """Its folder within runs/."""
+        """The name of its folder."""
         return f"{self.variant.stem}_seed-{self.seed}"
+
+    @property
+    def place(self) -> str:
+        """Its folder, from the study's."""
+        return f"{self.variant.folder}/{self.name}"
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class Case:
+    """One value of each swept key, with its variants by controller and, for sizing, the best fixed `posts`.
+
+    `inputs` names the files that it reads.
+    """
+
+    settings: dict[str, Any]
+    variants: dict[str, Variant]
+    posts: Variant | None
+    scene: Scene
+    inputs: tuple[str, ...]
 
 
 @dataclass(frozen=True, eq=False)
 class Plan:
-    """`trials` are in the order of the tables: by case, controller and seed."""
+    """`cases` are in the order of the tables."""
 
     scenario: Scenario
     design: Design
-    trials: list[Trial]
+    cases: list[Case]
     files: Inventory
     warnings: list[str]
+
+    @cached_property
+    def trials(self) -> list[Trial]:
+        """Every run of the controllers, once: by case, controller and seed."""
+        return self._trials(variant for case in self.cases for variant in case.variants.values())
+
+    @cached_property
+    def post_trials(self) -> list[Trial]:
+        """Every run of the best fixed posts."""
+        return self._trials(case.posts for case in self.cases if case.posts)
+
+    def _trials(self, variants: Iterable[Variant]) -> list[Trial]:
+        return [Trial(variant, seed) for variant in dict.fromkeys(variants) for seed in self.design.seeds]
 
 
 def make_plan(scenario: Scenario) -> Plan:
     """Try every swept value with every controller, and read the data. No code of the user's is run."""
-    design, files = read_design(scenario), Inventory([Path(path) for path in scenario.study.files])
-    origins: dict[str, Origin] = {}
-    variants: list[Variant] = []
-    doubts: list[str] = []
-    for index, case in enumerate(design.cases):
+    builder = _Builder(scenario)
+    cases = []
+    for settings in builder.design.cases:
         try:
-            prepared = prepare(scenario.with_overrides({"study": None, "seed": design.seeds[0], **case}))
-            _check_scoring(scenario, prepared)
-            variants += _variants(scenario, design, index, case, prepared, files, origins)
+            cases.append(builder.case(settings))
         except InputError as error:
-            if not case:
+            if not settings:
                 raise
-            raise InputError(f"{error}\n  (in study.sweep, with {case_label(case)})") from None
-        doubts += prepared.warnings
-    trials = [Trial(variant, seed) for variant in variants for seed in design.seeds]
-    return Plan(scenario, design, trials, files, [*dict.fromkeys(doubts), *_doubts(design, variants)])
+            raise InputError(f"{error}\n  (in study.sweep, with {case_label(settings)})") from None
+    doubts = [*builder.warnings, *_doubts(builder.design, cases, builder.bases.values())]
+    return Plan(scenario, builder.design, cases, builder.files, doubts)
 
 
-def _variants(
-    whole: Scenario,
-    design: Design,
-    index: int,
-    case: dict[str, Any],
-    prepared: Prepared,
-    files: Inventory,
-    origins: dict[str, Origin],
-) -> list[Variant]:
-    shared, origin, start_key = prepared.scenario, None, None
-    if prepared.ticks and prepared.start is None:
-        settings = {key: getattr(shared.controller, key) for key in _START_KEYS}
-        bare = shared.with_overrides({"controller": settings, "sensing": None, "log": None})
-        start_key = _fingerprint(bare, files)
-        origin = origins.setdefault(start_key, Origin(bare))
-    variants = []
-    for controller in design.controllers:
-        own = shared.with_overrides(design.overrides(controller, case))
-        if not prepared.ticks and own.controller.kind not in methods.PLACERS:
-            known = ", ".join(methods.PLACERS)
-            refuse(whole.source, [f"{controller} needs time to pass; with time.duration = 0 use {known}"])
-        differs = any(getattr(own.controller, key) != getattr(shared.controller, key) for key in _START_KEYS)
-        swept = "_".join(f"{key}-{spelled(value)}" for key, value in case.items())
-        variants.append(
-            Variant(
-                controller=controller,
-                case=index,
-                scenario=own,
-                stem="_".join(_folder_word(word) for word in (controller, swept) if word),
-                fingerprint=_fingerprint(own, files, start_key, whole.study.warm_up),
-                origin=origin,
-                pinned=origin is not None and differs,
-                log_bytes=log_size(
-                    prepared.scene, prepared.logged_frames, prepared.most_points, own.log.demand
-                ),
-            )
+class _Builder:
+    """Makes the cases. Data is read once for each setting of the world, and once more a controller."""
+
+    def __init__(self, whole: Scenario) -> None:
+        self.design, self.bases = read_design(whole), case_scenarios(whole)
+        self.files = Inventory([Path(path) for path in whole.study.files])
+        self.warnings: list[str] = []
+        self._whole = whole
+        self._heard: set[str] = set()
+        self._checked: set[tuple[str | None, str]] = set()
+        self._worlds: dict[str, _World] = {}
+        self._origins: dict[str, Origin] = {}
+        self._variants: dict[tuple[str, str], Variant] = {}
+
+    def case(self, settings: dict[str, Any]) -> Case:
+        of_world = {key: value for key, value in settings.items() if _shapes_world(key)}
+        if (label := case_label(of_world)) not in self._worlds:
+            self._worlds[label] = self._world(of_world)
+        world = self._worlds[label]
+        variants = {name: self._variant(world, name, settings) for name in self.design.controllers}
+        return Case(
+            settings=settings, variants=variants, posts=world.posts, scene=world.scene, inputs=world.inputs
         )
-    return variants
+
+    def _world(self, settings: dict[str, Any]) -> "_World":
+        name, study = settings.get(CASE), self._whole.study
+        swept = {key: value for key, value in settings.items() if key != CASE}
+        # Swept paths start from the study's file, whichever file the case has.
+        swept = map_paths(swept, lambda key, path: absolute(self._whole.source.parent, path))
+        stated = self.bases[name].with_overrides({"seed": self.design.seeds[0], **swept})
+        first = next(iter(self.design.controllers))
+        prepared = self._prepare(self._with_controller(stated, first, {}), name, first)
+        _check_scoring(self._whole, prepared)
+        shared = prepared.scenario.with_overrides(
+            {"controller": stated.controller.model_dump(exclude_unset=True)}
+        )
+        origin = start_key = posts = None
+        if prepared.ticks and prepared.start is None:
+            kept = {key: _setting(shared, key) for key in _START_KEYS}
+            bare = shared.with_overrides({"controller": {}, **kept, **dict.fromkeys(_AFTER_START)})
+            start_key = _fingerprint(bare, self.files)
+            origin = self._origins.setdefault(start_key, Origin(bare))
+        if prepared.ticks and study.goal and study.goal.fixed_posts and COUNT in settings:
+            fixed = shared.with_overrides({"controller": {"cost": shared.controller.cost}, **_FIXED_POSTS})
+            posts = Variant(
+                controller="fixed posts",
+                settings=settings,
+                scenario=fixed,
+                stem=_stem(settings),
+                fingerprint=_fingerprint(fixed, self.files, study.warm_up),
+                folder=POSTS,
+            )
+        log_bytes = log_size(prepared.scene, prepared.logged_frames, prepared.most_points, shared.log.demand)
+        scene, inputs = replace(prepared.scene, point_names=None), tuple(prepared.input_hashes)
+        return _World(shared, scene, inputs, origin, start_key, posts, log_bytes if study.logs else None)
+
+    def _variant(self, world: "_World", controller: str, case: dict[str, Any]) -> Variant:
+        swept = {
+            key: value
+            for key, value in case.items()
+            if not (_shapes_world(key) or self.design.fixes(controller, key))
+        }
+        own = self._with_controller(world.scenario, controller, swept)
+        settings = {
+            key: case[key] for key in case if _shapes_world(key) or (key in swept and not _ignores(own, key))
+        }
+        if known := self._variants.get(identity := (controller, case_label(settings))):
+            return known
+        if not world.scene.duration and own.controller.kind not in methods.PLACERS:
+            placers = ", ".join(methods.PLACERS)
+            refuse(
+                self._whole.source, [f"{controller} needs time to pass; with time.duration = 0 use {placers}"]
+            )
+        if (case.get(CASE), controller) not in self._checked:
+            self._prepare(own, case.get(CASE), controller)
+        differs = any(_setting(own, key) != _setting(world.scenario, key) for key in _START_KEYS)
+        self._variants[identity] = Variant(
+            controller=controller,
+            settings=settings,
+            scenario=own,
+            stem=_stem(settings, controller),
+            fingerprint=_fingerprint(own, self.files, world.start_key, self._whole.study.warm_up),
+            origin=world.origin,
+            pinned=world.origin is not None and differs,
+            log_bytes=world.log_bytes,
+        )
+        return self._variants[identity]
+
+    def _with_controller(self, scenario: Scenario, controller: str, swept: dict[str, Any]) -> Scenario:
+        """The scenario with a controller's entry and `swept` settings. Keys that it ignores are taken out.
+
+        Those of its own entry stay, and so get their warning.
+        """
+        entry = self.design.controllers[controller]
+        entered = scenario.with_overrides(entry | swept)
+        others = {f"controller.{key}" for key in entered.controller.model_fields_set} - entry.keys()
+        ignored = [key for key in others if _ignores(entered, key)]
+        return entered.with_overrides(dict.fromkeys(ignored)) if ignored else entered
+
+    def _prepare(self, scenario: Scenario, case: str | None, controller: str) -> Prepared:
+        prepared = prepare(scenario)
+        self._checked.add((case, controller))
+        for doubt in prepared.warnings:
+            if doubt not in self._heard:
+                self._heard.add(doubt)
+                whose = [case, controller if "controller." in doubt else None]
+                self.warnings.append(": ".join(filter(None, [*whose, doubt])))
+        return prepared
+
+
+@dataclass(frozen=True, eq=False)
+class _World:
+    """What all controllers share under one setting of the keys outside [controller]."""
+
+    scenario: Scenario
+    scene: Scene
+    inputs: tuple[str, ...]
+    origin: Origin | None
+    start_key: str | None
+    posts: Variant | None
+    log_bytes: int | None
+
+
+def _shapes_world(key: str) -> bool:
+    return key in _START_KEYS or not key.startswith("controller.")
+
+
+def _ignores(scenario: Scenario, key: str) -> bool:
+    """Whether the dotted `key` is a setting of other controllers only, with no effect on this scenario's."""
+    read = keys_read(scenario.controller, static=scenario.time.duration == 0)
+    return not _shapes_world(key) and key.split(".")[1] not in read
+
+
+def _setting(scenario: Scenario, key: str) -> Any:
+    return attrgetter(key)(scenario)
 
 
 def _check_scoring(whole: Scenario, prepared: Prepared) -> None:
@@ -144,16 +279,19 @@ def _check_scoring(whole: Scenario, prepared: Prepared) -> None:
         refuse(whole.source, ["study.goal: needs facilities.range, which says what counts as covered"])
 
 
-def _doubts(design: Design, variants: list[Variant]) -> list[str]:
-    doubts = [
-        f"{controller} sets {key} itself, so the sweep of it does not apply there"
-        for controller in design.controllers
-        for key in design.sweep
-        if design.fixes(controller, key)
-    ]
-    if len({variant.scenario.controller.cost for variant in variants}) > 1:
-        doubts.append("controller.cost differs between runs, so their costs are in different units")
-    return doubts
+def _doubts(design: Design, cases: list[Case], bases: Iterable[Scenario]) -> Iterator[str]:
+    for controller, key in product(design.controllers, design.sweep):
+        if design.fixes(controller, key):
+            yield f"{controller} sets {key} itself, so the sweep of it does not apply there"
+    scenarios = [variant.scenario for case in cases for variant in case.variants.values()]
+    stated = (
+        f"controller.{key}" for base in bases for key in base.controller.model_dump(exclude_defaults=True)
+    )
+    for key in dict.fromkeys([*design.sweep, *stated]):
+        if all(_ignores(scenario, key) for scenario in scenarios):
+            yield f"{key} has no effect: no controller of this study reads it"
+    if len({scenario.controller.cost for scenario in scenarios}) > 1:
+        yield "controller.cost differs between runs, so their costs are in different units"
 
 
 def _fingerprint(scenario: Scenario, files: Inventory, *more: Any) -> str:
@@ -163,6 +301,11 @@ def _fingerprint(scenario: Scenario, files: Inventory, *more: Any) -> str:
     companions = sorted(map(files.digest, files.companions(scenario)))
     content = json.dumps([__version__, tables, companions, more], sort_keys=True, default=str)
     return hashlib.sha256(content.encode()).hexdigest()
+
+
+def _stem(settings: dict[str, Any], controller: str = "") -> str:
+    swept = "_".join(f"{key}-{spelled(value)}" for key, value in settings.items())
+    return "_".join(_folder_word(word) for word in (controller, swept) if word)
 
 
 def _folder_word(text: str) -> str:

@@ -6,9 +6,10 @@ from pathlib import Path
 import pandas as pd
 
 from simtrack.model.errors import InputError
+from simtrack.runs.files import newest
 from simtrack.studies.folder import TABLES, read_manifest
 
-_TEXT = dict.fromkeys(("controller", "reference", "error", "run"), str)
+_TEXT = dict.fromkeys(("controller", "case", "reference", "error", "run"), str)
 _OF_A_GOAL = ("sizing", "sizing_curve")
 
 
@@ -35,7 +36,7 @@ def load_study(folder: str | Path) -> Study:
         raise InputError(f"the study in {folder} is unfinished; the command that began it resumes it")
     tables = {}
     for name in TABLES:
-        path = folder / f"{name}.csv"
+        path = newest(folder / f"{name}.csv")
         if name in _OF_A_GOAL and not path.exists():
             continue
         try:

@@ -1,45 +1,53 @@
 """A study from start to end: plan it, run what is missing, and write the outputs."""
 
 import warnings
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import AbstractContextManager, ExitStack, nullcontext
 from pathlib import Path
 from typing import Any
 
 from simtrack.api import needs_compiling
-from simtrack.inputs.scenario import load_scenario
+from simtrack.inputs.scenario import Scenario
 from simtrack.model.arrays import as_whole
 from simtrack.model.errors import InputError, SimtrackWarning
 from simtrack.runs import layout
+from simtrack.runs.files import publish
 from simtrack.runs.folders import free_space, in_bytes
 from simtrack.studies.cluster import cluster_workers, connect
-from simtrack.studies.digest import Digest
+from simtrack.studies.design import load_study_scenario
 from simtrack.studies.dispatch import dispatch
-from simtrack.studies.folder import RUNS, StudyFolder, claim_study_folder
+from simtrack.studies.findings import gather
+from simtrack.studies.folder import StudyFolder, claim_study_folder
 from simtrack.studies.jobs import Job, Outcome
-from simtrack.studies.local import local_workers, usable_cores
-from simtrack.studies.outputs import write_outputs
+from simtrack.studies.markup import as_latex, as_markdown
 from simtrack.studies.plan import Plan, Trial, make_plan
+from simtrack.studies.process_pool import local_workers, usable_cores
 from simtrack.studies.reader import Study, load_study
+from simtrack.studies.sheets import write_sheets
+from simtrack.studies.sizing import size_fleets
+from simtrack.studies.summary import Summary, summarise
 
 # Told how many runs are to be done and how many there are in all; yields what to tell how many are done.
 Progress = Callable[[int, int], AbstractContextManager[Callable[[int], None]]]
 
 
 def study(
-    scenario: str | Path,
+    scenario: str | Path | Mapping[str, Any],
     *,
     out: str | Path,
     jobs: int | None = None,
     scheduler: str | None = None,
     overrides: Mapping[str, Any] | None = None,
+    controllers: Sequence[str] = (),
 ) -> Study:
-    """Run a scenario file's [study] into the folder `out`, or finish the one that is there.
+    """Run a scenario's [study] into the folder `out`, or finish the one that is there.
 
+    The scenario is a file, a dict or a shipped name. `controllers` are added to its own, as "mine.py:Class".
     The runs go to `jobs` local processes, by default one a core, or to the Dask `scheduler` at an address.
     `overrides` maps dotted keys to values, as `--set` does. Failed runs are listed, with a warning.
     """
-    conduct(scenario, out, jobs, scheduler, overrides or {}, lambda *counts: nullcontext(lambda done: None))
+    loaded = load_study_scenario(scenario, overrides or {}, controllers)
+    run_study(loaded, out, jobs, scheduler, lambda *counts: nullcontext(lambda done: None))
     result = load_study(out)
     if failed := int((result.results["status"] == "failed").sum()):
         _warn(
@@ -48,19 +56,18 @@ def study(
     return result
 
 
-def conduct(
-    scenario: str | Path,
+def run_study(
+    scenario: Scenario,
     out: str | Path,
     jobs: int | None,
     scheduler: str | None,
-    overrides: Mapping[str, Any],
     progress: Progress,
-) -> Digest:
-    """As `study`, but tells of its progress, and gives the results in words."""
+) -> Summary:
+    """Run what is missing, report it to `progress`, and write the outputs."""
     if jobs is not None and scheduler is not None:
         raise InputError("give jobs or a scheduler, not both: a cluster has its own number of workers")
     processes = usable_cores() if jobs is None else as_whole("jobs", jobs, 1)
-    plan = make_plan(load_scenario(scenario, overrides))
+    plan = make_plan(scenario)
     for doubt in plan.warnings:
         _warn(doubt)
     with ExitStack() as stack:
@@ -73,23 +80,25 @@ def conduct(
         (folder.path / layout.SCENARIO).write_bytes(
             plan.scenario.to_toml(folder.path).encode(errors="replace")
         )
-        with progress(len(missing), len(plan.trials)) as advance:
+        with progress(len(missing), len(plan.trials) + len(plan.post_trials)) as advance:
             for done in _run(plan, missing, folder, processes, client):
                 advance(done)
-        return write_outputs(plan, folder)
+        return _write_outputs(plan, folder)
 
 
 def _missing(plan: Plan, folder: StudyFolder) -> list[Trial]:
     """The runs with no finished record for today's inputs, or with no log where one is wanted."""
     missing, outdated = [], 0
-    for trial in plan.trials:
-        record = folder.record(trial.name)
+    for trial in (*plan.trials, *plan.post_trials):
+        record = folder.record(trial.place)
         if record is None or record["status"] != "finished":
             missing.append(trial)
         elif record["fingerprint"] != trial.variant.fingerprint:
             missing.append(trial)
             outdated += 1
-        elif plan.scenario.study.logs and not (folder.path / RUNS / trial.name / layout.MANIFEST).exists():
+        elif (
+            trial.variant.log_bytes is not None and not (folder.path / trial.place / layout.MANIFEST).exists()
+        ):
             missing.append(trial)
     if outdated:
         _warn(
@@ -100,7 +109,7 @@ def _missing(plan: Plan, folder: StudyFolder) -> list[Trial]:
 
 
 def _check_space(plan: Plan, missing: list[Trial], folder: StudyFolder) -> None:
-    needed = sum(trial.variant.log_bytes for trial in missing) if plan.scenario.study.logs else 0
+    needed = sum(trial.variant.log_bytes or 0 for trial in missing)
     if needed > (free := free_space(folder.path)):
         raise InputError(
             f"the logs would take about {in_bytes(needed)}, but the disk has {in_bytes(free)} free; "
@@ -140,9 +149,27 @@ def _store(folder: StudyFolder, trial: Trial, job: Job, outcome: Outcome) -> Non
     files = dict(outcome.log)
     if files or (folder.scratch / trial.name).exists():
         # The worker's own has paths that work only from where it was written.
-        toml = trial.variant.scenario.with_overrides(job.overrides).to_toml(folder.path / RUNS / trial.name)
+        toml = trial.variant.scenario.with_overrides(job.overrides).to_toml(folder.path / trial.place)
         files[layout.SCENARIO] = toml.encode(errors="replace")
-    folder.store(trial.name, record, files)
+    folder.store(trial.place, record, files)
+
+
+def _write_outputs(plan: Plan, folder: StudyFolder) -> Summary:
+    """Write the tables, the figures and the report, and mark the study as finished."""
+    from simtrack.studies.report import write_report  # matplotlib is slow to load
+
+    findings = gather(plan, folder)
+    sizings = size_fleets(findings)
+    for name in plan.scenario.study.tradeoff or ():
+        if name not in findings.metrics:
+            _warn(f"study.tradeoff is not drawn, as no run has a value of {name!r}")
+    summary = summarise(findings, sizings)
+    write_sheets(findings, sizings, folder.path)
+    for name, text in {"table.md": as_markdown(summary), "table.tex": as_latex(summary)}.items():
+        publish(folder.path / name, text.encode(errors="replace"))
+    write_report(findings, sizings, summary, folder)
+    folder.write_manifest("finished", runs=summary.runs, failed=summary.failed)
+    return summary
 
 
 def _warn(text: str) -> None:

@@ -1,6 +1,7 @@
 """The CSV files. Only timings.csv depends on the machine or on how the runs were shared out."""
 
 import csv
+import io
 from collections.abc import Iterable, Iterator, Sequence
 from math import isnan
 from pathlib import Path
@@ -9,10 +10,11 @@ from typing import Any
 import numpy as np
 
 from simtrack.model.text import for_spreadsheet, for_terminal
-from simtrack.studies.design import KIND, cell
+from simtrack.runs.files import publish
+from simtrack.studies.design import COUNT, KIND, cell
 from simtrack.studies.findings import Findings, Sample
-from simtrack.studies.metrics import METRICS
-from simtrack.studies.sizing import COUNT, Sizing
+from simtrack.studies.metrics import ALWAYS, METRICS
+from simtrack.studies.sizing import Sizing
 from simtrack.studies.statistics import estimate
 
 Row = dict[str, Any]
@@ -24,7 +26,8 @@ def write_sheets(findings: Findings, sizings: list[Sizing], folder: Path) -> Non
     """A table with no rows still has its header."""
     design = findings.plan.design
     keys = [*design.sweep, *[KIND] * design.kind_swept]
-    metrics = [name for name in METRICS if name != "time_share" or sizings]
+    metrics = [*ALWAYS | ({"time_share": None} if sizings else {}) | findings.metrics]
+    metrics += ["forecast"] * any(sample.forecast for sample in findings.distinct)
     sheets: dict[str, tuple[Sequence[str], Iterable[Row]]] = {
         "results": (["seed", *keys, "status", *metrics, "error", "run"], _runs(findings)),
         "timings": (["seed", *keys, "step_seconds"], _runs(findings)),
@@ -34,16 +37,25 @@ def write_sheets(findings: Findings, sizings: list[Sizing], folder: Path) -> Non
     if sizings:
         others = [key for key in keys if key != COUNT]
         sheets["sizing"] = (
-            [*others, "smallest", "smallest_in_every_seed", "capacity_bound"],
+            [
+                *others,
+                "smallest",
+                "smallest_in_every_seed",
+                "capacity_bound",
+                *["fixed_posts"] * bool(findings.posts),
+            ],
             map(_size, sizings),
         )
-        sheets["sizing_curve"] = [*others, COUNT, *_ESTIMATE, "worst", "failed", "meets"], _curves(sizings)
+        sheets["sizing_curve"] = (
+            [*others, COUNT, *_ESTIMATE, "worst", "failed", "meets", *["fixed_posts"] * bool(findings.posts)],
+            _curves(findings, sizings),
+        )
     for name, (columns, rows) in sheets.items():
         header = ["controller", *columns]
-        with (folder / f"{name}.csv").open("w", encoding="utf-8", errors="replace", newline="") as file:
-            writer = csv.writer(file, lineterminator="\n")
-            writer.writerow(header)
-            writer.writerows([_text(row[column]) for column in header] for row in rows)
+        writer = csv.writer(text := io.StringIO(), lineterminator="\n")
+        writer.writerow(map(_text, header))
+        writer.writerows([_text(row[column]) for column in header] for row in rows)
+        publish(folder / f"{name}.csv", text.getvalue().encode(errors="replace"))
 
 
 def _runs(findings: Findings) -> Iterator[Row]:
@@ -51,7 +63,8 @@ def _runs(findings: Findings) -> Iterator[Row]:
         for index, (trial, error) in enumerate(zip(sample.trials, sample.errors, strict=True)):
             yield {
                 **_labels(sample),
-                **{name: values[index] for name, values in sample.values.items()},
+                **{name: sample.of(name)[index] for name in METRICS | findings.metrics},
+                "forecast": sample.forecast,
                 "seed": trial.seed,
                 "status": "finished" if error is None else "failed",
                 "error": error and for_terminal(error),
@@ -67,7 +80,7 @@ def _means(findings: Findings) -> Iterator[Row]:
 
 def _mean(sample: Sample, metric: str) -> Row:
     worst, seed = sample.worst(metric)
-    row = _labels(sample) | estimate(sample.values[metric]).columns()
+    row = _labels(sample) | estimate(sample.of(metric)).columns()
     return row | {"metric": metric, "worst": worst, "worst_seed": seed, "failed": sample.failed}
 
 
@@ -75,36 +88,39 @@ def _paired(findings: Findings) -> Iterator[Row]:
     for sample in findings.rivals:
         for metric in findings.metrics:
             differences = findings.difference(sample, metric)
-            mean = estimate(differences)
+            mean, higher = estimate(differences), findings.metrics[metric].higher_is_better
             yield {
                 **_labels(sample),
                 **mean.columns(),
                 "reference": findings.plan.design.reference,
                 "metric": metric,
                 "p_value": mean.p_value,
-                "better": np.count_nonzero(
-                    differences > 0 if METRICS[metric].higher_is_better else differences < 0
-                ),
+                "better": None
+                if higher is None
+                else np.count_nonzero(differences > 0 if higher else differences < 0),
             }
 
 
 def _size(sizing: Sizing) -> Row:
-    return _labels(sizing) | {
+    return _labels(sizing.curve[0]) | {
+        "fixed_posts": sizing.posts and sizing.posts.smallest,
         "smallest": sizing.smallest,
         "smallest_in_every_seed": sizing.smallest_in_every_seed,
         "capacity_bound": sizing.capacity_bound,
     }
 
 
-def _curves(sizings: list[Sizing]) -> Iterator[Row]:
+def _curves(findings: Findings, sizings: list[Sizing]) -> Iterator[Row]:
     for sizing in sizings:
         for sample, meets in zip(sizing.curve, sizing.meets, strict=True):
-            yield _mean(sample, "time_share") | {COUNT: sample.count, "meets": meets}
+            posts = findings.posts.get(sample.case)
+            fixed = posts and estimate(posts.of("time_share")).mean
+            yield _mean(sample, "time_share") | {COUNT: sample.count, "meets": meets, "fixed_posts": fixed}
 
 
-def _labels(owner: Sample | Sizing) -> Row:
-    swept = {key: cell(value) for key, value in owner.case.items()}
-    return {"controller": owner.controller, KIND: owner.controller, **swept}
+def _labels(sample: Sample) -> Row:
+    swept = {key: cell(value) for key, value in sample.case.settings.items()}
+    return {"controller": sample.controller, KIND: sample.controller, **swept}
 
 
 def _text(value: Any) -> str:

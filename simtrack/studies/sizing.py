@@ -1,14 +1,13 @@
 """Fleet sizing: the smallest swept fleet that meets a goal, and the least that could."""
 
 from collections import defaultdict
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from itertools import accumulate
 from typing import Any
 
-from simtrack.studies.design import case_label
+from simtrack.studies.design import COUNT, case_label
 from simtrack.studies.findings import Findings, Sample
 
-COUNT = "facilities.count"
 _SLACK = 1e-9
 
 
@@ -17,7 +16,8 @@ class Sizing:
     """One controller under one `case` of the other swept keys. `curve` is its samples by rising fleet size.
 
     `meets` says of each whether its mean time share reaches the goal with no run failed, and `always` whether
-    every seed's does. Below `capacity_bound` the upper load limits alone rule the goal out.
+    every seed's does. Below `capacity_bound` the upper load limits alone rule the goal out. `posts` is the
+    same for the best fixed posts, if they were run.
     """
 
     controller: str
@@ -26,6 +26,7 @@ class Sizing:
     meets: list[bool]
     always: list[bool]
     capacity_bound: int | None
+    posts: "Sizing | None" = None
 
     @property
     def smallest(self) -> int | None:
@@ -46,26 +47,30 @@ def size_fleets(findings: Findings) -> list[Sizing]:
     curves: dict[tuple[str, str], list[Sample]] = defaultdict(list)
     for sample in findings.samples:
         curves[case_label(_others(sample)), sample.controller].append(sample)
-    wanted, sizings = goal.time_share - _SLACK, []
+    sizings = []
     for curve in curves.values():
         curve.sort(key=lambda sample: sample.count)
-        # A failed run's share is NaN, which meets nothing.
-        shares = [sample.values["time_share"] for sample in curve]
-        sizings.append(
-            Sizing(
-                controller=curve[0].controller,
-                case=_others(curve[0]),
-                curve=curve,
-                meets=[bool(share.mean() >= wanted) for share in shares],
-                always=[bool(share.min() >= wanted) for share in shares],
-                capacity_bound=_capacity_bound(curve, wanted),
-            )
-        )
+        posts = [findings.posts[sample.case] for sample in curve if sample.case in findings.posts]
+        fixed = _sizing(posts, goal.time_share) if posts else None
+        sizings.append(replace(_sizing(curve, goal.time_share), posts=fixed))
     return sizings
 
 
+def _sizing(curve: list[Sample], time_share: float) -> Sizing:
+    # A failed run's share is NaN, which meets nothing.
+    wanted, shares = time_share - _SLACK, [sample.of("time_share") for sample in curve]
+    return Sizing(
+        controller=curve[0].controller,
+        case=_others(curve[0]),
+        curve=curve,
+        meets=[bool(share.mean() >= wanted) for share in shares],
+        always=[bool(share.min() >= wanted) for share in shares],
+        capacity_bound=_capacity_bound(curve, wanted),
+    )
+
+
 def _others(sample: Sample) -> dict[str, Any]:
-    return {key: value for key, value in sample.case.items() if key != COUNT}
+    return {key: value for key, value in sample.case.settings.items() if key != COUNT}
 
 
 def _capacity_bound(curve: list[Sample], time_share: float) -> int | None:

@@ -16,10 +16,10 @@ from typing import BinaryIO
 
 import numpy as np
 
-from simtrack.api import Execution
 from simtrack.inputs.build import Prepared, prepare
 from simtrack.inputs.scenario import load_scenario
 from simtrack.model.errors import SimtrackError, SimtrackWarning
+from simtrack.simulation.simulation import Simulation
 from simtrack.simulation.start import starting_positions
 from simtrack.studies.jobs import Job, Outcome, Start
 from simtrack.studies.measure import measure
@@ -83,10 +83,10 @@ def _start(prepared: Prepared) -> Outcome:
 def _run(prepared: Prepared, job: Job, scratch: Path) -> Outcome:
     if job.positions is not None:
         prepared = replace(prepared, start=np.array(job.positions))
-    with Execution(prepared, None if job.log is None else scratch / job.log, job.warm_up) as execution:
-        frames = execution.frames()
-        measured = measure(frames if prepared.ticks else list(frames)[-1:], prepared, job.warm_up)
-    return Outcome(measured={"summary": execution.summary, **measured})
+    with Simulation(prepared, out=job.log and scratch / job.log, warm_up=job.warm_up) as simulation:
+        frames = simulation.frames()
+        measured = measure(frames if prepared.ticks else list(frames)[-1:], prepared, job.warm_up, job.traced)
+    return Outcome(measured={"summary": simulation.summary, **measured})
 
 
 @contextmanager

@@ -39,7 +39,7 @@ def test_the_page_stands_alone_and_holds_the_figures_that_are_written(folder, ca
     assert capsys.readouterr().out.strip() == str(folder / "report.html")
     page = (folder / "report.html").read_text(encoding="utf-8")
     pictures = sorted((folder / "figures").glob("*.png"))
-    assert len(pictures) == 8 and all(p.with_suffix(".pdf").read_bytes()[:4] == b"%PDF" for p in pictures)
+    assert len(pictures) == 9 and all(p.with_suffix(".pdf").read_bytes()[:4] == b"%PDF" for p in pictures)
     sources = re.findall(r'(?:src|href)="([^"]*)"', page)
     embedded = {b64decode(source.removeprefix("data:image/png;base64,")) for source in sources}
     assert embedded == {picture.read_bytes() for picture in pictures}

@@ -9,7 +9,8 @@ from contextlib import ExitStack, contextmanager, nullcontext
 import pytest
 
 import simtrack
-from simtrack.studies.conduct import conduct
+from simtrack.inputs.scenario import load_scenario
+from simtrack.studies.run import run_study
 from tests.studies.inputs import assert_same_numbers, write_inputs
 
 distributed = pytest.importorskip("distributed")
@@ -57,7 +58,7 @@ def test_a_cluster_that_loses_a_worker_gives_the_same_numbers(whole, tmp_path):
                 wait_for(lambda: any((tmp_path / "first").glob("simtrack-study-*/scenario-*")))
                 first.kill()
 
-        conduct(scenario, out, None, address, {}, lambda *counts: nullcontext(advance))
+        run_study(load_scenario(scenario), out, None, address, lambda *counts: nullcontext(advance))
         wait_for(lambda: not any((tmp_path / "second").glob("simtrack-study-*")))
     assert_same_numbers(whole.folder, out)
     (tmp_path / "away").rename(scenario.parent)

@@ -7,8 +7,8 @@ import pytest
 from scipy import stats
 
 import simtrack
-from simtrack.studies.digest import plus_minus
 from simtrack.studies.statistics import Estimate, estimate
+from simtrack.studies.summary import plus_minus
 
 COUNT = "facilities.count"
 
@@ -108,7 +108,7 @@ def test_names_stay_text(whole):
 
 
 def test_the_report_shows_every_figure(whole):
-    stems = {"sizing", "sweep", "differences", "differences-2", "over-time", "over-time-2"}
+    stems = {"map", "sizing", "sweep", "differences", "differences-2", "over-time", "over-time-2"}
     files = {path.name for path in (whole.folder / "figures").iterdir()}
     assert files == {f"{stem}.{suffix}" for stem in stems for suffix in ("png", "pdf")}
     assert len(re.findall("<img", (whole.folder / "report.html").read_text(encoding="utf-8"))) == len(stems)

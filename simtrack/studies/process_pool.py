@@ -10,16 +10,20 @@ import signal
 import subprocess
 import sys
 import threading
-from contextlib import suppress
+from collections.abc import Iterator
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import contextmanager, suppress
+from math import ceil
 from pathlib import Path
 from shutil import rmtree
 from typing import Any
 
 from simtrack.model.errors import NoResultError
 from simtrack.model.version import __version__
-from simtrack.studies.jobs import Job, Outcome
+from simtrack.studies.jobs import Job, Outcome, Workers
 
 ATTEMPTS = 3
+_CONTAINER_QUOTA = Path("/sys/fs/cgroup/cpu.max")
 # Read as each library loads. Arrow sizes its pool by OpenMP's setting.
 _THREAD_SETTINGS = (
     "OMP_NUM_THREADS",
@@ -32,7 +36,27 @@ _THREAD_SETTINGS = (
 )
 
 
-class Workshop:
+@contextmanager
+def local_workers(count: int, scratch: Path) -> Iterator[Workers]:
+    """Up to `count` processes, started as they are needed."""
+    pool = ProcessPool(scratch)
+    with ThreadPoolExecutor(count, thread_name_prefix="simtrack-study") as threads:
+        try:
+            yield Workers(lambda job: threads.submit(pool.perform, job), count)
+        finally:
+            pool.close()
+
+
+def usable_cores() -> int:
+    """The cores that this process may use, which under a batch system or in a container is not all."""
+    cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+    with suppress(OSError, ValueError):
+        quota, period = map(int, _CONTAINER_QUOTA.read_text().split())
+        cores = min(cores, ceil(quota / period))
+    return cores
+
+
+class ProcessPool:
     """Gives each calling thread a process of its own. Logs are written within the folder `scratch`."""
 
     def __init__(self, scratch: Path) -> None:

@@ -1,0 +1,131 @@
+"""The plain sentences with which a report opens: the data, the fleet, and how it did."""
+
+import math
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from typing import Any
+
+from simtrack.model.arrays import Floats
+from simtrack.model.frame import Scene
+from simtrack.model.text import counted
+from simtrack.model.units import Units, duration
+
+_MODELS = {"unicycle": "unicycles", "double-integrator": "vehicles with inertia", "fixed-wing": "aircraft"}
+_FORECASTS = {
+    "velocity": "from the velocities that it sensed",
+    "model": "from the given model of the demand's motion",
+    "perfect": "with perfect knowledge of the future",
+}
+_MOST_NAMED = 12
+# Limits that are missed by less than this share are held, to rounding.
+_ROUNDING = 1e-6
+
+
+def about_data(scene: Scene, inputs: Iterable[str]) -> str:
+    """The files, and when and for how long the run took place."""
+    files = [name for name in inputs if not name.endswith(".py")]
+    source = f"The data is from {listed(files)}" if files else "The demand is simulated"
+    if not scene.duration:
+        return f"{source}, and stands still."
+    period = Units.of(scene).period(scene.duration)
+    return f"{source}, over {duration(scene.duration)}{f': {period}' if period else ''}."
+
+
+def about_fleet(scene: Scene) -> str:
+    """How many facilities there are, and what they can do."""
+    units, fleet = Units.of(scene), counted(scene.count, "facility", "facilities")
+    if scene.names and scene.count <= _MOST_NAMED:
+        fleet += f" ({', '.join(scene.names)})"
+    fleet += {1: " on a line", 2: ""}.get(scene.dimension, f" in {scene.dimension} dimensions")
+    traits = [
+        *_trait("a top speed of", scene.max_speed if scene.duration else None, units.speed),
+        *_trait("a range of", scene.range, units.length),
+        *([f"a sensing range of {units.length(scene.sensing_range)}"] if scene.sensing_range else []),
+        *([f"a radio range of {units.length(scene.radio_range)}"] if scene.radio_range else []),
+    ]
+    sentence = f"The fleet is {fleet}{f', with {listed(traits)}' if traits else ''}."
+    if scene.model in _MODELS and scene.duration:
+        sentence += f" They move as {_MODELS[scene.model]}."
+    return sentence + " They must keep to the water." * (scene.keep_to == "water" and bool(scene.land))
+
+
+def about_controller(name: str, forecast: str | None) -> str:
+    """Who steered, and what it knew of the future."""
+    planning = f", which planned ahead {_FORECASTS.get(forecast, forecast)}" if forecast else ""
+    return f"It was steered by {name}{planning}."
+
+
+def about_service(scene: Scene, scores: Mapping[str, Any]) -> str:
+    """The share covered, or else the cost, and the distance travelled. `scores` has a summary's keys."""
+    units, sentences = Units.of(scene), []
+    mean = "On average it" if scene.duration else "It"
+    if (covered := score(scores, "covered")) is not None:
+        sentences.append(f"{mean} covered {percent(covered)} of the demand.")
+    elif (cost := score(scores, "cost")) is not None:
+        kind = scene.cost.replace("-", " ")
+        sentences.append(f"The mean {kind} from a point to its facility was {units.cost(cost, scene.cost)}.")
+    if (arrival := score(scores, "arrival_distance")) is not None:
+        within = score(scores, "covered_on_arrival")
+        share = "" if within is None else f", and {percent(within)} were in range at once"
+        sentences.append(f"New events were {units.length(arrival)} from the fleet on average{share}.")
+    if unseen := score(scores, "unseen"):
+        sentences.append(f"Nobody sensed {percent(unseen)} of the demand.")
+    if scene.duration and (path := score(scores, "path_length")) is not None:
+        sentences.append(f"The facilities travelled {units.length(path)} in all.")
+    return " ".join(sentences)
+
+
+def about_limits(scene: Scene, scores: Mapping[str, Any], limited: bool) -> str:
+    """Whether the load limits, the separation and the clearance held. `limited`: there were load limits."""
+    units, sentences = Units.of(scene), []
+    missed, own = score(scores, "load_violation"), score(scores, "own_violation") or 0
+    if not limited:
+        sentences.append("There were no load limits.")
+    elif missed is not None and missed > _ROUNDING:
+        sentences.append(
+            f"The load limits did not hold: they were missed by up to {percent(missed)} of the demand."
+        )
+    elif own > _ROUNDING and scene.duration:
+        sentences.append(
+            "The demand could always be shared out within the load limits, though the controller's own cells "
+            f"missed them by {percent(own)} of it on average."
+        )
+    elif missed is not None:
+        sentences.append("The load limits held.")
+    if scene.min_separation is not None and (least := score(scores, "separation")) is not None:
+        broken = least < scene.min_separation.min() * (1 - _ROUNDING)
+        sentences.append(
+            f"The closest two came was {units.length(least)}{', under the limit' * int(broken)}."
+        )
+    if (least := score(scores, "clearance")) is not None:
+        thing = (
+            "land" + " or an obstacle" * bool(scene.obstacles) if scene.keep_to == "water" else "an obstacle"
+        )
+        broken = least < scene.min_clearance * (1 - _ROUNDING)
+        under = ", under the limit" if broken else ""
+        closest = f"The closest that any came to {thing} was {units.length(least)}{under}."
+        sentences.append(closest if least >= 0 else f"A facility was {units.length(-least)} inside {thing}.")
+    return " ".join(sentences)
+
+
+def score(scores: Mapping[str, Any], key: str) -> float | None:
+    """A figure of a summary, or None if it is not defined."""
+    value = scores.get(key)
+    return float(value) if isinstance(value, int | float) and math.isfinite(value) else None
+
+
+def percent(share: float) -> str:
+    """Such as '94.3%'. Only nothing is 0%, and only everything is 100%."""
+    if 0 < share < 1e-4:
+        return "under 0.01%"
+    return "over 99.9%" if 0.9995 <= share < 1 - 1e-12 else f"{100 * share:.{2 if share < 0.1 else 3}g}%"
+
+
+def listed(items: Sequence[str]) -> str:
+    """Such as 'a, b and c'."""
+    return " and ".join(filter(None, [", ".join(items[:-1]), items[-1]]))
+
+
+def _trait(words: str, values: Floats | None, spell: Callable[[float], str]) -> list[str]:
+    if values is None:
+        return []
+    return [f"{words} {' to '.join(dict.fromkeys([spell(values.min()), spell(values.max())]))}"]

@@ -1,0 +1,121 @@
+"""What lies under the fleet on a map: water and land, the domain, obstacles and densities."""
+
+from collections.abc import Iterable, Sequence
+from typing import Any
+
+import numpy as np
+import shapely
+from matplotlib.axes import Axes
+from matplotlib.collections import LineCollection
+from matplotlib.colors import LinearSegmentedColormap, PowerNorm
+from matplotlib.lines import Line2D
+from matplotlib.patches import Circle, Patch, PathPatch
+from matplotlib.path import Path
+
+from simtrack.analysis.style import INK
+from simtrack.model.arrays import Floats
+from simtrack.model.domain import Domain
+from simtrack.model.frame import Frame
+from simtrack.model.grid import Grid
+from simtrack.model.obstacles import Disc, Obstacle, Polygon
+
+WATER, LAND, SHORE = "#dcecf7", "#f1e9d2", "#a39a7e"
+OBSTACLE_LOOK: dict[str, Any] = {"fc": "#8b919c", "ec": INK, "lw": 0.4, "alpha": 0.6, "label": "obstacle"}
+_HEAT = LinearSegmentedColormap.from_list("heat", ["#ffd76600", "#ffd766b0", "#f08a3ce0", "#b5305af0"])
+# A coast is drawn to this share of the view's width.
+_FINEST = 3e-4
+
+
+def draw_land(ax: Axes, land: Sequence[Polygon], bounds: Floats) -> None:
+    """Water, with as much of the land as lies in the view."""
+    if not land:
+        return
+    ax.set_facecolor(WATER)
+    size = np.ptp(bounds, axis=0).max()
+    (left, bottom), (right, top) = bounds + size / 20 * np.array([[-1], [1]])
+    seen = shapely.clip_by_rect([part.shape for part in land], left, bottom, right, top)
+    parts = shapely.get_parts(shapely.simplify(seen, _FINEST * size))
+    outlines = [
+        _outline(np.array(part.exterior.coords), [np.array(hole.coords) for hole in part.interiors])
+        for part in parts
+        if part.area > 0
+    ]
+    if outlines:
+        ax.add_artist(PathPatch(Path.make_compound_path(*outlines), fc=LAND, ec=SHORE, lw=0.35, zorder=0.2))
+
+
+def draw_domain(ax: Axes, domain: Domain | None) -> None:
+    """The edge of the domain, in its first two dimensions."""
+    look: dict[str, Any] = {"lw": 0.9, "label": "domain", "zorder": 1.5}
+    if domain is None:
+        return
+    if domain.box.shape[1] == 1:
+        ax.vlines(domain.box[:, 0], 0, 1, INK, transform=ax.get_xaxis_transform(), **look)
+        return
+    (left, bottom), (right, top) = domain.box[:, :2]
+    edge = domain.polygon or Polygon(np.array([[left, bottom], [right, bottom], [right, top], [left, top]]))
+    ax.add_patch(PathPatch(_outline(edge.outline, edge.holes), fill=False, ec=INK, **look))
+
+
+def draw_obstacles(ax: Axes, obstacles: Iterable[Obstacle]) -> None:
+    """Grey shapes. A ball shows as its outline, and on a line as a band."""
+    for obstacle in obstacles:
+        if not isinstance(obstacle, Disc):
+            patch = ax.add_patch(PathPatch(_outline(obstacle.outline, obstacle.holes)))
+        elif len(obstacle.center) == 1:
+            patch = ax.axvspan(*(obstacle.center + np.array([-1, 1]) * obstacle.radius))
+        else:
+            patch = ax.add_patch(Circle(tuple(obstacle.center[:2]), obstacle.radius))
+        patch.set(**OBSTACLE_LOOK)
+
+
+def on_grid(grid: Grid, frame: Frame, values: np.ndarray, missing: float) -> np.ndarray:
+    """The `values` (N,) of a frame's points in the shape of the grid, and `missing` where it has no point."""
+    own = frame.demand.groups == grid.group
+    cells = np.full(grid.shape, missing, dtype=float)
+    cells.flat[grid.cells[frame.demand.ids[own] - grid.first_id]] = values[own]
+    return cells
+
+
+def densities(grids: Sequence[Grid], frame: Frame) -> list[Floats]:
+    """Each grid's weight for a unit of area, over its first two axes."""
+    weights = [on_grid(grid, frame, frame.demand.weights, 0) for grid in grids]
+    return [
+        each.reshape(*grid.shape[:2], -1).sum(axis=2) / np.prod((np.ptp(grid.box, axis=0) / grid.shape)[:2])
+        for grid, each in zip(grids, weights, strict=True)
+    ]
+
+
+def draw_densities(ax: Axes, grids: Sequence[Grid], frame: Frame, peak: float) -> list[Any]:
+    """A heat map that is darkest at `peak`, and the borders of the facilities' cells. Gives the keys."""
+    borders = []
+    for grid, density in zip(grids, densities(grids, frame), strict=True):
+        look: dict[str, Any] = {"origin": "lower", "interpolation": "nearest", "zorder": 0.4}
+        look["extent"] = grid.box.T.ravel()[:4]
+        ax.imshow(density.T, _HEAT, PowerNorm(0.6, 0, peak or 1), **look)
+        if len(grid.shape) == 2:
+            borders += cell_borders(grid, on_grid(grid, frame, frame.labels, -1)).tolist()
+    ax.add_collection(LineCollection(borders, colors=INK, lw=0.45, capstyle="projecting"), autolim=False)
+    keys: list[Any] = [Patch(color=_HEAT(0.6), lw=0, label="density")] if grids else []
+    return keys + ([Line2D([], [], color=INK, lw=0.45, label="cell border")] if borders else [])
+
+
+def cell_borders(grid: Grid, labels: np.ndarray) -> Floats:
+    """The sides (count, 2, 2) between neighbouring squares of a plane grid that have different facilities."""
+    sides = []
+    for across, along in np.eye(2, dtype=int), np.eye(2, dtype=int)[::-1]:
+        first, second = labels[: -across[0] or None, : -across[1] or None], labels[across[0] :, across[1] :]
+        starts = np.argwhere((first != second) & (first >= 0) & (second >= 0)) + across
+        sides.append(np.stack([starts, starts + along], axis=1))
+    return grid.box[0] + np.concatenate(sides) * np.ptp(grid.box, axis=0) / grid.shape
+
+
+def _outline(outline: Floats, holes: Iterable[Floats]) -> Path:
+    return Path.make_compound_path(_ring(outline, True), *(_ring(hole, False) for hole in holes))
+
+
+def _ring(corners: Floats, anticlockwise: bool) -> Path:
+    """A hole is left unfilled only if it winds against its outline."""
+    x, y = (corners - corners[0]).T
+    turned = corners if (x @ np.roll(y, -1) > y @ np.roll(x, -1)) == anticlockwise else corners[::-1]
+    return Path(np.vstack([turned, turned[:1]]), closed=True)

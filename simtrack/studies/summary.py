@@ -1,0 +1,241 @@
+"""A study in words and rounded numbers, the same for the terminal, Markdown, LaTeX and the report."""
+
+from collections import defaultdict
+from collections.abc import Callable, Iterable, Iterator
+from dataclasses import dataclass
+from math import floor, isfinite, isnan, log10, nan, prod
+
+import numpy as np
+
+from simtrack.studies.design import CASE, case_label, spelled
+from simtrack.studies.findings import Findings, Sample
+from simtrack.studies.metrics import MEANS, METRICS, WORST
+from simtrack.studies.sizing import Sizing
+from simtrack.studies.statistics import CONFIDENCE, Estimate, estimate
+
+NOTHING = "–"
+_MOST_SEEDS_NAMED = 10
+_MOST_DIGITS = 5
+_OWN_VIOLATION = (
+    "Own violation is how far the controller's own cells miss the load limits, as a share of the demand; "
+    "the cost is that of an assignment that keeps them."
+)
+
+
+@dataclass(frozen=True)
+class TextTable:
+    """A table of plain text. Its first `labels` columns name a row, and the rest are numbers."""
+
+    title: str
+    header: list[str]
+    rows: list[list[str]]
+    labels: int
+    caption: str
+
+
+@dataclass(frozen=True)
+class Summary:
+    """`failures` has a line for each controller, case and error; `failed` counts the controllers' runs."""
+
+    tables: list[TextTable]
+    failures: list[str]
+    failed: int
+    runs: int
+
+
+def summarise(findings: Findings, sizings: list[Sizing]) -> Summary:
+    """The table for a paper, the named cases side by side, the fleet sizes, and every failure."""
+    posts = [sample for sample in findings.posts.values() if not sample.repeat]
+    return Summary(
+        [_table(findings), *_across_cases(findings), *([_sizing(findings, sizings)] if sizings else [])],
+        [line for sample in (*findings.distinct, *posts) for line in _failures(sample)],
+        sum(sample.failed for sample in findings.distinct),
+        len(findings.plan.trials),
+    )
+
+
+def swept_cells(sample: Sample, keys: Iterable[str]) -> list[str]:
+    """The sample's value of each swept key, or a dash where that has no effect on it."""
+    settings = sample.variant.settings
+    return [spelled(settings[key]) if key in settings else NOTHING for key in keys]
+
+
+def plus_minus(mean: Estimate, sign: str = "") -> str:
+    """Such as "12.34 ± 0.56": the margin to two digits, and the mean to the same place."""
+    if not isfinite(mean.mean):
+        return NOTHING
+    size = max(abs(mean.mean), 0 if isnan(mean.margin) else mean.margin) or 1.0
+    power = floor(log10(size))
+    # Two digits of the margin, but no more than the most digits of the mean.
+    place = max(floor(log10(mean.margin)) - 1, power - _MOST_DIGITS + 1) if mean.margin > 0 else power - 3
+    exponent = 0 if -4 < power < 6 else power
+    unit, decimals = 10.0**exponent, max(exponent - place, 0) if mean.mean or mean.margin > 0 else 0
+    suffix = f"e{exponent}" if exponent else ""
+    text = f"{mean.mean / unit:{sign if mean.mean else ''}.{decimals}f}{suffix}".replace("-", "−")
+    return (
+        text
+        if isnan(mean.margin)
+        else f"{text} ± {mean.margin / unit:.{decimals}f}{suffix.replace('-', '−')}"
+    )
+
+
+def _table(findings: Findings) -> TextTable:
+    design, samples = findings.plan.design, findings.distinct
+    labels = [[*swept_cells(sample, design.sweep), sample.controller] for sample in samples]
+    columns: list[tuple[str, list[str]]] = []
+    if any(sample.forecast for sample in samples):
+        columns.append(("forecast", [sample.forecast or NOTHING for sample in samples]))
+    columns.append(("n", [str(len(sample.trials) - sample.failed) for sample in samples]))
+    if any(sample.failed for sample in samples):
+        columns.append(("failed", [str(sample.failed) for sample in samples]))
+    own = [name for name in findings.metrics if name not in METRICS]
+    for name in filter(
+        findings.applies, dict.fromkeys([*MEANS, *(findings.plan.scenario.study.tradeoff or ()), *own])
+    ):
+        label, factor = findings.shown(name)
+        columns.append((label, [plus_minus(estimate(each.of(name) * factor)) for each in samples]))
+        if name == "cost" and findings.rivals:
+            columns.append(("Δ cost", [_difference(findings, sample, factor) for sample in samples]))
+    for name in filter(findings.applies, WORST):
+        label, factor = findings.shown(name)
+        worst, least = [sample.worst(name)[0] * factor for sample in samples], METRICS[name].higher_is_better
+        # The others are worth a column only where they are not 0.
+        if least or any(value > 0 for value in worst):
+            columns.append((f"{'min' if least else 'max'} {label}", [_rounded(value) for value in worst]))
+    header = [*design.sweep, "controller", *(title for title, _ in columns)]
+    rows = [[*label, *(cells[index] for _, cells in columns)] for index, label in enumerate(labels)]
+    return TextTable("Results", header, rows, len(labels[0]), _caption(findings))
+
+
+def _across_cases(findings: Findings) -> Iterator[TextTable]:
+    """The relative cost and the own violation, with a row a controller and a column a named case."""
+    design = findings.plan.design
+    if len(design.sweep.get(CASE, ())) < 2:
+        return
+    keys = [key for key in design.sweep if key != CASE]
+    rows: dict[tuple[str, ...], dict[str, Sample]] = defaultdict(dict)
+    for sample in findings.distinct:
+        rows[(*swept_cells(sample, keys), sample.controller)][sample.case.settings[CASE]] = sample
+
+    def table(title: str, header: list[str], cells: Callable[..., list[str]], caption: str) -> TextTable:
+        lines = [[*label, *cells(samples)] for label, samples in rows.items()]
+        return TextTable(title, [*keys, "controller", *header], lines, len(keys) + 1, caption)
+
+    def costs(samples: dict[str, Sample]) -> list[str]:
+        ratios = [
+            _cost_ratio(findings, samples[name]) if name in samples else nan for name in design.sweep[CASE]
+        ]
+        return [_percent(ratio - 1, "+z.1f") for ratio in (*ratios, prod(ratios) ** (1 / len(ratios)))]
+
+    def violations(samples: dict[str, Sample]) -> list[str]:
+        means = (
+            estimate(samples[name].of("own_violation")).mean if name in samples else nan for name in limited
+        )
+        return [_percent(mean, ".2f") for mean in means]
+
+    if findings.rivals:
+        caption = f"Mean cost, in % above that of {design.reference}. Overall is the geometric mean."
+        yield table("Cost by case", [*design.sweep[CASE], "overall"], costs, caption)
+    if findings.applies("own_violation"):
+        limited = list(dict.fromkeys(each.case.settings[CASE] for each in findings.distinct if each.limited))
+        yield table("Load limits by case", limited, violations, "Mean own violation, in % of the demand.")
+
+
+def _cost_ratio(findings: Findings, sample: Sample) -> float:
+    """Over the seeds in which both the sample and the reference have a cost."""
+    paired = np.isfinite(findings.difference(sample, "cost"))
+    reference = findings.reference_for(sample).of("cost")[paired].sum()
+    return float(sample.of("cost")[paired].sum() / reference) if reference > 0 else nan
+
+
+def _percent(share: float, form: str) -> str:
+    return NOTHING if isnan(share) else format(100 * share, form).replace("-", "−")
+
+
+def _difference(findings: Findings, sample: Sample, factor: float) -> str:
+    if sample.controller == findings.plan.design.reference:
+        return NOTHING
+    return plus_minus(estimate(findings.difference(sample, "cost") * factor), "+")
+
+
+def _rounded(value: float) -> str:
+    return (
+        NOTHING
+        if isnan(value)
+        else f"{value:{'.0f' if 1e3 <= abs(value) < 1e7 else '.4g'}}".replace("-", "−")
+    )
+
+
+def _caption(findings: Findings) -> str:
+    design, warm_up = findings.plan.design, findings.plan.scenario.study.warm_up
+    sentences = [f"Means over n seeds, ± half the {CONFIDENCE:.0%} t interval."]
+    if len(design.seeds) == 1:
+        sentences = ["One seed, so there are no intervals."]
+    if findings.rivals:
+        sentences.append(f"Δ cost is the difference from {design.reference}, paired by seed.")
+    if len(findings.distinct) < len(findings.samples):
+        sentences.append(
+            "A key with a dash has no effect on that row, which is paired at the key's first value."
+        )
+    if findings.applies("own_violation"):
+        sentences.append(_OWN_VIOLATION)
+    sentences.append("Min and max are the worst moment of any run.")
+    if warm_up:
+        sentences.append(f"The first {warm_up:g} s count only towards those.")
+    if any(sample.failed for sample in findings.samples):
+        sentences.append("Failed runs are counted, but are in no other column.")
+    costs = [estimate(sample.of("cost")) for sample in findings.samples]
+    if (repeated := [cost for cost in costs if cost.n > 1]) and all(c.std <= 1e-6 * c.mean for c in repeated):
+        sentences.append(
+            "The seed changes nothing in this scenario, so the intervals say nothing of other demand."
+        )
+    return " ".join(sentences)
+
+
+def _sizing(findings: Findings, sizings: list[Sizing]) -> TextTable:
+    goal = findings.plan.scenario.study.goal
+    assert goal is not None
+    rows = [
+        [
+            *map(spelled, each.case.values()),
+            each.controller,
+            fleet_size(each, each.smallest),
+            fleet_size(each, each.smallest_in_every_seed),
+            *(
+                [fleet_size(each.posts, each.posts.smallest) if each.posts else NOTHING]
+                if findings.posts
+                else []
+            ),
+            str(each.capacity_bound or NOTHING),
+        ]
+        for each in sizings
+    ]
+    keys, posts = list(sizings[0].case), ["best fixed posts"] * bool(findings.posts)
+    caption = (
+        f"The smallest swept fleet that covers {100 * goal.covered:g}% of the demand, within its capacity, "
+        f"for {100 * goal.time_share:g}% of the time: on average over the seeds, and in every seed. "
+        + "Fixed posts never move, and are placed with hindsight of the whole run. " * len(posts)
+        + "Below the capacity bound no controller could."
+    )
+    header = [*keys, "controller", "smallest fleet", "in every seed", *posts, "capacity bound"]
+    return TextTable("Fleet size", header, rows, len(keys) + 1, caption)
+
+
+def fleet_size(sizing: Sizing, size: int | None) -> str:
+    """A size that meets the goal, or why there is none."""
+    failed = any(sample.failed for sample in sizing.curve)
+    return str(size or ("runs failed" if failed else f"none up to {sizing.curve[-1].count}"))
+
+
+def _failures(sample: Sample) -> list[str]:
+    seeds: dict[str, list[str]] = defaultdict(list)
+    for trial, error in zip(sample.trials, sample.errors, strict=True):
+        if error is not None:
+            seeds[error].append(str(trial.seed))
+    lines = []
+    for error, which in seeds.items():
+        more = f" and {len(which) - _MOST_SEEDS_NAMED:,} more" * (len(which) > _MOST_SEEDS_NAMED)
+        named = f"seed{'s' * (len(which) > 1)} {', '.join(which[:_MOST_SEEDS_NAMED])}{more}"
+        who = filter(None, (sample.controller, case_label(sample.variant.settings), named))
+        lines.append(f"{', '.join(who)}: {error}")
+    return lines
