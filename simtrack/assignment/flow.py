@@ -11,6 +11,8 @@ from simtrack.model.arrays import Floats, Integers
 
 # A piece is an amount of one point at one facility. Each facility's pieces form a doubly linked list.
 POINT, FACILITY, NEXT, PREVIOUS = range(4)
+# A bound on the steps that only a cycle would reach: even from poor prices a piece moves a few times.
+_STEPS_A_PIECE = 100
 
 
 @compiled
@@ -50,14 +52,15 @@ def transport(
     lengths, carriers = np.empty((count, count)), np.empty((count, count), np.int64)
     known = np.zeros(count, np.bool_)
     distance, parent, done = np.empty(count + 1), np.empty(count + 1, np.int64), np.empty(count + 1, np.bool_)
-    used, solved = points, True
-    while True:
+    used, solved = points, False
+    for _ in range(_STEPS_A_PIECE * room):
         source = 0
         for node in range(count + 1):
             distance[node], done[node] = np.inf, False
             if excess[node] > excess[source]:
                 source = node
         if excess[source] <= 2 * tiny * (count + 1):
+            solved = True
             break
         distance[source], node = 0.0, source
         while node >= 0 and excess[node] >= -tiny:
@@ -65,6 +68,10 @@ def transport(
             if node < count and not known[node]:
                 known[node] = True
                 _first_edges(costs, links, heads, node, lengths, carriers)
+            # A point never goes through a facility, since going straight costs the same. A sliver of it there
+            # would limit every step to the sliver's size.
+            between = node != source and node < count and parent[node] < count
+            arriving = links[carriers[parent[node], node], POINT] if between else -1
             nearest, least = -1, np.inf
             for k in range(count + 1):
                 if done[k]:
@@ -73,6 +80,8 @@ def transport(
                     length = 0.0 if sent[k] > lower[k] + tiny else np.inf
                 elif k == count:
                     length = 0.0 if sent[node] < ceiling[node] - tiny else np.inf
+                elif carriers[node, k] < 0 or links[carriers[node, k], POINT] == arriving:
+                    length = np.inf
                 else:
                     length = lengths[node, k]
                 length = distance[node] + max(length + potential[k] - potential[node], 0.0)
@@ -82,7 +91,6 @@ def transport(
                     nearest, least = k, distance[k]
             node = nearest
         if node < 0 or used + count > room:
-            solved = False
             break
         for k in range(count + 1):
             if done[k]:

@@ -52,7 +52,7 @@ def curvature(moments: Moments, floor: float, limit_rates: Floats | None = None,
     `limit_rates` (M,) is the rate of change of the limit that each facility is held at.
     """
     count, dimension = moments.locations.shape
-    hessian, drift = moments.location_hessian, moments.gradient_drift
+    hessian, drift = moments.location_hessian, moments.gradient_drift - moments.gradient_growth
     binding = moments.prices.nonzero()[0]
     solved = np.empty((0, count * (dimension + 1) + 1))
     if len(binding):

@@ -1,16 +1,16 @@
 """The demand at one moment, ready to be passed over many times."""
 
+from itertools import pairwise
 from typing import Any
 
 import numpy as np
 
 from simtrack.energy import kernel, numpy_reference
 from simtrack.energy.compiled import in_threads
-from simtrack.energy.kernel import POSITION, TILE
-from simtrack.energy.moments import Moments, hessian_shape
-from simtrack.energy.tiles import pack, tile_order
+from simtrack.energy.moments import GROWTH, Moments, hessian_shape, stiffening
+from simtrack.energy.tiles import TILE, Tiles, pack, read_only, tile_order
 from simtrack.model.arrays import Floats, Integers
-from simtrack.model.cost import SQUARED_DISTANCE
+from simtrack.model.cost import ROUNDING, SQUARED_DISTANCE, Cost, Coverage
 from simtrack.model.placement import Problem
 
 # Chunks are cut by the problem's size alone and summed in order, so no result depends on the threads.
@@ -19,82 +19,106 @@ _MOST_CHUNKS = 16
 _MOST_CHUNK_NUMBERS = 2**21
 # Tiles are sorted anew once motion has spread them over this many times more facilities.
 _STALE = 1.15
+_ZERO, _ONE = read_only(np.zeros(1)), read_only(np.ones(1))
+_SQUARED = kernel.Shape(kernel.SQUARED)
 
 
 class FreeEnergy:
-    """Evaluates G for `problem`, whose points move at `velocities` (N, d), or not at all.
+    """Evaluates G and its derivatives for `problem`.
 
-    `earlier` is the energy of the tick before. It lends its order and its memory, and is spent.
+    Its points move at `velocities` (N, d), and its weights change at `weight_rates` (N,), which sum to 0.
+    `earlier` is the energy of the tick before. It lends its order and its memory, and must not be used again.
     """
 
     def __init__(
-        self, problem: Problem, velocities: Floats | None = None, earlier: "FreeEnergy | None" = None
+        self,
+        problem: Problem,
+        velocities: Floats | None = None,
+        earlier: "FreeEnergy | None" = None,
+        weight_rates: Floats | None = None,
     ) -> None:
-        self.problem = problem
-        self.velocities = velocities
+        self.problem, self.velocities, self.weight_rates = problem, velocities, weight_rates
         self.passes = 0
         self.on_kernel = problem.cost.built_in and not problem.has_matrix
         if not self.on_kernel:
             return
-        count, dimension = problem.points.shape
-        shape = (-(-count // TILE), POSITION + dimension * (1 if velocities is None else 2), TILE)
+        # The facilities that the tiles met in the last pass, and the fewest since they were sorted.
+        self.met = self._fewest_met = 0
         self._order: Integers
-        self._tiles: Floats
-        self._boxes: Floats
-        self._met: int
-        self._met_when_sorted: int
-        if earlier is not None and not earlier.on_kernel:
-            earlier = None
-        if earlier and len(earlier._order) == count and earlier._met <= _STALE * earlier._met_when_sorted:
-            self._order, self._met_when_sorted = earlier._order, earlier._met_when_sorted
+        self._tiles: Tiles
+        earlier = earlier if earlier is not None and earlier.on_kernel else None
+        if (
+            earlier
+            and len(earlier._order) == len(problem.points)
+            and earlier.met <= _STALE * earlier._fewest_met
+        ):
+            self._order, self.met, self._fewest_met = earlier._order, earlier.met, earlier._fewest_met
         else:
-            self._order, self._met_when_sorted = tile_order(problem.points), 0
-        self._met = self._met_when_sorted
-        self._tiles = earlier._tiles if earlier and earlier._tiles.shape == shape else np.empty(shape)
-        self._boxes = np.empty((shape[0], 2, POSITION + dimension))
-
-        height, width = hessian_shape(problem.count, dimension, True)
-        wanted = min(shape[0] // _TILES_A_CHUNK, _MOST_CHUNKS, _MOST_CHUNK_NUMBERS // (height * width))
-        chunks = max(wanted - wanted % 2, 1)
-        self._chunks = [slice(shape[0] * i // chunks, shape[0] * (i + 1) // chunks) for i in range(chunks)]
-        in_threads(self._pack, self._chunks)
+            self._order = tile_order(problem.points)
+        self._chunks = _chunks(problem)
+        self._pack(earlier._tiles if earlier else None)
 
     def evaluate(self, locations: Floats, prices: Floats, beta: float, full: bool = True) -> Moments:
         """One pass. A light one, not `full`, takes derivatives in the prices alone."""
         self.passes += 1
+        problem, rates = self.problem, self.weight_rates
         if not self.on_kernel:
-            return numpy_reference.sweep(self.problem, self.velocities, locations, prices, beta, full)
+            return numpy_reference.sweep(problem, self.velocities, locations, prices, beta, full, rates)
         count, dimension = locations.shape
-        shape, squared = hessian_shape(count, dimension, full), self.problem.cost is SQUARED_DISTANCE
+        shape, ranges = _kernel_cost(problem.cost, beta, count)
 
-        def sweep(chunk: slice) -> list[Any]:
-            sums, hessian = np.zeros((4, count * (dimension + 1))), np.zeros(shape)
-            tiles, boxes = self._tiles[chunk], self._boxes[chunk]
-            value, cost, met = kernel.sweep(tiles, boxes, locations, prices, beta, squared, sums, hessian)
-            return [value, cost, met, sums, hessian]
+        def sweep(chunk: tuple[int, int]) -> list[Any]:
+            sums = np.zeros((GROWTH + (rates is not None), count * (dimension + 1)))
+            hessian = np.zeros(hessian_shape(count, dimension, full))
+            totals = kernel.sweep(*chunk, *self._tiles, shape, ranges, locations, prices, beta, sums, hessian)
+            return [*totals, sums, hessian]
 
         total, *rest = in_threads(sweep, self._chunks)
         for part in rest:
             total = [ours + theirs for ours, theirs in zip(total, part, strict=True)]
-        value, cost, self._met, sums, hessian = total
-        self._met_when_sorted = min(self._met_when_sorted or self._met, self._met)
+        value, cost, self.met, sums, hessian = total
+        self._fewest_met = min(self._fewest_met or self.met, self.met)
         return Moments(locations, prices, beta, value, cost, sums, hessian)
 
-    def _pack(self, chunk: slice) -> None:
-        problem = self.problem
-        pack(
-            self._order[chunk.start * TILE : chunk.stop * TILE],
-            _plain(problem.points),
-            _plain(problem.weights if problem.weights.strides[0] else problem.weights[:1]),
-            _plain(np.ones(1) if problem.consumption is None else problem.consumption),
-            _plain(problem.points if self.velocities is None else self.velocities),
-            self._tiles[chunk],
-            self._boxes[chunk],
+    def _pack(self, spare: Tiles | None) -> None:
+        problem, velocities = self.problem, self.velocities
+        count, dimension = self._chunks[-1][1], problem.points.shape[1]
+        weights = problem.weights
+        equal = not weights.strides[0] or (len(self._chunks) > 1 and weights.min() == weights.max())
+        amounts = (
+            read_only(weights[:1] if equal else weights),
+            _ONE if problem.consumption is None else read_only(problem.consumption),
+            _ZERO if self.weight_rates is None else read_only(self.weight_rates),
         )
+        shapes = (
+            (count, dimension * (1 if velocities is None else 2), TILE),
+            (count if max(map(len, amounts)) > 1 else min(count, 2), 3, TILE),
+            (count, 2, dimension + 1),
+            (count, 4, max(dimension, 5)),
+        )
+        fits = spare is not None and tuple(array.shape for array in spare) == shapes
+        self._tiles = spare if spare and fits else Tiles(*map(np.empty, shapes))
+        points = read_only(problem.points)
+        sources = self._order, points, points if velocities is None else read_only(velocities), *amounts
+        in_threads(lambda chunk: pack(*chunk, *sources, *self._tiles), self._chunks)
 
 
-def _plain(array: Floats) -> Floats:
-    """The array as a read-only contiguous view, so that numba compiles for one kind of array only."""
-    view = np.ascontiguousarray(array).view()
-    view.flags.writeable = False
-    return view
+def _chunks(problem: Problem) -> list[tuple[int, int]]:
+    """The runs of tiles that one thread takes at a time. Each needs a Hessian of its own."""
+    tiles = -(-len(problem.points) // TILE)
+    height, width = hessian_shape(problem.count, problem.points.shape[1], True)
+    wanted = min(tiles // _TILES_A_CHUNK, _MOST_CHUNKS, _MOST_CHUNK_NUMBERS // (height * width))
+    count = max(wanted - wanted % 2, 1)
+    return list(pairwise(tiles * i // count for i in range(count + 1)))
+
+
+def _kernel_cost(cost: Cost, beta: float, count: int) -> tuple[kernel.Shape, Floats]:
+    """The smoothed cost in the kernel's terms, and the ranges."""
+    if cost is SQUARED_DISTANCE:
+        return _SQUARED, _ONE
+    if isinstance(cost, Coverage):
+        cost = cost.smoothed(beta)
+        return kernel.Shape(kernel.COVERAGE, cost.edge, cost.tie_break, stiffening(cost)), read_only(
+            cost.each(count)
+        )
+    return kernel.Shape(kernel.PLAIN, ROUNDING / beta), read_only(np.ones(count))

@@ -2,55 +2,79 @@
 
 Points come in tiles of near neighbours. A tile meets only the few facilities that can matter to it, and
 every inner loop runs along the tile, in SIMD lanes. Nothing of size N × M is ever stored.
+
+Every cost here has ∂d/∂y = s (y − x) and ∂²d/∂y² = s I + b ∇d ∇dᵀ, for a slope s and a bend b.
 """
+
+from typing import NamedTuple
 
 import numpy as np
 
+from simtrack.energy import tiles
 from simtrack.energy.compiled import compiled, inlined
-from simtrack.energy.moments import GRADIENT, MASS, PULL, RATE
+from simtrack.energy.moments import GRADIENT, GROWTH, MASS, PULL, RATE
+from simtrack.energy.tiles import CONSUMPTION, TILE, TOTALS, WEIGHT, WEIGHT_RATE
 from simtrack.model.arrays import Floats, Integers
-from simtrack.model.cost import ROUNDING
 
-TILE = 64
-# The rows of a tile; the coordinates follow, then the velocities if there are any.
-WEIGHT, CONSUMPTION, POSITION = range(3)
+SQUARED, PLAIN, COVERAGE = range(3)
+# The tables of one number for each near facility and point: d, P, s and b.
+COST, SHARE, SLOPE, BEND = range(4)
+# A feature is ∂ℓ_ij/∂λ_j or a coordinate of ∂ℓ_ij/∂y_j. It is kept bare, times P, and times w P.
+BARE, SHARED, WEIGHTED = range(3)
 # A facility whose score is this many 1/β above the best gets under 1e-11 of a point, and is left out.
 CUTOFF = 25.0
+# Facilities are ruled out for this many tiles at once, and then for each.
+_GROUP = 16
+
+
+class Shape(NamedTuple):
+    """The cost as a function of distance. `softness` is plain distance's rounding, or coverage's edge."""
+
+    kind: int
+    softness: float = 0.0
+    tie_break: float = 0.0
+    stiffening: float = 1.0
 
 
 @compiled
 def sweep(
-    tiles: Floats, boxes: Floats, locations: Floats, prices: Floats, beta: float, squared: bool,
-    sums: Floats, hessian: Floats,
+    start: int, stop: int, vectors: Floats, amounts: Floats, boxes: Floats, totals: Floats, shape: Shape,
+    ranges: Floats, locations: Floats, prices: Floats, beta: float, sums: Floats, hessian: Floats,
 ) -> tuple[float, float, int]:  # fmt: skip
-    """Add the tiles' part to `sums` and `hessian`; give their G, their cost, and the facilities they met."""
+    """Add some tiles' part to `sums` and `hessian`; give their G, their cost, and the facilities they met."""
     count, dimension = locations.shape
-    full = hessian.shape[1] > count
-    moving = full and tiles.shape[1] > POSITION + dimension
-    near, scores = np.empty(count, np.int64), np.empty(count)
-    costs, parts = np.empty((count, TILE)), np.empty((count, TILE))
-    # A feature is ∂ℓ_ij/∂λ_j or a coordinate of ∂ℓ_ij/∂y_j: `plain`, times P, and times w P.
-    features = np.empty((3, count * (dimension + 1), TILE))
-    columns, owners = np.empty(count * (dimension + 1), np.int64), np.empty(count * (dimension + 1), np.int64)
-    scratch = np.empty((count + 2, TILE))
-    value, cost, met = 0.0, 0.0, 0
-    for index in range(len(tiles)):
-        tile = tiles[index]
-        size = _near_facilities(boxes[index], locations, prices, beta, squared, near, scores)
-        value += _assign(tile, locations, prices, beta, squared, near, size, costs, parts, scratch)
+    full, width = hessian.shape[1] > count, count * (dimension + 1)
+    everyone, nearby, near = np.arange(count), np.empty(count, np.int64), np.empty(count, np.int64)
+    scores, box, scratch = np.empty((2, count)), np.empty((2, dimension + 1)), np.empty((count + 2, TILE))
+    table, features = np.empty((4, count, TILE)), np.empty((3, width, TILE))
+    columns, owners = np.empty(width, np.int64), np.empty(width, np.int64)
+    value, cost, met, candidates = 0.0, 0.0, 0, 0
+    for index in range(start, stop):
+        if (index - start) % _GROUP == 0:
+            _enclose(boxes, index, min(index + _GROUP, stop), box)
+            candidates = _near(box, everyone, count, shape, ranges, locations, prices, beta, scores, nearby)
+        size = _near(boxes[index], nearby, candidates, shape, ranges, locations, prices, beta, scores, near)
+        met += size
+        if size == 1 and shape.kind == SQUARED:
+            paid = _whole_tile(boxes[index], totals[index], locations, near[0], full, sums, hessian)
+            value += paid + prices[near[0]] * totals[index, TOTALS, tiles.TOTAL_LOAD]
+            cost += paid
+            continue
+        tile, own = vectors[index], amounts[max(index - len(vectors) + len(amounts), 0)]
+        _costs(tile, shape, ranges, locations, near, size, table)
+        value += _assign(own, prices, beta, near, size, table, scratch)
         cost += _first_sums(
-            tile, locations, squared, near, size, costs, parts, features, columns, owners, sums, full
+            tile, own, shape, locations, near, size, table, features, columns, owners, sums, full
         )
         used = size * (dimension + 1) if full else size
         if size > 1:
             _covariances(features, columns, owners, used, beta, hessian)
         if len(hessian) > count:
-            _own_curvature(tile, dimension, squared, near, size, costs, parts, features, hessian)
-        if moving:
-            _rates(
-                tile, locations, beta, squared, size, costs, parts, features, columns, owners, scratch, sums
-            )
-        met += size
+            _own_curvature(own, dimension, shape, near, size, table, features, hessian)
+        if full and len(tile) > dimension:
+            _motion(tile, own, shape, beta, size, table, features, columns, owners, scratch, sums)
+        if full and len(sums) > GROWTH:
+            _growth(own, shape, size, used, table, features, columns, sums)
     for row in range(len(hessian)):
         for column in range(row):
             hessian[row, column] = hessian[column, row]
@@ -58,76 +82,154 @@ def sweep(
 
 
 @inlined
-def _near_facilities(
-    box: Floats, locations: Floats, prices: Floats, beta: float, squared: bool, near: Integers, scores: Floats
-) -> int:
-    """List the facilities that come within the cutoff of the best anywhere in the tile's box."""
-    count, dimension = locations.shape
-    best, radius = 0, 0.0
+def _enclose(boxes: Floats, start: int, stop: int, box: Floats) -> None:
+    for axis in range(box.shape[1]):
+        low, high = np.inf, -np.inf
+        for index in range(start, stop):
+            low = min(low, boxes[index, 0, axis] - boxes[index, 1, axis])
+            high = max(high, boxes[index, 0, axis] + boxes[index, 1, axis])
+        box[0, axis], box[1, axis] = (low + high) / 2, (high - low) / 2
+
+
+@inlined
+def _near(
+    box: Floats, candidates: Integers, count: int, shape: Shape, ranges: Floats, locations: Floats,
+    prices: Floats, beta: float, scores: Floats, near: Integers,
+) -> int:  # fmt: skip
+    """List the first `count` candidates that come within the cutoff of the best anywhere in the box."""
+    dimension, best, radius = locations.shape[1], 0, 0.0
     for axis in range(dimension):
-        radius += box[1, POSITION + axis] ** 2
-    for j in range(count):
-        cost = 0.0 if squared else (ROUNDING / beta) ** 2
+        radius += box[1, axis] ** 2
+    for k in range(count):
+        j, cost = candidates[k], 0.0
         for axis in range(dimension):
-            cost += (locations[j, axis] - box[0, POSITION + axis]) ** 2
-        scores[j] = (cost if squared else np.sqrt(cost)) + prices[j] * box[0, CONSUMPTION]
-        if scores[j] < scores[best]:
-            best = j
-    size = 0
-    for j in range(count):
-        swing = abs(prices[j] - prices[best]) * box[1, CONSUMPTION]
-        if squared:  # the difference of two squared distances is linear across the box
+            cost += (locations[j, axis] - box[0, axis]) ** 2
+        least = cost
+        if shape.kind != SQUARED:  # a cost rises with distance, so the box's ends bound it
+            least = _cost_at(max(np.sqrt(cost) - np.sqrt(radius), 0.0) ** 2, shape, ranges[j])
+            cost = _cost_at((np.sqrt(cost) + np.sqrt(radius)) ** 2, shape, ranges[j])
+        scores[0, k], scores[1, k] = (
+            least + prices[j] * box[0, dimension],
+            cost + prices[j] * box[0, dimension],
+        )
+        if scores[1, k] < scores[1, best]:
+            best = k
+    size, leader = 0, candidates[best]
+    for k in range(count):
+        j = candidates[k]
+        swing = abs(prices[j] - prices[leader]) * box[1, dimension]
+        if shape.kind == SQUARED:  # the difference of two squared distances is linear across the box
             for axis in range(dimension):
-                swing += 2 * abs(locations[j, axis] - locations[best, axis]) * box[1, POSITION + axis]
-        else:
-            swing += 2 * np.sqrt(radius)
-        if j == best or scores[j] - scores[best] - swing < CUTOFF / beta:
+                swing += 2 * abs(locations[j, axis] - locations[leader, axis]) * box[1, axis]
+        if k == best or scores[0, k] - scores[1, best] - swing < CUTOFF / beta:
             near[size] = j
             size += 1
     return size
 
 
+@compiled
+def _cost_at(square: float, shape: Shape, reach: float) -> float:
+    if shape.kind == PLAIN:
+        return np.sqrt(square + shape.softness**2)
+    return _coverage(square, shape, reach)[0]
+
+
+@inlined
+def _coverage(square: float, shape: Shape, reach: float) -> tuple[float, float, float]:
+    """The cost, slope and bend of `Coverage` at a squared distance."""
+    q, steepness = square / reach**2, 0.5 / shape.softness
+    odds = _exp_of_minus(abs(q - 1) * steepness)
+    step = (1.0 if q > 1 else odds) / (1 + odds)
+    root = np.sqrt(np.sqrt(1 + q))
+    rise, tie = step * (1 - step) * steepness, shape.tie_break * root / (4 * (1 + q))
+    second = rise * (1 - 2 * step) * steepness - 0.75 * tie / (1 + q)
+    return step + shape.tie_break * (root - 1), 2 * (rise + tie) / reach**2, second / (rise + tie) ** 2
+
+
+@inlined
+def _whole_tile(
+    box: Floats, totals: Floats, locations: Floats, j: int, full: bool, sums: Floats, hessian: Floats
+) -> float:
+    """Add a tile that facility j serves alone at squared distance, from its totals; give its cost."""
+    count, dimension = locations.shape
+    weight, rate = totals[TOTALS, tiles.TOTAL_WEIGHT], totals[TOTALS, tiles.TOTAL_RATE]
+    cost = totals[TOTALS, tiles.SCATTER]
+    sums[GRADIENT, j] += totals[TOTALS, tiles.TOTAL_LOAD]
+    sums[MASS, j] += weight
+    sums[PULL, j] += 2 * weight
+    if full and len(sums) > GROWTH:
+        sums[RATE, j] += totals[TOTALS, tiles.TOTAL_LOAD_RATE]
+        sums[GROWTH, j] += 2 * rate
+    for axis in range(dimension):
+        gap, column = locations[j, axis] - box[0, axis], count + j * dimension + axis
+        cost += gap * (weight * gap - 2 * totals[tiles.OFFSETS, axis])
+        if full:
+            momentum = 2 * (totals[tiles.MOMENTUM, axis] + totals[tiles.RATE_OFFSETS, axis] - rate * gap)
+            sums[GRADIENT, column] += 2 * (weight * gap - totals[tiles.OFFSETS, axis])
+            sums[PULL, column] += momentum
+            sums[RATE, column] -= momentum
+        if len(hessian) > count:
+            hessian[column, column] += 2 * weight
+    return max(cost, 0.0)
+
+
+@inlined
+def _costs(
+    tile: Floats, shape: Shape, ranges: Floats, locations: Floats, near: Integers, size: int, table: Floats
+) -> None:
+    """Fill the table's costs, slopes and bends. Squared distance has no bend."""
+    for k in range(size):
+        place = locations[near[k], 0]
+        for i in range(TILE):
+            table[COST, k, i], table[SLOPE, k, i] = (place - tile[0, i]) ** 2, 2.0
+        for axis in range(1, locations.shape[1]):
+            place = locations[near[k], axis]
+            for i in range(TILE):
+                table[COST, k, i] += (place - tile[axis, i]) ** 2
+        if shape.kind == PLAIN:
+            for i in range(TILE):
+                cost = np.sqrt(table[COST, k, i] + shape.softness**2)
+                table[COST, k, i], table[SLOPE, k, i], table[BEND, k, i] = cost, 1 / cost, -1 / cost
+        elif shape.kind == COVERAGE:
+            reach = ranges[near[k]]
+            for i in range(TILE):
+                table[COST, k, i], table[SLOPE, k, i], table[BEND, k, i] = _coverage(
+                    table[COST, k, i], shape, reach
+                )
+
+
 @inlined
 def _assign(
-    tile: Floats, locations: Floats, prices: Floats, beta: float, squared: bool, near: Integers, size: int,
-    costs: Floats, parts: Floats, scratch: Floats,
-) -> float:  # fmt: skip
-    """Fill `costs` with d and `parts` with P; give the tile's part of G."""
+    own: Floats, prices: Floats, beta: float, near: Integers, size: int, table: Floats, scratch: Floats
+) -> float:
+    """Fill the table's shares; give the tile's part of G."""
     for i in range(TILE):
         scratch[0, i], scratch[1, i] = np.inf, 0.0  # the least score, and the sum of the exponentials
     for k in range(size):
         price = prices[near[k]]
         for i in range(TILE):
-            costs[k, i] = 0.0 if squared else (ROUNDING / beta) ** 2
-        for axis in range(locations.shape[1]):
-            place = locations[near[k], axis]
-            for i in range(TILE):
-                costs[k, i] += (place - tile[POSITION + axis, i]) ** 2
-        if not squared:
-            for i in range(TILE):
-                costs[k, i] = np.sqrt(costs[k, i])
-        for i in range(TILE):
-            parts[k, i] = costs[k, i] + price * tile[CONSUMPTION, i]
-            scratch[0, i] = parts[k, i] if parts[k, i] < scratch[0, i] else scratch[0, i]
+            score = table[COST, k, i] + price * own[CONSUMPTION, i]
+            table[SHARE, k, i], scratch[0, i] = score, (score if score < scratch[0, i] else scratch[0, i])
     for k in range(size):
         for i in range(TILE):
-            parts[k, i] = _exp_of_minus(beta * (parts[k, i] - scratch[0, i]))
-            scratch[1, i] += parts[k, i]
+            odds = _exp_of_minus(beta * (table[SHARE, k, i] - scratch[0, i]))
+            table[SHARE, k, i] = odds
+            scratch[1, i] += odds
     least, product, unequal = 0.0, 1.0, 0.0
     for i in range(TILE):
-        least += tile[WEIGHT, i] * scratch[0, i]
-        product *= scratch[1, i] if tile[WEIGHT, i] > 0 else 1.0
-        unequal += tile[WEIGHT, i] * abs(tile[WEIGHT, i] - tile[WEIGHT, 0])
-    logs = tile[WEIGHT, 0] * np.log(product)  # equal weights need one logarithm for the whole tile
+        least += own[WEIGHT, i] * scratch[0, i]
+        product *= scratch[1, i]
+        unequal += abs(own[WEIGHT, i] - own[WEIGHT, 0])
+    logs = own[WEIGHT, 0] * np.log(product)  # equal weights need one logarithm for the whole tile
     if unequal > 0:
         logs = 0.0
         for i in range(TILE):
-            logs += tile[WEIGHT, i] * np.log(scratch[1, i])
+            logs += own[WEIGHT, i] * _log(scratch[1, i])
     for i in range(TILE):
         scratch[1, i] = 1 / scratch[1, i]
     for k in range(size):
         for i in range(TILE):
-            parts[k, i] *= scratch[1, i]
+            table[SHARE, k, i] *= scratch[1, i]
     return least - logs / beta
 
 
@@ -143,11 +245,24 @@ def _exp_of_minus(x: float) -> float:
 
 
 @inlined
+def _log(x: float) -> float:
+    """log x to 1e-13 for 1 ≤ x < 2¹⁶, in SIMD lanes: halve x to near 1, then sum the series of 2 atanh."""
+    halvings = 0.0
+    for bits in (8.0, 4.0, 2.0, 1.0):
+        large = x > 2 ** (bits - 0.5)
+        x, halvings = x * (0.5**bits if large else 1.0), halvings + (bits if large else 0.0)
+    z = (x - 1) / (x + 1)
+    u = z * z
+    series = 1 + u * (1 / 3 + u * (1 / 5 + u * (1 / 7 + u * (1 / 9 + u * (1 / 11 + u * (1 / 13 + u / 15))))))
+    return 2 * z * series + halvings * np.log(2.0)
+
+
+@inlined
 def _first_sums(
-    tile: Floats, locations: Floats, squared: bool, near: Integers, size: int, costs: Floats, parts: Floats,
+    tile: Floats, own: Floats, shape: Shape, locations: Floats, near: Integers, size: int, table: Floats,
     features: Floats, columns: Integers, owners: Integers, sums: Floats, full: bool,
 ) -> float:  # fmt: skip
-    """Fill the features and add loads, masses and gradients; turn `costs` into s; give the tile's cost."""
+    """Fill the features, and add loads, masses, stiffnesses and gradients; give the tile's cost."""
     count, dimension = locations.shape
     cost = 0.0
     for k in range(size):
@@ -155,27 +270,32 @@ def _first_sums(
         columns[k], owners[k] = j, k
         mass, load, stiffness = 0.0, 0.0, 0.0
         for i in range(TILE):
-            served = tile[WEIGHT, i] * parts[k, i]
+            served = own[WEIGHT, i] * table[SHARE, k, i]
             mass += served
-            load += served * tile[CONSUMPTION, i]
-            cost += served * costs[k, i]
-            costs[k, i] = 2.0 if squared else 1 / costs[k, i]
-            stiffness += served * costs[k, i]
+            load += served * own[CONSUMPTION, i]
+            cost += served * table[COST, k, i]
+            stiffness += served * table[SLOPE, k, i]
         for i in range(TILE):
-            features[0, k, i] = tile[CONSUMPTION, i]
-            features[1, k, i] = tile[CONSUMPTION, i] * parts[k, i]
-            features[2, k, i] = tile[CONSUMPTION, i] * parts[k, i] * tile[WEIGHT, i]
+            bare = own[CONSUMPTION, i]
+            shared = bare * table[SHARE, k, i]
+            weighted = shared * own[WEIGHT, i]
+            features[BARE, k, i], features[SHARED, k, i], features[WEIGHTED, k, i] = bare, shared, weighted
         sums[GRADIENT, j] += load
         sums[MASS, j] += mass
-        sums[PULL, j] += stiffness
+        sums[PULL, j] += shape.stiffening * stiffness
         for axis in range(dimension if full else 0):
             a = size + k * dimension + axis
             columns[a], owners[a] = count + j * dimension + axis, k
             place, gradient = locations[j, axis], 0.0
             for i in range(TILE):
-                slope = costs[k, i] * (place - tile[POSITION + axis, i])
-                weighted = slope * parts[k, i] * tile[WEIGHT, i]
-                features[0, a, i], features[1, a, i], features[2, a, i] = slope, slope * parts[k, i], weighted
+                bare = table[SLOPE, k, i] * (place - tile[axis, i])
+                shared = bare * table[SHARE, k, i]
+                weighted = shared * own[WEIGHT, i]
+                features[BARE, a, i], features[SHARED, a, i], features[WEIGHTED, a, i] = (
+                    bare,
+                    shared,
+                    weighted,
+                )
                 gradient += weighted
             sums[GRADIENT, columns[a]] += gradient
     return cost
@@ -193,62 +313,86 @@ def _covariances(
             total = 0.0
             if owners[a] == owners[b]:
                 for i in range(TILE):
-                    total += features[2, a, i] * (features[1, b, i] - features[0, b, i])
+                    total += features[WEIGHTED, a, i] * (features[SHARED, b, i] - features[BARE, b, i])
             else:
                 for i in range(TILE):
-                    total += features[2, a, i] * features[1, b, i]
+                    total += features[WEIGHTED, a, i] * features[SHARED, b, i]
             hessian[columns[a], columns[b]] += beta * total
 
 
 @inlined
 def _own_curvature(
-    tile: Floats, dimension: int, squared: bool, near: Integers, size: int, slopes: Floats, parts: Floats,
-    features: Floats, hessian: Floats,
+    own: Floats, dimension: int, shape: Shape, near: Integers, size: int, table: Floats, features: Floats,
+    hessian: Floats,
 ) -> None:  # fmt: skip
-    """Add Σ w P ∂²d/∂y², which is s I for squared distance and s (I − ∇d ∇dᵀ) for plain."""
+    """Add Σ w P ∂²d/∂y²."""
     for k in range(size):
         corner, first = len(near) + near[k] * dimension, size + k * dimension
         stiffness = 0.0
         for i in range(TILE):
-            stiffness += tile[WEIGHT, i] * parts[k, i] * slopes[k, i]
+            stiffness += own[WEIGHT, i] * table[SHARE, k, i] * table[SLOPE, k, i]
         for a in range(dimension):
             hessian[corner + a, corner + a] += stiffness
-            for b in range(a, 0 if squared else dimension):
+            for b in range(a, 0 if shape.kind == SQUARED else dimension):
                 total = 0.0
                 for i in range(TILE):
-                    total += slopes[k, i] * features[2, first + a, i] * features[0, first + b, i]
-                hessian[corner + a, corner + b] -= total
+                    total += (
+                        table[BEND, k, i] * features[WEIGHTED, first + a, i] * features[BARE, first + b, i]
+                    )
+                hessian[corner + a, corner + b] += total
 
 
 @inlined
-def _rates(
-    tile: Floats, locations: Floats, beta: float, squared: bool, size: int, slopes: Floats, parts: Floats,
-    features: Floats, columns: Integers, owners: Integers, scratch: Floats, sums: Floats,
+def _motion(
+    tile: Floats, own: Floats, shape: Shape, beta: float, size: int, table: Floats, features: Floats,
+    columns: Integers, owners: Integers, scratch: Floats, sums: Floats,
 ) -> None:  # fmt: skip
-    """Add G_λt, G_yt and the momentum. `scratch` takes ∂ℓ/∂t = −∇d·κ for each facility, then its mean."""
-    dimension = locations.shape[1]
-    velocity = POSITION + dimension
+    """Add what velocities give to G_λt, G_yt and the momentum.
+
+    `scratch` takes ∂ℓ/∂t = −∇d·κ for each facility, and then its mean over them.
+    """
+    dimension = len(tile) // 2
     for i in range(TILE):
         scratch[size, i] = 0.0
     for k in range(size):
         for i in range(TILE):
             scratch[k, i] = 0.0
         for axis in range(dimension):
-            a = size + k * dimension + axis
-            momentum = 0.0
+            a, momentum = size + k * dimension + axis, 0.0
             for i in range(TILE):
-                scratch[k, i] -= features[0, a, i] * tile[velocity + axis, i]
-                momentum += tile[WEIGHT, i] * parts[k, i] * slopes[k, i] * tile[velocity + axis, i]
-            sums[PULL, columns[a]] += momentum
+                speed = tile[dimension + axis, i]
+                momentum += own[WEIGHT, i] * table[SHARE, k, i] * table[SLOPE, k, i] * speed
+                scratch[k, i] -= features[BARE, a, i] * speed
+            sums[PULL, columns[a]] += shape.stiffening * momentum
             sums[RATE, columns[a]] -= momentum
         for i in range(TILE):
-            scratch[size, i] += parts[k, i] * scratch[k, i]
+            scratch[size, i] += table[SHARE, k, i] * scratch[k, i]
     for a in range(size * (dimension + 1)):
         k, total = owners[a], 0.0
         for i in range(TILE):
-            total += features[2, a, i] * (scratch[k, i] - scratch[size, i])
+            total += features[WEIGHTED, a, i] * (scratch[size, i] - scratch[k, i])
         total *= beta
-        if a >= size and not squared:
+        if a >= size and shape.kind != SQUARED:
             for i in range(TILE):
-                total += features[2, a, i] * slopes[k, i] * scratch[k, i]
-        sums[RATE, columns[a]] -= total
+                total += features[WEIGHTED, a, i] * table[BEND, k, i] * scratch[k, i]
+        sums[RATE, columns[a]] += total
+
+
+@inlined
+def _growth(
+    own: Floats, shape: Shape, size: int, used: int, table: Floats, features: Floats, columns: Integers,
+    sums: Floats,
+) -> None:  # fmt: skip
+    """Add what changing weights give to G_λt, G_yt, the momentum and the rate of the stiffness."""
+    for a in range(used):
+        total = 0.0
+        for i in range(TILE):
+            total += own[WEIGHT_RATE, i] * features[SHARED, a, i]
+        sums[RATE, columns[a]] += total
+        if a >= size:
+            sums[PULL, columns[a]] -= total
+    for k in range(size):
+        total = 0.0
+        for i in range(TILE):
+            total += own[WEIGHT_RATE, i] * table[SHARE, k, i] * table[SLOPE, k, i]
+        sums[GROWTH, columns[k]] += shape.stiffening * total

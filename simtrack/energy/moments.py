@@ -5,14 +5,19 @@ With ℓ_ij = d_ij + λ_j c_ij and P_ij = softmax_j(−β ℓ_ij), the pass diff
     G(λ, y, t) = −(1/β) Σ_i w_i log Σ_j exp(−β ℓ_ij)
 
 by  ∂G/∂a = Σ w P ∂ℓ/∂a  and  ∂²G/∂a∂b = Σ w P ∂²ℓ/∂a∂b − β cov(∂ℓ/∂a, ∂ℓ/∂b).
+Weights that change at the rates ẇ add Σ ẇ P ∂ℓ/∂a to ∂²G/∂a∂t.
 """
 
 from dataclasses import dataclass
 
+import numpy as np
+
 from simtrack.model.arrays import Floats
+from simtrack.model.cost import Cost, Coverage
 
 # The rows of `Moments.sums`. Each holds M numbers for the prices, then M·d for the locations.
-GRADIENT, RATE, PULL, MASS = range(4)
+# The last row is there only when weights change.
+GRADIENT, RATE, PULL, MASS, GROWTH = range(5)
 # Past this many coordinates a dense G_yy costs more than it gains.
 MOST_DENSE_UNKNOWNS = 300
 
@@ -50,7 +55,7 @@ class Moments:
 
     @property
     def load_drift(self) -> Floats:
-        """G_λt, (M,): how the demand's motion alone changes the loads."""
+        """G_λt, (M,): how the demand's motion and changing weights alone change the loads."""
         return self.sums[RATE, : len(self.prices)]
 
     @property
@@ -65,7 +70,10 @@ class Moments:
 
     @property
     def stiffness(self) -> Floats:
-        """Σ_i w_i P_ij s_ij with s = |∂d/∂y| / |y − x|, (M,): twice the mass, for squared distance."""
+        """k = Σ_i w_i P_ij s_ij with s = |∂d/∂y| / |y − x|, times `stiffening`, (M,).
+
+        A facility's centre is y − g / k. For squared distance k is twice the mass, and that is the centroid.
+        """
         return self.sums[PULL, : len(self.prices)]
 
     @property
@@ -75,8 +83,17 @@ class Moments:
 
     @property
     def momentum(self) -> Floats:
-        """Σ_i w_i P_ij s_ij κ_i, (M·d,). Over the stiffness it is a facility's mean demand velocity."""
-        return self.sums[PULL, len(self.prices) :]
+        """The stiffness times the velocity of each facility's centre, with P held fixed, (M·d,)."""
+        return self.sums[PULL, len(self.prices) :] + self.gradient_growth
+
+    @property
+    def gradient_growth(self) -> Floats | float:
+        """The part of G_yt that only rescales g as a cell gains weight, and so moves no centre: g k' / k."""
+        if len(self.sums) <= GROWTH:
+            return 0.0
+        count, dimension = self.locations.shape
+        growth = self.sums[GROWTH, :count] / np.where(self.stiffness > 0, self.stiffness, np.inf)
+        return self.gradient * growth.repeat(dimension)
 
     @property
     def price_matrix(self) -> Floats:
@@ -95,6 +112,11 @@ class Moments:
         """G_yy, (M·d, M·d); None for a large fleet."""
         count = len(self.prices)
         return self.hessian[count:, count:] if len(self.hessian) > count else None
+
+
+def stiffening(smoothed: Cost) -> float:
+    """The factor on the stiffness that keeps a step to the centre within the width of coverage's edge."""
+    return 1 / smoothed.edge if isinstance(smoothed, Coverage) else 1.0
 
 
 def hessian_shape(count: int, dimension: int, full: bool) -> tuple[int, int]:

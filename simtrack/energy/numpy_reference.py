@@ -8,7 +8,7 @@ from collections.abc import Iterator
 import numpy as np
 from scipy.linalg import block_diag
 
-from simtrack.energy.moments import GRADIENT, MASS, PULL, RATE, Moments, hessian_shape
+from simtrack.energy.moments import GRADIENT, GROWTH, MASS, PULL, RATE, Moments, hessian_shape, stiffening
 from simtrack.model.arrays import Floats, lengths
 from simtrack.model.placement import Problem
 
@@ -17,13 +17,19 @@ _DIFFERENCE_STEP = 1e-6
 
 
 def sweep(
-    problem: Problem, velocities: Floats | None, locations: Floats, prices: Floats, beta: float, full: bool
+    problem: Problem,
+    velocities: Floats | None,
+    locations: Floats,
+    prices: Floats,
+    beta: float,
+    full: bool,
+    weight_rates: Floats | None = None,
 ) -> Moments:
     """The sums that `Moments` describes. Second derivatives of the cost are differences of its gradient."""
     count, dimension = locations.shape
     height, width = hessian_shape(count, dimension, full)
     owners = np.concatenate([np.arange(count), np.repeat(np.arange(count), dimension)])
-    sums, hessian = np.zeros((4, len(owners))), np.zeros((height, width))
+    sums, hessian = np.zeros((GROWTH + (weight_rates is not None), len(owners))), np.zeros((height, width))
     law, value, cost = problem.cost.smoothed(beta), 0.0, 0.0
     for rows in slices(len(problem.points), len(owners)):
         x, w, c = problem.points[rows], problem.weights[rows], _consumption(problem, rows)
@@ -33,7 +39,8 @@ def sweep(
         features = np.hstack([c, slopes.reshape(len(x), -1)])
         weighted = served[:, owners] * features
         distances = lengths(locations[None] - x[:, None])
-        pull = served * lengths(slopes) / np.where(distances > 0, distances, np.inf)
+        firmness = stiffening(law) * P * lengths(slopes) / np.where(distances > 0, distances, np.inf)
+        pull = w[:, None] * firmness
         value += float(w @ soft_minimum)
         cost += (served * d).sum()
         sums[GRADIENT, :width] += weighted[:, :width].sum(axis=0)
@@ -60,6 +67,11 @@ def sweep(
             sums[RATE] -= beta * (weighted * centred[:, owners]).sum(axis=0)
             sums[RATE, count:] += np.einsum("ij,ija->ja", served, slopes_t).ravel()
             sums[PULL, count:] += (pull.T @ kappa).ravel()
+        if full and weight_rates is not None:
+            change = weight_rates[rows] @ (P[:, owners] * features)
+            sums[RATE] += change
+            sums[PULL, count:] -= change[count:]
+            sums[GROWTH, :count] += weight_rates[rows] @ firmness
     return Moments(locations, prices, beta, float(value), float(cost), sums, hessian)
 
 

@@ -3,9 +3,12 @@
 import numpy as np
 
 from simtrack.model.arrays import Floats
+from simtrack.model.cost import Coverage
 from simtrack.model.placement import Problem
 
 TRACKING_SHARPNESS = 14.0
+# Coverage costs between 0 and 1 in any units, so one β suits all demand.
+COVERAGE_BETA = 500.0
 _MOST_POINTS = 256
 # With about as many spots as facilities the cost vanishes, and β would grow without bound. Otherwise only
 # rounding sets a floor. Both are shares of the cost of serving all from one place.
@@ -20,12 +23,18 @@ def spread(problem: Problem) -> float:
     """The mean cost of serving all the demand from its centre."""
     centre = problem.weights @ problem.points / problem.weights.sum()
     return abs(
-        float(np.average(problem.cost.value(problem.points, centre[None])[:, 0], weights=problem.weights))
+        float(
+            np.average(
+                problem.cost.of([0]).value(problem.points, centre[None])[:, 0], weights=problem.weights
+            )
+        )
     )
 
 
 def tracking_beta(problem: Problem, locations: Floats) -> float | None:
     """The β that suits these locations; None when the demand sets no scale, being all on one spot."""
+    if isinstance(problem.cost, Coverage):
+        return COVERAGE_BETA
     rows = slice(None, None, len(problem.points) // _MOST_POINTS + 1)
     points, weights = problem.points[rows], problem.weights[rows]
     if not weights.any():
@@ -45,12 +54,14 @@ def tracking_beta(problem: Problem, locations: Floats) -> float | None:
 def update_beta(beta: float | None, problem: Problem, locations: Floats, gain_step: float) -> float:
     """β one tick on. `gain_step` is the gain times dt."""
     wanted = tracking_beta(problem, locations)
+    if beta is None and wanted is not None:
+        return wanted
     if beta is None:
         spot = problem.points[[problem.weights.argmax()]]
         farthest = (
             0.0 if _all_alike(np.vstack([spot, locations])) else problem.cost.value(spot, locations).max()
         )
-        return wanted or TRACKING_SHARPNESS / (abs(float(farthest)) or 1.0)
+        return TRACKING_SHARPNESS / (abs(float(farthest)) or 1.0)
     if wanted is None or (wanted > beta and len(problem.points) <= problem.count):
         return beta
     off = np.log(wanted / beta)

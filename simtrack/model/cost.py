@@ -2,7 +2,7 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any, ClassVar
 
 import numpy as np
@@ -15,6 +15,8 @@ CostFunction = Callable[[Floats, Floats], Floats]
 
 # Plain distance has a kink at each point, rounded off over this many 1/β.
 ROUNDING = 0.1
+# The half width of coverage's smooth step, as a share of the range: at β = 0, and as β grows without bound.
+_WIDEST_EDGE, _NARROWEST_EDGE = 0.5, 0.01
 
 
 class Cost(ABC):
@@ -42,6 +44,10 @@ class Cost(ABC):
     def of(self, facilities: Integers | Sequence[int] | slice) -> "Cost":
         """The cost for some of the facilities, in the order given."""
         return self
+
+    def length(self, mean_cost: float) -> float:
+        """The typical size of a cell whose points pay `mean_cost`. It is a guess for a user's own cost."""
+        return abs(mean_cost) ** 0.5
 
 
 class SquaredDistance(Cost):
@@ -80,6 +86,9 @@ class Distance(Cost):
     def smoothed(self, beta: float) -> Cost:
         return _RoundedDistance(ROUNDING / beta)
 
+    def length(self, mean_cost: float) -> float:
+        return mean_cost
+
     def __reduce__(self) -> str:
         return "DISTANCE"
 
@@ -96,6 +105,58 @@ class _RoundedDistance(Cost):
 
     def gradient(self, points: Floats, locations: Floats) -> Floats:
         return (locations[None] - points[:, None]) / self.value(points, locations)[..., None]
+
+
+@dataclass(frozen=True, eq=False)
+class Coverage(Cost):
+    """1 for a point beyond its facility's range and 0 within it, plus a little distance to break ties.
+
+    With q = (distance / range)², d = step(q) + `tie_break` (⁴√(1 + q) − 1). The second term grows so slowly
+    that far demand cannot outweigh the first. The step is exact while `edge` is 0, and otherwise the logistic
+    function of (q − 1) / (2 `edge`). `ranges` is one number for all facilities, or (M,).
+    """
+
+    ranges: Floats
+    edge: float = 0.0
+    tie_break: float = 0.02
+
+    def value(self, points: Floats, locations: Floats) -> Floats:
+        return self._at(SQUARED_DISTANCE.value(points, locations) / self.each(len(locations)) ** 2)
+
+    def gradient(self, points: Floats, locations: Floats) -> Floats:
+        squares = self.each(len(locations)) ** 2
+        q = SQUARED_DISTANCE.value(points, locations) / squares
+        slopes = self.tie_break / 4 * (1 + q) ** -0.75
+        if self.edge:
+            step = self._step(q)
+            slopes += step * (1 - step) / (2 * self.edge)
+        return (slopes / squares)[..., None] * SQUARED_DISTANCE.gradient(points, locations)
+
+    def paid(self, points: Floats, locations: Floats, labels: Integers) -> Floats:
+        return self._at(
+            SQUARED_DISTANCE.paid(points, locations, labels) / self.each(len(locations))[labels] ** 2
+        )
+
+    def smoothed(self, beta: float) -> "Coverage":
+        return replace(self, edge=_NARROWEST_EDGE + _WIDEST_EDGE / (1 + beta / 10))
+
+    def of(self, facilities: Integers | Sequence[int] | slice) -> "Coverage":
+        return replace(self, ranges=self.ranges[facilities]) if self.ranges.ndim else self
+
+    def length(self, mean_cost: float) -> float:
+        return float(self.ranges.mean()) / 2**0.5  # the root mean square distance within a disc
+
+    def each(self, count: int) -> Floats:
+        """The ranges of `count` facilities, (M,)."""
+        if self.ranges.ndim and len(self.ranges) != count:
+            raise InputError(f"range has {len(self.ranges)} values for {count} facilities")
+        return np.full(count, self.ranges)
+
+    def _at(self, q: Floats) -> Floats:
+        return self._step(q) + self.tie_break * (np.sqrt(np.sqrt(1 + q)) - 1)
+
+    def _step(self, q: Floats) -> Floats:
+        return (1 + np.tanh((q - 1) / (4 * self.edge))) / 2 if self.edge else (q > 1).astype(np.float64)
 
 
 @dataclass(frozen=True)
@@ -117,17 +178,29 @@ class OwnCost(Cost):
 SQUARED_DISTANCE = SquaredDistance()
 DISTANCE = Distance()
 COSTS = {"squared-distance": SQUARED_DISTANCE, "distance": DISTANCE}
+COST_NAMES = (*COSTS, "coverage")
 
 
-def as_cost(cost: Any) -> Cost:
-    """The cost with this name, or the user's own from a (value, gradient) pair."""
+def as_cost(cost: Any, ranges: Any = None) -> Cost:
+    """The cost with this name, or the user's own from a (value, gradient) pair. Coverage needs `ranges`."""
     if isinstance(cost, Cost):
         return cost
     if isinstance(cost, str):
-        return COSTS[one_of("cost", cost, COSTS)]
+        name = one_of("cost", cost, COST_NAMES)
+        return COSTS[name] if name in COSTS else Coverage(as_ranges(ranges))
     if not (isinstance(cost, tuple | list) and len(cost) == 2 and all(map(callable, cost))):
-        raise InputError(f"cost must be {' or '.join(map(repr, COSTS))}, or a pair (function, gradient)")
+        raise InputError(f"cost must be {', '.join(map(repr, COST_NAMES))}, or a pair (function, gradient)")
     return OwnCost(*cost)
+
+
+def as_ranges(ranges: Any) -> Floats:
+    """`ranges` as one positive number, or one for each facility."""
+    if ranges is None:
+        raise InputError('cost "coverage" needs a range: how far a facility covers')
+    values = as_floats("range", ranges).copy()
+    if values.ndim > 1 or not values.size or values.min() <= 0:
+        raise InputError(f"range must be above zero, as one number or one per facility, not {ranges!r}")
+    return values
 
 
 def _checked_call(

@@ -7,7 +7,7 @@ from typing import Protocol
 import numpy as np
 
 from simtrack.model.arrays import Flags, Floats, Integers, totals
-from simtrack.model.cost import Cost
+from simtrack.model.cost import Cost, Coverage
 from simtrack.model.limits import Bounds
 
 
@@ -35,6 +35,15 @@ class Problem:
     def has_matrix(self) -> bool:
         """Whether a point's consumption depends on the facility."""
         return self.consumption is not None and self.consumption.ndim == 2
+
+    def alike(self) -> Flags:
+        """Which facilities could swap places with no effect, (M, M): those of equal limits and range."""
+        if self.has_matrix:
+            return np.eye(self.count, dtype=bool)
+        traits = [self.bounds.lower, self.bounds.upper]
+        if isinstance(self.cost, Coverage):
+            traits.append(self.cost.each(self.count))
+        return np.logical_and.reduce([trait[:, None] == trait for trait in traits])
 
     def among(self, rows: slice | Integers | Flags) -> "Problem":
         """The same with only some of the points, their weights as they were."""

@@ -6,7 +6,7 @@ import numpy as np
 
 from simtrack.energy.overload import overload
 from simtrack.model.arrays import Floats, as_amounts, as_floats, as_positions, as_whole
-from simtrack.model.cost import as_cost
+from simtrack.model.cost import Cost
 from simtrack.model.errors import InputError
 from simtrack.model.limits import Limits
 from simtrack.model.placement import Problem, Search, unless_ones
@@ -14,7 +14,7 @@ from simtrack.model.sizes import MAX_DIMENSION, MAX_FACILITIES, MAX_POINTS
 
 
 def checked_problem(
-    points: Any, count: Any, weights: Any, consumption: Any, limits: Limits, cost: Any
+    points: Any, count: Any, weights: Any, consumption: Any, limits: Limits, cost: Cost
 ) -> tuple[Problem, Floats]:
     """The problem in shares, and the weights as given."""
     points, count = as_positions("points", points), as_whole("count", count, 1)
@@ -32,7 +32,7 @@ def checked_problem(
         consumption = as_amounts("consumption", consumption, (len(points),), (len(points), count))
         consumption = unless_ones(consumption)
     bounds = limits.loads(count, total).divided(total)
-    problem = Problem(points, weights / total, consumption, bounds, as_cost(cost))
+    problem = Problem(points, weights / total, consumption, bounds, cost)
     _refuse_overload(problem, total)
     return problem, weights
 

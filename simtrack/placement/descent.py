@@ -5,8 +5,9 @@ import numpy as np
 from simtrack.assignment.transport import pieces_at
 from simtrack.energy.compiled import compiled
 from simtrack.model.arrays import Floats, Integers
-from simtrack.model.cost import SQUARED_DISTANCE
+from simtrack.model.cost import SQUARED_DISTANCE, Coverage
 from simtrack.model.placement import Problem
+from simtrack.placement.covering import covering_step
 from simtrack.placement.settle import Layout, Work
 
 _STEP_OVERHEAD = 6000
@@ -30,14 +31,17 @@ def descend(
     most_steps: int = 300,
 ) -> Work[Layout]:
     """Step until the cost falls by less than `tolerance` of itself. The score is the cost."""
-    last = np.inf
+    last = Layout(locations, prices, np.inf, np.inf, True)
     for step in range(1, most_steps + 1):
         cost, centres, prices, work = hard_step(problem, locations, prices)
         yield work
-        converged = last - cost <= tolerance * cost
-        if converged or step == most_steps or cost - _HOPE * (last - cost) > to_beat:
+        fall = last.cost - cost
+        if fall < -1e-9 * cost:  # under limits, a step for coverage can lose
+            return last
+        converged = fall <= tolerance * cost
+        if converged or step == most_steps or cost - _HOPE * fall > to_beat:
             break
-        last, locations = cost, centres
+        last, locations = Layout(locations, prices, cost, cost, True), centres
     return Layout(locations, prices, cost, cost, converged)
 
 
@@ -45,18 +49,28 @@ def hard_step(problem: Problem, locations: Floats, prices: Floats) -> tuple[floa
     """The cost at `locations`, the next locations, the prices, and the work that it took."""
     points, costs = problem.points, problem.cost.value(problem.points, locations)
     pieces = pieces_at(problem, costs, prices)
-    served, squared = (pieces.points, pieces.facilities, pieces.fractions), problem.cost is SQUARED_DISTANCE
-    cost, centres = _centres(points, problem.weights, costs, *served, locations, problem.fixed, squared)
     work = (
         _STEP_OVERHEAD
         + costs.size * (1 + points.shape[1] / 4)
         + len(points) * (_FLOW_WORK if problem.bounds.limited else 10)
     )
+    served, squared = (pieces.points, pieces.facilities, pieces.fractions), problem.cost is SQUARED_DISTANCE
+    cost, centres = _centres(points, problem.weights, costs, *served, locations, problem.fixed, squared)
+    if isinstance(problem.cost, Coverage):
+        labels = np.empty(len(points), np.int64)
+        labels[pieces.points] = pieces.facilities
+        busy = np.bincount(pieces.facilities, minlength=problem.count) > 0
+        centres, more = covering_step(
+            problem, np.where(busy[:, None], locations, centres), labels, pieces.prices
+        )
+        work = 3 * work + more
     return cost, centres, pieces.prices, work
 
 
 def centres_of(problem: Problem, locations: Floats, labels: Integers) -> Floats:
     """Each facility's best place for the points that `labels` gives it whole, starting from `locations`."""
+    if isinstance(problem.cost, Coverage):
+        return covering_step(problem, locations, labels, None)[0]
     squared, served = problem.cost is SQUARED_DISTANCE, (np.arange(len(labels)), labels, np.ones(len(labels)))
     for _ in range(1 if squared else _MEDIAN_STEPS):
         costs = problem.cost.value(problem.points, locations)

@@ -16,7 +16,7 @@ class Placement:
     `locations` (M, d), `labels` (N,), `loads` (M,) and `cost` are the whole assignment; `within_limits` says
     whether it meets every limit. The `soft_` fields are the method's own fractional one, and `soft_violation`
     is the share by which that misses a limit. `stages` holds `beta`, `locations` and `cost` along the
-    annealing.
+    annealing. `covered` is the share of the weight within `range` of its facility, if a range was given.
     """
 
     locations: Floats
@@ -30,6 +30,7 @@ class Placement:
     converged: bool
     iterations: int
     stages: tuple[Stage, ...] = field(repr=False)
+    covered: float | None = None
     _assignment: Callable[[], Floats] = field(repr=False)
 
     @cached_property

@@ -33,7 +33,8 @@ def badly_served(problem: Problem, locations: Floats, idle: np.ndarray) -> tuple
         rescued.append(waiting.pop(int(costs[worst, waiting].argmin())))
         targets.append(worst)
         paid = np.minimum(
-            paid, sample.weights * problem.cost.value(sample.points, sample.points[[worst]])[:, 0]
+            paid,
+            sample.weights * problem.cost.of(rescued[-1:]).value(sample.points, sample.points[[worst]])[:, 0],
         )
         paid[worst] = 0
     return np.array(rescued, np.int64), sample.points[targets]

@@ -3,14 +3,15 @@
 import numpy as np
 
 from simtrack.model.arrays import Floats
+from simtrack.model.cost import Coverage
 from simtrack.model.placement import Problem
 from simtrack.placement.settle import Layout
 
 
 def differ_in_limits(problem: Problem) -> bool:
     """Whether it matters which of the free facilities stands where."""
-    lower, upper = problem.bounds.lower[problem.fixed :], problem.bounds.upper[problem.fixed :]
-    return bool((lower != lower[0]).any() or (upper != upper[0]).any() or problem.has_matrix)
+    free = problem.alike()[problem.fixed :, problem.fixed :]
+    return not free.all()
 
 
 def random_move(problem: Problem, layout: Layout, rng: np.random.Generator) -> tuple[Floats, Floats]:
@@ -34,8 +35,8 @@ def exchanged(problem: Problem, layout: Layout, rng: np.random.Generator) -> tup
     gains = np.maximum(prices, 0)[:, None] * np.minimum(upper - upper[:, None], upper[:, None])
     gains += np.minimum(prices, 0)[:, None] * (lower - lower[:, None])
     promise = np.maximum(gains + gains.T, 0)
-    unlike = (upper != upper[:, None]) | (lower != lower[:, None]) | (problem.has_matrix)
-    odds = (promise + (promise.mean() or 1.0)) * unlike * (1 - np.eye(len(free)))
+    unlike = ~problem.alike()[problem.fixed :, problem.fixed :]
+    odds = (promise + (promise.mean() or 1.0)) * unlike
     ring = list(divmod(_draw(odds.ravel(), rng), len(free)))
     if len(free) > 2 and rng.random() < 0.4:
         ring.append(rng.choice(np.setdiff1d(range(len(free)), ring)))
@@ -56,8 +57,7 @@ def relocated(problem: Problem, layout: Layout, rng: np.random.Generator) -> tup
     mover = problem.fixed + int(min(rng.integers(len(missed), size=2), key=lambda j: missed[j]))
     point = _draw(problem.weights * (paid - min(paid.min(), 0)), rng)
     locations, prices = layout.locations.copy(), layout.prices.copy()
-    # Not quite on the point, from which plain distance could not move it.
-    locations[mover] = 0.9 * problem.points[point] + 0.1 * layout.locations[nearest[point]]
+    locations[mover] = _beside(problem, point, layout.locations[nearest[point]], 0.1)
     prices[mover] = prices[nearest[point]]
     return locations, prices
 
@@ -94,13 +94,20 @@ def crossed(
 def scattered(problem: Problem, layout: Layout, rng: np.random.Generator) -> tuple[Floats, Floats]:
     """A fresh start: each free facility in turn goes to a point drawn by its cost so far."""
     locations, points = layout.locations.copy(), problem.points
-    paid = problem.cost.value(points, locations[: problem.fixed]).min(axis=1) if problem.fixed else None
+    held = slice(problem.fixed)
+    paid = problem.cost.of(held).value(points, locations[held]).min(axis=1) if problem.fixed else None
     for j in problem.fixed + rng.permutation(problem.count - problem.fixed):
         odds = problem.weights if paid is None else problem.weights * (paid - min(paid.min(), 0))
-        locations[j] = 0.99 * points[_draw(odds, rng)] + 0.01 * locations[j]
-        costs = problem.cost.value(points, locations[j : j + 1])[:, 0]
+        locations[j] = _beside(problem, _draw(odds, rng), locations[j], 0.01)
+        costs = problem.cost.of([j]).value(points, locations[[j]])[:, 0]
         paid = costs if paid is None else np.minimum(paid, costs)
     return locations, np.zeros(problem.count)
+
+
+def _beside(problem: Problem, point: int, toward: Floats, share: float) -> Floats:
+    """Not quite on a point, from which plain distance could not move a facility. Coverage must reach it."""
+    share = 0.0 if isinstance(problem.cost, Coverage) else share
+    return (1 - share) * problem.points[point] + share * toward
 
 
 def _draw(odds: Floats, rng: np.random.Generator) -> int:

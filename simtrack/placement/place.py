@@ -13,7 +13,7 @@ from simtrack.energy.compiled import steady_algebra
 from simtrack.methods import PLACERS
 from simtrack.model.arrays import Floats, Integers
 from simtrack.model.choices import one_of
-from simtrack.model.cost import SQUARED_DISTANCE
+from simtrack.model.cost import SQUARED_DISTANCE, Coverage, as_cost, as_ranges
 from simtrack.model.errors import SimtrackWarning
 from simtrack.model.limits import Bounds, Limits, PerFacility
 from simtrack.model.placement import Placer, Problem, Search, SoftPlacement
@@ -27,6 +27,10 @@ from simtrack.placement.recentre import WORTHWHILE, recentred
 # As shares of the total load.
 _WHOLE_TOLERANCE = 1e-9
 _SOFT_TOLERANCE = 1e-6
+# With no motion to guide, distance need only break coverage's ties.
+_STATIC_TIE_BREAK = 1e-4
+# The other methods follow gradients, so they get coverage's step as it is smoothed at this β.
+_SMOOTHING_BETA = 100.0
 
 
 def place(
@@ -40,6 +44,7 @@ def place(
     min_share: PerFacility | None = None,
     max_share: PerFacility | None = None,
     cost: Any = "squared-distance",
+    range: PerFacility | None = None,
     method: str = "clf-cbf",
     seed: int = 0,
     beta: Any = None,
@@ -52,8 +57,9 @@ def place(
     """Place `count` facilities to serve `points` (N, d) at the least mean cost, within load limits.
 
     `weights` is (N,), and `consumption` (N,) or (N, M). Each limit is one number or one per facility. `cost`
-    is "squared-distance", "distance", or a pair of functions of (points, locations) that give the (N, M)
-    costs and their (N, M, d) gradient in the locations. `beta` is one number or a rising schedule; without it
+    is "squared-distance", "distance", "coverage" (the share of the weight beyond its facility's `range`), or a
+    pair of functions of (points, locations) that give the (N, M) costs and their (N, M, d) gradient in the
+    locations. `beta` is one number or a rising schedule; without it
     the answer minimises the cost itself. `fixed` (F, d) are facilities that must stay; they come first and
     are part of `count`. With `geographic`, all positions are [lon, lat] and distances are metres. `progress`
     is told the share of the work that is done.
@@ -66,15 +72,18 @@ def place(
     if geographic:
         projection, (points, start, fixed) = projected(points=points, start=start, fixed=fixed)
     limits = Limits(min_load, max_load, min_share, max_share)
-    problem, weights = checked_problem(points, count, weights, consumption, limits, cost)
+    problem, weights = checked_problem(points, count, weights, consumption, limits, as_cost(cost, range))
+    ranges = problem.cost.ranges if isinstance(problem.cost, Coverage) else range
+    reach = None if ranges is None else Coverage(as_ranges(ranges)).each(problem.count)
     search = checked_search(problem, fixed, seed, beta, start, max_iterations)
     with steady_algebra(problem.count * problem.points.shape[1]):
-        soft = solve_softly(placer, problem, weights, replace(search, progress=progress or search.progress))
+        search = replace(search, progress=progress or search.progress)
+        soft = solve_softly(placer, _for_method(problem, method, beta), weights, search)
         prices = np.zeros(problem.count) if soft.prices is None else soft.prices
         labels = whole_assignment(problem, soft.locations, prices, thorough=True)[0]
         if method == "clf-cbf" and beta is None and soft.converged:
             soft, labels = _recentred(problem, weights, search, soft, labels)
-        fit = _fit(problem, weights, soft, labels)
+        fit = _fit(problem, weights, soft, labels, reach)
     if projection is not None:
         fit = on_the_globe(fit, projection)
     _report(problem, float(weights.sum()), fit, method)
@@ -105,6 +114,16 @@ def solve_softly(placer: Placer, problem: Problem, weights: Floats, search: Sear
     return replace(soft, locations=locations, assignment=assignment, stages=stages)
 
 
+def _for_method(problem: Problem, method: str, beta: Any) -> Problem:
+    """The problem with the form of coverage that suits the method."""
+    if not isinstance(problem.cost, Coverage):
+        return problem
+    if method != "clf-cbf":
+        return replace(problem, cost=problem.cost.smoothed(_SMOOTHING_BETA))
+    hard = beta is None and can_descend(problem)
+    return replace(problem, cost=replace(problem.cost, tie_break=_STATIC_TIE_BREAK)) if hard else problem
+
+
 def _recentred(
     problem: Problem, weights: Floats, search: Search, soft: SoftPlacement, labels: Integers
 ) -> tuple[SoftPlacement, Integers]:
@@ -128,13 +147,21 @@ def _recentred(
     return replace(there, iterations=soft.iterations, stages=(*soft.stages[:-1], last)), better[1]
 
 
-def _fit(problem: Problem, weights: Floats, soft: SoftPlacement, labels: Integers) -> Placement:
+def _fit(
+    problem: Problem, weights: Floats, soft: SoftPlacement, labels: Integers, reach: Floats | None
+) -> Placement:
     loads, total = replace(problem, weights=weights).loads(labels), float(weights.sum())
+    cost, covered = float(problem.weights @ problem.costs(soft.locations, labels)), None
+    if reach is not None:
+        beyond = SQUARED_DISTANCE.paid(problem.points, soft.locations, labels) > reach[labels] ** 2
+        missed = float(weights[beyond].sum()) / total
+        cost, covered = missed if isinstance(problem.cost, Coverage) else cost, 1 - missed
     return Placement(
         locations=soft.locations,
         labels=labels,
         loads=loads,
-        cost=float(problem.weights @ problem.costs(soft.locations, labels)),
+        cost=cost,
+        covered=covered,
         within_limits=bool(problem.bounds.violation(loads / total) <= _WHOLE_TOLERANCE * loads.sum() / total),
         soft_loads=soft.loads * total,
         soft_cost=soft.cost,

@@ -7,7 +7,9 @@ from numpy.testing import assert_allclose
 from simtrack.assignment import transport
 from simtrack.assignment.whole import whole_assignment
 from simtrack.energy.coarse import coarsened
+from simtrack.model.cost import SQUARED_DISTANCE
 from simtrack.model.limits import Bounds
+from simtrack.model.placement import Problem
 from tests.problems import cheapest_by_highs, random_problem
 
 
@@ -43,6 +45,16 @@ def test_equal_points_get_the_cheapest_whole_assignment():
         assert cost_of(problem, locations, labels) == pytest.approx(
             cheapest_by_highs(problem, locations, True)
         )
+
+
+def test_limits_a_hair_above_whole_points_take_few_steps():
+    for seed in range(60):
+        rng = np.random.default_rng(seed)
+        points, locations = rng.normal(size=(240, 2)), rng.normal(size=(8, 2))
+        bounds = Bounds(np.zeros(8), np.full(8, 31 / 240 + 1e-9))
+        problem = Problem(points, np.full(240, 1 / 240), None, bounds, SQUARED_DISTANCE)
+        pieces = transport.cheapest_pieces(problem, locations, rng.normal(size=8) * (seed % 2))
+        assert bounds.violation(pieces.matrix(240).mean(axis=0)) < 1e-9
 
 
 def test_limits_with_no_whole_answer_give_way_by_the_least():

@@ -1,0 +1,151 @@
+"""The descent's step for coverage: each facility in turn goes where it covers most of what the others leave.
+
+A facility looks within one range of where it is. Longer moves are the search's.
+"""
+
+import numpy as np
+
+from simtrack.energy.compiled import compiled
+from simtrack.model.arrays import Floats, Integers
+from simtrack.model.cost import Coverage
+from simtrack.model.placement import Problem
+
+# Branch and bound keeps this many boxes of one size, and stops at boxes this small, in ranges.
+_BEAM = 24
+_RESOLUTION = 2e-3
+# A facility keeps what it covers this far inside its range if it can, so that rounding loses no point.
+_INSIDE = 0.98
+# A gain below this share of a point's weight comes from the prices' breaking of ties.
+_LEAST_GAIN = 0.1
+# Under limits a facility values its own points at least this much, since others may have no room for them.
+_OWN_GAIN = 0.3
+
+
+def covering_step(
+    problem: Problem, locations: Floats, labels: Integers, prices: Floats | None
+) -> tuple[Floats, float]:
+    """The next locations, and the work that it took. With no `prices`, each serves its `labels` alone."""
+    assert isinstance(problem.cost, Coverage)
+    count, points = problem.count, np.array(problem.points.T, order="C")
+    consumption = problem.consumption
+    consumption = np.ones(len(labels)) if consumption is None or problem.has_matrix else np.array(consumption)
+    alone, locations, own_gain = prices is None, locations.copy(), _OWN_GAIN * problem.bounds.limited
+    demand = points, np.array(problem.weights), consumption, labels
+    prices = np.zeros(count) if prices is None else prices
+    work = _move_each(*demand, problem.cost.each(count), prices, alone, own_gain, problem.fixed, locations)
+    return locations, work
+
+
+@compiled
+def _move_each(
+    points: Floats, weights: Floats, consumption: Floats, labels: Integers, ranges: Floats, prices: Floats,
+    alone: bool, own_gain: float, fixed: int, locations: Floats,
+) -> float:  # fmt: skip
+    """`points` is (d, N). A point's gain is what its priced cost would fall by, were it covered by j."""
+    (dimension, size), count = points.shape, len(locations)
+    squares, work = np.empty((count, size)), 0.0  # squared distances, in ranges
+    for j in range(count):
+        _squares(points, size, locations[j], ranges[j], squares[j])
+    offsets, gains, pull = np.empty((dimension, size)), np.empty(size), np.empty(dimension)
+    for j in range(fixed, count):
+        near, total = 0, 0.0
+        pull[:] = 0
+        for i in range(size):
+            if labels[i] == j:  # a Weiszfeld step on the distance that breaks ties
+                root = np.sqrt(np.sqrt(1 + squares[j, i]))
+                total += weights[i] / root**3
+                for axis in range(dimension):
+                    pull[axis] += weights[i] / root**3 * (points[axis, i] - locations[j, axis]) / ranges[j]
+            if squares[j, i] > 4 or (alone and labels[i] != j):
+                continue
+            gain = 1.0
+            for k in range(0 if alone else count):
+                if k != j:
+                    gain = min(gain, (squares[k, i] > 1) + (prices[k] - prices[j]) * consumption[i])
+            if labels[i] == j and squares[j, i] <= 1:
+                gain = max(gain, own_gain)
+            if gain >= _LEAST_GAIN:
+                gains[near] = gain * weights[i]
+                for axis in range(dimension):
+                    offsets[axis, near] = (points[axis, i] - locations[j, axis]) / ranges[j]
+                near += 1
+        spot, boxes = _best_spot(offsets, gains, near)
+        for axis in range(dimension):
+            pull[axis] = pull[axis] / total - spot[axis] if total > 0 else 0.0
+        length = _free_length(offsets, near, spot, pull)
+        for axis in range(dimension):
+            locations[j, axis] += ranges[j] * (spot[axis] + length * pull[axis])
+        _squares(points, size, locations[j], ranges[j], squares[j])
+        work += 4 * size + boxes * (40 + near * dimension / 4)
+    return work
+
+
+@compiled
+def _squares(points: Floats, size: int, place: Floats, unit: float, squares: Floats) -> None:
+    for i in range(size):
+        squares[i] = 0.0
+    for axis in range(len(place)):
+        at = place[axis]
+        for i in range(size):
+            squares[i] += ((points[axis, i] - at) / unit) ** 2
+
+
+@compiled
+def _best_spot(points: Floats, gains: Floats, size: int) -> tuple[Floats, int]:
+    """The centre of the unit ball that holds the most gain, and the boxes tried. The origin wins ties.
+
+    Branch and bound over boxes of centres: no centre in a box reaches a point beyond 1 + its half diagonal.
+    It is exact to the resolution unless more boxes than the beam holds could still win.
+    """
+    dimension = len(points)
+    best, most, tried = np.zeros(dimension), -1.0, 0
+    boxes, kept = np.zeros((2 * _BEAM, dimension)), np.empty((_BEAM, dimension))
+    promise, squares, half = np.empty(2 * _BEAM), np.empty(size), np.ones(dimension)
+    count, axis, diagonal = 1, 0, np.sqrt(dimension)
+    while count and diagonal > _RESOLUTION:
+        for box in range(count):
+            _squares(points, size, boxes[box], 1.0, squares)
+            sure, possible = 0.0, 0.0
+            for i in range(size):
+                sure += gains[i] if squares[i] <= 1 else 0.0
+                possible += gains[i] if squares[i] <= (1 + diagonal) ** 2 else 0.0
+            if sure > most * (1 + 1e-9):
+                most = sure
+                for a in range(dimension):
+                    best[a] = boxes[box, a]
+            promise[box] = sure + possible if possible > most * (1 + 1e-9) else -1.0
+        tried, survivors = tried + count, 0
+        while survivors < _BEAM:
+            box = 0
+            for other in range(count):
+                box = other if promise[other] > promise[box] else box
+            if promise[box] < 0:
+                break
+            for a in range(dimension):
+                kept[survivors, a] = boxes[box, a]
+            promise[box], survivors = -1.0, survivors + 1
+        diagonal = np.sqrt(diagonal**2 - 0.75 * half[axis] ** 2)
+        half[axis] /= 2
+        count = 2 * survivors
+        for box in range(count):
+            for a in range(dimension):
+                boxes[box, a] = kept[box // 2, a]
+            boxes[box, axis] += half[axis] if box % 2 else -half[axis]
+        axis = (axis + 1) % dimension
+    return best, tried
+
+
+@compiled
+def _free_length(points: Floats, size: int, spot: Floats, direction: Floats) -> float:
+    """The share of `direction`, at most 1, that `spot` can go with no covered point nearing the edge."""
+    length = 1.0
+    for i in range(size):
+        square, along, norm = 0.0, 0.0, 0.0
+        for axis in range(len(spot)):
+            square += (points[axis, i] - spot[axis]) ** 2
+            along += (points[axis, i] - spot[axis]) * direction[axis]
+            norm += direction[axis] ** 2
+        if square <= 1 and norm > 0:
+            room = max(_INSIDE**2 - square, 0.0)
+            length = min(length, 0.999 * (along + np.sqrt(along**2 + norm * room)) / norm)
+    return length
