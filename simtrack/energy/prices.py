@@ -13,11 +13,13 @@ from simtrack.energy.free_energy import FreeEnergy
 from simtrack.energy.moments import Moments
 from simtrack.energy.price_step import newton_step, standing
 from simtrack.model.arrays import Floats
+from simtrack.model.limits import Bounds
 
 # As a share of the total load.
 TOLERANCE = 3e-7
 # The first trust radius, in 1/β: the distance over which a softmax is roughly linear.
 _FIRST_RADIUS = 8.0
+_LIGHT_DAMPING = 0.01
 _MOST_PASSES = 50
 _COOLING = 4.0
 
@@ -75,16 +77,16 @@ def _ascend(
     bounds = energy.problem.bounds
     expect_done = tolerance > 1e-5 or not prices.any()
     current, rent, total = _priced(energy, energy.evaluate(locations, prices, beta, full and expect_done))
-    radius = _FIRST_RADIUS / (beta * total)
+    radius, before = _FIRST_RADIUS / (beta * total), 0.0
     for _ in range(_MOST_PASSES):
         if current.residual <= tolerance or current.free_energy >= ceiling:
             break
         moments = current.moments
-        damping = max(current.residual * total / radius, 1e-13 * beta * total**2)
-        matrix = moments.price_matrix
-        prices, rise = newton_step(matrix, moments.loads, moments.prices, bounds.lower, bounds.upper, damping)
-        # Convergence is quadratic, so a small residual says that the next pass will be the last.
-        last = full and 10 * len(prices) * current.residual**2 < tolerance
+        prices, rise = _bounded_step(moments, bounds, current.residual * total, radius, total)
+        # The pass that is expected to be the last is a full one. A step divides the residual by about as
+        # much as the one before it did, or more; the first squares it.
+        fall = current.residual / before / 3 if before else 2 * len(prices) * current.residual
+        last, before = full and fall * current.residual < tolerance, current.residual
         trial, trial_rent, _ = _priced(energy, energy.evaluate(locations, prices, beta, last))
         promised, gained = rise - (trial_rent - rent), trial.free_energy - current.free_energy
         if promised > 1e-12 * (abs(moments.value) + 1 / beta):
@@ -99,6 +101,19 @@ def _ascend(
             if radius == 0:
                 break
     return current
+
+
+def _bounded_step(
+    moments: Moments, bounds: Bounds, miss: float, radius: float, total: float
+) -> tuple[Floats, float]:
+    """Nearly Newton's own step if that stays within `radius`, and otherwise one damped by miss / radius."""
+    matrix = moments.price_matrix
+    for share in (_LIGHT_DAMPING, 1.0):
+        damping = max(share * miss / radius, 1e-13 * moments.beta * total**2)
+        prices, rise = newton_step(matrix, moments.loads, moments.prices, bounds.lower, bounds.upper, damping)
+        if np.abs(prices - moments.prices).max() <= radius / 8:
+            break
+    return prices, rise
 
 
 def _priced(energy: FreeEnergy, moments: Moments) -> tuple[Priced, float, float]:
