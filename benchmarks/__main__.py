@@ -6,7 +6,7 @@ import sys
 
 from benchmarks.harness import ROOT
 
-SPEED = "tick", "kernel", "placing", "main_job", "drawing", "reading", "long_runs", "studies", "paper"
+SPEED = "tick", "kernel", "placing", "main_job", "drawing", "reading", "long_runs", "densities", "studies", "paper"
 QUALITY = "optima", "rivals", "feedforward", "safety"
 
 parser = argparse.ArgumentParser(description=__doc__)

@@ -10,12 +10,12 @@ from simtrack.inputs.groups import Generated
 from simtrack.inputs.unions import chosen_by
 from simtrack.model.choices import suggestion
 from simtrack.world.clock import first_tick
-from simtrack.world.section import Amount, Positive, Section, Text, Vector, Whole
+from simtrack.world.section import Length, Seconds, Section, Text, Vector, Whole
 
 
 class Edit(Section):
     kind: Text
-    at: Amount
+    at: Seconds
 
 
 class Fail(Edit):
@@ -41,7 +41,7 @@ class AddDemand(Generated, Edit):
 
 class RemoveDemand(Edit):
     center: Vector | None = None
-    radius: Positive | None = None
+    radius: Length | None = None
     group: Whole | None = None
 
     @model_validator(mode="after")
@@ -53,7 +53,7 @@ class RemoveDemand(Edit):
 
 class AddObstacle(Edit):
     center: Vector | None = None
-    radius: Positive | None = None
+    radius: Length | None = None
     polygon: schema.Ring | None = None
     holes: list[schema.Ring] | None = None
 

@@ -5,12 +5,30 @@ from typing import Annotated, Any, ClassVar, Literal, Self
 from pydantic import AfterValidator, BeforeValidator, Field, ValidationInfo, field_validator, model_validator
 
 from simtrack import methods
-from simtrack.inputs.unions import either, one_or_list
-from simtrack.model.choices import suggestion
+from simtrack.inputs.unions import chosen_by, either, one_or_list
+from simtrack.model.choices import as_listed, suggestion
 from simtrack.model.control import Feedforward, SafetyLevel
 from simtrack.model.cost import COSTS
 from simtrack.model.sizes import MAX_FACILITIES
-from simtrack.world.section import Amount, Count, Flag, Number, Positive, Section, Text, Vector, Whole
+from simtrack.world.section import (
+    ANGLE,
+    RATE,
+    TURN_RATE,
+    Amount,
+    Count,
+    Distance,
+    Flag,
+    Length,
+    Number,
+    Period,
+    Positive,
+    Seconds,
+    Section,
+    Speed,
+    Text,
+    Vector,
+    Whole,
+)
 from simtrack.world.user_errors import split_reference
 
 DEFAULT_DURATION = 60.0
@@ -20,7 +38,7 @@ MAX_SEEDS = 1_000_000
 
 def _known_kind(kind: str) -> str:
     names = [*{**methods.CONTROLLERS, **methods.PLACERS}]
-    if kind in names or split_reference(kind):
+    if (kind := as_listed(kind, names)) in names or split_reference(kind):
         return kind
     if ".py" in kind or ":" in kind:
         raise ValueError('a controller of your own is named as "file.py:Class"')
@@ -28,16 +46,24 @@ def _known_kind(kind: str) -> str:
 
 
 def _known_cost(cost: str) -> str:
-    if cost not in COSTS:
+    if (cost := as_listed(cost, COSTS)) not in COSTS:
         raise ValueError(f"unknown cost; {suggestion(cost, COSTS)}")
     return cost
 
 
+def _auto_or(number: Any) -> Any:
+    """An annotation: "auto", or a `number`. Any other single word is a slip for "auto"."""
+    return chosen_by(lambda value: Literal["auto"] if isinstance(value, str) and value.isalpha() else number)
+
+
 Amounts = Annotated[float | list[float], one_or_list(Amount)]
-Positives = Annotated[float | list[float], one_or_list(Positive)]
-Numbers = Annotated[float | list[float], one_or_list(Number)]
+Distances = Annotated[float | list[float], one_or_list(Distance)]
+Lengths = Annotated[float | list[float], one_or_list(Length)]
+Speeds = Annotated[float | list[float], one_or_list(Speed)]
+Angles = Annotated[float | list[float], one_or_list(Annotated[Number, ANGLE])]
+TurnRates = Annotated[float | list[float], one_or_list(Annotated[Positive, TURN_RATE])]
 Ceilings = Annotated[float | list[float], one_or_list(Annotated[float, Field(strict=True, ge=0)])]
-Automatic = Annotated[float | Literal["auto"], either(str, Literal["auto"], Positive)]
+Automatic = Annotated[float | Literal["auto"], _auto_or(Positive)]
 Fraction = Annotated[Amount, Field(le=1)]
 Ring = Annotated[list[Vector], Field(min_length=3)]
 StartRule = Literal["random", "best-fixed"]
@@ -45,8 +71,8 @@ Start = Annotated[list[list[float]] | StartRule, either(str, StartRule, list[Vec
 
 
 class Time(Section):
-    duration: Amount | None = None
-    dt: Positive = 0.04
+    duration: Seconds | None = None
+    dt: Period = 0.04
 
 
 class LoadLimits(Section):
@@ -61,16 +87,16 @@ class _Counted(Section):
 
 
 class Facilities(LoadLimits, _Counted):
-    max_speed: Positives | None = None
-    min_separation: Amounts | None = None
-    min_clearance: Amount = 0.0
-    range: Positives | None = None
+    max_speed: Speeds | None = None
+    min_separation: Distances | None = None
+    min_clearance: Distance = 0.0
+    range: Lengths | None = None
     model: Literal["point", "unicycle"] = "point"
-    max_turn_rate: Positives | None = None
+    max_turn_rate: TurnRates | None = None
     start: Start | None = None
     base: Vector | None = None
     names: list[Text] | None = None
-    start_heading: Numbers | None = None
+    start_heading: Angles | None = None
 
     @field_validator("*")
     @classmethod
@@ -92,7 +118,7 @@ class Facilities(LoadLimits, _Counted):
 
 class Obstacle(Section):
     center: Vector | None = None
-    radius: Positive | None = None
+    radius: Length | None = None
     polygon: Ring | None = None
     holes: list[Ring] | None = None
     geojson: Text | None = None
@@ -107,8 +133,8 @@ class Obstacle(Section):
 
 class Failure(Section):
     facility: Whole
-    at: Amount
-    until: Amount | None = None
+    at: Seconds
+    until: Seconds | None = None
 
     @model_validator(mode="after")
     def _lasts_a_while(self) -> Self:
@@ -129,8 +155,8 @@ class Barrier(Section):
 
 
 class LimitChange(LoadLimits):
-    at: Amount
-    over: Amount = 0.0
+    at: Seconds
+    over: Seconds = 0.0
     facility: Whole | None = None
 
     @model_validator(mode="after")
@@ -145,11 +171,11 @@ class Controller(Section):
     feedforward: Feedforward = "exact"
     replan: Flag = True
     cost: Annotated[Text, AfterValidator(_known_cost)] = "squared-distance"
-    gain: Automatic = "auto"
+    gain: Annotated[float | Literal["auto"], _auto_or(Annotated[Positive, RATE])] = "auto"
     beta: Automatic = "auto"
     safety: SafetyLevel = "full"
     forecast: Literal["velocity", "model", "perfect"] = "velocity"
-    horizon: Automatic = "auto"
+    horizon: Annotated[float | Literal["auto"], _auto_or(Period)] = "auto"
     move_cost: Amount = 1.0
     dead_band: Amount = 0.0
     options: dict[str, Any] = Field(default_factory=dict)
@@ -164,9 +190,9 @@ class Controller(Section):
 
 class Sensing(Section):
     velocity: Literal["known", "estimated"] = "known"
-    noise: Amount = 0.0
+    noise: Distance = 0.0
     dropout: Annotated[Amount, Field(lt=1)] = 0.0
-    delay: Amount = 0.0
+    delay: Seconds = 0.0
 
 
 class Log(Section):
@@ -227,7 +253,7 @@ class Study(Section):
     cases: list[Case] = Field(default_factory=list)
     tradeoff: Annotated[list[Text], Field(min_length=2, max_length=2)] | None = None
     reference: Text | None = None
-    warm_up: Amount = 0.0
+    warm_up: Seconds = 0.0
     logs: Flag = False
     goal: Goal | None = None
     files: list[Text] = Field(default_factory=list)
