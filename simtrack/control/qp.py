@@ -17,7 +17,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from simtrack.control.solver import DenseSolver, Program, Solution, solve
+from simtrack.control.solver import DenseSolver, Program, Solution, SolverError, solve
 from simtrack.model.arrays import Floats, lengths
 from simtrack.model.rows import Constraint, Rows
 
@@ -65,10 +65,7 @@ class TickQP:
             taken |= more
             parts = sorted(taken.values(), key=lambda part: part.on_prices is None)
             program, start, units = build(objective, parts, guess)
-            if program.rows.size <= _MOST_DENSE_ENTRIES and len(units) <= _MOST_DENSE_UNKNOWNS:
-                solution = self._dense.solve(program, start)
-            else:
-                solution = solve(program, start, **_SETTINGS)
+            solution = self._solution(program, start)
             unknowns, priced = solution.x * units, sum(len(p.lower) for p in parts if p.on_prices is not None)
             velocity = objective.feedforward + unknowns[1 : 1 + guess.size].reshape(guess.shape)
             # A slack row's z is zero but for the solver's noise, which must not pass for a price.
@@ -77,6 +74,14 @@ class TickQP:
             if not priced and np.abs(velocity - guess).max() <= _SAME * np.abs(guess).max():
                 break  # the guess was the answer, and every row has been checked at it
         return velocity, z
+
+    def _solution(self, program: Program, start: Solution) -> Solution:
+        small = program.rows.size <= _MOST_DENSE_ENTRIES and len(program.linear) <= _MOST_DENSE_UNKNOWNS
+        try:
+            return self._dense.solve(program, start) if small else solve(program, start, **_SETTINGS)
+        except SolverError:
+            # From a poor warm start OSQP can circle for ever where a cold one takes a few hundred iterations.
+            return solve(program)
 
 
 def build(objective: Objective, parts: Sequence[Rows], guess: Floats) -> tuple[Program, Solution, Floats]:

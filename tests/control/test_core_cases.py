@@ -95,3 +95,20 @@ for attempt in range(4):
 def test_ctrl_c_reaches_python_during_solves_and_after_solves_in_threads():
     # A signal in the last microseconds of a solve is still OSQP's, so one of the four may be lost.
     assert subprocess.check_output([sys.executable, "-c", CROWDS], text=True).count("interrupted") >= 3
+
+
+def test_a_solve_that_stalls_from_its_warm_start_is_tried_again_from_a_cold_one(monkeypatch):
+    expected = Tracker(max_speed=1).step([[5, 5]], CLOUD, 0.1).velocity
+    warm_start = osqp.OSQP.warm_start
+
+    def stalling(self, *start):
+        warm_start(self, *start)
+        self.update_settings(max_iter=1, eps_abs=1e-300, eps_rel=0)
+
+    monkeypatch.setattr(osqp.OSQP, "warm_start", stalling)
+    command = Tracker(max_speed=1).step([[5, 5]], CLOUD, 0.1)
+    assert command.status == "ok" and np.allclose(command.velocity, expected, atol=1e-3)
+
+
+def test_slow_facilities_pressed_together_after_an_overload_fail_no_qp(shared):
+    assert simtrack.simulate(shared / "cases" / "failed-qp.toml").summary["fallbacks"] == 0
