@@ -13,6 +13,8 @@ class Use(IntEnum):
     NOISE = 3
     DROPOUT = 4
     TYPICAL_PLACES = 20
+    POSITION_NOISE = 30
+    DRIFT = 31
 
 
 def stream(seed: int, use: Use, *indices: int) -> np.random.Generator:
