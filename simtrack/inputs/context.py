@@ -1,34 +1,21 @@
-"""The space and the clock that all parts of a run share, with defaults that fit the data."""
+"""The space and the clock that all parts of a run share."""
 
 from dataclasses import dataclass
 from datetime import UTC, datetime, timedelta
-from math import ceil
 from typing import Any
 
 import numpy as np
 
-from simtrack.inputs.groups import Events, Gaussians, Generated, Recorded, Timed
+from simtrack.inputs.defaults import fitted_keys
+from simtrack.inputs.groups import Gaussians, Generated, Recorded, Timed
 from simtrack.inputs.problems import Problems
 from simtrack.inputs.scenario import Scenario
-from simtrack.inputs.schema import DEFAULT_DURATION
 from simtrack.inputs.sources import Sources
 from simtrack.model.projection import Projection
 from simtrack.model.sizes import MAX_TICKS
 from simtrack.world.clock import TOLERANCE, first_tick, last_tick
 
 _MAX_DELAY_TICKS = 10_000
-# With no dt given, tracks keep the default up to this many ticks: 11 hours of data, and about an hour's work.
-_MOST_DEFAULT_TICKS = 1_000_000
-# A fitted dt resolves the usual gap between fixes, or an event's lifetime, in this many ticks,
-_TICKS_PER_GAP, _TICKS_PER_LIFETIME = 4, 30
-# but gives the run no fewer and no more ticks than these, before it is rounded down.
-_FITTED_TICKS = 1_000, 50_000
-_ROUND_SECONDS = [0.1, 0.2, 0.5, *(unit * n for unit in (1, 60) for n in (1, 2, 5, 10, 20, 30))]
-_ROUND_SECONDS += [3600 * hours for hours in (1, 2, 6, 12, 24)]
-# Rows of the demand's log that take about a gigabyte.
-_MOST_DEFAULT_ROWS = 50_000_000
-# With no lifetime given, this share of a log's events is present at a time.
-_LIFETIME_IN_SPANS = 0.1
 
 
 @dataclass(frozen=True)
@@ -69,8 +56,9 @@ def build_context(
         date = datetime(1970, 1, 1, tzinfo=UTC) + timedelta(seconds=epoch)
         first = "fix" if any(hasattr(table, "track") for table in recorded.values()) else "event"
         notes.append(f"time 0 is the first {first}, {date:%Y-%m-%d %H:%M:%S} UTC")
-    if fitted := _fitted_keys(scenario, recorded, epoch, notes):
-        scenario = scenario.with_overrides(fitted)
+    fitted, assumed = fitted_keys(scenario, recorded, epoch)
+    scenario = scenario.with_overrides(fitted) if fitted else scenario
+    notes += assumed
     dt, duration = scenario.time.dt, scenario.time.duration or 0.0
     ticks = last_tick(duration, dt)
     if ticks > MAX_TICKS:
@@ -87,59 +75,6 @@ def build_context(
         scenario,
         notes,
     )
-
-
-def _fitted_keys(
-    scenario: Scenario, recorded: dict[int, Any], epoch: float, notes: list[str]
-) -> dict[str, Any]:
-    """The duration, lifetimes, dt and log.every that the scenario leaves to its data. Adds to `notes`."""
-    keys: dict[str, Any] = {}
-    span = max((float(table.times.max()) - epoch for table in recorded.values()), default=DEFAULT_DURATION)
-    events = {index: group for index, group in enumerate(scenario.demand) if isinstance(group, Events)}
-    if (duration := scenario.time.duration) is None:
-        duration = keys["time.duration"] = span
-        source = "the span of the data" if events else "the span of the tracks" if recorded else "by default"
-        notes.append(f"time.duration is {source}, {duration:,.6g} s")
-    lifetimes = {
-        index: group.lifetime or _LIFETIME_IN_SPANS * span or DEFAULT_DURATION
-        for index, group in events.items()
-    }
-    for index in (index for index, group in events.items() if group.lifetime is None):
-        keys[f"demand.{index}.lifetime"] = lifetimes[index]
-        notes.append(
-            f"demand.{index}.lifetime is not given, so each event stays for {lifetimes[index]:,.6g} s"
-        )
-    if not recorded or "dt" in scenario.time.model_fields_set:
-        return keys
-
-    gaps = [
-        np.diff(table.times)[np.diff(table.track) == 0] for i, table in recorded.items() if i not in events
-    ]
-    needed = min(
-        [
-            *(np.median(each) / _TICKS_PER_GAP for each in gaps),
-            *(each / _TICKS_PER_LIFETIME for each in lifetimes.values()),
-        ]
-    )
-    dt = scenario.time.dt
-    if events or duration > _MOST_DEFAULT_TICKS * dt:
-        longest = np.clip(needed, duration / _FITTED_TICKS[1], duration / _FITTED_TICKS[0])
-        dt = float(max([dt, *(seconds for seconds in _ROUND_SECONDS if seconds <= longest)]))
-        notes.append(f"time.dt is not given, so it is fitted to the data: {dt:,g} s")
-    keys["time.dt"] = dt
-
-    # Frames between two fixes only interpolate, so leaving some out of a huge log loses little.
-    present = sum(each.sum() for each in gaps) + sum(
-        len(recorded[i].times) * each for i, each in lifetimes.items()
-    )
-    rows = present * min(duration / (span or 1), 1) / dt
-    every = min(ceil(rows / _MOST_DEFAULT_ROWS), int(_TICKS_PER_GAP * needed / dt))
-    if every > 1 and scenario.log.demand and "every" not in scenario.log.model_fields_set:
-        keys["log.every"] = every
-        notes.append(
-            f"log.every is {every}, since it is not given and all ticks would log {rows:,.0f} points"
-        )
-    return keys
 
 
 def _dimension(scenario: Scenario, sources: Sources, problems: Problems) -> int:

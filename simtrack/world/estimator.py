@@ -14,7 +14,7 @@ from simtrack.model.frame import Demand
 from simtrack.world.world import Members
 
 # The variance that a tick adds to the velocity, for each filter. They average over 300 ticks down to 1.
-_AGILITY = (10.0 ** np.arange(-9, 6, 2))[:, None]
+_PROCESS_NOISE = (10.0 ** np.arange(-9, 6, 2))[:, None]
 _UNKNOWN = 1e8
 _EVIDENCE_KEPT = 0.98
 # Bounded, so that a filter which failed badly in one manoeuvre is trusted again soon after.
@@ -38,32 +38,32 @@ class _Bank:
 
     @classmethod
     def started(cls, detections: Floats) -> "_Bank":
-        position = np.repeat(detections.T[None], len(_AGILITY), axis=0)
-        ones = np.ones((len(_AGILITY), len(detections)))
+        position = np.repeat(detections.T[None], len(_PROCESS_NOISE), axis=0)
+        ones = np.ones((len(_PROCESS_NOISE), len(detections)))
         return cls(position, np.zeros_like(position), ones, 0 * ones, _UNKNOWN * ones, 0 * ones)
 
     def predict(self) -> None:
         self.position += self.velocity
-        self.position_variance += 2 * self.covariance + self.velocity_variance + _AGILITY / 3
-        self.covariance += self.velocity_variance + _AGILITY / 2
-        self.velocity_variance += _AGILITY
+        self.position_variance += 2 * self.covariance + self.velocity_variance + _PROCESS_NOISE / 3
+        self.covariance += self.velocity_variance + _PROCESS_NOISE / 2
+        self.velocity_variance += _PROCESS_NOISE
 
     def correct(self, detections: Floats, seen: Flags, noise: float) -> None:
         """Take in (N, d) detections, of which only those `seen` count."""
-        surprise = (detections.T - self.position) * seen
+        innovation = (detections.T - self.position) * seen
         spread = self.position_variance + 1
         position_gain, velocity_gain = self.position_variance / spread * seen, self.covariance / spread * seen
-        self.position += position_gain[:, None] * surprise
-        self.velocity += velocity_gain[:, None] * surprise
+        self.position += position_gain[:, None] * innovation
+        self.velocity += velocity_gain[:, None] * innovation
         self.velocity_variance -= velocity_gain * self.covariance
         self.covariance *= 1 - position_gain
         self.position_variance *= 1 - position_gain
-        misfit = ((surprise / noise) ** 2).sum(axis=1) / spread + detections.shape[1] * np.log(spread)
+        misfit = ((innovation / noise) ** 2).sum(axis=1) / spread + detections.shape[1] * np.log(spread)
         evidence = _EVIDENCE_KEPT * self.evidence - misfit * seen / 2
         self.evidence = evidence - evidence.max(axis=0)
-        self._restart_the_lost()
+        self._reset_diverged()
 
-    def _restart_the_lost(self) -> None:
+    def _reset_diverged(self) -> None:
         """A calm filter that a manoeuvre threw off would take long to return, so it copies the best one."""
         lost, points = np.nonzero(self.evidence < _WORST_EVIDENCE)
         best = self.evidence[:, points].argmax(axis=0)
@@ -89,11 +89,11 @@ class _Bank:
             np.einsum("kn,kdn->dn", trust, state) for state in (self.position, self.velocity)
         )
         doubt = noise**2 * len(velocity) * (trust * self.velocity_variance).sum(axis=0)
-        velocity *= _credibility((velocity**2).sum(axis=0), doubt, groups)
+        velocity *= _wiener_gain((velocity**2).sum(axis=0), doubt, groups)
         return np.ascontiguousarray(position.T), np.ascontiguousarray(velocity.T)
 
 
-def _credibility(power: Floats, doubt: Floats, groups: Integers) -> Floats:
+def _wiener_gain(power: Floats, doubt: Floats, groups: Integers) -> Floats:
     """Wiener's factor, 0 to 1, for velocities of squared size `power` and expected squared error `doubt`.
 
     The true power is taken to be what the group shows beyond chance, plus what the point alone shows beyond
@@ -152,10 +152,10 @@ class _WeightRates:
 
 
 class Estimator:
-    """Follows every point by its id, and carries one along unseen for up to `patience` ticks."""
+    """Follows every point by its id, and carries one along unseen for up to `most_unseen` ticks."""
 
-    def __init__(self, noise: float, patience: int) -> None:
-        self._noise, self._patience = noise, patience
+    def __init__(self, noise: float, most_unseen: int) -> None:
+        self._noise, self._most_unseen = noise, most_unseen
         self._filters: _Bank | _Differences | None = None
         self._members = Members(np.empty(0), np.empty(0), np.empty(0, np.int64), np.empty(0, np.int64))
         self._unseen = np.empty(0, np.int64)
@@ -176,8 +176,8 @@ class Estimator:
         weights = self._members.weights
         self._update_members(detected, known, slots[known])
         self._rates.update(self._members.weights - weights, seen)
-        if not known.all() or self._unseen.max(initial=0) > self._patience:
-            self._turn_over(kind.started(detected.positions[~known]), detected, ~known)
+        if not known.all() or self._unseen.max(initial=0) > self._most_unseen:
+            self._add_and_drop(kind.started(detected.positions[~known]), detected, ~known)
         positions, steps = filters.estimate(self._members.groups, self._noise)
         return self._members.at(
             positions, steps / dt, self._rates.rate / dt if self._rates.rate.any() else None
@@ -190,11 +190,11 @@ class Estimator:
         if (weights != old.weights).any() or (consumption != old.consumption).any():
             self._members = Members(weights, consumption, old.ids.copy(), old.groups)
 
-    def _turn_over(self, newcomers: _Bank | _Differences, detected: Demand, new: Flags) -> None:
+    def _add_and_drop(self, newcomers: _Bank | _Differences, detected: Demand, new: Flags) -> None:
         """Add the new points and forget the lost ones, keeping all in the order of their ids."""
         unseen = np.append(self._unseen, np.zeros(new.sum(), np.int64))
         order = np.argsort(np.append(self._members.ids, detected.ids[new]), kind="stable")
-        order = order[unseen[order] <= self._patience]
+        order = order[unseen[order] <= self._most_unseen]
 
         def merged(old: np.ndarray, added: np.ndarray) -> np.ndarray:
             return np.concatenate([old, added], axis=-1).take(order, axis=-1)

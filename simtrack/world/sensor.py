@@ -29,8 +29,8 @@ class Sensor:
         self._exact_groups = [grid.group for grid in grids]
         self._noise, self._dropout = noise, dropout
         self._errors, self._misses = stream(seed, Use.NOISE), stream(seed, Use.DROPOUT)
-        patience = math.ceil(math.log(_GIVE_UP) / math.log(dropout)) if dropout else 0
-        self._estimator = Estimator(noise, patience) if estimated else None
+        most_unseen = math.ceil(math.log(_GIVE_UP) / math.log(dropout)) if dropout else 0
+        self._estimator = Estimator(noise, most_unseen) if estimated else None
 
     def observe(self, demand: Demand, dt: float) -> Demand:
         """The demand as sensed. A missed point is left out, unless the estimator carries it along."""

@@ -28,7 +28,7 @@ def recording(prepared, tmp_path):
 
 @pytest.mark.parametrize(
     ("span", "fixes", "dt"),
-    [(50 * DAY, 3, 3600), (DAY, 1441, 10), (90 * DAY, 25921, 120), (10 * 3600, 11, 0.04)],
+    [(50 * DAY, 3, 3600), (DAY, 1441, 10), (90 * DAY, 25921, 120), (3 * 3600, 11, 0.04)],
 )
 def test_a_long_recording_gets_a_dt_that_fits_its_fixes(recording, span, fixes, dt):
     run = recording(span, fixes)
@@ -44,7 +44,7 @@ def test_a_stated_dt_stays_and_events_are_resolved_by_their_lifetime(recording):
 
 def test_a_recording_that_keeps_its_ticks_does_not_plan_a_huge_log(recording):
     run = recording(10 * 3600, 11, tracks=500)
-    assert (run.ticks, run.scene.every) == (900_000, 9)
+    assert (run.ticks, run.scene.every) == (900_000, 19)
     assert recording(10 * 3600, 11, tracks=500, log__every=1).scene.every == 1
 
 

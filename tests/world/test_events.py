@@ -38,6 +38,10 @@ def test_filters_short_lifetimes_and_the_timetable(calls, play):
     assert any("each event stays for 1 s" in note for note in calls(lifetime=None).notes)
 
 
+def test_the_run_lasts_until_the_last_event_has_arrived(calls, play):
+    assert play(calls(110.2))[-1].weights.tolist() == [1, 5]
+
+
 def test_only_a_perfect_forecast_knows_an_event_before_it_arrives(calls):
     def forecast(run, kind):
         world = run.world()

@@ -11,16 +11,16 @@ class Constant(Motion):
     velocity: Velocity
 
     def law(self, site: Site) -> Law:
-        return _Drift(site.vector("velocity", self.velocity))
+        return _Translation(site.vector("velocity", self.velocity))
 
 
 @dataclass
-class _Drift(Law):
-    drift: Floats
+class _Translation(Law):
+    vector: Floats
     depends_on_position = False
 
     def velocity(self, t: float, x: Floats) -> Floats:
-        return self.drift
+        return self.vector
 
     def move(self, t: float, dt: float, x: Floats) -> Floats:
-        return shifted(x, dt * self.drift)
+        return shifted(x, dt * self.vector)

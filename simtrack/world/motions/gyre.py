@@ -30,11 +30,11 @@ class Gyre(Motion):
         center = site.center if self.center is None else site.places("center", [self.center])[0]
         size = self.size or _EDDY_IN_GROUP_SIZES * site.size
         speed = size / _EDDY_IN_GROUP_SIZES / DEFAULT_CROSSING if self.speed is None else self.speed
-        return _Eddies(center, size, speed, self.sway, self.period)
+        return _DoubleGyre(center, size, speed, self.sway, self.period)
 
 
 @dataclass
-class _Eddies(Law):
+class _DoubleGyre(Law):
     """The stream function is sin(f) cos(b), with f = a − π sway sin(2πt / period) cos(a / 2).
 
     a and b are the first two coordinates about the centre, times π / size. The pattern tiles the plane.

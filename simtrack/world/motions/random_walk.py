@@ -20,10 +20,10 @@ class RandomWalk(Motion):
 
     def law(self, site: Site) -> Law:
         speed = site.size / DEFAULT_CROSSING if self.speed is None else self.speed
-        return _Wander(site, speed / np.sqrt(site.dimension), self.memory)
+        return _OrnsteinUhlenbeck(site, speed / np.sqrt(site.dimension), self.memory)
 
 
-class _Wander(Steered):
+class _OrnsteinUhlenbeck(Steered):
     def __init__(self, site: Site, deviation: float, memory: float) -> None:
         self.random, self.dt, self.memory = site.random, site.dt, memory
         self.kept = np.exp(-site.dt / memory)
