@@ -31,7 +31,8 @@ class Setup:
     """What stays the same from tick to tick. Limits that change are read from `start_time` on.
 
     `barriers` are the user's own. `pending` are the vehicles' inputs that were sent in the `delay` before
-    `start_time` and have yet to act, oldest first.
+    `start_time` and have yet to act, oldest first. `margin` is room that each facility keeps beyond every
+    limit of distance: routes, plans and starts are made for points with the margin that the vehicles need.
     """
 
     limits: Limits = field(default_factory=Limits)
@@ -48,6 +49,7 @@ class Setup:
     barriers: tuple[Any, ...] = ()
     safety: SafetyLevel = "full"
     pending: tuple[Floats, ...] = ()
+    margin: float = 0.0
 
 
 @dataclass(frozen=True, eq=False)
