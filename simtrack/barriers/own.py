@@ -47,13 +47,16 @@ class OwnBarrier(Barrier):
             if len(result) != len(values):
                 raise UserCodeError(f"{self.name}.{name} has {len(result)} rows, but value has {len(values)}")
         units = np.sqrt((slopes**2).sum(axis=(1, 2)))
+        # With no gradient a function has no row, but a long step could still cross it, so it is checked.
+        flat = (units == 0) & (values > 0)
+        units, rates = np.where(flat, 1.0, units), np.where(flat, 0.0, rates)
         kept = units > 0
         slopes, unit = slopes[kept], units[kept]
         depends = slopes.any(axis=2)
         order = np.argsort(~depends, axis=1, kind="stable")[:, : depends.sum(axis=1).max(initial=1)]
         members = np.where(np.take_along_axis(depends, order, axis=1), order, NOBODY)
         gradients = np.take_along_axis(slopes, order[..., None], axis=1) / unit[:, None, None]
-        sizes, neither = np.full(len(unit), reach.max()), np.zeros(len(unit), bool)
+        sizes, neither = np.where(flat[kept], 0.0, reach.max()), np.zeros(len(unit), bool)
         near = Linearisation(
             members, gradients, values[kept] / unit, rates[kept] / unit, sizes, neither, neither
         )
