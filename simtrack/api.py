@@ -27,14 +27,11 @@ def simulate(
     if simulation.folder is not None:
         return load_run(simulation.folder)
     logged = kept if simulation.scene.duration else kept[-1:]
-    return Run.from_frames(simulation.scene, logged, simulation.summary, simulation.resolved)
+    return Run.from_frames(
+        simulation.scene, logged, simulation.summary, simulation.resolved, inputs=simulation.inputs
+    )
 
 
 def needs_compiling() -> bool:
     """Whether the first frame must wait for numba."""
     return not (is_cached(kernel.sweep) and is_cached(flow.transport))
-
-
-class Execution(Simulation):
-    def __init__(self, prepared: Any, folder: Any, warm_up: float = 0.0) -> None:
-        super().__init__(prepared, out=folder, warm_up=warm_up)

@@ -156,7 +156,7 @@ class Tracker(Copyable):
         beta = self._beta = self._fixed_beta or update_beta(self._beta, problem, state.positions, gain * dt)
 
         # The free energy and its derivatives at the fleet, with the prices that keep the loads within limits.
-        energy = self._energy = FreeEnergy(problem, seen.velocities, self._energy)
+        energy = self._energy = FreeEnergy(problem, seen.velocities, self._energy, seen.weight_rates)
         priced = solve_prices(energy, state.positions, self._prices, beta)
         moments = priced.moments
         if priced.residual > 3 * TOLERANCE:

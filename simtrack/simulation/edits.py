@@ -51,6 +51,13 @@ def _change_limit(edit: edits.ChangeLimit, loop: Loop) -> Event:
     problems = Problems(scenario.source)
     limits = build_limits(scenario, problems, [*loop.limit_edits, edit])
     problems.raise_any()
+    total = float(loop.world.demand().weights.sum())
+    bounds = limits.loads(loop.prepared.scene.count, total, edit.at + edit.over)
+    for j in (bounds.lower > bounds.upper * (1 + 1e-9)).nonzero()[0]:
+        if edit.facility in (None, j):
+            raise InputError(
+                f"facility {j}'s least load, {bounds.lower[j]:g}, is above its greatest, {bounds.upper[j]:g}"
+            )
     loop.limit_edits.append(edit)
     loop.reconfigure(replace(loop.setup, limits=limits))
     stated = (

@@ -106,6 +106,11 @@ class Simulation(Copyable):
         """What each "auto" came to. An automatic β follows the demand, so this is its latest value."""
         return self._scores.resolved
 
+    @property
+    def inputs(self) -> dict[str, str]:
+        """The SHA-256 of each file that the scenario names."""
+        return self._prepared.input_hashes
+
     def observe(self) -> Seen:
         """What the controller will be told on the next step. Looking changes nothing."""
         with self._closing_on_failure():

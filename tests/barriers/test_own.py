@@ -56,7 +56,8 @@ def test_a_concave_barrier_holds_and_is_slid_along(max_speed):
 
     trace = follow(simtrack.Tracker(max_speed=max_speed, barriers=[Leash()]), [[0, 0]], demand, 80, 0.1)
     assert values(Leash(), trace.positions, 0.1).min() >= 0
-    assert_allclose(trace.positions[-1, 0], 2 * np.array([np.cos(7.9), np.sin(7.9)]), atol=0.5)
+    lag = np.angle(trace.positions[:, 0] @ [1, 1j] * np.exp(-0.1j * np.arange(81)))
+    assert np.abs(lag).mean() < 0.4 and np.linalg.norm(trace.positions[10:, 0], axis=1).min() > 1.5
 
 
 def test_a_barrier_may_tie_facilities_together_and_is_recovered_from():

@@ -173,6 +173,7 @@ def test_edits_are_logged_and_the_folder_s_scenario_repeats_them(tmp_path):
         ({"kind": "fail", "facility": 9}, "facilities are 0 to 3"),
         ({"kind": "move", "facility": 0, "to": [1, 2, 3]}, "needs 2 numbers"),
         ({"kind": "limit", "min_load": 20}, "is above its max_load"),
+        ({"kind": "limit", "facility": 2, "min_share": 0.5}, "least load, 24, is above its greatest, 17"),
         ({"kind": "remove-obstacle", "obstacle": 0}, "has 0 obstacles"),
         ({"kind": "remove-demand", "group": 4}, "no demand group 4"),
         ({"kind": "add-obstacle", "polygon": [[0, 0], [1, 1], [1, 0], [0, 1]]}, "not a simple shape"),
