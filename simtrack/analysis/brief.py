@@ -125,7 +125,10 @@ def listed(items: Sequence[str]) -> str:
     return " and ".join(filter(None, [", ".join(items[:-1]), items[-1]]))
 
 
+def spread(values: Floats, spell: Callable[[float], str]) -> str:
+    """Such as '5 km', or '3 km to 5 km' where the facilities differ."""
+    return " to ".join(dict.fromkeys([spell(values.min()), spell(values.max())]))
+
+
 def _trait(words: str, values: Floats | None, spell: Callable[[float], str]) -> list[str]:
-    if values is None:
-        return []
-    return [f"{words} {' to '.join(dict.fromkeys([spell(values.min()), spell(values.max())]))}"]
+    return [] if values is None else [f"{words} {spread(values, spell)}"]

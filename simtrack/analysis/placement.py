@@ -1,4 +1,4 @@
-"""The pictures of a static solve: the answer, and the annealing that led to it."""
+"""The pictures and the words of a static solve: the answer, and the annealing that led to it."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
@@ -9,7 +9,7 @@ from matplotlib.figure import Figure
 from scipy.optimize import linear_sum_assignment
 from scipy.spatial.distance import cdist
 
-from simtrack.analysis import maps
+from simtrack.analysis import brief, maps
 from simtrack.analysis.axes import label_axis, legend_above
 from simtrack.analysis.ground import draw_land
 from simtrack.analysis.style import FAINT, PAGE_WIDTH, colors, new_figure, new_map_figure
@@ -17,8 +17,8 @@ from simtrack.model.arrays import Floats, Integers
 from simtrack.model.obstacles import Polygon
 from simtrack.model.placement import Stage
 from simtrack.model.projection import Projection
-from simtrack.model.text import for_figure
-from simtrack.model.units import Units
+from simtrack.model.text import counted, for_figure
+from simtrack.model.units import Units, number
 
 _MAPS = 4
 _DOTS_A_MAP = 4000
@@ -93,6 +93,32 @@ def annealing_figure(site: Site, stages: Sequence[Stage]) -> Figure:
         ax.set(xticks=[], yticks=[], xlabel="", ylabel="", title=title)
     _tree(below.add_subplot(), view, annealed)
     return figure
+
+
+def about_placement(
+    site: Site, source: str, labels: Integers, distances: Floats, held: bool | None
+) -> list[str]:
+    """Two paragraphs on the data and the outcome. `distances` (N,) are from each point to its facility.
+
+    `held` says whether the load limits held, and is None if there were none.
+    """
+    units, weights = Units(site.units if site.projection else None), site.weights
+    weighted = f", which weigh {number(weights.sum(), 4)} in all" * bool((weights != 1).any())
+    data = f"The data is from {source}: {counted(len(weights), 'point')}{weighted}."
+    mean, longest = np.average(distances, weights=weights), distances[weights > 0].max()
+    outcome = [
+        f"A point is {units.length(mean)} from its facility on average, and at most {units.length(longest)}."
+    ]
+    if site.ranges is not None:
+        covered = brief.percent(np.average(distances <= site.ranges[labels], weights=weights))
+        reach = brief.spread(site.ranges, units.length)
+        outcome.insert(0, f"With a range of {reach}, the facilities cover {covered} of the demand.")
+    limits = {
+        None: "There are no load limits.",
+        True: "The load limits hold.",
+        False: "The load limits do not hold.",
+    }
+    return [data, " ".join([*outcome, limits[held]])]
 
 
 class _View:

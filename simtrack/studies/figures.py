@@ -23,6 +23,7 @@ from simtrack.studies.metrics import DRAWN, METRICS
 from simtrack.studies.plan import Case
 from simtrack.studies.sizing import Sizing
 from simtrack.studies.statistics import CONFIDENCE, estimate
+from simtrack.world.units import plain_number
 
 _DASHES = ("-", (0, (4, 1.5)), (0, (1, 1)), (0, (5, 1.2, 1, 1.2)))
 _MARKERS = "os^Dv"
@@ -210,11 +211,8 @@ def _tradeoff_curve(
     )
     values = [each.variant.settings.get(keys[0]) if keys else None for each in samples]
     if len(keys) == 1:
-        line = (
-            np.argsort(np.array(values))
-            if all(type(value) in (int, float) for value in values)
-            else np.arange(len(values))
-        )
+        numbers = _as_numbers(values)
+        line = np.arange(len(values)) if numbers is None else np.argsort(numbers)
         for point, value in zip(points, values, strict=True):
             text = _label(spelled(value))
             axes.annotate(text, point, (3, 3), textcoords="offset points", size="x-small", color=MUTED)
@@ -256,17 +254,27 @@ def _panels(
 def _sweep_axis(axes: Any, key: str, values: list[Any]) -> tuple[np.ndarray, bool]:
     """Where each swept value stands, and whether they are numbers with an order."""
     axes.set_xlabel(_label(key))
-    if all(type(value) in (int, float) and np.isfinite(float(value)) for value in values):
+    if (numbers := _as_numbers(values)) is not None and any(isinstance(value, str) for value in values):
+        axes.set_xticks(numbers, [_label(spelled(value)) for value in values])
+        return numbers, True
+    if numbers is not None:
         if min(values) > 0 and max(values) >= 30 * min(values):
             axes.set_xscale("log")
         elif all(type(value) is int for value in values):
             axes.xaxis.set_major_locator(MaxNLocator("auto", integer=True))
-        return np.array(values, dtype=float), True
+        return numbers, True
     labels = [_label(spelled(value)) for value in values]
     slant: dict[str, Any] = {"rotation": 30, "ha": "right"} if sum(map(len, labels)) > 24 else {}
     axes.set_xticks(range(len(values)), labels, **slant)
     axes.set_xlim(-0.5, len(values) - 0.5)
     return np.arange(len(values)), False
+
+
+def _as_numbers(values: list[Any]) -> np.ndarray | None:
+    """Swept values as finite numbers, such as "25 kn" in metres a second, or None if some are not."""
+    numbers = [plain_number(value) if isinstance(value, str) else value for value in values]
+    finite = all(type(number) in (int, float) and np.isfinite(float(number or 0)) for number in numbers)
+    return np.array(numbers, dtype=float) if finite else None
 
 
 def _curve(axes: Any, places: np.ndarray, values: list[np.ndarray], look: dict[str, Any]) -> None:

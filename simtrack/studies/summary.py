@@ -7,6 +7,7 @@ from math import floor, isfinite, isnan, log10, nan, prod
 
 import numpy as np
 
+from simtrack.model.arrays import Floats
 from simtrack.studies.design import CASE, case_label, spelled
 from simtrack.studies.findings import Findings, Sample
 from simtrack.studies.metrics import MEANS, METRICS, WORST
@@ -16,6 +17,7 @@ from simtrack.studies.statistics import CONFIDENCE, Estimate, estimate
 NOTHING = "–"
 _MOST_SEEDS_NAMED = 10
 _MOST_DIGITS = 5
+_ROUNDING = 1e-9
 _OWN_VIOLATION = (
     "Own violation is how far the controller's own cells miss the load limits, as a share of the demand; "
     "the cost is that of an assignment that keeps them."
@@ -93,7 +95,8 @@ def _table(findings: Findings) -> TextTable:
         findings.applies, dict.fromkeys([*MEANS, *(findings.plan.scenario.study.tradeoff or ()), *own])
     ):
         label, factor = findings.shown(name)
-        columns.append((label, [plus_minus(estimate(each.of(name) * factor)) for each in samples]))
+        size = factor * np.fmax.reduce(np.abs([each.of(name) for each in samples]), None)
+        columns.append((label, [_mean(each.of(name) * factor, size) for each in samples]))
         if name == "cost" and findings.rivals:
             columns.append(("Δ cost", [_difference(findings, sample, factor) for sample in samples]))
     for name in filter(findings.applies, WORST):
@@ -155,7 +158,12 @@ def _percent(share: float, form: str) -> str:
 def _difference(findings: Findings, sample: Sample, factor: float) -> str:
     if sample.controller == findings.plan.design.reference:
         return NOTHING
-    return plus_minus(estimate(findings.difference(sample, "cost") * factor), "+")
+    return _mean(findings.difference(sample, "cost") * factor, factor * estimate(sample.of("cost")).mean, "+")
+
+
+def _mean(values: Floats, size: float, sign: str = "") -> str:
+    """The mean of `values` with its margin, or 0 if they are rounding errors of a number of this `size`."""
+    return plus_minus(estimate(values * 0 if (np.abs(values) < _ROUNDING * size).all() else values), sign)
 
 
 def _rounded(value: float) -> str:
