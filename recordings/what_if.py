@@ -38,7 +38,7 @@ motion = { kind = "orbit", center = [13, 5], period = 40 }
 
 [facilities]
 count = 6
-max_load = 66
+max_load = 70
 max_speed = 6
 min_separation = 2
 min_clearance = 0.5
@@ -109,7 +109,7 @@ def perform(hand: Hand) -> None:
         hand.click(lambda: pane.spots[1], button=pygame.BUTTON_RIGHT)
         hand.wait(2)
     tell("Drag a load limit")
-    hand.click(pane.bars[2].part(66, 66).center, pane.bars[2].part(25, 25).center)
+    hand.click(pane.bars[2].part(70, 70).center, pane.bars[2].part(25, 25).center)
     hand.wait(2)
     hand.press("obstacle")
     hand.click(*(hand.spot(*place) for place in [(-8, -9), (-3, -7), (3, -7), (8, -9)]))
@@ -122,6 +122,8 @@ def perform(hand: Hand) -> None:
     tell("Switch the controller")
     hand.press("controller")
     hand.press("capacitated-lloyd")
+    hand.wait(2)
+    hand.window.helping = True
     hand.wait(2.5)
 
 

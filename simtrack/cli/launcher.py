@@ -87,7 +87,7 @@ def _open_run(prepared: Prepared, out: Path | None, video: Path | None, *, again
             yield LiveRun(info, simulation.frames(), simulation.apply, simulation.flush)
     finally:
         summary = simulation.summary
-        rows = messages.summary_rows(summary) if summary.get("ticks") else []
+        rows = messages.summary_rows(summary, simulation.scene) if summary.get("ticks") else []
         if video and rows and video.exists():
             rows.append(("video", str(video)))
         messages.print_rows(

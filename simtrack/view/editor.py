@@ -129,22 +129,24 @@ class Editor:
             return
         if (drag := self._drag) and drag.bar and drag.moved:
             self._draw_limit(canvas, drag, drag.bar)
-        with canvas.clipped(pane.map):
-            if drag and not drag.bar:
+        if drag and not drag.bar:
+            with canvas.clipped(pane.map):
                 self._draw_gesture(canvas, drag)
-            x, y = pane.map.left + 10, pane.map.top + 8
-            for number, tool in enumerate(TOOLS, 1):
-                x = self._button(
-                    canvas, (x, y), f"{number}  {tool}", tool == self.tool, partial(self.choose, tool)
-                )
-            self._button(canvas, (x, y), "K  controller", self.menu_open, self.toggle_menu)
-            names = list(self._player.info.controllers) if self.menu_open else []
-            width = max((canvas.width(name, 11) for name in names), default=0)
-            for row, name in enumerate(names, 1):
-                corner = min(x, pane.map.right - width - 24), y + row * _BUTTON + 4
-                self._button(
-                    canvas, corner, name, name == pane.moment.controller, partial(self._switch, name), width
-                )
+        with canvas.clipped(pane.map._replace(top=pane.toolbar.top)):
+            self._draw_tools(canvas, pane, pane.moment.controller)
+
+    def _draw_tools(self, canvas: Canvas, pane: Pane, controller: str) -> None:
+        x, y = pane.toolbar.left + 18, pane.toolbar.top
+        for number, tool in enumerate(TOOLS, 1):
+            x = self._button(
+                canvas, (x, y), f"{number}  {tool}", tool == self.tool, partial(self.choose, tool)
+            )
+        self._button(canvas, (x, y), "K  controller", self.menu_open, self.toggle_menu)
+        names = list(self._player.info.controllers) if self.menu_open else []
+        width = max((canvas.width(name, 11) for name in names), default=0)
+        for row, name in enumerate(names, 1):
+            corner = min(x, pane.map.right - width - 24), y + row * _BUTTON + 4
+            self._button(canvas, corner, name, name == controller, partial(self._switch, name), width)
 
     def _button(
         self,

@@ -17,7 +17,7 @@ from simtrack.view.loads import LoadBar
 from simtrack.view.panel import draw_sidebar, draw_strip
 
 _CLICK_REACH = 22
-_BELOW_TOOLS = 40  # a live window has its tools along the top of the map
+_TOOLBAR = 32
 _STATUS_ALARMS = {"relaxed": "recovering a broken barrier", "fallback": "the QP failed; the fleet falls back"}
 # From the bottom up, over the land and the heat map.
 _LAYERS: dict[str, Callable[[Chart], None]] = {
@@ -50,14 +50,14 @@ class Pane:
         self.selected: int | None = None
         self.moment: Moment | None = None
         self.map = Box(0, 0, 0, 0)
-        self._heading = self.map
+        self._heading = self.toolbar = self.map
         self._panel: Box | None = None
         self.colors = facility_colors(feed.scene.count)
         self._peak_density = 0.0
         self.spots = np.empty((0, 2))
         self.bars: list[LoadBar] = []
 
-    def place(self, box: Box, with_panel: bool) -> None:
+    def place(self, box: Box, with_panel: bool, with_tools: bool) -> None:
         """Share `box` out: the panel is beside a run that is alone, and under one with a title."""
         self.map, self._panel = box, None
         if self.title:
@@ -68,6 +68,7 @@ class Pane:
             self.map, self._panel = box.split_x(-min(max(0.25 * box.width, 240), 296))
         elif with_panel:
             self.map, self._panel = box.split_y(-150)
+        self.toolbar, self.map = self.map.split_y(_TOOLBAR * with_tools)
 
     def draw(self, canvas: Canvas, moment: Moment, hidden: Collection[str], others: Sequence[Floats]) -> None:
         """Draw `moment`, beside the histories of the `others` in the picture."""
@@ -79,7 +80,7 @@ class Pane:
             if alarm := _alarm(moment):
                 draw_badge(
                     canvas,
-                    (self.map.center[0], self.map.top + _BELOW_TOOLS + 14),
+                    (self.map.center[0], self.map.top + 24),
                     alarm,
                     theme.BROKEN,
                     self.map.width,
@@ -87,7 +88,7 @@ class Pane:
             if self.selected is not None:
                 draw_inspector(
                     canvas,
-                    self.map.split_y(_BELOW_TOOLS - 14)[1],
+                    self.map,
                     scene,
                     moment,
                     self.selected,

@@ -26,7 +26,10 @@ _ALIKE = 2
 
 
 class Renderer:
-    """Draws the runs of `feeds` at any clock. With several, each has one of the `titles`."""
+    """Draws the runs of `feeds` at any clock. With several, each has one of the `titles`.
+
+    `scrub` makes the timeline a bar to drag, and `tools` leaves room for a toolbar above the map.
+    """
 
     def __init__(
         self,
@@ -34,10 +37,11 @@ class Renderer:
         titles: Sequence[str] = (),
         hidden: Iterable[str] = (),
         scrub: bool = False,
+        tools: bool = False,
     ) -> None:
         self.hidden = set(hidden)
         self.timeline = Box(0, 0, 0, 0)
-        self._scrub, self._legend_lines = scrub, 1
+        self._scrub, self._tools, self._legend_lines = scrub, tools, 1
         cameras = [Camera()] * len(feeds) if _alike(feeds) else [Camera() for _ in feeds]
         self.panes = [Pane(*parts) for parts in zip(feeds, cameras, titles or [""] * len(feeds), strict=True)]
         self.duration = max(feed.scene.duration for feed in feeds)
@@ -90,7 +94,7 @@ class Renderer:
             *((columns, rows) if body.width > body.height else (rows, columns))
         )
         for pane, box in zip(self.panes, boxes, strict=False):
-            pane.place(box._replace(right=box.right - _GUTTER), "panel" not in self.hidden)
+            pane.place(box._replace(right=box.right - _GUTTER), "panel" not in self.hidden, self._tools)
 
     def _aim(self, moments: Sequence[Moment], seconds: float) -> None:
         for camera in {pane.camera for pane in self.panes}:

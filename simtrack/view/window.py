@@ -193,4 +193,6 @@ class Window:
     def _new_renderer(self, hidden: frozenset[str] | set[str]) -> Renderer:
         player = self.player
         pygame.display.set_caption(f"simtrack: {for_terminal(player.feeds[0].scene.name)}")
-        return Renderer(player.feeds, player.titles, hidden, scrub=isinstance(player, ReplayPlayer))
+        replay = isinstance(player, ReplayPlayer)
+        tools = not replay and player.feeds[0].scene.duration > 0
+        return Renderer(player.feeds, player.titles, hidden, scrub=replay, tools=tools)
