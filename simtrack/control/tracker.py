@@ -35,7 +35,8 @@ class Tracker(Copyable):
     step. `obstacles` are mappings with `center` and `radius` or with `polygon`, or shapely polygons. `delay`
     is the seconds from command to motion. `gain` is the rate at which the error falls, by default 0.4 / dt.
     `beta` is in the inverse units of the cost, and by default follows the demand's scale. With `replan` it
-    plans `horizon` seconds ahead, and `move_cost` weighs travel against service.
+    plans `horizon` seconds ahead, and `move_cost` weighs travel against service. The `cost` "coverage" keeps
+    the most demand within `range`.
     """
 
     def __init__(
@@ -55,6 +56,7 @@ class Tracker(Copyable):
         model: str = "point",
         max_turn_rate: PerFacility | None = None,
         cost: Any = "squared-distance",
+        range: PerFacility | None = None,
         feedforward: str = "exact",
         gain: float | Literal["auto"] | None = None,
         beta: float | Literal["auto"] | None = None,
@@ -75,7 +77,9 @@ class Tracker(Copyable):
             max_turn_rate=max_turn_rate,
         )
         limits = Limits(min_load, max_load, min_share, max_share)
-        self._setup = replace(fleet, limits=limits, cost=as_cost(cost), seed=as_whole("seed", seed, 0))
+        if range is not None and cost != "coverage":
+            raise InputError('range has no effect on a tracker unless cost is "coverage"')
+        self._setup = replace(fleet, limits=limits, cost=as_cost(cost, range), seed=as_whole("seed", seed, 0))
         self._gain, self._fixed_beta = _unless_auto("gain", gain), _unless_auto("beta", beta)
         if isinstance(replan, str):
             raise InputError(f"replan must be True or False, not {replan!r}")

@@ -16,7 +16,7 @@ from simtrack.inputs.scenario import Scenario
 from simtrack.inputs.sources import Sources, read_sources
 from simtrack.model.arrays import Floats
 from simtrack.model.control import Setup
-from simtrack.model.cost import COSTS
+from simtrack.model.cost import as_cost
 from simtrack.model.frame import Scene
 from simtrack.model.vehicle import Vehicle
 from simtrack.world.clock import TOLERANCE, first_tick
@@ -117,7 +117,7 @@ def _setup(scenario: Scenario, context: Context, geography: Geography, problems:
         min_separation=facilities.min_separation,
         min_clearance=facilities.min_clearance,
         delay=first_tick(scenario.sensing.delay, context.dt) * context.dt,
-        cost=COSTS[scenario.controller.cost],
+        cost=as_cost(scenario.controller.cost, facilities.range),
         seed=scenario.seed,
         vehicle=Vehicle(model=facilities.model, max_turn_rate=facilities.max_turn_rate),
         safety=scenario.controller.safety,

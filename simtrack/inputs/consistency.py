@@ -27,6 +27,8 @@ def _check_facilities(scenario: "Scenario", problems: Problems) -> None:
         least, most = getattr(facilities, low), getattr(facilities, high)
         if least is not None and most is not None and np.greater(least, most).any():
             problems.add(f"facilities.{low}", least, f"is above {high} = {most}")
+    if scenario.controller.cost == "coverage" and facilities.range is None:
+        problems.add("controller.cost", "coverage", "needs facilities.range, how far a facility covers")
 
 
 def _check_events(scenario: "Scenario", problems: Problems) -> None:

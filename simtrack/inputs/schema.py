@@ -8,7 +8,7 @@ from simtrack import methods
 from simtrack.inputs.unions import chosen_by, either, one_or_list
 from simtrack.model.choices import as_listed, suggestion
 from simtrack.model.control import Feedforward, SafetyLevel
-from simtrack.model.cost import COSTS
+from simtrack.model.cost import COST_NAMES
 from simtrack.model.sizes import MAX_FACILITIES
 from simtrack.world.section import (
     ANGLE,
@@ -46,8 +46,8 @@ def _known_kind(kind: str) -> str:
 
 
 def _known_cost(cost: str) -> str:
-    if (cost := as_listed(cost, COSTS)) not in COSTS:
-        raise ValueError(f"unknown cost; {suggestion(cost, COSTS)}")
+    if (cost := as_listed(cost, COST_NAMES)) not in COST_NAMES:
+        raise ValueError(f"unknown cost; {suggestion(cost, COST_NAMES)}")
     return cost
 
 

@@ -10,7 +10,7 @@ from simtrack.assignment.whole import whole_assignment
 from simtrack.energy.overload import overload
 from simtrack.model.arrays import Flags, Floats, Integers, lengths, totals
 from simtrack.model.control import Setup
-from simtrack.model.cost import SQUARED_DISTANCE
+from simtrack.model.cost import SQUARED_DISTANCE, Coverage
 from simtrack.model.frame import Demand, Scene
 from simtrack.model.limits import Bounds
 from simtrack.model.placement import Problem, unless_ones
@@ -82,7 +82,8 @@ class Judge:
         covered = nan
         if self._scene.range is not None:
             covered = float((demand.weights * (distances <= self._scene.range[labels])).sum() / total)
-        cost = float((problem.weights * costs).sum())
+        # Coverage's distance term only breaks ties, and is no part of its score.
+        cost = 1 - covered if isinstance(problem.cost, Coverage) else float((problem.weights * costs).sum())
         return Verdict(labels, distances, loads, bounds, total, cost, covered, overload(problem))
 
     def soft_violation(self, t: float, sensed: Demand, failed: Flags, loads: Floats | None) -> float:

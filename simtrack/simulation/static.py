@@ -33,7 +33,7 @@ def static_frames(prepared: Prepared, scores: Scores) -> Iterator[tuple[Frame, b
             consumption=demand.consumption,
             min_load=bounds.lower,
             max_load=bounds.upper,
-            cost=settings.cost,
+            cost=prepared.setup.cost,
             method=settings.kind,
             seed=scene.seed,
             beta=None if settings.beta == "auto" else settings.beta,
