@@ -19,6 +19,8 @@ from simtrack.world.user_errors import split_reference
 # A gap this many times the usual one is more likely an absence than a straight line.
 _LONG_GAP = 20
 _NEEDLESS_TICKS = 200
+# A run this short gains little from a longer tick.
+_FEW_TICKS = 5_000
 _FAR_METRES = 500e3
 
 
@@ -140,5 +142,5 @@ def _gap_notes(scenario: Scenario, group: Tracks, table: Any) -> Iterator[str]:
     usual, dt = np.median(gaps), scenario.time.dt
     if group.max_gap is None and gaps.max() > _LONG_GAP * usual:
         yield f"gaps of up to {gaps.max():,.6g} s are interpolated; max_gap makes them absences"
-    if usual > _NEEDLESS_TICKS * dt:
+    if usual > _NEEDLESS_TICKS * dt and (scenario.time.duration or 0) > _FEW_TICKS * dt:
         yield f"fixes are typically {usual:,.6g} s apart; a time.dt well above {dt:g} would do"
