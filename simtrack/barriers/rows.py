@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from simtrack.barriers.barrier import Linearisation
+from simtrack.barriers.barrier import NOBODY, Linearisation
 from simtrack.barriers.safe_set import NearBarriers
 from simtrack.dynamics.speed import inscribed_speed
 from simtrack.model.arrays import Floats, lengths
@@ -14,6 +14,8 @@ SAFETY_RATE = 0.4
 BUFFER = 2e-4
 # Where h curves below its tangent, its row is tightened by this many times the error seen.
 _CURVATURE_MARGIN = 1.5
+# A step that still crosses such a barrier is halved, and dropped once it is this share of what it was.
+_SHORTEST_STEP = 0.02
 
 
 class BarrierRows:
@@ -37,6 +39,7 @@ class BarrierRows:
         self._recover(self._crossed | self._closing_in)
         self._attainable = self.least
         self.least = np.where(self._closing_in & (linear.values >= 0), self._wanted, self.least)
+        self._untightened = self.least
         self.restart()
 
     def restart(self) -> None:
@@ -78,9 +81,16 @@ class BarrierRows:
         slopes, after = linear.slopes(velocity), self._near.after(velocity, dt)
         met = misses <= 0
         met[self._taken] = True
-        short = met & (after < linear.values / 4) & (linear.values >= 0)
         error = (linear.values - after) / dt + slopes + linear.rates
-        least = np.where(short, np.maximum(self.least, self._wanted + _CURVATURE_MARGIN * error), self.least)
+        # The step is turned inward by 30° at most. If it is still too long, it is halved afterwards.
+        fastest = lengths(velocity).max()
+        curable = (BUFFER * fastest < error) & (linear.members[:, 0] != NOBODY)
+        short = met & curable & (after < linear.values / 4)
+        least = np.where(
+            short,
+            np.maximum(self.least, self._untightened + np.minimum(_CURVATURE_MARGIN * error, fastest / 2)),
+            self.least,
+        )
         misses += least - self.least
         self.least, changed = least, bool((least > self.least).any())
         return changed
@@ -114,7 +124,7 @@ def recovery_velocity(
 
 
 def stopping_factors(near: NearBarriers, velocity: Floats, dt: float) -> Floats:
-    """(M,): 0 for each facility whose step would cross a barrier and that does better to stop, else 1."""
+    """(M,): 1, but less for a facility whose step would cross a barrier, and 0 if it must stop."""
     linear, factors = near.linear, np.ones(len(velocity))
     # Recovery may stall within the solver's tolerance, which must not freeze a facility.
     floor = np.where(linear.values < 0, linear.values - 1e-2 * BUFFER * linear.sizes, 0.1 * linear.values)
@@ -122,7 +132,8 @@ def stopping_factors(near: NearBarriers, velocity: Floats, dt: float) -> Floats:
         floor = np.minimum(floor, near.after(0 * velocity, dt))
     while (crossing := near.after(velocity * factors[:, None], dt) < floor).any():
         stopping = linear.involved(crossing, len(velocity)) & (factors > 0)
-        factors[stopping if stopping.any() else slice(None)] = 0
+        factors[stopping if stopping.any() else slice(None)] *= 0.5 if near.own else 0.0
+        factors[factors < _SHORTEST_STEP] = 0
         if not factors.any():
             break
     return factors
