@@ -15,7 +15,6 @@ from simtrack.view.feeds import (
     SIGHTINGS,
     SWITCH,
     Moment,
-    between,
     event_ids,
     trail_shape,
 )
@@ -55,7 +54,7 @@ class Archive:
 
     def moment(self, clock: float) -> Moment:
         index = self.index(clock)
-        limits, following, share = self._limits(index), None, 0.0
+        limits, following, share = self._limits(index), self._limits(index).frame, 0.0
         if index + 1 < len(self.times):
             following = self._limits(index + 1).frame
             share = (clock - self.times[index]) / (self.times[index + 1] - self.times[index])
@@ -65,7 +64,8 @@ class Archive:
         return Moment(
             clock,
             limits,
-            *between(limits.frame, following, share),
+            following,
+            share,
             self._paths[: index + 1 : stride][-corners:],
             np.vstack([self._history[:index:thinning], self._history[index]]),
             self._recent_events(int(self._event_times.searchsorted(self.times[index], "right"))),

@@ -83,7 +83,7 @@ def _facility_rows(scene: Scene, moment: Moment, facility: int) -> list[tuple[st
         units.speed(float(lengths(each[facility]))) for each in (fleet.velocities, fleet.feedforward)
     )
     top_speed = math.inf if scene.max_speed is None else scene.max_speed[facility]
-    points, uncovered = (float(each[moment.dots].sum()) for each in (own, own & moment.limits.uncovered))
+    points, uncovered = (float(each[moment.dots].sum()) for each in (own, own & moment.limits.uncovered()))
     if not moment.dot_count:
         points = uncovered = math.nan
     rows = [

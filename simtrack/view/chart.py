@@ -1,10 +1,11 @@
 """The map of one run at one moment, with its cells, grid, demand points and scale bar."""
 
+import math
 from collections.abc import Collection
 
 import numpy as np
 
-from simtrack.model.arrays import Floats
+from simtrack.model.arrays import Floats, Integers
 from simtrack.model.palette import Color
 from simtrack.model.units import Units
 from simtrack.view import theme, words
@@ -18,6 +19,7 @@ from simtrack.view.feeds import Moment
 _GRID_SPACING = 130  # at most, in layout units
 LINE_SPREAD = 26  # half the height of the band into which one dimension is spread
 _MOST_RINGS = 60
+_MOST_DRAWN = 160_000
 
 
 class Chart:
@@ -102,18 +104,29 @@ class Chart:
 
     def demand(self) -> None:
         """The points, and a ring spreading from each event that has just arrived."""
-        frame, rows = self.moment.frame, self.moment.dots
-        spots = self.project(self.moment.points[rows])
+        frame, rows = self.moment.frame, self._drawn_rows()
+        spots = self.project(self.moment.points(rows))
         if self.scene.dimension == 1:
             spots[:, 1] += LINE_SPREAD * (2 * (frame.demand.ids[rows] * 0.6180339887 % 1) - 1)
         colors = [*self.colors, theme.MUTED]  # the last is for the label −1
-        uncovered = self.moment.limits.uncovered[rows]
+        uncovered = self.moment.limits.uncovered(rows)
         draw_dots(self.canvas, spots, frame.labels[rows], uncovered, frame.demand.weights[rows], colors)
         arrived, ages = self.moment.arrivals()
-        for spot, age in zip(
-            self.project(self.moment.points[arrived[-_MOST_RINGS:]]), ages[-_MOST_RINGS:], strict=True
-        ):
+        rings = list(zip(self.project(self.moment.points(arrived)), ages.tolist(), strict=True))
+        for spot, age in rings[-_MOST_RINGS:]:
             self.canvas.circle(spot, 4 + 16 * (1 - (1 - age) ** 2), theme.ARRIVAL, 1.5, 1 - age)
+
+    def _drawn_rows(self) -> slice | Integers:
+        """The rows of the points to draw: all, unless so many are in view that they would hide each other."""
+        rows, count = self.moment.dots, self.moment.dot_count
+        if count <= _MOST_DRAWN or not isinstance(rows, slice):
+            return rows
+        sample, (low, high) = self.moment.points(slice(None, None, 200)), self.camera.visible(self.box)
+        in_view = count * ((low <= sample) & (sample <= high)).all(axis=1).mean()
+        # A power of two, so that the same points stay as the view changes.
+        stride = 2 ** math.ceil(math.log2(max(in_view / _MOST_DRAWN, 1)))
+        self.notes += [f"1 point in {stride} is drawn"] if stride > 1 else []
+        return slice(None, None, stride)
 
     def captions(self) -> None:
         """The scale bar, and what a viewer must know to read this map."""

@@ -30,16 +30,15 @@ _TRAIL_SAMPLES = 40
 class Moment:
     """The last frame at or before `clock`, with the state of its `limits`, and what led up to it.
 
-    `points` (N, 2), `facilities` (M, 2) and `headings` (M,) are moved part of the way to the next frame, so
+    `clock` lies `share` of the way to the `following` frame. Positions and headings are moved that far, so
     that motion is smooth at any frame rate. `trails` is (K, M, 2), oldest first, and `history` has rows of
     (clock, cost, covered). `sightings` hold the clock and `event_ids` at the trails' last few corners.
     """
 
     clock: float
     limits: LimitStates
-    points: Floats
-    facilities: Floats
-    headings: Floats
+    following: Frame
+    share: float
     trails: Floats
     history: Floats
     events: list[tuple[float, Event]]
@@ -55,6 +54,30 @@ class Moment:
         return self.limits.scene
 
     @property
+    def facilities(self) -> Floats:
+        """(M, 2)"""
+        now, later = plane(self.frame.fleet.positions), plane(self.following.fleet.positions)
+        return now + self.share * (later - now)
+
+    @cached_property
+    def headings(self) -> Floats:
+        """(M,), turned the shorter way round."""
+        now, later = self.frame.fleet.headings, self.following.fleet.headings
+        return now + self.share * ((later - now + math.pi) % math.tau - math.pi)
+
+    def points(self, rows: slice | Integers = slice(None)) -> Floats:
+        """(N, 2) for these rows of the demand. A point that is not in the following frame stands still."""
+        now, later = self.frame.demand, self.following.demand
+        points, ids = plane(now.positions[rows]), now.ids[rows]
+        if self.share <= 0 or not len(later.ids):
+            return points
+        if now.ids is later.ids or np.array_equal(now.ids, later.ids):
+            return points + self.share * (plane(later.positions[rows]) - points)
+        found = later.ids.searchsorted(ids).clip(max=len(later.ids) - 1)
+        stays = (later.ids[found] == ids)[:, None]
+        return points + self.share * stays * (plane(later.positions[found]) - points)
+
+    @property
     def forecast(self) -> str | None:
         """The scenario's forecast, unless an edit has switched to another controller."""
         return self.scene.forecast if self.controller == self.scene.controller else None
@@ -62,7 +85,7 @@ class Moment:
     @property
     def demand_missing(self) -> bool:
         """Whether there was demand, but the log left it out."""
-        return not len(self.points) and bool(self.frame.fleet.loads.any())
+        return not len(self.frame.labels) and bool(self.frame.fleet.loads.any())
 
     @cached_property
     def dots(self) -> slice | Integers:
@@ -115,22 +138,6 @@ def event_ids(scene: Scene, frame: Frame) -> Integers:
     return frame.demand.ids[np.isin(frame.demand.groups, scene.event_groups)]
 
 
-def between(frame: Frame, following: Frame | None, share: float) -> tuple[Floats, Floats, Floats]:
-    """The points, facilities and headings of `frame`, `share` of the way to those of the next."""
-    points, facilities = plane(frame.demand.positions), plane(frame.fleet.positions)
-    if following is None or share <= 0:
-        return points, facilities, frame.fleet.headings
-    ids, later_ids, later = frame.demand.ids, following.demand.ids, plane(following.demand.positions)
-    if not len(later_ids):
-        later = points
-    elif not np.array_equal(ids, later_ids):
-        rows = np.searchsorted(later_ids, ids).clip(max=len(later_ids) - 1)
-        later = np.where((later_ids[rows] == ids)[:, None], later[rows], points)
-    moves = plane(following.fleet.positions) - facilities
-    turns = (following.fleet.headings - frame.fleet.headings + math.pi) % math.tau - math.pi
-    return points + share * (later - points), facilities + share * moves, frame.fleet.headings + share * turns
-
-
 class Stream:
     """A feed of frames as they are made. It holds two of them and a thinned history, however long the run.
 
@@ -167,7 +174,8 @@ class Stream:
         return Moment(
             clock,
             limits,
-            *between(frame, self._next, share),
+            self._next or frame,
+            share,
             np.array(self._trail),
             np.array([*self._history, (since, frame.metrics.cost, frame.metrics.covered)]),
             list(self._events),

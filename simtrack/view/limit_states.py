@@ -12,6 +12,7 @@ from simtrack.view.camera import obstacle_extent, plane
 
 _NEAR = 0.04  # a distance barrier binds within this share of its margin
 _ROUNDING = 1e-6
+_SAMPLE = 2000  # points enough to tell a typical distance
 
 
 @dataclass(frozen=True, eq=False)
@@ -74,7 +75,8 @@ class LimitStates:
         if not self.obstacles:
             return {}
         margin = self.scene.min_clearance
-        unit = max(margin, float(self.distances.mean()) if len(self.distances) else 0.0)
+        distances = self._distances(slice(None, None, len(self.frame.labels) // _SAMPLE + 1))
+        unit = max(margin, float(distances.mean()) if len(distances) else 0.0)
         positions = self.frame.fleet.positions
         extents, flat = np.array([obstacle_extent(each) for each in self.obstacles]), plane(positions)
         beyond = np.maximum(extents[:, :1] - flat, flat - extents[:, 1:]).max(axis=2).min(axis=1)
@@ -82,14 +84,13 @@ class LimitStates:
         gaps = {k: self.obstacles[k].distance(positions).min() - margin for k in near}
         return {k: bool(gap < -_ROUNDING * unit) for k, gap in gaps.items() if gap < _NEAR * unit}
 
-    @cached_property
-    def distances(self) -> Floats:
-        """(N,) from each point to its own facility; meaningless where it has none."""
-        offsets = self.frame.demand.positions - self.frame.fleet.positions.take(self.frame.labels, axis=0)
-        return np.sqrt(np.einsum("ij,ij->i", offsets, offsets))
+    def uncovered(self, rows: slice | Integers = slice(None)) -> Flags:
+        """For these rows of the demand, whether a point is out of its own facility's range, or has none."""
+        labels, reach = self.frame.labels[rows], self.scene.range
+        return labels < 0 if reach is None else (labels < 0) | (self._distances(rows) > reach.take(labels))
 
-    @cached_property
-    def uncovered(self) -> Flags:
-        """(N,) whether a point is out of its own facility's range, or has no facility."""
-        labels, reach = self.frame.labels, self.scene.range
-        return labels < 0 if reach is None else (labels < 0) | (self.distances > reach[labels])
+    def _distances(self, rows: slice | Integers) -> Floats:
+        """From each point to its own facility; meaningless where it has none."""
+        own = self.frame.fleet.positions.take(self.frame.labels[rows], axis=0)
+        offsets = self.frame.demand.positions[rows] - own
+        return np.sqrt(np.einsum("ij,ij->i", offsets, offsets))

@@ -36,6 +36,7 @@ def log(name, scene=SCENE, frames=None, toml="", demand=True, status="finished")
 def test_a_replay_has_the_moments_of_the_live_run_in_any_order():
     frames = list(synthetic.frames(SCENE))
     frames[5] = replace(frames[5], events=((0.45, Event("replan", "why")), (0.5, Event("failure", "", 2))))
+    frames[9] = replace(frames[9], events=((frames[9].t, Event("controller", "lloyd")),))
     stream, live = Stream(SCENE), {}
     for frame in frames:
         stream.push(frame)
@@ -44,10 +45,11 @@ def test_a_replay_has_the_moments_of_the_live_run_in_any_order():
     archive = Archive(load_run(log("run", frames=frames)))
     for clock in np.random.default_rng(0).permutation(list(live)):
         replayed, seen = archive.moment(clock), live[clock]
-        for name in ("points", "facilities", "trails"):
+        assert replayed.points() == pytest.approx(seen.points())
+        for name in ("facilities", "trails"):
             assert getattr(replayed, name) == pytest.approx(getattr(seen, name))
         assert np.unique(replayed.history, axis=0) == pytest.approx(np.unique(seen.history, axis=0))
-        assert replayed.events == seen.events
+        assert (replayed.events, replayed.controller) == (seen.events, seen.controller)
 
 
 def test_runs_play_side_by_side_until_the_longest_ends():

@@ -46,4 +46,4 @@ def test_a_point_is_covered_only_by_its_own_facility_in_all_dimensions():
     frame = synthetic.frame(scene, points=4, positions=[[0.0, 0, 0], [20, 0, 0]])
     points = np.array([[1.0, 0, 0], [1, 0, 0], [0, 0, 5], [20, 0, 0]])
     frame = replace(frame, demand=replace(frame.demand, positions=points), labels=np.array([0, 1, 0, -1]))
-    assert LimitStates(scene, frame).uncovered.tolist() == [False, True, True, True]
+    assert LimitStates(scene, frame).uncovered().tolist() == [False, True, True, True]

@@ -9,7 +9,7 @@ from simtrack.model.obstacles import as_obstacles
 from simtrack.model.palette import facility_colors
 from simtrack.view import theme, words
 from simtrack.view.canvas import Canvas
-from simtrack.view.feeds import Stream, between
+from simtrack.view.feeds import Stream
 from simtrack.view.options import LAYERS
 from simtrack.view.renderer import FrameRenderer, Renderer
 from tests.view import synthetic
@@ -24,15 +24,17 @@ def on_map(picture, pane):
     return picture[top:bottom, left:right]
 
 
-@pytest.mark.parametrize("points", [60, 20_000, 100_000])
+@pytest.mark.parametrize("points", [60, 20_000, 200_000])
 def test_points_are_drawn_where_they_are_in_their_facility_s_colour(points):
     scene = replace(SCENE, range=None)
     frame = synthetic.frame(scene, points=points)
     picture, pane = drawn(scene, frame, hidden=set(LAYERS) - {"demand"})
+    drawn_rows = slice(None, None, 2 if points > 160_000 else 1)
     seen = at(picture, pane, frame.demand.positions)
     right = np.abs(seen - np.array(facility_colors(3))[frame.labels]).max(axis=1) < 70
     offsets = frame.demand.positions - frame.fleet.positions[frame.labels]
-    assert right[np.hypot(*offsets.T) * pane.camera.zoom > 15].mean() > 0.95  # clear of the markers
+    clear_of_markers = np.hypot(*offsets.T) * pane.camera.zoom > 15
+    assert right[drawn_rows][clear_of_markers[drawn_rows]].mean() > 0.95
 
 
 def test_an_uncovered_point_is_hollow():
@@ -160,7 +162,9 @@ def test_frames_become_arrays_and_an_earlier_one_begins_afresh():
 def test_motion_between_frames_follows_each_point_by_its_id():
     first, second = synthetic.frame(SCENE, 0, points=3), synthetic.frame(SCENE, 1, points=3)
     second = replace(second, demand=replace(second.demand, ids=np.array([1, 2, 7])))
-    points, facilities, _ = between(first, second, 0.5)
+    stream = Stream(SCENE)
+    stream.push(first), stream.push(second)
+    points, facilities = stream.moment(0.5).points(), stream.moment(0.5).facilities
     before, after = first.demand.positions, second.demand.positions
     assert points == pytest.approx(
         np.array([before[0], (before[1] + after[0]) / 2, (before[2] + after[1]) / 2])
