@@ -23,6 +23,7 @@ COMMANDS = {
     "place": "place facilities for a table of points",
     "replay": "play runs again, side by side if there are several",
     "report": "write a run's figures and report.html",
+    "export": "write a run's routes for QGIS or Google Earth",
     "study": "compare controllers over seeds and swept settings",
 }
 NO_RESULT, BAD_INPUT, INTERRUPTED = 1, 2, 130
