@@ -1,6 +1,7 @@
 """The region that facilities must stay in."""
 
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -15,6 +16,22 @@ class Domain:
 
     box: Floats
     polygon: Polygon | None = None
+
+    def __deepcopy__(self, memo: dict) -> "Domain":
+        """It never changes, and what is built from it is cached by its identity."""
+        return self
+
+    @property
+    def shape(self) -> Any:
+        """A domain in the plane as a shapely polygon."""
+        import shapely
+
+        return shapely.box(*self.box.ravel()) if self.polygon is None else self.polygon.shape
+
+    @cached_property
+    def convex(self) -> bool:
+        """Whether it holds the straight line between any two of its places."""
+        return self.polygon is None or self.shape.area > (1 - 1e-9) * self.shape.convex_hull.area
 
     def distance(self, positions: Floats) -> Floats:
         """Distance from each of (M, d) positions to the boundary, negative outside."""

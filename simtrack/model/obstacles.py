@@ -1,6 +1,6 @@
 """Places that facilities must keep out of. Demand may lie inside them."""
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any, TypeAlias
@@ -9,6 +9,9 @@ import numpy as np
 
 from simtrack.model.arrays import Floats, as_floats, as_number, as_positions, lengths
 from simtrack.model.errors import InputError
+
+# A polygon with more corners than this is taken to be part of a coast, and not drawn by hand.
+_FEW_CORNERS = 32
 
 
 @dataclass(frozen=True, eq=False)
@@ -40,6 +43,10 @@ class Polygon:
 
     outline: Floats
     holes: tuple[Floats, ...] = ()
+
+    def __deepcopy__(self, memo: dict) -> "Polygon":
+        """It never changes, and what is built from it is cached by its identity."""
+        return self
 
     @cached_property
     def shape(self) -> Any:
@@ -76,6 +83,26 @@ def check_dimension(obstacles: Iterable[Obstacle], dimension: int) -> None:
         own = len(obstacle.center) if isinstance(obstacle, Disc) else 2
         if own != dimension:
             raise InputError(f"obstacles[{index}] has {own} dimensions, but the facilities have {dimension}")
+
+
+def merged(shapes: Sequence[Any]) -> Any:
+    """The union of valid shapely polygons. Only those that meet are overlaid, as most islands lie apart."""
+    import shapely
+
+    parts = shapely.get_parts(np.array(shapes, object))
+    first, second = shapely.STRtree(parts).query(parts, predicate="intersects")
+    meeting = np.isin(range(len(parts)), first[first != second])
+    return shapely.MultiPolygon([*shapely.get_parts(shapely.union_all(parts[meeting])), *parts[~meeting]])
+
+
+def split_off_coast(obstacles: Sequence[Obstacle]) -> tuple[tuple[Polygon, ...], tuple[Obstacle, ...]]:
+    """The polygons up to the last that has many corners, and all other obstacles.
+
+    Wrecks and obstacles drawn during a run join the second part, so what is built from the first is kept.
+    """
+    polygons = [shape for shape in obstacles if isinstance(shape, Polygon)]
+    end = max((k + 1 for k, shape in enumerate(polygons) if len(shape.outline) > _FEW_CORNERS), default=0)
+    return tuple(polygons[:end]), (*polygons[end:], *(shape for shape in obstacles if isinstance(shape, Disc)))
 
 
 def _parts(name: str, item: Any) -> list[Obstacle]:

@@ -1,22 +1,30 @@
-"""Shortest ways round obstacles in the plane, over the graph of corners that can see each other."""
+"""Routes in the plane: round the obstacles, within the domain, and to the nearest place that can be reached."""
 
 from dataclasses import dataclass
+from functools import lru_cache
 from typing import Any
 
 import numpy as np
 
-from simtrack.model.arrays import Flags, Floats, lengths
+from simtrack.barriers.boundary import Boundary, boundary_of
+from simtrack.model.arrays import Flags, Floats, Integers, lengths
 from simtrack.model.control import Setup
-from simtrack.model.obstacles import Disc, Obstacle
+from simtrack.model.domain import Domain
+from simtrack.model.errors import InputError
+from simtrack.model.obstacles import Disc, Obstacle, Polygon, merged, split_off_coast
+from simtrack.planning.visibility import VisibilityGraph
 
-# Ways pass an obstacle at this share of its width beyond the clearance.
-_BERTH = 0.04
-_ARCS = 4
+# Straight pieces to a quarter turn, in the margin round a polygon's corner and in a disc.
+_CORNER_PIECES = 3
+_DISC_PIECES = 8
 
 
 @dataclass(frozen=True, eq=False, slots=True)
 class Routes:
-    """For M facilities: the nearest free `targets`, the next place to head for, and the length of the way."""
+    """For M facilities: the `targets` that can be reached, where to head next, and the length of the way.
+
+    `detours` flags those that cannot go straight to the target that they were given.
+    """
 
     targets: Floats
     waypoints: Floats
@@ -28,110 +36,137 @@ class Routes:
         offsets = self.waypoints - positions
         reach = lengths(offsets)
         stretch = np.divide(self.lengths, reach, out=np.ones(len(reach)), where=self.detours & (reach > 0))
-        return offsets * np.minimum(stretch, 1.5 / most_share)[:, None]
+        return offsets * np.minimum(stretch, max(1 / most_share, 1))[:, None]
 
 
 def router_for(setup: Setup, dimension: int) -> "Router | None":
-    """None where there is nothing to route round. Outside the plane, facilities sidestep the balls."""
-    return Router(setup.obstacles, setup.min_clearance) if setup.obstacles and dimension == 2 else None
+    """The setup's router, which all who ask share.
+
+    None where every straight way is open. Outside the plane, facilities sidestep the balls.
+    """
+    if dimension != 2 or (not setup.obstacles and (setup.domain is None or setup.domain.convex)):
+        return None
+    return _shared_router(tuple(setup.obstacles), setup.min_clearance, setup.domain)
+
+
+@lru_cache(4)
+def _shared_router(obstacles: tuple[Obstacle, ...], clearance: float, domain: Domain | None) -> "Router":
+    return Router(obstacles, clearance, domain)
 
 
 class Router:
-    """The graph is built once; a query then costs one visibility test for each facility with a clear way."""
+    """Shortest ways that keep `clearance` from the obstacles. Its answers do not depend on earlier queries.
 
-    def __init__(self, obstacles: tuple[Obstacle, ...], clearance: float) -> None:
-        import shapely
-        from scipy.sparse.csgraph import shortest_path
+    Free space falls into regions, such as a sea and a lake, with no way from one to another.
+    """
 
-        cores, berths = zip(*(_outlines(obstacle, clearance) for obstacle in obstacles), strict=True)
-        self._solid = shapely.union_all(cores)
-        self._berth = shapely.union_all(berths)
-        shapely.prepare([self._solid, self._berth])
-        corners, before, after = (np.concatenate(part) for part in zip(*map(_corners, berths), strict=True))
-        free = ~shapely.intersects_xy(self._solid, corners)
-        self._corners, before, after = corners[free], before[free], after[free]
-        # A shortest way only grazes a corner: both of its neighbours lie on one side of the way.
-        ways = self._corners[None] - self._corners[:, None]
-        sides = _cross(ways, before[:, None]) * _cross(ways, after[:, None])
-        grazes = sides >= -1e-9 * np.vecdot(ways, ways) * (lengths(before) * lengths(after))[:, None]
-        first, second = np.triu(grazes & grazes.T, 1).nonzero()
-        clear = self._clear(self._corners[first], self._corners[second])
-        graph = np.full(grazes.shape, np.inf)
-        graph[first[clear], second[clear]] = lengths(ways[first[clear], second[clear]])
-        self._between = shortest_path(graph, directed=False)
+    def __init__(self, obstacles: tuple[Obstacle, ...], clearance: float, domain: Domain | None = None) -> None:
+        self._arguments = obstacles, clearance, domain
+        coast, others = split_off_coast(obstacles)
+        solid = merged([*_grown_coast(coast, clearance), *(_grown(each, clearance) for each in others)])
+        if domain is None:
+            self.boundary = Boundary(solid)
+        elif (free := domain.shape.difference(solid)).is_empty:
+            raise InputError("the obstacles and their clearance leave no room in the domain")
+        else:
+            self.boundary = Boundary(free, hollow=True)
+        self.graph = VisibilityGraph(self.boundary)
 
-    def freed(self, targets: Floats) -> Floats:
-        """Each target, or the nearest place clear of the obstacles if it lies in one."""
-        import shapely
+    def __reduce__(self) -> tuple[Any, ...]:
+        return _shared_router, self._arguments
 
-        inside = shapely.intersects_xy(self._solid, targets)
-        if not inside.any():
-            return targets
-        targets = targets.copy()
-        ways_out = shapely.shortest_line(self._berth.boundary, shapely.points(targets[inside]))
-        targets[inside] = shapely.get_coordinates(ways_out)[::2]
-        return targets
+    def __deepcopy__(self, memo: dict) -> "Router":
+        return self
+
+    def locate(self, points: Floats) -> tuple[Floats, Integers]:
+        """Each of (N, 2) points, or the nearest free place if it is not free; and the region of that."""
+        edges, shares, distances = self.boundary.nearest(points)
+        moved = self.boundary.solid(points) | (distances < self.graph.standoff / 2)
+        if moved.any():
+            points = np.where(moved[:, None], self.graph.beside(edges, shares), points)
+        return points, self.boundary.regions[edges]
+
+    def freed(self, targets: Floats, fleet: Floats | None = None) -> Floats:
+        """Each target, or the nearest free place. With `fleet` (M, 2), the nearest that some of it can reach."""
+        if fleet is None:
+            return self.locate(targets)[0]
+        regions = np.unique(self.locate(fleet)[1])
+        places = np.array([self.within(targets, np.full(len(targets), region)) for region in regions])
+        return places[lengths(places - targets).argmin(axis=0), range(len(targets))]
+
+    def within(self, targets: Floats, regions: Integers) -> Floats:
+        """Each target, or the nearest place to it in its row of `regions`."""
+        places, found = self.locate(targets)
+        if (cut_off := found != regions).any():
+            places = np.array(places, float)
+            places[cut_off] = self.graph.beside(*self.boundary.nearest(targets[cut_off], regions[cut_off])[:2])
+        return places
+
+    def clear(self, starts: Floats, ends: Floats) -> Flags:
+        """Whether the straight line is open from each of `starts` to the same row of `ends`, once freed."""
+        return self.graph.clear(self.freed(starts), self.freed(ends))
 
     def route(self, positions: Floats, targets: Floats) -> Routes:
-        """A facility with no way to its target heads straight for it, as far as the barriers let it."""
-        targets = self.freed(targets)
-        waypoints, distances = targets.copy(), lengths(targets - positions)
-        detours = ~self._clear(positions, targets)
-        for j in np.flatnonzero(detours):
-            out, back = self._sight(positions[j]), self._sight(targets[j])
-            totals = out + (self._between[:, np.isfinite(back)] + back[np.isfinite(back)]).min(
-                axis=1, initial=np.inf
-            )
-            # The corner that a facility stands on is as good as the next, and leads nowhere.
-            totals[out <= 1e-9 * distances[j]] = np.inf
-            detours[j] = np.isfinite(totals).any()
-            if detours[j]:
-                best = np.argmin(totals - 1e-6 * np.minimum(out, distances[j]))
-                waypoints[j], distances[j] = self._corners[best], totals[best]
-        return Routes(targets, waypoints, distances, detours)
+        """The way from each position to its target, or to the nearest place to that which it can reach."""
+        starts, regions = self.locate(positions)
+        ends = self.within(targets, regions)
+        waypoints, distances = np.array(ends, float), lengths(ends - positions)
+        hidden = ~self.graph.clear(starts, ends)
+        for j in np.flatnonzero(hidden):
+            if (way := self.graph.way(starts[j], ends[j])) is not None:
+                waypoints[j], distances[j] = way[1], _length(way[0])
+        return Routes(ends, waypoints, distances, hidden | (ends != targets).any(axis=1))
 
-    def _sight(self, place: Floats) -> Floats:
-        """The distance to each corner, infinite where it is hidden."""
-        clear = self._clear(np.broadcast_to(place, self._corners.shape), self._corners)
-        return np.where(clear, lengths(self._corners - place), np.inf)
+    def paths(self, starts: Floats, ends: Floats) -> list[Floats]:
+        """The shortest ways of `route`, each as (K, 2) places from its start to its end."""
+        starts, regions = self.locate(starts)
+        ends = self.within(ends, regions)
+        paths = list(np.stack([starts, ends], axis=1))
+        for j in np.flatnonzero(~self.graph.clear(starts, ends)):
+            if (way := self.graph.way(starts[j], ends[j])) is not None:
+                paths[j] = way[0]
+        return paths
 
-    def _clear(self, starts: Floats, ends: Floats) -> Flags:
-        import shapely
+    def way_lengths(self, starts: Floats, ends: Floats) -> Floats:
+        """(S, E): the length of the way from each start to each end, once freed. Infinite if there is none."""
+        (starts, from_regions), (ends, to_regions) = self.locate(starts), self.locate(ends)
+        table = np.full((len(starts), len(ends)), np.inf)
+        rows, columns = np.nonzero(from_regions[:, None] == to_regions)
+        clear = self.graph.clear(starts[rows], ends[columns])
+        table[rows[clear], columns[clear]] = lengths(starts[rows[clear]] - ends[columns[clear]])
+        for row, column in zip(rows[~clear], columns[~clear], strict=True):
+            if (way := self.graph.way(starts[row], ends[column])) is not None:
+                table[row, column] = _length(way[0])
+        return table
 
-        return ~shapely.intersects(self._solid, shapely.linestrings(np.stack([starts, ends], axis=1)))
+
+def _length(path: Floats) -> float:
+    return float(lengths(path[1:] - path[:-1]).sum())
 
 
-def _outlines(obstacle: Obstacle, clearance: float) -> tuple[Any, Any]:
-    """A shape just inside what the barrier forbids, and one with few corners just outside it."""
+@lru_cache(2)
+def _grown_coast(coast: tuple[Polygon, ...], clearance: float) -> Any:
+    """The coast with its margin, as polygons that lie apart. Wrecks and edits leave it as it is."""
     import shapely
 
-    if isinstance(obstacle, Disc):
-        shape, margin, width = shapely.Point(obstacle.center), obstacle.radius + clearance, obstacle.radius
-    else:
-        shape, margin, width = obstacle.shape, clearance, 2 * obstacle.shape.area / obstacle.shape.length
-    berth = _BERTH * width
-    outside = (margin + berth) / np.cos(np.pi / (3 * _ARCS))
-    wide = shape.simplify(berth / 3).buffer(outside, quad_segs=_ARCS).simplify(berth / 3)
-    return shape.buffer(margin * (1 - 1e-3) - 1e-6 * width, quad_segs=16), wide
+    if not coast:
+        return []
+    return shapely.get_parts(merged(_with_margin(shapely.get_parts(boundary_of(coast).shape), clearance)))
 
 
-def _corners(shape: Any) -> tuple[Floats, Floats, Floats]:
-    """The convex corners, and the vectors from each to its two neighbours."""
+def _grown(obstacle: Obstacle, clearance: float) -> Any:
+    """A shapely polygon that holds all that the obstacle's barrier forbids, and little more."""
     import shapely
-    from shapely.geometry.polygon import orient
 
-    rings = [
-        np.array(ring.coords)[:-1]
-        for part in shapely.get_parts(shape)
-        for ring in shapely.get_rings(orient(part))
-    ]
-    corners = np.concatenate(rings)
-    before, after = (
-        np.concatenate([np.roll(ring, shift, axis=0) - ring for ring in rings]) for shift in (1, -1)
-    )
-    convex = _cross(after, before) > 0
-    return corners[convex], before[convex], after[convex]
+    if not isinstance(obstacle, Disc):
+        return _with_margin(obstacle.shape, clearance)
+    radius = (obstacle.radius + clearance) / np.cos(np.pi / 4 / _DISC_PIECES)
+    return shapely.Point(obstacle.center).buffer(radius, quad_segs=_DISC_PIECES)
 
 
-def _cross(first: Floats, second: Floats) -> Floats:
-    return first[..., 0] * second[..., 1] - first[..., 1] * second[..., 0]
+def _with_margin(shapes: Any, clearance: float) -> Any:
+    import shapely
+
+    # GEOS draws an arc by chords, and stretches a chord by up to a half to fit the arc.
+    margin = clearance / np.cos(1.5 * np.pi / 4 / _CORNER_PIECES)
+    return shapely.buffer(shapes, margin, quad_segs=_CORNER_PIECES) if clearance else shapes
