@@ -1,25 +1,40 @@
 """Where a scenario's facilities may be: its domain, land and obstacles, and the start that it states."""
 
+from collections.abc import Iterator
 from dataclasses import dataclass, field
+from functools import partial
+from pathlib import Path
 
+import numpy as np
+
+from simtrack.inputs import schema
 from simtrack.inputs.domain import build_domain
-from simtrack.inputs.obstacles import build_obstacles
-from simtrack.inputs.plans import Stage
+from simtrack.inputs.land import Land, Place, load_land
+from simtrack.inputs.plans import Stage, in_metres
 from simtrack.inputs.polygons import stated_polygon
 from simtrack.inputs.problems import Problems
 from simtrack.inputs.scenario import Scenario
 from simtrack.inputs.sources import Sources
-from simtrack.model.arrays import Floats
+from simtrack.model.arrays import Floats, lengths
 from simtrack.model.domain import Domain
-from simtrack.model.obstacles import Obstacle, Polygon
+from simtrack.model.errors import InputError
+from simtrack.model.obstacles import Obstacle, Polygon, as_obstacles
+from simtrack.model.text import counted
 from simtrack.world.places import as_metres
+
+# In metres: the least half-width of the action, how far moving demand is allowed for, and the widest map.
+_LEAST_ACTION = 2e3
+_MOST_TRAVEL = 2e6
+_MOST_FRAME = 9e6
+# The action reaches this many standard deviations from a generated group's centre.
+_SPREADS = 4
 
 
 @dataclass(kw_only=True)
 class Geography:
     """All in the plane of the run. `keep_out` holds the obstacles, and the land if facilities keep to water.
 
-    `start` is (M, d) where the scenario lists the positions.
+    `start` is (M, d) where the scenario lists the positions, and `base` (1, d) where it gives one.
     """
 
     domain: Domain | None = None
@@ -27,6 +42,7 @@ class Geography:
     obstacles: tuple[Obstacle, ...] = ()
     keep_out: tuple[Obstacle, ...] = ()
     start: Floats | None = None
+    base: Floats | None = None
     names: tuple[str, ...] | None = None
     notes: list[str] = field(default_factory=list)
     warnings: list[str] = field(default_factory=list)
@@ -35,26 +51,124 @@ class Geography:
 def build_geography(scenario: Scenario, sources: Sources, stage: Stage, problems: Problems) -> Geography:
     """Read the scenario's polygon files, and check its places against each other."""
     facilities, found = scenario.facilities, Geography()
+    metres = partial(as_metres, dimension=stage.dimension, projection=stage.projection)
     with problems.under():
         found.domain = build_domain(scenario.domain, stage.dimension, stage.projection)
     with problems.under():
         if isinstance(facilities.start, list):
-            found.start = as_metres("facilities.start", facilities.start, stage.dimension, stage.projection)
+            found.start = metres("facilities.start", facilities.start)
         if facilities.base is not None:
-            as_metres("facilities.base", [facilities.base], stage.dimension, stage.projection)
-    found.obstacles = build_obstacles(scenario.obstacles, stage.dimension, stage.projection, problems)
-    if scenario.map.land is not None:
-        from simtrack.inputs.data import read_polygons
+            found.base = metres("facilities.base", [facilities.base])
 
-        with problems.under("map.land: "):
-            polygons = read_polygons(scenario.map.land)
-            found.land = tuple(stated_polygon("polygon", rings, stage.projection) for rings in polygons)
-    found.keep_out = (*(found.land if scenario.map.keep_to == "water" else ()), *found.obstacles)
+    def load(key: str, source: str) -> Land:
+        try:
+            if stage.dimension != 2:
+                raise InputError(f"needs 2 dimensions, but the demand has {stage.dimension}")
+            land = load_land(source, sources.hashes.get(Path(source)), _place(scenario, sources, stage, found))
+        except InputError as error:
+            raise InputError(f"{key}: {error}") from None
+        found.notes += land.notes
+        found.warnings += land.warnings
+        return land
+
+    fence: tuple[Polygon, ...] = ()
+    if scenario.map.land is not None:
+        with problems.under():
+            land = load("map.land", scenario.map.land)
+            found.land = land.polygons
+            if scenario.map.keep_to == "water":
+                found.keep_out, fence = land.polygons, land.fence
+    for index, table in enumerate(scenario.obstacles):
+        with problems.under(f"obstacles.{index}."):
+            if table.geojson is None:
+                found.obstacles += _stated_obstacle(table, stage)
+            else:
+                land = load("geojson", table.geojson)
+                found.obstacles, fence = found.obstacles + land.polygons, fence or land.fence
+    found.keep_out = (*fence, *found.keep_out, *found.obstacles)
+
     if (names := facilities.names) is not None:
         found.names = (*names[: facilities.count], *map(str, range(len(names), facilities.count)))
         if len(names) < facilities.count:
             found.warnings.append(
-                f"facilities.names has {len(names)} names for {facilities.count} facilities; "
+                f"facilities.names has {counted(len(names), 'name')} for {facilities.count} facilities; "
                 "the rest go by their numbers"
             )
+    with problems.under():
+        _check_room(scenario, found.domain)
+    found.warnings += _start_warnings(scenario, found)
     return found
+
+
+def _stated_obstacle(table: schema.Obstacle, stage: Stage) -> tuple[Obstacle, ...]:
+    if table.center is not None:
+        center = as_metres("center", [table.center], stage.dimension, stage.projection)[0]
+        return as_obstacles([(center, table.radius)])
+    if stage.dimension != 2:
+        raise InputError(f"polygon: needs 2 dimensions, but the demand has {stage.dimension}")
+    return (stated_polygon("polygon", [table.polygon, *(table.holes or ())], stage.projection),)
+
+
+def _place(scenario: Scenario, sources: Sources, stage: Stage, found: Geography) -> Place:
+    """The action and its frame. Neither depends on the seed or on the fleet's size."""
+    points = [in_metres(table, stage.projection) for table in sources.tables.values()]
+    points += [places for places in (found.start, found.base) if places is not None]
+    if found.domain is not None:
+        points.append(found.domain.box)
+    for group in scenario.demand:
+        if (spread := getattr(group, "spread", None)) is not None:
+            center = getattr(group, "center", None)
+            middle = np.zeros((1, 2)) if center is None else as_metres("center", [center], 2, stage.projection)
+            points.append(middle + _SPREADS * np.max(spread) * np.array([[-1], [1]]))
+    low, high = np.min([p.min(axis=0) for p in points], axis=0), np.max([p.max(axis=0) for p in points], axis=0)
+    plane = next(filter(None, (table.crs for table in sources.tables.values())), None)
+    plane = stage.projection.definition if stage.projection else plane
+    width = max(*(high - low), 2 * _LEAST_ACTION if plane else 0) or 1.0
+    # Rounded outward, so that a start a little outside the data asks for the same land.
+    step = 2.0 ** np.floor(np.log2(width / 4))
+    action = np.array([np.floor(low / step - 0.5), np.ceil(high / step + 0.5)]) * step
+    margin = np.ptp(action, axis=0).max()
+    if found.domain is None and any(getattr(group, "motion", None) for group in scenario.demand):
+        speed = np.max(scenario.facilities.max_speed or np.inf)
+        margin = max(margin, min(speed * max(stage.ticks, 1) * stage.dt, _MOST_TRAVEL))
+    frame = action + np.array([[-margin], [margin]])
+    if stage.projection:
+        action, frame = action.clip(-0.99 * _MOST_FRAME, 0.99 * _MOST_FRAME), frame.clip(-_MOST_FRAME, _MOST_FRAME)
+    boxes = (tuple(box.ravel().tolist()) for box in (action, frame))
+    return Place(plane, stage.projection is not None, next(boxes), next(boxes), scenario.facilities.min_clearance)
+
+
+def _check_room(scenario: Scenario, domain: Domain | None) -> None:
+    """Refuse a fleet that no packing could fit into the domain."""
+    count, separation = scenario.facilities.count, np.min(scenario.facilities.min_separation or 0)
+    if domain is None or not separation or count <= (most := domain.most_apart(separation)):
+        return
+    raise InputError(
+        f"domain: is too small for {count} facilities with min_separation = {separation:g}; "
+        f"no more than {most} could fit"
+    )
+
+
+def _start_warnings(scenario: Scenario, found: Geography) -> Iterator[str]:
+    """What is unsafe about a listed start. The run then begins by recovering."""
+    facilities, start = scenario.facilities, found.start
+    if start is None:
+        return
+    faults = {}
+    if found.domain is not None:
+        faults["outside the domain"] = found.domain.distance(start) < 0
+    land = found.land if scenario.map.keep_to == "water" else ()
+    for inside, near, shapes in (("on land", "land", land), ("in an obstacle", "an obstacle", found.obstacles)):
+        if shapes:
+            from simtrack.barriers.obstacle import clearances
+
+            gaps = clearances(shapes, start)
+            faults[inside] = gaps < 0
+            faults[f"within min_clearance of {near}"] = (gaps >= 0) & (gaps < facilities.min_clearance)
+    own = np.broadcast_to(facilities.min_separation or 0, len(start))
+    close = [(lengths(start - place) < np.maximum(own, own[j])).sum() > (own[j] > 0) for j, place in enumerate(start)]
+    faults["closer together than min_separation"] = np.array(close)
+    for fault, flags in faults.items():
+        if len(who := np.flatnonzero(flags)):
+            listed = ", ".join(map(str, who[:8])) + ", ..." * (len(who) > 8)
+            yield f"facilities.start puts {'facility' if len(who) == 1 else 'facilities'} {listed} {fault}"

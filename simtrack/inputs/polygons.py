@@ -1,39 +1,149 @@
-"""Polygons from a scenario or a file, brought into the plane of the run.
+"""Polygons from a scenario or a file, brought into the plane of the run: repaired, clipped and projected.
 
 An edge is straight in the coordinates that it was stated in, so one along a parallel is a curve on the run's
 map. Long edges are therefore split before they are projected.
 """
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import Any
 
 import numpy as np
 
+from simtrack.model.arrays import Floats, lengths
 from simtrack.model.errors import InputError
-from simtrack.model.obstacles import Polygon, as_obstacles
+from simtrack.model.obstacles import Polygon, as_obstacles, merged, polygons_in
 from simtrack.model.projection import Projection
 from simtrack.world.places import as_metres
 
-# In degrees. A piece of this length strays at most 0.4 m from the curve that it stands for.
-LONGEST_EDGE = 0.05
+# A projected edge strays from the true curve by at most this share of the map's width, or half a metre.
+_STRAY = 1e-6
+_LEAST_STRAY_METRES = 0.5
+# A box is carried into another reference system by a grid of this many points a side.
+_GRID = 33
 
 
 def stated_polygon(key: str, rings: Sequence[Any], projection: Projection | None) -> Polygon:
     """The polygon that the scenario gives under `key`, as an outline and its holes."""
-    import shapely
-
     plane = [as_metres(key, ring, 2, projection) for ring in rings]
     if projection is not None:
-        plane = []
-        for ring in (np.array(ring, float) for ring in rings):
+        width = np.ptp(plane[0], axis=0).max()
+        for index, ring in enumerate(np.array([*ring, ring[0]], float) for ring in rings):
             # An edge from 179° to −179° is meant to cross the 180° meridian.
             if np.ptp(ring[:, 0]) > 270:
                 ring[:, 0] = np.unwrap(ring[:, 0], period=360)
-            degrees = shapely.get_coordinates(shapely.segmentize(shapely.LinearRing(ring), LONGEST_EDGE))
-            plane.append(projection.to_metres(degrees[:-1]))
+            plane[index] = _curves(ring, np.zeros(len(ring), int), projection.to_metres, width)[0][:-1]
     try:
         (polygon,) = as_obstacles([{"polygon": plane[0], "holes": plane[1:]}])
     except InputError as error:
         raise InputError(str(error).replace("obstacles[0].polygon", key)) from None
     assert isinstance(polygon, Polygon)
     return polygon
+
+
+def repaired(shapes: Any) -> Any:
+    """Valid shapely polygons that cover `shapes`. Where a ring crosses itself, all that it winds round."""
+    import shapely
+
+    shapes = np.array(shapes, object)
+    valid = shapely.is_valid(shapes)
+    mended = [polygons_in([shapely.make_valid(shape), shape.buffer(0)]) for shape in shapes[~valid]]
+    return polygons_in([*shapes[valid], *map(shapely.union_all, mended)])
+
+
+def footprint(frame: Floats, plane: str, crs: str) -> Any:
+    """A shapely shape in `crs` that covers the box `frame`, (2, 2) in the system `plane`.
+
+    Longitudes run on past 180° where the frame does.
+    """
+    import shapely
+
+    from simtrack.inputs.data import transform
+
+    grid = np.stack(np.meshgrid(*np.linspace(*frame, _GRID).T), axis=-1).reshape(-1, 2)
+    points, turn = transform(grid, plane, crs), _full_turn(crs)
+    if not (known := np.isfinite(points).all(axis=1)).any():
+        return shapely.Polygon()
+    lon, lat = points[len(points) // 2]
+    points = points[known]
+    if turn:
+        points[:, 0] = lon + (points[:, 0] - lon + turn / 2) % turn - turn / 2
+    slack = np.ptp(points, axis=0) / _GRID
+    low, high = points.min(axis=0) - slack, points.max(axis=0) + slack
+    if not turn:
+        return shapely.box(*low, *high)
+    poles = transform(np.array([[lon, -turn / 4], [lon, turn / 4]]), crs, plane)
+    south, north = ((frame[0] <= poles) & (poles <= frame[1])).all(axis=1)
+    low[1], high[1] = -turn / 4 if south else max(low[1], -turn / 4), turn / 4 if north else min(high[1], turn / 4)
+    if not (south or north or high[0] - low[0] > turn):
+        return shapely.box(*low, *high)
+    # The point opposite the map's middle has no place on it, and land round it would turn inside out.
+    gap, pole = turn / 36, np.copysign(turn / 4, -lat)
+    far = [shapely.box(x - gap, -lat + np.copysign(gap, lat), x + gap, pole) for x in (lon - turn / 2, lon + turn / 2)]
+    return shapely.box(lon - turn / 2, low[1], lon + turn / 2, high[1]).difference(shapely.union_all(far))
+
+
+def projected(shapes: Any, crs: str, plane: str, frame: Floats) -> Any:
+    """What lies within the box `frame` of the shapely polygons `shapes`, carried from `crs` to `plane`."""
+    import shapely
+
+    from simtrack.inputs.data import transform
+
+    area, turn, pieces = footprint(frame, plane, crs), _full_turn(crs), []
+    tree = shapely.STRtree(shapes)
+    for shift in (-turn, 0, turn) if turn else (0,):
+        near = tree.geometries[np.sort(tree.query(_shifted(area, -shift)))]
+        pieces += [*clipped(repaired(_shifted(near, shift)), area)]
+    if not pieces:
+        return np.empty(0, object)
+    # Joined first, as two sides of a shared border would be split differently and leave slivers.
+    rings, part = shapely.get_rings(shapely.get_parts(merged(pieces)), return_index=True)
+    corners, ring = shapely.get_coordinates(rings, return_index=True)
+    corners, ring = _curves(corners, ring, lambda rows: transform(rows, crs, plane), np.ptp(frame, axis=0).max())
+    flat = shapely.polygons(shapely.linearrings(corners, indices=ring), indices=part)
+    return clipped(repaired(flat), shapely.box(*frame.ravel()))
+
+
+def clipped(shapes: Any, area: Any) -> Any:
+    """The parts of valid shapely polygons within `area`."""
+    import shapely
+
+    shapely.prepare(area)
+    inside = shapely.contains_properly(area, shapes)
+    return polygons_in([*shapes[inside], *shapely.intersection(shapes[~inside], area)])
+
+
+def _shifted(shapes: Any, east: float) -> Any:
+    import shapely
+
+    return shapely.transform(shapes, lambda rows: rows + np.array([east, 0])) if east else shapes
+
+
+def _full_turn(crs: str) -> float:
+    """360 in a system of degrees, 400 in one of grads, and 0 in a projected one."""
+    import pyproj
+
+    system = pyproj.CRS(crs)
+    return round(2 * np.pi / system.axis_info[0].unit_conversion_factor, 6) if system.is_geographic else 0
+
+
+def _curves(corners: Floats, ring: Any, project: Callable[[Floats], Floats], width: float) -> tuple[Floats, Any]:
+    """Closed rings projected, with each edge split as finely as its curve needs; and each corner's ring."""
+    spans = np.diff(corners, axis=0, append=corners[-1:]) * (np.diff(ring, append=-1) == 0)[:, None]
+    starts, ends = project(corners), project(corners + spans)
+    if not np.isfinite(starts).all():
+        raise InputError("has corners that its reference system cannot place on the globe")
+    chords, strays = ends - starts, np.zeros(len(corners))
+    for share in (1 / 3, 2 / 3):
+        off = project(corners + share * spans) - starts
+        aside = np.abs(chords[:, 0] * off[:, 1] - chords[:, 1] * off[:, 0])
+        sizes = lengths(chords)
+        # An edge right round a pole has no chord.
+        strays = np.maximum(strays, np.divide(aside, sizes, out=lengths(off), where=sizes > lengths(off)))
+    # An arc strays most at its middle, 9/8 as far as at a third; and n pieces stray 1/n² as far.
+    counts = np.ceil(np.sqrt(9 / 8 * strays / max(_STRAY * width, _LEAST_STRAY_METRES))).astype(int).clip(1)
+    edge = np.repeat(np.arange(len(corners)), counts)
+    shares = (np.arange(len(edge)) - (np.cumsum(counts) - counts)[edge]) / counts[edge]
+    places, added = starts[edge], shares > 0
+    if added.any():
+        places[added] = project(corners[edge[added]] + shares[added, None] * spans[edge[added]])
+    return places, ring[edge]

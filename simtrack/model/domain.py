@@ -2,11 +2,12 @@
 
 from dataclasses import dataclass
 from functools import cached_property
+from math import lgamma
 from typing import Any
 
 import numpy as np
 
-from simtrack.model.arrays import Floats
+from simtrack.model.arrays import Floats, lengths
 from simtrack.model.obstacles import Polygon
 
 
@@ -38,6 +39,20 @@ class Domain:
         if self.polygon is not None:
             return -self.polygon.distance(positions)
         return np.minimum(positions - self.box[0], self.box[1] - positions).min(axis=1)
+
+    def most_apart(self, separation: float) -> int:
+        """A number that the positions in it, all `separation` apart, cannot exceed. Fewer may be the most."""
+        sides = np.ptp(self.box, axis=0)
+        if lengths(sides) < separation:
+            return 1
+        if len(sides) == 2:
+            # Oler's inequality for a convex region; and the area that discs round the positions would cover.
+            hull, discs = self.shape.convex_hull, self.shape.buffer(separation / 2).area
+            oler = 2 / np.sqrt(3) * hull.area / separation**2 + hull.length / (2 * separation) + 1
+            return int(min(oler, 1.01 * discs / (np.pi * separation**2 / 4)) + 1e-9)
+        half = len(sides) / 2
+        log_ball = half * np.log(np.pi / 4) - lgamma(half + 1)
+        return int(np.exp(min(np.log(sides / separation + 1).sum() - log_ball, 40)) + 1e-9)
 
     def to_dict(self) -> dict[str, Any]:
         """Plain data, as in a scenario."""

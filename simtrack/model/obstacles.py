@@ -44,6 +44,16 @@ class Polygon:
     outline: Floats
     holes: tuple[Floats, ...] = ()
 
+    @classmethod
+    def of(cls, shape: Any) -> "Polygon":
+        """From a valid shapely polygon."""
+        import shapely
+
+        outline, *holes = (shapely.get_coordinates(ring)[:-1] for ring in shapely.get_rings(shape))
+        polygon = cls(outline, tuple(holes))
+        vars(polygon)["shape"] = shape
+        return polygon
+
     def __deepcopy__(self, memo: dict) -> "Polygon":
         """It never changes, and what is built from it is cached by its identity."""
         return self
@@ -85,14 +95,22 @@ def check_dimension(obstacles: Iterable[Obstacle], dimension: int) -> None:
             raise InputError(f"obstacles[{index}] has {own} dimensions, but the facilities have {dimension}")
 
 
+def polygons_in(shapes: Any) -> Any:
+    """An array of the shapely polygons among and within `shapes`. Lines, points and empty ones are dropped."""
+    import shapely
+
+    parts = shapely.get_parts(shapely.get_parts(np.array(shapes, object)))
+    return parts[(shapely.get_type_id(parts) == shapely.GeometryType.POLYGON) & ~shapely.is_empty(parts)]
+
+
 def merged(shapes: Sequence[Any]) -> Any:
     """The union of valid shapely polygons. Only those that meet are overlaid, as most islands lie apart."""
     import shapely
 
-    parts = shapely.get_parts(np.array(shapes, object))
+    parts = polygons_in(shapes)
     first, second = shapely.STRtree(parts).query(parts, predicate="intersects")
     meeting = np.isin(range(len(parts)), first[first != second])
-    return shapely.MultiPolygon([*shapely.get_parts(shapely.union_all(parts[meeting])), *parts[~meeting]])
+    return shapely.MultiPolygon([*polygons_in([shapely.union_all(parts[meeting])]), *parts[~meeting]])
 
 
 def split_off_coast(obstacles: Sequence[Obstacle]) -> tuple[tuple[Polygon, ...], tuple[Obstacle, ...]]:

@@ -18,6 +18,7 @@ from simtrack.model.arrays import Flags, Floats, Integers, lengths
 _STANDOFF = 1e-9
 # Room for the neighbours that are kept. When it is used up, all are forgotten.
 _NEIGHBOURS_PER_CORNER = 100
+_MOST_NEIGHBOURS = 2**23
 # A facility passes a corner at this share of its polygon's size, or of the way's length if that is less.
 _BERTH = 0.1
 # For that it leaves the shortest way by at most this angle, so the way still shortens at 87% of its speed.
@@ -65,7 +66,7 @@ class VisibilityGraph:
             np.hstack([back, ahead]),
             turn > 0,
             np.full((len(edges), 2), -1),
-            np.empty(_NEIGHBOURS_PER_CORNER * len(edges), np.int32),
+            np.empty(min(_NEIGHBOURS_PER_CORNER * len(edges), _MOST_NEIGHBOURS + len(edges)), np.int32),
             np.zeros(1, np.int64),
             standoff,
         )
