@@ -3,6 +3,7 @@
 Node 1 is the root, node k has the children 2k and 2k + 1, and each leaf holds `LEAF` edges.
 """
 
+from collections.abc import Sequence
 from functools import lru_cache
 from typing import Any
 
@@ -10,7 +11,7 @@ import numpy as np
 
 from simtrack.energy.compiled import compiled, inlined
 from simtrack.model.arrays import Flags, Floats, Integers, lengths
-from simtrack.model.obstacles import Polygon, merged
+from simtrack.model.obstacles import Disc, Obstacle, Polygon, merged, split_off_coast
 
 LEAF = 4
 DEPTH = 64
@@ -89,10 +90,21 @@ class Boundary:
         return spans[:, ::-1] * [1, -1] / lengths(spans)[:, None]
 
 
-@lru_cache(4)
+@lru_cache(8)
 def boundary_of(polygons: tuple[Polygon, ...], hollow: bool = False) -> Boundary:
     """The boundary of the polygons' union, built once for all that ask."""
     return Boundary(merged([polygon.shape for polygon in polygons]), hollow)
+
+
+def clearances(obstacles: Sequence[Obstacle], positions: Floats) -> Floats:
+    """The distance from each of (M, d) positions to the nearest obstacle: negative inside, infinite for none."""
+    coast, others = split_off_coast(obstacles)
+    gaps = boundary_of(coast).distance(positions) if coast else np.full(len(positions), np.inf)
+    if polygons := tuple(shape for shape in others if isinstance(shape, Polygon)):
+        gaps = np.minimum(gaps, boundary_of(polygons).distance(positions))
+    for disc in (shape for shape in others if isinstance(shape, Disc)):
+        gaps = np.minimum(gaps, disc.distance(positions))
+    return gaps
 
 
 def _regions(rings: Any, enclosing: Flags) -> Integers:

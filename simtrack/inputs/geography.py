@@ -160,7 +160,7 @@ def _start_warnings(scenario: Scenario, found: Geography) -> Iterator[str]:
     land = found.land if scenario.map.keep_to == "water" else ()
     for inside, near, shapes in (("on land", "land", land), ("in an obstacle", "an obstacle", found.obstacles)):
         if shapes:
-            from simtrack.barriers.obstacle import clearances
+            from simtrack.barriers.boundary import clearances
 
             gaps = clearances(shapes, start)
             faults[inside] = gaps < 0

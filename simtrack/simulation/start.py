@@ -1,7 +1,4 @@
-"""Where a moving run begins: annealed, then settled by the tracker at its own β.
-
-From the minimum at any other β the facilities would drift with no motion at all.
-"""
+"""Where a moving run begins: at a base, at random, at the best fixed posts, or at rest on the first demand."""
 
 import warnings
 from dataclasses import replace
@@ -13,45 +10,75 @@ from simtrack.control.tracker import tracker_for
 from simtrack.energy.compiled import steady_algebra
 from simtrack.energy.free_energy import FreeEnergy
 from simtrack.energy.moments import Moments
-from simtrack.energy.overload import widen_limits
 from simtrack.energy.temperature import update_beta
 from simtrack.inputs.build import Prepared
+from simtrack.inputs.start_rule import unrepresentative
 from simtrack.model.arrays import Floats, lengths
 from simtrack.model.control import Setup
 from simtrack.model.errors import SimtrackWarning
 from simtrack.model.frame import Demand
 from simtrack.model.limits import Limits
-from simtrack.model.placement import Problem, Search, unless_ones
 from simtrack.model.vehicle import Vehicle
+from simtrack.model.placement import Problem, Search
 from simtrack.placement import anneal
 from simtrack.placement.place import solve_softly
 from simtrack.placement.settle import finish, settle
+from simtrack.simulation.posts import best_posts, problem_at, whole_run_problem
+from simtrack.simulation.room import Room
+from simtrack.world.places import as_metres
 
 # The tracker goes on searching, so the start needs less than `place` spends.
 _EFFORT = 0.1
 _BETA_ROUNDS = 8
 _MOST_TICKS = 300
+# Sets the start's random numbers apart from the demand's.
+_STREAM = 7919
 
 
-def starting_positions(prepared: Prepared) -> Floats:
-    """(M, d). Of the controller's settings only `cost` and `beta` matter, so rivals start alike."""
+def starting_positions(prepared: Prepared, margins: Floats | None = None) -> Floats:
+    """(M, d). Of the controller's settings only `cost` and `beta` matter, so rivals start alike.
+
+    A start that is computed is safe, and leaves each facility its own of `margins` (M,) beyond every limit.
+    """
     if prepared.start is not None:
         return prepared.start
-    scene, setup, given = prepared.scene, prepared.setup, prepared.scenario.controller.beta
+    scene, facilities = prepared.scene, prepared.scenario.facilities
+    whole_run = facilities.start == "best-fixed" or unrepresentative(prepared.scenario, prepared.plans)
+    problem = (whole_run and whole_run_problem(prepared)) or _first_problem(prepared)
+    margins = np.zeros(scene.count) if margins is None else margins
+    room = Room(prepared.setup, problem, margins, np.random.default_rng([scene.seed, _STREAM]))
+    if facilities.base is not None:
+        base = as_metres("facilities.base", [facilities.base], scene.dimension, scene.projection)[0]
+        positions, cut_off = room.around(base)
+        if cut_off:
+            doubt = "no way leads from facilities.base to the demand; move it, or lower min_clearance"
+            warnings.warn(doubt, SimtrackWarning, stacklevel=2)
+        return positions
+    if facilities.start == "random":
+        extent = np.array([problem.points.min(axis=0), problem.points.max(axis=0)])
+        return room.scattered(extent if scene.domain is None else scene.domain.box)
+    return best_posts(problem, room, scene.seed) if whole_run else _at_rest(prepared, problem, room)
+
+
+def best_fixed(prepared: Prepared) -> Floats:
+    """The best fixed layout that was found for the whole run's demand, (M, d), whatever the scenario's start."""
+    facilities = prepared.scenario.facilities.model_copy(update={"start": "best-fixed", "base": None})
+    scenario = prepared.scenario.model_copy(update={"facilities": facilities})
+    return starting_positions(replace(prepared, scenario=scenario, start=None))
+
+
+def _at_rest(prepared: Prepared, problem: Problem, room: Room) -> Floats:
+    """Annealed, then settled by the tracker at its own β. From any other, it would drift with no motion."""
+    scene, given = prepared.scene, prepared.scenario.controller.beta
     beta = None if given == "auto" else float(given)
-    demand, t = _first_demand(prepared)
-    total = float(demand.weights.sum())
-    bounds = setup.limits.loads(scene.count, total, t).divided(total)
-    consumption = unless_ones(demand.consumption)
-    problem = widen_limits(
-        Problem(demand.positions, demand.weights / total, consumption, bounds, setup.cost)
-    )[0]
     search = Search(np.empty((0, scene.dimension)), scene.seed, (beta,) if beta else None, effort=_EFFORT)
-    tolerance = 1e-16 if len(demand.ids) < 20_000 else 1e-10
+    tolerance = 1e-16 if len(problem.points) < 20_000 else 1e-10
     with steady_algebra(scene.count * scene.dimension):
-        annealed = solve_softly(anneal.place, problem, demand.weights, search).locations
+        annealed = solve_softly(anneal.place, problem, problem.weights, search).locations
         rest = _minimum(problem, annealed, beta, tolerance)
-    return _within_barriers(problem, setup, rest, beta is None, 100 * np.sqrt(tolerance) * rest.cell_radius)
+    rest = replace(rest, locations=room.nearest(rest.locations))
+    still = 100 * np.sqrt(tolerance) * rest.cell_radius
+    return room.nearest(_within_barriers(problem, prepared.setup, rest, beta is None, still))
 
 
 def _minimum(problem: Problem, positions: Floats, fixed_beta: float | None, tolerance: float) -> Moments:
@@ -88,12 +115,12 @@ def _within_barriers(problem: Problem, setup: Setup, rest: Moments, auto_beta: b
     return positions
 
 
-def _first_demand(prepared: Prepared) -> tuple[Demand, float]:
-    """The first demand that has weight, and its time; with none at all, one point at the origin."""
+def _first_problem(prepared: Prepared) -> Problem:
+    """The first demand that has weight; with none at all, one point at the origin."""
     world = prepared.world()
-    for tick in range(prepared.ticks + 1):
+    for _ in range(prepared.ticks + 1):
         if (demand := world.demand()).weights.any():
-            return demand, tick * prepared.scene.dt
+            return problem_at(prepared, demand, world.t)
         world.advance()
     origin, one, zero = np.zeros((1, prepared.scene.dimension)), np.ones(1), np.zeros(1, np.int64)
-    return Demand(origin, origin, one, one, zero, zero), 0.0
+    return problem_at(prepared, Demand(origin, origin, one, one, zero, zero), 0.0)
