@@ -97,6 +97,10 @@ def build_geography(scenario: Scenario, sources: Sources, stage: Stage, problems
     with problems.under():
         _check_room(scenario, found.domain)
     found.warnings += _start_warnings(scenario, found)
+    found.warnings += _base_warnings(scenario, found)
+    stated = scenario.map.coordinates
+    if sources.tables and stated and (stated == "degrees") != (stage.projection is not None):
+        problems.add("map.coordinates", stated, "contradicts the demand's file, whose columns decide")
     return found
 
 
@@ -147,6 +151,18 @@ def _check_room(scenario: Scenario, domain: Domain | None) -> None:
         f"domain: is too small for {count} facilities with min_separation = {separation:g}; "
         f"no more than {most} could fit"
     )
+
+
+def _base_warnings(scenario: Scenario, found: Geography) -> Iterator[str]:
+    if found.base is None:
+        return
+    from simtrack.barriers.boundary import clearances
+
+    if found.domain is not None and found.domain.distance(found.base)[0] < 0:
+        yield "facilities.base is outside the domain; the fleet starts at the nearest place within it"
+    elif found.keep_out and clearances(found.keep_out, found.base)[0] < 0:
+        where = "in an obstacle" if clearances(found.obstacles, found.base)[0] < 0 else "on land"
+        yield f"facilities.base is {where}; the fleet starts at the nearest place that leads to the demand"
 
 
 def _start_warnings(scenario: Scenario, found: Geography) -> Iterator[str]:

@@ -6,17 +6,21 @@ They are prepared once for each content and place, so the runs of a study share 
 from dataclasses import dataclass
 from functools import lru_cache
 from pathlib import Path
-from typing import Any, Literal, Self
+from typing import TYPE_CHECKING, Any, Literal, Self
 
 import numpy as np
 from pydantic import model_validator
 
 from simtrack.inputs import shoreline
 from simtrack.inputs.polygons import clipped, footprint, projected, repaired
+from simtrack.model.arrays import Floats
 from simtrack.model.errors import InputError
 from simtrack.model.obstacles import Polygon, merged
 from simtrack.model.text import counted
 from simtrack.world.section import Section, Text
+
+if TYPE_CHECKING:
+    from simtrack.inputs.scenario import Scenario
 
 WORLD = "world"
 # More corners than this would slow the routes and the window, and show nothing more.
@@ -95,16 +99,31 @@ def load_land(source: str, content: str | None, place: Place) -> Land:
     return Land(polygons, tuple(fence), tuple(f"{name}: {note}" for note in notes), tuple(warnings))
 
 
-def names_degrees(source: str) -> bool:
-    """Whether this land says that it is in degrees. Plain GeoJSON does not, as it also serves for planes."""
-    if source == WORLD:
-        return True
-    import pyproj
+def stated_degrees(scenario: "Scenario") -> Floats | None:
+    """For a scenario with no data file: its (N, 2) positions if they are degrees, and else None.
 
-    from simtrack.inputs.data import read_polygons
+    They are if [map] says so, or its land does. Plain GeoJSON does not, as it also serves for planes.
+    """
+    table, domain, facilities = scenario.map, scenario.domain, scenario.facilities
+    if table.coordinates == "plane" or not (table.coordinates or table.land):
+        return None
+    if table.coordinates is None and table.land != WORLD:
+        import pyproj
 
-    file = read_polygons(source)
-    return file.stated and pyproj.CRS(file.crs).is_geographic
+        from simtrack.inputs.data import read_polygons
+
+        try:
+            file = read_polygons(str(table.land))
+        except InputError:
+            return None  # reported, with its key, when the land is loaded
+        if not (file.stated and pyproj.CRS(file.crs).is_geographic):
+            return None
+    rows = [getattr(group, "center", None) for group in scenario.demand] + [facilities.base]
+    rows += [*(domain.box or domain.polygon or ())] if domain else []
+    rows += facilities.start if isinstance(facilities.start, list) else []
+    if not (rows := [row for row in rows if row and len(row) == 2]):
+        raise InputError("map: give the demand a center, or a [domain], in [lon, lat] to place it on the globe")
+    return np.array(rows, float)
 
 
 def _file(path: Path, place: Place, notes: list[str], warnings: list[str]) -> tuple[Any, bool]:
@@ -128,7 +147,7 @@ def _file(path: Path, place: Place, notes: list[str], warnings: list[str]) -> tu
                 "they stand; give the demand a crs if it has another"
             )
         elif crs is not None:
-            notes.append("it is read as plane coordinates, like the demand, and not as degrees")
+            notes.append("it is read as plane coordinates, like the demand; see map.coordinates")
         if invalid := int((~shapely.is_valid(shapes)).sum()):
             notes.append(f"repaired {counted(invalid, 'polygon')} whose edges cross")
         return repaired(shapes), False

@@ -20,6 +20,8 @@ _STRAY = 1e-6
 _LEAST_STRAY_METRES = 0.5
 # A box is carried into another reference system by a grid of this many points a side.
 _GRID = 33
+# An edge that spans more than this share of all longitudes is meant to go the short way round.
+_CROSSING = 0.75
 
 
 def stated_polygon(key: str, rings: Sequence[Any], projection: Projection | None) -> Polygon:
@@ -28,9 +30,7 @@ def stated_polygon(key: str, rings: Sequence[Any], projection: Projection | None
     if projection is not None:
         width = np.ptp(plane[0], axis=0).max()
         for index, ring in enumerate(np.array([*ring, ring[0]], float) for ring in rings):
-            # An edge from 179° to −179° is meant to cross the 180° meridian.
-            if np.ptp(ring[:, 0]) > 270:
-                ring[:, 0] = np.unwrap(ring[:, 0], period=360)
+            ring = _unwrapped(ring, 360)
             plane[index] = _curves(ring, np.zeros(len(ring), int), projection.to_metres, width)[0][:-1]
     try:
         (polygon,) = as_obstacles([{"polygon": plane[0], "holes": plane[1:]}])
@@ -89,6 +89,12 @@ def projected(shapes: Any, crs: str, plane: str, frame: Floats) -> Any:
     from simtrack.inputs.data import transform
 
     area, turn, pieces = footprint(frame, plane, crs), _full_turn(crs), []
+    shapes, (west, _, east, _) = np.array(shapes, object), shapely.bounds(shapes).T
+    for k in np.flatnonzero(east - west > _CROSSING * turn) if turn else ():
+        outline, *holes = (_unwrapped(np.array(ring.coords), turn) for ring in shapely.get_rings(shapes[k]))
+        for hole in holes:
+            hole[:, 0] -= turn * np.floor((hole[:, 0].mean() - outline[:, 0].min()) / turn)
+        shapes[k] = shapely.Polygon(outline, holes)
     tree = shapely.STRtree(shapes)
     for shift in (-turn, 0, turn) if turn else (0,):
         near = tree.geometries[np.sort(tree.query(_shifted(area, -shift)))]
@@ -110,6 +116,17 @@ def clipped(shapes: Any, area: Any) -> Any:
     shapely.prepare(area)
     inside = shapely.contains_properly(area, shapes)
     return polygons_in([*shapes[inside], *shapely.intersection(shapes[~inside], area)])
+
+
+def _unwrapped(ring: Floats, turn: float) -> Floats:
+    """A closed ring in which an edge from 179° to −179° crosses the 180° meridian, unless it circles the globe."""
+    import shapely
+
+    unwrapped = np.column_stack([np.unwrap(ring[:, 0], _CROSSING * turn, period=turn), ring[:, 1]])
+    if abs(unwrapped[-1, 0] - ring[0, 0]) > turn / 2:
+        return ring
+    unwrapped[-1] = ring[0]
+    return unwrapped if shapely.Polygon(unwrapped).area > 0 else ring
 
 
 def _shifted(shapes: Any, east: float) -> Any:
