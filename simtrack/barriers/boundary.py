@@ -3,7 +3,6 @@
 Node 1 is the root, node k has the children 2k and 2k + 1, and each leaf holds `LEAF` edges.
 """
 
-from collections.abc import Sequence
 from functools import lru_cache
 from typing import Any
 
@@ -11,7 +10,7 @@ import numpy as np
 
 from simtrack.energy.compiled import compiled, inlined
 from simtrack.model.arrays import Flags, Floats, Integers, lengths
-from simtrack.model.obstacles import Disc, Obstacle, Polygon, merged, split_off_coast
+from simtrack.model.obstacles import Polygon, merged
 
 LEAF = 4
 DEPTH = 64
@@ -52,6 +51,9 @@ class Boundary:
         self.regions: Integers = _regions(rings, outer == hollow)[ring[order]]
         self.boxes = _tree(self.edges)
 
+    def __deepcopy__(self, memo: dict) -> "Boundary":
+        return self
+
     def solid(self, points: Floats) -> Flags:
         """Which of (N, 2) points lie in the solid."""
         import shapely
@@ -73,15 +75,19 @@ class Boundary:
         """The distance from each point to the boundary, negative in the solid."""
         return np.where(self.solid(points), -1, 1) * self.nearest(points)[2]
 
-    def walls(self, points: Floats, reach: Floats, margin: float) -> tuple[Integers, Integers, Floats, Floats]:
-        """Lines that part each point from all edges within its `reach`: point, edge, normal and distance.
+    def walls(
+        self, points: Floats, reach: Floats, margins: Floats
+    ) -> tuple[Integers, Integers, Floats, Floats]:
+        """Lines that part each point from all edges within its reach and margin: point, edge, normal and distance.
 
         Each line touches one edge at its nearest place. An edge that lies wholly behind a nearer one's line
         needs none, so a few lines stand for any number of edges. A point in the solid has a negative
-        distance to its nearest edge, and only such other lines as stay `margin` from that way out.
+        distance to its nearest edge, and only such other lines as stay its margin from that way out.
         """
         points = np.array(points, float, order="C")
-        found = _walls(self.boxes, self.edges, self.sizes, points, self.solid(points), reach + 0.0, margin)
+        found = _walls(
+            self.boxes, self.edges, self.sizes, points, self.solid(points), reach + margins, margins
+        )
         return found[:, 0].astype(np.int64), found[:, 1].astype(np.int64), found[:, 2:4], found[:, 4]
 
     def normals(self) -> Floats:
@@ -94,17 +100,6 @@ class Boundary:
 def boundary_of(polygons: tuple[Polygon, ...], hollow: bool = False) -> Boundary:
     """The boundary of the polygons' union, built once for all that ask."""
     return Boundary(merged([polygon.shape for polygon in polygons]), hollow)
-
-
-def clearances(obstacles: Sequence[Obstacle], positions: Floats) -> Floats:
-    """The distance from each of (M, d) positions to the nearest obstacle: negative inside, infinite for none."""
-    coast, others = split_off_coast(obstacles)
-    gaps = boundary_of(coast).distance(positions) if coast else np.full(len(positions), np.inf)
-    if polygons := tuple(shape for shape in others if isinstance(shape, Polygon)):
-        gaps = np.minimum(gaps, boundary_of(polygons).distance(positions))
-    for disc in (shape for shape in others if isinstance(shape, Disc)):
-        gaps = np.minimum(gaps, disc.distance(positions))
-    return gaps
 
 
 def _regions(rings: Any, enclosing: Flags) -> Integers:
@@ -147,7 +142,10 @@ def _tree(edges: Floats) -> Floats:
 @inlined
 def _to_box(boxes: Floats, node: int, x: float, y: float) -> float:
     """The squared distance."""
-    dx, dy = max(boxes[node, 0] - x, x - boxes[node, 2], 0.0), max(boxes[node, 1] - y, y - boxes[node, 3], 0.0)
+    dx, dy = (
+        max(boxes[node, 0] - x, x - boxes[node, 2], 0.0),
+        max(boxes[node, 1] - y, y - boxes[node, 3], 0.0),
+    )
     return dx * dx + dy * dy
 
 
@@ -188,7 +186,7 @@ def _nearest(
 
 @compiled
 def _walls(
-    boxes: Floats, edges: Floats, sizes: Floats, points: Floats, inside: Flags, reach: Floats, margin: float
+    boxes: Floats, edges: Floats, sizes: Floats, points: Floats, inside: Flags, reach: Floats, margins: Floats
 ) -> Floats:
     """A row of (point, edge, normal, distance) for each line of `Boundary.walls`."""
     rows = [(0.0, 0.0, 0.0, 0.0, 0.0)][:0]
@@ -234,7 +232,7 @@ def _walls(
                 continue
             if inside[i]:
                 faces = dx * right_x + dy * right_y > 0
-                if not faces or distance + nx * out_x + ny * out_y <= margin + 0.1 * depth:
+                if not faces or distance + nx * out_x + ny * out_y <= margins[i] + 0.1 * depth:
                     continue
             rows.append((float(i), float(edge), nx, ny, distance))
             kept = 0

@@ -1,13 +1,13 @@
 """Clearance: h = distance − margin, from each facility to each disc and to each edge of a polygon."""
 
 from collections.abc import Sequence
-from typing import Any
 
 import numpy as np
 
 from simtrack.barriers.barrier import DistanceBarrier, Linearisation, distinct_directions, unit_vectors
+from simtrack.barriers.boundary import Boundary, boundary_of
 from simtrack.model.arrays import Floats, lengths
-from simtrack.model.obstacles import Disc, Polygon, Wreck
+from simtrack.model.obstacles import Disc, Obstacle, Polygon, Wreck, split_off_coast
 
 
 class DiscClearance(DistanceBarrier):
@@ -21,9 +21,9 @@ class DiscClearance(DistanceBarrier):
                 self._radii[:, column] = np.maximum(self._radii[:, column], disc.separations)
         self._directions = distinct_directions(count, self._centres.shape[1])
 
-    def near(self, facilities: Floats, reach: Floats) -> Linearisation | None:
+    def near(self, facilities: Floats, reach: Floats, radii: Floats | None = None) -> Linearisation | None:
         offsets = facilities[:, None] - self._centres
-        values = lengths(offsets) - self._radii
+        values = lengths(offsets) - self._radii - (0 if radii is None else radii[:, None])
         who, _ = near = (values <= reach[:, None]).nonzero()
         if not len(who):
             return None
@@ -35,46 +35,37 @@ class PolygonClearance(DistanceBarrier):
     """Keeps facilities `clearance` from polygons. A facility inside one is led out over the nearest edge."""
 
     def __init__(self, polygons: Sequence[Polygon], clearance: float) -> None:
-        self._clearance = clearance
-        self._land, self._edges = _outlines(polygons)
+        self._clearance, self._boundaries = clearance, _boundaries(tuple(polygons))
 
-    def near(self, facilities: Floats, reach: Floats) -> Linearisation | None:
-        import shapely
-
-        starts, spans, sizes, outward = self._edges
-        offsets = facilities[:, None] - starts
-        offsets -= (np.vecdot(offsets, spans) / np.vecdot(spans, spans)).clip(0, 1)[..., None] * spans
-        distances = lengths(offsets)
-        inside = shapely.contains_xy(self._land, facilities)
-        close = distances - self._clearance <= reach[:, None]
-        # From inside, the nearest edge is the way out, and only edges that face the facility can be run into.
-        way_out = np.zeros_like(close)
-        if inside.any():
-            way_out[inside, distances[inside].argmin(axis=1)] = True
-            facing = (np.vecdot(offsets[inside], outward) > 0) & (distances[inside] >= self._clearance)
-            close[inside] = close[inside] & facing | way_out[inside]
-        who, edge = near = close.nonzero()
-        if not len(who):
-            return None
-        sign = np.where(way_out[near], -1.0, 1.0)
-        clear = distances[near] > 1e-12 * sizes[edge]
-        normals = unit_vectors((sign * clear)[:, None] * offsets[near], outward[edge])
-        values = sign * distances[near] - self._clearance
-        return Linearisation.of_distances(who, None, normals, values, sizes[edge] + self._clearance)
+    def near(self, facilities: Floats, reach: Floats, radii: Floats | None = None) -> Linearisation | None:
+        margins = np.full(len(facilities), self._clearance) + (0 if radii is None else radii)
+        parts = [
+            part for each in self._boundaries if (part := clearance_from(each, facilities, reach, margins))
+        ]
+        return Linearisation.joined(parts) if parts else None
 
 
-def _outlines(polygons: Sequence[Polygon]) -> tuple[Any, tuple[Floats, ...]]:
-    """The polygons' union, and its edges with the inside on their left: starts, spans, widths and normals."""
-    import shapely
-    from shapely.geometry.polygon import orient
+def clearance_from(
+    boundary: Boundary, facilities: Floats, reach: Floats, margins: Floats
+) -> Linearisation | None:
+    """The few functions that keep each facility its margin from every edge within its reach."""
+    who, edges, normals, distances = boundary.walls(facilities, reach, margins)
+    if not len(who):
+        return None
+    values, sizes = distances - margins[who], boundary.sizes[edges] + margins[who]
+    return Linearisation.of_distances(who, None, normals, values, sizes)
 
-    land = shapely.remove_repeated_points(shapely.union_all([polygon.shape for polygon in polygons]))
-    shapely.prepare(land)
-    edges = []
-    for part in map(orient, shapely.get_parts(land)):
-        for corners in (np.array(ring.coords) for ring in (part.exterior, *part.interiors)):
-            edges.append(
-                (corners[:-1], np.diff(corners, axis=0), np.full(len(corners) - 1, part.area / part.length))
-            )
-    starts, spans, widths = (np.concatenate(column) for column in zip(*edges, strict=True))
-    return land, (starts, spans, widths, spans[:, ::-1] * [1, -1])
+
+def clearances(obstacles: tuple[Obstacle, ...], positions: Floats) -> Floats:
+    """The distance from each of (M, d) positions to the nearest obstacle: negative inside, infinite for none."""
+    gaps = np.full(len(positions), np.inf)
+    for shape in (*_boundaries(obstacles), *split_off_coast(obstacles)[1]):
+        if not isinstance(shape, Polygon):
+            gaps = np.minimum(gaps, shape.distance(positions))
+    return gaps
+
+
+def _boundaries(obstacles: tuple[Obstacle, ...]) -> list[Boundary]:
+    """The coast's boundary, and that of the other polygons."""
+    coast, others = split_off_coast(obstacles)
+    return [boundary_of(part) for part in (coast, tuple(p for p in others if isinstance(p, Polygon))) if part]

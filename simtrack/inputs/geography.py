@@ -7,25 +7,23 @@ from pathlib import Path
 
 import numpy as np
 
-from simtrack.inputs import schema
+from simtrack.inputs.context import Context
 from simtrack.inputs.domain import build_domain
-from simtrack.inputs.land import Land, Place, load_land
-from simtrack.inputs.plans import Stage, in_metres
-from simtrack.inputs.polygons import stated_polygon
+from simtrack.inputs.land import WIDEST_FRAME, Land, Place, load_land
+from simtrack.inputs.obstacles import stated_obstacles
 from simtrack.inputs.problems import Problems
 from simtrack.inputs.scenario import Scenario
-from simtrack.inputs.sources import Sources
+from simtrack.inputs.sources import Sources, in_metres
 from simtrack.model.arrays import Floats, lengths
 from simtrack.model.domain import Domain
 from simtrack.model.errors import InputError
-from simtrack.model.obstacles import Obstacle, Polygon, as_obstacles
+from simtrack.model.obstacles import Obstacle, Polygon
 from simtrack.model.text import counted
 from simtrack.world.places import as_metres
 
-# In metres: the least half-width of the action, how far moving demand is allowed for, and the widest map.
+# In metres: the least half-width of the action, and the most that moving demand is expected to travel.
 _LEAST_ACTION = 2e3
 _MOST_TRAVEL = 2e6
-_MOST_FRAME = 9e6
 # The action reaches this many standard deviations from a generated group's centre.
 _SPREADS = 4
 
@@ -48,12 +46,12 @@ class Geography:
     warnings: list[str] = field(default_factory=list)
 
 
-def build_geography(scenario: Scenario, sources: Sources, stage: Stage, problems: Problems) -> Geography:
+def build_geography(scenario: Scenario, sources: Sources, context: Context, problems: Problems) -> Geography:
     """Read the scenario's polygon files, and check its places against each other."""
     facilities, found = scenario.facilities, Geography()
-    metres = partial(as_metres, dimension=stage.dimension, projection=stage.projection)
+    metres = partial(as_metres, dimension=context.dimension, projection=context.projection)
     with problems.under():
-        found.domain = build_domain(scenario.domain, stage.dimension, stage.projection)
+        found.domain = build_domain(scenario.domain, context.dimension, context.projection)
     with problems.under():
         if isinstance(facilities.start, list):
             found.start = metres("facilities.start", facilities.start)
@@ -62,9 +60,11 @@ def build_geography(scenario: Scenario, sources: Sources, stage: Stage, problems
 
     def load(key: str, source: str) -> Land:
         try:
-            if stage.dimension != 2:
-                raise InputError(f"needs 2 dimensions, but the demand has {stage.dimension}")
-            land = load_land(source, sources.hashes.get(Path(source)), _place(scenario, sources, stage, found))
+            if context.dimension != 2:
+                raise InputError(f"needs 2 dimensions, but the demand has {context.dimension}")
+            land = load_land(
+                source, sources.hashes.get(Path(source)), _place(scenario, sources, context, found)
+            )
         except InputError as error:
             raise InputError(f"{key}: {error}") from None
         found.notes += land.notes
@@ -81,7 +81,7 @@ def build_geography(scenario: Scenario, sources: Sources, stage: Stage, problems
     for index, table in enumerate(scenario.obstacles):
         with problems.under(f"obstacles.{index}."):
             if table.geojson is None:
-                found.obstacles += _stated_obstacle(table, stage)
+                found.obstacles += stated_obstacles(table, context.dimension, context.projection)
             else:
                 land = load("geojson", table.geojson)
                 found.obstacles, fence = found.obstacles + land.polygons, fence or land.fence
@@ -99,34 +99,30 @@ def build_geography(scenario: Scenario, sources: Sources, stage: Stage, problems
     found.warnings += _start_warnings(scenario, found)
     found.warnings += _base_warnings(scenario, found)
     stated = scenario.map.coordinates
-    if sources.tables and stated and (stated == "degrees") != (stage.projection is not None):
+    if sources.tables and stated and (stated == "degrees") != (context.projection is not None):
         problems.add("map.coordinates", stated, "contradicts the demand's file, whose columns decide")
     return found
 
 
-def _stated_obstacle(table: schema.Obstacle, stage: Stage) -> tuple[Obstacle, ...]:
-    if table.center is not None:
-        center = as_metres("center", [table.center], stage.dimension, stage.projection)[0]
-        return as_obstacles([(center, table.radius)])
-    if stage.dimension != 2:
-        raise InputError(f"polygon: needs 2 dimensions, but the demand has {stage.dimension}")
-    return (stated_polygon("polygon", [table.polygon, *(table.holes or ())], stage.projection),)
-
-
-def _place(scenario: Scenario, sources: Sources, stage: Stage, found: Geography) -> Place:
+def _place(scenario: Scenario, sources: Sources, context: Context, found: Geography) -> Place:
     """The action and its frame. Neither depends on the seed or on the fleet's size."""
-    points = [in_metres(table, stage.projection) for table in sources.tables.values()]
+    points = [in_metres(table, context.projection) for table in sources.tables.values()]
     points += [places for places in (found.start, found.base) if places is not None]
     if found.domain is not None:
         points.append(found.domain.box)
     for group in scenario.demand:
         if (spread := getattr(group, "spread", None)) is not None:
             center = getattr(group, "center", None)
-            middle = np.zeros((1, 2)) if center is None else as_metres("center", [center], 2, stage.projection)
+            middle = (
+                np.zeros((1, 2)) if center is None else as_metres("center", [center], 2, context.projection)
+            )
             points.append(middle + _SPREADS * np.max(spread) * np.array([[-1], [1]]))
-    low, high = np.min([p.min(axis=0) for p in points], axis=0), np.max([p.max(axis=0) for p in points], axis=0)
+    low, high = (
+        np.min([p.min(axis=0) for p in points], axis=0),
+        np.max([p.max(axis=0) for p in points], axis=0),
+    )
     plane = next(filter(None, (table.crs for table in sources.tables.values())), None)
-    plane = stage.projection.definition if stage.projection else plane
+    plane = context.projection.definition if context.projection else plane
     width = max(*(high - low), 2 * _LEAST_ACTION if plane else 0) or 1.0
     # Rounded outward, so that a start a little outside the data asks for the same land.
     step = 2.0 ** np.floor(np.log2(width / 4))
@@ -134,12 +130,17 @@ def _place(scenario: Scenario, sources: Sources, stage: Stage, found: Geography)
     margin = np.ptp(action, axis=0).max()
     if found.domain is None and any(getattr(group, "motion", None) for group in scenario.demand):
         speed = np.max(scenario.facilities.max_speed or np.inf)
-        margin = max(margin, min(speed * max(stage.ticks, 1) * stage.dt, _MOST_TRAVEL))
+        margin = max(margin, min(speed * max(context.ticks, 1) * context.dt, _MOST_TRAVEL))
     frame = action + np.array([[-margin], [margin]])
-    if stage.projection:
-        action, frame = action.clip(-0.99 * _MOST_FRAME, 0.99 * _MOST_FRAME), frame.clip(-_MOST_FRAME, _MOST_FRAME)
+    if context.projection:
+        action, frame = (
+            action.clip(-0.99 * WIDEST_FRAME, 0.99 * WIDEST_FRAME),
+            frame.clip(-WIDEST_FRAME, WIDEST_FRAME),
+        )
     boxes = (tuple(box.ravel().tolist()) for box in (action, frame))
-    return Place(plane, stage.projection is not None, next(boxes), next(boxes), scenario.facilities.min_clearance)
+    return Place(
+        plane, context.projection is not None, next(boxes), next(boxes), scenario.facilities.min_clearance
+    )
 
 
 def _check_room(scenario: Scenario, domain: Domain | None) -> None:
@@ -156,7 +157,7 @@ def _check_room(scenario: Scenario, domain: Domain | None) -> None:
 def _base_warnings(scenario: Scenario, found: Geography) -> Iterator[str]:
     if found.base is None:
         return
-    from simtrack.barriers.boundary import clearances
+    from simtrack.barriers.obstacle import clearances
 
     if found.domain is not None and found.domain.distance(found.base)[0] < 0:
         yield "facilities.base is outside the domain; the fleet starts at the nearest place within it"
@@ -174,15 +175,21 @@ def _start_warnings(scenario: Scenario, found: Geography) -> Iterator[str]:
     if found.domain is not None:
         faults["outside the domain"] = found.domain.distance(start) < 0
     land = found.land if scenario.map.keep_to == "water" else ()
-    for inside, near, shapes in (("on land", "land", land), ("in an obstacle", "an obstacle", found.obstacles)):
+    for inside, near, shapes in (
+        ("on land", "land", land),
+        ("in an obstacle", "an obstacle", found.obstacles),
+    ):
         if shapes:
-            from simtrack.barriers.boundary import clearances
+            from simtrack.barriers.obstacle import clearances
 
             gaps = clearances(shapes, start)
             faults[inside] = gaps < 0
             faults[f"within min_clearance of {near}"] = (gaps >= 0) & (gaps < facilities.min_clearance)
     own = np.broadcast_to(facilities.min_separation or 0, len(start))
-    close = [(lengths(start - place) < np.maximum(own, own[j])).sum() > (own[j] > 0) for j, place in enumerate(start)]
+    close = [
+        (lengths(start - place) < np.maximum(own, own[j])).sum() > (own[j] > 0)
+        for j, place in enumerate(start)
+    ]
     faults["closer together than min_separation"] = np.array(close)
     for fault, flags in faults.items():
         if len(who := np.flatnonzero(flags)):

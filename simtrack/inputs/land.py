@@ -27,6 +27,8 @@ WORLD = "world"
 MOST_CORNERS = 50_000
 # A coast is first simplified by this share of the action's width, less than a pixel of any window.
 _TOLERANCE = 1 / 4000
+# In metres from the middle of the map. Farther land is distorted beyond use.
+WIDEST_FRAME = 9e6
 
 Box = tuple[float, float, float, float]
 
@@ -85,7 +87,9 @@ def load_land(source: str, content: str | None, place: Place) -> Land:
     corners = int(shapely.get_num_coordinates(shapes).sum())
     if corners > MOST_CORNERS:
         shapes, tolerance = _thinned(shapes, place)
-        notes.append(f"{corners:,} corners are simplified, which adds up to {tolerance:.3g} of land at the shore")
+        notes.append(
+            f"{corners:,} corners are simplified, which adds up to {tolerance:.3g} of land at the shore"
+        )
     polygons = tuple(map(Polygon.of, shapes))
     corners = sum(len(ring) for polygon in polygons for ring in (polygon.outline, *polygon.holes))
     notes.append(f"{counted(len(polygons), 'polygon')} with {corners:,} corners")
@@ -122,7 +126,9 @@ def stated_degrees(scenario: "Scenario") -> Floats | None:
     rows += [*(domain.box or domain.polygon or ())] if domain else []
     rows += facilities.start if isinstance(facilities.start, list) else []
     if not (rows := [row for row in rows if row and len(row) == 2]):
-        raise InputError("map: give the demand a center, or a [domain], in [lon, lat] to place it on the globe")
+        raise InputError(
+            "map: give the demand a center, or a [domain], in [lon, lat] to place it on the globe"
+        )
     return np.array(rows, float)
 
 
@@ -172,7 +178,10 @@ def _world(place: Place, notes: list[str]) -> tuple[Any, bool]:
         shapes, resolution = shoreline.world_land(footprint(frame, place.plane, LONLAT).bounds, most_corners)
         return projected(shapes, LONLAT, place.plane, frame), resolution
 
-    (near, fine), (far, _) = within(place.action, MOST_CORNERS * 3 // 5), within(place.frame, MOST_CORNERS // 4)
+    (near, fine), (far, _) = (
+        within(place.action, MOST_CORNERS * 3 // 5),
+        within(place.frame, MOST_CORNERS // 4),
+    )
     around = shapely.box(*place.frame).difference(shapely.box(*place.action))
     notes.append(f"{shoreline.CREDIT}, at {fine} resolution")
     if fine == shoreline.finest_installed() != "full":

@@ -73,12 +73,18 @@ def footprint(frame: Floats, plane: str, crs: str) -> Any:
         return shapely.box(*low, *high)
     poles = transform(np.array([[lon, -turn / 4], [lon, turn / 4]]), crs, plane)
     south, north = ((frame[0] <= poles) & (poles <= frame[1])).all(axis=1)
-    low[1], high[1] = -turn / 4 if south else max(low[1], -turn / 4), turn / 4 if north else min(high[1], turn / 4)
+    low[1], high[1] = (
+        -turn / 4 if south else max(low[1], -turn / 4),
+        turn / 4 if north else min(high[1], turn / 4),
+    )
     if not (south or north or high[0] - low[0] > turn):
         return shapely.box(*low, *high)
     # The point opposite the map's middle has no place on it, and land round it would turn inside out.
     gap, pole = turn / 36, np.copysign(turn / 4, -lat)
-    far = [shapely.box(x - gap, -lat + np.copysign(gap, lat), x + gap, pole) for x in (lon - turn / 2, lon + turn / 2)]
+    far = [
+        shapely.box(x - gap, -lat + np.copysign(gap, lat), x + gap, pole)
+        for x in (lon - turn / 2, lon + turn / 2)
+    ]
     return shapely.box(lon - turn / 2, low[1], lon + turn / 2, high[1]).difference(shapely.union_all(far))
 
 
@@ -104,7 +110,9 @@ def projected(shapes: Any, crs: str, plane: str, frame: Floats) -> Any:
     # Joined first, as two sides of a shared border would be split differently and leave slivers.
     rings, part = shapely.get_rings(shapely.get_parts(merged(pieces)), return_index=True)
     corners, ring = shapely.get_coordinates(rings, return_index=True)
-    corners, ring = _curves(corners, ring, lambda rows: transform(rows, crs, plane), np.ptp(frame, axis=0).max())
+    corners, ring = _curves(
+        corners, ring, lambda rows: transform(rows, crs, plane), np.ptp(frame, axis=0).max()
+    )
     flat = shapely.polygons(shapely.linearrings(corners, indices=ring), indices=part)
     return clipped(repaired(flat), shapely.box(*frame.ravel()))
 
@@ -143,7 +151,9 @@ def _full_turn(crs: str) -> float:
     return round(2 * np.pi / system.axis_info[0].unit_conversion_factor, 6) if system.is_geographic else 0
 
 
-def _curves(corners: Floats, ring: Any, project: Callable[[Floats], Floats], width: float) -> tuple[Floats, Any]:
+def _curves(
+    corners: Floats, ring: Any, project: Callable[[Floats], Floats], width: float
+) -> tuple[Floats, Any]:
     """Closed rings projected, with each edge split as finely as its curve needs; and each corner's ring."""
     spans = np.diff(corners, axis=0, append=corners[-1:]) * (np.diff(ring, append=-1) == 0)[:, None]
     starts, ends = project(corners), project(corners + spans)

@@ -1,5 +1,6 @@
 """The region that facilities must stay in."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass
 from functools import cached_property
 from math import lgamma
@@ -7,8 +8,9 @@ from typing import Any
 
 import numpy as np
 
-from simtrack.model.arrays import Floats, lengths
-from simtrack.model.obstacles import Polygon
+from simtrack.model.arrays import Floats, as_positions, lengths
+from simtrack.model.errors import InputError
+from simtrack.model.obstacles import Polygon, as_obstacles
 
 
 @dataclass(frozen=True, eq=False)
@@ -57,3 +59,24 @@ class Domain:
     def to_dict(self) -> dict[str, Any]:
         """Plain data, as in a scenario."""
         return {"box": self.box.tolist()} if self.polygon is None else self.polygon.to_dict()
+
+
+def as_domain(domain: Any) -> Domain | None:
+    """A domain from a mapping as in a scenario, a box's lower and upper corner, or a shapely polygon."""
+    if domain is None or isinstance(domain, Domain):
+        return domain
+    if hasattr(domain, "exterior") or (isinstance(domain, Mapping) and "polygon" in domain):
+        try:
+            (polygon,) = as_obstacles([domain])
+        except InputError as error:
+            raise InputError(str(error).replace("obstacles[0]", "domain")) from None
+        assert isinstance(polygon, Polygon)
+        return Domain(np.reshape(polygon.shape.bounds, (2, 2)), polygon)
+    if isinstance(domain, Mapping) and set(domain) != {"box"}:
+        raise InputError("domain must have a box or a polygon")
+    box = as_positions("domain", domain["box"] if isinstance(domain, Mapping) else domain).copy()
+    if len(box) != 2 or (box[0] >= box[1]).any():
+        raise InputError(
+            "domain must be a box's lower and upper corner, such as [[-5, -5], [5, 5]], or a polygon"
+        )
+    return Domain(box)

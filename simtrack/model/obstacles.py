@@ -2,7 +2,7 @@
 
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, lru_cache
 from typing import Any, TypeAlias
 
 import numpy as np
@@ -113,14 +113,18 @@ def merged(shapes: Sequence[Any]) -> Any:
     return shapely.MultiPolygon([*polygons_in([shapely.union_all(parts[meeting])]), *parts[~meeting]])
 
 
-def split_off_coast(obstacles: Sequence[Obstacle]) -> tuple[tuple[Polygon, ...], tuple[Obstacle, ...]]:
+@lru_cache(8)
+def split_off_coast(obstacles: tuple[Obstacle, ...]) -> tuple[tuple[Polygon, ...], tuple[Obstacle, ...]]:
     """The polygons up to the last that has many corners, and all other obstacles.
 
     Wrecks and obstacles drawn during a run join the second part, so what is built from the first is kept.
     """
     polygons = [shape for shape in obstacles if isinstance(shape, Polygon)]
     end = max((k + 1 for k, shape in enumerate(polygons) if len(shape.outline) > _FEW_CORNERS), default=0)
-    return tuple(polygons[:end]), (*polygons[end:], *(shape for shape in obstacles if isinstance(shape, Disc)))
+    return tuple(polygons[:end]), (
+        *polygons[end:],
+        *(shape for shape in obstacles if isinstance(shape, Disc)),
+    )
 
 
 def _parts(name: str, item: Any) -> list[Obstacle]:

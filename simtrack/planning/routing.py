@@ -60,7 +60,9 @@ class Router:
     Free space falls into regions, such as a sea and a lake, with no way from one to another.
     """
 
-    def __init__(self, obstacles: tuple[Obstacle, ...], clearance: float, domain: Domain | None = None) -> None:
+    def __init__(
+        self, obstacles: tuple[Obstacle, ...], clearance: float, domain: Domain | None = None
+    ) -> None:
         self._arguments = obstacles, clearance, domain
         coast, others = split_off_coast(obstacles)
         solid = merged([*_grown_coast(coast, clearance), *(_grown(each, clearance) for each in others)])
@@ -99,7 +101,9 @@ class Router:
         places, found = self.locate(targets)
         if (cut_off := found != regions).any():
             places = np.array(places, float)
-            places[cut_off] = self.graph.beside(*self.boundary.nearest(targets[cut_off], regions[cut_off])[:2])
+            places[cut_off] = self.graph.beside(
+                *self.boundary.nearest(targets[cut_off], regions[cut_off])[:2]
+            )
         return places
 
     def clear(self, starts: Floats, ends: Floats) -> Flags:

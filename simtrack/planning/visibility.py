@@ -176,7 +176,10 @@ def _explore(graph: _Arrays, stack: Integers, corner: int) -> None:
 
 @inlined
 def _to_box(boxes: Floats, node: int, x: float, y: float) -> float:
-    dx, dy = max(boxes[node, 0] - x, x - boxes[node, 2], 0.0), max(boxes[node, 1] - y, y - boxes[node, 3], 0.0)
+    dx, dy = (
+        max(boxes[node, 0] - x, x - boxes[node, 2], 0.0),
+        max(boxes[node, 1] - y, y - boxes[node, 3], 0.0),
+    )
     return np.sqrt(dx * dx + dy * dy)
 
 
@@ -240,12 +243,16 @@ def _way(graph: _Arrays, x: float, y: float, u: float, v: float) -> tuple[Floats
         path[k, 0], path[k, 1] = backward[-1 - k]
         length += np.hypot(path[k, 0] - path[k - 1, 0], path[k, 1] - path[k - 1, 1]) if k else 0.0
     if first >= 0:
-        waypoint[0], waypoint[1] = _waypoint(graph, stack, path, first, _BERTH * min(graph.sizes[first], length))
+        waypoint[0], waypoint[1] = _waypoint(
+            graph, stack, path, first, _BERTH * min(graph.sizes[first], length)
+        )
     return path, waypoint
 
 
 @compiled
-def _waypoint(graph: _Arrays, stack: Integers, path: Floats, corner: int, berth: float) -> tuple[float, float]:
+def _waypoint(
+    graph: _Arrays, stack: Integers, path: Floats, corner: int, berth: float
+) -> tuple[float, float]:
     """The far end of a straight run that passes the path's first `corner` at `berth`, or less in a narrows.
 
     Heading for the corner itself would meet its barrier head-on. The run goes on while the path leads its
@@ -258,7 +265,10 @@ def _waypoint(graph: _Arrays, stack: Integers, path: Floats, corner: int, berth:
     for _ in range(_HALVINGS):
         swerve = side * min(np.arctan(berth / distance), _MOST_SWERVE)
         # With room for twice the swerve, the run keeps to the middle of a channel.
-        wide_x, wide_y = x + distance * np.cos(bearing + 2 * swerve), y + distance * np.sin(bearing + 2 * swerve)
+        wide_x, wide_y = (
+            x + distance * np.cos(bearing + 2 * swerve),
+            y + distance * np.sin(bearing + 2 * swerve),
+        )
         if _blocker(boxes, edges, stack, x, y, wide_x, wide_y) < 0:
             cos, sin, run = np.cos(bearing + swerve), np.sin(bearing + swerve), 0.0
             for k in range(1, min(len(path), _LEGS_AHEAD)):

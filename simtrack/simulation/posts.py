@@ -30,7 +30,9 @@ def problem_at(prepared: Prepared, demand: Demand, t: float) -> Problem:
     """The static problem of one moment that has weight, with limits that can be met."""
     total, setup = float(demand.weights.sum()), prepared.setup
     bounds = setup.limits.loads(prepared.scene.count, total, t).divided(total)
-    problem = Problem(demand.positions, demand.weights / total, unless_ones(demand.consumption), bounds, setup.cost)
+    problem = Problem(
+        demand.positions, demand.weights / total, unless_ones(demand.consumption), bounds, setup.cost
+    )
     return widen_limits(problem)[0]
 
 

@@ -3,7 +3,7 @@
 import numpy as np
 from scipy.spatial.distance import cdist
 
-from simtrack.barriers.boundary import clearances
+from simtrack.barriers.obstacle import clearances
 from simtrack.model.arrays import Flags, Floats, Integers, lengths, totals
 from simtrack.model.control import Setup
 from simtrack.model.errors import InputError
@@ -28,7 +28,9 @@ class Room:
 
     def __init__(self, setup: Setup, problem: Problem, margins: Floats, random: np.random.Generator) -> None:
         self._setup, self._margins, self._random = setup, margins, random
-        self._separations = np.full(problem.count, 0 if setup.min_separation is None else setup.min_separation, float)
+        self._separations = np.full(
+            problem.count, 0 if setup.min_separation is None else setup.min_separation, float
+        )
         points, weights = problem.points, problem.weights
         self._size = float(np.sqrt(weights @ lengths(points - weights @ points) ** 2)) or 1.0
         if setup.domain is not None:
@@ -39,7 +41,9 @@ class Room:
             step = len(points) // 5000 + 1
             places, regions = self._router.locate(points[::step])
             # Demand on land counts for little, as a pond may well be its nearest water.
-            shares = totals(regions, weights[::step] * np.where((places == points[::step]).all(axis=1), 1, 1e-3))
+            shares = totals(
+                regions, weights[::step] * np.where((places == points[::step]).all(axis=1), 1, 1e-3)
+            )
             self._regions = np.flatnonzero(shares >= min(shares.max(), shares.sum() / (2 * problem.count)))
 
     def holds(self, positions: Floats) -> bool:
@@ -58,7 +62,9 @@ class Room:
         if (domain := self._setup.domain) is not None:
             freed = places.clip(domain.box[0] + inset, domain.box[1] - inset)
         if self._router is not None:
-            shore = np.array([self._router.within(freed, np.full(len(freed), each)) for each in self._regions])
+            shore = np.array(
+                [self._router.within(freed, np.full(len(freed), each)) for each in self._regions]
+            )
             ways = (shore - freed)[lengths(shore - freed).argmin(axis=0), range(len(freed))]
             freed = freed + ways * (1 + inset / np.maximum(lengths(ways), 1e-300))[:, None]
         return freed

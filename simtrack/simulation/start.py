@@ -18,8 +18,8 @@ from simtrack.model.control import Setup
 from simtrack.model.errors import SimtrackWarning
 from simtrack.model.frame import Demand
 from simtrack.model.limits import Limits
-from simtrack.model.vehicle import Vehicle
 from simtrack.model.placement import Problem, Search
+from simtrack.model.vehicle import Vehicle
 from simtrack.placement import anneal
 from simtrack.placement.place import solve_softly
 from simtrack.placement.settle import finish, settle

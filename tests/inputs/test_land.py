@@ -9,7 +9,7 @@ import shapely
 import tomli_w
 from numpy.testing import assert_allclose
 
-from simtrack.barriers.boundary import clearances
+from simtrack.barriers.obstacle import clearances
 from simtrack.inputs import land as land_module
 from simtrack.inputs.build import prepare
 from simtrack.inputs.scenario import load_scenario
@@ -31,7 +31,9 @@ def build(tmp_path):
             (tmp_path / "land.geojson").write_text(json.dumps(geometry | named))
             tables["map"] = {"land": "land.geojson", "keep_to": "water"}
         (tmp_path / "map.toml").write_text(tomli_w.dumps(tables))
-        return prepare(load_scenario(tmp_path / "map.toml", {k.replace("__", "."): v for k, v in keys.items()}))
+        return prepare(
+            load_scenario(tmp_path / "map.toml", {k.replace("__", "."): v for k, v in keys.items()})
+        )
 
     return build
 
@@ -86,7 +88,10 @@ def test_far_land_is_left_out_and_no_way_leads_round_the_cut(build):
 
 
 def test_land_that_is_split_at_the_180th_meridian_is_one_island(build):
-    run = build([[179, -17], [-179, -17]], [shapely.box(179.5, -17.2, 180, -16.8), shapely.box(-180, -17.2, -179.5, -16.8)])
+    run = build(
+        [[179, -17], [-179, -17]],
+        [shapely.box(179.5, -17.2, 180, -16.8), shapely.box(-180, -17.2, -179.5, -16.8)],
+    )
     assert len(run.scene.land) == 1
     assert gaps(run, [[180, -17]])[0] == pytest.approx(-22_130, rel=0.01)
 
@@ -99,7 +104,11 @@ def test_land_round_a_pole(build):
 
 def test_a_ring_that_crosses_itself_keeps_all_its_land(build):
     bow = shapely.Polygon([(9, 55), (10, 55.4), (10, 55), (9, 55.4)])
-    assert np.sign(gaps(build(BALTIC, [bow]), [[9.1, 55.2], [9.9, 55.2], [9.5, 55.35]])).tolist() == [-1, -1, 1]
+    assert np.sign(gaps(build(BALTIC, [bow]), [[9.1, 55.2], [9.9, 55.2], [9.5, 55.35]])).tolist() == [
+        -1,
+        -1,
+        1,
+    ]
 
 
 def test_the_world_s_coastline_knows_land_sea_and_lakes(build, monkeypatch):
@@ -113,15 +122,22 @@ def test_the_world_s_coastline_knows_land_sea_and_lakes(build, monkeypatch):
 
 def test_simplifying_only_adds_land_and_keeps_a_winding_channel_open():
     random, x = np.random.default_rng(0), np.linspace(0, 100, 1500)
-    banks = [np.column_stack([x, 3 * np.sin(x / 4) + side * (0.3 + 0.05 * random.random(len(x)))]) for side in (-1, 1)]
+    banks = [
+        np.column_stack([x, 3 * np.sin(x / 4) + side * (0.3 + 0.05 * random.random(len(x)))])
+        for side in (-1, 1)
+    ]
     shores = [shapely.Polygon([*bank, (100, y), (0, y)]) for bank, y in zip(banks, (-20, 20), strict=True)]
     turns = np.linspace(0, 2 * np.pi, 4000)[:-1]
     for roughness, y in ((0, 60), (0.2, -60)):
         radii = 20 + roughness * random.random(len(turns))
-        shores.append(shapely.Polygon(np.column_stack([50 + radii * np.cos(turns), y + radii * np.sin(turns)])))
+        shores.append(
+            shapely.Polygon(np.column_stack([50 + radii * np.cos(turns), y + radii * np.sin(turns)]))
+        )
     land, simple = shapely.MultiPolygon(shores), shapely.MultiPolygon(list(simplified(shores, 0.5, 0.4)))
     assert land.difference(simple).area < 1e-9
-    assert shapely.distance(land, shapely.points(shapely.get_coordinates(simple.segmentize(0.5)))).max() <= 0.5
+    assert (
+        shapely.distance(land, shapely.points(shapely.get_coordinates(simple.segmentize(0.5)))).max() <= 0.5
+    )
     assert len(simple.geoms) == 4
     assert min(a.distance(b) for a in simple.geoms for b in simple.geoms if a != b) >= 0.4
     assert shapely.get_num_coordinates(simple) < 0.5 * shapely.get_num_coordinates(land)
@@ -139,9 +155,15 @@ def test_a_box_on_a_map_lies_between_meridians_and_parallels(build):
     [
         ({"domain": {"box": [[0, 0, 0], [1, 1, 1]]}}, "domain.box: has 3 dimensions"),
         ({"domain": {"box": [[11, 54], [9, 55]]}}, "the first corner must be below the second"),
-        ({"domain": {"polygon": [[9, 54], [10, 55], [10, 54], [9, 55]]}}, "domain.polygon is not a simple shape"),
+        (
+            {"domain": {"polygon": [[9, 54], [10, 55], [10, 54], [9, 55]]}},
+            "domain.polygon is not a simple shape",
+        ),
         ({"domain": {}}, "needs either box or polygon"),
-        ({"domain": {"box": [[9, 54], [9.01, 54.01]]}, "facilities__min_separation": 2000}, "too small for 2"),
+        (
+            {"domain": {"box": [[9, 54], [9.01, 54.01]]}, "facilities__min_separation": 2000},
+            "too small for 2",
+        ),
         ({"map": {"keep_to": "water"}}, "needs land"),
         ({"map": {"coordinates": "plane"}}, "contradicts the demand"),
         ({"facilities__base": [9, 154]}, "facilities.base: .* is not on the globe"),
@@ -159,7 +181,10 @@ def test_a_wrong_key_is_named(build, keys, message):
     ("keys", "warning"),
     [
         ({"start": [[10, 55.2], [10, 54]]}, "facilities.start puts facility 0 on land"),
-        ({"start": [[10, 54], [10, 54.9999]], "min_clearance": 50}, "facility 1 within min_clearance of land"),
+        (
+            {"start": [[10, 54], [10, 54.9999]], "min_clearance": 50},
+            "facility 1 within min_clearance of land",
+        ),
         ({"start": [[10, 54], [10, 54]], "min_separation": 5}, "facilities 0, 1 closer together than"),
         ({"base": [10, 55.2]}, "facilities.base is on land"),
         ({"names": ["Ada"]}, "1 name for 2 facilities"),

@@ -24,7 +24,8 @@ def islands(seed, count=14):
     random, turns = np.random.default_rng(seed), np.linspace(0, 2 * np.pi, 10)[:-1]
     star = np.column_stack([np.cos(turns), np.sin(turns)])
     return [
-        shapely.Polygon(random.uniform(0, 20, 2) + random.uniform(0.5, 3, (9, 1)) * star) for _ in range(count)
+        shapely.Polygon(random.uniform(0, 20, 2) + random.uniform(0.5, 3, (9, 1)) * star)
+        for _ in range(count)
     ]
 
 
@@ -79,7 +80,9 @@ def test_following_the_waypoints_shortens_the_way_on_every_step(step, clearance)
     sailed = np.zeros(20)
     for _ in range(int(60 / min(step, 1))):
         move = capped(before.aims(positions, 1.0), np.full(20, step))
-        assert not shapely.intersects(land, shapely.linestrings(np.stack([positions, positions + move], 1))).any()
+        assert not shapely.intersects(
+            land, shapely.linestrings(np.stack([positions, positions + move], 1))
+        ).any()
         positions, sailed = positions + move, sailed + lengths(move)
         now = ways.route(positions, targets)
         assert (now.lengths <= before.lengths + 1e-9).all()
@@ -127,4 +130,6 @@ def test_a_router_is_shared_and_a_wreck_leaves_the_coast_as_it_is():
     wrecked = router_for(replace(setup, obstacles=setup.obstacles + added), 2)
     assert routing._grown_coast.cache_info().misses == built
     assert ways.route(*ends).waypoints[0, 1] > 0 > wrecked.route(*ends).waypoints[0, 1]
-    assert (pickle.loads(pickle.dumps(wrecked)).route(*ends).waypoints == wrecked.route(*ends).waypoints).all()
+    assert (
+        pickle.loads(pickle.dumps(wrecked)).route(*ends).waypoints == wrecked.route(*ends).waypoints
+    ).all()
