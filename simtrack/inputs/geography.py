@@ -117,6 +117,7 @@ def _place(scenario: Scenario, sources: Sources, context: Context, found: Geogra
                 np.zeros((1, 2)) if center is None else as_metres("center", [center], 2, context.projection)
             )
             points.append(middle + _SPREADS * np.max(spread) * np.array([[-1], [1]]))
+    points = points or [np.zeros((1, 2))]  # a density with no domain, which is refused
     low, high = (
         np.min([p.min(axis=0) for p in points], axis=0),
         np.max([p.max(axis=0) for p in points], axis=0),

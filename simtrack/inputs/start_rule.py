@@ -1,33 +1,32 @@
-"""Which rule gives a run its start when the scenario states none."""
+"""Whether the demand of time 0 may stand for the whole run, when the scenario states no start."""
 
-from collections.abc import Iterator, Sequence
-from typing import Any
+from collections.abc import Iterator
 
+from simtrack.inputs.demand import PreparedDemand
+from simtrack.inputs.groups import Tracks
 from simtrack.inputs.scenario import Scenario
 from simtrack.model.text import counted
 
-# Recorded demand has not yet begun while fewer than this share of the most at once are present.
+# A recording has not yet begun while fewer than this share of its most points at once are present.
 _REPRESENTATIVE = 0.5
 
 
-def unrepresentative(scenario: Scenario, plans: Sequence[Any]) -> str | None:
+def unrepresentative(scenario: Scenario, demand: PreparedDemand) -> str | None:
     """Why time 0 cannot stand for the run's recorded demand, if it cannot."""
-    if any(getattr(group, "events", None) for group in scenario.demand):
+    if demand.event_groups:
         return "events come one by one"
-    if not any(getattr(group, "tracks", None) for group in scenario.demand):
+    if not any(isinstance(group, Tracks) for group in scenario.demand):
         return None
-    first = sum(len(plan.amounts_at_start()[0]) for plan in plans)
-    most, size = sum(plan.most_at_once for plan in plans), sum(plan.size for plan in plans)
-    if first < _REPRESENTATIVE * most:
-        return f"time 0 has only {first:,} of up to {most:,} points"
-    if first < min(scenario.facilities.count, size):
-        return f"time 0 has only {counted(first, 'point')} for {scenario.facilities.count} facilities"
+    first, count = len(demand.amounts_at_start()[0]), scenario.facilities.count
+    if first < _REPRESENTATIVE * demand.most_points:
+        return f"time 0 has only {first:,} of up to {demand.most_points:,} points"
+    if first < min(count, sum(group.size for group in demand.groups)):
+        return f"time 0 has only {counted(first, 'point')} for {count} facilities"
     return None
 
 
-def start_notes(scenario: Scenario, plans: Sequence[Any]) -> Iterator[str]:
+def start_notes(scenario: Scenario, demand: PreparedDemand) -> Iterator[str]:
     """Says when the default start is not fitted to time 0."""
-    facilities = scenario.facilities
-    if facilities.start is None and facilities.base is None and scenario.time.duration != 0:
-        if reason := unrepresentative(scenario, plans):
-            yield f'{reason}, so the start is "best-fixed": the best fixed layout for the whole run\'s demand'
+    stated = scenario.facilities.start or scenario.facilities.base
+    if not stated and demand.context.ticks and (reason := unrepresentative(scenario, demand)):
+        yield f'{reason}, so the start is "best-fixed": the best fixed layout for the whole run\'s demand'

@@ -43,7 +43,7 @@ def starting_positions(prepared: Prepared, margins: Floats | None = None) -> Flo
     if prepared.start is not None:
         return prepared.start
     scene, facilities = prepared.scene, prepared.scenario.facilities
-    whole_run = facilities.start == "best-fixed" or unrepresentative(prepared.scenario, prepared.plans)
+    whole_run = facilities.start == "best-fixed" or unrepresentative(prepared.scenario, prepared.demand)
     problem = (whole_run and whole_run_problem(prepared)) or _first_problem(prepared)
     margins = np.zeros(scene.count) if margins is None else margins
     room = Room(prepared.setup, problem, margins, np.random.default_rng([scene.seed, _STREAM]))
