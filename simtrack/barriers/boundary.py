@@ -78,7 +78,7 @@ class Boundary:
     def walls(
         self, points: Floats, reach: Floats, margins: Floats
     ) -> tuple[Integers, Integers, Floats, Floats]:
-        """Lines that part each point from all edges within its reach and margin: point, edge, normal and distance.
+        """Lines that part each point from the edges in reach of its margin: point, edge, normal, distance.
 
         Each line touches one edge at its nearest place. An edge that lies wholly behind a nearer one's line
         needs none, so a few lines stand for any number of edges. A point in the solid has a negative

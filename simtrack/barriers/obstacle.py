@@ -57,7 +57,7 @@ def clearance_from(
 
 
 def clearances(obstacles: tuple[Obstacle, ...], positions: Floats) -> Floats:
-    """The distance from each of (M, d) positions to the nearest obstacle: negative inside, infinite for none."""
+    """The distance from each position to the nearest obstacle: negative inside, and infinite for none."""
     gaps = np.full(len(positions), np.inf)
     for shape in (*_boundaries(obstacles), *split_off_coast(obstacles)[1]):
         if not isinstance(shape, Polygon):

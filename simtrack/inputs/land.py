@@ -34,7 +34,7 @@ Box = tuple[float, float, float, float]
 
 
 class MapTable(Section):
-    """`land` is a polygon file, or "world". `coordinates` says how to read positions when no data file does."""
+    """`land` is a polygon file, or "world". `coordinates` says what positions are if no data file does."""
 
     land: Text | None = None
     keep_to: Literal["anywhere", "water"] = "anywhere"
@@ -164,7 +164,7 @@ def _file(path: Path, place: Place, notes: list[str], warnings: list[str]) -> tu
 
 
 def _world(place: Place, notes: list[str]) -> tuple[Any, bool]:
-    """The world's land: as fine as may be in the action, and in the rest of the frame as fine as that allows."""
+    """The world's land, with most of the corners spent on the action and the rest on the frame."""
     import shapely
 
     from simtrack.inputs.data import LONLAT

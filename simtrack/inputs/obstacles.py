@@ -13,7 +13,9 @@ from simtrack.model.projection import Projection
 from simtrack.world.places import as_metres
 
 
-def stated_obstacles(table: schema.Obstacle, dimension: int, projection: Projection | None) -> tuple[Obstacle, ...]:
+def stated_obstacles(
+    table: schema.Obstacle, dimension: int, projection: Projection | None
+) -> tuple[Obstacle, ...]:
     """A disc, a polygon, or all the polygons of a file, wherever on the map they lie."""
     if table.center is not None:
         return as_obstacles([(as_metres("center", [table.center], dimension, projection)[0], table.radius)])

@@ -59,7 +59,7 @@ def footprint(frame: Floats, plane: str, crs: str) -> Any:
 
     from simtrack.inputs.data import transform
 
-    grid = np.stack(np.meshgrid(*np.linspace(*frame, _GRID).T), axis=-1).reshape(-1, 2)
+    grid = np.stack(np.meshgrid(*np.linspace(frame[0], frame[1], _GRID).T), axis=-1).reshape(-1, 2)
     points, turn = transform(grid, plane, crs), _full_turn(crs)
     if not (known := np.isfinite(points).all(axis=1)).any():
         return shapely.Polygon()
@@ -127,7 +127,7 @@ def clipped(shapes: Any, area: Any) -> Any:
 
 
 def _unwrapped(ring: Floats, turn: float) -> Floats:
-    """A closed ring in which an edge from 179° to −179° crosses the 180° meridian, unless it circles the globe."""
+    """A closed ring with each edge from 179° to −179° taken the short way, unless it circles the globe."""
     import shapely
 
     unwrapped = np.column_stack([np.unwrap(ring[:, 0], _CROSSING * turn, period=turn), ring[:, 1]])

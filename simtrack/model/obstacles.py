@@ -96,7 +96,7 @@ def check_dimension(obstacles: Iterable[Obstacle], dimension: int) -> None:
 
 
 def polygons_in(shapes: Any) -> Any:
-    """An array of the shapely polygons among and within `shapes`. Lines, points and empty ones are dropped."""
+    """An array of the shapely polygons among and within `shapes`, without lines, points or empty ones."""
     import shapely
 
     parts = shapely.get_parts(shapely.get_parts(np.array(shapes, object)))

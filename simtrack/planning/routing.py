@@ -1,4 +1,4 @@
-"""Routes in the plane: round the obstacles, within the domain, and to the nearest place that can be reached."""
+"""Routes in the plane: round the obstacles, within the domain, to the nearest place in reach."""
 
 from dataclasses import dataclass
 from functools import lru_cache
@@ -89,7 +89,7 @@ class Router:
         return points, self.boundary.regions[edges]
 
     def freed(self, targets: Floats, fleet: Floats | None = None) -> Floats:
-        """Each target, or the nearest free place. With `fleet` (M, 2), the nearest that some of it can reach."""
+        """Each target, or the nearest free place. With `fleet`, the nearest that some of it can reach."""
         if fleet is None:
             return self.locate(targets)[0]
         regions = np.unique(self.locate(fleet)[1])
@@ -132,7 +132,7 @@ class Router:
         return paths
 
     def way_lengths(self, starts: Floats, ends: Floats) -> Floats:
-        """(S, E): the length of the way from each start to each end, once freed. Infinite if there is none."""
+        """(S, E): the length of the way from each start to each end, once freed; infinite for none."""
         (starts, from_regions), (ends, to_regions) = self.locate(starts), self.locate(ends)
         table = np.full((len(starts), len(ends)), np.inf)
         rows, columns = np.nonzero(from_regions[:, None] == to_regions)

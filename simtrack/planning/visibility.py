@@ -92,7 +92,7 @@ class VisibilityGraph:
         return _clear(self._arrays, np.hstack([starts, ends], dtype=float))
 
     def way(self, start: Floats, end: Floats) -> tuple[Floats, Floats] | None:
-        """The shortest way, (K, 2) with both ends, and the place to head for from `start`. None for no way."""
+        """The shortest way, (K, 2) with both ends, and the place to head for first. None for no way."""
         with self._lock:
             path, waypoint = _way(self._arrays, *map(float, (*start, *end)))
         return (path, waypoint) if len(path) else None

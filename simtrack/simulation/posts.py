@@ -9,6 +9,7 @@ from simtrack.energy.compiled import steady_algebra
 from simtrack.energy.overload import widen_limits
 from simtrack.inputs.build import Prepared
 from simtrack.model.arrays import Floats
+from simtrack.model.cost import SQUARED_DISTANCE
 from simtrack.model.frame import Demand
 from simtrack.model.limits import Bounds
 from simtrack.model.placement import Problem, Search, unless_ones
@@ -43,7 +44,8 @@ def whole_run_problem(prepared: Prepared) -> Problem | None:
     """
     wanted = max(_SAMPLED_POINTS // max(prepared.most_points, 1), _FEWEST_MOMENTS)
     ticks = set(((np.arange(wanted) + 0.5) / wanted * (prepared.ticks + 1)).astype(int).tolist())
-    world, last, moments = prepared.world(), max(ticks), []
+    world, last = prepared.world(), max(ticks)
+    moments: list[Problem] = []
     for tick in range(prepared.ticks + 1):
         # A short burst of demand may fall between the moments, so there is always the first.
         if (tick in ticks or not moments) and (demand := world.demand()).weights.any():
@@ -78,9 +80,10 @@ def _improved(problem: Problem, room: Room, posts: Floats, seed: int) -> Floats:
     """Move one post at a time to the best safe place, among some near it and some all over the demand."""
     random, points, everyone = np.random.default_rng(seed), problem.points, np.arange(problem.count)
     least, _, prices, _ = hard_step(problem, posts, np.zeros(problem.count))
+    cell = np.sqrt(problem.weights @ SQUARED_DISTANCE.value(points, posts).min(axis=1))
     for round_ in range(_ROUNDS):
-        step = problem.cost.length(least) / 2 ** (round_ + 1)
-        for j in everyone:
+        step = cell / 2 ** (round_ + 1)
+        for j in range(problem.count):
             near = posts[j] + step * random.normal(size=(_PLACES // 2, points.shape[1]))
             anywhere = random.choice(points, _PLACES // 2, p=problem.weights / problem.weights.sum())
             places = room.freed(np.vstack([near, anywhere + step * random.normal(size=anywhere.shape)]))

@@ -23,7 +23,7 @@ _PUSHES = 500
 class Room:
     """Where the facilities of `problem` may stand. Each keeps its own of `margins` (M,) beyond every limit.
 
-    Where obstacles divide the plane, only the regions that hold demand count, so that no boat starts in a pond.
+    Where obstacles divide the plane, only the regions with demand count, so no boat starts in a pond.
     """
 
     def __init__(self, setup: Setup, problem: Problem, margins: Floats, random: np.random.Generator) -> None:
@@ -57,7 +57,7 @@ class Room:
         return apart & (self._gaps(places) >= self._margins[facility] + _PAD * self._size)
 
     def freed(self, places: Floats, margin: float = 0.0) -> Floats:
-        """Each place, or one near it that has a better chance to be safe: just across the nearest boundary."""
+        """Each place, or if it is not free, one just across the nearest boundary. That may not be safe."""
         inset, freed = margin + 2 * _PAD * self._size, places
         if (domain := self._setup.domain) is not None:
             freed = places.clip(domain.box[0] + inset, domain.box[1] - inset)
@@ -72,17 +72,17 @@ class Room:
     def nearest(self, wanted: Floats) -> Floats:
         """`wanted`, (M, d), with each facility that is not safe there moved to a safe place nearby."""
         fleet, free = np.full_like(wanted, np.nan), self._gaps(wanted) >= self._margins
-        for j in np.flatnonzero(free):
+        for j in np.flatnonzero(free).tolist():
             placed = np.flatnonzero(np.isfinite(fleet[:, 0]))
             if (lengths(fleet[placed] - wanted[j]) >= self._needed(j, placed)).all():
                 fleet[j] = wanted[j]
-        for j in np.flatnonzero(np.isnan(fleet[:, 0])):
+        for j in np.flatnonzero(np.isnan(fleet[:, 0])).tolist():
             if not self._gather(fleet, [j], self.freed(wanted[[j]], self._margins[j])[0], 0.0):
                 return self._packed()
         return fleet
 
     def around(self, base: Floats) -> tuple[Floats, bool]:
-        """The fleet as near to `base` (d,) as it can be, by water; and whether it is cut off from the demand."""
+        """The fleet as near to `base` (d,) as may be, by water; and whether no way leads to the demand."""
         count, usual = len(self._margins), self._regions
         # With no separation they still part a little, or all but one would begin with no demand of their own.
         spacing = 10 * _PAD * self._size
@@ -99,7 +99,7 @@ class Room:
         fleet = np.full((len(self._margins), box.shape[1]), np.nan)
         for j in range(len(fleet)):
             for tries in (4, _TRIES, _TRIES**2):
-                places = self._random.uniform(*box, (tries, box.shape[1]))
+                places = self._random.uniform(box[0], box[1], (tries, box.shape[1]))
                 if (allowed := self.allows(places, j, fleet)).any():
                     fleet[j] = places[allowed.argmax()]
                     break
@@ -142,7 +142,7 @@ class Room:
         domain, count = self._setup.domain, len(self._margins)
         for _ in range(5 if domain is not None else 0):
             assert domain is not None
-            fleet = self._random.uniform(*domain.box, (count, domain.box.shape[1]))
+            fleet = self._random.uniform(domain.box[0], domain.box[1], (count, domain.box.shape[1]))
             for _ in range(_PUSHES):
                 if self.holds(fleet := self.freed(fleet, self._margins.max())):
                     return fleet

@@ -1,4 +1,4 @@
-"""Where a moving run begins: at a base, at random, at the best fixed posts, or at rest on the first demand."""
+"""Where a moving run begins: at a base, at random, at the best fixed posts, or at rest on the demand."""
 
 import warnings
 from dataclasses import replace
@@ -61,7 +61,7 @@ def starting_positions(prepared: Prepared, margins: Floats | None = None) -> Flo
 
 
 def best_fixed(prepared: Prepared) -> Floats:
-    """The best fixed layout that was found for the whole run's demand, (M, d), whatever the scenario's start."""
+    """The best fixed layout found for the whole run's demand, (M, d), whatever the scenario's start."""
     facilities = prepared.scenario.facilities.model_copy(update={"start": "best-fixed", "base": None})
     scenario = prepared.scenario.model_copy(update={"facilities": facilities})
     return starting_positions(replace(prepared, scenario=scenario, start=None))

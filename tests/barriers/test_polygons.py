@@ -1,0 +1,75 @@
+"""The barriers of polygons and domains, against shapely's distances."""
+
+import numpy as np
+import pytest
+import shapely
+from numpy.testing import assert_allclose
+
+from simtrack import SafetyFilter
+from simtrack.barriers.domain import WithinDomain
+from simtrack.barriers.obstacle import PolygonClearance, clearances
+from simtrack.model.domain import as_domain
+from simtrack.model.obstacles import as_obstacles
+
+ELL = shapely.Polygon([(-4, -4), (4, -4), (4, 0), (0, 0), (0, 4), (-4, 4)])
+
+
+def ragged(corners=2000):
+    turns = np.linspace(0, 2 * np.pi, corners + 1)[:-1]
+    radii = 5 + np.sin(7 * turns) + 0.1 * np.random.default_rng(0).random(corners)
+    return shapely.Polygon(radii[:, None] * np.column_stack([np.cos(turns), np.sin(turns)]))
+
+
+def test_clearances_are_signed_distances():
+    land, places = ragged() - shapely.box(-1, -1, 1, 1), np.random.default_rng(1).uniform(-9, 9, (300, 2))
+    points = shapely.points(places)
+    expected = np.where(land.contains(points), -1, 1) * land.boundary.distance(points)
+    expected = np.minimum(expected, shapely.Point(8, 8).distance(points) - 1)
+    assert_allclose(clearances(as_obstacles([land, ((8, 8), 1)]), places), expected, atol=1e-12)
+
+
+def test_a_few_functions_keep_every_step_clear_of_a_long_coast():
+    land, random = ragged(), np.random.default_rng(2)
+    places = random.uniform(-7, 7, (400, 2))
+    places = places[land.distance(shapely.points(places)) > 0.3]
+    near = PolygonClearance(as_obstacles([land]), 0.2).near(
+        places, np.full(len(places), 3.0), np.full(len(places), 0.1)
+    )
+    assert np.bincount(near.members[:, 0]).max() < 30
+    steps = random.uniform(-2, 2, places.shape)
+    allowed = ~near.involved(near.values + near.slopes(steps) < 0, len(places))
+    gaps = land.distance(shapely.linestrings(np.stack([places, places + steps], axis=1)))
+    assert gaps[allowed].min() >= 0.3
+    assert allowed.sum() > 0.9 * (gaps >= 0.3).sum()
+
+
+@pytest.mark.parametrize("start", [[-1, -1], [-0.5, 0.01], [-0.3, 0], [0, 0]])
+@pytest.mark.parametrize("clearance", [0, 0.5])
+def test_a_facility_leaves_a_polygon_at_a_reflex_corner_without_turning_back(start, clearance):
+    safety = SafetyFilter(obstacles=[ELL], min_clearance=clearance, max_speed=3)
+    place, moves = np.array([start], float), []
+    for _ in range(40):
+        moves.append(0.1 * safety.step(place, np.zeros((1, 2)), 0.1).velocity[0])
+        place = place + moves[-1]
+    assert ELL.distance(shapely.Point(place[0])) > clearance
+    assert np.vecdot(moves[1:], moves[:-1]).min() >= -1e-9
+
+
+@pytest.mark.parametrize("domain", [ELL, [[-4, -4], [4, 0]], [[-4, -4, -4], [4, 0, 1]]])
+def test_facilities_come_into_the_domain_and_stay_there(domain):
+    region, random = as_domain(domain), np.random.default_rng(3)
+    safety = SafetyFilter(domain=domain, max_speed=20)
+    places, inside = random.uniform(-6, 6, (6, region.box.shape[1])), np.zeros(6, bool)
+    for tick in range(60):
+        wish = np.random.default_rng(tick // 10).normal(0, 20, places.shape)
+        places = places + 0.1 * safety.step(places, wish, 0.1).velocity
+        assert (region.distance(places)[inside] >= 0).all()
+        inside = region.distance(places) >= 0
+    assert inside.all()
+
+
+def test_a_domain_s_margin_is_each_facility_s_own():
+    places, radii = np.array([[-3.0, 1], [1, -1.5]]), np.array([0.25, 1])
+    near = WithinDomain(as_domain(ELL), 2).near(places, np.full(2, 0.8), radii)
+    assert_allclose(near.values, [0.75, 0.5])
+    assert_allclose(near.gradients[:, 0], [[1, 0], [0, -1]], atol=1e-12)
