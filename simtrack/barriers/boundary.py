@@ -76,17 +76,23 @@ class Boundary:
         return np.where(self.solid(points), -1, 1) * self.nearest(points)[2]
 
     def walls(
-        self, points: Floats, reach: Floats, margins: Floats
+        self, points: Floats, reach: Floats, margin: float
     ) -> tuple[Integers, Integers, Floats, Floats]:
         """Lines that part each point from the edges in reach of its margin: point, edge, normal, distance.
 
         Each line touches one edge at its nearest place. An edge that lies wholly behind a nearer one's line
         needs none, so a few lines stand for any number of edges. A point in the solid has a negative
-        distance to its nearest edge, and only such other lines as stay its margin from that way out.
+        distance to its nearest edge, and only such other lines as stay `margin` from that way out.
         """
         points = np.array(points, float, order="C")
         found = _walls(
-            self.boxes, self.edges, self.sizes, points, self.solid(points), reach + margins, margins
+            self.boxes,
+            self.edges,
+            self.sizes,
+            points,
+            self.solid(points),
+            reach + float(margin),
+            float(margin),
         )
         return found[:, 0].astype(np.int64), found[:, 1].astype(np.int64), found[:, 2:4], found[:, 4]
 
@@ -186,7 +192,7 @@ def _nearest(
 
 @compiled
 def _walls(
-    boxes: Floats, edges: Floats, sizes: Floats, points: Floats, inside: Flags, reach: Floats, margins: Floats
+    boxes: Floats, edges: Floats, sizes: Floats, points: Floats, inside: Flags, reach: Floats, margin: float
 ) -> Floats:
     """A row of (point, edge, normal, distance) for each line of `Boundary.walls`."""
     rows = [(0.0, 0.0, 0.0, 0.0, 0.0)][:0]
@@ -232,7 +238,7 @@ def _walls(
                 continue
             if inside[i]:
                 faces = dx * right_x + dy * right_y > 0
-                if not faces or distance + nx * out_x + ny * out_y <= margins[i] + 0.1 * depth:
+                if not faces or distance + nx * out_x + ny * out_y <= margin + 0.1 * depth:
                     continue
             rows.append((float(i), float(edge), nx, ny, distance))
             kept = 0

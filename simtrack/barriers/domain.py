@@ -23,20 +23,19 @@ class WithinDomain(DistanceBarrier):
         self._normals = np.vstack([np.eye(dimension), -np.eye(dimension)])
         self._size = np.ptp(domain.box, axis=0).min() / 4
 
-    def near(self, facilities: Floats, reach: Floats, radii: Floats | None = None) -> Linearisation | None:
-        margins = np.zeros(len(facilities)) if radii is None else radii
+    def near(self, facilities: Floats, reach: Floats) -> Linearisation | None:
         if self._boundary is None:
-            found = self._sides(facilities, reach, margins)
+            found = self._sides(facilities, reach)
         else:
-            found = clearance_from(self._boundary, facilities, reach, margins)
+            found = clearance_from(self._boundary, facilities, reach, 0.0)
         # A convex domain's boundary is never in the way of a place within it.
         return replace(found, solid=~found.solid) if found and self._convex else found
 
     def describe(self, near: Linearisation, row: int) -> str:
         return "the ground beyond the domain"
 
-    def _sides(self, facilities: Floats, reach: Floats, margins: Floats) -> Linearisation | None:
-        values = np.hstack([facilities - self._box[0], self._box[1] - facilities]) - margins[:, None]
+    def _sides(self, facilities: Floats, reach: Floats) -> Linearisation | None:
+        values = np.hstack([facilities - self._box[0], self._box[1] - facilities])
         who, side = near = (values <= reach[:, None]).nonzero()
         if not len(who):
             return None

@@ -21,9 +21,9 @@ class DiscClearance(DistanceBarrier):
                 self._radii[:, column] = np.maximum(self._radii[:, column], disc.separations)
         self._directions = distinct_directions(count, self._centres.shape[1])
 
-    def near(self, facilities: Floats, reach: Floats, radii: Floats | None = None) -> Linearisation | None:
+    def near(self, facilities: Floats, reach: Floats) -> Linearisation | None:
         offsets = facilities[:, None] - self._centres
-        values = lengths(offsets) - self._radii - (0 if radii is None else radii[:, None])
+        values = lengths(offsets) - self._radii
         who, _ = near = (values <= reach[:, None]).nonzero()
         if not len(who):
             return None
@@ -37,22 +37,23 @@ class PolygonClearance(DistanceBarrier):
     def __init__(self, polygons: Sequence[Polygon], clearance: float) -> None:
         self._clearance, self._boundaries = clearance, _boundaries(tuple(polygons))
 
-    def near(self, facilities: Floats, reach: Floats, radii: Floats | None = None) -> Linearisation | None:
-        margins = np.full(len(facilities), self._clearance) + (0 if radii is None else radii)
+    def near(self, facilities: Floats, reach: Floats) -> Linearisation | None:
         parts = [
-            part for each in self._boundaries if (part := clearance_from(each, facilities, reach, margins))
+            part
+            for each in self._boundaries
+            if (part := clearance_from(each, facilities, reach, self._clearance))
         ]
         return Linearisation.joined(parts) if parts else None
 
 
 def clearance_from(
-    boundary: Boundary, facilities: Floats, reach: Floats, margins: Floats
+    boundary: Boundary, facilities: Floats, reach: Floats, margin: float
 ) -> Linearisation | None:
-    """The few functions that keep each facility its margin from every edge within its reach."""
-    who, edges, normals, distances = boundary.walls(facilities, reach, margins)
+    """The few functions that keep each facility `margin` from every edge within its reach."""
+    who, edges, normals, distances = boundary.walls(facilities, reach, margin)
     if not len(who):
         return None
-    values, sizes = distances - margins[who], boundary.sizes[edges] + margins[who]
+    values, sizes = distances - margin, boundary.sizes[edges] + margin
     return Linearisation.of_distances(who, None, normals, values, sizes)
 
 

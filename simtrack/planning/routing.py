@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 
+from simtrack.barriers.barrier import unit_vectors
 from simtrack.barriers.boundary import Boundary, boundary_of
 from simtrack.model.arrays import Flags, Floats, Integers, lengths
 from simtrack.model.control import Setup
@@ -46,33 +47,43 @@ def router_for(setup: Setup, dimension: int) -> "Router | None":
     """
     if dimension != 2 or (not setup.obstacles and (setup.domain is None or setup.domain.convex)):
         return None
-    return _shared_router(tuple(setup.obstacles), setup.min_clearance, setup.domain)
+    return _shared_router(
+        tuple(setup.obstacles), setup.min_clearance + setup.margin, setup.domain, setup.margin
+    )
 
 
 @lru_cache(4)
-def _shared_router(obstacles: tuple[Obstacle, ...], clearance: float, domain: Domain | None) -> "Router":
-    return Router(obstacles, clearance, domain)
+def _shared_router(*arguments: Any) -> "Router":
+    return Router(*arguments)
 
 
 class Router:
-    """Shortest ways that keep `clearance` from the obstacles. Its answers do not depend on earlier queries.
+    """Shortest ways that keep `clearance` from the obstacles, and `inset` within the domain.
 
-    Free space falls into regions, such as a sea and a lake, with no way from one to another.
+    Free space falls into regions, such as a sea and a lake, with no way from one to another. No answer
+    depends on an earlier query.
     """
 
     def __init__(
-        self, obstacles: tuple[Obstacle, ...], clearance: float, domain: Domain | None = None
+        self,
+        obstacles: tuple[Obstacle, ...],
+        clearance: float,
+        domain: Domain | None = None,
+        inset: float = 0.0,
     ) -> None:
-        self._arguments = obstacles, clearance, domain
+        self._arguments = obstacles, clearance, domain, inset
         coast, others = split_off_coast(obstacles)
         solid = merged([*_grown_coast(coast, clearance), *(_grown(each, clearance) for each in others)])
         if domain is None:
             self.boundary = Boundary(solid)
-        elif (free := domain.shape.difference(solid)).is_empty:
-            raise InputError("the obstacles and their clearance leave no room in the domain")
+        elif (free := _with_margin(domain.shape, -inset).difference(solid)).is_empty:
+            raise InputError("the obstacles and the margins leave no room in the domain")
         else:
             self.boundary = Boundary(free, hollow=True)
         self.graph = VisibilityGraph(self.boundary)
+        discs = [each for each in others if isinstance(each, Disc)]
+        self._centres = np.reshape([disc.center for disc in discs], (-1, 2))
+        self._radii = np.array([_outer_radius(disc, clearance) for disc in discs]) + self.graph.standoff
 
     def __reduce__(self) -> tuple[Any, ...]:
         return _shared_router, self._arguments
@@ -84,9 +95,21 @@ class Router:
         """Each of (N, 2) points, or the nearest free place if it is not free; and the region of that."""
         edges, shares, distances = self.boundary.nearest(points)
         moved = self.boundary.solid(points) | (distances < self.graph.standoff / 2)
-        if moved.any():
-            points = np.where(moved[:, None], self.graph.beside(edges, shares), points)
-        return points, self.boundary.regions[edges]
+        if not moved.any():
+            return points, self.boundary.regions[edges]
+        places = np.where(moved[:, None], self.graph.beside(edges, shares), points)
+        if len(self._radii):
+            # Straight out of a disc, so that a place moves smoothly and not from side to side of its polygon.
+            offsets = places[:, None] - self._centres
+            on = moved & (lengths(offsets) <= self._radii).any(axis=1)
+            disc = (lengths(offsets[on]) - self._radii).argmin(axis=1)
+            outward = unit_vectors(points[on] - self._centres[disc], np.array([1.0, 0.0]))
+            rim = self._centres[disc] + self._radii[disc, None] * outward
+            rim_edges, _, gaps = self.boundary.nearest(rim)
+            good = ~self.boundary.solid(rim) & (gaps >= self.graph.standoff / 2)
+            rows = np.flatnonzero(on)[good]
+            places[rows], edges[rows] = rim[good], rim_edges[good]
+        return places, self.boundary.regions[edges]
 
     def freed(self, targets: Floats, fleet: Floats | None = None) -> Floats:
         """Each target, or the nearest free place. With `fleet`, the nearest that some of it can reach."""
@@ -164,8 +187,11 @@ def _grown(obstacle: Obstacle, clearance: float) -> Any:
 
     if not isinstance(obstacle, Disc):
         return _with_margin(obstacle.shape, clearance)
-    radius = (obstacle.radius + clearance) / np.cos(np.pi / 4 / _DISC_PIECES)
-    return shapely.Point(obstacle.center).buffer(radius, quad_segs=_DISC_PIECES)
+    return shapely.Point(obstacle.center).buffer(_outer_radius(obstacle, clearance), quad_segs=_DISC_PIECES)
+
+
+def _outer_radius(disc: Disc, clearance: float) -> float:
+    return (disc.radius + clearance) / np.cos(np.pi / 4 / _DISC_PIECES)
 
 
 def _with_margin(shapes: Any, clearance: float) -> Any:

@@ -41,7 +41,7 @@ class _Arrays(NamedTuple):
     arms: Floats
     convex: Flags
     spans: Integers
-    neighbours: np.ndarray
+    neighbours: Integers
     used: Integers
     standoff: float
 
@@ -66,7 +66,7 @@ class VisibilityGraph:
             np.hstack([back, ahead]),
             turn > 0,
             np.full((len(edges), 2), -1),
-            np.empty(min(_NEIGHBOURS_PER_CORNER * len(edges), _MOST_NEIGHBOURS + len(edges)), np.int32),
+            np.empty(min(_NEIGHBOURS_PER_CORNER * len(edges), _MOST_NEIGHBOURS + len(edges)), np.int64),
             np.zeros(1, np.int64),
             standoff,
         )
@@ -216,7 +216,7 @@ def _search(graph: _Arrays, stack: Integers, x: float, y: float, u: float, v: fl
             if graph.spans[corner, 0] < 0:
                 _explore(graph, stack, corner)
             for slot in range(graph.spans[corner, 0], graph.spans[corner, 1]):
-                k = np.int64(graph.neighbours[slot])
+                k = graph.neighbours[slot]
                 length = sailed[corner] + np.sqrt((corners[k, 0] - cx) ** 2 + (corners[k, 1] - cy) ** 2)
                 if length < sailed[k] and not done[k]:
                     sailed[k], before[k] = length, corner

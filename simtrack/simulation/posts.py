@@ -21,7 +21,7 @@ from simtrack.simulation.room import Room
 # The run is sampled at as many moments as give this many points, and those are merged into fewer.
 _SAMPLED_POINTS = 100_000
 _FEWEST_MOMENTS = 20
-_MERGED_POINTS = 2_000
+_MERGED_POINTS = 4_000
 # Posts that an obstacle displaced are improved in rounds, each over this many places for each post.
 _ROUNDS = 4
 _PLACES = 200

@@ -21,20 +21,22 @@ _PUSHES = 500
 
 
 class Room:
-    """Where the facilities of `problem` may stand. Each keeps its own of `margins` (M,) beyond every limit.
+    """Where the facilities of `problem` may stand. Each keeps the setup's `margin` beyond every limit.
 
     Where obstacles divide the plane, only the regions with demand count, so no boat starts in a pond.
     """
 
-    def __init__(self, setup: Setup, problem: Problem, margins: Floats, random: np.random.Generator) -> None:
-        self._setup, self._margins, self._random = setup, margins, random
+    def __init__(self, setup: Setup, problem: Problem, random: np.random.Generator) -> None:
+        self._setup, self._random = setup, random
         self._separations = np.full(
             problem.count, 0 if setup.min_separation is None else setup.min_separation, float
         )
+        self._separations += 2 * setup.margin * self._separations.any()
         points, weights = problem.points, problem.weights
-        self._size = float(np.sqrt(weights @ lengths(points - weights @ points) ** 2)) or 1.0
+        size = float(np.sqrt(weights @ lengths(points - weights @ points) ** 2)) or 1.0
         if setup.domain is not None:
-            self._size = float(np.ptp(setup.domain.box, axis=0).min())
+            size = float(np.ptp(setup.domain.box, axis=0).min())
+        self._pad = _PAD * size
         self._router = router_for(setup, points.shape[1])
         self._regions = np.empty(0, np.int64)
         if self._router is not None:
@@ -48,19 +50,21 @@ class Room:
 
     def holds(self, positions: Floats) -> bool:
         """Whether the whole fleet is safe at `positions`."""
-        return bool((self._gaps(positions) >= self._margins).all() and self._overlaps(positions).max() <= 0)
+        return bool((self._gaps(positions) >= 0).all() and self._overlaps(positions).max() <= 0)
 
     def allows(self, places: Floats, facility: int, fleet: Floats) -> Flags:
         """Which `places` would be safe for one facility, among the others of `fleet` that are not NaN."""
         others = np.flatnonzero(np.isfinite(fleet[:, 0]) & (np.arange(len(fleet)) != facility))
         apart = (cdist(places, fleet[others]) >= _SLACK * self._needed(facility, others)).all(axis=1)
-        return apart & (self._gaps(places) >= self._margins[facility] + _PAD * self._size)
+        return apart & (self._gaps(places) >= self._pad)
 
-    def freed(self, places: Floats, margin: float = 0.0) -> Floats:
+    def freed(self, places: Floats) -> Floats:
         """Each place, or if it is not free, one just across the nearest boundary. That may not be safe."""
-        inset, freed = margin + 2 * _PAD * self._size, places
+        inset, freed = 2 * self._pad, places
         if (domain := self._setup.domain) is not None:
-            freed = places.clip(domain.box[0] + inset, domain.box[1] - inset)
+            freed = places.clip(
+                domain.box[0] + self._setup.margin + inset, domain.box[1] - self._setup.margin - inset
+            )
         if self._router is not None:
             shore = np.array(
                 [self._router.within(freed, np.full(len(freed), each)) for each in self._regions]
@@ -71,21 +75,21 @@ class Room:
 
     def nearest(self, wanted: Floats) -> Floats:
         """`wanted`, (M, d), with each facility that is not safe there moved to a safe place nearby."""
-        fleet, free = np.full_like(wanted, np.nan), self._gaps(wanted) >= self._margins
+        fleet, free = np.full_like(wanted, np.nan), self._gaps(wanted) >= 0
         for j in np.flatnonzero(free).tolist():
             placed = np.flatnonzero(np.isfinite(fleet[:, 0]))
             if (lengths(fleet[placed] - wanted[j]) >= self._needed(j, placed)).all():
                 fleet[j] = wanted[j]
         for j in np.flatnonzero(np.isnan(fleet[:, 0])).tolist():
-            if not self._gather(fleet, [j], self.freed(wanted[[j]], self._margins[j])[0], 0.0):
+            if not self._gather(fleet, [j], self.freed(wanted[[j]])[0], 0.0):
                 return self._packed()
         return fleet
 
     def around(self, base: Floats) -> tuple[Floats, bool]:
         """The fleet as near to `base` (d,) as may be, by water; and whether no way leads to the demand."""
-        count, usual = len(self._margins), self._regions
+        count, usual = len(self._separations), self._regions
         # With no separation they still part a little, or all but one would begin with no demand of their own.
-        spacing = 10 * _PAD * self._size
+        spacing = 10 * self._pad
         if self._router is not None and self._clearances(base[None])[0] >= 0:
             self._regions = self._router.locate(base[None])[1]
         for regions in (self._regions, usual):
@@ -96,7 +100,7 @@ class Room:
 
     def scattered(self, box: Floats) -> Floats:
         """Each facility uniformly at random among the places in `box`, (2, d), that are safe for it."""
-        fleet = np.full((len(self._margins), box.shape[1]), np.nan)
+        fleet = np.full((len(self._separations), box.shape[1]), np.nan)
         for j in range(len(fleet)):
             for tries in (4, _TRIES, _TRIES**2):
                 places = self._random.uniform(box[0], box[1], (tries, box.shape[1]))
@@ -104,31 +108,35 @@ class Room:
                     fleet[j] = places[allowed.argmax()]
                     break
             else:
-                if not self._gather(fleet, [j], self.freed(places[:1], self._margins[j])[0], 0.0):
+                if not self._gather(fleet, [j], self.freed(places[:1])[0], 0.0):
                     return self._packed()
         return fleet
 
     def _gather(self, fleet: Floats, waiting: list[int], centre: Floats, spacing: float) -> bool:
         """Put each of `waiting` into `fleet`, at the safe place with the shortest way from `centre`."""
-        radius, domain = max(self._separations.min(), spacing, 10 * _PAD * self._size), self._setup.domain
+        radius, domain = max(self._separations.min(), spacing, 10 * self._pad), self._setup.domain
         for _ in range(_MOST_RADII):
             offsets = self._random.normal(size=(_TRIES * (len(waiting) + 3), len(centre)))
             offsets *= (radius * self._random.random(len(offsets)) ** 0.5 / lengths(offsets))[:, None]
-            places = self.freed(np.vstack([centre, centre + offsets]), self._margins[waiting].max())
-            places = places[self._gaps(places) >= self._margins[waiting].min() + _PAD * self._size]
+            places = self.freed(np.vstack([centre, centre + offsets]))
+            places = places[self._gaps(places) >= self._pad]
             ways = lengths(places - centre)
             if self._router is not None and len(places):
                 ways = self._router.way_lengths(centre[None], places)[0]
             places = places[np.argsort(ways, kind="stable")[: (ways <= radius).sum()]]
-            # The distance to the nearest placed facility's margin, without and with its separation.
-            placed, gaps = np.flatnonzero(np.isfinite(fleet[:, 0])), self._gaps(places)
-            plain, kept = np.full((2, len(places)), np.inf)
-            while waiting and len(places):
+            # The distance to the nearest facility so far, and the least that is left beyond one's separation.
+            placed = np.flatnonzero(np.isfinite(fleet[:, 0]))
+            nearest, spare = np.full((2, len(places)), np.inf)
+            while waiting:
                 for other in placed:
-                    apart = lengths(places - fleet[other]) / _SLACK - self._margins[other]
-                    plain, kept = np.minimum(plain, apart), np.minimum(kept, apart - self._separations[other])
-                margin, own = self._margins[waiting[0]], max(self._separations[waiting[0]], spacing)
-                if not (safe := (plain >= own + margin) & (np.minimum(kept, gaps) >= margin)).any():
+                    apart = lengths(places - fleet[other]) / _SLACK
+                    nearest, spare = (
+                        np.minimum(nearest, apart),
+                        np.minimum(spare, apart - self._separations[other]),
+                    )
+                if not (
+                    safe := (nearest >= max(self._separations[waiting[0]], spacing)) & (spare >= 0)
+                ).any():
                     break
                 placed = np.array([waiting.pop(0)])
                 fleet[placed] = places[safe.argmax()]
@@ -139,12 +147,12 @@ class Room:
 
     def _packed(self) -> Floats:
         """A safe layout for a fleet that barely fits, by pushing apart those that are too close."""
-        domain, count = self._setup.domain, len(self._margins)
+        domain, count = self._setup.domain, len(self._separations)
         for _ in range(5 if domain is not None else 0):
             assert domain is not None
             fleet = self._random.uniform(domain.box[0], domain.box[1], (count, domain.box.shape[1]))
             for _ in range(_PUSHES):
-                if self.holds(fleet := self.freed(fleet, self._margins.max())):
+                if self.holds(fleet := self.freed(fleet)):
                     return fleet
                 push = self._overlaps(fleet, _SLACK).clip(0) / np.maximum(cdist(fleet, fleet), 1e-300)
                 jitter = self._random.normal(size=fleet.shape) * 1e-3 * self._separations.max()
@@ -152,12 +160,11 @@ class Room:
         where = "domain: is too small: no" if domain is not None else "facilities: no"
         raise InputError(
             f"{where} start was found for {count} facilities that keeps min_separation and min_clearance"
-            + (", and leaves each vehicle room to turn or stop" if self._margins.any() else "")
+            + (", and leaves each vehicle room to turn or stop" if self._setup.margin else "")
         )
 
     def _needed(self, facility: int | Integers, others: Integers) -> Floats:
-        own = np.maximum(self._separations[facility], self._separations[others])
-        return own + self._margins[facility] + self._margins[others]
+        return np.maximum(self._separations[facility], self._separations[others])
 
     def _overlaps(self, fleet: Floats, slack: float = 1.0) -> Floats:
         """By how much each pair is too close, (M, M)."""
@@ -167,9 +174,11 @@ class Room:
         return overlaps
 
     def _clearances(self, places: Floats) -> Floats:
-        """How far each place is within the domain and beyond the obstacles' clearance."""
+        """How far each place is within the domain and beyond the obstacles' clearance, less the margin."""
         gaps = clearances(self._setup.obstacles, places) - self._setup.min_clearance
-        return gaps if self._setup.domain is None else np.minimum(gaps, self._setup.domain.distance(places))
+        if self._setup.domain is not None:
+            gaps = np.minimum(gaps, self._setup.domain.distance(places))
+        return gaps - self._setup.margin
 
     def _gaps(self, places: Floats) -> Floats:
         """`_clearances`, but negative in a region that does not count."""

@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 
+from simtrack.control.filter import SafetyFilter
 from simtrack.control.tracker import tracker_for
 from simtrack.energy.compiled import steady_algebra
 from simtrack.energy.free_energy import FreeEnergy
@@ -31,33 +32,35 @@ from simtrack.world.places import as_metres
 _EFFORT = 0.1
 _BETA_ROUNDS = 8
 _MOST_TICKS = 300
+# A tick so short, in seconds, that a barrier which moves stands still.
+_INSTANT = 1e-6
 # Sets the start's random numbers apart from the demand's.
 _STREAM = 7919
 
 
-def starting_positions(prepared: Prepared, margins: Floats | None = None) -> Floats:
+def starting_positions(prepared: Prepared) -> Floats:
     """(M, d). Of the controller's settings only `cost` and `beta` matter, so rivals start alike.
 
-    A start that is computed is safe, and leaves each facility its own of `margins` (M,) beyond every limit.
+    A start that is computed is safe, and leaves each facility the setup's `margin` beyond every limit.
     """
     if prepared.start is not None:
         return prepared.start
     scene, facilities = prepared.scene, prepared.scenario.facilities
     whole_run = facilities.start == "best-fixed" or unrepresentative(prepared.scenario, prepared.demand)
     problem = (whole_run and whole_run_problem(prepared)) or _first_problem(prepared)
-    margins = np.zeros(scene.count) if margins is None else margins
-    room = Room(prepared.setup, problem, margins, np.random.default_rng([scene.seed, _STREAM]))
+    room = Room(prepared.setup, problem, np.random.default_rng([scene.seed, _STREAM]))
     if facilities.base is not None:
         base = as_metres("facilities.base", [facilities.base], scene.dimension, scene.projection)[0]
         positions, cut_off = room.around(base)
         if cut_off:
             doubt = "no way leads from facilities.base to the demand; move it, or lower min_clearance"
             warnings.warn(doubt, SimtrackWarning, stacklevel=2)
-        return positions
-    if facilities.start == "random":
+    elif facilities.start == "random":
         extent = np.array([problem.points.min(axis=0), problem.points.max(axis=0)])
-        return room.scattered(extent if scene.domain is None else scene.domain.box)
-    return best_posts(problem, room, scene.seed) if whole_run else _at_rest(prepared, problem, room)
+        positions = room.scattered(extent if scene.domain is None else scene.domain.box)
+    else:
+        positions = best_posts(problem, room, scene.seed) if whole_run else _at_rest(prepared, problem, room)
+    return _within_own_barriers(prepared.setup, positions) if prepared.setup.barriers else positions
 
 
 def best_fixed(prepared: Prepared) -> Floats:
@@ -94,25 +97,40 @@ def _minimum(problem: Problem, positions: Floats, fixed_beta: float | None, tole
 
 
 def _within_barriers(problem: Problem, setup: Setup, rest: Moments, auto_beta: bool, still: float) -> Floats:
-    """Track the frozen demand until a tick moves nothing by more than `still`. Speed is no object here."""
+    """Track the frozen demand until a tick moves nothing by more than `still`."""
     limits = Limits(min_share=problem.bounds.lower, max_share=problem.bounds.upper)
-    frozen = replace(setup, limits=limits, max_speed=None, delay=0.0, vehicle=Vehicle(), safety="full")
+    frozen = replace(_frozen(setup), limits=limits)
     demand: dict[str, Any] = {"weights": problem.weights, "consumption": problem.consumption}
-    positions, beta = rest.locations, rest.beta
+    positions, beta, dt = rest.locations, rest.beta, _INSTANT if setup.barriers else 1.0
     for _ in range(3 if auto_beta else 1):
         tracker, before = tracker_for(frozen, beta=beta, replan=False), positions
         for _ in range(_MOST_TICKS):
-            command = tracker.step(positions, problem.points, 1, **demand)
-            if command.status == "ok" and lengths(command.velocity).max() <= still:
+            command = tracker.step(positions, problem.points, dt, **demand)
+            if command.status == "ok" and dt * lengths(command.velocity).max() <= still:
                 break
-            positions = positions + command.velocity
+            positions = positions + dt * command.velocity
         if positions is before:
             break
         beta = update_beta(None, problem, positions, 0)
-    if command.status == "relaxed":
-        doubt = "no start was found that keeps the separation and the clearance; give one as facilities.start"
-        warnings.warn(doubt, SimtrackWarning, stacklevel=2)
     return positions
+
+
+def _within_own_barriers(setup: Setup, positions: Floats) -> Floats:
+    """The positions after the safety filter has recovered every barrier of the user's, as it is at time 0."""
+    safety = SafetyFilter.from_setup(_frozen(setup))
+    for _ in range(_MOST_TICKS):
+        command = safety.step(positions, np.zeros_like(positions), _INSTANT)
+        if command.status == "ok":
+            return positions
+        positions = positions + _INSTANT * command.velocity
+    doubt = "no start was found that keeps all the barriers; give one as facilities.start"
+    warnings.warn(doubt, SimtrackWarning, stacklevel=2)
+    return positions
+
+
+def _frozen(setup: Setup) -> Setup:
+    """The same barriers, for points that move at once and at any speed."""
+    return replace(setup, max_speed=None, delay=0.0, vehicle=Vehicle(), safety="full")
 
 
 def _first_problem(prepared: Prepared) -> Problem:

@@ -6,7 +6,6 @@ import shapely
 from numpy.testing import assert_allclose
 
 from simtrack import SafetyFilter
-from simtrack.barriers.domain import WithinDomain
 from simtrack.barriers.obstacle import PolygonClearance, clearances
 from simtrack.model.domain import as_domain
 from simtrack.model.obstacles import as_obstacles
@@ -32,9 +31,7 @@ def test_a_few_functions_keep_every_step_clear_of_a_long_coast():
     land, random = ragged(), np.random.default_rng(2)
     places = random.uniform(-7, 7, (400, 2))
     places = places[land.distance(shapely.points(places)) > 0.3]
-    near = PolygonClearance(as_obstacles([land]), 0.2).near(
-        places, np.full(len(places), 3.0), np.full(len(places), 0.1)
-    )
+    near = PolygonClearance(as_obstacles([land]), 0.3).near(places, np.full(len(places), 3.0))
     assert np.bincount(near.members[:, 0]).max() < 30
     steps = random.uniform(-2, 2, places.shape)
     allowed = ~near.involved(near.values + near.slopes(steps) < 0, len(places))
@@ -51,7 +48,8 @@ def test_a_facility_leaves_a_polygon_at_a_reflex_corner_without_turning_back(sta
     for _ in range(40):
         moves.append(0.1 * safety.step(place, np.zeros((1, 2)), 0.1).velocity[0])
         place = place + moves[-1]
-    assert ELL.distance(shapely.Point(place[0])) > clearance
+    assert not ELL.contains(shapely.Point(place[0]))
+    assert ELL.distance(shapely.Point(place[0])) >= clearance
     assert np.vecdot(moves[1:], moves[:-1]).min() >= -1e-9
 
 
@@ -66,10 +64,3 @@ def test_facilities_come_into_the_domain_and_stay_there(domain):
         assert (region.distance(places)[inside] >= 0).all()
         inside = region.distance(places) >= 0
     assert inside.all()
-
-
-def test_a_domain_s_margin_is_each_facility_s_own():
-    places, radii = np.array([[-3.0, 1], [1, -1.5]]), np.array([0.25, 1])
-    near = WithinDomain(as_domain(ELL), 2).near(places, np.full(2, 0.8), radii)
-    assert_allclose(near.values, [0.75, 0.5])
-    assert_allclose(near.gradients[:, 0], [[1, 0], [0, -1]], atol=1e-12)

@@ -1,5 +1,7 @@
 """Starts: safe by shapely's measure, and fitted to the demand that they should be."""
 
+from dataclasses import replace
+
 import numpy as np
 import pytest
 import shapely
@@ -7,8 +9,11 @@ from numpy.testing import assert_allclose
 from scipy.spatial.distance import cdist, pdist
 from scipy.stats import kstest
 
+from simtrack import Barrier
+from simtrack.barriers.own import as_barriers
 from simtrack.inputs.build import prepare
 from simtrack.inputs.scenario import load_scenario
+from simtrack.model.control import Setup
 from simtrack.model.errors import InputError, SimtrackWarning
 from simtrack.simulation.start import best_fixed, starting_positions
 
@@ -26,8 +31,9 @@ def prepared(fleet, **tables):
     return prepare(load_scenario({"time": {"duration": 1}, "demand": demand, "facilities": fleet} | tables))
 
 
-def start(fleet, margins=None, **tables):
-    return starting_positions(prepared(fleet, **tables), margins)
+def start(fleet, margin=0, **tables):
+    run = prepared(fleet, **tables)
+    return starting_positions(replace(run, setup=replace(run.setup, margin=margin)))
 
 
 @pytest.mark.parametrize(("count", "dimension"), [(1, 2), (40, 2), (7, 1), (9, 3)])
@@ -67,17 +73,17 @@ def test_a_random_start_is_uniform_and_follows_the_seed_alone():
 
 @pytest.mark.parametrize("rule", [{"start": "random"}, {"start": "best-fixed"}, {"base": [0, 0]}, {}])
 @pytest.mark.parametrize("margin", [0, 0.7])
-def test_every_start_is_safe_with_each_vehicle_s_margin(rule, margin):
-    domain, margins = shapely.box(-25, -25, 25, 13) - shapely.box(-1, 8, 1, 14), margin * np.linspace(0, 1, 6)
+def test_every_start_is_safe_with_the_vehicles_margin(rule, margin):
+    domain = shapely.box(-25, -25, 25, 13) - shapely.box(-1, 8, 1, 14)
     fleet = {"count": 6, "min_separation": 3, "min_clearance": 0.4} | rule
     obstacles = [table_of(LAND), {"center": [3, 11], "radius": 1}]
-    places = start(fleet, margins, domain=table_of(domain), obstacles=obstacles)
+    places = start(fleet, margin, domain=table_of(domain), obstacles=obstacles)
     points = shapely.points(places)
     assert domain.contains(points).all()
-    assert (domain.boundary.distance(points) >= margins).all()
-    assert (shapely.Polygon(LAND.exterior).distance(points) >= 0.4 + margins).all()
-    assert (shapely.Point(3, 11).distance(points) >= 1.4 + margins).all()
-    assert (cdist(places, places) + 99 * np.eye(6) >= 3 + margins + margins[:, None]).all()
+    assert (domain.boundary.distance(points) >= margin).all()
+    assert (shapely.Polygon(LAND.exterior).distance(points) >= 0.4 + margin).all()
+    assert (shapely.Point(3, 11).distance(points) >= 1.4 + margin).all()
+    assert pdist(places).min() >= 3 + 2 * margin
 
 
 def test_a_tight_domain_is_packed_and_one_too_small_is_refused():
@@ -107,3 +113,13 @@ def test_the_default_start_is_not_fitted_to_the_first_few_rows(tmp_path, kind):
     run = prepared({"count": 3}, demand=[group], time={"dt": 1})
     assert any('the start is "best-fixed"' in note for note in run.notes)
     assert cdist([[-10, 0], [10, 0]], starting_positions(run)).min(axis=1).max() < 0.1
+
+
+@pytest.mark.parametrize("rule", [{"start": "random"}, {"base": [0, 0]}, {}])
+def test_a_start_keeps_a_barrier_of_the_user_s_as_it_is_at_time_0(rule):
+    class Wall(Barrier):
+        def value(self, t, facilities):
+            return facilities[:, 0] - 1 + 50 * t
+
+    setup = Setup(barriers=as_barriers([Wall()]))
+    assert starting_positions(replace(prepared({"count": 3} | rule), setup=setup))[:, 0].min() > 0.99
