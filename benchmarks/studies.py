@@ -16,7 +16,7 @@ from benchmarks.harness import ROOT, print_table, run, timed
 CONTROLLERS = ["clf-cbf", "capacitated-lloyd", "tvd-c", "lloyd"]
 DT = 0.04
 # By shipped scenario, the figures that the page shows.
-PAGE_FIGURES = {"study": ("over-time", "differences"), "fleet": ("sizing",)}
+PAGE_FIGURES = {"study": ("differences",), "fleet": ("sizing",)}
 
 
 def main(quick: bool) -> None:

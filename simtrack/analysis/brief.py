@@ -86,15 +86,15 @@ def about_limits(scene: Scene, scores: Mapping[str, Any], limited: bool) -> str:
         )
     elif own > _ROUNDING and scene.duration:
         sentences.append(
-            "The demand could always be shared out within the load limits, though the controller's own cells "
-            f"missed them by {percent(own)} of it on average."
+            "The load limits held once the demand was shared out afresh; the controller's own cells missed "
+            f"them by {percent(own)} of the demand on average."
         )
     elif missed is not None:
         sentences.append("The load limits held.")
     if scene.min_separation is not None and (least := score(scores, "separation")) is not None:
         broken = least < scene.min_separation.min() * (1 - _ROUNDING)
         sentences.append(
-            f"The closest two came was {units.length(least)}{', under the limit' * int(broken)}."
+            f"The closest that any two came was {units.length(least)}{', under the limit' * int(broken)}."
         )
     if (least := score(scores, "clearance")) is not None:
         thing = (

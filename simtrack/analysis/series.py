@@ -129,7 +129,7 @@ def plot_metric(
         if np.nanmin(values) >= 0:
             _from_zero(ax)
         if name in _SHARES:
-            label_axis(ax.yaxis, _SHARES[name], lambda span: (0.01, "% of the demand"))
+            label_axis(ax.yaxis, _SHARES[name], lambda span: (0.01, "%"))
         else:
             label_axis(ax.yaxis, for_figure(name[:_LONGEST_LABEL]))
         legend_above(ax)

@@ -10,6 +10,7 @@ from simtrack.analysis.logs import positions
 from simtrack.analysis.page import Block, Table, Text
 from simtrack.model.arrays import lengths
 from simtrack.model.frame import Scene
+from simtrack.model.text import counted
 from simtrack.model.units import Units, number, time_unit
 from simtrack.runs.reader import Run
 
@@ -43,7 +44,7 @@ SOLVER = {
         "share",
         "worst miss of a limit by the controller's fractional loads",
     ),
-    "energy": ("Energy", "number", "the squared input of all facilities, integrated over time"),
+    "energy": ("Energy", "number", "the facilities' squared speeds, summed and integrated over time"),
     "replans": ("Re-plans", "count", "times that the fleet made for a cheaper layout"),
     "stalled_time": ("Stalled", "time", "time spent standing far from the demand, over all facilities"),
     "relaxed_ticks": ("Relaxed ticks", "count", "ticks spent recovering a violated barrier"),
@@ -65,7 +66,10 @@ def introduction(run: Run) -> Iterator[Block]:
         yield Text(f"{_ENDINGS[run.status]} {log}{cause}", warning=True)
     controller = brief.about_controller(scene.controller, scene.forecast)
     how = controller if scene.duration else f"It was placed by {scene.controller}."
-    yield Text(f"{brief.about_data(scene, run.inputs)} {brief.about_fleet(scene)} {how}")
+    sentences = [brief.about_data(scene, run.inputs), brief.about_fleet(scene), how]
+    if failures := int((run.events["kind"] == "failure").sum()):
+        sentences.append(f"The run had {counted(failures, 'failure')} of a facility.")
+    yield Text(" ".join(sentences))
     if len(run.frames):
         scores = _scores(run)
         yield Text(

@@ -95,6 +95,19 @@ def test_fleet_sizing_follows_from_the_logs(whole):
     assert whole.sizing["smallest"][0] == 3
 
 
+def test_sizing_gives_the_best_fixed_posts_beside_the_moving_fleet(whole):
+    changes = {"study": None, "controller.kind": "static", "facilities.start": "best-fixed"}
+    runs = (
+        simtrack.simulate(whole.folder.parent / "study.toml", overrides=changes | {"seed": s})
+        for s in range(3)
+    )
+    share = np.mean([(run.metrics.query("t > 0.25")["covered"] >= 0.6).mean() for run in runs])
+    assert list(whole.sizing_curve["fixed_posts"]) == pytest.approx([0, share] * 3) and share > 0.5
+    assert list(whole.sizing["fixed_posts"]) == [3, 3, 3]
+    page = (whole.folder / "report.html").read_text(encoding="utf-8")
+    assert page.index("is 3 with clf-cbf") < page.index("3 with the best fixed posts") < page.index("<img")
+
+
 def test_names_stay_text(whole):
     def text(name):
         return (whole.folder / name).read_text(encoding="utf-8")
