@@ -14,6 +14,7 @@ from simtrack.inputs.limit_changes import build_limits
 from simtrack.inputs.problems import Problems
 from simtrack.inputs.scenario import Scenario
 from simtrack.inputs.sources import Sources, read_sources
+from simtrack.inputs.start_rule import start_notes
 from simtrack.model.arrays import Floats
 from simtrack.model.control import Setup
 from simtrack.model.cost import as_cost
@@ -82,6 +83,7 @@ def prepare(scenario: Scenario) -> Prepared:
     problems.raise_any()
     if abs(setup.delay - scenario.sensing.delay) > TOLERANCE * context.dt:
         notes.append(f"sensing.delay is rounded up to whole ticks: {setup.delay:g} s")
+    notes += start_notes(scenario, demand)
     weights, consumption = demand.amounts_at_start()
     hashes = _by_name(sources)
     return Prepared(

@@ -88,7 +88,7 @@ def repeat_warnings(scenario: Scenario, hashes: dict[str, str]) -> Iterator[str]
 
 def far_warnings(scenario: Scenario, sources: Sources) -> Iterator[str]:
     """Positions in degrees that lie far from all the data, as when lat and lon are swapped."""
-    if sources.projection is None:
+    if sources.projection is None or not sources.tables:
         return
     data = [in_metres(table, sources.projection) for table in sources.tables.values()]
     reach = max(max(positions.max(), -positions.min()) for positions in data)

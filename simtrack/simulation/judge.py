@@ -7,6 +7,7 @@ from math import nan
 import numpy as np
 
 from simtrack.assignment.whole import whole_assignment
+from simtrack.barriers.obstacle import clearances
 from simtrack.energy.overload import overload
 from simtrack.model.arrays import Flags, Floats, Integers, lengths, totals
 from simtrack.model.control import Setup
@@ -112,8 +113,8 @@ class Judge:
             if len(positions) > 1
             else nan
         )
-        clearances = (float(obstacle.distance(positions).min()) for obstacle in self.setup.obstacles)
-        return separation, min(clearances, default=nan)
+        obstacles = self.setup.obstacles
+        return separation, float(clearances(obstacles, positions).min()) if obstacles else nan
 
     def _bounds(self, t: float, total: float, failed: Flags) -> Bounds:
         stated = self.setup.limits.loads(self._scene.count, total, t)

@@ -21,7 +21,7 @@ from simtrack.simulation.scores import Scores
 def static_frames(prepared: Prepared, scores: Scores) -> Iterator[tuple[Frame, bool]]:
     """Each frame, and whether it is the answer. With no whole assignment, an error follows that."""
     scene, settings, demand = prepared.scene, prepared.scenario.controller, prepared.world().demand()
-    if scene.obstacles or scene.min_separation is not None:
+    if prepared.setup.obstacles or scene.min_separation is not None:
         warnings.warn("a static solve ignores obstacles and min_separation", SimtrackWarning, stacklevel=2)
     bounds = prepared.setup.limits.loads(scene.count, float(demand.weights.sum()))
     started, refusal = time.perf_counter(), "no whole assignment within the limits was found"

@@ -148,14 +148,15 @@ def test_each_survivor_keeps_its_own_separation_from_a_wreck(simulate, kind):
     assert run.summary["relaxed_ticks"] == 0
 
 
-def test_a_start_that_breaks_the_separation_is_told(simulate):
+def test_a_fleet_too_large_for_a_gap_starts_safely_round_it(simulate):
     keys = {
         "demand": [{"count": 60, "center": [0], "spread": 0.3}],
         "facilities": {"count": 4, "min_separation": 1.5},
         "obstacles": [{"center": [2.4], "radius": 1.5}, {"center": [-3.6], "radius": 1.5}],
     }
-    with pytest.warns(simtrack.SimtrackWarning, match="give one as facilities.start"):
-        simulate(keys | {"time.duration": 0.5})
+    summary = simulate(keys | {"time.duration": 0.5}).summary
+    assert summary["separation"] >= 1.5
+    assert summary["clearance"] >= 0
 
 
 def test_a_run_goes_on_with_no_facility_or_no_demand(simulate):
