@@ -1,14 +1,15 @@
 """The safe set: all the barriers of one fleet, and those of them that matter on one tick."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
-from simtrack.barriers.barrier import DistanceBarrier, Linearisation
+from simtrack.barriers.barrier import NOBODY, DistanceBarrier, Linearisation
+from simtrack.barriers.domain import WithinDomain
 from simtrack.barriers.obstacle import DiscClearance, PolygonClearance
 from simtrack.barriers.own import OwnBarrier
-from simtrack.barriers.separation import Separation
-from simtrack.model.arrays import Floats, as_amounts
+from simtrack.barriers.separation import NeighbourSeparation, Separation
+from simtrack.model.arrays import Floats, as_amounts, lengths
 from simtrack.model.control import Event, Setup
 from simtrack.model.errors import UserCodeError
 from simtrack.model.obstacles import Disc, Polygon, check_dimension
@@ -18,24 +19,39 @@ from simtrack.model.obstacles import Disc, Polygon, check_dimension
 class NearBarriers:
     """The barrier functions that the fleet at `positions` could bring to zero soon after time `t`.
 
-    `linear` holds those of `distances` and then those of `own`, each of which comes with its units.
+    `linear` holds those of `distances` and then those of `own`, each of which comes with its units. With
+    `radii` (M,) the facilities are balls, and each value is the least over them.
     """
 
     t: float
     positions: Floats
     linear: Linearisation
     distances: list[tuple[DistanceBarrier, Linearisation]]
-    own: list[tuple[OwnBarrier, Floats]]
+    own: list[tuple[OwnBarrier, Linearisation, Floats]]
+    radii: Floats | None = None
 
-    def after(self, velocity: Floats, dt: float) -> Floats:
-        """Each value after a step: a lower bound for a distance, and the true value for the user's own."""
+    @property
+    def gaps(self) -> Floats:
+        """The values, without the allowance for doubt about neighbours. Below zero a margin is crossed."""
+        if not self.distances or not isinstance(first := self.distances[0][0], NeighbourSeparation):
+            return self.linear.values
+        return self.linear.values + np.pad(first.errors, (0, len(self.linear.values) - len(first.errors)))
+
+    def after(self, velocity: Floats, dt: float, growth: Floats | None = None) -> Floats:
+        """Each value after a step: a lower bound for a distance, and the true value for the user's own.
+
+        The radii grow by `growth` (M,).
+        """
         values = self.linear.values + dt * self.linear.slopes(velocity)
+        if self.distances and isinstance(first := self.distances[0][0], NeighbourSeparation):
+            known = slice(len(first.errors))
+            values[known] = self.linear.values[known] + first.least_gains(self.positions, dt * velocity)
+        radii = self.radii
+        if radii is not None and growth is not None:
+            values, radii = values - _widths(self.linear, growth), radii + growth
         start = sum(len(part.values) for _, part in self.distances)
-        for barrier, units in self.own:
-            true = barrier.value(self.t + dt, self.positions + dt * velocity)
-            if len(true) != len(units):
-                raise UserCodeError(f"{barrier.name}.value must return as many values on every call")
-            scaled = true[units > 0] / units[units > 0]
+        for barrier, part, units in self.own:
+            scaled = _own_values(barrier, part, units, self.t + dt, self.positions + dt * velocity, radii)
             values[start : start + len(scaled)], start = scaled, start + len(scaled)
         return values
 
@@ -46,7 +62,7 @@ class NearBarriers:
         names = [
             barrier.describe(part, k) for barrier, part in self.distances for k in range(len(part.values))
         ]
-        names += [f"the margin of {own.name}" for own, units in self.own for _ in units.nonzero()[0]]
+        names += [f"the margin of {own.name}" for own, _, units in self.own for _ in units.nonzero()[0]]
         return Event("relaxed", f"{depth:.3g} inside {names[row]}; recovering", facility)
 
 
@@ -57,6 +73,7 @@ class SafeSet:
         check_dimension(setup.obstacles, dimension)
         self.distances: list[DistanceBarrier] = []
         self.own: tuple[OwnBarrier, ...] = ()
+        self._margins = np.full(count, setup.margin) if setup.margin else None
         if setup.safety == "none":
             return
         self.own = setup.barriers
@@ -67,14 +84,63 @@ class SafeSet:
             self.distances.append(DiscClearance(discs, setup.min_clearance, count))
         if polygons := [shape for shape in setup.obstacles if isinstance(shape, Polygon)]:
             self.distances.append(PolygonClearance(polygons, setup.min_clearance))
+        if setup.domain is not None:
+            self.distances.append(WithinDomain(setup.domain, dimension))
 
-    def near(self, t: float, positions: Floats, reach: Floats) -> NearBarriers | None:
-        """The functions that could reach zero if each facility moved by its `reach` (M,); None for none."""
-        distances = [(each, part) for each in self.distances if (part := each.near(positions, reach))]
+    def near(
+        self,
+        t: float,
+        positions: Floats,
+        reach: Floats,
+        radii: Floats | None = None,
+        neighbours: NeighbourSeparation | None = None,
+    ) -> NearBarriers | None:
+        """The functions that could reach zero if each facility moved by its `reach` (M,); None for none.
+
+        With `radii` (M,) the facilities are balls. A fleet of one may have `neighbours`.
+        """
+        if self._margins is not None:
+            radii = self._margins if radii is None else radii + self._margins
+        barriers = self.distances if neighbours is None else [neighbours, *self.distances]
+        farthest = reach if radii is None else reach + radii
+        distances = [(each, part) for each in barriers if (part := each.near(positions, farthest))]
         parts, own = [part for _, part in distances], []
+        if radii is not None and parts:
+            joined = Linearisation.joined(parts)
+            widths = _widths(joined, radii)
+            parts = [replace(joined, values=joined.values - widths, sizes=joined.sizes + widths)]
         for barrier in self.own:
             part, units = barrier.linearised(t, positions, reach)
             if np.any(units):
+                if radii is not None:
+                    part = replace(part, values=_own_values(barrier, part, units, t, positions, radii))
                 parts.append(part)
-                own.append((barrier, units))
-        return NearBarriers(t, positions, Linearisation.joined(parts), distances, own) if parts else None
+                own.append((barrier, part, units))
+        return (
+            NearBarriers(t, positions, Linearisation.joined(parts), distances, own, radii) if parts else None
+        )
+
+
+def _widths(linear: Linearisation, radii: Floats) -> Floats:
+    """By how much each distance is less between balls of `radii` (M,) than between their centres."""
+    return np.vecdot(lengths(linear.gradients), radii[linear.members])
+
+
+def _own_values(
+    barrier: OwnBarrier, part: Linearisation, units: Floats, t: float, positions: Floats, radii: Floats | None
+) -> Floats:
+    """The scaled values. For balls, each is taken at the points that lie farthest down its gradient."""
+
+    def scaled(places: Floats) -> Floats:
+        if len(values := barrier.value(t, places)) != len(units):
+            raise UserCodeError(f"{barrier.name}.value must return as many values on every call")
+        return values[units > 0] / units[units > 0]
+
+    if radii is None:
+        return scaled(positions)
+    values = np.empty(len(part.values))
+    for row, (members, gradients) in enumerate(zip(part.members, part.gradients, strict=True)):
+        who, slopes, places = members[members != NOBODY], gradients[members != NOBODY], positions.copy()
+        places[who] -= slopes * (radii[who] / lengths(slopes))[:, None]
+        values[row] = scaled(places)[row]
+    return values

@@ -1,9 +1,11 @@
-"""Separation: h = |y_j − y_k| − s for every pair of facilities."""
+"""Separation: h = |y_j − y_k| − s for every pair of facilities, or for one facility and each neighbour."""
+
+from dataclasses import replace
 
 import numpy as np
 
 from simtrack.barriers.barrier import DistanceBarrier, Linearisation, distinct_directions, unit_vectors
-from simtrack.model.arrays import Floats
+from simtrack.model.arrays import Floats, lengths
 
 
 class Separation(DistanceBarrier):
@@ -26,3 +28,31 @@ class Separation(DistanceBarrier):
 
     def describe(self, near: Linearisation, row: int) -> str:
         return f"the separation from facility {near.members[row, 1]}"
+
+
+class NeighbourSeparation(DistanceBarrier):
+    """Keeps one facility its `margins` (K,) from the `centres` (K, d) of its neighbours' backup sets.
+
+    A centre may be off by its one of `errors` (K,), which the margin includes.
+    """
+
+    def __init__(self, centres: Floats, margins: Floats, errors: Floats) -> None:
+        self.centres, self.margins, self.errors = centres, margins, errors
+
+    def near(self, facilities: Floats, reach: Floats) -> Linearisation:
+        offsets, own = facilities - self.centres, np.zeros(len(self.centres), np.int64)
+        normals = unit_vectors(offsets, distinct_directions(1, offsets.shape[1]))
+        part = Linearisation.of_distances(own, None, normals, lengths(offsets) - self.margins, self.margins)
+        return replace(part, pairs=part.solid, solid=part.pairs)
+
+    def least_gains(self, place: Floats, step: Floats) -> Floats:
+        """The least that a `step` (1, d) from `place` gains on each neighbour, wherever it truly is: (K,)."""
+        offsets, size = place - self.centres, float(lengths(step)[0])
+        distances = lengths(offsets)
+        cosines = np.clip(offsets @ step[0] / np.maximum(distances * size, 1e-300), -1, 1)
+        doubt = np.arcsin(np.minimum(self.errors / np.maximum(distances, 1e-300), 1))
+        doubt[self.errors > distances] = np.pi
+        return size * np.cos(np.minimum(np.arccos(cosines) + doubt, np.pi))
+
+    def describe(self, near: Linearisation, row: int) -> str:
+        return "the separation from a neighbour"

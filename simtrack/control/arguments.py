@@ -6,10 +6,12 @@ from typing import Any, get_args
 import numpy as np
 
 from simtrack.barriers.own import as_barriers
-from simtrack.dynamics import MODELS
+from simtrack.control.drift import as_drift
+from simtrack.dynamics import MODELS, limit_misfits
 from simtrack.model.arrays import Floats, as_amounts, as_floats, as_number, as_positions
 from simtrack.model.choices import one_of
 from simtrack.model.control import SafetyLevel, Setup
+from simtrack.model.domain import as_domain
 from simtrack.model.errors import InputError
 from simtrack.model.limits import PerFacility
 from simtrack.model.obstacles import as_obstacles
@@ -27,20 +29,29 @@ def fleet_setup(
     safety: Any,
     delay: float,
     model: str,
-    max_turn_rate: PerFacility | None,
+    domain: Any = None,
+    drift: Any = None,
+    position_noise: float = 0,
+    **limits: PerFacility | None,
 ) -> Setup:
-    """The setup of the vehicles and their barriers."""
+    """The setup of the vehicles and their barriers. `limits` are the model's own."""
+    if misfits := limit_misfits(one_of("model", model, MODELS), limits | {"max_speed": max_speed}):
+        raise InputError("; ".join(f"{key} {reason}" for key, reason in misfits.items()))
     one_of("safety", safety, get_args(SafetyLevel))
     return Setup(
         max_speed=per_facility("max_speed", max_speed),
         min_separation=per_facility("min_separation", min_separation),
         min_clearance=as_number("min_clearance", min_clearance, zero=True),
         obstacles=as_obstacles(obstacles),
+        domain=as_domain(domain),
         barriers=as_barriers(barriers),
         safety=safety,
         delay=as_number("delay", delay, zero=True),
         vehicle=Vehicle(
-            model=one_of("model", model, MODELS), max_turn_rate=per_facility("max_turn_rate", max_turn_rate)
+            model=one_of("model", model, MODELS),
+            drift=as_drift(drift),
+            position_noise=as_number("position_noise", position_noise, zero=True),
+            **{name: per_facility(name, limit) for name, limit in limits.items()},
         ),
     )
 
@@ -57,6 +68,8 @@ def as_state(vehicle: Vehicle, facilities: Any, velocities: Any, headings: Any) 
         if (angles := as_floats("headings", headings)).shape != positions.shape[:1]:
             raise InputError(f"headings must have shape {positions.shape[:1]}, not {angles.shape}")
     if velocities is None:
+        if MODELS[vehicle.model].has_inertia:
+            raise InputError(f"the {vehicle.model} model needs facility_velocities, through the air or water")
         return State(positions, np.zeros_like(positions), angles)
     return State(positions, as_vectors("facility_velocities", velocities, positions), angles)
 

@@ -14,21 +14,27 @@ _ROUNDING = 1e-9
 class DelayPredictor:
     """Remembers the controls of the last `setup.delay` seconds. Before those, the fleet flew its backup."""
 
-    def __init__(self, setup: Setup, dynamics: Dynamics) -> None:
-        self._delay, self._dynamics = setup.delay, dynamics
+    def __init__(self, setup: Setup) -> None:
+        self._delay = setup.delay
         self._sent = deque((control, setup.delay / len(setup.pending)) for control in setup.pending)
         self._span = self._delay if self._sent else 0.0
 
-    def predict(self, state: State, dt: float) -> State:
-        """The state after the delay, from the `state` now."""
-        dynamics, rounding = self._dynamics, _ROUNDING * self._delay
-        idle = self._delay - self._span
+    def predict(self, dynamics: Dynamics, state: State, t: float, dt: float) -> State:
+        """The state after the delay, from the `state` at time `t`."""
+
+        def flown(control: Floats | None, seconds: float) -> State:
+            drift = dynamics.drift.at(t, state.positions) if dynamics.drift.speed else 0.0
+            control = dynamics.backup(state, seconds, None, drift) if control is None else control
+            after = dynamics.advance(state, control, seconds)
+            return after.at(after.positions + seconds * drift) if dynamics.drift.speed else after
+
+        rounding, idle = _ROUNDING * self._delay, self._delay - self._span
         while idle > rounding:
             step = dt if idle > dt - rounding else idle
-            state, idle = dynamics.advance(state, dynamics.backup(state, step), step), idle - step
+            state, t, idle = flown(None, step), t + step, idle - step
         spent = -idle if idle < -rounding else 0.0  # the oldest control has already acted for this long
         for control, duration in self._sent:
-            state, spent = dynamics.advance(state, control, duration - spent), 0.0
+            state, t, spent = flown(control, duration - spent), t + duration - spent, 0.0
         return state
 
     def record(self, control: Floats, dt: float) -> None:

@@ -9,11 +9,11 @@ import numpy as np
 from simtrack.barriers.barrier import Barrier
 from simtrack.control.arguments import as_state, as_vectors, fleet_setup
 from simtrack.control.safety import SafetyLayer
-from simtrack.model.arrays import Floats, as_number, lengths
+from simtrack.model.arrays import Floats, as_number, capped, lengths
 from simtrack.model.control import Command, SafetyLevel, Setup
 from simtrack.model.copying import Copyable
 from simtrack.model.limits import PerFacility
-from simtrack.model.vehicle import State
+from simtrack.model.vehicle import Neighbours, State
 from simtrack.planning.routing import router_for
 
 
@@ -30,22 +30,34 @@ class SafetyFilter(Copyable):
         min_separation: PerFacility | None = None,
         obstacles: Iterable[Any] = (),
         min_clearance: float = 0,
+        domain: Any = None,
         barriers: Sequence[Barrier] = (),
         safety: SafetyLevel = "filter",
         delay: float = 0,
         model: str = "point",
         max_turn_rate: PerFacility | None = None,
+        max_acceleration: PerFacility | None = None,
+        min_speed: PerFacility | None = None,
+        wheel_base: PerFacility | None = None,
+        drift: Any = None,
+        position_noise: float = 0,
     ) -> None:
         self._setup = fleet_setup(
             max_speed=max_speed,
             min_separation=min_separation,
             obstacles=obstacles,
             min_clearance=min_clearance,
+            domain=domain,
             barriers=barriers,
             safety=safety,
             delay=delay,
             model=model,
             max_turn_rate=max_turn_rate,
+            max_acceleration=max_acceleration,
+            min_speed=min_speed,
+            wheel_base=wheel_base,
+            drift=drift,
+            position_noise=position_noise,
         )
         self.reset()
 
@@ -83,20 +95,26 @@ class SafetyFilter(Copyable):
     def predict(self, state: State, dt: float) -> State:
         """The state in which the next command will find the fleet."""
         if state.positions.shape != self._fleet_shape:
-            count, dimension = state.positions.shape
-            self._safety = SafetyLayer(self._setup, count, dimension)
-            self._router = router_for(self._setup, dimension) if self._setup.safety == "full" else None
-            self._fleet_shape = state.positions.shape
-        return self._safety.predict(state, dt)
+            self._safety = SafetyLayer(self._setup, *state.positions.shape)
+        predicted = self._safety.predict(state, dt)
+        if state.positions.shape != self._fleet_shape:
+            full, self._fleet_shape = self._setup.safety == "full", state.positions.shape
+            self._router = router_for(self._safety.planning_setup(dt), self._fleet_shape[1]) if full else None
+        return predicted
 
-    def filtered(self, predicted: State, command: Command, dt: float) -> Command:
+    def filtered(
+        self, predicted: State, command: Command, dt: float, neighbours: Neighbours | None = None
+    ) -> Command:
         """`command` with a safe velocity and control, for the state that `predict` gave."""
         positions, velocity, targets = predicted.positions, command.velocity, command.targets
         if self._router is not None and targets is not None:
             velocity, targets = self._routed(positions, velocity, targets, dt)
-        decision = self._safety.nearest(
-            predicted, velocity, dt, None if targets is None else targets - positions
-        )
+        aims, dynamics = None if targets is None else targets - positions, self._safety.dynamics
+        if aims is not None and dynamics.has_inertia:
+            # No faster toward a target than can be braked, or the vehicle would swing about it.
+            moving = 0.0 if command.feedforward is None else command.feedforward
+            velocity = moving + capped(velocity - moving, dynamics.approach_speed(lengths(aims), dt))
+        decision = self._safety.nearest(predicted, velocity, dt, aims, neighbours)
         kept = decision.status == "ok" or command.status == "fallback"
         return replace(
             command,

@@ -10,7 +10,11 @@ import numpy as np
 
 from simtrack.barriers.rows import BUFFER, SAFETY_RATE, BarrierRows, braking_factors, stopping_factors
 from simtrack.barriers.safe_set import NearBarriers, SafeSet
+from simtrack.barriers.separation import NeighbourSeparation
+from simtrack.control.backup import BackupCheck
 from simtrack.control.delay import DelayPredictor
+from simtrack.control.drift import widened_to_fit
+from simtrack.control.neighbours import neighbour_barriers
 from simtrack.control.qp import Objective, TickQP
 from simtrack.control.solver import SolverError
 from simtrack.control.warm_start import warm_start
@@ -19,11 +23,15 @@ from simtrack.dynamics.speed import SpeedRows
 from simtrack.model.arrays import Floats, capped, lengths
 from simtrack.model.control import Event, Setup, Status
 from simtrack.model.rows import Constraint
-from simtrack.model.vehicle import State
+from simtrack.model.vehicle import Neighbours, State
 from simtrack.planning.deadlock import Circling, RightOfWay, in_the_way, sidestep
 
 # A facility touches a barrier within this share of the barrier's size.
 _TOUCH = 0.05
+_ROUNDING = 1e-9
+
+# The barrier against a facility's neighbours, and the wider one that the QP keeps.
+Others = tuple[NeighbourSeparation, NeighbourSeparation]
 
 
 @dataclass(frozen=True, eq=False, slots=True)
@@ -44,28 +52,50 @@ class Decision:
 class SafetyLayer:
     """The vehicles, barriers and delay of `count` facilities. Call `predict`, then `decide`, once a tick.
 
-    `touching` says whether a facility was at a barrier on the last tick.
+    The QP chooses a velocity over the ground for each vehicle's backup set, which for a vehicle that stops at
+    once is its position. `touching` says whether a facility was at a barrier on the last tick.
     """
 
     def __init__(self, setup: Setup, count: int, dimension: int) -> None:
         self.dynamics = dynamics_for(setup, count, dimension)
         self.touching = False
-        self._safe_set, self._delay = SafeSet(setup, count, dimension), DelayPredictor(setup, self.dynamics)
+        self._setup, self._safe_set, self._delay = (
+            setup,
+            SafeSet(setup, count, dimension),
+            DelayPredictor(setup),
+        )
         self._limited, self._time = setup.max_speed is not None, setup.start_time + setup.delay
         # On a line nothing can pass.
         self._breaks_deadlocks = setup.safety == "full" and dimension > 1
         self._right_of_way, self._circling = RightOfWay(self.dynamics.max_speed), Circling(count, dimension)
-        self._qp, self._recovering = TickQP(), False
+        self._qp, self._check = TickQP(), BackupCheck(self._safe_set)
+        self._recovering = self._straying = False
 
     def predict(self, state: State, dt: float) -> State:
-        """The state in which the next control will find the fleet."""
-        return self._delay.predict(state, dt)
+        """The state in which the next control will find the fleet, at the points that controllers steer."""
+        now, known = self._time - self._setup.delay, self.dynamics.drift
+        if (drift := widened_to_fit(known, now, state.positions, self.dynamics.max_speed.min())) is not known:
+            self._setup = replace(self._setup, vehicle=replace(self._setup.vehicle, drift=drift))
+            self.dynamics = dynamics_for(self._setup, *state.positions.shape)
+        state = self._delay.predict(self.dynamics, state, now, dt)
+        return state.at(self.dynamics.steered(state))
 
-    def nearest(self, state: State, velocity: Floats, dt: float, aims: Floats | None = None) -> Decision:
+    def planning_setup(self, dt: float) -> Setup:
+        """The setup for routes and plans, with the margin that the vehicles need."""
+        return replace(self._setup, margin=self._setup.margin + self.dynamics.margin(dt))
+
+    def nearest(
+        self,
+        state: State,
+        velocity: Floats,
+        dt: float,
+        aims: Floats | None = None,
+        neighbours: Neighbours | None = None,
+    ) -> Decision:
         """The safe control nearest to `velocity` (M, d)."""
-        allowed = capped(velocity, self.dynamics.max_speed)
+        allowed = capped(velocity, self._ground_speeds(state.positions, velocity))
         objective = Objective(allowed, np.zeros_like(velocity), 0.0, np.ones(velocity.size), None)
-        return self.decide(state, objective, dt, (), aims)
+        return self.decide(state, objective, dt, (), aims, neighbours)
 
     def decide(
         self,
@@ -74,50 +104,122 @@ class SafetyLayer:
         dt: float,
         constraints: Sequence[Constraint],
         aims: Floats | None,
+        neighbours: Neighbours | None = None,
     ) -> Decision:
         """Solve the QP under `constraints`, the barriers and the speed limits, for the predicted `state`.
 
-        `aims` (M, d) lead from each facility to its target; None means that it goes as far as it can.
+        `aims` (M, d) lead from each facility to its target; None means that it goes as far as it can. A fleet
+        of one that decides for itself passes the `neighbours` that it senses.
         """
-        positions, max_speed = state.positions, self.dynamics.max_speed
-        near, fastest = self._near(positions, objective.nominal_velocity, dt)
+        dynamics, state = self.dynamics, self.dynamics.placed(state)
+        others = None if neighbours is None else neighbour_barriers(self._setup, dynamics, neighbours, dt)
+        at_once, centres, radii = dynamics.stops_at_once and others is None, state.positions, None
+        if not at_once:
+            sets = dynamics.backup_set(state, dt)
+            centres, radii = sets.centres, sets.radii + dynamics.buffer(dt)
+        if dynamics.has_inertia and objective.gain:
+            speeds = dynamics.approach_speed(lengths(objective.error), dt)
+            objective = replace(objective, error=capped(objective.error, speeds / objective.gain))
+        max_speed = self._ground_speeds(state.positions, objective.nominal_velocity)
+        near, fastest = self._near(centres, radii, others, max_speed, objective.nominal_velocity, dt)
         rows = None if near is None else BarrierRows(near, max_speed, dt)
         if self._breaks_deadlocks:
             objective = self._unblocked(objective, near, rows, aims, dt)
-        solved, z, events = self._solve(objective, constraints, rows)
+        solved, z, events = self._solve(objective, constraints, rows, max_speed)
+        self.touching = near is not None and bool((near.linear.values < _TOUCH * near.linear.sizes).any())
 
-        # The solver is only as exact as its tolerance, so its answer is checked. No facility may outrun the
-        # reach for which its barriers were gathered, or cross one of them.
-        solved = capped(solved, np.minimum(max_speed, fastest / SAFETY_RATE))
-        if near is not None:
-            solved = solved * stopping_factors(near, solved, dt)[:, None]
-        control = self.dynamics.control_for(state, solved, dt)
-        if not self.dynamics.holonomic:
-            control = self.braked(state, control, self._time, dt)
+        # The solver is only as exact as its tolerance and knows nothing of inertia, so its answer is checked.
+        # No facility may outrun the reach for which its barriers were gathered, or cross one of them.
+        solved = capped(
+            solved, np.minimum(self._ground_speeds(state.positions, solved), fastest / SAFETY_RATE)
+        )
+        if at_once:
+            if near is not None:
+                solved = solved * stopping_factors(near, solved, dt)[:, None]
+            control = dynamics.control_for(state, solved, dt)
+            if not dynamics.holonomic:
+                control = self.braked(state, control, self._time, dt)
+            velocity = dynamics.mean_velocity(state, control, dt).copy()
+        else:
+            control, velocity = self._flown(state, solved, rows, others, dt)
+            near, events = self._check.near, events + self._strays()
         self._delay.record(control, dt)
         self._time += dt
 
-        crossed = near is not None and bool(near.linear.values.min() < 0)
+        crossed = near is not None and bool(
+            near.gaps.min() < (0 if at_once else -_ROUNDING * near.linear.sizes.max())
+        )
         if near is not None and crossed and not self._recovering:
-            events = (near.worst(near.linear.values), *events)
+            events = (near.worst(near.gaps), *events)
         self._recovering = crossed
-        self.touching = near is not None and bool((near.linear.values < _TOUCH * near.linear.sizes).any())
         status: Status = "fallback" if z is None else "relaxed" if crossed else "ok"
-        velocity = self.dynamics.mean_velocity(state, control, dt).copy()
         return Decision(velocity, control, solved, z, status, events)
 
     def braked(self, state: State, control: Floats, t: float, dt: float) -> Floats:
-        """`control` with each facility slowed, never turned, so that its step at `t` crosses no barrier."""
-        velocity = self.dynamics.mean_velocity(state, control, dt)
+        """`control` with each facility slowed so that its step at `t`, from its true place, is safe."""
+        dynamics = self.dynamics
+        if not dynamics.stops_at_once:
+            return self._check.checked(dynamics, state, dynamics.admissible(state, control, dt), t, dt)
+        velocity = dynamics.mean_velocity(state, control, dt)
         near = self._safe_set.near(t, state.positions, lengths(velocity) * (dt / SAFETY_RATE))
-        return control if near is None else self.dynamics.slowed(control, braking_factors(near, velocity, dt))
+        return control if near is None else dynamics.slowed(control, braking_factors(near, velocity, dt))
 
-    def _near(self, positions: Floats, nominal: Floats, dt: float) -> tuple[NearBarriers | None, float]:
+    def _flown(
+        self, state: State, solved: Floats, rows: BarrierRows | None, others: Others | None, dt: float
+    ) -> tuple[Floats, Floats]:
+        """The checked control for the velocity `solved`, and its mean velocity over the ground.
+
+        A vehicle that is to stand still, as all are when the QP fails, flies its backup.
+        """
+        dynamics, speeds = self.dynamics, lengths(solved)
+        drift = dynamics.drift.at(self._time, state.positions)
+        control = self._check.checked(
+            dynamics,
+            state,
+            dynamics.control_for(state, solved - drift, dt),
+            self._time,
+            dt,
+            holding=speeds <= _ROUNDING * speeds.max(),
+            escape=None if rows is None else rows.recovery,
+            neighbours=None if others is None else others[0],
+        )
+        return control, dynamics.mean_velocity(state, control, dt) + drift
+
+    def _strays(self) -> tuple[Event, ...]:
+        """An event when a vehicle is first found where the stated noise and drift cannot have put it."""
+        strayed, before = self._check.strayed, self._straying
+        self._straying = bool(strayed.any())
+        if before or not self._straying:
+            return ()
+        return (
+            Event("relaxed", "is farther off course than the noise and drift allow", int(strayed.argmax())),
+        )
+
+    def _ground_speeds(self, positions: Floats, velocity: Floats) -> Floats:
+        """The top speed over the ground, (M,), in the direction of `velocity`."""
+        max_speed = self.dynamics.max_speed
+        if not self.dynamics.drift.expected_speed:
+            return max_speed
+        drift = self.dynamics.drift.at(self._time, positions)
+        along = np.vecdot(drift, velocity) / np.maximum(lengths(velocity), 1e-300)
+        return along + np.sqrt(np.maximum(max_speed**2 - np.vecdot(drift, drift), 0) + along**2)
+
+    def _near(
+        self,
+        centres: Floats,
+        radii: Floats | None,
+        others: Others | None,
+        max_speed: Floats,
+        nominal: Floats,
+        dt: float,
+    ) -> tuple[NearBarriers | None, float]:
         """The barriers whose rows could bind, and the greatest speed for which that holds."""
 
         def within(speed: float) -> NearBarriers | None:
-            reach = np.minimum(self.dynamics.max_speed, speed) * (dt / SAFETY_RATE)
-            return self._safe_set.near(self._time, positions, reach)
+            reach = np.minimum(max_speed, speed) * (dt / SAFETY_RATE)
+            return self._safe_set.near(
+                self._time, centres, reach, radii, None if others is None else others[1]
+            )
 
         fastest = 2 * float(lengths(nominal).max())
         if (near := within(fastest)) is None:
@@ -131,10 +233,14 @@ class SafetyLayer:
         return near, fastest
 
     def _solve(
-        self, objective: Objective, constraints: Sequence[Constraint], rows: BarrierRows | None
+        self,
+        objective: Objective,
+        constraints: Sequence[Constraint],
+        rows: BarrierRows | None,
+        max_speed: Floats,
     ) -> tuple[Floats, Floats | None, tuple[Event, ...]]:
         """The QP's velocity and z. If it fails: the velocity that only recovers, None, and an event."""
-        max_speed, shape = self.dynamics.max_speed, objective.error.shape
+        shape = objective.error.shape
         every = [*constraints, *([] if rows is None else [rows])]
         if self._limited:
             every.append(SpeedRows(max_speed, shape[1]))

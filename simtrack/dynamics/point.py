@@ -1,14 +1,13 @@
 """The single integrator: y' = u, with |u| ≤ max_speed."""
 
-import numpy as np
-
 from simtrack.dynamics.dynamics import Dynamics
+from simtrack.dynamics.holding import homing_radius, homing_speed
 from simtrack.model.arrays import Floats, capped
 from simtrack.model.vehicle import State
 
 
 class Point(Dynamics):
-    """The control is the velocity, (M, d). The backup manoeuvre is to stop."""
+    """The control is the velocity, (M, d). The backup manoeuvre is to stop, and to return if it is pushed."""
 
     holonomic = True
 
@@ -21,8 +20,14 @@ class Point(Dynamics):
     def control_for(self, state: State, velocity: Floats, dt: float) -> Floats:
         return capped(velocity, self.max_speed)
 
-    def backup(self, state: State, dt: float) -> Floats:
-        return np.zeros_like(state.positions)
+    def backup(
+        self, state: State, dt: float, homes: Floats | None = None, drift: Floats | float = 0
+    ) -> Floats:
+        offsets = (state.positions if homes is None else homes) - state.positions
+        return capped(capped(offsets / dt, self._homing_speed()) - drift, self.max_speed)
 
-    def slowed(self, control: Floats, factors: Floats) -> Floats:
-        return control * factors[:, None]
+    def hold_radius(self, dt: float) -> Floats:
+        return homing_radius(self._homing_speed(), self.drift.error, self.position_error, dt)
+
+    def _homing_speed(self) -> Floats:
+        return homing_speed(self.drift.error, self.max_speed - self.drift.expected_speed)

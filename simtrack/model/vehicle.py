@@ -1,22 +1,74 @@
-"""What kind of vehicle the facilities are, and their state."""
+"""What kind of vehicle the facilities are, what disturbs them, and their state."""
 
-from dataclasses import dataclass
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+
+import numpy as np
 
 from simtrack.model.arrays import Flags, Floats, Integers
 from simtrack.model.limits import PerFacility
 
+INPUT_LIMITS = ("max_turn_rate", "max_acceleration", "min_speed", "wheel_base")
+# Noise on a position is cut at this many standard deviations along each axis.
+NOISE_CUT = 3.0
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class Drift:
+    """What a controller knows of the wind or current, which is added to every vehicle's own velocity.
+
+    It is at most `speed`, and within `gust` of the vector `steady`. Over any tick it is within `error` of
+    what `at` gives, which is `field(t, x)`, or else `steady`.
+    """
+
+    speed: float = 0.0
+    steady: Floats | float = 0.0
+    gust: float = 0.0
+    field: Callable[[float, Floats], Floats] | None = None
+    error: float = 0.0
+
+    @classmethod
+    def bounded(cls, speed: float) -> "Drift":
+        """A drift of which only the largest speed is known."""
+        return cls(speed=speed, gust=speed, error=speed)
+
+    @property
+    def expected_speed(self) -> float:
+        """The most that `at` gives."""
+        return float(np.linalg.norm(self.steady)) if self.field is None else self.speed
+
+    def at(self, t: float, positions: Floats) -> Floats:
+        """The expected drift at `positions`, (M, d)."""
+        return np.zeros_like(positions) + (self.steady if self.field is None else self.field(t, positions))
+
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class Vehicle:
-    """A model's name and its input limits other than the top speed. None is no limit."""
+    """A model's name and its input limits other than the top speed. None is no limit.
+
+    `position_noise` is the standard deviation of each measured coordinate.
+    """
 
     model: str = "point"
     max_turn_rate: PerFacility | None = None
+    max_acceleration: PerFacility | None = None
+    min_speed: PerFacility | None = None
+    wheel_base: PerFacility | None = None
+    drift: Drift = Drift()
+    position_noise: float = 0.0
+
+    def of(self, rows: Integers | Flags, count: int) -> "Vehicle":
+        """The same for some of `count` facilities."""
+        stated = {name: limit for name in INPUT_LIMITS if (limit := getattr(self, name)) is not None}
+        return replace(self, **{name: np.broadcast_to(each, count)[rows] for name, each in stated.items()})  # type: ignore[arg-type]
 
 
 @dataclass(frozen=True, eq=False, slots=True)
 class State:
-    """`positions` and `velocities` are (M, d). `headings` (M,) are radians, or NaN for a model with none."""
+    """`positions` and `velocities` are (M, d). `headings` (M,) are radians, or NaN for a model with none.
+
+    Velocities are through the air or water.
+    """
 
     positions: Floats
     velocities: Floats
@@ -25,3 +77,18 @@ class State:
     def among(self, rows: Integers | Flags) -> "State":
         """The state of some of the facilities."""
         return State(self.positions[rows], self.velocities[rows], self.headings[rows])
+
+    def at(self, positions: Floats) -> "State":
+        """The same velocities and headings, at other positions."""
+        return State(positions, self.velocities, self.headings)
+
+
+@dataclass(frozen=True, eq=False)
+class Neighbours:
+    """The K other facilities that one senses now, with their `separations` (K,) and their limits."""
+
+    state: State
+    separations: Floats
+    failed: Flags
+    max_speed: Floats | None
+    vehicle: Vehicle

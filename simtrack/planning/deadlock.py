@@ -6,7 +6,7 @@ back.
 
 import numpy as np
 
-from simtrack.barriers.barrier import Linearisation
+from simtrack.barriers.barrier import NOBODY, Linearisation
 from simtrack.model.arrays import Flags, Floats, lengths
 
 # As shares of the separation: the gap that counts as contact, and the move that counts as headway.
@@ -35,7 +35,9 @@ def sidestep(near: Linearisation, least: Floats, velocity: Floats, blocking: Fla
     It is as fast as the speed that the barrier denies them, whose slope must be at `least`.
     """
     first, second, normals = near.members[:, 0], near.members[:, 1], near.gradients[:, 0]
-    relative, slopes = velocity[first] - velocity[second] * near.pairs[:, None], near.slopes(velocity)
+    # A neighbour that decides for itself is no member, and steps to its own right.
+    both = near.pairs & (second != NOBODY)
+    relative, slopes = velocity[first] - velocity[second] * both[:, None], near.slopes(velocity)
     denied = np.minimum(least, 0) - slopes
     head_on = lengths(relative - slopes[:, None] * normals) < -_HEAD_ON * slopes
     aside = np.zeros_like(velocity)
@@ -44,7 +46,7 @@ def sidestep(near: Linearisation, least: Floats, velocity: Floats, blocking: Fla
         right[:2] = -normals[k, 1], normals[k, 0]
         right = right / lengths(right) if right.any() else np.eye(len(right))[0]
         aside[first[k]] += denied[k] * right
-        if near.pairs[k]:
+        if both[k]:
             aside[second[k]] -= denied[k] * right
     return aside
 

@@ -1,6 +1,7 @@
 """The plant: the true state of the vehicles, and the controls that are on their way to them."""
 
 from collections import deque
+from collections.abc import Callable
 from dataclasses import replace
 
 import numpy as np
@@ -10,55 +11,109 @@ from simtrack.dynamics import dynamics_for
 from simtrack.model.arrays import Floats
 from simtrack.model.control import Setup
 from simtrack.model.limits import PerFacility
-from simtrack.model.vehicle import State
+from simtrack.model.vehicle import NOISE_CUT, State
+from simtrack.world.streams import Use, stream
 
 
 class Plant:
     """The fleet's `state` now. A control acts `setup.delay` after it is sent; `pending` are those that wait.
 
-    A facility that has `failed` stands still. Arrays are replaced and never changed, so frames may keep them.
+    `sensed` is the state as the vehicles measure it. `drift(t, x)` is the true wind or current. A facility
+    that has `failed` stands still. Arrays are replaced and never changed, so frames may keep them.
     """
 
-    def __init__(self, setup: Setup, start: Floats, headings: PerFacility, dt: float) -> None:
-        self._dynamics, self._dt = dynamics_for(setup, *start.shape), dt
+    def __init__(
+        self,
+        setup: Setup,
+        start: Floats,
+        headings: PerFacility,
+        dt: float,
+        drift: Callable[[float, Floats], Floats] | None = None,
+    ) -> None:
+        self._dynamics, self._dt, self._drift, self._tick = dynamics_for(setup, *start.shape), dt, drift, 0
+        self._noise, self._random = setup.vehicle.position_noise, stream(setup.seed, Use.POSITION_NOISE)
         self.state, self.failed = self._dynamics.at_rest(start, headings), np.zeros(len(start), bool)
-        self.pending: deque[Floats] = deque()
-        state = self.state
-        for _ in range(round(setup.delay / dt)):
-            self.pending.append(self._dynamics.backup(state, dt))
-            state = self._dynamics.advance(state, self.pending[-1], dt)
+        self.pending = deque(self._idle(self.state, round(setup.delay / dt)))
+        self._measure()
+
+    @property
+    def sensed(self) -> State:
+        """The state with this tick's noise on the positions."""
+        return self.state.at(self.state.positions + self._errors) if self._noise else self.state
 
     def send(self, control: Floats | None) -> Floats:
-        """Queue a control, or None if no facility works. Gives the mean velocity over the coming tick."""
+        """Queue a control, or None if no facility works. Gives the tick's mean ground velocity."""
         self.pending.append(self._dynamics.backup(self.state, self._dt) if control is None else control)
         velocity = self._dynamics.mean_velocity(self.state, self.pending[0], self._dt)
+        if self._drift is not None:
+            velocity = velocity + self._mean_drift(self.state, self.pending[0], self._tick)
         return np.where(self.failed[:, None], 0.0, velocity)
 
     def advance(self) -> None:
         """Move on by one tick."""
-        self.state = self._moved(self.state, self.pending.popleft())
+        self.state = self._moved(self.state, self.pending.popleft(), self._tick)
+        self._tick += 1
+        self._measure()
 
     def put(self, facility: int, position: Floats, failed: bool) -> None:
         """Put a facility at rest at `position`. The controls on their way to it are lost."""
         chosen = np.arange(len(self.failed)) == facility
         positions = np.where(chosen[:, None], position, self.state.positions)
         rest = self._dynamics.at_rest(positions, self.state.headings)
+        rest = replace(rest, velocities=np.zeros_like(positions)) if failed else rest
         self.state, self.failed = _mixed(chosen, rest, self.state), np.where(chosen, failed, self.failed)
-        backup = self._dynamics.backup(self.state, self._dt)
-        self.pending = deque(np.where(chosen[:, None], backup, control) for control in self.pending)
+        idle = self._idle(self.state, len(self.pending))
+        self.pending = deque(
+            np.where(chosen[:, None], *pair) for pair in zip(idle, self.pending, strict=True)
+        )
 
-    def brake(self, setup: Setup, t: float) -> None:
-        """Slow the pending controls wherever they would cross a barrier of the whole fleet's `setup`."""
-        if not self.pending:
+    def brake(self, setup: Setup, t: float, working: Setup | None = None) -> None:
+        """Slow the pending controls wherever they would cross a barrier.
+
+        `setup` is the whole fleet's, and `working` that of the facilities that have not failed.
+        """
+        if not self.pending or self.failed.all():
             return
-        safety, state = SafetyLayer(replace(setup, pending=()), *self.state.positions.shape), self.state
+        # To a vehicle that stops at once, a failed one is like any other that has stopped.
+        everyone = self._dynamics.stops_at_once
+        rows, state = ~self.failed | everyone, self.state
+        safety = SafetyLayer(
+            replace(setup if everyone else working or setup, pending=()), *state.positions[rows].shape
+        )
         for tick, control in enumerate(tuple(self.pending)):
-            self.pending[tick] = safety.braked(state, control, t + tick * self._dt, self._dt)
-            state = self._moved(state, self.pending[tick])
+            self.pending[tick] = braked = control.copy()
+            braked[rows] = safety.braked(state.among(rows), control[rows], t + tick * self._dt, self._dt)
+            state = self._moved(state, braked, self._tick + tick)
 
-    def _moved(self, state: State, control: Floats) -> State:
+    def _idle(self, state: State, ticks: int) -> list[Floats]:
+        """The controls that vehicles fly before any command has reached them."""
+        dynamics, dt, controls = self._dynamics, self._dt, []
+        for tick in range(self._tick, self._tick + ticks):
+            drift = dynamics.drift.at(tick * dt, state.positions)
+            controls.append(dynamics.backup(state, dt, None, drift))
+            state = dynamics.advance(state, controls[-1], dt)
+            state = state.at(state.positions + dt * drift)
+        return controls
+
+    def _moved(self, state: State, control: Floats, tick: int) -> State:
         after = self._dynamics.advance(state, control, self._dt)
+        if self._drift is not None:
+            after = after.at(after.positions + self._dt * self._mean_drift(state, control, tick))
         return _mixed(self.failed, state, after) if self.failed.any() else after
+
+    def _mean_drift(self, state: State, control: Floats, tick: int) -> Floats:
+        """The drift over a tick, by the midpoint rule."""
+        assert self._drift is not None
+        t, half = tick * self._dt, self._dt / 2
+        halfway = self._dynamics.advance(state, control, half).positions + half * self._drift(
+            t, state.positions
+        )
+        return self._drift(t + half, halfway)
+
+    def _measure(self) -> None:
+        if self._noise:
+            deviations = self._random.standard_normal(self.state.positions.shape)
+            self._errors = self._noise * deviations.clip(-NOISE_CUT, NOISE_CUT)
 
 
 def _mixed(chosen: np.ndarray, these: State, others: State) -> State:
