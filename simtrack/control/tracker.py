@@ -36,7 +36,8 @@ class Tracker(Copyable):
     is the seconds from command to motion. `gain` is the rate at which the error falls, by default 0.4 / dt.
     `beta` is in the inverse units of the cost, and by default follows the demand's scale. With `replan` it
     plans `horizon` seconds ahead, and `move_cost` weighs travel against service. The `cost` "coverage" keeps
-    the most demand within `range`.
+    the most demand within `range`. `drift` is a vector, a function of (t, x), or the largest speed of a drift
+    that is not known.
     """
 
     def __init__(
@@ -50,11 +51,17 @@ class Tracker(Copyable):
         min_separation: PerFacility | None = None,
         obstacles: Iterable[Any] = (),
         min_clearance: float = 0,
+        domain: Any = None,
         barriers: Sequence[Barrier] = (),
         safety: SafetyLevel = "full",
         delay: float = 0,
         model: str = "point",
         max_turn_rate: PerFacility | None = None,
+        max_acceleration: PerFacility | None = None,
+        min_speed: PerFacility | None = None,
+        wheel_base: PerFacility | None = None,
+        drift: Any = None,
+        position_noise: float = 0,
         cost: Any = "squared-distance",
         range: PerFacility | None = None,
         feedforward: str = "exact",
@@ -70,11 +77,17 @@ class Tracker(Copyable):
             min_separation=min_separation,
             obstacles=obstacles,
             min_clearance=min_clearance,
+            domain=domain,
             barriers=barriers,
             safety=safety,
             delay=delay,
             model=model,
             max_turn_rate=max_turn_rate,
+            max_acceleration=max_acceleration,
+            min_speed=min_speed,
+            wheel_base=wheel_base,
+            drift=drift,
+            position_noise=position_noise,
         )
         limits = Limits(min_load, max_load, min_share, max_share)
         if range is not None and cost != "coverage":
@@ -103,8 +116,8 @@ class Tracker(Copyable):
         self._setup, self._time = setup, setup.start_time
         self._observer.reconfigure(setup)
         if self._fleet_shape:
-            self._planner.reconfigure(setup, kept)
             self._take_fleet(len(kept), self._fleet_shape[1], np.append(self._prices, 0)[kept])
+            self._planner.reconfigure(self._safety.planning_setup(self._dt), kept)
 
     def step(
         self,
@@ -130,11 +143,12 @@ class Tracker(Copyable):
             as_state(self._setup.vehicle, facilities, facility_velocities, headings),
             as_number("dt", dt),
         )
-        if state.positions.shape != self._fleet_shape:
-            count, dimension = state.positions.shape
-            self._planner = planner_for(self._setup, count, dimension, self._options)
+        count, dimension = state.positions.shape
+        if new := (count, dimension) != self._fleet_shape:
             self._take_fleet(count, dimension, np.zeros(count))
-        state = self._safety.predict(state, dt)
+        state, self._dt = self._safety.predict(state, dt), dt
+        if new:
+            self._planner = planner_for(self._safety.planning_setup(dt), count, dimension, self._options)
         more = {"ids": ids, "forecast": forecast, "weight_rates": weight_rates}
         seen = self._observer.observe(state.positions, points, dt, velocities, weights, consumption, **more)
         self._time += dt

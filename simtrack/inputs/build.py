@@ -8,6 +8,7 @@ import numpy as np
 from simtrack.inputs import remarks
 from simtrack.inputs.context import Context, build_context
 from simtrack.inputs.demand import PreparedDemand, prepare_demand
+from simtrack.inputs.drift import Flow
 from simtrack.inputs.edits import Edit, timetable
 from simtrack.inputs.geography import Geography, build_geography
 from simtrack.inputs.limit_changes import build_limits
@@ -15,11 +16,11 @@ from simtrack.inputs.problems import Problems
 from simtrack.inputs.scenario import Scenario
 from simtrack.inputs.sources import Sources, read_sources
 from simtrack.inputs.start_rule import start_notes
+from simtrack.inputs.vehicles import build_vehicle, with_vehicles
 from simtrack.model.arrays import Floats
 from simtrack.model.control import Setup
 from simtrack.model.cost import as_cost
 from simtrack.model.frame import Scene
-from simtrack.model.vehicle import Vehicle
 from simtrack.world.clock import TOLERANCE, first_tick
 from simtrack.world.sensor import Sensor
 from simtrack.world.world import World
@@ -32,7 +33,7 @@ class Prepared:
     Frames run from tick 0 to `ticks` inclusive. `start` is (M, d), or None to have it computed. `edits`,
     failures among them, come with their ticks, in order. `most_points` bounds the points present at once.
     `input_hashes` gives the SHA-256 of each file by name. `misfit` says why the limits cannot fit the demand
-    at time 0, if so.
+    at time 0, if so. `flow` is the true drift.
     """
 
     scenario: Scenario
@@ -47,6 +48,7 @@ class Prepared:
     misfit: str | None
     input_hashes: dict[str, str]
     demand: PreparedDemand
+    flow: Flow | None = None
 
     @property
     def logged_frames(self) -> int:
@@ -86,7 +88,7 @@ def prepare(scenario: Scenario) -> Prepared:
     notes += start_notes(scenario, demand)
     weights, consumption = demand.amounts_at_start()
     hashes = _by_name(sources)
-    return Prepared(
+    prepared = Prepared(
         scenario=scenario,
         scene=_scene(scenario, context, geography, demand),
         setup=setup,
@@ -107,6 +109,7 @@ def prepare(scenario: Scenario) -> Prepared:
         input_hashes=hashes,
         demand=demand,
     )
+    return with_vehicles(prepared, own_code=False)
 
 
 def _setup(scenario: Scenario, context: Context, geography: Geography, problems: Problems) -> Setup:
@@ -121,7 +124,7 @@ def _setup(scenario: Scenario, context: Context, geography: Geography, problems:
         delay=first_tick(scenario.sensing.delay, context.dt) * context.dt,
         cost=as_cost(scenario.controller.cost, facilities.range),
         seed=scenario.seed,
-        vehicle=Vehicle(model=facilities.model, max_turn_rate=facilities.max_turn_rate),
+        vehicle=build_vehicle(scenario, problems),
         safety=scenario.controller.safety,
     )
 

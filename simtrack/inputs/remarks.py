@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from simtrack import methods
+from simtrack.dynamics import MODELS
 from simtrack.inputs.groups import Tracks
 from simtrack.inputs.scenario import Scenario
 from simtrack.inputs.schema import Controller
@@ -47,8 +48,13 @@ def data_warnings(scenario: Scenario, sources: Sources) -> Iterator[str]:
 def idle_warnings(scenario: Scenario) -> Iterator[str]:
     """Keys that have no effect."""
     for key in ("max_turn_rate", "start_heading"):
-        if scenario.facilities.model != "unicycle" and getattr(scenario.facilities, key) is not None:
-            yield f'facilities.{key} has no effect without model = "unicycle"'
+        if (
+            not MODELS[scenario.facilities.model].has_heading
+            and getattr(scenario.facilities, key) is not None
+        ):
+            yield f'facilities.{key} has no effect without model = "unicycle" or "fixed-wing"'
+    if scenario.sensing.drift != "known" and not scenario.facilities.drifts:
+        yield "sensing.drift has no effect without facilities.drift"
     yield from ignored_settings(scenario.controller, static=scenario.time.duration == 0)
 
 

@@ -5,12 +5,15 @@ from typing import Annotated, Any, ClassVar, Literal, Self
 from pydantic import AfterValidator, BeforeValidator, Field, ValidationInfo, field_validator, model_validator
 
 from simtrack import methods
+from simtrack.inputs.groups import AnyMotion
 from simtrack.inputs.unions import chosen_by, either, one_or_list
 from simtrack.model.choices import as_listed, suggestion
 from simtrack.model.control import Feedforward, SafetyLevel
 from simtrack.model.cost import COST_NAMES
 from simtrack.model.sizes import MAX_FACILITIES
+from simtrack.world.motions.law import Motion
 from simtrack.world.section import (
+    ACCELERATION,
     ANGLE,
     RATE,
     TURN_RATE,
@@ -62,6 +65,7 @@ Lengths = Annotated[float | list[float], one_or_list(Length)]
 Speeds = Annotated[float | list[float], one_or_list(Speed)]
 Angles = Annotated[float | list[float], one_or_list(Annotated[Number, ANGLE])]
 TurnRates = Annotated[float | list[float], one_or_list(Annotated[Positive, TURN_RATE])]
+Accelerations = Annotated[float | list[float], one_or_list(Annotated[Positive, ACCELERATION])]
 Ceilings = Annotated[float | list[float], one_or_list(Annotated[float, Field(strict=True, ge=0)])]
 Automatic = Annotated[float | Literal["auto"], _auto_or(Positive)]
 Fraction = Annotated[Amount, Field(le=1)]
@@ -91,18 +95,29 @@ class Facilities(LoadLimits, _Counted):
     min_separation: Distances | None = None
     min_clearance: Distance = 0.0
     range: Lengths | None = None
-    model: Literal["point", "unicycle"] = "point"
+    model: Literal["point", "unicycle", "double-integrator", "fixed-wing"] = "point"
     max_turn_rate: TurnRates | None = None
+    max_acceleration: Accelerations | None = None
+    min_speed: Speeds | None = None
+    wheel_base: Lengths | None = None
+    drift: Annotated[Motion | list[Motion], one_or_list(AnyMotion)] | None = None
     start: Start | None = None
     base: Vector | None = None
     names: list[Text] | None = None
     start_heading: Angles | None = None
 
+    @property
+    def drifts(self) -> dict[str, Motion]:
+        """The laws of the drift, by their keys."""
+        if isinstance(self.drift, list):
+            return {f"drift.{index}": motion for index, motion in enumerate(self.drift)}
+        return {} if self.drift is None else {"drift": self.drift}
+
     @field_validator("*")
     @classmethod
     def _one_per_facility(cls, value: Any, info: ValidationInfo) -> Any:
         count = info.data.get("count")
-        any_length = info.field_name in ("base", "names")
+        any_length = info.field_name in ("base", "names", "drift")
         if isinstance(value, list) and count not in (None, len(value)) and not any_length:
             raise ValueError(f"has {len(value)} values for {count} facilities")
         return value
@@ -190,6 +205,8 @@ class Controller(Section):
 
 class Sensing(Section):
     velocity: Literal["known", "estimated"] = "known"
+    drift: Literal["known", "bounded"] = "known"
+    position_noise: Distance = 0.0
     noise: Distance = 0.0
     dropout: Annotated[Amount, Field(lt=1)] = 0.0
     delay: Seconds = 0.0

@@ -62,7 +62,7 @@ class FleetController:
         if not len(self._working):
             return Command(np.zeros_like(plant.state.positions))
         self.make(t, plant)
-        state = plant.state.among(self._working)
+        state = plant.sensed.among(self._working)
         command = self._controller.step(
             state.positions,
             demand.positions,
@@ -84,7 +84,7 @@ class FleetController:
             return Command(np.zeros_like(velocity))
         if self._filter is None:
             self._filter, self._stale = SafetyFilter.from_setup(self._setup_at(t, plant)), True
-        ahead = self._filter.predict(plant.state.among(self._working), dt)
+        ahead = self._filter.predict(plant.sensed.among(self._working), dt)
         command = self._filter.filtered(ahead, Command(velocity[self._working]), dt)
         return _for_whole_fleet(command, self._working, len(plant.failed))
 
@@ -128,7 +128,7 @@ def working_setup(setup: Setup, failed: Flags, positions: Floats) -> Setup:
         cost=setup.cost.of(working),
         max_speed=selected(setup.max_speed),
         min_separation=selected(setup.min_separation),
-        vehicle=replace(setup.vehicle, max_turn_rate=selected(setup.vehicle.max_turn_rate)),
+        vehicle=setup.vehicle.of(working, count),
         obstacles=(*setup.obstacles, *wrecks),
         barriers=tuple(barrier.without(failed, positions) for barrier in setup.barriers),
     )

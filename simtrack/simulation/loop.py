@@ -18,7 +18,7 @@ from simtrack.model.errors import InputError, UserCode, UserCodeError
 from simtrack.model.frame import Demand, Frame, Metrics
 from simtrack.model.obstacles import Obstacle
 from simtrack.model.vehicle import Vehicle
-from simtrack.simulation.controllers import FleetController
+from simtrack.simulation.controllers import FleetController, working_setup
 from simtrack.simulation.frames import fleet_of, metrics_of
 from simtrack.simulation.judge import Judge
 from simtrack.simulation.own_controller import controller_name
@@ -43,7 +43,8 @@ class Loop:
         self.obstacles: tuple[Obstacle, ...] | None = None
         self.limit_edits: list[LimitChange] = []
         self.world, self._sensor, self.judge = prepared.world(), prepared.sensor(), Judge(scene, self.setup)
-        self.plant = Plant(self.setup, start, scenario.facilities.start_heading or 0.0, scene.dt)
+        self._flow = None if self.ideal else prepared.flow
+        self.plant = Plant(self.setup, start, scenario.facilities.start_heading or 0.0, scene.dt, self._flow)
         self.events: list[tuple[float, Event]] = []
         self._sensed: Demand | None = None
         self._sensor_before: Sensor | None = None
@@ -68,7 +69,7 @@ class Loop:
     def reconfigure(self, setup: Setup) -> None:
         """Go on after a change of the setup, or of the fleet's state."""
         self.setup = self.judge.setup = setup
-        self.plant.brake(setup, self.t)
+        self.plant.brake(setup, self.t, working_setup(setup, self.plant.failed, self.plant.state.positions))
         self.controller.reconfigure(setup, self.plant)
 
     def sense(self, revocable: bool = False) -> Demand:
@@ -136,6 +137,7 @@ class Loop:
             command.metrics,
             self.obstacles,
             command.plans,
+            None if self._flow is None else self._flow.arrows(t),
         )
         self.events = []
         if logged:

@@ -22,10 +22,10 @@ from simtrack.model.frame import Frame, Scene
 from simtrack.runs.folders import check_space, claim_folder
 from simtrack.runs.writer import RunWriter
 from simtrack.simulation.edits import apply_edit
+from simtrack.simulation.launch import launched
 from simtrack.simulation.loop import Loop
 from simtrack.simulation.own_controller import controller_name
 from simtrack.simulation.scores import Scores
-from simtrack.simulation.start import starting_positions
 from simtrack.simulation.static import static_frames
 
 
@@ -115,7 +115,7 @@ class Simulation(Copyable):
         """What the controller will be told on the next step. Looking changes nothing."""
         with self._closing_on_failure():
             loop = self._loop()
-            state, demand = deepcopy(loop.plant.state), loop.sense(revocable=True)
+            state, demand = deepcopy(loop.plant.sensed), loop.sense(revocable=True)
         assert demand.velocities is not None
         return Seen(
             t=loop.t,
@@ -231,7 +231,7 @@ class Simulation(Copyable):
             raise InputError("a static solve (time.duration = 0) has no ticks to observe, steer or edit")
         if self._started is None:
             if self._start is None:
-                self._start = starting_positions(self._prepared)
+                self._prepared, self._start = launched(self._prepared)
             self._started = Loop(self._prepared, self._start.copy(), self._scores, self._own)
             self._apply_due(self._started)
         return self._started

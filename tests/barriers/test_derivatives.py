@@ -1,5 +1,7 @@
 """Every barrier's and every vehicle's derivatives, against finite differences."""
 
+from dataclasses import replace
+
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose
@@ -38,8 +40,9 @@ def barrier_case(barrier):
 
 def vehicle_case(model):
     """The positions under a held control, and the velocity that the model reports."""
-    dynamics = dynamics_for(Setup(max_speed=2.0, vehicle=Vehicle(model=model, max_turn_rate=1.0)), 6, 2)
-    state = dynamics.at_rest(POSITIONS, np.arange(6.0))
+    vehicle = Vehicle(model=model, max_turn_rate=1.0, max_acceleration=3.0, min_speed=0.5)
+    dynamics = dynamics_for(Setup(max_speed=2.0, vehicle=vehicle), 6, 2)
+    state = replace(dynamics.at_rest(POSITIONS, np.arange(6.0)), velocities=POSITIONS / 4)
     control = dynamics.control_for(state, POSITIONS[::-1], 0.1)
     return lambda s: dynamics.advance(state, control, s).positions, dynamics.mean_velocity(
         state, control, 1e-9
