@@ -61,8 +61,8 @@ class Rollout:
             h = self._step * self._dt
             with np.errstate(over="ignore", invalid="ignore"):
                 end = law.move(t, h, x)
-            if not np.abs(end).max(initial=0) < LARGEST_VALUE**0.25:
-                # The law runs off to infinity. That is the true world's to report, if it gets there.
+            if law.depends_on_position and not np.abs(end).max(initial=0) < LARGEST_VALUE**0.5:
+                # The law runs off to infinity. The paths stop; the true world reports it if it gets there.
                 self._law, self._v = Sum([]), np.zeros_like(x)
                 return
             slope, v_end = (end - x) / h, law.velocity(t + h, end)

@@ -118,6 +118,12 @@ def test_velocities_of_tracks_are_trusted_as_far_as_they_lasted(prepared, tmp_pa
     assert 0 <= reach(lambda k: k % 2) < 0.3
 
 
+@pytest.mark.parametrize("center", [1, 1e30])
+def test_the_model_stays_finite_when_a_law_runs_away(prepared, center):
+    run = prepared({"center": [center], "motion": {"kind": "linear", "A": [[90]]}}, time=TIME)
+    assert np.isfinite(Run(run, "model").forecasts(1)[0][-1][0]).all()
+
+
 def test_the_model_starts_from_what_is_sensed(prepared):
     run = Run(prepared(*MIXED, time=TIME, sensing__noise=0.5), "model")
     for _ in range(45):
