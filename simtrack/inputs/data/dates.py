@@ -1,4 +1,4 @@
-"""Dates and times of day, written as text."""
+"""Dates and times of day, written as text, and whether 01/02 is in January or in February."""
 
 import re
 from datetime import UTC, datetime
@@ -9,7 +9,7 @@ import pandas as pd
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from simtrack.inputs.data.table import Column, distinct, flags
+from simtrack.inputs.data.reading import Column, Rows, distinct, flags
 from simtrack.model.arrays import Flags, Floats
 
 DAY = 86400
@@ -20,18 +20,20 @@ _ZONE_HOURS |= {"edt": -4, "est": -5, "mdt": -6, "mst": -7, "pdt": -7, "pst": -8
 # Cuts a text into parts that have few different values each, and the fraction of a second.
 _PARTS = r"^(?P<date>.*?)(?:(?P<clock>\d+:\d[\d:]*)(?:(?P<mark>[.,])(?P<fraction>\d+))?(?P<zone>.*))?$"
 _COMPACT = r"^(\d{4})(\d\d)(\d\d)[T _]?(\d\d)(\d\d)(\d\d)?"
+_YEAR_LAST = r"^(.*[a-z] +\d\d?) (\d+:\d\d:.*) (\d{4})$"  # as C's ctime writes it
 _DATE = re.compile(
     r"(?:(?:mon|tue|wed|thu|fri|sat|sun)[a-z]*,? +)?"
     r"(\d{1,4}|[a-z]{3,9})([-/., ]+)(\d\d?|[a-z]{3,9})[-/., ]+(\d{1,4})[t ,._]*"
 )
 _CLOCK = re.compile(
-    r"(\d{1,4}):([0-5]\d)(?::([0-5]\d|60))?([.,])?\s*(?:([ap])\.?m\.?)?\s*"
-    r"([a-z]{1,4})?\s*(?:([-+])(\d\d?):?([0-5]\d)?)?"
+    r"(\d{1,4}):([0-5]\d|\d(?=:))(?::([0-5]?\d|60))?([.,])?\s*(?:([ap])\.?m\.?)?\s*"
+    r"([a-z]{1,4})?\s*(?:([-+])(\d\d?):?([0-5]\d)?(?: ?[(\[].*| [-+a-z].*)?)?"  # an offset outranks a name
 )
 ORDERS = {"day first": (2, 1, 0), "month first": (2, 0, 1), "year first": (0, 1, 2)}
+_EXAMPLES = {"day first": "%d/%m/%Y", "month first": "%m/%d/%Y", "year first": "%y/%m/%d"}
 
 
-class Moments(NamedTuple):
+class ParsedTimes(NamedTuple):
     """For each order of day, month and year that fits some row, the seconds; NaN where a row does not fit."""
 
     seconds: dict[str, Floats]
@@ -39,7 +41,7 @@ class Moments(NamedTuple):
     dated: bool
 
 
-def read_moments(cells: Column) -> Moments:
+def parse_times(cells: Column) -> ParsedTimes:
     """Seconds since 1970 UTC, or since midnight where no cell has a date."""
     for zone in (None, "UTC"):
         try:
@@ -49,10 +51,10 @@ def read_moments(cells: Column) -> Moments:
             continue
         whole, part = np.divmod(stamps.fill_null(0).to_numpy(), 10**9)
         seconds = np.where(flags(cells.is_valid()), whole + part / 1e9, np.nan)
-        return Moments({"year first": seconds}, np.full(len(cells), zone is not None), True)
+        return ParsedTimes({"year first": seconds}, np.full(len(cells), zone is not None), True)
     texts, where = distinct(cells)
     texts = pc.replace_substring_regex(texts.fill_null("").cast(pa.string()), _COMPACT, r"\1-\2-\3 \4:\5:\6")
-    parts = pc.extract_regex(texts, _PARTS)
+    parts = pc.extract_regex(pc.replace_substring_regex(texts, _YEAR_LAST, r"\1 \3 \2"), _PARTS)
     date, clock, mark, digits, zone = (pc.struct_field(parts, n).fill_null("") for n in range(5))
     dates, date_of = distinct(date)
     clocks, clock_of = distinct(_join(pc.utf8_rtrim(clock, ":"), mark, zone))
@@ -63,26 +65,65 @@ def read_moments(cells: Column) -> Moments:
     midnights = {order: np.array([_midnight(text, order) for text in written]) for order in ORDERS}
     fitting = {order: days[date_of] + clock for order, days in midnights.items() if np.isfinite(days).any()}
     if fitting:
-        return Moments(fitting, zoned > 0, True)
+        return ParsedTimes(fitting, zoned > 0, True)
     has_clock = flags(pc.not_equal(clocks, ""))[clock_of]
-    elapsed = np.array([_elapsed_days(text) for text in written])[date_of] * DAY + clock
-    return Moments({"": np.where(has_clock, elapsed, np.nan)}, zoned > 0, False)
+    days = [re.fullmatch(r"(?:(\d{1,6}) days?,?)?", text) for text in written]
+    elapsed = np.array([float(found[1] or 0) if found else np.nan for found in days])[date_of] * DAY + clock
+    return ParsedTimes({"": np.where(has_clock, elapsed, np.nan)}, zoned > 0, False)
 
 
-def read_formatted(cells: Column, time_format: str) -> Moments:
-    """As `read_moments`, by a strptime format. Raises ValueError or re.error if it is no format."""
+def parse_formatted(cells: Column, time_format: str) -> ParsedTimes:
+    """As `parse_times`, by a strptime format. Raises ValueError or re.error if it is no format."""
     if "%" not in time_format:
         raise ValueError("it has no field such as %d")
     if time_format == "%M:%S":  # a match clock runs past 59 minutes, which strptime refuses
-        return read_moments(pc.replace_substring_regex(cells, r"^(\d+:\d\d)$", r"\1.0"))
+        return parse_times(pc.replace_substring_regex(cells, r"^(\d+:\d\d)$", r"\1.0"))
     texts, where = distinct(cells)
     stamps = pd.to_datetime(texts.to_pylist(), format=time_format, errors="coerce", utc=True)
-    seconds = (stamps.tz_localize(None).to_numpy("datetime64[us]") - np.datetime64(0, "us")) / np.timedelta64(
-        1, "s"
-    )
+    elapsed = stamps.tz_localize(None).to_numpy("datetime64[us]") - np.datetime64(0, "us")
+    seconds = elapsed / np.timedelta64(1, "s")
     dated = re.search("%[djYycx]", time_format) is not None
     seconds = seconds if dated else seconds % DAY
-    return Moments({"": seconds[where]}, np.full(len(cells), "%z" in time_format.lower()), dated)
+    return ParsedTimes({"": seconds[where]}, np.full(len(cells), "%z" in time_format.lower()), dated)
+
+
+def choose_order(rows: Rows, column: int, cells: Column, parsed: ParsedTimes) -> Floats:
+    """The seconds under the one order of day and month that fits every date."""
+    fits = {order: ~np.isnan(seconds) & rows.kept for order, seconds in parsed.seconds.items()}
+    readable = np.logical_or.reduce(list(fits.values()))
+    orders = [order for order, fit in fits.items() if np.array_equal(fit, readable)]
+    if not orders:
+        best = max(fits, key=lambda order: int(fits[order].sum()))
+        raise rows.reading.error(
+            f"{rows.cell(readable & ~fits[best], column)} is not written {best}, as other dates are; "
+            f"write them all alike, or set {rows.reading.key('time_format')} to drop the others"
+        )
+    seconds = parsed.seconds[orders[0]]
+    if not readable.any():
+        return seconds
+    shifts = {order: np.round(parsed.seconds[order] - seconds) for order in orders[1:]}
+    rivals = [order for order, shift in shifts.items() if np.ptp(shift[readable]) > 0]
+    if rivals:
+        raise _ambiguity(rows, column, cells, readable & (shifts[rivals[0]] != 0), orders[0], rivals[0])
+    if any(shift[readable].any() for shift in shifts.values()):
+        rows.reading.note(f"dates are read {orders[0]}; {orders[1]} fits too, and gives the same intervals")
+    elif orders in (["day first"], ["month first"]):
+        rows.reading.note(f"dates are written {orders[0]}")
+    return seconds
+
+
+def _ambiguity(rows: Rows, column: int, cells: Column, doubtful: Flags, *orders: str) -> Exception:
+    """A refusal that spells out the format for each order."""
+    text = cells[int(np.argmax(doubtful))].as_py()
+    date = re.search(r"\d+(\D+)\d+\D+(\d+)(\D*)(.*)", text)
+    mark, year, gap, clock = date.groups() if date else ("/", "", "", "")
+    half = re.search(r" ?[AaPp][Mm]", clock)
+    fields = ["%I" if half else "%H", "%M", "%S"][: re.split("[-+]", clock)[0].count(":") + 1]
+    tail = gap + ":".join(fields) * bool(clock) + ".%f" * ("." in clock)
+    tail += (half[0][:-2] + "%p" if half else "") + "%z" * bool(re.search(r"\d[-+Z]", clock))
+    formats = [_EXAMPLES[order].replace("/", mark).replace("Y", "Yy"[len(year) == 2]) for order in orders]
+    either = " or ".join(rows.reading.setting("time_format", start + tail) for start in formats)
+    return rows.reading.error(f"{rows.cell(doubtful, column)} may be {' or '.join(orders)}; set {either}")
 
 
 def _join(*parts: pa.Array | str) -> pa.Array:
@@ -108,15 +149,9 @@ def _midnight(text: str, order: str) -> float:
         return np.nan
     try:
         full_year = int(year) if len(year) == 4 else (int(year) - 69) % 100 + 1969
-        moment = datetime(full_year, _MONTH_NUMBERS.get(month) or int(month), int(day), tzinfo=UTC)
+        return datetime(full_year, _MONTH_NUMBERS.get(month) or int(month), int(day), tzinfo=UTC).timestamp()
     except ValueError:
         return np.nan
-    return moment.timestamp()
-
-
-def _elapsed_days(text: str) -> float:
-    days = re.fullmatch(r"(?:(\d{1,6}) days?,?)?", text)
-    return float(days[1] or 0) if days else np.nan
 
 
 def _clock(text: str) -> tuple[float, bool]:

@@ -1,32 +1,32 @@
-"""The rows of a text table, cut into fields, with comments, stray quotes and ragged rows dealt with."""
+"""The rows of a text table, cut into fields by Arrow, with comments, stray quotes and ragged rows mended."""
 
 import csv
-import io
-import itertools
 import re
-from collections.abc import Iterable, Iterator, Sequence
-from dataclasses import dataclass, replace
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 import pyarrow as pa
+import pyarrow.compute as pc
+import pyarrow.csv
 
-from simtrack.inputs.data.layout import COMMENT, SPACES, WIDE_SPACES, spaces_as
-from simtrack.inputs.data.looks import is_value
-from simtrack.inputs.data.reading import Reading, quoted
-from simtrack.inputs.data.regular import cut_regular
-from simtrack.inputs.data.table import Cells
+from simtrack.inputs.data.layout import COMMENT, SPACES, WIDE_SPACES
+from simtrack.inputs.data.reading import Cells, Reading, flags, quoted
+from simtrack.inputs.data.type_inference import is_value
 from simtrack.model.arrays import Flags, Integers
 from simtrack.model.text import counted
 
-_Lines = Iterable[tuple[int, str]]  # each with its number from 1
-_BATCH = 2**15
+_COMMENT = rb"\n[ \t]*(?:#|%|//|```).*"
+_QUOTED = rb'"(?:[^"]|"")*+"?'  # it may never close
+_BLOCK = 2**22  # no row may be longer
 # More rows than this with too many fields are not slips: the table has been misunderstood.
 _TOLERATED_LONG = 0.01
 
 
 @dataclass(frozen=True, eq=False)
 class Body:
-    """The lines of `data` from `start` on, which counts from 0, with `width` fields each."""
+    """`data` follows `start` other lines, and has `width` fields in a row."""
 
     data: bytes
     start: int
@@ -35,92 +35,114 @@ class Body:
     text_first: bool  # whether the first column holds names, which may begin with a comment sign
     reading: Reading
 
+    @property
+    def _delimiter(self) -> str:
+        return "\t" if self.separator == WIDE_SPACES else self.separator
+
+    @property
+    def _field_start(self) -> bytes:
+        return rb"(?<![^%s\n])" % re.escape(self._delimiter.encode())
+
     def load(self, wanted: Sequence[int]) -> Cells:
         """The wanted columns of every row that is neither empty nor a comment."""
-        quoted_blanks = self._padded_quotes() or (self.separator == SPACES and b'"' in self.data)
-        quick = None
-        if self.separator != WIDE_SPACES and not quoted_blanks:
-            quick = cut_regular(self.data, self.start, self.separator, self.width, wanted)
-        if quick:
-            cells, misfits = self._cut_each(quick[1], wanted)
-            cells = _merged(quick[0], cells)
-        else:
-            lines = map(bytes.decode, itertools.islice(io.BytesIO(self.data), self.start, None))
-            cells, misfits = self._cut_each(enumerate(lines, self.start + 1), wanted)
-        return replace(cells, ragged=self._ragged(misfits, cells.lines)) if misfits else cells
+        data, keys = self._without_comments(self._without_padding()), list(map(str, range(self.width)))
+        odd: dict[int, list[str]] = {}  # by their places, the rows that have another number of fields
 
-    def _cut_each(self, source: _Lines, wanted: Sequence[int]) -> tuple[Cells, dict[int, list[str]]]:
-        """The rows on these lines, and by its line each row that has the wrong number of fields."""
-        chunks: dict[int, list[pa.Array]] = {index: [] for index in wanted}
-        lines: list[int] = []
-        misfits: dict[int, list[str]] = {}
-        rows = self._rows(source)
-        while batch := list(itertools.islice(rows, _BATCH)):
-            for line, cells in batch:
-                lines.append(line)
-                if len(cells) != self.width and (misfit := self._fit(cells)):
-                    misfits[line] = misfit
-            for index, column in chunks.items():
-                column.append(pa.array([cells[index] for _, cells in batch], pa.string()))
-        columns = {index: pa.chunked_array(column, pa.string()) for index, column in chunks.items()}
-        return Cells(columns, np.array(lines, np.int64)), misfits
+        def set_aside(row: Any) -> str:
+            odd[row.number - 1] = next(csv.reader([row.text], delimiter=self._delimiter))
+            return "skip"
 
-    def _padded_quotes(self) -> bool:
-        pattern = re.escape(self.separator.encode()) + rb' +"(?!")'
-        return b' "' in self.data and re.search(pattern, self.data) is not None
-
-    def _rows(self, source: _Lines) -> Iterator[tuple[int, list[str]]]:
-        """Each row's line, counted from 1, and its fields."""
-        held: list[tuple[int, str]] = []  # the lines of the row being read
-        delimiter = spaces_as(self.separator, "")[1]
-
-        def lines() -> Iterator[str]:
-            comments = 0
-            for number, text in source:
-                line = spaces_as(self.separator, text)[0]
-                if not held and COMMENT.match(line) and not self._only_looks_commented(line, delimiter):
-                    comments += 1
-                else:
-                    held.append((number, line))
-                    yield line
-            if comments:
-                self.reading.note(f"skipped {counted(comments, 'comment line')} among the rows")
-
-        padded, marked = self.separator == SPACES or self._padded_quotes(), []
-        try:
-            for cells in csv.reader(lines(), delimiter=delimiter, skipinitialspace=padded):
-                if len(held) > 1:
-                    self._check_quote(held, delimiter)
-                if "".join(cells).strip():
-                    if COMMENT.match(held[0][1]):
-                        marked.append(held[0])
-                    yield held[0][0], cells
-                held.clear()
-        except csv.Error:
-            raise self.reading.error(f"line {held[0][0]} has an unclosed quote or an endless field") from None
-        if marked:
-            self.reading.warn(
-                f"line {marked[0][0]} ({quoted(marked[0][1])}) begins like a comment, but has every field "
-                f"and is read as data ({counted(len(marked), 'such line')})"
+        parsing = {"newlines_in_values": b'"' in data, "ignore_empty_lines": False}
+        columns = {"column_types": dict.fromkeys(keys, pa.string()), "include_columns": [*map(str, wanted)]}
+        with self.reading.refusing("has an unclosed quote or an endless field"):
+            table = pyarrow.csv.read_csv(
+                pa.BufferReader(data or b"\n"),
+                pyarrow.csv.ReadOptions(column_names=keys, use_threads=False, block_size=_BLOCK),
+                pyarrow.csv.ParseOptions(delimiter=self._delimiter, invalid_row_handler=set_aside, **parsing),
+                pyarrow.csv.ConvertOptions(check_utf8=False, **columns),
             )
+            lines = self._first_lines(data, len(table) + len(odd))
+            misfits = {lines[row] + self.start + 1: was for row in odd if (was := self._fit(odd[row]))}
+            if odd:
+                mended = pa.table({keys[n]: [cells[n] for cells in odd.values()] for n in wanted})
+                places = np.append(np.delete(np.arange(len(lines)), list(odd)), list(odd))
+                table = pa.concat_tables([table, mended]).take(np.argsort(places, kind="stable"))
+        if (empty := self._empty_rows(data, table, lines)).any():
+            table, lines = table.filter(~empty), lines[~empty]
+        lines = lines + self.start + 1
+        ragged = self._ragged(misfits, lines) if misfits else None
+        return Cells(dict(zip(wanted, table.columns, strict=True)), lines, ragged)
 
-    def _only_looks_commented(self, line: str, delimiter: str) -> bool:
-        cells = line.strip(" \n").split(delimiter)
-        named = self.text_first and not re.match(r"(#+|%|//)\s", line.lstrip())
-        return named and len(cells) >= self.width and any(map(is_value, cells[1:]))
+    def _without_padding(self) -> bytes:
+        data = self.data
+        if self.separator == WIDE_SPACES:
+            data = re.sub(rb"[ \t]{2,}", b"\t", re.sub(rb"(?m)^[ \t]+|[ \t]+$", b"", data))
+        elif self.separator == SPACES:
+            data = data.replace(b"\t", b" ")
+            while b"  " in data:
+                data = data.replace(b"  ", b" ")
+            return data.replace(b"\n ", b"\n").replace(b" \n", b"\n").strip(b" ")
+        if b' "' in data and re.search(re.escape(self._delimiter.encode()) + rb' +"(?!")', data):
+            data = re.sub(self._field_start + rb" *(%s)?" % _QUOTED, rb"\1", data)
+        return data
 
-    def _check_quote(self, held: list[tuple[int, str]], delimiter: str) -> None:
-        """A field may span lines, but not lines that are rows in their own right."""
-        first, second = (line.split(delimiter) for _, line in held[:2])
-        alike = any(is_value(a.strip('"')) and is_value(b) for a, b in zip(first, second, strict=False))
-        if alike and min(len(first), len(second)) >= self.width:
-            raise self.reading.error(f"line {held[0][0]} ({quoted(held[0][1])}) has an unclosed quote")
+    def _without_comments(self, data: bytes) -> bytes:
+        """`data` with comment lines left empty. A full row that only begins like a comment stays."""
+        if not (re.search(_COMMENT, data) or re.match(_COMMENT[2:], data)):
+            return data
+        data, comments, named = b"\n" + data, [], []
+
+        def blank(found: re.Match[bytes]) -> bytes:
+            if not found[0].startswith(b"\n") or not COMMENT.match(line := found[0][1:].decode()):
+                return found[0]
+            cells = line.strip(" ").split(self._delimiter)
+            full = len(cells) >= self.width and any(map(is_value, cells[1:]))
+            if full and self.text_first and not re.match(r"(#+|%|//)\s", line.lstrip()):
+                named.append((found.end(), line))
+                return found[0]
+            comments.append(line)
+            return b"\n"
+
+        plain = re.sub(_COMMENT + (b"|" + self._field_start + _QUOTED) * (b'"' in data), blank, data)[1:]
+        if comments:
+            self.reading.note(f"skipped {counted(len(comments), 'comment line')} among the rows")
+        if named:
+            line = self.start + data.count(b"\n", 0, named[0][0])
+            self.reading.warn(
+                f"line {line} ({quoted(named[0][1])}) begins like a comment, but has every field "
+                f"and is read as data ({counted(len(named), 'such line')})"
+            )
+        return plain
+
+    def _first_lines(self, data: bytes, rows: int) -> Integers:
+        """The line on which each row begins. A field may span lines, but not lines that look like rows."""
+        if b'"' not in data or rows == data.count(b"\n") + (not data.endswith(b"\n")):
+            return np.arange(rows)
+        texts, ends, inner = data.split(b"\n"), _line_ends(data), list[int]()
+        for field in (field for field in re.finditer(self._field_start + _QUOTED, data) if b"\n" in field[0]):
+            line, last = ends.searchsorted(field.span())
+            inner += range(line + 1, last + 1)
+            first, second = (text.decode().split(self._delimiter) for text in texts[line : line + 2])
+            alike = any(is_value(a.strip('"')) and is_value(b) for a, b in zip(first, second, strict=False))
+            if alike and min(len(first), len(second)) >= self.width:
+                text = quoted(texts[line].decode())
+                raise self.reading.error(f"line {self.start + line + 1} ({text}) has an unclosed quote")
+        return np.delete(np.arange(len(texts)), inner)[:rows]
+
+    def _empty_rows(self, data: bytes, table: pa.Table, lines: Integers) -> Flags:
+        empty = np.ones(len(table), bool)
+        for column in (column for column in table.columns if empty.any()):
+            empty &= flags(pc.equal(pc.utf8_trim_whitespace(column), ""))
+        if empty.any():  # the columns that were not loaded must be empty too
+            ends, nothing = np.r_[-1, _line_ends(data), len(data)], b' \t"' + self._delimiter.encode()
+            empty[empty] = [not data[ends[n] + 1 : ends[n + 1]].strip(nothing) for n in lines[empty]]
+        return empty
 
     def _fit(self, cells: list[str]) -> list[str] | None:
         """Bring a row to the table's width, losing no text. Returns it as it was, if that leaves a doubt."""
         written, extra = cells.copy(), cells[self.width :]
         cells[:] = (cells + [""] * self.width)[: self.width]
-        if extra and (not "".join(extra).strip() or extra[0].lstrip().startswith("#")):
+        if not "".join(extra or cells).strip() or (extra and extra[0].lstrip().startswith("#")):
             return None
         cells[-1] = self.separator.join([cells[-1], *extra])
         return written
@@ -132,8 +154,8 @@ class Body:
         fault = f"line {line} ({text}) has {counted(len(misfits[line]), 'field')}, not {self.width}"
         # Between spaces there is no telling which field is missing, and a last line may be cut in mid-number.
         ragged = np.isin(lines, list(misfits) if self.separator in (SPACES, WIDE_SPACES) else long)
-        ragged[-1] |= lines[-1] in misfits and not self.data.endswith(b"\n")
-        footnote = long == [lines[-1]] and sum(map(is_value, misfits[line])) < 2
+        ragged[-1:] |= np.isin(lines[-1:], list(misfits)) & (not self.data.endswith(b"\n"))
+        footnote = long == list(lines[-1:]) and sum(map(is_value, misfits[line])) < 2
         if ragged.all() or (len(long) > _TOLERATED_LONG * len(lines) and not footnote):
             skip, columns = self.reading.key("skip_rows"), self.reading.key("columns")
             raise self.reading.error(
@@ -144,16 +166,5 @@ class Body:
         return ragged
 
 
-def _merged(first: Cells, second: Cells) -> Cells:
-    """The rows of both, in the order of the file."""
-    if not len(second.lines):
-        return first
-    places = np.searchsorted(first.lines, second.lines)
-    ends = [0, *places.tolist(), len(first.lines)]
-    columns = {}
-    for index, column in first.columns.items():
-        chunks = column[: ends[1]].chunks
-        for row, (start, end) in enumerate(itertools.pairwise(ends[1:])):
-            chunks += second.columns[index][row : row + 1].chunks + column[start:end].chunks
-        columns[index] = pa.chunked_array(chunks, pa.string())
-    return Cells(columns, np.insert(first.lines, places, second.lines))
+def _line_ends(data: bytes) -> Integers:
+    return np.flatnonzero(np.frombuffer(data, np.uint8) == ord("\n"))

@@ -3,17 +3,16 @@
 import itertools
 import re
 import unicodedata
-from dataclasses import dataclass
 from decimal import Decimal
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
 from simtrack.inputs.data import names
-from simtrack.inputs.data.looks import value_columns
+from simtrack.inputs.data.reading import Rows, Table, distinct
 from simtrack.inputs.data.roles import candidates, unknown
-from simtrack.inputs.data.rows import Rows
-from simtrack.inputs.data.table import Table, distinct
+from simtrack.inputs.data.type_inference import value_columns
 from simtrack.model.arrays import Floats, Integers, lengths
 
 # Fewer than for numbers, since None and Nan are names too.
@@ -21,15 +20,15 @@ _NO_ID = {"", "NA", "N/A", "n/a", "#N/A", "<NA>", "NaN", "nan", "NULL", "null", 
 _WHOLE = re.compile(r"-?(0|[1-9]\d{0,17})([.,]0{1,2}|\.0+)?|-?\d\.\d{1,30}[eE]\+?\d\d?", re.ASCII)
 _STANDARD = names.RANKS["id"]["individuallocalidentifier"]  # up to here, a format defines the name
 _VAGUE = names.GIVEAWAY_RANKS["id"]
+ALONE = "only fix of its object"
 _LAST_RESORT = names.RANKS["id"]["feature"]
 
 
-@dataclass(frozen=True, eq=False)
-class Identities:
+class Identities(NamedTuple):
     """The different ids in order, integers if all are, and each row's place among them; -1 for none."""
 
     names: NDArray
-    index: Integers
+    place: Integers
 
 
 def read_ids(rows: Rows, column: int) -> Identities:
@@ -56,27 +55,38 @@ def id_candidates(table: Table, roles: dict[str, int]) -> dict[int, int]:
     return found
 
 
-def choose_id(
-    rows: Rows, ranks: dict[int, int], times: Floats, positions: Floats
-) -> tuple[int, Identities] | None:
+def read_objects(rows: Rows, ranks: dict[int, int], times: Floats, positions: Floats) -> Identities:
+    """Each row's object; all are one if no column names it. Rows with none are dropped."""
+    stated = rows.roles.get("id")
+    ids = _choose_id(rows, ranks, times, positions) if stated is None else read_ids(rows, stated)
+    if ids is None:
+        return Identities(np.zeros(1, np.int64), np.zeros(len(rows.kept), np.int64))
+    rows.drop(ids.place < 0, "no id")
+    if ids.names.dtype == object:
+        # A stray row, such as one of totals, must not turn the other ids into text.
+        rows.drop(np.bincount(ids.place[rows.kept], minlength=len(ids.names))[ids.place] == 1, ALONE)
+        ids = read_ids(rows, rows.roles["id"]) if ALONE in rows.reading.dropped else ids
+    return ids
+
+
+def _choose_id(rows: Rows, ranks: dict[int, int], times: Floats, positions: Floats) -> Identities | None:
     """The likeliest column that groups the rows. One with a new value in every row only counts them."""
     reading = rows.reading
     found = {column: read_ids(rows, column) for column in ranks}
     found = {column: ids for column, ids in found.items() if len(ids.names)}
-    counters = [
-        c for c, ids in found.items() if ranks[c] > _STANDARD and len(ids.names) > 0.9 * rows.kept.sum()
-    ]
+    counters = [c for c in found if ranks[c] > _STANDARD and len(found[c].names) > 0.9 * rows.kept.sum()]
     usable = [column for column in found if column not in counters]
-    if counters and not usable:
-        raise unknown(
-            rows.table, reading, f"the object, as {rows.title(counters[0])} only counts the rows", "id"
-        )
+    # Every placemark has a name of its own, and KML no other place for an id.
+    if counters and not usable and rows.table.unit != "placemark":
+        what = f"the object, as {rows.title(counters[0])} only counts the rows"
+        raise unknown(rows.table, reading, what, "id")
     if not usable:
         return None
     # A name such as game_id says little, so there the values decide: true tracks move in small steps.
     if len(usable) > 1 and ranks[usable[0]] == _VAGUE:
-        early = _earliest(rows, times)
-        steps = {column: _mean_step(found[column].index[early], positions[early]) for column in usable}
+        kept = np.flatnonzero(rows.kept)
+        early = kept[np.argsort(times[kept], kind="stable")[:10_000]]
+        steps = {column: mean_step(found[column].place[early], positions[early]) for column in usable}
         usable.sort(key=lambda c: (len(found[c].names) == 1, ranks[c], steps[c]))
     chosen, *rivals = usable
     doubtful = ranks[chosen] == _VAGUE or len(found[chosen].names) == 1
@@ -87,19 +97,13 @@ def choose_id(
     if not rivals and ranks[chosen] == _VAGUE:
         rivals = _splitting(rows.table, chosen)
     if rivals:
-        instead = reading.mapping(id=rows.table.label(rivals[0]))
+        instead = rows.mapping(id=rivals[0])
         reading.warn(f"{rows.title(chosen)} is used as the id; if {rows.title(rivals[0])} is, set {instead}")
-    return chosen, found[chosen]
+    rows.roles["id"] = chosen
+    return found[chosen]
 
 
-def _earliest(rows: Rows, times: Floats) -> Integers:
-    """About the first 10,000 rows in time, in that order."""
-    kept = np.flatnonzero(rows.kept)
-    some = kept[times[kept] <= np.quantile(times[kept], min(10_000 / len(kept), 1))]
-    return some[np.argsort(times[some], kind="stable")]
-
-
-def _mean_step(objects: Integers, positions: Floats) -> float:
+def mean_step(objects: Integers, positions: Floats) -> float:
     """From one fix of an object to its next. The fixes come in order of time."""
     order = np.argsort(objects, kind="stable")
     steps = lengths(np.diff(positions[order], axis=0))[np.diff(objects[order]) == 0]
@@ -110,12 +114,8 @@ def _splitting(table: Table, chosen: int) -> list[int]:
     """The columns of text whose values recur, and split the groups of the `chosen` one."""
     sample, numeric = table.sample, value_columns(table.sample)
     groups = len({row[chosen] for row in sample})
-    return [
-        column
-        for column in range(len(table.names))
-        if column not in numeric
-        and groups < len({(row[chosen], row[column]) for row in sample}) <= len(sample) / 2
-    ]
+    texts = [column for column in range(len(table.names)) if column not in numeric]
+    return [c for c in texts if groups < len({(row[chosen], row[c]) for row in sample}) <= len(sample) / 2]
 
 
 def _integer(text: str) -> int | None:
@@ -127,5 +127,5 @@ def _integer(text: str) -> int | None:
 
 def _same_groups(first: Identities, second: Identities) -> bool:
     partner = np.empty(len(first.names) + 1, np.int64)
-    partner[first.index] = second.index
-    return len(first.names) == len(second.names) and np.array_equal(partner[first.index], second.index)
+    partner[first.place] = second.place
+    return len(first.names) == len(second.names) and np.array_equal(partner[first.place], second.place)

@@ -4,15 +4,10 @@ import re
 import unicodedata
 from functools import lru_cache
 
-SECONDS_PER_UNIT = {
-    **dict.fromkeys(("ns", "nanos", "nanoseconds"), 1e-9),
-    **dict.fromkeys(("us", "μs", "usec", "micros", "microseconds"), 1e-6),
-    **dict.fromkeys(("ms", "msec", "millis", "milliseconds"), 1e-3),
-    **dict.fromkeys(("s", "sec", "secs", "seconds"), 1.0),
-    **dict.fromkeys(("min", "mins", "minutes"), 60.0),
-    **dict.fromkeys(("h", "hr", "hours"), 3600.0),
-    **dict.fromkeys(("d", "days"), 86400.0),
-}
+_TIME_UNITS = {"ns nanos nanoseconds": 1e-9, "us μs usec micros microseconds": 1e-6}
+_TIME_UNITS |= {"ms msec millis milliseconds": 1e-3, "s sec secs seconds": 1.0, "min mins minutes": 60.0}
+_TIME_UNITS |= {"h hr hours": 3600.0, "d days": 86400.0}
+SECONDS_PER_UNIT = {unit: seconds for units, seconds in _TIME_UNITS.items() for unit in units.split()}
 _OTHER_UNITS = "m km cm mm ft px meters metres deg degrees dd wgs84 utc gmt kg"
 _UNITS = {*SECONDS_PER_UNIT, *_OTHER_UNITS.split()}
 
@@ -56,21 +51,21 @@ _TIERS = {
         "name vesselname shipname callsign imo label",
     ],
 }
-RANKS = {
-    role: {name: rank for rank, tier in enumerate(tiers) for name in tier.split()}
-    for role, tiers in _TIERS.items()
-}
+RANKS = {role: {name: n for n, tier in enumerate(_TIERS[role]) for name in tier.split()} for role in _TIERS}
 # Words that give away a longer name, such as ais_pos_timestamp or store_lat.
-GIVEAWAYS = {
-    "lat": {"lat", "latitude"},
-    "lon": {"lon", "lng", "long", "longitude"},
-    "x": {"x"},
-    "y": {"y"},
-    "time": {"time", "timestamp", "datetime"},
-    "id": {"id", "identifier", "mmsi"},
-}
+GIVEAWAYS = {"lat": {"lat", "latitude"}, "lon": {"lon", "lng", "long", "longitude"}, "x": {"x"}, "y": {"y"}}
+GIVEAWAYS |= {"time": {"time", "timestamp", "datetime"}, "id": {"id", "identifier", "mmsi"}}
 GIVEAWAY_RANKS = {"id": _TIERS["id"].index(""), "time": RANKS["time"]["epoch"]}
 CLOCKS = {"time", "hour", "clock", "timeofday", "zeit", "uhrzeit", "heure", "hora"}
+# Each part's names, and the pattern of its cells. The first mm is the month and the second the minute.
+TIME_PARTS = {
+    "year": ("year yr yyyy yy jahr", r"\d+(\.0*)?"),
+    "month": ("month mon mo mm monat", r"\w+(\.0*)?"),
+    "day": ("day dy dd da dayofyear doy yday jday julianday", r"\d+(\.0*)?"),
+    "hour": ("hour hours hr hh hhmm stunde", r"[\d.,]+"),
+    "minute": ("minute minutes min mn mi mm", r"\d+(\.0*)?"),
+    "second": ("second seconds sec secs ss sekunde", r"[0-6]?\d([.,]\d*)?"),
+}
 WEIGHT_WORDS = {"weight", "w", "demand", "population", "pop", "load", "volume", "quantity", "qty", "orders"}
 
 

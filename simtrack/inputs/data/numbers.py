@@ -7,13 +7,12 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from simtrack.inputs.data.companions import HEMISPHERES
-from simtrack.inputs.data.rows import Rows
-from simtrack.inputs.data.spelling import readings
-from simtrack.inputs.data.table import Column, distinct, flags, present
+from simtrack.inputs.data.reading import Column, Rows, distinct, flags, present
+from simtrack.inputs.data.type_inference import parse_number
 from simtrack.model.arrays import LARGEST_VALUE, Flags, Floats
 
-MARKS = {".": "point", ",": "comma"}
+MARKS = (".", ",")
+HEMISPHERES = {"lat": "NS", "lon": "EW"}
 _OTHER = {".": ",", ",": "."}
 _AMBIGUOUS = r"^[-+]?[1-9]\d{0,2}[.,]\d{3}([eE].*)?$"
 _BLOCK = 2**15
@@ -37,9 +36,7 @@ def read_numbers(rows: Rows, roles: Mapping[str, int]) -> dict[str, Floats]:
     proven = {role: {m for m in MARKS if (both.proves(m) & rows.kept).any()} for role, both in found.items()}
     # Angles are often pasted in with points, whatever the marks of the sheet round them.
     pasted = {"."} if rows.table.likely_decimal == "," else set()
-    in_file = set().union(
-        *(marks - pasted if role in HEMISPHERES else marks for role, marks in proven.items())
-    )
+    in_file = {m for role in proven for m in proven[role] if role not in HEMISPHERES or m not in pasted}
     used, numbers = set(), {}
     for role, column in roles.items():
         both = found.pop(role)
@@ -72,9 +69,12 @@ def column_numbers(rows: Rows, column: int) -> Floats:
     return np.where(np.isnan(both.under[mark]), both.under[_OTHER[mark]], both.under[mark])
 
 
-def _choose_mark(
-    rows: Rows, role: str, column: int, both: _Readings, own: set[str], in_file: set[str]
-) -> str | None:
+def plain_numbers(cells: Column) -> Floats:
+    """Cells with either decimal mark and no thousands as numbers, NaN where they have none."""
+    return np.fmin(*_read(cells, "").under.values())
+
+
+def _choose_mark(rows: Rows, role: str, column: int, both: _Readings, own: set, in_file: set) -> str | None:
     """The column's decimal mark; None if that makes no difference, or if each cell shows its own."""
     reading = rows.reading
     if len(own) == 1:
@@ -105,10 +105,8 @@ def _choose_mark(
         either = " or ".join(reading.setting("decimal", mark) for mark in MARKS)
         advice = "the column mixes both marks, so write it in one way" if own else f"set {either}"
         raise reading.error(f"{cell} may be {meanings['.']} or {meanings[',']}; {advice}")
-    reading.warn(
-        f"{cell} is read as {meanings[mark]}, not {meanings[_OTHER[mark]]}; "
-        f"set {reading.setting('decimal', mark)} to confirm this"
-    )
+    advice = f"set {reading.setting('decimal', mark)} to confirm this"
+    reading.warn(f"{cell} is read as {meanings[mark]}, not {meanings[_OTHER[mark]]}; {advice}")
     return mark
 
 
@@ -145,5 +143,5 @@ def _read_plain(cells: Column) -> dict[str, Floats] | None:
 
 def _read_each(cells: Column, hemispheres: str) -> dict[str, Floats]:
     texts, where = distinct(cells)
-    values = np.array([readings(text or "", hemispheres) for text in texts.to_pylist()])
+    values = np.array([parse_number(text or "", hemispheres) for text in texts.to_pylist()])
     return dict(zip(MARKS, values[where].T, strict=True))

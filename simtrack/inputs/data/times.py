@@ -1,24 +1,22 @@
-"""A track file's time column, as seconds."""
+"""The time column, as seconds."""
 
 import re
-from collections.abc import Mapping
 
 import numpy as np
 import pyarrow.compute as pc
 
 from simtrack.inputs.data import names
-from simtrack.inputs.data.companions import CLOCK
-from simtrack.inputs.data.dates import DAY, Moments, read_formatted, read_moments
-from simtrack.inputs.data.day_order import choose_order
-from simtrack.inputs.data.looks import is_amount
-from simtrack.inputs.data.rows import Rows
-from simtrack.inputs.data.table import Column, flags, present
+from simtrack.inputs.data.dates import DAY, ParsedTimes, choose_order, parse_formatted, parse_times
+from simtrack.inputs.data.reading import Column, Rows, flags, present
+from simtrack.inputs.data.type_inference import is_amount
 from simtrack.model.arrays import Floats
 
 _EPOCH_SECONDS = (3e8, 4.2e9)  # 1979 to 2103
 _SHEET_DAYS = (30_000, 60_000)  # 1982 to 2064
 _PACKED_DATE = re.compile(r"(19|20)\d\d(0[1-9]|1[0-2])[0-3]\d([0-2]\d[0-5]\d([0-5]\d)?)?")
-_TWO_FIELDS = re.compile(r"\d+:\d\d")
+CLOCK = re.compile(r"\d+:\d\d")
+_UNITS = {1.0: "seconds", 1e-3: "milliseconds", 1e-6: "microseconds", 1e-9: "nanoseconds"}
+_FRAME_RATE = re.compile(r"(?i)(?:frame.?rate|fps)[ :=]+([1-9]\d*\.?\d*)|\b([1-9]\d*\.?\d*) *fps")
 _MIDNIGHT = "[ T]00:00:00$"  # as a workbook adds to every date
 
 
@@ -29,107 +27,106 @@ def holds_numbers(column: Column) -> bool:
     return 2 * numbers > len(texts) and not all(map(_PACKED_DATE.fullmatch, texts))
 
 
-def scale_numbers(
-    rows: Rows, column: int, companions: Mapping[str, int], values: Floats, time_scale: float
-) -> tuple[Floats, bool]:
-    """Seconds from a numeric column, and whether they count from 1970."""
-    reading, title, name = rows.reading, rows.title(column), rows.table.names[column]
-    usable = values[rows.kept & ~np.isnan(values)]
-    middle = float(np.median(usable[:: len(usable) // 1000 + 1])) if len(usable) else 0.0
-    unit = names.time_unit(name)
-    if time_scale == 1 and unit:
-        time_scale = names.SECONDS_PER_UNIT[unit]
-    elif time_scale == 1:
-        for finer in ("milliseconds", "microseconds", "nanoseconds"):
-            if _is_epoch(middle * names.SECONDS_PER_UNIT[finer]):
-                time_scale = names.SECONDS_PER_UNIT[finer]
-                confirm = reading.setting("time_scale", time_scale)
-                reading.warn(f"{title} is read as {finer} since 1970; set {confirm} to confirm this")
-        if re.search("frame|^fr$", names.key(name)):
-            reading.warn(
-                f"{title} is read as one frame a second; set {reading.key('time_scale')} if it is not"
-            )
+def epoch_unit(values: Floats) -> float | None:
+    """The unit in which the values would count from 1970 to a recent date, if there is one."""
+    usable = values[~np.isnan(values)]
+    middle = np.median(usable[:: len(usable) // 1000 + 1]) if len(usable) else 0.0
+    return next((unit for unit in _UNITS if _is_epoch(middle * unit)), None)
+
+
+def read_times(rows: Rows, numbers: Floats | None) -> tuple[Floats, bool]:
+    """Each row's time, and whether it counts from 1970. `numbers` is the column if it holds numbers.
+
+    Rows with no time, or from a clock that was never set, are dropped.
+    """
+    times, dated = _read_dates(rows) if numbers is None else _scale_numbers(rows, numbers)
+    rows.drop(np.isnan(times), "no time")
+    some = times[rows.kept][:: len(times) // 10_000 + 1]
+    if dated and len(some):
+        low, middle, high = np.quantile(some, [0.1, 0.5, 0.9], method="nearest")
+        if _is_epoch(middle):
+            rows.drop(np.abs(times) < DAY, "sentinel time")
+        if (stray := (np.abs(times - middle) > max(100 * (high - low), 365 * DAY)) & rows.kept).any():
+            rows.reading.warn(f"{rows.cell(stray, rows.roles['time'])} lies far from the other times")
+    return times, dated
+
+
+def _scale_numbers(rows: Rows, values: Floats) -> tuple[Floats, bool]:
+    reading, column, scale = rows.reading, rows.roles["time"], rows.reading.time_scale
+    title, name, usable = rows.title(column), rows.table.names[column], values[rows.kept & ~np.isnan(values)]
+    frames, rate = re.search("frame|^fr$", names.key(name)), _FRAME_RATE.search(rows.table.preamble)
+    if scale == 1 and (unit := names.time_unit(name)):
+        scale = names.SECONDS_PER_UNIT[unit]
+    elif scale == 1 and frames and rate:
+        scale = 1 / float(rate[1] or rate[2])
+    elif scale == 1:
+        if (scale := epoch_unit(usable) or 1) != 1:
+            confirm = reading.setting("time_scale", scale)
+            reading.warn(f"{title} is read as {_UNITS[scale]} since 1970; set {confirm} to confirm this")
+        doubt = f"{title} is read as seconds, but looks like"
+        if frames:
+            reading.warn(f"{title} is read as one frame a second; set time_scale if it is not")
         elif _like_sheet_dates(usable):
-            days = reading.setting("time_scale", DAY)
-            reading.warn(f"{title} is read as seconds, but looks like spreadsheet dates; if so, set {days}")
+            reading.warn(f"{doubt} spreadsheet dates; if so, set time_scale = {DAY}")
         elif _like_packed_clocks(usable):
-            packed = reading.setting("time_format", "%H%M%S")
-            reading.warn(f"{title} is read as seconds, but looks like times of day; if so, set {packed}")
-    dated = _is_epoch(middle * time_scale) and time_scale <= 1
-    if not dated and "date" in companions and len(set(_some(rows.columns[companions["date"]]))) > 1:
-        date = rows.title(companions["date"])
+            reading.warn(f'{doubt} times of day; if so, set time_format = "%H%M%S"')
+    dated = epoch_unit(usable * scale) == 1 and scale <= 1
+    if not dated and "date" in rows.roles and len(set(_some(rows.columns[rows.roles["date"]]))) > 1:
         reading.warn(
-            f"{title} is read as a plain number and {date} is not used; a time of day needs its colons"
+            f"{title} is read as a plain number and {rows.title(rows.roles['date'])} is not used; "
+            'for a time of day, set time_format = "%H%M" or "%H%M%S"'
         )
-    reading.note(f"times are numbers, in units of {time_scale:g} s" + (" since 1970" if dated else ""))
-    return values * time_scale, dated
+    reading.note(f"times are numbers, in units of {scale:g} s" + (" since 1970" if dated else ""))
+    return values * scale, dated
 
 
-def read_dates(
-    rows: Rows, column: int, companions: Mapping[str, int], time_format: str | None
-) -> tuple[Floats, bool]:
-    """Seconds from a column of text, and whether they count from 1970. Unreadable rows are dropped."""
-    reading, cells = rows.reading, present(rows.columns[column])
-    if time_format == "%H%M%S":  # as a number it has lost its leading zeros
-        cells, time_format = _with_colons(cells), None
+def _read_dates(rows: Rows) -> tuple[Floats, bool]:
+    reading, column, time_format = rows.reading, rows.roles["time"], rows.reading.time_format
+    cells = present(rows.columns[column])
+    if time_format in ("%H%M", "%H%M%S"):  # as a number it has lost its leading zeros
+        cells, time_format = _with_colons(cells, len(time_format) // 2), None
     # A format with only a date, or only a time of day, describes this column alone.
     if time_format is None or (re.search("%[dj]", time_format) and re.search("%[HI]", time_format)):
-        cells = _with_other_half(rows, column, cells, companions)
-    elif "date" in companions and not re.search("%[dj]", time_format):
-        reading.warn(f"{rows.title(companions['date'])} is not used, as time_format has no day")
+        cells = _with_other_half(rows, column, cells)
+    elif "date" in rows.roles and not re.search("%[dj]", time_format):
+        reading.warn(f"{rows.title(rows.roles['date'])} is not used, as time_format has no day")
     written = flags(cells.is_valid())
     if time_format is None:
         if any(len(text) == 8 and text.isdigit() for text in _some(cells)):
             cells = pc.replace_substring_regex(cells, r"^(\d{4})(\d\d)(\d\d)$", r"\1-\2-\3")
             reading.warn(f"{rows.cell(written, column)} is read as a year, month and day")
-        moments = read_moments(cells)
-        if not moments.dated and written.any() and all(map(_TWO_FIELDS.fullmatch, _some(cells))):
-            hours, minutes = (reading.setting("time_format", form) for form in ("%H:%M", "%M:%S"))
-            reading.warn(
-                f"{rows.cell(written, column)} is read as hours and minutes; "
-                f"set {hours} to confirm this, or else {minutes}"
-            )
-        advice = f"describe it with a key such as {reading.setting('time_format', '%d/%m/%Y %H:%M')}"
+        parsed = parse_times(cells)
+        if not parsed.dated and written.any() and all(map(CLOCK.fullmatch, _some(cells))):
+            advice = 'set time_format = "%H:%M" to confirm this, or else time_format = "%M:%S"'
+            reading.warn(f"{rows.cell(written, column)} is read as hours and minutes; {advice}")
+        advice = 'describe it with a key such as time_format = "%d/%m/%Y %H:%M"'
     else:
-        stated = reading.setting("time_format", time_format)
-        try:
-            moments = read_formatted(cells, time_format)
-        except (ValueError, re.error) as error:
-            raise reading.error(f"{stated} is not a format: {error}") from None
-        advice = f"it does not match {stated}"
-    seconds = choose_order(rows, column, cells, moments)
+        advice = f"it does not match {(stated := reading.setting('time_format', time_format))}"
+        with reading.refusing(f"{stated} is not a format"):
+            parsed = parse_formatted(cells, time_format)
+    seconds = choose_order(rows, column, cells, parsed)
     rows.drop_unreadable(written & np.isnan(seconds), written, column, "time", advice)
-    _report_zone(rows, column, moments, seconds)
-    return seconds, moments.dated
+    _report_zone(rows, column, parsed, seconds)
+    if reading.time_scale != 1:
+        reading.warn(f"time_scale is not applied, as {rows.title(column)} is not a plain number")
+    return seconds, parsed.dated
 
 
-def drop_timeless(rows: Rows, column: int, times: Floats, dated: bool) -> None:
-    """Leave out rows with no time, or from a clock that was never set. Warn of times far from the rest."""
-    rows.drop(np.isnan(times), "no time")
-    some = times[rows.kept][:: len(times) // 10_000 + 1]
-    if not dated or not len(some):
-        return
-    low, middle, high = np.quantile(some, [0.1, 0.5, 0.9], method="nearest")
-    if _is_epoch(middle):
-        rows.drop(np.abs(times) < DAY, "sentinel time")
-    stray = (np.abs(times - middle) > max(100 * (high - low), 365 * DAY)) & rows.kept
-    if stray.any():
-        rows.reading.warn(f"{rows.cell(stray, column)} lies far from the other times, but is used")
-
-
-def _with_colons(cells: Column) -> Column:
+def _with_colons(cells: Column, fields: int) -> Column:
     padded = pc.replace_substring_regex(cells, r"^(\d{1,5}(\.\d*)?)$", r"00000\1")
+    if fields == 2:
+        return pc.replace_substring_regex(padded, r"^0*(\d\d)(\d\d)$", r"\1:\2:00")
     return pc.replace_substring_regex(padded, r"^0*(\d\d)(\d\d)(\d\d(\.\d*)?)$", r"\1:\2:\3")
 
 
-def _with_other_half(rows: Rows, column: int, cells: Column, companions: Mapping[str, int]) -> Column:
+def _with_other_half(rows: Rows, column: int, cells: Column) -> Column:
     """The time column, joined to the date or the time of day that another column holds."""
     some = _some(cells)
-    if "date" in companions and any(map(CLOCK.match, some)):
-        other = companions["date"]
+    if "date" in rows.roles and any(map(CLOCK.match, some)):
+        other = rows.roles["date"]
         dates, clocks = present(rows.columns[other]), cells
-    elif "clock" in companions and not any(":" in re.sub(_MIDNIGHT, "", text) for text in some):
-        other = companions["clock"]
+    elif "clock" in rows.roles and not any(":" in re.sub(_MIDNIGHT, "", text) for text in some):
+        other = rows.roles["clock"]
         dates, clocks = cells, present(rows.columns[other])
     else:
         return cells
@@ -160,17 +157,13 @@ def _some(column: Column) -> list[str]:
     return (spread if len(spread) else present(column).drop_null()[:200]).to_pylist()
 
 
-def _report_zone(rows: Rows, column: int, moments: Moments, seconds: Floats) -> None:
+def _report_zone(rows: Rows, column: int, parsed: ParsedTimes, seconds: Floats) -> None:
     reading, read = rows.reading, ~np.isnan(seconds) & rows.kept
-    if not moments.dated:
+    if not parsed.dated:
         reading.note("times have no date, and count from 0:00:00")
         if read.any() and seconds[read].min() < 3600 and DAY - 3600 < seconds[read].max() < DAY:
-            reading.warn(
-                "times of day lie on both sides of midnight, and with no date all are taken as one day"
-            )
-    elif not moments.zoned[read].any():
+            reading.warn("times lie on both sides of midnight, and with no date all are taken as one day")
+    elif not parsed.zoned[read].any():
         reading.note("times have no zone, and are read as UTC")
-    elif not moments.zoned[read].all():
-        reading.warn(
-            f"{rows.cell(read & ~moments.zoned, column)} has no zone, unlike others; it is read as UTC"
-        )
+    elif (bare := read & ~parsed.zoned).any():
+        reading.warn(f"{rows.cell(bare, column)} has no zone, unlike others; it is read as UTC")

@@ -1,11 +1,14 @@
-"""A file's bytes, unpacked, and refused before they fill the memory if they are too many."""
+"""A file's bytes: unpacked, refused before they fill the memory if too many, and text as UTF-8."""
 
 import bz2
+import codecs
 import gzip
 import io
 import lzma
+import re
 import zipfile
-import zlib
+from contextlib import suppress
+from itertools import islice
 from pathlib import PurePosixPath
 from typing import IO, Any
 
@@ -13,7 +16,6 @@ import pyarrow as pa
 
 from simtrack.inputs.data.reading import Reading, quoted
 from simtrack.model import sizes
-from simtrack.model.errors import InputError
 
 ZIP = b"PK\x03\x04"
 _BLOCK = 2**22
@@ -22,29 +24,28 @@ _HARMLESS_BYTES = 2**27
 _STREAMS: dict[bytes, tuple[str, Any]] = {
     b"\x1f\x8b": ("gzip", gzip.open),
     b"\xfd7zXZ\x00": ("xz", lzma.open),
-    b"\x28\xb5\x2f\xfd": ("zstd", lambda file: pa.CompressedInputStream(_Borrowed(file), "zstd")),
+    b"\x28\xb5\x2f\xfd": ("zstd", lambda file: pa.CompressedInputStream(file, "zstd")),
     **{b"BZh%d1AY" % level: ("bzip2", bz2.open) for level in range(1, 10)},
 }
 _DATA_SUFFIXES = (".csv", ".tsv", ".parquet", ".xlsx", ".gpx", ".geojson", ".kml", ".gpkg")
-_DAMAGE = (EOFError, RuntimeError, ValueError, lzma.LZMAError, zipfile.BadZipFile, zlib.error)
+# Byte-order marks. UTF-32 comes first: its little-endian mark begins with that of UTF-16.
+_MARKS = {b"\xff\xfe\0\0": "utf-32", b"\0\0\xfe\xff": "utf-32", b"\xff\xfe": "utf-16", b"\xfe\xff": "utf-16"}
+_CONTROLS = re.compile(rb"[\x01-\x08\x0e-\x19]")
+_HEAD = 4096
 
 
 def read_bytes(reading: Reading, most_lines: int | None = None) -> bytes:
     """The content of the file, or of the one data file packed in it. Its name's ending plays no part."""
     path = reading.path
-    try:
-        if path.is_dir():
-            raise reading.error("this is a folder, not a file")
-        if path.exists() and not (path.is_file() or path.is_fifo()):
-            raise reading.error("this is a device, not a file")
+    with reading.refusing("cannot be read"):
+        if not (path.is_file() or path.is_fifo()):
+            kind = "folder" if path.is_dir() else "device"
+            raise reading.error(f"this is a {kind}, not a file" if path.exists() else "no such file")
         with path.open("rb") as file:
-            return _unpack(file if path.is_file() else _drain(file, reading), reading, most_lines)
-    except FileNotFoundError:
-        raise reading.error("no such file") from None
-    except (OSError, *_DAMAGE) as error:
-        if isinstance(error, InputError):
-            raise
-        raise reading.error(f"cannot be read: {getattr(error, 'strerror', None) or error}") from None
+            if path.is_file():
+                return _unpack(file, reading, most_lines)
+            blocks = islice(iter(lambda: file.read(_BLOCK), b""), sizes.MAX_FILE_BYTES // _BLOCK + 1)
+            return _unpack(io.BytesIO(b"".join(blocks)), reading, most_lines)
 
 
 def check_unpacked(size: int, packed: int | None, reading: Reading) -> None:
@@ -58,25 +59,13 @@ def check_unpacked(size: int, packed: int | None, reading: Reading) -> None:
         )
 
 
-def _drain(pipe: IO[bytes], reading: Reading) -> IO[bytes]:
-    copy = io.BytesIO()
-    while block := pipe.read(_BLOCK):
-        copy.write(block)
-        _check_size(copy.tell(), reading)
-    return copy
-
-
-def _check_size(size: int, reading: Reading) -> None:
-    if size > sizes.MAX_FILE_BYTES:
-        raise reading.error(f"holds {_amount(size)}; the limit is {_amount(sizes.MAX_FILE_BYTES)}")
-
-
 def _unpack(file: IO[bytes], reading: Reading, most_lines: int | None) -> bytes:
     packed = file.seek(0, io.SEEK_END)
-    _check_size(packed, reading)
+    if packed > sizes.MAX_FILE_BYTES:
+        raise reading.error(f"holds {_amount(packed)}; the limit is {_amount(sizes.MAX_FILE_BYTES)}")
     file.seek(0)
     start = file.read(8)
-    kind, opener = next((way for magic, way in _STREAMS.items() if start.startswith(magic)), ("", _Borrowed))
+    kind, opener = next((way for magic, way in _STREAMS.items() if start.startswith(magic)), ("", None))
     if kind:
         reading.note(f"unpacked from {kind}")
     archive = zipfile.ZipFile(file) if start.startswith(ZIP) else None
@@ -84,7 +73,7 @@ def _unpack(file: IO[bytes], reading: Reading, most_lines: int | None) -> bytes:
 
     def reopen() -> Any:
         file.seek(0)
-        return archive.open(member) if archive and member else opener(file)
+        return archive.open(member) if archive and member else opener(file) if opener else file
 
     blocks, size, lines = [], 0, 0
     stream = reopen()
@@ -127,14 +116,45 @@ def _amount(size: int) -> str:
     return f"{size / 2**30:.3g} GiB" if size >= 2**30 else f"{size:,} bytes"
 
 
-class _Borrowed(io.RawIOBase):
-    """Reads a file, and leaves it open when it is closed itself."""
+def as_utf8(data: bytes, reading: Reading) -> bytes:
+    """`data` with no byte-order mark, no NUL padding and only \\n for a line end."""
+    if wide := _wide_encoding(data[:_HEAD]):
+        with reading.refusing(f"begins as {wide.upper()} text but is damaged"):
+            data = data.decode(wide).encode()
+        reading.note(f"encoding {wide.upper()}")
+    if len(_CONTROLS.findall(data[:_HEAD])) > max(2, len(data[:_HEAD]) // 50):
+        raise reading.error("is not text, nor in any other format that can be read")
+    if not data.isascii():
+        # Files that were joined end to end have a mark at each joint.
+        data = _narrow_to_utf8(data.replace(codecs.BOM_UTF8, b""), reading)
+    if b"\r" in data:
+        data = data.replace(b"\r\n", b"\n").replace(b"\r", b"\n")
+    return data.replace(b"\0", b" ").removesuffix(b"\x1a")
 
-    def __init__(self, file: IO[bytes]) -> None:
-        self._file = file
 
-    def readable(self) -> bool:
-        return True
+def _wide_encoding(head: bytes) -> str | None:
+    for mark, encoding in _MARKS.items():
+        if head.startswith(mark):
+            return encoding
+    even, odd = head[0::2].count(0), head[1::2].count(0)
+    if max(even, odd) > len(head) / 4 and min(even, odd) < len(head) / 20:
+        return "utf-16-be" if even > odd else "utf-16-le"
+    return None
 
-    def read(self, size: int = -1) -> bytes:
-        return self._file.read(size)
+
+def _narrow_to_utf8(data: bytes, reading: Reading) -> bytes:
+    with suppress(UnicodeDecodeError):
+        blocks = (data[start : start + _BLOCK] for start in range(0, len(data), _BLOCK))
+        all(codecs.iterdecode(blocks, "utf-8"))
+        return data
+    if declared := re.match(rb"""\s*<\?xml[^>]*encoding *= *["']([\w-]+)""", data):
+        with suppress(LookupError, UnicodeError):
+            return data.decode(declared[1].decode()).encode()
+    # Western words seldom hold three accented letters in a row; other scripts nearly always do.
+    if re.search(rb"[\x80-\xff]{3}", data):
+        reading.warn("is not UTF-8 and was read as Windows-1252, which may garble names; save it as UTF-8")
+    else:
+        reading.note("not UTF-8, so read as Windows-1252")
+    with suppress(UnicodeDecodeError):
+        return data.decode("cp1252").encode()
+    return data.decode("latin-1").encode()

@@ -256,3 +256,33 @@ def test_geojson_points(points):
 def test_refused_tracks(tracks, text, cause):
     with pytest.raises(InputError, match=cause):
         tracks(text)
+
+
+def test_an_array_formula_stands_for_its_saved_result(points):
+    book = zipfile.ZipFile(io.BytesIO(workbook(a=[["x", "y"], [1, 2], [3, 77]])))
+    saved = b'<f t="array" ref="B3">SUM(A2:A3)</f><v>4</v>'
+    parts = {name: book.read(name).replace(b"<v>77</v>", saved) for name in book.namelist()}
+    assert points(zipped(parts)).positions.tolist() == [[1, 2], [3, 4]]
+
+
+def test_a_time_of_day_in_a_workbook_may_pass_midnight(tracks):
+    book, file = openpyxl.Workbook(), io.BytesIO()
+    for row in [["time", "x", "y"], *([hours / 24, 1, 2] for hours in (23, 24, 49.5))]:
+        book.active.append(row)
+    for cell in book.active["A"]:
+        cell.number_format = "h:mm:ss"
+    book.save(file)
+    assert (tracks(file.getvalue()).times / 3600).tolist() == [23, 24, 49.5]
+
+
+def test_the_index_of_a_data_frame_is_no_coordinate(points):
+    frame = pd.DataFrame({"a": [1, 3], "b": [2, 4]}, index=[7, 5])
+    assert points(parquet(pa.Table.from_pandas(frame, preserve_index=True))).positions.tolist() == [
+        [1, 2],
+        [3, 4],
+    ]
+
+
+def test_xml_is_read_in_the_encoding_that_it_declares(tracks):
+    text = '<?xml version="1.0" encoding="ISO-8859-2"?>' + gpx("Łódź")
+    assert tracks(text.encode("iso-8859-2")).names.tolist() == ["Łódź"]

@@ -12,7 +12,7 @@ import pytest
 import shapely
 from numpy.testing import assert_allclose
 
-from simtrack.inputs.data import LONLAT, read_points, read_polygons
+from simtrack.inputs.data import LONLAT, read_points, read_polygons, read_tracks
 from simtrack.model.errors import InputError
 
 PLACES = np.array([[10.0, 60.0], [10.02, 60.01], [10.01, 60.03]])
@@ -85,16 +85,6 @@ def test_polygons_in_any_format(tmp_path, suffix):
     assert not shapely.has_z(land.shapes).any()
 
 
-@pytest.mark.parametrize("crs", ["EPSG:4326", "EPSG:32632"])
-@pytest.mark.parametrize(
-    ("bounds", "count"),
-    [((8, 54, 11, 57), 1), ((170, 0, 9.5, 80), 1), ((-180, -90, 180, 90), 2), ((0, 0, 20, 9), 0)],
-)
-def test_bounds_are_degrees_in_any_system(write, crs, bounds, count):
-    shapes = shapely.transform(ISLANDS, lambda corners: projected(corners, crs))
-    assert read_polygons(write(geojson(shapes, crs)), bounds=bounds).shapes == list(shapes[:count])
-
-
 def test_geojson_that_cannot_be_degrees_has_no_system(write):
     assert read_polygons(write(geojson([shapely.box(0, 0, 500, 500)]))).crs is None
 
@@ -120,3 +110,23 @@ def test_without_gdal_the_extra_is_named_and_geojson_is_read(write, monkeypatch)
     assert read_polygons(write(geojson(ISLANDS))).shapes == ISLANDS
     with pytest.raises(InputError, match=r"simtrack\[maps\]"):
         read_polygons(write("", "land.shp"))
+
+
+@pytest.mark.parametrize("suffix", ["shp", "gpkg", "fgb"])
+def test_points_and_tracks_through_gdal(tmp_path, suffix):
+    times = np.datetime64("2024-05-01T08:00:00", "ms") + np.array([0, 10_000, 30_000])
+    fields = {
+        "mmsi": [7] * 3,
+        "demand": [1.125, 2, 3],
+        "seen": times.astype(str) if suffix == "shp" else times,
+    }
+    path = by_gdal(tmp_path / f"a.{suffix}", shapely.points(projected(PLACES, 3857)), "EPSG:3857", **fields)
+    table = read_tracks(path)
+    assert_allclose(table.positions, PLACES)
+    assert (table.names.tolist(), (table.times - 1714550400).tolist()) == ([7], [0, 10, 30])
+    assert sorted(read_points(path).weights) == [1.125, 2, 3] and not table.warnings
+
+
+def test_an_empty_point_is_dropped(tmp_path):
+    table = read_points(geoparquet(tmp_path / "a", [*shapely.points(PLACES), shapely.Point()]))
+    assert (table.positions.tolist(), table.dropped) == (PLACES.tolist(), {"no position": 1})

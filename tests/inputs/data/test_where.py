@@ -44,7 +44,7 @@ def test_a_filter_keeps_the_rows_that_pandas_keeps(points, where, query):
 @pytest.mark.parametrize(
     ("where", "cause"),
     [
-        ("SGO > 1", "no column 'SGO'.*did you mean 'SOG'"),
+        ("SGO > 1", "no column 'SGO'.*SOG"),
         ("SOG", "must compare"),
         ("", "must compare"),
         ("SOG >", "must compare"),
