@@ -147,4 +147,4 @@ class LawPredictor:
             self._surplus = (sensed.velocities.take(rows, axis=0) - self._paths.velocities(self._t)) * seen
         self._weights = points.weights * (sensed.weights.sum() / (points.weights.sum() or 1))
         strayed = np.vdot(self._offsets, self._offsets) > _STRAYED**2 * self._variance * len(rows)
-        self._stale = bool(strayed) or len(sensed.ids) != self._count
+        self._stale = bool(strayed) or not seen.all() or len(sensed.ids) != self._count

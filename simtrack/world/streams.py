@@ -15,6 +15,7 @@ class Use(IntEnum):
     TYPICAL_PLACES = 20
     POSITION_NOISE = 30
     DRIFT = 31
+    MESSAGE_LOSS = 40
 
 
 def stream(seed: int, use: Use, *indices: int) -> np.random.Generator:

@@ -8,6 +8,7 @@ from simtrack.inputs.demand import add_group
 from simtrack.inputs.groups import Generated
 from simtrack.model.errors import InputError
 from simtrack.world.forecast import Forecaster
+from simtrack.world.world import rows_of
 
 TIME = {"dt": 0.1, "duration": 8}
 WALK = {"kind": "random-walk", "speed": 1, "memory": 2}
@@ -122,6 +123,18 @@ def test_velocities_of_tracks_are_trusted_as_far_as_they_lasted(prepared, tmp_pa
 def test_the_model_stays_finite_when_a_law_runs_away(prepared, center):
     run = prepared({"center": [center], "motion": {"kind": "linear", "A": [[90]]}}, time=TIME)
     assert np.isfinite(Run(run, "model").forecasts(1)[0][-1][0]).all()
+
+
+def test_the_model_knows_only_the_points_that_are_sensed(prepared):
+    world = prepared({"count": 20, "motion": {"kind": "orbit"}}, time=TIME).world()
+    forecaster = Forecaster(world, "model")
+    for rows in (slice(0, 5), slice(10, 15)):
+        for _ in range(10):
+            sensed = rows_of(world.demand(), rows)
+            forecast = forecaster.update(sensed)
+            points, _ = forecast(0)[0], forecast(2)
+            world.advance()
+        np.testing.assert_allclose(points, sensed.positions)
 
 
 def test_the_model_starts_from_what_is_sensed(prepared):
