@@ -26,15 +26,7 @@ def draw_sidebar(
 ) -> list[LoadBar]:
     """Headline figures, loads, plot and events from top to bottom. Returns where each load bar is."""
     figures, rest = box.inset(18, 12).split_y(58)
-    x, named = figures.left, _figures(scene, moment)
-    # Columns follow the names, which stay the same, and not the values, which would make them jitter.
-    widths = [max(canvas.width(name.upper(), 10), 54) + 10 for name, _ in named]
-    for (name, value), width in zip(named, widths, strict=True):
-        width *= min(figures.width / sum(widths), 1.4)
-        _heading(canvas, figures._replace(left=x), name)
-        size = 20 if canvas.width(value, 20) < width - 6 else 15
-        canvas.text(value, (x, figures.top + 32), theme.TEXT, size)
-        x += width
+    _draw_figures(canvas, figures, _figures(scene, moment))
     if rest.height > 340:
         rows = 3 if rest.height > 600 else 2 if rest.height > 440 else 1
         rest, events = rest.split_y(-_HEADING - rows * _EVENT_ROW)
@@ -69,6 +61,18 @@ def _figures(scene: Scene, moment: Moment) -> list[tuple[str, str]]:
     if moment.dot_count or not scene.grids:
         figures["points"] = words.number(math.nan if moment.demand_missing else moment.dot_count)
     return list(figures.items())
+
+
+def _draw_figures(canvas: Canvas, box: Box, figures: list[tuple[str, str]]) -> None:
+    """As many as fit. Columns follow the names, since the values would make them jitter."""
+    widths = np.array([max(1.15 * canvas.width(name.upper(), 10), 54) + 12 for name, _ in figures])
+    widths = widths[widths.cumsum() - 12 <= box.width]
+    x = box.left
+    for (name, value), width in zip(figures, widths, strict=False):
+        width *= min(max(box.width / widths.sum(), 1), 1.3)
+        _heading(canvas, box._replace(left=x), name)
+        canvas.text(value, (x, box.top + 32), theme.TEXT, 20 if canvas.width(value, 20) < width - 8 else 15)
+        x += width
 
 
 def _heading(canvas: Canvas, box: Box, name: str) -> Box:
