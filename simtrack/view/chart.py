@@ -44,7 +44,6 @@ class Chart:
         self.working = np.flatnonzero(~moment.frame.fleet.failed)
         self.on_land = bool(scene.land) and "land" not in hidden
         self.on_heat = bool(scene.grids) and "demand" not in hidden
-        self.outside_opacity = 0.6 if self.on_land else 1.0
         self.notes: list[str] = []
         if scene.projection is not None:
             self.notes.append(f"centre {words.place_name(scene, camera.center, 2)}, north up")
@@ -91,16 +90,12 @@ class Chart:
         spacing = step * self.camera.zoom
         box, pixels = self.box.inset(4, 4), self.canvas.pixels
         x, y = self.project(np.round(self.camera.center / step) * step)
-        columns = (
-            np.arange(box.left + (x - box.left) % spacing, box.right, spacing) * self.canvas.scale
-        ).astype(int)
-        rows = (np.arange(box.top + (y - box.top) % spacing, box.bottom, spacing) * self.canvas.scale).astype(
-            int
-        )
+        columns = np.arange(box.left + (x - box.left) % spacing, box.right, spacing)
+        rows = np.arange(box.top + (y - box.top) % spacing, box.bottom, spacing)
+        columns, rows = ((each * self.canvas.scale).astype(int) for each in (columns, rows))
         arm = np.arange(-int(2.5 * self.canvas.scale), int(2.5 * self.canvas.scale) + 1)[:, None]
-        pixels[np.ix_(rows, (columns + arm).ravel())] = pixels[np.ix_((rows + arm).ravel(), columns)] = (
-            packed(theme.RULE)
-        )
+        pixels[np.ix_(rows, (columns + arm).ravel())] = packed(theme.RULE)
+        pixels[np.ix_((rows + arm).ravel(), columns)] = packed(theme.RULE)
 
     def demand(self) -> None:
         """The points, and a ring spreading from each event that has just arrived."""

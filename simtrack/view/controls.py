@@ -109,7 +109,10 @@ class Controls:
                 Binding((str(key),), "", "", partial(editor.choose, tool))
                 for key, tool in enumerate(TOOLS, 1)
             ]
-            bindings += [Binding(("k",), "", "", editor.toggle_menu), Binding(("x",), "", "", self._strike)]
+            bindings += [
+                Binding(("k",), "", "", editor.toggle_menu),
+                Binding(("x",), "", "", self._right_click),
+            ]
         return [
             *bindings,
             Binding(("f",), "F", "fit the action and follow it", self._fit),
@@ -164,13 +167,13 @@ class Controls:
     def _place(self, pixel: Point) -> Point:
         return pixel[0] / self._window.canvas.scale, pixel[1] / self._window.canvas.scale
 
-    def _strike(self) -> None:
-        if self._editor and not self._editor.strike(self._place(pygame.mouse.get_pos())):
+    def _right_click(self) -> None:
+        if self._editor and not self._editor.right_click(self._place(pygame.mouse.get_pos())):
             self._window.tell("Point at a facility or an obstacle first")
 
     def _grab(self, at: Point, button: int) -> None:
         editor, self._pressed_at = self._editor, None
-        if editor and button == pygame.BUTTON_RIGHT and editor.strike(at):
+        if editor and button == pygame.BUTTON_RIGHT and editor.right_click(at):
             return
         if editor and editor.press_button(at):
             return

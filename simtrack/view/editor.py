@@ -12,7 +12,7 @@ from simtrack.model.arrays import Floats, lengths
 from simtrack.view import symbols, theme, words
 from simtrack.view.box import Box, Point
 from simtrack.view.canvas import Canvas
-from simtrack.view.edits import Gestures, rounded
+from simtrack.view.gestures import Gestures, rounded
 from simtrack.view.link import Edit
 from simtrack.view.live import LivePlayer
 from simtrack.view.loads import LoadBar
@@ -109,7 +109,7 @@ class Editor:
         self._player.edit(edit)
         return True
 
-    def strike(self, at: Point) -> bool:
+    def right_click(self, at: Point) -> bool:
         """Fail or restore the facility here, or remove the obstacle here, and say whether there was one."""
         if not self.usable:
             return False
@@ -177,7 +177,8 @@ class Editor:
             everyone = pygame.key.get_mods() & pygame.KMOD_SHIFT
             return gestures.limit(None if everyone else drag.facility, drag.key, _load(drag, drag.bar))
         if drag.facility is not None:
-            return gestures.move(drag.facility, drag.path[-1])
+            on_map = self._pane().map.holds(drag.pointer)
+            return gestures.move(drag.facility, self._place(drag.pointer)) if on_map else None
         if self._freehand(drag):
             return gestures.add_polygon(np.array(drag.path), _WALL / self._pane().camera.zoom)
         make = {"add demand": gestures.add_demand, "remove demand": gestures.remove_demand}
@@ -213,9 +214,8 @@ class Editor:
 
     def _radius(self, drag: _Drag) -> float:
         pixel = 1 / self._pane().camera.zoom
-        return (
-            max(float(lengths(drag.path[-1] - drag.path[0])), pixel) if drag.moved else _CLICK_RADIUS * pixel
-        )
+        pulled = float(lengths(drag.path[-1] - drag.path[0]))
+        return max(pulled, pixel) if drag.moved else _CLICK_RADIUS * pixel
 
     def _place(self, at: Point) -> Floats:
         return self._pane().camera.unproject(at, self._pane().map)

@@ -131,6 +131,8 @@ class Window:
             notices.clear()
         if self.renderer.panes[0].feed is not player.feeds[0]:
             self.renderer = self._new_renderer(self.renderer.hidden)
+            if self.editor:
+                self.editor.cancel()
         self._ended_at = min(self._ended_at, now) if player.ended else math.inf
         if player.ended and math.isinf(self._touched_at):
             left = self._ended_at + _LINGER - now

@@ -68,6 +68,10 @@ def test_each_edit_is_answered_at_once_and_the_logged_scenario_repeats_the_run(t
         bar = pane.bars[2]
         drag(bar.part(0.5, 0.5).center, bar.part(34, 34).center)
         until(lambda: window.message[1] == theme.BROKEN and "min_load" in window.message[0])
+        person.xdotool("keydown Shift_L")
+        drag(bar.part(30, 30).center, bar.part(33, 33).center)
+        person.xdotool("keyup Shift_L")
+        shown(lambda frame: (frame.fleet.max_loads == 33).all())
 
         person.press("2")
         drag(spot(5, 3), spot(6, 3))
@@ -100,7 +104,7 @@ def test_each_edit_is_answered_at_once_and_the_logged_scenario_repeats_the_run(t
         assert main(["small.toml", "--out", "run", "--size", "800x450", "--speed", "4"]) == 0
     kinds = [edit["kind"] for edit in tomllib.loads(Path("run/scenario.toml").read_text())["edits"]]
     assert " ".join(kinds) == (
-        "move fail restore limit add-demand remove-demand "
+        "move fail restore limit limit add-demand remove-demand "
         "add-obstacle add-obstacle remove-obstacle controller"
     )
     live = simtrack.load_run("run").frames

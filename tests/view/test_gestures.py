@@ -6,8 +6,8 @@ import pytest
 import shapely
 
 from simtrack.model.projection import Projection
-from simtrack.view.edits import Gestures
 from simtrack.view.feeds import Stream
+from simtrack.view.gestures import Gestures
 from tests.view import synthetic
 
 
