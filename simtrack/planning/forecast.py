@@ -1,95 +1,105 @@
-"""The demand as it is expected to move, small enough to try out layouts and trips on."""
+"""What a forecast of the demand is, and the one that a caller gives."""
 
-from dataclasses import dataclass, replace
+from typing import Any, NamedTuple, Protocol
 
 import numpy as np
 
-from simtrack.assignment.whole import in_whole_points
-from simtrack.energy.coarse import cells_of, merged
-from simtrack.energy.free_energy import FreeEnergy
-from simtrack.energy.overload import widen_limits
-from simtrack.model.arrays import Floats, capped, lengths, means
-from simtrack.model.cost import SQUARED_DISTANCE
-from simtrack.model.placement import Problem
-from simtrack.placement.descent import can_descend, hard_step
-from simtrack.placement.settle import Work
-from simtrack.planning.routing import Router
+from simtrack.model.arrays import Floats, Integers, as_amounts, as_positions
+from simtrack.model.errors import InputError, UserCode
+from simtrack.planning.observation import Observation
 
-_MOST_POINTS = 4000
-_POINTS_A_FACILITY = 30
-_REHEARSAL_STEPS = 5
-_TURNS_A_STEP = 4
+# The sample that is planned on has about this many points for each facility, and for at least ten.
+_POINTS_A_FACILITY = 200
 
 
-@dataclass(frozen=True, eq=False, slots=True)
-class Forecast:
-    """Points that keep their `velocities` (N, d), fading over `memory` seconds."""
+class Demand(NamedTuple):
+    """Points (N, d), their weights (N,) in the caller's units, and their consumption (N,) or None."""
 
-    problem: Problem
-    velocities: Floats
-    memory: float
-
-    def after(self, seconds: float) -> Problem:
-        """The demand then."""
-        travel = -self.memory * np.expm1(-seconds / self.memory)
-        return replace(self.problem, points=self.problem.points + travel * self.velocities)
-
-    def sketch(self) -> Work["Forecast"]:
-        """A smaller one that descends quickly. It may stand in for a cost or a consumption that does not."""
-        problem, velocities = self.problem, self.velocities
-        if not can_descend(problem):
-            consumption = problem.consumption
-            if consumption is not None and consumption.ndim == 2:
-                consumption = consumption.mean(axis=1)
-            problem = widen_limits(replace(problem, cost=SQUARED_DISTANCE, consumption=consumption))[0]
-        yield 40_000
-        most = _POINTS_A_FACILITY * problem.count
-        if len(problem.points) <= 3 * most:
-            return Forecast(in_whole_points(problem) or problem, velocities, self.memory)
-        cells = cells_of(problem, most)
-        yield 100_000 + 150 * len(cells)
-        return Forecast(merged(problem, cells), means(cells, velocities, problem.weights), self.memory)
+    points: Floats
+    weights: Floats
+    consumption: Floats | None
 
 
-def forecast_of(energy: FreeEnergy, memory: float) -> Forecast:
-    """From up to some thousands of the points that have weight."""
-    rows = np.flatnonzero(energy.problem.weights)
-    rows = rows[:: len(rows) // _MOST_POINTS + 1]
-    sample = energy.problem.among(rows)
-    velocities = np.zeros_like(sample.points) if energy.velocities is None else energy.velocities[rows]
-    return Forecast(
-        widen_limits(replace(sample, weights=sample.weights / sample.weights.sum()))[0], velocities, memory
-    )
+class Forecast(Protocol):
+    """Says what the demand will be."""
+
+    def horizon(self, seen: Observation, radius: float, least: float) -> float:
+        """Take in a tick, and give the seconds, `least` or more, for which errors stay within `radius`."""
+
+    def ahead(self, seen: Observation, times: Floats) -> list[Demand]:
+        """The demand at each of `times`, in seconds after this tick's command takes effect."""
 
 
-def rehearse(
-    forecast: Forecast,
-    positions: Floats,
-    goal: Floats | None,
-    prices: Floats,
-    speeds: Floats,
-    duration: float,
-    router: Router | None,
-) -> Work[list[float]]:
-    """The cost at even steps, for a fleet that heads for `goal` or, with None, follows its near minimum."""
-    step, costs = duration / _REHEARSAL_STEPS, []
-    if goal is not None and router is not None:
-        # The rehearsal goes straight, so it goes as much slower as the way round is longer.
-        routes = router.route(positions, goal)
-        speeds = speeds * np.where(routes.detours, lengths(goal - positions) / (routes.lengths + 1e-300), 1)
-    own_prices = prices
-    for tick in range(1, _REHEARSAL_STEPS + 1):
-        demand = forecast.after(tick * step)
-        # A fleet on its own re-aims on every tick. One aim for the whole step would flatter the trip.
-        turns = _TURNS_A_STEP if goal is None else 1
-        for _ in range(turns):
-            _, aim, prices, work = hard_step(demand, positions if goal is None else goal, prices)
-            positions = positions + capped(aim - positions, speeds * step / turns)
-            yield work
-        goal = None if goal is None else aim
-        cost, _, own_prices, work = hard_step(
-            demand, positions if router is None else router.freed(positions), own_prices
-        )
-        costs.append(cost)
-        yield work
-    return costs
+class GivenForecast:
+    """Calls the `forecast` that came with the observation, across the delay, and checks its answers."""
+
+    def horizon(self, seen: Observation, radius: float, least: float) -> float:
+        return least
+
+    def ahead(self, seen: Observation, times: Floats) -> list[Demand]:
+        return [self._at(seen, seen.delay + seconds) for seconds in times.tolist()]
+
+    def _at(self, seen: Observation, seconds: float) -> Demand:
+        assert seen.forecast is not None
+        with UserCode(f"forecast({seconds:g}) failed:"):
+            answer = seen.forecast(seconds)
+        try:
+            return _checked(answer, seen)
+        except InputError as error:
+            raise InputError(f"forecast({seconds:g}): {error}") from None
+
+
+def _checked(answer: Any, seen: Observation) -> Demand:
+    """What is left out stays as it is now, if the number of points does."""
+    problem = seen.problem
+    assert problem is not None
+    if isinstance(answer, list) and answer and np.ndim(answer[0]) == 2:
+        answer = tuple(answer)
+    parts = answer if isinstance(answer, tuple) else (answer,)
+    if not 1 <= len(parts) <= 3 or parts[0] is None:
+        raise InputError("it must give points, (points, weights) or (points, weights, consumption)")
+    points, weights, consumption = (*parts, None, None)[:3]
+    points = as_positions("points", points, problem.points.shape[1])
+    count = len(points)
+    same = count == len(problem.points)
+    if weights is None:
+        weights = problem.weights * seen.total_weight if same else 1.0
+    if consumption is None:
+        consumption = problem.consumption if same else None
+    else:
+        consumption = as_amounts("consumption", consumption, (count,), (count, problem.count))
+    return Demand(points, as_amounts("weights", weights, (count,)), per_point(consumption))
+
+
+def sensed(seen: Observation) -> tuple[Integers | slice, Demand]:
+    """The rows of a sample of the observed points, and that sample."""
+    problem = seen.problem
+    assert problem is not None
+    rows, shares = sample(problem.weights, seen.ids, problem.count)
+    consumption = None if problem.consumption is None else per_point(problem.consumption[rows])
+    return rows, Demand(problem.points[rows], shares * seen.total_weight, consumption)
+
+
+def per_point(consumption: Floats | None) -> Floats | None:
+    """A consumption matrix is planned for as its mean over the facilities."""
+    return consumption if consumption is None or consumption.ndim == 1 else consumption.mean(axis=1)
+
+
+def sample(weights: Floats, ids: Integers | None, facilities: int) -> tuple[Integers | slice, Floats]:
+    """The rows of enough points for so many `facilities`, and weights for them with the same total.
+
+    A point is drawn with a chance in proportion to its weight, by a hash of its id, so it stays in the
+    sample.
+    """
+    most = _POINTS_A_FACILITY * max(facilities, 10)
+    if len(weights) <= most and weights.all():
+        return slice(None), weights
+    total = weights.sum()
+    least = total / most if len(weights) > most else 0.0
+    ids = np.arange(len(weights)) if ids is None else ids
+    draws = (ids.astype(np.uint64) * np.uint64(0x9E3779B97F4A7C15)) * (least / 2.0**64)
+    rows = np.flatnonzero(weights > draws)
+    if not len(rows):
+        rows = np.flatnonzero(weights)
+    kept = np.maximum(weights[rows], least)
+    return rows, kept * (total / (kept.sum() or 1.0))

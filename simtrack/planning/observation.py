@@ -1,6 +1,7 @@
 """From the arguments of a controller's `step` to the problem of that tick."""
 
 import warnings
+import zlib
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import lru_cache
@@ -9,11 +10,12 @@ from typing import Any
 import numpy as np
 
 from simtrack.energy.overload import widen_limits
-from simtrack.model.arrays import Floats, as_amounts, as_floats, as_number, as_positions
+from simtrack.model.arrays import Floats, Integers, as_amounts, as_floats, as_number, as_positions
 from simtrack.model.control import Event, Setup
 from simtrack.model.errors import InputError, SimtrackWarning
 from simtrack.model.limits import Bounds
 from simtrack.model.placement import Problem, unless_ones
+from simtrack.model.vehicle import State
 
 # The default gain times dt. The QP may double it, and more than 1 would overshoot.
 _AUTO_GAIN_STEP = 0.4
@@ -25,7 +27,8 @@ class Observation:
 
     Its limits are widened where they cannot be met. `later` is the limits one tick on.
     `weight_rates` (N,) are the rates of the problem's weights, which are shares, so they sum to zero.
-    `forecast` is the caller's own, and counts its seconds from the call, not from the end of the delay.
+    `forecast` is the caller's own, and counts its seconds from the call, not from the end of the `delay`.
+    `time` is the clock at that end, and `headings` and `facility_velocities` are the fleet's then, if known.
     """
 
     positions: Floats
@@ -36,14 +39,39 @@ class Observation:
     later: Bounds | None = None
     events: tuple[Event, ...] = ()
     weight_rates: Floats | None = None
-    ids: Any = None
+    ids: Integers | None = None
     forecast: Callable[[float], Any] | None = None
+    time: float = 0.0
+    delay: float = 0.0
+    headings: Floats | None = None
+    facility_velocities: Floats | None = None
+
+    def fleet(self) -> State:
+        """A copy of the fleet's state. Unknown velocities are zero, and unknown headings NaN."""
+        positions, velocities, headings = self.positions, self.facility_velocities, self.headings
+        return State(
+            positions.copy(),
+            np.zeros_like(positions) if velocities is None else velocities.copy(),
+            np.full(len(positions), np.nan) if headings is None else headings.copy(),
+        )
 
 
 @lru_cache(maxsize=1)
 def _equal_shares(count: int) -> Floats:
     """One number seen `count` times, which the kernel's packing reads once."""
     return np.broadcast_to(1 / count, count)
+
+
+def _as_ids(ids: Any, count: int) -> Integers | None:
+    """Whole numbers as they are, and other labels by a checksum that is the same in every process."""
+    if ids is None:
+        return None
+    labels = np.asarray(ids)
+    if labels.shape != (count,):
+        raise InputError(f"ids must have shape {(count,)}, not {labels.shape}")
+    if labels.dtype.kind in "iu":
+        return labels.astype(np.int64, copy=False)
+    return np.array([zlib.crc32(str(label).encode()) for label in labels.tolist()], np.int64)
 
 
 def usable_gain(gain: float | None, dt: float, most_step: float) -> float:
@@ -64,8 +92,8 @@ class Observer:
         self._stated: tuple[tuple[int, float], Bounds] | None = None
 
     def reconfigure(self, setup: Setup) -> None:
-        """Go on under new limits, without resetting the clock."""
-        self._time += setup.delay - self._setup.delay
+        """Go on under new limits, with the clock at `setup.start_time`."""
+        self._time = setup.start_time + setup.delay
         self._setup, self._stated = setup, None
 
     def observe(
@@ -80,6 +108,8 @@ class Observer:
         ids: Any = None,
         forecast: Any = None,
         weight_rates: Any = None,
+        headings: Floats | None = None,
+        facility_velocities: Floats | None = None,
     ) -> Observation:
         """Arguments as for `Controller.step`."""
         positions, dt = as_positions("facilities", facilities), as_number("dt", dt)
@@ -112,9 +142,11 @@ class Observer:
         if consumption is not None:
             consumption = as_amounts("consumption", consumption, (len(points),), (len(points), count))
             consumption = unless_ones(consumption)
+        if len(points):
+            self._check_shares(consumption)
         total = float(len(points) if weights is None else weights.sum())
         bounds = self._shares(count, total or 1.0, self._time)
-        self._time += dt
+        time, self._time = self._time, self._time + dt
         if total == 0:
             return Observation(positions, dt)
 
@@ -135,8 +167,31 @@ class Observer:
             events = (Event("overload", f"the demand does not fit the limits; widened by {overload:.2%}"),)
         self._overloaded = overload > 0
         return Observation(
-            positions, dt, problem, velocities, total, later, events, weight_rates, ids, forecast
+            positions,
+            dt,
+            problem,
+            velocities,
+            total,
+            later,
+            events,
+            weight_rates,
+            _as_ids(ids, len(points)),
+            forecast,
+            time,
+            self._setup.delay,
+            headings,
+            facility_velocities,
         )
+
+    def _check_shares(self, consumption: Floats | None) -> None:
+        """A share above 1 can only be meant where a point consumes more than its weight."""
+        for name in ("min_share", "max_share"):
+            limit = getattr(self._setup.limits, name)
+            if isinstance(limit, np.ndarray) and limit.max() > 1:
+                most = limit.max(where=np.isfinite(limit), initial=0)
+                if most > 1 and (consumption is None or not (consumption > 1).any()):
+                    hint = f"for a load of {most:g}, use {name.replace('share', 'load')}"
+                    raise InputError(f"{name} is a share of the demand, from 0 to 1, not {most:g}; {hint}")
 
     def _shares(self, count: int, total: float, t: float) -> Bounds:
         limits = self._setup.limits

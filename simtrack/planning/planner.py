@@ -1,29 +1,42 @@
 """Planners: from the demand and the fleet to the reference that the tick's QP follows."""
 
-from dataclasses import dataclass, replace
+import warnings
+from dataclasses import replace
 from typing import Protocol
 
 import numpy as np
 
+from simtrack.assignment.whole import in_whole_points, whole_assignment
 from simtrack.energy.curvature import Curvature
 from simtrack.energy.free_energy import FreeEnergy
 from simtrack.energy.moments import Moments
-from simtrack.model.arrays import Floats, Integers, as_amounts
+from simtrack.model.arrays import Floats, Integers, capped
 from simtrack.model.control import Event, Setup
+from simtrack.model.errors import SimtrackWarning
+from simtrack.model.placement import Problem
+from simtrack.placement.descent import can_descend, centres_of
+from simtrack.placement.idle import rescue_targets
+from simtrack.planning.forecast import Demand, Forecast, GivenForecast, sensed
+from simtrack.planning.horizon import Horizon, Plan
+from simtrack.planning.knots import Knot, Merger, Model
+from simtrack.planning.mobility import Mobility
 from simtrack.planning.observation import Observation
-from simtrack.planning.reference import Reference, near_reference
-from simtrack.planning.replan import Replanner
-from simtrack.planning.routing import router_for
+from simtrack.planning.options import PlannerOptions
+from simtrack.planning.reference import NearMinimum, Reference
+from simtrack.planning.timeline import discounts, knot_times, places_at
+from simtrack.planning.velocity_forecast import VelocityForecast
 
+__all__ = ["Planner", "PlannerOptions", "planner_for"]
 
-@dataclass(frozen=True, kw_only=True)
-class PlannerOptions:
-    """The arguments of `Tracker` that shape its reference."""
-
-    feedforward: str = "exact"
-    replan: bool = True
-    horizon: float | None = None
-    move_cost: float = 1.0
+# Whatever the work allows, a plan is renewed before this share of its horizon has passed.
+_STALE = 1 / 16
+# Less work is done on demand that is steady for over this many least horizons, and on escapes for a fleet
+# with fewer than this many other facilities, which has few to try.
+_STEADY, _FEW = 2.0, 4
+# Past this many facilities the knots would take gigabytes.
+_MOST_FACILITIES = 500
+# A point is heavy if it is more than this share of a facility's demand.
+_HEAVY = 0.05
 
 
 class Planner(Protocol):
@@ -41,47 +54,171 @@ class Planner(Protocol):
         """Drop any plan, because all demand has left."""
 
 
-class ScoutPlanner:
-    """Follows the near minimum, and leaves it when a search finds a better one."""
+def planner_for(setup: Setup, count: int, dimension: int, options: PlannerOptions) -> Planner:
+    """The planner that the options ask for."""
+    if options.replan and count <= _MOST_FACILITIES:
+        return HorizonPlanner(setup, count, dimension, options)
+    if options.replan:
+        message = (
+            f"over {_MOST_FACILITIES} facilities are too many to plan for, so they follow the near minimum"
+        )
+        warnings.warn(f"{message}; set replan = false", SimtrackWarning, stacklevel=3)
+    return NearMinimum(setup, dimension, options.feedforward)
+
+
+class HorizonPlanner:
+    """Keeps a plan of the fleet's paths, and spends a fixed amount of work on it each tick.
+
+    Half goes on renewing the forecast and descending, and half on escapes. Work that runs over is owed, so a
+    large problem is renewed only every few ticks, and the fleet follows the last plan in between.
+    """
 
     def __init__(self, setup: Setup, count: int, dimension: int, options: PlannerOptions) -> None:
-        self._options, self._dimension = options, dimension
+        self._options, self._dimension, self._rng = options, dimension, np.random.default_rng(setup.seed)
+        self._velocity = VelocityForecast(options.feedforward)
+        self._horizon: Horizon | None = None
+        self._plan: Plan | None = None
+        self._made = self._expires = self._descent_credit = self._escape_credit = 0.0
+        self._effort, self._changed = 1.0, False
+        self._first: list[Floats] = []
         self.reconfigure(setup, np.full(count, -1))
 
     def reconfigure(self, setup: Setup, kept: Integers) -> None:
-        self._router = router_for(setup, self._dimension)
-        speeds = np.full(len(kept), np.inf)
-        if setup.max_speed is not None:
-            speeds = as_amounts("max_speed", setup.max_speed, (len(kept),))
-        self._replanner = Replanner(setup.seed, speeds, self._router) if self._options.replan else None
+        count = len(kept)
+        self._setup, self._mobility = setup, Mobility(setup, count, self._dimension)
+        self._merger = Merger(self._options.cells_a_facility * count)
+        self._prices, self._expires = np.zeros(count), -np.inf
+        if self._horizon is not None and self._plan is not None:
+            # A new facility's path is NaN until its position is seen.
+            unknown = np.where(kept < 0, np.nan, 0.0)[:, None]
+            fleet = self._horizon.fleet.among(kept)
+            self._horizon.fleet = replace(fleet, positions=fleet.positions + unknown)
+            path, prices = self._plan.path[:, kept] + unknown, self._plan.prices[:, kept]
+            self._plan = replace(self._plan, path=path, prices=prices)
 
     def forget(self) -> None:
-        if self._replanner is not None:
-            self._replanner.forget()
+        self._horizon = self._plan = None
 
     def reference(
         self, seen: Observation, energy: FreeEnergy, moments: Moments, shape: Curvature, gain: float
     ) -> Reference:
-        reference = None
-        events: tuple[Event, ...] = ()
-        if self._replanner is not None:
-            reference = self._replanner.steer(energy, moments, gain, seen.dt, self._feedforward)
-            events = self._replanner.news()
-        if reference is None:
-            feedforward = self._feedforward(moments, shape)
-            reference = near_reference(
-                energy.problem, moments, shape, feedforward, self._router, gain * seen.dt
-            )
-        return replace(reference, events=events) if events else reference
+        horizon, plan, share = self._horizon, self._plan, self._effort * self._options.work / 2
+        count = len(seen.positions)
+        self._descent_credit = min(self._descent_credit, 0) + share
+        self._escape_credit = min(self._escape_credit, 0) + share * min((count - 1) / _FEW, 1)
+        if horizon is None or plan is None or self._descent_credit > 0 or seen.time >= self._expires:
+            horizon, plan = self._renewed(seen, moments)
+            self._descent_credit = max(self._descent_credit, 0) - horizon.spent()
+        before = plan
+        while self._escape_credit > 0:
+            plan = horizon.escape(plan, self._rng) or plan
+            self._escape_credit -= horizon.spent()
+        self._horizon, self._plan = horizon, plan
+        reference = self._followed(horizon, plan, seen, gain)
+        if plan is before:
+            return reference
+        saving = (before.objective - plan.objective) / (abs(before.objective) or 1.0)
+        return replace(reference, events=(Event("replan", f"found a plan that costs {saving:.1%} less"),))
 
-    def _feedforward(self, moments: Moments, shape: Curvature) -> Floats:
-        if self._options.feedforward == "exact":
-            return shape.feedforward.reshape(moments.locations.shape)
-        if self._options.feedforward == "centroid":
-            return (moments.momentum / shape.scale**2).reshape(moments.locations.shape)
-        return np.zeros_like(moments.locations)
+    def _followed(self, horizon: Horizon, plan: Plan, seen: Observation, gain: float) -> Reference:
+        """The plan's velocity after this tick is the feedforward, and what it needs besides is the error."""
+        dt, anticipates = seen.dt, self._options.feedforward != "none"
+        soon = seen.time - self._made + (dt if anticipates else 1 / gain)
+        when = np.array([soon, soon + dt, soon + horizon.times[-1] / 2])
+        first, second, later = places_at(horizon.fleet.positions, horizon.times, plan.course, when)
+        feedforward = capped((second - first) / dt * anticipates, plan.first_legs / dt)
+        error = capped(seen.positions - first + dt * feedforward, plan.first_legs / (gain * dt))
+        targets = places_at(horizon.fleet.positions, horizon.times, plan.path, when[2:])[0]
+        plans = plan.path.swapaxes(0, 1)
+        return Reference(targets, error, feedforward, None, plans, aims=later - seen.positions)
 
+    def _renewed(self, seen: Observation, moments: Moments) -> tuple[Horizon, Plan]:
+        """The planning problem as it stands now, and the last plan after a step of descent on it."""
+        problem, options, positions, dt = seen.problem, self._options, seen.positions, seen.dt
+        assert problem is not None
+        setup, count = replace(self._setup, cost=problem.cost.smoothed(moments.beta)), problem.count
+        now = sensed(seen)[1]
+        present = self._merger.knots([now], np.array([seen.time]), setup, count)[0]
+        assert present is not None
+        here = present.model(positions, self._prices)
+        self._prices = here.prices
 
-def planner_for(setup: Setup, count: int, dimension: int, options: PlannerOptions) -> Planner:
-    """The planner that the options ask for."""
-    return ScoutPlanner(setup, count, dimension, options)
+        # The scales of length and time, and from them the horizon.
+        radius = max(here.spread**0.5, 1e-3 * moments.cell_radius)
+        crossing = self._mobility.crossing_time(radius, dt)
+        given = seen.forecast is not None and options.feedforward != "none"
+        forecast: Forecast = GivenForecast() if given else self._velocity
+        least = crossing * (options.given_crossings if given else options.crossings)
+        trusted = forecast.horizon(seen, radius, least)
+        length, self._effort = options.horizon or trusted, min(_STEADY * least / trusted, 1.0)
+        times, path, prices = self._shifted(seen, length)
+        demands = forecast.ahead(seen, times)
+        # Only a given forecast is taken to know the timetable of the limits.
+        knots = self._merger.knots(demands, seen.time + times * given, setup, count)
+        weights, gammas = discounts(times, length, options.given_discount if given else options.discount)
+
+        cell_cost = float(here.stiffness.sum()) * radius**2
+        tolls = np.outer(gammas, np.full(count, options.move_cost * options.toll * cell_cost / count))
+        idle, rescues = rescue_targets(problem, moments)
+        tolls[:, idle] = 0  # or a facility that serves nothing might never be worth bringing back
+        horizon = Horizon(
+            fleet=seen.fleet(),
+            mobility=self._mobility,
+            times=times,
+            knots=knots,
+            weights=weights,
+            tolls=tolls * (crossing / radius),
+            creep=options.creep * radius / crossing,
+            margin=options.margin * cell_cost * float(weights.sum()),
+            radius=radius,
+            correction=self._correction(problem, moments, now, present, here),
+            rescues=(idle, rescues),
+            work=100_000
+            + present.work
+            + sum(10 * len(demand.weights) + 15_000 * given for demand in demands),
+        )
+        plan = horizon.descend(path, prices)
+        self._made, self._expires = seen.time, seen.time + _STALE * min(length, least)
+        return horizon, plan
+
+    def _shifted(self, seen: Observation, length: float) -> tuple[Floats, Floats, Floats]:
+        """The times of the knots, and the last plan's path and prices at those times."""
+        horizon, plan, age = self._horizon, self._plan, seen.time - self._made
+        earlier = np.empty(0) if horizon is None else horizon.times[1:] - age
+        times = knot_times(earlier, seen.dt, length, self._options.knots)
+        if horizon is None or plan is None:
+            return times, np.tile(seen.positions, (len(times), 1, 1)), np.tile(self._prices, (len(times), 1))
+        path = places_at(horizon.fleet.positions, horizon.times, plan.path, times + age)
+        nearest = horizon.times[:-1].searchsorted(times + age - seen.dt / 2)
+        return times, np.where(np.isnan(path), seen.positions, path), plan.prices[nearest]
+
+    def _correction(
+        self, problem: Problem, moments: Moments, now: Demand, present: Knot, here: Model
+    ) -> Floats | None:
+        """The true centres of the fleet's cells less those of the knot's model; None where that is exact.
+
+        The true cells are the judge's. They are the free energy's under a given β, for a cost or a size that
+        rules the judge's out, and until the problem first changes, so that a fleet placed at rest stays so.
+        """
+        stated = now.points, now.weights, problem.bounds.lower, problem.bounds.upper
+        self._first = self._first or [np.array(part) for part in stated]
+        self._changed = self._changed or not all(map(np.array_equal, self._first, stated))
+        positions = moments.locations
+        if not self._options.given_beta and can_descend(problem):
+            heavy = problem.bounds.limited and problem.weights.max() * problem.count > _HEAVY
+            if heavy and in_whole_points(problem) is None:
+                labels = whole_assignment(problem, positions, here.prices)[0]
+                return centres_of(problem, positions, labels) - here.centres
+            if (heavy or self._changed) and len(now.weights) == len(present.problem.weights):
+                return None
+            if self._changed and len(now.weights) == np.count_nonzero(problem.weights):
+                shares = now.weights / now.weights.sum()
+                consumption = None if present.problem.consumption is None else now.consumption
+                whole = Knot(
+                    replace(
+                        present.problem, points=np.array(now.points), weights=shares, consumption=consumption
+                    )
+                )
+                return whole.model(positions, here.prices).centres - here.centres
+        stiffness = np.maximum(moments.stiffness, 2 * here.stiffness)[:, None] + 1e-300
+        return positions - moments.gradient.reshape(positions.shape) / stiffness - here.centres

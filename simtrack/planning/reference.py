@@ -1,21 +1,28 @@
-"""Where the facilities are heading this tick, when they follow the near minimum."""
+"""The reference that the tick's QP follows, and the simplest one: the near minimum."""
 
 from dataclasses import dataclass
 
 import numpy as np
 
 from simtrack.energy.curvature import Curvature
+from simtrack.energy.free_energy import FreeEnergy
 from simtrack.energy.moments import Moments
-from simtrack.model.arrays import Floats, capped, lengths
-from simtrack.model.control import Event
+from simtrack.model.arrays import Floats, Integers, capped, lengths
+from simtrack.model.control import Event, Setup
 from simtrack.model.placement import Problem
 from simtrack.placement.idle import rescue_targets
+from simtrack.planning.mobility import router_of
+from simtrack.planning.observation import Observation
 from simtrack.planning.routing import Router
 
 
 @dataclass(frozen=True, eq=False, slots=True)
 class Reference:
-    """The `targets`, the `error` to steer against and the targets' velocity, all (M, d); and H, scaled."""
+    """The `targets`, the `error` to steer against and the targets' velocity, all (M, d); and H, scaled.
+
+    `plans` (M, K, d) are the paths ahead. `aims` (M, d) lead to where each facility is bound, if that is not
+    just the end of its error.
+    """
 
     targets: Floats
     error: Floats
@@ -23,6 +30,31 @@ class Reference:
     metric: Floats | None
     plans: Floats | None = None
     events: tuple[Event, ...] = ()
+    aims: Floats | None = None
+
+
+class NearMinimum:
+    """The planner that follows the minimum which the fleet is nearest to, and plans nothing."""
+
+    def __init__(self, setup: Setup, dimension: int, feedforward: str) -> None:
+        self._dimension, self._feedforward = dimension, feedforward
+        self._router = router_of(setup, dimension)
+
+    def reconfigure(self, setup: Setup, kept: Integers) -> None:
+        self._router = router_of(setup, self._dimension)
+
+    def forget(self) -> None:
+        pass
+
+    def reference(
+        self, seen: Observation, energy: FreeEnergy, moments: Moments, shape: Curvature, gain: float
+    ) -> Reference:
+        feedforward = np.zeros_like(moments.locations)
+        if self._feedforward == "exact":
+            feedforward = shape.feedforward.reshape(feedforward.shape)
+        elif self._feedforward == "centroid":
+            feedforward = (moments.momentum / shape.scale**2).reshape(feedforward.shape)
+        return near_reference(energy.problem, moments, shape, feedforward, self._router, gain * seen.dt)
 
 
 def near_reference(

@@ -274,10 +274,11 @@ def test_a_fleet_files_through_a_gap_narrower_than_its_separation():
     assert least_gap(trace.positions) >= 1
 
 
-def test_a_plan_that_cannot_be_carried_out_is_tried_ever_less_often():
+def test_facilities_on_a_line_never_plan_to_pass_each_other():
     line = np.concatenate([CLOUD[:20, :1] + 10, CLOUD[20:100, :1] - 10])
-    trace = follow(Tracker(max_share=[0.2, 0.8], max_speed=30, min_separation=1), [[-1], [1]], line, 1000)
-    assert 1 <= len(trace.events("replan")) <= 5
+    trace = follow(Tracker(max_share=[0.2, 0.8], max_speed=30, min_separation=1), [[-1], [1]], line, 100)
+    assert all((command.plans[0] < command.plans[1]).all() for command in trace.commands)
+    assert not trace.events("replan")
 
 
 @pytest.mark.parametrize("cost", ["squared-distance", "distance"])

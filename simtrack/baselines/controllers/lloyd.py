@@ -35,11 +35,15 @@ class Lloyd(Rival):
         if self.dead_band:
             radius = np.sqrt(problem.weights @ lengths(problem.points - positions[labels]) ** 2)
             targets = targets - capped(targets - positions, np.full(problem.count, self.dead_band * radius))
-        return Command(gain * (targets - positions), targets=targets, gain=gain)
+        return Command(gain * (targets - positions), prices=self.own_prices(), targets=targets, gain=gain)
 
     def cells(self, problem: Problem, positions: Floats) -> Integers:
         """Each point's facility."""
         return nearest(problem, positions)
+
+    def own_prices(self) -> Floats | None:
+        """The prices that shaped the last cells."""
+        return None
 
 
 class CapacitatedLloyd(Lloyd):
@@ -48,3 +52,6 @@ class CapacitatedLloyd(Lloyd):
     def cells(self, problem: Problem, positions: Floats) -> Integers:
         labels, self.prices = whole_assignment(problem, positions, self.prices)
         return labels
+
+    def own_prices(self) -> Floats | None:
+        return self.prices.copy()

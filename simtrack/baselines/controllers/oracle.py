@@ -34,6 +34,9 @@ class Oracle(Rival):
     def command(self, problem: Problem, seen: Observation) -> Command:
         if seen.velocities is not None:
             problem = replace(problem, points=problem.points + seen.dt * seen.velocities)
+        if seen.weight_rates is not None:
+            weights = np.maximum(problem.weights + seen.dt * seen.weight_rates, 0)
+            problem = replace(problem, weights=weights / weights.sum())
         problem = problem.among(problem.weights > 0)
         problem = coarsened(in_whole_points(problem) or problem, _MOST_POINTS)
 
@@ -45,4 +48,4 @@ class Oracle(Rival):
         best = finish(search(problem, start, descent, self._rng, patience, _WORK_A_TICK, size=1))[0]
         order = matched(problem, seen.positions, best.locations)
         self.prices = best.prices[order]
-        return Command((best.locations[order] - seen.positions) / seen.dt)
+        return Command((best.locations[order] - seen.positions) / seen.dt, prices=self.prices.copy())

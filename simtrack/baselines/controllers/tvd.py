@@ -1,7 +1,8 @@
 """Coverage of a time-varying density. Both laws ignore the load limits.
 
 With J = ∂centre/∂y and b = k (centre − y) + ∂centre/∂t, the centralised law is u = (I − J)⁻¹ b and the
-one-hop law is u = (I + J) b. On points J needs soft cells, which are the tracker's with every price zero.
+one-hop law is u = (I + J) b. ∂centre/∂t comes from the points' velocities and their weights' rates.
+On points J needs soft cells, which are the tracker's with every price zero.
 """
 
 import numpy as np
@@ -23,7 +24,8 @@ class Centralised(Rival):
     def command(self, problem: Problem, seen: Observation) -> Command:
         positions, gain = seen.positions, usable_gain(self.gain, seen.dt, 1.0)
         beta = self.beta = self.fixed_beta or update_beta(self.beta, problem, positions, gain * seen.dt)
-        moments = FreeEnergy(problem, seen.velocities).evaluate(positions, self.prices, beta)
+        energy = FreeEnergy(problem, seen.velocities, weight_rates=seen.weight_rates)
+        moments = energy.evaluate(positions, self.prices, beta)
         shape = curvature(moments, tracking_floor(moments, problem.cost))
         error, feedforward = (
             self.law(shape, part).reshape(positions.shape) for part in (shape.error, shape.feedforward)

@@ -1,0 +1,45 @@
+"""Tracking by optimal transport, after Napolitano and di Bernardo (arXiv 2601.21753).
+
+Positions and cell prices move together: u = k (centre − y) + u_ff, on cells that keep the load limits. Both
+halves are taken at their strongest. The prices are solved on every tick, as under an infinite gain on them.
+u_ff is the velocity at which the facilities stay on their centres, as the demand, the prices and the other
+facilities all move; on points that needs soft cells, which are the tracker's.
+"""
+
+from dataclasses import replace
+
+import numpy as np
+
+from simtrack.barriers.capacity import held_rates
+from simtrack.baselines.controllers.lloyd import CapacitatedLloyd
+from simtrack.energy.curvature import curvature, tracking_floor
+from simtrack.energy.free_energy import FreeEnergy
+from simtrack.energy.prices import solve_prices
+from simtrack.energy.temperature import update_beta
+from simtrack.model.control import Command, Setup
+from simtrack.model.placement import Problem
+from simtrack.planning.observation import Observation
+
+
+class TransportTracking(CapacitatedLloyd):
+    """Capacitated Lloyd with a feedforward."""
+
+    def __init__(self, setup: Setup, *, gain: float | None = None, beta: float | None = None) -> None:
+        super().__init__(setup, gain=gain)
+        self.beta = self.fixed_beta = beta
+
+    def command(self, problem: Problem, seen: Observation) -> Command:
+        feedback, positions = super().command(problem, seen), seen.positions
+        assert feedback.gain is not None and seen.later is not None
+        beta = self.beta = self.fixed_beta or update_beta(
+            self.beta, problem, positions, feedback.gain * seen.dt
+        )
+        energy = FreeEnergy(problem, seen.velocities, weight_rates=seen.weight_rates)
+        moments = solve_prices(energy, positions, self.prices, beta).moments
+        shape = curvature(
+            moments, tracking_floor(moments, problem.cost), held_rates(moments, seen.later, seen.dt)
+        )
+        # An idle facility is on its way to other demand, and has no cell to anticipate.
+        serving = moments.masses[:, None] > 1e-8
+        feedforward = np.where(serving, shape.feedforward.reshape(positions.shape), 0.0)
+        return replace(feedback, velocity=feedback.velocity + feedforward, feedforward=feedforward, beta=beta)

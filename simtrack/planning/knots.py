@@ -1,0 +1,205 @@
+"""The demand at one knot of a plan, merged into few points, and the quadratic model of its cost."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from simtrack.assignment.flow import transport
+from simtrack.assignment.whole import in_whole_points
+from simtrack.energy.compiled import compiled
+from simtrack.energy.overload import widen_limits
+from simtrack.model.arrays import Floats, Integers, lengths, totals, weighted_sums
+from simtrack.model.control import Setup
+from simtrack.model.cost import SQUARED_DISTANCE
+from simtrack.model.limits import Bounds
+from simtrack.model.placement import Problem
+from simtrack.planning.forecast import Demand, sample
+
+# A point nearer than this share of the mean distance pulls no harder, lest a kink in the cost hold a
+# facility.
+_KINK = 0.1
+_WIDENING = 2 ** (1 / 6)
+
+
+class Model(NamedTuple):
+    """The `cost` of a layout y, which with the assignment held varies as Σ_j stiffness_j |y_j − centre_j|².
+
+    For squared distance that is exact: the stiffness is the weight served, and the centre is its centroid.
+    `spread` is the mean squared distance from a point to its facility.
+    """
+
+    cost: float
+    stiffness: Floats
+    centres: Floats
+    prices: Floats
+    spread: float
+
+
+class Knot:
+    """A problem with positive weights and limits that can be met, ready to be assigned many times."""
+
+    def __init__(self, problem: Problem) -> None:
+        self.problem = problem
+        weights, consumption = problem.weights, problem.consumption
+        self._sizes = weights
+        if consumption is not None:
+            self._sizes = weights * np.maximum(consumption, 1e-12 * consumption.max())
+        self._per_load = weights / self._sizes
+        pairs = len(weights) * problem.count * (1 + problem.points.shape[1] / 4)
+        self.work = 6000 + pairs + len(weights) * (50 if problem.bounds.limited else 10)
+        if problem.cost is not SQUARED_DISTANCE:
+            self.work += 40_000 + 10 * pairs
+
+    def loads(self, locations: Floats, prices: Floats) -> Floats:
+        """Each facility's load under the cheapest assignment."""
+        problem, bounds = self.problem, self.problem.bounds
+        costs = problem.cost.value(problem.points, locations) * self._per_load[:, None]
+        _, where, sizes, _, _ = transport(costs, self._sizes, bounds.lower, bounds.upper, prices)
+        return totals(where, sizes, problem.count)
+
+    def model(self, locations: Floats, prices: Floats) -> Model:
+        """Assign at least cost within the limits, from the guess `prices`."""
+        problem, bounds = self.problem, self.problem.bounds
+        squared = problem.cost is SQUARED_DISTANCE
+        if squared:
+            costs = _squares(problem.points, locations, self._per_load)
+        else:
+            costs = problem.cost.value(problem.points, locations) * self._per_load[:, None]
+        who, where, sizes, prices, _ = transport(costs, self._sizes, bounds.lower, bounds.upper, prices)
+        spread, masses, centroids = _centroids(problem.points, self._per_load, who, where, sizes, locations)
+        if squared:
+            return Model(spread, masses, centroids, prices, spread)
+
+        weights, count = sizes * self._per_load[who], problem.count
+        paid = totals(where, sizes * costs[who, where], count)
+        slopes = problem.cost.gradient(problem.points, locations)[who, where]
+        distances = np.maximum(lengths(problem.points[who] - locations[where]), _KINK * spread**0.5 + 1e-300)
+        stiffness = totals(where, weights * lengths(slopes) / distances, count) / 2
+        gradient = weighted_sums(where, slopes, weights, count)
+        # Weiszfeld's step suits a cost that is concave in the squared distance. Any other may curve more.
+        step = -gradient / (2 * stiffness[:, None] + 1e-300)
+        after = totals(
+            where, weights * problem.cost.value(problem.points, locations + step)[who, where], count
+        )
+        squares = np.vecdot(step, step)
+        moves = squares > 1e-10 * spread
+        secant = (after - paid - np.vecdot(gradient, step)) / np.where(moves, squares, np.inf)
+        stiffness = np.maximum(stiffness, secant)
+        centres = locations - gradient / (2 * stiffness[:, None] + 1e-300)
+        return Model(float(paid.sum()), stiffness, centres, prices, spread)
+
+
+class Merger:
+    """Makes knots from forecasts. Its grid lasts, so that still demand merges alike on each tick."""
+
+    def __init__(self, most_cells: int) -> None:
+        self._most_cells = most_cells
+        self._origin, self._width = np.empty(0), 0.0
+
+    def knots(self, demands: list[Demand], times: Floats, setup: Setup, count: int) -> list[Knot | None]:
+        """A knot for each demand, or None for one with no weight, under the limits that hold at its time.
+
+        Where all points have the same load the limits are whole numbers of points, as the judge's are.
+        """
+        knots: list[Knot | None] = []
+        width, last = self._width / _WIDENING, None
+        for (points, weights, consumption), time in zip(demands, times.tolist(), strict=True):
+            key = id(weights), id(consumption), time if setup.limits.changing else 0.0
+            if key != last:
+                total = float(weights.sum())
+                if total == 0:
+                    knots.append(None)
+                    continue
+                rows, shares = sample(weights / total, None, count)
+                uses = None if consumption is None or not consumption[rows].any() else consumption[rows]
+                bounds = setup.limits.loads(count, total, time).divided(total)
+                if uses is None and consumption is not None:  # no load at all, so no limit matters
+                    bounds = Bounds(np.zeros(count), np.full(count, np.inf))
+                problem = widen_limits(Problem(points[rows], shares, uses, bounds, setup.cost))[0]
+                bounds, last = (in_whole_points(problem) or problem).bounds, key
+            cells = points[rows], shares, uses
+            if len(shares) > 1.5 * self._most_cells:
+                if not width:
+                    self._origin = cells[0][0].copy()
+                    width = float(np.ptp(cells[0], axis=0).max()) / self._most_cells**3
+                loads = shares if uses is None else shares * uses
+                centres, masses, loads, width = _merged(
+                    np.array(cells[0]), shares, loads, self._origin, width or 1.0, self._most_cells
+                )
+                cells = centres, masses, None if uses is None else loads / masses
+                self._width = width
+            knots.append(Knot(Problem(np.array(cells[0]), *cells[1:], bounds, setup.cost)))
+        return knots
+
+
+@compiled
+def _squares(points: Floats, locations: Floats, factors: Floats) -> Floats:
+    squares = np.empty((len(points), len(locations)))
+    for i in range(len(points)):
+        for j in range(len(locations)):
+            square = 0.0
+            for a in range(points.shape[1]):
+                square += (points[i, a] - locations[j, a]) ** 2
+            squares[i, j] = square * factors[i]
+    return squares
+
+
+@compiled
+def _centroids(
+    points: Floats, per_load: Floats, who: Integers, where: Integers, sizes: Floats, locations: Floats
+) -> tuple[float, Floats, Floats]:
+    """The mean squared distance, and the weight and centroid of what each facility serves."""
+    spread, masses, centroids = 0.0, np.zeros(len(locations)), np.zeros_like(locations)
+    for piece in range(len(who)):
+        i, j = who[piece], where[piece]
+        weight = sizes[piece] * per_load[i]
+        masses[j] += weight
+        for a in range(points.shape[1]):
+            offset = points[i, a] - locations[j, a]
+            centroids[j, a] += weight * offset
+            spread += weight * offset**2
+    for j in range(len(locations)):
+        for a in range(points.shape[1]):
+            centroids[j, a] = locations[j, a] + centroids[j, a] / (masses[j] + 1e-300)
+    return spread, masses, centroids
+
+
+@compiled
+def _merged(
+    points: Floats, weights: Floats, loads: Floats, origin: Floats, width: float, most: int
+) -> tuple[Floats, Floats, Floats, float]:
+    """One point for each occupied cell of a grid, at the centre of its weight, with its weight and load.
+
+    The cells widen from `width` until there are at most `most`; the last result is the width used.
+    """
+    count, dimension = points.shape
+    slots = 1 << int(np.log2(4 * most) + 1)
+    keys, cells = np.empty(slots, np.int64), np.empty(slots, np.int64)
+    sums = np.empty((most, dimension + 2))
+    while True:
+        cells[:], sums[:], used = -1, 0.0, 0
+        for i in range(count):
+            key = 0
+            for a in range(dimension):
+                key = (key + int(np.floor((points[i, a] - origin[a]) / width + 0.5))) * 6364136223846793005
+                key ^= key >> 29
+            slot = key & (slots - 1)
+            while cells[slot] >= 0 and keys[slot] != key:
+                slot = (slot + 1) & (slots - 1)
+            if cells[slot] < 0:
+                keys[slot], cells[slot], used = key, used, used + 1
+                if used > most:
+                    break
+            cell = cells[slot]
+            for a in range(dimension):
+                sums[cell, a] += weights[i] * (points[i, a] - origin[a])
+            sums[cell, dimension] += weights[i]
+            sums[cell, dimension + 1] += loads[i]
+        if used <= most:
+            break
+        width *= _WIDENING
+    merged = np.empty((used, dimension))
+    for cell in range(used):
+        for a in range(dimension):
+            merged[cell, a] = origin[a] + sums[cell, a] / sums[cell, dimension]
+    return merged, sums[:used, dimension].copy(), sums[:used, dimension + 1].copy(), width

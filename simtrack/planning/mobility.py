@@ -1,0 +1,113 @@
+"""Where a fleet can go, and how soon: speed and turn limits, separation, obstacles and the domain."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from simtrack.model.arrays import Floats, as_amounts, lengths
+from simtrack.model.control import Setup
+from simtrack.model.vehicle import State
+from simtrack.planning import paths
+from simtrack.planning.routing import Router, router_for
+
+# However fast a facility is, the tracker needs about this many ticks to bring it somewhere.
+_SETTLING_TICKS = 2.5
+# The mean time lost in turning toward a new goal, as an angle.
+_TURN = 0.3
+
+
+def router_of(setup: Setup, dimension: int) -> Router | None:
+    """The router, where there is something to route round and `setup.safety` asks for it."""
+    return router_for(setup, dimension) if setup.safety == "full" else None
+
+
+@dataclass(frozen=True, eq=False, slots=True)
+class Detours:
+    """The shortest ways, as polylines, to those places of a path that lie behind an obstacle."""
+
+    ways: dict[tuple[int, int], Floats]
+
+    def straightened(self, places: Floats) -> Floats:
+        """Each hidden place moved onto the first leg of its way, as far off as the whole way is long."""
+        places = places.copy()
+        for index, way in self.ways.items():
+            legs = lengths(np.diff(way, axis=0))
+            places[index] = way[0] + (way[1] - way[0]) * (legs.sum() / (legs[0] or 1.0))
+        return places
+
+    def bent(self, path: Floats) -> Floats:
+        """The reverse: a path among straightened places, laid along the ways."""
+        path = path.copy()
+        for index, way in self.ways.items():
+            along = np.append(0, lengths(np.diff(way, axis=0)).cumsum())
+            gone = lengths(path[index] - way[0])
+            path[index] = [np.interp(gone, along, column) for column in way.T]
+        return path
+
+    def first_legs(self, count: int) -> Floats:
+        """How far each facility may go before it must turn a corner; infinite if it has none to turn."""
+        legs = np.full(count, np.inf)
+        for (_, j), way in sorted(self.ways.items(), reverse=True):
+            legs[j] = lengths(way[1] - way[0])
+        return legs
+
+
+class Mobility:
+    """The limits on the motion of `count` facilities. `work` counts the effort spent on routing."""
+
+    def __init__(self, setup: Setup, count: int, dimension: int) -> None:
+        def each(name: str, value: object, default: float) -> Floats:
+            return np.full(count, default) if value is None else as_amounts(name, value, (count,)).copy()
+
+        self.speeds = each("max_speed", setup.max_speed, np.inf)
+        self.separations = each(
+            "min_separation", None if setup.safety == "none" else setup.min_separation, 0.0
+        )
+        self.separations += 2 * setup.margin * self.separations.any()
+        self.turn_rates = each(
+            "max_turn_rate", setup.vehicle.max_turn_rate if dimension == 2 else None, np.inf
+        )
+        self.router = router_of(setup, dimension)
+        self._box = None if setup.domain is None else setup.domain.box
+        self.work = 0.0
+
+    def crossing_time(self, distance: float, dt: float) -> float:
+        """The seconds that a typical facility needs to set off and cover `distance`."""
+        moving = self.speeds > 0
+        if not moving.any():
+            return _SETTLING_TICKS * dt
+        return _SETTLING_TICKS * dt + float(
+            distance / self.speeds[moving].mean() + _TURN / self.turn_rates[moving].mean()
+        )
+
+    def allowed(self, start: Floats, layouts: Floats, masses: Floats) -> Floats:
+        """Near each of `layouts` (K, M, d), one where the fleet may stand. `masses` (K, M) resist a move."""
+        layouts = self._freed(start, layouts)
+        if not self.separations.any():
+            return layouts
+        return self._freed(start, paths.separated(start, layouts, masses, self.separations))
+
+    def detours(self, start: Floats, layouts: Floats) -> Detours | None:
+        """The ways from `start` to the hidden places of `layouts`; None if all are in plain sight."""
+        if self.router is None:
+            return None
+        starts, ends = np.broadcast_to(start, layouts.shape).reshape(-1, 2), layouts.reshape(-1, 2)
+        hidden = np.flatnonzero(~self.router.clear(starts, ends))
+        self.work += 100_000 + 2000 * len(ends) + 50_000 * len(hidden)
+        if not len(hidden):
+            return None
+        ways = zip(hidden.tolist(), self.router.paths(starts[hidden], ends[hidden]), strict=True)
+        return Detours({divmod(row, len(start)): way for row, way in ways if len(way) > 2})
+
+    def flown(self, fleet: State, path: Floats, spans: Floats, masses: Floats) -> Floats:
+        """Where the fleet gets to if it heads for each layout of `path` in turn."""
+        start, limits = fleet.positions, (self.separations, self.speeds, self.turn_rates)
+        return self._freed(start, paths.flown(start, path, spans, masses, *limits, fleet.headings))
+
+    def _freed(self, start: Floats, layouts: Floats) -> Floats:
+        if self._box is not None:
+            layouts = layouts.clip(*self._box)
+        if self.router is None:
+            return layouts
+        self.work += 80_000 + 500 * layouts.size
+        return self.router.freed(layouts.reshape(-1, 2), start).reshape(layouts.shape)

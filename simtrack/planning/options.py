@@ -1,0 +1,35 @@
+"""The planner's settings. All but `horizon` are pure numbers, and one value serves every scene."""
+
+from dataclasses import dataclass
+
+
+@dataclass(frozen=True, kw_only=True)
+class PlannerOptions:
+    """The first five come from the arguments of `Tracker`; `given_beta` says that it was given a β.
+
+    A *crossing* is the time that a facility needs to set off and cover one cell radius.
+    """
+
+    feedforward: str = "exact"
+    replan: bool = True
+    horizon: float | None = None
+    move_cost: float = 1.0
+    given_beta: bool = False
+
+    # The automatic horizon in crossings, and the discount over it as an exponent. A forecast from velocities
+    # grows wrong sooner than a given one.
+    crossings: float = 4.0
+    discount: float = 2.0
+    given_crossings: float = 14.0
+    given_discount: float = 0.5
+    knots: int = 9
+    # At a `move_cost` of 1, a facility at top speed costs this share of what its cell does.
+    toll: float = 0.14
+    # Below this share of the top speed travel is priced by its square, so that a fleet at rest ends exact.
+    creep: float = 0.01
+    # An escape must save this share of the cost, which is more than the error of the merged points.
+    margin: float = 0.01
+    cells_a_facility: int = 24
+    # The work for a tick, half on descent and half on escapes. A unit is about one point-to-facility
+    # distance.
+    work: float = 5e5
