@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING, Any, TypeAlias
 import numpy as np
 
 from simtrack.inputs.groups import Events, FromFile, Points, Tracks
+from simtrack.inputs.land import stated_degrees
 from simtrack.inputs.problems import Problems
 from simtrack.inputs.scenario import Scenario
 from simtrack.model.arrays import Floats
@@ -64,6 +65,11 @@ def read_sources(scenario: Scenario, problems: Problems) -> Sources:
         )
     problems.raise_any()
     projection, warning = _map_for(*tables.values()) if in_degrees else (None, None)
+    if not tables:
+        with problems.under():
+            if (degrees := stated_degrees(scenario)) is not None:
+                projection, warning = choose_projection(degrees)
+        problems.raise_any()
     return Sources(tables, hashes, projection, [warning] if warning else [])
 
 

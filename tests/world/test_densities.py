@@ -105,6 +105,15 @@ def test_a_uniform_density_fills_a_polygon_and_other_dimensions(prepared):
         assert run.world().demand().weights.sum() == pytest.approx(volume)
 
 
+def test_a_density_on_a_map_is_stated_in_degrees_and_lies_in_metres(prepared):
+    table = {"gaussians": [{"center": [8.1, 50.1], "spread": "2 km", "weight": 5}], "resolution": 30}
+    run = prepared(table, domain={"box": [[8, 50], [8.3, 50.2]]}, map__coordinates="degrees")
+    demand = run.world().demand()
+    centre = run.scene.projection.to_metres(np.array([[8.1, 50.1]]))[0]
+    assert demand.weights.sum() == pytest.approx(5, rel=0.01)
+    assert np.average(demand.positions, axis=0, weights=demand.weights) == pytest.approx(centre, abs=20)
+
+
 @pytest.mark.parametrize("mode", ["L", "RGB", "P", "RGBA", "I;16"])
 def test_an_image_is_a_density_with_its_top_to_the_north(prepared, tmp_path, mode):
     pixels = np.zeros((4, 6), np.uint8)

@@ -99,6 +99,13 @@ def test_the_model_sees_no_future_noise_and_no_future_fix(prepared, tmp_path):
     assert (first[2][0][[0, 21, 25]] != second[2][0][[0, 21, 25]]).any(axis=1).all()
 
 
+def test_the_model_knows_the_distribution_of_a_group_to_come_but_not_its_draw(prepared, play):
+    run = prepared({"count": 1000, "center": [7, 0], "spread": 2, "enter": 3}, time=TIME)
+    truth, points = play(run)[40].positions, Run(run, "model").forecasts(1, ahead=[4])[0][0][0]
+    assert [*points.mean(axis=0), *points.std(axis=0)] == pytest.approx([7, 0, 2, 2], abs=0.2)
+    assert not np.isin(points, truth).any()
+
+
 def test_a_random_walk_is_predicted_by_its_mean(prepared, play):
     run = prepared({"count": 2000, "motion": WALK}, time=TIME)
     truth, (points, _, _) = play(run), Run(run, "model").forecasts(11, ahead=[4])[-1][0]
