@@ -95,9 +95,8 @@ def load_land(source: str, content: str | None, place: Place) -> Land:
     notes.append(f"{counted(len(polygons), 'polygon')} with {corners:,} corners")
     frame, fence = shapely.box(*place.frame), []
     width, height = np.subtract(place.frame[2:], place.frame[:2])
-    if cut:
-        notes[-1] += f", in the {width / 1000:,.0f} × {height / 1000:,.0f} km round the action"
-    if cut and shapely.intersects(shapes, frame.boundary).any():
+    if cut and len(shapes) and (np.abs(shapely.total_bounds(shapes) - place.frame) < 1e-6 * width).any():
+        notes[-1] += f", cut to the {width / 1000:,.0f} × {height / 1000:,.0f} km round the demand"
         fence = [Polygon.of(frame.buffer(width / 100, join_style="mitre").difference(frame))]
     name = "land" if source == WORLD else Path(source).name
     return Land(polygons, tuple(fence), tuple(f"{name}: {note}" for note in notes), tuple(warnings))
@@ -157,10 +156,25 @@ def _file(path: Path, place: Place, notes: list[str], warnings: list[str]) -> tu
         if invalid := int((~shapely.is_valid(shapes)).sum()):
             notes.append(f"repaired {counted(invalid, 'polygon')} whose edges cross")
         return repaired(shapes), False
+    if _is_extract(shapes):
+        notes.append(
+            "its land ends at straight edges, and beyond them all is water; a [domain] keeps the fleet in"
+        )
     shapes = projected(shapes, crs, place.plane, np.reshape(place.frame, (2, 2)))
     if not len(shapes):
         warnings.append(f"no polygon of {path.name} lies near the demand, so it has no effect")
     return shapes, True
+
+
+def _is_extract(shapes: Any) -> bool:
+    """Whether a coast was cut out of a larger map: it has long edges along the box round it."""
+    import shapely
+
+    corners, box = shapely.get_coordinates(shapes), shapely.total_bounds(shapes)
+    on_side = np.tile(corners, 2) == box
+    along = np.abs(np.diff(corners, axis=0))[:, [1, 0, 1, 0]] * (on_side[1:] & on_side[:-1])
+    whole_globe = (box[:3] == (-180, -90, 180)).any()
+    return len(corners) > 1000 and not whole_globe and along.sum() > 0.1 * (box[2:] - box[:2]).min()
 
 
 def _world(place: Place, notes: list[str]) -> tuple[Any, bool]:

@@ -155,17 +155,19 @@ def _curves(
     corners: Floats, ring: Any, project: Callable[[Floats], Floats], width: float
 ) -> tuple[Floats, Any]:
     """Closed rings projected, with each edge split as finely as its curve needs; and each corner's ring."""
-    spans = np.diff(corners, axis=0, append=corners[-1:]) * (np.diff(ring, append=-1) == 0)[:, None]
-    starts, ends = project(corners), project(corners + spans)
+    following = np.arange(len(ring)) + (np.diff(ring, append=-1) == 0)
+    spans, starts = corners[following] - corners, project(corners)
     if not np.isfinite(starts).all():
         raise InputError("has corners that its reference system cannot place on the globe")
-    chords, strays = ends - starts, np.zeros(len(corners))
-    for share in (1 / 3, 2 / 3):
-        off = project(corners + share * spans) - starts
-        aside = np.abs(chords[:, 0] * off[:, 1] - chords[:, 1] * off[:, 0])
-        sizes = lengths(chords)
+    chords, strays = starts[following] - starts, np.zeros(len(corners))
+    sizes = lengths(chords)
+    # Only a long edge can bend both ways, and so pass through its chord at the first third.
+    for share, rows in ((1 / 3, slice(None)), (2 / 3, np.flatnonzero(sizes > width / 100))):
+        off = project(corners[rows] + share * spans[rows]) - starts[rows]
+        aside = np.abs(chords[rows, 0] * off[:, 1] - chords[rows, 1] * off[:, 0])
         # An edge right round a pole has no chord.
-        strays = np.maximum(strays, np.divide(aside, sizes, out=lengths(off), where=sizes > lengths(off)))
+        stray = np.divide(aside, sizes[rows], out=lengths(off), where=sizes[rows] > lengths(off))
+        strays[rows] = np.maximum(strays[rows], stray)
     # An arc strays most at its middle, 9/8 as far as at a third; and n pieces stray 1/n² as far.
     counts = np.ceil(np.sqrt(9 / 8 * strays / max(_STRAY * width, _LEAST_STRAY_METRES))).astype(int).clip(1)
     edge = np.repeat(np.arange(len(corners)), counts)
