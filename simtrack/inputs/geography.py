@@ -78,6 +78,8 @@ def build_geography(scenario: Scenario, sources: Sources, context: Context, prob
             found.land = land.polygons
             if scenario.map.keep_to == "water":
                 found.keep_out, fence = land.polygons, land.fence
+                if land.dry:
+                    raise InputError('map.keep_to = "water": there is no water near the demand')
     for index, table in enumerate(scenario.obstacles):
         with problems.under(f"obstacles.{index}."):
             if table.geojson is None:

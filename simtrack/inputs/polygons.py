@@ -46,8 +46,27 @@ def repaired(shapes: Any) -> Any:
 
     shapes = np.array(shapes, object)
     valid = shapely.is_valid(shapes)
-    mended = [polygons_in([shapely.make_valid(shape), shape.buffer(0)]) for shape in shapes[~valid]]
-    return polygons_in([*shapes[valid], *map(shapely.union_all, mended)])
+    mended = []
+    for shape in shapes[~valid]:
+        outline, *holes = map(_enclosed, shapely.get_rings(shape))
+        mended.append(outline.difference(shapely.union_all(holes)) if holes else outline)
+    return polygons_in([*shapes[valid], *mended])
+
+
+def _enclosed(ring: Any) -> Any:
+    """All that a ring winds round. The even-odd rule of `make_valid` would flood what it winds round twice."""
+    import shapely
+
+    faces = shapely.get_parts(shapely.polygonize([shapely.union_all(ring)]))
+    corners, kept = shapely.get_coordinates(ring), []
+    for face, inner in zip(faces, shapely.get_coordinates(shapely.point_on_surface(faces)), strict=True):
+        above = corners[:, 1] > inner[1]
+        k = np.flatnonzero(above[:-1] != above[1:])
+        start, end = corners[k] - inner, corners[k + 1] - inner
+        left = start[:, 0] * end[:, 1] > start[:, 1] * end[:, 0]
+        if (left & above[k + 1]).sum() != (~left & above[k]).sum():
+            kept.append(face)
+    return shapely.union_all(kept)
 
 
 def footprint(frame: Floats, plane: str, crs: str) -> Any:

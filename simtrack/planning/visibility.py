@@ -150,6 +150,25 @@ def _grazes(arms: Floats, corner: int, dx: float, dy: float, standoff: float) ->
     return min(first, second) > -4 * standoff or max(first, second) < 4 * standoff
 
 
+@inlined
+def _passed_over(graph: _Arrays, node: int, corner: int, blocker: int) -> bool:
+    """Whether the node's box lies wholly off the lines that graze `corner`, or behind the edge `blocker`."""
+    boxes, arms, x, y = graph.boxes, graph.arms, graph.corners[corner, 0], graph.corners[corner, 1]
+    if boxes[node, 0] > boxes[node, 2]:
+        return True
+    inward, outward, hidden, slack = True, True, True, 8 * graph.standoff
+    for k in range(4):
+        # The box is widened, as its corners stand off their edges.
+        dx = boxes[node, 2 * (k & 1)] - x + (slack if k & 1 else -slack)
+        dy = boxes[node, 1 + (k & 2)] - y + (slack if k & 2 else -slack)
+        first = arms[corner, 0] * dy - arms[corner, 1] * dx
+        second = arms[corner, 2] * dy - arms[corner, 3] * dx
+        inward = inward and first < -slack and second > slack
+        outward = outward and first > slack and second < -slack
+        hidden = hidden and _crosses(graph.edges, blocker, x, y, dx, dy)
+    return inward or outward or hidden
+
+
 @compiled
 def _explore(graph: _Arrays, stack: Integers, corner: int) -> None:
     """Find and keep the corners that a shortest way can reach from `corner` in a straight line."""
@@ -157,20 +176,30 @@ def _explore(graph: _Arrays, stack: Integers, corner: int) -> None:
     if graph.used[0] + len(corners) > len(graph.neighbours):
         graph.used[0] = 0
         graph.spans.fill(-1)
-    x, y, end, last = corners[corner, 0], corners[corner, 1], graph.used[0], 0
-    for other in range(len(corners)):
-        dx, dy = corners[other, 0] - x, corners[other, 1] - y
-        if not _grazes(arms, corner, dx, dy, graph.standoff) or not convex[other] or other == corner:
+    x, y, end, leaves = corners[corner, 0], corners[corner, 1], graph.used[0], len(boxes) // 2
+    # Boxes in a row are near each other, so what hid the last corner often hides the next box.
+    node, last = 1, corner
+    while node:
+        passed = _passed_over(graph, node, corner, last)
+        if not passed and node < leaves:
+            node *= 2
             continue
-        # Corners in a row are near each other, so what hid the last one often hides this one.
-        if not _grazes(arms, other, dx, dy, graph.standoff) or _crosses(edges, last, x, y, dx, dy):
-            continue
-        blocker = _blocker(boxes, edges, stack, x, y, corners[other, 0], corners[other, 1])
-        if blocker >= 0:
-            last = blocker
-        else:
-            graph.neighbours[end] = other
-            end += 1
+        first = (node - leaves) * LEAF
+        for other in range(first, first if passed else min(first + LEAF, len(edges))):
+            dx, dy = corners[other, 0] - x, corners[other, 1] - y
+            if not convex[other] or other == corner or not _grazes(arms, corner, dx, dy, graph.standoff):
+                continue
+            if not _grazes(arms, other, dx, dy, graph.standoff) or _crosses(edges, last, x, y, dx, dy):
+                continue
+            blocker = _blocker(boxes, edges, stack, x, y, corners[other, 0], corners[other, 1])
+            if blocker >= 0:
+                last = blocker
+            else:
+                graph.neighbours[end] = other
+                end += 1
+        while node & 1:
+            node >>= 1
+        node += node > 0
     graph.spans[corner, 0], graph.spans[corner, 1], graph.used[0] = graph.used[0], end, end
 
 
