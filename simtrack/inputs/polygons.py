@@ -54,7 +54,7 @@ def repaired(shapes: Any) -> Any:
 
 
 def _enclosed(ring: Any) -> Any:
-    """All that a ring winds round. The even-odd rule of `make_valid` would flood what it winds round twice."""
+    """All that a ring winds round. `make_valid` would flood what it winds round twice."""
     import shapely
 
     faces = shapely.get_parts(shapely.polygonize([shapely.union_all(ring)]))

@@ -7,6 +7,7 @@ from numpy.testing import assert_allclose
 
 from simtrack import SafetyFilter
 from simtrack.barriers.obstacle import PolygonClearance, clearances
+from simtrack.model.domain import as_domain
 from simtrack.model.obstacles import as_obstacles
 
 ELL = shapely.Polygon([(-4, -4), (4, -4), (4, 0), (0, 0), (0, 4), (-4, 4)])
@@ -50,3 +51,16 @@ def test_a_facility_leaves_a_polygon_at_a_reflex_corner_without_turning_back(sta
     assert not ELL.contains(shapely.Point(place[0]))
     assert ELL.distance(shapely.Point(place[0])) >= clearance
     assert np.vecdot(moves[1:], moves[:-1]).min() >= -1e-9
+
+
+@pytest.mark.parametrize("domain", [ELL, [[-4, -4], [4, 0]], [[-4, -4, -4], [4, 0, 1]]])
+def test_facilities_come_into_the_domain_and_stay_there(domain):
+    region, random = as_domain(domain), np.random.default_rng(3)
+    safety = SafetyFilter(domain=domain, max_speed=20)
+    places, inside = random.uniform(-6, 6, (6, region.box.shape[1])), np.zeros(6, bool)
+    for tick in range(60):
+        wish = np.random.default_rng(tick // 10).normal(0, 20, places.shape)
+        places = places + 0.1 * safety.step(places, wish, 0.1).velocity
+        assert (region.distance(places)[inside] >= 0).all()
+        inside = region.distance(places) >= 0
+    assert inside.all()

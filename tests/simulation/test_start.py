@@ -111,6 +111,7 @@ def test_the_default_start_is_not_fitted_to_the_first_few_rows(tmp_path, kind):
     (tmp_path / "log.csv").write_text("id,time,x,y\n" + "".join(lines))
     group = {kind: str(tmp_path / "log.csv")} | ({"lifetime": 5} if kind == "events" else {"max_gap": 100})
     run = prepared({"count": 3}, demand=[group], time={"dt": 1})
+    assert any('the start is "best-fixed"' in note for note in run.notes)
     assert cdist([[-10, 0], [10, 0]], starting_positions(run)).min(axis=1).max() < 0.1
 
 
