@@ -7,8 +7,9 @@ more.
 import numpy as np
 from scipy import sparse
 
+from simtrack.assignment.exchange import COST, REGRET, SIZE, exchange
 from simtrack.energy import numpy_reference
-from simtrack.energy.compiled import compiled, inlined
+from simtrack.energy.compiled import compiled
 from simtrack.model.arrays import Floats, Integers
 from simtrack.model.limits import Bounds
 from simtrack.model.placement import Problem
@@ -28,31 +29,31 @@ def repaired(
     """Labels that miss the limits by no more than `labels` do. `thorough` follows the search with a MILP."""
     if problem.count == 1:
         return labels
-    leads, costs = [], []
-    for run in numpy_reference.slices(len(labels), problem.count):
-        _, paid, regrets = _table(problem.among(run), locations, prices)
-        leads.append(np.partition(regrets, 1, axis=1)[:, 1])
-        costs.append(paid[np.arange(len(paid)), labels[run]].sum())
+    runs = numpy_reference.slices(len(labels), problem.count)
+    leads = [_table(problem.among(run), locations, prices, 1)[1] for run in runs]
     order = np.argsort(np.concatenate(leads), kind="stable")
     allowed = _ROUNDING * problem.loads(labels).sum()
+    enough = _GOOD_ENOUGH * float(problem.weights @ problem.costs(locations, labels)) if thorough else 0.0
     reach = _POINTS_A_FACILITY * problem.count
     for _ in range(4 if thorough else 2):
-        doubtful = order[: min(reach, _MOST_SEARCHED)]
-        labels = _improved(problem, locations, labels, prices, doubtful, None)
+        labels = _improved(problem, locations, labels, prices, order[: min(reach, _MOST_SEARCHED)], None)
         if thorough:
-            labels = _improved(problem, locations, labels, prices, order[:reach], _GOOD_ENOUGH * sum(costs))
+            labels = _improved(problem, locations, labels, prices, order[:reach], enough)
         if problem.bounds.violation(problem.loads(labels)) <= allowed or reach >= len(order):
             break
         reach *= 4
     return labels
 
 
-def _table(part: Problem, locations: Floats, prices: Floats) -> tuple[Floats, Floats, Floats]:
-    """For each point and facility: the load, the weighted cost, and the priced cost above the best."""
-    sizes = part.sizes()
-    costs = part.weights[:, None] * part.cost.value(part.points, locations)
-    priced = costs + prices * sizes
-    return sizes, costs, priced - priced.min(axis=1, keepdims=True)
+def _table(part: Problem, locations: Floats, prices: Floats, rows: int) -> tuple[Floats, Floats]:
+    """The table that `exchange` takes, and how far each point's first choice leads its second.
+
+    With `rows` 1, only the leads are of use.
+    """
+    table, costs = np.empty((3, rows, part.count)), part.cost.value(part.points, locations)
+    consumption = np.ones(len(costs)) if part.consumption is None else np.array(part.consumption, order="C")
+    arrays = np.array(part.weights), consumption.reshape(len(costs), -1)
+    return table, _fill(table, np.ascontiguousarray(costs), *arrays, prices)
 
 
 def _improved(
@@ -65,13 +66,13 @@ def _improved(
 ) -> Integers:
     """Reassign the `doubtful` by local search; or by a MILP, unless that can gain no more than `enough`."""
     bounds, loads = problem.bounds, problem.loads(labels)
-    sizes, costs, regrets = _table(problem.among(doubtful), locations, prices)
+    table = _table(problem.among(doubtful), locations, prices, len(doubtful))[0]
+    sizes, costs, regrets = table
     rows, before, allowed = np.arange(len(doubtful)), labels[doubtful], _ROUNDING * loads.sum()
     missed = max(bounds.violation(loads), allowed)
     if enough is None:
-        after = _search(
-            sizes, costs, regrets, before.copy(), loads.copy(), bounds.lower, bounds.upper, allowed
-        )
+        after = before.copy()
+        exchange(table, after, loads.copy(), bounds.lower, bounds.upper, allowed)
     else:
         held = np.where(prices > 0, bounds.upper, bounds.lower)
         gap = regrets[rows, before].sum() + prices @ (held - loads) if missed == allowed else np.inf
@@ -120,53 +121,22 @@ def _exact(
 
 
 @compiled
-def _search(
-    sizes: Floats, costs: Floats, regrets: Floats, labels: Integers, loads: Floats, lower: Floats,
-    upper: Floats, allowed: float,
-) -> Integers:  # fmt: skip
-    """Move one point, or swap two, for the most relief per regret; with none to be had, for the most saving.
-
-    Relief is in squared misses, which spreads a miss through full facilities to one that has room.
-    """
-    points, count = sizes.shape
-    speck = 1e-9 * regrets.sum() / regrets.size + 1e-300
-    for _ in range(20 * count + 100):
-        best_relief, best_saving, first, second, target = 0.0, speck, -1, -1, -1
-        for a in range(points):
-            j = labels[a]
-            for b in range(-count, a):  # below 0: a plain move, to facility −1 − b
-                k = labels[b] if b >= 0 else -1 - b
-                if k == j:
-                    continue
-                load_j, load_k = loads[j] - sizes[a, j], loads[k] + sizes[a, k]
-                saving, regret = costs[a, j] - costs[a, k], regrets[a, k] - regrets[a, j]
-                if b >= 0:
-                    load_j, load_k = load_j + sizes[b, j], load_k - sizes[b, k]
-                    saving, regret = (
-                        saving + costs[b, k] - costs[b, j],
-                        regret + regrets[b, j] - regrets[b, k],
-                    )
-                old = _miss(loads[j], lower[j], upper[j], allowed) + _miss(
-                    loads[k], lower[k], upper[k], allowed
-                )
-                new = _miss(load_j, lower[j], upper[j], allowed) + _miss(load_k, lower[k], upper[k], allowed)
-                relief = (old - new) / max(regret, speck) if new < 0.99 * old else 0.0
-                if relief > best_relief or (best_relief == 0 and new <= old and saving > best_saving):
-                    best_relief, best_saving, first, second, target = relief, saving, a, b, k
-        if first < 0:
-            break
-        source = labels[first]
-        loads[source] -= sizes[first, source]
-        loads[target] += sizes[first, target]
-        labels[first] = target
-        if second >= 0:
-            loads[target] -= sizes[second, target]
-            loads[source] += sizes[second, source]
-            labels[second] = source
-    return labels
-
-
-@inlined
-def _miss(load: float, lower: float, upper: float, allowed: float) -> float:
-    miss = max(load - upper, lower - load)
-    return miss * miss if miss > allowed else 0.0
+def _fill(table: Floats, costs: Floats, weights: Floats, consumption: Floats, prices: Floats) -> Floats:
+    """Fill `table` from `costs` (n, M) and `consumption` (n, 1 or M); give the second least regrets."""
+    leads, last = np.empty(len(costs)), consumption.shape[1] - 1
+    for i in range(len(costs)):
+        row, first, second = min(i, table.shape[1] - 1), np.inf, np.inf
+        for j in range(len(prices)):
+            size, cost = weights[i] * consumption[i, min(j, last)], weights[i] * costs[i, j]
+            table[SIZE, row, j], table[COST, row, j], table[REGRET, row, j] = (
+                size,
+                cost,
+                cost + prices[j] * size,
+            )
+        for j in range(len(prices)):
+            if table[REGRET, row, j] < second:
+                first, second = min(first, table[REGRET, row, j]), max(first, table[REGRET, row, j])
+        for j in range(len(prices)):
+            table[REGRET, row, j] -= first
+        leads[i] = second - first
+    return leads

@@ -31,17 +31,13 @@ def rounded(problem: Problem, locations: Floats, pieces: Pieces) -> Integers:
     fractions[np.searchsorted(split, pieces.points[poured]), pieces.facilities[poured]] = pieces.fractions[
         poured
     ]
-    sizes, owners, columns = part.sizes(), [], []
-    for facility in np.flatnonzero(fractions.any(axis=0)):
-        order = np.argsort(-sizes[:, facility], kind="stable")
-        ends = np.empty(len(split))
-        ends[order] = fractions[order, facility].cumsum()
-        starts = ends - fractions[:, facility]
-        for slot in range(int(np.ceil(ends.max()))):
-            inside = (fractions[:, facility] > 0) & (starts < slot + 1) & (ends > slot)
-            bonus = (len(split) + 1) * (ends.max() > slot + 1 - _SPECK)
-            columns.append(np.where(inside, costs[:, facility] - bonus, np.inf))
-            owners.append(facility)
-    rows, slots = linear_sum_assignment(np.column_stack(columns))
-    labels[split[rows]] = np.array(owners)[slots]
+    # Each facility's pieces, largest point first, as stretches of a line that is cut into slots at 1, 2, …
+    order, ends = np.argsort(-part.sizes(), axis=0, kind="stable"), np.empty_like(fractions)
+    np.put_along_axis(ends, order, np.take_along_axis(fractions, order, axis=0).cumsum(axis=0), axis=0)
+    starts, filled = ends - fractions, ends.max(axis=0)
+    owners, slots = np.nonzero(np.arange(np.ceil(filled.max())) < filled[:, None])
+    inside = (fractions[:, owners] > 0) & (starts[:, owners] < slots + 1) & (ends[:, owners] > slots)
+    bonus = (len(split) + 1) * (filled[owners] > slots + 1 - _SPECK)  # a full slot must get a point
+    rows, chosen = linear_sum_assignment(np.where(inside, costs[:, owners] - bonus, np.inf))
+    labels[split[rows]] = owners[chosen]
     return labels
