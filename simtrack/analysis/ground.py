@@ -12,12 +12,13 @@ from matplotlib.lines import Line2D
 from matplotlib.patches import Circle, Patch, PathPatch
 from matplotlib.path import Path
 
-from simtrack.analysis.style import INK
+from simtrack.analysis.style import INK, MUTED
 from simtrack.model.arrays import Floats
 from simtrack.model.domain import Domain
 from simtrack.model.frame import Frame
 from simtrack.model.grid import Grid
 from simtrack.model.obstacles import Disc, Obstacle, Polygon
+from simtrack.model.text import for_figure
 
 WATER, LAND, SHORE = "#dcecf7", "#f1e9d2", "#a39a7e"
 OBSTACLE_LOOK: dict[str, Any] = {"fc": "#8b919c", "ec": INK, "lw": 0.4, "alpha": 0.6, "label": "obstacle"}
@@ -42,6 +43,13 @@ def draw_land(ax: Axes, land: Sequence[Polygon], bounds: Floats) -> None:
     ]
     if outlines:
         ax.add_artist(PathPatch(Path.make_compound_path(*outlines), fc=LAND, ec=SHORE, lw=0.35, zorder=0.2))
+
+
+def give_credit(ax: Axes, credit: str | None) -> None:
+    """Name the source of the land, if it asks for that, in a corner of the map."""
+    if credit:
+        look: dict[str, Any] = {"ha": "right", "size": "xx-small", "color": MUTED, "in_layout": False}
+        ax.text(0.99, 0.012, for_figure(f"Coast: {credit}"), transform=ax.transAxes, **look)
 
 
 def draw_domain(ax: Axes, domain: Domain | None) -> None:

@@ -11,7 +11,7 @@ from scipy.spatial.distance import cdist
 
 from simtrack.analysis import brief, maps
 from simtrack.analysis.axes import label_axis, legend_above
-from simtrack.analysis.ground import draw_land
+from simtrack.analysis.ground import draw_land, give_credit
 from simtrack.analysis.style import FAINT, PAGE_WIDTH, colors, new_figure, new_map_figure
 from simtrack.model.arrays import Floats, Integers
 from simtrack.model.obstacles import Polygon
@@ -29,7 +29,7 @@ _LONGEST_NAME = 40
 class Site:
     """Points (N, d), their weights (N,) and their axes' names. The first `fixed` facilities stay.
 
-    `ranges` (M,) are the facilities' own, and `land` is drawn under them.
+    `ranges` (M,) are the facilities' own, and `land` is drawn under them, with its `credit`.
     """
 
     points: Floats
@@ -39,6 +39,7 @@ class Site:
     fixed: int
     ranges: Floats | None = None
     land: Sequence[Polygon] = ()
+    credit: str | None = None
     units: str = "metric"
 
 
@@ -58,6 +59,7 @@ def placement_figure(site: Site, locations: Floats, labels: Integers, title: str
     view.frame(ax, bounds, len(locations))
     if view.planar:
         maps.name_facilities(ax, facilities, None, most=100)
+    give_credit(ax, site.credit)
     dots = "point" if np.ptp(site.weights) == 0 else "point, sized by weight"
     dots += f" ({maps.MOST_DOTS:,} of them drawn)" if len(points) > maps.MOST_DOTS else ""
     keys = [maps.key(dots, "o", maps.GREY, maps.GREY), maps.key("facility", "D")]

@@ -79,8 +79,15 @@ class Findings:
 
     @cached_property
     def distinct(self) -> list[Sample]:
-        """The samples without their repeats."""
-        return [sample for sample in self.samples if not sample.repeat]
+        """The samples without their repeats. If there were any, they are by scene, then by controller."""
+        samples = [sample for sample in self.samples if not sample.repeat]
+        if len(samples) == len(self.samples):
+            return samples
+        scenes = {
+            scene: place for place, scene in enumerate(dict.fromkeys(case.scene for case in self.cases))
+        }
+        controllers = list(self.plan.design.controllers)
+        return sorted(samples, key=lambda each: (scenes[each.case.scene], controllers.index(each.controller)))
 
     @property
     def rivals(self) -> list[Sample]:

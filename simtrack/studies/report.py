@@ -11,6 +11,7 @@ from simtrack.analysis.page import Block, Heading, Listing, Picture, Table, Text
 from simtrack.analysis.paths import draw_paths
 from simtrack.analysis.style import COLUMN_WIDTH, paper_style, save_figure, wide_map
 from simtrack.model.text import counted
+from simtrack.model.units import duration
 from simtrack.studies import figures
 from simtrack.studies.design import CASE, case_label
 from simtrack.studies.findings import Findings
@@ -79,6 +80,10 @@ def _opening(findings: Findings, sizings: list[Sizing], folder: StudyFolder) -> 
     scene, where = sample.case.scene, case_label(sample.variant.settings)
     controller = brief.about_controller(sample.controller, sample.forecast)
     setting = f"{brief.about_data(scene, sample.case.inputs)} {brief.about_fleet(scene)} {controller}"
+    warm_up = findings.plan.scenario.study.warm_up
+    scope = ["are means over the seeds"] * (len(design.seeds) > 1)
+    scope += [f"leave out the first {duration(warm_up)}"] * bool(warm_up)
+    setting += f" Service and travel {brief.listed(scope)}." if scope else ""
     yield Text(f"What follows is for {where}. " * bool(where) + setting)
     scores = {
         name: sample.worst(name)[0] if name in WORST else estimate(sample.of(name)).mean for name in METRICS
@@ -101,11 +106,16 @@ def _opening(findings: Findings, sizings: list[Sizing], folder: StudyFolder) -> 
 def _about_sizes(findings: Findings, sizings: list[Sizing]) -> str:
     goal = findings.plan.scenario.study.goal
     assert goal is not None
-    named = {f"with {each.controller}": each for each in sizings}
-    named |= {"with the best fixed posts": sizings[0].posts} if sizings[0].posts else {}
-    answers = brief.listed([f"{fleet_size(each, each.smallest)} {name}" for name, each in named.items()])
+    named = {each.controller: each for each in sizings}
+    named |= {"the best fixed posts": sizings[0].posts} if sizings[0].posts else {}
     aim = f"{brief.percent(goal.covered)} of the demand for {brief.percent(goal.time_share)} of the time"
-    return f"The smallest fleet tried that covers {aim} is {answers}."
+    answers = (
+        f"With {name}, the smallest fleet that meets it is {each.smallest}."
+        if each.smallest
+        else f"With {name}, no fleet that was tried meets it ({fleet_size(each, None)})."
+        for name, each in named.items()
+    )
+    return " ".join([f"The goal is to cover {aim}.", *answers])
 
 
 def _section(title: str, charts: Iterator[figures.Chart], folder: Path, stem: str) -> Iterator[Block]:

@@ -8,6 +8,7 @@ from math import floor, isfinite, isnan, log10, nan, prod
 import numpy as np
 
 from simtrack.model.arrays import Floats
+from simtrack.model.units import duration
 from simtrack.studies.design import CASE, case_label, spelled
 from simtrack.studies.findings import Findings, Sample
 from simtrack.studies.metrics import MEANS, METRICS, WORST
@@ -90,9 +91,11 @@ def _table(findings: Findings) -> TextTable:
     columns.append(("n", [str(len(sample.trials) - sample.failed) for sample in samples]))
     if any(sample.failed for sample in samples):
         columns.append(("failed", [str(sample.failed) for sample in samples]))
+    # On a map, energy would be in units that nobody there reads.
+    usual = [name for name in MEANS if name != "energy" or not samples[0].case.scene.projection]
     own = [name for name in findings.metrics if name not in METRICS]
     for name in filter(
-        findings.applies, dict.fromkeys([*MEANS, *(findings.plan.scenario.study.tradeoff or ()), *own])
+        findings.applies, dict.fromkeys([*usual, *(findings.plan.scenario.study.tradeoff or ()), *own])
     ):
         label, factor = findings.shown(name)
         size = factor * np.fmax.reduce(np.abs([each.of(name) for each in samples]), None)
@@ -189,7 +192,7 @@ def _caption(findings: Findings) -> str:
         sentences.append(_OWN_VIOLATION)
     sentences.append("Min and max are the worst moment of any run.")
     if warm_up:
-        sentences.append(f"The first {warm_up:g} s count only towards those.")
+        sentences.append(f"The first {duration(warm_up)} count only towards those.")
     if any(sample.failed for sample in findings.samples):
         sentences.append("Failed runs are counted, but are in no other column.")
     costs = [estimate(sample.of("cost")) for sample in findings.samples]
@@ -222,7 +225,8 @@ def _sizing(findings: Findings, sizings: list[Sizing]) -> TextTable:
     caption = (
         f"The smallest swept fleet that covers {100 * goal.covered:g}% of the demand, within its capacity, "
         f"for {100 * goal.time_share:g}% of the time: on average over the seeds, and in every seed. "
-        + "Fixed posts never move, and are placed with hindsight of the whole run. " * len(posts)
+        + "Fixed posts are placed with hindsight of the whole run, and stand there from the start. "
+        * len(posts)
         + "Below the capacity bound no controller could."
     )
     header = [*keys, "controller", "smallest fleet", "in every seed", *posts, "capacity bound"]

@@ -71,7 +71,7 @@ def test_a_key_that_a_controller_ignores_does_not_multiply_its_runs(traded):
     assert len(records(study.folder)) == study.results["run"].nunique() == summary.runs == 2 * (3 + 2) * 2
     assert len(study.results) == 2 * 6 * 2 * 2
     rows = [row[:4] for row in summary.tables[0].rows if row[0] == "here"]
-    assert rows[:2] == [["here", "0.5", "–", "lloyd"], ["here", "–", "1", "mine.py:Mine"]] and len(rows) == 5
+    assert rows[2:4] == [["here", "0.2", "–", "lloyd"], ["here", "–", "1", "mine.py:Mine"]] and len(rows) == 5
 
 
 def test_a_case_is_the_plain_run_of_its_file_with_the_changes(traded):
@@ -97,7 +97,7 @@ def test_the_tables_show_who_keeps_the_limits_and_each_case_against_the_referenc
     first = study.results.query(f"`{BANDS}` == 0.5 and `{GAINS}` == 1").groupby(["controller", "case"])
     ratios = first["cost"].mean()["mine.py:Mine"] / first["cost"].mean()["lloyd"]
     expected = [100 * (ratio - 1) for ratio in (*ratios, np.sqrt(ratios.prod()))]
-    assert [float(cell.replace("−", "-")) for cell in costs.rows[1][3:]] == pytest.approx(expected, abs=0.05)
+    assert [float(cell.replace("−", "-")) for cell in costs.rows[3][3:]] == pytest.approx(expected, abs=0.05)
     assert limits.header[3:] == ["there"]
     assert float(limits.rows[0][3]) == pytest.approx(
         100 * first["own_violation"].mean()["lloyd", "there"], abs=0.005

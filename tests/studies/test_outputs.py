@@ -105,7 +105,11 @@ def test_sizing_gives_the_best_fixed_posts_beside_the_moving_fleet(whole):
     assert list(whole.sizing_curve["fixed_posts"]) == pytest.approx([0, share] * 3) and share > 0.5
     assert list(whole.sizing["fixed_posts"]) == [3, 3, 3]
     page = (whole.folder / "report.html").read_text(encoding="utf-8")
-    assert page.index("is 3 with clf-cbf") < page.index("3 with the best fixed posts") < page.index("<img")
+    assert all(
+        f"With {name}, the smallest fleet that meets it is 3." in page[: page.index("<img")]
+        for name in ("clf-cbf", "the best fixed posts")
+    )
+    assert "are means over the seeds and leave out the first 0.3 s" in page
 
 
 def test_names_stay_text(whole):

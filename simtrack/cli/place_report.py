@@ -1,0 +1,93 @@
+"""The pictures and the report that `simtrack place --out` writes."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from pathlib import Path
+
+import numpy as np
+
+from simtrack.analysis import style
+from simtrack.analysis.page import Block, Heading, Picture, Table, Text, write_page
+from simtrack.analysis.placement import Site, about_placement, annealing_figure, placement_figure
+from simtrack.cli.messages import say, warn
+from simtrack.cli.place_answer import Answer
+from simtrack.cli.place_input import Job
+from simtrack.inputs.land import WIDEST_FRAME, WORLD, Place, load_land
+from simtrack.inputs.shoreline import CREDIT
+from simtrack.inputs.sources import file_hash
+from simtrack.model.errors import InputError
+from simtrack.model.obstacles import Polygon
+
+PLACEMENT, ANNEALING, REPORT = "placement.png", "annealing.png", "report.html"
+# In metres: the least width of the land that is read, as for a single point.
+_LEAST_WIDTH = 4e3
+
+
+@dataclass(frozen=True)
+class Backdrop:
+    """How the answer is shown. The land is only drawn: facilities may stand on it or off it."""
+
+    land: tuple[Polygon, ...] = ()
+    credit: str | None = None
+    units: str = "metric"
+
+
+def read_backdrop(job: Job, land: str | None, units: str) -> Backdrop:
+    """Read the file `land`, or the world's coastline, round the points."""
+    if land is None:
+        return Backdrop(units=units)
+    if job.points.shape[1] != 2:
+        raise InputError(f"--land needs points in 2 dimensions, but {job.name} has {job.points.shape[1]}")
+    if land != WORLD and not Path(land).is_file():
+        raise InputError(f"--land: there is no file {land}; name a polygon file, or {WORLD}")
+    places = np.vstack([job.points, job.fixed])
+    plane = job.projection.definition if job.projection else job.table.crs
+    width = max(np.ptp(places, axis=0).max(), _LEAST_WIDTH if plane else 0)
+    reach = WIDEST_FRAME if job.projection else np.inf
+    action, frame = (
+        tuple(np.clip([*places.min(axis=0) - margin, *places.max(axis=0) + margin], -reach, reach).tolist())
+        for margin in (width / 4, width)
+    )
+    try:
+        content = None if land == WORLD else file_hash(Path(land))
+        found = load_land(land, content, Place(plane, job.projection is not None, action, frame, 0.0))
+    except InputError as error:
+        raise InputError(f"--land: {error}") from None
+    for note in found.notes:
+        say(note)
+    for doubt in found.warnings:
+        warn(doubt)
+    return Backdrop(found.polygons, CREDIT if land == WORLD else None, units)
+
+
+def write_report(
+    folder: Path, answer: Answer, backdrop: Backdrop, columns: Mapping[str, Sequence[str]]
+) -> None:
+    """Write both pictures, and a page with them, a few sentences and the facilities' `columns`."""
+    job, fit, reach = answer.job, answer.fit, answer.options.get("range")
+    site = Site(
+        job.points,
+        job.weights,
+        job.table.coordinate_names,
+        job.projection,
+        len(job.fixed),
+        None if reach is None else np.broadcast_to(reach, job.count),
+        backdrop.land,
+        backdrop.credit,
+        backdrop.units,
+    )
+    with style.paper_style():
+        placement = style.png_of(placement_figure(site, fit.locations, fit.labels, answer.title))
+        annealing = style.png_of(annealing_figure(site, fit.stages))
+    (folder / PLACEMENT).write_bytes(placement)
+    (folder / ANNEALING).write_bytes(annealing)
+    held = fit.within_limits if answer.bounds.limited else None
+    blocks: list[Block] = [
+        *map(Text, about_placement(site, job.name, fit.labels, answer.distances, held)),
+        Picture(placement, "Each point has its own facility's colour.", wide=True),
+        Heading("Facilities"),
+        Table(list(zip(*columns.values(), strict=True)), list(columns)),
+        Heading("Solver"),
+        Picture(annealing, "The facilities split apart as β rises.", wide=True),
+    ]
+    write_page(folder / REPORT, answer.title, blocks)
