@@ -11,9 +11,11 @@ from simtrack.inputs.demand import PreparedDemand, prepare_demand
 from simtrack.inputs.drift import Flow
 from simtrack.inputs.edits import Edit, timetable
 from simtrack.inputs.geography import Geography, build_geography
+from simtrack.inputs.land import WORLD
 from simtrack.inputs.limit_changes import build_limits
 from simtrack.inputs.problems import Problems
 from simtrack.inputs.scenario import Scenario
+from simtrack.inputs.shoreline import CREDIT
 from simtrack.inputs.sources import Sources, read_sources
 from simtrack.inputs.start_rule import start_notes
 from simtrack.inputs.vehicles import build_vehicle, with_vehicles
@@ -152,6 +154,7 @@ def _scene(scenario: Scenario, context: Context, geography: Geography, demand: P
         obstacles=geography.obstacles,
         domain=geography.domain,
         land=geography.land,
+        land_credit=CREDIT if scenario.map.land == WORLD else None,
         keep_to=scenario.map.keep_to,
         units=scenario.map.units,
         names=geography.names,

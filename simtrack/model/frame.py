@@ -26,6 +26,7 @@ class Scene:
     the facilities' own. `grids` describe the demand groups that are densities, and `event_groups` lists those
     that are event logs. `land` is apart from `obstacles`, and is one only where `keep_to` is "water". `units`
     are those that people read. `epoch` is the POSIX time of t = 0, where the data has dates.
+    `land_credit` names the land's source, where that must be shown.
     """
 
     name: str
@@ -51,6 +52,7 @@ class Scene:
     grids: tuple[Grid, ...] = ()
     event_groups: tuple[int, ...] = ()
     land: tuple[Polygon, ...] = ()
+    land_credit: str | None = None
     keep_to: str = "anywhere"
     units: str = "metric"
     epoch: float | None = None
