@@ -5,11 +5,12 @@ from argparse import Namespace
 from contextlib import suppress
 from dataclasses import dataclass
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
 from simtrack.cli.messages import say, warn
-from simtrack.inputs.data import PointTable, read_points
+from simtrack.inputs.data import PointTable, read_points, transform
 from simtrack.inputs.data.roles import GLOBE
 from simtrack.model.arrays import Floats, axis_names, lengths
 from simtrack.model.errors import InputError
@@ -39,13 +40,10 @@ class Job:
 def read_job(arguments: Namespace) -> Job:
     """Read the points and the fixed facilities, and say what was chosen and dropped."""
     columns = _columns(arguments.columns)
-    table = read_points(
-        arguments.points,
-        columns=columns,
-        skip_rows=arguments.skip_rows,
-        decimal=arguments.decimal,
-        style="command",
-    )
+    options = {
+        key: getattr(arguments, key, None) for key in ("skip_rows", "decimal", "where", "crs", "layer")
+    }
+    table = read_points(arguments.points, columns=columns, style="command", **options)
     name, points = Path(arguments.points).name, table.positions
     weights = np.ones(len(points)) if table.weights is None else table.weights
     total = "" if table.weights is None else f", total weight {weights.sum():,.10g}"
@@ -54,7 +52,7 @@ def read_job(arguments: Namespace) -> Job:
 
     fixed = as_read = points[:0]
     if arguments.fixed is not None:
-        fixed = as_read = _fixed(arguments.fixed, table, columns, arguments.decimal)
+        fixed = as_read = _fixed(arguments.fixed, table, columns, options)
     if len(fixed) > arguments.count:
         raise InputError(
             f"--fixed has {len(fixed)} facilities, but -k, which includes them, is {arguments.count}"
@@ -83,18 +81,19 @@ def _columns(texts: list[str]) -> dict[str, str]:
     return roles
 
 
-def _fixed(path: str, points: PointTable, stated: dict[str, str], decimal: str | None) -> Floats:
-    table = _fixed_table(path, points, stated, decimal)
+def _fixed(path: str, points: PointTable, stated: dict[str, str], options: dict[str, Any]) -> Floats:
+    table = _fixed_table(path, points, stated, options["decimal"], options["crs"])
     if table.dropped:
         reasons = ", ".join(f"{count:,} × {reason}" for reason, count in table.dropped.items())
         raise InputError(f"--fixed {path}: every row must be a facility, but some cannot be read: {reasons}")
-    if _space(table) != _space(points):
+    if _space(table) != _space(points) and not (table.crs and points.crs):
         raise InputError(f"--fixed {path} is in {_space(table)}, but the points are in {_space(points)}")
     say(f"{Path(path).name}: {len(table.positions):,} fixed")
     for doubt in table.warnings:
         if not re.search("every (weight|consumption) is 1", doubt):  # facilities have neither
             warn(doubt)
-    return table.positions
+    differs = table.crs and points.crs and table.crs != points.crs
+    return transform(table.positions, str(table.crs), str(points.crs)) if differs else table.positions
 
 
 def _doubt_far(fixed: Floats, points: Floats) -> None:
@@ -108,8 +107,16 @@ def _doubt_far(fixed: Floats, points: Floats) -> None:
         )
 
 
-def _fixed_table(path: str, points: PointTable, stated: dict[str, str], decimal: str | None) -> PointTable:
+def _fixed_table(
+    path: str, points: PointTable, stated: dict, decimal: str | None, crs: str | None
+) -> PointTable:
     """Its columns may be as the points' are, or as in facilities.csv, or else named in any usual way."""
+    # A file on the globe says itself where it lies. One with bare x and y lies in the system of --crs.
+    for system in dict.fromkeys([None, crs]) if points.crs and (crs or not stated) else ():
+        with suppress(InputError):
+            table = read_points(path, decimal=decimal, crs=system, style="command")
+            if table.crs and (points.geographic or system or not table.warnings):
+                return table
     roles = GLOBE if points.geographic else axis_names(points.positions.shape[1])
     namings = points.coordinate_names, roles, [stated.get(role, role) for role in roles]
     for names in dict.fromkeys(map(tuple, namings)):
