@@ -15,8 +15,10 @@ if TYPE_CHECKING:
     from simtrack.barriers.barrier import Barrier
     from simtrack.baselines.flow.minimize import minimize_clf_cbf
     from simtrack.control.filter import SafetyFilter
+    from simtrack.control.local import LocalController
     from simtrack.control.tracker import Tracker
     from simtrack.model.control import Command, Event, Setup
+    from simtrack.model.local import LocalView
     from simtrack.placement.fit import Placement
     from simtrack.placement.place import place
     from simtrack.runs.reader import Run, load_run
@@ -29,6 +31,8 @@ __all__ = [
     "Command",
     "Event",
     "InputError",
+    "LocalController",
+    "LocalView",
     "NoResultError",
     "Placement",
     "Run",
@@ -54,6 +58,8 @@ _HOMES = {
     "Barrier": "barriers.barrier",
     "Command": "model.control",
     "Event": "model.control",
+    "LocalController": "control.local",
+    "LocalView": "model.local",
     "Placement": "placement.fit",
     "Run": "runs.reader",
     "Setup": "model.control",
@@ -69,8 +75,8 @@ _HOMES = {
 
 
 def __getattr__(name: str) -> Any:
-    if name == "analysis":
-        return import_module("simtrack.analysis")
+    if name in ("analysis", "envs"):
+        return import_module(f"simtrack.{name}")
     if name not in _HOMES:
         raise AttributeError(f"module 'simtrack' has no attribute {name!r}")
     return getattr(import_module(f"simtrack.{_HOMES[name]}"), name)

@@ -11,11 +11,13 @@ class Method:
 
     A controller is called with a `Setup` and those of the scenario's [controller] `keys` that it reads. Its
     `safety` is its "own", the shared "filter", or "none" for a reference that is free of every barrier.
+    A `local` one is a `LocalController`, of which each robot has its own.
     """
 
     path: str
     keys: tuple[str, ...] = ()
     safety: Literal["own", "filter", "none"] = "filter"
+    local: bool = False
 
     @property
     def ideal(self) -> bool:
@@ -38,6 +40,8 @@ CONTROLLERS = {
     "capacitated-lloyd": Method("baselines.controllers.lloyd:CapacitatedLloyd", ("gain", "dead_band")),
     "tvd-c": Method("baselines.controllers.tvd:Centralised", ("gain", "beta")),
     "tvd-d1": Method("baselines.controllers.tvd:OneHop", ("gain", "beta")),
+    "local-clf-cbf": Method("control.local_tracker:LocalTracker", ("gain", "beta", "replan"), local=True),
+    "local-lloyd": Method("baselines.controllers.local_lloyd:LocalLloyd", ("gain",), local=True),
     "static": Method("baselines.controllers.static:Static"),
     "oracle": Method("baselines.controllers.oracle:Oracle", safety="none"),
 }

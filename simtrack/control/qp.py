@@ -12,7 +12,7 @@ plain safety filter, the velocity nearest to u_ff.
 """
 
 import math
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -63,6 +63,8 @@ class TickQP:
             if attempt and not more:
                 break
             taken |= more
+            if not attempt and _solves(guess, objective, more.values()):
+                break
             parts = sorted(taken.values(), key=lambda part: part.on_prices is None)
             program, start, units = build(objective, parts, guess)
             solution = self._solution(program, start)
@@ -82,6 +84,15 @@ class TickQP:
         except SolverError:
             # From a poor warm start OSQP can circle for ever where a cold one takes a few hundred iterations.
             return solve(program)
+
+
+def _solves(guess: Floats, objective: Objective, parts: Iterable[Rows]) -> bool:
+    """Whether `guess` is the answer with no row at all, and breaks none."""
+    for part in parts:
+        values, room = part.on_velocity @ guess.ravel(), 1e-12 * np.abs(part.lower)
+        if part.on_prices is not None or ((values < part.lower - room) | (values > part.upper + room)).any():
+            return False
+    return np.array_equal(guess, objective.nominal_velocity)
 
 
 def build(objective: Objective, parts: Sequence[Rows], guess: Floats) -> tuple[Program, Solution, Floats]:

@@ -1,6 +1,7 @@
 """From a scenario to all that a run needs. No code of the user's runs before `Prepared.world`."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from math import inf
 from typing import Any
 
 import numpy as np
@@ -13,12 +14,14 @@ from simtrack.inputs.edits import Edit, timetable
 from simtrack.inputs.geography import Geography, build_geography
 from simtrack.inputs.land import WORLD
 from simtrack.inputs.limit_changes import build_limits
+from simtrack.inputs.network import check_local, network_warnings, with_connectivity
 from simtrack.inputs.problems import Problems
 from simtrack.inputs.scenario import Scenario
 from simtrack.inputs.shoreline import CREDIT
 from simtrack.inputs.sources import Sources, read_sources
 from simtrack.inputs.start_rule import start_notes
 from simtrack.inputs.vehicles import build_vehicle, with_vehicles
+from simtrack.methods import CONTROLLERS
 from simtrack.model.arrays import Floats
 from simtrack.model.control import Setup
 from simtrack.model.cost import as_cost
@@ -74,8 +77,11 @@ class Prepared:
         )
 
 
-def prepare(scenario: Scenario) -> Prepared:
-    """Read the scenario's data, and check all that depends on it."""
+def prepare(scenario: Scenario, own_controller: bool = False) -> Prepared:
+    """Read the scenario's data, and check all that depends on it.
+
+    With `own_controller`, one that is given in Python will take the place of `controller.kind`.
+    """
     problems = Problems(scenario.source)
     sources = read_sources(scenario, problems)
     context, scenario, notes = build_context(scenario, sources, problems)
@@ -85,6 +91,8 @@ def prepare(scenario: Scenario) -> Prepared:
     setup = _setup(scenario, context, geography, problems)
     _check_shares(scenario, sources, problems)
     problems.raise_any()
+    scene = _scene(scenario, context, geography, demand)
+    method = None if own_controller else CONTROLLERS.get(scenario.controller.kind)
     if abs(setup.delay - scenario.sensing.delay) > TOLERANCE * context.dt:
         notes.append(f"sensing.delay is rounded up to whole ticks: {setup.delay:g} s")
     notes += start_notes(scenario, demand)
@@ -92,7 +100,7 @@ def prepare(scenario: Scenario) -> Prepared:
     hashes = _by_name(sources)
     prepared = Prepared(
         scenario=scenario,
-        scene=_scene(scenario, context, geography, demand),
+        scene=scene,
         setup=setup,
         ticks=context.ticks,
         start=geography.start,
@@ -105,13 +113,21 @@ def prepare(scenario: Scenario) -> Prepared:
             *remarks.far_warnings(scenario, sources),
             *demand.warnings(scenario.sensing.noise),
             *remarks.idle_warnings(scenario),
+            *remarks.ignored_settings(scenario.controller, not context.ticks, own_controller),
+            *(network_warnings(scenario.network, scenario.controller.kind) if method else ()),
             *geography.warnings,
         ],
         misfit=remarks.misfit(setup, scenario.facilities.count, weights, consumption),
         input_hashes=hashes,
         demand=demand,
     )
-    return with_vehicles(prepared, own_code=False)
+    prepared = with_vehicles(prepared, own_code=False)
+    with problems.under():
+        prepared = replace(prepared, setup=with_connectivity(prepared.setup, scene))
+        if method and method.local and context.ticks:
+            check_local(prepared.setup, scene)
+    problems.raise_any()
+    return prepared
 
 
 def _setup(scenario: Scenario, context: Context, geography: Geography, problems: Problems) -> Setup:
@@ -128,6 +144,9 @@ def _setup(scenario: Scenario, context: Context, geography: Geography, problems:
         seed=scenario.seed,
         vehicle=build_vehicle(scenario, problems),
         safety=scenario.controller.safety,
+        sensing_range=scenario.sensing.range or inf,
+        radio_range=scenario.network.range or inf,
+        keep_connected=scenario.network.keep_connected,
     )
 
 
@@ -159,6 +178,8 @@ def _scene(scenario: Scenario, context: Context, geography: Geography, demand: P
         units=scenario.map.units,
         names=geography.names,
         model=facilities.model,
+        sensing_range=scenario.sensing.range,
+        radio_range=scenario.network.range,
         forecast=scenario.controller.planned_with,
         projection=context.projection,
         point_names=demand.point_names(),

@@ -28,6 +28,8 @@ def outline(prepared: Prepared) -> Iterator[tuple[str, str]]:
     controller = scenario.controller.model_copy(update={"kind": scene.controller})
     yield "controller", _keys(controller, "kind")
     yield "sensing", _keys(scenario.sensing, "velocity")
+    if scenario.network.model_fields_set:
+        yield "network", _keys(scenario.network, "loss")
     for path in scenario.files:
         if path.suffix.lower() == ".py":
             yield "code", f"{brief(path)} was not run now, but a run will run it"

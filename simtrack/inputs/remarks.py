@@ -55,12 +55,11 @@ def idle_warnings(scenario: Scenario) -> Iterator[str]:
             yield f'facilities.{key} has no effect without model = "unicycle" or "fixed-wing"'
     if scenario.sensing.drift != "known" and not scenario.facilities.drifts:
         yield "sensing.drift has no effect without facilities.drift"
-    yield from ignored_settings(scenario.controller, static=scenario.time.duration == 0)
 
 
-def keys_read(settings: Controller, static: bool = False) -> set[str]:
-    """The keys of a [controller] table that have an effect with its kind."""
-    own, method = split_reference(settings.kind), methods.CONTROLLERS.get(settings.kind)
+def keys_read(settings: Controller, static: bool = False, own: bool = False) -> set[str]:
+    """The keys of a [controller] table that have an effect with its kind, or with the user's `own` one."""
+    own, method = own or bool(split_reference(settings.kind)), methods.CONTROLLERS.get(settings.kind)
     # `beta` also shapes the start of every built-in controller.
     read = {"forecast", "options"} if own else {"beta", *(method.keys if method and not static else ())}
     if not settings.replan and "replan" in read:
@@ -68,10 +67,10 @@ def keys_read(settings: Controller, static: bool = False) -> set[str]:
     return {"kind", "cost", "safety", "name", *read}
 
 
-def ignored_settings(settings: Controller, static: bool = False) -> Iterator[str]:
+def ignored_settings(settings: Controller, static: bool = False, own: bool = False) -> Iterator[str]:
     """The keys of a [controller] table that are set, and that its kind does not read."""
-    own, method = split_reference(settings.kind), methods.CONTROLLERS.get(settings.kind)
-    for key in settings.model_dump(exclude_defaults=True, exclude=keys_read(settings, static)):
+    own, method = own or bool(split_reference(settings.kind)), methods.CONTROLLERS.get(settings.kind)
+    for key in settings.model_dump(exclude_defaults=True, exclude=keys_read(settings, static, own)):
         if own:
             yield f"controller.{key} does not reach a controller of your own; use controller.options.{key}"
         else:

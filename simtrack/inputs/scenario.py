@@ -14,6 +14,7 @@ from simtrack.inputs.domain import DomainTable
 from simtrack.inputs.edits import AnyEdit
 from simtrack.inputs.groups import AnyGroup, Recorded
 from simtrack.inputs.land import MapTable
+from simtrack.inputs.network import NetworkTable
 from simtrack.inputs.overrides import parse_override, plain, set_key
 from simtrack.inputs.paths import absolute, map_paths, relative
 from simtrack.inputs.problems import Problems, brief
@@ -25,9 +26,10 @@ __all__ = ["Scenario", "load_scenario", "parse_override"]
 
 _TABLES: dict[str, type[Section]] = {
     "time": schema.Time,
+    "network": NetworkTable,
+    "sensing": schema.Sensing,
     "facilities": schema.Facilities,
     "controller": schema.Controller,
-    "sensing": schema.Sensing,
     "log": schema.Log,
     "map": MapTable,
 }
@@ -40,7 +42,7 @@ class Scenario(Section):
 
     misplaced: ClassVar = {
         key: f"it belongs under [{name}]" for name, table in _TABLES.items() for key in table.model_fields
-    }
+    } | schema.RADIO_KEYS
 
     name: Text
     seed: Whole = 0
@@ -56,6 +58,7 @@ class Scenario(Section):
     edits: list[AnyEdit] = Field(default_factory=list)
     controller: schema.Controller = Field(default_factory=schema.Controller)
     sensing: schema.Sensing = Field(default_factory=schema.Sensing)
+    network: NetworkTable = Field(default_factory=NetworkTable)
     log: schema.Log = Field(default_factory=schema.Log)
     study: schema.Study = Field(default_factory=schema.Study)
 
@@ -94,7 +97,7 @@ class Scenario(Section):
         tables["study"]["controllers"] = [
             each.model_dump(exclude_unset=True) for each in self.study.controllers
         ]
-        for optional in {"study", "map"} - self._tables.keys():
+        for optional in {"study", "map", "network"} - self._tables.keys():
             del tables[optional]
         home, target = self._source.parent, Path(os.path.realpath(folder))
         tables = map_paths(tables, lambda key, path: relative(target, absolute(home, path)))

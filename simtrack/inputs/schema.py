@@ -36,6 +36,7 @@ from simtrack.world.user_errors import split_reference
 
 DEFAULT_DURATION = 60.0
 LOAD_LIMITS = ("min_load", "max_load", "min_share", "max_share")
+RADIO_KEYS = dict.fromkeys(("comm_range", "radio_range"), "it belongs under [network], as range")
 MAX_SEEDS = 1_000_000
 
 
@@ -91,6 +92,8 @@ class _Counted(Section):
 
 
 class Facilities(LoadLimits, _Counted):
+    misplaced: ClassVar = RADIO_KEYS
+
     max_speed: Speeds | None = None
     min_separation: Distances | None = None
     min_clearance: Distance = 0.0
@@ -182,6 +185,8 @@ class LimitChange(LoadLimits):
 
 
 class Controller(Section):
+    misplaced: ClassVar = RADIO_KEYS
+
     kind: Annotated[Text, AfterValidator(_known_kind)] = "clf-cbf"
     feedforward: Feedforward = "exact"
     replan: Flag = True
@@ -204,12 +209,15 @@ class Controller(Section):
 
 
 class Sensing(Section):
+    misplaced: ClassVar = RADIO_KEYS
+
     velocity: Literal["known", "estimated"] = "known"
     drift: Literal["known", "bounded"] = "known"
     position_noise: Distance = 0.0
     noise: Distance = 0.0
     dropout: Annotated[Amount, Field(lt=1)] = 0.0
     delay: Seconds = 0.0
+    range: Length | None = None
 
 
 class Log(Section):

@@ -3,6 +3,7 @@
 import inspect
 from collections.abc import Mapping
 from dataclasses import dataclass, field
+from math import inf
 from typing import Any, Literal, Protocol
 
 from simtrack.model.arrays import Floats
@@ -48,6 +49,9 @@ class Setup:
     vehicle: Vehicle = field(default_factory=Vehicle)
     barriers: tuple[Any, ...] = ()
     safety: SafetyLevel = "full"
+    sensing_range: float = inf
+    radio_range: float = inf
+    keep_connected: bool = False
     pending: tuple[Floats, ...] = ()
     margin: float = 0.0
 

@@ -1,10 +1,10 @@
-"""The loads of a controller's own cells: each point goes to the least cost + price × consumption."""
+"""A controller's own cells: a point goes to the least cost + price × consumption that senses it."""
 
 import numpy as np
 
 from simtrack.energy import numpy_reference
 from simtrack.energy.compiled import compiled
-from simtrack.model.arrays import Floats, totals
+from simtrack.model.arrays import Flags, Floats, totals
 from simtrack.model.cost import SQUARED_DISTANCE, Cost
 from simtrack.model.frame import Demand
 
@@ -40,3 +40,17 @@ def _label(
             if priced < least and square <= most:
                 least, label = priced, j
         labels[i] = label
+
+
+def in_reach(points: Floats, positions: Floats, reach: float) -> Flags:
+    """Which points lie within `reach` of at least one of `positions`."""
+    labels = np.empty(len(points), np.int64)
+    _label(
+        np.ascontiguousarray(points),
+        np.zeros(len(points)),
+        positions,
+        np.zeros(len(positions)),
+        reach**2,
+        labels,
+    )
+    return labels < len(positions)

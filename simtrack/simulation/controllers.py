@@ -2,20 +2,27 @@
 
 from collections.abc import Callable
 from dataclasses import replace
+from math import nan
 from typing import Any
 
 import numpy as np
 
 from simtrack.control.filter import SafetyFilter
 from simtrack.control.filtered import FilteredController
+from simtrack.control.local import LocalController
 from simtrack.inputs import schema
-from simtrack.methods import CONTROLLERS
+from simtrack.inputs.build import Prepared
+from simtrack.inputs.network import check_local
+from simtrack.inputs.user_code import load_object
+from simtrack.methods import CONTROLLERS, Method
 from simtrack.model.arrays import Flags, Floats, Integers
 from simtrack.model.control import Command, Setup
+from simtrack.model.errors import InputError
 from simtrack.model.frame import Demand
 from simtrack.model.obstacles import Wreck
-from simtrack.simulation.own_controller import OwnController
+from simtrack.simulation.own_controller import OwnController, controller_name
 from simtrack.simulation.plant import Plant
+from simtrack.simulation.team import Team
 
 
 class FleetController:
@@ -24,19 +31,21 @@ class FleetController:
     Its arguments and results cover the whole fleet. A controller sees a failed facility as an obstacle.
     """
 
-    def __init__(self, settings: schema.Controller, own: Any, setup: Setup, plant: Plant) -> None:
-        self._settings, self._own = settings, own
+    messages = nan
+
+    def __init__(self, settings: schema.Controller, own: Any, name: str, setup: Setup, plant: Plant) -> None:
+        self._settings, self._own, self._name = settings, own, name
         self._controller: Any = None
         self._filter: SafetyFilter | None = None
         self._served = np.empty(0, np.int64)
-        self.reconfigure(setup, plant)
+        self.reconfigure(setup, plant, plant.failed)
 
     @property
     def plans_ahead(self) -> bool:
         """Whether the controller takes a forecast."""
         return "forecast" in getattr(self._controller, "takes", ["forecast"])
 
-    def reconfigure(self, setup: Setup, plant: Plant) -> None:
+    def reconfigure(self, setup: Setup, plant: Plant, touched: Flags) -> None:
         """Note a change of `setup` or of who works. The controller learns of it when it is next used."""
         self._working, self._stale = np.flatnonzero(~plant.failed), True
         self._setup = working_setup(setup, plant.failed, plant.state.positions)
@@ -78,7 +87,7 @@ class FleetController:
         )
         return _for_whole_fleet(command, self._working, len(plant.failed))
 
-    def filtered(self, t: float, dt: float, plant: Plant, velocity: Floats) -> Command:
+    def filtered(self, t: float, dt: float, plant: Plant, demand: Demand, velocity: Floats) -> Command:
         """The safe command nearest to `velocity` (M, d), in place of the controller's."""
         if not len(self._working):
             return Command(np.zeros_like(velocity))
@@ -96,11 +105,33 @@ class FleetController:
     def _built(self, setup: Setup) -> Any:
         settings, method = self._settings, CONTROLLERS.get(self._settings.kind)
         if method is None or self._own is not None:
-            own = OwnController(settings.kind if self._own is None else self._own, setup, settings.options)
+            own = OwnController(self._own, self._name, setup, settings.options)
             return FilteredController(own, setup, predicted=False)
-        options = {key: getattr(settings, key) for key in method.keys if key != "forecast"}
-        controller = method.load()(setup, **{key: value for key, value in options.items() if value != "auto"})
+        controller = method.load()(setup, **_options(method, settings))
         return controller if method.safety == "own" else FilteredController(controller, setup, predicted=True)
+
+
+def controller_for(
+    settings: schema.Controller, own: Any, prepared: Prepared, setup: Setup, plant: Plant
+) -> FleetController | Team:
+    """The controller that `settings` name, or the user's `own` class or object."""
+    scene, name = prepared.scene, controller_name(settings.kind if own is None else own)
+    if own is None and settings.kind not in CONTROLLERS:
+        own = load_object(settings.kind)
+    if isinstance(own, LocalController):
+        raise InputError(f"pass the class {name} and not an object, since each robot needs its own")
+    method = CONTROLLERS[settings.kind] if own is None else None
+    if not (method.local if method else isinstance(own, type) and issubclass(own, LocalController)):
+        return FleetController(settings, own, name, setup, plant)
+    check_local(setup, scene)
+    if method is None:
+        return Team(own, settings.options, name, prepared.scenario.network, setup, scene.dt)
+    return Team(method.load(), _options(method, settings), None, prepared.scenario.network, setup, scene.dt)
+
+
+def _options(method: Method, settings: schema.Controller) -> dict[str, Any]:
+    stated = {key: getattr(settings, key) for key in method.keys if key != "forecast"}
+    return {key: value for key, value in stated.items() if value != "auto"}
 
 
 def working_setup(setup: Setup, failed: Flags, positions: Floats) -> Setup:

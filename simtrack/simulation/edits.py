@@ -41,7 +41,7 @@ def _restore(edit: edits.Restore, loop: Loop) -> Event | None:
 @apply_edit.register
 def _move(edit: edits.Move, loop: Loop) -> Event:
     loop.plant.put(edit.facility, _place(loop, "to", edit.to), bool(loop.plant.failed[edit.facility]))
-    loop.reconfigure(loop.setup)
+    loop.reconfigure(loop.setup, edit.facility)
     return Event("edit", f"moved to {_coordinates(edit.to)}", edit.facility)
 
 
@@ -119,7 +119,7 @@ def _set_failed(loop: Loop, facility: int, failed: bool) -> bool:
     if loop.plant.failed[facility] == failed:
         return False
     loop.plant.put(facility, loop.plant.state.positions[facility], failed)
-    loop.reconfigure(loop.setup)
+    loop.reconfigure(loop.setup, facility)
     return True
 
 

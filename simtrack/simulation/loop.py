@@ -4,28 +4,34 @@ import time
 from collections.abc import Iterator
 from copy import deepcopy
 from dataclasses import replace
-from math import isinf
+from math import inf, isinf
 from typing import Any
 
+import numpy as np
+
+from simtrack.barriers.connectivity import algebraic_connectivity
 from simtrack.barriers.own import OwnBarrier, as_barriers
 from simtrack.inputs.build import Prepared
+from simtrack.inputs.network import with_connectivity
 from simtrack.inputs.schema import Controller, LimitChange
 from simtrack.inputs.user_code import load_object
 from simtrack.methods import CONTROLLERS
-from simtrack.model.arrays import Floats
+from simtrack.model.arrays import Flags, Floats
 from simtrack.model.control import Command, Event, Setup
 from simtrack.model.errors import InputError, UserCode, UserCodeError
 from simtrack.model.frame import Demand, Frame, Metrics
 from simtrack.model.obstacles import Obstacle
 from simtrack.model.vehicle import Vehicle
-from simtrack.simulation.controllers import FleetController, working_setup
+from simtrack.simulation.cells import in_reach
+from simtrack.simulation.controllers import controller_for, working_setup
 from simtrack.simulation.frames import fleet_of, metrics_of
-from simtrack.simulation.judge import Judge
+from simtrack.simulation.judge import Judge, Verdict
 from simtrack.simulation.own_controller import controller_name
 from simtrack.simulation.plant import Plant
 from simtrack.simulation.scores import Scores
 from simtrack.world.forecast import Forecaster
 from simtrack.world.sensor import Sensor
+from simtrack.world.world import rows_of
 
 
 class Loop:
@@ -48,6 +54,7 @@ class Loop:
         self.events: list[tuple[float, Event]] = []
         self._sensed: Demand | None = None
         self._sensor_before: Sensor | None = None
+        self._verdict: tuple[Verdict, Floats] | None = None
         self._last_logged = Metrics(load_violation=0.0)
         self.install(scenario.controller, own)
 
@@ -59,18 +66,22 @@ class Loop:
     def install(self, settings: Controller, own: Any = None) -> None:
         """Put a controller in command. If it cannot be made, the present one stays."""
         setup = self.setup if self.ideal else replace(self.setup, safety=settings.safety)
-        controller = FleetController(settings, own, setup, self.plant)
+        controller = controller_for(settings, own, self.prepared, setup, self.plant)
         controller.make(self.t, self.plant)
         self.settings, self.setup, self.controller = settings, setup, controller
         self._forecaster = None
         if settings.forecast != "velocity" and settings.replan and controller.plans_ahead:
             self._forecaster = Forecaster(self.world, settings.forecast)
 
-    def reconfigure(self, setup: Setup) -> None:
-        """Go on after a change of the setup, or of the fleet's state."""
+    def reconfigure(self, setup: Setup, moved: int | None = None) -> None:
+        """Go on after a change of the setup, or of the state of the facility `moved`."""
         self.setup = self.judge.setup = setup
+        before, self._verdict = list(self.plant.pending), None
         self.plant.brake(setup, self.t, working_setup(setup, self.plant.failed, self.plant.state.positions))
-        self.controller.reconfigure(setup, self.plant)
+        touched = np.arange(len(self.plant.failed)) == moved
+        for old, new in zip(before, self.plant.pending, strict=True):
+            touched |= (old != new).any(axis=1)
+        self.controller.reconfigure(setup, self.plant, touched)
 
     def sense(self, revocable: bool = False) -> Demand:
         """The demand as the controller is told it. The sensor runs once a tick, but see `unsense`."""
@@ -79,11 +90,29 @@ class Loop:
             if revocable and (sensing.noise or sensing.dropout or sensing.velocity == "estimated"):
                 self._sensor_before = deepcopy(self._sensor)
             self._sensed = demand if self.ideal else self._sensor.observe(demand, self.prepared.scene.dt)
-        return self._sensed
+        if self.ideal or isinf(self.setup.sensing_range):
+            return self._sensed
+        return rows_of(self._sensed, self._in_sight(self._sensed).nonzero()[0])
+
+    def verdict(self) -> Verdict:
+        """The judge's verdict on the fleet as it stands. Asking changes nothing."""
+        if self._verdict is None:
+            judge, plant = self.judge.copy(), self.plant
+            self._verdict = (
+                judge.verdict(self.t, self.world.demand(), plant.state.positions, plant.failed),
+                judge.prices,
+            )
+        return self._verdict[0]
+
+    def _in_sight(self, demand: Demand) -> Flags:
+        """Which points some working facility senses."""
+        fleet = self.plant.state.positions[~self.plant.failed]
+        return in_reach(demand.positions, fleet, self.setup.sensing_range)
 
     def unsense(self) -> None:
         """Undo this tick's sensing after an edit of the demand, so that looking first changes nothing."""
         self._sensor, self._sensed, self._sensor_before = self._sensor_before or self._sensor, None, None
+        self._verdict = None
 
     def step(self, velocity: Floats | None, logged: bool, judged: bool) -> Frame | None:
         """Run one tick, with the controller or else with `velocity`. Gives its frame if it is `judged`.
@@ -97,7 +126,7 @@ class Loop:
         if velocity is None:
             command = self.controller.command(t, scene.dt, plant, sensed, forecast)
         else:
-            command = self.controller.filtered(t, scene.dt, plant, velocity)
+            command = self.controller.filtered(t, scene.dt, plant, sensed, velocity)
         seconds = time.perf_counter() - started
 
         velocity, spacing = plant.send(command.control), self.judge.spacing(plant.state.positions)
@@ -112,18 +141,21 @@ class Loop:
             plant.advance()
             self.world.advance()
             self.tick, self._sensed, self._sensor_before = self.tick + 1, None, None
+            self._verdict = None
         return frame
 
     def _frame(
         self, command: Command, velocity: Floats, spacing: tuple[float, float], seconds: float, logged: bool
     ) -> Frame:
         t, demand, state, failed = self.t, self.world.demand(), self.plant.state, self.plant.failed
-        # A frame that is only looked at must leave the judge as it was.
-        judge = self.judge if logged else self.judge.copy()
-        verdict = judge.verdict(t, demand, state.positions, failed)
+        judge, verdict = self.judge, self.verdict()
+        if logged and self._verdict is not None:
+            judge.prices = self._verdict[1]
         missed = judge.soft_violation(t + self.setup.delay, self.sense(), failed, command.soft_loads)
         own = judge.own_violation(demand, state.positions, failed, command.prices, verdict)
-        metrics = metrics_of(command, verdict, missed, spacing, seconds, own_violation=own)
+        metrics = metrics_of(
+            command, verdict, missed, spacing, seconds, own_violation=own, **self._network_metrics()
+        )
         if logged:
             self.events += [(t, event) for event in _onsets(self._last_logged, metrics)]
         fleet = fleet_of(state.positions, velocity, state.headings, failed, command, verdict)
@@ -145,6 +177,17 @@ class Loop:
             self._scores.add_frame(frame, verdict)
         return frame
 
+    def _network_metrics(self) -> dict[str, float]:
+        setup, plant, demand = self.setup, self.plant, self.world.demand()
+        metrics = {"messages": self.controller.messages}
+        if setup.radio_range < inf:
+            metrics["connectivity"] = algebraic_connectivity(
+                plant.state.positions[~plant.failed], setup.radio_range
+            )
+        if setup.sensing_range < inf and (total := demand.weights.sum()):
+            metrics["unseen"] = float(demand.weights[~self._in_sight(demand)].sum() / total)
+        return metrics
+
 
 def is_ideal(settings: Controller) -> bool:
     """Whether the controller sees the truth, and moves with no limit, barrier or delay."""
@@ -164,7 +207,7 @@ def _fleet_setup(prepared: Prepared, ideal: bool) -> Setup:
             barriers += as_barriers([barrier])
         except InputError:
             raise UserCodeError(f"{name} must derive from simtrack.Barrier") from None
-    return replace(prepared.setup, barriers=tuple(barriers))
+    return with_connectivity(replace(prepared.setup, barriers=tuple(barriers)), prepared.scene)
 
 
 def _onsets(before: Metrics, now: Metrics) -> Iterator[Event]:

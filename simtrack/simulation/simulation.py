@@ -15,7 +15,7 @@ from simtrack.inputs.edits import Edit
 from simtrack.inputs.remarks import ignored_settings
 from simtrack.inputs.scenario import Scenario, load_scenario
 from simtrack.model.arrays import Flags, Floats, Integers
-from simtrack.model.control import Event
+from simtrack.model.control import Event, Setup
 from simtrack.model.copying import Copyable
 from simtrack.model.errors import InputError, SimtrackWarning
 from simtrack.model.frame import Frame, Scene
@@ -71,7 +71,9 @@ class Simulation(Copyable):
             hint = '; name a built-in one in overrides={"controller.kind": ...}' * isinstance(controller, str)
             raise InputError(f"controller must be a class or an object with a step method{hint}")
         if not isinstance(scenario, Prepared):
-            scenario = prepare(load_scenario(scenario, overrides or {}))
+            scenario = prepare(
+                load_scenario(scenario, overrides or {}), own_controller=controller is not None
+            )
             for doubt in scenario.warnings:
                 warnings.warn(doubt, SimtrackWarning, stacklevel=2)
         if scenario.ticks == 0 and (scenario.misfit or controller is not None):
@@ -100,6 +102,16 @@ class Simulation(Copyable):
     def summary(self) -> dict[str, Any]:
         """The scores so far, with the keys of run.json's."""
         return self._scores.summary()
+
+    @property
+    def cost(self) -> float:
+        """The judge's cost of the fleet as it stands, which the next frame will hold. NaN with no demand."""
+        return self._loop().verdict().cost
+
+    @property
+    def setup(self) -> Setup:
+        """The whole fleet's limits and barriers, as edits have left them."""
+        return self._prepared.setup if self._started is None else self._started.setup
 
     @property
     def resolved(self) -> dict[str, Any]:

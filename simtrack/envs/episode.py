@@ -1,0 +1,100 @@
+"""What the two environments share: a simulation seen as observations, actions and rewards."""
+
+import warnings
+from collections.abc import Mapping
+from copy import deepcopy
+from math import isnan
+from typing import Any
+
+import numpy as np
+from gymnasium.spaces import Box
+
+from simtrack.control.local import LocalController
+from simtrack.envs.features import BOUND, feature_count, features, length_unit, top_speeds
+from simtrack.envs.policy import as_velocity
+from simtrack.inputs.build import prepare
+from simtrack.inputs.scenario import load_scenario
+from simtrack.model.choices import one_of
+from simtrack.model.errors import InputError, SimtrackWarning
+from simtrack.model.vehicle import State
+from simtrack.simulation.controllers import working_setup
+from simtrack.simulation.simulation import Simulation
+
+RENDER_MODES = ["rgb_array"]
+_PICTURE_SIZE = (960, 540)
+
+
+class Agent(LocalController):
+    """Stands in for a robot whose velocity is always given."""
+
+
+class Episodes:
+    """Runs of one scenario. With `local`, each facility's action is filtered by what it senses alone."""
+
+    def __init__(
+        self, scenario: Any, overrides: Mapping[str, Any] | None, render_mode: str | None, local: bool
+    ) -> None:
+        self.render_mode = None if render_mode is None else one_of("render_mode", render_mode, RENDER_MODES)
+        prepared = prepare(load_scenario(scenario, overrides or {}))
+        for doubt in prepared.warnings:
+            warnings.warn(doubt, SimtrackWarning, stacklevel=3)
+        # The controller never acts, but its kind decides whether there is one safety filter or one for each
+        # robot.
+        local = local and prepared.scene.sensing_range is not None
+        self.simulation = Simulation(prepared, controller=Agent if local else None)
+        scene = self.simulation.scene
+        if not scene.duration:
+            raise InputError("an environment needs time.duration above 0")
+        self.count, self._dimension = scene.count, scene.dimension
+        self._speeds = top_speeds(self.simulation.setup, scene.count)
+        powers = {"squared-distance": 2, "distance": 1}
+        self._cost_unit = length_unit(self.simulation.setup, scene.dt) ** powers.get(scene.cost, 0)
+        self._frame: Any = None
+        self._renderer: Any = None
+
+    def spaces(self, *rows: int) -> tuple[Box, Box]:
+        """The spaces of observations and of actions, for one facility or with `rows` for the fleet."""
+        observations = Box(-BOUND, BOUND, (*rows, feature_count(self._dimension)), np.float32)
+        return observations, Box(-1.0, 1.0, (*rows, self._dimension), np.float32)
+
+    def reset(self, seed: int | None, random: np.random.Generator) -> np.ndarray:
+        """Start the run of `seed`, or of a seed drawn from `random`. Gives the first observation."""
+        self.simulation.reset(int(random.integers(2**31)) if seed is None else seed)
+        self._frame = self._renderer = None
+        return self._observation()
+
+    def step(self, action: Any) -> tuple[np.ndarray, float, bool, dict[str, Any]]:
+        """The observation and the reward after one tick, whether time is up, and more to know."""
+        simulation = self.simulation
+        self._frame = simulation.step(as_velocity(action, self._speeds, self._dimension))
+        observation, cost = self._observation(), simulation.cost
+        info: dict[str, Any] = {"t": simulation.t, "cost": cost, "status": self._frame.metrics.status}
+        if over := simulation.t >= simulation.scene.duration:
+            self._frame = simulation.step(np.zeros((self.count, self._dimension)))
+            info["summary"] = {
+                name: value for name, value in simulation.summary.items() if name != "step_seconds"
+            }
+        return observation, 0.0 if isnan(cost) else -cost / self._cost_unit, over, info
+
+    def render(self) -> np.ndarray | None:
+        """A picture of the last step, (height, width, 3)."""
+        if self.render_mode is None:
+            return None
+        from simtrack.view.renderer import FrameRenderer
+
+        self._renderer = self._renderer or FrameRenderer(self.simulation.scene, size=_PICTURE_SIZE)
+        still = np.zeros((self.count, self._dimension))
+        return self._renderer.render(self._frame or deepcopy(self.simulation).step(still))
+
+    def __getstate__(self) -> dict[str, Any]:
+        return vars(self) | {"_renderer": None}
+
+    def _observation(self) -> np.ndarray:
+        seen, simulation = self.simulation.observe(), self.simulation
+        fleet, working = State(seen.facilities, seen.facility_velocities, seen.headings), ~seen.failed
+        rows = np.zeros((self.count, feature_count(self._dimension)), np.float32)
+        if working.any():
+            setup = working_setup(simulation.setup, seen.failed, seen.facilities)
+            demand = seen.points, seen.velocities, seen.weights
+            rows[working] = features(setup, seen.t, simulation.scene.dt, fleet.among(working), *demand)
+        return rows

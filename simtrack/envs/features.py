@@ -1,0 +1,85 @@
+"""Observations of a fixed size, however many points there are: one row of features for each facility.
+
+A row is made only of what its facility senses. It has no units: speeds are shares of the top speed, lengths
+are shares of the distance that the fleet can go in `UNIT_TICKS`, and weights are shares of what is sensed.
+"""
+
+import numpy as np
+from numpy.typing import NDArray
+from scipy.spatial.distance import cdist
+
+from simtrack.model.arrays import Floats
+from simtrack.model.control import Setup
+from simtrack.model.errors import InputError
+from simtrack.model.vehicle import State
+
+UNIT_TICKS = 25
+NEIGHBOURS = 3
+# Features are cut to this size.
+BOUND = 10.0
+
+
+def feature_count(dimension: int) -> int:
+    """The length of a row."""
+    return (5 + NEIGHBOURS) * dimension + NEIGHBOURS + 7
+
+
+def top_speeds(setup: Setup, count: int) -> Floats:
+    """(M,). An action is a share of these."""
+    if setup.max_speed is None:
+        raise InputError("facilities.max_speed is needed, because an action is a share of the top speed")
+    return np.broadcast_to(np.asarray(setup.max_speed, dtype=float), count)
+
+
+def length_unit(setup: Setup, dt: float) -> float:
+    """The length that counts as 1."""
+    return UNIT_TICKS * dt * float(np.mean(top_speeds(setup, np.asarray(setup.max_speed).size)))
+
+
+def features(
+    setup: Setup, t: float, dt: float, fleet: State, points: Floats, velocities: Floats, weights: Floats
+) -> NDArray[np.float32]:
+    """(M, F), for the working facilities. The columns are listed in docs/learning.md."""
+    positions, count = fleet.positions, len(fleet.positions)
+    unit, speeds = length_unit(setup, dt), top_speeds(setup, count)[:, None]
+    distances, apart = cdist(positions, points), cdist(positions, positions)
+    apart.flat[:: count + 1] = np.inf
+    if np.isinf(reach := setup.sensing_range):
+        sensed, nearest = np.broadcast_to(weights, distances.shape), distances.min(axis=0)
+    else:
+        apart[apart > reach] = np.inf
+        sensed = weights * (distances <= reach)
+        nearest = np.array([distances[row < np.inf].min(axis=0, initial=np.inf) for row in apart])
+    cells = sensed * (distances <= nearest)
+    masses, totals = cells.sum(axis=1, keepdims=True), sensed.sum(axis=1, keepdims=True)
+    cells, shares = cells / (masses + 1e-300), masses / (totals + 1e-300)
+
+    order = np.argsort(apart, axis=1, kind="stable")[:, :NEIGHBOURS]
+    present, offsets = np.zeros((count, NEIGHBOURS)), np.zeros((count, NEIGHBOURS, positions.shape[1]))
+    present[:, : order.shape[1]] = apart[np.arange(count)[:, None], order] < np.inf
+    offsets[:, : order.shape[1]] = positions[order] - positions[:, None]
+    middle = positions if setup.domain is None else setup.domain.box.mean(axis=0)
+    columns = (
+        (cells @ points - positions) * (masses > 0) / unit,
+        cells @ velocities / speeds,
+        (sensed @ points / (totals + 1e-300) - positions) * (totals > 0) / unit,
+        fleet.velocities / speeds,
+        (middle - positions) / unit,
+        (offsets * present[..., None]).reshape(count, -1) / unit,
+        present,
+        np.sqrt(np.vecdot(cells, distances**2))[:, None] / unit,
+        shares,
+        _limit_shares(setup, t, totals[:, 0]),
+        np.nan_to_num(np.exp(1j * fleet.headings)).view(float).reshape(count, 2),
+        np.ones((count, 1)),
+    )
+    return np.concatenate(columns, axis=1).clip(-BOUND, BOUND).astype(np.float32)
+
+
+def _limit_shares(setup: Setup, t: float, totals: Floats) -> Floats:
+    """Each facility's least and greatest load as shares of the weight that it senses, (M, 2), at most 1."""
+    shares = np.tile([0.0, 1.0], (len(totals), 1))
+    for total in set(totals.tolist()) - {0.0}:
+        bounds, rows = setup.limits.loads(len(totals), total, t), totals == total
+        shares[rows, 0], shares[rows, 1] = bounds.lower[rows] / total, bounds.upper[rows] / total
+    return np.minimum(shares, 1)

@@ -1,0 +1,52 @@
+"""The PettingZoo environment: each facility is an agent, with only its own row of the observation."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+from gymnasium.spaces import Box
+from pettingzoo import ParallelEnv
+
+from simtrack.envs.episode import RENDER_MODES, Episodes
+from simtrack.model.errors import InputError
+
+
+class ParallelCoverageEnv(ParallelEnv):
+    """All agents get the same reward. One that has failed stays in the episode, and observes zeros."""
+
+    metadata = {"name": "simtrack_coverage_v0", "render_modes": RENDER_MODES, "render_fps": 25}  # noqa: RUF012
+
+    def __init__(
+        self, scenario: Any, *, overrides: Mapping[str, Any] | None = None, render_mode: str | None = None
+    ) -> None:
+        self._episodes = Episodes(scenario, overrides, render_mode, local=True)
+        self.simulation, self.render_mode = self._episodes.simulation, render_mode
+        self.possible_agents = [f"facility_{index}" for index in range(self._episodes.count)]
+        self.agents: list[str] = []
+        self._spaces = {agent: self._episodes.spaces() for agent in self.possible_agents}
+        self._random = np.random.default_rng()
+
+    def observation_space(self, agent: str) -> Box:
+        return self._spaces[agent][0]
+
+    def action_space(self, agent: str) -> Box:
+        return self._spaces[agent][1]
+
+    def reset(self, seed: int | None = None, options: dict[str, Any] | None = None) -> tuple[dict, dict]:
+        if seed is not None:
+            self._random = np.random.default_rng(seed)
+        self.agents = list(self.possible_agents)
+        rows = self._episodes.reset(seed, self._random)
+        return dict(zip(self.agents, rows, strict=True)), {agent: {} for agent in self.agents}
+
+    def step(self, actions: Mapping[str, Any]) -> tuple[dict, dict, dict, dict, dict]:
+        agents = self.possible_agents
+        if missing := [agent for agent in agents if agent not in actions]:
+            raise InputError(f"there is no action for {missing[0]}")
+        rows, reward, over, info = self._episodes.step([actions[agent] for agent in agents])
+        self.agents = [] if over else self.agents
+        shared = (dict.fromkeys(agents, each) for each in (reward, False, over))
+        return dict(zip(agents, rows, strict=True)), *shared, {agent: dict(info) for agent in agents}  # type: ignore[return-value]
+
+    def render(self) -> Any:
+        return self._episodes.render()

@@ -1,0 +1,48 @@
+"""A policy as a controller, so that it can be run and studied like any other."""
+
+from typing import Any
+
+import numpy as np
+
+from simtrack.envs.features import features, top_speeds
+from simtrack.model.arrays import Floats, as_floats
+from simtrack.model.control import Command, Setup
+from simtrack.model.errors import InputError
+from simtrack.model.vehicle import State
+
+
+class Policy:
+    """Derive from it and write `act`. It is given the observations of the environments."""
+
+    def __init__(self, setup: Setup) -> None:
+        self.setup, self._time = setup, setup.start_time
+
+    def act(self, observation: np.ndarray) -> Any:
+        """The action (M, d), from −1 to 1, for an observation (M, F) of the facilities that work."""
+        raise NotImplementedError(f"{type(self).__name__} must define act(observation)")
+
+    def step(
+        self,
+        facilities: Floats,
+        points: Floats,
+        dt: float,
+        *,
+        velocities: Floats,
+        weights: Floats,
+        facility_velocities: Floats,
+        headings: Floats,
+        **unused: Any,
+    ) -> Command:
+        """As `Tracker.step`."""
+        fleet = State(facilities, facility_velocities, headings)
+        action = self.act(features(self.setup, self._time, dt, fleet, points, velocities, weights))
+        self._time += dt
+        return Command(as_velocity(action, top_speeds(self.setup, len(facilities)), facilities.shape[1]))
+
+
+def as_velocity(action: Any, speeds: Floats, dimension: int) -> Floats:
+    """The velocity (M, d) that an action asks for. The filter then cuts it to the top `speeds` (M,)."""
+    action = as_floats("action", action)
+    if action.size != len(speeds) * dimension:
+        raise InputError(f"an action must have shape {(len(speeds), dimension)}, not {action.shape}")
+    return action.reshape(-1, dimension).clip(-1, 1) * speeds[:, None]

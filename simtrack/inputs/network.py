@@ -1,0 +1,72 @@
+"""The [network] table, and what local controllers need of a scenario."""
+
+from collections.abc import Iterator
+from dataclasses import replace
+from math import inf
+from typing import Annotated, Self
+
+import numpy as np
+from pydantic import Field, model_validator
+
+from simtrack.barriers.connectivity import Connectivity
+from simtrack.methods import CONTROLLERS
+from simtrack.model.control import Setup
+from simtrack.model.errors import InputError
+from simtrack.model.frame import Scene
+from simtrack.world.section import Amount, Count, Flag, Length, Seconds, Section
+
+MAX_ROUNDS = 1000
+
+
+class NetworkTable(Section):
+    range: Length | None = None
+    loss: Annotated[Amount, Field(le=1)] = 0.0
+    latency: Seconds = 0.0
+    rounds: Annotated[Count, Field(le=MAX_ROUNDS)] = 1
+    keep_connected: Flag = False
+
+    @model_validator(mode="after")
+    def _has_a_range(self) -> Self:
+        if self.keep_connected and self.range is None:
+            raise ValueError("keep_connected needs a range")
+        return self
+
+
+def with_connectivity(setup: Setup, scene: Scene) -> Setup:
+    """The setup with the barrier that keeps a central controller's fleet connected, if it asks for one."""
+    if not setup.keep_connected:
+        return setup
+    from simtrack.control.links import stray_room
+
+    reach = setup.radio_range - stray_room(setup, scene.count, scene.dimension, scene.dt)
+    if scene.count > 1 and reach <= (separation := np.max(setup.min_separation or 0)):
+        raise InputError(
+            f"network.range = {setup.radio_range:g} is too short to keep connected: the vehicles need "
+            f"more than {setup.radio_range - reach + separation:.4g}, with their separation"
+        )
+    others = (each for each in setup.barriers if not isinstance(each, Connectivity))
+    return replace(setup, barriers=(*others, Connectivity(reach)))
+
+
+def check_local(setup: Setup, scene: Scene) -> None:
+    """Refuse a fleet that cannot be kept safe by robots that each decide for themselves."""
+    from simtrack.control.neighbours import least_sensing_range
+
+    if setup.keep_connected and setup.max_speed is None:
+        raise InputError("network.keep_connected needs facilities.max_speed with a local controller")
+    least = least_sensing_range(setup, scene.count, scene.dimension, scene.dt)
+    if setup.sensing_range < least == inf:
+        raise InputError("sensing.range needs facilities.max_speed, or no range is long enough to stop in")
+    if setup.sensing_range < least:
+        raise InputError(
+            f"sensing.range = {setup.sensing_range:g} is too short to stop in: robots that keep "
+            f"{np.max(setup.min_separation or 0):g} apart at speeds up to {np.max(setup.max_speed or 0):g}, "
+            f"with ticks of {scene.dt:g} s and a delay of {setup.delay:g} s, need a range of {least:.4g}"
+        )
+
+
+def network_warnings(network: NetworkTable, kind: str) -> Iterator[str]:
+    """The keys of the radio that a central controller does not use."""
+    if not CONTROLLERS[kind].local:
+        for key in network.model_dump(exclude_defaults=True, include={"loss", "latency", "rounds"}):
+            yield f'network.{key} has no effect with kind = "{kind}", which is central'

@@ -1,0 +1,61 @@
+"""What one robot knows, and what it says on the radio."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
+from typing import Any
+
+from simtrack.model.arrays import Flags, Floats, Integers
+
+
+@dataclass(frozen=True, eq=False, slots=True)
+class LinkReport:
+    """Where a robot was at time `t`, and the robots that it kept in radio range; None if it had failed."""
+
+    t: float
+    position: Floats
+    links: frozenset[int] | None
+
+
+@dataclass(frozen=True, eq=False, slots=True)
+class Message:
+    """A broadcast: the `sender`'s number, its `position` and `velocity` (d,) at `t`, and any `content`.
+
+    `reports` are passed on from robot to robot while the fleet must keep connected.
+    """
+
+    sender: int
+    t: float
+    position: Floats
+    velocity: Floats
+    content: Any = None
+    reports: Mapping[int, LinkReport] = field(default_factory=dict)
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class LocalView:
+    """All that robot number `index` of `fleet_size` knows at time `t`, with a tick of `dt` ahead of it.
+
+    `position` and `velocity` are (d,). `points` (N, d) are the demand that it senses, with the arrays that
+    `Tracker.step` takes. `neighbours` (K, d) are the other robots that it senses. `inbox` holds the messages
+    that have reached it since it last looked.
+    """
+
+    t: float
+    dt: float
+    index: int
+    fleet_size: int
+    position: Floats
+    points: Floats
+    velocity: Any = None
+    heading: float | None = None
+    velocities: Any = None
+    weights: Any = None
+    weight_rates: Floats | None = None
+    consumption: Any = None
+    ids: Integers | None = None
+    neighbours: Any = ()
+    neighbour_indices: Any = None
+    neighbour_velocities: Any = None
+    neighbour_headings: Any = None
+    neighbour_failed: Flags | Any = None
+    inbox: Sequence[Message] = ()

@@ -1,0 +1,183 @@
+"""A fleet with no central computer: a controller for each robot, what each senses, and the radio between."""
+
+from collections.abc import Callable, Iterator
+from contextlib import nullcontext
+from copy import deepcopy
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from simtrack.control.local import LocalController
+from simtrack.inputs.network import NetworkTable
+from simtrack.model.arrays import Flags, Floats, lengths
+from simtrack.model.control import Command, Setup
+from simtrack.model.errors import UserCode
+from simtrack.model.frame import Demand
+from simtrack.model.local import LinkReport, LocalView, Message
+from simtrack.model.vehicle import State
+from simtrack.simulation.plant import Plant
+from simtrack.world.clock import first_tick
+from simtrack.world.network import Network
+
+
+class Team:
+    """Runs `factory(setup, **options)` on each robot. It stands in for `FleetController`.
+
+    `name` is set for the user's own class, whose errors are named and whose messages are copied, so that
+    robots share nothing but what the radio carries. `messages` counts those received on the last tick.
+    """
+
+    plans_ahead = False
+
+    def __init__(
+        self,
+        factory: Callable[..., LocalController],
+        options: dict[str, Any],
+        name: str | None,
+        network: NetworkTable,
+        setup: Setup,
+        dt: float,
+    ) -> None:
+        self._factory, self._options, self._name, self._rounds = factory, options, name, network.rounds
+        self._setup, self._dt, self.messages = setup, dt, 0.0
+        latency = first_tick(network.latency, dt / network.rounds)
+        self._network = Network(setup.radio_range, network.loss, latency, setup.seed)
+        self._robots: list[LocalController] = []
+        self._touched: set[int] | None = None
+
+    def reconfigure(self, setup: Setup, plant: Plant, touched: Flags) -> None:
+        """Note a change of `setup`, or of the state or the pending controls of the robots `touched`."""
+        self._setup, self._touched = setup, {*(self._touched or ()), *touched.nonzero()[0].tolist()}
+
+    def make(self, t: float, plant: Plant) -> None:
+        """Make the controllers. Later, tell a robot of a change only if that concerns it."""
+        if not self._robots:
+            with self._blamed("could not be made:"):
+                setups = (self._setup_of(j, t, plant) for j in range(len(plant.failed)))
+                self._robots = [self._factory(setup, **deepcopy(self._options)) for setup in setups]
+            if self._setup.keep_connected:
+                self._introduce(t, plant)
+        elif self._touched is not None:
+            for j, robot in enumerate(self._robots):
+                if j in self._touched or robot.setup.obstacles is not self._setup.obstacles:
+                    robot.reconfigure(self._setup_of(j, t, plant))
+                robot.setup = replace(robot.setup, limits=self._setup.limits)
+        self._touched = None
+
+    def command(self, t: float, dt: float, plant: Plant, demand: Demand, forecast: object) -> Command:
+        """The robots' commands, as one for the fleet."""
+        return self._tick(t, plant, demand, None)
+
+    def filtered(self, t: float, dt: float, plant: Plant, demand: Demand, velocity: Floats) -> Command:
+        """Each robot's safe command nearest to its row of `velocity`, in place of its controller's."""
+        return self._tick(t, plant, demand, velocity)
+
+    def _tick(self, t: float, plant: Plant, demand: Demand, velocity: Floats | None) -> Command:
+        self.make(t, plant)
+        true, failed = plant.state.positions, plant.failed
+        views = local_views(t, self._dt, true, plant.sensed, failed, demand, self._setup.sensing_range)
+        first, commands, self.messages = round(t / self._dt) * self._rounds, {}, 0
+        for exchange in range(first, first + self._rounds):
+            inboxes, sent = self._network.deliver(exchange), list(self._beacons(t, plant))
+            for j, view in views.items():
+                self.messages += len(inboxes[j])
+                view = replace(view, inbox=tuple(inboxes[j]))
+                message: Message | None
+                with self._blamed(f"at t = {t:g}, on robot {j}, raised"):
+                    view = view if self._name is None else deepcopy(view)
+                    if exchange < first + self._rounds - 1:
+                        message = self._robots[j].exchange(view)
+                    else:
+                        commands[j], message = self._robots[j].step(
+                            view, None if velocity is None else velocity[j]
+                        )
+                    sent += [] if message is None else [message if self._name is None else deepcopy(message)]
+            self._network.broadcast(exchange, sent, true)
+        return _joined(commands, true)
+
+    def _introduce(self, t: float, plant: Plant) -> None:
+        """Robots in range of each other have met before they set out, or nothing could keep them together."""
+        reports = [LinkReport(t, place, frozenset()) for place in plant.sensed.positions]
+        messages = [
+            Message(j, t, each.position, 0 * each.position, None, {j: each}) for j, each in enumerate(reports)
+        ]
+        self._network.broadcast(
+            round(t / self._dt) * self._rounds - 1, messages, plant.state.positions, sure=True
+        )
+
+    def _beacons(self, t: float, plant: Plant) -> Iterator[Message]:
+        """A failed robot still says that it has failed, so that those linked to it let go."""
+        for j in plant.failed.nonzero()[0].tolist() if self._setup.keep_connected else ():
+            place = plant.state.positions[j]
+            yield Message(
+                j, -np.inf, place, 0 * place, None, {j: LinkReport(t + self._setup.delay, place, None)}
+            )
+
+    def _setup_of(self, robot: int, t: float, plant: Plant) -> Setup:
+        return replace(self._setup, start_time=t, pending=tuple(each[[robot]] for each in plant.pending))
+
+    def _blamed(self, words: str) -> Any:
+        return UserCode(f"{self._name} {words}") if self._name else nullcontext()
+
+
+def local_views(
+    t: float, dt: float, true: Floats, sensed: State, failed: Flags, demand: Demand, reach: float
+) -> dict[int, LocalView]:
+    """What each working robot senses within `reach` of its `true` position, by its number."""
+    from scipy.spatial import KDTree
+
+    working, views = np.flatnonzero(~failed), {}
+    in_sight: Any = [slice(None)] * len(working)
+    if reach < np.inf:
+        in_sight = KDTree(demand.positions).query_ball_point(true[working], reach, return_sorted=True)
+    for j, found in zip(working.tolist(), in_sight, strict=True):
+        rows = found if isinstance(found, slice) else np.array(found, np.int64)
+        near = np.flatnonzero((lengths(true - true[j]) <= reach) & (np.arange(len(true)) != j))
+        views[j] = LocalView(
+            t=t,
+            dt=dt,
+            index=j,
+            fleet_size=len(true),
+            position=sensed.positions[j],
+            velocity=sensed.velocities[j],
+            heading=None if np.isnan(sensed.headings[j]) else float(sensed.headings[j]),
+            points=demand.positions[rows],
+            velocities=None if demand.velocities is None else demand.velocities[rows],
+            weights=demand.weights[rows],
+            weight_rates=None if demand.weight_rates is None else demand.weight_rates[rows],
+            consumption=demand.consumption[rows],
+            ids=demand.ids[rows],
+            neighbours=sensed.positions[near],
+            neighbour_indices=near,
+            neighbour_velocities=sensed.velocities[near],
+            neighbour_headings=sensed.headings[near],
+            neighbour_failed=failed[near],
+        )
+    return views
+
+
+def _joined(commands: dict[int, Command], positions: Floats) -> Command:
+    """One command for the fleet, from those of the robots that work. Numbers of the whole fleet are means."""
+    if not commands:
+        return Command(np.zeros_like(positions))
+    fields: dict[str, Any] = {}
+    for name in ("velocity", "control", "soft_loads", "prices", "feedforward", "targets"):
+        if given := {j: part for j, each in commands.items() if (part := getattr(each, name)) is not None}:
+            stacked = np.concatenate(list(given.values()))
+            fields[name] = np.full((len(positions), *stacked.shape[1:]), np.nan if name == "targets" else 0.0)
+            fields[name][list(given)] = stacked
+    for name in ("beta", "gain"):
+        if values := [value for each in commands.values() if (value := getattr(each, name)) is not None]:
+            fields[name] = float(np.mean(values))
+    names = {name: None for each in commands.values() for name in each.metrics}
+    metrics = {
+        name: float(np.mean([c.metrics[name] for c in commands.values() if name in c.metrics]))
+        for name in names
+    }
+    return Command(
+        status=max((each.status for each in commands.values()), key=("ok", "relaxed", "fallback").index),
+        events=tuple(replace(event, facility=j) for j, each in commands.items() for event in each.events),
+        metrics=metrics,
+        **fields,
+    )

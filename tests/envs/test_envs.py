@@ -1,0 +1,90 @@
+"""The learning environments, against their libraries' own checks and against plain runs."""
+
+import subprocess
+import sys
+
+import numpy as np
+import pytest
+from gymnasium.utils.env_checker import check_env
+from numpy.testing import assert_allclose
+from pettingzoo.test import parallel_api_test, parallel_seed_test
+
+import simtrack
+from examples import learn_policy
+from simtrack.envs import CoverageEnv, ParallelCoverageEnv
+
+SCENE = {
+    "time": {"duration": 2, "dt": 0.1},
+    "demand": [
+        {"count": 30, "center": [-4, 0], "leave": 1, "motion": {"kind": "orbit", "period": 20}},
+        {"count": 12, "center": [4, 2], "enter": 0.5, "leave": 1.6},
+    ],
+    "facilities": {
+        "count": 3,
+        "max_share": 0.5,
+        "max_speed": 3,
+        "min_separation": 1,
+        "start": [[-5, 1], [-3, 0], [5, 3]],
+    },
+    "failures": [{"facility": 1, "at": 1.2}],
+}
+LLOYD = np.array([20.0, 1, 0, 0, 0, 0, 0, 0])
+
+
+@pytest.mark.filterwarnings("ignore:.*not having a spec")
+@pytest.mark.parametrize("mode", [None, "rgb_array"])
+def test_gymnasium_s_check_passes(mode):
+    env = CoverageEnv(SCENE, render_mode=mode)
+    check_env(env)
+    assert env.render() is None if mode is None else len(np.unique(env.render())) > 20
+
+
+@pytest.mark.parametrize("overrides", [{}, {"sensing.range": 5}])
+def test_pettingzoo_s_checks_pass(overrides):
+    parallel_api_test(ParallelCoverageEnv(SCENE, overrides=overrides), num_cycles=30)
+    parallel_seed_test(lambda: ParallelCoverageEnv(SCENE, overrides=overrides), num_cycles=5)
+
+
+def test_a_policy_gives_the_same_run_as_a_controller_and_the_rewards_are_its_costs():
+    env, rewards, over = CoverageEnv(SCENE), [], False
+    observation, _ = env.reset(seed=4)
+    while not over:
+        assert observation in env.observation_space
+        observation, reward, _, over, info = env.step(learn_policy.action(LLOYD, observation))
+        rewards.append(reward)
+    overrides = {"seed": 4, "controller.options.gains": LLOYD}
+    run = simtrack.simulate(SCENE, overrides=overrides, controller=learn_policy.Linear)
+    assert_allclose(rewards, -run.metrics.cost.fillna(0)[1:] / (25 * 0.1 * 3) ** 2, atol=1e-9)
+    assert info["summary"]["cost"] == pytest.approx(run.summary["cost"])
+    assert not observation[1].any()
+
+
+def test_the_first_features_are_the_offset_and_the_velocity_of_the_nearest_points():
+    env = CoverageEnv(SCENE)
+    observation, seen = env.reset(seed=0)[0], env.simulation.observe()
+    own = np.linalg.norm(seen.points[:, None] - seen.facilities, axis=2).argmin(axis=1) == 0
+    assert_allclose(7.5 * observation[0, :2], seen.points[own].mean(axis=0) - seen.facilities[0], atol=1e-5)
+    assert_allclose(3 * observation[0, 2:4], seen.velocities[own].mean(axis=0), atol=1e-5)
+
+
+def test_an_agent_observes_nothing_beyond_its_range():
+    def first(overrides):
+        return ParallelCoverageEnv(SCENE, overrides={"sensing.range": 5} | overrides).reset(seed=0)[0]
+
+    near, far = first({}), first({"demand.1.enter": 0, "facilities.start.2": [4, 4]})
+    assert (near["facility_0"] == far["facility_0"]).all() and (near["facility_2"] != far["facility_2"]).any()
+
+
+def test_the_example_learns_to_beat_standing_still():
+    gains = learn_policy.learn(generations=2, population=12)
+    assert learn_policy.cost(gains, 100) < 0.5 * learn_policy.cost(0 * gains, 100)
+
+
+def test_a_fleet_with_no_top_speed_and_a_missing_extra_are_named():
+    with pytest.raises(simtrack.InputError, match="max_speed"):
+        CoverageEnv(SCENE, overrides={"facilities.max_speed": None})
+    code = "import sys, simtrack; sys.modules['gymnasium'] = None; e = simtrack.envs; e.Policy; e.CoverageEnv"
+    assert (
+        "needs the extra rl"
+        in subprocess.run([sys.executable, "-c", code], capture_output=True, text=True).stderr
+    )
