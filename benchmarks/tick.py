@@ -20,7 +20,7 @@ from simtrack.model.placement import Problem
 PARTS = {
     "passes and prices": "simtrack.control.tracker.solve_prices",
     "curvature": "simtrack.control.tracker.curvature",
-    "re-planning": "simtrack.planning.replan.Replanner.steer",
+    "planning": "simtrack.planning.planner.HorizonPlanner.reference",
     "building and checking the QP": "simtrack.control.safety.SafetyLayer.decide",
     "OSQP": "simtrack.control.solver.DenseSolver.solve",
 }

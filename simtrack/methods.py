@@ -38,6 +38,7 @@ CONTROLLERS = {
     "clf-cbf-full": Method("baselines.flow.controller:FullController", ("feedforward", "gain", "beta")),
     "lloyd": Method("baselines.controllers.lloyd:Lloyd", ("gain", "dead_band")),
     "capacitated-lloyd": Method("baselines.controllers.lloyd:CapacitatedLloyd", ("gain", "dead_band")),
+    "ot-tracking": Method("baselines.controllers.ot_tracking:TransportTracking", ("gain", "beta")),
     "tvd-c": Method("baselines.controllers.tvd:Centralised", ("gain", "beta")),
     "tvd-d1": Method("baselines.controllers.tvd:OneHop", ("gain", "beta")),
     "local-clf-cbf": Method("control.local_tracker:LocalTracker", ("gain", "beta", "replan"), local=True),

@@ -101,6 +101,7 @@ class Tracker(Copyable):
             replan=bool(replan),
             horizon=_unless_auto("horizon", horizon),
             move_cost=as_number("move_cost", move_cost, zero=True),
+            given_beta=self._fixed_beta is not None,
         )
         self.reset()
 
@@ -149,7 +150,8 @@ class Tracker(Copyable):
         state, self._dt = self._safety.predict(state, dt), dt
         if new:
             self._planner = planner_for(self._safety.planning_setup(dt), count, dimension, self._options)
-        more = {"ids": ids, "forecast": forecast, "weight_rates": weight_rates}
+        more: dict[str, Any] = {"ids": ids, "forecast": forecast, "weight_rates": weight_rates}
+        more |= {"headings": state.headings, "facility_velocities": state.velocities}
         seen = self._observer.observe(state.positions, points, dt, velocities, weights, consumption, **more)
         self._time += dt
         with steady_algebra(state.positions.size):
@@ -191,7 +193,8 @@ class Tracker(Copyable):
         feedforward = objective.feedforward
         objective = replace(objective, feedforward=self._mid_tick.velocity(feedforward, dt))
         capacity = CapacityRows(moments, shape, later, dt)
-        decision = safety.decide(state, objective, dt, [capacity], -reference.error)
+        aims = -reference.error if reference.aims is None else reference.aims
+        decision = safety.decide(state, objective, dt, [capacity], aims)
 
         self._prices = (
             moments.prices if decision.z is None else capacity.next_prices(decision.solved, decision.z)
