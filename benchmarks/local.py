@@ -46,12 +46,12 @@ def random_scene(seed: int) -> dict[str, Any]:
         "controller": {"kind": str(rng.choice(["local-clf-cbf", "local-lloyd"]))},
     }
     setup = prepare(load_scenario(scene)).setup
-    room = stray_room(setup, count, 2, 0.1)
+    room = 2 * stray_room(setup, count, 2, 0.1)
     spacing = separation + room + 1.5
     scene["facilities"]["start"] = spacing * (np.column_stack(np.divmod(range(count), 3)) - [0.5, 1])
     scene["sensing"]["range"] = max(1.01 * least_sensing_range(setup, count, 2, 0.1), rng.uniform(3, 8))
     scene["network"] = {
-        "range": spacing + room + rng.uniform(2, 5),
+        "range": spacing + 1.5 * room + rng.uniform(2, 5),
         "loss": float(rng.choice([0, 0.3, 0.7, 1])),
         "latency": float(rng.choice([0, 0, 0.2])),
         "keep_connected": connected,

@@ -44,7 +44,7 @@ class LinkKeeper:
     ) -> Floats:
         """`velocity` (d,), or one that shortens the links that are too long. Sets the barrier for this tick.
 
-        `speed` is the fleet's greatest, and `room` the most by which two robots stray from what they steer.
+        `speed` is the fleet's greatest, and `room` is `stray_room`.
         """
         places = self._places(view, speed, delay)
         self._held = self._needed(view, places, radio_range)
@@ -53,10 +53,11 @@ class LinkKeeper:
         doubts, usual = np.array([places[k][1] for k in sorted(self._held)]), _PATIENT_TICKS * speed * view.dt
         offsets = anchors - view.position
         distances = lengths(offsets)
-        reaches = radio_range - room - np.maximum(doubts, usual) - speed * view.dt
+        reaches = radio_range - 2 * room - np.maximum(doubts, usual) - speed * view.dt
         # A link that is already too long may hardly grow, and the robot heads back until it is short enough.
+        # The safety layer takes the robot's own room off the barrier again.
         self.barrier.anchors = anchors
-        self.barrier.reaches = np.maximum(reaches, distances + _PLAY * speed * view.dt)
+        self.barrier.reaches = np.maximum(reaches, distances + _PLAY * speed * view.dt) + room
         excess = np.clip(distances - reaches, 0, distances)
         if excess.max(initial=0) <= speed * view.dt:
             return velocity
@@ -103,7 +104,7 @@ class LinkKeeper:
 
 
 def stray_room(setup: Setup, count: int, dimension: int, dt: float) -> float:
-    """The most by which two robots can be farther apart than the points that they steer; 0 for points."""
+    """The farthest that a robot's backup manoeuvre can take it from the point that it steers."""
     dynamics = dynamics_for(setup, count, dimension)
     room = dynamics.margin(dt)
     if dynamics.has_inertia and not dynamics.has_heading:  # it must also be able to brake
@@ -112,4 +113,4 @@ def stray_room(setup: Setup, count: int, dimension: int, dt: float) -> float:
             replace(rest, velocities=np.outer(dynamics.max_speed, np.eye(dimension)[0])), dt
         )
         room += float((lengths(sets.centres) + sets.radii).max())
-    return 2 * room
+    return room

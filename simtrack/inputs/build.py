@@ -1,11 +1,12 @@
 """From a scenario to all that a run needs. No code of the user's runs before `Prepared.world`."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from math import inf
 from typing import Any
 
 import numpy as np
 
+from simtrack.barriers.connectivity import Connectivity
 from simtrack.inputs import remarks
 from simtrack.inputs.context import Context, build_context
 from simtrack.inputs.demand import PreparedDemand, prepare_demand
@@ -14,7 +15,7 @@ from simtrack.inputs.edits import Edit, timetable
 from simtrack.inputs.geography import Geography, build_geography
 from simtrack.inputs.land import WORLD
 from simtrack.inputs.limit_changes import build_limits
-from simtrack.inputs.network import check_local, network_warnings, with_connectivity
+from simtrack.inputs.network import check_local, check_radio_range, network_warnings
 from simtrack.inputs.problems import Problems
 from simtrack.inputs.scenario import Scenario
 from simtrack.inputs.shoreline import CREDIT
@@ -123,7 +124,7 @@ def prepare(scenario: Scenario, own_controller: bool = False) -> Prepared:
     )
     prepared = with_vehicles(prepared, own_code=False)
     with problems.under():
-        prepared = replace(prepared, setup=with_connectivity(prepared.setup, scene))
+        check_radio_range(prepared.setup, scene)
         if method and method.local and context.ticks:
             check_local(prepared.setup, scene)
     problems.raise_any()
@@ -147,6 +148,7 @@ def _setup(scenario: Scenario, context: Context, geography: Geography, problems:
         sensing_range=scenario.sensing.range or inf,
         radio_range=scenario.network.range or inf,
         keep_connected=scenario.network.keep_connected,
+        barriers=(Connectivity(scenario.network.range or inf),) * scenario.network.keep_connected,
     )
 
 

@@ -1,14 +1,12 @@
 """The [network] table, and what local controllers need of a scenario."""
 
 from collections.abc import Iterator
-from dataclasses import replace
 from math import inf
 from typing import Annotated, Self
 
 import numpy as np
 from pydantic import Field, model_validator
 
-from simtrack.barriers.connectivity import Connectivity
 from simtrack.methods import CONTROLLERS
 from simtrack.model.control import Setup
 from simtrack.model.errors import InputError
@@ -32,20 +30,18 @@ class NetworkTable(Section):
         return self
 
 
-def with_connectivity(setup: Setup, scene: Scene) -> Setup:
-    """The setup with the barrier that keeps a central controller's fleet connected, if it asks for one."""
-    if not setup.keep_connected:
-        return setup
+def check_radio_range(setup: Setup, scene: Scene) -> None:
+    """Refuse to keep a fleet connected if its vehicles cannot come close enough."""
+    if not setup.keep_connected or scene.count == 1:
+        return
     from simtrack.control.links import stray_room
 
-    reach = setup.radio_range - stray_room(setup, scene.count, scene.dimension, scene.dt)
-    if scene.count > 1 and reach <= (separation := np.max(setup.min_separation or 0)):
+    least = 4 * stray_room(setup, scene.count, scene.dimension, scene.dt) + np.max(setup.min_separation or 0)
+    if setup.radio_range <= least:
         raise InputError(
-            f"network.range = {setup.radio_range:g} is too short to keep connected: the vehicles need "
-            f"more than {setup.radio_range - reach + separation:.4g}, with their separation"
+            f"network.range = {setup.radio_range:g} is too short to keep connected: with their separation, "
+            f"the vehicles need more than {least:.4g}"
         )
-    others = (each for each in setup.barriers if not isinstance(each, Connectivity))
-    return replace(setup, barriers=(*others, Connectivity(reach)))
 
 
 def check_local(setup: Setup, scene: Scene) -> None:

@@ -12,7 +12,6 @@ import numpy as np
 from simtrack.barriers.connectivity import algebraic_connectivity
 from simtrack.barriers.own import OwnBarrier, as_barriers
 from simtrack.inputs.build import Prepared
-from simtrack.inputs.network import with_connectivity
 from simtrack.inputs.schema import Controller, LimitChange
 from simtrack.inputs.user_code import load_object
 from simtrack.methods import CONTROLLERS
@@ -207,7 +206,7 @@ def _fleet_setup(prepared: Prepared, ideal: bool) -> Setup:
             barriers += as_barriers([barrier])
         except InputError:
             raise UserCodeError(f"{name} must derive from simtrack.Barrier") from None
-    return with_connectivity(replace(prepared.setup, barriers=tuple(barriers)), prepared.scene)
+    return replace(prepared.setup, barriers=(*prepared.setup.barriers, *barriers))
 
 
 def _onsets(before: Metrics, now: Metrics) -> Iterator[Event]:
