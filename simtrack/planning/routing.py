@@ -8,7 +8,7 @@ import numpy as np
 
 from simtrack.barriers.barrier import unit_vectors
 from simtrack.barriers.boundary import Boundary, boundary_of
-from simtrack.model.arrays import Flags, Floats, Integers, lengths
+from simtrack.model.arrays import Flags, Floats, Integers, capped, lengths
 from simtrack.model.control import Setup
 from simtrack.model.domain import Domain
 from simtrack.model.errors import InputError
@@ -18,6 +18,8 @@ from simtrack.planning.visibility import VisibilityGraph
 # Straight pieces to a quarter turn, in the margin round a polygon's corner and in a disc.
 _CORNER_PIECES = 3
 _DISC_PIECES = 8
+# A place on another shore must be nearer to the target by this share of the longer way to it.
+_TRAVEL = 0.05
 
 
 @dataclass(frozen=True, eq=False, slots=True)
@@ -129,14 +131,33 @@ class Router:
             )
         return places
 
+    def reachable(self, positions: Floats, targets: Floats) -> Floats:
+        """Each target, or if its facility cannot get there, a place near it that it can get to.
+
+        That is the nearest, unless a shore on the facility's own side is nearly as near and far less travel.
+        Otherwise a target in the middle of a peninsula would send it back and forth between the two sides.
+        """
+        starts, regions = self.locate(positions)
+        ends = np.array(self.within(targets, regions), float)
+        depths = lengths(ends - targets)
+        if not len(rows := np.flatnonzero(depths)):
+            return ends
+        inward = capped(starts[rows] - targets[rows], depths[rows] / 2)
+        own_side = self.within(targets[rows] + inward, regions[rows])
+        for j, other in zip(rows, own_side, strict=True):
+            if lengths(other - ends[j]) > depths[j]:
+                places = np.array([ends[j], other])
+                travel = self.way_lengths(starts[[j]], places)[0]
+                ends[j] = places[np.argmin(lengths(places - targets[j]) + _TRAVEL * travel)]
+        return ends
+
     def clear(self, starts: Floats, ends: Floats) -> Flags:
         """Whether the straight line is open from each of `starts` to the same row of `ends`, once freed."""
         return self.graph.clear(self.freed(starts), self.freed(ends))
 
     def route(self, positions: Floats, targets: Floats) -> Routes:
-        """The way from each position to its target, or to the nearest place to that which it can reach."""
-        starts, regions = self.locate(positions)
-        ends = self.within(targets, regions)
+        """The way from each position to its target, as `reachable` has it."""
+        starts, ends = self.locate(positions)[0], self.reachable(positions, targets)
         waypoints, distances = np.array(ends, float), lengths(ends - positions)
         hidden = ~self.graph.clear(starts, ends)
         for j in np.flatnonzero(hidden):
@@ -145,7 +166,7 @@ class Router:
         return Routes(ends, waypoints, distances, hidden | (ends != targets).any(axis=1))
 
     def paths(self, starts: Floats, ends: Floats) -> list[Floats]:
-        """The shortest ways of `route`, each as (K, 2) places from its start to its end."""
+        """The shortest way from each start to the nearest place in reach of its end, as (K, 2) places."""
         starts, regions = self.locate(starts)
         ends = self.within(ends, regions)
         paths = list(np.stack([starts, ends], axis=1))

@@ -103,6 +103,12 @@ def test_a_target_on_land_or_in_a_lake_goes_to_the_nearest_place_in_reach():
     assert ways.way_lengths(np.array([sea]), np.array([lake])) == np.inf
 
 
+def test_a_target_amid_a_long_peninsula_does_not_send_a_facility_round_it():
+    ways, west = router([shapely.box(-5, -100, 5, 100)]), np.array([[-5.5, 0]] * 3)
+    targets = ways.route(west, np.array([[-0.2, 0], [0.2, 0], [4, 0]])).targets
+    assert_allclose(targets, [[-5, 0], [-5, 0], [5, 0]], atol=1e-5)
+
+
 def test_a_channel_barely_wider_than_the_clearance_stays_open_between_large_lands():
     shores = [shapely.box(-1e4, 35, 1e4, 1e4), shapely.box(-1e4, -1e4, 1e4, -35)]
     way = router(shores, 30).way_lengths(np.array([[-1.1e4, 500]]), np.array([[1.1e4, -500]]))
