@@ -8,12 +8,13 @@ import numpy as np
 from simtrack.inputs.groups import Events
 from simtrack.inputs.scenario import Scenario
 from simtrack.inputs.schema import DEFAULT_DURATION
-from simtrack.world.clock import first_tick
+from simtrack.model.sizes import MAX_TICKS
+from simtrack.world.clock import first_tick, last_tick
 
 # With no lifetime given, this share of a log's events is present at a time.
 _LIFETIME_IN_SPANS = 0.1
-# With no dt given, tracks keep the default for up to this many ticks, which is 11 hours of data.
-_MOST_DEFAULT_TICKS = 1_000_000
+# With no dt given, tracks keep the default wherever it can run. Past this many ticks a note offers a better.
+_MANY_TICKS = 1_000_000
 # A fitted dt resolves the usual gap between fixes, or an event's lifetime, in this many ticks,
 _TICKS_PER_GAP, _TICKS_PER_LIFETIME = 4, 30
 # but gives the run between these numbers of ticks, before it is rounded down.
@@ -43,10 +44,15 @@ def fitted_keys(
 
     if recorded and "dt" not in scenario.time.model_fields_set:
         needed, point_seconds = _pace_and_volume(recorded, lifetimes)
-        if lifetimes or duration > _MOST_DEFAULT_TICKS * dt:
-            longest = min(max(needed, duration / _MOST_TICKS), duration / _FEWEST_TICKS)
-            dt = float(max([dt, *(seconds for seconds in _ROUND_SECONDS if seconds <= longest)]))
+        longest = min(max(needed, duration / _MOST_TICKS), duration / _FEWEST_TICKS)
+        fitted = float(max([dt, *(seconds for seconds in _ROUND_SECONDS if seconds <= longest)]))
+        if lifetimes or (ticks := last_tick(duration, dt)) > MAX_TICKS:
+            dt = fitted
             notes.append(f"time.dt is not given, so it is fitted to the data: {dt:,g} s")
+        elif ticks > _MANY_TICKS:
+            notes.append(
+                f"the default time.dt makes {ticks:,} ticks; time.dt = {fitted:g} would fit the data"
+            )
         keys["time.dt"] = dt
         points = point_seconds / max(span, duration, dt) * scenario.log.demand
         size = duration / dt * (_BYTES_PER_FLEET + _BYTES_PER_POINT * points)

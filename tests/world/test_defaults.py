@@ -28,13 +28,18 @@ def recording(prepared, tmp_path):
 
 @pytest.mark.parametrize(
     ("span", "fixes", "dt"),
-    [(50 * DAY, 3, 3600), (DAY, 1441, 10), (90 * DAY, 25921, 120), (3 * 3600, 11, 0.04)],
+    [(50 * DAY, 3, 3600), (60 * DAY, 1441, 600), (90 * DAY, 25921, 120), (3 * 3600, 11, 0.04)],
 )
 def test_a_long_recording_gets_a_dt_that_fits_its_fixes(recording, span, fixes, dt):
     run = recording(span, fixes)
     assert (run.scene.dt, run.scenario.time.dt, run.scene.duration, run.scene.every) == (dt, dt, span, 1)
     assert any("fitted to the data" in note for note in run.notes) == (dt != 0.04)
     assert run.scene.epoch == 1704067200
+
+
+def test_a_recording_that_can_run_at_the_default_keeps_its_ticks_and_is_offered_a_dt(recording):
+    run = recording(DAY, 1441)
+    assert run.ticks == 2_160_000 and any("time.dt = 10 would fit" in note for note in run.notes)
 
 
 def test_a_stated_dt_stays_and_events_are_resolved_by_their_lifetime(recording):
