@@ -47,6 +47,8 @@ class Chart:
         self.notes: list[str] = []
         if scene.projection is not None:
             self.notes.append(f"centre {words.place_name(scene, camera.center, 2)}, north up")
+        if self.on_land and scene.land_credit:
+            self.notes.append(f"coast: {scene.land_credit}")
         if moment.demand_missing:
             self.notes.append("the demand was not logged")
         if scene.dimension > 2:

@@ -140,6 +140,11 @@ def test_a_map_is_labelled_in_the_units_that_people_read(monkeypatch):
     assert "COVERED OVER TIME" in texts and not any("COST" in text or "RMS" in text for text in texts)
 
 
+def test_a_coast_is_credited_where_it_is_shown(monkeypatch):
+    scene = replace(SCENE, land=(Polygon(synthetic.square(2)),), land_credit="a survey")
+    assert "coast: a survey" in written(monkeypatch, scene, FRAME)
+
+
 def test_the_header_names_the_forecast_until_the_controller_is_switched(monkeypatch):
     scene = replace(SCENE, forecast="model")
     assert any(text.startswith("clf-cbf  ·  forecast: model") for text in written(monkeypatch, scene, FRAME))
