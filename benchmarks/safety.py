@@ -31,30 +31,39 @@ class Outcome:
     fallbacks: int
 
 
-def random_scene(seed: int) -> dict[str, Any]:
-    """A scenario with a safe start, in which a way exists for every facility."""
-    rng = np.random.default_rng(seed)
-    count, separation, clearance = int(rng.integers(2, 7)), rng.uniform(0.5, 2), rng.choice([0, 0.3])
+def random_obstacles(rng: np.random.Generator, scale: float = 1) -> tuple[list[dict[str, Any]], Any]:
+    """Discs, bays and walls, as in a scenario and as one shape."""
     obstacles, shapes = [], []
     for _ in range(rng.integers(1, 6)):
-        centre, kind, radius = rng.uniform(-9, 9, 2), rng.integers(3), rng.uniform(1, 3)
-        shape = BAY if kind == 1 else shapely.box(-radius * 2, -0.3, radius * 2, 0.3)
+        centre, kind, radius = scale * rng.uniform(-9, 9, 2), rng.integers(3), scale * rng.uniform(1, 3)
+        bay = affinity.scale(BAY, scale, scale)
+        shape = bay if kind == 1 else shapely.box(-radius * 2, -0.3, radius * 2, 0.3)
         shape = affinity.translate(affinity.rotate(shape, rng.uniform(0, 360)), *centre)
         shapes.append(shape if kind else shapely.Point(centre).buffer(radius))
         corners = np.array(shape.exterior.coords)[:-1].tolist()
         obstacles.append({"polygon": corners} if kind else {"center": centre.tolist(), "radius": radius})
-    room = shapely.box(-20, -20, 20, 20) - shapely.union_all(shapes).buffer(clearance + 0.5)
-    open_water = max(shapely.get_parts(room), key=lambda part: part.area)
+    return obstacles, shapely.union_all(shapes)
+
+
+def random_places(rng: np.random.Generator, room: Any, count: int, apart: float, scale: float = 1) -> Any:
+    """Places in the largest part of `room`, so that a way leads from each to every other."""
+    open_water, found = max(shapely.get_parts(room), key=lambda part: part.area), []
+    while len(found) < count:
+        place = scale * rng.uniform(-HALF_WIDTH, HALF_WIDTH, 2)
+        if open_water.contains(shapely.Point(place)) and all(np.hypot(*(place - p)) > apart for p in found):
+            found.append(place)
+    return np.array(found)
+
+
+def random_scene(seed: int) -> dict[str, Any]:
+    """A scenario with a safe start, in which a way exists for every facility."""
+    rng = np.random.default_rng(seed)
+    count, separation, clearance = int(rng.integers(2, 7)), rng.uniform(0.5, 2), rng.choice([0, 0.3])
+    obstacles, solid = random_obstacles(rng)
+    room = shapely.box(-20, -20, 20, 20) - solid.buffer(clearance + 0.5)
 
     def places(apart: float) -> list[list[float]]:
-        found: list[Any] = []
-        while len(found) < count:
-            place = rng.uniform(-HALF_WIDTH, HALF_WIDTH, 2)
-            if open_water.contains(shapely.Point(place)) and all(
-                np.hypot(*(place - p)) > apart for p in found
-            ):
-                found.append(place)
-        return np.array(found).tolist()
+        return random_places(rng, room, count, apart).tolist()
 
     sizes = (8 + 5 * rng.permutation(count)).tolist()
     facilities = {"count": count, "min_load": sizes, "max_load": sizes, "max_speed": rng.uniform(3, 8)}

@@ -13,6 +13,8 @@ from simtrack.model.vehicle import INPUT_LIMITS, State, Vehicle
 
 # A vehicle returns to its home at up to this many times the drift's speed. More would only chase the noise.
 _HOMING = 1.5
+# It turns right toward a home at most this far to the right.
+_RIGHT_TURN = np.radians(55)
 # The reachable set is followed along this many directions, in steps of at least this turn in radians.
 _DIRECTIONS = 48
 _LEAST_TURN = 0.1
@@ -55,9 +57,16 @@ class Turning(Dynamics):
         return self.homing(state, homes, dt)
 
     def homing(self, state: State, homes: Floats, dt: float) -> Floats:
-        """The control that steers for `homes`. Its gain is the same for all ticks that are short."""
+        """The control that steers for `homes`. Its gain is the same for all ticks that are short.
+
+        Where the choice between left and right changes, noise can make a vehicle dither. So it turns right
+        only toward a home that is well ahead, where it gains ground all the while.
+        """
         gain = np.minimum(0.7 / dt, 4 * self.max_turn_rate)
-        return self.control_for(state, gain[:, None] * (homes - self.steered(state)), dt)
+        offsets = homes - self.steered(state)
+        off = wrapped(np.arctan2(offsets[:, 1], offsets[:, 0]) - state.headings)
+        off = np.where(-off > np.maximum(_RIGHT_TURN, self.max_turn_rate * dt), -off, off)
+        return self.control_for(state, (gain * lengths(offsets))[:, None] * facing(state.headings + off), dt)
 
     def hold_radius(self, dt: float) -> Floats:
         count = len(self.max_speed)

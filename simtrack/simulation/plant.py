@@ -67,7 +67,7 @@ class Plant:
             np.where(chosen[:, None], *pair) for pair in zip(idle, self.pending, strict=True)
         )
 
-    def brake(self, setup: Setup, t: float, working: Setup | None = None) -> None:
+    def brake(self, setup: Setup, t: float, working: Setup) -> None:
         """Slow the pending controls wherever they would cross a barrier.
 
         `setup` is the whole fleet's, and `working` that of the facilities that have not failed.
@@ -78,7 +78,7 @@ class Plant:
         everyone = self._dynamics.stops_at_once
         rows, state = ~self.failed | everyone, self.state
         safety = SafetyLayer(
-            replace(setup if everyone else working or setup, pending=()), *state.positions[rows].shape
+            replace(setup if everyone else working, pending=()), *state.positions[rows].shape
         )
         for tick, control in enumerate(tuple(self.pending)):
             self.pending[tick] = braked = control.copy()
