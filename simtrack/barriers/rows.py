@@ -57,7 +57,7 @@ class BarrierRows:
         tightened = bool(self._near.own) and not self._relaxed and self._tighten(velocity, misses)
         misses[self._taken] = 0
         broken = (misses > 0).nonzero()[0]
-        if not len(broken) and not tightened:
+        if not len(broken) and not (tightened and len(self._taken)):
             return None
         # A finely drawn coast breaks many rows at once, of which the worst few imply the rest.
         broken = broken[np.argsort(-misses[broken], kind="stable")[: 6 * len(velocity)]]
