@@ -10,7 +10,7 @@ SUBSTEPS = 10
 
 
 class OutsidePlant:
-    """Takes `Tracker`'s vehicle `keys`. `wind(t, x)` is the true drift, and `known` what is told of it at the start.
+    """Takes `Tracker`'s `keys`. `wind(t, x)` is the true drift, and `known` what is told of it at first.
 
     `path` gathers the positions at every fine step. `overshoot` is the largest share by which any input or
     speed has passed its limit.

@@ -29,7 +29,7 @@ DT = 0.1
 
 @dataclass(frozen=True)
 class Scene:
-    """`keys` are the filter's. A facility needs `room` round its place, and the scene is `scale` times as large."""
+    """`keys` are the filter's. A facility needs `room` round its place, so the scene grows by `scale`."""
 
     keys: dict[str, Any]
     wind: Callable
@@ -102,7 +102,7 @@ def random_scene(model: str, seed: int) -> Scene:
 
 
 def _random_wind(rng: np.random.Generator, strength: float) -> tuple[Callable, Any]:
-    """The true drift, and what is told of it: none, a steady one, a field, or the bound of one that veers or flips."""
+    """The true drift, and what is told: none, a vector, a field, or the bound of one that veers or flips."""
     kind, angle, rate = rng.integers(5), rng.uniform(0, 2 * np.pi), rng.uniform(-3, 3)
 
     def wind(t: float, x: np.ndarray) -> np.ndarray:
