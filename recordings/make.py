@@ -27,7 +27,7 @@ def _replayed(scenario: str, flags: str) -> list[str]:
 
 COMMANDS = {
     "surveillance.gif": [
-        f"{_SURVEILLANCE} --out ours",
+        f"{_SURVEILLANCE} --out ours --set controller.forecast=model",
         f"{_SURVEILLANCE} --out lloyd --set controller.kind=capacitated-lloyd",
         f"replay ours lloyd {_PICTURE} --speed 5 --fps 12.5 --hide cells,arrows,grid"
         " --title simtrack --title 'Capacitated Lloyd'",

@@ -4,7 +4,7 @@ from functools import lru_cache
 
 import numpy as np
 
-from simtrack.model.arrays import Floats, axis_names
+from simtrack.model.arrays import Floats, axis_names, lengths
 from simtrack.model.control import Event
 from simtrack.model.errors import InputError
 from simtrack.runs.reader import Run
@@ -34,6 +34,10 @@ class Archive:
         self.scene = scene = run.scene
         self.times: Floats = run.metrics["t"].to_numpy()
         self._history = run.metrics[["t", "cost", "covered"]].to_numpy()
+        self._means = run.metrics[["t", "cost", "covered"]].expanding().mean().to_numpy()
+        velocities = run.facilities[[f"v{axis}" for axis in axis_names(scene.dimension)]].to_numpy()
+        speeds = lengths(velocities).reshape(len(self.times), -1).sum(axis=1)
+        self._travel = np.r_[0, np.cumsum(speeds[:-1] * np.diff(self.times))]
         positions = run.facilities[axis_names(scene.dimension)[:2]].to_numpy()
         self._paths = plane(positions.reshape(len(self.times), scene.count, -1))
         self._events = run.events.sort_values("t", kind="stable")
@@ -71,6 +75,8 @@ class Archive:
             self._recent_events(int(self._event_times.searchsorted(self.times[index], "right"))),
             [(self.times[each], self._event_ids(each)) for each in sighted],
             self._controllers[self._switch_times.searchsorted(self.times[index], "right")],
+            self._means[index : index + 1],
+            self._travel[index],
         )
 
     def _events_before(self, stop: int) -> list[tuple[float, Event]]:

@@ -32,7 +32,8 @@ class Moment:
 
     `clock` lies `share` of the way to the `following` frame. Positions and headings are moved that far, so
     that motion is smooth at any frame rate. `trails` is (K, M, 2), oldest first, and `history` has rows of
-    (clock, cost, covered). `sightings` hold the clock and `event_ids` at the trails' last few corners.
+    (clock, cost, covered). `sightings` hold the clock and `event_ids` at the trails' last few corners. A
+    replay also has the `means` of the history so far, as one such row, and the fleet's `travel`.
     """
 
     clock: float
@@ -44,6 +45,8 @@ class Moment:
     events: list[tuple[float, Event]]
     sightings: list[tuple[float, Integers]]
     controller: str
+    means: Floats | None = None
+    travel: float = math.nan
 
     @property
     def frame(self) -> Frame:

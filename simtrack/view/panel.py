@@ -45,8 +45,17 @@ def draw_strip(
     inner = box.inset(18, 8)
     loads, plot = inner.split_x(0.4 * inner.width)
     plot, headline = plot.split_x(22)[1], words.Headline.of(scene)
-    values = headline.values(moment.history)
-    canvas.text(headline.text(values[-1]), (plot.right, plot.top + 9), theme.TEXT, 16, align=1)
+    if moment.means is None or not scene.duration:
+        figures = [("", headline.text(headline.values(moment.history[-1:])[0]))]
+    else:  # one moment says little about which run is better
+        travel = words.length(moment.travel, headline.units)
+        figures = [("travel", travel), ("mean", headline.text(headline.values(moment.means)[0]))]
+    right, y = plot.right, plot.top + 9
+    for name, value in figures:
+        width = max(canvas.width(value, 15), 38) + 5
+        if right - width - canvas.width(name, 10) > plot.left + canvas.width(headline.name.upper(), 10):
+            canvas.text(value, (right, y), theme.TEXT, 15, align=1)
+            right -= width + 14 + canvas.text(name, (right - width, y + 1), theme.MUTED, 10, align=1)
     _plot(canvas, _heading(canvas, plot, headline.name), scene, moment.history, others)
     return draw_loads(canvas, _heading(canvas, loads, "loads and limits"), moment, colors)
 

@@ -37,8 +37,7 @@ class Headline:
         """One value, with its unit."""
         if self.name == "covered":
             return percent(value)
-        size, unit = self.units.length_unit(value)
-        return f"{number(value / size)} {unit * math.isfinite(value)}".rstrip()
+        return length(value, self.units)
 
     def axis_top(self, largest: float) -> float:
         """A round value above `largest`, which seldom changes as `largest` creeps up."""
@@ -64,6 +63,12 @@ def number(value: float, digits: int = 3) -> str:
     else:
         text = f"{value:,.{max(digits - 1 - math.floor(math.log10(size)), 0)}f}"
     return text.replace("-", "−")
+
+
+def length(value: float, units: Units) -> str:
+    """A `number`, with its unit where the run has one."""
+    size, unit = units.length_unit(value)
+    return f"{number(value / size)} {unit * math.isfinite(value)}".rstrip()
 
 
 def percent(share: float) -> str:

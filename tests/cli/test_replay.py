@@ -52,6 +52,12 @@ def test_a_replay_has_the_moments_of_the_live_run_in_any_order():
         assert (replayed.events, replayed.controller) == (seen.events, seen.controller)
 
 
+def test_a_replay_knows_the_mean_cost_and_the_travel_so_far():
+    moment = Archive(load_run(log("run"))).moment(2)
+    assert moment.means[0, 1] == pytest.approx(6 + np.sin(np.linspace(0, 2, 21)).mean())
+    assert moment.travel == pytest.approx(3 * 4 * 2)  # three facilities, at a speed of 4
+
+
 def test_runs_play_side_by_side_until_the_longest_ends():
     short = log("short", replace(SCENE, duration=2))
     assert main(["replay", short, log("long"), "--record", "both.gif", *SMALL]) == 0
