@@ -113,17 +113,13 @@ def draw_separations(chart: Chart) -> None:
 
 
 def draw_pulses(chart: Chart) -> None:
-    """A ring spreads from each facility that an event has just touched: from all, for a re-plan."""
+    """A ring spreads from each facility that an event has just named."""
     lasts = PULSE_BEATS * beat(chart.scene)
     for t, event in chart.moment.events:
-        if not 0 <= (age := (chart.moment.clock - t) / lasts) < 1:
-            continue
-        radius = marker_radius(chart) * (1.4 + 2.6 * (1 - (1 - age) ** 2))
-        everyone = chart.working.tolist() if event.kind == symbols.REPLAN else []
-        for facility in everyone if event.facility is None else [event.facility]:
-            chart.canvas.circle(
-                chart.spots[facility], radius, symbols.event_color(event), 1.5, 0.7 * (1 - age)
-            )
+        if event.facility is not None and 0 <= (age := (chart.moment.clock - t) / lasts) < 1:
+            radius = marker_radius(chart) * (1.4 + 2.6 * (1 - (1 - age) ** 2))
+            color = symbols.event_color(event)
+            chart.canvas.circle(chart.spots[event.facility], radius, color, 1.5, 0.7 * (1 - age))
 
 
 def draw_markers(chart: Chart, selected: int | None) -> None:

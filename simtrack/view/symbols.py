@@ -15,8 +15,7 @@ from simtrack.view import theme
 from simtrack.view.canvas import GAP, Canvas
 
 _FINE = 4  # pixels of a large marker to one of the screen
-REPLAN = "replan"
-_CALM_EVENTS = (REPLAN, "edit", "restore", "controller")
+_CALM_EVENTS = ("replan", "edit", "restore", "controller")
 VEHICLE_NAMES = {"double-integrator": "drone", "fixed-wing": "aircraft"}
 
 # Outlines in marker radii, facing along x.
