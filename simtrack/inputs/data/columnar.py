@@ -38,13 +38,6 @@ def read_parquet(data: bytes, reading: Reading, most_rows: int) -> Table:
         return _as_table(head, read, shapes, crs, reading)
 
 
-def parquet_shapes(data: bytes, reading: Reading) -> tuple[Any, str | None]:
-    """The geometries of a GeoParquet file, and their reference system."""
-    with reading.refusing(_DAMAGED):
-        file, shapes, crs = _open_parquet(data, reading)
-        return shapely.from_wkb(file.read([shapes])[0].to_pylist() if shapes else []), crs
-
-
 def read_gdal(reading: Reading) -> Table:
     """A layer's fields, and its points as two more columns."""
     table, crs = _gdal_layer(reading, "Point")
@@ -53,10 +46,14 @@ def read_gdal(reading: Reading) -> Table:
     return _as_table(table[:SAMPLE_ROWS], table.select, _SHAPES, crs, reading)
 
 
-def gdal_shapes(reading: Reading) -> tuple[Any, str | None]:
-    """The geometries of a file of polygons, and their reference system."""
-    table, crs = _gdal_layer(reading, "Polygon")
-    return _shapes(table[_SHAPES]), crs
+def read_shapes(parquet: bytes | None, reading: Reading) -> tuple[Any, str | None]:
+    """The geometries of a GeoParquet file, or else of a polygon file for GDAL, and their reference system."""
+    with reading.refusing("is damaged"):
+        if parquet is None:
+            table, crs = _gdal_layer(reading, "Polygon")
+            return shapely.from_wkb(table[_SHAPES].to_pylist()), crs
+        file, shapes, crs = _open_parquet(parquet, reading)
+        return shapely.from_wkb(file.read([shapes])[0].to_pylist() if shapes else []), crs
 
 
 def _open_parquet(data: bytes, reading: Reading) -> tuple[Any, str | None, str | None]:

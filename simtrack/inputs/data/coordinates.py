@@ -11,10 +11,9 @@ import pyarrow.compute as pc
 import pyproj
 
 from simtrack.inputs.data import names
-from simtrack.inputs.data.numbers import HEMISPHERES
 from simtrack.inputs.data.reading import Reading, Rows, Table, flags, present, quoted
 from simtrack.inputs.data.roles import axes_in, candidates, free_keys
-from simtrack.inputs.data.type_inference import counts_rows
+from simtrack.inputs.data.type_inference import HEMISPHERES, counts_rows
 from simtrack.model.arrays import Flags, Floats
 from simtrack.model.projection import TOLERATED_ERROR
 from simtrack.model.text import counted

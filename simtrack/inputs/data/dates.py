@@ -19,8 +19,12 @@ _ZONE_HOURS = {"z": 0, "utc": 0, "gmt": 0, "cet": 1, "cest": 2, "eet": 2, "eest"
 _ZONE_HOURS |= {"edt": -4, "est": -5, "mdt": -6, "mst": -7, "pdt": -7, "pst": -8}
 # Cuts a text into parts that have few different values each, and the fraction of a second.
 _PARTS = r"^(?P<date>.*?)(?:(?P<clock>\d+:\d[\d:]*)(?:(?P<mark>[.,])(?P<fraction>\d+))?(?P<zone>.*))?$"
-_COMPACT = r"^(\d{4})(\d\d)(\d\d)[T _]?(\d\d)(\d\d)(\d\d)?"
-_YEAR_LAST = r"^(.*[a-z] +\d\d?) (\d+:\d\d:.*) (\d{4})$"  # as C's ctime writes it
+_REWRITES = {
+    "[\xa0\u202f]": " ",
+    r"^(\d{4})(\d\d)(\d\d)[T _]?(\d\d)(\d\d)(\d\d)?": r"\1-\2-\3 \4:\5:\6",
+    r"^(\d{4})(\d\d)(\d\d)[T ]": r"\1-\2-\3 ",
+    r"^(.*[a-z] +\d\d?) (\d+:\d\d:.*) (\d{4})$": r"\1 \3 \2",  # the year last, as C's ctime writes it
+}
 _DATE = re.compile(
     r"(?:(?:mon|tue|wed|thu|fri|sat|sun)[a-z]*,? +)?"
     r"(\d{1,4}|[a-z]{3,9})([-/., ]+)(\d\d?|[a-z]{3,9})[-/., ]+(\d{1,4})[t ,._]*"
@@ -53,8 +57,9 @@ def parse_times(cells: Column) -> ParsedTimes:
         seconds = np.where(flags(cells.is_valid()), whole + part / 1e9, np.nan)
         return ParsedTimes({"year first": seconds}, np.full(len(cells), zone is not None), True)
     texts, where = distinct(cells)
-    texts = pc.replace_substring_regex(texts.fill_null("").cast(pa.string()), _COMPACT, r"\1-\2-\3 \4:\5:\6")
-    parts = pc.extract_regex(pc.replace_substring_regex(texts, _YEAR_LAST, r"\1 \3 \2"), _PARTS)
+    for pattern, plain in _REWRITES.items():
+        texts = pc.replace_substring_regex(texts.fill_null("").cast(pa.string()), pattern, plain)
+    parts = pc.extract_regex(texts, _PARTS)
     date, clock, mark, digits, zone = (pc.struct_field(parts, n).fill_null("") for n in range(5))
     dates, date_of = distinct(date)
     clocks, clock_of = distinct(_join(pc.utf8_rtrim(clock, ":"), mark, zone))
@@ -104,7 +109,10 @@ def choose_order(rows: Rows, column: int, cells: Column, parsed: ParsedTimes) ->
     shifts = {order: np.round(parsed.seconds[order] - seconds) for order in orders[1:]}
     rivals = [order for order, shift in shifts.items() if np.ptp(shift[readable]) > 0]
     if rivals:
-        raise _ambiguity(rows, column, cells, readable & (shifts[rivals[0]] != 0), orders[0], rivals[0])
+        doubtful, both = readable & (shifts[rivals[0]] != 0), (orders[0], rivals[0])
+        formats = (_format(cells[int(np.argmax(doubtful))].as_py(), order) for order in both)
+        either = " or ".join(rows.reading.setting("time_format", form) for form in formats)
+        raise rows.reading.error(f"{rows.cell(doubtful, column)} may be {' or '.join(both)}; set {either}")
     if any(shift[readable].any() for shift in shifts.values()):
         rows.reading.note(f"dates are read {orders[0]}; {orders[1]} fits too, and gives the same intervals")
     elif orders in (["day first"], ["month first"]):
@@ -112,18 +120,15 @@ def choose_order(rows: Rows, column: int, cells: Column, parsed: ParsedTimes) ->
     return seconds
 
 
-def _ambiguity(rows: Rows, column: int, cells: Column, doubtful: Flags, *orders: str) -> Exception:
-    """A refusal that spells out the format for each order."""
-    text = cells[int(np.argmax(doubtful))].as_py()
+def _format(text: str, order: str) -> str:
+    """The strptime format of a date in figures that is written in this order."""
     date = re.search(r"\d+(\D+)\d+\D+(\d+)(\D*)(.*)", text)
     mark, year, gap, clock = date.groups() if date else ("/", "", "", "")
     half = re.search(r" ?[AaPp][Mm]", clock)
     fields = ["%I" if half else "%H", "%M", "%S"][: re.split("[-+]", clock)[0].count(":") + 1]
     tail = gap + ":".join(fields) * bool(clock) + ".%f" * ("." in clock)
     tail += (half[0][:-2] + "%p" if half else "") + "%z" * bool(re.search(r"\d[-+Z]", clock))
-    formats = [_EXAMPLES[order].replace("/", mark).replace("Y", "Yy"[len(year) == 2]) for order in orders]
-    either = " or ".join(rows.reading.setting("time_format", start + tail) for start in formats)
-    return rows.reading.error(f"{rows.cell(doubtful, column)} may be {' or '.join(orders)}; set {either}")
+    return _EXAMPLES[order].replace("/", mark).replace("Y", "Yy"[len(year) == 2]) + tail
 
 
 def _join(*parts: pa.Array | str) -> pa.Array:

@@ -15,13 +15,12 @@ from simtrack.inputs.data import names
 from simtrack.inputs.data.coordinates import LONLAT, checked_positions, hemisphere_columns, read_positions
 from simtrack.inputs.data.formats import open_table
 from simtrack.inputs.data.identity import id_candidates, read_ids, read_objects
-from simtrack.inputs.data.numbers import read_numbers
 from simtrack.inputs.data.reading import FILTERED, Reading, Rows, Table, flags
 from simtrack.inputs.data.reshape import as_long, with_joined_times, with_point_columns
 from simtrack.inputs.data.roles import AMOUNTS, AXES, axes_in, free_keys, stated_roles, unknown, with_usual
-from simtrack.inputs.data.time_columns import swap_time, with_time
-from simtrack.inputs.data.times import holds_numbers, read_times
+from simtrack.inputs.data.times import holds_numbers, read_times, swap_time, with_time
 from simtrack.inputs.data.track_checks import doubt_gaps, doubt_ids, doubt_order, sort_fixes
+from simtrack.inputs.data.type_inference import read_numbers
 from simtrack.inputs.data.where import parse_where
 from simtrack.model import sizes
 from simtrack.model.arrays import Flags, Floats, Integers

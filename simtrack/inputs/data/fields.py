@@ -46,10 +46,14 @@ class Body:
     def load(self, wanted: Sequence[int]) -> Cells:
         """The wanted columns of every row that is neither empty nor a comment."""
         data, keys = self._without_comments(self._without_padding()), list(map(str, range(self.width)))
-        odd: dict[int, list[str]] = {}  # by their places, the rows that have another number of fields
+        # By their places, the rows that have another number of fields, and those that leave a doubt.
+        odd, misfits = dict[int, list[str]](), dict[int, list[str]]()
 
         def set_aside(row: Any) -> str:
-            odd[row.number - 1] = next(csv.reader([row.text], delimiter=self._delimiter))
+            cells = next(csv.reader([row.text], delimiter=self._delimiter))
+            if written := self._fit(cells):
+                misfits[row.number - 1] = written
+            odd[row.number - 1] = [cells[column] for column in wanted]
             return "skip"
 
         parsing = {"newlines_in_values": b'"' in data, "ignore_empty_lines": False}
@@ -62,9 +66,9 @@ class Body:
                 pyarrow.csv.ConvertOptions(check_utf8=False, **columns),
             )
             lines = self._first_lines(data, len(table) + len(odd))
-            misfits = {lines[row] + self.start + 1: was for row in odd if (was := self._fit(odd[row]))}
+            misfits = {lines[row] + self.start + 1: cells for row, cells in misfits.items()}
             if odd:
-                mended = pa.table({keys[n]: [cells[n] for cells in odd.values()] for n in wanted})
+                mended = pa.table(list(zip(*odd.values(), strict=True)), table.column_names)
                 places = np.append(np.delete(np.arange(len(lines)), list(odd)), list(odd))
                 table = pa.concat_tables([table, mended]).take(np.argsort(places, kind="stable"))
         if (empty := self._empty_rows(data, table, lines)).any():
@@ -82,13 +86,17 @@ class Body:
             while b"  " in data:
                 data = data.replace(b"  ", b" ")
             return data.replace(b"\n ", b"\n").replace(b" \n", b"\n").strip(b" ")
+        end, first = self._delimiter.encode() + b"\n", data[: data.find(b"\n")]
+        if first.count(end[0]) == self.width and b'"' not in first and data.count(end) == data.count(b"\n"):
+            data = data.replace(end, b"\n")  # or every row would be set aside
         if b' "' in data and re.search(re.escape(self._delimiter.encode()) + rb' +"(?!")', data):
             data = re.sub(self._field_start + rb" *(%s)?" % _QUOTED, rb"\1", data)
         return data
 
     def _without_comments(self, data: bytes) -> bytes:
         """`data` with comment lines left empty. A full row that only begins like a comment stays."""
-        if not (re.search(_COMMENT, data) or re.match(_COMMENT[2:], data)):
+        signed = any(sign in data for sign in (b"#", b"%", b"//", b"```"))  # far quicker than the pattern
+        if not (signed and (re.search(_COMMENT, data) or re.match(_COMMENT[2:], data))):
             return data
         data, comments, named = b"\n" + data, [], []
 

@@ -7,7 +7,7 @@ from pathlib import Path
 import numpy as np
 import shapely
 
-from simtrack.inputs.data.columnar import GDAL_SUFFIXES, gdal_shapes, parquet_shapes, read_gdal, read_parquet
+from simtrack.inputs.data.columnar import GDAL_SUFFIXES, read_gdal, read_parquet, read_shapes
 from simtrack.inputs.data.coordinates import LONLAT
 from simtrack.inputs.data.delimited import read_delimited, read_workbook
 from simtrack.inputs.data.nested import geojson_polygons, read_geojson, read_xml
@@ -16,10 +16,10 @@ from simtrack.inputs.data.unpack import ZIP, as_utf8, read_bytes
 from simtrack.model import sizes
 from simtrack.model.text import counted
 
-JSON = re.compile(rb'\s*(\{\s*["}]|\[\s*[{\[\]])')
+_JSON = re.compile(rb'\s*(\{\s*["}]|\[\s*[{\[\]])')
 _XML = re.compile(rb"\s*<(\?xml|!|(\w+:)?(gpx|kml|html|\w+-export)\b)", re.IGNORECASE)
 _TSPLIB = re.compile(rb"(?m)^[ \t]*(NODE_COORD|EDGE_WEIGHT)_SECTION")
-_SOLOMON = re.compile(rb"(?im)^[ \t]*CUST\w*\.? *NO\.?[ \t]+XCOORD\.?[ \t]+YCOORD\.?[ \t]+DEMAND.*SERVICE.*")
+_SOLOMON = re.compile(rb"(?im)^[ \t]*CUST\w*\.? *NO\.?[ \t]+XCOORD\.?[ \t]+YCOORD\.?[ \t]+DEMAND(.*)")
 _LONE_DECIMAL = re.compile(rb"\s*-?\d+,\d+ *\n")
 _HEAD = 2**14
 _REFUSED = {
@@ -29,7 +29,7 @@ _REFUSED = {
 _OTHER_JSON = re.compile(rb'"type": *"Topology"|"esriGeometry')
 
 
-def content(reading: Reading, most_rows: int | None = None) -> bytes | None:
+def _content(reading: Reading, most_rows: int | None = None) -> bytes | None:
     """The file's bytes, unpacked, and as UTF-8 unless they are Parquet or xlsx. None if it is for GDAL."""
     path = reading.path
     mapinfo = path.suffix.lower() == ".tab" and path.with_suffix(".map").exists()
@@ -41,10 +41,12 @@ def content(reading: Reading, most_rows: int | None = None) -> bytes | None:
             raise reading.error(cause)
     if data.startswith((b"SQLite format 3", ZIP)):
         return data if data.startswith(ZIP) and b"[Content_Types].xml" in data else None
-    return data if is_parquet(data) else as_utf8(data, reading)
+    if reading.layer:
+        raise reading.error(f"has no sheets or layers, so {reading.key('layer')} does not apply")
+    return data if _is_parquet(data) else as_utf8(data, reading)
 
 
-def is_parquet(data: bytes) -> bool:
+def _is_parquet(data: bytes) -> bool:
     """Whether `data` is Parquet, whole or cut short."""
     return data.startswith(b"PAR1") and (data.endswith(b"PAR1") or data[4:5] == b"\x15")
 
@@ -52,14 +54,14 @@ def is_parquet(data: bytes) -> bool:
 def open_table(reading: Reading, *, timed: bool) -> Table:
     """The file's table. `timed` says whether a row should be a fix or an event, and not just a point."""
     most_rows, suffix = sizes.MAX_FIXES if timed else sizes.MAX_POINTS, reading.path.suffix.lower()
-    data = content(reading, most_rows)
+    data = _content(reading, most_rows)
     if data is None:
         table = read_gdal(reading)
     elif data.startswith(ZIP):
         return read_workbook(data, reading)
-    elif is_parquet(data):
+    elif _is_parquet(data):
         table = read_parquet(data, reading, most_rows)
-    elif JSON.match(data) or (data and suffix in (".json", ".geojson")):
+    elif _JSON.match(data) or (data and suffix in (".json", ".geojson")):
         table = read_geojson(data, reading, timed)
     elif _XML.match(data) or (data and suffix in (".gpx", ".kml")):
         table = read_xml(data, reading, timed)
@@ -78,7 +80,7 @@ def _read_text(data: bytes, reading: Reading) -> Table:
                 return _read_tsplib(data.decode(), reading)
         if header := _SOLOMON.search(data, 0, _HEAD):
             reading.skip_rows = data.count(b"\n", 0, header.start())
-            data = data.replace(header[0], b"id x y demand ready due service", 1)
+            data = data.replace(header[0], b"id x y demand" + re.sub(rb"\s+(TIME|DATE)", b"", header[1]), 1)
     lone = reading.decimal == "," and _LONE_DECIMAL.match(data)
     return read_delimited(data, reading, ["\t"]) if lone else read_delimited(data, reading)
 
@@ -120,13 +122,13 @@ class Polygons:
 def read_polygons(path: str | Path, *, layer: str | None = None) -> Polygons:
     """The polygons of a file, or of one of its layers."""
     reading, stated = Reading(Path(path), layer=layer), True
-    data = content(reading)
-    if data and is_parquet(data):
-        shapes, crs = parquet_shapes(data, reading)
-    elif data and (JSON.match(data) or reading.path.match("*json")) and not _OTHER_JSON.search(data, 0, 4096):
+    data = _content(reading)
+    if data == b"":
+        raise reading.error("is empty")
+    if data and (_JSON.match(data) or reading.path.match("*json")) and not _OTHER_JSON.search(data, 0, 4096):
         (shapes, crs), stated = geojson_polygons(data, reading), b'"crs"' in data
     else:
-        shapes, crs = gdal_shapes(reading)
+        shapes, crs = read_shapes(data if data and _is_parquet(data) else None, reading)
     parts = shapely.get_parts(
         shapely.get_parts(np.array(shapes, object))
     )  # a collection may hold multipolygons

@@ -12,10 +12,9 @@ import pyarrow.compute as pc
 
 from simtrack.inputs.data import names
 from simtrack.inputs.data.coordinates import axes_of, parse_crs
-from simtrack.inputs.data.numbers import plain_numbers
 from simtrack.inputs.data.reading import Cells, Column, Reading, Table, as_column, flags, present, quoted
 from simtrack.inputs.data.roles import candidates, free_keys
-from simtrack.inputs.data.type_inference import parse_number
+from simtrack.inputs.data.type_inference import counts_rows, parse_number, plain_numbers
 
 _POINT = re.compile(
     r"(?i)^\s*(?:SRID=(?:0|(?P<srid>\d+));)?POINT ?Z?M? ?\(\s*(?P<x>[-+.\de]+) +(?P<y>[-+.\de]+)[ )]"
@@ -24,7 +23,7 @@ _AXIS = re.compile(r"(?i:(?<![a-z])([xyz]|lat|lon|lng)(?:g?itude|g)?(?![a-z]))|(
 _DATE_PARTS, _CLOCK_PARTS = ("year", "month", "day"), ("hour", "minute", "second")
 # Words for another position of the same object, or for a pair that is no position.
 _NO_OBJECT = re.compile(
-    r"\b(v|d|vel|velocity|speed|acc|accel|acceleration|gyro|mag|err|error|std|min|max|raw|prev|next|"
+    r" [vd]$|\b(vel|velocity|speed|acc|accel|acceleration|gyro|mag|err|error|std|min|max|raw|prev|next|"
     r"start|end|from|to|origin|dest|destination|pickup|dropoff)\b"
 )
 
@@ -67,9 +66,16 @@ def with_point_columns(table: Table, reading: Reading) -> Table:
 
 def as_long(table: Table, reading: Reading) -> Table:
     """A table with columns such as ball_x and ball_y for each object, as one with a row for each fix."""
-    objects = {} if reading.columns.keys() & {"x", "lon", "id"} else _objects_in(table)
+    named = {} if reading.columns.keys() & {"x", "lon", "id"} else _objects_in(table)
+    pair = {"lon", "lat"} if any("lat" in own for own in named.values()) else {"x", "y"}
+    objects = {name: own for name, own in named.items() if pair <= own.keys()}
+    objects = {
+        name: own for name, own in objects.items() if not _NO_OBJECT.search(" ".join(names.words(name)))
+    }
     if len(objects) < 2:
         return table
+    if others := [quoted(name) for name in named if name not in objects]:
+        reading.warn(f"the columns of {', '.join(others[:4])} are taken for no object's position")
     shared = set.intersection(*map(set, objects.values()))
     axes = ["lon", "lat"] if "lat" in shared else sorted(shared & set("xyz"))
     width, used = len(table.names), {own[axis] for own in objects.values() for axis in axes}
@@ -95,7 +101,8 @@ def as_long(table: Table, reading: Reading) -> Table:
 
 def _objects_in(table: Table) -> dict[str, dict[str, int]]:
     """The column of each coordinate of each object that the header names."""
-    named_id = min(candidates(table, "id", {}).values(), default=np.inf) <= names.RANKS["id"]["id"]
+    ids = [column for column, rank in candidates(table, "id", {}).items() if rank <= names.RANKS["id"]["id"]]
+    named_id = not all(counts_rows(table.written(column)) for column in ids)
     objects: dict[str, dict[str, int]] = defaultdict(dict)
     for column, name in enumerate([] if named_id or _has_plain_position(table) else table.names):
         if found := _AXIS.search(name := re.sub(r"\(.*?\)|\[.*?\]", "", name)):
@@ -104,9 +111,7 @@ def _objects_in(table: Table) -> dict[str, dict[str, int]]:
             objects[title or str(1 + sum(axis in own for own in objects.values()))][axis] = column
         elif name and table.names[column + 1 : column + 2] == [""]:
             objects[name] = {"x": column, "y": column + 1}  # one name over both, as from merged cells
-    pair = {"lon", "lat"} if any("lat" in own for own in objects.values()) else {"x", "y"}
-    whole = {name: own for name, own in objects.items() if pair <= own.keys()}
-    return {name: own for name, own in whole.items() if not _NO_OBJECT.search(" ".join(names.words(name)))}
+    return objects
 
 
 def with_joined_times(table: Table, roles: dict[str, int], reading: Reading) -> tuple[Table, dict[str, int]]:
@@ -134,7 +139,7 @@ def with_joined_times(table: Table, roles: dict[str, int], reading: Reading) -> 
 
 
 def _joined(table: Table, parts: dict[str, int], join: Callable[[dict[str, Column]], Column]) -> Table:
-    title, sources = "+".join(str(table.label(column)) for column in parts.values()), list(parts.values())
+    title, sources = f"joined {'+'.join(parts)}", list(parts.values())
     return _with_columns(table, [title], sources, lambda *cells: [join(dict(zip(parts, cells, strict=True)))])
 
 
@@ -150,7 +155,7 @@ def _join_date(parts: dict[str, Column]) -> Column:
 
 def _join_clock(parts: dict[str, Column]) -> Column:
     hours, minutes, seconds = (plain_numbers(parts[p]) if p in parts else 0 for p in _CLOCK_PARTS)
-    if len(parts) == 1 and np.any(hours > 24):  # 1830 is 18:30
+    if len(parts) == 1 and np.mean(hours >= 100) > 1 / 3:  # 1830 is 18:30
         hours, minutes = np.divmod(hours, 100)
     times, where = np.unique(np.round(hours * 3600 + minutes * 60 + seconds, 6), return_inverse=True)
     texts = (f"{t // 3600:.0f}:{t % 3600 // 60:02.0f}:{t % 60:09.6f}" if t >= 0 else "" for t in times)

@@ -14,10 +14,9 @@ import numpy as np
 import pyarrow.compute as pc
 
 from simtrack.inputs.data.dates import choose_order, parse_times
-from simtrack.inputs.data.numbers import column_numbers
 from simtrack.inputs.data.reading import Reading, Rows, Table, as_column, flags, present, quoted
 from simtrack.inputs.data.roles import locate
-from simtrack.inputs.data.type_inference import is_amount, parse_number
+from simtrack.inputs.data.type_inference import column_numbers, is_amount, parse_number
 from simtrack.model.arrays import Flags
 
 _KEYWORD = r"(?<![^\s()])(?i:and|or|not|in)(?![^\s([])"

@@ -103,6 +103,9 @@ def test_layers(tmp_path):
         by_gdal(path, [shape], layer=layer)
     assert "only layer 'west' is read, not 'east'" in read_polygons(path).warnings[0]
     assert read_polygons(path, layer="east").shapes == ISLANDS[1:]
+    (tmp_path / "a.csv").write_text("x,y\n1,2\n")
+    with pytest.raises(InputError, match="no sheets or layers"):
+        read_points(tmp_path / "a.csv", layer="east")
 
 
 def test_without_gdal_the_extra_is_named_and_geojson_is_read(write, monkeypatch):

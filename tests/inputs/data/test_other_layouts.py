@@ -71,7 +71,7 @@ def test_kml(tracks, points):
 @pytest.mark.parametrize(
     ("header", "names"),
     [
-        ("A,,B,", ["A", "B"]),
+        ("A,,D,", ["A", "D"]),
         ("x1,y1,x2,y2", [1, 2]),
         ("x,y,x,y", [1, 2]),
         ("a_1_x (m),a_1_y (m),bX,bY", ["a_1", "b"]),
@@ -105,6 +105,8 @@ def test_pairs_that_are_not_objects_are_a_question(tracks, header):
         ("year,month,day,hour,timestamp", f"1999,1,1,1,{MAY}", f"1999,1,1,1,{MAY + 91800}", None),
         ("date,hour", "2024-05-01 08:00,8", "2024-05-02 09:30,9", None),
         ("date,hour,seconds", f"2024-05-01,8,{MAY}", f"2024-05-02,9,{MAY + 91800}", None),
+        ("time", "2024-05-01\xa08:00\u202fAM", "2024-05-02 9:30\u202fAM", None),
+        ("date,hour", "20240501,8", "20240502,9.5", None),
         ("seen", "2024-5-1T8:0:0Z", "2024-5-2T9:30:0Z", None),
         ("logged_at", MAY, MAY + 91800, None),
         ("time", "2024-05-01 10:00:00 +0200 CEST", "2024-05-02 09:30:00.0 +0000 UTC m=+0.1", None),
@@ -120,6 +122,11 @@ def test_a_packed_time_of_day_beside_a_date_names_its_format(tracks):
     text = "id,year,month,day,time,x,y\na,2024,5,1,800,0,0\na,2024,5,2,30,1,1\n"
     assert said(tracks(text), '"%H%M"')
     assert (tracks(text, time_format="%H%M").times - MAY).tolist() == [0, 59400]
+
+
+def test_a_pair_that_is_left_out_of_a_wide_table_is_named(tracks):
+    table = tracks("t,a_x,a_y,b_x,b_y,a_vel_x,a_vel_y,c_x\n0,1,2,3,4,5,6,7\n1,1,2,3,4,5,6,7\n")
+    assert table.names.tolist() == ["a", "b"] and said(table, "'a_vel', 'c'")
 
 
 def test_two_unnamed_columns_of_dates_are_a_question(tracks):

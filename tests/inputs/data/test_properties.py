@@ -7,14 +7,15 @@ import json
 from contextlib import suppress
 from datetime import UTC, datetime
 from functools import cache
+from itertools import chain
 
 import numpy as np
 import pandas as pd
 import pytest
-from hypothesis import HealthCheck, given, settings
+from hypothesis import HealthCheck, assume, given, settings
 from hypothesis import strategies as st
 
-from simtrack.inputs.data import read_points, read_polygons, read_tracks
+from simtrack.inputs.data import read_events, read_points, read_polygons, read_tracks
 from simtrack.model.errors import InputError
 
 pytestmark = pytest.mark.filterwarnings("error")
@@ -83,6 +84,51 @@ def test_tracks_read_back(tracks, fixes, time_format, form):
     assert read.tolist() == [[*key, *fixes[key]] for key in sorted(fixes)]
 
 
+paths = st.lists(st.lists(st.tuples(numbers, numbers), min_size=3, max_size=3), min_size=2, max_size=3)
+moments = st.lists(st.integers(0, 10**9), min_size=3, max_size=3, unique=True).map(sorted)
+
+
+@settings(seeded, max_examples=40)
+@given(
+    paths, moments, st.sampled_from([("{}_x", "{}_y"), ("x {}", "y {}"), ("{}", "")]), st.booleans(), forms
+)
+def test_wide_tables_and_times_in_parts_read_back(tracks, paths, times, pair, in_parts, form):
+    assume(form["separator"] != " ")  # where an empty name cannot be written
+    header = ["year", "month", "day", "hour", "minute", "second"] if in_parts else ["time"]
+    header += [name.format(f"p{n}") for n in range(len(paths)) for name in pair]
+    rows = []
+    for time, *places in zip(times, *paths, strict=True):
+        moment = datetime.fromtimestamp(time + 10**9, UTC)
+        rows.append([*(moment.timetuple()[:6] if in_parts else [moment.isoformat()]), *chain(*places)])
+    table = tracks(written(header, rows, form))
+    assert (table.times - 10**9).tolist() == times * len(paths)
+    assert list(map(tuple, table.positions.tolist())) == list(chain(*paths))
+
+
+@settings(seeded, max_examples=20)
+@given(paths, moments, st.sampled_from(["utf-8", "utf-16"]), st.sampled_from([" ", "\t", "   "]))
+def test_instances_and_sumo_read_back(points, tracks, paths, times, encoding, gap):
+    nodes = [(n, *place, n * 7) for n, place in enumerate(chain(*paths), 1)]
+
+    def lines(*fields, more=""):
+        return "".join(gap.join(str(node[field]) for field in fields) + more + "\r\n" for node in nodes)
+
+    vrp = f"NAME : a\r\nNODE_COORD_SECTION\r\n{lines(0, 1, 2)}DEMAND_SECTION\r\n{lines(0, 3)}EOF"
+    head = "a\n\nCUST NO. XCOORD. YCOORD. DEMAND READY TIME DUE DATE SERVICE TIME\n\n"
+    for text in (vrp, head + lines(0, 1, 2, 3, more=" 0 90 10")):
+        table = points(text.encode(encoding))
+        assert list(zip(table.ids, *table.positions.T, table.weights, strict=True)) == nodes
+    steps = (
+        f'<timestep time="{time}">'
+        + gap.join(f'<vehicle id="{n}" x="{x}" y="{y}"/>' for n, (x, y) in enumerate(places))
+        + "</timestep>"
+        for time, *places in zip(times, *paths, strict=True)
+    )
+    table = tracks(f"<fcd-export>{''.join(steps)}</fcd-export>".encode(encoding))
+    assert table.times.tolist() == times * len(paths)
+    assert list(map(tuple, table.positions.tolist())) == list(chain(*paths))
+
+
 @cache
 def samples():
     times = ["2020-06-30T00:00:00", "2020-06-30T00:00:09"] * 2
@@ -95,6 +141,15 @@ def samples():
         frame.to_csv(sep=";", decimal=",", quoting=csv.QUOTE_ALL).replace("2020-06-30T", "01/06/2020 "),
         "# t id x y\n0 1 2.5 3\n1 1 4 5\n1 1 4 6\n",
         "3 2\n1 2\n3 4\n5 6\n",
+        "year,month,day,hour,a_x,a_y,b_x,b_y\n2020,6,30,1,1,2,3,4\n2020,7,1,2,5,6,7,8\n",
+        "id,t,seen,x,y\n" + "".join(f"1,{n * 7 % 9},2020-06-30 00:0{n}:00,{n},2\n" for n in range(4)),
+        "EDGE_WEIGHT_TYPE: GEO\nNODE_COORD_SECTION\n1 2.5 3\n2 4 5\nDEMAND_SECTION\n1 0\n2 7\nEOF",
+        "<fcd-export>"
+        + "".join(f'<timestep time="{t}"><vehicle id="a" x="{t}" y="2"/></timestep>' for t in range(2))
+        + "</fcd-export>",
+        "<kml><Placemark><Track>"
+        + "".join(f"<when>{t}</when><coord>1 2 3</coord>" for t in times[:2])
+        + "</Track></Placemark></kml>",
         "<gpx><trk><name>a</name>"
         + "".join(f'<trkpt lat="1" lon="2"><time>{t}</time></trkpt>' for t in times)
         + "</trk></gpx>",
@@ -118,7 +173,7 @@ scraps = st.binary(max_size=3) | st.sampled_from(
 
 @settings(seeded, max_examples=300)
 @given(
-    st.integers(0, 9),
+    st.integers(0, 14),
     st.lists(st.tuples(st.floats(0, 1), st.integers(0, 12), scraps), min_size=1, max_size=4),
 )
 def test_a_mangled_file_gives_a_result_or_an_input_error(write, sample, edits):
@@ -135,5 +190,7 @@ def test_a_mangled_file_gives_a_result_or_an_input_error(write, sample, edits):
         fixes = read_tracks(path)
         assert np.isfinite(fixes.positions).all() and np.isfinite(fixes.times).all()
         assert (np.diff(fixes.times)[np.diff(fixes.track) == 0] > 0).all()
+    with suppress(InputError):
+        assert (np.diff(read_events(path, where="not x > 99").times) >= 0).all()
     with suppress(InputError):
         assert np.isfinite([shape.bounds for shape in read_polygons(path).shapes]).all()
