@@ -1,4 +1,4 @@
-"""Where a fleet can go, and how soon: speed and turn limits, separation, obstacles and the domain."""
+"""Where a fleet can go, and how soon: limits on speed, turns and acceleration, separation, obstacles and the domain."""
 
 from dataclasses import dataclass
 
@@ -67,6 +67,7 @@ class Mobility:
         self.turn_rates = each(
             "max_turn_rate", setup.vehicle.max_turn_rate if dimension == 2 else None, np.inf
         )
+        self.accelerations = each("max_acceleration", setup.vehicle.max_acceleration, np.inf)
         self.router = router_of(setup, dimension)
         self._box = None if setup.domain is None else setup.domain.box
         self.work = 0.0
@@ -76,9 +77,11 @@ class Mobility:
         moving = self.speeds > 0
         if not moving.any():
             return _SETTLING_TICKS * dt
-        return _SETTLING_TICKS * dt + float(
-            distance / self.speeds[moving].mean() + _TURN / self.turn_rates[moving].mean()
+        speed, turn_rate, acceleration = (
+            limit[moving].mean() for limit in (self.speeds, self.turn_rates, self.accelerations)
         )
+        going = max(distance / speed, np.sqrt(2 * distance / acceleration))
+        return float(_SETTLING_TICKS * dt + going + _TURN / turn_rate)
 
     def allowed(self, start: Floats, layouts: Floats, masses: Floats) -> Floats:
         """Near each of `layouts` (K, M, d), one where the fleet may stand. `masses` (K, M) resist a move."""
@@ -101,8 +104,10 @@ class Mobility:
 
     def flown(self, fleet: State, path: Floats, spans: Floats, masses: Floats) -> Floats:
         """Where the fleet gets to if it heads for each layout of `path` in turn."""
-        start, limits = fleet.positions, (self.separations, self.speeds, self.turn_rates)
-        return self._freed(start, paths.flown(start, path, spans, masses, *limits, fleet.headings))
+        start, limits = fleet.positions, (self.separations, self.speeds, self.turn_rates, self.accelerations)
+        return self._freed(
+            start, paths.flown(start, path, spans, masses, *limits, fleet.headings, fleet.velocities)
+        )
 
     def _freed(self, start: Floats, layouts: Floats) -> Floats:
         if self._box is not None:

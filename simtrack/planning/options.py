@@ -18,7 +18,7 @@ class PlannerOptions:
 
     # The automatic horizon in crossings, and the discount over it as an exponent. A forecast from velocities
     # grows wrong sooner than a given one.
-    crossings: float = 4.0
+    crossings: float = 3.0
     discount: float = 2.0
     given_crossings: float = 14.0
     given_discount: float = 0.5
@@ -28,7 +28,7 @@ class PlannerOptions:
     # Below this share of the top speed travel is priced by its square, so that a fleet at rest ends exact.
     creep: float = 0.01
     # An escape must save this share of the cost, which is more than the error of the merged points.
-    margin: float = 0.01
+    margin: float = 0.012
     cells_a_facility: int = 24
     # The work for a tick, half on descent and half on escapes. A unit is about one point-to-facility
     # distance.

@@ -97,10 +97,10 @@ def separated(start: Floats, layouts: Floats, masses: Floats, separations: Float
 @compiled
 def flown(
     start: Floats, paths: Floats, spans: Floats, masses: Floats, separations: Floats, speeds: Floats,
-    turn_rates: Floats, headings: Floats,
+    turn_rates: Floats, accelerations: Floats, headings: Floats, velocities: Floats,
 ) -> Floats:  # fmt: skip
     """Where a fleet gets to that heads for each knot in turn, within its limits and separations."""
-    paths, headings = paths.copy(), headings.copy()
+    paths, headings, velocities = paths.copy(), headings.copy(), velocities.copy()
     reach = np.empty(len(start))
     for k in range(len(paths)):
         before, layout = paths[k - 1] if k else start, paths[k]
@@ -115,10 +115,28 @@ def flown(
                 headway = np.sin(min(abs(off), np.pi / 2)) - np.sin(min(abs(off) - turn, np.pi / 2))
                 moving = spans[k] - (turn - headway) / turn_rates[j]
                 reach[j] = speeds[j] * moving if moving > 1e-9 * spans[k] else 0.0
+            if np.isfinite(accelerations[j]):
+                most = _run_up(before[j], layout[j], velocities[j], speeds[j], accelerations[j], spans[k])
+                reach[j] = min(reach[j], most)
         _within_reach(before, layout, reach)
         if _separate(start, layout, masses[k], separations):
             _within_reach(before, layout, reach)
     return paths
+
+
+@inlined
+def _run_up(
+    start: Floats, goal: Floats, velocity: Floats, top: float, acceleration: float, span: float
+) -> float:
+    """How far toward `goal` a facility gets in `span` seconds. Its `velocity` becomes that at the end."""
+    length, along = _distance(goal, start) + 1e-300, 0.0
+    for a in range(len(start)):
+        along += velocity[a] * (goal[a] - start[a]) / length
+    speed = min(along + acceleration * span, top)
+    reach = max(speed * span - (speed - along) ** 2 / (2 * acceleration), 0.0)
+    for a in range(len(start)):
+        velocity[a] = (goal[a] - start[a]) / length * (speed if length > reach else length / span)
+    return reach
 
 
 @inlined
