@@ -89,7 +89,7 @@ class Horizon:
         goals, pulls = self._goals(path, centres, stiffness)
         detours = mobility.detours(start, goals)
         if detours is not None:
-            goals = detours.straightened(goals)
+            goals, pulls = detours.straightened(goals, pulls, mobility.speeds * self.times[-1])
         course = best_paths(start, path, spans, pulls, goals, self.tolls, mobility.speeds, self.creep)
         flown = mobility.flown(
             self.fleet, course if detours is None else detours.bent(course), spans, stiffness

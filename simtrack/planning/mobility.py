@@ -1,4 +1,4 @@
-"""Where a fleet can go, and how soon: limits on speed, turns and acceleration, separation, obstacles and the domain."""
+"""Where a fleet can go, and how soon: its vehicles' limits, separation, obstacles and the domain."""
 
 from dataclasses import dataclass
 
@@ -14,6 +14,8 @@ from simtrack.planning.routing import Router, router_for
 _SETTLING_TICKS = 2.5
 # The mean time lost in turning toward a new goal, as an angle.
 _TURN = 0.3
+# A way up to this many times the straight line gains from its first step.
+_SLIGHT = 1.5
 
 
 def router_of(setup: Setup, dimension: int) -> Router | None:
@@ -27,13 +29,19 @@ class Detours:
 
     ways: dict[tuple[int, int], Floats]
 
-    def straightened(self, places: Floats) -> Floats:
-        """Each hidden place moved onto the first leg of its way, as far off as the whole way is long."""
-        places = places.copy()
+    def straightened(self, places: Floats, pulls: Floats, reach: Floats) -> tuple[Floats, Floats]:
+        """Each hidden place moved onto the first leg of its way, as far off as the whole way is long.
+
+        Its pull is weakened so that arriving gains what it truly does. One beyond the facility's `reach` (M,)
+        pulls no more, since setting off round an obstacle gains nothing by itself.
+        """
+        places, pulls = places.copy(), pulls.copy()
         for index, way in self.ways.items():
-            legs = lengths(np.diff(way, axis=0))
-            places[index] = way[0] + (way[1] - way[0]) * (legs.sum() / (legs[0] or 1.0))
-        return places
+            legs = lengths(way[1:] - way[:-1])
+            straight, whole = lengths(way[-1] - way[0]), legs.sum()
+            places[index] = way[0] + (way[1] - way[0]) * (whole / (legs[0] or 1.0))
+            pulls[index] *= (straight / whole) ** 2 * (whole <= max(reach[index[1]], _SLIGHT * straight))
+        return places, pulls
 
     def bent(self, path: Floats) -> Floats:
         """The reverse: a path among straightened places, laid along the ways."""
@@ -85,10 +93,16 @@ class Mobility:
 
     def allowed(self, start: Floats, layouts: Floats, masses: Floats) -> Floats:
         """Near each of `layouts` (K, M, d), one where the fleet may stand. `masses` (K, M) resist a move."""
-        layouts = self._freed(start, layouts)
+        if self.router is None:
+            layouts = self._freed(start, layouts)
+        else:
+            self.work += 100_000 + 2000 * layouts.size
+            starts = np.broadcast_to(start, layouts.shape).reshape(-1, 2)
+            layouts = self.router.reachable(starts, layouts.reshape(-1, 2)).reshape(layouts.shape)
         if not self.separations.any():
             return layouts
-        return self._freed(start, paths.separated(start, layouts, masses, self.separations))
+        apart = paths.separated(start, layouts, masses, self.separations)
+        return layouts if (apart == layouts).all() else self._freed(start, apart)
 
     def detours(self, start: Floats, layouts: Floats) -> Detours | None:
         """The ways from `start` to the hidden places of `layouts`; None if all are in plain sight."""

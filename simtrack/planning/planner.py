@@ -167,7 +167,7 @@ class HorizonPlanner:
             times=times,
             knots=knots,
             weights=weights,
-            tolls=tolls * (crossing / radius),
+            tolls=tolls * (min(crossing, length / options.crossings) / radius),
             creep=options.creep * radius / crossing,
             margin=options.margin * cell_cost * float(weights.sum()),
             radius=radius,

@@ -21,11 +21,10 @@ _PRIOR, _RIDGE = 0.3, 0.03
 # A point that comes or goes counts as an error of this many cell radii.
 _SURPRISE = 2.0
 # The horizon is at most this many times the longest lead that has been scored.
-_LONGEST = 4.0
+_LONGEST = 2.5
 # The prior is that this share of the demand was forecast to leave the region seen so far, and did.
 _PRIOR_LEAVING = 0.05
 _BOX_LEAD = 1 / 4
-_TOL = _FADE = 1.0
 
 
 @dataclass(eq=False, slots=True)
@@ -80,7 +79,7 @@ class VelocityForecast:
         if not len(scored):
             return least
         # Errors are taken to grow in proportion to the lead.
-        errors = np.sqrt(self._errors[scored] / self._counts[scored]) / _TOL
+        errors = np.sqrt(self._errors[scored] / self._counts[scored])
         last = min(int(np.append(errors > 1, True).argmax()), len(scored) - 1)
         return least * max(float(_LEADS[scored[last]] / max(errors[last], 1 / _LONGEST)), 1.0)
 
@@ -98,8 +97,7 @@ class VelocityForecast:
         contained = self._contained / (self._leaving + _PRIOR_LEAVING)
         places += 2 * contained * (places.clip(*now.box) - places)
         if rates is not None:
-            # Rates say little once the weights have changed by as much as their own size.
-            lasting = 1 / (np.abs(rates).sum() + 1 / self._unit)
+            lasting = self._unit
             growth = -lasting * np.expm1(-times / lasting)[:, None] * (rates[rows] / problem.weights[rows])
             grown = np.maximum(1 + growth, 0) * weights
             amounts = list(grown * (seen.total_weight / (grown.sum(axis=1, keepdims=True) + 1e-300)))
@@ -171,5 +169,5 @@ class VelocityForecast:
             # Points that jump, or rows that are not the same points, must not be taken for speed.
             trust = float(mix.sum())
             mixes[index] = mix / max(trust, np.abs(mix).max() / 3, 1.0) * (trust > 0)
-            prior = mixes[index] * (1 + min(trust**2, np.exp(-lead * _FADE))) / 2
+            prior = mixes[index] * (1 + min(trust**2, np.exp(-lead))) / 2
         return mixes

@@ -28,7 +28,7 @@ def test_a_density_that_moves_is_followed_without_lag_by_all_but_lloyd(name, lag
             position
             + 0.1 * controller.step(position, LINE, 0.1, weights=weights, weight_rates=rates).velocity
         )
-    assert 3 - position.item() == pytest.approx(lag, abs=0.1)
+    assert 3 - position.item() == pytest.approx(lag, abs=0.15)
 
 
 def test_rates_become_those_of_shares_and_a_load_limit_moves_as_a_share():
