@@ -117,9 +117,9 @@ class SafetyLayer:
         if not at_once:
             sets = dynamics.backup_set(state, dt)
             centres, radii = sets.centres, sets.radii + dynamics.buffer(dt)
-        if dynamics.has_inertia and objective.gain:
-            speeds = dynamics.approach_speed(lengths(objective.error), dt)
-            objective = replace(objective, error=capped(objective.error, speeds / objective.gain))
+        if objective.gain and not at_once:
+            error = dynamics.tracking_error(objective.error, objective.feedforward, objective.gain, dt)
+            objective = replace(objective, error=error)
         max_speed = self._ground_speeds(state.positions, objective.nominal_velocity)
         near, fastest = self._near(centres, radii, others, max_speed, objective.nominal_velocity, dt)
         rows = None if near is None else BarrierRows(near, max_speed, dt)

@@ -7,7 +7,7 @@ from typing import ClassVar
 
 import numpy as np
 
-from simtrack.model.arrays import Flags, Floats, as_amounts
+from simtrack.model.arrays import Flags, Floats, as_amounts, capped, lengths
 from simtrack.model.control import Setup
 from simtrack.model.errors import InputError
 from simtrack.model.limits import PerFacility
@@ -138,6 +138,10 @@ class Dynamics(ABC):
     def approach_speed(self, distances: Floats, dt: float) -> Floats:
         """The speed from which each vehicle can stop within its one of `distances` (M,)."""
         return np.full(len(distances), inf)
+
+    def tracking_error(self, error: Floats, feedforward: Floats, gain: float, dt: float) -> Floats:
+        """The error (M, d) to steer against at `gain`, for a target that moves at `feedforward`."""
+        return capped(error, self.approach_speed(lengths(error), dt) / gain) if self.has_inertia else error
 
     def set_speed(self, state: State, seconds: float, dt: float) -> Floats:
         """The fastest, (M,), that a backup set's centre and radius together change within `seconds`."""

@@ -15,6 +15,9 @@ from simtrack.model.errors import InputError
 from simtrack.model.limits import PerFacility
 from simtrack.model.vehicle import State
 
+# The centre closes on its target at no more than this many times the turn rate. More would only add loops.
+_GAIN = 1.5
+
 
 class FixedWing(Turning):
     """The control is (v, ω), (M, 2). The backup manoeuvre is to circle to the left."""
@@ -72,6 +75,17 @@ class FixedWing(Turning):
         # The centre's own arc leaves its chord by at most its speed × ω dt² / 8.
         bulge = (self.max_speed + self.min_speed) * self.max_turn_rate * dt**2 / 8
         return super().body_radius(dt) + self.turn_radius + bulge
+
+    def tracking_error(self, error: Floats, feedforward: Floats, gain: float, dt: float) -> Floats:
+        """After a slow target the aircraft loops, and its centre falls behind in each, so it aims ahead.
+
+        After a fast one it flies straight, to the right of its centre, so the centre aims to the left.
+        """
+        straight = np.clip((lengths(feedforward) / self.min_speed - 0.7) / 0.4, 0, 1)
+        left = facing(np.arctan2(feedforward[:, 1], feedforward[:, 0]) + np.pi / 2)
+        ahead = feedforward * ((1 - straight) / self.max_turn_rate)[:, None]
+        error = error - ahead - left * (straight * self.turn_radius)[:, None]
+        return error * np.minimum(_GAIN * self.max_turn_rate / gain, 1)[:, None]
 
     def buffer(self, dt: float) -> Floats:
         return super().buffer(dt) + self.min_speed * dt
