@@ -6,7 +6,7 @@ from pathlib import Path
 import numpy as np
 
 from benchmarks.harness import alone, print_table, run, timed
-from simtrack.api import Execution
+from simtrack import Simulation
 from simtrack.inputs.build import prepare
 from simtrack.inputs.scenario import load_scenario
 
@@ -44,12 +44,12 @@ def measure(demand, ticks: int) -> tuple[float, float]:
         (folder / "scenario.toml").touch()
         keys = {"time": {"dt": DT, "duration": ticks * DT}, "facilities": FACILITIES}
         prepared = prepare(load_scenario(folder / "scenario.toml", keys | {"demand": demand(folder, ticks)}))
-        execution = Execution(prepared, folder / "run")
-        frames = execution.frames()
+        simulation = Simulation(prepared, out=folder / "run")
+        frames = simulation.frames()
         next(frames)
 
         def finish() -> None:
-            with execution:
+            with simulation:
                 for _ in frames:
                     pass
 

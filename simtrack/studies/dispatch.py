@@ -1,4 +1,4 @@
-"""Keeping the workers busy: first a start, then the runs that share it."""
+"""Sending jobs to the workers: first each start, then the runs that share it."""
 
 from collections import deque
 from collections.abc import Callable, Iterator, Sequence

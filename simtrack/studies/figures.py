@@ -1,42 +1,28 @@
-"""A study's figures. A controller has the same colour, dashes and marker in all of them."""
+"""A study's figures of metrics over time, paired differences, sweeps and fleet sizes."""
 
 from collections import defaultdict
-from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
-from itertools import cycle
-from math import ceil
+from collections.abc import Iterator
 from textwrap import wrap
 from typing import Any
 
 import numpy as np
 from matplotlib.figure import Figure
-from matplotlib.lines import Line2D
 from matplotlib.ticker import MaxNLocator
 
 from simtrack.analysis.axes import time_axis
-from simtrack.analysis.style import COLUMN_WIDTH, FAINT, INK, MUTED, PAGE_WIDTH, colors, new_figure
+from simtrack.analysis.style import COLUMN_WIDTH, FAINT, INK, MUTED, PAGE_WIDTH, new_figure
 from simtrack.model.text import for_figure
 from simtrack.studies.design import CASE, case_label, spelled
 from simtrack.studies.findings import Findings, Sample
 from simtrack.studies.measure import SERIES
 from simtrack.studies.metrics import DRAWN, METRICS
+from simtrack.studies.panels import Chart, as_numbers, controller_looks, new_panels, short_label
 from simtrack.studies.plan import Case
 from simtrack.studies.sizing import Sizing
 from simtrack.studies.statistics import CONFIDENCE, estimate
-from simtrack.world.units import plain_number
 
-_DASHES = ("-", (0, (4, 1.5)), (0, (1, 1)), (0, (5, 1.2, 1, 1.2)))
-_MARKERS = "os^Dv"
-_LONGEST_LABEL = 36
-_MOST_PANELS = 6
 _POSTS_LOOK = {"color": MUTED, "linestyle": ":", "marker": "x", "markersize": 3}
 _INTERVALS = f"{CONFIDENCE:.0%} intervals"
-
-
-@dataclass(frozen=True)
-class Chart:
-    figure: Figure
-    caption: str
 
 
 def over_time(findings: Findings) -> Iterator[Chart]:
@@ -46,11 +32,11 @@ def over_time(findings: Findings) -> Iterator[Chart]:
         if not (samples := [sample for sample in by_name.values() if sample.times.size > 1]):
             continue
         names = [name for name in SERIES if findings.applies(name, samples)]
-        figure, panels = _panels(_looks(findings), len(names))
+        figure, panels = new_panels(controller_looks(findings), len(names))
         for name, axes in zip(names, panels, strict=True):
             label, factor = findings.shown(name)
             for sample in samples:
-                mean, look = sample.series[name], _looks(findings)[sample.controller]
+                mean, look = sample.series[name], controller_looks(findings)[sample.controller]
                 axes.plot(sample.times, mean.mean * factor, **look | {"marker": ""})
                 axes.fill_between(
                     sample.times, mean.low * factor, mean.high * factor, color=look["color"], alpha=0.2, lw=0
@@ -81,11 +67,16 @@ def differences(findings: Findings) -> Iterator[Chart]:
                 values = findings.difference(sample, name) * factor
                 mean, heights = estimate(values), row + np.linspace(-0.25, 0.25, len(values) + 2)[1:-1]
                 axes.plot(
-                    values, heights, "o", ms=2.5, mew=0, color=_looks(findings)[sample.controller]["color"]
+                    values,
+                    heights,
+                    "o",
+                    ms=2.5,
+                    mew=0,
+                    color=controller_looks(findings)[sample.controller]["color"],
                 )
                 axes.errorbar(mean.mean, row, xerr=mean.margin, fmt="|", color=INK, capsize=2, lw=1)
             axes.set(xlabel="Δ " + label.replace(" (%)", "\n(% points)"))
-        panels[0].set_yticks(range(len(rivals)), [_label(sample.controller) for sample in rivals])
+        panels[0].set_yticks(range(len(rivals)), [short_label(sample.controller) for sample in rivals])
         panels[0].set_ylim(len(rivals) - 0.5, -0.5)
         where = _where(case.settings)
         title = f"Differences from {reference}{where}"
@@ -114,9 +105,9 @@ def sweeps(findings: Findings) -> Iterator[Chart]:
         names = [
             name for name in DRAWN if findings.applies(name, [s for case in cases for s in case.values()])
         ]
-        figure, panels = _panels(_looks(findings), len(names))
+        figure, panels = new_panels(controller_looks(findings), len(names))
         for name, axes in zip(names, panels, strict=True):
-            (label, factor), looks = findings.shown(name), _looks(findings)
+            (label, factor), looks = findings.shown(name), controller_looks(findings)
             places, ordered = _sweep_axis(axes, key, findings.plan.design.sweep[key])
             shifts = np.linspace(-0.35, 0.35, len(looks) + 2)[1:-1] * (not ordered)
             for shift, (controller, look) in zip(shifts, looks.items(), strict=True):
@@ -127,46 +118,6 @@ def sweeps(findings: Findings) -> Iterator[Chart]:
         yield Chart(_signed(figure, where), f"Means over seeds against {key}, with {_INTERVALS}{where}.")
 
 
-def tradeoffs(findings: Findings) -> Iterator[Chart]:
-    """One metric against another, with a curve for each controller through its own swept settings.
-
-    There is a panel for each setting of the keys outside [controller]. If no other key is swept, the curves
-    run through those instead, with a panel for each named case.
-    """
-    names, sweep = findings.plan.scenario.study.tradeoff, findings.plan.design.sweep
-    if not names or not all(name in findings.metrics for name in names):
-        return
-    along = [key for key in sweep if key.startswith("controller.")] or [key for key in sweep if key != CASE]
-    groups: dict[str, dict[str, list[Sample]]] = defaultdict(lambda: defaultdict(list))
-    for sample in findings.distinct:
-        others = {key: value for key, value in sample.case.settings.items() if key not in along}
-        groups[case_label(others).removeprefix(f"{CASE} = ")][sample.controller].append(sample)
-    looks, titles = _looks(findings), list(groups)
-    keys = {
-        each.controller: [key for key in along if key in each.variant.settings] for each in findings.distinct
-    }
-    legend = {
-        name
-        + (
-            f" ({', '.join(key.removeprefix('controller.') for key in keys[name])})" if keys[name] else ""
-        ): look
-        for name, look in looks.items()
-    }
-    for first in range(0, len(titles), _MOST_PANELS):
-        shown = titles[first : first + _MOST_PANELS]
-        figure, panels = _panels(legend, len(shown), height=2.4)
-        for title, axes in zip(shown, panels, strict=True):
-            for controller, samples in groups[title].items():
-                _tradeoff_curve(axes, findings, samples, names, keys[controller], looks[controller])
-            x_label, y_label = (for_figure(findings.shown(name)[0]) for name in names)
-            axes.set(xlabel=x_label, ylabel=y_label, title=_label(title))
-            axes.margins(0.1)
-        yield Chart(
-            figure,
-            "Means over seeds. Each point is one setting; where several keys vary, the line joins the best.",
-        )
-
-
 def sizing_curves(findings: Findings, sizings: list[Sizing]) -> Iterator[Chart]:
     """For each setting of the other swept keys, the time at the goal against the size of the fleet."""
     if (goal := findings.plan.scenario.study.goal) is None:
@@ -175,10 +126,10 @@ def sizing_curves(findings: Findings, sizings: list[Sizing]) -> Iterator[Chart]:
     for sizing in sizings:
         groups[_where(sizing.case)].append(sizing)
     for where, group in groups.items():
-        looks, curves = _looks(findings), {sizing.controller: sizing.curve for sizing in group}
+        looks, curves = controller_looks(findings), {sizing.controller: sizing.curve for sizing in group}
         if posts := group[0].posts:
             looks["best fixed posts"], curves["best fixed posts"] = _POSTS_LOOK, posts.curve
-        figure, (axes,) = _panels(looks, 1)
+        figure, (axes,) = new_panels(looks, 1)
         for name, curve in curves.items():
             counts = np.array([sample.count for sample in curve])
             _curve(axes, counts, [100 * sample.of("time_share") for sample in curve], looks[name])
@@ -198,64 +149,11 @@ def _new_cases(findings: Findings) -> Iterator[tuple[Case, dict[str, Sample]]]:
     return ((case, each) for case, each in findings.cases.items() if not all(s.repeat for s in each.values()))
 
 
-def _tradeoff_curve(
-    axes: Any,
-    findings: Findings,
-    samples: list[Sample],
-    names: list[str],
-    keys: list[str],
-    look: dict[str, Any],
-) -> None:
-    points = np.array(
-        [[estimate(each.of(name)).mean * findings.shown(name)[1] for name in names] for each in samples]
-    )
-    values = [each.variant.settings.get(keys[0]) if keys else None for each in samples]
-    if len(keys) == 1:
-        numbers = _as_numbers(values)
-        line = np.arange(len(values)) if numbers is None else np.argsort(numbers)
-        for point, value in zip(points, values, strict=True):
-            text = _label(spelled(value))
-            axes.annotate(text, point, (3, 3), textcoords="offset points", size="x-small", color=MUTED)
-    else:
-        line = _best(points * [-1 if findings.metrics[name].higher_is_better else 1 for name in names])
-    axes.plot(*points[line].T, **look | {"marker": ""})
-    axes.plot(*points.T, **look | {"linestyle": "", "markersize": 4})
-
-
-def _best(points: np.ndarray) -> np.ndarray:
-    """The rows of (count, 2) `points` that no other is below in both coordinates, from left to right."""
-    order = np.lexsort(points.T[::-1])
-    heights = points[order, 1]
-    return order[heights <= np.fmin.accumulate(heights)]
-
-
-def _looks(findings: Findings) -> dict[str, dict[str, Any]]:
-    names = findings.plan.design.controllers
-    return {
-        name: {"color": color, "linestyle": dashes, "marker": marker, "markersize": 3}
-        for name, color, dashes, marker in zip(names, colors(len(names)), cycle(_DASHES), cycle(_MARKERS))
-    }
-
-
-def _panels(
-    looks: dict[str, dict[str, Any]], count: int, height: float = 2.0
-) -> tuple[Figure, Sequence[Any]]:
-    """Rows of up to three panels, each `height` inches tall, under a legend of the `looks`."""
-    width, labels = PAGE_WIDTH if count > 1 else COLUMN_WIDTH, [_label(name) for name in looks]
-    inches = [0.5 + 0.055 * len(label) for label in labels]
-    columns = len(labels) if sum(inches) < width else max(int(width / max(inches)), 1)
-    rows = ceil(count / 3)
-    figure = new_figure(height * rows + 0.16 * ceil(len(labels) / columns), width)
-    handles = [Line2D([], [], **look) for look in looks.values()]
-    figure.legend(handles, labels, loc="outside upper center", ncols=columns, handlelength=2.6)
-    return figure, [figure.add_subplot(rows, ceil(count / rows), index + 1) for index in range(count)]
-
-
 def _sweep_axis(axes: Any, key: str, values: list[Any]) -> tuple[np.ndarray, bool]:
     """Where each swept value stands, and whether they are numbers with an order."""
-    axes.set_xlabel(_label(key))
-    if (numbers := _as_numbers(values)) is not None and any(isinstance(value, str) for value in values):
-        axes.set_xticks(numbers, [_label(spelled(value)) for value in values])
+    axes.set_xlabel(short_label(key))
+    if (numbers := as_numbers(values)) is not None and any(isinstance(value, str) for value in values):
+        axes.set_xticks(numbers, [short_label(spelled(value)) for value in values])
         return numbers, True
     if numbers is not None:
         if min(values) > 0 and max(values) >= 30 * min(values):
@@ -263,18 +161,11 @@ def _sweep_axis(axes: Any, key: str, values: list[Any]) -> tuple[np.ndarray, boo
         elif all(type(value) is int for value in values):
             axes.xaxis.set_major_locator(MaxNLocator("auto", integer=True))
         return numbers, True
-    labels = [_label(spelled(value)) for value in values]
+    labels = [short_label(spelled(value)) for value in values]
     slant: dict[str, Any] = {"rotation": 30, "ha": "right"} if sum(map(len, labels)) > 24 else {}
     axes.set_xticks(range(len(values)), labels, **slant)
     axes.set_xlim(-0.5, len(values) - 0.5)
     return np.arange(len(values)), False
-
-
-def _as_numbers(values: list[Any]) -> np.ndarray | None:
-    """Swept values as finite numbers, such as "25 kn" in metres a second, or None if some are not."""
-    numbers = [plain_number(value) if isinstance(value, str) else value for value in values]
-    finite = all(type(number) in (int, float) and np.isfinite(float(number or 0)) for number in numbers)
-    return np.array(numbers, dtype=float) if finite else None
 
 
 def _curve(axes: Any, places: np.ndarray, values: list[np.ndarray], look: dict[str, Any]) -> None:
@@ -301,8 +192,3 @@ def _signed(figure: Figure, where: str) -> Figure:
 
 def _where(case: dict[str, Any]) -> str:
     return f", at {case_label(case)}" if case else ""
-
-
-def _label(text: str) -> str:
-    half = _LONGEST_LABEL // 2
-    return for_figure(text if len(text) <= _LONGEST_LABEL else f"{text[: half - 1]}…{text[-half:]}")

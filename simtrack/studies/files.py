@@ -1,14 +1,19 @@
 """The files that runs depend on: finding them, noticing changes, and naming them for a worker."""
 
 import ast
+import hashlib
+import json
 import os
 from collections.abc import Iterator, Sequence
 from pathlib import Path
+from typing import Any
 
+from simtrack.inputs.paths import map_paths
 from simtrack.inputs.problems import brief
 from simtrack.inputs.scenario import Scenario
 from simtrack.inputs.sources import file_hash
 from simtrack.model.errors import NoResultError
+from simtrack.model.version import __version__
 from simtrack.studies.jobs import Packed
 
 
@@ -34,6 +39,14 @@ class Inventory:
                 self._imports[script] = imported_neighbours(script)
         found = [path for script in scripts for path in self._imports[script]]
         return list(dict.fromkeys([*found, *self._extras])) if scripts else []
+
+    def fingerprint(self, scenario: Scenario, *more: Any) -> str:
+        """A hash of all but the seed. Files count by content, so a study can move with its inputs."""
+        tables = scenario.model_dump(exclude={"name", "seed", "study"}, exclude_none=True)
+        tables = map_paths(tables, lambda key, path: self.digest(Path(path)) + Path(path).suffix)
+        companions = sorted(map(self.digest, self.companions(scenario)))
+        content = json.dumps([__version__, tables, companions, more], sort_keys=True, default=str)
+        return hashlib.sha256(content.encode()).hexdigest()
 
     def check_unchanged(self) -> None:
         """Refuse to go on if a file has changed: a result could no longer be tied to its input."""

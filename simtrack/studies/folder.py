@@ -1,6 +1,8 @@
 """Format 1 of a study folder. A run is in runs/ whole, with its record, or not at all."""
 
+import hashlib
 import json
+import re
 import shutil
 import sys
 from collections.abc import Iterator, Mapping
@@ -13,6 +15,7 @@ from simtrack.model.errors import InputError
 from simtrack.model.version import __version__
 from simtrack.runs.files import newest, settle
 from simtrack.runs.folders import check_folder, writing_to
+from simtrack.studies.design import spelled
 
 FORMAT = 1
 MANIFEST, RUNS, RECORD, FIGURES = "study.json", "runs", "record.json", "figures"
@@ -22,6 +25,8 @@ FIGURE_KINDS = ("over-time", "differences", "sweep", "sizing", "tradeoff", "map"
 
 _DERIVED = (*(f"{name}.csv" for name in TABLES), "table.md", "table.tex", "report.html")
 _LOCK, _SCRATCH = ".lock", ".scratch"
+# No "=": Parquet readers take a folder with one for a column.
+_PLAIN = re.compile(r"[a-z0-9][a-z0-9._-]{0,79}")
 
 
 class StudyFolder:
@@ -104,6 +109,20 @@ def read_manifest(folder: Path) -> dict[str, Any]:
             "upgrade simtrack"
         )
     return content
+
+
+def run_stem(settings: dict[str, Any], controller: str = "") -> str:
+    """The name of a run's folder, up to its seed."""
+    swept = "_".join(f"{key}-{spelled(value)}" for key, value in settings.items())
+    return "_".join(_folder_word(word) for word in (controller, swept) if word)
+
+
+def _folder_word(text: str) -> str:
+    """Text that is safe in a folder's name on any system, and differs for different texts."""
+    if _PLAIN.fullmatch(text):
+        return text
+    readable = re.sub(r"[^a-z0-9._]+", "-", text.lower()).strip("-._")[:60]
+    return f"{readable}-{hashlib.sha256(text.encode(errors='replace')).hexdigest()[:8]}".lstrip("-")
 
 
 def _locked(file: TextIO) -> bool:

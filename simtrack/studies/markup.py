@@ -1,4 +1,4 @@
-"""A summary as Markdown and as LaTeX."""
+"""A study's summary as Markdown and as LaTeX."""
 
 from collections.abc import Iterable
 from textwrap import wrap

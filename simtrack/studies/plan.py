@@ -1,8 +1,5 @@
 """Every run of a study, worked out and checked before any is started."""
 
-import hashlib
-import json
-import re
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, replace
 from functools import cached_property
@@ -19,14 +16,11 @@ from simtrack.inputs.remarks import keys_read
 from simtrack.inputs.scenario import Scenario
 from simtrack.model.errors import InputError
 from simtrack.model.frame import Scene
-from simtrack.model.version import __version__
 from simtrack.runs.folders import log_size
-from simtrack.studies.design import CASE, COUNT, Design, case_label, case_scenarios, read_design, spelled
+from simtrack.studies.design import CASE, COUNT, Design, case_label, case_scenarios, read_design
 from simtrack.studies.files import Inventory
-from simtrack.studies.folder import POSTS, RUNS
+from simtrack.studies.folder import POSTS, RUNS, run_stem
 
-# No "=": Parquet readers take a folder with one for a column.
-_PLAIN = re.compile(r"[a-z0-9][a-z0-9._-]{0,79}")
 # Of [controller], only these shape the start.
 _START_KEYS = ("controller.cost", "controller.beta")
 # These have no effect on the start.
@@ -133,7 +127,7 @@ def make_plan(scenario: Scenario) -> Plan:
 
 
 class _Builder:
-    """Makes the cases. Data is read once for each setting of the world, and once more a controller."""
+    """Makes the cases. Data is read once for each `_World`, and once for each further controller."""
 
     def __init__(self, whole: Scenario) -> None:
         self.design, self.bases = read_design(whole), case_scenarios(whole)
@@ -172,7 +166,7 @@ class _Builder:
         if prepared.ticks and prepared.start is None:
             kept = {key: _setting(shared, key) for key in _START_KEYS}
             bare = shared.with_overrides({"controller": {}, **kept, **dict.fromkeys(_AFTER_START)})
-            start_key = _fingerprint(bare, self.files)
+            start_key = self.files.fingerprint(bare)
             origin = self._origins.setdefault(start_key, Origin(bare))
         if prepared.ticks and study.goal and study.goal.fixed_posts and COUNT in settings:
             fixed = shared.with_overrides({"controller": {"cost": shared.controller.cost}, **_FIXED_POSTS})
@@ -180,8 +174,8 @@ class _Builder:
                 controller="fixed posts",
                 settings=settings,
                 scenario=fixed,
-                stem=_stem(settings),
-                fingerprint=_fingerprint(fixed, self.files, study.warm_up),
+                stem=run_stem(settings),
+                fingerprint=self.files.fingerprint(fixed, study.warm_up),
                 folder=POSTS,
             )
         log_bytes = log_size(prepared.scene, prepared.logged_frames, prepared.most_points, shared.log.demand)
@@ -212,8 +206,8 @@ class _Builder:
             controller=controller,
             settings=settings,
             scenario=own,
-            stem=_stem(settings, controller),
-            fingerprint=_fingerprint(own, self.files, world.start_key, self._whole.study.warm_up),
+            stem=run_stem(settings, controller),
+            fingerprint=self.files.fingerprint(own, world.start_key, self._whole.study.warm_up),
             origin=world.origin,
             pinned=world.origin is not None and differs,
             log_bytes=world.log_bytes,
@@ -256,6 +250,7 @@ class _World:
 
 
 def _shapes_world(key: str) -> bool:
+    """Whether a dotted key affects every controller, through the scene or the start."""
     return key in _START_KEYS or not key.startswith("controller.")
 
 
@@ -292,25 +287,3 @@ def _doubts(design: Design, cases: list[Case], bases: Iterable[Scenario]) -> Ite
             yield f"{key} has no effect: no controller of this study reads it"
     if len({scenario.controller.cost for scenario in scenarios}) > 1:
         yield "controller.cost differs between runs, so their costs are in different units"
-
-
-def _fingerprint(scenario: Scenario, files: Inventory, *more: Any) -> str:
-    """Files count by content, so a study can be moved with its inputs and still be resumed."""
-    tables = scenario.model_dump(exclude={"name", "seed", "study"}, exclude_none=True)
-    tables = map_paths(tables, lambda key, path: files.digest(Path(path)) + Path(path).suffix)
-    companions = sorted(map(files.digest, files.companions(scenario)))
-    content = json.dumps([__version__, tables, companions, more], sort_keys=True, default=str)
-    return hashlib.sha256(content.encode()).hexdigest()
-
-
-def _stem(settings: dict[str, Any], controller: str = "") -> str:
-    swept = "_".join(f"{key}-{spelled(value)}" for key, value in settings.items())
-    return "_".join(_folder_word(word) for word in (controller, swept) if word)
-
-
-def _folder_word(text: str) -> str:
-    """Text that is safe in a folder's name on any system, and differs for different texts."""
-    if _PLAIN.fullmatch(text):
-        return text
-    readable = re.sub(r"[^a-z0-9._]+", "-", text.lower()).strip("-._")[:60]
-    return f"{readable}-{hashlib.sha256(text.encode(errors='replace')).hexdigest()[:8]}".lstrip("-")

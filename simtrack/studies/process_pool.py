@@ -1,7 +1,8 @@
 """Worker processes on one machine, each doing one job at a time on one thread.
 
 They are fresh interpreters rather than `multiprocessing` children: those run the caller's script again,
-cannot be started by a Dask worker, and in a pool one's death fails every job.
+cannot be started by a Dask worker, and in a pool one's death fails every job. loky's workers outlive a
+study that is killed.
 """
 
 import os

@@ -17,9 +17,11 @@ from simtrack.studies.design import CASE, case_label
 from simtrack.studies.findings import Findings
 from simtrack.studies.folder import FIGURES, StudyFolder
 from simtrack.studies.metrics import METRICS, WORST
+from simtrack.studies.panels import Chart
 from simtrack.studies.sizing import Sizing
 from simtrack.studies.statistics import estimate
 from simtrack.studies.summary import Summary, fleet_size, plus_minus, swept_cells
+from simtrack.studies.tradeoff import tradeoffs
 
 # Of each kind. A large sweep has more cases than anyone would look at.
 _MOST_FIGURES = 8
@@ -50,7 +52,7 @@ def write_report(findings: Findings, sizings: list[Sizing], summary: Summary, fo
             blocks += _section(
                 "Fleet size against the goal", figures.sizing_curves(findings, sizings), path, "sizing"
             )
-            blocks += _section("Trade-off", figures.tradeoffs(findings), path, "tradeoff")
+            blocks += _section("Trade-off", tradeoffs(findings), path, "tradeoff")
             blocks += _section("Sweeps", figures.sweeps(findings), path, "sweep")
             blocks += _section("Paired differences", figures.differences(findings), path, "differences")
             blocks += _section("Over time", figures.over_time(findings), path, "over-time")
@@ -118,7 +120,7 @@ def _about_sizes(findings: Findings, sizings: list[Sizing]) -> str:
     return " ".join([f"The goal is to cover {aim}.", *answers])
 
 
-def _section(title: str, charts: Iterator[figures.Chart], folder: Path, stem: str) -> Iterator[Block]:
+def _section(title: str, charts: Iterator[Chart], folder: Path, stem: str) -> Iterator[Block]:
     for number, chart in enumerate(islice(charts, _MOST_FIGURES), 1):
         if number == 1:
             yield Heading(title)

@@ -51,10 +51,10 @@ def with_last_frame(run, **changes):
 
 def test_land_is_land_a_lake_is_water_and_the_view_stays_on_the_fleet(make_run, ax):
     land = as_obstacles([{"polygon": square(-1e4, 2, 2e4), "holes": [square(1, 5, 2)]}])
-    analysis.plot_snapshot(make_run(1, {"land": land}), ax)
+    analysis.plot_snapshot(make_run(1, {"land": land, "land_credit": "a survey"}), ax)
     expected = [to_rgb(colour) for colour in (ground.WATER, ground.LAND, ground.WATER)]
     np.testing.assert_allclose(colours_at(ax, (2.5, 1), (-2, 6), (2, 6)), expected, atol=0.01)
-    assert np.ptp(ax.get_ylim()) < 15
+    assert np.ptp(ax.get_ylim()) < 15 and "Coast: a survey" in [text.get_text() for text in ax.texts]
 
 
 def test_an_edit_changes_the_obstacles_that_are_drawn(make_run, ax):

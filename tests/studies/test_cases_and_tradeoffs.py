@@ -8,8 +8,8 @@ import pytest
 
 import simtrack
 from simtrack.inputs.scenario import load_scenario
-from simtrack.inputs.shipped import shipped_scenarios
-from simtrack.studies import figures
+from simtrack.methods import CONTROLLERS
+from simtrack.studies import tradeoff
 from simtrack.studies.design import load_study_scenario
 from simtrack.studies.plan import make_plan
 from tests.held import hold_open
@@ -114,7 +114,7 @@ def test_a_controllers_own_metrics_become_columns(traded):
 
 def test_the_tradeoff_has_one_point_for_each_setting_that_a_controller_reads(traded):
     study, findings, _ = traded
-    (chart,) = figures.tradeoffs(findings)
+    (chart,) = tradeoff.tradeoffs(findings)
     assert [axes.get_title() for axes in chart.figure.axes] == ["here", "there"]
     lloyd, _, mine, _ = (line.get_xydata() for line in chart.figure.axes[0].lines)
     for drawn, name, key in ((lloyd, "lloyd", BANDS), (mine, "mine.py:Mine", GAINS)):
@@ -123,7 +123,7 @@ def test_the_tradeoff_has_one_point_for_each_setting_that_a_controller_reads(tra
 
 
 def test_with_several_keys_the_curve_joins_the_best_points():
-    assert figures._best(np.array([[3.0, 1], [2, 4], [1, 3], [4, 2], [2.5, 2]])).tolist() == [2, 4, 0]
+    assert tradeoff._best(np.array([[3.0, 1], [2, 4], [1, 3], [4, 2], [2.5, 2]])).tolist() == [2, 4, 0]
 
 
 @pytest.mark.parametrize(
@@ -157,8 +157,14 @@ def test_a_bad_case_or_tradeoff_is_refused(small, study, message):
         make_plan(load_scenario(small, {"study": study}))
 
 
-def test_a_shipped_study_is_found_by_name():
-    assert load_study_scenario("fleet", {}, ()).source == shipped_scenarios()["fleet"]
+def test_the_shipped_suite_has_every_fleet_controller_and_each_scene_with_and_without_limits():
+    plan = make_plan(load_study_scenario("benchmark", {}, ()))
+    assert set(CONTROLLERS) - set(plan.design.controllers) == {"clf-cbf-full", "oracle"} and not plan.warnings
+    fleets = [case.variants["static"].scenario.facilities for case in plan.cases]
+    assert [bool(fleet.max_share or fleet.max_load or fleet.min_load) for fleet in fleets] == [
+        False,
+        True,
+    ] * 4
 
 
 @pytest.mark.usefixtures("no_report")
