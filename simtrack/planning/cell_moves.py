@@ -4,7 +4,7 @@ Each robot broadcasts a sketch of its cell. In turn, one tries such moves on the
 neighbours, and broadcasts a layout that is clearly cheaper. All who hear of it pass it on and go there.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -17,7 +17,7 @@ from simtrack.model.placement import Problem
 from simtrack.placement.descent import can_descend, descend
 from simtrack.placement.matching import matched
 from simtrack.placement.moves import random_move
-from simtrack.placement.settle import finish
+from simtrack.placement.settle import Layout, finish
 
 SKETCH_POINTS = 12
 _TRIALS = 3
@@ -26,6 +26,12 @@ _TOLERANCE = 3e-3
 # trip.
 _LEAST_SAVING = 0.05
 _SAVING_A_RADIUS = 0.05
+# Longer trips, in cell radii, count as this long, so that a move which halves the cost is always made.
+_LONGEST_TRIP = 9
+# The saving must still be there after the time to travel this many cell radii.
+_LASTING = 5
+# Ticks allowed beyond the trip, for the proposal to spread and the robots to settle.
+_ARRIVAL_TICKS = 8
 
 
 @dataclass(frozen=True, eq=False, slots=True)
@@ -75,41 +81,39 @@ def propose(
     random: np.random.Generator,
 ) -> Proposal | None:
     """A cheaper layout for the group, if a few random moves find one. The first member is the author."""
-    weights, consumption, velocities = (
-        np.concatenate([getattr(each, name) for each in sketches])
-        for name in ("weights", "consumption", "velocities")
-    )
-    if len(weights) <= len(members):
-        return None
     points = np.concatenate([each.points + (t - each.t) * each.velocities for each in sketches])
+    velocities = np.concatenate([each.velocities for each in sketches])
+    weights = np.concatenate([each.weights for each in sketches])
     speeds, total = np.array([each.speed for each in sketches]), weights.sum()
-    radius = float(np.sqrt(weights @ lengths(points[:, None] - positions).min(axis=1) ** 2 / total))
-    # The layout is for the demand as it will be after a trip of about one cell radius.
-    lead = radius / speeds.mean() if speeds.all() else np.inf
     bounds = Bounds(*np.transpose([each.limits for each in sketches])).divided(total)
-    problem = Problem(
-        points + min(lead, 1e30) * velocities, weights / total, consumption, bounds, cost.of(members)
-    )
-    if not (can_descend(problem) and radius and lead < np.inf):
+    consumption = np.concatenate([each.consumption for each in sketches])
+    problem = widen_limits(Problem(points, weights / total, consumption, bounds, cost.of(members)))[0]
+    radius = float(np.sqrt(problem.weights @ lengths(points[:, None] - positions).min(axis=1) ** 2))
+    if len(points) <= len(members) or not (can_descend(problem) and radius and speeds.all()):
         return None
-    problem = widen_limits(problem)[0]
-    now = finish(descend(problem, positions, np.zeros(len(members)), _TOLERANCE))
-    best, worth = None, 0.0
-    for _ in range(_TRIALS if now.cost > 0 else 0):
-        found = finish(
-            descend(problem, *random_move(problem, now, random), _TOLERANCE, (1 - _LEAST_SAVING) * now.cost)
+    crossing = radius / speeds.mean()
+
+    def settled(locations: Floats, crossings: float, to_beat: float = np.inf) -> Layout:
+        """The minimum near `locations`, for the demand after the time to travel some cell radii."""
+        later = replace(problem, points=points + crossings * crossing * velocities)
+        return finish(descend(later, locations, np.zeros(len(members)), _TOLERANCE, to_beat))
+
+    staying, best, worth = settled(positions, 1), None, 0.0
+    for _ in range(_TRIALS if staying.cost > 0 else 0):
+        found = settled(random_move(problem, staying, random)[0], 1, (1 - _LEAST_SAVING) * staying.cost)
+        goals = found.locations[matched(problem, positions, found.locations)]
+        saving = 1 - found.cost / staying.cost
+        toll = _LEAST_SAVING + _SAVING_A_RADIUS * min(
+            lengths(goals - positions).max() / radius, _LONGEST_TRIP
         )
-        goals, saving = (
-            found.locations[matched(problem, positions, found.locations)],
-            1 - found.cost / now.cost,
-        )
-        net = saving - _LEAST_SAVING - _SAVING_A_RADIUS * lengths(goals - now.locations).max() / radius
-        if net > worth:
-            best, worth = (goals, saving), net
+        if saving - toll > worth:
+            best, worth = (goals, saving, toll), saving - toll
     if best is None:
         return None
-    nearest = lengths(problem.points[:, None] - best[0]).argmin(axis=1)
-    drifts = means(nearest, velocities, weights, len(members))
-    goals = best[0] - lead * drifts
-    trip = float((lengths(goals - positions) / speeds).max()) + 8 * dt
-    return Proposal(t, members[0], t + trip, tuple(members), goals, drifts, best[1])
+    goals, saving, toll = best
+    if settled(goals, _LASTING).cost > (1 - toll) * settled(staying.locations, _LASTING).cost:
+        return None
+    drifts = means(lengths(points[:, None] - goals).argmin(axis=1), velocities, weights, len(members))
+    goals = goals - crossing * drifts
+    trip = float((lengths(goals - positions) / speeds).max()) + _ARRIVAL_TICKS * dt
+    return Proposal(t, members[0], t + trip, tuple(members), goals, drifts, saving)
