@@ -62,7 +62,7 @@ TIME_PARTS = {
     "year": ("year yr yyyy yy jahr", r"\d+(\.0*)?"),
     "month": ("month mon mo mm monat", r"\w+(\.0*)?"),
     "day": ("day dy dd da dayofyear doy yday jday julianday", r"\d+(\.0*)?"),
-    "hour": ("hour hours hr hh hhmm stunde", r"[\d.,]+"),
+    "hour": ("hour hours hr hh hhmm stunde", r"[0-2]?\d([0-5]\d)?([.,]\d*)?"),
     "minute": ("minute minutes min mn mi mm", r"\d+(\.0*)?"),
     "second": ("second seconds sec secs ss sekunde", r"[0-6]?\d([.,]\d*)?"),
 }

@@ -129,6 +129,10 @@ def test_a_pair_that_is_left_out_of_a_wide_table_is_named(tracks):
     assert table.names.tolist() == ["a", "b"] and said(table, "'a_vel', 'c'")
 
 
+def test_a_heart_rate_is_no_hour(tracks):
+    assert np.diff(tracks("date,hr,x,y\n2024-05-01,72,0,0\n2024-05-02,95,1,1\n").times).tolist() == [86400]
+
+
 def test_two_unnamed_columns_of_dates_are_a_question(tracks):
     with pytest.raises(InputError, match="time may be 'seen' or 'saved'"):
         tracks("seen,saved,x,y\n2024-05-01 08:00,2024-05-01 09:00,0,0\n")
