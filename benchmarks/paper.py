@@ -15,7 +15,7 @@ import numpy as np
 from scipy import sparse
 
 from benchmarks.harness import ROOT, SHARED, has_shared_data, print_table, timed
-from simtrack.baselines.flow.programs import Barriers
+from simtrack.baselines.flow.programs import VelocityBounds
 from simtrack.baselines.flow.state import feasible_state
 from simtrack.baselines.flow.whole_energy import WholeEnergy
 from simtrack.baselines.flow.whole_qp import GAIN, clf_cbf_law, safe_gradient_law, solve_whole
@@ -149,7 +149,7 @@ def table_1(options: Options) -> None:
     print_table(f"Table I: seconds, with a limit of {limit:g} a cell", header, times)
 
 
-def dual_velocity(slopes: Floats, barriers: Barriers) -> Floats:
+def dual_velocity(slopes: Floats, barriers: VelocityBounds) -> Floats:
     """The safe gradient flow as (11) poses it: the least correction Jᵀ m to −∇F, over multipliers m."""
     below, above = (
         np.isfinite(barriers.lower),

@@ -24,7 +24,7 @@ _LIMITS = {
     "min_share": "least load, as a share of the total weight such as 0.1",
     "max_share": "greatest load, as a share",
 }
-_PASSED_ON = (*_LIMITS, "cost", "method", "seed", "beta", "max_iterations")
+_PASSED_ON = (*_LIMITS, "cost", "range", "method", "seed", "beta", "max_iterations")
 _QUIET_SECONDS = 2.0
 
 
@@ -38,6 +38,10 @@ def add_arguments(parser: ArgumentParser) -> None:
     )
     parser.add_argument("--fixed", metavar="FILE", help="facilities that must stay: the first of the M")
 
+    add = parser.add_argument_group("the report and pictures of --out").add_argument
+    add("--land", metavar="FILE", help='polygons to draw as land, or "world" for the offline coastline')
+    add("--units", choices=("metric", "nautical"), default="metric", help="for lat/lon points")
+
     add = parser.add_argument_group("reading the table").add_argument
     add(
         "--columns",
@@ -48,13 +52,17 @@ def add_arguments(parser: ArgumentParser) -> None:
     )
     add("--skip-rows", type=_whole(0), metavar="N", help="lines to skip at the top")
     add("--decimal", metavar="MARK", help="'.' or ',', where the file leaves it in doubt")
+    add("--where", metavar="FILTER", help="use only the rows that meet this, as in \"kind == 'shop'\"")
+    add("--crs", metavar="EPSG:N", help="the reference system of x and y, where the file names none")
+    add("--layer", metavar="NAME", help="the sheet of a workbook, or the layer of a GeoPackage")
 
     add = parser.add_argument_group("limits", "V is one number, or a comma list of M").add_argument
     for name, meaning in _LIMITS.items():
         add(_flag(name), type=_numbers, metavar="V", help=meaning)
 
     add = parser.add_argument_group("solving").add_argument
-    add("--cost", metavar="NAME", help="squared-distance (the default) or distance")
+    add("--cost", metavar="NAME", help="squared-distance (the default), distance or coverage")
+    add("--range", type=_lengths, metavar="V", help="how far a facility covers, such as 500 or '5 nm'")
     add("--method", metavar="NAME", help=f"{', '.join(PLACERS)}; the first is the default")
     add("--seed", type=_whole(0), metavar="N", help="seed of the search")
     add(
@@ -74,10 +82,17 @@ def run(arguments: Namespace) -> int:
 
     if arguments.out is not None:
         check_folder(arguments.out)
-    answer = _solve(read_job(arguments), arguments)
+    elif arguments.land is not None:
+        raise InputError("--land is only drawn, and changes no answer; add --out DIR for the picture")
+    job = read_job(arguments)
+    if arguments.out is not None:
+        from simtrack.cli.place_report import read_backdrop  # matplotlib is slow to load
+
+        backdrop = read_backdrop(job, arguments.land, arguments.units)
+    answer = _solve(job, arguments)
     try:
         if arguments.out is not None:
-            written = place_files.write_files(arguments.out, answer)
+            written = place_files.write_files(arguments.out, answer, backdrop)
             say(f"wrote {', '.join(written)} to {arguments.out}")
     finally:  # the answer outlives a full disk, and the files outlive a closed pipe
         print_answer(answer)
@@ -94,6 +109,8 @@ def _solve(job: "Job", arguments: Namespace) -> "Answer":
     from simtrack.placement.place import place
 
     given = {name: value for name in _PASSED_ON if (value := getattr(arguments, name)) is not None}
+    if given.get("cost") == "coverage" and "range" not in given:
+        raise InputError("--cost coverage needs --range, how far a facility covers")
     shares = given.get("max_share", 0)
     if (share := max(shares) if isinstance(shares, list) else shares) > 1 and job.table.consumption is None:
         warn(f"--max-share {share:g} limits nothing: a share is a fraction, such as 0.25")
@@ -156,6 +173,19 @@ def _numbers(text: str) -> float | list[float]:
         values = [float(part) for part in text.strip("[], ").split(",")]
     except ValueError:
         raise ArgumentTypeError(f"{text!r} is not a number, or a comma list of numbers") from None
+    return values if len(values) > 1 else values[0]
+
+
+def _lengths(text: str) -> float | list[float]:
+    """Like `_numbers`, but each may carry a unit, and is then in metres."""
+    if not re.search(r"[a-df-zA-DF-Z]", text):
+        return _numbers(text)
+    from simtrack.world.units import LENGTH
+
+    try:
+        values = [LENGTH.convert(part) for part in text.split(",")]
+    except ValueError as error:
+        raise ArgumentTypeError(f"{text!r}: {error}") from None
     return values if len(values) > 1 else values[0]
 
 

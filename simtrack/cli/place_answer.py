@@ -11,7 +11,9 @@ import numpy as np
 from simtrack.cli.messages import print_rows
 from simtrack.cli.place_input import Job
 from simtrack.inputs.data.reading import quoted
-from simtrack.model.arrays import Floats, axis_names, lengths
+from simtrack.model.arrays import Flags, Floats, axis_names, lengths
+from simtrack.model.choices import one_of
+from simtrack.model.cost import COST_NAMES
 from simtrack.model.limits import Bounds, Limits
 from simtrack.model.text import counted
 from simtrack.placement.fit import Placement
@@ -56,12 +58,18 @@ class Answer:
         return np.array(pyproj.Geod(ellps="WGS84").inv(*points.T.tolist(), *facilities.T.tolist())[2])
 
     @property
-    def squared(self) -> bool:
-        return self.options.get("cost") != "distance"
+    def cost_name(self) -> str:
+        return one_of("cost", self.options.get("cost", "squared-distance"), COST_NAMES)
 
-    @property
-    def cost(self) -> float:
-        return float(np.average(self.distances ** (2 if self.squared else 1), weights=self.job.weights))
+    @cached_property
+    def ranges(self) -> Floats | None:
+        """Each facility's range, (M,), if one was given."""
+        return np.full(self.job.count, self.options["range"]) if "range" in self.options else None
+
+    @cached_property
+    def in_range(self) -> Flags | None:
+        """Whether each point is within its facility's range, (N,)."""
+        return None if self.ranges is None else self.distances <= self.ranges[self.fit.labels]
 
     @property
     def title(self) -> str:
@@ -72,7 +80,7 @@ class Answer:
 
 def print_answer(answer: Answer) -> None:
     """The facilities, then the cost."""
-    columns = _facility_columns(answer)
+    columns = facility_columns(answer)
     widths = [max(map(len, [name, *cells])) for name, cells in columns.items()]
     for cells in (columns, *zip(*columns.values(), strict=True)):
         print("  ".join(cell.rjust(width) for cell, width in zip(cells, widths, strict=True)).rstrip())
@@ -80,16 +88,21 @@ def print_answer(answer: Answer) -> None:
 
     job, fit, distances = answer.job, answer.fit, answer.distances
     unit = "" if job.projection is None else " m"
-    meaning = (
-        "weighted " * (job.table.weights is not None) + "mean " + "squared " * answer.squared + "distance"
-    )
-    cost = f"{_number(answer.cost)}{unit}{'²' if unit and answer.squared else ''}"
     mean, longest = np.average(distances, weights=job.weights), distances[job.weights > 0].max()
-    rows = [
-        ("cost", f"{cost} ({meaning}); {_number(answer.cost * job.weights.sum())} in all"),
-        ("distance", f"mean {_number(mean)}{unit}, longest {_number(longest)}{unit}"),
-    ]
-    if not math.isclose(fit.soft_cost, fit.cost, rel_tol=1e-6):
+    total, rows = job.weights.sum(), []
+    if answer.in_range is not None:
+        covered = float(job.weights @ answer.in_range)
+        rows.append(
+            ("covered", f"{covered / total:.2%} of the demand; {_number(covered)} of {_number(total)}")
+        )
+    if answer.cost_name != "coverage":
+        squared = answer.cost_name == "squared-distance"
+        cost = np.average(distances**2, weights=job.weights) if squared else mean
+        meaning = "weighted " * (job.table.weights is not None) + "mean " + "squared " * squared + "distance"
+        shown = f"{_number(cost)}{unit}{'²' if unit and squared else ''}"
+        rows.append(("cost", f"{shown} ({meaning}); {_number(cost * total)} in all"))
+    rows.append(("distance", f"mean {_number(mean)}{unit}, longest {_number(longest)}{unit}"))
+    if answer.cost_name != "coverage" and not math.isclose(fit.soft_cost, fit.cost, rel_tol=1e-6):
         rows.append(
             ("fractional", f"cost {_number(fit.soft_cost)}{unit and ' on the map'}, with points split")
         )
@@ -117,7 +130,7 @@ def shortfall(answer: Answer) -> str:
     )
 
 
-def _facility_columns(answer: Answer) -> dict[str, list[str]]:
+def facility_columns(answer: Answer) -> dict[str, list[str]]:
     job, fit, bounds = answer.job, answer.fit, answer.bounds
     columns = {"facility": [str(j) for j in range(job.count)]}
     if job.projection is None:

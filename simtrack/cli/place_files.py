@@ -2,8 +2,7 @@
 
 from collections.abc import Mapping
 from pathlib import Path
-from tempfile import TemporaryDirectory
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
@@ -11,30 +10,41 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from simtrack.cli.messages import say
-from simtrack.cli.place_answer import Answer
+from simtrack.cli.place_answer import Answer, facility_columns
+from simtrack.model.errors import NoResultError
 from simtrack.model.text import for_spreadsheet
 from simtrack.runs.folders import claim_folder
 
+if TYPE_CHECKING:
+    from simtrack.cli.place_report import Backdrop
+
 FACILITIES, ASSIGNMENT, FRACTIONAL = "facilities.csv", "assignment.csv", "fractional.csv"
-PLACEMENT, ANNEALING = "placement.png", "annealing.png"
 _LEAST_FRACTION = 1e-9
 # Cells that surely are no formula, so that only the few others are looked at one by one.
 _HARMLESS = r"^([\pL\pN]|$|-\d+(\.\d*)?$)"
 
 
-def write_files(folder: Path, answer: Answer) -> list[str]:
-    """Write all files aside and then move them in, so that a failure leaves the folder empty."""
+def write_files(folder: Path, answer: Answer, backdrop: "Backdrop") -> list[str]:
+    """Write the tables, pictures and report, and give their names. A failure leaves the folder empty."""
+    from simtrack.cli.place_report import ANNEALING, PLACEMENT, REPORT, write_report
+
     claim_folder(folder)
     tables = {FACILITIES: _facilities(answer), ASSIGNMENT: _assignment(answer)}
     if not answer.fit.within_limits or "beta" in answer.options:
         tables[FRACTIONAL] = _fractional(answer)
-    names = [*tables, PLACEMENT, ANNEALING]
-    with TemporaryDirectory(dir=folder) as aside:
+    names = [*tables, PLACEMENT, ANNEALING, REPORT]
+    try:
         for name, table in tables.items():
-            _write_csv(table, Path(aside, name))
-        _draw(answer, Path(aside))
-        for name in names:
-            Path(aside, name).replace(folder / name)
+            _write_csv(table, folder / name)
+        write_report(folder, answer, backdrop, facility_columns(answer))
+    except BaseException as error:
+        begun = [folder / name for name in names if (folder / name).exists()]
+        for path in begun:
+            path.unlink()
+        if isinstance(error, OSError):  # a failed write, unlike a failed open, names no file
+            path = error.filename or (begun or [folder])[-1]
+            raise NoResultError(f"cannot write {path}: {error.strerror or error}") from None
+        raise
     return names
 
 
@@ -51,6 +61,8 @@ def _assignment(answer: Answer) -> pd.DataFrame:
         "facility": pd.Series(answer.fit.labels, rows, "Int64"),
         "distance": pd.Series(answer.distances, rows),
     }
+    if answer.in_range is not None:
+        added["covered"] = pd.Series(answer.in_range, rows, "Int64")
     return _with_columns(table.table, added, ASSIGNMENT)
 
 
@@ -92,16 +104,3 @@ def _write_csv(table: pd.DataFrame, path: Path) -> None:
     ]
     returns = any(pc.any(pc.match_substring(cells, "\r")).as_py() for cells in texts)
     table.to_csv(path, index=False, encoding="utf-8", lineterminator="\r\n" if returns else "\n")
-
-
-def _draw(answer: Answer, folder: Path) -> None:
-    from simtrack.analysis.placement import Site, annealing_figure, placement_figure
-    from simtrack.analysis.style import paper_style, png_of
-
-    job, fit = answer.job, answer.fit
-    site = Site(job.points, job.weights, job.table.coordinate_names, job.projection, len(job.fixed))
-    with paper_style():
-        (folder / PLACEMENT).write_bytes(
-            png_of(placement_figure(site, fit.locations, fit.labels, answer.title))
-        )
-        (folder / ANNEALING).write_bytes(png_of(annealing_figure(site, fit.stages)))

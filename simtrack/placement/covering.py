@@ -1,6 +1,7 @@
 """The descent's step for coverage: each facility in turn goes where it covers most of what the others leave.
 
-A facility looks within one range of where it is. Longer moves are the search's.
+A facility looks within one range of where it is. One that adds little there may also *roam*: go to the best
+demand that nobody covers, wherever that is.
 """
 
 import numpy as np
@@ -19,27 +20,37 @@ _INSIDE = 0.98
 _LEAST_GAIN = 0.1
 # Under limits a facility values its own points at least this much, since others may have no room for them.
 _OWN_GAIN = 0.3
+# A facility roams to gain this many times more. A gain counts half at this many ranges away.
+_ROAMING_FACTOR, _ROAMING_RANGES = 1.5, 6.0
+_MOST_CANDIDATES = 64
 
 
 def covering_step(
-    problem: Problem, locations: Floats, labels: Integers, prices: Floats | None
-) -> tuple[Floats, float]:
-    """The next locations, and the work that it took. With no `prices`, each serves its `labels` alone."""
+    problem: Problem, locations: Floats, labels: Integers, prices: Floats | None, roam: bool = False
+) -> tuple[Floats, Floats, float]:
+    """The next locations, the weight that each facility gains there, and the work that it took.
+
+    With no `prices`, each facility serves its `labels` alone.
+    """
     assert isinstance(problem.cost, Coverage)
     count, points = problem.count, np.array(problem.points.T, order="C")
     consumption = problem.consumption
     consumption = np.ones(len(labels)) if consumption is None or problem.has_matrix else np.array(consumption)
-    alone, locations, own_gain = prices is None, locations.copy(), _OWN_GAIN * problem.bounds.limited
+    rules = prices is None, roam, _OWN_GAIN * problem.bounds.limited, problem.fixed
     demand = points, np.array(problem.weights), consumption, labels
-    prices = np.zeros(count) if prices is None else prices
-    work = _move_each(*demand, problem.cost.each(count), prices, alone, own_gain, problem.fixed, locations)
-    return locations, work
+    prices, locations, gained = (
+        np.zeros(count) if prices is None else prices,
+        locations.copy(),
+        np.zeros(count),
+    )
+    work = _move_each(*demand, problem.cost.each(count), prices, *rules, locations, gained)
+    return locations, gained, work
 
 
 @compiled
 def _move_each(
     points: Floats, weights: Floats, consumption: Floats, labels: Integers, ranges: Floats, prices: Floats,
-    alone: bool, own_gain: float, fixed: int, locations: Floats,
+    alone: bool, roam: bool, own_gain: float, fixed: int, locations: Floats, gained: Floats,
 ) -> float:  # fmt: skip
     """`points` is (d, N). A point's gain is what its priced cost would fall by, were it covered by j."""
     (dimension, size), count = points.shape, len(locations)
@@ -48,15 +59,15 @@ def _move_each(
         _squares(points, size, locations[j], ranges[j], squares[j])
     offsets, gains, pull = np.empty((dimension, size)), np.empty(size), np.empty(dimension)
     for j in range(fixed, count):
-        near, total = 0, 0.0
+        near, total, here = 0, 0.0, 0.0
         pull[:] = 0
         for i in range(size):
             if labels[i] == j:  # a Weiszfeld step on the distance that breaks ties
-                root = np.sqrt(np.sqrt(1 + squares[j, i]))
-                total += weights[i] / root**3
+                share = weights[i] / np.sqrt(np.sqrt(1 + squares[j, i])) ** 3
+                total += share
                 for axis in range(dimension):
-                    pull[axis] += weights[i] / root**3 * (points[axis, i] - locations[j, axis]) / ranges[j]
-            if squares[j, i] > 4 or (alone and labels[i] != j):
+                    pull[axis] += share * (points[axis, i] - locations[j, axis]) / ranges[j]
+            if (squares[j, i] > 4 and not roam) or (alone and labels[i] != j):
                 continue
             gain = 1.0
             for k in range(0 if alone else count):
@@ -66,18 +77,44 @@ def _move_each(
                 gain = max(gain, own_gain)
             if gain >= _LEAST_GAIN:
                 gains[near] = gain * weights[i]
+                here += gains[near] if squares[j, i] <= 1 else 0.0
                 for axis in range(dimension):
                     offsets[axis, near] = (points[axis, i] - locations[j, axis]) / ranges[j]
                 near += 1
-        spot, boxes = _best_spot(offsets, gains, near)
+        start = _roamed(offsets, gains, near if roam else 0, here)
+        spot, most, boxes = _best_spot(offsets, gains, near, start)
         for axis in range(dimension):
-            pull[axis] = pull[axis] / total - spot[axis] if total > 0 else 0.0
-        length = _free_length(offsets, near, spot, pull)
+            pull[axis] = pull[axis] / total - spot[axis] if total > 0 and not start.any() else 0.0
+        length, gained[j] = _free_length(offsets, near, spot, pull), most - here
         for axis in range(dimension):
             locations[j, axis] += ranges[j] * (spot[axis] + length * pull[axis])
         _squares(points, size, locations[j], ranges[j], squares[j])
         work += 4 * size + boxes * (40 + near * dimension / 4)
     return work
+
+
+@compiled
+def _roamed(points: Floats, gains: Floats, size: int, here: float) -> Floats:
+    """The point whose unit ball holds clearly more gain than is held `here`, or else the origin."""
+    dimension = len(points)
+    best, most, place, squares = (
+        np.zeros(dimension),
+        _ROAMING_FACTOR * here,
+        np.empty(dimension),
+        np.empty(size),
+    )
+    for candidate in range(0, size, size // _MOST_CANDIDATES + 1):
+        away, held = 0.0, 0.0
+        for axis in range(dimension):
+            place[axis] = points[axis, candidate]
+            away += place[axis] ** 2
+        _squares(points, size, place, 1.0, squares)
+        for i in range(size):
+            held += gains[i] if squares[i] <= 1 else 0.0
+        held /= 1 + np.sqrt(away) / _ROAMING_RANGES
+        if held > most:
+            best, most = place.copy(), held
+    return best
 
 
 @compiled
@@ -91,8 +128,8 @@ def _squares(points: Floats, size: int, place: Floats, unit: float, squares: Flo
 
 
 @compiled
-def _best_spot(points: Floats, gains: Floats, size: int) -> tuple[Floats, int]:
-    """The centre of the unit ball that holds the most gain, and the boxes tried. The origin wins ties.
+def _best_spot(points: Floats, gains: Floats, size: int, start: Floats) -> tuple[Floats, float, int]:
+    """The best centre for a unit ball near `start`, which wins ties; the gain in it; and the boxes tried.
 
     Branch and bound over boxes of centres: no centre in a box reaches a point beyond 1 + its half diagonal.
     It is exact to the resolution unless more boxes than the beam holds could still win.
@@ -102,6 +139,8 @@ def _best_spot(points: Floats, gains: Floats, size: int) -> tuple[Floats, int]:
     boxes, kept = np.zeros((2 * _BEAM, dimension)), np.empty((_BEAM, dimension))
     promise, squares, half = np.empty(2 * _BEAM), np.empty(size), np.ones(dimension)
     count, axis, diagonal = 1, 0, np.sqrt(dimension)
+    for a in range(dimension):
+        boxes[0, a] = start[a]
     while count and diagonal > _RESOLUTION:
         for box in range(count):
             _squares(points, size, boxes[box], 1.0, squares)
@@ -132,7 +171,7 @@ def _best_spot(points: Floats, gains: Floats, size: int) -> tuple[Floats, int]:
                 boxes[box, a] = kept[box // 2, a]
             boxes[box, axis] += half[axis] if box % 2 else -half[axis]
         axis = (axis + 1) % dimension
-    return best, tried
+    return best, most, tried
 
 
 @compiled

@@ -60,7 +60,7 @@ def hard_step(problem: Problem, locations: Floats, prices: Floats) -> tuple[floa
         labels = np.empty(len(points), np.int64)
         labels[pieces.points] = pieces.facilities
         busy = np.bincount(pieces.facilities, minlength=problem.count) > 0
-        centres, more = covering_step(
+        centres, _, more = covering_step(
             problem, np.where(busy[:, None], locations, centres), labels, pieces.prices
         )
         work = 3 * work + more

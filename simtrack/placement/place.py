@@ -22,7 +22,7 @@ from simtrack.placement.canonical import canonical
 from simtrack.placement.descent import can_descend
 from simtrack.placement.fit import Placement, TooHeavyError
 from simtrack.placement.globe import on_the_globe, projected
-from simtrack.placement.recentre import WORTHWHILE, recentred
+from simtrack.placement.whole_search import WORTHWHILE, best_whole
 
 # As shares of the total load.
 _WHOLE_TOLERANCE = 1e-9
@@ -77,11 +77,12 @@ def place(
     search = checked_search(problem, fixed, seed, beta, start, max_iterations)
     with steady_algebra(problem.count * problem.points.shape[1]):
         search = replace(search, progress=progress or search.progress)
-        soft = solve_softly(placer, _for_method(problem, method, beta), weights, search)
+        solved = _for_method(problem, method, beta)
+        soft = solve_softly(placer, solved, weights, search)
         prices = np.zeros(problem.count) if soft.prices is None else soft.prices
         labels = whole_assignment(problem, soft.locations, prices, thorough=True)[0]
         if method == "clf-cbf" and beta is None and soft.converged:
-            soft, labels = _recentred(problem, weights, search, soft, labels)
+            soft, labels = _whole_searched(solved, weights, search, soft, labels)
         fit = _fit(problem, weights, soft, labels, reach)
     if projection is not None:
         fit = on_the_globe(fit, projection)
@@ -123,7 +124,7 @@ def _for_method(problem: Problem, method: str, beta: Any) -> Problem:
     return replace(problem, cost=replace(problem.cost, tie_break=_STATIC_TIE_BREAK)) if hard else problem
 
 
-def _recentred(
+def _whole_searched(
     problem: Problem, weights: Floats, search: Search, soft: SoftPlacement, labels: Integers
 ) -> tuple[SoftPlacement, Integers]:
     """Move the facilities where rounding has cost much, and restate the fractional answer there."""
@@ -131,9 +132,14 @@ def _recentred(
         problem.weights @ problem.costs(soft.locations, labels),
         replace(problem, fixed=len(search.fixed)),
     )
-    if not can_descend(problem) or free.fixed == problem.count or (1 - WORTHWHILE) * whole_cost <= soft.cost:
+    if (
+        not problem.bounds.limited
+        or not can_descend(problem)
+        or free.fixed == problem.count
+        or (1 - WORTHWHILE) * whole_cost <= soft.cost
+    ):
         return soft, labels
-    better = recentred(free, soft.locations, labels, search.seed)
+    better = best_whole(free, soft.locations, labels, search.seed)
     if better is None:
         return soft, labels
 

@@ -177,6 +177,27 @@ def test_a_failed_write_prints_the_answer_and_leaves_the_folder_free(place, monk
     assert place("-k 1 --out out")[0] == 0
 
 
+def test_a_full_disk_names_the_file(place, monkeypatch):
+    def half(table, path, **options):
+        path.write_text("facility,")
+        if path.name == "assignment.csv":
+            raise OSError(28, "No space left on device")
+
+    monkeypatch.setattr(pd.DataFrame, "to_csv", half)
+    status, _, err = place("-k 1 --out out")
+    assert status == 1 and f"cannot write {Path('out/assignment.csv')}: No space left" in err
+    assert not any(Path("out").iterdir())
+
+
+def test_coverage_prints_and_writes_who_is_in_range(place):
+    status, out, _ = place("-k 1 --cost coverage --range '0.0006 km' --out out")
+    assert status == 0 and "50.00% of the demand; 4 of 8" in out
+    assert pd.read_csv("out/assignment.csv").covered.tolist() == [1, 1, 0, 0]
+    assert "--cost coverage needs --range" in place("-k 1 --cost coverage")[2]
+    assert "--range has 2 values for 1" in place("-k 1 --cost coverage --range 1,2")[2]
+    assert "must be a length" in place("-k 1 --cost coverage --range 5kn")[2]
+
+
 def test_a_long_solve_shows_progress_and_a_short_limit_is_reported(place, monkeypatch):
     assert "placing" not in place("-k 2 --max-iterations 1")[2]
     assert "before it had converged" in place("-k 2 --max-iterations 1")[2]

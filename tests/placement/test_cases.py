@@ -213,8 +213,14 @@ def test_a_few_heavy_points_are_placed_nearly_as_brute_force_would(seed):
             centres = np.array([np.average(points[labels == j], 0, weights[labels == j]) for j in range(3)])
             best = min(best, np.average(((points - centres[labels]) ** 2).sum(axis=1), weights=weights))
     fit = place(points, 3, weights=weights, max_load=most)
-    assert best * (1 - 1e-9) <= fit.cost < 1.025 * best
+    assert best * (1 - 1e-9) <= fit.cost < 1.005 * best
     assert fit.soft_cost <= fit.cost * (1 + 1e-9)
+
+
+def test_skewed_demand_is_placed_at_the_best_known_cost(shared):
+    table = np.loadtxt(shared / "cases/skewed-demand.csv", delimiter=",", skiprows=1)
+    fit = place(table[:, :2], 8, consumption=table[:, 2], max_load=464, cost="distance")
+    assert fit.within_limits and 60 * fit.cost <= 5514.2
 
 
 def test_points_that_consume_nothing_fit_any_limit():

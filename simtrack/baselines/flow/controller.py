@@ -13,8 +13,7 @@ from scipy.special import softmax
 
 from simtrack.baselines.controllers.rival import Rival
 from simtrack.baselines.flow.programs import clf_cbf_velocity
-from simtrack.baselines.flow.refusal import refuse_above
-from simtrack.baselines.flow.state import State, consumption_matrix, interior
+from simtrack.baselines.flow.state import State, consumption_matrix, interior, refuse_above
 from simtrack.baselines.flow.whole_energy import STIFFNESS, WholeEnergy
 from simtrack.baselines.flow.whole_qp import LONGEST_STEP, MOST_UNKNOWNS, WHY_NO_MORE, restored, solve_whole
 from simtrack.control.solver import SolverError
@@ -27,6 +26,7 @@ from simtrack.energy.temperature import update_beta
 from simtrack.model.arrays import Floats, as_number
 from simtrack.model.choices import one_of
 from simtrack.model.control import Command, Event, Feedforward, Setup
+from simtrack.model.cost import Coverage
 from simtrack.model.errors import InputError
 from simtrack.model.placement import Problem
 from simtrack.placement.idle import badly_served
@@ -68,8 +68,11 @@ class FullController(Rival):
         refuse_above(MOST_UNKNOWNS, "clf-cbf-full", problem, WHY_NO_MORE)
         positions, gain = seen.positions, usable_gain(self.gain, seen.dt, 1.0)
         beta = self.beta = self.fixed_beta or update_beta(self.beta, problem, positions, gain * seen.dt)
+        if isinstance(problem.cost, Coverage):
+            problem = replace(problem, cost=problem.cost.smoothed(beta))
         # The prices serve the feedforward and the points that are new; the feedback never sees them.
-        moments = solve_prices(FreeEnergy(problem, seen.velocities), positions, self.prices, beta).moments
+        energy = FreeEnergy(problem, seen.velocities, weight_rates=seen.weight_rates)
+        moments = solve_prices(energy, positions, self.prices, beta).moments
         self.prices, names = moments.prices, self._names(len(problem.points))
         assignment = interior(numpy_reference.assignment(problem, positions, self.prices, beta))
         for row, name in enumerate(names):

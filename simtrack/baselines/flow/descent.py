@@ -8,7 +8,7 @@ from scipy import sparse
 from simtrack.baselines.flow.feasibility import corrected, unit_rows
 from simtrack.baselines.flow.metric import METRICS
 from simtrack.baselines.flow.polish import solve_precisely
-from simtrack.baselines.flow.programs import Barriers, clf_cbf_velocity
+from simtrack.baselines.flow.programs import VelocityBounds, clf_cbf_velocity
 from simtrack.baselines.flow.smooth_problem import Constraints, Objective
 from simtrack.control.solver import SolverError
 from simtrack.model.arrays import Floats
@@ -28,7 +28,7 @@ class Iterate:
     x: Floats
     value: float
     gradient: Floats
-    barriers: Barriers
+    barriers: VelocityBounds
     velocity: Floats
     multipliers: Floats
 
@@ -123,7 +123,7 @@ class Descent:
         self.iterate = there
         return True
 
-    def _steer(self, x: Floats, value: float, gradient: Floats, barriers: Barriers) -> Iterate:
+    def _steer(self, x: Floats, value: float, gradient: Floats, barriers: VelocityBounds) -> Iterate:
         """Solve QP (10) with α(h) = h, and q = 1 / γ, which makes the gain 1 near rest."""
         # The theorem shifts f above zero, by a bound that nobody knows. Any positive γ gives its descent.
         fall = max(abs(value), self._first_value - value, self._least_fall)
@@ -132,7 +132,9 @@ class Descent:
         length = float(np.linalg.norm(slopes)) or 1.0
         # Standing still must be allowed, whatever rounding has left of a violation.
         lower, upper = np.minimum(barriers.lower, 0.0), np.maximum(barriers.upper, 0.0)
-        scaled, norms = unit_rows(Barriers(sparse.csr_array(barriers.rows @ axes), lower, upper), length)
+        scaled, norms = unit_rows(
+            VelocityBounds(sparse.csr_array(barriers.rows @ axes), lower, upper), length
+        )
         fall /= length**2
         answer = clf_cbf_velocity(slopes / length, fall, 1 / fall, scaled, solve_precisely)
         if not answer.gain > _LEAST_GAIN:

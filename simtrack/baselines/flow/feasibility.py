@@ -6,7 +6,7 @@ import numpy as np
 from scipy import optimize, sparse
 
 from simtrack.baselines.flow.polish import solve_precisely
-from simtrack.baselines.flow.programs import Barriers, least_velocity
+from simtrack.baselines.flow.programs import VelocityBounds, least_velocity
 from simtrack.baselines.flow.smooth_problem import Constraints
 from simtrack.control.solver import SolverError
 from simtrack.model.arrays import Floats
@@ -15,13 +15,13 @@ _ROUNDING = 4 * np.finfo(float).eps
 _RESTARTS = 8
 
 
-def unit_rows(barriers: Barriers, length: float) -> tuple[Barriers, Floats]:
+def unit_rows(barriers: VelocityBounds, length: float) -> tuple[VelocityBounds, Floats]:
     """The barriers on u / `length` with rows of norm 1, as OSQP needs them; and the norms that they had."""
     norms = np.sqrt(barriers.rows.power(2).sum(axis=1))
     norms[norms == 0] = 1.0
     rows = sparse.csr_array(barriers.rows, copy=True)
     rows.data /= np.repeat(norms, np.diff(rows.indptr))
-    return Barriers(rows, barriers.lower / norms / length, barriers.upper / norms / length), norms
+    return VelocityBounds(rows, barriers.lower / norms / length, barriers.upper / norms / length), norms
 
 
 def corrected(constraints: Constraints, x: Floats, *, steps: int = 12, halvings: int = 0) -> Floats:

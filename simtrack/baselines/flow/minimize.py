@@ -18,6 +18,8 @@ from simtrack.model.arrays import Floats, as_floats, as_number
 from simtrack.model.choices import one_of
 from simtrack.model.errors import InputError
 
+# The defaults, which None stands for too, as in SciPy's own methods.
+_TOL, _CONSTRAINT_TOL, _MAXITER = 1e-6, 1e-8, 5000
 _LARGEST_BFGS = 300
 # A residual says little about the error in a flat direction, so the descent aims well below `tol`.
 _AIM = 1e-3
@@ -57,9 +59,9 @@ def minimize_clf_cbf(
     bounds: Any = None,
     constraints: Any = (),
     callback: Callable[..., Any] | None = None,
-    tol: float = 1e-6,
-    constraint_tol: float = 1e-8,
-    maxiter: int = 5000,
+    tol: float | None = _TOL,
+    constraint_tol: float | None = _CONSTRAINT_TOL,
+    maxiter: int | None = _MAXITER,
     metric: str | None = None,
     disp: bool = False,
     **unknown: Any,
@@ -81,8 +83,11 @@ def minimize_clf_cbf(
     x = np.atleast_1d(as_floats("x0", x0))
     if x.ndim != 1 or not x.size:
         raise InputError(f"x0 must be a list of numbers, not of shape {x.shape}")
-    tol, constraint_tol = as_number("tol", tol, zero=True), as_number("constraint_tol", constraint_tol)
-    maxiter = int(as_number("maxiter", maxiter, zero=True))
+    tol = as_number("tol", _TOL if tol is None else tol, zero=True)
+    constraint_tol = as_number(
+        "constraint_tol", _CONSTRAINT_TOL if constraint_tol is None else constraint_tol
+    )
+    maxiter = int(as_number("maxiter", _MAXITER if maxiter is None else maxiter, zero=True))
     metric = one_of("metric", metric or ("bfgs" if len(x) <= _LARGEST_BFGS else "euclidean"), METRICS)
 
     box = read_bounds(bounds, x)

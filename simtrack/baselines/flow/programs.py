@@ -14,17 +14,17 @@ Solver = Callable[[Program, Solution | None], Solution]
 
 
 @dataclass(frozen=True, eq=False)
-class Barriers:
+class VelocityBounds:
     """The velocities that are allowed: lower ≤ rows u ≤ upper. `rows` is a sparse array."""
 
     rows: Any
     lower: Floats
     upper: Floats
 
-    def around(self, velocity: Floats) -> "Barriers":
+    def around(self, velocity: Floats) -> "VelocityBounds":
         """The same rows, for the departure from `velocity`."""
         used = self.rows @ velocity
-        return Barriers(self.rows, self.lower - used, self.upper - used)
+        return VelocityBounds(self.rows, self.lower - used, self.upper - used)
 
 
 @dataclass(frozen=True, eq=False)
@@ -41,7 +41,7 @@ def clf_cbf_velocity(
     gradient: Floats,
     fall: float,
     slack_weight: float,
-    barriers: Barriers,
+    barriers: VelocityBounds,
     solver: Solver,
     last: Velocity | None = None,
 ) -> Velocity:
@@ -66,7 +66,7 @@ def clf_cbf_velocity(
 
 
 def safe_gradient_velocity(
-    gradient: Floats, gain: float, barriers: Barriers, solver: Solver, last: Velocity | None = None
+    gradient: Floats, gain: float, barriers: VelocityBounds, solver: Solver, last: Velocity | None = None
 ) -> Velocity:
     """The safe gradient flow of Allibhoy and Cortés: the allowed u nearest to −gain × gradient."""
     hessian = _diagonal(np.ones(len(gradient)))
@@ -75,7 +75,7 @@ def safe_gradient_velocity(
     return Velocity(solution.x, gain, solution.multipliers, solution)
 
 
-def least_velocity(barriers: Barriers, solver: Solver) -> Floats:
+def least_velocity(barriers: VelocityBounds, solver: Solver) -> Floats:
     """The shortest allowed u: the way back to the feasible set."""
     return safe_gradient_velocity(np.zeros(barriers.rows.shape[1]), 0.0, barriers, solver).u
 

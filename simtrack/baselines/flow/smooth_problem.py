@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 from scipy import optimize, sparse
 
-from simtrack.baselines.flow.programs import Barriers
+from simtrack.baselines.flow.programs import VelocityBounds
 from simtrack.model.arrays import Floats
 from simtrack.model.choices import one_of
 from simtrack.model.errors import InputError
@@ -106,11 +106,11 @@ class Constraints:
         """The largest miss; NaN where a constraint is not defined."""
         return float(np.abs(self.misses(x)).max(initial=0.0))
 
-    def barriers(self, x: Floats) -> Barriers:
+    def barriers(self, x: Floats) -> VelocityBounds:
         """h' ≥ −h for each side h ≥ 0 of each constraint. For an equality that holds, this is g' = 0."""
         values = self.values(x)
         rows = sparse.vstack([*(part.jacobian(x) for part in self._parts), self._bound_rows], format="csr")
-        return Barriers(rows, self.lower - values, self.upper - values)
+        return VelocityBounds(rows, self.lower - values, self.upper - values)
 
     def split(self, multipliers: Floats) -> tuple[list[Floats], Floats]:
         """One array for each of the user's constraints, and one number for each variable's bounds."""

@@ -8,6 +8,7 @@ from simtrack.energy import numpy_reference
 from simtrack.energy.free_energy import FreeEnergy
 from simtrack.energy.prices import solve_prices
 from simtrack.model.arrays import Floats, lengths
+from simtrack.model.errors import InputError
 from simtrack.model.placement import Problem
 
 # No fraction goes below this, so that log P stays finite.
@@ -73,3 +74,14 @@ def feasible_state(problem: Problem, locations: Floats, beta: float) -> State:
     return State(
         interior(numpy_reference.assignment(problem, locations, priced.moments.prices, beta)), locations
     )
+
+
+def refuse_above(most: int, name: str, problem: Problem, why: str) -> None:
+    """Refuse a problem with more than `most` unknowns, N·M + M·d."""
+    points, dimension = problem.points.shape
+    unknowns = (points + dimension) * problem.count
+    if unknowns > most:
+        raise InputError(
+            f"{name} takes at most {most:,} unknowns, as {why}; {points:,} points and {problem.count} "
+            f"facilities make {unknowns:,}. Use clf-cbf, which has no such limit"
+        )

@@ -3,7 +3,7 @@
 import numpy as np
 from scipy import sparse
 
-from simtrack.baselines.flow.programs import Barriers, Velocity
+from simtrack.baselines.flow.programs import Velocity, VelocityBounds
 from simtrack.baselines.flow.state import LEAST_FRACTION, State, interior, sizes_at
 from simtrack.model.arrays import Floats
 from simtrack.model.placement import Problem
@@ -98,7 +98,7 @@ class WholeEnergy:
         slopes, assignment = gradient[: self.fractions].reshape(shape), z[: self.fractions].reshape(shape)
         return np.append(slopes - np.vecdot(assignment, slopes)[:, None], gradient[self.fractions :])
 
-    def barriers(self, z: Floats) -> Barriers:
+    def barriers(self, z: Floats) -> VelocityBounds:
         """The rows of QP (13) after the first, with time counted so that every α is 1.
 
         Σ_j v_ij = 0        L − load ≤ load' ≤ C − load        (1 − 2 P) v ≥ −P (1 − P)
@@ -108,16 +108,16 @@ class WholeEnergy:
         edges = -fractions * (1 - fractions) / np.where(slopes == 0, 1.0, slopes)
         lower = np.append(self.lower - values, np.where(slopes > 0, edges, -np.inf))
         upper = np.append(self.upper - values, np.where(slopes < 0, edges, np.inf))
-        return Barriers(self._barrier_rows, lower, upper)
+        return VelocityBounds(self._barrier_rows, lower, upper)
 
-    def box(self, z: Floats) -> Barriers:
+    def box(self, z: Floats) -> VelocityBounds:
         """The steps that end on a feasible point."""
         values, fractions = self.rows @ z, z[: self.fractions]
         lower, upper = (
             np.append(self.lower - values, -fractions),
             np.append(self.upper - values, 1 - fractions),
         )
-        return Barriers(self._barrier_rows, lower, upper)
+        return VelocityBounds(self._barrier_rows, lower, upper)
 
     def on_edges(self, z: Floats, velocity: Velocity) -> Floats:
         """The velocity with each small fraction that presses on its barrier put exactly there.

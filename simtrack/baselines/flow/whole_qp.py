@@ -8,8 +8,8 @@ from typing import Protocol
 import numpy as np
 
 from simtrack.baselines.flow.programs import (
-    Barriers,
     Velocity,
+    VelocityBounds,
     clf_cbf_velocity,
     least_velocity,
     safe_gradient_velocity,
@@ -63,7 +63,7 @@ def restored(energy: WholeEnergy, state: State) -> State:
         missed = float(np.maximum(box.lower, -box.upper).max())
         if missed <= _FEASIBLE:
             break
-        scaled = Barriers(box.rows, box.lower / missed, box.upper / missed)
+        scaled = VelocityBounds(box.rows, box.lower / missed, box.upper / missed)
         step = least_velocity(scaled, partial(solve_whole, tolerances=_RESTORING_TOLERANCES))
         state = energy.unpack(z + missed * step)
     return state

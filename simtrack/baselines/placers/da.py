@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from simtrack.baselines.flow.refusal import refuse_above
+from simtrack.baselines.flow.state import refuse_above
 from simtrack.baselines.placers.alternation import MOST_UNKNOWNS, WHY_NO_MORE, alternate
 from simtrack.baselines.placers.annealing import Level, anneal
 from simtrack.model.placement import Problem, Search, SoftPlacement

@@ -4,8 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from simtrack.baselines.flow.refusal import refuse_above
-from simtrack.baselines.flow.state import feasible_state
+from simtrack.baselines.flow.state import feasible_state, refuse_above
 from simtrack.baselines.placers.alternation import MOST_UNKNOWNS, WHY_NO_MORE, alternate
 from simtrack.baselines.placers.annealing import Level, anneal
 from simtrack.energy.free_energy import FreeEnergy

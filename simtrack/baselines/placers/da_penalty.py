@@ -8,8 +8,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from simtrack.baselines.flow.refusal import refuse_above
-from simtrack.baselines.flow.state import sizes_at
+from simtrack.baselines.flow.state import refuse_above, sizes_at
 from simtrack.baselines.placers.alternation import MOST_UNKNOWNS, WHY_NO_MORE, alternate
 from simtrack.baselines.placers.annealing import Level, anneal
 from simtrack.energy.free_energy import FreeEnergy

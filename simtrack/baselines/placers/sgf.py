@@ -2,7 +2,7 @@
 
 from functools import partial
 
-from simtrack.baselines.flow.refusal import refuse_above
+from simtrack.baselines.flow.state import refuse_above
 from simtrack.baselines.flow.whole_qp import MOST_UNKNOWNS, WHY_NO_MORE, safe_gradient_law
 from simtrack.baselines.placers.annealing import anneal
 from simtrack.baselines.placers.euler import follow

@@ -6,8 +6,7 @@ from collections.abc import Callable
 import numpy as np
 from scipy import optimize
 
-from simtrack.baselines.flow.refusal import refuse_above
-from simtrack.baselines.flow.state import State
+from simtrack.baselines.flow.state import State, refuse_above
 from simtrack.baselines.flow.whole_energy import STIFFNESS, WholeEnergy
 from simtrack.baselines.placers.annealing import Level, anneal
 from simtrack.baselines.placers.scipy_forms import constraints_of, fraction_bounds, regular

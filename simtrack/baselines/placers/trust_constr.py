@@ -5,8 +5,7 @@ from typing import Any
 import numpy as np
 from scipy import optimize, sparse
 
-from simtrack.baselines.flow.refusal import refuse_above
-from simtrack.baselines.flow.state import State
+from simtrack.baselines.flow.state import State, refuse_above
 from simtrack.baselines.flow.whole_energy import WholeEnergy
 from simtrack.baselines.placers.annealing import Level, anneal
 from simtrack.baselines.placers.scipy_forms import constraints_of, fraction_bounds, regular

@@ -267,3 +267,9 @@ def test_failure_is_not_called_success(fun, given, status):
 def test_bad_input_is_named(fun, given, message):
     with pytest.raises(simtrack.InputError, match=message):
         solve(fun, [-1.2, 1], **given)
+
+
+def test_an_option_that_is_none_takes_its_default():
+    options = dict.fromkeys(("maxiter", "tol", "constraint_tol", "metric"))
+    result = minimize(lambda x: (x[0] - 2) ** 2, [0], method=simtrack.minimize_clf_cbf, options=options)
+    assert result.success and result.x == pytest.approx([2])
