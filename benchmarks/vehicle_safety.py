@@ -149,41 +149,43 @@ def _by_demand(scene: Scene, positions: np.ndarray, points: np.ndarray, sizes: n
 
 
 def reckless(scene: Scene, seed: int, alone: bool = False, seconds: float = 15) -> Outcome:
-    """Every few seconds all head at full speed for one facility, one obstacle or one corner."""
-    rng, plant, count = np.random.default_rng(seed), scene.plant(), len(scene.start)
-    shared = simtrack.SafetyFilter(**scene.keys)
-    setup = fleet_setup(**scene.keys, barriers=(), safety="full")
-    layers = [SafetyLayer(setup, 1, 2) for _ in range(count)]
-    for tick in range(round(seconds / DT)):
-        if tick % 50 == 0:
-            corner = 18 * scene.scale * rng.choice([-1, 1], 2)
-            aim = [plant.positions.mean(axis=0), shapely.get_coordinates(scene.solid)[0], corner][
-                tick // 50 % 3
-            ]
-        state = State(plant.measured(rng), plant.velocities, plant.headings)
-        velocity = 100 * (aim - plant.positions)
-        if alone:
-            control = np.concatenate(
-                [_own_control(layer, state, j, velocity) for j, layer in enumerate(layers)]
-            )
-        else:
-            control = shared.step(
-                state.positions, velocity, DT, facility_velocities=state.velocities, headings=state.headings
-            ).control
-        plant.drive(control)
+    """All head at full speed for the fleet's middle, then for an obstacle, then for a corner of the domain."""
+    rng, plant, ticks = np.random.default_rng(seed), scene.plant(), round(seconds / DT / 3)
+    control = _each_alone(scene) if alone else _together(scene)
+    corner = 18 * scene.scale * rng.choice([-1, 1], 2)
+    for aim in (scene.start.mean(axis=0), shapely.get_coordinates(scene.solid)[0], corner):
+        for _ in range(ticks):
+            state = State(plant.measured(rng), plant.velocities, plant.headings)
+            plant.drive(control(state, 100 * (aim - plant.positions)))
     return _judged(scene, plant)
 
 
-def _own_control(layer: SafetyLayer, state: State, j: int, velocity: np.ndarray) -> np.ndarray:
-    """Facility j's control, from what it senses within the least range that is allowed."""
-    own = np.arange(len(velocity)) == j
-    ahead, setup = layer.predict(state.among(own), DT), replace(layer.planning_setup(DT), margin=0.0)
-    sensed = ~own & (cdist(state.positions[own], state.positions)[0] <= least_sensing_range(setup, 2, 2, DT))
-    each = np.ones(sensed.sum())
-    neighbours = Neighbours(
-        state.among(sensed), setup.min_separation * each, each < 0, setup.max_speed * each, setup.vehicle
-    )
-    return layer.nearest(ahead, velocity[own], DT, neighbours=neighbours).control
+def _together(scene: Scene) -> Callable[[State, np.ndarray], Any]:
+    safety = simtrack.SafetyFilter(**scene.keys)
+
+    def control(state: State, velocity: np.ndarray) -> Any:
+        motion = {"facility_velocities": state.velocities, "headings": state.headings}
+        return safety.step(state.positions, velocity, DT, **motion).control
+
+    return control
+
+
+def _each_alone(scene: Scene) -> Callable[[State, np.ndarray], Any]:
+    """Each facility senses the others only within the least range that is allowed."""
+    setup, count = fleet_setup(**scene.keys, barriers=(), safety="full"), len(scene.start)
+    layers, ranges = [SafetyLayer(setup, 1, 2) for _ in range(count)], {}
+
+    def own_control(j: int, state: State, velocity: np.ndarray) -> np.ndarray:
+        layer, own = layers[j], np.arange(count) == j
+        ahead = layer.predict(state.among(own), DT)
+        if j not in ranges:
+            ranges[j] = least_sensing_range(layer.planning_setup(DT), count, 2, DT)
+        sensed = ~own & (cdist(state.positions[own], state.positions)[0] <= ranges[j])
+        each = np.ones(sensed.sum())
+        limits = setup.min_separation * each, each < 0, setup.max_speed * each, setup.vehicle
+        return layer.nearest(ahead, velocity[own], DT, None, Neighbours(state.among(sensed), *limits)).control
+
+    return lambda state, velocity: np.concatenate([own_control(j, state, velocity) for j in range(count)])
 
 
 def _judged(scene: Scene, plant: OutsidePlant) -> Outcome:

@@ -34,15 +34,17 @@ def neighbour_barriers(
         replace(setup, max_speed=neighbours.max_speed, vehicle=vehicle), *state.positions.shape
     )
     sets, unseen = others.backup_set(state, dt), _change_in_delay(others, state, setup.delay, dt) * ~failed
-    centres = np.where(failed[:, None], state.positions, sets.centres)
+    if failed.any():
+        # One that has failed keeps the room that it will need when it starts again.
+        sets = others.backup_set(others.at_rest(state.positions, state.headings), dt).where(failed, sets)
     errors = np.where(failed, others.noise, others.set_error(dt) + unseen)
-    margins = separations + np.where(failed, 0, sets.radii) + errors
+    margins = separations + sets.radii + errors
     # Two that close in see each other late, and a step sideways may be a step nearer if the bearing is off.
     sideways = 2 * dt * np.minimum(own.max_speed, margins / dt) * errors / np.maximum(margins, 1e-300)
     wider = margins + unseen + sideways + others.buffer(dt) * ~failed
     return (
-        NeighbourSeparation(centres[kept], margins[kept], errors[kept]),
-        NeighbourSeparation(centres[kept], wider[kept], errors[kept]),
+        NeighbourSeparation(sets.centres[kept], margins[kept], errors[kept]),
+        NeighbourSeparation(sets.centres[kept], wider[kept], errors[kept]),
     )
 
 

@@ -8,6 +8,7 @@ import numpy as np
 
 from simtrack.control.safety import SafetyLayer
 from simtrack.dynamics import dynamics_for
+from simtrack.dynamics.dynamics import BackupSet
 from simtrack.model.arrays import Floats
 from simtrack.model.control import Setup
 from simtrack.model.limits import PerFacility
@@ -40,6 +41,12 @@ class Plant:
     def sensed(self) -> State:
         """The state with this tick's noise on the positions."""
         return self.state.at(self.state.positions + self._errors) if self._noise else self.state
+
+    @property
+    def rest_sets(self) -> BackupSet:
+        """The room that each facility would need if it started from rest where it is."""
+        rest = self._dynamics.at_rest(self.state.positions, self.state.headings)
+        return self._dynamics.backup_set(rest, self._dt)
 
     def send(self, control: Floats | None) -> Floats:
         """Queue a control, or None if no facility works. Gives the tick's mean ground velocity."""
