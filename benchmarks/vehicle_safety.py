@@ -149,7 +149,7 @@ def _by_demand(scene: Scene, positions: np.ndarray, points: np.ndarray, sizes: n
 
 
 def reckless(scene: Scene, seed: int, alone: bool = False, seconds: float = 15) -> Outcome:
-    """All head at full speed for the fleet's middle, then for an obstacle, then for a corner of the domain."""
+    """All head at full speed for the fleet's middle, then an obstacle, then a corner of the domain."""
     rng, plant, ticks = np.random.default_rng(seed), scene.plant(), round(seconds / DT / 3)
     control = _each_alone(scene) if alone else _together(scene)
     corner = 18 * scene.scale * rng.choice([-1, 1], 2)

@@ -52,21 +52,25 @@ class BackupCheck:
         barriers, to try before giving up.
         """
         held, drift = self._present(dynamics, state, dt), dynamics.drift.at(t, state.positions)
-        backup = dynamics.backup(state, dt, held.homes, drift)
-        kept = dynamics.shrunk(held, dynamics.advance(state, backup, dt), dt)
+        backup, kept = None, held
         holding = np.zeros(len(control), bool) if holding is None else holding
         candidates = _candidates(dynamics, state, control, drift, escape, dt)
         tried, ranks = [next(candidates)], np.zeros(len(control), np.int64)
         reach = None
         while True:
-            control = np.where(holding[:, None], backup, np.array(tried)[ranks, range(len(ranks))])
+            control = np.array(tried)[ranks, np.arange(len(ranks))]
             after = dynamics.advance(state, control, dt)
-            sets = kept.where(holding, dynamics.backup_set(after.at(after.positions + dt * drift), dt))
+            sets = dynamics.backup_set(after.at(after.positions + dt * drift), dt)
+            if holding.any():
+                if backup is None:
+                    backup = dynamics.backup(state, dt, held.homes, drift)
+                    kept = dynamics.shrunk(held, dynamics.advance(state, backup, dt), dt)
+                control, sets = np.where(holding[:, None], backup, control), kept.where(holding, sets)
             moves = lengths(sets.centres - held.centres) + np.maximum(sets.radii - held.radii, 0)
             if reach is None or (moves > reach).any():
                 reach = 2 * moves if reach is None else np.maximum(2 * moves, reach)
                 self.near = self._safe_set.near(t, held.centres, reach, held.radii, neighbours)
-            if self.near is None or not (failing := _failing(self.near, held, kept, sets, holding, dt)).any():
+            if self.near is None or not (failing := _failing(self.near, held, sets, holding, dt)).any():
                 self._held = sets
                 return control
             if (ranks[failing] == len(tried) - 1).any() and (more := next(candidates, None)) is not None:
@@ -98,15 +102,13 @@ def _candidates(
     yield dynamics.slowed(control, np.zeros(len(control)), stop)
 
 
-def _failing(
-    near: NearBarriers, held: BackupSet, kept: BackupSet, sets: BackupSet, holding: Flags, dt: float
-) -> Flags:
+def _failing(near: NearBarriers, held: BackupSet, sets: BackupSet, holding: Flags, dt: float) -> Flags:
     """Who must give up their control, because the step from `held` to `sets` uses up too much of a gap."""
     linear, steps, growth = near.linear, sets.centres - held.centres, sets.radii - held.radii
     floor = np.minimum(KEPT * linear.values, linear.values)
     if near.own:
-        # A barrier of the user's own may close in, and then a control need only do as well as the backup.
-        floor = np.minimum(floor, near.after((kept.centres - held.centres) / dt, dt, kept.radii - held.radii))
+        # A barrier of the user's own may close in, and then a control need only do as well as a standstill.
+        floor = np.minimum(floor, near.after(0 * steps, dt))
     crossing = near.after(steps / dt, dt, growth) < floor
     if not crossing.any():
         return np.zeros_like(holding)
