@@ -10,6 +10,7 @@ import numpy as np
 from simtrack.control.filter import SafetyFilter
 from simtrack.control.filtered import FilteredController
 from simtrack.control.local import LocalController
+from simtrack.dynamics.dynamics import BackupSet
 from simtrack.inputs import schema
 from simtrack.inputs.build import Prepared
 from simtrack.inputs.network import check_local
@@ -48,7 +49,7 @@ class FleetController:
     def reconfigure(self, setup: Setup, plant: Plant, touched: Flags) -> None:
         """Note a change of `setup` or of who works. The controller learns of it when it is next used."""
         self._working, self._stale = np.flatnonzero(~plant.failed), True
-        self._setup = working_setup(setup, plant.failed, plant.state.positions)
+        self._setup = working_setup(setup, plant.failed, plant.state.positions, plant.rest_sets)
         self._filter = None
 
     def make(self, t: float, plant: Plant) -> None:
@@ -134,8 +135,11 @@ def _options(method: Method, settings: schema.Controller) -> dict[str, Any]:
     return {key: value for key, value in stated.items() if value != "auto"}
 
 
-def working_setup(setup: Setup, failed: Flags, positions: Floats) -> Setup:
-    """The setup of the facilities that work, with each failed one as an obstacle."""
+def working_setup(setup: Setup, failed: Flags, positions: Floats, rest: BackupSet | None = None) -> Setup:
+    """The setup of the facilities that work, with each failed one as an obstacle.
+
+    A failed one keeps its set of `rest`, so that it is safe when it starts again.
+    """
     if not failed.any() or failed.all():
         return setup
     count, working = len(failed), np.flatnonzero(~failed)
@@ -145,10 +149,10 @@ def working_setup(setup: Setup, failed: Flags, positions: Floats) -> Setup:
 
     wrecks = []
     if setup.min_separation is not None:
-        for place, own in zip(
-            positions[failed], np.broadcast_to(setup.min_separation, count)[failed], strict=True
-        ):
-            separations = np.maximum(own, selected(setup.min_separation))
+        for j in np.flatnonzero(failed):
+            place, room = (positions[j], 0.0) if rest is None else (rest.centres[j], rest.radii[j])
+            own = np.broadcast_to(setup.min_separation, count)[j]
+            separations = np.maximum(own, selected(setup.min_separation)) + room
             # The clearance is added to every obstacle, and a disc needs some size.
             radius = max(separations.min() - setup.min_clearance, 1e-3 * separations.max())
             if radius > 0:

@@ -76,7 +76,8 @@ class Loop:
         """Go on after a change of the setup, or of the state of the facility `moved`."""
         self.setup = self.judge.setup = setup
         before, self._verdict = list(self.plant.pending), None
-        self.plant.brake(setup, self.t, working_setup(setup, self.plant.failed, self.plant.state.positions))
+        plant = self.plant
+        plant.brake(setup, self.t, working_setup(setup, plant.failed, plant.state.positions, plant.rest_sets))
         touched = np.arange(len(self.plant.failed)) == moved
         for old, new in zip(before, self.plant.pending, strict=True):
             touched |= (old != new).any(axis=1)
