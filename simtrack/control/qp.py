@@ -16,8 +16,10 @@ from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 
 import numpy as np
+from scipy import sparse
 
 from simtrack.control.solver import DenseSolver, Program, Solution, SolverError, solve
+from simtrack.dynamics.speed import SpeedRows
 from simtrack.model.arrays import Floats, lengths
 from simtrack.model.rows import Constraint, Rows
 
@@ -26,7 +28,7 @@ _SETTINGS = {"scaling": 0, "check_termination": 3, "rho": 1.0}
 _MOST_ROUNDS = 12
 _SAME = 1e-6
 _MOST_DENSE_ENTRIES = 4500
-_MOST_DENSE_UNKNOWNS = 200
+MOST_DENSE_UNKNOWNS = 200
 _ROWS_AT_A_TIME = 8
 
 
@@ -55,8 +57,15 @@ class TickQP:
     def solve(
         self, objective: Objective, constraints: Sequence[Constraint], guess: Floats
     ) -> tuple[Floats, Floats]:
-        """The velocity u, (M, d), and z. `guess` is a velocity to start from."""
+        """The velocity u, (M, d), and z. `guess` is the answer under the speed limits alone, or near it."""
         velocity, z = guess, np.empty(0)
+        if guess.size > MOST_DENSE_UNKNOWNS:
+            # So large a guess is exact, and the speed polytopes alone would take longer than the whole tick.
+            others = [each for each in constraints if not isinstance(each, SpeedRows)]
+            if all(each.rows(guess, z) is None for each in others):
+                return guess, z
+            for each in others:
+                each.restart()
         taken: dict[Constraint, Rows] = {}
         for attempt in range(_MOST_ROUNDS):
             more = {each: rows for each in constraints if (rows := each.rows(velocity, z)) is not None}
@@ -78,7 +87,7 @@ class TickQP:
         return velocity, z
 
     def _solution(self, program: Program, start: Solution) -> Solution:
-        small = program.rows.size <= _MOST_DENSE_ENTRIES and len(program.linear) <= _MOST_DENSE_UNKNOWNS
+        small = program.rows.size <= _MOST_DENSE_ENTRIES and len(program.linear) <= MOST_DENSE_UNKNOWNS
         try:
             return self._dense.solve(program, start) if small else solve(program, start, **_SETTINGS)
         except SolverError:
@@ -105,19 +114,24 @@ def build(objective: Objective, parts: Sequence[Rows], guess: Floats) -> tuple[P
     # Idle rows with no bounds round the height up, so that few shapes occur and their workspaces are reused.
     height = height if height == 1 else -(-height // _ROWS_AT_A_TIME) * _ROWS_AT_A_TIME
 
-    hessian, units = np.eye(size), np.ones(size)
+    units, price_block = np.ones(size), np.empty((0, 0))
     units[e] = 1 / scale
-    if objective.metric is not None:
-        hessian[e, e] = objective.metric
     if on_prices is not None:
         units[z] = 1 / np.sqrt(-on_prices.diagonal())
-        hessian[z, z] = -on_prices * units[z] * units[z, None]
+        price_block = -on_prices * units[z] * units[z, None]
+    if objective.metric is None and size > MOST_DENSE_UNKNOWNS:
+        hessian = sparse.block_diag([sparse.identity(e.stop), price_block], format="csc")
+    else:
+        hessian = np.eye(size)
+        hessian[z, z] = price_block
+        if objective.metric is not None:
+            hessian[e, e] = objective.metric
 
     matrix, lower, upper = np.zeros((height, size)), np.full(height, -np.inf), np.full(height, np.inf)
     start, multipliers = np.zeros(size), np.zeros(height)
     start[e] = (guess.ravel() - feedforward) * scale
     error = objective.error.ravel() * scale
-    gradient = hessian[e, e] @ error
+    gradient = error if objective.metric is None else hessian[e, e] @ error
     norm = math.sqrt(max(float(error @ gradient), 0.0))
     if norm > 0:
         matrix[0, 0], matrix[0, e], upper[0] = -1, gradient / norm, -2 * gain * norm

@@ -1,11 +1,11 @@
-"""The tick's QP under the speed limits alone, by coordinate descent.
+"""The tick's QP under the speed limits alone.
 
 That is the whole answer on most ticks, so OSQP starts from it, and the speed polytopes are turned toward it.
 """
 
 import numpy as np
 
-from simtrack.control.qp import Objective
+from simtrack.control.qp import MOST_DENSE_UNKNOWNS, Objective
 from simtrack.energy.compiled import compiled
 from simtrack.model.arrays import Floats, capped
 
@@ -16,9 +16,39 @@ def warm_start(objective: Objective, max_speed: Floats) -> Floats:
     """The velocity (M, d) that solves the QP if no other row binds."""
     nominal, metric = objective.nominal_velocity, objective.metric
     allowed = capped(nominal, max_speed)
-    if allowed is nominal or metric is None:
+    if allowed is nominal:
         return allowed
+    if metric is None:
+        # A small QP is solved by OSQP in any case.
+        return _uncoupled(objective, max_speed) if nominal.size > MOST_DENSE_UNKNOWNS else allowed
     return _descend(nominal, objective.error, objective.gain, objective.scale, metric, max_speed)
+
+
+def _uncoupled(objective: Objective, max_speed: Floats) -> Floats:
+    """The answer for a diagonal H, in which only the CLF row ties the facilities together.
+
+    With its multiplier μ, each velocity is the nominal one less μ r / n, cut to its limit, and μ = g·x / n.
+    """
+    from scipy.optimize import brentq
+
+    nominal, error = objective.nominal_velocity, objective.error
+    gradient = objective.scale**2 * error.ravel()
+    norm = float(np.sqrt(gradient @ error.ravel()))
+
+    def velocity(multiplier: float) -> Floats:
+        return capped(nominal - multiplier / norm * error, max_speed)
+
+    def excess(multiplier: float) -> float:
+        return float(gradient @ (velocity(multiplier) - nominal).ravel()) / norm - multiplier
+
+    if not objective.gain * norm:
+        return capped(nominal, max_speed)
+    # The slack cannot be negative, and the excess falls at least as fast as μ rises.
+    least, first = -objective.gain * norm, excess(0.0)
+    low, high = (0.0, 2 * first) if first > 0 else (least, 0.0)
+    if excess(low) <= 0:
+        return velocity(low)
+    return velocity(brentq(excess, low, high, xtol=1e-9 * abs(least)))
 
 
 @compiled

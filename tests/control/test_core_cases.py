@@ -12,7 +12,7 @@ import pytest
 
 import simtrack
 from simtrack import Tracker
-from tests.loops import circling_groups, follow
+from tests.loops import circling_groups, follow, least_gap
 
 CLOUD = np.random.default_rng(0).normal(size=(120, 2))
 
@@ -112,3 +112,11 @@ def test_a_solve_that_stalls_from_its_warm_start_is_tried_again_from_a_cold_one(
 
 def test_slow_facilities_pressed_together_after_an_overload_fail_no_qp(shared):
     assert simtrack.simulate(shared / "cases" / "failed-qp.toml").summary["fallbacks"] == 0
+
+
+def test_a_large_crowd_keeps_its_barriers_and_limits():
+    rng = np.random.default_rng(0)
+    start = 1.1 * np.mgrid[:16, :10].reshape(2, -1).T
+    tracker = Tracker(max_speed=1, min_separation=1, max_share=1.2 / 160, replan=False)
+    trace = follow(tracker, start, rng.normal([8, 5], 3, (1600, 2)), 3, 0.1)
+    assert trace.statuses == {"ok"} and trace.speeds.max() <= 1 and 1 <= least_gap(trace.positions) < 1.05

@@ -11,13 +11,16 @@ from scipy.special import logsumexp
 import simtrack
 from simtrack import Tracker
 from simtrack.barriers.capacity import CapacityRows
+from simtrack.control import qp
 from simtrack.control import tracker as tracker_module
 from simtrack.control.qp import Objective, TickQP
+from simtrack.control.warm_start import warm_start
 from simtrack.dynamics.speed import SpeedRows
 from simtrack.energy import numpy_reference
 from simtrack.energy.curvature import curvature
 from simtrack.energy.free_energy import FreeEnergy
 from simtrack.energy.prices import solve_prices
+from simtrack.model.arrays import capped
 from simtrack.model.cost import DISTANCE, SQUARED_DISTANCE
 from simtrack.model.limits import Bounds, Limits
 from simtrack.model.placement import Problem
@@ -200,3 +203,15 @@ def test_the_speed_polytope_lies_in_the_ball_and_reaches_it_along_the_command(di
     reach = (rows.upper / np.maximum(np.abs(directions @ rows.on_velocity.T), 1e-12)).min(axis=1)
     assert reach[0] == pytest.approx(2)
     assert reach.max() <= 2 + 1e-9
+
+
+@pytest.mark.parametrize(("count", "dimension", "drift"), [(120, 2, 0), (120, 2, 4), (3, 70, 1)])
+def test_a_large_qp_under_speed_limits_alone_has_osqp_s_answer(monkeypatch, count, dimension, drift):
+    rng = np.random.default_rng(count + drift)
+    feedforward, error = rng.normal(size=(2, count, dimension)) / dimension**0.5
+    objective = Objective(drift * feedforward, error, 2.0, rng.uniform(0.5, 2, count).repeat(dimension), None)
+    speeds = np.linspace(0.5, 8, count)
+    direct = warm_start(objective, speeds)
+    assert np.abs(direct - capped(objective.nominal_velocity, speeds)).max() > 0.01
+    monkeypatch.setattr(qp, "MOST_DENSE_UNKNOWNS", 10**6)
+    assert_allclose(TickQP().solve(objective, [SpeedRows(speeds, dimension)], direct)[0], direct, atol=1e-4)
