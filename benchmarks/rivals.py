@@ -21,6 +21,8 @@ LLOYD = "capacitated-lloyd"
 # Gain × dt. Above 1 Lloyd's rule overshoots.
 GAIN_STEPS = 0.25, 0.5, 1.0
 MOVE_COSTS = [0.3, 1, 3, 10]
+# Added to both costs in a random scene, where a facility for each point can make them zero.
+TINY = 0.01
 DEAD_BANDS = [0, 0.05, 0.15, 0.3]
 
 
@@ -68,7 +70,9 @@ def hard_cases(names: Iterable[str]) -> None:
 def random_scenes(seeds: Iterable[int]) -> None:
     """How often, and by how much, the tracker is dearer."""
     pairs = {seed: against_lloyd(random_scene(seed)) for seed in seeds}
-    costs = pd.Series({seed: ours["cost"] / rival["cost"] for seed, (ours, rival) in pairs.items()})
+    costs = pd.Series(
+        {seed: (ours["cost"] + TINY) / (rival["cost"] + TINY) for seed, (ours, rival) in pairs.items()}
+    )
     travel = sum(ours["path_length"] for ours, _ in pairs.values()) / sum(
         rival["path_length"] for _, rival in pairs.values()
     )

@@ -48,6 +48,7 @@ class Horizon:
     `knots` are `times` seconds ahead, and None where there is no demand. `weights` are the ω_k and `tolls`
     (K, M) the μ γ_k. `correction` (M, d) is added to the centres of facilities within about `radius` of where
     they now are. `rescues` are idle facilities and places for them. An escape must lower J by `margin`.
+    `saving` is the most that one could have saved, had the fleet been able to jump.
     """
 
     fleet: State
@@ -62,6 +63,7 @@ class Horizon:
     rescues: tuple[Integers, Floats]
     margin: float
     work: float = 0.0
+    saving: float = 0.0
 
     def __post_init__(self) -> None:
         self._spans = self.times - np.concatenate([[0], self.times[:-1]])
@@ -116,6 +118,7 @@ class Horizon:
         order, start = self._matched(knot, new), self.fleet.positions
         locations = new.locations[order]
         further = lengths(locations - start) - lengths(old.locations - start)
+        self.saving = max(self.saving, (old.cost - new.cost) * total)
         if (old.cost - new.cost) * total - self.tolls[k // 2] @ further < self.margin:
             return None  # it would not pay even if the saving began at once
 

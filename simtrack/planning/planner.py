@@ -6,24 +6,22 @@ from typing import Protocol
 
 import numpy as np
 
-from simtrack.assignment.whole import in_whole_points, whole_assignment
 from simtrack.energy.curvature import Curvature
 from simtrack.energy.free_energy import FreeEnergy
 from simtrack.energy.moments import Moments
 from simtrack.model.arrays import Floats, Integers, capped
 from simtrack.model.control import Event, Setup
 from simtrack.model.errors import SimtrackWarning
-from simtrack.model.placement import Problem
-from simtrack.placement.descent import can_descend, centres_of
 from simtrack.placement.idle import rescue_targets
-from simtrack.planning.forecast import Demand, Forecast, GivenForecast, sensed
+from simtrack.planning.forecast import Forecast, GivenForecast, sensed
 from simtrack.planning.horizon import Horizon, Plan
-from simtrack.planning.knots import Knot, Merger, Model
+from simtrack.planning.knots import Merger
 from simtrack.planning.mobility import Mobility
 from simtrack.planning.observation import Observation
 from simtrack.planning.options import PlannerOptions
 from simtrack.planning.reference import NearMinimum, Reference
 from simtrack.planning.timeline import discounts, knot_times, places_at
+from simtrack.planning.true_cells import CentreCorrection, unsplit
 from simtrack.planning.velocity_forecast import VelocityForecast
 
 __all__ = ["Planner", "PlannerOptions", "planner_for"]
@@ -35,8 +33,9 @@ _STALE = 1 / 16
 _STEADY, _FEW = 2.0, 4
 # Past this many facilities the knots would take gigabytes.
 _MOST_FACILITIES = 500
-# A point is heavy if it is more than this share of a facility's demand.
-_HEAVY = 0.05
+# A saving of this many margins that has lasted is expected to last as long again, up to so many least
+# horizons.
+_LARGE_SAVING, _LONGEST = 10, 8
 
 
 class Planner(Protocol):
@@ -79,8 +78,9 @@ class HorizonPlanner:
         self._horizon: Horizon | None = None
         self._plan: Plan | None = None
         self._made = self._expires = self._descent_credit = self._escape_credit = 0.0
-        self._effort, self._changed = 1.0, False
-        self._first: list[Floats] = []
+        self._correction, self._effort = CentreCorrection(options.given_beta), 1.0
+        # When escapes first and last found a large saving that has not been taken.
+        self._missed = 0.0, -np.inf
         self.reconfigure(setup, np.full(count, -1))
 
     def reconfigure(self, setup: Setup, kept: Integers) -> None:
@@ -113,6 +113,10 @@ class HorizonPlanner:
         while self._escape_credit > 0:
             plan = horizon.escape(plan, self._rng) or plan
             self._escape_credit -= horizon.spent()
+        if plan is not before:
+            self._missed, horizon.saving = (seen.time, -np.inf), 0.0
+        elif horizon.saving > _LARGE_SAVING * horizon.margin:
+            self._missed = self._missed[0], seen.time
         self._horizon, self._plan = horizon, plan
         reference = self._followed(horizon, plan, seen, gain)
         if plan is before:
@@ -138,7 +142,7 @@ class HorizonPlanner:
         assert problem is not None
         setup, count = replace(self._setup, cost=problem.cost.smoothed(moments.beta)), problem.count
         now = sensed(seen)[1]
-        present = self._merger.knots([now], np.array([seen.time]), setup, count)[0]
+        present = unsplit(self._merger.knots([now], np.array([seen.time]), setup, count)[0], now)
         assert present is not None
         here = present.model(positions, self._prices)
         self._prices = here.prices
@@ -150,7 +154,11 @@ class HorizonPlanner:
         forecast: Forecast = GivenForecast() if given else self._velocity
         least = crossing * (options.given_crossings if given else options.crossings)
         trusted = forecast.horizon(seen, radius, least)
-        length, self._effort = options.horizon or trusted, min(_STEADY * least / trusted, 1.0)
+        first, last = self._missed
+        if seen.time - last > least:
+            first, last = self._missed = seen.time, -np.inf
+        length = options.horizon or max(trusted, min(options.discount * (last - first), _LONGEST * least))
+        self._effort = min(_STEADY * least / trusted, 1.0)
         times, path, prices = self._shifted(seen, length)
         demands = forecast.ahead(seen, times)
         # Only a given forecast is taken to know the timetable of the limits.
@@ -165,13 +173,13 @@ class HorizonPlanner:
             fleet=seen.fleet(),
             mobility=self._mobility,
             times=times,
-            knots=knots,
+            knots=list(map(unsplit, knots, demands)),
             weights=weights,
             tolls=tolls * (min(crossing, length / options.crossings) / radius),
             creep=options.creep * radius / crossing,
             margin=options.margin * cell_cost * float(weights.sum()),
             radius=radius,
-            correction=self._correction(problem, moments, now, present, here),
+            correction=self._correction.at(problem, moments, now, present, here),
             rescues=(idle, rescues),
             work=100_000
             + present.work
@@ -191,34 +199,3 @@ class HorizonPlanner:
         path = places_at(horizon.fleet.positions, horizon.times, plan.path, times + age)
         nearest = horizon.times[:-1].searchsorted(times + age - seen.dt / 2)
         return times, np.where(np.isnan(path), seen.positions, path), plan.prices[nearest]
-
-    def _correction(
-        self, problem: Problem, moments: Moments, now: Demand, present: Knot, here: Model
-    ) -> Floats | None:
-        """The true centres of the fleet's cells less those of the knot's model; None where that is exact.
-
-        The true cells are the judge's. They are the free energy's under a given β, for a cost or a size that
-        rules the judge's out, and until the problem first changes, so that a fleet placed at rest stays so.
-        """
-        stated = now.points, now.weights, problem.bounds.lower, problem.bounds.upper
-        self._first = self._first or [np.array(part) for part in stated]
-        self._changed = self._changed or not all(map(np.array_equal, self._first, stated))
-        positions = moments.locations
-        if not self._options.given_beta and can_descend(problem):
-            heavy = problem.bounds.limited and problem.weights.max() * problem.count > _HEAVY
-            if heavy and in_whole_points(problem) is None:
-                labels = whole_assignment(problem, positions, here.prices)[0]
-                return centres_of(problem, positions, labels) - here.centres
-            if (heavy or self._changed) and len(now.weights) == len(present.problem.weights):
-                return None
-            if self._changed and len(now.weights) == np.count_nonzero(problem.weights):
-                shares = now.weights / now.weights.sum()
-                consumption = None if present.problem.consumption is None else now.consumption
-                whole = Knot(
-                    replace(
-                        present.problem, points=np.array(now.points), weights=shares, consumption=consumption
-                    )
-                )
-                return whole.model(positions, here.prices).centres - here.centres
-        stiffness = np.maximum(moments.stiffness, 2 * here.stiffness)[:, None] + 1e-300
-        return positions - moments.gradient.reshape(positions.shape) / stiffness - here.centres

@@ -1,0 +1,101 @@
+"""Where the knots' cells, which merge and split points, are not the true ones."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from simtrack.assignment.whole import in_whole_points, whole_assignment
+from simtrack.energy.moments import Moments
+from simtrack.model.arrays import Floats, means, totals
+from simtrack.model.cost import SQUARED_DISTANCE
+from simtrack.model.placement import Problem
+from simtrack.placement.descent import can_descend, centres_of
+from simtrack.planning.forecast import Demand
+from simtrack.planning.knots import Knot, Model
+
+# As shares of a facility's demand: a point too heavy to be split near the fleet, and anywhere in a plan.
+_HEAVY, _VERY_HEAVY = 0.05, 0.6
+_JUDGE_WORK = 4e5
+
+
+class WholeKnot(Knot):
+    """A knot that is assigned as the judge would assign it, which is slow."""
+
+    def __init__(self, problem: Problem) -> None:
+        super().__init__(problem)
+        self.work += _JUDGE_WORK
+
+    def loads(self, locations: Floats, prices: Floats) -> Floats:
+        return self.problem.loads(whole_assignment(self.problem, locations, prices)[0])
+
+    def model(self, locations: Floats, prices: Floats) -> Model:
+        problem = self.problem
+        labels, prices = whole_assignment(problem, locations, prices)
+        cost = float(problem.weights @ problem.cost.paid(problem.points, locations, labels))
+        centres = locations + means(
+            labels, problem.points - locations[labels], problem.weights, problem.count
+        )
+        return Model(cost, totals(labels, problem.weights, problem.count), centres, prices, cost)
+
+
+def unsplit(knot: Knot | None, demand: Demand) -> Knot | None:
+    """The knot of `demand`, with whole points if a split one would mislead the whole plan."""
+    if (
+        knot is None
+        or knot.problem.cost is not SQUARED_DISTANCE
+        or len(knot.problem.weights) < len(demand.weights)
+    ):
+        return knot
+    return (
+        WholeKnot(knot.problem) if _has_heavy(knot.problem, _VERY_HEAVY) and _unequal(knot.problem) else knot
+    )
+
+
+class CentreCorrection:
+    """The centres of the fleet's true cells, less those that a knot gives.
+
+    The true cells are the judge's. They are the free energy's instead under a `given_beta`, for a cost or a
+    size that rules the judge's out, and until the problem first changes, so that a fleet placed at rest
+    stays.
+    """
+
+    def __init__(self, given_beta: bool) -> None:
+        self._given_beta, self._changed = given_beta, False
+        self._first: list[Floats] = []
+
+    def at(self, problem: Problem, moments: Moments, now: Demand, knot: Knot, here: Model) -> Floats | None:
+        """(M, d), or None for none. `knot` is made of `now`, a sample of `problem`, and gave `here`."""
+        if not self._changed:
+            stated = now.points, now.weights, problem.bounds.lower, problem.bounds.upper
+            self._first = self._first or [np.array(part) for part in stated]
+            self._changed = not all(map(np.array_equal, self._first, stated))
+        positions = moments.locations
+        if not self._given_beta and can_descend(problem):
+            heavy, unmerged = _has_heavy(problem, _HEAVY), len(now.weights) == len(knot.problem.weights)
+            if heavy and _unequal(problem):
+                return (
+                    centres_of(problem, positions, whole_assignment(problem, positions, here.prices)[0])
+                    - here.centres
+                )
+            if unmerged and (heavy or self._changed):
+                return None
+            if self._changed and len(now.weights) == np.count_nonzero(problem.weights):
+                shares, uses = (
+                    now.weights / now.weights.sum(),
+                    None if knot.problem.consumption is None else now.consumption,
+                )
+                whole = Knot(
+                    replace(knot.problem, points=np.array(now.points), weights=shares, consumption=uses)
+                )
+                return whole.model(positions, here.prices).centres - here.centres
+        stiffness = np.maximum(moments.stiffness, 2 * here.stiffness)[:, None] + 1e-300
+        return positions - moments.gradient.reshape(positions.shape) / stiffness - here.centres
+
+
+def _has_heavy(problem: Problem, share: float) -> bool:
+    return problem.bounds.limited and bool(problem.weights.max() * problem.count > share)
+
+
+def _unequal(problem: Problem) -> bool:
+    """Whether the points' loads differ. If they do not, limits in whole points already split none."""
+    return in_whole_points(problem) is None
