@@ -10,14 +10,17 @@ from simtrack.energy.compiled import compiled
 from simtrack.energy.overload import widen_limits
 from simtrack.model.arrays import Floats, Integers, lengths, totals, weighted_sums
 from simtrack.model.control import Setup
-from simtrack.model.cost import SQUARED_DISTANCE
+from simtrack.model.cost import SQUARED_DISTANCE, Coverage
 from simtrack.model.limits import Bounds
 from simtrack.model.placement import Problem
+from simtrack.placement.covering import covering_step
 from simtrack.planning.forecast import Demand, sample
 
 # A point nearer than this share of the mean distance pulls no harder, lest a kink in the cost hold a
 # facility.
 _KINK = 0.1
+# With coverage, straying by a range is taken to cost at least this share of a facility's demand.
+_COVERAGE_HOLD = 0.1
 _WIDENING = 2 ** (1 / 6)
 
 
@@ -70,6 +73,11 @@ class Knot:
         if squared:
             return Model(spread, masses, centroids, prices, spread)
 
+        if isinstance(problem.cost, Coverage):
+            return self._covering_model(
+                locations, prices, who, where, float(sizes @ costs[who, where]), masses
+            )
+
         weights, count = sizes * self._per_load[who], problem.count
         paid = totals(where, sizes * costs[who, where], count)
         slopes = problem.cost.gradient(problem.points, locations)[who, where]
@@ -87,6 +95,25 @@ class Knot:
         stiffness = np.maximum(stiffness, secant)
         centres = locations - gradient / (2 * stiffness[:, None] + 1e-300)
         return Model(float(paid.sum()), stiffness, centres, prices, spread)
+
+    def _covering_model(
+        self, locations: Floats, prices: Floats, who: Integers, where: Integers, cost: float, masses: Floats
+    ) -> Model:
+        """Coverage is flat but for its edge, so a gradient says little. Each centre is where the facility
+        covers most, and the parabola passes through the cost there and the cost here, unless it is too flat.
+        """
+        problem, labels = self.problem, np.empty(len(self._sizes), np.int64)
+        assert isinstance(problem.cost, Coverage)
+        labels[who] = where
+        centres, gains, _ = covering_step(problem, locations, labels, prices, roam=True)
+        squares, ranges = (
+            np.vecdot(centres - locations, centres - locations),
+            problem.cost.each(problem.count),
+        )
+        least = _COVERAGE_HOLD * masses / np.maximum(ranges**2, squares)
+        stiffness = np.maximum(gains / np.maximum(squares, (_KINK * ranges) ** 2), least)
+        cost += float(np.maximum(stiffness * squares - gains, 0).sum())
+        return Model(cost, stiffness, centres, prices, problem.cost.length(cost) ** 2)
 
 
 class Merger:

@@ -11,6 +11,7 @@ from simtrack.energy.free_energy import FreeEnergy
 from simtrack.energy.moments import Moments
 from simtrack.model.arrays import Floats, Integers, capped
 from simtrack.model.control import Event, Setup
+from simtrack.model.cost import Cost, Coverage
 from simtrack.model.errors import SimtrackWarning
 from simtrack.placement.idle import rescue_targets
 from simtrack.planning.forecast import Forecast, GivenForecast, sensed
@@ -36,6 +37,9 @@ _MOST_FACILITIES = 500
 # A saving of this many margins that has lasted is expected to last as long again, up to so many least
 # horizons.
 _LARGE_SAVING, _LONGEST = 10, 8
+# Coverage is planned on this many times more cells, since merging blurs its edge, and with this share of each
+# range, as room for errors in the forecast.
+_COVERAGE_CELLS, _COVERAGE_RANGE = 3, 0.99
 
 
 class Planner(Protocol):
@@ -86,7 +90,8 @@ class HorizonPlanner:
     def reconfigure(self, setup: Setup, kept: Integers) -> None:
         count = len(kept)
         self._setup, self._mobility = setup, Mobility(setup, count, self._dimension)
-        self._merger = Merger(self._options.cells_a_facility * count)
+        finer = _COVERAGE_CELLS if isinstance(setup.cost, Coverage) else 1
+        self._merger = Merger(self._options.cells_a_facility * count * finer)
         self._prices, self._expires = np.zeros(count), -np.inf
         if self._horizon is not None and self._plan is not None:
             # A new facility's path is NaN until its position is seen.
@@ -140,7 +145,7 @@ class HorizonPlanner:
         """The planning problem as it stands now, and the last plan after a step of descent on it."""
         problem, options, positions, dt = seen.problem, self._options, seen.positions, seen.dt
         assert problem is not None
-        setup, count = replace(self._setup, cost=problem.cost.smoothed(moments.beta)), problem.count
+        setup, count = replace(self._setup, cost=_planned_cost(problem.cost, moments.beta)), problem.count
         now = sensed(seen)[1]
         present = unsplit(self._merger.knots([now], np.array([seen.time]), setup, count)[0], now)
         assert present is not None
@@ -199,3 +204,9 @@ class HorizonPlanner:
         path = places_at(horizon.fleet.positions, horizon.times, plan.path, times + age)
         nearest = horizon.times[:-1].searchsorted(times + age - seen.dt / 2)
         return times, np.where(np.isnan(path), seen.positions, path), plan.prices[nearest]
+
+
+def _planned_cost(cost: Cost, beta: float) -> Cost:
+    if isinstance(cost, Coverage):
+        return replace(cost, ranges=np.asarray(_COVERAGE_RANGE * cost.ranges))
+    return cost.smoothed(beta)

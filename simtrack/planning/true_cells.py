@@ -7,7 +7,7 @@ import numpy as np
 from simtrack.assignment.whole import in_whole_points, whole_assignment
 from simtrack.energy.moments import Moments
 from simtrack.model.arrays import Floats, means, totals
-from simtrack.model.cost import SQUARED_DISTANCE
+from simtrack.model.cost import SQUARED_DISTANCE, Coverage
 from simtrack.model.placement import Problem
 from simtrack.placement.descent import can_descend, centres_of
 from simtrack.planning.forecast import Demand
@@ -65,6 +65,8 @@ class CentreCorrection:
 
     def at(self, problem: Problem, moments: Moments, now: Demand, knot: Knot, here: Model) -> Floats | None:
         """(M, d), or None for none. `knot` is made of `now`, a sample of `problem`, and gave `here`."""
+        if isinstance(problem.cost, Coverage):
+            return None  # its centres jump, so a difference between two of them means nothing
         if not self._changed:
             stated = now.points, now.weights, problem.bounds.lower, problem.bounds.upper
             self._first = self._first or [np.array(part) for part in stated]
