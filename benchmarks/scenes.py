@@ -15,13 +15,15 @@ DT = 0.04
 class Clouds:
     """Overlapping clouds of unequal size, each on a circle of its own. Two facilities to a cloud."""
 
-    def __init__(self, points: int, count: int, seed: int = 0) -> None:
+    def __init__(self, points: int, count: int, seed: int = 0, dimension: int = 2) -> None:
         rng, groups = np.random.default_rng(seed), max(count // 2, 2)
         homes = 4 * np.sqrt(count) * rng.uniform(-1, 1, (groups, 2))
         self._rates, self._phases = rng.uniform(0.2, 0.5, groups), rng.uniform(0, 7, groups)
         spreads, odds = rng.uniform(1.5, 3, groups), rng.uniform(1, 3, groups)
         self._group = rng.choice(groups, points, p=odds / odds.sum())
         self._rest = homes[self._group] + spreads[self._group, None] * rng.normal(size=(points, 2))
+        # Further coordinates are noise about as wide as a cloud, so that the cells stay alike.
+        self._more = rng.normal(0, 2 / np.sqrt(dimension), (points, dimension - 2))
         self.limits = {"min_share": 0.8 / count, "max_share": 1.1 / count}
         self.count = count
 
@@ -30,16 +32,24 @@ class Clouds:
         angles = self._rates * t + self._phases
         arms = 3 * np.column_stack([np.cos(angles), np.sin(angles)])
         velocities = self._rates[:, None] * arms[:, ::-1] * [-1, 1]
-        return self._rest + arms.take(self._group, axis=0), velocities.take(self._group, axis=0)
+        points, velocities = self._rest + arms.take(self._group, axis=0), velocities.take(self._group, axis=0)
+        if not self._more.size:
+            return points, velocities
+        return np.hstack([points, self._more]), np.hstack([velocities, 0 * self._more])
 
-    def ticks(self, ticks: int, warm_up: int = 20) -> Iterator[tuple[float, Any, np.ndarray, np.ndarray]]:
-        """Track with the defaults; give each tick's seconds, command, facilities and points."""
+    def ticks(
+        self, ticks: int, warm_up: int = 20, **settings: Any
+    ) -> Iterator[tuple[float, Any, np.ndarray, np.ndarray]]:
+        """Track, with the defaults unless `settings` change them.
+
+        Gives each tick's seconds, command, facilities and points.
+        """
         with warnings.catch_warnings(action="ignore"):  # a rough start will do
             sample = self.at(0)[0][: 40 * self.count]
             facilities = simtrack.place(
                 sample, self.count, start=sample[: self.count], max_iterations=100, **self.limits
             ).locations
-        tracker = simtrack.Tracker(max_speed=3, min_separation=1, **self.limits)
+        tracker = simtrack.Tracker(**{"max_speed": 3, "min_separation": 1} | self.limits | settings)
         for tick in range(-warm_up, ticks):
             points, velocities = self.at((tick + warm_up) * DT)
             seconds, command = timed(lambda: tracker.step(facilities, points, DT, velocities=velocities))

@@ -9,10 +9,12 @@ from unittest.mock import patch
 import numpy as np
 from scipy.spatial.distance import cdist
 
+import simtrack
 from benchmarks.harness import alone, print_table, run, timed
 from benchmarks.scenes import Clouds
 from simtrack.baselines.flow.state import feasible_state
 from simtrack.baselines.flow.whole_qp import solve_once
+from simtrack.energy.compiled import use_threads
 from simtrack.model.cost import SQUARED_DISTANCE
 from simtrack.model.limits import Limits
 from simtrack.model.placement import Problem
@@ -26,28 +28,29 @@ PARTS = {
 }
 
 
-def tick_seconds(points: int, count: int, ticks: int) -> np.ndarray:
+def tick_seconds(points: int, count: int, ticks: int, dimension: int = 2, **settings: Any) -> np.ndarray:
     """Each tick's time. A run in which a QP failed, or no limit bound, would prove nothing."""
-    results = [(seconds, command) for seconds, command, _, _ in Clouds(points, count).ticks(ticks)]
+    results = [step[:2] for step in Clouds(points, count, dimension=dimension).ticks(ticks, **settings)]
     assert all(command.status != "fallback" and command.prices.any() for _, command in results)
     return np.array([seconds for seconds, _ in results])
 
 
 def lloyd_step(facilities: np.ndarray, points: np.ndarray) -> np.ndarray:
-    """One plain step, with no limits."""
+    """One plain step, with no limits, on one core."""
     labels = cdist(points, facilities, "sqeuclidean").argmin(axis=1)
     sums = np.column_stack([np.bincount(labels, axis, len(facilities)) for axis in points.T])
     return sums / np.maximum(np.bincount(labels, minlength=len(facilities)), 1)[:, None]
 
 
-def _against_lloyd(points: int, ticks: int) -> tuple[float, float]:
-    pairs = [(own, timed(lambda: lloyd_step(y, x))[0]) for own, _, y, x in Clouds(points, 50).ticks(ticks)]
-    return tuple(np.mean(pairs, axis=0))
+def _against_lloyd(points: int, count: int, ticks: int, cores: int) -> tuple[float, float]:
+    use_threads(cores)
+    steps = Clouds(points, count).ticks(ticks)
+    return tuple(np.mean([(own, timed(lambda: lloyd_step(y, x))[0]) for own, _, y, x in steps], axis=0))
 
 
 def _against_whole_qp(points: int, ticks: int) -> tuple[float, float]:
     clouds = Clouds(points, 10)
-    steps, bounds, whole = list(clouds.ticks(ticks)), Limits(**clouds.limits).loads(10, 1.0), []
+    steps, bounds, whole = list(clouds.ticks(ticks, replan=False)), Limits(**clouds.limits).loads(10, 1.0), []
     for _, command, facilities, demand in steps[:: max(ticks // 5, 1)]:
         problem = Problem(demand, np.full(points, 1 / points), None, bounds, SQUARED_DISTANCE)
         state = feasible_state(problem, facilities, command.beta)
@@ -55,33 +58,50 @@ def _against_whole_qp(points: int, ticks: int) -> tuple[float, float]:
     return float(np.mean([step[0] for step in steps])), float(np.mean(whole))
 
 
-def _targets(shrink: int) -> Iterator[tuple[Any, ...]]:
-    ours, lloyd = _against_lloyd(100_000 // shrink, 250 // shrink)
-    yield (
-        f"{100_000 // shrink:,} × 50",
-        1e3 * ours,
-        "a plain Lloyd step",
-        1e3 * lloyd,
-        f"{ours / lloyd:.2f} times as long",
+def _environment_step(steps: int) -> float:
+    orbit = {"kind": "orbit", "period": 30}
+    env = simtrack.envs.CoverageEnv(
+        {
+            "time": {"duration": 0.04 * (steps + 20)},
+            "demand": [{"count": 100, "center": [x, 0], "spread": 2, "motion": orbit} for x in (-5, 5)],
+            "facilities": {"count": 5, "max_share": 0.24, "max_speed": 2, "min_separation": 0.5},
+        }
     )
-    (small, _), (large, peak) = (alone(tick_seconds, n // shrink, 50, 100 // shrink) for n in (10**5, 10**6))
-    yield (
-        f"{10**6 // shrink:,} × 50",
-        1e3 * large.mean(),
-        "itself at a tenth",
-        1e3 * small.mean(),
-        f"{large.mean() / small.mean():.1f} times, {peak:.0f} MB",
-    )
+    env.reset(seed=0)
+    actions = np.random.default_rng(0).uniform(-1, 1, (steps + 10, 5, 2))
+    return float(np.mean([timed(lambda: env.step(action))[0] for action in actions][10:]))
+
+
+def _rows(shrink: int) -> Iterator[tuple[Any, ...]]:
+    """The work, its milliseconds, what it is held against, that one's milliseconds, and their ratio."""
+
+    def row(work: str, ours: float, against: str, theirs: float) -> tuple[Any, ...]:
+        return work, 1e3 * ours, against, 1e3 * theirs, ours / theirs
+
+    for points, count, ticks, cores in (
+        (10**6, 50, 60, 2),
+        (10**5, 50, 250, 2),
+        (10**5, 50, 250, 1),
+        (20_000, 500, 60, 2),
+    ):
+        points, count = points // shrink, max(count // shrink, 10)
+        (ours, lloyd), peak = alone(_against_lloyd, points, count, max(ticks // shrink, 5), cores)
+        yield row(
+            f"{points:,} × {count}, {cores} of 2 cores, {peak:.0f} MB",
+            ours,
+            "a Lloyd step on one core",
+            lloyd,
+        )
     ours, whole = _against_whole_qp(2000 // shrink, 1000 // shrink)
-    yield (
-        f"{2000 // shrink:,} × 10",
-        1e3 * ours,
-        "the paper's whole QP",
-        1e3 * whole,
-        f"{whole / ours:,.0f} times faster",
+    yield row(f"{2000 // shrink:,} × 10, replan = false", ours, "the paper's whole QP", whole)
+    small = tick_seconds(500, 8, 3000 // shrink)
+    yield row("500 × 8, mean", small.mean(), "its median", np.median(small))
+    yield row("500 × 8, 99th percentile", np.quantile(small, 0.99), "its median", np.median(small))
+    limited, free = (tick_seconds(500, 8, 200 // shrink, 100, max_speed=speed).mean() for speed in (1, None))
+    yield row("500 × 8 in 100 dimensions", limited, "the same with no max_speed", free)
+    yield row(
+        "A step of CoverageEnv, 200 × 5", _environment_step(3000 // shrink), "2,000 steps a second", 1 / 2000
     )
-    median, slow = np.quantile(tick_seconds(500, 8, 3000 // shrink), [0.5, 0.99])
-    yield "500 × 8, 99th percentile", 1e3 * slow, "its median", 1e3 * median, f"{slow / median:.1f} times"
 
 
 def _profile(points: int, ticks: int) -> Iterator[tuple[str, str]]:
@@ -108,7 +128,7 @@ def _profile(points: int, ticks: int) -> Iterator[tuple[str, str]]:
 
 
 def main(quick: bool) -> None:
-    print_table("Tracker.step", ("size", "ms", "against", "ms", "ratio"), _targets(20 if quick else 1))
+    print_table("Tracker.step", ("size", "ms", "against", "ms", "ratio"), _rows(20 if quick else 1))
     print_table("Where a tick at 2,000 × 10 goes", ("part", "share"), _profile(2000, 20 if quick else 1000))
     counts = (10,) if quick else (10, 20, 50, 100, 200, 500)
     rows = ((count, 1e3 * tick_seconds(2000 if quick else 20_000, count, 50).mean()) for count in counts)

@@ -25,4 +25,4 @@ def __getattr__(name: str) -> Any:
     except ModuleNotFoundError as error:
         if error.name not in ("gymnasium", "pettingzoo"):
             raise
-        raise ImportError(f"{name} needs the extra rl: pip install '.[rl]' in simtrack's folder") from None
+        raise ImportError(f"{name} needs the extra rl; pip install 'simtrack[rl]' adds it") from None
