@@ -1,6 +1,8 @@
-"""`place` where a few heavy points decide the answer: how far apart the seeds end."""
+"""Very unequal weights: how far apart the seeds of `place` end, and how much longer a run takes."""
 
 from collections.abc import Iterator
+from pathlib import Path
+from tempfile import TemporaryDirectory
 from typing import Any
 
 import numpy as np
@@ -50,10 +52,36 @@ def _rows(seeds: int, most: int) -> Iterator[tuple[Any, ...]]:
         )
 
 
+def _run_seconds(count: int, sigma: float, ticks: int) -> float:
+    """The ticks of a run of 2,000 points in a gyre, with lognormal weights and 5% slack, judge included."""
+    rng = np.random.default_rng(0)
+    table = pd.DataFrame(rng.uniform(-20, 20, (2000, 2)), columns=["x", "y"])
+    with TemporaryDirectory() as folder:
+        table.assign(weight=rng.lognormal(0, sigma, 2000)).to_csv(Path(folder, "points.csv"), index=False)
+        simulation = simtrack.Simulation(
+            {
+                "time": {"dt": 0.04, "duration": 0.04 * (ticks + 5)},
+                "demand": [{"points": str(Path(folder, "points.csv")), "motion": {"kind": "gyre"}}],
+                "facilities": {"count": count, "max_share": 1.05 / count, "max_speed": 3},
+            }
+        )
+        for _ in range(5):
+            simulation.step()
+        return timed(lambda: [simulation.step() for _ in range(ticks)])[0]
+
+
+def _runs(counts: list[int], ticks: int) -> Iterator[tuple[Any, ...]]:
+    for count in counts:
+        equal, unequal = (1e3 * _run_seconds(count, sigma, ticks) / ticks for sigma in (0, 1))
+        yield count, equal, unequal, unequal / equal
+
+
 def main(quick: bool) -> None:
-    seeds, most = (2, 1) if quick else (8, 99)
+    seeds, most = (1, 1) if quick else (8, 99)
     header = "data", "k", "best total cost", "worst seed above it", "within limits", "seconds"
     print_table(f"Heavy points, {seeds} seeds", header, _rows(seeds, most))
+    header = "facilities", "equal weights, ms", "lognormal weights, ms", "times as long"
+    print_table("A tick of a run", header, _runs(*(([5], 2) if quick else ([50, 100], 100))))
 
 
 if __name__ == "__main__":

@@ -1,4 +1,4 @@
-"""The price solve against POT's Sinkhorn, and the pass against this machine's arithmetic."""
+"""The price solve against POT's Sinkhorn, and the parts of the compiled pass."""
 
 import warnings
 from collections.abc import Iterator
@@ -9,9 +9,10 @@ from threadpoolctl import threadpool_limits
 
 from benchmarks.harness import print_table, run, timed
 from benchmarks.scenes import DT, Clouds
-from simtrack.energy import compiled, kernel, numpy_reference
+from simtrack.energy import compiled, numpy_reference
 from simtrack.energy.free_energy import FreeEnergy
 from simtrack.energy.prices import solve_prices
+from simtrack.energy.tiles import TILE, tile_order
 from simtrack.model.cost import SQUARED_DISTANCE
 from simtrack.model.limits import Bounds
 from simtrack.model.placement import Problem
@@ -68,29 +69,25 @@ def _against_sinkhorn(sizes: list[tuple[int, int]]) -> Iterator[tuple[Any, ...]]
         )
 
 
-def _arithmetic(points: int) -> Iterator[tuple[Any, ...]]:
-    """One core. The work is counted from the facilities that a tile meets, m, with features f = 3 m."""
+def _parts(points: int) -> Iterator[tuple[Any, ...]]:
+    """One core: the steps of a tick, the facilities that a tile meets, and the gain over NumPy."""
     clouds, facilities, command = _state(points, 50)
     positions, velocities = clouds.at(20 * DT)
-    energy, state = (
-        FreeEnergy(_problem(positions, 50), velocities),
-        (facilities, command.prices, command.beta),
+    problem, state = _problem(positions, 50), (facilities, command.prices, command.beta)
+    energy = FreeEnergy(problem, velocities)
+    steps = (
+        lambda: tile_order(positions),
+        lambda: FreeEnergy(problem, velocities, energy),
+        lambda: energy.evaluate(*state, full=False),
+        lambda: energy.evaluate(*state),
     )
-    seconds = min(timed(lambda: energy.evaluate(*state))[0] for _ in range(20))
-    near, scores = np.empty(50, np.int64), np.empty(50)
-    met = np.array([kernel._near_facilities(box, *state, True, near, scores) for box in energy._boxes])
-    # A point and facility take about 40 operations to assign, 25 for first sums and 30 for rates.
-    operations = kernel.TILE * (95 * met + 3 * met * (3 * met + 1) * (met > 1)).sum()
-    square = np.ones((1500, 1500))
-    peak = 2 * 1500**3 / min(timed(lambda: square @ square)[0] for _ in range(5))
-    plain = timed(lambda: numpy_reference.sweep(energy.problem, velocities, *state, True))[0]
+    seconds = [min(timed(step)[0] for _ in range(10)) for step in steps]
+    plain = timed(lambda: numpy_reference.sweep(problem, velocities, *state, True))[0]
     yield (
-        1e3 * seconds,
-        met.mean(),
-        operations / seconds / 1e9,
-        peak / 1e9,
-        f"{operations / seconds / peak:.0%}",
-        plain / seconds,
+        f"{points:,}",
+        *(1e3 * each for each in seconds),
+        energy.met / np.ceil(points / TILE),
+        plain / seconds[-1],
     )
 
 
@@ -101,15 +98,16 @@ def main(quick: bool) -> None:
         header = "size", "Newton, ms", "passes", "error", "Sinkhorn, ms", "iterations", "error"
         print_table("One tick's prices, on one core", header, _against_sinkhorn(sizes))
         header = (
-            "ms",
+            "points",
+            "sort",
+            "pack",
+            "light pass",
+            "full pass",
             "facilities a tile",
-            "GFLOP/s",
-            "dgemm, GFLOP/s",
-            "share",
-            "times faster than the NumPy twin",
+            "times faster than NumPy",
         )
         print_table(
-            "A full pass with 50 facilities, on one core", header, _arithmetic(5000 if quick else 100_000)
+            "Milliseconds with 50 facilities, on one core", header, _parts(5000 if quick else 100_000)
         )
 
 

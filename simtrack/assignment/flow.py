@@ -80,12 +80,12 @@ def transport(
                     length = 0.0 if sent[k] > lower[k] + tiny else np.inf
                 elif k == count:
                     length = 0.0 if sent[node] < ceiling[node] - tiny else np.inf
-                elif carriers[node, k] < 0 or links[carriers[node, k], POINT] == arriving:
-                    length = np.inf
                 else:
                     length = lengths[node, k]
                 length = distance[node] + max(length + potential[k] - potential[node], 0.0)
-                if length < distance[k]:
+                if length < distance[k] and (
+                    arriving < 0 or k == count or links[carriers[node, k], POINT] != arriving
+                ):
                     distance[k], parent[k] = length, node
                 if distance[k] < least:
                     nearest, least = k, distance[k]

@@ -14,7 +14,7 @@ from simtrack.model.errors import NoResultError
 from simtrack.model.limits import Bounds
 from simtrack.model.placement import Problem
 
-# Up to this many points all go into the flow; past it, only those that the prices leave in doubt.
+# Up to this many points all go into the flow; past it, only those near a border between cells.
 _MOST_POINTS_AT_ONCE = 6000
 _FIRST_DOUBT = 0.03
 _NOTHING = 1e-100
@@ -48,7 +48,7 @@ def cheapest_pieces(problem: Problem, locations: Floats, prices: Floats) -> Piec
         points, facilities = assignment.nonzero()
         return Pieces(points, facilities, assignment[points, facilities] / assignment.sum(1)[points], prices)
     if len(problem.points) > _MOST_POINTS_AT_ONCE:
-        return _by_doubt(problem, locations, prices)
+        return _border_points_only(problem, locations, prices)
     return pieces_at(problem, problem.cost.value(problem.points, locations), prices)
 
 
@@ -75,13 +75,13 @@ def _flow(
 
 
 def _positive_consumption(problem: Problem) -> Floats | None:
-    """A point that consumes nothing is given a speck, so that its cost per unit is finite."""
+    """The consumption with zeros raised a little, so that each cost per unit of load is finite."""
     consumption = problem.consumption
     return None if consumption is None else np.maximum(consumption, 1e-13 * consumption.mean() or _NOTHING)
 
 
-def _by_doubt(problem: Problem, locations: Floats, prices: Floats) -> Pieces:
-    """Fix the points whose second choice is far behind. That is exact if the prices move by less."""
+def _border_points_only(problem: Problem, locations: Floats, prices: Floats) -> Pieces:
+    """Solve for points near a border only. Exact if the prices move by less than the others' lead."""
     consumption, bounds, count = _positive_consumption(problem), problem.bounds, len(problem.points)
     if bounds.limited:
         prices = _soft_prices(problem, locations, prices, _GUIDE_SHARPNESS)[0]

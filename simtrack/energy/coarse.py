@@ -1,4 +1,4 @@
-"""A few weighted points that stand in for many."""
+"""Merging many points into a few weighted ones, by splitting cells at their centroids."""
 
 from dataclasses import replace
 

@@ -42,8 +42,33 @@ class Curvature:
     feedforward: Floats
     saddle: bool
     binding: Integers
-    response: Floats
+    response: "Floats | Response"
     drift: Floats
+
+    def price_rates(self, velocity: Floats) -> Floats:
+        """The rates (M,) at which the prices keep the binding loads as the facilities move, with no drift."""
+        rates = np.zeros(self.response.shape[1] - velocity.size)
+        rates[self.binding] = self.response @ np.concatenate([rates, velocity.ravel()])
+        return rates
+
+
+class Response:
+    """The matrix S⁻¹ `rows` for a symmetric S, kept as two factors. For a large fleet that is far cheaper."""
+
+    __array_ufunc__ = None  # so that `array @ response` comes here
+
+    def __init__(self, matrix: Floats, rows: Floats) -> None:
+        self._factors, self._rows, self.shape = lapack.dgetrf(matrix)[:2], rows, rows.shape
+
+    def solve(self, sides: Floats) -> Floats:
+        """S⁻¹ `sides`."""
+        return lapack.dgetrs(*self._factors, sides)[0] if sides.size else sides
+
+    def __matmul__(self, vector: Floats) -> Floats:
+        return self.solve(self._rows @ vector)
+
+    def __rmatmul__(self, left: Floats) -> Floats:
+        return self.solve(left.T).T @ self._rows
 
 
 def curvature(moments: Moments, floor: float, limit_rates: Floats | None = None, fixed: int = 0) -> Curvature:
@@ -54,7 +79,8 @@ def curvature(moments: Moments, floor: float, limit_rates: Floats | None = None,
     count, dimension = moments.locations.shape
     hessian, drift = moments.location_hessian, moments.gradient_drift - moments.gradient_growth
     binding = moments.prices.nonzero()[0]
-    solved = np.empty((0, count * (dimension + 1) + 1))
+    response: Floats | Response = np.empty((0, count * (dimension + 1)))
+    price_drift = np.empty(0)
     if len(binding):
         rows = moments.hessian[binding]
         rate = moments.load_drift if limit_rates is None else moments.load_drift - limit_rates
@@ -62,8 +88,12 @@ def curvature(moments: Moments, floor: float, limit_rates: Floats | None = None,
         rows[:, binding] = 0
         # S is singular when groups lie far apart, and along equal prices when every limit binds.
         matrix.flat[:: len(binding) + 1] += 1e-9 * moments.beta * moments.loads.sum() ** 2 + 1e-300
-        solved = lapack.dgesv(matrix, np.concatenate([rows, rate[binding, None]], axis=1))[2]
-        if hessian is not None:
+        if hessian is None:
+            response = Response(matrix, rows)
+            price_drift = response.solve(rate[binding])
+        else:
+            solved = lapack.dgesv(matrix, np.concatenate([rows, rate[binding, None]], axis=1))[2]
+            response, price_drift = solved[:, :-1], solved[:, -1]
             through_prices = coupling.T @ solved[:, count:]
             hessian, drift = hessian + through_prices[:, :-1], drift + through_prices[:, -1]
 
@@ -85,7 +115,7 @@ def curvature(moments: Moments, floor: float, limit_rates: Floats | None = None,
         metric, sides, saddle = _solve(metric, sides, floor, _NUDGE * np.sqrt(abs(moments.cost) / count))
         sides[1] += centroids
     error, feedforward = sides / scale
-    return Curvature(scale, metric, error, feedforward, saddle, binding, solved[:, :-1], solved[:, -1])
+    return Curvature(scale, metric, error, feedforward, saddle, binding, response, price_drift)
 
 
 def tracking_floor(moments: Moments, cost: Cost) -> float:

@@ -7,8 +7,8 @@ from simtrack.model.arrays import Floats
 
 
 @compiled
-def standing(loads: Floats, prices: Floats, lower: Floats, upper: Floats) -> tuple[float, float]:
-    """How far the loads are from what their prices call for, and the rent Σ (C max(λ, 0) + L min(λ, 0))."""
+def residual_and_rent(loads: Floats, prices: Floats, lower: Floats, upper: Floats) -> tuple[float, float]:
+    """The loads' largest error for their prices, and the rent Σ (C max(λ, 0) + L min(λ, 0))."""
     residual, rent = 0.0, 0.0
     for j in range(len(prices)):
         if prices[j] == 0:

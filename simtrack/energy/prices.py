@@ -11,7 +11,7 @@ import numpy as np
 
 from simtrack.energy.free_energy import FreeEnergy
 from simtrack.energy.moments import Moments
-from simtrack.energy.price_step import newton_step, standing
+from simtrack.energy.price_step import newton_step, residual_and_rent
 from simtrack.model.arrays import Floats
 from simtrack.model.limits import Bounds
 
@@ -118,7 +118,7 @@ def _bounded_step(
 
 def _priced(energy: FreeEnergy, moments: Moments) -> tuple[Priced, float, float]:
     bounds, loads = energy.problem.bounds, moments.loads
-    residual, rent = standing(loads, moments.prices, bounds.lower, bounds.upper)
+    residual, rent = residual_and_rent(loads, moments.prices, bounds.lower, bounds.upper)
     total = 1.0 if energy.problem.consumption is None else float(loads.sum()) or 1.0
     free_energy = moments.value - rent + math.log(len(loads)) / moments.beta
     return Priced(moments, free_energy, residual / total), rent, total

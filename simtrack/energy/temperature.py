@@ -1,4 +1,4 @@
-"""β has units, so every default is stated as β × cost, the *sharpness*."""
+"""The inverse temperature β. It has units, so a default is stated as β × cost, the *sharpness*."""
 
 import numpy as np
 

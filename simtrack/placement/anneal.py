@@ -1,4 +1,4 @@
-"""The default placer: annealing, then moves out of poor minima, both by the tracker's own step."""
+"""The default placer: anneal on merged points, search among local minima, then descend on all the points."""
 
 from collections.abc import Iterable, Iterator
 from dataclasses import replace
@@ -13,7 +13,7 @@ from simtrack.model.arrays import Floats
 from simtrack.model.placement import Problem, Search, SoftPlacement, Stage
 from simtrack.placement.descent import can_descend, descend
 from simtrack.placement.matching import matched
-from simtrack.placement.moves import differ_in_limits
+from simtrack.placement.moves import facilities_differ
 from simtrack.placement.search import Descent, search
 from simtrack.placement.settle import Layout, Work, settle
 
@@ -133,7 +133,7 @@ def _searched(
     if free == 0 or layout.cost == 0:
         return [layout]
     # Unlike limits multiply the minima; with no limits a trial is cheap and the minima are many.
-    effort *= 4 if differ_in_limits(problem) or not problem.bounds.limited else 1
+    effort *= 4 if facilities_differ(problem) or not problem.bounds.limited else 1
     steps.expected_work = effort * _WORK_A_FACILITY * free
     patience = round(effort * _PATIENCE_A_FACILITY * (free - 1)) + 10
     return (yield from search(problem, layout, descent, rng, patience, steps.expected_work))

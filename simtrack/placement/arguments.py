@@ -1,5 +1,6 @@
-"""The checks on a static problem before any method sees it."""
+"""The arguments of `place`: their checks, and the map in metres for positions in degrees."""
 
+import warnings
 from typing import Any
 
 import numpy as np
@@ -7,10 +8,24 @@ import numpy as np
 from simtrack.energy.overload import overload
 from simtrack.model.arrays import Floats, as_amounts, as_floats, as_positions, as_whole
 from simtrack.model.cost import Cost
-from simtrack.model.errors import InputError
+from simtrack.model.errors import InputError, SimtrackWarning
 from simtrack.model.limits import Limits
 from simtrack.model.placement import Problem, Search, unless_ones
+from simtrack.model.projection import Projection, choose_projection
 from simtrack.model.sizes import MAX_DIMENSION, MAX_FACILITIES, MAX_POINTS
+
+
+def projected(**named: Any) -> tuple[Projection, list[Floats | None]]:
+    """A projection that suits the first of the `named` [lon, lat] arrays, and each of them in its metres."""
+    degrees = {name: as_positions(name, value, 2) for name, value in named.items() if value is not None}
+    for name, positions in degrees.items():
+        if (outside := (np.abs(positions) > [360, 90]).any(axis=1)).any():
+            row = int(outside.argmax())
+            raise InputError(f"{name}[{row}] is {positions[row].tolist()}, which is no [lon, lat] in degrees")
+    projection, warning = choose_projection(next(iter(degrees.values()), np.empty((0, 2))))
+    if warning:
+        warnings.warn(warning, SimtrackWarning, stacklevel=3)
+    return projection, [projection.to_metres(degrees[name]) if name in degrees else None for name in named]
 
 
 def checked_problem(

@@ -1,4 +1,4 @@
-"""One form for all problems that mean the same, so that they get the same answer."""
+"""A problem's canonical form, so that the order, origin and copies of its points do not change the answer."""
 
 from dataclasses import dataclass, replace
 

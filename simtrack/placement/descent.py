@@ -13,7 +13,7 @@ from simtrack.placement.settle import Layout, Work
 _STEP_OVERHEAD = 6000
 _FLOW_WORK = 50
 # A descent is given up once this many more steps like its last would not reach the score to beat.
-_HOPE = 12
+_LOOK_AHEAD = 12
 _MEDIAN_STEPS = 8
 
 
@@ -39,7 +39,7 @@ def descend(
         if fall < -1e-9 * cost:  # under limits, a step for coverage can lose
             return last
         converged = fall <= tolerance * cost
-        if converged or step == most_steps or cost - _HOPE * fall > to_beat:
+        if converged or step == most_steps or cost - _LOOK_AHEAD * fall > to_beat:
             break
         last, locations = Layout(locations, prices, cost, cost, True), centres
     return Layout(locations, prices, cost, cost, converged)

@@ -1,12 +1,13 @@
 """The answer of a static solve."""
 
 from collections.abc import Callable
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 
 from simtrack.model.arrays import Floats, Integers
 from simtrack.model.errors import NoResultError
 from simtrack.model.placement import Stage
+from simtrack.model.projection import Projection
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -41,6 +42,12 @@ class Placement:
     def __getstate__(self) -> dict[str, object]:
         """A pickle holds the matrix, since it cannot hold the function that builds it."""
         return vars(self) | {"soft_assignment": self.soft_assignment, "_assignment": None}
+
+
+def on_the_globe(fit: Placement, projection: Projection) -> Placement:
+    """The placement with its locations in degrees."""
+    stages = tuple(replace(stage, locations=projection.to_degrees(stage.locations)) for stage in fit.stages)
+    return replace(fit, locations=projection.to_degrees(fit.locations), stages=stages)
 
 
 class TooHeavyError(NoResultError, ValueError):

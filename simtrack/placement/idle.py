@@ -1,4 +1,4 @@
-"""A facility that serves nothing feels no pull, and never returns by itself."""
+"""New places for facilities that serve nothing. Their gradient is zero, so no descent would move them."""
 
 import numpy as np
 

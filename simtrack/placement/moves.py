@@ -1,4 +1,4 @@
-"""Changes to a layout that no descent would make: the ways out of a poor minimum."""
+"""Random changes to a layout, for leaving a poor local minimum."""
 
 import numpy as np
 
@@ -8,7 +8,7 @@ from simtrack.model.placement import Problem
 from simtrack.placement.settle import Layout
 
 
-def differ_in_limits(problem: Problem) -> bool:
+def facilities_differ(problem: Problem) -> bool:
     """Whether it matters which of the free facilities stands where."""
     free = problem.alike()[problem.fixed :, problem.fixed :]
     return not free.all()
@@ -17,7 +17,7 @@ def differ_in_limits(problem: Problem) -> bool:
 def random_move(problem: Problem, layout: Layout, rng: np.random.Generator) -> tuple[Floats, Floats]:
     """New locations, and a guess at their prices."""
     draw = rng.random()
-    if differ_in_limits(problem) and draw < 0.5:
+    if facilities_differ(problem) and draw < 0.5:
         return exchanged(problem, layout, rng)
     if draw > 0.85:
         return shaken(problem, layout, rng)
@@ -46,7 +46,7 @@ def exchanged(problem: Problem, layout: Layout, rng: np.random.Generator) -> tup
 
 
 def relocated(problem: Problem, layout: Layout, rng: np.random.Generator) -> tuple[Floats, Floats]:
-    """A facility that would be little missed goes to a point that is served badly."""
+    """Move a facility that is little needed to a point drawn by its cost, such as an uncovered one."""
     costs = problem.cost.value(problem.points, layout.locations)
     rows, nearest = np.arange(len(costs)), costs.argmin(axis=1)
     paid = costs[rows, nearest]

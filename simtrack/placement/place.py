@@ -1,4 +1,4 @@
-"""`simtrack.place`."""
+"""`simtrack.place`: solve fractionally, assign whole points, and warn of what fell short."""
 
 import warnings
 from collections.abc import Callable
@@ -17,11 +17,10 @@ from simtrack.model.cost import SQUARED_DISTANCE, Coverage, as_cost, as_ranges
 from simtrack.model.errors import SimtrackWarning
 from simtrack.model.limits import Bounds, Limits, PerFacility
 from simtrack.model.placement import Placer, Problem, Search, SoftPlacement
-from simtrack.placement.arguments import checked_problem, checked_search
+from simtrack.placement.arguments import checked_problem, checked_search, projected
 from simtrack.placement.canonical import canonical
 from simtrack.placement.descent import can_descend
-from simtrack.placement.fit import Placement, TooHeavyError
-from simtrack.placement.globe import on_the_globe, projected
+from simtrack.placement.fit import Placement, TooHeavyError, on_the_globe
 from simtrack.placement.whole_search import WORTHWHILE, best_whole
 
 # As shares of the total load.
@@ -86,7 +85,7 @@ def place(
         fit = _fit(problem, weights, soft, labels, reach)
     if projection is not None:
         fit = on_the_globe(fit, projection)
-    _report(problem, float(weights.sum()), fit, method)
+    _warn(problem, float(weights.sum()), fit, method)
     return fit
 
 
@@ -127,7 +126,7 @@ def _for_method(problem: Problem, method: str, beta: Any) -> Problem:
 def _whole_searched(
     problem: Problem, weights: Floats, search: Search, soft: SoftPlacement, labels: Integers
 ) -> tuple[SoftPlacement, Integers]:
-    """Move the facilities where rounding has cost much, and restate the fractional answer there."""
+    """Search whole assignments if rounding has cost much, and restate the fractional answer at the result."""
     whole_cost, free = (
         problem.weights @ problem.costs(soft.locations, labels),
         replace(problem, fixed=len(search.fixed)),
@@ -178,8 +177,8 @@ def _fit(
     )
 
 
-def _report(problem: Problem, total: float, fit: Placement, method: str) -> None:
-    """Nothing that falls short is left unsaid."""
+def _warn(problem: Problem, total: float, fit: Placement, method: str) -> None:
+    """Warn of missed limits, a solve that did not converge, and spare facilities."""
     doubts = []
     if not fit.within_limits:
         _refuse_heavy(problem, total, fit)

@@ -28,12 +28,12 @@ def search(
     budget: float,
     size: int = _POPULATION,
 ) -> Work[list[Layout]]:
-    """The best layouts found, best first. It ends after `patience` trials in vain, or `budget` work."""
-    population, in_vain, spent = [start], 0, 0.0
-    while in_vain < patience and spent < budget:
+    """The best layouts found, best first. It ends after `patience` trials with no gain, or `budget` work."""
+    population, failures, spent = [start], 0, 0.0
+    while failures < patience and spent < budget:
         best = min(population, key=lambda layout: layout.score)
         place = min(rng.integers(len(population), size=2), key=lambda index: population[index].score)
-        growing = len(population) < size and in_vain < patience / 2
+        growing = len(population) < size and failures < patience / 2
         if growing:
             proposal = scattered(problem, start, rng)
         elif rng.random() < _CROSSING and len(population) > 1:
@@ -51,7 +51,7 @@ def search(
             spent += work
             yield work
         margin = _SAME * abs(best.cost)
-        in_vain = 0 if found.score < best.score - 30 * margin else in_vain + 1
+        failures = 0 if found.score < best.score - 30 * margin else failures + 1
         if all(abs(found.score - layout.score) > margin for layout in population):
             if growing:
                 population.append(found)

@@ -1,7 +1,6 @@
 """Descent to a minimum of the free energy at one β: the tracker's step with no motion, taken whole.
 
-The work is done by generators that yield after each step, so that a caller can count it, or spread it over
-ticks.
+Each solver is a generator that yields its work after each step, so that a caller can count it and stop it.
 """
 
 from collections.abc import Generator
@@ -62,8 +61,7 @@ def settle(
         if near and not shape.saddle and not len(idle):
             converged = True
             break
-        price_step = np.zeros(problem.count)
-        price_step[shape.binding] = shape.response[:, problem.count :] @ step.ravel()
+        price_step = shape.price_rates(step)
         # Close to the minimum the fall is lost in rounding, and a Newton step needs no check.
         noise = 1e-11 * (scale + 1 / beta)
         allowance = noise if excess < noise and not near else -noise if near else 0.0

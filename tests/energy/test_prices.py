@@ -6,6 +6,7 @@ from numpy.testing import assert_allclose
 from scipy.special import xlogy
 
 from simtrack.energy import numpy_reference
+from simtrack.energy.curvature import curvature
 from simtrack.energy.free_energy import FreeEnergy
 from simtrack.energy.overload import overload, widen_limits
 from simtrack.energy.prices import solve_prices
@@ -29,6 +30,18 @@ def test_prices_meet_the_conditions_of_optimality(kind, beta):
         assert priced.free_energy == pytest.approx(
             problem.weights @ terms.sum(1) + np.log(6) / beta, rel=1e-5
         )
+
+
+def test_a_large_fleets_price_response_is_that_of_the_dense_solve():
+    problem, locations = random_problem(0, points=900, count=160)
+    moments = solve_prices(FreeEnergy(problem, problem.points), locations, np.zeros(160), 1.0).moments
+    shape, step = curvature(moments, 0.1), np.sin(np.arange(320))
+    held = shape.binding
+    matrix, rates = moments.price_matrix[held][:, held], shape.price_rates(step)
+    assert moments.location_hessian is None and 20 < len(held) < 160
+    assert_allclose(matrix @ rates[held], moments.coupling[held] @ step, atol=1e-6)
+    assert_allclose(matrix @ shape.drift, moments.load_drift[held], atol=1e-6)
+    assert_allclose((np.eye(len(held)) @ shape.response)[:, 160:] @ step, rates[held], atol=1e-8)
 
 
 def test_at_high_beta_the_cost_is_that_of_the_linear_program():

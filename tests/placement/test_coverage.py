@@ -48,7 +48,7 @@ def test_a_bad_range_is_refused(ranges, words):
         simtrack.Tracker(cost="coverage", range=ranges).step(LINE[[0, 10, 20]], LINE, 0.1)
 
 
-@pytest.mark.parametrize("replan", [False])
+@pytest.mark.parametrize("replan", [False, True])
 def test_a_tracker_keeps_moving_demand_in_range_where_the_centroid_would_not(replan):
     points, drift = np.repeat([[0.0, 0], [1.6, 0], [9, 0]], [10, 10, 5], axis=0), np.tile([0, 0.3], (25, 1))
     tracker, facility = simtrack.Tracker(cost="coverage", range=1, max_speed=1, replan=replan), [[0.7, 0]]

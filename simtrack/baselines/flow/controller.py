@@ -139,14 +139,15 @@ class FullController(Rival):
     ) -> tuple[Floats, Floats, float]:
         """P' and y' of the moving minimum, and ∂F/∂t. Differences over the tick keep P inside (0, 1)."""
         assignment, positions, dt = state.assignment, state.locations, seen.dt
-        if self._feedforward == "none" or seen.velocities is None:
+        if self._feedforward == "none" or (seen.velocities is None and seen.weight_rates is None):
             return np.zeros_like(assignment), np.zeros_like(positions), 0.0
         velocity = shape.feedforward if self._feedforward == "exact" else moments.momentum / shape.scale**2
-        price_rate = np.zeros(problem.count)
-        price_rate[shape.binding] = shape.response[:, len(price_rate) :] @ velocity + shape.drift
+        price_rate = shape.price_rates(velocity)
+        price_rate[shape.binding] += shape.drift
         velocity = velocity.reshape(positions.shape)
 
-        cost, later = problem.cost.value, problem.points + dt * seen.velocities
+        cost = problem.cost.value
+        later = problem.points if seen.velocities is None else problem.points + dt * seen.velocities
         now = cost(problem.points, positions)
         change = cost(later, positions + dt * velocity) - now + dt * price_rate * consumption_matrix(problem)
         moved = softmax(np.log(assignment) - moments.beta * change, axis=1)
