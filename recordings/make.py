@@ -41,6 +41,9 @@ COMMANDS = {
     "annealing.mp4": [f"{{scenarios}}/static.toml --headless {_PICTURE} --fps 20"],
     "obstacles.mp4": _replayed("obstacles.toml", "--speed 4 --fps 20"),
     "density.gif": _replayed("density-moving.toml", "--speed 4 --fps 12.5 --size 800x450"),
+    "aircraft.gif": _replayed(
+        "aircraft.toml", "--speed 4 --fps 12.5 --size 800x450 --hide cells,arrows,grid"
+    ),
     "radio.mp4": _replayed("radio.toml", "--speed 3 --fps 20 --hide cells,arrows"),
     WHAT_IF: [],
 }

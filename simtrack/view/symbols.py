@@ -89,8 +89,8 @@ def body(
     if model == "fixed-wing":
         outline = placed(_AIRCRAFT)
         canvas.stroke([*outline, outline[0]], theme.GROUND, 0.35 * radius)
-        canvas.shape(outline, theme.lifted(color))
-        return 0.62 * radius
+        canvas.shape(outline, theme.TEXT)  # in its own colour it would be lost among its demand
+        return 0.68 * radius
     if model == "double-integrator":
         for rotor in placed(_ROTORS):
             canvas.circle(rotor, 0.82 * radius, theme.GROUND, alpha=0.8)
