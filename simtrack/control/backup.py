@@ -13,6 +13,7 @@ from simtrack.barriers.safe_set import NearBarriers, SafeSet
 from simtrack.barriers.separation import NeighbourSeparation
 from simtrack.dynamics.dynamics import BackupSet, Dynamics
 from simtrack.model.arrays import Flags, Floats, lengths
+from simtrack.model.control import Event
 from simtrack.model.vehicle import State
 
 # The share of a gap that one tick must leave. Above a half, so that two who do not confer cannot close it.
@@ -25,14 +26,15 @@ class BackupCheck:
     """Checks each tick's control exactly, and remembers the backup sets from one tick to the next.
 
     Under noise or drift they cannot be worked out anew: a vehicle that is pushed must return to its old one.
-    `near` holds the barriers at the last tick's sets, and `strayed` flags who was found outside their own.
+    `near` holds the barriers at the last tick's sets, and `events` report a vehicle that had left its own.
     """
 
     def __init__(self, safe_set: SafeSet) -> None:
         self._safe_set = safe_set
         self._held: BackupSet | None = None
         self.near: NearBarriers | None = None
-        self.strayed: Flags = np.zeros(0, bool)
+        self.events: tuple[Event, ...] = ()
+        self._straying = False
 
     def checked(
         self,
@@ -80,12 +82,16 @@ class BackupCheck:
 
     def _present(self, dynamics: Dynamics, state: State, dt: float) -> BackupSet:
         """The remembered sets, or new ones where the state alone decides them or has left them."""
-        held, self.strayed = self._held, np.zeros(len(state.positions), bool)
+        held, self.events = self._held, ()
         if held is None or not dynamics.hold_radius(dt).any():
             return dynamics.backup_set(state, dt)
         room = held.radii + dynamics.position_error
-        self.strayed = lengths(state.positions - held.centres) > room * (1 + 1e-9)
-        return dynamics.backup_set(state, dt).where(self.strayed, held) if self.strayed.any() else held
+        strayed = lengths(state.positions - held.centres) > room * (1 + 1e-9)
+        if strayed.any() and not self._straying:
+            detail = "is farther off course than the noise and drift allow"
+            self.events = (Event("relaxed", detail, int(strayed.argmax())),)
+        self._straying = bool(strayed.any())
+        return dynamics.backup_set(state, dt).where(strayed, held) if self._straying else held
 
 
 def _candidates(

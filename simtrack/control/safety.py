@@ -59,17 +59,14 @@ class SafetyLayer:
     def __init__(self, setup: Setup, count: int, dimension: int) -> None:
         self.dynamics = dynamics_for(setup, count, dimension)
         self.touching = False
-        self._setup, self._safe_set, self._delay = (
-            setup,
-            SafeSet(setup, count, dimension),
-            DelayPredictor(setup),
-        )
+        self._setup, self._delay = setup, DelayPredictor(setup)
+        self._safe_set = SafeSet(setup, count, dimension)
         self._limited, self._time = setup.max_speed is not None, setup.start_time + setup.delay
         # On a line nothing can pass.
         self._breaks_deadlocks = setup.safety == "full" and dimension > 1
         self._right_of_way, self._circling = RightOfWay(self.dynamics.max_speed), Circling(count, dimension)
         self._qp, self._check = TickQP(), BackupCheck(self._safe_set)
-        self._recovering = self._straying = False
+        self._recovering = False
 
     def predict(self, state: State, dt: float) -> State:
         """The state in which the next control will find the fleet, at the points that controllers steer."""
@@ -130,9 +127,8 @@ class SafetyLayer:
 
         # The solver is only as exact as its tolerance and knows nothing of inertia, so its answer is checked.
         # No facility may outrun the reach for which its barriers were gathered, or cross one of them.
-        solved = capped(
-            solved, np.minimum(self._ground_speeds(state.positions, solved), fastest / SAFETY_RATE)
-        )
+        max_speed = self._ground_speeds(state.positions, solved)
+        solved = capped(solved, np.minimum(max_speed, fastest / SAFETY_RATE))
         if at_once:
             if near is not None:
                 solved = solved * stopping_factors(near, solved, dt)[:, None]
@@ -142,13 +138,12 @@ class SafetyLayer:
             velocity = dynamics.mean_velocity(state, control, dt).copy()
         else:
             control, velocity = self._flown(state, solved, rows, others, dt)
-            near, events = self._check.near, events + self._strays()
+            near, events = self._check.near, events + self._check.events
         self._delay.record(control, dt)
         self._time += dt
 
-        crossed = near is not None and bool(
-            near.gaps.min() < (0 if at_once else -_ROUNDING * near.linear.sizes.max())
-        )
+        rounding = 0 if at_once else _ROUNDING
+        crossed = near is not None and bool((near.gaps < -rounding * near.linear.sizes).any())
         if near is not None and crossed and not self._recovering:
             events = (near.worst(near.gaps), *events)
         self._recovering = crossed
@@ -184,16 +179,6 @@ class SafetyLayer:
             neighbours=None if others is None else others[0],
         )
         return control, dynamics.mean_velocity(state, control, dt) + drift
-
-    def _strays(self) -> tuple[Event, ...]:
-        """An event when a vehicle is first found where the stated noise and drift cannot have put it."""
-        strayed, before = self._check.strayed, self._straying
-        self._straying = bool(strayed.any())
-        if before or not self._straying:
-            return ()
-        return (
-            Event("relaxed", "is farther off course than the noise and drift allow", int(strayed.argmax())),
-        )
 
     def _ground_speeds(self, positions: Floats, velocity: Floats) -> Floats:
         """The top speed over the ground, (M,), in the direction of `velocity`."""

@@ -42,4 +42,5 @@ def limit_misfits(model: str, limits: Mapping[str, Any]) -> dict[str, str]:
 
 def as_points(setup: Setup, count: int, dimension: int, dt: float) -> Setup:
     """The setup of undisturbed points that keep the room which its vehicles need, for finding a start."""
-    return replace(setup, vehicle=Vehicle(), margin=dynamics_for(setup, count, dimension).margin(dt))
+    dynamics = dynamics_for(setup, count, dimension)
+    return replace(setup, vehicle=Vehicle(), margin=dynamics.margin(dt) + dynamics.start_drift)

@@ -67,6 +67,9 @@ class Dynamics(ABC):
         # The most by which a measured position is off, and one that is predicted over the delay.
         self.noise = NOISE_CUT * sqrt(dimension) * vehicle.position_noise
         self.position_error = self.noise + self.drift.error * setup.delay
+        # How much farther the known drift can carry it before its first command acts.
+        unresisted = self.drift.speed if self.has_heading else self.drift.gust * self.has_inertia
+        self.start_drift = max(unresisted - self.drift.error, 0) * setup.delay
 
     @property
     def stops_at_once(self) -> bool:

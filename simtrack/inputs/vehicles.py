@@ -85,8 +85,7 @@ def _unsafe_start(prepared: "Prepared", dynamics: Dynamics) -> Iterator[str]:
         return
     scene, headings = prepared.scene, prepared.scenario.facilities.start_heading or 0.0
     sets = dynamics.backup_set(dynamics.at_rest(prepared.start, headings), scene.dt)
-    # Until the first command acts, the drift is not resisted.
-    radii = sets.radii + dynamics.drift.speed * prepared.setup.delay * dynamics.has_heading
+    radii = sets.radii + dynamics.start_drift
     near = SafeSet(prepared.setup, scene.count, scene.dimension).near(0.0, sets.centres, 0 * radii, radii)
     if near is not None and near.gaps.min() < 0:
         worst = near.worst(near.gaps)
