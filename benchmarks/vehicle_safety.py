@@ -112,12 +112,16 @@ def _random_wind(rng: np.random.Generator, strength: float) -> tuple[Callable, A
     return wind, [None, wind(0.0, np.zeros((1, 2)))[0], wind, strength, strength][kind]
 
 
-def tracked(scene: Scene, seed: int) -> Outcome:
+def tracked(scene: Scene, seed: int, replan: bool = True) -> Outcome:
     """Each facility has just the capacity of one town. It has arrived if it stays by its demand for 4 s."""
     rng, plant, count = np.random.default_rng(seed), scene.plant(), len(scene.start)
     sizes = 8 + 5 * rng.permutation(count)
     points = scene.towns.repeat(sizes, axis=0) + rng.normal(0, 0.1, (sizes.sum(), 2))
-    tracker, fallbacks, stayed = simtrack.Tracker(min_load=sizes, max_load=sizes, **scene.keys), 0, 0
+    tracker, fallbacks, stayed = (
+        simtrack.Tracker(min_load=sizes, max_load=sizes, replan=replan, **scene.keys),
+        0,
+        0,
+    )
     for tick in range(round(60 * scene.scale / DT)):
         command = tracker.step(
             plant.measured(rng), points, DT, facility_velocities=plant.velocities, headings=plant.headings

@@ -32,7 +32,7 @@ tracker = simtrack.Tracker(
     domain={"box": [[0.25, 0.25], [9.75, 9.75]]},
 )
 poses, controls = [], []
-for tick in range(200):
+for tick in range(130):
     poses.append(np.array([robot.state[:3, 0] for robot in robots]))
     points = people + tick * dt * walking
     command = tracker.step(poses[-1][:, :2], points, dt, velocities=walking, headings=poses[-1][:, 2])
