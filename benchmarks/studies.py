@@ -1,9 +1,5 @@
-"""How long a study takes, from the command to the report, with one worker and with two.
+"""How long a study takes, from the command to the report, with one worker and with two."""
 
-With --page, run the shipped studies instead, and put their tables and figures in docs/studies.md.
-"""
-
-import shutil
 import subprocess
 import sys
 import tempfile
@@ -11,12 +7,10 @@ from pathlib import Path
 
 import tomli_w
 
-from benchmarks.harness import ROOT, print_table, run, timed
+from benchmarks.harness import print_table, run, timed
 
 CONTROLLERS = ["clf-cbf", "capacitated-lloyd", "tvd-c", "lloyd"]
 DT = 0.04
-# By shipped scenario, the figures that the page shows.
-PAGE_FIGURES = {"study": ("differences",), "fleet": ("sizing",)}
 
 
 def main(quick: bool) -> None:
@@ -45,23 +39,6 @@ def main(quick: bool) -> None:
     )
 
 
-def refresh_page() -> None:
-    """Replace what stands between <!-- NAME --> and <!-- end --> with that scenario's last table."""
-    page, images = ROOT / "docs/studies.md", ROOT / "docs/images"
-    images.mkdir(exist_ok=True)
-    text = page.read_text(encoding="utf-8")
-    for name, figures in PAGE_FIGURES.items():
-        with tempfile.TemporaryDirectory() as temporary:
-            out = Path(temporary)
-            _study(ROOT / f"scenarios/{name}.toml", out)
-            table = "\n\n".join((out / "table.md").read_text(encoding="utf-8").split("\n\n")[-2:])
-            for figure in figures:
-                shutil.copy(out / f"figures/{figure}.png", images / f"study-{figure}.png")
-        start = text.index("\n", text.index(f"<!-- {name} -->"))
-        text = f"{text[:start]}\n\n{table}\n{text[text.index('<!-- end -->', start) :]}"
-    page.write_text(text, encoding="utf-8")
-
-
 def _scenario(seeds: int, ticks: int) -> dict:
     gyre = {"kind": "gyre", "center": [0, 0], "size": 30, "speed": 3, "period": 20}
     centers = [[-14, 5], [-5, -6], [12, -4], [18, 7]]
@@ -88,4 +65,4 @@ def _study(scenario: Path, out: Path, *flags: str) -> None:
 
 
 if __name__ == "__main__":
-    refresh_page() if sys.argv[1:] == ["--page"] else run(main)
+    run(main)

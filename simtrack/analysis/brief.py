@@ -16,6 +16,8 @@ _FORECASTS = {
     "perfect": "with perfect knowledge of the future",
 }
 _MOST_NAMED = 12
+# A fleet that leaves port covers far more at the end than on average, and a reader should know.
+_NOTABLE_SHARE = 0.05
 # Limits that are missed by less than this share are held, to rounding.
 _ROUNDING = 1e-6
 
@@ -59,7 +61,10 @@ def about_service(scene: Scene, scores: Mapping[str, Any]) -> str:
     units, sentences = Units.of(scene), []
     mean = "On average it" if scene.duration else "It"
     if (covered := score(scores, "covered")) is not None:
-        sentences.append(f"{mean} covered {percent(covered)} of the demand.")
+        late = score(scores, "covered_late")
+        differs = late is not None and abs(late - covered) > _NOTABLE_SHARE
+        ending = f", and {percent(late or 0)} in the last tenth of the run" if differs else ""
+        sentences.append(f"{mean} covered {percent(covered)} of the demand{ending}.")
     elif (cost := score(scores, "cost")) is not None:
         kind = scene.cost.replace("-", " ")
         sentences.append(f"The mean {kind} from a point to its facility was {units.cost(cost, scene.cost)}.")

@@ -71,7 +71,8 @@ def introduction(run: Run) -> Iterator[Block]:
         sentences.append(f"The run had {counted(failures, 'failure')} of a facility.")
     yield Text(" ".join(sentences))
     if len(run.frames):
-        scores = _scores(run)
+        late = run.metrics["covered"][run.metrics["t"] >= 0.9 * run.metrics["t"].max()].mean()
+        scores = {**_scores(run), "covered_late": late}
         yield Text(
             f"{brief.about_service(scene, scores)} {brief.about_limits(scene, scores, is_limited(run))}"
         )
@@ -80,10 +81,11 @@ def introduction(run: Run) -> Iterator[Block]:
 def score_table(run: Run, keys: Mapping[str, tuple[str, str, str]]) -> Table:
     """Those scores among `keys` that the run defines. The solver's end with the controller's own."""
     scene, scores, limited, rows = run.scene, _scores(run), is_limited(run), []
-    cost = scene.cost.replace("-", " ") + " cost" * (not scene.cost.endswith("distance"))
+    cost = scene.cost.replace("-", " ")
     timed = ", averaged over time" if scene.duration else ""
     for key, (name, kind, meaning) in keys.items():
-        value = brief.score(scores, key)
+        # The coverage cost is only the share that is not covered.
+        value = None if key == "cost" and scene.cost == "coverage" else brief.score(scores, key)
         if (
             value is not None
             and (scene.duration or key in _AT_REST)

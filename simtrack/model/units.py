@@ -33,7 +33,7 @@ class Units:
         """The unit that suits lengths of about `metres`."""
         if self.system is None:
             return 1.0, ""
-        if self.system == "nautical" and abs(metres) >= NAUTICAL_MILE / 10:
+        if self.system == "nautical" and abs(metres) >= NAUTICAL_MILE / 2:
             return NAUTICAL_MILE, "nmi"
         return (1000.0, "km") if abs(metres) >= 1000 else (1.0, "m")
 

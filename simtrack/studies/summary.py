@@ -206,6 +206,7 @@ def _caption(findings: Findings) -> str:
 def _sizing(findings: Findings, sizings: list[Sizing]) -> TextTable:
     goal = findings.plan.scenario.study.goal
     assert goal is not None
+    limited = any(sample.limited for sample in findings.distinct)
     rows = [
         [
             *map(spelled, each.case.values()),
@@ -217,7 +218,7 @@ def _sizing(findings: Findings, sizings: list[Sizing]) -> TextTable:
                 if findings.posts
                 else []
             ),
-            str(each.capacity_bound or NOTHING),
+            *([str(each.capacity_bound or NOTHING)] if limited else []),
         ]
         for each in sizings
     ]
@@ -227,9 +228,9 @@ def _sizing(findings: Findings, sizings: list[Sizing]) -> TextTable:
         f"for {100 * goal.time_share:g}% of the time: on average over the seeds, and in every seed. "
         + "Fixed posts are placed with hindsight of the whole run, and stand there from the start. "
         * len(posts)
-        + "Below the capacity bound no controller could."
+        + "Below the capacity bound no controller could." * limited
     )
-    header = [*keys, "controller", "smallest fleet", "in every seed", *posts, "capacity bound"]
+    header = [*keys, "controller", "smallest fleet", "in every seed", *posts, *["capacity bound"] * limited]
     return TextTable("Fleet size", header, rows, len(keys) + 1, caption)
 
 

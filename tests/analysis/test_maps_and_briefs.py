@@ -135,6 +135,12 @@ def test_a_limit_that_was_missed_is_said(make_run, scores, words):
     assert words in brief.about_limits(make_run(2, {"min_separation": np.ones(3)}).scene, scores, True)
 
 
+def test_coverage_that_ends_far_from_its_mean_is_said(make_run):
+    made = make_run(covered=0.95)
+    outcome = list(introduction(Run.from_frames(made.scene, made.frames, {"covered": 0.7})))[1].text
+    assert "covered 70% of the demand, and 95% in the last tenth of the run." in outcome
+
+
 def test_only_everything_is_a_hundred_percent():
     assert list(map(brief.percent, (0, 1e-7, 0.5, 0.99996, 1))) == [
         "0%",
