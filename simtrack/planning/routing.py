@@ -146,9 +146,10 @@ class Router:
         own_side = self.within(targets[rows] + inward, regions[rows])
         for j, other in zip(rows, own_side, strict=True):
             if lengths(other - ends[j]) > depths[j]:
-                places = np.array([ends[j], other])
-                travel = self.way_lengths(starts[[j]], places)[0]
-                ends[j] = places[np.argmin(lengths(places - targets[j]) + _TRAVEL * travel)]
+                worth = (lengths(other - targets[j]) - depths[j]) / _TRAVEL
+                worth += self.way_lengths(starts[[j]], other[None])[0, 0]
+                if self.way_lengths(starts[[j]], ends[[j]], worth)[0, 0] > worth:
+                    ends[j] = other
         return ends
 
     def clear(self, starts: Floats, ends: Floats) -> Flags:
@@ -165,25 +166,31 @@ class Router:
                 waypoints[j], distances[j] = way[1], _length(way[0])
         return Routes(ends, waypoints, distances, hidden | (ends != targets).any(axis=1))
 
-    def paths(self, starts: Floats, ends: Floats) -> list[Floats]:
-        """The shortest way from each start to the nearest place in reach of its end, as (K, 2) places."""
+    def paths(self, starts: Floats, ends: Floats, longest: Floats | None = None) -> list[Floats]:
+        """The shortest way from each start to the nearest place in reach of its end, as (K, 2) places.
+
+        Where a detour would be longer than its row of `longest`, the path is the start alone.
+        """
         starts, regions = self.locate(starts)
         ends = self.within(ends, regions)
         paths = list(np.stack([starts, ends], axis=1))
         for j in np.flatnonzero(~self.graph.clear(starts, ends)):
-            if (way := self.graph.way(starts[j], ends[j])) is not None:
-                paths[j] = way[0]
+            way = self.graph.way(starts[j], ends[j], np.inf if longest is None else longest[j])
+            paths[j] = starts[[j]] if way is None else way[0]
         return paths
 
-    def way_lengths(self, starts: Floats, ends: Floats) -> Floats:
-        """(S, E): the length of the way from each start to each end, once freed; infinite for none."""
+    def way_lengths(self, starts: Floats, ends: Floats, longest: float = np.inf) -> Floats:
+        """(S, E): the length of the way from each start to each end, once freed; infinite for none.
+
+        A detour longer than `longest` counts as none.
+        """
         (starts, from_regions), (ends, to_regions) = self.locate(starts), self.locate(ends)
         table = np.full((len(starts), len(ends)), np.inf)
         rows, columns = np.nonzero(from_regions[:, None] == to_regions)
         clear = self.graph.clear(starts[rows], ends[columns])
         table[rows[clear], columns[clear]] = lengths(starts[rows[clear]] - ends[columns[clear]])
         for row, column in zip(rows[~clear], columns[~clear], strict=True):
-            if (way := self.graph.way(starts[row], ends[column])) is not None:
+            if (way := self.graph.way(starts[row], ends[column], longest)) is not None:
                 table[row, column] = _length(way[0])
         return table
 

@@ -91,10 +91,13 @@ class VisibilityGraph:
         """Whether the straight line from each of `starts` to the same row of `ends` meets no edge."""
         return _clear(self._arrays, np.hstack([starts, ends], dtype=float))
 
-    def way(self, start: Floats, end: Floats) -> tuple[Floats, Floats] | None:
-        """The shortest way, (K, 2) with both ends, and the place to head for first. None for no way."""
+    def way(self, start: Floats, end: Floats, longest: float = np.inf) -> tuple[Floats, Floats] | None:
+        """The shortest way, (K, 2) with both ends, and the place to head for first.
+
+        None if there is no way within the length `longest`, which also bounds the search.
+        """
         with self._lock:
-            path, waypoint = _way(self._arrays, *map(float, (*start, *end)))
+            path, waypoint = _way(self._arrays, *map(float, (*start, *end, longest)))
         return (path, waypoint) if len(path) else None
 
 
@@ -213,7 +216,9 @@ def _to_box(boxes: Floats, node: int, x: float, y: float) -> float:
 
 
 @compiled
-def _search(graph: _Arrays, stack: Integers, x: float, y: float, u: float, v: float) -> tuple[int, Integers]:
+def _search(
+    graph: _Arrays, stack: Integers, x: float, y: float, u: float, v: float, longest: float
+) -> tuple[int, Integers]:
     """The last corner of the shortest way from (x, y) to (u, v), or −1; and the corner before each corner.
 
     The queue holds corners, and as negative numbers the boxes whose corners the start may see.
@@ -222,7 +227,7 @@ def _search(graph: _Arrays, stack: Integers, x: float, y: float, u: float, v: fl
     sailed, before = np.full(len(corners), np.inf), np.full(len(corners), -1)
     done = np.zeros(len(corners), np.bool_)
     queue = [(0.0, -1)]
-    while queue:
+    while queue and queue[0][0] <= longest:
         corner = heappop(queue)[1]
         if corner < 0 and -corner < leaves:
             for node in range(-2 * corner, -2 * corner + 2):
@@ -254,9 +259,9 @@ def _search(graph: _Arrays, stack: Integers, x: float, y: float, u: float, v: fl
 
 
 @compiled
-def _way(graph: _Arrays, x: float, y: float, u: float, v: float) -> tuple[Floats, Floats]:
+def _way(graph: _Arrays, x: float, y: float, u: float, v: float, longest: float) -> tuple[Floats, Floats]:
     stack, waypoint = np.empty(DEPTH, np.int64), np.array([u, v])
-    corner, before = _search(graph, stack, x, y, u, v)
+    corner, before = _search(graph, stack, x, y, u, v, longest)
     if corner < 0:
         return np.empty((0, 2)), waypoint
     backward, first = [(u, v)], -1

@@ -122,7 +122,7 @@ class Room:
             places = places[self._gaps(places) >= self._pad]
             ways = lengths(places - centre)
             if self._router is not None and len(places):
-                ways = self._router.way_lengths(centre[None], places)[0]
+                ways = self._router.way_lengths(centre[None], places, radius)[0]
             places = places[np.argsort(ways, kind="stable")[: (ways <= radius).sum()]]
             # The distance to the nearest facility so far, and the least that is left beyond one's separation.
             placed = np.flatnonzero(np.isfinite(fleet[:, 0]))

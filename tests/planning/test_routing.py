@@ -109,6 +109,15 @@ def test_a_target_amid_a_long_peninsula_does_not_send_a_facility_round_it():
     assert_allclose(targets, [[-5, 0], [-5, 0], [5, 0]], atol=1e-5)
 
 
+def test_a_search_stops_at_the_longest_way_that_is_wanted():
+    ways, west, east = (
+        router([shapely.box(-1, -4, 1, 4)]),
+        np.array([[-4.0, 0]] * 2),
+        np.array([[4.0, 0]] * 2),
+    )
+    assert [len(path) for path in ways.paths(west, east, np.array([11.9, 12.1]))] == [1, 4]
+
+
 def test_a_channel_barely_wider_than_the_clearance_stays_open_between_large_lands():
     shores = [shapely.box(-1e4, 35, 1e4, 1e4), shapely.box(-1e4, -1e4, 1e4, -35)]
     way = router(shores, 30).way_lengths(np.array([[-1.1e4, 500]]), np.array([[1.1e4, -500]]))
