@@ -18,7 +18,7 @@ if TYPE_CHECKING:
     from simtrack.control.local import LocalController
     from simtrack.control.tracker import Tracker
     from simtrack.model.control import Command, Event, Setup
-    from simtrack.model.local import LocalView
+    from simtrack.model.local import LocalView, Message
     from simtrack.placement.fit import Placement
     from simtrack.placement.place import place
     from simtrack.runs.reader import Run, load_run
@@ -33,6 +33,7 @@ __all__ = [
     "InputError",
     "LocalController",
     "LocalView",
+    "Message",
     "NoResultError",
     "Placement",
     "Run",
@@ -60,6 +61,7 @@ _HOMES = {
     "Event": "model.control",
     "LocalController": "control.local",
     "LocalView": "model.local",
+    "Message": "model.local",
     "Placement": "placement.fit",
     "Run": "runs.reader",
     "Setup": "model.control",

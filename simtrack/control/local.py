@@ -1,6 +1,7 @@
 """One robot's controller, which knows only its own state, what it senses and its inbox."""
 
 from dataclasses import replace
+from math import inf
 from typing import Any
 
 import numpy as np
@@ -11,7 +12,9 @@ from simtrack.control.arguments import as_state, as_vectors
 from simtrack.control.commands import checked_command
 from simtrack.control.filter import SafetyFilter
 from simtrack.control.links import LinkKeeper, stray_room
+from simtrack.control.neighbours import least_sensing_range
 from simtrack.control.qp import Objective
+from simtrack.control.tracker import Tracker
 from simtrack.model.arrays import Floats, as_amounts, as_floats, as_number, as_positions, as_whole
 from simtrack.model.control import Command, Setup
 from simtrack.model.copying import Copyable
@@ -28,11 +31,24 @@ class LocalController(Copyable):
     """
 
     def __init__(self, setup: Setup) -> None:
+        if not isinstance(setup, Setup):
+            raise InputError("a local controller is made from a Setup, as LocalController.configure gives")
         self.setup = setup
         self._filter: _RobotFilter | None = None
         self._links = LinkKeeper()
         self._velocity: Any = 0.0
         self._room: float | None = None
+
+    @staticmethod
+    def configure(
+        *, sensing_range: float = inf, radio_range: float = inf, keep_connected: bool = False, **settings: Any
+    ) -> Setup:
+        """A setup for a loop of your own, from these and from `Tracker`'s arguments for the whole fleet."""
+        stated = {"sensing_range": sensing_range, "radio_range": radio_range}
+        ranges: dict[str, Any] = {
+            key: each if each == inf else as_number(key, each) for key, each in stated.items()
+        }
+        return replace(Tracker(**settings).setup, keep_connected=keep_connected, **ranges)
 
     def act(self, view: LocalView) -> tuple[Any, Any]:
         """The robot's velocity (d,), or a `Command` for a fleet of one; and what to broadcast, or None.
@@ -78,10 +94,16 @@ class LocalController(Copyable):
             raise InputError(f"{type(self).__name__}.__init__ must call super().__init__(setup)")
         setup, view = self.setup, _completed(view)
         if self._filter is None:
+            check_local(setup, view.fleet_size, len(view.position), view.dt)
             links = (OwnBarrier(self._links.barrier),) * setup.keep_connected
             self._filter = _RobotFilter.from_setup(_own_setup(setup, view.index, view.fleet_size, links))
         if setup.keep_connected:
             self._links.hear(view)
+        heard = [
+            each.sender for each in view.inbox if each.beacon and each.reports[each.sender].links is None
+        ]
+        failed = (*view.neighbour_indices[view.neighbour_failed].tolist(), *heard)
+        view = replace(view, inbox=[each for each in view.inbox if not each.beacon], known_failed=failed)
         headings = None if view.heading is None else [view.heading]
         state = self._filter.predict(
             as_state(setup.vehicle, [view.position], [view.velocity], headings), view.dt
@@ -103,10 +125,7 @@ class LocalController(Copyable):
 
     def _tethered(self, view: LocalView, command: Command) -> Command:
         setup, wanted = self.setup, command.velocity[0]
-        if setup.max_speed is None:
-            raise InputError(
-                "keep_connected needs max_speed, which bounds how far a silent robot can have gone"
-            )
+        assert setup.max_speed is not None
         speed = float(np.max(setup.max_speed)) + setup.vehicle.drift.speed
         if self._room is None:
             self._room = stray_room(setup, view.fleet_size, len(wanted), view.dt)
@@ -137,6 +156,25 @@ class _RobotFilter(SafetyFilter):
             control=decision.control,
             status=decision.status,
             events=events,
+        )
+
+
+def check_local(setup: Setup, count: int, dimension: int, dt: float) -> None:
+    """Refuse a fleet that cannot be kept safe by robots that each decide for themselves."""
+    for name in ("max_speed", "min_separation"):
+        if (limit := getattr(setup, name)) is not None:
+            as_amounts(name, limit, (count,))
+    if setup.keep_connected and setup.max_speed is None:
+        raise InputError("network.keep_connected needs facilities.max_speed with a local controller")
+    least = least_sensing_range(setup, count, dimension, dt)
+    if setup.sensing_range < least == inf:
+        raise InputError("sensing.range needs facilities.max_speed, or no range is long enough to stop in")
+    if setup.sensing_range < least:
+        separation, speed = (np.max(np.asarray(each)) for each in (setup.min_separation, setup.max_speed))
+        raise InputError(
+            f"sensing.range = {setup.sensing_range:g} is too short to stop in: robots that keep "
+            f"{separation:g} apart at speeds up to {speed:g}, "
+            f"with ticks of {dt:g} s and a delay of {setup.delay:g} s, need a range of {least:.4g}"
         )
 
 
@@ -171,10 +209,17 @@ def _completed(view: LocalView) -> LocalView:
 
     def numbers(name: str, default: Any, count: int) -> Any:
         value = getattr(view, name)
-        return np.full(count, default) if value is None else np.asarray(value, type(default)).reshape(count)
+        if value is not None and np.shape(value) != (count,):
+            raise InputError(f"{name} must have shape {(count,)}, not {np.shape(value)}")
+        return np.full(count, default) if value is None else np.asarray(value, type(default))
+
+    indices = numbers("neighbour_indices", 0, len(others))
+    if ((indices < 0) | (indices >= view.fleet_size)).any():
+        raise InputError(f"neighbour_indices must be from 0 to {view.fleet_size - 1}, not {indices.tolist()}")
 
     return replace(
         view,
+        t=float(as_floats("t", view.t)),
         dt=as_number("dt", view.dt),
         position=position,
         velocity=vectors("velocity", position[:, None])[:, 0],
@@ -183,7 +228,7 @@ def _completed(view: LocalView) -> LocalView:
         weights=as_amounts("weights", numbers("weights", 1.0, len(points)), (len(points),)),
         consumption=as_amounts("consumption", numbers("consumption", 1.0, len(points)), (len(points),)),
         neighbours=others,
-        neighbour_indices=numbers("neighbour_indices", 0, len(others)),
+        neighbour_indices=indices,
         neighbour_velocities=vectors("neighbour_velocities", others),
         neighbour_headings=numbers("neighbour_headings", np.nan, len(others)),
         neighbour_failed=numbers("neighbour_failed", False, len(others)),

@@ -105,7 +105,7 @@ class LocalTracker(LocalController):
             newer = status.census[:, TIME] > self._census[:, TIME]
             self._census[newer] = status.census[newer]
             proposals.append(status.proposal)
-        self._census[view.neighbour_indices[view.neighbour_failed]] = view.t, 0, 0
+        self._census[list(view.known_failed)] = view.t, 0, 0
         standing = [each for each in proposals if each and view.t < each.until and view.index in each.members]
         self._proposal = min(standing, key=lambda each: (each.t, each.author), default=None)
         return self._neighbourhood.peers(view, self.setup.delay)

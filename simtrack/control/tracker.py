@@ -92,7 +92,7 @@ class Tracker(Copyable):
         limits = Limits(min_load, max_load, min_share, max_share)
         if range is not None and cost != "coverage":
             raise InputError('range has no effect on a tracker unless cost is "coverage"')
-        self._setup = replace(fleet, limits=limits, cost=as_cost(cost, range), seed=as_whole("seed", seed, 0))
+        self.setup = replace(fleet, limits=limits, cost=as_cost(cost, range), seed=as_whole("seed", seed, 0))
         self._gain, self._fixed_beta = _unless_auto("gain", gain), _unless_auto("beta", beta)
         if isinstance(replan, str):
             raise InputError(f"replan must be True or False, not {replan!r}")
@@ -106,7 +106,8 @@ class Tracker(Copyable):
         self.reset()
 
     def reset(self) -> None:
-        """Forget all earlier steps."""
+        """Forget all earlier steps, and any `reconfigure`."""
+        self._setup = self.setup
         self._observer, self._beta = Observer(self._setup), self._fixed_beta
         self._fleet_shape: tuple[int, ...] = ()
         self._energy: FreeEnergy | None = None
@@ -116,6 +117,8 @@ class Tracker(Copyable):
         """Go on under a new setup. Facility j was facility `kept[j]`, or is new where that is −1."""
         self._setup, self._time = setup, setup.start_time
         self._observer.reconfigure(setup)
+        if kept.max() < 0:
+            self._fleet_shape = ()
         if self._fleet_shape:
             self._take_fleet(len(kept), self._fleet_shape[1], np.append(self._prices, 0)[kept])
             self._planner.reconfigure(self._safety.planning_setup(self._dt), kept)
@@ -219,7 +222,7 @@ class Tracker(Copyable):
 def tracker_for(setup: Setup, **options: Any) -> Tracker:
     """A tracker from a `Setup`, as the other controllers are made."""
     tracker = Tracker(**options)
-    tracker._setup = setup
+    tracker.setup = setup
     tracker.reset()
     return tracker
 

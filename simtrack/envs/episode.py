@@ -10,7 +10,7 @@ import numpy as np
 from gymnasium.spaces import Box
 
 from simtrack.control.local import LocalController
-from simtrack.envs.features import BOUND, feature_count, features, length_unit, top_speeds
+from simtrack.envs.features import BOUND, UNIT_TICKS, feature_count, features, top_speeds
 from simtrack.envs.policy import as_velocity
 from simtrack.inputs.build import prepare
 from simtrack.inputs.scenario import load_scenario
@@ -48,7 +48,7 @@ class Episodes:
         self.count, self._dimension = scene.count, scene.dimension
         self._speeds = top_speeds(self.simulation.setup, scene.count)
         powers = {"squared-distance": 2, "distance": 1}
-        self._cost_unit = length_unit(self.simulation.setup, scene.dt) ** powers.get(scene.cost, 0)
+        self._cost_unit = (UNIT_TICKS * scene.dt * float(self._speeds.mean())) ** powers.get(scene.cost, 0)
         self._frame: Any = None
         self._renderer: Any = None
 

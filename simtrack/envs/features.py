@@ -1,7 +1,7 @@
 """Observations of a fixed size, however many points there are: one row of features for each facility.
 
 A row is made only of what its facility senses. It has no units: speeds are shares of the top speed, lengths
-are shares of the distance that the fleet can go in `UNIT_TICKS`, and weights are shares of what is sensed.
+are shares of the distance that it can go in `UNIT_TICKS`, and weights are shares of what is sensed.
 """
 
 import numpy as np
@@ -31,17 +31,13 @@ def top_speeds(setup: Setup, count: int) -> Floats:
     return np.broadcast_to(np.asarray(setup.max_speed, dtype=float), count)
 
 
-def length_unit(setup: Setup, dt: float) -> float:
-    """The length that counts as 1."""
-    return UNIT_TICKS * dt * float(np.mean(top_speeds(setup, np.asarray(setup.max_speed).size)))
-
-
 def features(
     setup: Setup, t: float, dt: float, fleet: State, points: Floats, velocities: Floats, weights: Floats
 ) -> NDArray[np.float32]:
     """(M, F), for the working facilities. The columns are listed in docs/learning.md."""
     positions, count = fleet.positions, len(fleet.positions)
-    unit, speeds = length_unit(setup, dt), top_speeds(setup, count)[:, None]
+    speeds = top_speeds(setup, count)[:, None]
+    unit = UNIT_TICKS * dt * speeds
     distances, apart = cdist(positions, points), cdist(positions, positions)
     apart.flat[:: count + 1] = np.inf
     if np.isinf(reach := setup.sensing_range):

@@ -43,6 +43,6 @@ class Policy:
 def as_velocity(action: Any, speeds: Floats, dimension: int) -> Floats:
     """The velocity (M, d) that an action asks for. The filter then cuts it to the top `speeds` (M,)."""
     action = as_floats("action", action)
-    if action.size != len(speeds) * dimension:
+    if action.shape not in ((len(speeds), dimension), (len(speeds) * dimension,)):
         raise InputError(f"an action must have shape {(len(speeds), dimension)}, not {action.shape}")
     return action.reshape(-1, dimension).clip(-1, 1) * speeds[:, None]

@@ -15,7 +15,7 @@ from simtrack.inputs.edits import Edit, timetable
 from simtrack.inputs.geography import Geography, build_geography
 from simtrack.inputs.land import WORLD
 from simtrack.inputs.limit_changes import build_limits
-from simtrack.inputs.network import check_local, check_radio_range, network_warnings
+from simtrack.inputs.network import check_radio_range, network_warnings
 from simtrack.inputs.problems import Problems
 from simtrack.inputs.scenario import Scenario
 from simtrack.inputs.shoreline import CREDIT
@@ -126,7 +126,9 @@ def prepare(scenario: Scenario, own_controller: bool = False) -> Prepared:
     with problems.under():
         check_radio_range(prepared.setup, scene)
         if method and method.local and context.ticks:
-            check_local(prepared.setup, scene)
+            from simtrack.control.local import check_local
+
+            check_local(prepared.setup, scene.count, scene.dimension, scene.dt)
     problems.raise_any()
     return prepared
 

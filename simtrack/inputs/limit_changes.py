@@ -77,11 +77,12 @@ def _limit(scenario: Scenario, changes: list[LimitChange], name: str, problems: 
             continue
         targets = np.full(count, np.nan)
         targets[slice(None) if change.facility is None else change.facility] = value
-        if change.over and np.isinf(schedule(change.at) + targets).any():
+        over = 0.0 if np.isinf(schedule(change.at) + targets).any() else change.over
+        # Once an edit has lifted a limit, a ramp that was stated for it becomes a step.
+        stated_ramp = index < len(scenario.limit_changes)
+        if over != change.over and not (stated_ramp and len(changes) > len(scenario.limit_changes)):
             text = f"cannot ramp from or to no limit; set facilities.{name}, or leave out `over`"
-            problems.add(f"limit_changes.{index}.{name}", value, text)
+            problems.add(f"limit_changes.{index}.{name}" if stated_ramp else name, value, text)
             continue
-        schedule = _Schedule(
-            schedule.start, (*schedule.changes, (change.at, change.over, targets)), schedule.slack
-        )
+        schedule = _Schedule(schedule.start, (*schedule.changes, (change.at, over, targets)), schedule.slack)
     return schedule if schedule.changes else stated

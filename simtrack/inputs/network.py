@@ -1,7 +1,6 @@
-"""The [network] table, and what local controllers need of a scenario."""
+"""The [network] table."""
 
 from collections.abc import Iterator
-from math import inf
 from typing import Annotated, Self
 
 import numpy as np
@@ -41,23 +40,6 @@ def check_radio_range(setup: Setup, scene: Scene) -> None:
         raise InputError(
             f"network.range = {setup.radio_range:g} is too short to keep connected: with their separation, "
             f"the vehicles need more than {least:.4g}"
-        )
-
-
-def check_local(setup: Setup, scene: Scene) -> None:
-    """Refuse a fleet that cannot be kept safe by robots that each decide for themselves."""
-    from simtrack.control.neighbours import least_sensing_range
-
-    if setup.keep_connected and setup.max_speed is None:
-        raise InputError("network.keep_connected needs facilities.max_speed with a local controller")
-    least = least_sensing_range(setup, scene.count, scene.dimension, scene.dt)
-    if setup.sensing_range < least == inf:
-        raise InputError("sensing.range needs facilities.max_speed, or no range is long enough to stop in")
-    if setup.sensing_range < least:
-        raise InputError(
-            f"sensing.range = {setup.sensing_range:g} is too short to stop in: robots that keep "
-            f"{np.max(setup.min_separation or 0):g} apart at speeds up to {np.max(setup.max_speed or 0):g}, "
-            f"with ticks of {scene.dt:g} s and a delay of {setup.delay:g} s, need a range of {least:.4g}"
         )
 
 

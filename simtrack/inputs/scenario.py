@@ -121,6 +121,8 @@ def load_scenario(path: str | Path | Mapping[str, Any], overrides: Mapping[str, 
 def _validated(
     tables: dict[str, Any], overrides: Mapping[str, Any], source: Path, trusted: Collection[Path]
 ) -> Scenario:
+    if not isinstance(overrides, Mapping):
+        raise InputError('overrides must be a dict of dotted keys, such as {"facilities.count": 8}')
     problems = Problems(source)
     tables = plain(tables)
     for key, value in overrides.items():
@@ -129,6 +131,7 @@ def _validated(
     tables.setdefault("facilities", {})
     if isinstance(study := tables.get("study"), dict) and isinstance(study.get("controllers"), list):
         study["controllers"] = [_contender(entry) for entry in study["controllers"]]
+    _complete_switches(tables)
     tables = map_paths(
         tables, lambda key, path: path if key.startswith(_SWEEP) else absolute(source.parent, path)
     )
@@ -145,6 +148,15 @@ def _validated(
     problems.raise_any()
     scenario._source, scenario._tables = source, tables
     return scenario
+
+
+def _complete_switches(tables: dict[str, Any]) -> None:
+    """An edit of the controller keeps the cost and the safety of the one before, unless it states them."""
+    last, edits = tables.get("controller"), tables.get("edits")
+    for edit in edits if isinstance(edits, list) else ():
+        if isinstance(edit, dict) and isinstance(new := edit.get("controller"), str | dict):
+            kept = {key: last[key] for key in ("cost", "safety") if isinstance(last, dict) and key in last}
+            last = edit["controller"] = kept | ({"kind": new} if isinstance(new, str) else new)
 
 
 def _contender(entry: Any) -> Any:

@@ -20,7 +20,8 @@ class LinkReport:
 class Message:
     """A broadcast: the `sender`'s number, its `position` and `velocity` (d,) at `t`, and any `content`.
 
-    `reports` are passed on from robot to robot while the fleet must keep connected.
+    `reports` are passed on from robot to robot while the fleet must keep connected. A `beacon` comes from no
+    controller: it introduces a robot, or says that it has failed.
     """
 
     sender: int
@@ -29,6 +30,7 @@ class Message:
     velocity: Floats
     content: Any = None
     reports: Mapping[int, LinkReport] = field(default_factory=dict)
+    beacon: bool = False
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -37,7 +39,8 @@ class LocalView:
 
     `position` and `velocity` are (d,). `points` (N, d) are the demand that it senses, with the arrays that
     `Tracker.step` takes. `neighbours` (K, d) are the other robots that it senses. `inbox` holds the messages
-    that have reached it since it last looked.
+    that have reached it since it last looked. `step` fills in `known_failed`, the robots that it senses or
+    hears to have failed.
     """
 
     t: float
@@ -59,3 +62,4 @@ class LocalView:
     neighbour_headings: Any = None
     neighbour_failed: Flags | Any = None
     inbox: Sequence[Message] = ()
+    known_failed: tuple[int, ...] = ()

@@ -47,8 +47,8 @@ class Neighbourhood:
                 self._last[message.sender] = message, view.t
         sensed = view.neighbours + delay * view.neighbour_velocities
         places = dict(zip(view.neighbour_indices.tolist(), sensed, strict=True))
-        for index in view.neighbour_indices[view.neighbour_failed].tolist():
-            del places[index]
+        for index in view.known_failed:
+            places.pop(index, None)
             self._last.pop(index, None)
         for index, (message, received) in list(self._last.items()):
             age = view.t - message.t

@@ -9,11 +9,11 @@ import numpy as np
 
 from simtrack.control.filter import SafetyFilter
 from simtrack.control.filtered import FilteredController
-from simtrack.control.local import LocalController
+from simtrack.control.local import LocalController, check_local
+from simtrack.control.tracker import Tracker
 from simtrack.dynamics.dynamics import BackupSet
 from simtrack.inputs import schema
 from simtrack.inputs.build import Prepared
-from simtrack.inputs.network import check_local
 from simtrack.inputs.user_code import load_object
 from simtrack.methods import CONTROLLERS, Method
 from simtrack.model.arrays import Flags, Floats, Integers
@@ -57,12 +57,15 @@ class FleetController:
         if not self._stale or not len(self._working):
             return
         setup = self._setup_at(t, plant)
+        before = np.full(len(plant.failed), -1)
+        before[self._served] = range(len(self._served))
         if self._controller is None:
             self._controller = self._built(setup)
         else:
-            before = np.full(len(plant.failed), -1)
-            before[self._served] = range(len(self._served))
             self._controller.reconfigure(setup, before[self._working])
+        if isinstance(self._own, Tracker):
+            own = working_setup(self._own.setup, plant.failed, plant.state.positions, plant.rest_sets)
+            self._own.reconfigure(replace(own, start_time=t), before[self._working])
         self._served, self._stale, self._filter = self._working, False, None
 
     def command(
@@ -119,12 +122,14 @@ def controller_for(
     scene, name = prepared.scene, controller_name(settings.kind if own is None else own)
     if own is None and settings.kind not in CONTROLLERS:
         own = load_object(settings.kind)
+    if own is Tracker:
+        raise InputError('pass a Tracker(...) object, or leave controller.kind as "clf-cbf"')
     if isinstance(own, LocalController):
         raise InputError(f"pass the class {name} and not an object, since each robot needs its own")
     method = CONTROLLERS[settings.kind] if own is None else None
     if not (method.local if method else isinstance(own, type) and issubclass(own, LocalController)):
         return FleetController(settings, own, name, setup, plant)
-    check_local(setup, scene)
+    check_local(setup, scene.count, scene.dimension, scene.dt)
     if method is None:
         return Team(own, settings.options, name, prepared.scenario.network, setup, scene.dt)
     return Team(method.load(), _options(method, settings), None, prepared.scenario.network, setup, scene.dt)

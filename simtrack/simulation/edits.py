@@ -7,7 +7,7 @@ from functools import singledispatch
 from simtrack.inputs import edits
 from simtrack.inputs.demand import add_group
 from simtrack.inputs.limit_changes import build_limits
-from simtrack.inputs.obstacles import build_obstacles
+from simtrack.inputs.obstacles import stated_obstacles
 from simtrack.inputs.problems import Problems, shown
 from simtrack.inputs.schema import LOAD_LIMITS
 from simtrack.model.arrays import Floats
@@ -86,9 +86,7 @@ def _remove_demand(edit: edits.RemoveDemand, loop: Loop) -> Event:
 
 @apply_edit.register
 def _add_obstacle(edit: edits.AddObstacle, loop: Loop) -> Event:
-    scene, problems = loop.prepared.scene, Problems(loop.prepared.scenario.source)
-    added = build_obstacles([edit.shape], scene.dimension, scene.projection, problems)
-    problems.raise_any()
+    added = stated_obstacles(edit.shape, loop.prepared.scene.dimension, loop.prepared.scene.projection)
     _set_obstacles(loop, (*_obstacles(loop), *added))
     return Event("edit", f"added obstacle {len(_obstacles(loop)) - 1}")
 

@@ -69,6 +69,8 @@ class Loop:
         controller.make(self.t, self.plant)
         self.settings, self.setup, self.controller = settings, setup, controller
         self._forecaster = None
+        if own is None:
+            self._scores.add_forecast(settings.planned_with)
         if settings.forecast != "velocity" and settings.replan and controller.plans_ahead:
             self._forecaster = Forecaster(self.world, settings.forecast)
 

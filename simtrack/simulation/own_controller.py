@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from simtrack.control.commands import checked_command
+from simtrack.control.tracker import Tracker
 from simtrack.model.arrays import Floats, Integers, as_floats
 from simtrack.model.control import Command, Setup, optional_arguments
 from simtrack.model.errors import InputError, UserCode, UserCodeError
@@ -30,6 +31,8 @@ class OwnController:
         """Call the controller's own `reconfigure`. One that has none is made anew, if its class is known."""
         changed = setup.limits is not self._setup.limits or setup.obstacles is not self._setup.obstacles
         self._setup, self._time = setup, setup.start_time
+        if isinstance(self._inner, Tracker):
+            return  # it has a setup of its own, which `FleetController` narrows
         if changed and hasattr(self._inner, "reconfigure"):
             with UserCode(f"{self._name} could not be reconfigured:"):
                 self._inner.reconfigure(setup, kept)

@@ -30,8 +30,13 @@ class Scores:
         self._weights: dict[str, float] = defaultdict(float)
         self._worst: dict[str, float] = {}
         self.resolved: dict[str, float | None] = {"duration": scene.duration}
+        self._forecasts = dict.fromkeys([scene.forecast])
         self._last: Frame | None = None
         self._uncovered_since, self._events_present = np.empty(0), np.empty(0, np.int64)
+
+    def add_forecast(self, name: str | None) -> None:
+        """Note the forecast of a controller that takes over, so that the summary names all that were used."""
+        self._forecasts[name] = None
 
     def add_tick(
         self, t: float, command: Command, travel: Floats, spacing: tuple[float, float], seconds: float
@@ -107,7 +112,7 @@ class Scores:
             "ticks": self._counts["tick"],
             "step_seconds": mean.get("step_seconds"),
             "velocities": self._told,
-            "forecast": self._scene.forecast,
+            "forecast": ", ".join(filter(None, self._forecasts)) or None,
             "energy": float(self._sums["energy"]),
             **{name: mean.get(name) for name in (*_MEANS[2:], "arrival_distance", "covered_on_arrival")},
             "metrics": {name.removeprefix(_OWN): mean[name] for name in mean if name.startswith(_OWN)},

@@ -9,6 +9,8 @@ from pathlib import Path
 from types import TracebackType
 from typing import Any, Self
 
+import numpy as np
+
 from simtrack.control.arguments import as_vectors
 from simtrack.inputs.build import Prepared, prepare
 from simtrack.inputs.edits import Edit
@@ -17,7 +19,7 @@ from simtrack.inputs.scenario import Scenario, load_scenario
 from simtrack.model.arrays import Flags, Floats, Integers
 from simtrack.model.control import Event, Setup
 from simtrack.model.copying import Copyable
-from simtrack.model.errors import InputError, SimtrackWarning
+from simtrack.model.errors import InputError, SimtrackWarning, UserCodeError
 from simtrack.model.frame import Frame, Scene
 from simtrack.runs.folders import check_space, claim_folder
 from simtrack.runs.writer import RunWriter
@@ -57,6 +59,7 @@ class Simulation(Copyable):
     scene: Scene
     status: str
     _edited: Scenario
+    _steered: bool
 
     def __init__(
         self,
@@ -153,9 +156,13 @@ class Simulation(Copyable):
             return list(self.frames())[-1]
         if velocity is not None:
             velocity = as_vectors("velocity", velocity, self._loop().plant.state.positions).copy()
+            if not self._steered:
+                self._steered = True
+                self._loop().events.append((self.t, Event("steering", "velocities are given from outside")))
+                self._rewrite_scenario()
         frame = self._tick(velocity, judge_all=True)
         assert frame is not None
-        return frame
+        return replace(frame, demand=_read_only(frame.demand), fleet=_read_only(frame.fleet))
 
     def frames(self) -> Iterator[Frame]:
         """Step to the end, and give each logged frame. A static solve gives one for each stage."""
@@ -176,14 +183,10 @@ class Simulation(Copyable):
         if not isinstance(edit, Mapping) or "at" in edit:
             raise InputError('an edit is a dict such as {"kind": "fail", "facility": 0}, and has no "at"')
         loop, table = self._loop(), {**edit, "at": float(f"{self.t:.12g}")}
-        if isinstance(settings := table.get("controller"), str | Mapping):
-            stated = {"kind": settings} if isinstance(settings, str) else settings
-            table["controller"] = {"cost": loop.settings.cost, "safety": loop.settings.safety, **stated}
         edited = self._edited.with_overrides({f"edits.{len(self._edited.edits)}": table})
         self._apply(loop, edited.edits[-1])
         self._edited = edited
-        if self._writer is not None:
-            self._writer.rewrite_scenario(self._toml())
+        self._rewrite_scenario()
 
     def reset(self, seed: int | None = None) -> None:
         """Go back to time 0, without the edits that were applied, and with another seed if one is given."""
@@ -226,7 +229,7 @@ class Simulation(Copyable):
 
     def _begin(self, prepared: Prepared, start: Floats | None = None) -> None:
         self._prepared, self._edited, self._start = prepared, prepared.scenario, start
-        self.scene, self.status = prepared.scene, "running"
+        self.scene, self.status, self._steered = prepared.scene, "running", False
         if self._own is not None:
             forecast = prepared.scenario.controller.forecast
             name = controller_name(self._own)
@@ -272,7 +275,15 @@ class Simulation(Copyable):
             try:
                 self._apply(loop, edit)
             except InputError as error:
-                raise InputError(f"the edit {edit.kind!r} at t = {edit.at:g}: {error}") from error
+                if isinstance(error, UserCodeError):
+                    raise
+                # An earlier edit may have removed what this one is for, which must not end the run.
+                loop.events.append((loop.t, Event("edit", f"{edit.kind} was refused: {error}")))
+                warnings.warn(
+                    f"the edit {edit.kind!r} at t = {edit.at:g} was refused: {error}",
+                    SimtrackWarning,
+                    stacklevel=2,
+                )
 
     def _apply(self, loop: Loop, edit: Edit) -> None:
         if (event := apply_edit(edit, loop)) is not None:
@@ -280,10 +291,15 @@ class Simulation(Copyable):
         for doubt in ignored_settings(loop.settings) if edit.kind == "controller" else ():
             warnings.warn(doubt, SimtrackWarning, stacklevel=3)
 
+    def _rewrite_scenario(self) -> None:
+        if self._writer is not None:
+            self._writer.rewrite_scenario(self._toml())
+
     def _toml(self) -> str:
         assert self.folder is not None
-        note = f"# This run was steered by {self.scene.controller}, given in Python, not by [controller].\n"
-        return note * (self._own is not None) + self._edited.to_toml(self.folder)
+        outside = "velocities" if self._steered else self.scene.controller if self._own is not None else ""
+        note = f"# This run was steered by {outside} given in Python, so this file does not repeat it.\n"
+        return note * bool(outside) + self._edited.to_toml(self.folder)
 
     @contextmanager
     def _closing_on_failure(self) -> Iterator[None]:
@@ -306,3 +322,11 @@ class Simulation(Copyable):
     def _require_unlogged(self) -> None:
         if self.folder is not None:
             raise InputError(f"a Simulation that logs to {self.folder} cannot be copied; leave out `out`")
+
+
+def _read_only(record: Any) -> Any:
+    """A dataclass with read-only views of its arrays, which the run still uses."""
+    views = {name: each.view() for name, each in vars(record).items() if isinstance(each, np.ndarray)}
+    for view in views.values():
+        view.flags.writeable = False
+    return type(record)(**vars(record) | views)

@@ -48,6 +48,7 @@ class Team:
 
     def reconfigure(self, setup: Setup, plant: Plant, touched: Flags) -> None:
         """Note a change of `setup`, or of the state or the pending controls of the robots `touched`."""
+        touched = touched | (setup.obstacles is not self._setup.obstacles)
         self._setup, self._touched = setup, {*(self._touched or ()), *touched.nonzero()[0].tolist()}
 
     def make(self, t: float, plant: Plant) -> None:
@@ -60,7 +61,7 @@ class Team:
                 self._introduce(t, plant)
         elif self._touched is not None:
             for j, robot in enumerate(self._robots):
-                if j in self._touched or robot.setup.obstacles is not self._setup.obstacles:
+                if j in self._touched:
                     robot.reconfigure(self._setup_of(j, t, plant))
                 robot.setup = replace(robot.setup, limits=self._setup.limits)
         self._touched = None
@@ -81,7 +82,7 @@ class Team:
         for exchange in range(first, first + self._rounds):
             inboxes, sent = self._network.deliver(exchange), list(self._beacons(t, plant))
             for j, view in views.items():
-                self.messages += len(inboxes[j])
+                self.messages += sum(not message.beacon for message in inboxes[j])
                 view = replace(view, inbox=tuple(inboxes[j]))
                 message: Message | None
                 with self._blamed(f"at t = {t:g}, on robot {j}, raised"):
@@ -100,18 +101,19 @@ class Team:
         """Robots in range of each other have met before they set out, or nothing could keep them together."""
         reports = [LinkReport(t, place, frozenset()) for place in plant.sensed.positions]
         messages = [
-            Message(j, t, each.position, 0 * each.position, None, {j: each}) for j, each in enumerate(reports)
+            Message(j, t, each.position, 0 * each.position, None, {j: each}, True)
+            for j, each in enumerate(reports)
         ]
         self._network.broadcast(
             round(t / self._dt) * self._rounds - 1, messages, plant.state.positions, sure=True
         )
 
     def _beacons(self, t: float, plant: Plant) -> Iterator[Message]:
-        """A failed robot still says that it has failed, so that those linked to it let go."""
-        for j in plant.failed.nonzero()[0].tolist() if self._setup.keep_connected else ():
+        """A failed robot still says that it has failed, so that the others stop counting on it."""
+        for j in plant.failed.nonzero()[0].tolist():
             place = plant.state.positions[j]
             yield Message(
-                j, -np.inf, place, 0 * place, None, {j: LinkReport(t + self._setup.delay, place, None)}
+                j, t, place, 0 * place, None, {j: LinkReport(t + self._setup.delay, place, None)}, True
             )
 
     def _setup_of(self, robot: int, t: float, plant: Plant) -> Setup:

@@ -248,3 +248,26 @@ def test_a_copy_goes_on_identically():
 def test_what_cannot_be_safe_is_refused(overrides, words):
     with pytest.raises(simtrack.InputError, match=words):
         simtrack.Simulation(SCENE, overrides=overrides)
+
+
+def test_a_robot_that_fails_out_of_sight_stops_counting_toward_shares():
+    towns = [{"count": 30}, {"count": 60, "center": [14, 0], "spread": 0.3, "leave": 0.8}]
+    fleet = {"count": 3, "max_share": 0.55, "max_speed": 0.1, "start": [[0, 0], [3, 0], [14, 0]]}
+    keys = {
+        "demand": towns,
+        "facilities": fleet,
+        "failures": [{"facility": 2, "at": 0.5}],
+        "sensing.range": 7,
+    }
+    assert simtrack.simulate(SCENE, overrides=keys).metrics.own_violation.iloc[-1] < 0.05
+
+
+def test_a_loop_of_your_own_takes_the_tracker_s_arguments_and_checks_its_view():
+    robot = Chatter(Chatter.configure(max_speed=9, obstacles=[{"center": [1, 0], "radius": 0.9}]))
+    known = {"t": 0, "dt": 0.1, "index": 0, "fleet_size": 2, "position": [0, 0]}
+    assert robot.step(simtrack.LocalView(points=np.array([[5.0, 0]]), **known))[0].velocity[0, 0] < 0.41
+    with pytest.raises(simtrack.InputError, match="weights must have shape"):
+        robot.step(simtrack.LocalView(points=[[5, 0]], weights=[1, 2], **known))
+    short = Chatter(Chatter.configure(max_speed=1, min_separation=1, sensing_range=0.5))
+    with pytest.raises(simtrack.InputError, match="too short to stop in"):
+        short.step(simtrack.LocalView(points=[], **known))

@@ -283,3 +283,37 @@ def test_a_logged_simulation_is_neither_copied_nor_reset(tmp_path):
 def test_a_setting_that_the_controller_ignores_is_told(keys):
     with pytest.warns(simtrack.SimtrackWarning, match=f"controller.{list(keys)[-1]} has no effect"):
         simtrack.Simulation(SCENE | {"controller": keys})
+
+
+def test_a_tracker_object_keeps_its_own_settings_through_failures_and_resets():
+    failures = [{"facility": 1, "at": 0.3, "until": 0.6}]
+    sim = simtrack.Simulation(
+        SCENE | {"failures": failures}, controller=simtrack.Tracker(max_speed=[0.1, 0.2, 0.3, 0.4])
+    )
+    first = paths(steps(sim, 9))
+    assert_allclose(
+        np.linalg.norm(np.diff(first, axis=0), axis=2).max(axis=0), [0.01, 0.02, 0.03, 0.04], rtol=0.05
+    )
+    sim.reset()
+    assert (paths(steps(sim, 9)) == first).all()
+
+
+def test_scheduled_edits_outlive_live_ones_and_a_switch_keeps_the_cost_and_names_its_forecast():
+    scheduled = {
+        "controller": {"cost": "distance", "safety": "filter"},
+        "obstacles": [{"center": [0, 9], "radius": 1}],
+        "limit_changes": [{"at": 0.3, "over": 1, "max_load": 20}],
+        "edits": [
+            {"at": 0.2, "kind": "remove-obstacle", "obstacle": 0},
+            {"at": 0.3, "kind": "controller", "controller": {"forecast": "perfect"}},
+        ],
+    }
+    sim = simtrack.Simulation(SCENE | scheduled)
+    sim.apply({"kind": "remove-obstacle", "obstacle": 0})
+    sim.apply({"kind": "limit", "max_share": 0.5})
+    with pytest.warns(simtrack.SimtrackWarning, match="'remove-obstacle' at t = 0.2 was refused"):
+        frame = steps(sim, 5)[-1]
+    assert frame.fleet.max_loads.tolist() == [20] * 4
+    assert (sim.setup.safety, sim.summary["forecast"]) == ("filter", "velocity, perfect")
+    with pytest.raises(ValueError, match="read-only"):
+        frame.demand.weights[0] = 5
