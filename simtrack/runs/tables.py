@@ -9,6 +9,7 @@ import pyarrow as pa
 from numpy.typing import NDArray
 
 from simtrack.model.arrays import Floats, Integers, axis_names
+from simtrack.model.control import Event
 from simtrack.model.frame import Demand, Frame, Scene
 from simtrack.model.text import for_spreadsheet, for_terminal
 from simtrack.runs import layout
@@ -91,9 +92,13 @@ def demand_table(scene: Scene, frames: Sequence[Frame], names: pa.Array | None) 
 
 
 def events_table(frames: Sequence[Frame]) -> pa.Table:
-    """A row an event. Each is one line, and no spreadsheet takes its text for a formula."""
-    times = _short(t for frame in frames for t, _ in frame.events)
-    events = [event for frame in frames for _, event in frame.events]
+    """A row an event."""
+    return timed_events_table([each for frame in frames for each in frame.events])
+
+
+def timed_events_table(timed: Sequence[tuple[float, Event]]) -> pa.Table:
+    """Each event is one line, and no spreadsheet takes its text for a formula."""
+    times, events = _short(t for t, _ in timed), [event for _, event in timed]
     facilities = np.array([np.nan if event.facility is None else event.facility for event in events])
     return _table(
         {

@@ -4,7 +4,7 @@ import csv
 import io
 import os
 import time
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, field, replace
 from pathlib import Path
@@ -16,6 +16,7 @@ import pyarrow.csv
 import pyarrow.parquet
 
 from simtrack.model.arrays import axis_names
+from simtrack.model.control import Event
 from simtrack.model.errors import NoResultError
 from simtrack.model.frame import Frame, Scene
 from simtrack.runs import files, layout, overlays, tables
@@ -103,12 +104,20 @@ class RunWriter:
             raise NoResultError(self._failure) from None
         self._due = time.monotonic() + FLUSH_SECONDS
 
-    def rewrite_scenario(self, scenario_toml: str) -> None:
-        """Replace scenario.toml in one step, as after an edit."""
+    def rewrite_scenario(self, scenario_toml: str, input_hashes: Mapping[str, str] = {}) -> None:
+        """Replace scenario.toml in one step after an edit, which may have named more input files."""
+        self._manifest = replace(self._manifest, inputs={**input_hashes, **self._manifest.inputs})
         try:
             files.rewrite(self.folder / layout.SCENARIO, scenario_toml.encode(errors="replace"))
         except OSError as error:
             raise NoResultError(f"cannot write {self.folder / layout.SCENARIO}: {_reason(error)}") from None
+
+    def write_events(self, events: Sequence[tuple[float, Event]]) -> None:
+        """Log the events that came after the last frame of a run that ends early."""
+        with suppress(NoResultError, OSError):  # `close` reports a disk that refuses
+            self.flush()
+            if events and self._batch.first_frame and not self._failure:
+                self._append(layout.EVENTS, tables.timed_events_table(events))
 
     def close(
         self, status: str, summary: Mapping[str, Any], resolved: Mapping[str, Any], error: str | None = None

@@ -117,7 +117,7 @@ class Loop:
         self._verdict = None
 
     def step(self, velocity: Floats | None, logged: bool, judged: bool) -> Frame | None:
-        """Run one tick, with the controller or else with `velocity`. Gives its frame if it is `judged`.
+        """Decide this tick, by the controller or else `velocity`. Gives its frame if it is `judged`.
 
         Only a frame that is `logged` counts toward the scores.
         """
@@ -137,14 +137,14 @@ class Loop:
             self._scores.add_arrivals(t, demand, plant.state.positions, plant.failed)
         # The judge reports overloads, for every controller alike.
         self.events += [(t, event) for event in command.events if event.kind != "overload"]
-        frame = self._frame(command, velocity, spacing, seconds, logged) if judged else None
+        return self._frame(command, velocity, spacing, seconds, logged) if judged else None
 
-        if not last:
-            plant.advance()
-            self.world.advance()
-            self.tick, self._sensed, self._sensor_before = self.tick + 1, None, None
-            self._verdict = None
-        return frame
+    def advance(self) -> None:
+        """Move the fleet and the demand on to the next tick."""
+        self.plant.advance()
+        self.world.advance()
+        self.tick, self._sensed, self._sensor_before = self.tick + 1, None, None
+        self._verdict = None
 
     def _frame(
         self, command: Command, velocity: Floats, spacing: tuple[float, float], seconds: float, logged: bool

@@ -16,6 +16,7 @@ from simtrack.inputs.build import Prepared, prepare
 from simtrack.inputs.edits import Edit
 from simtrack.inputs.remarks import ignored_settings
 from simtrack.inputs.scenario import Scenario, load_scenario
+from simtrack.inputs.sources import file_hash
 from simtrack.model.arrays import Flags, Floats, Integers
 from simtrack.model.control import Event, Setup
 from simtrack.model.copying import Copyable
@@ -266,6 +267,8 @@ class Simulation(Copyable):
                     )
             if last:
                 self._close("finished")
+            else:  # after the log, so that an error in the user's motion law loses no frame
+                loop.advance()
             self._apply_due(loop)
         return frame
 
@@ -293,7 +296,8 @@ class Simulation(Copyable):
 
     def _rewrite_scenario(self) -> None:
         if self._writer is not None:
-            self._writer.rewrite_scenario(self._toml())
+            added = set(self._edited.files) - set(self._prepared.scenario.files)
+            self._writer.rewrite_scenario(self._toml(), {path.name: file_hash(path) for path in added})
 
     def _toml(self) -> str:
         assert self.folder is not None
@@ -313,6 +317,8 @@ class Simulation(Copyable):
         if self.status == "running":
             self.status = status
             if self._writer is not None:
+                if late := [*self._unlogged, *(() if self._started is None else self._started.events)]:
+                    self._writer.write_events(late)
                 self._writer.close(status, self.summary, self.resolved, error)
 
     def _require_running(self) -> None:

@@ -317,3 +317,18 @@ def test_scheduled_edits_outlive_live_ones_and_a_switch_keeps_the_cost_and_names
     assert (sim.setup.safety, sim.summary["forecast"]) == ("filter", "velocity, perfect")
     with pytest.raises(ValueError, match="read-only"):
         frame.demand.weights[0] = 5
+
+
+def test_a_run_that_ends_between_logged_frames_keeps_its_events_and_names_what_steered_it(tmp_path):
+    (tmp_path / "mine.py").write_text(
+        "class Still:\n def __init__(s, _): pass\n def step(s, y, *_, **k): return 0 * y"
+    )
+    with simtrack.Simulation(
+        SCENE, overrides={"log.every": 9, "controller.kind": "lloyd"}, out=tmp_path / "run"
+    ) as sim:
+        sim.step()
+        sim.step(np.zeros((4, 2)))
+        sim.apply({"kind": "controller", "controller": f"{tmp_path}/mine.py:Still"})
+    assert simtrack.load_run(sim.folder).events.kind.tolist() == ["steering", "controller"]
+    assert "mine.py" in (sim.folder / "run.json").read_text()
+    assert "does not repeat" in (sim.folder / "scenario.toml").read_text()
