@@ -41,6 +41,10 @@ def static_frames(prepared: Prepared, scores: Scores) -> Iterator[tuple[Frame, b
         )
     except TooHeavyError as error:
         fit, refusal = error.placement, str(error)
+    if scene.domain is not None and scene.domain.distance(fit.locations).min() < 0:
+        warnings.warn(
+            "a static solve ignores the domain, and put a facility outside it", SimtrackWarning, stacklevel=2
+        )
     seconds, judge = time.perf_counter() - started, Judge(scene, prepared.setup)
     still, failed, headings = (
         np.zeros_like(fit.locations),

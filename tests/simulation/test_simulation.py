@@ -332,3 +332,9 @@ def test_a_run_that_ends_between_logged_frames_keeps_its_events_and_names_what_s
     assert simtrack.load_run(sim.folder).events.kind.tolist() == ["steering", "controller"]
     assert "mine.py" in (sim.folder / "run.json").read_text()
     assert "does not repeat" in (sim.folder / "scenario.toml").read_text()
+
+
+def test_a_static_solve_that_leaves_the_domain_says_so():
+    keys = {"time.duration": 0, "facilities": {"count": 2}, "domain": {"box": [[-9, -9], [0, 9]]}}
+    with pytest.warns(simtrack.SimtrackWarning, match="ignores the domain"):
+        simtrack.simulate(SCENE, overrides=keys)
