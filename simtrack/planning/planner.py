@@ -32,8 +32,8 @@ _STALE = 1 / 16
 # Less work is done on demand that is steady for over this many least horizons, and on escapes for a fleet
 # with fewer than this many other facilities, which has few to try.
 _STEADY, _FEW = 2.0, 4
-# Past this many facilities the knots would take gigabytes.
-_MOST_FACILITIES = 500
+# Past this many facilities one renewal of the plan takes the work of over ten ticks.
+_MOST_FACILITIES = 100
 # A saving of this many margins that has lasted is expected to last as long again, up to so many least
 # horizons.
 _LARGE_SAVING, _LONGEST = 10, 8
@@ -59,14 +59,27 @@ class Planner(Protocol):
 
 def planner_for(setup: Setup, count: int, dimension: int, options: PlannerOptions) -> Planner:
     """The planner that the options ask for."""
-    if options.replan and count <= _MOST_FACILITIES:
-        return HorizonPlanner(setup, count, dimension, options)
-    if options.replan:
-        message = (
-            f"over {_MOST_FACILITIES} facilities are too many to plan for, so they follow the near minimum"
-        )
-        warnings.warn(f"{message}; set replan = false", SimtrackWarning, stacklevel=3)
-    return NearMinimum(setup, dimension, options.feedforward)
+    if not options.replan:
+        return NearMinimum(setup, dimension, options.feedforward)
+    if count > _MOST_FACILITIES:
+        return _LargeFleet(setup, dimension, options)
+    return HorizonPlanner(setup, count, dimension, options)
+
+
+class _LargeFleet(NearMinimum):
+    """Too many facilities to plan for. Whoever gave a setting that only a plan can use is told so."""
+
+    def __init__(self, setup: Setup, dimension: int, options: PlannerOptions) -> None:
+        super().__init__(setup, dimension, options.feedforward)
+        self._asked = options.horizon is not None or options.move_cost != 1
+
+    def reference(
+        self, seen: Observation, energy: FreeEnergy, moments: Moments, shape: Curvature, gain: float
+    ) -> Reference:
+        if self._asked or seen.forecast is not None:
+            message = f"forecast, horizon and move_cost are ignored for over {_MOST_FACILITIES} facilities"
+            warnings.warn(message, SimtrackWarning, stacklevel=2)
+        return super().reference(seen, energy, moments, shape, gain)
 
 
 class HorizonPlanner:

@@ -188,3 +188,9 @@ def test_a_share_above_one_is_refused_unless_points_consume_more_than_they_weigh
     with pytest.raises(simtrack.InputError, match="use max_load"):
         Tracker(max_share=25).step(CLOUD[:2], CLOUD, 0.1)
     assert Tracker(max_share=2).step(CLOUD[:2], CLOUD, 0.1, consumption=3).soft_loads.max() <= 60.001
+
+
+def test_a_fleet_too_large_to_plan_for_says_what_it_ignores():
+    points = np.random.default_rng(0).normal(size=(300, 1))
+    with pytest.warns(simtrack.SimtrackWarning, match="ignored for over 100 facilities"):
+        assert Tracker(move_cost=2).step(points[:101], points, 0.1).plans is None
