@@ -14,9 +14,11 @@ from simtrack.model.vehicle import State
 from simtrack.placement.matching import matched
 from simtrack.placement.moves import random_move
 from simtrack.placement.settle import Layout
+from simtrack.planning.forecast import Demand
 from simtrack.planning.knots import Knot
 from simtrack.planning.mobility import Mobility
 from simtrack.planning.paths import best_paths, travel_cost
+from simtrack.planning.true_cells import unmerged
 
 # An escape takes at most so many steps at one knot, and so many more as a path. It is given up once `_HOPE`
 # more steps like its last would not win.
@@ -45,16 +47,17 @@ class Plan:
 class Horizon:
     """The planning problem at one moment, for the `fleet` as it then is.
 
-    `knots` are `times` seconds ahead, and None where there is no demand. `weights` are the ω_k and `tolls`
-    (K, M) the μ γ_k. `correction` (M, d) is added to the centres of facilities within about `radius` of where
-    they now are. `rescues` are idle facilities and places for them. An escape must lower J by `margin`.
-    `saving` is the most that one could have saved, had the fleet been able to jump.
+    `knots` are the merged `demands`, `times` seconds ahead, and None where there is no demand. `weights` are
+    the ω_k and `tolls` (K, M) the μ γ_k. `correction` (M, d) is added to the centres of facilities within
+    about `radius` of where they now are. `rescues` are idle facilities and places for them. An escape must
+    lower J by `margin`. `saving` is the most that one could have saved, had the fleet been able to jump.
     """
 
     fleet: State
     mobility: Mobility
     times: Floats
     knots: list[Knot | None]
+    demands: list[Demand]
     weights: Floats
     tolls: Floats
     creep: float
@@ -132,11 +135,24 @@ class Horizon:
         for _ in range(_PATH_STEPS):
             trial = self.descend(trial.path, trial.prices)
             if trial.objective < to_beat:
-                return trial
+                return trial if trial.objective + total * self._illusion(k, plan, trial) < to_beat else None
             if trial.objective - _HOPE * (last - trial.objective) > to_beat:
                 break
             last = trial.objective
         return None
+
+    def _illusion(self, k: int, plan: Plan, trial: Plan) -> float:
+        """The part of the trial's saving at knot k that is owed to merging, which favours some borders."""
+        knot = self.knots[k]
+        if knot is None or len(knot.problem.weights) == len(self.demands[k].weights):
+            return 0.0
+        exact = unmerged(knot, self.demands[k])
+        self.work += 2 * (exact.work + knot.work)
+        old, new = (
+            exact.model(each.path[k], each.prices[k]).cost - knot.model(each.path[k], each.prices[k]).cost
+            for each in (plan, trial)
+        )
+        return max(new - old, 0.0)
 
     def _goals(self, path: Floats, centres: Floats, stiffness: Floats) -> tuple[Floats, Floats]:
         """Where each knot pulls each facility, among the places where it may stand, and how hard."""

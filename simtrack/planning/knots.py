@@ -19,6 +19,7 @@ from simtrack.planning.forecast import Demand, sample
 # A point nearer than this share of the mean distance pulls no harder, lest a kink in the cost hold a
 # facility.
 _KINK = 0.1
+_SECANT_STEPS = 5
 # With coverage, straying by a range is taken to cost at least this share of a facility's demand.
 _COVERAGE_HOLD = 0.1
 _WIDENING = 2 ** (1 / 6)
@@ -85,14 +86,17 @@ class Knot:
         stiffness = totals(where, weights * lengths(slopes) / distances, count) / 2
         gradient = weighted_sums(where, slopes, weights, count)
         # Weiszfeld's step suits a cost that is concave in the squared distance. Any other may curve more.
-        step = -gradient / (2 * stiffness[:, None] + 1e-300)
-        after = totals(
-            where, weights * problem.cost.value(problem.points, locations + step)[who, where], count
-        )
-        squares = np.vecdot(step, step)
-        moves = squares > 1e-10 * spread
-        secant = (after - paid - np.vecdot(gradient, step)) / np.where(moves, squares, np.inf)
-        stiffness = np.maximum(stiffness, secant)
+        for _ in range(_SECANT_STEPS):
+            step = -gradient / (2 * stiffness[:, None] + 1e-300)
+            after = totals(
+                where, weights * problem.cost.value(problem.points, locations + step)[who, where], count
+            )
+            squares = np.vecdot(step, step)
+            moves = squares > 1e-10 * spread
+            secant = (after - paid - np.vecdot(gradient, step)) / np.where(moves, squares, np.inf)
+            settled, stiffness = (secant <= 1.2 * stiffness).all(), np.maximum(stiffness, secant)
+            if settled:
+                break
         centres = locations - gradient / (2 * stiffness[:, None] + 1e-300)
         return Model(float(paid.sum()), stiffness, centres, prices, spread)
 

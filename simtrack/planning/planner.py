@@ -9,7 +9,7 @@ import numpy as np
 from simtrack.energy.curvature import Curvature
 from simtrack.energy.free_energy import FreeEnergy
 from simtrack.energy.moments import Moments
-from simtrack.model.arrays import Floats, Integers, capped
+from simtrack.model.arrays import Floats, Integers, capped, lengths
 from simtrack.model.control import Event, Setup
 from simtrack.model.cost import Cost, Coverage
 from simtrack.model.errors import SimtrackWarning
@@ -32,6 +32,8 @@ _STALE = 1 / 16
 # Less work is done on demand that is steady for over this many least horizons, and on escapes for a fleet
 # with fewer than this many other facilities, which has few to try.
 _STEADY, _FEW = 2.0, 4
+# An escape that moves no plan's end by this many cell radii only changes the timing, and is no event.
+_NEW_GOAL = 0.25
 # Past this many facilities one renewal of the plan takes the work of over ten ticks.
 _MOST_FACILITIES = 100
 # A saving of this many margins that has lasted is expected to last as long again, up to so many least
@@ -137,7 +139,7 @@ class HorizonPlanner:
             self._missed = self._missed[0], seen.time
         self._horizon, self._plan = horizon, plan
         reference = self._followed(horizon, plan, seen, gain)
-        if plan is before:
+        if plan is before or lengths(plan.path[-1] - before.path[-1]).max() < _NEW_GOAL * horizon.radius:
             return reference
         saving = (before.objective - plan.objective) / (abs(before.objective) or 1.0)
         return replace(reference, events=(Event("replan", f"found a plan that costs {saving:.1%} less"),))
@@ -192,6 +194,7 @@ class HorizonPlanner:
             mobility=self._mobility,
             times=times,
             knots=list(map(unsplit, knots, demands)),
+            demands=demands,
             weights=weights,
             tolls=tolls * (min(crossing, length / options.crossings) / radius),
             creep=options.creep * radius / crossing,

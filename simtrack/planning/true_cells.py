@@ -10,11 +10,13 @@ from simtrack.model.arrays import Floats, means, totals
 from simtrack.model.cost import SQUARED_DISTANCE, Coverage
 from simtrack.model.placement import Problem
 from simtrack.placement.descent import can_descend, centres_of
-from simtrack.planning.forecast import Demand
+from simtrack.planning.forecast import Demand, sample
 from simtrack.planning.knots import Knot, Model
 
 # As shares of a facility's demand: a point too heavy to be split near the fleet, and anywhere in a plan.
 _HEAVY, _VERY_HEAVY = 0.05, 0.6
+# With at most so many points a facility, soft cells are a poor stand-in for whole ones.
+_FEW = 5
 _JUDGE_WORK = 4e5
 
 
@@ -36,6 +38,14 @@ class WholeKnot(Knot):
             labels, problem.points - locations[labels], problem.weights, problem.count
         )
         return Model(cost, totals(labels, problem.weights, problem.count), centres, prices, cost)
+
+
+def unmerged(knot: Knot, demand: Demand) -> Knot:
+    """The knot with the points of its `demand`, or a large sample of them, in place of the merged ones."""
+    problem = knot.problem
+    rows, shares = sample(demand.weights / demand.weights.sum(), None, problem.count)
+    uses = None if problem.consumption is None or demand.consumption is None else demand.consumption[rows]
+    return Knot(replace(problem, points=np.array(demand.points[rows]), weights=shares, consumption=uses))
 
 
 def unsplit(knot: Knot | None, demand: Demand) -> Knot | None:
@@ -73,23 +83,17 @@ class CentreCorrection:
             self._changed = not all(map(np.array_equal, self._first, stated))
         positions = moments.locations
         if not self._given_beta and can_descend(problem):
-            heavy, unmerged = _has_heavy(problem, _HEAVY), len(now.weights) == len(knot.problem.weights)
+            heavy = _has_heavy(problem, _HEAVY)
+            few = heavy or len(now.weights) <= _FEW * problem.count
             if heavy and _unequal(problem):
                 return (
                     centres_of(problem, positions, whole_assignment(problem, positions, here.prices)[0])
                     - here.centres
                 )
-            if unmerged and (heavy or self._changed):
+            if len(now.weights) == len(knot.problem.weights) and (few or self._changed):
                 return None
             if self._changed and len(now.weights) == np.count_nonzero(problem.weights):
-                shares, uses = (
-                    now.weights / now.weights.sum(),
-                    None if knot.problem.consumption is None else now.consumption,
-                )
-                whole = Knot(
-                    replace(knot.problem, points=np.array(now.points), weights=shares, consumption=uses)
-                )
-                return whole.model(positions, here.prices).centres - here.centres
+                return unmerged(knot, now).model(positions, here.prices).centres - here.centres
         stiffness = np.maximum(moments.stiffness, 2 * here.stiffness)[:, None] + 1e-300
         return positions - moments.gradient.reshape(positions.shape) / stiffness - here.centres
 

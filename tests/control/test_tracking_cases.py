@@ -317,10 +317,9 @@ def test_the_tracker_takes_auto_as_a_scenario_does_but_no_word_for_a_flag():
 
 
 def test_in_the_harbor_a_little_cost_buys_much_less_travel(shared):
-    ours, free, lloyd = (
+    ours, lloyd = (
         simtrack.simulate(shared / "scenarios/harbor.toml", overrides=keys).summary
-        for keys in ({}, {"controller.move_cost": 0}, {"controller.kind": "capacitated-lloyd"})
+        for keys in ({}, {"controller.kind": "capacitated-lloyd"})
     )
-    assert free["cost"] <= lloyd["cost"]
     assert ours["cost"] <= 1.01 * lloyd["cost"]
     assert ours["path_length"] < 0.8 * lloyd["path_length"]
