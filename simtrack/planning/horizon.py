@@ -92,9 +92,9 @@ class Horizon:
         self.work += 30_000 + 500 * prices.size
 
         goals, pulls = self._goals(path, centres, stiffness)
-        detours = mobility.detours(start, goals)
+        detours = mobility.detours(start, goals, mobility.speeds * self.times[-1])
         if detours is not None:
-            goals, pulls = detours.straightened(goals, pulls, mobility.speeds * self.times[-1])
+            goals, pulls = detours.straightened(goals, pulls)
         course = best_paths(start, path, spans, pulls, goals, self.tolls, mobility.speeds, self.creep)
         flown = mobility.flown(
             self.fleet, course if detours is None else detours.bent(course), spans, stiffness

@@ -28,19 +28,22 @@ class Detours:
     """The shortest ways, as polylines, to those places of a path that lie behind an obstacle."""
 
     ways: dict[tuple[int, int], Floats]
+    too_far: list[tuple[int, int]]
 
-    def straightened(self, places: Floats, pulls: Floats, reach: Floats) -> tuple[Floats, Floats]:
+    def straightened(self, places: Floats, pulls: Floats) -> tuple[Floats, Floats]:
         """Each hidden place moved onto the first leg of its way, as far off as the whole way is long.
 
-        Its pull is weakened so that arriving gains what it truly does. One beyond the facility's `reach` (M,)
-        pulls no more, since setting off round an obstacle gains nothing by itself.
+        Its pull is weakened so that arriving gains what it truly does. One that is `too_far` pulls no more,
+        since setting off round an obstacle gains nothing by itself.
         """
         places, pulls = places.copy(), pulls.copy()
         for index, way in self.ways.items():
             legs = lengths(way[1:] - way[:-1])
             straight, whole = lengths(way[-1] - way[0]), legs.sum()
             places[index] = way[0] + (way[1] - way[0]) * (whole / (legs[0] or 1.0))
-            pulls[index] *= (straight / whole) ** 2 * (whole <= max(reach[index[1]], _SLIGHT * straight))
+            pulls[index] *= (straight / whole) ** 2
+        for index in self.too_far:
+            pulls[index] = 0
         return places, pulls
 
     def bent(self, path: Floats) -> Floats:
@@ -104,8 +107,11 @@ class Mobility:
         apart = paths.separated(start, layouts, masses, self.separations)
         return layouts if (apart == layouts).all() else self._freed(start, apart)
 
-    def detours(self, start: Floats, layouts: Floats) -> Detours | None:
-        """The ways from `start` to the hidden places of `layouts`; None if all are in plain sight."""
+    def detours(self, start: Floats, layouts: Floats, reach: Floats) -> Detours | None:
+        """The ways from `start` to the hidden places of `layouts`; None if all are in plain sight.
+
+        A way is not followed beyond its facility's `reach` (M,), unless it is only slightly bent.
+        """
         if self.router is None:
             return None
         starts, ends = np.broadcast_to(start, layouts.shape).reshape(-1, 2), layouts.reshape(-1, 2)
@@ -113,8 +119,11 @@ class Mobility:
         self.work += 100_000 + 2000 * len(ends) + 50_000 * len(hidden)
         if not len(hidden):
             return None
-        ways = zip(hidden.tolist(), self.router.paths(starts[hidden], ends[hidden]), strict=True)
-        return Detours({divmod(row, len(start)): way for row, way in ways if len(way) > 2})
+        longest = np.maximum(reach[hidden % len(start)], _SLIGHT * lengths(ends - starts)[hidden])
+        found = self.router.paths(starts[hidden], ends[hidden], longest)
+        ways = {divmod(row, len(start)): way for row, way in zip(hidden.tolist(), found, strict=True)}
+        too_far = [index for index, way in ways.items() if len(way) == 1]
+        return Detours({index: way for index, way in ways.items() if len(way) > 2}, too_far)
 
     def flown(self, fleet: State, path: Floats, spans: Floats, masses: Floats) -> Floats:
         """Where the fleet gets to if it heads for each layout of `path` in turn."""
