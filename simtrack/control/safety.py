@@ -81,6 +81,14 @@ class SafetyLayer:
         """The setup for routes and plans, with the margin that the vehicles need."""
         return replace(self._setup, margin=self._setup.margin + self.dynamics.margin(dt))
 
+    def approaching(self, objective: Objective, ends: Floats, dt: float) -> Objective:
+        """`objective` slowed so that each vehicle can stop where its plan `ends`, (M, d) from where it is."""
+        if not self.dynamics.has_inertia:
+            return objective
+        most = self.dynamics.approach_speed(lengths(ends), dt)
+        shares = np.minimum(most / np.maximum(lengths(objective.nominal_velocity), 1e-100), 1)[:, None]
+        return replace(objective, feedforward=shares * objective.feedforward, error=shares * objective.error)
+
     def nearest(
         self,
         state: State,
