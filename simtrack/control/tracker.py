@@ -197,6 +197,8 @@ class Tracker(Copyable):
         objective = replace(objective, feedforward=self._mid_tick.velocity(feedforward, dt))
         capacity = CapacityRows(moments, shape, later, dt)
         aims = -reference.error if reference.aims is None else reference.aims
+        if reference.aims is not None:
+            objective = safety.approaching(objective, reference.aims, dt)
         decision = safety.decide(state, objective, dt, [capacity], aims)
 
         self._prices = (

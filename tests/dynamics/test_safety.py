@@ -63,10 +63,11 @@ def test_drones_that_meet_head_on_stop_just_in_time(dimension):
     assert np.linalg.norm(np.diff(path[:, 0], axis=0), axis=1).max() == pytest.approx(4 * DT / 10)
 
 
-def test_a_drone_does_not_overshoot_and_an_aircraft_circles_its_station():
+@pytest.mark.parametrize("replan", [False, True])
+def test_a_drone_does_not_overshoot_and_an_aircraft_circles_its_station(replan):
     def tracked(keys):
-        plant, tracker = plant_for(keys, [[-15, 0]]), simtrack.Tracker(**keys, replan=False)
-        drive(lambda y, **state: tracker.step(y, np.zeros((1, 2)), DT, **state), plant, 110)
+        plant, tracker = plant_for(keys, [[-15, 0]]), simtrack.Tracker(**keys, replan=replan)
+        drive(lambda y, **state: tracker.step(y, np.zeros((1, 2)), DT, **state), plant, 150)
         return np.array(plant.path)[:, 0]
 
     path = tracked(DRONE)
