@@ -72,7 +72,7 @@ class TickQP:
             if attempt and not more:
                 break
             taken |= more
-            if not attempt and _solves(guess, objective, more.values()):
+            if not attempt and not (more and objective.gain) and _solves(guess, objective, more.values()):
                 break
             parts = sorted(taken.values(), key=lambda part: part.on_prices is None)
             program, start, units = build(objective, parts, guess)

@@ -29,8 +29,8 @@ __all__ = ["Planner", "PlannerOptions", "planner_for"]
 
 # Whatever the work allows, a plan is renewed before this share of its horizon has passed.
 _STALE = 1 / 16
-# Less work is done on demand that is steady for over this many least horizons, and on escapes for a fleet
-# with fewer than this many other facilities, which has few to try.
+# Less descent is done on demand that is steady for over this many least horizons, and fewer escapes for a
+# fleet with fewer than this many other facilities, which has few to try.
 _STEADY, _FEW = 2.0, 4
 # An escape that moves no plan's end by this many cell radii only changes the timing, and is no event.
 _NEW_GOAL = 0.25
@@ -122,9 +122,9 @@ class HorizonPlanner:
     def reference(
         self, seen: Observation, energy: FreeEnergy, moments: Moments, shape: Curvature, gain: float
     ) -> Reference:
-        horizon, plan, share = self._horizon, self._plan, self._effort * self._options.work / 2
+        horizon, plan, share = self._horizon, self._plan, self._options.work / 2
         count = len(seen.positions)
-        self._descent_credit = min(self._descent_credit, 0) + share
+        self._descent_credit = min(self._descent_credit, 0) + self._effort * share
         self._escape_credit = min(self._escape_credit, 0) + share * min((count - 1) / _FEW, 1)
         if horizon is None or plan is None or self._descent_credit > 0 or seen.time >= self._expires:
             horizon, plan = self._renewed(seen, moments)
