@@ -213,7 +213,8 @@ def _merged(
             key = 0
             for a in range(dimension):
                 key = (key + int(np.floor((points[i, a] - origin[a]) / width + 0.5))) * 6364136223846793005
-                key ^= key >> 29
+                # Shifted with its sign, a key would meet its negative, and mirrored cells would merge.
+                key ^= (key >> 32) & 0xFFFFFFFF
             slot = key & (slots - 1)
             while cells[slot] >= 0 and keys[slot] != key:
                 slot = (slot + 1) & (slots - 1)

@@ -74,6 +74,16 @@ def test_merging_keeps_the_centre_and_the_load():
     assert merged.weights @ merged.consumption == pytest.approx(consumption.mean())
 
 
+@pytest.mark.parametrize("dimension", [2, 3])
+def test_merging_joins_only_neighbours(dimension):
+    points = np.random.default_rng(0).uniform(-1, 1, (4000, dimension))
+    points[0] = 0  # the grid starts here, so its cells have mirror images
+    merged = knot_of(points, 20).problem
+    lost = np.mean(np.sum(points**2, axis=1)) - merged.weights @ np.sum(merged.points**2, axis=1)
+    width = 2 / (len(merged.points) ** (1 / dimension) - 1)
+    assert lost <= dimension * width**2 / 12  # the variance within cubes of that width
+
+
 def test_a_knot_s_limits_are_whole_numbers_of_points():
     knot = knot_of(np.random.default_rng(0).normal(size=(36, 2)), 9, limits=Limits(max_share=0.135))
     assert_allclose(knot.problem.bounds.upper * 36, 4)
