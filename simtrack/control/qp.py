@@ -12,7 +12,7 @@ plain safety filter, the velocity nearest to u_ff.
 """
 
 import math
-from collections.abc import Iterable, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -59,21 +59,19 @@ class TickQP:
     ) -> tuple[Floats, Floats]:
         """The velocity u, (M, d), and z. `guess` is the answer under the speed limits alone, or near it."""
         velocity, z = guess, np.empty(0)
-        if guess.size > MOST_DENSE_UNKNOWNS:
-            # So large a guess is exact, and the speed polytopes alone would take longer than the whole tick.
+        if guess.size > MOST_DENSE_UNKNOWNS or not objective.gain:
+            # A large QP's guess is exact, as is a filter's, so the speed polytopes wait for another row.
             others = [each for each in constraints if not isinstance(each, SpeedRows)]
             if all(each.rows(guess, z) is None for each in others):
                 return guess, z
             for each in others:
                 each.restart()
         taken: dict[Constraint, Rows] = {}
-        for attempt in range(_MOST_ROUNDS):
+        for _ in range(_MOST_ROUNDS):
             more = {each: rows for each in constraints if (rows := each.rows(velocity, z)) is not None}
-            if attempt and not more:
+            if not more:
                 break
             taken |= more
-            if not attempt and not (more and objective.gain) and _solves(guess, objective, more.values()):
-                break
             parts = sorted(taken.values(), key=lambda part: part.on_prices is None)
             program, start, units = build(objective, parts, guess)
             solution = self._solution(program, start)
@@ -93,15 +91,6 @@ class TickQP:
         except SolverError:
             # From a poor warm start OSQP can circle for ever where a cold one takes a few hundred iterations.
             return solve(program)
-
-
-def _solves(guess: Floats, objective: Objective, parts: Iterable[Rows]) -> bool:
-    """Whether `guess` is the answer with no row at all, and breaks none."""
-    for part in parts:
-        values, room = part.on_velocity @ guess.ravel(), 1e-12 * np.abs(part.lower)
-        if part.on_prices is not None or ((values < part.lower - room) | (values > part.upper + room)).any():
-            return False
-    return np.array_equal(guess, objective.nominal_velocity)
 
 
 def build(objective: Objective, parts: Sequence[Rows], guess: Floats) -> tuple[Program, Solution, Floats]:

@@ -66,7 +66,7 @@ def features(
         np.sqrt(np.vecdot(cells, distances**2))[:, None] / unit,
         shares,
         _limit_shares(setup, t, totals[:, 0]),
-        np.nan_to_num(np.exp(1j * fleet.headings)).view(float).reshape(count, 2),
+        np.where(np.isnan(fleet.headings), 0, np.exp(1j * fleet.headings)).view(float).reshape(count, 2),
         np.ones((count, 1)),
     )
     return np.concatenate(columns, axis=1).clip(-BOUND, BOUND).astype(np.float32)

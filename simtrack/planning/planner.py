@@ -27,8 +27,9 @@ from simtrack.planning.velocity_forecast import VelocityForecast
 
 __all__ = ["Planner", "PlannerOptions", "planner_for"]
 
-# Whatever the work allows, a plan is renewed before this share of its horizon has passed.
-_STALE = 1 / 16
+# Whatever the work allows, a plan is renewed before this share of its horizon has passed. A renewal's
+# work grows with the square of the fleet, so past a small one the share grows too, up to the largest.
+_STALE, _SMALL_FLEET, _STALEST = 1 / 16, 16, 1 / 4
 # Less descent is done on demand that is steady for over this many least horizons, and fewer escapes for a
 # fleet with fewer than this many other facilities, which has few to try.
 _STEADY, _FEW = 2.0, 4
@@ -207,7 +208,8 @@ class HorizonPlanner:
             + sum(10 * len(demand.weights) + 15_000 * given for demand in demands),
         )
         plan = horizon.descend(path, prices)
-        self._made, self._expires = seen.time, seen.time + _STALE * min(length, least)
+        stale = min(_STALE * max(count / _SMALL_FLEET, 1), _STALEST)
+        self._made, self._expires = seen.time, seen.time + stale * min(length, least)
         return horizon, plan
 
     def _shifted(self, seen: Observation, length: float) -> tuple[Floats, Floats, Floats]:

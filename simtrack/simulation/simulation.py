@@ -3,7 +3,6 @@
 import warnings
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
-from copy import deepcopy
 from dataclasses import dataclass, replace
 from pathlib import Path
 from types import TracebackType
@@ -131,13 +130,13 @@ class Simulation(Copyable):
         """What the controller will be told on the next step. Looking changes nothing."""
         with self._closing_on_failure():
             loop = self._loop()
-            state, demand = deepcopy(loop.plant.sensed), loop.sense(revocable=True)
+            state, demand = loop.plant.sensed, loop.sense(revocable=True)
         assert demand.velocities is not None
         return Seen(
             t=loop.t,
-            facilities=state.positions,
-            facility_velocities=state.velocities,
-            headings=state.headings,
+            facilities=state.positions.copy(),
+            facility_velocities=state.velocities.copy(),
+            headings=state.headings.copy(),
             failed=loop.plant.failed.copy(),
             points=demand.positions.copy(),
             velocities=demand.velocities.copy(),
