@@ -54,8 +54,11 @@ def test_a_concave_barrier_holds_and_is_slid_along(max_speed):
     def demand(t):
         return 0.1 * CLOUD + 6 * np.array([np.cos(t), np.sin(t)]), None
 
-    trace = follow(simtrack.Tracker(max_speed=max_speed, barriers=[Leash()]), [[0, 0]], demand, 80, 0.1)
-    assert values(Leash(), trace.positions, 0.1).min() >= 0
+    # A plan knows nothing of the leash, and heads off the demand. So the sliding is measured without one.
+    for replan in (True, False):
+        tracker = simtrack.Tracker(max_speed=max_speed, barriers=[Leash()], replan=replan)
+        trace = follow(tracker, [[0, 0]], demand, 80, 0.1)
+        assert values(Leash(), trace.positions, 0.1).min() >= 0
     lag = np.angle(trace.positions[:, 0] @ [1, 1j] * np.exp(-0.1j * np.arange(81)))
     assert np.abs(lag).mean() < 0.4 and np.linalg.norm(trace.positions[10:, 0], axis=1).min() > 1.5
 
