@@ -186,6 +186,8 @@ class HorizonPlanner:
         knots = self._merger.knots(demands, seen.time + times * given, setup, count)
         weights, gammas = discounts(times, length, options.given_discount if given else options.discount)
 
+        # A terminal cost: the steadier the demand, the longer the last knot's cost is expected to go on.
+        weights[-1] += weights.sum() * (1 - least / trusted)
         cell_cost = float(here.stiffness.sum()) * radius**2
         tolls = np.outer(gammas, np.full(count, options.move_cost * options.toll * cell_cost / count))
         idle, rescues = rescue_targets(problem, moments)
