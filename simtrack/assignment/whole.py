@@ -50,11 +50,11 @@ def in_whole_points(problem: Problem) -> Problem | None:
         return None
     sizes = problem.weights if problem.consumption is None else problem.weights * problem.consumption
     size, count = float(sizes[0]), len(sizes)
-    if size == 0 or np.ptp(sizes) > 1e-12 * size:
+    if size == 0 or sizes.max() - sizes.min() > 1e-12 * size:
         return None
     lower, upper = problem.bounds.lower / size, np.minimum(problem.bounds.upper / size, count)
-    for give in (0.0, *np.sort(np.concatenate([lower % 1, -upper % 1]))):
-        least, most = np.ceil(lower - give - _ROUNDING).clip(0), np.floor(upper + give + _ROUNDING)
+    for give in sorted([0.0, *(lower % 1).tolist(), *(-upper % 1).tolist()]):
+        least, most = np.maximum(np.ceil(lower - (give + _ROUNDING)), 0), np.floor(upper + (give + _ROUNDING))
         if least.sum() <= count <= most.sum() and (least <= most).all():
             break
     return replace(problem, bounds=Bounds(least * size, np.where(most < count, most * size, np.inf)))

@@ -85,7 +85,7 @@ def _ascend(
         prices, rise = _bounded_step(moments, bounds, current.residual * total, radius, total)
         # The pass that is expected to be the last is a full one. A step divides the residual by about as
         # much as the one before it did, or more; the first squares it.
-        fall = current.residual / before / 3 if before else 2 * len(prices) * current.residual
+        fall = current.residual / before / 3 if before else len(prices) * current.residual / 2
         last, before = full and fall * current.residual < tolerance, current.residual
         trial, trial_rent, _ = _priced(energy, energy.evaluate(locations, prices, beta, last))
         promised, gained = rise - (trial_rent - rent), trial.free_energy - current.free_energy

@@ -28,7 +28,7 @@ def top_speeds(setup: Setup, count: int) -> Floats:
     """(M,). An action is a share of these."""
     if setup.max_speed is None:
         raise InputError("facilities.max_speed is needed, because an action is a share of the top speed")
-    return np.broadcast_to(np.asarray(setup.max_speed, dtype=float), count)
+    return np.full(count, setup.max_speed, dtype=float)
 
 
 def features(
@@ -41,7 +41,7 @@ def features(
     distances, apart = cdist(positions, points), cdist(positions, positions)
     apart.flat[:: count + 1] = np.inf
     if np.isinf(reach := setup.sensing_range):
-        sensed, nearest = np.broadcast_to(weights, distances.shape), distances.min(axis=0)
+        sensed, nearest = weights[None].repeat(count, axis=0), distances.min(axis=0)
     else:
         apart[apart > reach] = np.inf
         sensed = weights * (distances <= reach)
@@ -74,7 +74,7 @@ def features(
 
 def _limit_shares(setup: Setup, t: float, totals: Floats) -> Floats:
     """Each facility's least and greatest load as shares of the weight that it senses, (M, 2), at most 1."""
-    shares = np.tile([0.0, 1.0], (len(totals), 1))
+    shares = np.full((len(totals), 2), [0.0, 1.0])
     for total in set(totals.tolist()) - {0.0}:
         bounds, rows = setup.limits.loads(len(totals), total, t), totals == total
         shares[rows, 0], shares[rows, 1] = bounds.lower[rows] / total, bounds.upper[rows] / total

@@ -23,7 +23,8 @@ def as_floats(name: str, value: Any) -> Floats:
         array = np.asarray(value, dtype=np.float64, order="C")
     except (TypeError, ValueError) as error:
         raise InputError(f"{name} must be numbers: {error}") from None
-    if array.size and not (array.min() > -LARGEST_VALUE and array.max() < LARGEST_VALUE):
+    flat = array.ravel()  # the sum of squares clears nearly every array, in one pass
+    if not np.einsum("i,i", flat, flat) < LARGEST_VALUE**2 and not np.abs(flat).max() < LARGEST_VALUE:
         index = np.argwhere(~(np.abs(np.atleast_1d(array)) < LARGEST_VALUE))[0]
         where = f"{name}{index.tolist()}" if array.ndim else name
         found = np.atleast_1d(array)[tuple(index)]

@@ -20,23 +20,30 @@ class Demand(NamedTuple):
     consumption: Floats | None
 
 
+class Sample(NamedTuple):
+    """The `demand` at some `rows` of what was observed, weighted to stand for all of it."""
+
+    rows: Integers | slice
+    demand: Demand
+
+
 class Forecast(Protocol):
     """Says what the demand will be."""
 
-    def horizon(self, seen: Observation, radius: float, least: float) -> float:
+    def horizon(self, seen: Observation, now: Sample, radius: float, least: float) -> float:
         """Take in a tick, and give the seconds, `least` or more, for which errors stay within `radius`."""
 
-    def ahead(self, seen: Observation, times: Floats) -> list[Demand]:
+    def ahead(self, seen: Observation, now: Sample, times: Floats) -> list[Demand]:
         """The demand at each of `times`, in seconds after this tick's command takes effect."""
 
 
 class GivenForecast:
     """Calls the `forecast` that came with the observation, across the delay, and checks its answers."""
 
-    def horizon(self, seen: Observation, radius: float, least: float) -> float:
+    def horizon(self, seen: Observation, now: Sample, radius: float, least: float) -> float:
         return least
 
-    def ahead(self, seen: Observation, times: Floats) -> list[Demand]:
+    def ahead(self, seen: Observation, now: Sample, times: Floats) -> list[Demand]:
         return [self._at(seen, seen.delay + seconds) for seconds in times.tolist()]
 
     def _at(self, seen: Observation, seconds: float) -> Demand:
@@ -71,13 +78,13 @@ def _checked(answer: Any, seen: Observation) -> Demand:
     return Demand(points, as_amounts("weights", weights, (count,)), per_point(consumption))
 
 
-def sensed(seen: Observation) -> tuple[Integers | slice, Demand]:
-    """The rows of a sample of the observed points, and that sample."""
+def sensed(seen: Observation) -> Sample:
+    """A sample of the observed points that is large enough to plan on."""
     problem = seen.problem
     assert problem is not None
     rows, shares = sample(problem.weights, seen.ids, problem.count)
     consumption = None if problem.consumption is None else per_point(problem.consumption[rows])
-    return rows, Demand(problem.points[rows], shares * seen.total_weight, consumption)
+    return Sample(rows, Demand(problem.points[rows], shares * seen.total_weight, consumption))
 
 
 def per_point(consumption: Floats | None) -> Floats | None:

@@ -162,7 +162,8 @@ class HorizonPlanner:
         problem, options, positions, dt = seen.problem, self._options, seen.positions, seen.dt
         assert problem is not None
         setup, count = replace(self._setup, cost=_planned_cost(problem.cost, moments.beta)), problem.count
-        now = sensed(seen)[1]
+        sample = sensed(seen)
+        now = sample.demand
         present = unsplit(self._merger.knots([now], np.array([seen.time]), setup, count)[0], now)
         assert present is not None
         here = present.model(positions, self._prices)
@@ -174,14 +175,14 @@ class HorizonPlanner:
         given = seen.forecast is not None and options.feedforward != "none"
         forecast: Forecast = GivenForecast() if given else self._velocity
         least = crossing * (options.given_crossings if given else options.crossings)
-        trusted = forecast.horizon(seen, radius, least)
+        trusted = forecast.horizon(seen, sample, radius, least)
         first, last = self._missed
         if seen.time - last > least:
             first, last = self._missed = seen.time, -np.inf
         length = options.horizon or max(trusted, min(options.discount * (last - first), _LONGEST * least))
         self._effort = min(_STEADY * least / trusted, 1.0)
         times, path, prices = self._shifted(seen, length)
-        demands = forecast.ahead(seen, times)
+        demands = forecast.ahead(seen, sample, times)
         # Only a given forecast is taken to know the timetable of the limits.
         knots = self._merger.knots(demands, seen.time + times * given, setup, count)
         weights, gammas = discounts(times, length, options.given_discount if given else options.discount)

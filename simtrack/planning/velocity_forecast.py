@@ -7,7 +7,7 @@ import numpy as np
 
 from simtrack.model.arrays import Flags, Floats, Integers, means
 from simtrack.model.cost import SQUARED_DISTANCE
-from simtrack.planning.forecast import Demand, sensed
+from simtrack.planning.forecast import Demand, Sample
 from simtrack.planning.observation import Observation
 
 # Times are in units of the least horizon. Velocities are smoothed over these, and forecasts scored at those.
@@ -71,9 +71,9 @@ class VelocityForecast:
         self._leaving = self._contained = 0.0
         self._mixes = self._fitted()
 
-    def horizon(self, seen: Observation, radius: float, least: float) -> float:
+    def horizon(self, seen: Observation, now: Sample, radius: float, least: float) -> float:
         self._unit = least
-        self._now = self._sighted(seen)
+        self._now = self._sighted(seen, now)
         self._learn(self._now, radius, seen.dt)
         scored = np.flatnonzero(self._counts)
         if not len(scored):
@@ -83,19 +83,19 @@ class VelocityForecast:
         last = min(int(np.append(errors > 1, True).argmax()), len(scored) - 1)
         return least * max(float(_LEADS[scored[last]] / max(errors[last], 1 / _LONGEST)), 1.0)
 
-    def ahead(self, seen: Observation, times: Floats) -> list[Demand]:
-        now, problem, rates = self._now, seen.problem, seen.weight_rates
-        assert now is not None and problem is not None
-        rows, (points, weights, consumption) = sensed(seen)
+    def ahead(self, seen: Observation, now: Sample, times: Floats) -> list[Demand]:
+        last, problem, rates = self._now, seen.problem, seen.weight_rates
+        assert last is not None and problem is not None
+        rows, (points, weights, consumption) = now
         if self._feedforward == "none":
             return [Demand(points, weights, consumption)] * len(times)
         leads = _LEADS * self._unit
         seconds = np.minimum(times + seen.delay, leads[-1])
         reach = np.column_stack([seconds * np.interp(seconds, leads, mix) for mix in self._mixes.T])
-        places, amounts = now.points + np.tensordot(reach, now.velocities, (1, 1)), [weights] * len(times)
+        places, amounts = last.points + np.tensordot(reach, last.velocities, (1, 1)), [weights] * len(times)
         # Demand that keeps to a region is replaced at its edge, or turns back there.
         contained = self._contained / (self._leaving + _PRIOR_LEAVING)
-        places += 2 * contained * (places.clip(*now.box) - places)
+        places += 2 * contained * (places.clip(*last.box) - places)
         if rates is not None:
             lasting = self._unit
             growth = -lasting * np.expm1(-times / lasting)[:, None] * (rates[rows] / problem.weights[rows])
@@ -103,10 +103,10 @@ class VelocityForecast:
             amounts = list(grown * (seen.total_weight / (grown.sum(axis=1, keepdims=True) + 1e-300)))
         return [Demand(*pair, consumption) for pair in zip(places, amounts, strict=True)]
 
-    def _sighted(self, seen: Observation) -> _Sighting:
+    def _sighted(self, seen: Observation, now: Sample) -> _Sighting:
         """A sample of the points as they were sensed, before the observer moved them across the delay."""
         assert seen.problem is not None
-        rows, (points, weights, _) = sensed(seen)
+        rows, (points, weights, _) = now
         ids = (np.arange(len(seen.problem.points)) if seen.ids is None else seen.ids)[rows].copy()
         told = np.zeros_like(points) if seen.velocities is None else seen.velocities[rows]
         shares, last = weights / seen.total_weight, self._now

@@ -10,6 +10,7 @@ from numpy.testing import assert_allclose
 import simtrack
 from simtrack import Tracker
 from simtrack.model.control import Setup
+from simtrack.planning.forecast import sensed
 from simtrack.planning.observation import Observer
 from simtrack.planning.velocity_forecast import VelocityForecast
 from tests.loops import follow
@@ -122,8 +123,11 @@ def forecast_error(motion, ahead, delay=0.0):
         order = rng.permutation(30)
         points, velocities = (part[order] for part in motion(t))
         seen = observer.observe([[0, 0]], points, 0.1, velocities, None, None, ids=order.astype(str))
-        horizon = forecast.horizon(seen, 1.0, 4.0)
-    truth, learnt = motion(t + delay + ahead)[0][order], forecast.ahead(seen, np.array([ahead]))[0].points
+        horizon = forecast.horizon(seen, sensed(seen), 1.0, 4.0)
+    truth, learnt = (
+        motion(t + delay + ahead)[0][order],
+        forecast.ahead(seen, sensed(seen), np.array([ahead]))[0].points,
+    )
     return np.linalg.norm(learnt - truth) / np.linalg.norm(
         points + (delay + ahead) * velocities - truth
     ), horizon
