@@ -36,9 +36,10 @@ def newton_step(
     for attempt in range(10 * count + 10):
         size, added = 0, False
         for j in range(count):
-            predicted[j] = loads[j] - damping * (new[j] - prices[j])
-            for k in range(count):
-                predicted[j] -= matrix[j, k] * (new[k] - prices[k])
+            fall = damping * (new[j] - prices[j])
+            for k in range(count if attempt else 0):
+                fall += matrix[j, k] * (new[k] - prices[k])
+            predicted[j] = loads[j] - fall
             if settled and side[j] == 0 and max(predicted[j] - upper[j], lower[j] - predicted[j]) > 1e-15:
                 side[j], added = (1.0 if predicted[j] > upper[j] else -1.0), True
             if side[j] != 0:
@@ -70,9 +71,10 @@ def newton_step(
         settled = length == 1.0
     rise = 0.0
     for j in range(count):
-        rise += loads[j] * (new[j] - prices[j])
+        fall = 0.0
         for k in range(count):
-            rise -= (new[j] - prices[j]) * matrix[j, k] * (new[k] - prices[k]) / 2
+            fall += matrix[j, k] * (new[k] - prices[k])
+        rise += (loads[j] - fall / 2) * (new[j] - prices[j])
     return new, rise
 
 
