@@ -17,9 +17,8 @@ class Linearisation:
     """K barrier functions to first order, each scaled to a length.
 
     Function k depends on the facilities `members[k]`, (K, P) and padded with `NOBODY`, and has the
-    `gradients` (K, P, d) in their positions. `rates` is ∂h/∂t. `sizes` is the length that makes a value large
-    or small. `pairs` flags the separations of two facilities, and `solid` the clearances of one from an
-    obstacle.
+    `gradients` (K, P, d) in their positions. `rates` is ∂h/∂t, and `sizes` the scale of each value.
+    `pairs` flags the separations of two facilities, and `solid` the clearances from an obstacle.
     """
 
     members: Integers

@@ -85,15 +85,8 @@ class Boundary:
         distance to its nearest edge, and only such other lines as stay `margin` from that way out.
         """
         points = np.array(points, float, order="C")
-        found = _walls(
-            self.boxes,
-            self.edges,
-            self.sizes,
-            points,
-            self.solid(points),
-            reach + float(margin),
-            float(margin),
-        )
+        inside, margin = self.solid(points), float(margin)
+        found = _walls(self.boxes, self.edges, self.sizes, points, inside, reach + margin, margin)
         return found[:, 0].astype(np.int64), found[:, 1].astype(np.int64), found[:, 2:4], found[:, 4]
 
     def normals(self) -> Floats:
@@ -148,10 +141,8 @@ def _tree(edges: Floats) -> Floats:
 @inlined
 def _to_box(boxes: Floats, node: int, x: float, y: float) -> float:
     """The squared distance."""
-    dx, dy = (
-        max(boxes[node, 0] - x, x - boxes[node, 2], 0.0),
-        max(boxes[node, 1] - y, y - boxes[node, 3], 0.0),
-    )
+    dx = max(boxes[node, 0] - x, x - boxes[node, 2], 0.0)
+    dy = max(boxes[node, 1] - y, y - boxes[node, 3], 0.0)
     return dx * dx + dy * dy
 
 

@@ -24,8 +24,7 @@ class CapacityRows:
     """−α (load − L) + L' ≤ load' ≤ α (C − load) + C', with α = 1/dt and load' = B u − S λ' + G_λt.
 
     Facilities that have a price stay at their limits, which settles their λ'. Each other facility whose row
-    is taken gets its λ' as an unknown, z. `later` is the limits one tick on, so α (later − load) holds their
-    rate.
+    is taken gets its λ' as an unknown, z. `later` is the limits one tick on, which gives L' and C'.
     """
 
     def __init__(self, moments: Moments, shape: Curvature, later: Bounds, dt: float) -> None:

@@ -22,8 +22,7 @@ class BarrierRows:
     """∂h/∂y · u + ∂h/∂t ≥ −α h.
 
     A function that is already below zero asks for no more than the velocity `recovery` gives, so that the
-    rows can be met. One that closes in on a fleet at rest asks for all that it needs, until `relax` is
-    called.
+    rows can be met. One that closes in on a fleet at rest asks for all that it needs, until `relax`.
     """
 
     least: Floats

@@ -48,7 +48,7 @@ def fleet_setup(
         safety=safety,
         delay=as_number("delay", delay, zero=True),
         vehicle=Vehicle(
-            model=one_of("model", model, MODELS),
+            model=model,
             drift=as_drift(drift),
             position_noise=as_number("position_noise", position_noise, zero=True),
             **{name: per_facility(name, limit) for name, limit in limits.items()},

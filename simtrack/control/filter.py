@@ -83,10 +83,8 @@ class SafetyFilter(Copyable):
         headings: Floats | None = None,
     ) -> Command:
         """The command to hold for `dt`, for `facilities` (M, d) asked to move at `velocity` (M, d)."""
-        state, dt = (
-            as_state(self._setup.vehicle, facilities, facility_velocities, headings),
-            as_number("dt", dt),
-        )
+        state = as_state(self._setup.vehicle, facilities, facility_velocities, headings)
+        dt = as_number("dt", dt)
         velocity = as_vectors("velocity", velocity, state.positions).copy()
         if targets is not None:
             targets = as_vectors("targets", targets, state.positions)

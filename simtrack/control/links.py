@@ -2,8 +2,7 @@
 
 A robot holds a link to each robot within radio range, and lets one go only when a third robot holds shorter
 links to both of its ends. The links that remain contain the minimum spanning tree. All is judged at its
-worst: a robot that was last heard τ seconds ago may be anywhere within τ × its top speed of where it then
-was.
+worst: a robot that was last heard τ seconds ago may since have gone τ × its top speed in any direction.
 """
 
 from dataclasses import replace
@@ -94,9 +93,7 @@ class LinkKeeper:
         stale = {k: places[k][1] + float(lengths(places[k][0] - self.reports[k].position)) for k in links}
 
         def bypassed(far: int, via: int) -> bool:
-            mutual = (
-                via in self._held and view.index in links[via] and far in links[via] and via in links[far]
-            )
+            mutual = via in self._held and {view.index, far} <= set(links[via]) and via in links[far]
             longest = max(distances[via], float(lengths(places[far][0] - places[via][0])))
             return mutual and longest + 2 * (stale[far] + stale[via]) < distances[far]
 

@@ -26,8 +26,7 @@ from simtrack.model.vehicle import Neighbours, State
 class LocalController(Copyable):
     """Derive from it and write `act`. Each robot has an instance of its own, and calls `step` once a tick.
 
-    `setup` is what the whole fleet was configured with. `step` puts the robot's own safety filter round
-    `act`.
+    `setup` is the whole fleet's. `step` passes what `act` asks for through the robot's own safety filter.
     """
 
     def __init__(self, setup: Setup) -> None:

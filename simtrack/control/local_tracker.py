@@ -155,15 +155,14 @@ class LocalTracker(LocalController):
         still = np.zeros_like(view.position)
         if not view.weights.any():
             paid = self._census[peers.indices, COST]
-            return (
-                peers.positions[paid.argmax()] if paid.any() else self._search.target(view, self.setup)
-            ), still
+            if paid.any():
+                return peers.positions[paid.argmax()], still
+            return self._search.target(view, self.setup), still
         self._search.stop()
         if served.sum() <= _IDLE_SHARE * view.weights.sum():
             others = peers.costs(view.points, self.setup.cost, self.setup.sensing_range)
-            return view.points[
-                (view.weights * np.minimum(costs, others.min(axis=1, initial=np.inf))).argmax()
-            ], still
+            paid = view.weights * np.minimum(costs, others.min(axis=1, initial=np.inf))
+            return view.points[paid.argmax()], still
         offsets, pulls = view.points - view.position, served
         if self.setup.cost is not SQUARED_DISTANCE:
             cost = self.setup.cost.smoothed(self._beta).of([view.index])
@@ -194,9 +193,8 @@ class LocalTracker(LocalController):
         busy = any(each.proposal is not None and view.t < each.proposal.until for each in statuses.values())
         fresh = view.t - 3 * _TURN_TICKS * view.dt
         sketches = {k: each.sketch for k, each in statuses.items() if each.sketch and each.sketch.t > fresh}
-        group = sorted(sketches, key=lambda k: float(lengths(peers.positions[k] - view.position)))[
-            : _GROUP - 1
-        ]
+        distances = lengths(peers.positions - view.position)
+        group = sorted(sketches, key=lambda k: distances[k])[: _GROUP - 1]
         if busy or self._proposal is not None or not group:
             return ()
         self._proposal = propose(
@@ -210,9 +208,8 @@ class LocalTracker(LocalController):
         )
         if self._proposal is None:
             return ()
-        return (
-            Event("replan", f"proposes a layout that costs its group {self._proposal.saving:.1%} less", 0),
-        )
+        detail = f"proposes a layout that costs its group {self._proposal.saving:.1%} less"
+        return (Event("replan", detail, 0),)
 
 
 def own_price(

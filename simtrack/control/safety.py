@@ -266,10 +266,8 @@ class SafetyLayer:
         if aims is None:
             blocking &= ~np.append(circling, False)[linear.members].any(axis=1)
         elif (yielding := self._right_of_way.yielding(linear, blocking, near.positions, dt)) is not None:
-            feedforward, error = (
-                objective.feedforward * ~yielding[:, None],
-                objective.error * ~yielding[:, None],
-            )
+            going = ~yielding[:, None]
+            feedforward, error = going * objective.feedforward, going * objective.error
             objective = replace(objective, feedforward=feedforward, error=error, metric=None)
         if not blocking.any():
             return objective

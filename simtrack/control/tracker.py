@@ -143,10 +143,8 @@ class Tracker(Copyable):
         `velocities` is (N, d), `weights` and their `weight_rates` (N,), and `consumption` (N,) or (N, M). N
         and `dt` may change from call to call. `forecast(seconds_ahead)` gives points, or points and weights.
         """
-        state, dt = (
-            as_state(self._setup.vehicle, facilities, facility_velocities, headings),
-            as_number("dt", dt),
-        )
+        state = as_state(self._setup.vehicle, facilities, facility_velocities, headings)
+        dt = as_number("dt", dt)
         count, dimension = state.positions.shape
         if new := (count, dimension) != self._fleet_shape:
             self._take_fleet(count, dimension, np.zeros(count))
@@ -201,9 +199,9 @@ class Tracker(Copyable):
             objective = safety.approaching(objective, reference.aims, dt)
         decision = safety.decide(state, objective, dt, [capacity], aims)
 
-        self._prices = (
-            moments.prices if decision.z is None else capacity.next_prices(decision.solved, decision.z)
-        )
+        self._prices = moments.prices
+        if decision.z is not None:
+            self._prices = capacity.next_prices(decision.solved, decision.z)
         return Command(
             decision.velocity,
             moments.loads * seen.total_weight,

@@ -19,8 +19,7 @@ class SpeedRows:
     """Each velocity inside a polytope inscribed in its speed ball: in the plane, a regular 12-gon.
 
     A vertex is turned toward the command, so that full speed is there and headings do not jump between
-    facets. The facets at that vertex are taken first, and the rest only if a barrier turns the facility
-    aside.
+    facets. Those at that vertex are taken first, and the rest only if a barrier turns the facility aside.
     """
 
     def __init__(self, max_speed: Floats, dimension: int) -> None:

@@ -118,7 +118,6 @@ def _kernel_cost(cost: Cost, beta: float, count: int) -> tuple[kernel.Shape, Flo
         return _SQUARED, _ONE
     if isinstance(cost, Coverage):
         cost = cost.smoothed(beta)
-        return kernel.Shape(kernel.COVERAGE, cost.edge, cost.tie_break, stiffening(cost)), read_only(
-            cost.each(count)
-        )
+        shape = kernel.Shape(kernel.COVERAGE, cost.edge, cost.tie_break, stiffening(cost))
+        return shape, read_only(cost.each(count))
     return kernel.Shape(kernel.PLAIN, ROUNDING / beta), read_only(np.ones(count))

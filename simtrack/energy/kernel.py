@@ -108,10 +108,8 @@ def _near(
         if shape.kind != SQUARED:  # a cost rises with distance, so the box's ends bound it
             least = _cost_at(max(np.sqrt(cost) - np.sqrt(radius), 0.0) ** 2, shape, ranges[j])
             cost = _cost_at((np.sqrt(cost) + np.sqrt(radius)) ** 2, shape, ranges[j])
-        scores[0, k], scores[1, k] = (
-            least + prices[j] * box[0, dimension],
-            cost + prices[j] * box[0, dimension],
-        )
+        rent = prices[j] * box[0, dimension]
+        scores[0, k], scores[1, k] = least + rent, cost + rent
         if scores[1, k] < scores[1, best]:
             best = k
     size, leader = 0, candidates[best]
@@ -291,11 +289,8 @@ def _first_sums(
                 bare = table[SLOPE, k, i] * (place - tile[axis, i])
                 shared = bare * table[SHARE, k, i]
                 weighted = shared * own[WEIGHT, i]
-                features[BARE, a, i], features[SHARED, a, i], features[WEIGHTED, a, i] = (
-                    bare,
-                    shared,
-                    weighted,
-                )
+                features[BARE, a, i], features[SHARED, a, i] = bare, shared
+                features[WEIGHTED, a, i] = weighted
                 gradient += weighted
             sums[GRADIENT, columns[a]] += gradient
     return cost

@@ -22,13 +22,8 @@ _FOLLOWING = 0.1
 def spread(problem: Problem) -> float:
     """The mean cost of serving all the demand from its centre."""
     centre = problem.weights @ problem.points / problem.weights.sum()
-    return abs(
-        float(
-            np.average(
-                problem.cost.of([0]).value(problem.points, centre[None])[:, 0], weights=problem.weights
-            )
-        )
-    )
+    costs = problem.cost.of([0]).value(problem.points, centre[None])[:, 0]
+    return abs(float(np.average(costs, weights=problem.weights)))
 
 
 def tracking_beta(problem: Problem, locations: Floats) -> float | None:
@@ -58,9 +53,8 @@ def update_beta(beta: float | None, problem: Problem, locations: Floats, gain_st
         return wanted
     if beta is None:
         spot = problem.points[[problem.weights.argmax()]]
-        farthest = (
-            0.0 if _all_alike(np.vstack([spot, locations])) else problem.cost.value(spot, locations).max()
-        )
+        arrived = _all_alike(np.vstack([spot, locations]))
+        farthest = 0.0 if arrived else problem.cost.value(spot, locations).max()
         return TRACKING_SHARPNESS / (abs(float(farthest)) or 1.0)
     if wanted is None or (wanted > beta and len(problem.points) <= problem.count):
         return beta

@@ -22,8 +22,7 @@ from simtrack.placement.settle import Layout, finish
 SKETCH_POINTS = 12
 _TRIALS = 3
 _TOLERANCE = 3e-3
-# A move must save this share of the group's cost, and this much more for each cell radius of the longest
-# trip.
+# A move must save this share of the group's cost, and this much more for each cell radius travelled.
 _LEAST_SAVING = 0.05
 _SAVING_A_RADIUS = 0.05
 # Longer trips, in cell radii, count as this long, so that a move which halves the cost is always made.
@@ -103,9 +102,8 @@ def propose(
         found = settled(random_move(problem, staying, random)[0], 1, (1 - _LEAST_SAVING) * staying.cost)
         goals = found.locations[matched(problem, positions, found.locations)]
         saving = 1 - found.cost / staying.cost
-        toll = _LEAST_SAVING + _SAVING_A_RADIUS * min(
-            lengths(goals - positions).max() / radius, _LONGEST_TRIP
-        )
+        radii = min(lengths(goals - positions).max() / radius, _LONGEST_TRIP)
+        toll = _LEAST_SAVING + _SAVING_A_RADIUS * radii
         if saving - toll > worth:
             best, worth = (goals, saving, toll), saving - toll
     if best is None:

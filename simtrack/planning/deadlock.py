@@ -1,7 +1,6 @@
 """Deadlocks: facilities that block each other, which barriers alone would hold still for good.
 
-They first step to the right. Where there is no room for that, one gets the right of way and pushes the rest
-back.
+They first step to the right. Where there is no room, one gets the right of way and pushes the rest back.
 """
 
 import numpy as np
@@ -20,8 +19,7 @@ _HEAD_ON = 0.4
 def in_the_way(near: Linearisation, aims: Floats | None) -> Flags:
     """Which barriers must be got round. Facilities that only want the same spot may rest against each other.
 
-    `aims` (M, d) lead to the targets. In the plane, a facility with a target is routed round obstacles
-    instead.
+    `aims` (M, d) lead to the targets. In the plane, the router takes care of obstacles.
     """
     if aims is None:
         return near.pairs | near.solid
@@ -83,9 +81,8 @@ class RightOfWay:
         """The facilities that must give way to the leader; None while there is no leader."""
         count = len(positions)
         jammed = near.involved(near.pairs & (near.values < _CONTACT * near.sizes) & blocking, count)
-        self._ticks_left = (
-            _PATIENT_TICKS if jammed[self._leader] and self._ticks_left else max(self._ticks_left - 1, 0)
-        )
+        if self._ticks_left:
+            self._ticks_left = _PATIENT_TICKS if jammed[self._leader] else self._ticks_left - 1
         if not jammed.any() and not self._ticks_left:
             self._anchors = None
             return None

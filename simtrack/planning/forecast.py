@@ -95,8 +95,7 @@ def per_point(consumption: Floats | None) -> Floats | None:
 def sample(weights: Floats, ids: Integers | None, facilities: int) -> tuple[Integers | slice, Floats]:
     """The rows of enough points for so many `facilities`, and weights for them with the same total.
 
-    A point is drawn with a chance in proportion to its weight, by a hash of its id, so it stays in the
-    sample.
+    A point's chance is in proportion to its weight. It is drawn by a hash of its id, so the sample lasts.
     """
     most = _POINTS_A_FACILITY * max(facilities, 10)
     if len(weights) <= most and weights.all():

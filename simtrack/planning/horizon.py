@@ -20,9 +20,10 @@ from simtrack.planning.mobility import Mobility
 from simtrack.planning.paths import best_paths, travel_cost
 from simtrack.planning.true_cells import unmerged
 
-# An escape takes at most so many steps at one knot, and so many more as a path. It is given up once `_HOPE`
-# more steps like its last would not win.
-_LAYOUT_STEPS, _PATH_STEPS, _HOPE = 8, 4, 4
+# An escape takes at most so many steps at one knot, and then as a path.
+_LAYOUT_STEPS, _PATH_STEPS = 8, 4
+# It is given up once this many more steps like its last would not win.
+_PATIENCE = 4
 # The share of escapes that leave the start of the plan as it is.
 _LATE = 0.3
 
@@ -79,12 +80,8 @@ class Horizon:
     def descend(self, path: Floats, prices: Floats) -> Plan:
         """Assign the demand at every knot of `path`, then find the best path for those assignments."""
         start, mobility, spans = self.fleet.positions, self.mobility, self._spans
-        costs, stiffness, centres, prices = (
-            np.zeros(len(path)),
-            np.zeros(prices.shape),
-            path.copy(),
-            prices.copy(),
-        )
+        costs, stiffness = np.zeros(len(path)), np.zeros(prices.shape)
+        centres, prices = path.copy(), prices.copy()
         for k, knot in enumerate(self.knots):
             if knot is not None:
                 costs[k], stiffness[k], centres[k], prices[k], _ = knot.model(path[k], prices[k])
@@ -96,9 +93,8 @@ class Horizon:
         if detours is not None:
             goals, pulls = detours.straightened(goals, pulls)
         course = best_paths(start, path, spans, pulls, goals, self.tolls, mobility.speeds, self.creep)
-        flown = mobility.flown(
-            self.fleet, course if detours is None else detours.bent(course), spans, stiffness
-        )
+        routed = course if detours is None else detours.bent(course)
+        flown = mobility.flown(self.fleet, routed, spans, stiffness)
 
         costs += _change(stiffness, centres, path, flown)
         objective = float(self.weights @ costs) + travel_cost(start, course, spans, self.tolls, self.creep)
@@ -111,10 +107,8 @@ class Horizon:
         k = int(rng.integers(len(self.knots) // 3, len(self.knots)))
         if (knot := self.knots[k]) is None:
             return None
-        old, total = (
-            Layout(plan.path[k], plan.prices[k], plan.costs[k], plan.costs[k], True),
-            self.weights.sum(),
-        )
+        old = Layout(plan.path[k], plan.prices[k], plan.costs[k], plan.costs[k], True)
+        total = self.weights.sum()
         new = self._settled(knot, *random_move(knot.problem, old, rng), old.cost - self.margin / total)
         if new is None:
             return None
@@ -135,13 +129,14 @@ class Horizon:
         for _ in range(_PATH_STEPS):
             trial = self.descend(trial.path, trial.prices)
             if trial.objective < to_beat:
-                return trial if trial.objective + total * self._illusion(k, plan, trial) < to_beat else None
-            if trial.objective - _HOPE * (last - trial.objective) > to_beat:
+                exact = trial.objective + total * self._merging_error(k, plan, trial)
+                return trial if exact < to_beat else None
+            if trial.objective - _PATIENCE * (last - trial.objective) > to_beat:
                 break
             last = trial.objective
         return None
 
-    def _illusion(self, k: int, plan: Plan, trial: Plan) -> float:
+    def _merging_error(self, k: int, plan: Plan, trial: Plan) -> float:
         """The part of the trial's saving at knot k that is owed to merging, which favours some borders."""
         knot = self.knots[k]
         if knot is None or len(knot.problem.weights) == len(self.demands[k].weights):
@@ -177,7 +172,7 @@ class Horizon:
             better = self.mobility.allowed(start, centres[None], stiffness[None])[0]
             cost += float(_change(stiffness, centres, locations, better))
             locations, gained, last = better, last - cost, cost
-            if cost - _HOPE * gained > to_beat or _HOPE**2 * gained < to_beat - cost:
+            if cost - _PATIENCE * gained > to_beat or _PATIENCE**2 * gained < to_beat - cost:
                 break
         return Layout(locations, prices, last, last, True) if last < to_beat else None
 

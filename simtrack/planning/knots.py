@@ -1,5 +1,6 @@
 """The demand at one knot of a plan, merged into few points, and the quadratic model of its cost."""
 
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -16,13 +17,14 @@ from simtrack.model.placement import Problem
 from simtrack.placement.covering import covering_step
 from simtrack.planning.forecast import Demand, sample
 
-# A point nearer than this share of the mean distance pulls no harder, lest a kink in the cost hold a
-# facility.
+# A point nearer than this share of the mean distance pulls no harder, or it would hold a facility fast.
 _KINK = 0.1
 _SECANT_STEPS = 5
 # With coverage, straying by a range is taken to cost at least this share of a facility's demand.
 _COVERAGE_HOLD = 0.1
+# A grid with too many cells widens by this factor. Up to this many times that number of points stay apart.
 _WIDENING = 2 ** (1 / 6)
+_UNMERGED = 1.5
 
 
 class Model(NamedTuple):
@@ -75,9 +77,8 @@ class Knot:
             return Model(spread, masses, centroids, prices, spread)
 
         if isinstance(problem.cost, Coverage):
-            return self._covering_model(
-                locations, prices, who, where, float(sizes @ costs[who, where]), masses
-            )
+            cost = float(sizes @ costs[who, where])
+            return self._covering_model(locations, prices, who, where, cost, masses)
 
         weights, count = sizes * self._per_load[who], problem.count
         paid = totals(where, sizes * costs[who, where], count)
@@ -88,9 +89,8 @@ class Knot:
         # Weiszfeld's step suits a cost that is concave in the squared distance. Any other may curve more.
         for _ in range(_SECANT_STEPS):
             step = -gradient / (2 * stiffness[:, None] + 1e-300)
-            after = totals(
-                where, weights * problem.cost.value(problem.points, locations + step)[who, where], count
-            )
+            stepped = problem.cost.value(problem.points, locations + step)[who, where]
+            after = totals(where, weights * stepped, count)
             squares = np.vecdot(step, step)
             moves = squares > 1e-10 * spread
             secant = (after - paid - np.vecdot(gradient, step)) / np.where(moves, squares, np.inf)
@@ -110,10 +110,8 @@ class Knot:
         assert isinstance(problem.cost, Coverage)
         labels[who] = where
         centres, gains, _ = covering_step(problem, locations, labels, prices, roam=True)
-        squares, ranges = (
-            np.vecdot(centres - locations, centres - locations),
-            problem.cost.each(problem.count),
-        )
+        squares = np.vecdot(centres - locations, centres - locations)
+        ranges = problem.cost.each(problem.count)
         least = _COVERAGE_HOLD * masses / np.maximum(ranges**2, squares)
         stiffness = np.maximum(gains / np.maximum(squares, (_KINK * ranges) ** 2), least)
         cost += float(np.maximum(stiffness * squares - gains, 0).sum())
@@ -134,33 +132,44 @@ class Merger:
         """
         knots: list[Knot | None] = []
         width, last = self._width / _WIDENING, None
-        for (points, weights, consumption), time in zip(demands, times.tolist(), strict=True):
-            key = id(weights), id(consumption), time if setup.limits.changing else 0.0
+        for demand, time in zip(demands, times.tolist(), strict=True):
+            # Most forecasts share their weights, and then their sample and limits too.
+            key = id(demand.weights), id(demand.consumption), time if setup.limits.changing else 0.0
             if key != last:
-                total = float(weights.sum())
-                if total == 0:
+                if not demand.weights.any():
                     knots.append(None)
                     continue
-                rows, shares = sample(weights / total, None, count)
-                uses = None if consumption is None or not consumption[rows].any() else consumption[rows]
-                bounds = setup.limits.loads(count, total, time).divided(total)
-                if uses is None and consumption is not None:  # no load at all, so no limit matters
-                    bounds = Bounds(np.zeros(count), np.full(count, np.inf))
-                problem = widen_limits(Problem(points[rows], shares, uses, bounds, setup.cost))[0]
-                bounds, last = (in_whole_points(problem) or problem).bounds, key
-            cells = points[rows], shares, uses
-            if len(shares) > 1.5 * self._most_cells:
-                if not width:
-                    self._origin = cells[0][0].copy()
-                    width = float(np.ptp(cells[0], axis=0).max()) / self._most_cells**3
-                loads = shares if uses is None else shares * uses
-                centres, masses, loads, width = _merged(
-                    np.array(cells[0]), shares, loads, self._origin, width or 1.0, self._most_cells
-                )
-                cells = centres, masses, None if uses is None else loads / masses
-                self._width = width
-            knots.append(Knot(Problem(np.array(cells[0]), *cells[1:], bounds, setup.cost)))
+                (rows, stated), last = _sampled(demand, time, setup, count), key
+            problem = replace(stated, points=np.array(demand.points[rows]))
+            if len(problem.points) > _UNMERGED * self._most_cells:
+                problem = self._merged(problem, width)
+                width = self._width
+            knots.append(Knot(problem))
         return knots
+
+    def _merged(self, problem: Problem, width: float) -> Problem:
+        """The problem on a grid whose cells are at least `width` wide. A width of 0 starts a new grid."""
+        points, weights, consumption = problem.points, problem.weights, problem.consumption
+        if not width:
+            self._origin = points[0].copy()
+            width = float(np.ptp(points, axis=0).max()) / self._most_cells**3 or 1.0
+        loads = weights if consumption is None else weights * consumption
+        points, weights, loads, self._width = _on_grid(
+            points, weights, loads, self._origin, width, self._most_cells
+        )
+        consumption = None if consumption is None else loads / weights
+        return Problem(points, weights, consumption, problem.bounds, problem.cost)
+
+
+def _sampled(demand: Demand, time: float, setup: Setup, count: int) -> tuple[Integers | slice, Problem]:
+    """The rows of a sample of the demand, and its problem in shares, with limits that can be met."""
+    total, consumption = float(demand.weights.sum()), demand.consumption
+    rows, shares = sample(demand.weights / total, None, count)
+    bounds = setup.limits.loads(count, total, time).divided(total)
+    if consumption is not None and not (consumption := consumption[rows]).any():
+        consumption, bounds = None, Bounds(np.zeros(count), np.full(count, np.inf))  # no limit matters
+    problem = widen_limits(Problem(demand.points[rows], shares, consumption, bounds, setup.cost))[0]
+    return rows, in_whole_points(problem) or problem
 
 
 @compiled
@@ -196,7 +205,7 @@ def _centroids(
 
 
 @compiled
-def _merged(
+def _on_grid(
     points: Floats, weights: Floats, loads: Floats, origin: Floats, width: float, most: int
 ) -> tuple[Floats, Floats, Floats, float]:
     """One point for each occupied cell of a grid, at the centre of its weight, with its weight and load.

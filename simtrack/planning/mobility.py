@@ -71,13 +71,11 @@ class Mobility:
             return np.full(count, default) if value is None else as_amounts(name, value, (count,)).copy()
 
         self.speeds = each("max_speed", setup.max_speed, np.inf)
-        self.separations = each(
-            "min_separation", None if setup.safety == "none" else setup.min_separation, 0.0
-        )
+        separation = None if setup.safety == "none" else setup.min_separation
+        self.separations = each("min_separation", separation, 0.0)
         self.separations += 2 * setup.margin * self.separations.any()
-        self.turn_rates = each(
-            "max_turn_rate", setup.vehicle.max_turn_rate if dimension == 2 else None, np.inf
-        )
+        turn_rate = setup.vehicle.max_turn_rate if dimension == 2 else None
+        self.turn_rates = each("max_turn_rate", turn_rate, np.inf)
         self.accelerations = each("max_acceleration", setup.vehicle.max_acceleration, np.inf)
         self.router = router_of(setup, dimension)
         self._box = None if setup.domain is None else setup.domain.box

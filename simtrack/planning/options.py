@@ -30,6 +30,5 @@ class PlannerOptions:
     # An escape must save this share of the cost, which is more than the error of the merged points.
     margin: float = 0.012
     cells_a_facility: int = 24
-    # The work for a tick, half on descent and half on escapes. A unit is about one point-to-facility
-    # distance.
+    # The work for a tick, half on descent and half on escapes. Its unit is about one distance computed.
     work: float = 5e5

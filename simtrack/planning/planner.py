@@ -30,19 +30,21 @@ __all__ = ["Planner", "PlannerOptions", "planner_for"]
 # Whatever the work allows, a plan is renewed before this share of its horizon has passed. A renewal's
 # work grows with the square of the fleet, so past a small one the share grows too, up to the largest.
 _STALE, _SMALL_FLEET, _STALEST = 1 / 16, 16, 1 / 4
-# Less descent is done on demand that is steady for over this many least horizons, and fewer escapes for a
-# fleet with fewer than this many other facilities, which has few to try.
-_STEADY, _FEW = 2.0, 4
-# An escape that moves no plan's end by this many cell radii only changes the timing, and is no event.
-_NEW_GOAL = 0.25
 # Past this many facilities one renewal of the plan takes the work of over ten ticks.
 _MOST_FACILITIES = 100
-# A saving of this many margins that has lasted is expected to last as long again, up to so many least
-# horizons.
+# Less descent is done on demand that can be forecast for over this many times the shortest horizon.
+_STEADY = 2.0
+# A fleet with fewer than this many other facilities has few escapes to try, and gets less work for them.
+_FEW = 4
+# An escape that moves no plan's end by this many cell radii only changes the timing, and is no event.
+_NEW_GOAL = 0.25
+# A saving of this many margins that stays untaken is expected to last as long again. That stretches the
+# horizon, up to this many times the shortest.
 _LARGE_SAVING, _LONGEST = 10, 8
-# Coverage is planned on this many times more cells, since merging blurs its edge, and with this share of each
-# range, as room for errors in the forecast.
-_COVERAGE_CELLS, _COVERAGE_RANGE = 3, 0.99
+# Coverage is planned on this many times more cells, since merging blurs its edge.
+_COVERAGE_CELLS = 3
+# It is planned with this share of each range, which leaves room for errors in the forecast.
+_COVERAGE_RANGE = 0.99
 
 
 class Planner(Protocol):
@@ -176,23 +178,25 @@ class HorizonPlanner:
         forecast: Forecast = GivenForecast() if given else self._velocity
         least = crossing * (options.given_crossings if given else options.crossings)
         trusted = forecast.horizon(seen, sample, radius, least)
-        first, last = self._missed
-        if seen.time - last > least:
-            first, last = self._missed = seen.time, -np.inf
-        length = options.horizon or max(trusted, min(options.discount * (last - first), _LONGEST * least))
+        length = options.horizon or max(trusted, self._stretched(seen.time, least))
         self._effort = min(_STEADY * least / trusted, 1.0)
+
+        # The knots: their times, their demand, and their weights in the objective.
         times, path, prices = self._shifted(seen, length)
         demands = forecast.ahead(seen, sample, times)
         # Only a given forecast is taken to know the timetable of the limits.
         knots = self._merger.knots(demands, seen.time + times * given, setup, count)
         weights, gammas = discounts(times, length, options.given_discount if given else options.discount)
-
         # A terminal cost: the steadier the demand, the longer the last knot's cost is expected to go on.
         weights[-1] += weights.sum() * (1 - least / trusted)
+
+        # The price of travel.
         cell_cost = float(here.stiffness.sum()) * radius**2
         tolls = np.outer(gammas, np.full(count, options.move_cost * options.toll * cell_cost / count))
         idle, rescues = rescue_targets(problem, moments)
         tolls[:, idle] = 0  # or a facility that serves nothing might never be worth bringing back
+
+        forecasting = sum(10 * len(demand.weights) + 15_000 * given for demand in demands)
         horizon = Horizon(
             fleet=seen.fleet(),
             mobility=self._mobility,
@@ -206,14 +210,19 @@ class HorizonPlanner:
             radius=radius,
             correction=self._correction.at(problem, moments, now, present, here),
             rescues=(idle, rescues),
-            work=100_000
-            + present.work
-            + sum(10 * len(demand.weights) + 15_000 * given for demand in demands),
+            work=100_000 + present.work + forecasting,
         )
         plan = horizon.descend(path, prices)
         stale = min(_STALE * max(count / _SMALL_FLEET, 1), _STALEST)
         self._made, self._expires = seen.time, seen.time + stale * min(length, least)
         return horizon, plan
+
+    def _stretched(self, time: float, least: float) -> float:
+        """The horizon over which a large saving that has stayed untaken would be counted in full."""
+        if time - self._missed[1] > least:
+            self._missed = time, -np.inf
+        first, last = self._missed
+        return min(self._options.discount * (last - first), _LONGEST * least)
 
     def _shifted(self, seen: Observation, length: float) -> tuple[Floats, Floats, Floats]:
         """The times of the knots, and the last plan's path and prices at those times."""

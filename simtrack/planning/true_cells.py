@@ -34,9 +34,8 @@ class WholeKnot(Knot):
         problem = self.problem
         labels, prices = whole_assignment(problem, locations, prices)
         cost = float(problem.weights @ problem.cost.paid(problem.points, locations, labels))
-        centres = locations + means(
-            labels, problem.points - locations[labels], problem.weights, problem.count
-        )
+        offsets = problem.points - locations[labels]
+        centres = locations + means(labels, offsets, problem.weights, problem.count)
         return Model(cost, totals(labels, problem.weights, problem.count), centres, prices, cost)
 
 
@@ -50,23 +49,20 @@ def unmerged(knot: Knot, demand: Demand) -> Knot:
 
 def unsplit(knot: Knot | None, demand: Demand) -> Knot | None:
     """The knot of `demand`, with whole points if a split one would mislead the whole plan."""
-    if (
-        knot is None
-        or knot.problem.cost is not SQUARED_DISTANCE
-        or len(knot.problem.weights) < len(demand.weights)
-    ):
+    if knot is None or knot.problem.cost is not SQUARED_DISTANCE:
         return knot
-    return (
-        WholeKnot(knot.problem) if _has_heavy(knot.problem, _VERY_HEAVY) and _unequal(knot.problem) else knot
-    )
+    problem = knot.problem
+    merged = len(problem.weights) < len(demand.weights)
+    if merged or not (_has_heavy(problem, _VERY_HEAVY) and _unequal(problem)):
+        return knot
+    return WholeKnot(problem)
 
 
 class CentreCorrection:
     """The centres of the fleet's true cells, less those that a knot gives.
 
-    The true cells are the judge's. They are the free energy's instead under a `given_beta`, for a cost or a
-    size that rules the judge's out, and until the problem first changes, so that a fleet placed at rest
-    stays.
+    The true cells are the judge's, or the free energy's where the judge's are too slow to find or β was
+    given. They are the free energy's too until the problem first changes, so a fleet placed at rest stays.
     """
 
     def __init__(self, given_beta: bool) -> None:
@@ -86,10 +82,8 @@ class CentreCorrection:
             heavy = _has_heavy(problem, _HEAVY)
             few = heavy or len(now.weights) <= _FEW * problem.count
             if heavy and _unequal(problem):
-                return (
-                    centres_of(problem, positions, whole_assignment(problem, positions, here.prices)[0])
-                    - here.centres
-                )
+                labels = whole_assignment(problem, positions, here.prices)[0]
+                return centres_of(problem, positions, labels) - here.centres
             if len(now.weights) == len(knot.problem.weights) and (few or self._changed):
                 return None
             if self._changed and len(now.weights) == np.count_nonzero(problem.weights):

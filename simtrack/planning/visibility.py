@@ -77,11 +77,6 @@ class VisibilityGraph:
         """How far the corners, and the places of `beside`, stand off the boundary."""
         return self._arrays.standoff
 
-    @property
-    def corners_explored(self) -> int:
-        """How many corners have had their neighbours found."""
-        return int((self._arrays.spans[:, 0] >= 0).sum())
-
     def beside(self, edges: Integers, shares: Floats) -> Floats:
         """The free places next to the boundary, at `shares` of the length of `edges`."""
         start, end = self._shore[edges].transpose(1, 0, 2)
@@ -208,10 +203,8 @@ def _explore(graph: _Arrays, stack: Integers, corner: int) -> None:
 
 @inlined
 def _to_box(boxes: Floats, node: int, x: float, y: float) -> float:
-    dx, dy = (
-        max(boxes[node, 0] - x, x - boxes[node, 2], 0.0),
-        max(boxes[node, 1] - y, y - boxes[node, 3], 0.0),
-    )
+    dx = max(boxes[node, 0] - x, x - boxes[node, 2], 0.0)
+    dy = max(boxes[node, 1] - y, y - boxes[node, 3], 0.0)
     return np.sqrt(dx * dx + dy * dy)
 
 
@@ -299,10 +292,8 @@ def _waypoint(
     for _ in range(_HALVINGS):
         swerve = side * min(np.arctan(berth / distance), _MOST_SWERVE)
         # With room for twice the swerve, the run keeps to the middle of a channel.
-        wide_x, wide_y = (
-            x + distance * np.cos(bearing + 2 * swerve),
-            y + distance * np.sin(bearing + 2 * swerve),
-        )
+        wide_x = x + distance * np.cos(bearing + 2 * swerve)
+        wide_y = y + distance * np.sin(bearing + 2 * swerve)
         if _blocker(boxes, edges, stack, x, y, wide_x, wide_y) < 0:
             cos, sin, run = np.cos(bearing + swerve), np.sin(bearing + swerve), 0.0
             for k in range(1, min(len(path), _LEGS_AHEAD)):
