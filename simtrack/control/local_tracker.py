@@ -121,7 +121,8 @@ class LocalTracker(LocalController):
         """β = sharpness / mean cost, by the census. Robots that hear each other agree on it."""
         _, mass, cost = self._census.sum(axis=0)
         if cost > 0 and not self._fixed_beta:
-            self._beta *= (TRACKING_SHARPNESS * mass / cost / self._beta) ** _BETA_RATE
+            agreed = TRACKING_SHARPNESS * mass / cost
+            self._beta = self._beta * (agreed / self._beta) ** _BETA_RATE if self._beta else agreed
 
     def _shares(self, view: LocalView, peers: Peers) -> tuple[Floats, Floats]:
         """Update the price. Gives the robot's share of each point that it senses, and its cost for each."""
