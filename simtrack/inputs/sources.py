@@ -18,7 +18,7 @@ from simtrack.model.projection import Projection, choose_projection
 from simtrack.model.sizes import MAX_FILE_BYTES
 
 if TYPE_CHECKING:
-    from simtrack.inputs.data import EventTable, PointTable, TrackTable
+    from simtrack.inputs.data.demand import EventTable, PointTable, TrackTable
 
 Table: TypeAlias = "PointTable | TrackTable | EventTable"
 

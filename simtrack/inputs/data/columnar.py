@@ -19,12 +19,12 @@ from simtrack.inputs.data.unpack import check_unpacked
 
 GDAL_SUFFIXES = (".shp", ".gpkg", ".fgb", ".gdb", ".gml", ".mif", ".sqlite", ".dxf")
 _PER_SECOND = {"s": 1.0, "ms": 1e3, "us": 1e6, "ns": 1e9}
-_DAMAGED, _SHAPES = "cannot be read as Parquet", "wkb_geometry"
+_SHAPES = "wkb_geometry"
 
 
 def read_parquet(data: bytes, reading: Reading, most_rows: int) -> Table:
     """The file's columns. A GeoParquet point becomes two more."""
-    with reading.refusing(_DAMAGED):
+    with reading.refusing("cannot be read as Parquet"):
         file, shapes, crs = _open_parquet(data, reading)
         if not 0 < (count := file.metadata.num_rows) <= most_rows:
             raise reading.error(f"has {count:,} rows; the limit is {most_rows:,}" if count else "has no rows")
@@ -41,7 +41,7 @@ def read_parquet(data: bytes, reading: Reading, most_rows: int) -> Table:
 def read_gdal(reading: Reading) -> Table:
     """A layer's fields, and its points as two more columns."""
     table, crs = _gdal_layer(reading, "Point")
-    if not (shapely.get_num_coordinates(_shapes(table[_SHAPES][:SAMPLE_ROWS])) == 1).any():
+    if np.isnan(_coordinates(table[_SHAPES][:SAMPLE_ROWS])).all():
         raise reading.error("holds no points; each row must be one point, with its time in a field")
     return _as_table(table[:SAMPLE_ROWS], table.select, _SHAPES, crs, reading)
 
@@ -72,8 +72,8 @@ def _gdal_layer(reading: Reading, kind: str) -> tuple[pa.Table, str | None]:
         import pyogrio
     except ImportError:
         raise reading.error("this format is read by GDAL; pip install 'simtrack[maps]' adds it") from None
-    with reading.refusing("cannot be read by GDAL"), warnings.catch_warnings():
-        warnings.simplefilter("ignore")  # about measures and field types, which play no part here
+    # Its warnings are about measures and field types, which play no part here.
+    with reading.refusing("cannot be read by GDAL"), warnings.catch_warnings(action="ignore"):
         path, tables = _dataset(reading.path.absolute()), []
         layers = {name: shape for name, shape in pyogrio.list_layers(path) if shape}
         if not layers:
@@ -114,15 +114,11 @@ def _as_table(head: pa.Table, read: Callable, shapes: Any, crs: str | None, read
     return Table([*plain, *roles], list(map(list, zip(*columns, strict=True))), load, "row", ".", roles, crs)
 
 
-def _shapes(column: Column) -> Any:
-    return shapely.from_wkb(column.to_pylist(), on_invalid="ignore")
-
-
 def _coordinates(column: Column) -> list[Column]:
-    """The x and y of each shape that is one point."""
+    """The x and y of each shape that is one point, and NaN for any other."""
     if pa.types.is_struct(column.type):
         return [pc.struct_field(column, axis) for axis in "xy"]
-    shapes = _shapes(column)
+    shapes = shapely.from_wkb(column.to_pylist(), on_invalid="ignore")
     corners = np.where(shapely.get_num_coordinates(shapes) == 1, shapely.bounds(shapes).T[:2], np.nan)
     return [pa.chunked_array([values]) for values in corners]
 

@@ -75,9 +75,8 @@ def read_positions(rows: Rows, numbers: Mapping[str, Floats]) -> Floats:
     roles = rows.roles
     if axes_in(roles) == ["x", "y", "z"] and "z" not in rows.reading.columns and any(rows.table.names):
         placed = rows.kept & ~np.isnan(numbers["x"])
-        if (
-            lacking := int(np.isnan(numbers["z"][placed]).sum())
-        ) > placed.sum() / 4:  # as a ball's among players
+        lacking = int(np.isnan(numbers["z"][placed]).sum())
+        if lacking > placed.sum() / 4:  # as when only the ball has a height, and the players none
             title = rows.title(roles.pop("z"))
             rows.reading.warn(f"{title} is empty in {counted(lacking, 'row')}, so only x and y are used")
     axes = [_signed(rows, axis, numbers[axis]) for axis in axes_in(roles)]

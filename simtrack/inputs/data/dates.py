@@ -62,10 +62,10 @@ def parse_times(cells: Column) -> ParsedTimes:
     parts = pc.extract_regex(texts, _PARTS)
     date, clock, mark, digits, zone = (pc.struct_field(parts, n).fill_null("") for n in range(5))
     dates, date_of = distinct(date)
-    clocks, clock_of = distinct(_join(pc.utf8_rtrim(clock, ":"), mark, zone))
+    clocks, clock_of = distinct(pc.binary_join_element_wise(pc.utf8_rtrim(clock, ":"), mark, zone, ""))
     date_of, clock_of = date_of[where], clock_of[where]
     clock, zoned = np.array([_clock(text) for text in clocks.to_pylist()], float)[clock_of].T
-    clock += _join("0.", digits, "0").cast(pa.float64()).to_numpy()[where]
+    clock += pc.binary_join_element_wise("0.", digits, "0", "").cast(pa.float64()).to_numpy()[where]
     written = [text.strip().lower() for text in dates.to_pylist()]
     midnights = {order: np.array([_midnight(text, order) for text in written]) for order in ORDERS}
     fitting = {order: days[date_of] + clock for order, days in midnights.items() if np.isfinite(days).any()}
@@ -129,10 +129,6 @@ def _format(text: str, order: str) -> str:
     tail = gap + ":".join(fields) * bool(clock) + ".%f" * ("." in clock)
     tail += (half[0][:-2] + "%p" if half else "") + "%z" * bool(re.search(r"\d[-+Z]", clock))
     return _EXAMPLES[order].replace("/", mark).replace("Y", "Yy"[len(year) == 2]) + tail
-
-
-def _join(*parts: pa.Array | str) -> pa.Array:
-    return pc.binary_join_element_wise(*parts, "")
 
 
 def _midnight(text: str, order: str) -> float:

@@ -40,9 +40,8 @@ def read_delimited(data: bytes, reading: Reading, separators: Collection[str] = 
     reading.note(f"header on line {layout.header.start + 1}" if layout.header else "no header")
     _report_titles(layout, reading)
     start = layout.header.end if layout.header else layout.rows[0].start
-    text_first = not any(row.cells[0].lstrip("+-. ")[:1].isdigit() for row in layout.rows)
     above = b"".join(itertools.islice(io.BytesIO(data), start))
-    body = Body(data[len(above) :], start, layout.separator, layout.width, text_first, reading)
+    body = Body(data[len(above) :], start, layout, reading)
     names = [" ".join(cell.split()) for cell in layout.header.cells] if layout.header else [""] * layout.width
     sample = [(row.cells + [""] * layout.width)[: layout.width] for row in layout.rows]
     decimal = "," if layout.separator == ";" else None
@@ -120,8 +119,8 @@ def _report_titles(layout: Layout, reading: Reading) -> None:
 
 def read_workbook(data: bytes, reading: Reading) -> Table:
     """The first visible sheet that holds numbers. Its titles and header are found as in a text file."""
-    with reading.refusing("cannot be read as an xlsx workbook"), warnings.catch_warnings():
-        warnings.simplefilter("ignore")  # about styles and extensions, which play no part here
+    # The warnings of openpyxl are about styles and extensions, which play no part here.
+    with reading.refusing("cannot be read as an xlsx workbook"), warnings.catch_warnings(action="ignore"):
         parts = zipfile.ZipFile(io.BytesIO(data)).infolist()
         check_unpacked(sum(part.file_size for part in parts), len(data), reading)
         rows = _sheet(data, reading)

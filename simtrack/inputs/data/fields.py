@@ -3,7 +3,6 @@
 import csv
 import re
 from collections.abc import Sequence
-from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -11,7 +10,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 import pyarrow.csv
 
-from simtrack.inputs.data.layout import COMMENT, SPACES, WIDE_SPACES
+from simtrack.inputs.data.layout import COMMENT, SPACES, WIDE_SPACES, Layout
 from simtrack.inputs.data.reading import Cells, Reading, flags, quoted
 from simtrack.inputs.data.type_inference import is_value
 from simtrack.model.arrays import Flags, Integers
@@ -24,36 +23,30 @@ _BLOCK = 2**22  # no row may be longer
 _TOLERATED_LONG = 0.01
 
 
-@dataclass(frozen=True, eq=False)
 class Body:
-    """`data` follows `start` other lines, and has `width` fields in a row."""
+    """The text `data` below a table's header, which follows `start` other lines."""
 
-    data: bytes
-    start: int
-    separator: str
-    width: int
-    text_first: bool  # whether the first column holds names, which may begin with a comment sign
-    reading: Reading
-
-    @property
-    def _delimiter(self) -> str:
-        return "\t" if self.separator == WIDE_SPACES else self.separator
-
-    @property
-    def _field_start(self) -> bytes:
-        return rb"(?<![^%s\n])" % re.escape(self._delimiter.encode())
+    def __init__(self, data: bytes, start: int, layout: Layout, reading: Reading) -> None:
+        self.data, self.start, self.reading = data, start, reading
+        self.separator, self.width = layout.separator, layout.width
+        self._delimiter = "\t" if self.separator == WIDE_SPACES else self.separator
+        self._field_start = rb"(?<![^%s\n])" % re.escape(self._delimiter.encode())
+        # A first column of names may hold one that begins with a comment sign.
+        self._text_first = not any(row.cells[0].lstrip("+-. ")[:1].isdigit() for row in layout.rows)
 
     def load(self, wanted: Sequence[int]) -> Cells:
         """The wanted columns of every row that is neither empty nor a comment."""
         data, keys = self._without_comments(self._without_padding()), list(map(str, range(self.width)))
-        # By their places, the rows that have another number of fields, and those that leave a doubt.
+        # Rows with another number of fields, and those of them that blanks or a comment do not explain.
         odd, misfits = dict[int, list[str]](), dict[int, list[str]]()
 
         def set_aside(row: Any) -> str:
             cells = next(csv.reader([row.text], delimiter=self._delimiter))
-            if written := self._fit(cells):
-                misfits[row.number - 1] = written
-            odd[row.number - 1] = [cells[column] for column in wanted]
+            fitted, extra = (cells + [""] * self.width)[: self.width], cells[self.width :]
+            if "".join(extra or cells).strip() and not (extra and extra[0].lstrip().startswith("#")):
+                misfits[row.number - 1] = cells
+                fitted[-1] = self.separator.join([fitted[-1], *extra])  # so that no text is lost
+            odd[row.number - 1] = [fitted[column] for column in wanted]
             return "skip"
 
         parsing = {"newlines_in_values": b'"' in data, "ignore_empty_lines": False}
@@ -105,7 +98,7 @@ class Body:
                 return found[0]
             cells = line.strip(" ").split(self._delimiter)
             full = len(cells) >= self.width and any(map(is_value, cells[1:]))
-            if full and self.text_first and not re.match(r"(#+|%|//)\s", line.lstrip()):
+            if full and self._text_first and not re.match(r"(#+|%|//)\s", line.lstrip()):
                 named.append((found.end(), line))
                 return found[0]
             comments.append(line)
@@ -145,15 +138,6 @@ class Body:
             ends, nothing = np.r_[-1, _line_ends(data), len(data)], b' \t"' + self._delimiter.encode()
             empty[empty] = [not data[ends[n] + 1 : ends[n + 1]].strip(nothing) for n in lines[empty]]
         return empty
-
-    def _fit(self, cells: list[str]) -> list[str] | None:
-        """Bring a row to the table's width, losing no text. Returns it as it was, if that leaves a doubt."""
-        written, extra = cells.copy(), cells[self.width :]
-        cells[:] = (cells + [""] * self.width)[: self.width]
-        if not "".join(extra or cells).strip() or (extra and extra[0].lstrip().startswith("#")):
-            return None
-        cells[-1] = self.separator.join([cells[-1], *extra])
-        return written
 
     def _ragged(self, misfits: dict[int, list[str]], lines: Integers) -> Flags:
         long = [line for line, cells in misfits.items() if len(cells) > self.width]

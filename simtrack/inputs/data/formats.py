@@ -129,9 +129,7 @@ def read_polygons(path: str | Path, *, layer: str | None = None) -> Polygons:
         (shapes, crs), stated = geojson_polygons(data, reading), b'"crs"' in data
     else:
         shapes, crs = read_shapes(data if data and _is_parquet(data) else None, reading)
-    parts = shapely.get_parts(
-        shapely.get_parts(np.array(shapes, object))
-    )  # a collection may hold multipolygons
+    parts = shapely.get_parts(shapely.get_parts(np.array(shapes, object)))  # collections hold multipolygons
     parts = parts[~shapely.is_empty(parts)]
     polygons = shapely.force_2d(parts[shapely.get_type_id(parts) == shapely.GeometryType.POLYGON])
     if not len(polygons):

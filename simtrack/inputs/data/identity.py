@@ -1,6 +1,5 @@
 """Which object each row belongs to."""
 
-import itertools
 import re
 import unicodedata
 from decimal import Decimal
@@ -34,12 +33,11 @@ class Identities(NamedTuple):
 def read_ids(rows: Rows, column: int) -> Identities:
     """The ids of the rows that are still kept. 1 and 1.0 are the same id; 007 stays text."""
     values, where = distinct(rows.columns[column])
-    texts = [unicodedata.normalize("NFC", text.strip()) for text in values.to_pylist()]
+    texts = np.array([unicodedata.normalize("NFC", text.strip()) for text in values.to_pylist()], object)
     known = np.array([text not in _NO_ID for text in texts], bool)
     known &= np.bincount(where[rows.kept], minlength=len(known)) > 0
-    texts = list(itertools.compress(texts, known))
-    numbers = [_integer(text) for text in texts]
-    ids = np.array(texts, object) if None in numbers else np.array(numbers, np.int64)
+    numbers = [_integer(text) for text in texts[known]]
+    ids = texts[known] if None in numbers else np.array(numbers, np.int64)
     ordered, places = np.unique(ids, return_inverse=True)
     index = np.full(len(known), -1)
     index[known] = places
@@ -59,8 +57,6 @@ def read_objects(rows: Rows, ranks: dict[int, int], times: Floats, positions: Fl
     """Each row's object; all are one if no column names it. Rows with none are dropped."""
     stated = rows.roles.get("id")
     ids = _choose_id(rows, ranks, times, positions) if stated is None else read_ids(rows, stated)
-    if ids is None:
-        return Identities(np.zeros(1, np.int64), np.zeros(len(rows.kept), np.int64))
     rows.drop(ids.place < 0, "no id")
     if ids.names.dtype == object:
         # A stray row, such as one of totals, must not turn the other ids into text.
@@ -69,7 +65,7 @@ def read_objects(rows: Rows, ranks: dict[int, int], times: Floats, positions: Fl
     return ids
 
 
-def _choose_id(rows: Rows, ranks: dict[int, int], times: Floats, positions: Floats) -> Identities | None:
+def _choose_id(rows: Rows, ranks: dict[int, int], times: Floats, positions: Floats) -> Identities:
     """The likeliest column that groups the rows. One with a new value in every row only counts them."""
     reading = rows.reading
     found = {column: read_ids(rows, column) for column in ranks}
@@ -81,7 +77,7 @@ def _choose_id(rows: Rows, ranks: dict[int, int], times: Floats, positions: Floa
         what = f"the object, as {rows.title(counters[0])} only counts the rows"
         raise unknown(rows.table, reading, what, "id")
     if not usable:
-        return None
+        return Identities(np.zeros(1, np.int64), np.zeros(len(rows.kept), np.int64))
     # A name such as game_id says little, so there the values decide: true tracks move in small steps.
     if len(usable) > 1 and ranks[usable[0]] == _VAGUE:
         kept = np.flatnonzero(rows.kept)

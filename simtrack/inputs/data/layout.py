@@ -5,6 +5,7 @@ import io
 import re
 from collections import Counter
 from collections.abc import Collection
+from contextlib import suppress
 from typing import NamedTuple
 
 from simtrack.inputs.data import names
@@ -62,15 +63,6 @@ def find_layout(data: bytes, reading: Reading, separators: Collection[str]) -> L
     return max(layouts, key=lambda layout: layout.merit)
 
 
-def _spaces_as(separator: str, text: str) -> tuple[str, str]:
-    """A line in which one character parts the fields, and that character."""
-    if separator == SPACES:
-        return text.replace("\t", " ").strip(" \n") + "\n", " "
-    if separator == WIDE_SPACES:
-        return re.sub(r"[ \t]{2,}", "\t", text.strip(" \t\n")) + "\n", "\t"
-    return text, separator
-
-
 def describe(row: Row, separator: str) -> str:
     """A row's place and text, for a message."""
     return f"line {row.start + 1} ({quoted(separator.join(row.cells))})"
@@ -96,16 +88,18 @@ def _first_lines(data: bytes, skip: int) -> dict[int, str]:
 
 
 def _split(lines: dict[int, str], separator: str) -> list[Row]:
+    texts, delimiter = list(lines.values()), separator
+    if separator == SPACES:
+        texts = [text.replace("\t", " ").strip(" \n") + "\n" for text in texts]
+    elif separator == WIDE_SPACES:
+        texts, delimiter = [re.sub(r"[ \t]{2,}", "\t", text.strip(" \t\n")) + "\n" for text in texts], "\t"
+    reader = csv.reader(texts, delimiter=delimiter, skipinitialspace=True)
     numbers, rows, used = list(lines), [], 0
-    texts = (_spaces_as(separator, line)[0] for line in lines.values())
-    reader = csv.reader(texts, delimiter=_spaces_as(separator, "")[1], skipinitialspace=True)
-    try:
+    with suppress(csv.Error):  # a field too long to sample; the rows above it decide
         for cells in reader:
             if any(cell.strip() for cell in cells):
                 rows.append(Row(numbers[used], numbers[reader.line_num - 1] + 1, cells))
             used = reader.line_num
-    except csv.Error:
-        pass  # a field too long to sample; the rows above it decide
     return rows
 
 

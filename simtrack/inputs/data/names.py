@@ -88,9 +88,3 @@ def is_usual(name: str) -> bool:
     """Whether some role usually has this name. store_lat counts, but Long Beach does not."""
     angle = len(name.split()) == 1 and (GIVEAWAYS["lat"] | GIVEAWAYS["lon"]) & set(words(name))
     return bool(angle) or any(key(name) in ranks for ranks in RANKS.values())
-
-
-def time_unit(name: str) -> str | None:
-    """The unit that a name such as 'time (ms)' ends in."""
-    parts = words(name)
-    return parts[-1] if len(parts) > 1 and parts[-1] in SECONDS_PER_UNIT else None

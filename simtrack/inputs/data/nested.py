@@ -24,9 +24,9 @@ _KINDS = ("track point", "route point", "waypoint", "placemark", "position")  # 
 
 def geojson_polygons(data: bytes, reading: Reading) -> tuple[list[Any], str | None]:
     """The geometries of a GeoJSON file, and their reference system."""
-    root = _parse(data, reading)
+    root, features = _parse(data, reading)
     shapes: list[Any] = []
-    for number, feature in enumerate(_features(root, reading), 1):
+    for number, feature in enumerate(features, 1):
         with reading.refusing(f"feature {number} {_INVALID}"), np.errstate(invalid="ignore"):
             shapes += map(shapely.geometry.shape, _shapes(feature))
     return shapes, _crs(root, reading)
@@ -40,8 +40,7 @@ def _crs(root: Any, reading: Reading) -> str | None:
 
 def read_geojson(data: bytes, reading: Reading, tracks: bool) -> Table:
     """A row for each position, with its feature's properties. A list of plain records is a table too."""
-    root = _parse(data, reading)
-    features = _features(root, reading)
+    root, features = _parse(data, reading)
     if not features:
         raise reading.error("has no rows of data")
     if not any("geometry" in item or "temporalGeometry" in item for item in features):
@@ -50,15 +49,16 @@ def read_geojson(data: bytes, reading: Reading, tracks: bool) -> Table:
         return from_records([_texts(item) for item in features], "record", [])
     with reading.refusing(_INVALID):
         axes = axes_of(crs := _crs(root, reading))
-        titles = [_properties(feature).get("name") for feature in features]
+        properties = [feature.get("properties") or {} for feature in features]
+        titles = [own.get("name") for own in properties]
     distinct = all(titles) and len(set(map(str, titles))) == len(titles)
     records = []
-    for number, feature in enumerate(features, 1):
-        label = titles[number - 1] if distinct else number
+    for number, (feature, own) in enumerate(zip(features, properties, strict=True), 1):
+        label = own["name"] if distinct else number
         with reading.refusing(f"feature {number} {_INVALID}"):
-            shared = _texts(({"id": feature["id"]} if "id" in feature else {}) | _properties(feature))
+            shared = _texts(({"id": feature["id"]} if "id" in feature else {}) | own)
             shared = {f"properties.{key}" if key in axes else key: text for key, text in shared.items()}
-            for position, time, along in _positions(feature, tracks):
+            for position, time, along in _positions(feature, own, tracks):
                 record = shared | _texts(dict(zip(axes, position, strict=False)))
                 records.append(record | _texts({"feature": label, "timestamp": time} if along else {}))
     if not any(axes[1] in record for record in records):
@@ -67,26 +67,20 @@ def read_geojson(data: bytes, reading: Reading, tracks: bool) -> Table:
     return from_records(records, "position", axes, crs)
 
 
-def _parse(data: bytes, reading: Reading) -> Any:
+def _parse(data: bytes, reading: Reading) -> tuple[Any, list[dict[str, Any]]]:
+    """The whole document, and its features or plain records."""
     with reading.refusing(_INVALID):
         try:
-            return json.loads(data)
+            root = json.loads(data)
         except json.JSONDecodeError as error:
             if error.msg != "Extra data":
                 raise
-        return [json.loads(line) for line in data.splitlines() if line.strip()]  # a feature a line
-
-
-def _features(root: Any, reading: Reading) -> list[dict[str, Any]]:
+            root = [json.loads(line) for line in data.splitlines() if line.strip()]  # a feature a line
     items = root.get("features", [root]) if isinstance(root, dict) else root
     if not isinstance(items, list) or not all(isinstance(item, dict) for item in items):
-        raise reading.error("is not valid GeoJSON: expected a list of features")
+        raise reading.error(f"{_INVALID}: expected a list of features")
     bare = {"coordinates", "geometries"}
-    return [{"geometry": item} if "type" in item and bare & item.keys() else item for item in items]
-
-
-def _properties(feature: dict[str, Any]) -> dict[str, Any]:
-    return feature.get("properties") or {}
+    return root, [{"geometry": item} if "type" in item and bare & item.keys() else item for item in items]
 
 
 def _shapes(feature: dict[str, Any]) -> list[dict[str, Any]]:
@@ -96,7 +90,7 @@ def _shapes(feature: dict[str, Any]) -> list[dict[str, Any]]:
     return [shape] if shape else []
 
 
-def _positions(feature: dict[str, Any], tracks: bool) -> list[tuple[Any, Any, bool]]:
+def _positions(feature: dict, properties: dict, tracks: bool) -> list[tuple[Any, Any, bool]]:
     """Each position with its time, and whether it lies along a track. A feature with none gives one blank."""
     found: list[tuple[Any, Any, bool]] = []
     for shape in _shapes(feature):
@@ -107,7 +101,7 @@ def _positions(feature: dict[str, Any], tracks: bool) -> list[tuple[Any, Any, bo
             found += [(position, None, False) for position in positions]
         elif kind in _LINES and tracks:
             positions = _flat(positions) if kind == "MultiLineString" else positions
-            times = _times(shape, _properties(feature), positions)
+            times = _times(shape, properties, positions)
             found += [(position, time, True) for position, time in zip(positions, times, strict=False)]
     return found or [((), None, False)]
 

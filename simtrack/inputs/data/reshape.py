@@ -68,10 +68,8 @@ def as_long(table: Table, reading: Reading) -> Table:
     """A table with columns such as ball_x and ball_y for each object, as one with a row for each fix."""
     named = {} if reading.columns.keys() & {"x", "lon", "id"} else _objects_in(table)
     pair = {"lon", "lat"} if any("lat" in own for own in named.values()) else {"x", "y"}
-    objects = {name: own for name, own in named.items() if pair <= own.keys()}
-    objects = {
-        name: own for name, own in objects.items() if not _NO_OBJECT.search(" ".join(names.words(name)))
-    }
+    unrelated = {name for name in named if _NO_OBJECT.search(" ".join(names.words(name)))}
+    objects = {name: own for name, own in named.items() if pair <= own.keys() and name not in unrelated}
     if len(objects) < 2:
         return table
     if others := [quoted(name) for name in named if name not in objects]:

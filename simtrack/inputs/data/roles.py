@@ -42,12 +42,6 @@ def stated_roles(table: Table, others: list[str], reading: Reading) -> dict[str,
     return roles
 
 
-def with_usual(table: Table, stated: dict[str, int], reading: Reading, any_numbers: bool) -> dict[str, int]:
-    """`stated`, with coordinates and amounts. With `any_numbers`, coordinates need no usual names."""
-    roles = _with_position(table, stated, reading, any_numbers)
-    return _with_amounts(table, roles, reading, guessing=not axes_in(stated))
-
-
 def _with_position(table: Table, roles: dict, reading: Reading, any_numbers: bool) -> dict[str, int]:
     stated = axes_in(roles)
     if not stated:
@@ -117,8 +111,10 @@ def _all_numbers(table: Table, roles: Mapping[str, int], reading: Reading) -> di
     return dict(zip(AXES, used, strict=False))
 
 
-def _with_amounts(table: Table, roles: dict[str, int], reading: Reading, guessing: bool) -> dict[str, int]:
-    """`roles`, with weight and consumption by their names if `guessing`. Says what else could be one."""
+def with_usual(table: Table, stated: dict[str, int], reading: Reading, any_numbers: bool) -> dict[str, int]:
+    """`stated`, with coordinates and amounts. With `any_numbers`, coordinates need no usual names."""
+    roles = _with_position(table, stated, reading, any_numbers)
+    guessing = not axes_in(stated)  # amounts are guessed only if the position was
     for role in (role for role in AMOUNTS if role not in roles):
         named = list(candidates(table, role, roles))
         usual = _with_numbers(table, named)

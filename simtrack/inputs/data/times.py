@@ -17,9 +17,11 @@ from simtrack.model.arrays import Floats
 _DATE = re.compile(r"\d[-/. ]\w+[-/., ]+\d|\d{8}T\d|\d:\d+:")
 _CHECKED_ROWS = 20_000
 _SHORTER = 0.7  # a wrong order makes a path several times longer, and noise a little
-_EPOCH_SECONDS = (3e8, 4.2e9)  # 1979 to 2103
-_SHEET_DAYS = (30_000, 60_000)  # 1982 to 2064
+_EARLIEST, _LATEST = 3e8, 4.2e9  # 1979 and 2103, in seconds since 1970
+_SHEET_DAYS = (30_000, 60_000)  # 1982 to 2064, in days since 1900
 _PACKED_DATE = re.compile(r"(19|20)\d\d(0[1-9]|1[0-2])[0-3]\d([0-2]\d[0-5]\d([0-5]\d)?)?")
+_PACKED_CLOCKS = {"%H%M": (r"^0*(\d\d)(\d\d)$", r"\1:\2:00")}
+_PACKED_CLOCKS |= {"%H%M%S": (r"^0*(\d\d)(\d\d)(\d\d(\.\d*)?)$", r"\1:\2:\3")}
 CLOCK = re.compile(r"\d+:\d\d")
 _UNITS = {1.0: "seconds", 1e-3: "milliseconds", 1e-6: "microseconds", 1e-9: "nanoseconds"}
 _FRAME_RATE = re.compile(r"(?i)(?:frame.?rate|fps)[ :=]+([1-9]\d*\.?\d*)|\b([1-9]\d*\.?\d*) *fps")
@@ -124,7 +126,7 @@ def epoch_unit(values: Floats) -> float | None:
     """The unit in which the values would count from 1970 to a recent date, if there is one."""
     usable = values[~np.isnan(values)]
     middle = np.median(usable[:: len(usable) // 1000 + 1]) if len(usable) else 0.0
-    return next((unit for unit in _UNITS if _is_epoch(middle * unit)), None)
+    return next((unit for unit in _UNITS if _EARLIEST < middle * unit < _LATEST), None)
 
 
 def read_times(rows: Rows, numbers: Floats | None) -> tuple[Floats, bool]:
@@ -137,7 +139,7 @@ def read_times(rows: Rows, numbers: Floats | None) -> tuple[Floats, bool]:
     some = times[rows.kept][:: len(times) // 10_000 + 1]
     if dated and len(some):
         low, middle, high = np.quantile(some, [0.1, 0.5, 0.9], method="nearest")
-        if _is_epoch(middle):
+        if _EARLIEST < middle < _LATEST:
             rows.drop(np.abs(times) < DAY, "sentinel time")
         if (stray := (np.abs(times - middle) > max(100 * (high - low), 365 * DAY)) & rows.kept).any():
             rows.reading.warn(f"{rows.cell(stray, rows.roles['time'])} lies far from the other times")
@@ -148,21 +150,19 @@ def _scale_numbers(rows: Rows, values: Floats) -> tuple[Floats, bool]:
     reading, column, scale = rows.reading, rows.roles["time"], rows.reading.time_scale
     title, name, usable = rows.title(column), rows.table.names[column], values[rows.kept & ~np.isnan(values)]
     frames, rate = re.search("frame|^fr$", names.key(name)), _FRAME_RATE.search(rows.table.preamble)
-    if scale == 1 and (unit := names.time_unit(name)):
-        scale = names.SECONDS_PER_UNIT[unit]
+    words = names.words(name)
+    if scale == 1 and len(words) > 1 and words[-1] in names.SECONDS_PER_UNIT:  # as in 'time (ms)'
+        scale = names.SECONDS_PER_UNIT[words[-1]]
     elif scale == 1 and frames and rate:
         scale = 1 / float(rate[1] or rate[2])
     elif scale == 1:
         if (scale := epoch_unit(usable) or 1) != 1:
             confirm = reading.setting("time_scale", scale)
             reading.warn(f"{title} is read as {_UNITS[scale]} since 1970; set {confirm} to confirm this")
-        doubt = f"{title} is read as seconds, but looks like"
         if frames:
             reading.warn(f"{title} is read as one frame a second; set time_scale if it is not")
-        elif _like_sheet_dates(usable):
-            reading.warn(f"{doubt} spreadsheet dates; if so, set time_scale = {DAY}")
-        elif _like_packed_clocks(usable):
-            reading.warn(f'{doubt} times of day; if so, set time_format = "%H%M%S"')
+        elif len(usable) and (likeness := _other_than_seconds(usable)):
+            reading.warn(f"{title} is read as seconds, but looks like {likeness}")
     dated = epoch_unit(usable * scale) == 1 and scale <= 1
     if not dated and "date" in rows.roles and len(set(_some(rows.columns[rows.roles["date"]]))) > 1:
         reading.warn(
@@ -176,8 +176,9 @@ def _scale_numbers(rows: Rows, values: Floats) -> tuple[Floats, bool]:
 def _read_dates(rows: Rows) -> tuple[Floats, bool]:
     reading, column, time_format = rows.reading, rows.roles["time"], rows.reading.time_format
     cells = present(rows.columns[column])
-    if time_format in ("%H%M", "%H%M%S"):  # as a number it has lost its leading zeros
-        cells, time_format = _with_colons(cells, len(time_format) // 2), None
+    if time_format in _PACKED_CLOCKS:  # as a number it has lost its leading zeros
+        padded = pc.replace_substring_regex(cells, r"^(\d{1,5}(\.\d*)?)$", r"00000\1")
+        cells, time_format = pc.replace_substring_regex(padded, *_PACKED_CLOCKS[time_format]), None
     # A format with only a date, or only a time of day, describes this column alone.
     if time_format is None or (re.search("%[dj]", time_format) and re.search("%[HI]", time_format)):
         cells = _with_other_half(rows, column, cells)
@@ -205,13 +206,6 @@ def _read_dates(rows: Rows) -> tuple[Floats, bool]:
     return seconds, parsed.dated
 
 
-def _with_colons(cells: Column, fields: int) -> Column:
-    padded = pc.replace_substring_regex(cells, r"^(\d{1,5}(\.\d*)?)$", r"00000\1")
-    if fields == 2:
-        return pc.replace_substring_regex(padded, r"^0*(\d\d)(\d\d)$", r"\1:\2:00")
-    return pc.replace_substring_regex(padded, r"^0*(\d\d)(\d\d)(\d\d(\.\d*)?)$", r"\1:\2:\3")
-
-
 def _with_other_half(rows: Rows, column: int, cells: Column) -> Column:
     """The time column, joined to the date or the time of day that another column holds."""
     some = _some(cells)
@@ -227,21 +221,16 @@ def _with_other_half(rows: Rows, column: int, cells: Column) -> Column:
     return pc.binary_join_element_wise(pc.replace_substring_regex(dates, _MIDNIGHT, ""), clocks, " ")
 
 
-def _is_epoch(seconds: float) -> bool:
-    return _EPOCH_SECONDS[0] < seconds < _EPOCH_SECONDS[1]
-
-
-def _like_sheet_dates(values: Floats) -> bool:
-    """Whether the values are days since 1900, with fractions for the time of day."""
-    within = len(values) > 0 and _SHEET_DAYS[0] < values.min() and values.max() < _SHEET_DAYS[1]
-    return bool(within and (np.round(values, 3) != values).any())
-
-
-def _like_packed_clocks(values: Floats) -> bool:
-    """Whether the values are such as 115930, 120000: they skip the seconds and minutes from 60 to 99."""
-    if not len(values) or values.min() < 100 or values.max() >= 240_000 or np.ptp(values) < 100:
-        return False
-    return bool(values.max() >= 10_000 and (values % 100 < 60).all() and (values % 10_000 < 6000).all())
+def _other_than_seconds(values: Floats) -> str | None:
+    """What else the values look like, with the setting that would read them so."""
+    low, high = values.min(), values.max()
+    if _SHEET_DAYS[0] < low and high < _SHEET_DAYS[1] and (np.round(values, 3) != values).any():
+        return f"spreadsheet dates; if so, set time_scale = {DAY}"
+    # A clock such as 115930, 120000 skips the seconds and minutes from 60 to 99.
+    in_one_day = low >= 100 and 10_000 <= high < 240_000 and high - low >= 100
+    if in_one_day and (values % 100 < 60).all() and (values % 10_000 < 6000).all():
+        return 'times of day; if so, set time_format = "%H%M%S"'
+    return None
 
 
 def _some(column: Column) -> list[str]:

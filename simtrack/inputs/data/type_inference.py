@@ -76,10 +76,8 @@ def parse_number(text: str, hemispheres: str = "") -> tuple[float, float]:
     if negative := _NEGATIVE.fullmatch(text):
         text = "-" + (negative[1] or negative[2] or "")
     forms = text, text.translate(_SWAP_MARKS)
-    point, comma = (
-        float(form.translate(_TO_PLAIN)) if _WITH_POINT.fullmatch(form) else nan for form in forms
-    )
-    if hemispheres and point != point and comma != comma:
+    point, comma = (float(f.translate(_TO_PLAIN)) if _WITH_POINT.fullmatch(f) else nan for f in forms)
+    if hemispheres and isnan(point) and isnan(comma):
         return (_degrees(text, hemispheres),) * 2
     return point, comma
 
@@ -169,20 +167,16 @@ def _choose_mark(rows: Rows, role: str, column: int, both: _Readings, own: set, 
         return smaller  # no angle runs into thousands
     cell, likely = rows.cell(doubtful, column), rows.table.likely_decimal
     meanings = {mark: f"{both.under[mark][row]:.15g}" for mark in MARKS}
+    ambiguity = f"{cell} may be {meanings['.']} or {meanings[',']}"
     if own:
-        mark = None
-    elif smaller == "." and (likely == "." or (likely is None and "," not in in_file)):
+        raise reading.error(f"{ambiguity}; the column mixes both marks, so write it in one way")
+    if smaller == "." and (likely == "." or (likely is None and "," not in in_file)):
         return "."
-    elif len(in_file) == 1:
-        mark = next(iter(in_file))
-        if mark == smaller:
-            return mark
-    else:
-        mark = smaller if likely == "," else None
-    if mark is None:
-        either = " or ".join(reading.setting("decimal", mark) for mark in MARKS)
-        advice = "the column mixes both marks, so write it in one way" if own else f"set {either}"
-        raise reading.error(f"{cell} may be {meanings['.']} or {meanings[',']}; {advice}")
+    if in_file == {smaller}:
+        return smaller
+    if len(in_file) != 1 and likely != ",":
+        raise reading.error(f"{ambiguity}; set {' or '.join(reading.setting('decimal', m) for m in MARKS)}")
+    mark = next(iter(in_file)) if len(in_file) == 1 else smaller
     advice = f"set {reading.setting('decimal', mark)} to confirm this"
     reading.warn(f"{cell} is read as {meanings[mark]}, not {meanings[_OTHER[mark]]}; {advice}")
     return mark
@@ -193,13 +187,13 @@ def _read(column: Column, hemispheres: str) -> _Readings:
     for start in range(0, len(column), _BLOCK):
         cells, part = present(column.slice(start, _BLOCK)), slice(start, start + _BLOCK)
         written[part] = flags(cells.is_valid())
-        for mark, values in (_read_plain(cells) or _read_each(cells, hemispheres)).items():
+        for mark, values in _read_block(cells, hemispheres).items():
             under[mark][part] = values
     return _Readings(under, written)
 
 
-def _read_plain(cells: Column) -> dict[str, Floats] | None:
-    """The quick way, for cells that are all plain numbers and leave no doubt about their mark."""
+def _read_block(cells: Column, hemispheres: str) -> dict[str, Floats]:
+    """The values under each mark that fits: by a quick cast if all are plain numbers, or else one by one."""
     for mark in MARKS:
         if mark == "," and pc.any(pc.match_substring(cells, ".")).as_py():
             break
@@ -216,10 +210,6 @@ def _read_plain(cells: Column) -> dict[str, Floats] | None:
             return dict.fromkeys(MARKS, values)
         grouped = pc.replace_substring(cells, mark, "").cast(pa.float64()).to_numpy()
         return {mark: values, _OTHER[mark]: grouped}
-    return None
-
-
-def _read_each(cells: Column, hemispheres: str) -> dict[str, Floats]:
     texts, where = distinct(cells)
     values = np.array([parse_number(text or "", hemispheres) for text in texts.to_pylist()])
     return dict(zip(MARKS, values[where].T, strict=True))

@@ -28,8 +28,6 @@ _STREAMS: dict[bytes, tuple[str, Any]] = {
     **{b"BZh%d1AY" % level: ("bzip2", bz2.open) for level in range(1, 10)},
 }
 _DATA_SUFFIXES = (".csv", ".tsv", ".parquet", ".xlsx", ".gpx", ".geojson", ".kml", ".gpkg")
-# Byte-order marks. UTF-32 comes first: its little-endian mark begins with that of UTF-16.
-_MARKS = {b"\xff\xfe\0\0": "utf-32", b"\0\0\xfe\xff": "utf-32", b"\xff\xfe": "utf-16", b"\xfe\xff": "utf-16"}
 _CONTROLS = re.compile(rb"[\x01-\x08\x0e-\x19]")
 _HEAD = 4096
 
@@ -88,10 +86,9 @@ def _unpack(file: IO[bytes], reading: Reading, most_lines: int | None) -> bytes:
             raise reading.error(f"has more than the limit of {most_lines:,} rows")
         if size <= _HARMLESS_BYTES:
             blocks.append(block)
-    if size <= _HARMLESS_BYTES:
-        return b"".join(blocks)
-    blocks.clear()
-    return reopen().read(size)
+        else:
+            blocks.clear()
+    return b"".join(blocks) if size <= _HARMLESS_BYTES else reopen().read(size)
 
 
 def _member(archive: zipfile.ZipFile, packed: int, reading: Reading) -> zipfile.ZipInfo | None:
@@ -133,9 +130,10 @@ def as_utf8(data: bytes, reading: Reading) -> bytes:
 
 
 def _wide_encoding(head: bytes) -> str | None:
-    for mark, encoding in _MARKS.items():
-        if head.startswith(mark):
-            return encoding
+    if head.startswith((codecs.BOM_UTF32_LE, codecs.BOM_UTF32_BE)):  # the first begins with UTF-16's mark
+        return "utf-32"
+    if head.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)):
+        return "utf-16"
     even, odd = head[0::2].count(0), head[1::2].count(0)
     if max(even, odd) > len(head) / 4 and min(even, odd) < len(head) / 20:
         return "utf-16-be" if even > odd else "utf-16-le"
