@@ -32,7 +32,9 @@ def with_time(table: Table, roles: dict[str, int], reading: Reading) -> tuple[di
     """`roles` with the `time` and any `date` or `clock` that completes it, and the rivals of that time."""
     dates = [column for column in free_keys(table, roles) if _holds_dates(table, column)]
     time = roles["time"] if "time" in roles else guess(table, "time", roles, reading)
-    if time is None and (time := roles.get("date") or only(table, "time", dates, reading)) is None:
+    if time is None:
+        time = roles["date"] if "date" in roles else only(table, "time", dates, reading)
+    if time is None:
         raise unknown(table, reading, "the time", "time")
     roles = roles | {"time": time}
     date = roles.pop("date") if "date" in roles else _date_column(table, roles, reading)

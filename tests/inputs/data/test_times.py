@@ -80,6 +80,12 @@ def test_date_and_time_in_two_fields(tracks, text):
     assert tracks(text).times.tolist() == SECONDS[:2]
 
 
+def test_a_stated_date_may_be_the_first_column(tracks):
+    text = "sold,x,y,paid\n2024-01-01,0,0,2024-03-01\n2024-01-02,1,0,2024-03-05\n"
+    sold = [datetime(2024, 1, day, tzinfo=UTC).timestamp() for day in (1, 2)]
+    assert tracks(text, columns={"date": "sold"}).times.tolist() == sold
+
+
 @pytest.mark.parametrize("clock", ["", " 10:00", " 10:00:00.5", " 1:00:00 PM", "T10:00:00+02:00"])
 def test_day_and_month_that_cannot_be_told_apart(tracks, clock):
     text = track(f"01/02/2024{clock}", f"02/02/2024{clock}")
