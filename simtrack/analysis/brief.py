@@ -22,6 +22,22 @@ _NOTABLE_SHARE = 0.05
 _ROUNDING = 1e-6
 
 
+def about_setting(scene: Scene, inputs: Iterable[str], controller: str, forecast: str | None) -> str:
+    """The data, the fleet and the controller."""
+    if not scene.duration:
+        control = f"It was placed by {controller}."
+    elif forecast:
+        control = f"It was steered by {controller}, which planned ahead {_FORECASTS.get(forecast, forecast)}."
+    else:
+        control = f"It was steered by {controller}."
+    return f"{about_data(scene, inputs)} {about_fleet(scene)} {control}"
+
+
+def about_outcome(scene: Scene, scores: Mapping[str, Any], limited: bool) -> str:
+    """The service, and whether the limits held."""
+    return f"{about_service(scene, scores)} {about_limits(scene, scores, limited)}"
+
+
 def about_data(scene: Scene, inputs: Iterable[str]) -> str:
     """The files, and when and for how long the run took place."""
     files = [name for name in inputs if not name.endswith(".py")]
@@ -34,7 +50,8 @@ def about_data(scene: Scene, inputs: Iterable[str]) -> str:
 
 def about_fleet(scene: Scene) -> str:
     """How many facilities there are, and what they can do."""
-    units, fleet = Units.of(scene), counted(scene.count, "facility", "facilities")
+    units = Units.of(scene)
+    fleet = counted(scene.count, "facility", "facilities")
     if scene.names and scene.count <= _MOST_NAMED:
         fleet += f" ({', '.join(scene.names)})"
     fleet += {1: " on a line", 2: ""}.get(scene.dimension, f" in {scene.dimension} dimensions")
@@ -48,12 +65,6 @@ def about_fleet(scene: Scene) -> str:
     if scene.model in _MODELS and scene.duration:
         sentence += f" They move as {_MODELS[scene.model]}."
     return sentence + " They must keep to the water." * (scene.keep_to == "water" and bool(scene.land))
-
-
-def about_controller(name: str, forecast: str | None) -> str:
-    """Who steered, and what it knew of the future."""
-    planning = f", which planned ahead {_FORECASTS.get(forecast, forecast)}" if forecast else ""
-    return f"It was steered by {name}{planning}."
 
 
 def about_service(scene: Scene, scores: Mapping[str, Any]) -> str:
@@ -98,13 +109,12 @@ def about_limits(scene: Scene, scores: Mapping[str, Any], limited: bool) -> str:
         sentences.append("The load limits held.")
     if scene.min_separation is not None and (least := score(scores, "separation")) is not None:
         broken = least < scene.min_separation.min() * (1 - _ROUNDING)
-        sentences.append(
-            f"The closest that any two came was {units.length(least)}{', under the limit' * int(broken)}."
-        )
+        under = ", under the limit" if broken else ""
+        sentences.append(f"The closest that any two came was {units.length(least)}{under}.")
     if (least := score(scores, "clearance")) is not None:
-        thing = (
-            "land" + " or an obstacle" * bool(scene.obstacles) if scene.keep_to == "water" else "an obstacle"
-        )
+        thing = "an obstacle"
+        if scene.keep_to == "water":
+            thing = "land or an obstacle" if scene.obstacles else "land"
         broken = least < scene.min_clearance * (1 - _ROUNDING)
         under = ", under the limit" if broken else ""
         closest = f"The closest that any came to {thing} was {units.length(least)}{under}."

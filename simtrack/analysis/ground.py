@@ -89,7 +89,7 @@ def densities(grids: Sequence[Grid], frame: Frame) -> list[Floats]:
     """Each grid's weight for a unit of area, over its first two axes."""
     weights = [on_grid(grid, frame, frame.demand.weights, 0) for grid in grids]
     return [
-        each.reshape(*grid.shape[:2], -1).sum(axis=2) / np.prod((np.ptp(grid.box, axis=0) / grid.shape)[:2])
+        each.reshape(*grid.shape[:2], -1).sum(axis=2) / np.prod(grid.sides[:2])
         for grid, each in zip(grids, weights, strict=True)
     ]
 
@@ -115,7 +115,7 @@ def cell_borders(grid: Grid, labels: np.ndarray) -> Floats:
         first, second = labels[: -across[0] or None, : -across[1] or None], labels[across[0] :, across[1] :]
         starts = np.argwhere((first != second) & (first >= 0) & (second >= 0)) + across
         sides.append(np.stack([starts, starts + along], axis=1))
-    return grid.box[0] + np.concatenate(sides) * np.ptp(grid.box, axis=0) / grid.shape
+    return grid.box[0] + np.concatenate(sides) * grid.sides
 
 
 def _outline(outline: Floats, holes: Iterable[Floats]) -> Path:
@@ -123,7 +123,7 @@ def _outline(outline: Floats, holes: Iterable[Floats]) -> Path:
 
 
 def _ring(corners: Floats, anticlockwise: bool) -> Path:
-    """A hole is left unfilled only if it winds against its outline."""
+    """A closed path that winds the given way. A hole is left unfilled only if it opposes its outline."""
     x, y = (corners - corners[0]).T
     turned = corners if (x @ np.roll(y, -1) > y @ np.roll(x, -1)) == anticlockwise else corners[::-1]
     return Path(np.vstack([turned, turned[:1]]), closed=True)

@@ -17,7 +17,7 @@ from simtrack.analysis.axes import (
     time_axis,
     unit_for,
 )
-from simtrack.analysis.logs import NO_FRAMES, metric, per_facility, telling_rows
+from simtrack.analysis.logs import NO_FRAMES, metric, per_facility, rows_to_draw
 from simtrack.analysis.maps import facility_label
 from simtrack.analysis.style import ALARM, FAINT, INK, MUTED, colors
 from simtrack.model.arrays import Flags, Floats
@@ -26,6 +26,8 @@ from simtrack.runs.reader import Run
 
 MOST_LANES = 12
 _HEAT_COLUMNS = 400
+# From one lane to the next, in lane heights.
+_LANE_PITCH = 1.35
 _OUTSIDE = "outside a limit"
 
 
@@ -77,9 +79,8 @@ def _bars(ax: Axes, loads: _Loads, scene: Scene) -> None:
     ax.set(xlabel="facility", xlim=(-0.6, len(numbers) - 0.4), ylim=(0, 1.05 * loads.top))
     ax.xaxis.set_major_locator(MaxNLocator(MOST_LANES, integer=True, min_n_ticks=1))
     if scene.names and scene.count <= MOST_LANES:
-        ax.set_xticks(
-            numbers, [facility_label(scene.names, j) for j in range(scene.count)], rotation=45, ha="right"
-        )
+        names = [facility_label(scene.names, j) for j in range(scene.count)]
+        ax.set_xticks(numbers, names, rotation=45, ha="right")
     label_axis(ax.yaxis, "load")
     legend_above(ax)
 
@@ -87,12 +88,11 @@ def _bars(ax: Axes, loads: _Loads, scene: Scene) -> None:
 def _lanes(ax: Axes, times: Floats, loads: _Loads, scene: Scene) -> None:
     """Lanes share one scale, and facility 0 is at the top."""
     count, top, outside = loads.values.shape[1], loads.top, loads.outside
-    pitch, (unit, unit_name) = 1.35 * top, unit_for(top)
-    floors = pitch * np.arange(count)[::-1]
+    unit, unit_name = unit_for(top)
+    floors = _LANE_PITCH * top * np.arange(count)[::-1]
     for j, (floor, color) in enumerate(zip(floors, colors(count), strict=True)):
-        rows = telling_rows(
-            loads.values[:, j], loads.lower[:, j], loads.upper[:, j], outside[:, j].astype(float)
-        )
+        series = loads.values, loads.lower, loads.upper, outside
+        rows = rows_to_draw(*(each[:, j].astype(float) for each in series))
         t, load, out = times[rows], floor + loads.values[rows, j], outside[rows, j]
         ax.fill_between(t, floor, load, color=color, alpha=0.6, linewidth=0)
         ax.plot(t, load, color=color, linewidth=0.6)
@@ -122,10 +122,9 @@ def _lanes(ax: Axes, times: Floats, loads: _Loads, scene: Scene) -> None:
 
 def _heat_map(ax: Axes, times: Floats, loads: _Loads, scene: Scene) -> None:
     count = loads.values.shape[1]
-    relative = bool(
-        ((loads.upper > 0) | loads.failed | (loads.values == 0)).all() and (loads.upper > 0).any()
-    )
-    values = loads.values / np.where(loads.upper > 0, loads.upper, np.inf) if relative else loads.values
+    capped = loads.upper > 0
+    relative = bool(capped.any() and (capped | loads.failed | (loads.values == 0)).all())
+    values = loads.values / np.where(capped, loads.upper, np.inf) if relative else loads.values
     starts = np.unique(np.linspace(0, len(times), _HEAT_COLUMNS, endpoint=False).astype(int))
     box = {"extent": (times[0], times[-1], count - 0.5, -0.5), "aspect": "auto", "interpolation": "nearest"}
     greatest = np.maximum.reduceat(values, starts).T

@@ -40,7 +40,7 @@ def lacks_demand(run: Run) -> bool:
     return bool(len(served)) and not len(run.frames[int(served[0])].labels)
 
 
-def telling_rows(*series: Floats) -> Integers:
+def rows_to_draw(*series: Floats) -> Integers:
     """The rows to draw of long (T,) series: in each short stretch, the least, the greatest and any gap.
 
     Unlike taking every n-th row, this loses no spike.

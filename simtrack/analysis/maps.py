@@ -113,9 +113,8 @@ def draw_ranges(
     """A circle round the facilities that `which` lists, in their colours. Gives the legend's key."""
     shades, radii = colors(len(positions)), np.broadcast_to(radii, len(positions))
     for j in which:
-        ax.add_patch(
-            Circle(positions[j], radii[j], fill=False, color=shades[j], lw=0.5, ls=dashes, alpha=0.7)
-        )
+        circle = Circle(positions[j], radii[j], fill=False, color=shades[j], lw=0.5, ls=dashes, alpha=0.7)
+        ax.add_patch(circle)
     return Line2D([], [], color=MUTED, lw=0.5, ls=dashes, label=label)
 
 

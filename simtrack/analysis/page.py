@@ -11,6 +11,7 @@ from typing import TypeAlias
 
 from simtrack.model.text import for_terminal
 from simtrack.model.version import __version__
+from simtrack.runs.files import publish
 
 
 @dataclass(frozen=True)
@@ -95,7 +96,7 @@ def write_page(path: Path, title: str, blocks: Iterable[Block]) -> None:
         *body,
         f"<footer>Written by simtrack {__version__}</footer>\n</body>\n</html>\n",
     ]
-    path.write_text("\n".join(lines), encoding="utf-8")
+    publish(path, "\n".join(lines).encode())
 
 
 def _html(block: Block) -> str:

@@ -28,11 +28,11 @@ def plot_paths(run: Run, ax: Axes | None = None) -> Axes:
     ax, times, scene = given_or_new(ax), metric(run, "t"), run.scene
     if not len(times):
         return blank(ax, NO_FRAMES)
-    demand = np.concatenate(
-        [demand_dots(scene, frame, _DOTS_A_FRAME) for frame in spaced_frames(run, _FRAMES)]
-    )
+    dots = [demand_dots(scene, frame, _DOTS_A_FRAME) for frame in spaced_frames(run, _FRAMES)]
     last = run.frames[-1]
-    return draw_paths(ax, scene, times, positions(run), last.fleet.failed, demand, last.obstacles)
+    return draw_paths(
+        ax, scene, times, positions(run), last.fleet.failed, np.concatenate(dots), last.obstacles
+    )
 
 
 def draw_paths(
@@ -67,12 +67,10 @@ def draw_paths(
         label_axis(ax.yaxis, "x")
     else:
         if scene.range is not None and large and scene.count <= maps.MOST_NUMBERED:
-            keys.append(
-                maps.draw_ranges(ax, paths[-1], scene.range, np.flatnonzero(~failed), "range at the end")
-            )
-        frame_scene(
-            ax, scene, view_of(scene, np.vstack([paths.min(axis=0), paths.max(axis=0)]), demand), edited
-        )
+            working = np.flatnonzero(~failed)
+            keys.append(maps.draw_ranges(ax, paths[-1], scene.range, working, "range at the end"))
+        extremes = np.vstack([paths.min(axis=0), paths.max(axis=0)])
+        frame_scene(ax, scene, view_of(scene, extremes, demand), edited)
     maps.name_facilities(ax, paths[-1], scene.names)
     keys += [maps.key("failed", "X")] if failed.any() else []
     keys += [maps.key("demand", "o", grey, grey)] if len(demand) else []
@@ -81,7 +79,7 @@ def draw_paths(
 
 
 def _thinned(path: Floats) -> Floats:
-    """Less the steps too small to see. Thinning by time would cut corners, even through obstacles."""
+    """The path without steps too small to see. Thinning by time would cut corners through obstacles."""
     extent = np.ptp(path, axis=0)
     cells = ((path - path[0]) * _CELLS / np.where(extent > 0, extent, 1)).round()
     kept = np.append(True, np.diff(cells, axis=0).any(axis=1))

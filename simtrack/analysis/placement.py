@@ -42,6 +42,11 @@ class Site:
     credit: str | None = None
     units: str = "metric"
 
+    @property
+    def shown_units(self) -> Units:
+        """Only points on the globe have lengths in metres."""
+        return Units(self.units if self.projection else None)
+
 
 def placement_figure(site: Site, locations: Floats, labels: Integers, title: str) -> Figure:
     """Each point in its facility's colour."""
@@ -52,7 +57,8 @@ def placement_figure(site: Site, locations: Floats, labels: Integers, title: str
     width = min(PAGE_WIDTH, 6 * shape / maps.shape_of(bounds) + 1.2) if view.planar else PAGE_WIDTH
     figure = new_map_figure(shape * (PAGE_WIDTH - 0.7) + 0.9, width)
     figure.suptitle(for_figure(title))
-    ax, held = figure.add_subplot(), np.arange(len(locations)) < site.fixed
+    ax = figure.add_subplot()
+    held = np.arange(len(locations)) < site.fixed
     maps.draw_demand(ax, points, labels, site.weights)
     maps.draw_facilities(ax, facilities, "s", held)
     maps.draw_facilities(ax, facilities, "D", ~held)
@@ -74,7 +80,9 @@ def annealing_figure(site: Site, stages: Sequence[Stage]) -> Figure:
 
     The last stage is the answer. It is left out of the tree, since a search among minima comes before it.
     """
-    view, count, stages = _View(site), len(stages[0].locations), _numbered_as_the_answer(stages)
+    view = _View(site)
+    stages = _numbered_as_the_answer(stages)
+    count = len(stages[0].locations)
     bounds = view.bounds(*(stage.locations for stage in stages))
     chosen = np.linspace(0, len(stages) - 1, min(_MAPS, len(stages))).round().astype(int)
     top = min(maps.shape_of(bounds), 1.3) * (PAGE_WIDTH - 0.4) / _MAPS + 0.3
@@ -104,7 +112,7 @@ def about_placement(
 
     `held` says whether the load limits held, and is None if there were none.
     """
-    units, weights = Units(site.units if site.projection else None), site.weights
+    units, weights = site.shown_units, site.weights
     weighted = f", which weigh {number(weights.sum(), 4)} in all" * bool((weights != 1).any())
     data = f"The data is from {source}: {counted(len(weights), 'point')}{weighted}."
     mean, longest = np.average(distances, weights=weights), distances[weights > 0].max()
@@ -127,8 +135,8 @@ class _View:
     """The plane that shows the points best: their own, or else that of their two principal axes."""
 
     def __init__(self, site: Site) -> None:
-        self.site, dimension = site, site.points.shape[1]
-        self.units = Units(site.units if site.projection else None)
+        self.site = site
+        dimension = site.points.shape[1]
         self.planar = dimension > 1
         rows = maps.some_of(len(site.points))
         self.center = site.points[rows].mean(axis=0)
@@ -155,13 +163,13 @@ class _View:
     def frame(self, ax: Axes, bounds: Floats, count: int) -> None:
         if self.planar:
             draw_land(ax, self.site.land, bounds)
-            maps.frame_map(ax, bounds, self.names, self.site.projection, self.units)
+            maps.frame_map(ax, bounds, self.names, self.site.projection, self.site.shown_units)
         else:
             maps.frame_line(ax, bounds, self.names[0], count)
 
 
 def _numbered_as_the_answer(stages: Sequence[Stage]) -> list[Stage]:
-    """The search may renumber the facilities, but a branch should have the colour of the one it leads to."""
+    """The stages renumbered to match the answer, so that a branch has the colour of its facility."""
     *annealed, answer = stages
     last = (annealed or stages)[-1].locations
     order = linear_sum_assignment(cdist(answer.locations, last))[1]
@@ -175,4 +183,4 @@ def _tree(ax: Axes, view: _View, stages: Sequence[Stage]) -> None:
     ax.set(xscale="log", xlabel="β")
     ax.grid(True, axis="y", color=FAINT)
     name = "position along the widest direction" if view.planar else view.names[0]
-    label_axis(ax.yaxis, name, view.units.length_unit)
+    label_axis(ax.yaxis, name, view.site.shown_units.length_unit)

@@ -22,13 +22,12 @@ from simtrack.runs.reader import Run
 
 PAGE, FIGURES = "report.html", "figures"
 
-
 _MOST_OWN_METRICS = 8
 
 
 @dataclass(frozen=True)
 class _Plot:
-    """One that is `optional` is left out without a word where the run does not define it."""
+    """A figure of the report. If the run has no data for it the page says so, unless it is `optional`."""
 
     file: str
     title: str
@@ -121,9 +120,8 @@ def _service(run: Run, folder: Path) -> Iterator[Block]:
 def _solver(run: Run, folder: Path) -> Iterator[Block]:
     scene = run.scene
     yield Heading("Solver")
-    yield Text(
-        f"{scene.controller}, with seed {scene.seed}{f' and ticks of {scene.dt:g} s' * bool(scene.duration)}."
-    )
+    ticks = f" and ticks of {scene.dt:g} s" if scene.duration else ""
+    yield Text(f"{scene.controller}, with seed {scene.seed}{ticks}.")
     if (table := score_table(run, SOLVER)).rows:
         yield table
     if len(run.frames) > 1:
@@ -172,7 +170,6 @@ def _scenario(run: Run) -> Iterator[Block]:
         for key in ("gain", "beta")
         if isinstance(run.resolved.get(key), float)
     ]
-    yield Text(
-        "With every default filled in." + (f" The run ended with {', '.join(chosen)}." if chosen else "")
-    )
+    ending = f" The run ended with {', '.join(chosen)}." if chosen else ""
+    yield Text(f"With every default filled in.{ending}")
     yield Listing(text)

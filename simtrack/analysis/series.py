@@ -6,7 +6,7 @@ from matplotlib.lines import Line2D
 from matplotlib.ticker import FuncFormatter, LogLocator, MaxNLocator, NullFormatter, PercentFormatter
 
 from simtrack.analysis.axes import blank, given_or_new, label_axis, legend_above, tick_text, time_axis
-from simtrack.analysis.logs import NO_FRAMES, lacks_demand, metric, telling_rows
+from simtrack.analysis.logs import NO_FRAMES, lacks_demand, metric, rows_to_draw
 from simtrack.analysis.style import ALARM, FAINT, MUTED
 from simtrack.analysis.tracking import tracking_errors
 from simtrack.model.arrays import Floats
@@ -36,7 +36,8 @@ def plot_cost(run: Run, ax: Axes | None = None, *, label: str | None = None) -> 
 
 def plot_coverage(run: Run, ax: Axes | None = None, *, label: str | None = None) -> Axes:
     """The share of the demand that is within range of its own facility."""
-    ax, reason = given_or_new(ax), "the facilities have no range" if run.scene.range is None else _NO_DEMAND
+    ax = given_or_new(ax)
+    reason = "the facilities have no range" if run.scene.range is None else _NO_DEMAND
     if line := _draw(run, ax, metric(run, "covered"), label, reason):
         _mark_replans(run, ax, line)
         least = min(ax.dataLim.ymin, 0.9)
@@ -53,7 +54,8 @@ def plot_tracking_error(run: Run, ax: Axes | None = None, *, label: str | None =
 
     The centre is the centroid, or the geometric median where the cost is plain distance.
     """
-    ax, reason = given_or_new(ax), "the demand was not logged" if lacks_demand(run) else _NO_DEMAND
+    ax = given_or_new(ax)
+    reason = "the demand was not logged" if lacks_demand(run) else _NO_DEMAND
     if not run.scene.cost.endswith("distance"):
         return blank(ax, f"the {run.scene.cost} cost gives a cell no single centre")
     times, errors = tracking_errors(run)
@@ -104,9 +106,8 @@ def plot_clearance(run: Run, ax: Axes | None = None, *, label: str | None = None
 def plot_step_time(run: Run, ax: Axes | None = None, *, label: str | None = None) -> Axes:
     """The milliseconds that the controller took for each tick, against the length of a tick."""
     ax, milliseconds = given_or_new(ax), 1000 * metric(run, "step_seconds")
-    if _draw(
-        run, ax, np.where(milliseconds > 0, milliseconds, np.nan), label, "no tick was timed", width=0.5
-    ):
+    timed = np.where(milliseconds > 0, milliseconds, np.nan)
+    if _draw(run, ax, timed, label, "no tick was timed", width=0.5):
         _limit(ax, 1000 * run.scene.dt, "real time")
         ax.set_yscale("log")
         low, high = ax.get_ylim()
@@ -150,7 +151,8 @@ def _draw(
         if not ax.has_data():
             blank(ax, reason if len(run.frames) else NO_FRAMES)
         return None
-    times, rows = metric(run, "t") if times is None else times, telling_rows(values)
+    times = metric(run, "t") if times is None else times
+    rows = rows_to_draw(values)
     defined = np.pad(np.isfinite(values[rows]), 1)
     alone = defined[1:-1] & ~defined[:-2] & ~defined[2:]  # a line cannot show these
     name = for_figure(run.scene.controller[-_LONGEST_LABEL:]) if label is None else label

@@ -76,8 +76,8 @@ def frame_scene(ax: Axes, scene: Scene, bounds: Floats, edited: Sequence[Obstacl
     if scene.dimension == 1:
         maps.frame_line(ax, bounds, "x", scene.count)
     else:
-        more = f", the first 2 of {scene.dimension} dimensions" if scene.dimension > 2 else ""
-        maps.frame_map(ax, bounds, (f"x{more and ' and y'}{more}", "y"), scene.projection, Units.of(scene))
+        name = f"x and y, the first 2 of {scene.dimension} dimensions" if scene.dimension > 2 else "x"
+        maps.frame_map(ax, bounds, (name, "y"), scene.projection, Units.of(scene))
 
 
 def _bounds(scene: Scene, frames: list[Frame]) -> Floats:
@@ -92,9 +92,9 @@ def _heat_grids(scene: Scene) -> tuple[Grid, ...]:
 
 
 def _peak(scene: Scene, frames: list[Frame]) -> float:
-    return max(
-        (each.max() for frame in frames for each in ground.densities(_heat_grids(scene), frame)), default=0
-    )
+    """The highest density in any of the frames."""
+    grids = _heat_grids(scene)
+    return max((each.max() for frame in frames for each in ground.densities(grids, frame)), default=0)
 
 
 def _draw(ax: Axes, scene: Scene, frame: Frame, bounds: Floats, peak: float) -> list[Artist]:
@@ -103,10 +103,8 @@ def _draw(ax: Axes, scene: Scene, frame: Frame, bounds: Floats, peak: float) -> 
     dots = ~np.isin(demand.groups, [grid.group for grid in grids])
     labels, positions = frame.labels[dots], demand.positions[dots]
     points, facilities = maps.flat(positions, labels), maps.flat(fleet.positions)
-    keys: list[Artist] = [
-        maps.key("facility", "D"),
-        *([maps.key("failed", "X")] if fleet.failed.any() else []),
-    ]
+    keys: list[Artist] = [maps.key("facility", "D")]
+    keys += [maps.key("failed", "X")] if fleet.failed.any() else []
     keys += ground.draw_densities(ax, grids, frame, peak) if grids else []
     maps.draw_demand(ax, points, labels, demand.weights[dots])
     if scene.dimension > 1 and scene.count <= maps.MOST_NUMBERED:
@@ -136,7 +134,6 @@ def _draw_reach(ax: Axes, scene: Scene, frame: Frame) -> list[Artist]:
     if scene.radio_range is not None:
         pairs = positions[working[np.transpose(np.triu_indices(len(working), 1))]]
         links = pairs[lengths(pairs[:, 0] - pairs[:, 1]) <= scene.radio_range]
-        ax.add_collection(
-            LineCollection(list(links[..., :2]), colors=INK, lw=0.4, ls="--", label="radio link")
-        )
+        lines = LineCollection(list(links[..., :2]), colors=INK, lw=0.4, ls="--", label="radio link")
+        ax.add_collection(lines)
     return keys

@@ -59,38 +59,34 @@ def introduction(run: Run) -> Iterator[Block]:
     """A warning if the run did not finish, then the data, the fleet and the outcome in plain sentences."""
     scene = run.scene
     if run.status != "finished":
-        log = (
-            f"Its log ends at {run.metrics['t'].iloc[-1]:,.6g} s." if len(run.frames) else "Its log is empty."
-        )
+        log = "Its log is empty."
+        if len(run.frames):
+            log = f"Its log ends at {run.metrics['t'].iloc[-1]:,.6g} s."
         cause = f" The error was: {run.error}" if run.error else ""
         yield Text(f"{_ENDINGS[run.status]} {log}{cause}", warning=True)
-    controller = brief.about_controller(scene.controller, scene.forecast)
-    how = controller if scene.duration else f"It was placed by {scene.controller}."
-    sentences = [brief.about_data(scene, run.inputs), brief.about_fleet(scene), how]
+    sentences = [brief.about_setting(scene, run.inputs, scene.controller, scene.forecast)]
     if failures := int((run.events["kind"] == "failure").sum()):
         sentences.append(f"The run had {counted(failures, 'failure')} of a facility.")
     yield Text(" ".join(sentences))
     if len(run.frames):
         late = run.metrics["covered"][run.metrics["t"] >= 0.9 * run.metrics["t"].max()].mean()
         scores = {**_scores(run), "covered_late": late}
-        yield Text(
-            f"{brief.about_service(scene, scores)} {brief.about_limits(scene, scores, is_limited(run))}"
-        )
+        yield Text(brief.about_outcome(scene, scores, is_limited(run)))
 
 
 def score_table(run: Run, keys: Mapping[str, tuple[str, str, str]]) -> Table:
-    """Those scores among `keys` that the run defines. The solver's end with the controller's own."""
-    scene, scores, limited, rows = run.scene, _scores(run), is_limited(run), []
+    """Those scores among `keys` that the run defines. `SOLVER` also gets the controller's own metrics."""
+    scene = run.scene
+    scores = _scores(run)
+    limited = is_limited(run)
+    rows = []
     cost = scene.cost.replace("-", " ")
     timed = ", averaged over time" if scene.duration else ""
     for key, (name, kind, meaning) in keys.items():
         # The coverage cost is only the share that is not covered.
         value = None if key == "cost" and scene.cost == "coverage" else brief.score(scores, key)
-        if (
-            value is not None
-            and (scene.duration or key in _AT_REST)
-            and (limited or value or key not in _OF_LIMITS)
-        ):
+        applies = (scene.duration or key in _AT_REST) and (limited or value or key not in _OF_LIMITS)
+        if value is not None and applies:
             rows.append([name, _amount(scene, value, kind), meaning.format(cost=cost, timed=timed)])
     own = scores.get("metrics") or {}
     for name in own if keys is SOLVER else ():
@@ -118,7 +114,8 @@ def event_blocks(run: Run) -> Iterator[Block]:
     cut = " The first of each kind are listed here, and all are in events.csv." * (len(shown) < len(events))
     yield Text(f"{tally}.{cut}")
     scene = run.scene
-    names, dated = scene.names or range(scene.count), scene.epoch is not None
+    names = scene.names or range(scene.count)
+    dated = scene.epoch is not None
     rows = [
         [
             Units.of(scene).clock(t, scene.duration) if dated else f"{t:,.8g}",

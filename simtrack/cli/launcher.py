@@ -55,12 +55,12 @@ def _prepare(scenario: Scenario) -> Prepared:
     prepared = prepare(scenario)
     for note in prepared.notes:
         messages.say(f"note: {note}")
-    for doubt in _doubts(prepared):
-        messages.warn(doubt)
+    for warning in _warnings(prepared):
+        messages.warn(warning)
     return prepared
 
 
-def _doubts(prepared: Prepared) -> list[str]:
+def _warnings(prepared: Prepared) -> list[str]:
     # A static solve is refused for a misfit, with these same words.
     return [*prepared.warnings, *([prepared.misfit] if prepared.misfit and prepared.ticks else [])]
 
@@ -83,26 +83,23 @@ def _open_run(prepared: Prepared, out: Path | None, video: Path | None, *, again
             if compiling := needs_compiling():
                 messages.say(_COMPILING)
             waiting = _COMPILING if compiling else _PLACING
-            info = RunInfo(simulation.scene, folder, waiting, _doubts(prepared), _controllers(prepared))
+            info = RunInfo(simulation.scene, folder, waiting, _warnings(prepared), _controllers(prepared))
             yield LiveRun(info, simulation.frames(), simulation.apply, simulation.flush)
     finally:
         summary = simulation.summary
         rows = messages.summary_rows(summary, simulation.scene) if summary.get("ticks") else []
         if video and rows and video.exists():
             rows.append(("video", str(video)))
-        messages.print_rows(
-            f"{prepared.scene.name}: {simulation.status}", [*rows, ("run folder", str(folder))]
-        )
+        rows.append(("run folder", str(folder)))
+        messages.print_rows(f"{prepared.scene.name}: {simulation.status}", rows)
 
 
 def _controllers(prepared: Prepared) -> dict[str, dict[str, Any]]:
     """The scenario's own controller with its settings, and the built-in ones with their defaults."""
-    own = prepared.scenario.controller.model_dump(exclude_defaults=True) | {
-        "kind": prepared.scenario.controller.kind
-    }
-    return {name: {"kind": name} for name, method in CONTROLLERS.items() if not method.ideal} | {
-        prepared.scene.controller: own
-    }
+    stated = prepared.scenario.controller
+    own = stated.model_dump(exclude_defaults=True) | {"kind": stated.kind}
+    built_in = {name: {"kind": name} for name, method in CONTROLLERS.items() if not method.ideal}
+    return built_in | {prepared.scene.controller: own}
 
 
 def _beside(folder: Path) -> Path:

@@ -16,12 +16,12 @@ _LEAST_SHARE = 5e-5
 
 
 def say(text: str) -> None:
-    """A remark on the way."""
+    """Print a line to standard error."""
     print(for_terminal(text), file=sys.stderr, flush=True)
 
 
 def warn(text: str) -> None:
-    """A doubt about the input or the result."""
+    """Print a warning about the input or the result."""
     say(f"warning: {text}")
 
 
@@ -65,11 +65,11 @@ def summary_rows(summary: Mapping[str, Any], scene: "Scene | None" = None) -> li
     for key in ("cost", "path_length", "arrival_distance", "separation", "clearance"):
         if (value := summary.get(key)) is not None:
             with_unit = units.cost(value, scene.cost) if scene and key == "cost" else units.length(value)
-            values[key] = (
-                with_unit if units.system else f"{value:.{5 if key in ('cost', 'path_length') else 4}g}"
-            )
+            digits = 5 if key in ("cost", "path_length") else 4
+            values[key] = with_unit if units.system else f"{value:.{digits}g}"
 
     def line(always: bool = True, **forms: str) -> str:
+        """Each defined value in its form. Zeros are left out unless `always`."""
         shown = (key for key in forms if values.get(key) or (always and values.get(key) == 0))
         return ", ".join(forms[key].format(values[key]) for key in shown)
 

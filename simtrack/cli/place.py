@@ -86,13 +86,13 @@ def run(arguments: Namespace) -> int:
         raise InputError("--land is only drawn, and changes no answer; add --out DIR for the picture")
     job = read_job(arguments)
     if arguments.out is not None:
-        from simtrack.cli.place_report import read_backdrop  # matplotlib is slow to load
+        from simtrack.cli.place_report import read_site  # matplotlib is slow to load
 
-        backdrop = read_backdrop(job, arguments.land, arguments.units)
+        site = read_site(job, arguments.land, arguments.units)
     answer = _solve(job, arguments)
     try:
         if arguments.out is not None:
-            written = place_files.write_files(arguments.out, answer, backdrop)
+            written = place_files.write_files(arguments.out, answer, site)
             say(f"wrote {', '.join(written)} to {arguments.out}")
     finally:  # the answer outlives a full disk, and the files outlive a closed pipe
         print_answer(answer)
@@ -151,9 +151,8 @@ def _progress() -> Iterator[Callable[[float], None]]:
 def _in_flags(message: str, count: int, given: dict[str, object]) -> str:
     """A refusal by `place`, in the words that were typed."""
     if not re.search(r"(min|max)imum load", message):
-        return re.sub(
-            rf"^({'|'.join(_PASSED_ON)})\b|\bmax_(load|share)\b", lambda name: _flag(name[0]), message
-        )
+        names = rf"^({'|'.join(_PASSED_ON)})\b|\bmax_(load|share)\b"
+        return re.sub(names, lambda name: _flag(name[0]), message)
     limits = (f"{_flag(name)} {_typed(given[name])}" for name in _LIMITS if name in given)
     return f"-k {count} {' '.join(limits)} cannot be met: {message}"
 

@@ -89,12 +89,12 @@ def print_answer(answer: Answer) -> None:
     job, fit, distances = answer.job, answer.fit, answer.distances
     unit = "" if job.projection is None else " m"
     mean, longest = np.average(distances, weights=job.weights), distances[job.weights > 0].max()
-    total, rows = job.weights.sum(), []
+    total = job.weights.sum()
+    rows = []
     if answer.in_range is not None:
         covered = float(job.weights @ answer.in_range)
-        rows.append(
-            ("covered", f"{covered / total:.2%} of the demand; {_number(covered)} of {_number(total)}")
-        )
+        text = f"{covered / total:.2%} of the demand; {_number(covered)} of {_number(total)}"
+        rows.append(("covered", text))
     if answer.cost_name != "coverage":
         squared = answer.cost_name == "squared-distance"
         cost = np.average(distances**2, weights=job.weights) if squared else mean
@@ -103,9 +103,8 @@ def print_answer(answer: Answer) -> None:
         rows.append(("cost", f"{shown} ({meaning}); {_number(cost * total)} in all"))
     rows.append(("distance", f"mean {_number(mean)}{unit}, longest {_number(longest)}{unit}"))
     if answer.cost_name != "coverage" and not math.isclose(fit.soft_cost, fit.cost, rel_tol=1e-6):
-        rows.append(
-            ("fractional", f"cost {_number(fit.soft_cost)}{unit and ' on the map'}, with points split")
-        )
+        text = f"cost {_number(fit.soft_cost)}{unit and ' on the map'}, with points split"
+        rows.append(("fractional", text))
     if answer.bounds.limited:
         rows.append(("limits", "held" if fit.within_limits else "missed"))
     print_rows(answer.title, rows)
@@ -131,6 +130,7 @@ def shortfall(answer: Answer) -> str:
 
 
 def facility_columns(answer: Answer) -> dict[str, list[str]]:
+    """The table of facilities as text, by column, for the terminal and the report."""
     job, fit, bounds = answer.job, answer.fit, answer.bounds
     columns = {"facility": [str(j) for j in range(job.count)]}
     if job.projection is None:

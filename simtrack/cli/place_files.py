@@ -10,13 +10,13 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from simtrack.cli.messages import say
-from simtrack.cli.place_answer import Answer, facility_columns
+from simtrack.cli.place_answer import Answer
 from simtrack.model.errors import NoResultError
 from simtrack.model.text import for_spreadsheet
 from simtrack.runs.folders import claim_folder
 
 if TYPE_CHECKING:
-    from simtrack.cli.place_report import Backdrop
+    from simtrack.analysis.placement import Site
 
 FACILITIES, ASSIGNMENT, FRACTIONAL = "facilities.csv", "assignment.csv", "fractional.csv"
 _LEAST_FRACTION = 1e-9
@@ -24,7 +24,7 @@ _LEAST_FRACTION = 1e-9
 _HARMLESS = r"^([\pL\pN]|$|-\d+(\.\d*)?$)"
 
 
-def write_files(folder: Path, answer: Answer, backdrop: "Backdrop") -> list[str]:
+def write_files(folder: Path, answer: Answer, site: "Site") -> list[str]:
     """Write the tables, pictures and report, and give their names. A failure leaves the folder empty."""
     from simtrack.cli.place_report import ANNEALING, PLACEMENT, REPORT, write_report
 
@@ -36,7 +36,7 @@ def write_files(folder: Path, answer: Answer, backdrop: "Backdrop") -> list[str]
     try:
         for name, table in tables.items():
             _write_csv(table, folder / name)
-        write_report(folder, answer, backdrop, facility_columns(answer))
+        write_report(folder, answer, site)
     except BaseException as error:
         begun = [folder / name for name in names if (folder / name).exists()]
         for path in begun:
@@ -76,7 +76,7 @@ def _fractional(answer: Answer) -> pd.DataFrame:
 
 
 def _with_columns(table: pd.DataFrame, added: Mapping[str, Any], file: str) -> pd.DataFrame:
-    """The user's columns as safe text, then the `added` ones. One of the same name steps aside."""
+    """The user's columns as safe text, then the `added` ones. A name that clashes gets `_input`."""
     columns = {}
     for name, cells in table.items():
         title = for_spreadsheet(name)
@@ -97,7 +97,7 @@ def _as_text(cells: pd.Series) -> pd.Series:
 
 
 def _write_csv(table: pd.DataFrame, path: Path) -> None:
-    """Older Pythons quote a carriage return in a cell only if it is part of the line end."""
+    """Write with LF, or with CRLF if a cell holds a CR: older Pythons quote it only then."""
     texts = [
         pa.array(table.columns),
         *(pa.array(table[name]) for name in table.select_dtypes(exclude="number")),

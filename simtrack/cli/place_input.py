@@ -17,6 +17,8 @@ from simtrack.model.errors import InputError
 from simtrack.model.projection import Projection, choose_projection
 from simtrack.model.text import counted
 
+_READING_FLAGS = ("skip_rows", "decimal", "where", "crs", "layer")
+# A fixed facility gets a warning this many widths of the demand away from it.
 _FAR = 3
 
 
@@ -40,15 +42,13 @@ class Job:
 def read_job(arguments: Namespace) -> Job:
     """Read the points and the fixed facilities, and say what was chosen and dropped."""
     columns = _columns(arguments.columns)
-    options = {
-        key: getattr(arguments, key, None) for key in ("skip_rows", "decimal", "where", "crs", "layer")
-    }
+    options = {key: getattr(arguments, key, None) for key in _READING_FLAGS}
     table = read_points(arguments.points, columns=columns, style="command", **options)
     name, points = Path(arguments.points).name, table.positions
     weights = np.ones(len(points)) if table.weights is None else table.weights
     total = "" if table.weights is None else f", total weight {weights.sum():,.10g}"
     say(f"{name}: {counted(len(points), 'point')} in {_space(table)}{total}")
-    _tell(table)
+    _print_notes(table)
 
     fixed = as_read = points[:0]
     if arguments.fixed is not None:
@@ -59,13 +59,13 @@ def read_job(arguments: Namespace) -> Job:
         )
     projection = None
     if table.geographic:
-        projection, doubt = choose_projection(points)
+        projection, warning = choose_projection(points)
         points, fixed = projection.to_metres(points), projection.to_metres(fixed)
         say(f"  x and y are metres on the map {projection.definition}")
-        if doubt:
-            warn(doubt)
+        if warning:
+            warn(warning)
     if len(fixed):
-        _doubt_far(fixed, points)
+        _warn_if_far(fixed, points)
     return Job(name, table, arguments.count, points, weights, fixed, as_read, projection)
 
 
@@ -89,14 +89,14 @@ def _fixed(path: str, points: PointTable, stated: dict[str, str], options: dict[
     if _space(table) != _space(points) and not (table.crs and points.crs):
         raise InputError(f"--fixed {path} is in {_space(table)}, but the points are in {_space(points)}")
     say(f"{Path(path).name}: {len(table.positions):,} fixed")
-    for doubt in table.warnings:
-        if not re.search("every (weight|consumption) is 1", doubt):  # facilities have neither
-            warn(doubt)
+    for warning in table.warnings:
+        if not re.search("every (weight|consumption) is 1", warning):  # facilities have neither
+            warn(warning)
     differs = table.crs and points.crs and table.crs != points.crs
     return transform(table.positions, str(table.crs), str(points.crs)) if differs else table.positions
 
 
-def _doubt_far(fixed: Floats, points: Floats) -> None:
+def _warn_if_far(fixed: Floats, points: Floats) -> None:
     """Swapped axes or other units put a fixed facility far from all demand."""
     low, high = points.min(axis=0), points.max(axis=0)
     gaps, width = lengths(fixed - fixed.clip(low, high)), lengths(high - low)
@@ -110,7 +110,7 @@ def _doubt_far(fixed: Floats, points: Floats) -> None:
 def _fixed_table(
     path: str, points: PointTable, stated: dict, decimal: str | None, crs: str | None
 ) -> PointTable:
-    """Its columns may be as the points' are, or as in facilities.csv, or else named in any usual way."""
+    """The fixed facilities. Columns are sought as the points', then as in facilities.csv, then by guess."""
     # A file on the globe says itself where it lies. One with bare x and y lies in the system of --crs.
     for system in dict.fromkeys([None, crs]) if points.crs and (crs or not stated) else ():
         with suppress(InputError):
@@ -131,13 +131,13 @@ def _fixed_table(
         raise InputError(f"--fixed {cause}") from None
 
 
-def _tell(table: PointTable) -> None:
+def _print_notes(table: PointTable) -> None:
     for note in table.notes:
         say(f"  {note}")
     for reason, count in table.dropped.items():
         say(f"  dropped {counted(count, 'row')}: {reason}")
-    for doubt in table.warnings:
-        warn(doubt)
+    for warning in table.warnings:
+        warn(warning)
 
 
 def _space(table: PointTable) -> str:

@@ -1,7 +1,6 @@
 """The pictures and the report that `simtrack place --out` writes."""
 
-from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
@@ -10,7 +9,7 @@ from simtrack.analysis import style
 from simtrack.analysis.page import Block, Heading, Picture, Table, Text, write_page
 from simtrack.analysis.placement import Site, about_placement, annealing_figure, placement_figure
 from simtrack.cli.messages import say, warn
-from simtrack.cli.place_answer import Answer
+from simtrack.cli.place_answer import Answer, facility_columns
 from simtrack.cli.place_input import Job
 from simtrack.inputs.land import WIDEST_FRAME, WORLD, Place, load_land
 from simtrack.inputs.shoreline import CREDIT
@@ -23,19 +22,22 @@ PLACEMENT, ANNEALING, REPORT = "placement.png", "annealing.png", "report.html"
 _LEAST_WIDTH = 4e3
 
 
-@dataclass(frozen=True)
-class Backdrop:
-    """How the answer is shown. The land is only drawn: facilities may stand on it or off it."""
+def read_site(job: Job, land: str | None, units: str) -> Site:
+    """What the pictures show under the answer. The `land` is only drawn: facilities may stand anywhere."""
+    return Site(
+        job.points,
+        job.weights,
+        job.table.coordinate_names,
+        job.projection,
+        fixed=len(job.fixed),
+        land=() if land is None else _read_land(job, land),
+        credit=CREDIT if land == WORLD else None,
+        units=units,
+    )
 
-    land: tuple[Polygon, ...] = ()
-    credit: str | None = None
-    units: str = "metric"
 
-
-def read_backdrop(job: Job, land: str | None, units: str) -> Backdrop:
-    """Read the file `land`, or the world's coastline, round the points."""
-    if land is None:
-        return Backdrop(units=units)
+def _read_land(job: Job, land: str) -> tuple[Polygon, ...]:
+    """The polygons of the file `land`, or of the world's coastline, round the points."""
     if job.points.shape[1] != 2:
         raise InputError(f"--land needs points in 2 dimensions, but {job.name} has {job.points.shape[1]}")
     if land != WORLD and not Path(land).is_file():
@@ -55,33 +57,22 @@ def read_backdrop(job: Job, land: str | None, units: str) -> Backdrop:
         raise InputError(f"--land: {error}") from None
     for note in found.notes:
         say(note)
-    for doubt in found.warnings:
-        warn(doubt)
-    return Backdrop(found.polygons, CREDIT if land == WORLD else None, units)
+    for warning in found.warnings:
+        warn(warning)
+    return found.polygons
 
 
-def write_report(
-    folder: Path, answer: Answer, backdrop: Backdrop, columns: Mapping[str, Sequence[str]]
-) -> None:
-    """Write both pictures, and a page with them, a few sentences and the facilities' `columns`."""
-    job, fit, reach = answer.job, answer.fit, answer.options.get("range")
-    site = Site(
-        job.points,
-        job.weights,
-        job.table.coordinate_names,
-        job.projection,
-        len(job.fixed),
-        None if reach is None else np.broadcast_to(reach, job.count),
-        backdrop.land,
-        backdrop.credit,
-        backdrop.units,
-    )
+def write_report(folder: Path, answer: Answer, site: Site) -> None:
+    """Write both pictures, and a page with them, a few sentences and the table of facilities."""
+    job, fit = answer.job, answer.fit
+    site = replace(site, ranges=answer.ranges)
     with style.paper_style():
         placement = style.png_of(placement_figure(site, fit.locations, fit.labels, answer.title))
         annealing = style.png_of(annealing_figure(site, fit.stages))
     (folder / PLACEMENT).write_bytes(placement)
     (folder / ANNEALING).write_bytes(annealing)
     held = fit.within_limits if answer.bounds.limited else None
+    columns = facility_columns(answer)
     blocks: list[Block] = [
         *map(Text, about_placement(site, job.name, fit.labels, answer.distances, held)),
         Picture(placement, "Each point has its own facility's colour.", wide=True),

@@ -43,7 +43,8 @@ def run(arguments: Namespace) -> int:
     from simtrack.view.archive import Archive
 
     runs = [load_run(path) for path in arguments.runs]
-    archives, folders = [Archive(each) for each in runs], [each.folder or Path() for each in runs]
+    archives = [Archive(each) for each in runs]
+    folders = [each.folder or Path() for each in runs]
     for each in runs:
         if each.status != "finished":
             messages.say(
@@ -73,8 +74,8 @@ def _record(archives: Sequence["Archive"], titles: Sequence[str], options: Optio
 
 
 def _show(archives: Sequence["Archive"], titles: Sequence[str], options: Options, folder: Path) -> None:
-    if obstacle := open_window(options):
-        raise InputError(f"there is {obstacle}; to make a video instead, add --record FILE.mp4")
+    if problem := open_window(options):
+        raise InputError(f"there is {problem}; to make a video instead, add --record FILE.mp4")
 
     from simtrack.view.display import closing_display
     from simtrack.view.player import ReplayPlayer

@@ -144,9 +144,9 @@ def _from_here(kind: str) -> str:
 
 def cell(value: Any) -> Any:
     """A swept value as a table holds it: a list or a table becomes text."""
-    return (
-        value if isinstance(value, int | float | str) else json.dumps(value, ensure_ascii=False, default=str)
-    )
+    if isinstance(value, int | float | str):
+        return value
+    return json.dumps(value, ensure_ascii=False, default=str)
 
 
 def spelled(value: Any) -> str:
@@ -160,7 +160,7 @@ def case_label(case: dict[str, Any]) -> str:
 
 
 def _check_distinct(key: str, values: list[Any], problems: Problems) -> None:
-    """A repeat would count the same run twice, and make the intervals too narrow."""
+    """Refuse a repeated value: it would count the same run twice, and make the intervals too narrow."""
     seen: set[Any] = set()
     for value in values:
         if seen & (forms := {cell(value), spelled(value)}):

@@ -11,6 +11,7 @@ from simtrack.model.errors import NoResultError, SimtrackError
 from simtrack.studies.jobs import Job, Outcome, Start, Workers
 from simtrack.studies.plan import Origin, Plan, Trial
 
+# A job, and the trials that wait for its outcome.
 Order = tuple[Job, list[Trial]]
 
 
@@ -46,7 +47,8 @@ def dispatch(
             else:
                 yield Job(scenario=pack(origin), overrides={"seed": seed}, start_only=True), group
 
-    unsent, ready = first_orders(), deque[Order]()
+    unsent = first_orders()
+    ready: deque[Order] = deque()  # runs whose start is known
     out: dict[Future[Outcome], Order] = {}
     done: SimpleQueue[Future[Outcome]] = SimpleQueue()
     room = 1 if one_first else workers.room
@@ -61,7 +63,8 @@ def dispatch(
             future = done.get(timeout=1)  # on Windows a wait without end is deaf to Ctrl-C
         except Empty:
             continue
-        (job, group), outcome = out.pop(future), _guarded(_outcome, future)
+        job, group = out.pop(future)
+        outcome = _guarded(_outcome, future)
         if outcome.start is not None:
             ready += (run_order(trial, outcome.start) for trial in group)
         else:
@@ -84,7 +87,7 @@ def _outcome(future: Future[Outcome]) -> Outcome:
 
 
 def _guarded(action: Callable[[Any], Any], argument: Any) -> Any:
-    """A job's own failure is an outcome, so whatever is raised here is a failure of the workers."""
+    """`action(argument)`, with any error blamed on the workers: a job's own failure is never raised."""
     try:
         return action(argument)
     except SimtrackError:

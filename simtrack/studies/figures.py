@@ -2,6 +2,7 @@
 
 from collections import defaultdict
 from collections.abc import Iterator
+from itertools import chain, zip_longest
 from textwrap import wrap
 from typing import Any
 
@@ -23,37 +24,42 @@ from simtrack.studies.statistics import CONFIDENCE, estimate
 
 _POSTS_LOOK = {"color": MUTED, "linestyle": ":", "marker": "x", "markersize": 3}
 _INTERVALS = f"{CONFIDENCE:.0%} intervals"
+# Swept values that span this ratio get a logarithmic axis.
+_LOG_RATIO = 30
+# Tick labels with more letters than this, all together, are slanted.
+_MOST_LEVEL_LETTERS = 24
 
 
 def over_time(findings: Findings) -> Iterator[Chart]:
     """For each case, the metrics against time."""
     warm_up = findings.plan.scenario.study.warm_up
+    looks = controller_looks(findings)
     for case, by_name in _new_cases(findings):
         if not (samples := [sample for sample in by_name.values() if sample.times.size > 1]):
             continue
         names = [name for name in SERIES if findings.applies(name, samples)]
-        figure, panels = new_panels(controller_looks(findings), len(names))
+        figure, panels = new_panels(looks, len(names))
         for name, axes in zip(names, panels, strict=True):
             label, factor = findings.shown(name)
             for sample in samples:
-                mean, look = sample.series[name], controller_looks(findings)[sample.controller]
+                mean, look = sample.series[name], looks[sample.controller]
                 axes.plot(sample.times, mean.mean * factor, **look | {"marker": ""})
-                axes.fill_between(
-                    sample.times, mean.low * factor, mean.high * factor, color=look["color"], alpha=0.2, lw=0
-                )
+                band = mean.low * factor, mean.high * factor
+                axes.fill_between(sample.times, *band, color=look["color"], alpha=0.2, lw=0)
             if warm_up:
                 axes.axvspan(0, warm_up, color=FAINT, alpha=0.6, lw=0, zorder=0)
             axes.set(ylabel=label, xlim=(0, samples[0].times[-1]))
             time_axis(axes, case.scene.epoch)
-            _keep_possible(axes, name)
+            _clip_to_possible(axes, name)
         grey = " The warm-up is grey." * bool(warm_up)
         where = _where(case.settings)
-        yield Chart(_signed(figure, where), f"Means over seeds, with {_INTERVALS}{where}.{grey}")
+        yield Chart(_with_footer(figure, where), f"Means over seeds, with {_INTERVALS}{where}.{grey}")
 
 
 def differences(findings: Findings) -> Iterator[Chart]:
     """For each case, every rival less the reference: a dot a seed, and the mean with its interval."""
     reference = findings.plan.design.reference
+    looks = controller_looks(findings)
     for case, by_name in _new_cases(findings):
         if not (rivals := [sample for sample in by_name.values() if sample.controller != reference]):
             return
@@ -65,57 +71,39 @@ def differences(findings: Findings) -> Iterator[Chart]:
             axes.axvline(0, color=MUTED, lw=0.6)
             for row, sample in enumerate(rivals):
                 values = findings.difference(sample, name) * factor
-                mean, heights = estimate(values), row + np.linspace(-0.25, 0.25, len(values) + 2)[1:-1]
-                axes.plot(
-                    values,
-                    heights,
-                    "o",
-                    ms=2.5,
-                    mew=0,
-                    color=controller_looks(findings)[sample.controller]["color"],
-                )
+                heights = row + np.linspace(-0.25, 0.25, len(values) + 2)[1:-1]
+                axes.plot(values, heights, "o", ms=2.5, mew=0, color=looks[sample.controller]["color"])
+                mean = estimate(values)
                 axes.errorbar(mean.mean, row, xerr=mean.margin, fmt="|", color=INK, capsize=2, lw=1)
             axes.set(xlabel="Δ " + label.replace(" (%)", "\n(% points)"))
         panels[0].set_yticks(range(len(rivals)), [short_label(sample.controller) for sample in rivals])
         panels[0].set_ylim(len(rivals) - 0.5, -0.5)
         where = _where(case.settings)
         title = f"Differences from {reference}{where}"
-        yield Chart(_signed(figure, where), f"{title}: a dot for each seed, and means with {_INTERVALS}.")
+        caption = f"{title}: a dot for each seed, and means with {_INTERVALS}."
+        yield Chart(_with_footer(figure, where), caption)
 
 
 def sweeps(findings: Findings) -> Iterator[Chart]:
     """The metrics against a swept key, for each setting of the other keys. The keys take turns."""
-    curves: list[tuple[int, str, str, list[dict[str, Sample]]]] = []
-    for key, values in findings.plan.design.sweep.items():
-        groups: dict[str, list[dict[str, Sample]]] = defaultdict(list)
-        for case, by_name in findings.cases.items():
-            groups[_where({other: value for other, value in case.settings.items() if other != key})].append(
-                by_name
-            )
-        # A group is left out if only a controller that ignores this key tells it from an earlier one.
-        telling = [
-            (where, cases)
-            for where, cases in groups.items()
-            if any(key in each.variant.settings and not each.repeat for each in cases[0].values())
-        ]
-        curves += [
-            (turn, key, *group) for turn, group in enumerate(telling) if len(values) > 1 and key != CASE
-        ]
-    for _, key, where, cases in sorted(curves, key=lambda curve: curve[0]):
-        names = [
-            name for name in DRAWN if findings.applies(name, [s for case in cases for s in case.values()])
-        ]
-        figure, panels = new_panels(controller_looks(findings), len(names))
+    looks = controller_looks(findings)
+    keys = [key for key, values in findings.plan.design.sweep.items() if len(values) > 1 and key != CASE]
+    turns = zip_longest(*(_sweep_groups(findings, key) for key in keys))
+    for key, where, cases in filter(None, chain.from_iterable(turns)):
+        samples = [sample for case in cases for sample in case.values()]
+        names = [name for name in DRAWN if findings.applies(name, samples)]
+        figure, panels = new_panels(looks, len(names))
         for name, axes in zip(names, panels, strict=True):
-            (label, factor), looks = findings.shown(name), controller_looks(findings)
+            label, factor = findings.shown(name)
             places, ordered = _sweep_axis(axes, key, findings.plan.design.sweep[key])
             shifts = np.linspace(-0.35, 0.35, len(looks) + 2)[1:-1] * (not ordered)
             for shift, (controller, look) in zip(shifts, looks.items(), strict=True):
-                look |= {} if ordered else {"linestyle": ""}
-                _curve(axes, places + shift, [case[controller].of(name) * factor for case in cases], look)
+                values = [case[controller].of(name) * factor for case in cases]
+                _curve(axes, places + shift, values, look if ordered else look | {"linestyle": ""})
             axes.set(ylabel=label)
-            _keep_possible(axes, name)
-        yield Chart(_signed(figure, where), f"Means over seeds against {key}, with {_INTERVALS}{where}.")
+            _clip_to_possible(axes, name)
+        caption = f"Means over seeds against {key}, with {_INTERVALS}{where}."
+        yield Chart(_with_footer(figure, where), caption)
 
 
 def sizing_curves(findings: Findings, sizings: list[Sizing]) -> Iterator[Chart]:
@@ -126,7 +114,8 @@ def sizing_curves(findings: Findings, sizings: list[Sizing]) -> Iterator[Chart]:
     for sizing in sizings:
         groups[_where(sizing.case)].append(sizing)
     for where, group in groups.items():
-        looks, curves = controller_looks(findings), {sizing.controller: sizing.curve for sizing in group}
+        looks = controller_looks(findings)
+        curves = {sizing.controller: sizing.curve for sizing in group}
         if posts := group[0].posts:
             looks["best fixed posts"], curves["best fixed posts"] = _POSTS_LOOK, posts.curve
         figure, (axes,) = new_panels(looks, 1)
@@ -141,12 +130,24 @@ def sizing_curves(findings: Findings, sizings: list[Sizing]) -> Iterator[Chart]:
         axes.set(xlabel="facilities", ylabel=f"time with {100 * goal.covered:g}% covered (%)", ylim=(-4, 104))
         axes.xaxis.set_major_locator(MaxNLocator(integer=True, min_n_ticks=1))
         key = "The line is the goal; in the grey, capacity falls short."
-        yield Chart(_signed(figure, where), f"Means over seeds, with {_INTERVALS}{where}. {key}")
+        yield Chart(_with_footer(figure, where), f"Means over seeds, with {_INTERVALS}{where}. {key}")
 
 
 def _new_cases(findings: Findings) -> Iterator[tuple[Case, dict[str, Sample]]]:
     """The cases that have some run of their own."""
     return ((case, each) for case, each in findings.cases.items() if not all(s.repeat for s in each.values()))
+
+
+def _sweep_groups(findings: Findings, key: str) -> Iterator[tuple[str, str, list[dict[str, Sample]]]]:
+    """For each setting of the other swept keys: `key`, that setting in words, and the cases along `key`."""
+    groups: dict[str, list[dict[str, Sample]]] = defaultdict(list)
+    for case, by_name in findings.cases.items():
+        others = {other: value for other, value in case.settings.items() if other != key}
+        groups[_where(others)].append(by_name)
+    for where, cases in groups.items():
+        # A group is left out if only a controller that ignores this key tells it from an earlier one.
+        if any(key in each.variant.settings and not each.repeat for each in cases[0].values()):
+            yield key, where, cases
 
 
 def _sweep_axis(axes: Any, key: str, values: list[Any]) -> tuple[np.ndarray, bool]:
@@ -156,13 +157,15 @@ def _sweep_axis(axes: Any, key: str, values: list[Any]) -> tuple[np.ndarray, boo
         axes.set_xticks(numbers, [short_label(spelled(value)) for value in values])
         return numbers, True
     if numbers is not None:
-        if min(values) > 0 and max(values) >= 30 * min(values):
+        if min(values) > 0 and max(values) >= _LOG_RATIO * min(values):
             axes.set_xscale("log")
         elif all(type(value) is int for value in values):
             axes.xaxis.set_major_locator(MaxNLocator("auto", integer=True))
         return numbers, True
     labels = [short_label(spelled(value)) for value in values]
-    slant: dict[str, Any] = {"rotation": 30, "ha": "right"} if sum(map(len, labels)) > 24 else {}
+    slant: dict[str, Any] = (
+        {"rotation": 30, "ha": "right"} if sum(map(len, labels)) > _MOST_LEVEL_LETTERS else {}
+    )
     axes.set_xticks(range(len(values)), labels, **slant)
     axes.set_xlim(-0.5, len(values) - 0.5)
     return np.arange(len(values)), False
@@ -174,15 +177,15 @@ def _curve(axes: Any, places: np.ndarray, values: list[np.ndarray], look: dict[s
     axes.errorbar(places[order], mean.mean, mean.margin, elinewidth=0.8, capsize=1.5, **look)
 
 
-def _keep_possible(axes: Any, name: str) -> None:
-    """With few seeds an interval reaches below 0 or above 100%, where it would only squash the curves."""
+def _clip_to_possible(axes: Any, name: str) -> None:
+    """Keep the y axis above 0, and a share's below 100%. With few seeds, intervals reach far beyond."""
     low, high = axes.get_ylim()
     low, high = max(low, 0), min(high, 100 if METRICS[name].unit == "share" else np.inf)
     axes.set_ylim(low - 0.02 * (high - low), high + 0.02 * (high - low))
 
 
-def _signed(figure: Figure, where: str) -> Figure:
-    """A figure of one case among several says which, as its file stands without the caption."""
+def _with_footer(figure: Figure, where: str) -> Figure:
+    """Name the case under the figure, since the figure's own file has no caption."""
     if where:
         lines = wrap(where.removeprefix(", "), int(15 * figure.get_figwidth()), max_lines=3)
         figure.set_figheight(figure.get_figheight() + 0.15 * len(lines))

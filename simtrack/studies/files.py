@@ -25,13 +25,13 @@ class Inventory:
         self._seen: dict[Path, tuple[tuple[int, int], str]] = {}
         self._imports: dict[Path, list[Path]] = {}
 
-    def digest(self, path: Path) -> str:
+    def _hash(self, path: Path) -> str:
         """The SHA-256 of a file, which is watched from now on."""
         if path not in self._seen:
             self._seen[path] = _stamp(path), file_hash(path)
         return self._seen[path][1]
 
-    def companions(self, scenario: Scenario) -> list[Path]:
+    def _companions(self, scenario: Scenario) -> list[Path]:
         """What the scenario's code needs beyond the files that it names."""
         scripts = list(filter(_is_code, scenario.files))
         for script in scripts:
@@ -43,15 +43,15 @@ class Inventory:
     def fingerprint(self, scenario: Scenario, *more: Any) -> str:
         """A hash of all but the seed. Files count by content, so a study can move with its inputs."""
         tables = scenario.model_dump(exclude={"name", "seed", "study"}, exclude_none=True)
-        tables = map_paths(tables, lambda key, path: self.digest(Path(path)) + Path(path).suffix)
-        companions = sorted(map(self.digest, self.companions(scenario)))
+        tables = map_paths(tables, lambda key, path: self._hash(Path(path)) + Path(path).suffix)
+        companions = sorted(map(self._hash, self._companions(scenario)))
         content = json.dumps([__version__, tables, companions, more], sort_keys=True, default=str)
         return hashlib.sha256(content.encode()).hexdigest()
 
     def check_unchanged(self) -> None:
         """Refuse to go on if a file has changed: a result could no longer be tied to its input."""
-        for path, (stamp, digest) in self._seen.items():
-            if not path.is_file() or (_stamp(path) != stamp and file_hash(path) != digest):
+        for path, (stamp, content) in self._seen.items():
+            if not path.is_file() or (_stamp(path) != stamp and file_hash(path) != content):
                 raise NoResultError(f"{brief(path)} changed while the study was running; start it again")
 
     def mirror(self) -> dict[str, Path]:

@@ -54,11 +54,15 @@ class Sample:
         """A metric's value in each seed, (S,). Another controller's own metric is NaN."""
         return self.values.get(metric, np.full(len(self.trials), nan))
 
+    def defines(self, metric: str) -> bool:
+        """Whether any seed has a value of the metric."""
+        return not np.isnan(self.of(metric)).all()
+
     def worst(self, metric: str) -> tuple[float, int | None]:
         """The worst value over the seeds, and the first seed that has it. Of an own metric, the largest."""
-        values = self.of(metric)
-        if np.isnan(values).all():
+        if not self.defines(metric):
             return nan, None
+        values = self.of(metric)
         least = metric in METRICS and METRICS[metric].higher_is_better
         index = np.nanargmin(values) if least else np.nanargmax(values)
         return float(values[index]), self.trials[index].seed
@@ -83,11 +87,10 @@ class Findings:
         samples = [sample for sample in self.samples if not sample.repeat]
         if len(samples) == len(self.samples):
             return samples
-        scenes = {
-            scene: place for place, scene in enumerate(dict.fromkeys(case.scene for case in self.cases))
-        }
+        scenes = dict.fromkeys(case.scene for case in self.cases)
+        places = {scene: place for place, scene in enumerate(scenes)}
         controllers = list(self.plan.design.controllers)
-        return sorted(samples, key=lambda each: (scenes[each.case.scene], controllers.index(each.controller)))
+        return sorted(samples, key=lambda each: (places[each.case.scene], controllers.index(each.controller)))
 
     @property
     def rivals(self) -> list[Sample]:
@@ -97,9 +100,7 @@ class Findings:
     @cached_property
     def metrics(self) -> dict[str, Metric]:
         """Those that some run defines, with the controllers' own last."""
-        defined = {
-            name for each in self.distinct for name in each.values if not np.isnan(each.of(name)).all()
-        }
+        defined = {name for each in self.distinct for name in each.values if each.defines(name)}
         known = {name: metric for name, metric in METRICS.items() if name in defined or name == "cost"}
         return known | {name: Metric(name, higher_is_better=None) for name in sorted(defined - known.keys())}
 
@@ -110,23 +111,23 @@ class Findings:
             return False
         if name in ("own_violation", "load_violation") and not any(each.limited for each in samples):
             return False
-        return name == "cost" or any(not np.isnan(each.of(name)).all() for each in samples)
+        return name == "cost" or any(each.defines(name) for each in samples)
 
     def shown(self, name: str) -> tuple[str, float]:
         """A metric's label with its unit, and the factor that takes its values to that unit."""
-        metric, size, unit = self.metrics.get(name) or METRICS[name], 1.0, ""
+        metric = self.metrics.get(name) or METRICS[name]
+        size, unit = 1.0, ""
         systems = {Units.of(case.scene).system for case in self.cases}
         costs = {each.variant.scenario.controller.cost for each in self.distinct}
         if metric.unit == "share":
             size, unit = 0.01, "%"
         elif metric.unit and len(systems) == 1 and (metric.unit == "length" or len(costs) == 1):
-            units, largest = (
-                Units(systems.pop()),
-                np.fmax.reduce([each.of(name) for each in self.distinct], None),
-            )
-            size, unit = (
-                units.cost_unit(largest, *costs) if metric.unit == "cost" else units.length_unit(largest)
-            )
+            units = Units(systems.pop())
+            largest = np.fmax.reduce([each.of(name) for each in self.distinct], None)
+            if metric.unit == "cost":
+                size, unit = units.cost_unit(largest, *costs)
+            else:
+                size, unit = units.length_unit(largest)
         return metric.label + (unit and f" ({unit})"), 1 / size
 
     def reference_for(self, sample: Sample) -> Sample:
@@ -151,7 +152,8 @@ def gather(plan: Plan, folder: StudyFolder) -> Findings:
 
 
 def _sample(plan: Plan, variant: Variant, case: Case, folder: StudyFolder) -> Sample:
-    trials, records = [Trial(variant, seed) for seed in plan.design.seeds], []
+    trials = [Trial(variant, seed) for seed in plan.design.seeds]
+    records = []
     for trial in trials:
         record = folder.record(trial.place)
         if record is None or record["fingerprint"] != variant.fingerprint:
@@ -166,9 +168,8 @@ def _sample(plan: Plan, variant: Variant, case: Case, folder: StudyFolder) -> Sa
     for name in set().union(*own):
         values[own_column(name)] = np.array([each.get(name) for each in own], dtype=float)
     if (goal := plan.scenario.study.goal) is not None:
-        values["time_share"] = np.array(
-            [_time_share(each.get("coverage", []), goal.covered) for each in records]
-        )
+        shares = [_time_share(each.get("coverage", []), goal.covered) for each in records]
+        values["time_share"] = np.array(shares)
     times = np.array(finished[0]["series"]["t"] if finished else [])
     series = {
         name: estimate(np.array([each["series"].get(name, times * nan) for each in finished], dtype=float))

@@ -1,6 +1,7 @@
 """A study's summary as Markdown and as LaTeX."""
 
 from collections.abc import Iterable
+from itertools import pairwise
 from textwrap import wrap
 
 from simtrack.model.text import for_latex, for_markdown
@@ -21,7 +22,7 @@ def as_markdown(summary: Summary) -> str:
 
 
 def markdown_table(table: TextTable) -> str:
-    """Padded, so that it also reads well as plain text."""
+    """A table and its caption, padded so that it also reads well as plain text."""
     cells = [[for_markdown(cell) for cell in row] for row in (table.header, *table.rows)]
     widths = [max(3, *map(len, column)) for column in zip(*cells, strict=True)]
     cells.insert(1, ["-" * (width - 1) + "-:"[i >= table.labels] for i, width in enumerate(widths)])
@@ -42,11 +43,12 @@ def _latex_table(table: TextTable) -> str:
     def line(cells: Iterable[str]) -> str:
         return "    " + " & ".join(cells) + r" \\"
 
+    swept = table.labels - 1
     body = [line(map(_latex, table.rows[0]))]
-    for above, row in zip(table.rows, table.rows[1:], strict=False):
+    for above, row in pairwise(table.rows):
         # A gap between cases, unless each is a single row.
-        swept = table.labels - 1
-        body += [r"    \addlinespace"] * (above[:swept] != row[:swept] and above[swept] != row[swept])
+        if above[:swept] != row[:swept] and above[swept] != row[swept]:
+            body.append(r"    \addlinespace")
         body.append(line(map(_latex, row)))
     lines = [
         r"\begin{table*}",

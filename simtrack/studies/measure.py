@@ -27,7 +27,8 @@ def measure(frames: Iterable[Frame], prepared: Prepared, warm_up: float, traced:
     series: dict[str, list[float | None]] = {name: [] for name in ("t", *SERIES)}
     coverage: Counter[int] = Counter()
     needed: Counter[int] = Counter()
-    trace, limited = Trace(prepared.scene, prepared.logged_frames), False
+    trace = Trace(prepared.scene, prepared.logged_frames)
+    limited = False
     for index, frame in enumerate(frames):
         if index % stride == 0 or frame.t >= prepared.scene.duration:
             series["t"].append(float(f"{frame.t:.9g}"))

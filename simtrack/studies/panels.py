@@ -41,7 +41,8 @@ def new_panels(
     looks: dict[str, dict[str, Any]], count: int, height: float = 2.0
 ) -> tuple[Figure, Sequence[Any]]:
     """Rows of up to three panels, each `height` inches tall, under a legend of the `looks`."""
-    width, labels = PAGE_WIDTH if count > 1 else COLUMN_WIDTH, [short_label(name) for name in looks]
+    width = PAGE_WIDTH if count > 1 else COLUMN_WIDTH
+    labels = [short_label(name) for name in looks]
     inches = [0.5 + 0.055 * len(label) for label in labels]
     columns = len(labels) if sum(inches) < width else max(int(width / max(inches)), 1)
     rows = ceil(count / 3)

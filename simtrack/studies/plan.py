@@ -122,8 +122,8 @@ def make_plan(scenario: Scenario) -> Plan:
             if not settings:
                 raise
             raise InputError(f"{error}\n  (in study.sweep, with {case_label(settings)})") from None
-    doubts = [*builder.warnings, *_doubts(builder.design, cases, builder.bases.values())]
-    return Plan(scenario, builder.design, cases, builder.files, doubts)
+    warnings = [*builder.warnings, *_warnings(builder.design, cases, builder.bases.values())]
+    return Plan(scenario, builder.design, cases, builder.files, warnings)
 
 
 class _Builder:
@@ -134,14 +134,14 @@ class _Builder:
         self.files = Inventory([Path(path) for path in whole.study.files])
         self.warnings: list[str] = []
         self._whole = whole
-        self._heard: set[str] = set()
+        self._warned: set[str] = set()
         self._checked: set[tuple[str | None, str]] = set()
         self._worlds: dict[str, _World] = {}
         self._origins: dict[str, Origin] = {}
         self._variants: dict[tuple[str, str], Variant] = {}
 
     def case(self, settings: dict[str, Any]) -> Case:
-        of_world = {key: value for key, value in settings.items() if _shapes_world(key)}
+        of_world = {key: value for key, value in settings.items() if _affects_all(key)}
         if (label := case_label(of_world)) not in self._worlds:
             self._worlds[label] = self._world(of_world)
         world = self._worlds[label]
@@ -159,9 +159,8 @@ class _Builder:
         first = next(iter(self.design.controllers))
         prepared = self._prepare(self._with_controller(stated, first, {}), name, first)
         _check_scoring(self._whole, prepared)
-        shared = prepared.scenario.with_overrides(
-            {"controller": stated.controller.model_dump(exclude_unset=True)}
-        )
+        controller = stated.controller.model_dump(exclude_unset=True)
+        shared = prepared.scenario.with_overrides({"controller": controller})
         origin = start_key = posts = None
         if prepared.ticks and prepared.start is None:
             kept = {key: _setting(shared, key) for key in _START_KEYS}
@@ -179,26 +178,26 @@ class _Builder:
                 folder=POSTS,
             )
         log_bytes = log_size(prepared.scene, prepared.logged_frames, prepared.most_points, shared.log.demand)
-        scene, inputs = replace(prepared.scene, point_names=None), tuple(prepared.input_hashes)
+        scene = replace(prepared.scene, point_names=None)
+        inputs = tuple(prepared.input_hashes)
         return _World(shared, scene, inputs, origin, start_key, posts, log_bytes if study.logs else None)
 
     def _variant(self, world: "_World", controller: str, case: dict[str, Any]) -> Variant:
         swept = {
             key: value
             for key, value in case.items()
-            if not (_shapes_world(key) or self.design.fixes(controller, key))
+            if not (_affects_all(key) or self.design.fixes(controller, key))
         }
         own = self._with_controller(world.scenario, controller, swept)
         settings = {
-            key: case[key] for key in case if _shapes_world(key) or (key in swept and not _ignores(own, key))
+            key: case[key] for key in case if _affects_all(key) or (key in swept and not _ignores(own, key))
         }
         if known := self._variants.get(identity := (controller, case_label(settings))):
             return known
         if not world.scene.duration and own.controller.kind not in methods.PLACERS:
             placers = ", ".join(methods.PLACERS)
-            refuse(
-                self._whole.source, [f"{controller} needs time to pass; with time.duration = 0 use {placers}"]
-            )
+            problem = f"{controller} needs time to pass; with time.duration = 0 use {placers}"
+            refuse(self._whole.source, [problem])
         if (case.get(CASE), controller) not in self._checked:
             self._prepare(own, case.get(CASE), controller)
         differs = any(_setting(own, key) != _setting(world.scenario, key) for key in _START_KEYS)
@@ -228,11 +227,11 @@ class _Builder:
     def _prepare(self, scenario: Scenario, case: str | None, controller: str) -> Prepared:
         prepared = prepare(scenario)
         self._checked.add((case, controller))
-        for doubt in prepared.warnings:
-            if doubt not in self._heard:
-                self._heard.add(doubt)
-                whose = [case, controller if "controller." in doubt else None]
-                self.warnings.append(": ".join(filter(None, [*whose, doubt])))
+        for warning in prepared.warnings:
+            if warning not in self._warned:
+                self._warned.add(warning)
+                whose = [case, controller if "controller." in warning else None]
+                self.warnings.append(": ".join(filter(None, [*whose, warning])))
         return prepared
 
 
@@ -249,7 +248,7 @@ class _World:
     log_bytes: int | None
 
 
-def _shapes_world(key: str) -> bool:
+def _affects_all(key: str) -> bool:
     """Whether a dotted key affects every controller, through the scene or the start."""
     return key in _START_KEYS or not key.startswith("controller.")
 
@@ -257,7 +256,7 @@ def _shapes_world(key: str) -> bool:
 def _ignores(scenario: Scenario, key: str) -> bool:
     """Whether the dotted `key` is a setting of other controllers only, with no effect on this scenario's."""
     read = keys_read(scenario.controller, static=scenario.time.duration == 0)
-    return not _shapes_world(key) and key.split(".")[1] not in read
+    return not _affects_all(key) and key.split(".")[1] not in read
 
 
 def _setting(scenario: Scenario, key: str) -> Any:
@@ -267,14 +266,14 @@ def _setting(scenario: Scenario, key: str) -> Any:
 def _check_scoring(whole: Scenario, prepared: Prepared) -> None:
     study, duration = whole.study, prepared.scene.duration
     if study.warm_up and study.warm_up >= duration:
-        refuse(
-            whole.source, [f"study.warm_up = {study.warm_up:g}: leaves nothing of a run of {duration:g} s"]
-        )
+        problem = f"study.warm_up = {study.warm_up:g}: leaves nothing of a run of {duration:g} s"
+        refuse(whole.source, [problem])
     if study.goal is not None and prepared.scene.range is None:
         refuse(whole.source, ["study.goal: needs facilities.range, which says what counts as covered"])
 
 
-def _doubts(design: Design, cases: list[Case], bases: Iterable[Scenario]) -> Iterator[str]:
+def _warnings(design: Design, cases: list[Case], bases: Iterable[Scenario]) -> Iterator[str]:
+    """About settings that have no effect, and costs that cannot be compared."""
     for controller, key in product(design.controllers, design.sweep):
         if design.fixes(controller, key):
             yield f"{controller} sets {key} itself, so the sweep of it does not apply there"

@@ -14,7 +14,7 @@ from simtrack.model.text import counted
 from simtrack.model.units import duration
 from simtrack.studies import figures
 from simtrack.studies.design import CASE, case_label
-from simtrack.studies.findings import Findings
+from simtrack.studies.findings import Findings, Sample
 from simtrack.studies.folder import FIGURES, StudyFolder
 from simtrack.studies.metrics import METRICS, WORST
 from simtrack.studies.panels import Chart
@@ -33,25 +33,22 @@ def write_report(findings: Findings, sizings: list[Sizing], summary: Summary, fo
     scenario, path = findings.plan.scenario, folder.path
     blocks: list[Block] = []
     if summary.failures:
-        blocks.append(
-            Text(
-                f"{summary.failed:,} of {summary.runs:,} runs failed."
-                if summary.failed
-                else "Runs of the fixed posts failed.",
-                warning=True,
-            )
+        count = (
+            f"{summary.failed:,} of {summary.runs:,} runs" if summary.failed else "Runs of the fixed posts"
         )
-        blocks.append(Listing("\n".join(summary.failures[:_MOST_FAILURES])))
+        blocks += [
+            Text(f"{count} failed.", warning=True),
+            Listing("\n".join(summary.failures[:_MOST_FAILURES])),
+        ]
     with paper_style():
         blocks += _opening(findings, sizings, folder)
-        blocks += [Text(doubt, warning=True) for doubt in findings.plan.warnings]
+        blocks += [Text(text, warning=True) for text in findings.plan.warnings]
         # The answers come before the table of everything.
         for table in (*summary.tables[1:], summary.tables[0]):
             blocks += [Heading(table.title), Table(table.rows, table.header), Text(table.caption)]
         if summary.failed < summary.runs:
-            blocks += _section(
-                "Fleet size against the goal", figures.sizing_curves(findings, sizings), path, "sizing"
-            )
+            sizes = figures.sizing_curves(findings, sizings)
+            blocks += _section("Fleet size against the goal", sizes, path, "sizing")
             blocks += _section("Trade-off", tradeoffs(findings), path, "tradeoff")
             blocks += _section("Sweeps", figures.sweeps(findings), path, "sweep")
             blocks += _section("Paired differences", figures.differences(findings), path, "differences")
@@ -65,44 +62,54 @@ def _opening(findings: Findings, sizings: list[Sizing], folder: StudyFolder) -> 
 
     That is the first controller, in the first case or with the smallest fleet that meets the goal.
     """
-    design, sample = findings.plan.design, findings.samples[0]
-    axes = {"controllers": len(design.controllers), "seeds": len(design.seeds)}
-    axes |= {
-        "cases" if key == CASE else f"values of {key}": len(values) for key, values in design.sweep.items()
-    }
-    shape = brief.listed([f"{count:,} {name}" for name, count in axes.items() if count > 1] or ["one seed"])
-    fairness = " For a seed, every controller meets the same demand, noise and starting positions."
-    study = f"This study has {counted(len(findings.plan.trials), 'run')}, over {shape}."
-    yield Text(study + fairness * (len(design.controllers) > 1))
+    yield Text(_about_design(findings))
+    sample = findings.samples[0]
     if sizings:
-        sample = next(
-            (each for each in sizings[0].curve if each.count == sizings[0].smallest), sizings[0].curve[-1]
-        )
-        yield Text(_about_sizes(findings, [each for each in sizings if each.case == sizings[0].case]))
-    scene, where = sample.case.scene, case_label(sample.variant.settings)
-    controller = brief.about_controller(sample.controller, sample.forecast)
-    setting = f"{brief.about_data(scene, sample.case.inputs)} {brief.about_fleet(scene)} {controller}"
-    warm_up = findings.plan.scenario.study.warm_up
-    scope = ["are means over the seeds"] * (len(design.seeds) > 1)
-    scope += [f"leave out the first {duration(warm_up)}"] * bool(warm_up)
-    setting += f" Service and travel {brief.listed(scope)}." if scope else ""
-    yield Text(f"What follows is for {where}. " * bool(where) + setting)
-    scores = {
-        name: sample.worst(name)[0] if name in WORST else estimate(sample.of(name)).mean for name in METRICS
-    }
+        first = sizings[0]
+        sample = next((each for each in first.curve if each.count == first.smallest), first.curve[-1])
+        yield Text(_about_sizes(findings, [each for each in sizings if each.case == first.case]))
+    yield Text(_about_setting(findings, sample))
     if sample.failed < len(sample.trials):
-        yield Text(
-            f"{brief.about_service(scene, scores)} {brief.about_limits(scene, scores, sample.limited)}"
-        )
+        scores = {name: estimate(sample.of(name)).mean for name in METRICS}
+        scores |= {name: sample.worst(name)[0] for name in WORST}
+        yield Text(brief.about_outcome(sample.case.scene, scores, sample.limited))
+    yield from _map(sample, folder)
+
+
+def _about_design(findings: Findings) -> str:
+    design = findings.plan.design
+    axes = {"controllers": len(design.controllers), "seeds": len(design.seeds)}
+    for key, values in design.sweep.items():
+        axes["cases" if key == CASE else f"values of {key}"] = len(values)
+    shape = brief.listed([f"{count:,} {name}" for name, count in axes.items() if count > 1] or ["one seed"])
+    text = f"This study has {counted(len(findings.plan.trials), 'run')}, over {shape}."
+    if len(design.controllers) > 1:
+        text += " For a seed, every controller meets the same demand, noise and starting positions."
+    return text
+
+
+def _about_setting(findings: Findings, sample: Sample) -> str:
+    text = brief.about_setting(sample.case.scene, sample.case.inputs, sample.controller, sample.forecast)
+    if where := case_label(sample.variant.settings):
+        text = f"What follows is for {where}. {text}"
+    scope = ["are means over the seeds"] if len(sample.trials) > 1 else []
+    if warm_up := findings.plan.scenario.study.warm_up:
+        scope.append(f"leave out the first {duration(warm_up)}")
+    return f"{text} Service and travel {brief.listed(scope)}." if scope else text
+
+
+def _map(sample: Sample, folder: StudyFolder) -> list[Block]:
+    """The paths of the sample's first run that was traced, if any was."""
     traces = ((trial.seed, (folder.record(trial.place) or {}).get("trace")) for trial in sample.trials)
     seed, trace = next(((seed, trace) for seed, trace in traces if trace), (0, None))
-    if trace:
-        times, paths, failed = (np.array(trace[name]) for name in ("times", "paths", "failed"))
-        demand = np.reshape(trace["demand"], (-1, 2))
-        figure = wide_map(lambda ax: draw_paths(ax, scene, times, paths, failed, demand))
-        yield Picture(
-            save_figure(figure, folder.path / FIGURES / "map"), f"The run of seed {seed}.", wide=True
-        )
+    if not trace:
+        return []
+    times, paths, failed = (np.array(trace[name]) for name in ("times", "paths", "failed"))
+    demand = np.reshape(trace["demand"], (-1, 2))
+    figure = wide_map(lambda ax: draw_paths(ax, sample.case.scene, times, paths, failed, demand))
+    return [
+        Picture(save_figure(figure, folder.path / FIGURES / "map"), f"The run of seed {seed}.", wide=True)
+    ]
 
 
 def _about_sizes(findings: Findings, sizings: list[Sizing]) -> str:
@@ -125,25 +132,20 @@ def _section(title: str, charts: Iterator[Chart], folder: Path, stem: str) -> It
         if number == 1:
             yield Heading(title)
         name = stem if number == 1 else f"{stem}-{number}"
-        png, wide = (
-            save_figure(chart.figure, folder / FIGURES / name),
-            chart.figure.get_figwidth() > COLUMN_WIDTH,
-        )
+        png = save_figure(chart.figure, folder / FIGURES / name)
+        wide = chart.figure.get_figwidth() > COLUMN_WIDTH
         yield Picture(png, f"{chart.caption} ({FIGURES}/{name}.pdf)", wide)
     if next(charts, None):
         yield Text(f"Only the first {_MOST_FIGURES} are drawn. The CSV files hold every case.")
 
 
 def _timings(findings: Findings) -> list[Block]:
+    keys = findings.plan.design.sweep
     rows = [
-        [
-            *swept_cells(sample, findings.plan.design.sweep),
-            sample.controller,
-            plus_minus(estimate(1000 * sample.step_seconds)),
-        ]
+        [*swept_cells(sample, keys), sample.controller, plus_minus(estimate(1000 * sample.step_seconds))]
         for sample in findings.distinct
         if not np.isnan(sample.step_seconds).all()
     ]
-    header = [*findings.plan.design.sweep, "controller", "ms a step"]
+    header = [*keys, "controller", "ms a step"]
     note = "Wall time on the workers, so it depends on the machine and on what else was running."
     return [Heading("Computing time"), Table(rows, header), Text(note)] if rows else []

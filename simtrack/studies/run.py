@@ -27,7 +27,7 @@ from simtrack.studies.sheets import write_sheets
 from simtrack.studies.sizing import size_fleets
 from simtrack.studies.summary import Summary, summarise
 
-# Told how many runs are to be done and how many there are in all; yields what to tell how many are done.
+# Called with the numbers of missing runs and of all runs. It yields a callback for the number done so far.
 Progress = Callable[[int, int], AbstractContextManager[Callable[[int], None]]]
 
 
@@ -50,9 +50,8 @@ def study(
     run_study(loaded, out, jobs, scheduler, lambda *counts: nullcontext(lambda done: None))
     result = load_study(out)
     if failed := int((result.results["status"] == "failed").sum()):
-        _warn(
-            f"{failed:,} of {len(result.results):,} runs failed; the column `error` of the results says why"
-        )
+        runs = len(result.results)
+        _warn(f"{failed:,} of {runs:,} runs failed; the column `error` of the results says why")
     return result
 
 
@@ -68,8 +67,8 @@ def run_study(
         raise InputError("give jobs or a scheduler, not both: a cluster has its own number of workers")
     processes = usable_cores() if jobs is None else as_whole("jobs", jobs, 1)
     plan = make_plan(scenario)
-    for doubt in plan.warnings:
-        _warn(doubt)
+    for warning in plan.warnings:
+        _warn(warning)
     with ExitStack() as stack:
         client = None if scheduler is None else stack.enter_context(connect(scheduler))
         folder = stack.enter_context(claim_study_folder(Path(out)))
@@ -77,9 +76,8 @@ def run_study(
         _check_space(plan, missing, folder)
         folder.write_manifest("unfinished")
         folder.clear_derived()
-        (folder.path / layout.SCENARIO).write_bytes(
-            plan.scenario.to_toml(folder.path).encode(errors="replace")
-        )
+        toml = plan.scenario.to_toml(folder.path)
+        (folder.path / layout.SCENARIO).write_bytes(toml.encode(errors="replace"))
         with progress(len(missing), len(plan.trials) + len(plan.post_trials)) as advance:
             for done in _run(plan, missing, folder, processes, client):
                 advance(done)
@@ -91,14 +89,13 @@ def _missing(plan: Plan, folder: StudyFolder) -> list[Trial]:
     missing, outdated = [], 0
     for trial in (*plan.trials, *plan.post_trials):
         record = folder.record(trial.place)
+        wants_log = trial.variant.log_bytes is not None
         if record is None or record["status"] != "finished":
             missing.append(trial)
         elif record["fingerprint"] != trial.variant.fingerprint:
             missing.append(trial)
             outdated += 1
-        elif (
-            trial.variant.log_bytes is not None and not (folder.path / trial.place / layout.MANIFEST).exists()
-        ):
+        elif wants_log and not (folder.path / trial.place / layout.MANIFEST).exists():
             missing.append(trial)
     if outdated:
         _warn(
@@ -121,21 +118,23 @@ def _run(plan: Plan, trials: list[Trial], folder: StudyFolder, processes: int, c
     """Run and store the trials, and yield how many are done."""
     if not trials:
         return
-    remote, told = client is not None, set(plan.warnings)
-    place = (
-        cluster_workers(client, plan.files.mirror()) if remote else local_workers(processes, folder.scratch)
-    )
+    remote = client is not None
+    warned = set(plan.warnings)
+    if remote:
+        place = cluster_workers(client, plan.files.mirror())
+    else:
+        place = local_workers(processes, folder.scratch)
     with place as workers:
-        # Otherwise every worker would compile the same code at the same time.
+        # One run goes first if there is code to compile, or every worker would compile it at once.
         ended = dispatch(plan, trials, workers, mirrored=remote, one_first=not remote and needs_compiling())
         for done, (trial, job, outcome) in enumerate(ended, 1):
             if not remote:
                 plan.files.check_unchanged()
             _store(folder, trial, job, outcome)
-            for doubt in outcome.warnings:
-                if doubt not in told:
-                    told.add(doubt)
-                    _warn(f"{trial.name}: {doubt}")
+            for warning in outcome.warnings:
+                if warning not in warned:
+                    warned.add(warning)
+                    _warn(f"{trial.name}: {warning}")
             yield done
 
 
@@ -148,7 +147,7 @@ def _store(folder: StudyFolder, trial: Trial, job: Job, outcome: Outcome) -> Non
     }
     files = dict(outcome.log)
     if files or (folder.scratch / trial.name).exists():
-        # The worker's own has paths that work only from where it was written.
+        # The worker's scenario.toml has paths that work only from where it was written.
         toml = trial.variant.scenario.with_overrides(job.overrides).to_toml(folder.path / trial.place)
         files[layout.SCENARIO] = toml.encode(errors="replace")
     folder.store(trial.place, record, files)

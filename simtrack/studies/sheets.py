@@ -23,7 +23,7 @@ _ESTIMATE = ("n", "mean", "ci_low", "ci_high", "std")
 
 
 def write_sheets(findings: Findings, sizings: list[Sizing], folder: Path) -> None:
-    """A table with no rows still has its header."""
+    """Write each of the CSV files. One with no rows still has its header."""
     design = findings.plan.design
     keys = [*design.sweep, *[KIND] * design.kind_swept]
     metrics = [*ALWAYS | ({"time_share": None} if sizings else {}) | findings.metrics]
@@ -36,20 +36,11 @@ def write_sheets(findings: Findings, sizings: list[Sizing], folder: Path) -> Non
     }
     if sizings:
         others = [key for key in keys if key != COUNT]
-        sheets["sizing"] = (
-            [
-                *others,
-                "smallest",
-                "smallest_in_every_seed",
-                "capacity_bound",
-                *["fixed_posts"] * bool(findings.posts),
-            ],
-            map(_size, sizings),
-        )
-        sheets["sizing_curve"] = (
-            [*others, COUNT, *_ESTIMATE, "worst", "failed", "meets", *["fixed_posts"] * bool(findings.posts)],
-            _curves(findings, sizings),
-        )
+        posts = ["fixed_posts"] if findings.posts else []
+        sizes = [*others, "smallest", "smallest_in_every_seed", "capacity_bound", *posts]
+        curve = [*others, COUNT, *_ESTIMATE, "worst", "failed", "meets", *posts]
+        sheets["sizing"] = sizes, map(_size, sizings)
+        sheets["sizing_curve"] = curve, _curves(findings, sizings)
     for name, (columns, rows) in sheets.items():
         header = ["controller", *columns]
         writer = csv.writer(text := io.StringIO(), lineterminator="\n")
@@ -88,16 +79,16 @@ def _paired(findings: Findings) -> Iterator[Row]:
     for sample in findings.rivals:
         for metric in findings.metrics:
             differences = findings.difference(sample, metric)
-            mean, higher = estimate(differences), findings.metrics[metric].higher_is_better
+            mean = estimate(differences)
+            higher = findings.metrics[metric].higher_is_better
+            wins = np.count_nonzero(differences > 0 if higher else differences < 0)
             yield {
                 **_labels(sample),
                 **mean.columns(),
                 "reference": findings.plan.design.reference,
                 "metric": metric,
                 "p_value": mean.p_value,
-                "better": None
-                if higher is None
-                else np.count_nonzero(differences > 0 if higher else differences < 0),
+                "better": None if higher is None else wins,
             }
 
 

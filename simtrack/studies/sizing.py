@@ -41,7 +41,7 @@ class Sizing:
 
 
 def size_fleets(findings: Findings) -> list[Sizing]:
-    """Empty unless the study has a goal."""
+    """A sizing for each controller and setting of the other swept keys. Empty without a goal."""
     if (goal := findings.plan.scenario.study.goal) is None:
         return []
     curves: dict[tuple[str, str], list[Sample]] = defaultdict(list)
@@ -57,8 +57,8 @@ def size_fleets(findings: Findings) -> list[Sizing]:
 
 
 def _sizing(curve: list[Sample], time_share: float) -> Sizing:
-    # A failed run's share is NaN, which meets nothing.
-    wanted, shares = time_share - _SLACK, [sample.of("time_share") for sample in curve]
+    wanted = time_share - _SLACK
+    shares = [sample.of("time_share") for sample in curve]  # NaN for a failed run, which meets nothing
     return Sizing(
         controller=curve[0].controller,
         case=_others(curve[0]),

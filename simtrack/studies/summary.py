@@ -72,14 +72,12 @@ def plus_minus(mean: Estimate, sign: str = "") -> str:
     # Two digits of the margin, but no more than the most digits of the mean.
     place = max(floor(log10(mean.margin)) - 1, power - _MOST_DIGITS + 1) if mean.margin > 0 else power - 3
     exponent = 0 if -4 < power < 6 else power
-    unit, decimals = 10.0**exponent, max(exponent - place, 0) if mean.mean or mean.margin > 0 else 0
+    decimals = max(exponent - place, 0) if mean.mean or mean.margin > 0 else 0
     suffix = f"e{exponent}" if exponent else ""
-    text = f"{mean.mean / unit:{sign if mean.mean else ''}.{decimals}f}{suffix}".replace("-", "−")
-    return (
-        text
-        if isnan(mean.margin)
-        else f"{text} ± {mean.margin / unit:.{decimals}f}{suffix.replace('-', '−')}"
-    )
+    text = f"{mean.mean / 10.0**exponent:{sign if mean.mean else ''}.{decimals}f}{suffix}"
+    if not isnan(mean.margin):
+        text += f" ± {mean.margin / 10.0**exponent:.{decimals}f}{suffix}"
+    return text.replace("-", "−")
 
 
 def _table(findings: Findings) -> TextTable:
@@ -94,9 +92,8 @@ def _table(findings: Findings) -> TextTable:
     # On a map, energy would be in units that nobody there reads.
     usual = [name for name in MEANS if name != "energy" or not samples[0].case.scene.projection]
     own = [name for name in findings.metrics if name not in METRICS]
-    for name in filter(
-        findings.applies, dict.fromkeys([*usual, *(findings.plan.scenario.study.tradeoff or ()), *own])
-    ):
+    traded = findings.plan.scenario.study.tradeoff or ()
+    for name in filter(findings.applies, dict.fromkeys([*usual, *traded, *own])):
         label, factor = findings.shown(name)
         size = factor * np.fmax.reduce(np.abs([each.of(name) for each in samples]), None)
         columns.append((label, [_mean(each.of(name) * factor, size) for each in samples]))
@@ -104,8 +101,9 @@ def _table(findings: Findings) -> TextTable:
             columns.append(("Δ cost", [_difference(findings, sample, factor) for sample in samples]))
     for name in filter(findings.applies, WORST):
         label, factor = findings.shown(name)
-        worst, least = [sample.worst(name)[0] * factor for sample in samples], METRICS[name].higher_is_better
-        # The others are worth a column only where they are not 0.
+        worst = [sample.worst(name)[0] * factor for sample in samples]
+        least = METRICS[name].higher_is_better
+        # A violation gets a column only if there was one.
         if least or any(value > 0 for value in worst):
             columns.append((f"{'min' if least else 'max'} {label}", [_rounded(value) for value in worst]))
     header = [*design.sweep, "controller", *(title for title, _ in columns)]
@@ -116,7 +114,7 @@ def _table(findings: Findings) -> TextTable:
 def _across_cases(findings: Findings) -> Iterator[TextTable]:
     """The relative cost and the own violation, with a row a controller and a column a named case."""
     design = findings.plan.design
-    if len(design.sweep.get(CASE, ())) < 2:
+    if len(names := design.sweep.get(CASE, [])) < 2:
         return
     keys = [key for key in design.sweep if key != CASE]
     rows: dict[tuple[str, ...], dict[str, Sample]] = defaultdict(dict)
@@ -128,27 +126,23 @@ def _across_cases(findings: Findings) -> Iterator[TextTable]:
         return TextTable(title, [*keys, "controller", *header], lines, len(keys) + 1, caption)
 
     def costs(samples: dict[str, Sample]) -> list[str]:
-        ratios = [
-            _cost_ratio(findings, samples[name]) if name in samples else nan for name in design.sweep[CASE]
-        ]
+        ratios = [_cost_ratio(findings, samples[name]) if name in samples else nan for name in names]
         return [_percent(ratio - 1, "+z.1f") for ratio in (*ratios, prod(ratios) ** (1 / len(ratios)))]
 
     def violations(samples: dict[str, Sample]) -> list[str]:
-        means = (
-            estimate(samples[name].of("own_violation")).mean if name in samples else nan for name in limited
-        )
-        return [_percent(mean, ".2f") for mean in means]
+        means = {name: estimate(sample.of("own_violation")).mean for name, sample in samples.items()}
+        return [_percent(means.get(name, nan), ".2f") for name in limited]
 
     if findings.rivals:
         caption = f"Mean cost, in % above that of {design.reference}. Overall is the geometric mean."
-        yield table("Cost by case", [*design.sweep[CASE], "overall"], costs, caption)
+        yield table("Cost by case", [*names, "overall"], costs, caption)
     if findings.applies("own_violation"):
         limited = list(dict.fromkeys(each.case.settings[CASE] for each in findings.distinct if each.limited))
         yield table("Load limits by case", limited, violations, "Mean own violation, in % of the demand.")
 
 
 def _cost_ratio(findings: Findings, sample: Sample) -> float:
-    """Over the seeds in which both the sample and the reference have a cost."""
+    """The sample's mean cost over the reference's, in the seeds where both have one."""
     paired = np.isfinite(findings.difference(sample, "cost"))
     reference = findings.reference_for(sample).of("cost")[paired].sum()
     return float(sample.of("cost")[paired].sum() / reference) if reference > 0 else nan
@@ -170,11 +164,8 @@ def _mean(values: Floats, size: float, sign: str = "") -> str:
 
 
 def _rounded(value: float) -> str:
-    return (
-        NOTHING
-        if isnan(value)
-        else f"{value:{'.0f' if 1e3 <= abs(value) < 1e7 else '.4g'}}".replace("-", "−")
-    )
+    form = ".0f" if 1e3 <= abs(value) < 1e7 else ".4g"
+    return NOTHING if isnan(value) else format(value, form).replace("-", "−")
 
 
 def _caption(findings: Findings) -> str:
@@ -206,32 +197,27 @@ def _caption(findings: Findings) -> str:
 def _sizing(findings: Findings, sizings: list[Sizing]) -> TextTable:
     goal = findings.plan.scenario.study.goal
     assert goal is not None
-    limited = any(sample.limited for sample in findings.distinct)
-    rows = [
-        [
-            *map(spelled, each.case.values()),
-            each.controller,
-            fleet_size(each, each.smallest),
-            fleet_size(each, each.smallest_in_every_seed),
-            *(
-                [fleet_size(each.posts, each.posts.smallest) if each.posts else NOTHING]
-                if findings.posts
-                else []
-            ),
-            *([str(each.capacity_bound or NOTHING)] if limited else []),
-        ]
-        for each in sizings
-    ]
-    keys, posts = list(sizings[0].case), ["best fixed posts"] * bool(findings.posts)
+    keys = list(sizings[0].case)
+    columns = {
+        "smallest fleet": [fleet_size(each, each.smallest) for each in sizings],
+        "in every seed": [fleet_size(each, each.smallest_in_every_seed) for each in sizings],
+    }
     caption = (
         f"The smallest swept fleet that covers {100 * goal.covered:g}% of the demand, within its capacity, "
-        f"for {100 * goal.time_share:g}% of the time: on average over the seeds, and in every seed. "
-        + "Fixed posts are placed with hindsight of the whole run, and stand there from the start. "
-        * len(posts)
-        + "Below the capacity bound no controller could." * limited
+        f"for {100 * goal.time_share:g}% of the time: on average over the seeds, and in every seed."
     )
-    header = [*keys, "controller", "smallest fleet", "in every seed", *posts, *["capacity bound"] * limited]
-    return TextTable("Fleet size", header, rows, len(keys) + 1, caption)
+    if findings.posts:
+        posts = [each.posts for each in sizings]
+        columns["best fixed posts"] = [fleet_size(each, each.smallest) if each else NOTHING for each in posts]
+        caption += " Fixed posts are placed with hindsight of the whole run, and stand there from the start."
+    if any(sample.limited for sample in findings.distinct):
+        columns["capacity bound"] = [str(each.capacity_bound or NOTHING) for each in sizings]
+        caption += " Below the capacity bound no controller could."
+    rows = [
+        [*map(spelled, each.case.values()), each.controller, *cells]
+        for each, *cells in zip(sizings, *columns.values(), strict=True)
+    ]
+    return TextTable("Fleet size", [*keys, "controller", *columns], rows, len(keys) + 1, caption)
 
 
 def fleet_size(sizing: Sizing, size: int | None) -> str:

@@ -14,6 +14,7 @@ from simtrack.studies.panels import Chart, as_numbers, controller_looks, new_pan
 from simtrack.studies.statistics import estimate
 
 _MOST_PANELS = 6
+_CAPTION = "Means over seeds. Each point is one setting; where several keys vary, the line joins the best."
 
 
 def tradeoffs(findings: Findings) -> Iterator[Chart]:
@@ -30,17 +31,11 @@ def tradeoffs(findings: Findings) -> Iterator[Chart]:
     for sample in findings.distinct:
         others = {key: value for key, value in sample.case.settings.items() if key not in along}
         groups[case_label(others).removeprefix(f"{CASE} = ")][sample.controller].append(sample)
-    looks, titles = controller_looks(findings), list(groups)
-    keys = {
-        each.controller: [key for key in along if key in each.variant.settings] for each in findings.distinct
-    }
-    legend = {
-        name
-        + (
-            f" ({', '.join(key.removeprefix('controller.') for key in keys[name])})" if keys[name] else ""
-        ): look
-        for name, look in looks.items()
-    }
+    titles = list(groups)
+    looks = controller_looks(findings)
+    settings = {sample.controller: sample.variant.settings for sample in findings.distinct}
+    keys = {name: [key for key in along if key in settings[name]] for name in looks}
+    legend = {_legend_label(name, keys[name]): look for name, look in looks.items()}
     for first in range(0, len(titles), _MOST_PANELS):
         shown = titles[first : first + _MOST_PANELS]
         figure, panels = new_panels(legend, len(shown), height=2.4)
@@ -50,10 +45,13 @@ def tradeoffs(findings: Findings) -> Iterator[Chart]:
             x_label, y_label = (for_figure(findings.shown(name)[0]) for name in names)
             axes.set(xlabel=x_label, ylabel=y_label, title=short_label(title))
             axes.margins(0.1)
-        yield Chart(
-            figure,
-            "Means over seeds. Each point is one setting; where several keys vary, the line joins the best.",
-        )
+        yield Chart(figure, _CAPTION)
+
+
+def _legend_label(controller: str, keys: list[str]) -> str:
+    """Such as "lloyd (dead_band)"."""
+    swept = ", ".join(key.removeprefix("controller.") for key in keys)
+    return f"{controller} ({swept})" if keys else controller
 
 
 def _tradeoff_curve(
@@ -67,8 +65,8 @@ def _tradeoff_curve(
     points = np.array(
         [[estimate(each.of(name)).mean * findings.shown(name)[1] for name in names] for each in samples]
     )
-    values = [each.variant.settings.get(keys[0]) if keys else None for each in samples]
     if len(keys) == 1:
+        values = [each.variant.settings.get(keys[0]) for each in samples]
         numbers = as_numbers(values)
         line = np.arange(len(values)) if numbers is None else np.argsort(numbers)
         for point, value in zip(points, values, strict=True):
@@ -81,7 +79,7 @@ def _tradeoff_curve(
 
 
 def _best(points: np.ndarray) -> np.ndarray:
-    """The rows of (count, 2) `points` that no other is below in both coordinates, from left to right."""
+    """The rows of (count, 2) `points` on the Pareto front, where less is better, from left to right."""
     order = np.lexsort(points.T[::-1])
     heights = points[order, 1]
     return order[heights <= np.fmin.accumulate(heights)]

@@ -34,7 +34,7 @@ def serve(scratch: Path) -> None:
     os.dup2(2, 1)
     jobs: SimpleQueue[Job] = SimpleQueue()
     threading.Thread(target=_listen, args=(requests, jobs), daemon=True).start()
-    reply: object = True
+    reply: object = True  # says that the worker is ready
     while True:
         sys.stdout.flush()
         try:
@@ -47,7 +47,7 @@ def serve(scratch: Path) -> None:
 
 def perform(job: Job, scratch: Path) -> Outcome:
     """Do a job. Whatever it raises becomes its outcome."""
-    with warnings.catch_warnings(record=True) as doubts, _fresh_state(job, scratch):
+    with warnings.catch_warnings(record=True) as caught, _fresh_state(job, scratch):
         warnings.simplefilter("always", SimtrackWarning)
         try:
             prepared = _prepared(job, scratch)
@@ -56,7 +56,7 @@ def perform(job: Job, scratch: Path) -> Outcome:
             outcome = Outcome(error=str(error))
         except BaseException as error:  # even KeyboardInterrupt, which here only the user's code can raise
             outcome = Outcome(error=f"{type(error).__name__}: {error}")
-    return replace(outcome, warnings=tuple(dict.fromkeys(str(doubt.message) for doubt in doubts)))
+    return replace(outcome, warnings=tuple(dict.fromkeys(str(each.message) for each in caught)))
 
 
 def _listen(requests: BinaryIO, jobs: SimpleQueue[Job]) -> None:

@@ -5,7 +5,7 @@ from scipy.optimize import minimize
 
 from simtrack import InputError, analysis
 from simtrack.analysis.axes import why_blank
-from simtrack.analysis.logs import telling_rows
+from simtrack.analysis.logs import rows_to_draw
 from simtrack.analysis.paths import _thinned
 from simtrack.model.projection import Projection
 
@@ -99,5 +99,5 @@ def test_a_long_path_cuts_no_corners():
 def test_thinning_keeps_every_spike_and_gap():
     values = np.sin(np.arange(1_000_003) / 1e4)
     values[[123_457, 654_321, 900_001]] = 9, -9, np.nan
-    rows = telling_rows(values)
+    rows = rows_to_draw(values)
     assert len(rows) < 2000 and {0, 123_457, 654_321, 900_001, 1_000_002} <= set(rows)
