@@ -98,7 +98,7 @@ def _routes(run: Run) -> _Routes:
 
 
 def _layers(routes: _Routes) -> Iterator[tuple[str, Any, dict[str, np.ndarray]]]:
-    """The name, shapes and fields of a layer of lines, a facility each, and of one of every position."""
+    """The name, shapes and fields of two layers: a line for each facility, and a point for each position."""
     count, ticks = routes.places.shape[:2]
     who = {"facility": np.arange(count), "name": np.array(routes.names, object)}
     dates = np.array(routes.dates, object)
@@ -106,9 +106,8 @@ def _layers(routes: _Routes) -> Iterator[tuple[str, Any, dict[str, np.ndarray]]]
         period = {"start": dates[:1].repeat(count), "end": dates[-1:].repeat(count)} if routes.dated else {}
         lines = [_line(places, routes.on_globe) for places in routes.places]
         yield "routes", lines, who | period | {"distance": routes.distances}
-    fields = {name: values.repeat(ticks) for name, values in who.items()} | {
-        "t": np.tile(routes.times, count)
-    }
+    fields = {name: values.repeat(ticks) for name, values in who.items()}
+    fields["t"] = np.tile(routes.times, count)
     fields |= {"time": np.tile(dates, count)} if routes.dated else {}
     fields |= {name: values.ravel() for name, values in routes.columns.items()}
     yield "positions", shapely.points(routes.places.reshape(-1, 2)), fields
@@ -173,9 +172,8 @@ def _kml(routes: _Routes) -> bytes:
     spaces = {"xmlns": "http://www.opengis.net/kml/2.2", "xmlns:gx": "http://www.google.com/kml/ext/2.2"}
     document = SubElement(root := Element("kml", spaces), "Document")
     SubElement(document, "name").text = routes.title
-    for name, places, color in zip(
-        routes.names, routes.places, facility_colors(len(routes.names)), strict=True
-    ):
+    colors = facility_colors(len(routes.names))
+    for name, places, color in zip(routes.names, routes.places, colors, strict=True):
         mark = SubElement(document, "Placemark")
         SubElement(mark, "name").text = name
         style = SubElement(SubElement(mark, "Style"), "LineStyle")

@@ -71,9 +71,8 @@ def new_run_folder(name: str) -> Path:
 def log_size(scene: Scene, frames: int, most_points: int, log_demand: bool) -> int:
     """About how many bytes a log of `frames` frames takes."""
     degrees = 2 if scene.projection else 0
-    cells = len(layout.METRIC_NAMES) + scene.count * (
-        3 * scene.dimension + degrees + len(layout.FLEET_NUMBERS)
-    )
+    per_facility = 3 * scene.dimension + degrees + len(layout.FLEET_NUMBERS)
+    cells = len(layout.METRIC_NAMES) + scene.count * per_facility
     point = _BYTES_PER_POINT + _BYTES_PER_COORDINATE * (scene.dimension + degrees)
     on_grids = sum(len(grid.cells) for grid in scene.grids)
     demand = point * (most_points - on_grids) + _BYTES_PER_GRID_CELL * on_grids

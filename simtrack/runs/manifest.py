@@ -118,6 +118,8 @@ def _scene(scene: dict[str, Any]) -> Scene:
     limits: dict[str, Any] = {
         key: as_amounts(key, scene[key], (count,)) for key in _PER_FACILITY if scene[key] is not None
     }
+    readers = _later_keys(count, dimension)
+    later = {key: read(scene[key]) for key, read in readers.items() if scene.get(key) is not None}
     return Scene(
         name=str(scene["name"]),
         controller=str(scene["controller"]),
@@ -132,11 +134,7 @@ def _scene(scene: dict[str, Any]) -> Scene:
         obstacles=obstacles,
         projection=None if scene["projection"] is None else _projection(scene["projection"]),
         **limits,
-        **{
-            key: read(scene[key])
-            for key, read in _later_keys(count, dimension).items()
-            if scene.get(key) is not None
-        },
+        **later,
     )
 
 

@@ -28,7 +28,8 @@ class StoredTables:
 
     def __init__(self, folder: Path, scene: Scene, frames: int | None) -> None:
         """`frames` is how many the run says it logged: None if it was never closed."""
-        self._folder, self._scene, self._still_open = folder, scene, frames is None
+        self._folder, self._scene = folder, scene
+        self._still_open = frames is None
         self.metrics = self._read_metrics()
         self.times: Floats = self.metrics["t"].to_numpy()
         with _reading(folder / layout.METRICS):
@@ -76,9 +77,8 @@ class StoredTables:
         path = self._folder / layout.OVERLAYS / layout.part_name(first)
         with _reading(path):
             table = self._overlays(path)
-            return (
-                overlays.read_overlays(table, frame - first, positions) if frame - first < len(table) else {}
-            )
+            row = frame - first
+            return overlays.read_overlays(table, row, positions) if row < len(table) else {}
 
     @cached_property
     def _overlay_frames(self) -> list[int]:
@@ -105,9 +105,9 @@ class StoredTables:
                 raise ValueError(f"the part after it, {layout.part_name(stop)}, is missing")
             table = table.replace_schema_metadata().combine_chunks()
             for column in tables.demand_table(self._scene, [], None).schema:
-                if column.name != "id" and (
-                    table[column.name].type != column.type or table[column.name].null_count
-                ):
+                if column.name == "id":  # its type is that of the user's names
+                    continue
+                if table[column.name].type != column.type or table[column.name].null_count:
                     raise ValueError(f"column {column.name} has changed")
             labels = table["facility"].to_numpy()
             if labels.min(initial=0) < -1 or labels.max(initial=0) >= self._scene.count:

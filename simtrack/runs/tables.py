@@ -98,7 +98,8 @@ def events_table(frames: Sequence[Frame]) -> pa.Table:
 
 def timed_events_table(timed: Sequence[tuple[float, Event]]) -> pa.Table:
     """Each event is one line, and no spreadsheet takes its text for a formula."""
-    times, events = _short(t for t, _ in timed), [event for _, event in timed]
+    times = _short(t for t, _ in timed)
+    events = [event for _, event in timed]
     facilities = np.array([np.nan if event.facility is None else event.facility for event in events])
     return _table(
         {
@@ -115,11 +116,9 @@ def names_array(scene: Scene) -> pa.Array | None:
     names = scene.point_names
     if names is None:
         return None
-    return (
-        number_array(names.astype(np.int64))
-        if names.dtype.kind in "iu"
-        else text_array([str(name) for name in names])
-    )
+    if names.dtype.kind in "iu":
+        return number_array(names.astype(np.int64))
+    return text_array([str(name) for name in names])
 
 
 def no_demand(dimension: int) -> Demand:
@@ -129,9 +128,8 @@ def no_demand(dimension: int) -> Demand:
 
 
 def _own_column(name: str) -> str:
-    return (
-        f"controller_{name}" if name in ("t", *layout.METRIC_NAMES) else for_spreadsheet(for_terminal(name))
-    )
+    taken = name in ("t", *layout.METRIC_NAMES)
+    return f"controller_{name}" if taken else for_spreadsheet(for_terminal(name))
 
 
 def _named(names: pa.Array, ids: Integers) -> pa.Array:
@@ -148,7 +146,7 @@ def _times(frames: Sequence[Frame]) -> Floats:
 
 
 def _short(times: Iterable[float]) -> Floats:
-    """Every CSV parser reads 0.3 exactly, but not 3 × 0.1 in full, and tables are joined on their times."""
+    """Times to 12 digits. Tables are joined on them, and CSV parsers agree on 0.3 but not on 3 × 0.1."""
     return np.array([float(f"{t:.12g}") for t in times])
 
 
@@ -176,9 +174,8 @@ def number_array(values: NDArray, valid: NDArray | None = None) -> pa.Array:
 
 
 def text_array(texts: list[str]) -> pa.Array:
-    """The same for text."""
+    """An array of strings, built like `number_array` without importing pandas."""
     encoded = [text.encode(errors="replace") for text in texts]
     ends = np.cumsum([0, *map(len, encoded)], dtype=np.int32)
-    return pa.Array.from_buffers(
-        pa.string(), len(texts), [None, *map(pa.py_buffer, (ends, b"".join(encoded)))]
-    )
+    buffers = [None, pa.py_buffer(ends), pa.py_buffer(b"".join(encoded))]
+    return pa.Array.from_buffers(pa.string(), len(texts), buffers)

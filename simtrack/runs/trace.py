@@ -17,7 +17,9 @@ class Trace:
     """Gathers a run of `frames` frames in memory that does not grow with it."""
 
     def __init__(self, scene: Scene, frames: int) -> None:
-        self._scene, self._stride, self._seen = scene, ceil(frames / _MOST_CORNERS), 0
+        self._scene = scene
+        self._stride = ceil(frames / _MOST_CORNERS)
+        self._seen = 0
         self._times: list[float] = []
         self._paths: list[Floats] = []
         self._dots: list[Floats] = []
@@ -56,8 +58,8 @@ def demand_dots(scene: Scene, frame: Frame, most: int) -> Floats:
         rows = random.choice(count, min(count, most), replace=False)
     dots = demand.positions[rows]
     for grid in scene.grids:
-        cell = np.ptp(grid.box, axis=0) / grid.shape
-        dots += (demand.groups[rows] == grid.group)[:, None] * random.uniform(-0.5, 0.5, dots.shape) * cell
+        on_grid = demand.groups[rows] == grid.group
+        dots += on_grid[:, None] * random.uniform(-0.5, 0.5, dots.shape) * grid.sides
     return dots[:, :2] if scene.dimension > 1 else np.insert(dots, 0, frame.t, axis=1)
 
 

@@ -65,7 +65,7 @@ class RunWriter:
         self._scene, self._log_demand = scene, log_demand
         self._names = tables.names_array(scene) if log_demand else None
         self._manifest = Manifest(status="running", scene=scene, inputs=input_hashes, resolved={}, summary={})
-        self._nobody = tables.no_demand(scene.dimension)
+        self._no_demand = tables.no_demand(scene.dimension)
         self._batch = _Batch(0)
         self._own_columns: list[str] = []
         self._failure: str | None = None
@@ -78,15 +78,13 @@ class RunWriter:
         """Log one frame. If the disk refuses, the folder is closed as failed and NoResultError is raised."""
         batch = self._batch
         if not self._log_demand:
-            frame = replace(frame, demand=self._nobody, labels=self._nobody.ids)
+            frame = replace(frame, demand=self._no_demand, labels=self._no_demand.ids)
         batch.frames.append(frame)
         batch.size += _FRAME_BYTES + 6 * frame.fleet.positions.nbytes
         batch.size += 2 * frame.demand.positions.nbytes + 5 * frame.labels.nbytes
         batch.size += sum(drawn.nbytes for drawn in (frame.plans, frame.drift) if drawn is not None)
-        if (
-            batch.size >= (GRID_FLUSH_BYTES if self._scene.grids else FLUSH_BYTES)
-            or time.monotonic() >= self._due
-        ):
+        most = GRID_FLUSH_BYTES if self._scene.grids else FLUSH_BYTES
+        if batch.size >= most or time.monotonic() >= self._due:
             self.flush()
 
     def flush(self) -> None:
@@ -132,7 +130,7 @@ class RunWriter:
                 status = "interrupted"
             outcome = replace(self._manifest, status=status, summary=summary, resolved=resolved, error=error)
             try:
-                self._publish(replace(outcome, frames=self._batch.first_frame).to_json())
+                self._write_manifest(replace(outcome, frames=self._batch.first_frame).to_json())
             except OSError as refusal:
                 if not self._failure:
                     raise NoResultError(f"cannot finish {self.folder}: {_reason(refusal)}") from None
@@ -150,10 +148,10 @@ class RunWriter:
             _write_parquet(overlays.land_table(self._scene.land), self.folder / layout.LAND)
         self._store_demand([], 0)
         content = self._manifest.to_json()
-        self._publish(content)
+        self._write_manifest(content)
         (self.folder / layout.SPARE).write_bytes(os.urandom(len(content) + _ROOM_FOR_SUMMARY))
 
-    def _publish(self, content: bytes) -> None:
+    def _write_manifest(self, content: bytes) -> None:
         """Replace run.json in one step. The spare file is written over, which takes no new disk space."""
         spare = self.folder / layout.SPARE
         try:
@@ -181,9 +179,9 @@ class RunWriter:
         finally:
             # Ctrl-C lands here too, and then `close` writes the same batch again.
             if self._batch is batch:
-                self._take_back(batch.first_frame, lengths)
+                self._roll_back(batch.first_frame, lengths)
 
-    def _take_back(self, first_frame: int, lengths: dict[str, int]) -> None:
+    def _roll_back(self, first_frame: int, lengths: dict[str, int]) -> None:
         for name, length in reversed(lengths.items()):
             with suppress(OSError):
                 os.truncate(files.newest(self.folder / name), length)
@@ -223,9 +221,8 @@ class RunWriter:
     def _append(self, name: str, table: pa.Table) -> None:
         quoting = "needed" if name == layout.EVENTS else "none"
         rows = pa.BufferOutputStream()
-        pyarrow.csv.write_csv(
-            table, rows, pyarrow.csv.WriteOptions(include_header=False, quoting_style=quoting)
-        )
+        options = pyarrow.csv.WriteOptions(include_header=False, quoting_style=quoting)
+        pyarrow.csv.write_csv(table, rows, options)
         files.append(self.folder / name, rows.getvalue().to_pybytes())
 
 

@@ -45,10 +45,8 @@ class Archive:
         self._recent_events = lru_cache(1)(self._events_before)
         self._event_times = self._events["t"].to_numpy()
         switches = self._events[self._events["kind"] == SWITCH]
-        self._switch_times, self._controllers = (
-            switches["t"].to_numpy(),
-            [scene.controller, *switches["detail"]],
-        )
+        self._switch_times = switches["t"].to_numpy()
+        self._controllers = [scene.controller, *switches["detail"]]
         self._event_ids = lru_cache(2 * SIGHTINGS)(lambda index: event_ids(scene, run.frames[index]))
         self.extent = self._whole_extent() if scene.domain is None else plane(scene.domain.box)
 
@@ -58,7 +56,8 @@ class Archive:
 
     def moment(self, clock: float) -> Moment:
         index = self.index(clock)
-        limits, following, share = self._limits(index), self._limits(index).frame, 0.0
+        limits = self._limits(index)
+        following, share = limits.frame, 0.0
         if index + 1 < len(self.times):
             following = self._limits(index + 1).frame
             share = (clock - self.times[index]) / (self.times[index + 1] - self.times[index])

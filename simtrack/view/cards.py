@@ -39,11 +39,9 @@ def draw_inspector(
     card = Box(box.left + 14, box.top + 14, box.left + 250, box.top + 58 + len(rows) * _ROW)
     canvas.card(card, theme.PANEL, theme.RULE)
     state = {1: "at max load", -1: "at min load", 0: ""}[int(moment.limits.side[facility])]
-    alarm = (
-        "failed"
-        if moment.frame.fleet.failed[facility]
-        else "limit broken" * moment.limits.broken[facility].item()
-    )
+    alarm = "limit broken" if moment.limits.broken[facility] else ""
+    if moment.frame.fleet.failed[facility]:
+        alarm = "failed"
     left, right = card.left + 14, card.right - 14
     name = scene.names[facility] if scene.names else f"Facility {facility}"
     canvas.text(name, (left, card.top + 19), theme.lifted(color), 14, bold=True, room=130)
@@ -79,9 +77,8 @@ def _facility_rows(scene: Scene, moment: Moment, facility: int) -> list[tuple[st
     fleet, own = moment.frame.fleet, moment.frame.labels == facility
     position, most = fleet.positions[facility], fleet.max_loads[facility]
     units = Units.of(scene)
-    speed, feedforward = (
-        units.speed(float(lengths(each[facility]))) for each in (fleet.velocities, fleet.feedforward)
-    )
+    speed = units.speed(float(lengths(fleet.velocities[facility])))
+    feedforward = units.speed(float(lengths(fleet.feedforward[facility])))
     top_speed = math.inf if scene.max_speed is None else scene.max_speed[facility]
     points, uncovered = (float(each[moment.dots].sum()) for each in (own, own & moment.limits.uncovered()))
     if not moment.dot_count:

@@ -18,6 +18,7 @@ from simtrack.view.feeds import Moment
 
 _GRID_SPACING = 130  # at most, in layout units
 LINE_SPREAD = 26  # half the height of the band into which one dimension is spread
+GOLDEN = 0.6180339887  # its multiples, modulo 1, spread evenly with no pattern
 _MOST_RINGS = 60
 _MOST_DRAWN = 160_000
 
@@ -71,9 +72,8 @@ class Chart:
         for facility, corners in zip(self.working.tolist(), cells, strict=True):
             if len(corners) > 2:
                 if plain:
-                    self.canvas.flood(
-                        corners, theme.mix(theme.GROUND, self.colors[facility], theme.CELL_TINT)
-                    )
+                    tint = theme.mix(theme.GROUND, self.colors[facility], theme.CELL_TINT)
+                    self.canvas.flood(corners, tint)
                 # Two cells run along their border in opposite directions, so one of them is enough.
                 ring = corners.tolist()
                 for start, end in zip(ring, ring[1:] + ring[:1], strict=True):
@@ -104,7 +104,7 @@ class Chart:
         frame, rows = self.moment.frame, self._drawn_rows()
         spots = self.project(self.moment.points(rows))
         if self.scene.dimension == 1:
-            spots[:, 1] += LINE_SPREAD * (2 * (frame.demand.ids[rows] * 0.6180339887 % 1) - 1)
+            spots[:, 1] += LINE_SPREAD * (2 * (frame.demand.ids[rows] * GOLDEN % 1) - 1)
         colors = [*self.colors, theme.MUTED]  # the last is for the label −1
         uncovered = self.moment.limits.uncovered(rows)
         draw_dots(self.canvas, spots, frame.labels[rows], uncovered, frame.demand.weights[rows], colors)

@@ -98,11 +98,10 @@ class Controls:
             Binding(("r", pygame.K_HOME), "R", "restart", player.restart),
         ]
         if isinstance(player, LivePlayer):
+            reload = partial(player.change, "reload")
             bindings += [
                 Binding(("n",), "N", "restart with the next seed", partial(player.change, "next seed")),
-                Binding(
-                    ("l", pygame.K_F5), "L", "reload the scenario file", partial(player.change, "reload")
-                ),
+                Binding(("l", pygame.K_F5), "L", "reload the scenario file", reload),
             ]
         if editor := self._editor:
             bindings += [

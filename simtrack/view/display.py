@@ -39,9 +39,8 @@ def open_display(size: tuple[int, int]) -> None:
             raise pygame.error("no screen answers")
         pygame.display.set_caption("simtrack")
         pygame.display.set_icon(_icon())
-        pygame.display.set_mode(size if invisible() else window_size(size), pygame.RESIZABLE).fill(
-            theme.GROUND
-        )
+        size = size if invisible() else window_size(size)
+        pygame.display.set_mode(size, pygame.RESIZABLE).fill(theme.GROUND)
     except pygame.error as error:
         pygame.display.quit()
         raise NoDisplayError(str(error)) from None

@@ -29,10 +29,8 @@ def draw_dots(
     shown = slice(None) if seen.all() else np.flatnonzero(seen)
     x, y, labels, uncovered = x[shown], y[shown], labels[shown], uncovered[shown]
     if len(x) > MOST_STAMPED:
-        inks = np.array([*map(packed, colors), packed(theme.FAINT)], np.uint32).take(
-            np.where(uncovered, -1, labels)
-        )
-        _splat(canvas, x, y, inks)
+        inks = np.array([*map(packed, colors), packed(theme.FAINT)], np.uint32)
+        _splat(canvas, x, y, inks.take(np.where(uncovered, -1, labels)))
     elif len(x):
         room = min(clip.width * clip.height / canvas.scale**2, 630_000) / len(spots)
         radius = canvas.scale * np.clip(0.52 * room**0.22, 1.4, 4.2)
@@ -78,12 +76,8 @@ def _splat(canvas: Canvas, x: Floats, y: Floats, inks: np.ndarray) -> None:
     strength = np.float32(256 * min(1.7 * crowding**-0.5, 4))
     for row, height in ((top, 1 - down), (top + 1, down)):
         for column, breadth in ((left, 1 - across), (left + 1, across)):
-            _blend(
-                pixels,
-                row * width + column,
-                inks,
-                np.minimum(height * breadth * strength, 256).astype(np.uint32),
-            )
+            opacity = np.minimum(height * breadth * strength, 256).astype(np.uint32)
+            _blend(pixels, row * width + column, inks, opacity)
 
 
 def _blend(pixels: np.ndarray, at: np.ndarray, inks: np.ndarray, opacity: np.ndarray | np.uint32) -> None:

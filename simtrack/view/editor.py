@@ -138,9 +138,8 @@ class Editor:
     def _draw_tools(self, canvas: Canvas, pane: Pane, controller: str) -> None:
         x, y = pane.toolbar.left + 18, pane.toolbar.top
         for number, tool in enumerate(TOOLS, 1):
-            x = self._button(
-                canvas, (x, y), f"{number}  {tool}", tool == self.tool, partial(self.choose, tool)
-            )
+            choose = partial(self.choose, tool)
+            x = self._button(canvas, (x, y), f"{number}  {tool}", tool == self.tool, choose)
         self._button(canvas, (x, y), "K  controller", self.menu_open, self.toggle_menu)
         names = list(self._player.info.controllers) if self.menu_open else []
         width = max((canvas.width(name, 11) for name in names), default=0)
@@ -190,9 +189,8 @@ class Editor:
         if drag.facility is not None:
             if drag.moved:
                 canvas.stroke([pane.spots[drag.facility], drag.pointer], theme.TEXT, 1, 0.5)
-                symbols.stamp_marker(
-                    canvas, drag.pointer, 11, pane.colors[drag.facility], 0, False, str(drag.facility)
-                )
+                color = pane.colors[drag.facility]
+                symbols.stamp_marker(canvas, drag.pointer, 11, color, 0, False, str(drag.facility))
         elif self._freehand(drag):
             canvas.stroke(spots, theme.FAINT, _WALL, 0.8)
         else:
@@ -202,7 +200,8 @@ class Editor:
 
     def _draw_limit(self, canvas: Canvas, drag: _Drag, bar: LoadBar) -> None:
         load = _load(drag, bar)
-        handle, label = bar.part(load, load, 6, 1.5), f"{drag.key.replace('_', ' ')} {words.number(load)}"
+        handle = bar.part(load, load, 6, 1.5)
+        label = f"{drag.key.replace('_', ' ')} {words.number(load)}"
         canvas.fill(handle, theme.ARRIVAL)
         half = canvas.width(label) / 2 + 8
         x, y = min(handle.center[0], canvas.box.right - half), handle.top - 13

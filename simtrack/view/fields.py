@@ -10,7 +10,7 @@ from simtrack.model.grid import Grid
 from simtrack.view import theme
 from simtrack.view.camera import plane
 from simtrack.view.canvas import packed
-from simtrack.view.chart import LINE_SPREAD, Chart
+from simtrack.view.chart import GOLDEN, LINE_SPREAD, Chart
 from simtrack.view.feeds import beat
 
 _INKS = np.array([packed(color) for color in theme.heat_ramp(256)], np.uint32)
@@ -32,10 +32,8 @@ def draw_density(chart: Chart, peak: float) -> float:
     rect = rect.clip(canvas.surface.get_clip())
     if not (peak and rect.width and rect.height):
         return peak
-    across, down = (
-        (np.arange(start, stop) + 0.5) / canvas.scale
-        for start, stop in ((rect.left, rect.right), (rect.top, rect.bottom))
-    )
+    across = (np.arange(rect.left, rect.right) + 0.5) / canvas.scale
+    down = (np.arange(rect.top, rect.bottom) + 0.5) / canvas.scale
     heat = np.zeros((rect.height, rect.width), np.float32)
     for grid, table in zip(grids, tables, strict=True):
         (left, bottom), (right, top) = chart.project(grid.box) + np.c_[[1, -1]] * spread
@@ -60,7 +58,7 @@ def density_table(grid: Grid, demand: Demand) -> Floats:
     weights = np.zeros(len(grid.cells))
     weights[demand.ids[start:stop] - grid.first_id] = demand.weights[start:stop]
     sides = (*grid.shape, 1)[:2]
-    area = np.prod((np.ptp(grid.box, axis=0) / grid.shape)[:2])
+    area = np.prod(grid.sides[:2])
     columns = grid.cells // int(np.prod(grid.shape[2:]))
     return np.bincount(columns, weights, np.prod(sides))[_nearest_inside(grid)].reshape(sides) / area
 
@@ -74,7 +72,7 @@ def draw_drift(chart: Chart) -> None:
     if not speeds.max() > 0:
         return
     steps = velocities * (_STREAK / speeds.max())
-    stagger = np.arange(len(drift)) ** 2 * 0.6180339887
+    stagger = np.arange(len(drift)) ** 2 * GOLDEN
     phases = (chart.moment.clock / (_STREAK_BEATS * beat(chart.scene)) + stagger) % 1
     tips = chart.project(drift[:, 0]) + steps * (2 * phases[:, None] - 0.5)
     barbs = 0.12 * steps[:, ::-1] * [1, -1]

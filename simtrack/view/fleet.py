@@ -25,11 +25,10 @@ def marker_radius(chart: Chart) -> float:
 def draw_ranges(chart: Chart) -> None:
     """A thin circle at each facility's `range`."""
     if chart.scene.range is not None:
+        opacity = 0.6 if chart.on_land else 0.3
         for facility in chart.working:
             radius = chart.scene.range[facility] * chart.camera.zoom
-            chart.canvas.circle(
-                chart.spots[facility], radius, chart.colors[facility], 1, 0.3 + 0.3 * chart.on_land
-            )
+            chart.canvas.circle(chart.spots[facility], radius, chart.colors[facility], 1, opacity)
 
 
 def draw_sensing(chart: Chart) -> None:
@@ -48,9 +47,8 @@ def draw_links(chart: Chart) -> None:
     ends = chart.moment.frame.fleet.positions[pairs]
     linked = pairs[lengths(ends[:, 0] - ends[:, 1]) <= chart.scene.radio_range]
     if len(linked):
-        chart.canvas.stroke(
-            np.insert(chart.spots[linked], 2, GAP, axis=1).reshape(-1, 2), theme.LINK, 1.3, 0.6
-        )
+        lines = np.insert(chart.spots[linked], 2, GAP, axis=1).reshape(-1, 2)
+        chart.canvas.stroke(lines, theme.LINK, 1.3, 0.6)
 
 
 def draw_plans(chart: Chart) -> None:
@@ -68,7 +66,8 @@ def draw_plans(chart: Chart) -> None:
 
 def draw_names(chart: Chart) -> None:
     """Each facility's own name beside it."""
-    canvas, offset = chart.canvas, (1.4 if chart.scene.model == "point" else 2.2) * marker_radius(chart) + 10
+    canvas = chart.canvas
+    offset = (1.4 if chart.scene.model == "point" else 2.2) * marker_radius(chart) + 10
     for name, (x, y), color in zip(chart.scene.names or (), chart.spots.tolist(), chart.colors, strict=False):
         half = min(canvas.width(name, 11, True), _LONGEST_NAME) / 2 - 3
         canvas.stroke([(x - half, y + offset), (x + half, y + offset)], theme.GROUND, 15, 0.75)
@@ -95,10 +94,8 @@ def draw_arrows(chart: Chart) -> None:
     # Both of a facility's arrows shrink alike, so that they can still be compared.
     longer = np.fmax(np.fmax(lengths(velocities), lengths(feedforwards)), 1e-9)
     shrink = (_LONGEST_ARROW * np.tanh(longer / _LONGEST_ARROW) / longer)[:, None]
-    rows = zip(
-        chart.spots.tolist(), (velocities * shrink).tolist(), (feedforwards * shrink).tolist(), strict=True
-    )
-    for color, (spot, velocity, feedforward) in zip(chart.colors, rows, strict=True):
+    arrows = np.stack([chart.spots, velocities * shrink, feedforwards * shrink], axis=1).tolist()
+    for color, (spot, velocity, feedforward) in zip(chart.colors, arrows, strict=True):
         symbols.arrow(chart.canvas, spot, velocity, start, theme.lifted(color), 0.28 * start)
         symbols.arrow(chart.canvas, spot, feedforward, start, theme.TEXT, 0.09 * start)
 
@@ -133,10 +130,8 @@ def draw_markers(chart: Chart, selected: int | None) -> None:
             symbols.failed_marker(canvas, spot, radius, chart.colors[facility])
         else:
             side, broken = int(limits.side[facility]), bool(limits.broken[facility])
-            color = chart.colors[facility]
-            hub = symbols.body(
-                canvas, spot, radius, color, chart.scene.model, chart.moment.headings[facility]
-            )
+            color, heading = chart.colors[facility], chart.moment.headings[facility]
+            hub = symbols.body(canvas, spot, radius, color, chart.scene.model, heading)
             symbols.stamp_marker(canvas, spot, hub, color, side, broken, str(facility) if hub >= 6 else "")
         if facility == selected:
             symbols.brackets(canvas, spot, radius + 12)

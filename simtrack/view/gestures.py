@@ -56,9 +56,8 @@ class Gestures:
         line = shapely.LineString(stroke)
         if lengths(stroke[-1] - stroke[0]) <= _CLOSED * line.length:
             line = shapely.LineString([*stroke, stroke[0]])
-        wall = line.simplify(width / 3).buffer(
-            width / 2, cap_style="square", join_style="mitre", mitre_limit=2
-        )
+        line = line.simplify(width / 3)
+        wall = line.buffer(width / 2, cap_style="square", join_style="mitre", mitre_limit=2)
         outline = np.array(wall.exterior.simplify(width / 10).coords)[:-1]
         return {"kind": "add-obstacle", "polygon": [self._stated(corner) for corner in outline]}
 

@@ -64,9 +64,8 @@ class Link:
     def send(self, kind: str, value: Any = None) -> None:
         """Raises `OSError` if the other end is closed."""
         buffers: list[pickle.PickleBuffer] = []
-        pickled = pickle.dumps(
-            (kind, self._thinned(value) if kind == "frame" else value), 5, buffer_callback=buffers.append
-        )
+        message = kind, self._thinned(value) if kind == "frame" else value
+        pickled = pickle.dumps(message, 5, buffer_callback=buffers.append)
         parts = [memoryview(pickled), *(buffer.raw() for buffer in buffers)]
         self._socket.sendall(b"".join(map(_COUNT.pack, [len(parts), *map(len, parts)])))
         for part in filter(len, parts):
@@ -112,17 +111,13 @@ class Link:
         same_obstacles = last is not None and last.obstacles == frame.obstacles
         left_out: dict[str, Any] = dict.fromkeys([*same, "velocities", "weight_rates"])
         obstacles = None if same_obstacles else frame.obstacles
-        return (
-            replace(frame, demand=replace(frame.demand, **left_out), obstacles=obstacles),
-            same,
-            same_obstacles,
-        )
+        thinned = replace(frame, demand=replace(frame.demand, **left_out), obstacles=obstacles)
+        return thinned, same, same_obstacles
 
     def _restored(self, frame: Frame, same: list[str], same_obstacles: bool) -> Frame:
         if last := self._last:
             demand = replace(frame.demand, **{name: getattr(last.demand, name) for name in same})
-            frame = replace(
-                frame, demand=demand, obstacles=last.obstacles if same_obstacles else frame.obstacles
-            )
+            obstacles = last.obstacles if same_obstacles else frame.obstacles
+            frame = replace(frame, demand=demand, obstacles=obstacles)
         self._last = frame
         return frame

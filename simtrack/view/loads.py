@@ -24,11 +24,10 @@ class LoadBar:
     def load_at(self, point: Point) -> float:
         """The load that a point on the screen stands for. It may lie beyond the end of the track."""
         track = self.track
-        share = (
-            (track.bottom - point[1]) / track.height
-            if self.upright
-            else (point[0] - track.left) / track.width
-        )
+        if self.upright:
+            share = (track.bottom - point[1]) / track.height
+        else:
+            share = (point[0] - track.left) / track.width
         return max(share, 0) * self.full
 
     def part(self, start: float, end: float, beyond: float = 0, thick: float = 0) -> Box:
@@ -57,7 +56,8 @@ def draw_loads(canvas: Canvas, box: Box, moment: Moment, colors: list[Color]) ->
 
 def _row(canvas: Canvas, slot: Box, moment: Moment, facility: int, color: Color, full: float) -> LoadBar:
     fleet, names, y = moment.frame.fleet, moment.scene.names, slot.center[1]
-    indent, half = 0.28 * slot.width if names else 20, min(slot.height * 0.2, 5)
+    indent = 0.28 * slot.width if names else 20
+    half = min(slot.height * 0.2, 5)
     if names:
         canvas.text(names[facility], (slot.left, y), theme.lifted(color), 11, bold=True, room=indent - 4)
     else:

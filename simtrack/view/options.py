@@ -52,7 +52,8 @@ class Options:
 
     def frame_rate(self, suffix: str) -> float:
         """Frames a second for a file of this kind."""
-        fps, highest = FRAME_RATES[suffix] if self.fps is None else self.fps, _HIGHEST_RATES[suffix]
+        fps = FRAME_RATES[suffix] if self.fps is None else self.fps
+        highest = _HIGHEST_RATES[suffix]
         if not 1 <= fps <= highest:
             raise InputError(f"fps must be from 1 to {highest} for {suffix[1:].upper()}, not {fps:g}")
         return fps
@@ -88,8 +89,7 @@ def check_video(path: Path, options: Options, coming_folder: Path | None = None)
         path.open("ab").close()
         if not existed:
             path.unlink()
+    except FileNotFoundError:
+        raise InputError(f"cannot record to {path}: there is no folder {path.parent}") from None
     except OSError as error:
-        reason = (
-            f"there is no folder {path.parent}" if isinstance(error, FileNotFoundError) else error.strerror
-        )
-        raise InputError(f"cannot record to {path}: {reason}") from None
+        raise InputError(f"cannot record to {path}: {error.strerror}") from None

@@ -78,29 +78,16 @@ class Pane:
         with canvas.clipped(self.map):
             self._draw_layers(chart, hidden)
             if alarm := _alarm(moment):
-                draw_badge(
-                    canvas,
-                    (self.map.center[0], self.map.top + 24),
-                    alarm,
-                    theme.BROKEN,
-                    self.map.width,
-                )
+                top = self.map.center[0], self.map.top + 24
+                draw_badge(canvas, top, alarm, theme.BROKEN, self.map.width)
             if self.selected is not None:
-                draw_inspector(
-                    canvas,
-                    self.map,
-                    scene,
-                    moment,
-                    self.selected,
-                    self.colors[self.selected],
-                )
+                draw_inspector(canvas, self.map, scene, moment, self.selected, self.colors[self.selected])
         at = self._heading.left + 18, self._heading.center[1]
         taken = canvas.text(self.title, at, theme.TEXT, 14, bold=True, room=self._heading.width - 30)
         if self.title and moment.forecast:
             room = self._heading.width - taken - 44
-            canvas.text(
-                f"forecast: {moment.forecast}", (at[0] + taken + 14, at[1] + 1), theme.MUTED, room=room
-            )
+            beside = at[0] + taken + 14, at[1] + 1
+            canvas.text(f"forecast: {moment.forecast}", beside, theme.MUTED, room=room)
         if self._panel is None:
             self.bars = []
         elif self._panel.left > self.map.left:

@@ -44,7 +44,8 @@ def draw_strip(
     """Loads and plot from left to right, with the `others`' plots behind. Returns where each load bar is."""
     inner = box.inset(18, 8)
     loads, plot = inner.split_x(0.4 * inner.width)
-    plot, headline = plot.split_x(22)[1], words.Headline.of(scene)
+    plot = plot.split_x(22)[1]
+    headline = words.Headline.of(scene)
     if moment.means is None or not scene.duration:
         figures = [("", headline.text(headline.values(moment.history[-1:])[0]))]
     else:  # one moment says little about which run is better
@@ -96,18 +97,17 @@ def _events(canvas: Canvas, box: Box, scene: Scene, moment: Moment, rows: int) -
         y = box.top + 7 + row * _EVENT_ROW
         when = Units.of(scene).clock(t, scene.duration).removesuffix(" UTC") if scene.duration else ""
         taken = canvas.text(when, (box.right, y), theme.FAINT, 11, align=1)
-        name = (
-            event.kind
-            if event.facility is None
-            else f"{event.kind}, {words.facility_name(scene, event.facility)}"
-        )
+        name = event.kind
+        if event.facility is not None:
+            name += f", {words.facility_name(scene, event.facility)}"
         canvas.text(name, (box.left, y), symbols.event_color(event), room=box.width - taken - 8)
         canvas.text(event.detail, (box.left, y + 15), theme.MUTED, 11, room=box.width + 10)
 
 
 def _plot(canvas: Canvas, box: Box, scene: Scene, history: Floats, others: Sequence[Floats] = ()) -> None:
     """Plot the headline figure from zero up. The `others`, of runs beside this one, are drawn faintly."""
-    headline, units, every = words.Headline.of(scene), Units.of(scene), np.concatenate([history, *others])
+    headline, units = words.Headline.of(scene), Units.of(scene)
+    every = np.concatenate([history, *others])
     block = _STAGES_AT_A_TIME * STAGE_SECONDS
     span = max(scene.duration or block * (1 + history[-1, 0] // block), every[:, 0].max())
     values = headline.values(every)

@@ -6,6 +6,7 @@ from collections.abc import Iterable, Sequence
 import numpy as np
 
 from simtrack.model.frame import Frame, Scene
+from simtrack.model.text import counted
 from simtrack.model.units import Units
 from simtrack.view import theme, words
 from simtrack.view.box import Box, Point
@@ -41,7 +42,8 @@ class Renderer:
     ) -> None:
         self.hidden = set(hidden)
         self.timeline = Box(0, 0, 0, 0)
-        self._scrub, self._tools, self._legend_lines = scrub, tools, 1
+        self._scrub, self._tools = scrub, tools
+        self._legend_lines = 1
         cameras = [Camera()] * len(feeds) if _alike(feeds) else [Camera() for _ in feeds]
         self.panes = [Pane(*parts) for parts in zip(feeds, cameras, titles or [""] * len(feeds), strict=True)]
         self.duration = max(feed.scene.duration for feed in feeds)
@@ -90,9 +92,9 @@ class Renderer:
         count = len(self.panes)
         columns = count if count <= 3 else math.ceil(math.sqrt(count))
         rows = math.ceil(count / columns)
-        boxes = body._replace(right=body.right + _GUTTER).grid(
-            *((columns, rows) if body.width > body.height else (rows, columns))
-        )
+        if body.width <= body.height:
+            columns, rows = rows, columns
+        boxes = body._replace(right=body.right + _GUTTER).grid(columns, rows)
         for pane, box in zip(self.panes, boxes, strict=False):
             pane.place(box._replace(right=box.right - _GUTTER), "panel" not in self.hidden, self._tools)
 
@@ -129,17 +131,14 @@ class Renderer:
             right = box.right - max(canvas.text(stage, (box.right, y), theme.TEXT, 18, align=1), 130) - 20
         right -= canvas.text(state, (right, y + 1.5), theme.MUTED, align=1, room=0.45 * box.width) + 20
         names = ", ".join(dict.fromkeys(scene.name for scene in scenes))
-        left = (
-            box.left
-            + canvas.text(names, (box.left, y), theme.TEXT, 18, bold=True, room=right - box.left)
-            + 14
-        )
+        taken = canvas.text(names, (box.left, y), theme.TEXT, 18, bold=True, room=right - box.left)
+        left = box.left + taken + 14
         # With titles, each forecast stands beside its own.
         forecast = "" if self.panes[0].title else moments[0].forecast
         facts = [
             {moment.controller for moment in moments},
             {f"forecast: {forecast}"} if forecast else set(),
-            {f"{scene.count} {'facility' if scene.count == 1 else 'facilities'}" for scene in scenes},
+            {counted(scene.count, "facility", "facilities") for scene in scenes},
             {f"seed {scene.seed}" for scene in scenes},
         ]
         shared = "  ·  ".join(fact.pop() for fact in facts if len(fact) == 1)

@@ -54,9 +54,8 @@ def draw_domain(chart: Chart) -> None:
         if chart.scene.dimension == 1:
             top, bottom = outside.top, outside.bottom
         inside = np.array([(left, top), (left, bottom), (right, bottom), (right, top), (left, top), GAP])
-    chart.canvas.polygons(
-        np.vstack([outside.corners, GAP, inside]), theme.GROUND, 0.6 if chart.on_land else 1
-    )
+    surround = np.vstack([outside.corners, GAP, inside])
+    chart.canvas.polygons(surround, theme.GROUND, 0.6 if chart.on_land else 1)
     if len(inside):
         chart.canvas.stroke(inside, theme.MUTED, 1.4)
 

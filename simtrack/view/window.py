@@ -45,11 +45,9 @@ class Window:
         self.canvas = Canvas(within_limits(screen().get_size()))
         self.renderer = self._new_renderer(options.hidden)
         self.helping = False
-        self.editor = (
-            Editor(player, lambda: self.renderer.panes[0], self.tell)
-            if isinstance(player, LivePlayer)
-            else None
-        )
+        self.editor: Editor | None = None
+        if isinstance(player, LivePlayer):
+            self.editor = Editor(player, lambda: self.renderer.panes[0], self.tell)
         self._controls = Controls(self)
         self._clip: Clip | None = None
         self._open = True
@@ -155,9 +153,8 @@ class Window:
         self._attempt(self._capture)
         message, edge, until = self.message
         if message and self._now() < until:
-            draw_badge(
-                canvas, (canvas.box.center[0], canvas.box.bottom - 110), message, edge, canvas.box.width
-            )
+            foot = canvas.box.center[0], canvas.box.bottom - 110
+            draw_badge(canvas, foot, message, edge, canvas.box.width)
         if self._clip:
             canvas.circle((24, 98), 5, theme.BROKEN)
             canvas.text("recording; V stops", (36, 98), theme.TEXT)
@@ -184,11 +181,9 @@ class Window:
         pace.append((now, player.clock))
         while len(pace) > 2 and now - pace[1][0] > 1:
             pace.popleft()
-        if (
-            now - pace[0][0] > 0.5
-            and (factor := (player.clock - pace[0][1]) / (now - pace[0][0])) < 0.9 * player.speed
-        ):
-            rate = (len(pace) - 1) / (now - pace[0][0])
+        elapsed = now - pace[0][0]
+        if elapsed > 0.5 and (factor := (player.clock - pace[0][1]) / elapsed) < 0.9 * player.speed:
+            rate = (len(pace) - 1) / elapsed
             return f"{words.number(factor, 2)}× real time, {player.speed:g}× asked, {rate:.0f} fps"
         return f"{player.speed:g}× real time"
 
