@@ -103,9 +103,8 @@ def _lanes(ax: Axes, times: Floats, loads: _Loads, scene: Scene) -> None:
                 ax.plot(t, line, dashes, color=INK, linewidth=0.6, label=name)
         if out.any():
             ax.plot(t[out], load[out], "s", color=ALARM, ms=1.6, mew=0, label=_OUTSIDE)
-        if loads.failed[-1, j]:
-            since = times[loads.failed[:, j].argmax()]
-            ax.fill_between([since, times[-1]], floor, floor + top, color=FAINT, linewidth=0, label="failed")
+        for since, until in _stretches(times, loads.failed[:, j]):
+            ax.fill_between([since, until], floor, floor + top, color=FAINT, linewidth=0, label="failed")
     steps = np.array(MaxNLocator(5, steps=[1, 2, 5, 10]).tick_values(0, top))
     steps = steps[steps <= top * (1 + 1e-9)]
     steps = steps if count <= 2 else np.array([0, steps[steps <= 0.85 * top][-1]])
@@ -118,6 +117,12 @@ def _lanes(ax: Axes, times: Floats, loads: _Loads, scene: Scene) -> None:
     names.set_ylabel("facility")
     time_axis(ax, scene.epoch)
     legend_above(ax)
+
+
+def _stretches(times: Floats, flags: Flags) -> Floats:
+    """The start and end (count, 2) of each stretch in which `flags` hold. The last may end with `times`."""
+    changes = np.flatnonzero(np.diff(flags, prepend=False, append=False))
+    return times.take(changes, mode="clip").reshape(-1, 2)
 
 
 def _heat_map(ax: Axes, times: Floats, loads: _Loads, scene: Scene) -> None:

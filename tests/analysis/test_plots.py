@@ -75,6 +75,15 @@ def test_no_demand_or_a_failure_misses_no_limit(make_run, ax):
     assert len(lines(ax, "minimum")) == 3 and not lines(ax, "outside a limit")
 
 
+def test_a_lane_is_shaded_only_while_its_facility_has_failed(make_run, ax):
+    run = make_run(failure=2)
+    for frame in run.frames[4:7]:
+        frame.fleet.failed[0] = False
+    analysis.plot_loads(run, ax)
+    shaded = [each.get_paths()[0].vertices[:, 0] for each in ax.collections if each.get_label() == "failed"]
+    assert [(times.min(), times.max()) for times in shaded] == [(1, 2), (3.5, 4.5)]
+
+
 def test_a_snapshot_marks_the_points_out_of_range(make_run, ax):
     run = make_run(scene={"count": 1, "range": np.array([1.2])})
     analysis.plot_snapshot(run, ax, t=2.1)
