@@ -58,7 +58,7 @@ def progress_bar(label: str, total: float = 1.0) -> Iterator[Callable[[float], N
 
 def summary_rows(summary: Mapping[str, Any], scene: "Scene | None" = None) -> list[tuple[str, str]]:
     """A run's summary in a few lines, leaving out what is not defined. A `scene` on a map gives it units."""
-    from simtrack.model.units import Units
+    from simtrack.model.units import Units, number
 
     values = dict(summary)
     units = Units.of(scene) if scene else Units()
@@ -99,7 +99,7 @@ def summary_rows(summary: Mapping[str, Any], scene: "Scene | None" = None) -> li
         )
         milliseconds = 1000 * (summary.get("step_seconds") or 0)
         told = line(velocities="velocities {}", forecast="forecast {}")
-        rows += [("motion", motion), ("controller", f"{milliseconds:.2g} ms a tick, {told}")]
+        rows += [("motion", motion), ("controller", f"{number(milliseconds, 2)} ms a tick, {told}")]
     own = (f"{name} {mean:.4g}" for name, mean in (summary.get("metrics") or {}).items() if mean is not None)
     trouble = line(
         always=False,

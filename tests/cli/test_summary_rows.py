@@ -23,6 +23,11 @@ def test_only_what_applies_is_printed():
     }
 
 
+def test_a_slow_tick_is_printed_without_an_exponent():
+    rows = dict(summary_rows(SUMMARY | {"step_seconds": 0.12}))
+    assert rows["controller"] == "120 ms a tick, velocities known"
+
+
 def test_a_run_on_a_map_has_units_and_tells_of_its_own_cells_radio_and_metrics():
     keys = {
         "name": "",
