@@ -4,6 +4,7 @@ import numpy as np
 
 from simtrack.model.arrays import Floats, lengths
 from simtrack.model.frame import Frame, Scene
+from simtrack.runs.trace import has_limits
 from simtrack.view.box import Box
 
 # More cells than this take too long to cut, and are too small to read.
@@ -22,8 +23,7 @@ def cell_offsets(scene: Scene, frame: Frame) -> tuple[Floats | None, str]:
     alike = len(consumption) == 0 or consumption.min() == consumption.max()
     if scene.cost == "squared-distance" and alike and np.isfinite(prices).all():
         return prices * (consumption[0] if len(consumption) else 1), ""
-    limited = fleet.min_loads.any() or np.isfinite(fleet.max_loads).any()
-    return np.zeros(scene.count), "cells show the nearest facility" if limited else ""
+    return np.zeros(scene.count), "cells show the nearest facility" if has_limits(fleet) else ""
 
 
 def power_cells(sites: Floats, offsets: Floats, box: Box) -> list[Floats]:

@@ -25,7 +25,7 @@ def legend_entries(
 ) -> list[Entry]:
     """The name of each mark that may appear, and a function that draws a sample of it."""
     fleets = [moment.frame.fleet for moment in moments]
-    upper = any(np.isfinite(fleet.max_loads).any() for fleet in fleets)
+    upper = any(np.isfinite(fleet.max_loads[~fleet.failed]).any() for fleet in fleets)
     lower = any(fleet.min_loads.any() for fleet in fleets)
     broken = any(moment.limits.broken.any() for moment in moments)
     ranged = any(scene.range is not None for scene in scenes)

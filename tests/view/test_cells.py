@@ -7,6 +7,8 @@ from scipy.spatial.distance import cdist
 
 from simtrack.view.box import Box
 from simtrack.view.cells import cell_offsets, power_cells
+from simtrack.view.feeds import Stream
+from simtrack.view.legend import legend_entries
 from tests.view import synthetic
 
 BOX = Box(0, 0, 400, 300)
@@ -52,3 +54,15 @@ def test_cells_that_are_not_the_assignment_say_so():
         assert not offsets.any() and "nearest" in note
     solid = synthetic.scene(dimension=3)
     assert cell_offsets(solid, synthetic.frame(solid))[0] is None
+
+
+def test_a_failure_in_a_fleet_without_limits_is_not_shown_as_a_limit():
+    scene = replace(synthetic.scene(), cost="distance")
+    frame = synthetic.frame(
+        scene, min_loads=[0] * 3, max_loads=[0, np.inf, np.inf], failed=[True, False, False]
+    )
+    assert cell_offsets(scene, frame)[1] == ""
+    stream = Stream(scene)
+    stream.push(frame)
+    names = [name for name, _ in legend_entries(None, [scene], [stream.moment(0)], ())]
+    assert "demand" in names and "at max load" not in names
