@@ -68,6 +68,7 @@ def test_a_read_only_install_with_no_home_folder(tmp_path):
     }
     environment |= {"HOME": str(tmp_path / "sites.csv/home"), "PYTHONPATH": str(package.parent)}
     command = [sys.executable, "-m", "simtrack", "small.toml", "--headless", "--out", "run"]
+    command.append("--set=controller.kind=static")  # compiles one function, the judge's transport solver
     done = subprocess.run(command, env=environment, capture_output=True, text=True)
     assert done.returncode == 0 and "Compiling" in done.stderr, done.stderr
     assert simtrack.load_run("run").status == "finished"

@@ -1,6 +1,12 @@
 """A small study that uses a data file and code of the user's own."""
 
+from concurrent.futures import Future
+from contextlib import contextmanager
+
 import numpy as np
+
+from simtrack.studies.jobs import Workers
+from simtrack.studies.worker import perform
 
 SCENARIO = """
 [time]
@@ -102,6 +108,25 @@ def write_inputs(folder):
         (folder / name).parent.mkdir(parents=True, exist_ok=True)
         (folder / name).write_text(text)
     return folder / "study.toml"
+
+
+def work_in_process(patch):
+    """Do a study's jobs in this process, where workers are not under test. Each takes seconds to start."""
+
+    @contextmanager
+    def workers(count, scratch):
+        def submit(job):
+            future = Future()
+            future.set_result(perform(job, scratch))
+            return future
+
+        yield Workers(submit, count)
+
+    patch.setattr("simtrack.studies.run.local_workers", workers)
+
+
+def draw_coarsely(patch):
+    patch.setattr("simtrack.analysis.style.DOTS_PER_INCH", 40)
 
 
 def records(out):

@@ -13,7 +13,7 @@ from simtrack.studies import tradeoff
 from simtrack.studies.design import load_study_scenario
 from simtrack.studies.plan import make_plan
 from tests.held import hold_open
-from tests.studies.inputs import records
+from tests.studies.inputs import records, work_in_process
 
 BANDS, GAINS = "controller.dead_band", "controller.options.gain"
 MINE = """
@@ -58,6 +58,7 @@ def traded(tmp_path_factory):
     reported = []
     with pytest.MonkeyPatch.context() as patch:
         patch.chdir(folder)
+        work_in_process(patch)
         patch.setattr("simtrack.studies.report.write_report", lambda *arguments: reported.extend(arguments))
         overrides = {"time.duration": 0.4, "time.dt": 0.1}
         study = simtrack.study(
@@ -177,7 +178,7 @@ def test_results_that_are_open_in_excel_are_written_beside_it(whole, tmp_path, m
     assert len(simtrack.study(scenario, out=out).results) == 18 and not list(out.glob("*.new.*"))
 
 
-@pytest.mark.usefixtures("no_report")
+@pytest.mark.usefixtures("no_report", "in_process")
 def test_a_study_of_the_first_release_says_that_it_runs_again(tmp_path):
     out = shutil.copytree(Path(__file__).parents[1] / "released/study", tmp_path / "study")
     before = simtrack.load_study(out)

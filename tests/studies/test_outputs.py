@@ -9,6 +9,7 @@ from scipy import stats
 import simtrack
 from simtrack.studies.statistics import Estimate, estimate
 from simtrack.studies.summary import plus_minus
+from tests.studies.inputs import draw_coarsely
 
 COUNT = "facilities.count"
 
@@ -131,7 +132,9 @@ def test_the_report_shows_every_figure(whole):
     assert len(re.findall("<img", (whole.folder / "report.html").read_text(encoding="utf-8"))) == len(stems)
 
 
-def test_a_static_study_compares_placers(small, tmp_path):
+@pytest.mark.usefixtures("in_process")
+def test_a_static_study_compares_placers(small, tmp_path, monkeypatch):
+    draw_coarsely(monkeypatch)
     overrides = {
         "time.duration": 0,
         "study.controllers": None,

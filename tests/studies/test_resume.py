@@ -9,7 +9,7 @@ import pytest
 
 import simtrack
 from simtrack.cli.main import main
-from tests.studies.inputs import assert_same_numbers, records
+from tests.studies.inputs import assert_same_numbers, records, work_in_process
 
 pytestmark = pytest.mark.usefixtures("no_report")
 
@@ -98,6 +98,7 @@ def test_a_new_goal_reference_or_fewer_seeds_need_no_run(copy, whole):
     assert study.results["time_share"].sum() < whole.results.query("seed < 2")["time_share"].sum()
 
 
+@pytest.mark.usefixtures("in_process")
 def test_only_changed_missing_or_damaged_runs_are_repeated(copy, whole):
     scenario, out = copy
     scenario.write_text(scenario.read_text().replace("gain = 2", "gain = 1"))
@@ -133,6 +134,7 @@ def test_a_controller_fails_its_own_runs_only(small, tmp_path, capsys, monkeypat
         assert all(part in text for part in ("4 of 10 runs failed", "no luck", "exit status 3", "'Absent'"))
 
     before = records(out)
+    work_in_process(monkeypatch)
     with pytest.warns(simtrack.SimtrackWarning, match="1 of 2 runs failed"):
         simtrack.study(small, out=out, jobs=1, overrides={"study.controllers": kinds[1:2]})
     assert len(records(out).items() - before.items()) == 1
