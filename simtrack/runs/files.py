@@ -29,7 +29,10 @@ def rewrite(path: Path, content: bytes) -> Path:
 
 def publish(path: Path, content: bytes) -> None:
     """Write a result. If its file is held open it goes beside it, with a warning."""
-    rewrite(path, content)
+    try:
+        rewrite(path, content)
+    except OSError as error:  # it names a temporary file, or none
+        raise OSError(error.errno, error.strerror, str(path)) from None
     warn_if_held(path)
 
 

@@ -1,6 +1,7 @@
 from html.parser import HTMLParser
 
 import matplotlib
+import pytest
 from matplotlib.image import imread
 
 from simtrack.analysis.page import Heading, Listing, Picture, Table, Text, write_page
@@ -41,3 +42,9 @@ def test_a_figure_has_column_width_whatever_the_users_settings_and_leaves_them_a
     assert imread(tmp_path / "v1.5.png").shape[1] == 3.5 * 300
     pdf = (tmp_path / "v1.5.pdf").read_bytes()
     assert b"/MediaBox [ 0 0 252 " in pdf and b"/Type3" not in pdf
+
+
+def test_a_page_that_cannot_be_written_is_named_in_the_error(tmp_path):
+    with pytest.raises(FileNotFoundError) as caught:
+        write_page(tmp_path / "absent/report.html", "title", [])
+    assert caught.value.filename == str(tmp_path / "absent/report.html")
