@@ -1,7 +1,6 @@
 """Track moving demand with a few capacity-limited facilities.
 
-The names in `__all__` are the public interface. Each is imported on first use, so `import simtrack` is
-instant.
+The names in `__all__` are the public interface. Each is imported on first use, to keep the import quick.
 """
 
 from importlib import import_module
@@ -54,8 +53,6 @@ __all__ = [
 ]
 
 _HOMES = {
-    "Simulation": "simulation.simulation",
-    "SafetyFilter": "control.filter",
     "Barrier": "barriers.barrier",
     "Command": "model.control",
     "Event": "model.control",
@@ -64,7 +61,9 @@ _HOMES = {
     "Message": "model.local",
     "Placement": "placement.fit",
     "Run": "runs.reader",
+    "SafetyFilter": "control.filter",
     "Setup": "model.control",
+    "Simulation": "simulation.simulation",
     "Study": "studies.reader",
     "Tracker": "control.tracker",
     "load_run": "runs.reader",

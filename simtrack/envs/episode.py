@@ -38,8 +38,7 @@ class Episodes:
         prepared = prepare(load_scenario(scenario, overrides or {}))
         for doubt in prepared.warnings:
             warnings.warn(doubt, SimtrackWarning, stacklevel=3)
-        # The controller never acts, but its kind decides whether there is one safety filter or one for each
-        # robot.
+        # The controller never acts. A local one gives each robot its own safety filter.
         local = local and prepared.scene.sensing_range is not None
         self.simulation = Simulation(prepared, controller=Agent if local else None)
         scene = self.simulation.scene
@@ -64,10 +63,11 @@ class Episodes:
         return self._observation()
 
     def step(self, action: Any) -> tuple[np.ndarray, float, bool, dict[str, Any]]:
-        """The observation and the reward after one tick, whether time is up, and more to know."""
+        """The observation and the reward after one tick, whether time is up, and the info dict."""
         simulation = self.simulation
         self._frame = simulation.step(as_velocity(action, self._speeds, self._dimension))
-        observation, cost = self._observation(), simulation.cost
+        observation = self._observation()
+        cost = simulation.cost
         info: dict[str, Any] = {"t": simulation.t, "cost": cost, "status": self._frame.metrics.status}
         if over := simulation.t >= simulation.scene.duration:
             self._frame = simulation.step(np.zeros((self.count, self._dimension)))
@@ -90,8 +90,10 @@ class Episodes:
         return vars(self) | {"_renderer": None}
 
     def _observation(self) -> np.ndarray:
-        seen, simulation = self.simulation.observe(), self.simulation
-        fleet, working = State(seen.facilities, seen.facility_velocities, seen.headings), ~seen.failed
+        simulation = self.simulation
+        seen = simulation.observe()
+        fleet = State(seen.facilities, seen.facility_velocities, seen.headings)
+        working = ~seen.failed
         rows = np.zeros((self.count, feature_count(self._dimension)), np.float32)
         if working.any():
             setup = working_setup(simulation.setup, seen.failed, seen.facilities)

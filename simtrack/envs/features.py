@@ -17,6 +17,8 @@ UNIT_TICKS = 25
 NEIGHBOURS = 3
 # Features are cut to this size.
 BOUND = 10.0
+# Added to a divisor, so that an empty cell gives zeros.
+_TINY = 1e-300
 
 
 def feature_count(dimension: int) -> int:
@@ -40,6 +42,7 @@ def features(
     unit = UNIT_TICKS * dt * speeds
     distances, apart = cdist(positions, points), cdist(positions, positions)
     apart.flat[:: count + 1] = np.inf
+    # A facility's cell holds the points that it senses and that no neighbour in range is nearer to.
     if np.isinf(reach := setup.sensing_range):
         sensed, nearest = weights[None].repeat(count, axis=0), distances.min(axis=0)
     else:
@@ -48,17 +51,19 @@ def features(
         nearest = np.array([distances[row < np.inf].min(axis=0, initial=np.inf) for row in apart])
     cells = sensed * (distances <= nearest)
     masses, totals = cells.sum(axis=1, keepdims=True), sensed.sum(axis=1, keepdims=True)
-    cells, shares = cells / (masses + 1e-300), masses / (totals + 1e-300)
+    cells, shares = cells / (masses + _TINY), masses / (totals + _TINY)
 
     order = np.argsort(apart, axis=1, kind="stable")[:, :NEIGHBOURS]
-    present, offsets = np.zeros((count, NEIGHBOURS)), np.zeros((count, NEIGHBOURS, positions.shape[1]))
+    present = np.zeros((count, NEIGHBOURS))
+    offsets = np.zeros((count, NEIGHBOURS, positions.shape[1]))
     present[:, : order.shape[1]] = apart[np.arange(count)[:, None], order] < np.inf
     offsets[:, : order.shape[1]] = positions[order] - positions[:, None]
     middle = positions if setup.domain is None else setup.domain.box.mean(axis=0)
+    facing = np.where(np.isnan(fleet.headings), 0, np.exp(1j * fleet.headings))
     columns = (
         (cells @ points - positions) * (masses > 0) / unit,
         cells @ velocities / speeds,
-        (sensed @ points / (totals + 1e-300) - positions) * (totals > 0) / unit,
+        (sensed @ points / (totals + _TINY) - positions) * (totals > 0) / unit,
         fleet.velocities / speeds,
         (middle - positions) / unit,
         (offsets * present[..., None]).reshape(count, -1) / unit,
@@ -66,7 +71,7 @@ def features(
         np.sqrt(np.vecdot(cells, distances**2))[:, None] / unit,
         shares,
         _limit_shares(setup, t, totals[:, 0]),
-        np.where(np.isnan(fleet.headings), 0, np.exp(1j * fleet.headings)).view(float).reshape(count, 2),
+        facing.view(float).reshape(count, 2),  # the cosine and the sine
         np.ones((count, 1)),
     )
     return np.concatenate(columns, axis=1).clip(-BOUND, BOUND).astype(np.float32)

@@ -45,8 +45,9 @@ class ParallelCoverageEnv(ParallelEnv):
             raise InputError(f"there is no action for {missing[0]}")
         rows, reward, over, info = self._episodes.step([actions[agent] for agent in agents])
         self.agents = [] if over else self.agents
-        shared = (dict.fromkeys(agents, each) for each in (reward, False, over))
-        return dict(zip(agents, rows, strict=True)), *shared, {agent: dict(info) for agent in agents}  # type: ignore[return-value]
+        observations = dict(zip(agents, rows, strict=True))
+        rewards, terminated, truncated = (dict.fromkeys(agents, each) for each in (reward, False, over))
+        return observations, rewards, terminated, truncated, {agent: dict(info) for agent in agents}
 
     def render(self) -> Any:
         return self._episodes.render()

@@ -1,4 +1,4 @@
-"""A controller's own cells: a point goes to the least cost + price × consumption that senses it."""
+"""A controller's own cells: of those that sense it, a point goes to the least cost + price × consumption."""
 
 import numpy as np
 
@@ -14,9 +14,8 @@ def cell_loads(demand: Demand, positions: Floats, prices: Floats, cost: Cost, re
     points, count = demand.positions, len(positions)
     labels = np.empty(len(points), np.int64)
     if cost is SQUARED_DISTANCE:
-        _label(
-            np.ascontiguousarray(points), np.array(demand.consumption), positions, prices, reach**2, labels
-        )
+        consumption = np.array(demand.consumption)
+        _label(np.ascontiguousarray(points), consumption, positions, prices, reach**2, labels)
     else:
         for rows in numpy_reference.slices(len(points), count):
             priced = cost.value(points[rows], positions) + demand.consumption[rows, None] * prices
@@ -30,6 +29,7 @@ def cell_loads(demand: Demand, positions: Floats, prices: Floats, cost: Cost, re
 def _label(
     points: Floats, consumption: Floats, positions: Floats, prices: Floats, most: float, labels: np.ndarray
 ) -> None:
+    """Fill `labels` (N,). A point whose squared distances all exceed `most` gets the label M."""
     for i in range(len(points)):
         least, label = np.inf, len(positions)
         for j in range(len(positions)):
@@ -45,12 +45,6 @@ def _label(
 def in_reach(points: Floats, positions: Floats, reach: float) -> Flags:
     """Which points lie within `reach` of at least one of `positions`."""
     labels = np.empty(len(points), np.int64)
-    _label(
-        np.ascontiguousarray(points),
-        np.zeros(len(points)),
-        positions,
-        np.zeros(len(positions)),
-        reach**2,
-        labels,
-    )
+    consumption, prices = np.zeros(len(points)), np.zeros(len(positions))
+    _label(np.ascontiguousarray(points), consumption, positions, prices, reach**2, labels)
     return labels < len(positions)

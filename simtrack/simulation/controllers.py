@@ -48,8 +48,9 @@ class FleetController:
 
     def reconfigure(self, setup: Setup, plant: Plant, touched: Flags) -> None:
         """Note a change of `setup` or of who works. The controller learns of it when it is next used."""
-        self._working, self._stale = np.flatnonzero(~plant.failed), True
+        self._working = np.flatnonzero(~plant.failed)
         self._setup = working_setup(setup, plant.failed, plant.state.positions, plant.rest_sets)
+        self._stale = True
         self._filter = None
 
     def make(self, t: float, plant: Plant) -> None:
@@ -57,6 +58,7 @@ class FleetController:
         if not self._stale or not len(self._working):
             return
         setup = self._setup_at(t, plant)
+        # Each facility's index in the controller's present fleet, or −1 if it is not in that.
         before = np.full(len(plant.failed), -1)
         before[self._served] = range(len(self._served))
         if self._controller is None:
@@ -66,7 +68,9 @@ class FleetController:
         if isinstance(self._own, Tracker):
             own = working_setup(self._own.setup, plant.failed, plant.state.positions, plant.rest_sets)
             self._own.reconfigure(replace(own, start_time=t), before[self._working])
-        self._served, self._stale, self._filter = self._working, False, None
+        self._served = self._working
+        self._stale = False
+        self._filter = None
 
     def command(
         self, t: float, dt: float, plant: Plant, demand: Demand, forecast: Callable[[float], Any] | None
@@ -96,7 +100,8 @@ class FleetController:
         if not len(self._working):
             return Command(np.zeros_like(velocity))
         if self._filter is None:
-            self._filter, self._stale = SafetyFilter.from_setup(self._setup_at(t, plant)), True
+            self._filter = SafetyFilter.from_setup(self._setup_at(t, plant))
+            self._stale = True  # the controller misses these ticks, so `make` must catch it up
         ahead = self._filter.predict(plant.sensed.among(self._working), dt)
         command = self._filter.filtered(ahead, Command(velocity[self._working]), dt)
         return _for_whole_fleet(command, self._working, len(plant.failed))
@@ -127,7 +132,8 @@ def controller_for(
     if isinstance(own, LocalController):
         raise InputError(f"pass the class {name} and not an object, since each robot needs its own")
     method = CONTROLLERS[settings.kind] if own is None else None
-    if not (method.local if method else isinstance(own, type) and issubclass(own, LocalController)):
+    local = method.local if method else isinstance(own, type) and issubclass(own, LocalController)
+    if not local:
         return FleetController(settings, own, name, setup, plant)
     check_local(setup, scene.count, scene.dimension, scene.dt)
     if method is None:
@@ -143,7 +149,7 @@ def _options(method: Method, settings: schema.Controller) -> dict[str, Any]:
 def working_setup(setup: Setup, failed: Flags, positions: Floats, rest: BackupSet | None = None) -> Setup:
     """The setup of the facilities that work, with each failed one as an obstacle.
 
-    A failed one keeps its set of `rest`, so that it is safe when it starts again.
+    A failed one keeps its backup set, given in `rest`, clear, so that it is safe when it starts again.
     """
     if not failed.any() or failed.all():
         return setup

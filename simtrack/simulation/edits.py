@@ -114,6 +114,7 @@ def _switch_controller(edit: edits.SwitchController, loop: Loop) -> Event:
 
 
 def _set_failed(loop: Loop, facility: int, failed: bool) -> bool:
+    """Gives whether that changed anything."""
     if loop.plant.failed[facility] == failed:
         return False
     loop.plant.put(facility, loop.plant.state.positions[facility], failed)

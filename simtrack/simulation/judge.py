@@ -1,6 +1,5 @@
 """The judge: the same whole assignment and the same metrics for every controller, always from the truth."""
 
-from copy import copy
 from dataclasses import dataclass
 from math import nan
 
@@ -20,11 +19,15 @@ from simtrack.simulation.cells import cell_loads
 
 @dataclass(frozen=True, eq=False, slots=True)
 class Verdict:
-    """`labels` and `distances` are (N,), `loads` and `bounds` (M,) in weight units. NaN is undefined."""
+    """`labels` and `distances` are (N,), `loads` and `bounds` (M,) in weight units. NaN is undefined.
+
+    `prices` (M,) are those of the assignment, and warm-start the next.
+    """
 
     labels: Integers
     distances: Floats
     loads: Floats
+    prices: Floats
     bounds: Bounds
     total_weight: float
     cost: float = nan
@@ -33,37 +36,38 @@ class Verdict:
 
     @property
     def violation(self) -> float:
-        """The share by which the loads miss the limits as they were stated; all, if none can be taken."""
+        """The share by which the loads miss the limits as stated; 1 if no facility can take any."""
         if self.overload == np.inf and not self.loads.any():
             return 1.0
         return _share_missed(self.bounds, self.loads, self.total_weight)
 
 
 class Judge:
-    """Keeps only its `prices`, to start the next assignment from. Edits replace its `setup`."""
+    """Scores a fleet against the limits, cost and obstacles of `setup`, which edits replace."""
 
     def __init__(self, scene: Scene, setup: Setup) -> None:
         self._scene, self.setup = scene, setup
-        self.prices, self._pairs = np.zeros(scene.count), np.triu_indices(scene.count, 1)
-
-    def copy(self) -> "Judge":
-        """A judge that starts from the same prices."""
-        other = copy(self)
-        other.prices = self.prices.copy()
-        return other
+        self._pairs = np.triu_indices(scene.count, 1)
 
     def verdict(
-        self, t: float, demand: Demand, positions: Floats, failed: Flags, labels: Integers | None = None
+        self,
+        t: float,
+        demand: Demand,
+        positions: Floats,
+        failed: Flags,
+        prices: Floats,
+        labels: Integers | None = None,
     ) -> Verdict:
-        """Judge the fleet at `positions`. A static solve brings its own `labels`."""
-        count, total, points = self._scene.count, float(demand.weights.sum()), demand.positions
+        """Judge the fleet at `positions`, from the guess `prices`. A static solve brings its own `labels`."""
+        count, points = self._scene.count, demand.positions
+        total = float(demand.weights.sum())
         bounds = self._bounds(t, total, failed)
         working = np.flatnonzero(~failed)
         if not len(working) or not len(points):
             covered = 0.0 if total and self._scene.range is not None else nan
             nobody, far = np.full(len(points), -1), np.full(len(points), np.inf)
             unserved = np.inf if demand.weights @ demand.consumption else 0.0
-            return Verdict(nobody, far, np.zeros(count), bounds, total, covered=covered, overload=unserved)
+            return Verdict(nobody, far, np.zeros(count), prices, bounds, total, nan, covered, unserved)
 
         shares = Bounds(bounds.lower[working], bounds.upper[working]).divided(total or 1.0)
         consumption = unless_ones(demand.consumption)
@@ -71,7 +75,8 @@ class Judge:
             points, demand.weights / (total or 1.0), consumption, shares, self.setup.cost.of(working)
         )
         if labels is None:
-            chosen, self.prices[working] = whole_assignment(problem, positions[working], self.prices[working])
+            prices = prices.copy()
+            chosen, prices[working] = whole_assignment(problem, positions[working], prices[working])
             labels = working[chosen]
         costs = self.setup.cost.paid(points, positions, labels)
         distances = np.sqrt(
@@ -79,18 +84,20 @@ class Judge:
         )
         loads = totals(labels, demand.weights * demand.consumption, count)
         if total == 0:
-            return Verdict(labels, distances, loads, bounds, total)
+            return Verdict(labels, distances, loads, prices, bounds, total)
         covered = nan
         if self._scene.range is not None:
             covered = float((demand.weights * (distances <= self._scene.range[labels])).sum() / total)
         # Coverage's distance term only breaks ties, and is no part of its score.
         cost = 1 - covered if isinstance(problem.cost, Coverage) else float((problem.weights * costs).sum())
-        return Verdict(labels, distances, loads, bounds, total, cost, covered, overload(problem))
+        return Verdict(labels, distances, loads, prices, bounds, total, cost, covered, overload(problem))
 
     def soft_violation(self, t: float, sensed: Demand, failed: Flags, loads: Floats | None) -> float:
         """The share by which a controller's own loads miss the limits, for the demand that it was told of."""
+        if loads is None:
+            return nan
         total = float(sensed.weights.sum())
-        return nan if loads is None else _share_missed(self._bounds(t, total, failed), loads, total)
+        return _share_missed(self._bounds(t, total, failed), loads, total)
 
     def own_violation(
         self, demand: Demand, positions: Floats, failed: Flags, prices: Floats | None, verdict: Verdict
@@ -101,18 +108,16 @@ class Judge:
             return verdict.violation
         if not (bounds.lower.any() or np.isfinite(bounds.upper[working]).any()):
             return 0.0
-        loads, prices = np.zeros(len(positions)), np.zeros(len(positions)) if prices is None else prices
+        prices = np.zeros(len(working)) if prices is None else prices[working]
         cost, reach = self.setup.cost.of(working), self._scene.sensing_range or np.inf
-        loads[working] = cell_loads(demand, positions[working], prices[working], cost, reach)
+        loads = np.zeros(len(positions))
+        loads[working] = cell_loads(demand, positions[working], prices, cost, reach)
         return _share_missed(bounds, loads, verdict.total_weight)
 
     def spacing(self, positions: Floats) -> tuple[float, float]:
         """The least distance between two facilities, and from a facility to an obstacle."""
-        separation = (
-            float(lengths(positions[self._pairs[0]] - positions[self._pairs[1]]).min())
-            if len(positions) > 1
-            else nan
-        )
+        first, second = self._pairs
+        separation = float(lengths(positions[first] - positions[second]).min()) if len(first) else nan
         obstacles = self.setup.obstacles
         return separation, float(clearances(obstacles, positions).min()) if obstacles else nan
 

@@ -17,8 +17,9 @@ def launched(prepared: Prepared) -> tuple[Prepared, Floats]:
     A start that is not given is found for points with the room that the vehicles need. Each aircraft then
     starts on the circle round its point.
     """
-    before, prepared = prepared, with_vehicles(prepared, own_code=True)
-    for doubt in prepared.warnings[len(before.warnings) :]:
+    warned = len(prepared.warnings)
+    prepared = with_vehicles(prepared, own_code=True)
+    for doubt in prepared.warnings[warned:]:
         warnings.warn(doubt, SimtrackWarning, stacklevel=2)
     if prepared.start is not None:
         return prepared, prepared.start

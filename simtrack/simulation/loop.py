@@ -47,13 +47,14 @@ class Loop:
         self.setup = _fleet_setup(prepared, self.ideal)
         self.obstacles: tuple[Obstacle, ...] | None = None
         self.limit_edits: list[LimitChange] = []
-        self.world, self._sensor, self.judge = prepared.world(), prepared.sensor(), Judge(scene, self.setup)
+        self.world, self._sensor = prepared.world(), prepared.sensor()
+        self._judge, self._judge_prices = Judge(scene, self.setup), np.zeros(scene.count)
         self._flow = None if self.ideal else prepared.flow
         self.plant = Plant(self.setup, start, scenario.facilities.start_heading or 0.0, scene.dt, self._flow)
         self.events: list[tuple[float, Event]] = []
         self._sensed: Demand | None = None
         self._sensor_before: Sensor | None = None
-        self._verdict: tuple[Verdict, Floats] | None = None
+        self._verdict: Verdict | None = None
         self._last_logged = Metrics(load_violation=0.0)
         self.install(scenario.controller, own)
 
@@ -76,17 +77,21 @@ class Loop:
 
     def reconfigure(self, setup: Setup, moved: int | None = None) -> None:
         """Go on after a change of the setup, or of the state of the facility `moved`."""
-        self.setup = self.judge.setup = setup
-        before, self._verdict = list(self.plant.pending), None
+        self.setup = self._judge.setup = setup
+        self._verdict = None
         plant = self.plant
+        before = list(plant.pending)
         plant.brake(setup, self.t, working_setup(setup, plant.failed, plant.state.positions, plant.rest_sets))
-        touched = np.arange(len(self.plant.failed)) == moved
-        for old, new in zip(before, self.plant.pending, strict=True):
+        touched = np.arange(len(plant.failed)) == moved
+        for old, new in zip(before, plant.pending, strict=True):
             touched |= (old != new).any(axis=1)
-        self.controller.reconfigure(setup, self.plant, touched)
+        self.controller.reconfigure(setup, plant, touched)
 
     def sense(self, revocable: bool = False) -> Demand:
-        """The demand as the controller is told it. The sensor runs once a tick, but see `unsense`."""
+        """The demand as the controller is told it. The sensor runs once a tick.
+
+        With `revocable`, the sensor's state is saved first, so that `unsense` can restore it.
+        """
         if self._sensed is None:
             sensing, demand = self.prepared.scenario.sensing, self.world.demand()
             if revocable and (sensing.noise or sensing.dropout or sensing.velocity == "estimated"):
@@ -99,12 +104,10 @@ class Loop:
     def verdict(self) -> Verdict:
         """The judge's verdict on the fleet as it stands. Asking changes nothing."""
         if self._verdict is None:
-            judge, plant = self.judge.copy(), self.plant
-            self._verdict = (
-                judge.verdict(self.t, self.world.demand(), plant.state.positions, plant.failed),
-                judge.prices,
-            )
-        return self._verdict[0]
+            positions, failed = self.plant.state.positions, self.plant.failed
+            demand = self.world.demand()
+            self._verdict = self._judge.verdict(self.t, demand, positions, failed, self._judge_prices)
+        return self._verdict
 
     def _in_sight(self, demand: Demand) -> Flags:
         """Which points some working facility senses."""
@@ -113,16 +116,16 @@ class Loop:
 
     def unsense(self) -> None:
         """Undo this tick's sensing after an edit of the demand, so that looking first changes nothing."""
-        self._sensor, self._sensed, self._sensor_before = self._sensor_before or self._sensor, None, None
-        self._verdict = None
+        self._sensor = self._sensor_before or self._sensor
+        self._sensed = self._sensor_before = self._verdict = None
 
     def step(self, velocity: Floats | None, logged: bool, judged: bool) -> Frame | None:
         """Decide this tick, by the controller or else `velocity`. Gives its frame if it is `judged`.
 
         Only a frame that is `logged` counts toward the scores.
         """
-        scene, plant, t, last = self.prepared.scene, self.plant, self.t, self.tick == self.prepared.ticks
-        demand, sensed = self.world.demand(), self.sense()
+        scene, plant, t = self.prepared.scene, self.plant, self.t
+        sensed = self.sense()
         started = time.perf_counter()
         forecast = None if self._forecaster is None else self._forecaster.update(sensed)
         if velocity is None:
@@ -131,29 +134,36 @@ class Loop:
             command = self.controller.filtered(t, scene.dt, plant, sensed, velocity)
         seconds = time.perf_counter() - started
 
-        velocity, spacing = plant.send(command.control), self.judge.spacing(plant.state.positions)
-        self._scores.add_tick(t, command, velocity * (0 if last else scene.dt), spacing, seconds)
+        velocity = plant.send(command.control)
+        spacing = self._judge.spacing(plant.state.positions)
+        travel = velocity * (0 if self.tick == self.prepared.ticks else scene.dt)
+        self._scores.add_tick(t, command, travel, spacing, seconds)
         if scene.event_groups:
-            self._scores.add_arrivals(t, demand, plant.state.positions, plant.failed)
+            self._scores.add_arrivals(t, self.world.demand(), plant.state.positions, plant.failed)
         # The judge reports overloads, for every controller alike.
         self.events += [(t, event) for event in command.events if event.kind != "overload"]
-        return self._frame(command, velocity, spacing, seconds, logged) if judged else None
+        return self._frame(command, sensed, velocity, spacing, seconds, logged) if judged else None
 
     def advance(self) -> None:
         """Move the fleet and the demand on to the next tick."""
         self.plant.advance()
         self.world.advance()
-        self.tick, self._sensed, self._sensor_before = self.tick + 1, None, None
-        self._verdict = None
+        self.tick += 1
+        self._sensed = self._sensor_before = self._verdict = None
 
     def _frame(
-        self, command: Command, velocity: Floats, spacing: tuple[float, float], seconds: float, logged: bool
+        self,
+        command: Command,
+        sensed: Demand,
+        velocity: Floats,
+        spacing: tuple[float, float],
+        seconds: float,
+        logged: bool,
     ) -> Frame:
-        t, demand, state, failed = self.t, self.world.demand(), self.plant.state, self.plant.failed
-        judge, verdict = self.judge, self.verdict()
-        if logged and self._verdict is not None:
-            judge.prices = self._verdict[1]
-        missed = judge.soft_violation(t + self.setup.delay, self.sense(), failed, command.soft_loads)
+        t, demand = self.t, self.world.demand()
+        state, failed = self.plant.state, self.plant.failed
+        judge, verdict = self._judge, self.verdict()
+        missed = judge.soft_violation(t + self.setup.delay, sensed, failed, command.soft_loads)
         own = judge.own_violation(demand, state.positions, failed, command.prices, verdict)
         metrics = metrics_of(
             command, verdict, missed, spacing, seconds, own_violation=own, **self._network_metrics()
@@ -175,7 +185,8 @@ class Loop:
         )
         self.events = []
         if logged:
-            self._last_logged = metrics
+            # Only logged frames warm-start the judge, so that the log is the same however a run is stepped.
+            self._judge_prices, self._last_logged = verdict.prices, metrics
             self._scores.add_frame(frame, verdict)
         return frame
 
@@ -183,9 +194,8 @@ class Loop:
         setup, plant, demand = self.setup, self.plant, self.world.demand()
         metrics = {"messages": self.controller.messages}
         if setup.radio_range < inf:
-            metrics["connectivity"] = algebraic_connectivity(
-                plant.state.positions[~plant.failed], setup.radio_range
-            )
+            working = plant.state.positions[~plant.failed]
+            metrics["connectivity"] = algebraic_connectivity(working, setup.radio_range)
         if setup.sensing_range < inf and (total := demand.weights.sum()):
             metrics["unseen"] = float(demand.weights[~self._in_sight(demand)].sum() / total)
         return metrics
@@ -213,6 +223,7 @@ def _fleet_setup(prepared: Prepared, ideal: bool) -> Setup:
 
 
 def _onsets(before: Metrics, now: Metrics) -> Iterator[Event]:
+    """The event for an overload or a missed limit that has just begun."""
     if isinf(now.overload) and not isinf(before.overload):
         yield Event("overload", "no facility can take the demand")
     elif now.overload and not before.overload:

@@ -15,7 +15,7 @@ from simtrack.model.errors import InputError, UserCode, UserCodeError
 
 
 class OwnController:
-    """The `source` is a class, which is called as `Class(setup, **options)`, or an object.
+    """Wraps `source`: a class, which is called as `Class(setup, **options)`, or an object.
 
     Its `step` returns a `Command`, or just the velocity.
     """

@@ -9,7 +9,7 @@ import numpy as np
 from simtrack.control.safety import SafetyLayer
 from simtrack.dynamics import dynamics_for
 from simtrack.dynamics.dynamics import BackupSet
-from simtrack.model.arrays import Floats
+from simtrack.model.arrays import Flags, Floats
 from simtrack.model.control import Setup
 from simtrack.model.limits import PerFacility
 from simtrack.model.vehicle import NOISE_CUT, State
@@ -31,9 +31,12 @@ class Plant:
         dt: float,
         drift: Callable[[float, Floats], Floats] | None = None,
     ) -> None:
-        self._dynamics, self._dt, self._drift, self._tick = dynamics_for(setup, *start.shape), dt, drift, 0
+        self._dynamics = dynamics_for(setup, *start.shape)
+        self._dt, self._drift = dt, drift
+        self._tick = 0
         self._noise, self._random = setup.vehicle.position_noise, stream(setup.seed, Use.POSITION_NOISE)
-        self.state, self.failed = self._dynamics.at_rest(start, headings), np.zeros(len(start), bool)
+        self.state = self._dynamics.at_rest(start, headings)
+        self.failed = np.zeros(len(start), bool)
         self.pending = deque(self._idle(self.state, round(setup.delay / dt)))
         self._measure()
 
@@ -68,7 +71,8 @@ class Plant:
         positions = np.where(chosen[:, None], position, self.state.positions)
         rest = self._dynamics.at_rest(positions, self.state.headings)
         rest = replace(rest, velocities=np.zeros_like(positions)) if failed else rest
-        self.state, self.failed = _mixed(chosen, rest, self.state), np.where(chosen, failed, self.failed)
+        self.state = _mixed(chosen, rest, self.state)
+        self.failed = np.where(chosen, failed, self.failed)
         idle = self._idle(self.state, len(self.pending))
         self.pending = deque(
             np.where(chosen[:, None], *pair) for pair in zip(idle, self.pending, strict=True)
@@ -84,9 +88,8 @@ class Plant:
         # To a vehicle that stops at once, a failed one is like any other that has stopped.
         everyone = self._dynamics.stops_at_once
         rows, state = ~self.failed | everyone, self.state
-        safety = SafetyLayer(
-            replace(setup if everyone else working, pending=()), *state.positions[rows].shape
-        )
+        setup = replace(setup if everyone else working, pending=())
+        safety = SafetyLayer(setup, *state.positions[rows].shape)
         for tick, control in enumerate(tuple(self.pending)):
             self.pending[tick] = braked = control.copy()
             braked[rows] = safety.braked(state.among(rows), control[rows], t + tick * self._dt, self._dt)
@@ -94,7 +97,8 @@ class Plant:
 
     def _idle(self, state: State, ticks: int) -> list[Floats]:
         """The controls that vehicles fly before any command has reached them."""
-        dynamics, dt, controls = self._dynamics, self._dt, []
+        dynamics, dt = self._dynamics, self._dt
+        controls = []
         for tick in range(self._tick, self._tick + ticks):
             drift = dynamics.drift.at(tick * dt, state.positions)
             controls.append(dynamics.backup(state, dt, None, drift))
@@ -112,10 +116,8 @@ class Plant:
         """The drift over a tick, by the midpoint rule."""
         assert self._drift is not None
         t, half = tick * self._dt, self._dt / 2
-        halfway = self._dynamics.advance(state, control, half).positions + half * self._drift(
-            t, state.positions
-        )
-        return self._drift(t + half, halfway)
+        in_still_air = self._dynamics.advance(state, control, half).positions
+        return self._drift(t + half, in_still_air + half * self._drift(t, state.positions))
 
     def _measure(self) -> None:
         if self._noise:
@@ -123,7 +125,8 @@ class Plant:
             self._errors = self._noise * deviations.clip(-NOISE_CUT, NOISE_CUT)
 
 
-def _mixed(chosen: np.ndarray, these: State, others: State) -> State:
+def _mixed(chosen: Flags, these: State, others: State) -> State:
+    """The state of `these` for the facilities that are `chosen`, and of `others` for the rest."""
     return State(
         np.where(chosen[:, None], these.positions, others.positions),
         np.where(chosen[:, None], these.velocities, others.velocities),

@@ -47,7 +47,7 @@ def whole_run_problem(prepared: Prepared) -> Problem | None:
     world, last = prepared.world(), max(ticks)
     moments: list[Problem] = []
     for tick in range(prepared.ticks + 1):
-        # A short burst of demand may fall between the moments, so there is always the first.
+        # A short burst of demand may fall between the moments, so its first tick always counts.
         if (tick in ticks or not moments) and (demand := world.demand()).weights.any():
             problem = problem_at(prepared, demand, world.t)
             moments.append(coarsened(problem.among(problem.weights > 0), _SAMPLED_POINTS // _FEWEST_MOMENTS))
@@ -78,22 +78,24 @@ def best_posts(problem: Problem, room: Room, seed: int) -> Floats:
 
 def _improved(problem: Problem, room: Room, posts: Floats, seed: int) -> Floats:
     """Move one post at a time to the best safe place, among some near it and some all over the demand."""
-    random, points, everyone = np.random.default_rng(seed), problem.points, np.arange(problem.count)
+    random, points = np.random.default_rng(seed), problem.points
+    used = 1.0 if problem.consumption is None else problem.consumption[:, None]
     least, _, prices, _ = hard_step(problem, posts, np.zeros(problem.count))
-    cell = np.sqrt(problem.weights @ SQUARED_DISTANCE.value(points, posts).min(axis=1))
+    cell_radius = np.sqrt(problem.weights @ SQUARED_DISTANCE.value(points, posts).min(axis=1))
     for round_ in range(_ROUNDS):
-        step = cell / 2 ** (round_ + 1)
+        step = cell_radius / 2 ** (round_ + 1)
         for j in range(problem.count):
             near = posts[j] + step * random.normal(size=(_PLACES // 2, points.shape[1]))
             anywhere = random.choice(points, _PLACES // 2, p=problem.weights / problem.weights.sum())
             places = room.freed(np.vstack([near, anywhere + step * random.normal(size=anywhere.shape)]))
-            if not len(places := places[room.allows(places, j, posts)]):
+            places = places[room.allows(places, j, posts)]
+            if not len(places):
                 continue
-            used = 1.0 if problem.consumption is None else problem.consumption[:, None]
             others = np.delete(problem.cost.value(points, posts) + used * prices, j, axis=1)
             own = problem.cost.of([j] * len(places)).value(points, places) + used * prices[j]
             totals = problem.weights @ np.minimum(own, others.min(axis=1, keepdims=True, initial=np.inf))
-            trial = np.where((everyone == j)[:, None], places[totals.argmin()], posts)
+            trial = posts.copy()
+            trial[j] = places[totals.argmin()]
             cost, _, trial_prices, _ = hard_step(problem, trial, prices)
             if cost < least:
                 posts, least, prices = trial, cost, trial_prices

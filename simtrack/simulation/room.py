@@ -17,7 +17,11 @@ _PAD = 1e-4
 _TRIES = 48
 _GROWTH = 1.5
 _MOST_RADII = 60
+# A fleet that barely fits is pushed apart this many times, from each of a few random layouts.
 _PUSHES = 500
+_PACKINGS = 5
+# Regions are weighed on at most this many points.
+_MOST_POINTS = 5000
 
 
 class Room:
@@ -28,9 +32,8 @@ class Room:
 
     def __init__(self, setup: Setup, problem: Problem, random: np.random.Generator) -> None:
         self._setup, self._random = setup, random
-        self._separations = np.full(
-            problem.count, 0 if setup.min_separation is None else setup.min_separation, float
-        )
+        separation = 0 if setup.min_separation is None else setup.min_separation
+        self._separations = np.full(problem.count, separation, float)
         self._separations += 2 * setup.margin * self._separations.any()
         points, weights = problem.points, problem.weights
         size = float(np.sqrt(weights @ lengths(points - weights @ points) ** 2)) or 1.0
@@ -40,12 +43,11 @@ class Room:
         self._router = router_for(setup, points.shape[1])
         self._regions = np.empty(0, np.int64)
         if self._router is not None:
-            step = len(points) // 5000 + 1
+            step = len(points) // _MOST_POINTS + 1
             places, regions = self._router.locate(points[::step])
             # Demand on land counts for little, as a pond may well be its nearest water.
-            shares = totals(
-                regions, weights[::step] * np.where((places == points[::step]).all(axis=1), 1, 1e-3)
-            )
+            afloat = (places == points[::step]).all(axis=1)
+            shares = totals(regions, weights[::step] * np.where(afloat, 1, 1e-3))
             self._regions = np.flatnonzero(shares >= min(shares.max(), shares.sum() / (2 * problem.count)))
 
     def holds(self, positions: Floats) -> bool:
@@ -62,9 +64,8 @@ class Room:
         """Each place, or if it is not free, one just across the nearest boundary. That may not be safe."""
         inset, freed = 2 * self._pad, places
         if (domain := self._setup.domain) is not None:
-            freed = places.clip(
-                domain.box[0] + self._setup.margin + inset, domain.box[1] - self._setup.margin - inset
-            )
+            low, high = domain.box
+            freed = places.clip(low + self._setup.margin + inset, high - self._setup.margin - inset)
         if self._router is not None:
             shore = np.array(
                 [self._router.within(freed, np.full(len(freed), each)) for each in self._regions]
@@ -113,7 +114,10 @@ class Room:
         return fleet
 
     def _gather(self, fleet: Floats, waiting: list[int], centre: Floats, spacing: float) -> bool:
-        """Put each of `waiting` into `fleet`, at the safe place with the shortest way from `centre`."""
+        """Put each of `waiting` into `fleet`, at the safe place with the shortest way from `centre`.
+
+        Places are drawn from ever larger balls, and kept `spacing` apart. Gives whether all found one.
+        """
         radius, domain = max(self._separations.min(), spacing, 10 * self._pad), self._setup.domain
         for _ in range(_MOST_RADII):
             offsets = self._random.normal(size=(_TRIES * (len(waiting) + 3), len(centre)))
@@ -130,13 +134,10 @@ class Room:
             while waiting:
                 for other in placed:
                     apart = lengths(places - fleet[other]) / _SLACK
-                    nearest, spare = (
-                        np.minimum(nearest, apart),
-                        np.minimum(spare, apart - self._separations[other]),
-                    )
-                if not (
-                    safe := (nearest >= max(self._separations[waiting[0]], spacing)) & (spare >= 0)
-                ).any():
+                    nearest = np.minimum(nearest, apart)
+                    spare = np.minimum(spare, apart - self._separations[other])
+                safe = (nearest >= max(self._separations[waiting[0]], spacing)) & (spare >= 0)
+                if not safe.any():
                     break
                 placed = np.array([waiting.pop(0)])
                 fleet[placed] = places[safe.argmax()]
@@ -148,8 +149,9 @@ class Room:
     def _packed(self) -> Floats:
         """A safe layout for a fleet that barely fits, by pushing apart those that are too close."""
         domain, count = self._setup.domain, len(self._separations)
-        for _ in range(5 if domain is not None else 0):
-            assert domain is not None
+        if domain is None:
+            raise InputError(f"facilities: {self._no_start()}")
+        for _ in range(_PACKINGS):
             fleet = self._random.uniform(domain.box[0], domain.box[1], (count, domain.box.shape[1]))
             for _ in range(_PUSHES):
                 if self.holds(fleet := self.freed(fleet)):
@@ -157,13 +159,15 @@ class Room:
                 push = self._overlaps(fleet, _SLACK).clip(0) / np.maximum(cdist(fleet, fleet), 1e-300)
                 jitter = self._random.normal(size=fleet.shape) * 1e-3 * self._separations.max()
                 fleet = fleet + 0.6 * np.einsum("ij,ijd->id", push, fleet[:, None] - fleet) + jitter
-        where = "domain: is too small: no" if domain is not None else "facilities: no"
-        raise InputError(
-            f"{where} start was found for {count} facilities that keeps min_separation and min_clearance"
-            + (", and leaves each vehicle room to turn or stop" if self._setup.margin else "")
-        )
+        raise InputError(f"domain: is too small: {self._no_start()}")
+
+    def _no_start(self) -> str:
+        count = len(self._separations)
+        room = ", and leaves each vehicle room to turn or stop" if self._setup.margin else ""
+        return f"no start was found for {count} facilities that keeps min_separation and min_clearance{room}"
 
     def _needed(self, facility: int | Integers, others: Integers) -> Floats:
+        """The separation of each pair: the larger of the two facilities' own."""
         return np.maximum(self._separations[facility], self._separations[others])
 
     def _overlaps(self, fleet: Floats, slack: float = 1.0) -> Floats:

@@ -11,10 +11,11 @@ from simtrack.model.control import Command
 from simtrack.model.frame import Demand, Frame, Scene
 from simtrack.simulation.judge import Verdict
 
-# Stalled: further from the centre of its own demand than this share of the fleet's root mean square distance,
-# and closing less than this share of that gap, and of its top speed, in a tick.
+# A facility has stalled if it is further from the centre of its demand than `_AWAY` of the root mean square
+# distance, closes less than `_CRAWL` of that gap in a tick, and moves at under `_SLOW` of its top speed.
 _AWAY = 0.5
 _CRAWL = 1e-3
+_SLOW = 1e-2
 
 _MEANS = ("cost", "covered", "own_violation", "connectivity", "messages", "unseen")
 _OWN = "own:"
@@ -23,8 +24,9 @@ _OWN = "own:"
 class Scores:
     """Service is scored on logged frames from `warm_up` on. Safety is scored on every tick from the start."""
 
-    def __init__(self, scene: Scene, warm_up: float, told: str) -> None:
-        self._scene, self._from, self._told = scene, warm_up - 1e-6 * scene.dt, told
+    def __init__(self, scene: Scene, warm_up: float, velocity_source: str) -> None:
+        self._scene, self._velocity_source = scene, velocity_source
+        self._from = warm_up - 1e-6 * scene.dt  # a tick at `warm_up` counts, however its time was rounded
         self._sums: dict[str, float] = defaultdict(float)
         self._counts: Counter[str] = Counter()
         self._weights: dict[str, float] = defaultdict(float)
@@ -32,7 +34,8 @@ class Scores:
         self.resolved: dict[str, float | None] = {"duration": scene.duration}
         self._forecasts = dict.fromkeys([scene.forecast])
         self._last: Frame | None = None
-        self._uncovered_since, self._events_present = np.empty(0), np.empty(0, np.int64)
+        self._uncovered_since = np.empty(0)
+        self._events_present = np.empty(0, np.int64)
 
     def add_forecast(self, name: str | None) -> None:
         """Note the forecast of a controller that takes over, so that the summary names all that were used."""
@@ -42,10 +45,11 @@ class Scores:
         self, t: float, command: Command, travel: Floats, spacing: tuple[float, float], seconds: float
     ) -> None:
         """One tick, in which the facilities moved by `travel` (M, d)."""
-        self._note("separation", -spacing[0])
-        self._note("clearance", -spacing[1])
+        self._maximum("separation", -spacing[0])
+        self._maximum("clearance", -spacing[1])
         self._mean("step_seconds", seconds)
-        self._counts.update(("tick", command.status))
+        self._counts["tick"] += 1
+        self._counts[command.status] += 1
         self.resolved |= {name: value for name in ("gain", "beta") if (value := getattr(command, name))}
         if t >= self._from:
             self._sums["path_length"] += float(lengths(travel).sum())
@@ -70,7 +74,7 @@ class Scores:
         """One logged frame."""
         metrics = frame.metrics
         for name in ("soft_violation", "load_violation", "overload"):
-            self._note(name, getattr(metrics, name))
+            self._maximum(name, getattr(metrics, name))
         if frame.t < self._from:
             return
         for name in _MEANS:
@@ -85,7 +89,7 @@ class Scores:
             self._sums["stalled_time"] += (frame.t - last.t) * self._stalled(frame, verdict)
         if self._scene.range is not None:
             # A gap lasts until the frame at which the point is covered again.
-            self._note("longest_uncovered", frame.t - np.fmin.reduce(since, initial=frame.t))
+            self._maximum("longest_uncovered", frame.t - np.fmin.reduce(since, initial=frame.t))
             covered = verdict.distances <= self._scene.range[frame.labels]
             since = np.where(covered, nan, np.fmin(since, frame.t))
         self._last, self._uncovered_since = frame, since
@@ -111,7 +115,7 @@ class Scores:
             "fallbacks": self._counts["fallback"],
             "ticks": self._counts["tick"],
             "step_seconds": mean.get("step_seconds"),
-            "velocities": self._told,
+            "velocities": self._velocity_source,
             "forecast": ", ".join(filter(None, self._forecasts)) or None,
             "energy": float(self._sums["energy"]),
             **{name: mean.get(name) for name in (*_MEANS[2:], "arrival_distance", "covered_on_arrival")},
@@ -127,16 +131,17 @@ class Scores:
             self._sums[name] += values
             self._weights[name] += 1
 
-    def _note(self, name: str, value: float) -> None:
+    def _maximum(self, name: str, value: float) -> None:
         if not isnan(value):
             self._worst[name] = max(float(value), self._worst.get(name, value))
 
     def _stalled(self, frame: Frame, verdict: Verdict) -> int:
         """How many facilities stand far from the centre of their demand, and hardly move."""
-        scene, demand, speeds = self._scene, frame.demand, lengths(frame.fleet.velocities)
         if isnan(verdict.cost):
             return 0
-        slow = speeds <= (np.inf if scene.max_speed is None else 10 * _CRAWL * scene.max_speed)
+        scene, demand = self._scene, frame.demand
+        speeds = lengths(frame.fleet.velocities)
+        slow = speeds <= (np.inf if scene.max_speed is None else _SLOW * scene.max_speed)
         if not slow.any():
             return 0
         served = totals(frame.labels, demand.weights, scene.count) > 0
@@ -148,7 +153,7 @@ class Scores:
 
 
 def _shared(ids: np.ndarray, earlier: np.ndarray) -> tuple[Any, Any]:
-    """Where the points that are in both frames stand in each."""
+    """The rows, in `ids` and in `earlier`, of the points that are in both."""
     if ids is earlier:
         return slice(None), slice(None)
     return np.intersect1d(ids, earlier, assume_unique=True, return_indices=True)[1:]

@@ -74,9 +74,8 @@ class Simulation(Copyable):
             hint = '; name a built-in one in overrides={"controller.kind": ...}' * isinstance(controller, str)
             raise InputError(f"controller must be a class or an object with a step method{hint}")
         if not isinstance(scenario, Prepared):
-            scenario = prepare(
-                load_scenario(scenario, overrides or {}), own_controller=controller is not None
-            )
+            loaded = load_scenario(scenario, overrides or {})
+            scenario = prepare(loaded, own_controller=controller is not None)
             for doubt in scenario.warnings:
                 warnings.warn(doubt, SimtrackWarning, stacklevel=2)
         if scenario.ticks == 0 and (scenario.misfit or controller is not None):
@@ -212,7 +211,10 @@ class Simulation(Copyable):
         return self
 
     def __exit__(self, kind: type | None, error: BaseException | None, trace: TracebackType | None) -> None:
-        self._close(*(("failed", str(error)) if isinstance(error, Exception) else ("interrupted",)))
+        if isinstance(error, Exception):
+            self._close("failed", str(error))
+        else:
+            self.close()
 
     def __getstate__(self) -> bytes:
         self._require_unlogged()
@@ -229,7 +231,9 @@ class Simulation(Copyable):
 
     def _begin(self, prepared: Prepared, start: Floats | None = None) -> None:
         self._prepared, self._edited, self._start = prepared, prepared.scenario, start
-        self.scene, self.status, self._steered = prepared.scene, "running", False
+        self.scene = prepared.scene
+        self.status = "running"
+        self._steered = False
         if self._own is not None:
             forecast = prepared.scenario.controller.forecast
             name = controller_name(self._own)
@@ -238,7 +242,9 @@ class Simulation(Copyable):
             )
         self._scores = Scores(self.scene, self._warm_up, prepared.scenario.sensing.velocity)
         self._started: Loop | None = None
-        self._due, self._unlogged = list(reversed(prepared.edits)), tuple[tuple[float, Event], ...]()
+        self._due = list(reversed(prepared.edits))
+        # The events of frames that were stepped but not logged. They go out with the next logged one.
+        self._unlogged: tuple[tuple[float, Event], ...] = ()
 
     def _loop(self) -> Loop:
         """The moving run. The fleet is placed on first use, which may take a while."""
@@ -258,12 +264,10 @@ class Simulation(Copyable):
             logged = last or loop.tick % self.scene.every == 0
             frame = loop.step(velocity, logged, logged or judge_all)
             if frame is not None and self._writer is not None:
-                events = self._unlogged = self._unlogged + frame.events
+                self._unlogged += frame.events
                 if logged:
-                    self._unlogged = ()
-                    self._writer.write(
-                        frame if len(events) == len(frame.events) else replace(frame, events=events)
-                    )
+                    events, self._unlogged = self._unlogged, ()
+                    self._writer.write(replace(frame, events=events))
             if last:
                 self._close("finished")
             else:  # after the log, so that an error in the user's motion law loses no frame
@@ -276,22 +280,20 @@ class Simulation(Copyable):
             edit = self._due.pop()[1]
             try:
                 self._apply(loop, edit)
+            except UserCodeError:
+                raise
             except InputError as error:
-                if isinstance(error, UserCodeError):
-                    raise
                 # An earlier edit may have removed what this one is for, which must not end the run.
                 loop.events.append((loop.t, Event("edit", f"{edit.kind} was refused: {error}")))
-                warnings.warn(
-                    f"the edit {edit.kind!r} at t = {edit.at:g} was refused: {error}",
-                    SimtrackWarning,
-                    stacklevel=2,
-                )
+                doubt = f"the edit {edit.kind!r} at t = {edit.at:g} was refused: {error}"
+                warnings.warn(doubt, SimtrackWarning, stacklevel=2)
 
     def _apply(self, loop: Loop, edit: Edit) -> None:
         if (event := apply_edit(edit, loop)) is not None:
             loop.events.append((loop.t, event))
-        for doubt in ignored_settings(loop.settings) if edit.kind == "controller" else ():
-            warnings.warn(doubt, SimtrackWarning, stacklevel=3)
+        if edit.kind == "controller":
+            for doubt in ignored_settings(loop.settings):
+                warnings.warn(doubt, SimtrackWarning, stacklevel=3)
 
     def _rewrite_scenario(self) -> None:
         if self._writer is not None:
@@ -300,9 +302,13 @@ class Simulation(Copyable):
 
     def _toml(self) -> str:
         assert self.folder is not None
-        outside = "velocities" if self._steered else self.scene.controller if self._own is not None else ""
-        note = f"# This run was steered by {outside} given in Python, so this file does not repeat it.\n"
-        return note * bool(outside) + self._edited.to_toml(self.folder)
+        toml = self._edited.to_toml(self.folder)
+        if not self._steered and self._own is None:
+            return toml
+        outside = "velocities" if self._steered else self.scene.controller
+        return (
+            f"# This run was steered by {outside} given in Python, so this file does not repeat it.\n{toml}"
+        )
 
     @contextmanager
     def _closing_on_failure(self) -> Iterator[None]:
@@ -313,12 +319,13 @@ class Simulation(Copyable):
             raise
 
     def _close(self, status: str, error: str | None = None) -> None:
-        if self.status == "running":
-            self.status = status
-            if self._writer is not None:
-                if late := [*self._unlogged, *(() if self._started is None else self._started.events)]:
-                    self._writer.write_events(late)
-                self._writer.close(status, self.summary, self.resolved, error)
+        if self.done:
+            return
+        self.status = status
+        if self._writer is not None:
+            if late := [*self._unlogged, *(() if self._started is None else self._started.events)]:
+                self._writer.write_events(late)
+            self._writer.close(status, self.summary, self.resolved, error)
 
     def _require_running(self) -> None:
         if self.done:

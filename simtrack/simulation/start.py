@@ -30,8 +30,11 @@ from simtrack.world.places import as_metres
 
 # The tracker goes on searching, so the start needs less than `place` spends.
 _EFFORT = 0.1
+# The positions and β depend on each other, and are found in turn at most this many times.
 _BETA_ROUNDS = 8
 _MOST_TICKS = 300
+# From this many points on, the start is settled less precisely, to save time.
+_MANY_POINTS = 20_000
 # A tick so short, in seconds, that a barrier which moves stands still.
 _INSTANT = 1e-6
 # Sets the start's random numbers apart from the demand's.
@@ -63,19 +66,12 @@ def starting_positions(prepared: Prepared) -> Floats:
     return _within_own_barriers(prepared.setup, positions) if prepared.setup.barriers else positions
 
 
-def best_fixed(prepared: Prepared) -> Floats:
-    """The best fixed layout found for the whole run's demand, (M, d), whatever the scenario's start."""
-    facilities = prepared.scenario.facilities.model_copy(update={"start": "best-fixed", "base": None})
-    scenario = prepared.scenario.model_copy(update={"facilities": facilities})
-    return starting_positions(replace(prepared, scenario=scenario, start=None))
-
-
 def _at_rest(prepared: Prepared, problem: Problem, room: Room) -> Floats:
-    """Annealed, then settled by the tracker at its own β. From any other, it would drift with no motion."""
+    """Anneal, then settle at the tracker's β, so that the fleet stays still while the demand does."""
     scene, given = prepared.scene, prepared.scenario.controller.beta
     beta = None if given == "auto" else float(given)
     search = Search(np.empty((0, scene.dimension)), scene.seed, (beta,) if beta else None, effort=_EFFORT)
-    tolerance = 1e-16 if len(problem.points) < 20_000 else 1e-10
+    tolerance = 1e-16 if len(problem.points) < _MANY_POINTS else 1e-10
     with steady_algebra(scene.count * scene.dimension):
         annealed = solve_softly(anneal.place, problem, problem.weights, search).locations
         rest = _minimum(problem, annealed, beta, tolerance)
@@ -86,7 +82,8 @@ def _at_rest(prepared: Prepared, problem: Problem, room: Room) -> Floats:
 
 def _minimum(problem: Problem, positions: Floats, fixed_beta: float | None, tolerance: float) -> Moments:
     """The minimum at the tracker's β, which in turn depends on where the facilities are."""
-    energy, prices, beta = FreeEnergy(problem), np.zeros(problem.count), 0.0
+    energy = FreeEnergy(problem)
+    prices, beta = np.zeros(problem.count), 0.0
     for _ in range(_BETA_ROUNDS):
         last, beta = beta, fixed_beta or update_beta(None, problem, positions, 0)
         if abs(beta - last) <= np.sqrt(tolerance) * beta:
@@ -101,7 +98,8 @@ def _within_barriers(problem: Problem, setup: Setup, rest: Moments, auto_beta: b
     limits = Limits(min_share=problem.bounds.lower, max_share=problem.bounds.upper)
     frozen = replace(_frozen(setup), limits=limits)
     demand: dict[str, Any] = {"weights": problem.weights, "consumption": problem.consumption}
-    positions, beta, dt = rest.locations, rest.beta, _INSTANT if setup.barriers else 1.0
+    positions, beta = rest.locations, rest.beta
+    dt = _INSTANT if setup.barriers else 1.0
     for _ in range(3 if auto_beta else 1):
         tracker, before = tracker_for(frozen, beta=beta, replan=False), positions
         for _ in range(_MOST_TICKS):

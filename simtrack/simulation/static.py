@@ -19,12 +19,14 @@ from simtrack.simulation.scores import Scores
 
 
 def static_frames(prepared: Prepared, scores: Scores) -> Iterator[tuple[Frame, bool]]:
-    """Each frame, and whether it is the answer. With no whole assignment, an error follows that."""
-    scene, settings, demand = prepared.scene, prepared.scenario.controller, prepared.world().demand()
+    """Each frame, and whether it is the answer. After it, raises `NoResultError` if a limit is missed."""
+    scene, settings = prepared.scene, prepared.scenario.controller
+    demand = prepared.world().demand()
     if prepared.setup.obstacles or scene.min_separation is not None:
         warnings.warn("a static solve ignores obstacles and min_separation", SimtrackWarning, stacklevel=2)
     bounds = prepared.setup.limits.loads(scene.count, float(demand.weights.sum()))
-    started, refusal = time.perf_counter(), "no whole assignment within the limits was found"
+    refusal = "no whole assignment within the limits was found"
+    started = time.perf_counter()
     try:
         fit = place(
             demand.positions,
@@ -45,25 +47,21 @@ def static_frames(prepared: Prepared, scores: Scores) -> Iterator[tuple[Frame, b
         warnings.warn(
             "a static solve ignores the domain, and put a facility outside it", SimtrackWarning, stacklevel=2
         )
-    seconds, judge = time.perf_counter() - started, Judge(scene, prepared.setup)
-    still, failed, headings = (
-        np.zeros_like(fit.locations),
-        np.zeros(scene.count, bool),
-        np.full(scene.count, nan),
-    )
+    seconds = time.perf_counter() - started
+
+    judge, prices = Judge(scene, prepared.setup), np.zeros(scene.count)
+    still = np.zeros_like(fit.locations)
+    failed, headings = np.zeros(scene.count, bool), np.full(scene.count, nan)
     for stage in fit.stages:
         answer = stage is fit.stages[-1]
         locations = fit.locations if answer else stage.locations
-        verdict = judge.verdict(0.0, demand, locations, failed)
+        verdict = judge.verdict(0.0, demand, locations, failed, prices)
+        prices = verdict.prices
         if answer:
-            verdict = judge.verdict(0.0, demand, locations, failed, fit.labels)
-        command = Command(
-            still, fit.soft_loads if answer else None, prices=judge.prices.copy(), beta=stage.beta
-        )
-        fleet, spacing = (
-            fleet_of(locations, still, headings, failed, command, verdict),
-            judge.spacing(locations),
-        )
+            verdict = judge.verdict(0.0, demand, locations, failed, prices, fit.labels)
+        command = Command(still, fit.soft_loads if answer else None, prices=prices, beta=stage.beta)
+        fleet = fleet_of(locations, still, headings, failed, command, verdict)
+        spacing = judge.spacing(locations)
         missed = judge.soft_violation(0.0, demand, failed, command.soft_loads)
         own = judge.own_violation(demand, locations, failed, command.prices, verdict)
         metrics = metrics_of(command, verdict, missed, spacing, seconds, own_violation=own)

@@ -39,8 +39,10 @@ class Team:
         setup: Setup,
         dt: float,
     ) -> None:
-        self._factory, self._options, self._name, self._rounds = factory, options, name, network.rounds
-        self._setup, self._dt, self.messages = setup, dt, 0.0
+        self._factory, self._options, self._name = factory, options, name
+        self._setup, self._dt = setup, dt
+        self._rounds = network.rounds
+        self.messages = 0.0
         latency = first_tick(network.latency, dt / network.rounds)
         self._network = Network(setup.radio_range, network.loss, latency, setup.seed)
         self._robots: list[LocalController] = []
@@ -49,7 +51,8 @@ class Team:
     def reconfigure(self, setup: Setup, plant: Plant, touched: Flags) -> None:
         """Note a change of `setup`, or of the state or the pending controls of the robots `touched`."""
         touched = touched | (setup.obstacles is not self._setup.obstacles)
-        self._setup, self._touched = setup, {*(self._touched or ()), *touched.nonzero()[0].tolist()}
+        self._setup = setup
+        self._touched = {*(self._touched or ()), *touched.nonzero()[0].tolist()}
 
     def make(self, t: float, plant: Plant) -> None:
         """Make the controllers. Later, tell a robot of a change only if that concerns it."""
@@ -78,49 +81,58 @@ class Team:
         self.make(t, plant)
         true, failed = plant.state.positions, plant.failed
         views = local_views(t, self._dt, true, plant.sensed, failed, demand, self._setup.sensing_range)
-        first, commands, self.messages = round(t / self._dt) * self._rounds, {}, 0
-        for exchange in range(first, first + self._rounds):
+        commands = {}
+        self.messages = 0
+        exchanges = self._exchanges(t)
+        for exchange in exchanges:
             inboxes, sent = self._network.deliver(exchange), list(self._beacons(t, plant))
             for j, view in views.items():
                 self.messages += sum(not message.beacon for message in inboxes[j])
-                view = replace(view, inbox=tuple(inboxes[j]))
+                robot, wanted = self._robots[j], None if velocity is None else velocity[j]
                 message: Message | None
                 with self._blamed(f"at t = {t:g}, on robot {j}, raised"):
-                    view = view if self._name is None else deepcopy(view)
-                    if exchange < first + self._rounds - 1:
-                        message = self._robots[j].exchange(view)
+                    view = self._unshared(replace(view, inbox=tuple(inboxes[j])))
+                    if exchange < exchanges[-1]:
+                        message = robot.exchange(view)
                     else:
-                        commands[j], message = self._robots[j].step(
-                            view, None if velocity is None else velocity[j]
-                        )
-                    sent += [] if message is None else [message if self._name is None else deepcopy(message)]
+                        commands[j], message = robot.step(view, wanted)
+                    if message is not None:
+                        sent.append(self._unshared(message))
             self._network.broadcast(exchange, sent, true)
         return _joined(commands, true)
 
+    def _exchanges(self, t: float) -> range:
+        """The numbers of the radio exchanges in the tick at `t`."""
+        first = round(t / self._dt) * self._rounds
+        return range(first, first + self._rounds)
+
     def _introduce(self, t: float, plant: Plant) -> None:
-        """Robots in range of each other have met before they set out, or nothing could keep them together."""
-        reports = [LinkReport(t, place, frozenset()) for place in plant.sensed.positions]
+        """Tell each robot of those in range before the first tick, so that it has links to keep."""
         messages = [
-            Message(j, t, each.position, 0 * each.position, None, {j: each}, True)
-            for j, each in enumerate(reports)
+            _beacon(j, t, LinkReport(t, at, frozenset())) for j, at in enumerate(plant.sensed.positions)
         ]
-        self._network.broadcast(
-            round(t / self._dt) * self._rounds - 1, messages, plant.state.positions, sure=True
-        )
+        self._network.broadcast(self._exchanges(t).start - 1, messages, plant.state.positions, sure=True)
 
     def _beacons(self, t: float, plant: Plant) -> Iterator[Message]:
         """A failed robot still says that it has failed, so that the others stop counting on it."""
         for j in plant.failed.nonzero()[0].tolist():
-            place = plant.state.positions[j]
-            yield Message(
-                j, t, place, 0 * place, None, {j: LinkReport(t + self._setup.delay, place, None)}, True
-            )
+            yield _beacon(j, t, LinkReport(t + self._setup.delay, plant.state.positions[j], None))
 
     def _setup_of(self, robot: int, t: float, plant: Plant) -> Setup:
         return replace(self._setup, start_time=t, pending=tuple(each[[robot]] for each in plant.pending))
 
     def _blamed(self, words: str) -> Any:
+        """A context that reports an error in the user's class under its name."""
         return UserCode(f"{self._name} {words}") if self._name else nullcontext()
+
+    def _unshared(self, value: Any) -> Any:
+        """A copy for the user's class, which may change what it holds."""
+        return value if self._name is None else deepcopy(value)
+
+
+def _beacon(robot: int, t: float, report: LinkReport) -> Message:
+    """The message of a robot at rest that carries only its own link report."""
+    return Message(robot, t, report.position, 0 * report.position, None, {robot: report}, True)
 
 
 def local_views(

@@ -15,7 +15,7 @@ from simtrack.inputs.build import prepare
 from simtrack.inputs.scenario import load_scenario
 from simtrack.model.control import Setup
 from simtrack.model.errors import InputError, SimtrackWarning
-from simtrack.simulation.start import best_fixed, starting_positions
+from simtrack.simulation.start import starting_positions
 
 # Land with a pond, and an inlet 1.2 wide whose head is a short walk from the open sea in the west.
 LAND = shapely.box(-20, -20, 20, 0) - shapely.box(-19, -15, -17.8, 1) - shapely.box(2, -12, 6, -8)
@@ -98,9 +98,7 @@ def test_a_tight_domain_is_packed_and_one_too_small_is_refused():
 def test_the_best_fixed_posts_serve_the_whole_run():
     motion = {"kind": "constant", "velocity": [12, 0]}
     demand = [{"count": 1, "spread": 0, "motion": motion}]
-    posts = best_fixed(
-        prepared({"count": 3, "base": [50, 50]}, demand=demand, time={"duration": 1, "dt": 0.005})
-    )
+    posts = start({"count": 3, "start": "best-fixed"}, demand=demand, time={"duration": 1, "dt": 0.005})
     assert_allclose(np.sort(posts[:, 0]), [2, 6, 10], atol=0.1)
 
 
