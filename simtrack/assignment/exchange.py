@@ -29,7 +29,8 @@ def exchange(
     extremes = np.empty((count, 3, count))
     # For each pair k < j: its best exchange's score if `known`, and otherwise a bound on that.
     scores, known = np.empty((count, count)), np.empty((count, count), np.bool_)
-    misses, changed, relieving = np.empty(count), np.ones(count, np.bool_), True
+    misses, changed = np.empty(count), np.ones(count, np.bool_)
+    relieving = True
     tops, offers = np.zeros(count), np.empty((4, points + 1))
     groups, state = (members, starts, offers), (loads, lower, upper, allowed)
     for _ in range(_EXCHANGES_A_FACILITY * count + 100):
@@ -47,10 +48,9 @@ def exchange(
                 second = _highest(scores[first], first)
                 if tops[first] <= 0 or known[first, second]:
                     break
-                scores[first, second] = _best_between(table, groups, first, second, state, speck, relieving)[
-                    0
-                ]
-                known[first, second], tops[first] = True, scores[first, _highest(scores[first], first)]
+                score, _, _ = _best_between(table, groups, first, second, state, speck, relieving)
+                scores[first, second], known[first, second] = score, True
+                tops[first] = scores[first, _highest(scores[first], first)]
             if tops[first] > 0:
                 break
             relieving, changed[:] = not relieving, True
@@ -81,8 +81,10 @@ def _group(labels: Integers, members: Integers, starts: Integers) -> None:
 
 @compiled
 def _extremes(table: Floats, members: Integers, j: int, least: Floats) -> None:
-    """Fill `least` (3, M) with the least that moving a member to each facility adds: the regret for a unit
-    of SIZE, the COST, and the REGRET."""
+    """Fill `least` (3, M) with the least that moving one of j's members to each facility adds.
+
+    Its layers are the regret for a unit of SIZE, the COST, and the REGRET.
+    """
     least[:] = np.inf
     for a in members:
         size, cost, regret = table[SIZE, a, j], table[COST, a, j], table[REGRET, a, j]
@@ -133,16 +135,14 @@ def _best_between(
     low_j, high_j, low_k, high_k = lower[j], upper[j], lower[k], upper[k]
     before = _miss(loads[j], low_j, high_j, allowed) + _miss(loads[k], low_k, high_k, allowed)
     # What k can send back, side by side so that the loop over it runs in SIMD lanes. The last is nothing.
-    layer, size, cheapest = REGRET if relieving else COST, starts[k + 1] - starts[k], 0.0
+    layer = REGRET if relieving else COST
+    size, cheapest = starts[k + 1] - starts[k], 0.0
     added, to_j, from_k, scores = offers[0], offers[1], offers[2], offers[3]
     added[size], to_j[size], from_k[size] = 0.0, 0.0, 0.0
     for n in range(size):
         b = members[starts[k] + n]
-        added[n], to_j[n], from_k[n] = (
-            table[layer, b, j] - table[layer, b, k],
-            table[SIZE, b, j],
-            table[SIZE, b, k],
-        )
+        added[n] = table[layer, b, j] - table[layer, b, k]
+        to_j[n], from_k[n] = table[SIZE, b, j], table[SIZE, b, k]
         cheapest = min(cheapest, added[n])
     best, leaving, arriving = 0.0 if relieving else speck, -1, -1
     for m in range(starts[j], starts[j + 1] + 1):
@@ -155,9 +155,8 @@ def _best_between(
             continue
         better = 0
         for n in range(size + 1):
-            after = _miss(load_j + to_j[n], low_j, high_j, allowed) + _miss(
-                load_k - from_k[n], low_k, high_k, allowed
-            )
+            after = _miss(load_j + to_j[n], low_j, high_j, allowed)
+            after += _miss(load_k - from_k[n], low_k, high_k, allowed)
             total = price + added[n]
             relief = (before - after) / (total if total > speck else speck)
             if relieving:
@@ -174,5 +173,6 @@ def _best_between(
 
 @inlined
 def _miss(load: float, lower: float, upper: float, allowed: float) -> float:
+    """The square of the amount by which `load` misses its limits."""
     miss = load - upper if load > upper else lower - load
     return miss * miss if miss > allowed else 0.0

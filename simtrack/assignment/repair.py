@@ -1,7 +1,6 @@
 """Bringing a whole assignment of unequal points within the limits, and making it cheaper there.
 
-Only points near a boundary are reconsidered: those whose second choice, at the given prices, costs little
-more.
+Only points near a border are reconsidered: those whose second choice costs little more at the given prices.
 """
 
 import numpy as np
@@ -14,12 +13,15 @@ from simtrack.model.arrays import Floats, Integers
 from simtrack.model.limits import Bounds
 from simtrack.model.placement import Problem
 
+# The points reconsidered at first, the most that local search takes, and the most variables of the MILP.
 _POINTS_A_FACILITY = 12
 _MOST_SEARCHED = 1200
 _MOST_CHOICES = 20_000
 # The MILP stops by its count of nodes, never by the clock, so that results repeat.
 _MILP_OPTIONS = {"node_limit": 300, "mip_rel_gap": 0.05}
+# The MILP is skipped if it could save no more than this share of the cost.
 _GOOD_ENOUGH = 2e-4
+# A miss of this share of the total load counts as none.
 _ROUNDING = 1e-10
 
 
@@ -68,7 +70,8 @@ def _improved(
     bounds, loads = problem.bounds, problem.loads(labels)
     table = _table(problem.among(doubtful), locations, prices, len(doubtful))[0]
     sizes, costs, regrets = table
-    rows, before, allowed = np.arange(len(doubtful)), labels[doubtful], _ROUNDING * loads.sum()
+    rows, before = np.arange(len(doubtful)), labels[doubtful]
+    allowed = _ROUNDING * loads.sum()
     missed = max(bounds.violation(loads), allowed)
     if enough is None:
         after = before.copy()
@@ -79,9 +82,8 @@ def _improved(
         if gap <= enough:
             return labels
         fixed = loads - np.bincount(before, sizes[rows, before], problem.count)
-        after = _exact(
-            sizes, regrets, prices, before, Bounds(bounds.lower - fixed, bounds.upper - fixed), gap
-        )
+        room = Bounds(bounds.lower - fixed, bounds.upper - fixed)
+        after = _exact(sizes, regrets, prices, before, room, gap)
     trial = labels.copy()
     trial[doubtful] = after
     score = max(bounds.violation(problem.loads(trial)), allowed), costs[rows, after].sum()
@@ -94,9 +96,9 @@ def _exact(
     """The MILP over the choices that could close `gap`. It minimises the cost above the fractional bound."""
     from scipy import optimize
 
-    rows, (count, facilities) = np.arange(len(labels)), sizes.shape
+    count, facilities = sizes.shape
     open_to = regrets <= min(gap, np.sort(regrets, axis=None)[:_MOST_CHOICES][-1])
-    open_to[rows, labels] = True
+    open_to[np.arange(count), labels] = True
     points, choices = open_to.nonzero()
     columns, unit = np.arange(len(points)), sizes.mean() or 1.0
     once = sparse.csr_array((np.ones(len(points)), (points, columns)), (count, len(points)))
@@ -128,11 +130,8 @@ def _fill(table: Floats, costs: Floats, weights: Floats, consumption: Floats, pr
         row, first, second = min(i, table.shape[1] - 1), np.inf, np.inf
         for j in range(len(prices)):
             size, cost = weights[i] * consumption[i, min(j, last)], weights[i] * costs[i, j]
-            table[SIZE, row, j], table[COST, row, j], table[REGRET, row, j] = (
-                size,
-                cost,
-                cost + prices[j] * size,
-            )
+            table[SIZE, row, j], table[COST, row, j] = size, cost
+            table[REGRET, row, j] = cost + prices[j] * size
         for j in range(len(prices)):
             if table[REGRET, row, j] < second:
                 first, second = min(first, table[REGRET, row, j]), max(first, table[REGRET, row, j])

@@ -1,8 +1,7 @@
 """Rounding the few split points, so that no load moves by as much as one point.
 
 This is Shmoys and Tardos's scheme. Each facility pours its pieces, largest point first, into slots that hold
-one point each. A matching then gives every split point a slot that it was poured into, and fills every full
-slot.
+one point each. A matching gives each split point a slot that it was poured into, and uses every full slot.
 """
 
 import numpy as np
@@ -11,6 +10,7 @@ from simtrack.assignment.transport import Pieces
 from simtrack.model.arrays import Floats, Integers
 from simtrack.model.placement import Problem
 
+# A fraction this close to 1 is whole.
 _SPECK = 1e-7
 
 
@@ -27,10 +27,10 @@ def rounded(problem: Problem, locations: Floats, pieces: Pieces) -> Integers:
     part = problem.among(split)
     costs = part.weights[:, None] * problem.cost.value(part.points, locations)
     costs = (costs - costs.min()) / (np.ptp(costs) or 1.0)
-    poured, fractions = labels[pieces.points] < 0, np.zeros_like(costs)
-    fractions[np.searchsorted(split, pieces.points[poured]), pieces.facilities[poured]] = pieces.fractions[
-        poured
-    ]
+    poured = labels[pieces.points] < 0
+    split_rows = np.searchsorted(split, pieces.points[poured])
+    fractions = np.zeros_like(costs)
+    fractions[split_rows, pieces.facilities[poured]] = pieces.fractions[poured]
     # Each facility's pieces, largest point first, as stretches of a line that is cut into slots at 1, 2, …
     order, ends = np.argsort(-part.sizes(), axis=0, kind="stable"), np.empty_like(fractions)
     np.put_along_axis(ends, order, np.take_along_axis(fractions, order, axis=0).cumsum(axis=0), axis=0)

@@ -16,7 +16,9 @@ from simtrack.model.placement import Problem
 
 # Up to this many points all go into the flow; past it, only those near a border between cells.
 _MOST_POINTS_AT_ONCE = 6000
+# The share of the points that is taken to be near a border at first.
 _FIRST_DOUBT = 0.03
+# Stands in for a consumption that is zero everywhere.
 _NOTHING = 1e-100
 # β × cost of the soft solve that finds prices for the flow, and of the one that stands in for it.
 _GUIDE_SHARPNESS = 60.0
@@ -82,7 +84,8 @@ def _positive_consumption(problem: Problem) -> Floats | None:
 
 def _border_points_only(problem: Problem, locations: Floats, prices: Floats) -> Pieces:
     """Solve for points near a border only. Exact if the prices move by less than the others' lead."""
-    consumption, bounds, count = _positive_consumption(problem), problem.bounds, len(problem.points)
+    consumption = _positive_consumption(problem)
+    bounds, count = problem.bounds, len(problem.points)
     if bounds.limited:
         prices = _soft_prices(problem, locations, prices, _GUIDE_SHARPNESS)[0]
     amounts = problem.weights if consumption is None else problem.weights * consumption
@@ -123,6 +126,7 @@ def _border_points_only(problem: Problem, locations: Floats, prices: Floats) -> 
 def _soft_prices(
     problem: Problem, locations: Floats, prices: Floats, sharpness: float
 ) -> tuple[Floats, float]:
+    """The free energy's prices at β = `sharpness` / the mean cost, and that β."""
     costs = problem.cost.value(problem.points[:: max(len(problem.points) // 1000, 1)], locations)
     beta = sharpness / (max(costs.min(axis=1).mean(), 1e-6 * costs.mean()) or 1.0)
     tolerance = 1e-9 if problem.has_matrix else 2 / len(problem.points)
@@ -131,6 +135,7 @@ def _soft_prices(
 
 @compiled
 def _best_and_lead(costs: Floats, prices: Floats) -> tuple[Integers, Floats]:
+    """Each point's facility of least cost + price, and by how much that leads the second."""
     labels, leads = np.zeros(len(costs), np.int64), np.empty(len(costs))
     for i in range(len(costs)):
         first, second = np.inf, np.inf

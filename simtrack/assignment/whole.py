@@ -17,7 +17,7 @@ from simtrack.model.arrays import Floats, Integers
 from simtrack.model.limits import Bounds
 from simtrack.model.placement import Problem
 
-# In points: 0.11 × 2,000 is 220, whatever the last bit says.
+# A limit this close to a whole number of points is that number: 0.11 × 2,000 must give 220.
 _ROUNDING = 1e-7
 
 
@@ -54,7 +54,8 @@ def in_whole_points(problem: Problem) -> Problem | None:
         return None
     lower, upper = problem.bounds.lower / size, np.minimum(problem.bounds.upper / size, count)
     for give in sorted([0.0, *(lower % 1).tolist(), *(-upper % 1).tolist()]):
-        least, most = np.maximum(np.ceil(lower - (give + _ROUNDING)), 0), np.floor(upper + (give + _ROUNDING))
+        least = np.maximum(np.ceil(lower - (give + _ROUNDING)), 0)
+        most = np.floor(upper + (give + _ROUNDING))
         if least.sum() <= count <= most.sum() and (least <= most).all():
             break
     return replace(problem, bounds=Bounds(least * size, np.where(most < count, most * size, np.inf)))

@@ -17,13 +17,17 @@ from simtrack.placement.moves import facilities_differ
 from simtrack.placement.search import Descent, search
 from simtrack.placement.settle import Layout, Work, settle
 
+# The factor from one β to the next.
 _COOLING = 1.7
 # Sharpnesses, β × cost: where the annealing hands over to the moves, and where a soft solve ends.
 _SEARCH_SHARPNESS = 12.0
 _FINAL_SHARPNESS = (50.0, 400.0, 3000.0)
+# The search runs on the demand merged into this many points, or this many a facility if that is more.
 _SEARCH_POINTS = 700
 _SEARCH_POINTS_A_FACILITY = 40
+# Above this many points, soft steps at a high β take the place of the last search on all of them.
 _MOST_DESCENDED = 30_000
+# The search ends after this many trials with no gain, or this much work, for each facility.
 _PATIENCE_A_FACILITY = 40
 _WORK_A_FACILITY = 1.5e7
 
@@ -46,12 +50,15 @@ class _Steps:
     """Counts steps, reports progress, and remembers the best layout in case the steps run out."""
 
     def __init__(self, settings: Search) -> None:
-        self.count, self.exhausted, self.expected_work = 0, False, np.inf
+        self.count = 0
+        self.exhausted = False
+        self.expected_work = np.inf
         self.stages: list[Stage] = []
         self.latest: tuple[Layout, float | None]
         self._settings = settings
 
     def run(self, work: Work[tuple[Layout, float | None]]) -> tuple[Layout, float | None]:
+        """Do `work`, up to `max_iterations` steps. Gives the layout and its β, which is None if infinite."""
         spent = 0.0
         while True:
             try:
@@ -82,12 +89,13 @@ def _solve(problem: Problem, settings: Search, steps: _Steps) -> Work[tuple[Layo
     found = yield from _searched(coarse, layout, descent, rng, steps, settings.effort)
     steps.latest = found[0], None if hard else beta
     if hard and len(problem.points) <= _MOST_DESCENDED:
-        return (yield from _polished(problem, found, rng, settings.effort * (coarse is not problem))), None
+        effort = 0.0 if coarse is problem else settings.effort
+        return (yield from _polished(problem, found, rng, effort)), None
 
     layout, energy = found[0], FreeEnergy(problem)
     betas = [beta] if settings.betas else [level * beta / _SEARCH_SHARPNESS for level in _FINAL_SHARPNESS]
+    tolerance, most_steps = (1e-17, 500) if settings.betas else (1e-6 if hard else 1e-8, 200)
     for beta in betas[: 2 if hard else None]:
-        tolerance, most_steps = (1e-17, 500) if settings.betas else (1e-6 if hard else 1e-8, 200)
         layout = yield from settle(energy, layout.locations, layout.prices, beta, tolerance, most_steps)
         steps.latest = layout, beta
     return layout, None if settings.betas is None and not problem.has_matrix else beta
@@ -97,13 +105,18 @@ def _anneal(energy: FreeEnergy, settings: Search, steps: _Steps) -> Work[tuple[L
     """Settle at each β in turn, from every free facility at the demand's centre."""
     problem, locations = energy.problem, settings.start
     widest = spread(problem) or 1.0
+
+    def nearest_cost(locations: Floats) -> float:
+        """The size of the mean cost with no limits, kept above what rounding can resolve."""
+        cost = problem.weights @ problem.cost.value(problem.points, locations).min(axis=1)
+        return max(abs(cost), LEAST_RESOLVED * widest)
+
     if locations is None:
         locations = np.tile(problem.weights @ problem.points, (problem.count, 1))
         locations[: problem.fixed] = settings.fixed
         first = 0.4 / widest  # squared distance first splits at 1 / (2 × largest variance), which is no lower
     else:
-        nearest = problem.weights @ problem.cost.value(problem.points, locations).min(axis=1)
-        first = _SEARCH_SHARPNESS / max(abs(nearest), LEAST_RESOLVED * widest)
+        first = _SEARCH_SHARPNESS / nearest_cost(locations)
     layout = Layout(locations, np.zeros(problem.count), widest, np.inf, False)
     betas: Iterable[float] = settings.betas or _rising(first)
     if settings.betas and settings.start is None and len(settings.betas) == 1:
@@ -113,8 +126,7 @@ def _anneal(energy: FreeEnergy, settings: Search, steps: _Steps) -> Work[tuple[L
         steps.latest = layout, beta
         layout = yield from settle(energy, layout.locations, layout.prices, beta, 1e-4, 15)
         steps.stages[-1] = Stage(beta, layout.locations, layout.cost)
-        nearest = problem.weights @ problem.cost.value(problem.points, layout.locations).min(axis=1)
-        if settings.betas is None and beta * max(abs(nearest), LEAST_RESOLVED * widest) >= _SEARCH_SHARPNESS:
+        if settings.betas is None and beta * nearest_cost(layout.locations) >= _SEARCH_SHARPNESS:
             break
     steps.latest = layout, beta
     return layout, beta
@@ -152,7 +164,6 @@ def _polished(problem: Problem, found: list[Layout], rng: np.random.Generator, e
             best = min(best, other, key=lambda layout: layout.score)
     if problem.fixed < problem.count:
         budget = effort * _WORK_A_FACILITY * problem.count / 3
-        best = (
-            yield from search(problem, best, descent, rng, _PATIENCE_A_FACILITY * problem.count, budget, 1)
-        )[0]
+        patience = _PATIENCE_A_FACILITY * problem.count
+        [best] = yield from search(problem, best, descent, rng, patience, budget, size=1)
     return (yield from descend(problem, best.locations, best.prices, 1e-12, most_steps=3000))

@@ -23,16 +23,14 @@ class Canonical:
 def canonical(problem: Problem, weights: Floats) -> Canonical:
     """`weights` are as the user gave them: merged first and scaled after, three 1s are exactly a 3."""
     kept = np.flatnonzero(weights)
-    keys = (
-        problem.points
-        if problem.consumption is None
-        else np.column_stack([problem.points, problem.consumption])
-    )
+    keys = problem.points
+    if problem.consumption is not None:
+        keys = np.column_stack([keys, problem.consumption])
+    # Sort by the first coordinate, and by the other keys only where that is tied, which is much quicker.
     order = kept[np.argsort(keys[kept, 0])]
     leading = keys[order, 0]
-    tied = np.flatnonzero(
-        np.append(leading[1:] == leading[:-1], False) | np.append(False, leading[1:] == leading[:-1])
-    )
+    same = leading[1:] == leading[:-1]
+    tied = np.flatnonzero(np.append(same, False) | np.append(False, same))
     order[tied] = order[tied][np.lexsort(keys[order[tied]].T[::-1])]
     first = np.ones(len(order), bool)
     first[tied[1:]] = (keys[order[tied[1:]]] != keys[order[tied[:-1]]]).any(axis=1)
@@ -42,6 +40,5 @@ def canonical(problem: Problem, weights: Floats) -> Canonical:
     merged = problem.among(order[first])
     # A cost of the user's own may depend on where the origin is.
     origin = merged.points[len(totals) // 2] * problem.cost.built_in
-    return Canonical(
-        replace(merged, points=merged.points - origin, weights=totals / totals.sum()), origin, rows
-    )
+    centred = replace(merged, points=merged.points - origin, weights=totals / totals.sum())
+    return Canonical(centred, origin, rows)

@@ -22,6 +22,7 @@ _LEAST_GAIN = 0.1
 _OWN_GAIN = 0.3
 # A facility roams to gain this many times more. A gain counts half at this many ranges away.
 _ROAMING_FACTOR, _ROAMING_RANGES = 1.5, 6.0
+# The most points that are tried as a place to roam to.
 _MOST_CANDIDATES = 64
 
 
@@ -38,11 +39,8 @@ def covering_step(
     consumption = np.ones(len(labels)) if consumption is None or problem.has_matrix else np.array(consumption)
     rules = prices is None, roam, _OWN_GAIN * problem.bounds.limited, problem.fixed
     demand = points, np.array(problem.weights), consumption, labels
-    prices, locations, gained = (
-        np.zeros(count) if prices is None else prices,
-        locations.copy(),
-        np.zeros(count),
-    )
+    prices = np.zeros(count) if prices is None else prices
+    locations, gained = locations.copy(), np.zeros(count)
     work = _move_each(*demand, problem.cost.each(count), prices, *rules, locations, gained)
     return locations, gained, work
 
@@ -97,12 +95,8 @@ def _move_each(
 def _roamed(points: Floats, gains: Floats, size: int, here: float) -> Floats:
     """The point whose unit ball holds clearly more gain than is held `here`, or else the origin."""
     dimension = len(points)
-    best, most, place, squares = (
-        np.zeros(dimension),
-        _ROAMING_FACTOR * here,
-        np.empty(dimension),
-        np.empty(size),
-    )
+    best, most = np.zeros(dimension), _ROAMING_FACTOR * here
+    place, squares = np.empty(dimension), np.empty(size)
     for candidate in range(0, size, size // _MOST_CANDIDATES + 1):
         away, held = 0.0, 0.0
         for axis in range(dimension):
@@ -119,6 +113,7 @@ def _roamed(points: Floats, gains: Floats, size: int, here: float) -> Floats:
 
 @compiled
 def _squares(points: Floats, size: int, place: Floats, unit: float, squares: Floats) -> None:
+    """Fill `squares` with the squared distances, in `unit`s, from `place` to the first `size` points."""
     for i in range(size):
         squares[i] = 0.0
     for axis in range(len(place)):

@@ -10,10 +10,12 @@ from simtrack.model.placement import Problem
 from simtrack.placement.covering import covering_step
 from simtrack.placement.settle import Layout, Work
 
+# In the units of `Work`: for a step, and for each point that goes through the flow.
 _STEP_OVERHEAD = 6000
 _FLOW_WORK = 50
 # A descent is given up once this many more steps like its last would not reach the score to beat.
 _LOOK_AHEAD = 12
+# Weiszfeld steps toward a cell's geometric median.
 _MEDIAN_STEPS = 8
 
 
@@ -54,15 +56,15 @@ def hard_step(problem: Problem, locations: Floats, prices: Floats) -> tuple[floa
         + costs.size * (1 + points.shape[1] / 4)
         + len(points) * (_FLOW_WORK if problem.bounds.limited else 10)
     )
-    served, squared = (pieces.points, pieces.facilities, pieces.fractions), problem.cost is SQUARED_DISTANCE
+    served = pieces.points, pieces.facilities, pieces.fractions
+    squared = problem.cost is SQUARED_DISTANCE
     cost, centres = _centres(points, problem.weights, costs, *served, locations, problem.fixed, squared)
     if isinstance(problem.cost, Coverage):
         labels = np.empty(len(points), np.int64)
         labels[pieces.points] = pieces.facilities
         busy = np.bincount(pieces.facilities, minlength=problem.count) > 0
-        centres, _, more = covering_step(
-            problem, np.where(busy[:, None], locations, centres), labels, pieces.prices
-        )
+        starts = np.where(busy[:, None], locations, centres)
+        centres, _, more = covering_step(problem, starts, labels, pieces.prices)
         work = 3 * work + more
     return cost, centres, pieces.prices, work
 
@@ -71,12 +73,12 @@ def centres_of(problem: Problem, locations: Floats, labels: Integers) -> Floats:
     """Each facility's best place for the points that `labels` gives it whole, starting from `locations`."""
     if isinstance(problem.cost, Coverage):
         return covering_step(problem, locations, labels, None)[0]
-    squared, served = problem.cost is SQUARED_DISTANCE, (np.arange(len(labels)), labels, np.ones(len(labels)))
+    points, weights = problem.points, problem.weights
+    served = np.arange(len(labels)), labels, np.ones(len(labels))
+    squared = problem.cost is SQUARED_DISTANCE
     for _ in range(1 if squared else _MEDIAN_STEPS):
-        costs = problem.cost.value(problem.points, locations)
-        locations = _centres(
-            problem.points, problem.weights, costs, *served, locations, problem.fixed, squared
-        )[1]
+        costs = problem.cost.value(points, locations)
+        _, locations = _centres(points, weights, costs, *served, locations, problem.fixed, squared)
     return locations
 
 

@@ -6,15 +6,17 @@ from simtrack.energy.moments import Moments
 from simtrack.model.arrays import Floats, Integers
 from simtrack.model.placement import Problem
 
-_IDLE_SHARE = 1e-8
+# A facility with no more than this share of the demand serves nothing.
+IDLE_SHARE = 1e-8
+# New places are chosen among at most this many points.
 _MOST_POINTS = 2000
 
 
 def rescue_targets(problem: Problem, moments: Moments) -> tuple[Integers, Floats]:
     """The idle facilities that have somewhere to go, and where."""
-    if moments.masses.min() > _IDLE_SHARE:
+    if moments.masses.min() > IDLE_SHARE:
         return np.empty(0, np.int64), moments.locations[:0]
-    return badly_served(problem, moments.locations, moments.masses <= _IDLE_SHARE)
+    return badly_served(problem, moments.locations, moments.masses <= IDLE_SHARE)
 
 
 def badly_served(problem: Problem, locations: Floats, idle: np.ndarray) -> tuple[Integers, Floats]:
@@ -25,16 +27,14 @@ def badly_served(problem: Problem, locations: Floats, idle: np.ndarray) -> tuple
     paid = sample.weights * costs[:, ~idle].min(axis=1, initial=costs.max())
     rescued: list[int] = []
     targets = []
-    spare = len(np.unique(sample.points[sample.weights > 0], axis=0)) - np.count_nonzero(
-        ~idle
-    )  # no spot needs two facilities
+    # No spot needs two facilities.
+    spots = len(np.unique(sample.points[sample.weights > 0], axis=0))
+    spare = spots - np.count_nonzero(~idle)
     while waiting and paid.max() > 0 and len(rescued) < spare:
         worst = int(paid.argmax())
         rescued.append(waiting.pop(int(costs[worst, waiting].argmin())))
         targets.append(worst)
-        paid = np.minimum(
-            paid,
-            sample.weights * problem.cost.of(rescued[-1:]).value(sample.points, sample.points[[worst]])[:, 0],
-        )
+        from_there = problem.cost.of(rescued[-1:]).value(sample.points, sample.points[[worst]])[:, 0]
+        paid = np.minimum(paid, sample.weights * from_there)
         paid[worst] = 0
     return np.array(rescued, np.int64), sample.points[targets]

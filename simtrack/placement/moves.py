@@ -7,6 +7,9 @@ from simtrack.model.cost import Coverage
 from simtrack.model.placement import Problem
 from simtrack.placement.settle import Layout
 
+# The chance of an exchange, where facilities differ, and of a shake. Other moves are relocations.
+_EXCHANGING, _SHAKING = 0.5, 0.15
+
 
 def facilities_differ(problem: Problem) -> bool:
     """Whether it matters which of the free facilities stands where."""
@@ -17,9 +20,9 @@ def facilities_differ(problem: Problem) -> bool:
 def random_move(problem: Problem, layout: Layout, rng: np.random.Generator) -> tuple[Floats, Floats]:
     """New locations, and a guess at their prices."""
     draw = rng.random()
-    if facilities_differ(problem) and draw < 0.5:
+    if draw < _EXCHANGING and facilities_differ(problem):
         return exchanged(problem, layout, rng)
-    if draw > 0.85:
+    if draw > 1 - _SHAKING:
         return shaken(problem, layout, rng)
     return relocated(problem, layout, rng)
 
@@ -51,9 +54,9 @@ def relocated(problem: Problem, layout: Layout, rng: np.random.Generator) -> tup
     rows, nearest = np.arange(len(costs)), costs.argmin(axis=1)
     paid = costs[rows, nearest]
     costs[rows, nearest] = np.inf if problem.count > 1 else paid
-    missed = np.bincount(nearest, problem.weights * (costs.min(axis=1) - paid), problem.count)[
-        problem.fixed :
-    ]
+    # What the demand would pay more without each free facility.
+    extra = problem.weights * (costs.min(axis=1) - paid)
+    missed = np.bincount(nearest, extra, problem.count)[problem.fixed :]
     mover = problem.fixed + int(min(rng.integers(len(missed), size=2), key=lambda j: missed[j]))
     point = _draw(problem.weights * (paid - min(paid.min(), 0)), rng)
     locations, prices = layout.locations.copy(), layout.prices.copy()
@@ -105,7 +108,10 @@ def scattered(problem: Problem, layout: Layout, rng: np.random.Generator) -> tup
 
 
 def _beside(problem: Problem, point: int, toward: Floats, share: float) -> Floats:
-    """Not quite on a point, from which plain distance could not move a facility. Coverage must reach it."""
+    """A place `share` of the way from a point to `toward`, since Weiszfeld's step cannot leave a point.
+
+    For coverage it is the point itself, which must be within range.
+    """
     share = 0.0 if isinstance(problem.cost, Coverage) else share
     return (1 - share) * problem.points[point] + share * toward
 

@@ -127,16 +127,11 @@ def _whole_searched(
     problem: Problem, weights: Floats, search: Search, soft: SoftPlacement, labels: Integers
 ) -> tuple[SoftPlacement, Integers]:
     """Search whole assignments if rounding has cost much, and restate the fractional answer at the result."""
-    whole_cost, free = (
-        problem.weights @ problem.costs(soft.locations, labels),
-        replace(problem, fixed=len(search.fixed)),
-    )
-    if (
-        not problem.bounds.limited
-        or not can_descend(problem)
-        or free.fixed == problem.count
-        or (1 - WORTHWHILE) * whole_cost <= soft.cost
-    ):
+    free = replace(problem, fixed=len(search.fixed))
+    if not problem.bounds.limited or not can_descend(problem) or free.fixed == problem.count:
+        return soft, labels
+    whole_cost = problem.weights @ problem.costs(soft.locations, labels)
+    if (1 - WORTHWHILE) * whole_cost <= soft.cost:
         return soft, labels
     better = best_whole(free, soft.locations, labels, search.seed)
     if better is None:
@@ -154,12 +149,16 @@ def _whole_searched(
 def _fit(
     problem: Problem, weights: Floats, soft: SoftPlacement, labels: Integers, reach: Floats | None
 ) -> Placement:
-    loads, total = replace(problem, weights=weights).loads(labels), float(weights.sum())
-    cost, covered = float(problem.weights @ problem.costs(soft.locations, labels)), None
+    total = float(weights.sum())
+    loads = replace(problem, weights=weights).loads(labels)
+    cost = float(problem.weights @ problem.costs(soft.locations, labels))
+    covered = None
     if reach is not None:
         beyond = SQUARED_DISTANCE.paid(problem.points, soft.locations, labels) > reach[labels] ** 2
         missed = float(weights[beyond].sum()) / total
-        cost, covered = missed if isinstance(problem.cost, Coverage) else cost, 1 - missed
+        covered = 1 - missed
+        if isinstance(problem.cost, Coverage):
+            cost = missed
     return Placement(
         locations=soft.locations,
         labels=labels,
@@ -198,6 +197,7 @@ def _warn(problem: Problem, total: float, fit: Placement, method: str) -> None:
 
 
 def _refuse_heavy(problem: Problem, total: float, fit: Placement) -> None:
+    """Raise `TooHeavyError` if some point alone is above every facility's maximum load."""
     most = problem.bounds.upper
     if not problem.has_matrix:  # only the largest facility matters, which spares an N × M array
         most = most.max(keepdims=True)
@@ -212,7 +212,7 @@ def _refuse_heavy(problem: Problem, total: float, fit: Placement) -> None:
 
 
 def _distinct(problem: Problem) -> int:
-    """The number of distinct points that have weight, or at least enough of them."""
+    """The number of distinct points that have weight. It is exact only if below the number of facilities."""
     points = problem.points[problem.weights > 0]
     some = len(np.unique(points[: 4 * problem.count], axis=0))
     return some if some >= problem.count else len(np.unique(points, axis=0))

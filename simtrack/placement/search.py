@@ -14,9 +14,12 @@ from simtrack.placement.settle import Layout, Work
 Descent: TypeAlias = Callable[[Floats, Floats, float], Work[Layout]]
 
 _POPULATION = 6
+# The chance that a trial crosses two layouts.
 _CROSSING = 0.25
 # Scores this close, as a share of the cost, are taken for one minimum.
 _SAME = 1e-6
+# A gain renews the patience only if it is this many times larger.
+_CLEAR_GAIN = 30
 
 
 def search(
@@ -29,19 +32,20 @@ def search(
     size: int = _POPULATION,
 ) -> Work[list[Layout]]:
     """The best layouts found, best first. It ends after `patience` trials with no gain, or `budget` work."""
-    population, failures, spent = [start], 0, 0.0
+    population = [start]
+    failures, spent = 0, 0.0
     while failures < patience and spent < budget:
         best = min(population, key=lambda layout: layout.score)
-        place = min(rng.integers(len(population), size=2), key=lambda index: population[index].score)
+        parent = min(rng.integers(len(population), size=2), key=lambda index: population[index].score)
         growing = len(population) < size and failures < patience / 2
         if growing:
             proposal = scattered(problem, start, rng)
         elif rng.random() < _CROSSING and len(population) > 1:
-            other = population[place - rng.integers(1, len(population))]
-            proposal = crossed(problem, population[place], other, rng)
+            other = population[parent - rng.integers(1, len(population))]
+            proposal = crossed(problem, population[parent], other, rng)
         else:
-            proposal = random_move(problem, population[place], rng)
-        trial = descent(*proposal, np.inf if growing else population[place].score)
+            proposal = random_move(problem, population[parent], rng)
+        trial = descent(*proposal, np.inf if growing else population[parent].score)
         while True:
             try:
                 work = next(trial)
@@ -51,10 +55,10 @@ def search(
             spent += work
             yield work
         margin = _SAME * abs(best.cost)
-        failures = 0 if found.score < best.score - 30 * margin else failures + 1
+        failures = 0 if found.score < best.score - _CLEAR_GAIN * margin else failures + 1
         if all(abs(found.score - layout.score) > margin for layout in population):
             if growing:
                 population.append(found)
-            elif found.score < population[place].score:
-                population[place] = found
+            elif found.score < population[parent].score:
+                population[parent] = found
     return sorted(population, key=lambda layout: layout.score)

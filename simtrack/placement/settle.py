@@ -22,7 +22,8 @@ Work: TypeAlias = Generator[float, None, Result]
 # Lower than the tracker's, since here a step that does not pay is taken back.
 _EIGENVALUE_FLOOR = 0.02
 _STEP_OVERHEAD = 100_000
-_MOST_HALVINGS = 8
+# The line search tries this many lengths, each this share of the last.
+_MOST_TRIALS, _SHRINK = 8, 0.4
 
 
 @dataclass(frozen=True, eq=False, slots=True)
@@ -54,7 +55,8 @@ def settle(
         passes, moments = energy.passes, current.moments
         shape = curvature(moments, _EIGENVALUE_FLOOR, fixed=problem.fixed)
         step = -shape.error.reshape(locations.shape)
-        excess, scale = -float(moments.gradient @ step.ravel()) / 2, abs(moments.cost) + 1e-3 / beta
+        excess = -float(moments.gradient @ step.ravel()) / 2  # above the minimum, by Newton's estimate
+        scale = abs(moments.cost) + 1e-3 / beta
         idle, targets = rescue_targets(problem, moments)
         step[idle] = targets - moments.locations[idle]
         near = excess <= tolerance * scale
@@ -64,7 +66,7 @@ def settle(
         price_step = shape.price_rates(step)
         # Close to the minimum the fall is lost in rounding, and a Newton step needs no check.
         noise = 1e-11 * (scale + 1 / beta)
-        allowance = noise if excess < noise and not near else -noise if near else 0.0
+        allowance = -noise if near else noise if excess < noise else 0.0
         trial = _backtrack(energy, current, step, price_step, precision, allowance)
         yield _STEP_OVERHEAD + (energy.passes - passes) * pass_work
         if trial is None:
@@ -106,11 +108,12 @@ def _backtrack(
     precision: float,
     allowance: float,
 ) -> Priced | None:
+    """The first of ever shorter steps that raises the free energy by less than `allowance`, if any."""
     moments = current.moments
-    for halvings in range(_MOST_HALVINGS):
-        length = 0.4**halvings
+    ceiling = current.free_energy + allowance
+    for attempt in range(_MOST_TRIALS):
+        length = _SHRINK**attempt
         prices = moved_prices(moments.prices, length * price_step)
-        ceiling = current.free_energy + allowance
         locations = moments.locations + length * step
         trial = solve_prices(energy, locations, prices, moments.beta, precision, ceiling=ceiling)
         if trial.free_energy < ceiling:

@@ -18,7 +18,8 @@ from simtrack.placement.descent import centres_of
 from simtrack.placement.search import search
 from simtrack.placement.settle import Layout, Work, finish
 
-# For a smaller gain the answer stays at the fractional optimum, which a weight and as many copies share.
+# The least share of the cost that the search must save. Otherwise the answer stays at the fractional
+# optimum, where a point of weight n and n copies of it give the same locations.
 WORTHWHILE = 0.002
 _PATIENCE_A_FACILITY = 60
 _WORK_A_FACILITY = 1.5e8
@@ -40,7 +41,8 @@ def best_whole(
     kept = np.flatnonzero(problem.weights)
     kept = kept[np.lexsort((problem.weights[kept], *problem.points[kept].T))]  # so that order has no effect
     whole = _WholeSearch(problem.among(kept), locations, labels[kept], np.random.default_rng(seed))
-    cost, start = whole.best_cost, whole.alternate(locations, np.zeros(problem.count), labels[kept])
+    cost = whole.best_cost
+    start = whole.alternate(locations, np.zeros(problem.count), labels[kept])
     patience = min(_PATIENCE_A_FACILITY, len(kept)) * (problem.count - 1) + 5
     budget = min(_WORK_A_FACILITY * problem.count, _MOST_WORK)
     for layout in finish(search(whole.problem, start, whole.descent, whole.rng, patience, budget)):
@@ -59,9 +61,10 @@ class _WholeSearch:
     def __init__(
         self, problem: Problem, locations: Floats, labels: Integers, rng: np.random.Generator
     ) -> None:
-        self.problem, self.rng, loads = problem, rng, problem.loads(labels)
+        self.problem, self.rng = problem, rng
         self.best_locations, self.best_labels = locations, labels
         self.best_cost = float(problem.weights @ problem.costs(locations, labels))
+        loads = problem.loads(labels)
         self._allowed = problem.bounds.violation(loads) + 1e-10 * loads.sum()
 
     def descent(self, locations: Floats, prices: Floats, to_beat: float) -> Work[Layout]:
@@ -70,17 +73,18 @@ class _WholeSearch:
         if isinstance(problem.cost, Coverage):
             yield 3_000_000 + 3000 * size * problem.count
             return self.alternate(locations, prices)
-        yield 200_000 + (_SWEEPS + _COLD_SWEEPS / 2) * size * (
-            25 * _OFFERS + problem.count * (2 + locations.shape[1])
-        )
-        pieces, labels = cheapest_pieces(problem, locations, prices), np.empty(size, np.int64)
-        order = np.argsort(pieces.fractions)
+        work_a_point = 25 * _OFFERS + problem.count * (2 + locations.shape[1])
+        yield 200_000 + (_SWEEPS + _COLD_SWEEPS / 2) * size * work_a_point
+        pieces = cheapest_pieces(problem, locations, prices)
+        labels = np.empty(size, np.int64)
+        order = np.argsort(pieces.fractions)  # a split point goes where its largest piece is
         labels[pieces.points[order]] = pieces.facilities[order]
         sizes = problem.weights * (1.0 if problem.consumption is None else problem.consumption)
         heat = self.best_cost / size * _COOLEST * (_HOTTEST / _COOLEST) ** self.rng.random()
         penalties = np.abs(pieces.prices) + self.best_cost / sizes.sum() * self.rng.uniform(0.2, 1)
         limits = problem.bounds.lower - self._allowed, problem.bounds.upper + self._allowed
-        demand, squared = (problem.points, problem.weights, sizes), problem.cost is SQUARED_DISTANCE
+        demand = problem.points, problem.weights, sizes
+        squared = problem.cost is SQUARED_DISTANCE
         locations = locations.copy()
         _anneal(*demand, squared, problem.fixed, *limits, heat, self.rng, penalties, locations, labels)
         return self._scored(locations, pieces.prices, labels)
@@ -98,6 +102,7 @@ class _WholeSearch:
         return last
 
     def _scored(self, locations: Floats, prices: Floats, labels: Integers) -> Layout:
+        """The layout, with a penalty on its score if it misses the limits. The best is remembered."""
         problem = self.problem
         cost = float(problem.weights @ problem.costs(locations, labels))
         layout = Layout(locations, prices, cost, cost, True)
@@ -127,7 +132,9 @@ def _anneal(
         for i in range(size):
             j = labels[i]
             members[j, filled[j]] = i
-            filled[j], loads[j], cost = filled[j] + 1, loads[j] + sizes[i], cost + costs[i, j]
+            filled[j] += 1
+            loads[j] += sizes[i]
+            cost += costs[i, j]
         for j in range(count):
             missed = _miss(loads[j], lower[j], upper[j]) > 0
             penalties[j] *= _RISE if missed else _FALL if sweep < _SWEEPS else 1.0
