@@ -12,8 +12,9 @@ from scipy.spatial.distance import cdist
 import simtrack
 from benchmarks.harness import alone, print_table, run, timed
 from benchmarks.scenes import Clouds
-from simtrack.baselines.flow.state import feasible_state
-from simtrack.baselines.flow.whole_qp import solve_once
+from simtrack.baselines.flow.state import State, feasible_state
+from simtrack.baselines.flow.whole_energy import WholeEnergy
+from simtrack.baselines.flow.whole_qp import clf_cbf_law
 from simtrack.energy.compiled import use_threads
 from simtrack.model.cost import SQUARED_DISTANCE
 from simtrack.model.limits import Limits
@@ -48,13 +49,20 @@ def _against_lloyd(points: int, count: int, ticks: int, cores: int) -> tuple[flo
     return tuple(np.mean([(own, timed(lambda: lloyd_step(y, x))[0]) for own, _, y, x in steps], axis=0))
 
 
+def _solve_whole_qp(problem: Problem, state: State, beta: float) -> tuple[np.ndarray, np.ndarray]:
+    """Build the paper's QP (13) at one state and solve it from cold."""
+    energy = WholeEnergy(problem, beta, state)
+    z = energy.pack(state)
+    return energy.unpack_rates(clf_cbf_law(energy, z, *energy.evaluate(z), None).u)
+
+
 def _against_whole_qp(points: int, ticks: int) -> tuple[float, float]:
     clouds = Clouds(points, 10)
     steps, bounds, whole = list(clouds.ticks(ticks, replan=False)), Limits(**clouds.limits).loads(10, 1.0), []
     for _, command, facilities, demand in steps[:: max(ticks // 5, 1)]:
         problem = Problem(demand, np.full(points, 1 / points), None, bounds, SQUARED_DISTANCE)
         state = feasible_state(problem, facilities, command.beta)
-        whole.append(timed(lambda: solve_once(problem, facilities, state.assignment, command.beta))[0])
+        whole.append(timed(lambda: _solve_whole_qp(problem, state, command.beta))[0])
     return float(np.mean([step[0] for step in steps])), float(np.mean(whole))
 
 

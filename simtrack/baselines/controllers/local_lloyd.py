@@ -17,7 +17,8 @@ class LocalLloyd(LocalController):
 
     def __init__(self, setup: Setup, *, gain: float | None = None) -> None:
         super().__init__(setup)
-        self._gain, self._neighbourhood, self._search = gain, Neighbourhood(), SearchSpiral()
+        self._gain = gain
+        self._neighbourhood, self._search = Neighbourhood(), SearchSpiral()
 
     def act(self, view: LocalView) -> tuple[Command, float]:
         setup, position = self.setup, view.position[None]
@@ -27,9 +28,8 @@ class LocalLloyd(LocalController):
         cell = (own <= others) & (view.weights > 0)
         if cell.any():
             unlimited = Bounds(np.zeros(1), np.full(1, np.inf))
-            problem = Problem(
-                view.points[cell], view.weights[cell] / view.weights[cell].sum(), None, unlimited, cost
-            )
+            weights = view.weights[cell]
+            problem = Problem(view.points[cell], weights / weights.sum(), None, unlimited, cost)
             target = centres_of(problem, position, np.zeros(len(problem.points), np.int64))[0]
         elif view.weights.any():
             target = view.points[(view.weights * others).argmax()]

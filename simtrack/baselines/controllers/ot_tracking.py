@@ -15,9 +15,9 @@ from simtrack.baselines.controllers.lloyd import CapacitatedLloyd
 from simtrack.energy.curvature import curvature, tracking_floor
 from simtrack.energy.free_energy import FreeEnergy
 from simtrack.energy.prices import solve_prices
-from simtrack.energy.temperature import update_beta
 from simtrack.model.control import Command, Setup
 from simtrack.model.placement import Problem
+from simtrack.placement.idle import IDLE_SHARE
 from simtrack.planning.observation import Observation
 
 
@@ -31,15 +31,12 @@ class TransportTracking(CapacitatedLloyd):
     def command(self, problem: Problem, seen: Observation) -> Command:
         feedback, positions = super().command(problem, seen), seen.positions
         assert feedback.gain is not None and seen.later is not None
-        beta = self.beta = self.fixed_beta or update_beta(
-            self.beta, problem, positions, feedback.gain * seen.dt
-        )
+        beta = self.next_beta(problem, seen, feedback.gain)
         energy = FreeEnergy(problem, seen.velocities, weight_rates=seen.weight_rates)
         moments = solve_prices(energy, positions, self.prices, beta).moments
-        shape = curvature(
-            moments, tracking_floor(moments, problem.cost), held_rates(moments, seen.later, seen.dt)
-        )
+        rates = held_rates(moments, seen.later, seen.dt)
+        shape = curvature(moments, tracking_floor(moments, problem.cost), rates)
         # An idle facility is on its way to other demand, and has no cell to anticipate.
-        serving = moments.masses[:, None] > 1e-8
+        serving = moments.masses[:, None] > IDLE_SHARE
         feedforward = np.where(serving, shape.feedforward.reshape(positions.shape), 0.0)
         return replace(feedback, velocity=feedback.velocity + feedforward, feedforward=feedforward, beta=beta)

@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 
+from simtrack.energy.temperature import update_beta
 from simtrack.model.arrays import Floats, Integers
 from simtrack.model.control import Command, Setup
 from simtrack.model.placement import Problem
@@ -44,12 +45,15 @@ class Rival(ABC):
         )
         if len(self.prices) != len(seen.positions):
             self.prices = np.zeros(len(seen.positions))
-        return (
-            Command(np.zeros_like(seen.positions))
-            if seen.problem is None
-            else self.command(seen.problem, seen)
-        )
+        if seen.problem is None:
+            return Command(np.zeros_like(seen.positions))
+        return self.command(seen.problem, seen)
 
     @abstractmethod
     def command(self, problem: Problem, seen: Observation) -> Command:
         """The command for one tick."""
+
+    def next_beta(self, problem: Problem, seen: Observation, gain: float) -> float:
+        """This tick's β: the given one, or else the last moved on as the tracker moves its own."""
+        self.beta = self.fixed_beta or update_beta(self.beta, problem, seen.positions, gain * seen.dt)
+        return self.beta

@@ -1,4 +1,4 @@
-"""The fleet that never moves: what tracking is worth, at the least."""
+"""The fleet that never moves: the baseline that shows what tracking gains."""
 
 import numpy as np
 

@@ -10,7 +10,6 @@ import numpy as np
 from simtrack.baselines.controllers.rival import Rival
 from simtrack.energy.curvature import Curvature, curvature, tracking_floor
 from simtrack.energy.free_energy import FreeEnergy
-from simtrack.energy.temperature import update_beta
 from simtrack.model.arrays import Floats
 from simtrack.model.control import Command
 from simtrack.model.placement import Problem
@@ -23,7 +22,7 @@ class Centralised(Rival):
 
     def command(self, problem: Problem, seen: Observation) -> Command:
         positions, gain = seen.positions, usable_gain(self.gain, seen.dt, 1.0)
-        beta = self.beta = self.fixed_beta or update_beta(self.beta, problem, positions, gain * seen.dt)
+        beta = self.next_beta(problem, seen, gain)
         energy = FreeEnergy(problem, seen.velocities, weight_rates=seen.weight_rates)
         moments = energy.evaluate(positions, self.prices, beta)
         shape = curvature(moments, tracking_floor(moments, problem.cost))

@@ -22,7 +22,6 @@ from simtrack.energy.curvature import TRACKING_FLOOR, Curvature, curvature
 from simtrack.energy.free_energy import FreeEnergy
 from simtrack.energy.moments import Moments
 from simtrack.energy.prices import solve_prices
-from simtrack.energy.temperature import update_beta
 from simtrack.model.arrays import Floats, as_number
 from simtrack.model.choices import one_of
 from simtrack.model.control import Command, Event, Feedforward, Setup
@@ -32,7 +31,7 @@ from simtrack.model.placement import Problem
 from simtrack.placement.idle import badly_served
 from simtrack.planning.observation import Observation, usable_gain
 
-_NUDGE = 0.01
+_NUDGE = 0.01  # the share of the tracker's feedback that is added at a saddle
 _IDLE_SHARE = 0.02  # of an even share
 
 
@@ -67,13 +66,14 @@ class FullController(Rival):
     def command(self, problem: Problem, seen: Observation) -> Command:
         refuse_above(MOST_UNKNOWNS, "clf-cbf-full", problem, WHY_NO_MORE)
         positions, gain = seen.positions, usable_gain(self.gain, seen.dt, 1.0)
-        beta = self.beta = self.fixed_beta or update_beta(self.beta, problem, positions, gain * seen.dt)
+        beta = self.next_beta(problem, seen, gain)
         if isinstance(problem.cost, Coverage):
             problem = replace(problem, cost=problem.cost.smoothed(beta))
         # The prices serve the feedforward and the points that are new; the feedback never sees them.
         energy = FreeEnergy(problem, seen.velocities, weight_rates=seen.weight_rates)
         moments = solve_prices(energy, positions, self.prices, beta).moments
-        self.prices, names = moments.prices, self._names(len(problem.points))
+        self.prices = moments.prices
+        names = self._names(len(problem.points))
         assignment = interior(numpy_reference.assignment(problem, positions, self.prices, beta))
         for row, name in enumerate(names):
             if len(known := self._rows.get(name, ())) == problem.count:
@@ -83,9 +83,8 @@ class FullController(Rival):
         except SolverError as error:
             self._rows = {}
             events = (*seen.events, Event("fallback", str(error)))
-            return Command(
-                0 * positions, moments.loads * seen.total_weight, "fallback", beta=beta, events=events
-            )
+            loads = moments.loads * seen.total_weight
+            return Command(0 * positions, loads, "fallback", beta=beta, events=events)
         self._rows = dict(zip(names, assignment, strict=True))
         return command
 
@@ -103,10 +102,12 @@ class FullController(Rival):
         """The command, and the assignment one tick on."""
         energy = WholeEnergy(problem, moments.beta, state)
         state = restored(energy, state)  # points that enter or leave make the loads jump
-        z, rate = energy.pack(state), LONGEST_STEP / seen.dt  # α and μ, and the QP's unit of time
+        z = energy.pack(state)
+        rate = LONGEST_STEP / seen.dt  # α and μ, and the QP's unit of time
         # A tick cannot adapt its length, and would make the fractions below this floor oscillate.
         floor = energy.stable_floor(gain * seen.dt / STIFFNESS)
-        value, slopes = energy.evaluate(z)[0], energy.along_rows(z, energy.evaluate(z, floor)[1])
+        value = energy.evaluate(z)[0]
+        slopes = energy.along_rows(z, energy.evaluate(z, floor)[1])
         shape = curvature(moments, TRACKING_FLOOR)
         assignment_rate, feedforward, drift = self._anticipate(problem, seen, moments, shape, state)
         centre = energy.pack_rates(assignment_rate, feedforward) / rate

@@ -15,9 +15,9 @@ from simtrack.model.arrays import Floats
 
 _ARMIJO = 1e-4
 _HALVINGS = 40
-_LEAST_GAIN = 1e-8
-_LEAST_MOVE = 1e-13
-_PROBE = 1e-3
+_LEAST_GAIN = 1e-8  # the Lyapunov row's multiplier, which is 1 near rest
+_LEAST_MOVE = 1e-13  # as a share of x
+_PROBE = 1e-3  # the step that measures the curvature, as a share of x
 _ROUNDING = np.finfo(float).eps
 
 
@@ -61,7 +61,7 @@ class Descent:
         self._new_metric = METRICS[metric]
         self._first_value = objective.value(x)
         gradient = objective.gradient(x)
-        self._forget(x, gradient)
+        self._reset_metric(x, gradient)
         self._least_fall = float(np.linalg.norm(gradient) * _reach(x)) or 1.0
         self.iterate = self._steer(x, self._first_value, gradient, constraints.barriers(x))
 
@@ -71,7 +71,7 @@ class Descent:
             return True
         if self._learnt:
             here = self.iterate
-            self._forget(here.x, here.gradient)
+            self._reset_metric(here.x, here.gradient)
             self.iterate = self._steer(here.x, here.value, here.gradient, here.barriers)
             if self._step():
                 return True
@@ -86,7 +86,7 @@ class Descent:
         change = self._objective.gradient(self._constraints.box.clip(here.x - step)) - here.gradient
         return float(np.abs(change).max() / _PROBE) if np.isfinite(change).all() else 0.0
 
-    def _forget(self, x: Floats, gradient: Floats) -> None:
+    def _reset_metric(self, x: Floats, gradient: Floats) -> None:
         self._metric = self._new_metric(len(x), _reach(x) / (float(np.linalg.norm(gradient)) or 1.0))
         self._learnt = False
 
@@ -106,7 +106,8 @@ class Descent:
         return False
 
     def _move(self, x: Floats, value: float) -> bool:
-        here, gradient, barriers = self.iterate, self._objective.gradient(x), self._constraints.barriers(x)
+        here = self.iterate
+        gradient, barriers = self._objective.gradient(x), self._constraints.barriers(x)
         if not np.isfinite(gradient.sum() + barriers.rows.sum()):
             return False
         before = here.lagrangian_gradient(here.multipliers)
@@ -115,7 +116,7 @@ class Descent:
         try:
             there = self._steer(x, value, gradient, barriers)
         except SolverError:
-            self._forget(x, gradient)
+            self._reset_metric(x, gradient)
             there = self._steer(x, value, gradient, barriers)
         # Once f has no digits left to show progress, only the residual can.
         if value == here.value and there.residual >= here.residual:
@@ -132,9 +133,8 @@ class Descent:
         length = float(np.linalg.norm(slopes)) or 1.0
         # Standing still must be allowed, whatever rounding has left of a violation.
         lower, upper = np.minimum(barriers.lower, 0.0), np.maximum(barriers.upper, 0.0)
-        scaled, norms = unit_rows(
-            VelocityBounds(sparse.csr_array(barriers.rows @ axes), lower, upper), length
-        )
+        in_metric = VelocityBounds(sparse.csr_array(barriers.rows @ axes), lower, upper)
+        scaled, norms = unit_rows(in_metric, length)
         fall /= length**2
         answer = clf_cbf_velocity(slopes / length, fall, 1 / fall, scaled, solve_precisely)
         if not answer.gain > _LEAST_GAIN:

@@ -71,9 +71,8 @@ def interior(assignment: Floats) -> Floats:
 def feasible_state(problem: Problem, locations: Floats, beta: float) -> State:
     """The Gibbs assignment at `locations`, tilted by prices until it is within the limits."""
     priced = solve_prices(FreeEnergy(problem), locations, np.zeros(problem.count), beta, 1e-10, full=False)
-    return State(
-        interior(numpy_reference.assignment(problem, locations, priced.moments.prices, beta)), locations
-    )
+    assignment = numpy_reference.assignment(problem, locations, priced.moments.prices, beta)
+    return State(interior(assignment), locations)
 
 
 def refuse_above(most: int, name: str, problem: Problem, why: str) -> None:

@@ -10,6 +10,7 @@ from simtrack.model.placement import Problem
 
 # The unit of length makes this the second derivative in the stiffest location. In a fraction P it is 1 / P.
 STIFFNESS = 16.0
+# A fraction below this is treated as lying next to its barrier at 0.
 _SMALL = 0.01
 # Past this β × cost the unit of F stops shrinking, or the slopes would outgrow the solvers' precision.
 _SHARPEST = 300.0
@@ -30,9 +31,8 @@ class WholeEnergy:
         self.fractions = around.assignment.size
         self.size = self.fractions + around.locations[problem.fixed :].size
         sizes = sizes_at(problem, around)
-        self.unit = (
-            gentleness * float(problem.weights @ problem.weights) * max(1 / beta, sizes.cost / _SHARPEST)
-        )
+        typical_weight = float(problem.weights @ problem.weights)
+        self.unit = gentleness * typical_weight * max(1 / beta, sizes.cost / _SHARPEST)
         stiffest = sizes.stiffness[problem.fixed :].max(initial=0.0)
         self.length = float(np.sqrt(STIFFNESS * self.unit / stiffest)) if stiffest else sizes.length or 1.0
         self.typical = max(sizes.cost, 1e-3 / beta) / self.unit
@@ -52,7 +52,7 @@ class WholeEnergy:
         self._barrier_rows = sparse.vstack([self.rows, each_fraction], format="csr")
 
     def pack(self, state: State) -> Floats:
-        """z."""
+        """The vector z of a state."""
         return self.pack_rates(state.assignment, state.locations - self._origin)
 
     def unpack(self, z: Floats) -> State:
@@ -72,7 +72,8 @@ class WholeEnergy:
 
     def evaluate(self, z: Floats, floor: float = LEAST_FRACTION) -> tuple[float, Floats]:
         """F in `unit`s, and its gradient. Below `floor`, P log P goes on as its Taylor parabola."""
-        problem, (assignment, offsets) = self.problem, self.unpack_rates(z)
+        problem = self.problem
+        assignment, offsets = self.unpack_rates(z)
         locations, weights = self._origin + offsets, problem.weights[:, None]
         below, logs = np.minimum(assignment - floor, 0.0), np.log(np.maximum(assignment, floor))
         scores = problem.cost.value(problem.points, locations) + logs / self.beta
@@ -93,7 +94,7 @@ class WholeEnergy:
         return value if value > 0 and self.problem.cost.built_in else max(value, self.typical)
 
     def along_rows(self, z: Floats, gradient: Floats) -> Floats:
-        """The gradient less each point's mean. No allowed velocity can tell, and OSQP gains digits."""
+        """The gradient less each point's mean: the same along any allowed velocity, but better scaled."""
         shape = (-1, self.problem.count)
         slopes, assignment = gradient[: self.fractions].reshape(shape), z[: self.fractions].reshape(shape)
         return np.append(slopes - np.vecdot(assignment, slopes)[:, None], gradient[self.fractions :])
@@ -113,10 +114,8 @@ class WholeEnergy:
     def box(self, z: Floats) -> VelocityBounds:
         """The steps that end on a feasible point."""
         values, fractions = self.rows @ z, z[: self.fractions]
-        lower, upper = (
-            np.append(self.lower - values, -fractions),
-            np.append(self.upper - values, 1 - fractions),
-        )
+        lower = np.append(self.lower - values, -fractions)
+        upper = np.append(self.upper - values, 1 - fractions)
         return VelocityBounds(self._barrier_rows, lower, upper)
 
     def on_edges(self, z: Floats, velocity: Velocity) -> Floats:

@@ -18,7 +18,6 @@ from simtrack.baselines.flow.state import State
 from simtrack.baselines.flow.whole_energy import STIFFNESS, WholeEnergy
 from simtrack.control.solver import Program, Solution, SolverError, solve
 from simtrack.model.arrays import Floats
-from simtrack.model.placement import Problem
 
 # At this gain the stiffest facility closes its error at the barriers' own rate.
 GAIN = 1 / STIFFNESS
@@ -83,11 +82,3 @@ def safe_gradient_law(
 ) -> Velocity:
     """The safe gradient flow under the same barriers, at the same gain."""
     return safe_gradient_velocity(energy.along_rows(z, gradient), GAIN, energy.barriers(z), solve_whole, last)
-
-
-def solve_once(problem: Problem, locations: Floats, assignment: Floats, beta: float) -> tuple[Floats, Floats]:
-    """Build QP (13) at one state and solve it from cold. Gives P' (N, M) and y' (M, d), with α = 1."""
-    state = State(assignment, locations)
-    energy = WholeEnergy(problem, beta, state)
-    z = energy.pack(state)
-    return energy.unpack_rates(clf_cbf_law(energy, z, *energy.evaluate(z), None).u)

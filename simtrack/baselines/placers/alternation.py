@@ -20,10 +20,9 @@ _HALVINGS = 30
 def alternate(level: Level, state: State, pricing: Callable[[Floats], Floats]) -> tuple[State, bool]:
     """Settle from `state`. `pricing` gives, for some locations, what each facility charges a unit of load."""
     problem, locations = level.problem, state.locations
+    consumption = consumption_matrix(problem)
     for _ in range(_MOST_STEPS):
-        scores = problem.cost.value(problem.points, locations) + pricing(locations) * consumption_matrix(
-            problem
-        )
+        scores = problem.cost.value(problem.points, locations) + pricing(locations) * consumption
         logs = log_softmax(-level.beta * scores, axis=1)
         # In logarithms, a facility far from everything still has a centroid.
         centres = _centres(problem, softmax(logs + np.log(problem.weights)[:, None], axis=0), locations)
@@ -48,9 +47,8 @@ def _centres(problem: Problem, shares: Floats, locations: Floats) -> Floats:
         steps = -np.einsum("ij,ijk->jk", shares, slopes) / np.where(pull > 0, pull, np.inf)[:, None]
         before = (shares * cost.value(points, locations)).sum(axis=0)
         for _ in range(_HALVINGS):  # a cost steeper than the square makes the step overshoot
-            worse = (shares * cost.value(points, locations + steps)).sum(axis=0) > before + 1e-12 * abs(
-                before
-            )
+            after = (shares * cost.value(points, locations + steps)).sum(axis=0)
+            worse = after > before + 1e-12 * abs(before)
             if not worse.any():
                 break
             steps[worse] /= 2

@@ -8,16 +8,16 @@ import numpy as np
 from simtrack.baselines.flow.state import State, feasible_state, sizes_at
 from simtrack.model.arrays import Floats
 from simtrack.model.placement import Problem, Search, SoftPlacement, Stage
-from simtrack.placement.idle import badly_served
+from simtrack.placement.idle import IDLE_SHARE, badly_served
 
 _GROWTH = 2.0
-# β × cost. Squared distance first splits at ½ or above; a given start is kept in its valley; at the end the
-# entropy no longer matters.
-_FIRST_SHARPNESS, _START_SHARPNESS, _LAST_SHARPNESS = 0.4, 4.0, 300.0
+# Sharpness is β × cost.
+_FIRST_SHARPNESS = 0.4  # squared distance first splits at ½ or above
+_START_SHARPNESS = 4.0  # keeps a given start in its valley
+_LAST_SHARPNESS = 300.0  # the entropy no longer matters
 _NO_COST = 1e-8  # as a share of the cost from the demand's centre
 _MOST_LEVELS = 60
 _NUDGE = 0.02  # in typical distances
-_IDLE_SHARE = 1e-8
 
 
 class CutShort(Exception):
@@ -42,7 +42,8 @@ class Level:
 
 def anneal(problem: Problem, search: Search, settle: Callable[[Level], bool]) -> SoftPlacement:
     """Run `settle`, which says whether it converged, at each β in turn from a feasible start."""
-    run, random, stages = _Run(problem, search), np.random.default_rng(search.seed), []
+    run, random = _Run(problem, search), np.random.default_rng(search.seed)
+    stages = []
     for beta, last in run.levels():
         cut_short = False
         try:
@@ -63,7 +64,8 @@ class _Run:
     """The latest state, the count of steps, and the schedule of β."""
 
     def __init__(self, problem: Problem, search: Search) -> None:
-        self._problem, self._search, self._done, self.steps = problem, search, 0.0, 0
+        self._problem, self._search = problem, search
+        self._done, self.steps = 0.0, 0
         locations = np.tile(problem.weights @ problem.points, (problem.count, 1))
         spread = _nearest_cost(problem, locations[:1])
         self._no_cost = _NO_COST * spread
@@ -111,11 +113,11 @@ def _nearest_cost(problem: Problem, locations: Floats) -> float:
 
 
 def _nudged(problem: Problem, state: State, random: np.random.Generator) -> State:
-    """Facilities on one spot feel the same pull, and one that serves nothing feels none."""
+    """Part facilities on one spot, which feel the same pull, and move idle ones, which feel none."""
     offsets = _NUDGE * sizes_at(problem, state).length * random.standard_normal(state.locations.shape)
     offsets[: problem.fixed] = 0
     locations = state.locations + offsets
-    if (idle := problem.weights @ state.assignment < _IDLE_SHARE).any():
+    if (idle := problem.weights @ state.assignment < IDLE_SHARE).any():
         rescued, targets = badly_served(problem, locations, idle)
         locations[rescued] = targets
     return replace(state, locations=locations)

@@ -30,10 +30,9 @@ def place(problem: Problem, search: Search) -> SoftPlacement:
     def settle(level: Level) -> bool:
         state, prices = level.state, np.zeros(problem.count)
         total, cost = float(state.loads(problem).sum()) or 1.0, sizes_at(problem, state).cost
+        theta = _THETA * problem.count / total
         for strength in _STRENGTHS:
-            penalty = _Penalty(
-                energy, level.beta, strength * cost / total, _THETA * problem.count / total, prices
-            )
+            penalty = _Penalty(energy, level.beta, strength * cost / total, theta, prices)
             state, settled = alternate(level, state, penalty.pricing)
             prices = penalty.prices
         return settled

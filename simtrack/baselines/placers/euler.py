@@ -11,7 +11,7 @@ from simtrack.control.solver import SolverError
 
 _SHORTEST_STEP = 0.05  # in 1 / α
 _MOST_STEPS = 1000
-_WINDOW = 8
+_WINDOW = 8  # the steps over which F must fall, or the flow has stalled
 # Fractions smaller than their own step oscillate, which keeps F too high. So the last level is settled again
 # with the fractions moving ever more gently and a floor under their logarithms, until that gains less than
 # `_ENOUGH` of the cost.

@@ -5,7 +5,7 @@ from scipy.optimize import approx_fprime, minimize
 from simtrack.baselines.flow.programs import safe_gradient_velocity
 from simtrack.baselines.flow.state import State
 from simtrack.baselines.flow.whole_energy import WholeEnergy
-from simtrack.baselines.flow.whole_qp import GAIN, clf_cbf_law, solve_once, solve_whole
+from simtrack.baselines.flow.whole_qp import GAIN, clf_cbf_law, solve_whole
 from simtrack.baselines.placers.trust_constr import hessian
 from simtrack.model.cost import DISTANCE, SQUARED_DISTANCE
 from simtrack.model.limits import Bounds
@@ -34,7 +34,7 @@ def test_derivatives_against_differences(cost):
 
 
 def test_the_velocity_is_that_of_equation_13_written_out():
-    energy, _ = whole()
+    energy, z = whole()
     squares = ((X[:, None] - Y) ** 2).sum(axis=2)
     f = (np.sum(W[:, None] * P * (squares + np.log(P) / BETA)) + np.log(3) / BETA) / energy.unit
     f_p = W[:, None] * (squares + (np.log(P) + 1) / BETA) / energy.unit
@@ -55,7 +55,7 @@ def test_the_velocity_is_that_of_equation_13_written_out():
     x = minimize(
         lambda x: weights @ x**2, np.r_[np.zeros(24), f], method="SLSQP", constraints=rows, tol=1e-12
     ).x
-    v, u = solve_once(energy.problem, Y, P, BETA)
+    v, u = energy.unpack_rates(clf_cbf_law(energy, z, *energy.evaluate(z), None).u)
     assert np.sum(inequalities(x) < 1e-8) >= 4
     assert np.r_[v.ravel(), u.ravel() / energy.length] == pytest.approx(x[:24], abs=2e-3)
 
