@@ -4,8 +4,8 @@ import tomli_w
 import simtrack
 
 
-@pytest.fixture
-def simulate(tmp_path):
+@pytest.fixture(scope="session")
+def simulate(tmp_path_factory):
     """Runs a small moving scenario, with dotted keys changed."""
     groups = [
         {
@@ -17,7 +17,7 @@ def simulate(tmp_path):
         {"count": 30, "center": [5, 2], "motion": {"kind": "constant", "velocity": [-1, 0]}},
     ]
     fleet = {"count": 4, "min_load": 12, "max_load": 23, "max_speed": 3, "min_separation": 2, "range": 3}
-    path = tmp_path / "scene.toml"
+    path = tmp_path_factory.mktemp("scene") / "scene.toml"
     path.write_text(
         tomli_w.dumps({"time": {"duration": 6, "dt": 0.05}, "demand": groups, "facilities": fleet})
     )

@@ -15,6 +15,12 @@ from tests.loops import least_gap
 SHIPPED = Path(__file__).parents[2] / "scenarios"
 
 
+@pytest.fixture(scope="module")
+def still(simulate):
+    """The run of a fleet that never moves, which others are held against."""
+    return simulate({"controller.kind": "static"})
+
+
 def table(run, *columns):
     """(ticks, M, columns) from facilities.csv."""
     return run.facilities[list(columns)].to_numpy().reshape(-1, run.scene.count, len(columns))
@@ -72,10 +78,9 @@ def test_the_surveillance_scenario_breaks_no_limit():
 
 @pytest.mark.parametrize("kind", [kind for kind in CONTROLLERS if kind not in ("oracle", "clf-cbf-full")])
 @pytest.mark.parametrize("model", ["point", "unicycle"])
-def test_every_controller_is_kept_safe_and_starts_alike(simulate, kind, model):
+def test_every_controller_is_kept_safe_and_starts_alike(simulate, still, kind, model):
     run = simulate({"controller.kind": kind, "facilities.model": model, "sensing.delay": 0.2})
     check_logs(run)
-    still = simulate({"controller.kind": "static"})
     assert (table(run, "x", "y")[:5] == table(still, "x", "y")[:5]).all()
     assert kind == "static" or run.summary["cost"] < still.summary["cost"] / 2
 
@@ -169,7 +174,7 @@ def test_a_run_goes_on_with_no_facility_or_no_demand(simulate):
     assert late.metrics.cost.isna().sum() == 20
 
 
-def test_handovers_and_gaps_in_cover_are_those_of_the_log(simulate):
+def test_handovers_and_gaps_in_cover_are_those_of_the_log(simulate, still):
     run = simulate({"facilities.range": 2, "demand.1.leave": 4})
     served = run.demand.merge(run.facilities, on=["t", "facility"], suffixes=("", "_f"))
     served["far"] = np.hypot(served.x - served.x_f, served.y - served.y_f) > 2
@@ -182,7 +187,7 @@ def test_handovers_and_gaps_in_cover_are_those_of_the_log(simulate):
             since = None if not far else t if since is None else since
     assert run.summary["handovers"] == handovers > 0
     assert run.summary["longest_uncovered"] == pytest.approx(longest)
-    assert run.summary["stalled_time"] == 0 < simulate({"controller.kind": "static"}).summary["stalled_time"]
+    assert run.summary["stalled_time"] == 0 < still.summary["stalled_time"]
 
 
 def test_feedforward_on_noisy_estimates_lengthens_paths_by_under_a_tenth(simulate):
@@ -225,12 +230,12 @@ class Mumbler(Chase):
 """
 
 
-def test_a_controller_of_your_own_is_filtered_and_cannot_change_the_world(simulate, tmp_path):
+def test_a_controller_of_your_own_is_filtered_and_cannot_change_the_world(simulate, still, tmp_path):
     (tmp_path / "mine.py").write_text(OWN)
     run = simulate({"controller.kind": f"{tmp_path}/mine.py:Chase", "controller.options": {"gain": 9}})
     check_logs(run)
     assert run.summary["separation"] < 2.01
-    assert run.demand.x.equals(simulate().demand.x)
+    assert run.demand.x.equals(still.demand.x)
 
 
 def test_a_controller_of_your_own_logs_events_and_is_not_given_the_gain(simulate, tmp_path):
