@@ -30,7 +30,8 @@ def whole_assignment(
     """
     if not problem.weights.all():
         labels, heavy = nearest(problem, locations), problem.weights > 0
-        labels[heavy], prices = whole_assignment(problem.among(heavy), locations, prices, thorough)
+        if heavy.any():
+            labels[heavy], prices = whole_assignment(problem.among(heavy), locations, prices, thorough)
         return labels, prices
     problem = widen_limits(problem)[0]
     even = in_whole_points(problem)

@@ -174,6 +174,15 @@ def test_a_run_goes_on_with_no_facility_or_no_demand(simulate):
     assert late.metrics.cost.isna().sum() == 20
 
 
+def test_a_run_goes_on_after_a_density_has_faded_to_nothing(simulate, tmp_path):
+    (tmp_path / "mine.py").write_text("def phi(t, x):\n    return max(0.22 - t, 0) + 0 * x[:, 0]\n")
+    demand = [{"density": f"{tmp_path}/mine.py:phi", "resolution": 8}]
+    keys = {"demand": demand, "domain.box": [[0, 0], [4, 4]], "facilities": {"count": 2, "max_share": 0.6}}
+    run = simulate(keys | {"time.duration": 0.5})
+    assert run.metrics.cost.isna().tolist() == [False] * 5 + [True] * 6
+    assert not table(run, "load")[5:].any()
+
+
 def test_handovers_and_gaps_in_cover_are_those_of_the_log(simulate, still):
     run = simulate({"facilities.range": 2, "demand.1.leave": 4})
     served = run.demand.merge(run.facilities, on=["t", "facility"], suffixes=("", "_f"))
