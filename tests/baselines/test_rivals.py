@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 from numpy.testing import assert_allclose
 
+import simtrack
 from simtrack.baselines.controllers.lloyd import CapacitatedLloyd, Lloyd
 from simtrack.baselines.controllers.ot_tracking import TransportTracking
 from simtrack.methods import CONTROLLERS
@@ -29,6 +30,18 @@ def test_a_density_that_moves_is_followed_without_lag_by_all_but_lloyd(name, lag
             + 0.1 * controller.step(position, LINE, 0.1, weights=weights, weight_rates=rates).velocity
         )
     assert 3 - position.item() == pytest.approx(lag, abs=0.15)
+
+
+def test_the_paper_s_qp_is_told_how_a_density_moves():
+    blob = {"center": [0, 0], "spread": 1, "motion": {"kind": "constant", "velocity": [1, 0]}}
+    scene = {
+        "time": {"duration": 2, "dt": 0.1},
+        "domain": {"box": [[-4, -4], [6, 4]]},
+        "demand": [{"gaussians": [blob], "resolution": 12}],
+        "facilities": {"count": 1},
+        "controller": {"kind": "clf-cbf-full", "gain": 1},
+    }
+    assert_allclose(simtrack.simulate(scene).frames[-1].fleet.positions, [[2, 0]], atol=0.05)
 
 
 def test_rates_become_those_of_shares_and_a_load_limit_moves_as_a_share():

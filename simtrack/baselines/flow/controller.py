@@ -53,11 +53,18 @@ class FullController(Rival):
         self._rows: dict[Any, Floats] = {}
 
     def step(
-        self, facilities: Floats, points: Floats, dt: float, *, ids: Any = None, **demand: Any
+        self,
+        facilities: Floats,
+        points: Floats,
+        dt: float,
+        *,
+        ids: Any = None,
+        weight_rates: Floats | None = None,  # a controller is given these only if it names them
+        **demand: Any,
     ) -> Command:
         """As `Tracker.step`. Without `ids`, points are known by their order while N stays the same."""
         self._ids = ids
-        command = super().step(facilities, points, dt, **demand)
+        command = super().step(facilities, points, dt, weight_rates=weight_rates, **demand)
         if command.soft_loads is None:
             self._rows = {}
             return replace(command, soft_loads=np.zeros(len(command.velocity)))
