@@ -19,8 +19,8 @@ import numpy as np
 from simtrack.inputs.build import Prepared, prepare
 from simtrack.inputs.scenario import load_scenario
 from simtrack.model.errors import SimtrackError, SimtrackWarning
+from simtrack.simulation.launch import launched
 from simtrack.simulation.simulation import Simulation
-from simtrack.simulation.start import starting_positions
 from simtrack.studies.jobs import Job, Outcome, Start
 from simtrack.studies.measure import measure
 
@@ -75,7 +75,7 @@ def _prepared(job: Job, scratch: Path) -> Prepared:
 
 
 def _start(prepared: Prepared) -> Outcome:
-    positions, projection = starting_positions(prepared), prepared.scene.projection
+    positions, projection = launched(prepared)[1], prepared.scene.projection
     stated = positions if projection is None else projection.to_degrees(positions)
     return Outcome(start=Start(positions.tolist(), stated.tolist()))
 

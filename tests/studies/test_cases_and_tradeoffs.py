@@ -187,3 +187,17 @@ def test_a_study_of_the_first_release_says_that_it_runs_again(tmp_path):
             out / "scenario.toml", out=out, jobs=1, overrides={"study.goal.fixed_posts": False}
         )
     assert after.results["run"].equals(before.results["run"]) and set(before.results) <= set(after.results)
+
+
+def test_a_study_starts_aircraft_where_a_single_run_does(tmp_path, monkeypatch):
+    aircraft = {"model": "fixed-wing", "max_speed": 3, "min_speed": 1, "max_turn_rate": 1}
+    scenario = {
+        "time": {"duration": 0.3, "dt": 0.1},
+        "demand": [{"count": 12}],
+        "facilities": {"count": 2, "min_separation": 1} | aircraft,
+        "controller": {"kind": "lloyd"},
+    }
+    work_in_process(monkeypatch)
+    monkeypatch.setattr("simtrack.studies.report.write_report", lambda *arguments: None)
+    study = simtrack.study(scenario | {"study": {"controllers": ["lloyd"], "seeds": 1}}, out=tmp_path / "out")
+    assert study.results.cost[0] == pytest.approx(simtrack.simulate(scenario).summary["cost"])
