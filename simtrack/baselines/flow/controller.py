@@ -159,5 +159,7 @@ class FullController(Rival):
         now = cost(problem.points, positions)
         change = cost(later, positions + dt * velocity) - now + dt * price_rate * consumption_matrix(problem)
         moved = softmax(np.log(assignment) - moments.beta * change, axis=1)
-        drift = problem.weights @ (assignment * (cost(later, positions) - now)).sum(axis=1)
-        return (moved - assignment) / dt, velocity, float(drift / dt)
+        drift = problem.weights @ np.vecdot(assignment, cost(later, positions) - now) / dt
+        if seen.weight_rates is not None:
+            drift += seen.weight_rates @ np.vecdot(assignment, now + np.log(assignment) / moments.beta)
+        return (moved - assignment) / dt, velocity, float(drift)
