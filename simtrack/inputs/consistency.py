@@ -8,6 +8,7 @@ from simtrack import methods
 from simtrack.inputs.problems import Problems
 from simtrack.inputs.schema import LOAD_LIMITS, LimitChange
 from simtrack.model.choices import suggestion
+from simtrack.model.limits import LIMIT_PAIRS
 from simtrack.world.user_errors import split_reference
 
 if TYPE_CHECKING:
@@ -23,7 +24,7 @@ def check_consistency(scenario: "Scenario", problems: Problems) -> None:
 
 def _check_facilities(scenario: "Scenario", problems: Problems) -> None:
     facilities = scenario.facilities
-    for low, high in (("min_load", "max_load"), ("min_share", "max_share")):
+    for low, high in LIMIT_PAIRS:
         least, most = getattr(facilities, low), getattr(facilities, high)
         if least is not None and most is not None and np.greater(least, most).any():
             problems.add(f"facilities.{low}", least, f"is above {high} = {most}")

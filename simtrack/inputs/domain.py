@@ -1,18 +1,17 @@
 """The [domain] table: the region that facilities stay in, and that densities cover."""
 
-from typing import Annotated, Self
+from typing import Self
 
 import numpy as np
-from pydantic import Field, model_validator
+from pydantic import model_validator
 
 from simtrack.inputs.polygons import stated_polygon
+from simtrack.inputs.schema import Ring
 from simtrack.model.domain import Domain
 from simtrack.model.errors import InputError
 from simtrack.model.projection import Projection
 from simtrack.world.places import as_metres
 from simtrack.world.section import Section, Vector
-
-Ring = Annotated[list[Vector], Field(min_length=3)]
 
 
 class DomainTable(Section):

@@ -1,14 +1,13 @@
 """The keys of an [[edits]] table: a change to a run at time `at`, which no controller knows of before."""
 
 from collections.abc import Sequence
-from typing import Annotated, Any, Self
+from typing import Annotated, Self
 
-from pydantic import AfterValidator, ConfigDict, model_validator
+from pydantic import model_validator
 
 from simtrack.inputs import schema
 from simtrack.inputs.groups import Generated
-from simtrack.inputs.unions import chosen_by
-from simtrack.model.choices import suggestion
+from simtrack.inputs.unions import by_kind
 from simtrack.world.clock import first_tick
 from simtrack.world.section import Length, Seconds, Section, Text, Vector, Whole
 
@@ -89,23 +88,7 @@ EDITS: dict[str, type[Edit]] = {
     "remove-obstacle": RemoveObstacle,
     "controller": SwitchController,
 }
-
-
-def _refuse_kind(kind: str) -> str:
-    raise ValueError(f"unknown edit; {suggestion(kind, EDITS)}")
-
-
-class _UnknownEdit(Section):
-    model_config = ConfigDict(extra="ignore")
-
-    kind: Annotated[Text, AfterValidator(_refuse_kind)]
-
-
-def _edit_type(table: Any) -> type[Section]:
-    return EDITS.get(str(table.get("kind") if isinstance(table, dict) else None).lower(), _UnknownEdit)
-
-
-AnyEdit = Annotated[Edit, chosen_by(_edit_type)]
+AnyEdit = Annotated[Edit, by_kind("edit", EDITS)]
 
 
 def timetable(
@@ -122,9 +105,8 @@ def timetable(
         ends[facility] = max(until, ends.get(facility, 0.0))
     listed += [edit for facility, until in ends.items() for edit in _restored(facility, until)]
     listed.sort(key=lambda edit: edit.at)
-    return tuple(
-        sorted(((first_tick(edit.at, dt), edit) for edit in [*listed, *edits]), key=lambda pair: pair[0])
-    )
+    timed = [(first_tick(edit.at, dt), edit) for edit in [*listed, *edits]]
+    return tuple(sorted(timed, key=lambda pair: pair[0]))
 
 
 def _restored(facility: int, until: float | None) -> list[Edit]:

@@ -2,10 +2,9 @@
 
 from typing import Annotated, Any, ClassVar, Literal, Self
 
-from pydantic import AfterValidator, ConfigDict, Field, model_validator
+from pydantic import AfterValidator, Field, model_validator
 
-from simtrack.inputs.unions import chosen_by, either, one_or_list
-from simtrack.model.choices import suggestion
+from simtrack.inputs.unions import by_kind, chosen_by, either, one_or_list
 from simtrack.model.sizes import MAX_POINTS
 from simtrack.world.motions import MOTIONS
 from simtrack.world.motions.law import Motion
@@ -29,28 +28,14 @@ from simtrack.world.user_errors import split_reference
 UNIFORM = "uniform"
 
 
-def _refuse_kind(kind: str) -> str:
-    raise ValueError(f"unknown motion; {suggestion(kind, MOTIONS)}")
-
-
-class _UnknownMotion(Section):
-    model_config = ConfigDict(extra="ignore")
-
-    kind: Annotated[Text, AfterValidator(_refuse_kind)]
-
-
-def _motion_type(table: Any) -> type[Section]:
-    kind = table.get("kind") if isinstance(table, dict) else None
-    return MOTIONS.get(str(kind).lower(), _UnknownMotion)
-
-
 def _known_density(text: str) -> str:
     if text.lower() != UNIFORM and split_reference(text) is None:
         raise ValueError('must be "uniform", or name a file and a function in it, such as "mine.py:phi"')
     return UNIFORM if text.lower() == UNIFORM else text
 
 
-AnyMotion = Annotated[Motion, chosen_by(_motion_type)]
+AnyMotion = Annotated[Motion, by_kind("motion", MOTIONS)]
+Motions = Annotated[Motion | list[Motion], one_or_list(AnyMotion)]
 Column = Annotated[str | int, either(str, Text, Whole)]
 
 _SOURCES = ("tracks", "points", "events", "gaussians", "density", "image")
@@ -70,6 +55,13 @@ _OTHER_GROUPS = {
 }
 
 
+def keyed_motions(key: str, stated: Motion | list[Motion] | None) -> dict[str, Motion]:
+    """The laws that are stated under `key`, by their dotted keys."""
+    if isinstance(stated, list):
+        return {f"{key}.{index}": motion for index, motion in enumerate(stated)}
+    return {} if stated is None else {key: stated}
+
+
 class Timed(Section):
     """Something that is present from `enter` until just before `leave`."""
 
@@ -86,14 +78,12 @@ class Timed(Section):
 class Moving(Section):
     """Something that moves by one law, or by several whose velocities add up."""
 
-    motion: Annotated[Motion | list[Motion], one_or_list(AnyMotion)] | None = None
+    motion: Motions | None = None
 
     @property
     def motions(self) -> dict[str, Motion]:
         """The laws by their keys."""
-        if isinstance(self.motion, list):
-            return {f"motion.{index}": motion for index, motion in enumerate(self.motion)}
-        return {} if self.motion is None else {"motion": self.motion}
+        return keyed_motions("motion", self.motion)
 
 
 class _Weighted(Section):
@@ -110,14 +100,8 @@ class Group(Timed, _Weighted):
     @property
     def file(self) -> str:
         """The data file that it is read from, or nothing."""
-        return next(
-            (
-                getattr(self, key) or ""
-                for key in ("tracks", "points", "events", "image")
-                if hasattr(self, key)
-            ),
-            "",
-        )
+        keys = ("tracks", "points", "events", "image")
+        return next((getattr(self, key) for key in keys if hasattr(self, key)), "")
 
 
 class Generated(Moving, Group):

@@ -10,7 +10,7 @@ from simtrack.inputs.problems import Problems
 from simtrack.inputs.scenario import Scenario
 from simtrack.inputs.schema import LOAD_LIMITS, LimitChange
 from simtrack.model.arrays import Floats
-from simtrack.model.limits import Limit, Limits
+from simtrack.model.limits import LIMIT_PAIRS, Limit, Limits
 from simtrack.world.clock import TOLERANCE
 
 
@@ -43,7 +43,7 @@ def build_limits(scenario: Scenario, problems: Problems, edits: Sequence[LimitCh
     problems.raise_any()
     # Each limit is straight between these times, or nearly so where ramps overlap.
     moments = sorted({t for change in changes for t in (change.at, change.at + change.over)})
-    for low, high in (("min_load", "max_load"), ("min_share", "max_share")):
+    for low, high in LIMIT_PAIRS:
         pair = Limits(**{low: getattr(limits, low), high: getattr(limits, high)})
         for t in moments:
             bounds = pair.loads(scenario.facilities.count, 1.0, t)

@@ -7,6 +7,7 @@ from collections.abc import Mapping
 from typing import Any
 
 from simtrack.model.errors import InputError
+from simtrack.model.text import counted
 
 _LISTS = ("demand", "obstacles", "failures", "limit_changes", "barriers", "edits")
 
@@ -61,8 +62,7 @@ def _slot(holder: Any, step: str, key: str, above: str) -> Any:
     if not re.fullmatch("[0-9]{1,9}", step):
         raise InputError(f"{key}: {above} is a list, so pick an entry by number, as in {above}.0.{step}")
     if int(step) > len(holder):
-        entries = "1 entry" if len(holder) == 1 else f"{len(holder)} entries"
-        raise InputError(f"{key}: {above} has {entries}, counted from 0")
+        raise InputError(f"{key}: {above} has {counted(len(holder), 'entry', 'entries')}, counted from 0")
     if int(step) == len(holder):
         holder.append({})
     return int(step)

@@ -5,7 +5,7 @@ from typing import Annotated, Any, ClassVar, Literal, Self
 from pydantic import AfterValidator, BeforeValidator, Field, ValidationInfo, field_validator, model_validator
 
 from simtrack import methods
-from simtrack.inputs.groups import AnyMotion
+from simtrack.inputs.groups import Motions, keyed_motions
 from simtrack.inputs.unions import chosen_by, either, one_or_list
 from simtrack.model.choices import as_listed, suggestion
 from simtrack.model.control import Feedforward, SafetyLevel
@@ -103,7 +103,7 @@ class Facilities(LoadLimits, _Counted):
     max_acceleration: Accelerations | None = None
     min_speed: Speeds | None = None
     wheel_base: Lengths | None = None
-    drift: Annotated[Motion | list[Motion], one_or_list(AnyMotion)] | None = None
+    drift: Motions | None = None
     start: Start | None = None
     base: Vector | None = None
     names: list[Text] | None = None
@@ -112,9 +112,7 @@ class Facilities(LoadLimits, _Counted):
     @property
     def drifts(self) -> dict[str, Motion]:
         """The laws of the drift, by their keys."""
-        if isinstance(self.drift, list):
-            return {f"drift.{index}": motion for index, motion in enumerate(self.drift)}
-        return {} if self.drift is None else {"drift": self.drift}
+        return keyed_motions("drift", self.drift)
 
     @field_validator("*")
     @classmethod

@@ -1,11 +1,14 @@
 """Keys that take more than one form. The form is chosen first, so an error speaks of that form alone."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from functools import cache
-from typing import Any
+from typing import Annotated, Any
 
-from pydantic import GetPydanticSchema, TypeAdapter
+from pydantic import AfterValidator, ConfigDict, GetPydanticSchema, TypeAdapter
 from pydantic_core import core_schema
+
+from simtrack.model.choices import suggestion
+from simtrack.world.section import Section, Text
 
 
 def chosen_by(choose: Callable[[Any], Any]) -> GetPydanticSchema:
@@ -15,6 +18,24 @@ def chosen_by(choose: Callable[[Any], Any]) -> GetPydanticSchema:
         lambda value: adapter(choose(value)).validate_python(value)
     )
     return GetPydanticSchema(lambda source, handler: dict(schema))
+
+
+def by_kind(noun: str, types: Mapping[str, type[Section]]) -> GetPydanticSchema:
+    """An annotation: the one of `types` that a table's `kind` names. `noun` says what they are."""
+
+    def refuse(kind: str) -> str:
+        raise ValueError(f"unknown {noun}; {suggestion(kind, types)}")
+
+    class Unknown(Section):
+        model_config = ConfigDict(extra="ignore")
+
+        kind: Annotated[Text, AfterValidator(refuse)]
+
+    def choose(table: Any) -> type[Section]:
+        kind = table.get("kind") if isinstance(table, dict) else None
+        return types.get(str(kind).lower(), Unknown)
+
+    return chosen_by(choose)
 
 
 def either(form: type, then: Any, otherwise: Any) -> GetPydanticSchema:

@@ -13,6 +13,8 @@ from simtrack.model.errors import InputError
 PerFacility: TypeAlias = float | Sequence[float] | Floats
 Limit: TypeAlias = PerFacility | Callable[[float], PerFacility] | None
 
+LIMIT_PAIRS = (("min_load", "max_load"), ("min_share", "max_share"))
+
 
 @dataclass(frozen=True)
 class Bounds:
@@ -56,7 +58,7 @@ class Limits:
             limit = getattr(self, field.name)
             if limit is not None and not callable(limit):
                 object.__setattr__(self, field.name, _checked(field.name, limit))
-        for low, high in (("min_load", "max_load"), ("min_share", "max_share")):
+        for low, high in LIMIT_PAIRS:
             least, most = getattr(self, low), getattr(self, high)
             if isinstance(least, np.ndarray) and isinstance(most, np.ndarray):
                 comparable = least.size == most.size or 1 in (least.size, most.size)
