@@ -48,7 +48,8 @@ def build_context(
         i: table for i, table in sources.tables.items() if isinstance(scenario.demand[i], Recorded)
     }
     epoch = min((float(table.times.min()) for table in recorded.values()), default=0.0)
-    dated, notes = {table.dated for table in recorded.values()}, []
+    dated = {table.dated for table in recorded.values()}
+    notes = []
     if len(dated) > 1:
         problems.add("demand", None, "some tracks have dates and some plain numbers, so they share no clock")
         problems.raise_any()
@@ -70,11 +71,8 @@ def build_context(
     if scenario.sensing.delay > _MAX_DELAY_TICKS * dt:
         problems.add("sensing.delay", scenario.sensing.delay, f"is more than {_MAX_DELAY_TICKS:,} ticks")
     problems.raise_any()
-    return (
-        Context(dimension, sources.projection, dt, ticks, scenario.seed, epoch, True in dated),
-        scenario,
-        notes,
-    )
+    context = Context(dimension, sources.projection, dt, ticks, scenario.seed, epoch, True in dated)
+    return context, scenario, notes
 
 
 def _dimension(scenario: Scenario, sources: Sources, problems: Problems) -> int:
@@ -84,9 +82,8 @@ def _dimension(scenario: Scenario, sources: Sources, problems: Problems) -> int:
         if isinstance(group, Generated):
             centers[f"demand.{index}.center"] = group.center
         elif isinstance(group, Gaussians):
-            centers |= {
-                f"demand.{index}.gaussians.{k}.center": each.center for k, each in enumerate(group.gaussians)
-            }
+            for k, gaussian in enumerate(group.gaussians):
+                centers[f"demand.{index}.gaussians.{k}.center"] = gaussian.center
     stated = {key: center for key, center in centers.items() if center is not None}
     first = next(iter(stated), "")
     dimension = len(stated[first]) if stated else scenario.domain.dimension if scenario.domain else 2

@@ -11,9 +11,9 @@ from simtrack.inputs.schema import DEFAULT_DURATION
 from simtrack.model.sizes import MAX_TICKS
 from simtrack.world.clock import first_tick, last_tick
 
-# With no lifetime given, this share of a log's events is present at a time.
+# With no lifetime given, an event stays for this share of the data's span.
 _LIFETIME_IN_SPANS = 0.1
-# With no dt given, tracks keep the default wherever it can run. Past this many ticks a note offers a better.
+# Tracks keep the default dt unless it exceeds MAX_TICKS. Past this many ticks, a note suggests a longer one.
 _MANY_TICKS = 1_000_000
 # A fitted dt resolves the usual gap between fixes, or an event's lifetime, in this many ticks,
 _TICKS_PER_GAP, _TICKS_PER_LIFETIME = 4, 30
@@ -40,7 +40,8 @@ def fitted_keys(
                 notes.append(
                     f"demand.{index}.lifetime is not given, so each event stays for {lifetime:,.6g} s"
                 )
-    dt, duration = scenario.time.dt, span if scenario.time.duration is None else scenario.time.duration
+    dt = scenario.time.dt
+    duration = span if scenario.time.duration is None else scenario.time.duration
 
     if recorded and "dt" not in scenario.time.model_fields_set:
         needed, point_seconds = _pace_and_volume(recorded, lifetimes)

@@ -34,9 +34,8 @@ class PreparedDemand:
 
     def world(self) -> World:
         """A new world at tick 0. This runs the .py files of its motions and densities."""
-        return World(
-            [group.start(load_object) for group in self.groups], self.context.dimension, self.context.dt
-        )
+        groups = [group.start(load_object) for group in self.groups]
+        return World(groups, self.context.dimension, self.context.dt)
 
     @property
     def grids(self) -> tuple[Grid, ...]:
@@ -83,7 +82,8 @@ def prepare_demand(
     groups: list[PreparedGroup] = []
     most = min(MAX_POINTS, _MAX_COORDINATES // context.dimension)
     for number, group in enumerate(scenario.demand):
-        slot, table = Slot(number, groups[-1].ids.stop if groups else 0, context), sources.tables.get(number)
+        slot = Slot(number, groups[-1].ids.stop if groups else 0, context)
+        table = sources.tables.get(number)
         if slot.first_id > most:
             break
         with problems.under(f"demand.{number}."):
@@ -116,6 +116,5 @@ def add_group(world: World, group: Generated, scene: Scene) -> int:
         raise InputError(f"count = {group.count}: a run may have at most {MAX_POINTS:,} points in all")
     context = Context(scene.dimension, scene.projection, scene.dt, world.tick, scene.seed)
     group = group.model_copy(update={"enter": max(group.enter, world.t)})
-    return world.add(
-        PreparedPoints(group, None, Slot(world.next_group, world.next_id, context)).start(load_object)
-    )
+    slot = Slot(world.next_group, world.next_id, context)
+    return world.add(PreparedPoints(group, None, slot).start(load_object))

@@ -46,16 +46,17 @@ class PreparedDensity(PreparedGroup):
         group, grid, context = self._group, self.grid, self.context
         # The user's function is never asked about a time after the run.
         asked = range(self.stay.start, min(self.stay.stop, context.ticks + 1))
-        density: Mixture | UserDensity | Constant = Constant(
-            self._scale * self._values * (not self._function)
-        )
+        density: Mixture | UserDensity | Constant
         if isinstance(group, Gaussians):
-            density = Mixture(
-                [self._component(k, each, load) for k, each in enumerate(group.gaussians)], grid, context.dt
-            )
-        elif self._function and asked:
+            components = [self._component(k, each, load) for k, each in enumerate(group.gaussians)]
+            density = Mixture(components, grid, context.dt)
+        elif not self._function:
+            density = Constant(self._scale * self._values)
+        elif asked:
             function = UserFunction(load(self._function), PurePath(self._function).name)
             density = UserDensity(function, grid, self._scale, asked, context.dt)
+        else:
+            density = Constant(np.zeros(self.size))
         return DensityGroup(density, grid, group.consumption, self.stay, context.dt)
 
     def describe(self) -> str:
@@ -93,10 +94,8 @@ class PreparedDensity(PreparedGroup):
         center = stated_center(gaussian.center, gaussian.spread, context)
         spread = np.full(context.dimension, gaussian.spread, dtype=float)
         random = stream(context.seed, Use.MOTION, self.number)
-        site = Site(
-            center[None], center, stay.start * context.dt, context.dt, random, context.projection, load
-        )
-        site = replace(site, spread=float(np.sqrt(np.mean(spread**2))))
+        t, size = stay.start * context.dt, float(np.sqrt(np.mean(spread**2)))
+        site = Site(center[None], center, t, context.dt, random, context.projection, load, size)
         law = sum_of_laws(gaussian, site, context.seed, self.number, number)
         point = Members(np.ones(1), np.ones(1), np.zeros(1, np.int64), np.full(1, self.number))
         return Component(
@@ -123,9 +122,8 @@ def _grid(resolution: int | None, domain: Domain, slot: Slot) -> Grid:
     if domain.polygon is not None:
         import shapely
 
-        grid = replace(
-            grid, cells=np.flatnonzero(shapely.intersects_xy(domain.polygon.shape, grid.centers()))
-        )
+        inside = shapely.intersects_xy(domain.polygon.shape, grid.centers())
+        grid = replace(grid, cells=np.flatnonzero(inside))
     if not len(grid.cells):
         raise InputError(f"resolution = {resolution}: no cell has its centre in the domain; raise it")
     return grid
@@ -145,9 +143,8 @@ def _brightness(group: Image, grid: Grid) -> Floats:
         if full := _FULL_BRIGHTNESS.get(image.mode[0]):
             grey, opacity = np.asarray(image, np.float32) / full, np.float32(1)
         else:
-            grey, opacity = np.moveaxis(
-                np.asarray(image.convert("RGBA").convert("LA"), np.float32) / 255, -1, 0
-            )
+            channels = np.asarray(image.convert("RGBA").convert("LA"), np.float32) / 255
+            grey, opacity = np.moveaxis(channels, -1, 0)
     except (OSError, ValueError, SyntaxError, pillow.DecompressionBombError) as error:
         reason = "use PNG, JPEG or TIFF" if isinstance(error, pillow.UnidentifiedImageError) else error
         raise InputError(f"image: {name} cannot be read as an image; {reason}") from None

@@ -21,10 +21,10 @@ from simtrack.model.obstacles import Obstacle, Polygon
 from simtrack.model.text import counted
 from simtrack.world.places import as_metres
 
-# In metres: the least half-width of the action, and the most that moving demand is expected to travel.
+# In metres: the least half-width of `Place.action`, and the most that moving demand is expected to travel.
 _LEAST_ACTION = 2e3
 _MOST_TRAVEL = 2e6
-# The action reaches this many standard deviations from a generated group's centre.
+# `Place.action` reaches this many standard deviations from a generated group's centre.
 _SPREADS = 4
 
 
@@ -62,9 +62,8 @@ def build_geography(scenario: Scenario, sources: Sources, context: Context, prob
         try:
             if context.dimension != 2:
                 raise InputError(f"needs 2 dimensions, but the demand has {context.dimension}")
-            land = load_land(
-                source, sources.hashes.get(Path(source)), _place(scenario, sources, context, found)
-            )
+            place = _place(scenario, sources, context, found)
+            land = load_land(source, sources.hashes.get(Path(source)), place)
         except InputError as error:
             raise InputError(f"{key}: {error}") from None
         found.notes += land.notes
@@ -107,7 +106,7 @@ def build_geography(scenario: Scenario, sources: Sources, context: Context, prob
 
 
 def _place(scenario: Scenario, sources: Sources, context: Context, found: Geography) -> Place:
-    """The action and its frame. Neither depends on the seed or on the fleet's size."""
+    """The boxes round the demand and round the fleet's reach. The seed and the fleet's size play no part."""
     points = [in_metres(table, context.projection) for table in sources.tables.values()]
     points += [places for places in (found.start, found.base) if places is not None]
     if found.domain is not None:
@@ -120,10 +119,8 @@ def _place(scenario: Scenario, sources: Sources, context: Context, found: Geogra
             )
             points.append(middle + _SPREADS * np.max(spread) * np.array([[-1], [1]]))
     points = points or [np.zeros((1, 2))]  # a density with no domain, which is refused
-    low, high = (
-        np.min([p.min(axis=0) for p in points], axis=0),
-        np.max([p.max(axis=0) for p in points], axis=0),
-    )
+    low = np.min([p.min(axis=0) for p in points], axis=0)
+    high = np.max([p.max(axis=0) for p in points], axis=0)
     plane = next(filter(None, (table.crs for table in sources.tables.values())), None)
     plane = context.projection.definition if context.projection else plane
     width = max(*(high - low), 2 * _LEAST_ACTION if plane else 0) or 1.0
@@ -136,14 +133,11 @@ def _place(scenario: Scenario, sources: Sources, context: Context, found: Geogra
         margin = max(margin, min(speed * max(context.ticks, 1) * context.dt, _MOST_TRAVEL))
     frame = action + np.array([[-margin], [margin]])
     if context.projection:
-        action, frame = (
-            action.clip(-0.99 * WIDEST_FRAME, 0.99 * WIDEST_FRAME),
-            frame.clip(-WIDEST_FRAME, WIDEST_FRAME),
-        )
-    boxes = (tuple(box.ravel().tolist()) for box in (action, frame))
-    return Place(
-        plane, context.projection is not None, next(boxes), next(boxes), scenario.facilities.min_clearance
-    )
+        action = action.clip(-0.99 * WIDEST_FRAME, 0.99 * WIDEST_FRAME)
+        frame = frame.clip(-WIDEST_FRAME, WIDEST_FRAME)
+    action_box, frame_box = (tuple(box.ravel().tolist()) for box in (action, frame))
+    on_globe = context.projection is not None
+    return Place(plane, on_globe, action_box, frame_box, scenario.facilities.min_clearance)
 
 
 def _check_room(scenario: Scenario, domain: Domain | None) -> None:
@@ -178,10 +172,8 @@ def _start_warnings(scenario: Scenario, found: Geography) -> Iterator[str]:
     if found.domain is not None:
         faults["outside the domain"] = found.domain.distance(start) < 0
     land = found.land if scenario.map.keep_to == "water" else ()
-    for inside, near, shapes in (
-        ("on land", "land", land),
-        ("in an obstacle", "an obstacle", found.obstacles),
-    ):
+    kinds = [("on land", "land", land), ("in an obstacle", "an obstacle", found.obstacles)]
+    for inside, near, shapes in kinds:
         if shapes:
             from simtrack.barriers.obstacle import clearances
 

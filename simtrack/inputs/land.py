@@ -89,11 +89,8 @@ def load_land(source: str, content: str | None, place: Place) -> Land:
     if corners > MOST_CORNERS:
         from simtrack.inputs.simplify import simplified
 
-        widths = (
-            np.ptp(np.reshape(box, (2, 2)), axis=0).max()
-            for box in (place.action, shapely.total_bounds(shapes))
-        )
-        tolerance = _TOLERANCE * min(widths)
+        boxes = place.action, shapely.total_bounds(shapes)
+        tolerance = _TOLERANCE * min(np.ptp(np.reshape(box, (2, 2)), axis=0).max() for box in boxes)
         shapes = simplified(shapes, tolerance, 3 * place.clearance + tolerance)
         moved = f"{tolerance:,.3g}" + " m" * (place.plane is not None)
         notes.append(f"{corners:,} corners are simplified, which adds up to {moved} of land at the shore")
@@ -200,10 +197,8 @@ def _world(place: Place, notes: list[str]) -> tuple[Any, bool]:
         shapes, resolution = shoreline.world_land(footprint(frame, place.plane, LONLAT).bounds, most_corners)
         return projected(shapes, LONLAT, place.plane, frame), resolution
 
-    (near, fine), (far, _) = (
-        within(place.action, MOST_CORNERS * 3 // 4),
-        within(place.frame, MOST_CORNERS // 4),
-    )
+    near, fine = within(place.action, MOST_CORNERS * 3 // 4)
+    far, _ = within(place.frame, MOST_CORNERS // 4)
     around = shapely.box(*place.frame).difference(shapely.box(*place.action))
     notes.append(f"{shoreline.CREDIT}, at {fine} resolution")
     if fine == shoreline.finest_installed() != "full":

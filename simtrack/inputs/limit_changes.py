@@ -35,10 +35,8 @@ class _Schedule:
 
 def build_limits(scenario: Scenario, problems: Problems, edits: Sequence[LimitChange] = ()) -> Limits:
     """The four limits. One that [[limit_changes]] or one of `edits` touches is a function of time."""
-    changes = [
-        *scenario.limit_changes,
-        *(each for edit in edits for each in _replacing(edit, scenario, edits)),
-    ]
+    edited = [each for edit in edits for each in _replacing(edit, scenario, edits)]
+    changes = [*scenario.limit_changes, *edited]
     limits = Limits(**{name: _limit(scenario, changes, name, problems) for name in LOAD_LIMITS})
     problems.raise_any()
     # Each limit is straight between these times, or nearly so where ramps overlap.
@@ -69,9 +67,8 @@ def _replacing(edit: LimitChange, scenario: Scenario, edits: Sequence[LimitChang
 def _limit(scenario: Scenario, changes: list[LimitChange], name: str, problems: Problems) -> Limit:
     count, stated = scenario.facilities.count, getattr(scenario.facilities, name)
     unset = 0.0 if name.startswith("min") else np.inf
-    schedule = _Schedule(
-        np.full(count, unset if stated is None else stated), (), TOLERANCE * scenario.time.dt
-    )
+    start = np.full(count, unset if stated is None else stated)
+    schedule = _Schedule(start, (), TOLERANCE * scenario.time.dt)
     for index, change in sorted(enumerate(changes), key=lambda pair: pair[1].at):
         if (value := getattr(change, name)) is None:
             continue

@@ -22,8 +22,9 @@ def outline(prepared: Prepared) -> Iterator[tuple[str, str]]:
         "obstacles": scene.obstacles,
         "barriers": scenario.barriers,
         "failures": scenario.failures,
+        "changes": scenario.limit_changes,
+        "edits": scenario.edits,
     }
-    counted |= {"changes": scenario.limit_changes, "edits": scenario.edits}
     yield from ((label, str(len(items))) for label, items in counted.items() if items)
     controller = scenario.controller.model_copy(update={"kind": scene.controller})
     yield "controller", _keys(controller, "kind")

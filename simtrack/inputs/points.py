@@ -93,9 +93,8 @@ class PreparedPoints(PreparedGroup):
         positions = self._positions(self.size)
         law = sum_of_laws(self._group, self._site(positions, load), self.context.seed, self.number)
         ids = np.arange(self.first_id, self.first_id + self.size)
-        members = world.Members(
-            *_amounts(self._group, self._table, self.size), ids, np.full_like(ids, self.number)
-        )
+        weights, consumption = _amounts(self._group, self._table, self.size)
+        members = world.Members(weights, consumption, ids, np.full_like(ids, self.number))
         typical = self._positions(self.size, Use.TYPICAL_PLACES) if self.stay.start else None
         return MovingGroup(members, positions, law, self.stay, self.context.dt, typical)
 
@@ -122,15 +121,8 @@ class PreparedPoints(PreparedGroup):
     def _site(self, positions: Floats, load: Loader) -> Site:
         context = self.context
         random = stream(context.seed, Use.MOTION, self.number)
-        return Site(
-            positions,
-            self._center,
-            self.stay.start * context.dt,
-            context.dt,
-            random,
-            context.projection,
-            load,
-        )
+        t = self.stay.start * context.dt
+        return Site(positions, self._center, t, context.dt, random, context.projection, load)
 
 
 class PreparedTracks(PreparedGroup):
@@ -164,9 +156,8 @@ class PreparedEvents(PreparedGroup):
         context = self.context
         self.size, self._lifetime = len(table.times), group.lifetime or 0.0
         first, stop = event_ticks(table.times - context.epoch, self._lifetime, self.stay, context.dt)
-        self._log = EventLog(
-            in_metres(table, context.projection), *_amounts(group, table, self.size), first, stop
-        )
+        positions = in_metres(table, context.projection)
+        self._log = EventLog(positions, *_amounts(group, table, self.size), first, stop)
         self.most_at_once = most_at_once(first, stop)
 
     def start(self, load: Loader) -> EventGroup:

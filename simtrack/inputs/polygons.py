@@ -92,10 +92,8 @@ def footprint(frame: Floats, plane: str, crs: str) -> Any:
         return shapely.box(*low, *high)
     poles = transform(np.array([[lon, -turn / 4], [lon, turn / 4]]), crs, plane)
     south, north = ((frame[0] <= poles) & (poles <= frame[1])).all(axis=1)
-    low[1], high[1] = (
-        -turn / 4 if south else max(low[1], -turn / 4),
-        turn / 4 if north else min(high[1], turn / 4),
-    )
+    low[1] = -turn / 4 if south else max(low[1], -turn / 4)
+    high[1] = turn / 4 if north else min(high[1], turn / 4)
     if not (south or north or high[0] - low[0] > turn):
         return shapely.box(*low, *high)
     # The point opposite the map's middle has no place on it, and land round it would turn inside out.
@@ -129,9 +127,8 @@ def projected(shapes: Any, crs: str, plane: str, frame: Floats) -> Any:
     # Joined first, as two sides of a shared border would be split differently and leave slivers.
     rings, part = shapely.get_rings(shapely.get_parts(merged(pieces)), return_index=True)
     corners, ring = shapely.get_coordinates(rings, return_index=True)
-    corners, ring = _curves(
-        corners, ring, lambda rows: transform(rows, crs, plane), np.ptp(frame, axis=0).max()
-    )
+    width = np.ptp(frame, axis=0).max()
+    corners, ring = _curves(corners, ring, lambda rows: transform(rows, crs, plane), width)
     flat = shapely.polygons(shapely.linearrings(corners, indices=ring), indices=part)
     return clipped(repaired(flat), shapely.box(*frame.ravel()))
 

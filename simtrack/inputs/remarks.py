@@ -47,11 +47,9 @@ def data_warnings(scenario: Scenario, sources: Sources) -> Iterator[str]:
 
 def idle_warnings(scenario: Scenario) -> Iterator[str]:
     """Keys that have no effect."""
+    has_heading = MODELS[scenario.facilities.model].has_heading
     for key in ("max_turn_rate", "start_heading"):
-        if (
-            not MODELS[scenario.facilities.model].has_heading
-            and getattr(scenario.facilities, key) is not None
-        ):
+        if not has_heading and getattr(scenario.facilities, key) is not None:
             yield f'facilities.{key} has no effect without model = "unicycle" or "fixed-wing"'
     if scenario.sensing.drift != "known" and not scenario.facilities.drifts:
         yield "sensing.drift has no effect without facilities.drift"

@@ -28,9 +28,8 @@ def simplified(shapes: Any, tolerance: float, channel: float) -> Any:
 
     land = merged(shapes)
     lines = VisibilityGraph(Boundary(land))
-    rings, part = shapely.get_rings(
-        shapely.get_parts(shapely.remove_repeated_points(land)), return_index=True
-    )
+    polygons = shapely.get_parts(shapely.remove_repeated_points(land))
+    rings, part = shapely.get_rings(polygons, return_index=True)
     rings = np.where(shapely.is_ccw(rings) == (np.diff(part, prepend=-1) > 0), rings, shapely.reverse(rings))
     corners, ring = shapely.get_coordinates(rings, return_index=True)
     open_ = np.diff(ring, append=-1) == 0
@@ -49,9 +48,8 @@ def simplified(shapes: Any, tolerance: float, channel: float) -> Any:
         nook = _cross(b - a, c - b) <= 0
         across = _cross(b - a, d - c)
         blunt = ~nook & (_cross(c - b, d - c) > 0) & (across > 0) & (np.vecdot(b - a, d - c) > 0)
-        tip = (
-            b + (b - a) * np.divide(_cross(c - b, d - c), across, out=np.zeros(len(k)), where=blunt)[:, None]
-        )
+        extension = np.divide(_cross(c - b, d - c), across, out=np.zeros(len(k)), where=blunt)
+        tip = b + (b - a) * extension[:, None]
         start = np.where(nook[:, None], a, b)
         height = np.abs(_cross(c - start, tip - start)) / np.maximum(lengths(c - start), 1e-300)
         total = height + np.maximum(added[k], np.where(nook, added[before], 0))

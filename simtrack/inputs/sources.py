@@ -23,17 +23,9 @@ if TYPE_CHECKING:
 Table: TypeAlias = "PointTable | TrackTable | EventTable"
 
 _KEPT_TABLES = 8
-_FORMAT_KEYS = {
-    "columns",
-    "skip_rows",
-    "decimal",
-    "where",
-    "crs",
-    "layer",
-    "time_scale",
-    "time_format",
-    "max_gap",
-}
+# The keys of a [[demand]] table that its reader takes as options.
+_FORMAT_KEYS = {"columns", "skip_rows", "decimal", "where", "crs", "layer"}
+_TIME_KEYS = {"time_scale", "time_format", "max_gap"}
 
 
 @dataclass(frozen=True, eq=False)
@@ -98,7 +90,7 @@ class _Request:
     @classmethod
     def of(cls, group: FromFile, hashes: dict[Path, str]) -> "_Request":
         path = Path(group.file)
-        options = group.model_dump(include=_FORMAT_KEYS, exclude_none=True)
+        options = group.model_dump(include=_FORMAT_KEYS | _TIME_KEYS, exclude_none=True)
         frozen = (
             (key, tuple(value.items()) if key == "columns" else value) for key, value in options.items()
         )

@@ -27,9 +27,8 @@ def read_toml(path: Path) -> dict[str, Any]:
             raw = file.read(MAX_SCENARIO_BYTES + 1)
     except (OSError, ValueError) as error:
         folder = isinstance(error, OSError) and path.is_dir()
-        refuse(
-            path, ["is a folder, not a scenario file" if folder else str(getattr(error, "strerror", error))]
-        )
+        cause = "is a folder, not a scenario file" if folder else str(getattr(error, "strerror", error))
+        refuse(path, [cause])
     if len(raw) > MAX_SCENARIO_BYTES:
         refuse(path, [f"is larger than {MAX_SCENARIO_BYTES >> 20} MiB; a scenario is a short TOML file"])
     text = re.sub(r"\r+\n?", "\n", _decoded(raw)).lstrip("\ufeff").removesuffix("\x1a")

@@ -133,9 +133,8 @@ class Coverage(Cost):
         return (slopes / squares)[..., None] * SQUARED_DISTANCE.gradient(points, locations)
 
     def paid(self, points: Floats, locations: Floats, labels: Integers) -> Floats:
-        return self._at(
-            SQUARED_DISTANCE.paid(points, locations, labels) / self.each(len(locations))[labels] ** 2
-        )
+        ranges = self.each(len(locations))[labels]
+        return self._at(SQUARED_DISTANCE.paid(points, locations, labels) / ranges**2)
 
     def smoothed(self, beta: float) -> "Coverage":
         return replace(self, edge=_NARROWEST_EDGE + _WIDEST_EDGE / (1 + beta / 10))

@@ -43,7 +43,7 @@ class Domain:
         return np.minimum(positions - self.box[0], self.box[1] - positions).min(axis=1)
 
     def most_apart(self, separation: float) -> int:
-        """A number that the positions in it, all `separation` apart, cannot exceed. Fewer may be the most."""
+        """An upper bound on how many positions fit in it, all at least `separation` apart."""
         sides = np.ptp(self.box, axis=0)
         if lengths(sides) < separation:
             return 1

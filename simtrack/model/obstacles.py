@@ -121,10 +121,8 @@ def split_off_coast(obstacles: tuple[Obstacle, ...]) -> tuple[tuple[Polygon, ...
     """
     polygons = [shape for shape in obstacles if isinstance(shape, Polygon)]
     end = max((k + 1 for k, shape in enumerate(polygons) if len(shape.outline) > _FEW_CORNERS), default=0)
-    return tuple(polygons[:end]), (
-        *polygons[end:],
-        *(shape for shape in obstacles if isinstance(shape, Disc)),
-    )
+    discs = [shape for shape in obstacles if isinstance(shape, Disc)]
+    return tuple(polygons[:end]), (*polygons[end:], *discs)
 
 
 def _parts(name: str, item: Any) -> list[Obstacle]:

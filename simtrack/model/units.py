@@ -71,9 +71,9 @@ class Units:
         if span <= 300:
             return f"{t:.{max(1, 2 - math.floor(math.log10(span or 10)))}f} s"
         minutes, seconds = divmod(int(t + 1e-9), 60)
-        return (
-            f"{minutes // 60}:{minutes % 60:02}:{seconds:02}" if span >= 3600 else f"{minutes}:{seconds:02}"
-        )
+        if span < 3600:
+            return f"{minutes}:{seconds:02}"
+        return f"{minutes // 60}:{minutes % 60:02}:{seconds:02}"
 
     def period(self, span: float) -> str | None:
         """When a run of `span` seconds took place, such as '30 Jun 2020, 00:00 to 01:00 UTC'."""

@@ -86,11 +86,8 @@ class _Blocks:
     def sample(self, moments: Floats) -> Sample:
         """The blocks with these moments, as points."""
         masses = moments[:, :1]
-        return (
-            self._middles + moments[:, 1:] / np.where(masses > 0, masses, 1),
-            masses.flatten(),
-            self._consumption,
-        )
+        centers = self._middles + moments[:, 1:] / np.where(masses > 0, masses, 1)
+        return centers, masses.flatten(), self._consumption
 
 
 class _DensityPredictor:

@@ -5,7 +5,7 @@ They are blended by how well each has lately predicted the detections, of this p
 Time is counted in ticks and variance in units of the noise's, so nothing here depends on the units.
 """
 
-from dataclasses import dataclass, fields
+from dataclasses import dataclass
 
 import numpy as np
 
@@ -64,17 +64,12 @@ class _Bank:
         self._reset_diverged()
 
     def _reset_diverged(self) -> None:
-        """A calm filter that a manoeuvre threw off would take long to return, so it copies the best one."""
+        """Reset a diverged filter to the best one if it has less process noise, as it recovers slowly."""
         lost, points = np.nonzero(self.evidence < _WORST_EVIDENCE)
         best = self.evidence[:, points].argmax(axis=0)
         calmer = lost < best
-        for state in (
-            self.position,
-            self.velocity,
-            self.position_variance,
-            self.covariance,
-            self.velocity_variance,
-        ):
+        covariances = self.position_variance, self.covariance, self.velocity_variance
+        for state in (self.position, self.velocity, *covariances):
             state[lost[calmer], ..., points[calmer]] = state[best[calmer], ..., points[calmer]]
         self.evidence[lost, points] = _WORST_EVIDENCE
 
@@ -85,26 +80,25 @@ class _Bank:
         score = self.evidence + np.minimum(sizes - 1, _GROUP_WEIGHT) * shared
         trust = np.exp(score - score.max(axis=0))
         trust /= trust.sum(axis=0)
-        position, velocity = (
-            np.einsum("kn,kdn->dn", trust, state) for state in (self.position, self.velocity)
-        )
-        doubt = noise**2 * len(velocity) * (trust * self.velocity_variance).sum(axis=0)
-        velocity *= _wiener_gain((velocity**2).sum(axis=0), doubt, groups)
+        position = np.einsum("kn,kdn->dn", trust, self.position)
+        velocity = np.einsum("kn,kdn->dn", trust, self.velocity)
+        error = noise**2 * len(velocity) * (trust * self.velocity_variance).sum(axis=0)
+        velocity *= _wiener_gain((velocity**2).sum(axis=0), error, groups)
         return np.ascontiguousarray(position.T), np.ascontiguousarray(velocity.T)
 
 
-def _wiener_gain(power: Floats, doubt: Floats, groups: Integers) -> Floats:
-    """Wiener's factor, 0 to 1, for velocities of squared size `power` and expected squared error `doubt`.
+def _wiener_gain(power: Floats, error: Floats, groups: Integers) -> Floats:
+    """Wiener's factor, 0 to 1, for velocities of squared size `power` and expected squared error `error`.
 
     The true power is taken to be what the group shows beyond chance, plus what the point alone shows beyond
-    all doubt. So a young track, whose doubt is large, counts as at rest.
+    its error. So a young track, whose error is large, counts as at rest.
     """
-    sizes, clarity, precision = (
-        np.bincount(groups, each)[groups] for each in (None, power / doubt, 1 / doubt)
-    )
-    expected = np.maximum(clarity - sizes - 2 * np.sqrt(sizes), 0) / precision
-    expected += np.maximum(power - _SIGNIFICANT * doubt, 0)
-    return expected / (expected + doubt)
+    sizes = np.bincount(groups)[groups]
+    signal_to_noise = np.bincount(groups, power / error)[groups]
+    precision = np.bincount(groups, 1 / error)[groups]
+    expected = np.maximum(signal_to_noise - sizes - 2 * np.sqrt(sizes), 0) / precision
+    expected += np.maximum(power - _SIGNIFICANT * error, 0)
+    return expected / (expected + error)
 
 
 @dataclass
@@ -179,9 +173,8 @@ class Estimator:
         if not known.all() or self._unseen.max(initial=0) > self._most_unseen:
             self._add_and_drop(kind.started(detected.positions[~known]), detected, ~known)
         positions, steps = filters.estimate(self._members.groups, self._noise)
-        return self._members.at(
-            positions, steps / dt, self._rates.rate / dt if self._rates.rate.any() else None
-        )
+        weight_rates = self._rates.rate / dt if self._rates.rate.any() else None
+        return self._members.at(positions, steps / dt, weight_rates)
 
     def _update_members(self, detected: Demand, known: Flags, slots: Integers) -> None:
         old = self._members
@@ -202,8 +195,6 @@ class Estimator:
         for state, added in ((self._filters, newcomers), (self._rates, _WeightRates.started(int(new.sum())))):
             for name, values in vars(added).items():
                 setattr(state, name, merged(getattr(state, name), values))
-        names = (field.name for field in fields(Members))
-        self._members = Members(
-            *(merged(getattr(self._members, n), getattr(detected, n)[new]) for n in names)
-        )
+        columns = {key: merged(old, getattr(detected, key)[new]) for key, old in vars(self._members).items()}
+        self._members = Members(**columns)
         self._unseen = unseen[order]

@@ -54,14 +54,12 @@ class EventGroup:
             return None
         if rows != self._rows:
             # Copies, since a view would lead a controller to the rest of the log.
-            positions, weights, consumption = (
-                each[rows].copy() for each in (log.positions, log.weights, log.consumption)
-            )
+            positions = log.positions[rows].copy()
+            weights, consumption = log.weights[rows].copy(), log.consumption[rows].copy()
             ids = np.arange(rows.start, rows.stop) + self.ids.start
+            groups = np.full_like(ids, self._group)
             self._rows = rows
-            self._demand = Demand(
-                positions, 0 * positions, weights, consumption, ids, np.full_like(ids, self._group)
-            )
+            self._demand = Demand(positions, 0 * positions, weights, consumption, ids, groups)
         return self._demand
 
     def advance(self, tick: int) -> None:

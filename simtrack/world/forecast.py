@@ -107,9 +107,8 @@ class _TrueFuture:
         parts = [demand := ahead.demand()]
         if len(demand.ids) > self._most_points:
             parts = [thin(_part(demand, ahead.groups[n].ids)) for n, thin in self._thinners.items()]
-        sample = _joined(
-            [(part.positions, part.weights, part.consumption) for part in parts], ahead.dimension
-        )
+        samples = [(part.positions, part.weights, part.consumption) for part in parts]
+        sample = _joined(samples, ahead.dimension)
         self._ticks.append(ahead.tick)
         self._stored.append((sample, np.concatenate([part.velocities for part in parts])))
 

@@ -74,10 +74,8 @@ class MovingGroup:
 
     def predictor(self, most_points: int, removed: Integers) -> "LawPredictor":
         """A predictor with its own copy of the laws."""
-        at_entry = thinned(self._members.at(self._typical, self._rest), most_points)
-        return LawPredictor(
-            deepcopy(self._law), replace(at_entry, velocities=None), self._stay, self._dt, most_points
-        )
+        at_entry = replace(thinned(self._members.at(self._typical, self._rest), most_points), velocities=None)
+        return LawPredictor(deepcopy(self._law), at_entry, self._stay, self._dt, most_points)
 
     def _refuse_runaway(self, t: float) -> None:
         if not max(self._positions.max(), -self._positions.min()) < LARGEST_VALUE**0.5:
@@ -96,7 +94,9 @@ class LawPredictor:
     def __init__(self, law: Law, at_entry: Demand, stay: range, dt: float, most_points: int) -> None:
         self._law, self._stay, self._dt, self._most_points = law, stay, dt, most_points
         self._start(at_entry, stay.start)
-        self._entered, self._stale, self._count, self._t = False, False, 0, 0.0
+        self._entered = self._stale = False
+        self._count = 0
+        self._t = 0.0
         self._weights: Floats | None = at_entry.weights
         self._offsets: Floats | None = None
         self._surplus: Floats | None = None

@@ -85,9 +85,9 @@ class Section(BaseModel):
     @model_validator(mode="before")
     @classmethod
     def _read_keys(cls, table: Any) -> Any:
-        return (
-            {key: cls._read(key, value) for key, value in table.items()} if isinstance(table, dict) else table
-        )
+        if not isinstance(table, dict):
+            return table
+        return {key: cls._read(key, value) for key, value in table.items()}
 
     @classmethod
     def _read(cls, key: str, value: Any) -> Any:

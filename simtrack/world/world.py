@@ -71,7 +71,8 @@ class World:
     """
 
     def __init__(self, groups: Sequence[Group], dimension: int, dt: float) -> None:
-        self.tick, self.dt, self.dimension, self.edits = 0, dt, dimension, 0
+        self.dt, self.dimension = dt, dimension
+        self.tick = self.edits = 0
         self.groups = dict(enumerate(groups))
         self.next_group, self.next_id = len(groups), max((group.ids.stop for group in groups), default=0)
         self.removed = np.empty(0, np.int64)
@@ -101,7 +102,8 @@ class World:
 
     def add(self, group: Group) -> int:
         """Add a group that was made with `next_id` and `next_group`, and return its number."""
-        number, self.next_group, self.next_id = self.next_group, self.next_group + 1, group.ids.stop
+        number = self.next_group
+        self.next_group, self.next_id = number + 1, group.ids.stop
         self.groups[number] = group
         self._note_edit()
         return number
@@ -129,7 +131,8 @@ class World:
 
     def _note_edit(self) -> None:
         self.edits += 1
-        self._now, self._joined_from, self._members, self._kept = None, [], _joined([]), None
+        self._now = self._kept = None
+        self._joined_from, self._members = [], _joined([])
 
     def _join(self, parts: list[Demand]) -> Demand:
         ids = [part.ids for part in parts]

@@ -71,14 +71,11 @@ class _Boids(Steered):
         others, weights = self._neighbors(x)
         offsets = (x[others] - x[:, None]) / self.spacing
         squares = np.vecdot(offsets, offsets)
-        pull = (
-            0.3 * self.rules.cohesion / np.sqrt(1 + squares)
-            - 1.5 * self.rules.separation / (1 + squares) ** 2
-        )
-        steering += np.einsum("nk,nkd->nd", weights * pull, offsets)
-        return steering + self.rules.alignment * np.einsum(
-            "nk,nkd->nd", weights, pace[others] - pace[:, None]
-        )
+        attraction = 0.3 * self.rules.cohesion / np.sqrt(1 + squares)
+        repulsion = 1.5 * self.rules.separation / (1 + squares) ** 2
+        steering += np.einsum("nk,nkd->nd", weights * (attraction - repulsion), offsets)
+        mismatch = np.einsum("nk,nkd->nd", weights, pace[others] - pace[:, None])
+        return steering + self.rules.alignment * mismatch
 
     def _neighbors(self, x: Floats) -> tuple[np.ndarray, Floats]:
         """Each point's neighbours and their weights, which fade so that a change of neighbour is no jolt."""

@@ -43,9 +43,9 @@ class Site:
         """The standard deviation of a coordinate; 1 for a group on one spot."""
         if self.spread is not None:
             return self.spread
-        return (
-            float(np.sqrt(self.positions.var(axis=0).mean())) if np.ptp(self.positions, axis=0).any() else 1.0
-        )
+        if not np.ptp(self.positions, axis=0).any():
+            return 1.0
+        return float(np.sqrt(self.positions.var(axis=0).mean()))
 
     def vector(self, key: str, values: Sequence[float]) -> Floats:
         """The setting `key` as a (d,) vector."""

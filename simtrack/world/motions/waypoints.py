@@ -49,10 +49,8 @@ class Waypoints(Motion):
         way_back = lengths(points[-1] - points[0])
         if self.loop and way_back > 0:
             mean_speed = lengths(np.diff(points, axis=0)).sum() / (times[-1] - times[0])
-            points, times = (
-                np.vstack([points, points[0]]),
-                np.append(times, times[-1] + way_back / mean_speed),
-            )
+            points = np.vstack([points, points[0]])
+            times = np.append(times, times[-1] + way_back / mean_speed)
         return _Curve(times, points, self.loop)
 
     def _at_speed(self, points: Floats, site: Site) -> "_Curve":
@@ -82,9 +80,9 @@ class _Curve:
 
     def position(self, t: float) -> Floats:
         index, s = self._locate(t)
-        return (
-            self.points[-1] if index == len(self.pieces) else np.dot((1, s, s**2, s**3), self.pieces[index])
-        )
+        if index == len(self.pieces):
+            return self.points[-1]
+        return np.dot((1, s, s**2, s**3), self.pieces[index])
 
     def velocity(self, t: float) -> Floats:
         index, s = self._locate(t)
