@@ -191,7 +191,7 @@ class SafetyLayer:
     def _ground_speeds(self, positions: Floats, velocity: Floats) -> Floats:
         """The top speed over the ground, (M,), in the direction of `velocity`."""
         max_speed = self.dynamics.max_speed
-        if not self.dynamics.drift.expected_speed:
+        if not (self.dynamics.drift.speed and self.dynamics.drift.expected_speed):
             return max_speed
         drift = self.dynamics.drift.at(self._time, positions)
         along = np.vecdot(drift, velocity) / np.maximum(lengths(velocity), 1e-300)

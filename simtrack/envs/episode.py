@@ -93,10 +93,12 @@ class Episodes:
         simulation = self.simulation
         seen = simulation.observe()
         fleet = State(seen.facilities, seen.facility_velocities, seen.headings)
+        dt, demand = simulation.scene.dt, (seen.points, seen.velocities, seen.weights)
+        if not np.count_nonzero(seen.failed):
+            return features(simulation.setup, seen.t, dt, fleet, *demand)
         working = ~seen.failed
         rows = np.zeros((self.count, feature_count(self._dimension)), np.float32)
         if working.any():
             setup = working_setup(simulation.setup, seen.failed, seen.facilities)
-            demand = seen.points, seen.velocities, seen.weights
-            rows[working] = features(setup, seen.t, simulation.scene.dt, fleet.among(working), *demand)
+            rows[working] = features(setup, seen.t, dt, fleet.among(working), *demand)
         return rows

@@ -6,8 +6,8 @@ are shares of the distance that it can go in `UNIT_TICKS`, and weights are share
 
 import numpy as np
 from numpy.typing import NDArray
-from scipy.spatial.distance import cdist
 
+from simtrack.energy.compiled import compiled
 from simtrack.model.arrays import Floats
 from simtrack.model.control import Setup
 from simtrack.model.errors import InputError
@@ -17,8 +17,9 @@ UNIT_TICKS = 25
 NEIGHBOURS = 3
 # Features are cut to this size.
 BOUND = 10.0
-# Added to a divisor, so that an empty cell gives zeros.
-_TINY = 1e-300
+# A row holds vectors and then numbers. These are their places; the first numbers flag the neighbours.
+_CELL_CENTRE, _CELL_VELOCITY, _SENSED_CENTRE, _VELOCITY, _MIDDLE, _NEAREST = range(6)
+_SPREAD, _SHARE, _LIMITS, _HEADING = (NEIGHBOURS + each for each in (0, 1, 2, 4))
 
 
 def feature_count(dimension: int) -> int:
@@ -30,57 +31,97 @@ def top_speeds(setup: Setup, count: int) -> Floats:
     """(M,). An action is a share of these."""
     if setup.max_speed is None:
         raise InputError("facilities.max_speed is needed, because an action is a share of the top speed")
-    return np.full(count, setup.max_speed, dtype=float)
+    return np.zeros(count) + setup.max_speed
 
 
 def features(
     setup: Setup, t: float, dt: float, fleet: State, points: Floats, velocities: Floats, weights: Floats
 ) -> NDArray[np.float32]:
     """(M, F), for the working facilities. The columns are listed in docs/learning.md."""
-    positions, count = fleet.positions, len(fleet.positions)
-    speeds = top_speeds(setup, count)[:, None]
-    unit = UNIT_TICKS * dt * speeds
-    distances, apart = cdist(positions, points), cdist(positions, positions)
-    apart.flat[:: count + 1] = np.inf
-    # A facility's cell holds the points that it senses and that no neighbour in range is nearer to.
-    if np.isinf(reach := setup.sensing_range):
-        sensed, nearest = weights[None].repeat(count, axis=0), distances.min(axis=0)
-    else:
-        apart[apart > reach] = np.inf
-        sensed = weights * (distances <= reach)
-        nearest = np.array([distances[row < np.inf].min(axis=0, initial=np.inf) for row in apart])
-    cells = sensed * (distances <= nearest)
-    masses, totals = cells.sum(axis=1, keepdims=True), sensed.sum(axis=1, keepdims=True)
-    cells, shares = cells / (masses + _TINY), masses / (totals + _TINY)
-
-    order = np.argsort(apart, axis=1, kind="stable")[:, :NEIGHBOURS]
-    present = np.zeros((count, NEIGHBOURS))
-    offsets = np.zeros((count, NEIGHBOURS, positions.shape[1]))
-    present[:, : order.shape[1]] = apart[np.arange(count)[:, None], order] < np.inf
-    offsets[:, : order.shape[1]] = positions[order] - positions[:, None]
-    middle = positions if setup.domain is None else setup.domain.box.mean(axis=0)
-    facing = np.where(np.isnan(fleet.headings), 0, np.exp(1j * fleet.headings))
-    columns = (
-        (cells @ points - positions) * (masses > 0) / unit,
-        cells @ velocities / speeds,
-        (sensed @ points / (totals + _TINY) - positions) * (totals > 0) / unit,
-        fleet.velocities / speeds,
-        (middle - positions) / unit,
-        (offsets * present[..., None]).reshape(count, -1) / unit,
-        present,
-        np.sqrt(np.vecdot(cells, distances**2))[:, None] / unit,
-        shares,
-        _limit_shares(setup, t, totals[:, 0]),
-        facing.view(float).reshape(count, 2),  # the cosine and the sine
-        np.ones((count, 1)),
-    )
-    return np.concatenate(columns, axis=1).clip(-BOUND, BOUND).astype(np.float32)
+    positions, (count, dimension) = fleet.positions, fleet.positions.shape
+    middle = positions if setup.domain is None else np.tile(setup.domain.box.mean(axis=0), (count, 1))
+    vectors, numbers = np.zeros((count, 5 + NEIGHBOURS, dimension)), np.zeros((count, NEIGHBOURS + 7))
+    sensed, speeds = np.zeros(count), top_speeds(setup, count)
+    arrays = positions, fleet.velocities, fleet.headings, speeds, middle, points, velocities, weights
+    # Copies have one type whatever the caller holds, so one compiled version serves all.
+    _fill(*(each.copy() for each in arrays), float(setup.sensing_range), dt, vectors, numbers, sensed)
+    _fill_limits(setup, t, sensed, numbers[:, _LIMITS : _LIMITS + 2])
+    return np.concatenate((vectors.reshape(count, -1), numbers), axis=1, dtype=np.float32).clip(-BOUND, BOUND)
 
 
-def _limit_shares(setup: Setup, t: float, totals: Floats) -> Floats:
-    """Each facility's least and greatest load as shares of the weight that it senses, (M, 2), at most 1."""
-    shares = np.full((len(totals), 2), [0.0, 1.0])
-    for total in set(totals.tolist()) - {0.0}:
-        bounds, rows = setup.limits.loads(len(totals), total, t), totals == total
-        shares[rows, 0], shares[rows, 1] = bounds.lower[rows] / total, bounds.upper[rows] / total
-    return np.minimum(shares, 1)
+def _fill_limits(setup: Setup, t: float, sensed: Floats, shares: Floats) -> None:
+    """Fill `shares` (M, 2) with the least and greatest loads over the `sensed` weights, at most 1."""
+    bounds = {total: setup.limits.loads(len(sensed), total, t) for total in set(sensed.tolist())}
+    for j, total in enumerate(sensed.tolist()):
+        least, most = bounds[total].lower[j], bounds[total].upper[j]
+        shares[j] = (min(least / total, 1), min(most / total, 1)) if total else (0, 1)
+
+
+@compiled
+def _fill(
+    positions: Floats,
+    own_velocities: Floats,
+    headings: Floats,
+    speeds: Floats,
+    middle: Floats,
+    points: Floats,
+    velocities: Floats,
+    weights: Floats,
+    reach: float,
+    dt: float,
+    vectors: Floats,
+    numbers: Floats,
+    sensed: Floats,
+) -> None:
+    """Fill each row's `vectors` (M, ·, d) and `numbers` (M, ·) but for the limits, and the `sensed` weights.
+
+    A facility's cell holds the points that it senses and that no neighbour in range is nearer to.
+    """
+    count, dimension = positions.shape
+    to_points, apart = _squared_distances(positions, points), _squared_distances(positions, positions)
+    for j in range(count):
+        unit, mass, spread = UNIT_TICKS * dt * speeds[j], 0.0, 0.0
+        for i in range(len(points)):
+            if to_points[j, i] > reach**2:
+                continue
+            own = weights[i]
+            for k in range(count):
+                if to_points[k, i] < to_points[j, i] and apart[j, k] <= reach**2:
+                    own = 0.0
+                    break
+            sensed[j] += weights[i]
+            mass, spread = mass + own, spread + own * to_points[j, i]
+            for axis in range(dimension):
+                offset = points[i, axis] - positions[j, axis]
+                vectors[j, _CELL_CENTRE, axis] += own * offset
+                vectors[j, _CELL_VELOCITY, axis] += own * velocities[i, axis]
+                vectors[j, _SENSED_CENTRE, axis] += weights[i] * offset
+        for axis in range(dimension):
+            vectors[j, _CELL_CENTRE, axis] /= (mass or 1.0) * unit
+            vectors[j, _CELL_VELOCITY, axis] /= (mass or 1.0) * speeds[j]
+            vectors[j, _SENSED_CENTRE, axis] /= (sensed[j] or 1.0) * unit
+            vectors[j, _VELOCITY, axis] = own_velocities[j, axis] / speeds[j]
+            vectors[j, _MIDDLE, axis] = (middle[j, axis] - positions[j, axis]) / unit
+        apart[j, j] = np.inf
+        for rank in range(min(NEIGHBOURS, count - 1)):
+            k = apart[j].argmin()
+            if apart[j, k] <= reach**2:
+                numbers[j, rank] = 1
+                for axis in range(dimension):
+                    vectors[j, _NEAREST + rank, axis] = (positions[k, axis] - positions[j, axis]) / unit
+            apart[j, k] = np.inf
+        numbers[j, _SPREAD] = np.sqrt(spread / (mass or 1.0)) / unit
+        numbers[j, _SHARE] = mass / (sensed[j] or 1.0)
+        if not np.isnan(headings[j]):
+            numbers[j, _HEADING], numbers[j, _HEADING + 1] = np.cos(headings[j]), np.sin(headings[j])
+        numbers[j, -1] = 1
+
+
+@compiled
+def _squared_distances(these: Floats, those: Floats) -> Floats:
+    squares = np.zeros((len(these), len(those)))
+    for j in range(len(these)):
+        for i in range(len(those)):
+            for axis in range(these.shape[1]):
+                squares[j, i] += (these[j, axis] - those[i, axis]) ** 2
+    return squares

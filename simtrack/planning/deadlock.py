@@ -61,8 +61,10 @@ class Circling:
 
     def flags(self, near: Linearisation | None, velocity: Floats) -> Flags:
         """Whose command has turned by a right angle since it was first held up. Call once a tick."""
-        count = len(velocity)
-        held = np.zeros(count, bool) if near is None else near.involved(near.values < near.sizes / 2, count)
+        if near is None:
+            self._first_directions[:], self._circling[:] = 0, False
+            return self._circling
+        held = near.involved(near.values < near.sizes / 2, len(velocity))
         known = self._first_directions.any(axis=1, keepdims=True)
         self._first_directions = np.where(held[:, None], np.where(known, self._first_directions, velocity), 0)
         self._circling = held & (self._circling | (np.vecdot(self._first_directions, velocity) < 0))

@@ -340,5 +340,5 @@ def _read_only(record: Any) -> Any:
     """A dataclass with read-only views of its arrays, which the run still uses."""
     views = {name: each.view() for name, each in vars(record).items() if isinstance(each, np.ndarray)}
     for view in views.values():
-        view.flags.writeable = False
+        view.setflags(write=False)
     return type(record)(**vars(record) | views)

@@ -169,5 +169,5 @@ def fading_time(seconds: float, memory: float) -> float:
 def shifted(x: Floats, offset: Floats) -> Floats:
     """x + offset for a (d,) offset. NumPy adds complex numbers much faster than rows of two."""
     if len(offset) == 2 and x.flags.c_contiguous:
-        return (x.view(np.complex128) + complex(*offset)).view(np.float64)
+        return (x.view(np.complex128) + complex(*offset.tolist())).view(np.float64)
     return x + offset

@@ -25,19 +25,28 @@ class Affine(Law):
     """The field `matrix` x + `offset`, stepped exactly by the matrix exponential."""
 
     def __init__(self, matrix: Floats, offset: Floats) -> None:
-        self.field = np.block([[matrix, offset[:, None]], [np.zeros(len(offset) + 1)]])
-        self.flows: dict[float, Floats] = {}
+        self._generator = np.block([[matrix, offset[:, None]], [np.zeros(len(offset) + 1)]])
+        self._field = _AffineMap(self._generator)
+        self._flows: dict[float, _AffineMap] = {}
 
     def velocity(self, t: float, x: Floats) -> Floats:
-        return _apply(self.field, x)
+        return self._field(x)
 
     def move(self, t: float, dt: float, x: Floats) -> Floats:
-        if dt not in self.flows:
+        if dt not in self._flows:
             from scipy.linalg import expm
 
-            self.flows[dt] = expm(dt * self.field)
-        return _apply(self.flows[dt], x)
+            self._flows[dt] = _AffineMap(expm(dt * self._generator))
+        return self._flows[dt](x)
 
 
-def _apply(homogeneous: Floats, x: Floats) -> Floats:
-    return shifted(x @ np.ascontiguousarray(homogeneous[:-1, :-1].T), homogeneous[:-1, -1])
+class _AffineMap:
+    """x ↦ A x + b on each row, from the homogeneous matrix [[A, b], [0, ·]]."""
+
+    def __init__(self, homogeneous: Floats) -> None:
+        self._transposed, self._offset = homogeneous[:-1, :-1].T.copy(), homogeneous[:-1, -1].copy()
+        self._shifts = bool(self._offset.any())
+
+    def __call__(self, x: Floats) -> Floats:
+        turned = x @ self._transposed
+        return shifted(turned, self._offset) if self._shifts else turned
