@@ -21,8 +21,9 @@ _ZONE_HOURS |= {"edt": -4, "est": -5, "mdt": -6, "mst": -7, "pdt": -7, "pst": -8
 _PARTS = r"^(?P<date>.*?)(?:(?P<clock>\d+:\d[\d:]*)(?:(?P<mark>[.,])(?P<fraction>\d+))?(?P<zone>.*))?$"
 _REWRITES = {
     "[\xa0\u202f]": " ",
+    r"^(\d{4})\D(\d\d)\D(\d\d)[T _-](\d\d)[._-](\d\d)[._-](\d\d)": r"\1-\2-\3 \4:\5:\6",
+    r"^(\d{4}):?(\d\d):?(\d\d)[T ](\d+:|$)": r"\1-\2-\3 \4",
     r"^(\d{4})(\d\d)(\d\d)[T _]?(\d\d)(\d\d)(\d\d)?": r"\1-\2-\3 \4:\5:\6",
-    r"^(\d{4})(\d\d)(\d\d)[T ]": r"\1-\2-\3 ",
     r"^(.*[a-z] +\d\d?) (\d+:\d\d:.*) (\d{4})$": r"\1 \3 \2",  # the year last, as C's ctime writes it
 }
 _DATE = re.compile(

@@ -38,7 +38,8 @@ def read_delimited(data: bytes, reading: Reading, separators: Collection[str] = 
     if len(separators) > 1 and layout.width > 1:
         reading.note(f"fields separated by {SEPARATORS[layout.separator]}")
     reading.note(f"header on line {layout.header.start + 1}" if layout.header else "no header")
-    _report_titles(layout, reading)
+    if layout.titles:
+        _report_titles(layout, reading)
     start = layout.header.end if layout.header else layout.rows[0].start
     above = b"".join(itertools.islice(io.BytesIO(data), start))
     body = Body(data[len(above) :], start, layout, reading)
@@ -105,8 +106,6 @@ def _without_count(layout: Layout, data: bytes, reading: Reading) -> Layout:
 
 
 def _report_titles(layout: Layout, reading: Reading) -> None:
-    if not layout.titles:
-        return
     skipped = f"skipped {counted(len(layout.titles), 'line')} above the table"
     numeric = [row for row in layout.titles if all(is_value(cell) for cell in row.cells if cell.strip())]
     if layout.header and not any(len(row.cells) > 1 for row in numeric):

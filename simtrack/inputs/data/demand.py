@@ -163,11 +163,9 @@ class EventTable(Located):
 
 
 @dataclass(frozen=True, eq=False)
-class TrackTable(Located):
+class TrackTable(EventTable):
     """Fixes, sorted by track and then by strictly rising time. Every track has two or more."""
 
-    times: Floats  # as for events
-    dated: bool
     track: Integers  # (N,), counting from 0
     names: NDArray  # each track's id in the file: integers if all are, else text
 

@@ -18,7 +18,7 @@ from simtrack.model.text import counted
 
 _JSON = re.compile(rb'\s*(\{\s*["}]|\[\s*[{\[\]])')
 _XML = re.compile(rb"\s*<(\?xml|!|(\w+:)?(gpx|kml|html|\w+-export)\b)", re.IGNORECASE)
-_TSPLIB = re.compile(rb"(?m)^[ \t]*(NODE_COORD|EDGE_WEIGHT)_SECTION")
+_TSPLIB = re.compile(rb"(?im)^[ \t]*(NODE_COORD|EDGE_WEIGHT)_SECTION")
 _SOLOMON = re.compile(rb"(?im)^[ \t]*CUST\w*\.? *NO\.?[ \t]+XCOORD\.?[ \t]+YCOORD\.?[ \t]+DEMAND(.*)")
 _LONE_DECIMAL = re.compile(rb"\s*-?\d+,\d+ *\n")
 _HEAD = 2**14
@@ -77,7 +77,7 @@ def _read_text(data: bytes, reading: Reading) -> Table:
     if reading.skip_rows is None and not any(str(name).isdigit() for name in reading.columns.values()):
         if _TSPLIB.search(data, 0, _HEAD):
             with reading.refusing("is not a valid TSPLIB or VRPLIB instance"):
-                return _read_tsplib(data.decode(), reading)
+                return _read_tsplib(re.sub("#.*", "", data.decode().upper()), reading)
         if header := _SOLOMON.search(data, 0, _HEAD):
             reading.skip_rows = data.count(b"\n", 0, header.start())
             data = data.replace(header[0], b"id x y demand" + re.sub(rb"\s+(TIME|DATE)", b"", header[1]), 1)
@@ -86,7 +86,7 @@ def _read_text(data: bytes, reading: Reading) -> Table:
 
 
 def _read_tsplib(text: str, reading: Reading) -> Table:
-    """The nodes of a TSPLIB or VRPLIB instance, with their demands."""
+    """The nodes of a TSPLIB or VRPLIB instance, with their demands. `text` is in capitals."""
     keys = dict(re.findall(r"(?m)^[ \t]*([A-Z_]+)[ \t]*:[ \t]*(\S+)", text))
     sections = re.findall(r"([A-Z_]+)_SECTION[ \t:]*\n((?:[ \t]*(?:[-+\d].*)?(?:\n|\Z))*)", text)
     parts = {name: [row for line in lines.split("\n") if (row := line.split())] for name, lines in sections}

@@ -18,9 +18,9 @@ from simtrack.model.arrays import Floats, Integers, lengths
 _NO_ID = {"", "NA", "N/A", "n/a", "#N/A", "<NA>", "NaN", "nan", "NULL", "null", "\\N"}
 _WHOLE = re.compile(r"-?(0|[1-9]\d{0,17})([.,]0{1,2}|\.0+)?|-?\d\.\d{1,30}[eE]\+?\d\d?", re.ASCII)
 _STANDARD = names.RANKS["id"]["individuallocalidentifier"]  # up to here, a format defines the name
+_TRACK, _LAST_RESORT = names.RANKS["id"]["track"], names.RANKS["id"]["feature"]
 _VAGUE = names.GIVEAWAY_RANKS["id"]
 ALONE = "only fix of its object"
-_LAST_RESORT = names.RANKS["id"]["feature"]
 
 
 class Identities(NamedTuple):
@@ -79,17 +79,20 @@ def _choose_id(rows: Rows, ranks: dict[int, int], times: Floats, positions: Floa
     if not usable:
         return Identities(np.zeros(1, np.int64), np.zeros(len(rows.kept), np.int64))
     # A name such as game_id says little, so there the values decide: true tracks move in small steps.
-    if len(usable) > 1 and ranks[usable[0]] == _VAGUE:
+    if len(usable) > 1 and (ranks[usable[0]] in (_VAGUE, _TRACK) or rows.table.unit == "placemark"):
         kept = np.flatnonzero(rows.kept)
         early = kept[np.argsort(times[kept], kind="stable")[:10_000]]
         steps = {column: mean_step(found[column].place[early], positions[early]) for column in usable}
-        usable.sort(key=lambda c: (len(found[c].names) == 1, ranks[c], steps[c]))
+        if ranks[usable[0]] != _TRACK:
+            usable.sort(key=lambda c: (len(found[c].names) == 1, ranks[c], steps[c]))
+        elif steps[usable[0]] > 2 * steps[usable[1]]:
+            usable.pop(0)  # an aircraft's track is its heading
     chosen, *rivals = usable
     doubtful = ranks[chosen] == _VAGUE or len(found[chosen].names) == 1
     for column in counters:
         reading.note(f"{rows.title(column)} counts the rows, so {rows.title(chosen)} is the id")
-    rivals = [c for c in rivals if doubtful or ranks[c] < _LAST_RESORT]
-    rivals = [c for c in rivals if not _same_groups(found[chosen], found[c])]
+    rivals = [c for c in rivals if ranks[c] != _TRACK or "." not in str(found[c].names[0])]  # a heading
+    rivals = [c for c in rivals if (doubtful or ranks[c] < _LAST_RESORT) and _differ(found[chosen], found[c])]
     if not rivals and ranks[chosen] == _VAGUE:
         rivals = _splitting(rows.table, chosen)
     if rivals:
@@ -121,7 +124,7 @@ def _integer(text: str) -> int | None:
     return int(value) if value == int(value) and abs(value) < 2**63 else None
 
 
-def _same_groups(first: Identities, second: Identities) -> bool:
+def _differ(first: Identities, second: Identities) -> bool:
     partner = np.empty(len(first.names) + 1, np.int64)
     partner[first.place] = second.place
-    return len(first.names) == len(second.names) and np.array_equal(partner[first.place], second.place)
+    return len(first.names) != len(second.names) or not np.array_equal(partner[first.place], second.place)

@@ -48,7 +48,7 @@ _TIERS = {
         "",  # the place of any other name with the word id in it
         "taglocalidentifier tagid tag deviceid device userid user uid tripid trip",
         "feature",
-        "name vesselname shipname callsign imo label",
+        "name vesselname shipname callsign imo label folder",
     ],
 }
 RANKS = {role: {name: n for n, tier in enumerate(_TIERS[role]) for name in tier.split()} for role in _TIERS}
@@ -61,7 +61,7 @@ CLOCKS = {"time", "hour", "clock", "timeofday", "zeit", "uhrzeit", "heure", "hor
 TIME_PARTS = {
     "year": ("year yr yyyy yy jahr", r"\d+(\.0*)?"),
     "month": ("month mon mo mm monat", r"\w+(\.0*)?"),
-    "day": ("day dy dd da dayofyear doy yday jday julianday", r"\d+(\.0*)?"),
+    "day": ("day dy dd da tag dayofyear doy yday jday julianday", r"\d+(\.0*)?"),
     "hour": ("hour hours hr hh hhmm stunde", r"[0-2]?\d([0-5]\d)?([.,]\d*)?"),
     "minute": ("minute minutes min mn mi mm", r"\d+(\.0*)?"),
     "second": ("second seconds sec secs ss sekunde", r"[0-6]?\d([.,]\d*)?"),

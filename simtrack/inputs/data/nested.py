@@ -4,6 +4,7 @@ import json
 import re
 from collections import Counter, defaultdict
 from collections.abc import Iterator
+from itertools import takewhile
 from typing import Any
 from xml.etree.ElementTree import Element, TreeBuilder
 from xml.parsers import expat
@@ -24,23 +25,17 @@ _KINDS = ("track point", "route point", "waypoint", "placemark", "position")  # 
 
 def geojson_polygons(data: bytes, reading: Reading) -> tuple[list[Any], str | None]:
     """The geometries of a GeoJSON file, and their reference system."""
-    root, features = _parse(data, reading)
+    features, crs = _parse(data, reading)
     shapes: list[Any] = []
     for number, feature in enumerate(features, 1):
         with reading.refusing(f"feature {number} {_INVALID}"), np.errstate(invalid="ignore"):
             shapes += map(shapely.geometry.shape, _shapes(feature))
-    return shapes, _crs(root, reading)
-
-
-def _crs(root: Any, reading: Reading) -> str | None:
-    with reading.refusing(_INVALID):
-        named = root.get("crs") if isinstance(root, dict) else None
-        return parse_crs(named["properties"]["name"], reading) if named else LONLAT
+    return shapes, crs
 
 
 def read_geojson(data: bytes, reading: Reading, tracks: bool) -> Table:
     """A row for each position, with its feature's properties. A list of plain records is a table too."""
-    root, features = _parse(data, reading)
+    features, crs = _parse(data, reading)
     if not features:
         raise reading.error("has no rows of data")
     if not any("geometry" in item or "temporalGeometry" in item for item in features):
@@ -48,8 +43,7 @@ def read_geojson(data: bytes, reading: Reading, tracks: bool) -> Table:
             raise reading.error("holds one nested object; JSON must be GeoJSON or a list of flat records")
         return from_records([_texts(item) for item in features], "record", [])
     with reading.refusing(_INVALID):
-        axes = axes_of(crs := _crs(root, reading))
-        properties = [feature.get("properties") or {} for feature in features]
+        axes, properties = axes_of(crs), [feature.get("properties") or {} for feature in features]
         titles = [own.get("name") for own in properties]
     distinct = all(titles) and len(set(map(str, titles))) == len(titles)
     records = []
@@ -67,8 +61,8 @@ def read_geojson(data: bytes, reading: Reading, tracks: bool) -> Table:
     return from_records(records, "position", axes, crs)
 
 
-def _parse(data: bytes, reading: Reading) -> tuple[Any, list[dict[str, Any]]]:
-    """The whole document, and its features or plain records."""
+def _parse(data: bytes, reading: Reading) -> tuple[list[dict[str, Any]], str | None]:
+    """The features or plain records, and their reference system."""
     with reading.refusing(_INVALID):
         try:
             root = json.loads(data)
@@ -76,11 +70,13 @@ def _parse(data: bytes, reading: Reading) -> tuple[Any, list[dict[str, Any]]]:
             if error.msg != "Extra data":
                 raise
             root = [json.loads(line) for line in data.splitlines() if line.strip()]  # a feature a line
+        named = root.get("crs") if isinstance(root, dict) else None
+        crs = parse_crs(named["properties"]["name"], reading) if named else LONLAT
     items = root.get("features", [root]) if isinstance(root, dict) else root
     if not isinstance(items, list) or not all(isinstance(item, dict) for item in items):
         raise reading.error(f"{_INVALID}: expected a list of features")
     bare = {"coordinates", "geometries"}
-    return root, [{"geometry": item} if "type" in item and bare & item.keys() else item for item in items]
+    return [{"geometry": item} if "type" in item and bare & item.keys() else item for item in items], crs
 
 
 def _shapes(feature: dict[str, Any]) -> list[dict[str, Any]]:
@@ -179,6 +175,9 @@ def _collect(data: bytes, reading: Reading) -> tuple[dict[str, list[dict[str, st
                     titles[track], record = element.findtext("name", "").strip(), {"track": track} | record
                 found[kind].append(record)
             element.clear()
+        elif element.tag == "Folder":  # the innermost closes first
+            for record in takewhile(lambda record: "folder" not in record, reversed(found["placemark"])):
+                record["folder"] = element.findtext("name", "").strip()
 
     parser.StartElementHandler = lambda tag, attributes: builder.start(tag.rpartition(":")[2], attributes)
     parser.EndElementHandler, parser.CharacterDataHandler = end, builder.data

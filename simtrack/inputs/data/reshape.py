@@ -102,13 +102,14 @@ def _objects_in(table: Table) -> dict[str, dict[str, int]]:
     ids = [column for column, rank in candidates(table, "id", {}).items() if rank <= names.RANKS["id"]["id"]]
     named_id = not all(counts_rows(table.written(column)) for column in ids)
     objects: dict[str, dict[str, int]] = defaultdict(dict)
-    for column, name in enumerate([] if named_id or _has_plain_position(table) else table.names):
+    titles = [re.sub(r"^Unnamed: \d+$", "", name) for name in table.names]  # as pandas fills a blank
+    for column, name in enumerate([] if named_id or _has_plain_position(table) else titles):
         if found := _AXIS.search(name := re.sub(r"\(.*?\)|\[.*?\]", "", name)):
             axis = (found[1] or found[2]).lower().replace("lng", "lon")
             title = (name[: found.start()].rstrip(" _.-") + name[found.end() :]).strip(" _.-")
             objects[title or str(1 + sum(axis in own for own in objects.values()))][axis] = column
-        elif name and table.names[column + 1 : column + 2] == [""]:
-            objects[name] = {"x": column, "y": column + 1}  # one name over both, as from merged cells
+        elif name and titles[column + 1 : column + 2] == [""]:  # one name over merged cells
+            objects[name] = {a: n for n, a in enumerate("xyz", column) if a == "x" or titles[n:][:1] == [""]}
     return objects
 
 
@@ -116,8 +117,11 @@ def with_joined_times(table: Table, roles: dict[str, int], reading: Reading) -> 
     """The table with a date from its year, month and day, and a time from its hour, minute and second."""
     stated = {part: roles[part] for part in names.TIME_PARTS if part in roles}
     roles, parts = {role: column for role, column in roles.items() if role not in stated}, dict(stated)
+    free = [] if "time" in roles or candidates(table, "time", roles) else free_keys(table, roles).values()
+    prefixes = [key[:-4] for key in free if key.endswith("year") and key[:-4] + "month" in free]  # gps_year
     for part, (keys, pattern) in names.TIME_PARTS.items():
         for column, key in free_keys(table, roles | parts).items():
+            key = key.removeprefix(min(prefixes, default=""))
             cells = table.written(column) if key in keys.split() else []
             if sum(re.fullmatch(pattern, cell) is not None for cell in cells) > 0.9 * len(cells):
                 parts.setdefault(part, column)

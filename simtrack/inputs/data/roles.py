@@ -98,6 +98,7 @@ def _all_numbers(table: Table, roles: Mapping[str, int], reading: Reading) -> di
     if any(table.names):
         if used and not table.names[used[0]]:
             free, used, counter = free[1:], used[1:], False  # the row numbers that pandas and R write
+        counter = counter and table.sample[0][used[0]].strip() in ("0", "1")
         if used != free or counter or any(names.is_usual(table.names[column]) for column in used):
             return {}
         reading.warn(f"no column is named as a coordinate, so all {len(used)} are used; {advice}")

@@ -22,7 +22,8 @@ _SHEET_DAYS = (30_000, 60_000)  # 1982 to 2064, in days since 1900
 _PACKED_DATE = re.compile(r"(19|20)\d\d(0[1-9]|1[0-2])[0-3]\d([0-2]\d[0-5]\d([0-5]\d)?)?")
 _PACKED_CLOCKS = {"%H%M": (r"^0*(\d\d)(\d\d)$", r"\1:\2:00")}
 _PACKED_CLOCKS |= {"%H%M%S": (r"^0*(\d\d)(\d\d)(\d\d(\.\d*)?)$", r"\1:\2:\3")}
-CLOCK = re.compile(r"\d+:\d\d")
+_PADDED_CLOCKS = re.compile(r"(?=.*\b0)(?:([0-2]\d[0-5]\d\b ?)+|([0-2]\d[0-5]\d[0-5]\d\b ?)+)")
+_CLOCK = re.compile(r"\d+:\d\d")
 _UNITS = {1.0: "seconds", 1e-3: "milliseconds", 1e-6: "microseconds", 1e-9: "nanoseconds"}
 _FRAME_RATE = re.compile(r"(?i)(?:frame.?rate|fps)[ :=]+([1-9]\d*\.?\d*)|\b([1-9]\d*\.?\d*) *fps")
 _MIDNIGHT = "[ T]00:00:00$"  # as a workbook adds to every date
@@ -41,8 +42,12 @@ def with_time(table: Table, roles: dict[str, int], reading: Reading) -> tuple[di
     if date is not None and not _holds_dates(table, time):
         roles["date"] = date
     for column, key in free_keys(table, roles).items():
-        if key in names.CLOCKS and (cells := table.written(column)) and all(map(CLOCK.match, cells)):
+        if key in names.CLOCKS and (cells := table.written(column)) and all(map(_CLOCK.match, cells)):
             roles.setdefault("clock", column)
+    # Seconds are not padded with zeros, so beside a date 0630 is a time of day.
+    padded = "date" in roles and _PADDED_CLOCKS.fullmatch(" ".join(table.written(time)))
+    if padded and not reading.time_format and reading.time_scale == 1:
+        reading.time_format = "%H%M" if padded[1] else "%H%M%S"
     rivals = sorted({*dates, *candidates(table, "time", roles)} - set(roles.values()))
     return roles, [] if "time" in reading.columns or reading.time_format else rivals
 
@@ -61,8 +66,9 @@ def _date_column(table: Table, roles: Mapping[str, int], reading: Reading) -> in
     words = {column: names.words(table.names[column]) for column in free}
     paired = [c for c in free if set(words[c]) - own in ({"date"}, {"datum"}) and own < set(words[c])]
     plain = [column for column, key in free.items() if key in ("date", "datum")]
+    plain = plain or [column for column, key in free.items() if key == "day" and _holds_dates(table, column)]
     dates = paired or plain or [column for column in free if words[column][-1:] in (["date"], ["datum"])]
-    matters = any(map(CLOCK.match, table.written(roles["time"])))
+    matters = any(map(_CLOCK.match, table.written(roles["time"])))
     return only(table, "date", dates if matters else dates[:1], reading)
 
 
@@ -120,8 +126,7 @@ def swap_time(rows: Rows, rivals: list[int], ids: list[int], positions: Floats) 
 def holds_numbers(column: Column) -> bool:
     """Whether a time column is mostly plain numbers; 20240131120000 is a date."""
     texts = _some(column)
-    numbers = sum(map(is_amount, texts))
-    return 2 * numbers > len(texts) and not all(map(_PACKED_DATE.fullmatch, texts))
+    return 2 * sum(map(is_amount, texts)) > len(texts) and not all(map(_PACKED_DATE.fullmatch, texts))
 
 
 def epoch_unit(values: Floats) -> float | None:
@@ -192,7 +197,7 @@ def _read_dates(rows: Rows) -> tuple[Floats, bool]:
             cells = pc.replace_substring_regex(cells, r"^(\d{4})(\d\d)(\d\d)$", r"\1-\2-\3")
             reading.warn(f"{rows.cell(written, column)} is read as a year, month and day")
         parsed = parse_times(cells)
-        if not parsed.dated and written.any() and all(map(CLOCK.fullmatch, _some(cells))):
+        if not parsed.dated and written.any() and all(map(_CLOCK.fullmatch, _some(cells))):
             advice = 'set time_format = "%H:%M" to confirm this, or else time_format = "%M:%S"'
             reading.warn(f"{rows.cell(written, column)} is read as hours and minutes; {advice}")
         advice = 'describe it with a key such as time_format = "%d/%m/%Y %H:%M"'
@@ -211,7 +216,7 @@ def _read_dates(rows: Rows) -> tuple[Floats, bool]:
 def _with_other_half(rows: Rows, column: int, cells: Column) -> Column:
     """The time column, joined to the date or the time of day that another column holds."""
     some = _some(cells)
-    if "date" in rows.roles and any(map(CLOCK.match, some)):
+    if "date" in rows.roles and any(map(_CLOCK.match, some)):
         other = rows.roles["date"]
         dates, clocks = present(rows.columns[other]), cells
     elif "clock" in rows.roles and not any(":" in re.sub(_MIDNIGHT, "", text) for text in some):

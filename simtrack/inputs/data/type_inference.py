@@ -58,9 +58,8 @@ def value_columns(rows: list[list[str]], test: Callable[[str], bool] = is_value)
 
 
 def counts_rows(cells: list[str]) -> bool:
-    """Whether the cells read 0, 1, 2... or 1, 2, 3..."""
-    texts = [cell.strip() for cell in cells]
-    return any(texts == list(map(str, range(start, start + len(texts)))) for start in (0, 1))
+    """Whether each cell is a number, and one more than the cell before."""
+    return bool((np.diff([parse_number(cell)[0] for cell in cells]) == 1).all())
 
 
 def parse_number(text: str, hemispheres: str = "") -> tuple[float, float]:

@@ -49,7 +49,7 @@ def read_bytes(reading: Reading, most_lines: int | None = None) -> bytes:
 def check_unpacked(size: int, packed: int | None, reading: Reading) -> None:
     """Refuse an unpacked `size` that is too large in itself, or against the `packed` size."""
     if size > sizes.MAX_UNPACKED_BYTES:
-        raise reading.error(f"unpacks to more than the limit of {_amount(sizes.MAX_UNPACKED_BYTES)}")
+        raise reading.error(f"unpacks to more than the limit of {sizes.MAX_UNPACKED_BYTES:,} bytes")
     if packed is not None and size > max(_HARMLESS_BYTES, packed * sizes.MAX_PACKING_RATIO):
         raise reading.error(
             f"unpacks to more than {sizes.MAX_PACKING_RATIO} times its size, the limit for a packed file; "
@@ -60,7 +60,7 @@ def check_unpacked(size: int, packed: int | None, reading: Reading) -> None:
 def _unpack(file: IO[bytes], reading: Reading, most_lines: int | None) -> bytes:
     packed = file.seek(0, io.SEEK_END)
     if packed > sizes.MAX_FILE_BYTES:
-        raise reading.error(f"holds {_amount(packed)}; the limit is {_amount(sizes.MAX_FILE_BYTES)}")
+        raise reading.error(f"holds {packed:,} bytes; the limit is {sizes.MAX_FILE_BYTES:,}")
     file.seek(0)
     start = file.read(8)
     kind, opener = next((way for magic, way in _STREAMS.items() if start.startswith(magic)), ("", None))
@@ -107,10 +107,6 @@ def _member(archive: zipfile.ZipFile, packed: int, reading: Reading) -> zipfile.
     check_unpacked(archive.getinfo(files[0]).file_size, packed, reading)
     reading.note(f"unpacked {quoted(files[0])} from the archive")
     return archive.getinfo(files[0])
-
-
-def _amount(size: int) -> str:
-    return f"{size / 2**30:.3g} GiB" if size >= 2**30 else f"{size:,} bytes"
 
 
 def as_utf8(data: bytes, reading: Reading) -> bytes:

@@ -19,7 +19,14 @@ def said(table, words):
 
 
 @pytest.mark.parametrize(
-    "text", [VRP, VRP.replace("NODE_COORD", "EDGE_WEIGHT_SECTION\n1 2 3\nDISPLAY_DATA"), SOLOMON]
+    "text",
+    [
+        VRP,
+        VRP.lower(),
+        VRP.replace("\n 2 ", "\n# a comment\n 2 "),
+        VRP.replace("NODE_COORD", "EDGE_WEIGHT_SECTION\n1 2 3\nDISPLAY_DATA"),
+        SOLOMON,
+    ],
 )
 def test_routing_instances(points, text):
     table = points(text)
@@ -72,6 +79,7 @@ def test_kml(tracks, points):
     ("header", "names"),
     [
         ("A,,D,", ["A", "D"]),
+        ("A,Unnamed: 2,D,Unnamed: 4", ["A", "D"]),
         ("x1,y1,x2,y2", [1, 2]),
         ("x,y,x,y", [1, 2]),
         ("a_1_x (m),a_1_y (m),bX,bY", ["a_1", "b"]),
@@ -107,6 +115,13 @@ def test_pairs_that_are_not_objects_are_a_question(tracks, header):
         ("date,hour,seconds", f"2024-05-01,8,{MAY}", f"2024-05-02,9,{MAY + 91800}", None),
         ("time", "2024-05-01\xa08:00\u202fAM", "2024-05-02 9:30\u202fAM", None),
         ("date,hour", "20240501,8", "20240502,9.5", None),
+        ("date,time", "20240501,0800", "20240502,0930", None),
+        ("year,month,day,time", "2024,5,1,080000", "2024,5,2,093000", None),
+        ("day,time", "2024-05-01,08:00:00", "2024-05-02,09:30:00", None),
+        ("Jahr,Monat,Tag,Stunde", "2024,5,1,8", "2024,5,2,9.5", None),
+        ("gps_year,gps_month,gps_day,gps_hour,rain_mm", "2024,5,1,8,3", "2024,5,2,9.5,7", None),
+        ("time", "2024-05-01_08-00-00", "2024-05-02 09.30.00", None),
+        ("time", "2024:05:01 08:00:00", "2024:05:02 09:30:00", None),
         ("seen", "2024-5-1T8:0:0Z", "2024-5-2T9:30:0Z", None),
         ("logged_at", MAY, MAY + 91800, None),
         ("time", "2024-05-01 10:00:00 +0200 CEST", "2024-05-02 09:30:00.0 +0000 UTC m=+0.1", None),
@@ -127,6 +142,36 @@ def test_a_packed_time_of_day_beside_a_date_names_its_format(tracks):
 def test_a_pair_that_is_left_out_of_a_wide_table_is_named(tracks):
     table = tracks("t,a_x,a_y,b_x,b_y,a_vel_x,a_vel_y,c_x\n0,1,2,3,4,5,6,7\n1,1,2,3,4,5,6,7\n")
     assert table.names.tolist() == ["a", "b"] and said(table, "'a_vel', 'c'")
+
+
+def test_a_name_over_three_columns_has_a_height(tracks):
+    table = tracks("t,A,,,B,,\n0,1,2,3,4,5,6\n1,1,2,4,4,5,7\n")
+    assert table.positions.tolist() == [[1, 2, 3], [1, 2, 4], [4, 5, 6], [4, 5, 7]]
+
+
+@pytest.mark.parametrize("by_ship", [True, False])
+def test_placemarks_are_grouped_by_folder_or_by_name_as_they_move(tracks, by_ship):
+    def mark(folder, name):
+        ship, step = (folder, name) if by_ship else (name, folder)
+        when = f"<TimeStamp><when>2024-05-01T08:0{step}:0{ship}Z</when></TimeStamp>"
+        point = f"<Point><coordinates>8.{step},4{ship}</coordinates></Point>"
+        return f"<Placemark><name>{name}</name>{when}{point}</Placemark>"
+
+    folders = (f"<Folder><name>{f}</name>{mark(f, 0)}{mark(f, 1)}{mark(f, 2)}</Folder>" for f in range(3))
+    table = tracks(f"<kml><Folder><name>all</name>{''.join(folders)}</Folder></kml>")
+    assert table.positions[:, 1].tolist() == (40 + table.track).tolist() == [40] * 3 + [41] * 3 + [42] * 3
+
+
+def test_an_aircrafts_track_is_its_heading(tracks):
+    rows = [f"{t},{name},{90 + t // 2},{t},{y}" for t in range(4) for name, y in (("A", 0), ("B", 50))]
+    assert tracks("\n".join(["t,callsign,track,x,y", *rows])).names.tolist() == ["A", "B"]
+    assert not tracks("t,icao24,track,x,y\n0,a,9.5,0,0\n1,a,9.6,2,0\n0,b,9.5,0,7\n1,b,9.5,2,7\n").warnings
+
+
+@pytest.mark.parametrize("number", ["{}.0", "10{}", "{}.000e+00"])
+def test_node_numbers_are_doubted_however_they_are_written(points, number):
+    text = "".join(f"{number.format(n)} {n * 7 % 5} {n * 3 % 7}\n" for n in range(1, 7))
+    assert said(points(text), "may count the rows")
 
 
 def test_a_heart_rate_is_no_hour(tracks):

@@ -116,7 +116,7 @@ def test_bad_times_are_dropped_and_counted(tracks):
         (track(1, 2, name="frame"), {}, "one frame a second"),
         (track(43985.416667, 43985.417361), {}, "time_scale = 86400"),
         (track("2020-06-30", "2020-07-01", *["2020-07-02"] * 9, "2002-07-01"), {}, "far from the other"),
-        ("date,time,x,y\n2020-06-30,1800,0,0\n2020-07-01,0600,1,1\n", {}, "'date' is not used"),
+        ("date,time,x,y\n2020-06-30,1800,0,0\n2020-07-01,600,1,1\n", {}, "'date' is not used"),
         (track("23:59:00", "00:01:00"), {}, "midnight"),
         (track(20200630, 20200701), {}, "year, month and day"),
         (track("2020-06-30", "2020-07-01"), {"time_scale": 2}, "not applied"),
