@@ -67,4 +67,5 @@ def test_the_prices_give_cells_that_keep_the_limits(kind):
     prices = kind(Setup(limits=Limits(max_load=40))).step(positions, CLOUD, 0.1).prices
     costs = ((CLOUD[:, None] - positions) ** 2).sum(axis=2)
     assert np.bincount(costs.argmin(axis=1)).max() > 70
-    assert np.bincount((costs + prices).argmin(axis=1)).max() <= 42  # a point may lie on each border
+    assert np.bincount((costs + prices).argmin(axis=1)).max() == 40
+    assert np.diff(np.sort(costs + prices)).min() > 1e-6  # no point is left to rounding

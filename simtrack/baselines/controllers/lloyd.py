@@ -11,6 +11,11 @@ from simtrack.placement.descent import centres_of
 from simtrack.placement.idle import badly_served
 from simtrack.planning.observation import Observation, usable_gain
 
+# A point is on a border within this share of the largest price.
+_TIE = 1e-6
+# Chains of cells that all bind are seldom longer than this.
+_MOST_SWEEPS = 8
+
 
 class Lloyd(Rival):
     """The default gain, 1/dt, reaches the centre in a tick. An idle facility goes to badly served demand.
@@ -35,14 +40,15 @@ class Lloyd(Rival):
         if self.dead_band:
             radius = np.sqrt(problem.weights @ lengths(problem.points - positions[labels]) ** 2)
             targets = targets - capped(targets - positions, np.full(problem.count, self.dead_band * radius))
-        return Command(gain * (targets - positions), prices=self.own_prices(), targets=targets, gain=gain)
+        prices = self.own_prices(problem, positions, labels)
+        return Command(gain * (targets - positions), prices=prices, targets=targets, gain=gain)
 
     def cells(self, problem: Problem, positions: Floats) -> Integers:
         """Each point's facility."""
         return nearest(problem, positions)
 
-    def own_prices(self) -> Floats | None:
-        """The prices that shaped the last cells."""
+    def own_prices(self, problem: Problem, positions: Floats, labels: Integers) -> Floats | None:
+        """Prices that give these cells."""
         return None
 
 
@@ -53,5 +59,32 @@ class CapacitatedLloyd(Lloyd):
         labels, self.prices = whole_assignment(problem, positions, self.prices)
         return labels
 
-    def own_prices(self) -> Floats | None:
-        return self.prices.copy()
+    def own_prices(self, problem: Problem, positions: Floats, labels: Integers) -> Floats | None:
+        """The solver's leave a point on each border, where rounding would decide. These lie between."""
+        prices, priced = self.prices.copy(), self.prices.nonzero()[0]
+        if problem.has_matrix or not len(priced):
+            return prices
+        leads = _leads(problem, positions, labels)
+        # Borders tie the prices in chains, and each sweep frees at least the end of every chain.
+        for _ in range(min(len(priced), _MOST_SWEEPS)):
+            for j in priced:
+                low, high = (prices - leads[:, j]).max(), (prices + leads[j]).min()
+                low, high = (max(low, 0), high) if prices[j] > 0 else (low, min(high, 0))
+                if -np.inf < low < high < np.inf:
+                    prices[j] = (low + high) / 2
+            if (prices[:, None] - prices < leads - _TIE * np.abs(prices).max()).all():
+                break
+        return prices
+
+
+def _leads(problem: Problem, positions: Floats, labels: Integers) -> Floats:
+    """(M, M): by how much facility j's price can exceed k's before one of its points prefers k."""
+    leads = np.full((problem.count, problem.count), np.inf)
+    consumption = np.ones(len(labels)) if problem.consumption is None else problem.consumption
+    loaded = np.where(problem.weights * consumption > 0, labels, -1)
+    for j in range(problem.count):
+        rows = (loaded == j).nonzero()[0]
+        costs = problem.cost.value(problem.points[rows], positions)
+        leads[j] = ((costs - costs[:, [j]]) / consumption[rows, None]).min(axis=0, initial=np.inf)
+        leads[j, j] = np.inf
+    return leads
