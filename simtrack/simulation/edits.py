@@ -4,6 +4,7 @@ from collections.abc import Sequence
 from dataclasses import replace
 from functools import singledispatch
 
+from simtrack.dynamics import dynamics_for
 from simtrack.inputs import edits
 from simtrack.inputs.demand import add_group
 from simtrack.inputs.limit_changes import build_limits
@@ -15,6 +16,7 @@ from simtrack.model.control import Event
 from simtrack.model.errors import InputError
 from simtrack.model.obstacles import Obstacle
 from simtrack.model.text import counted
+from simtrack.planning.routing import router_for
 from simtrack.simulation.loop import Loop, is_ideal
 from simtrack.simulation.own_controller import controller_name
 from simtrack.world.places import as_metres
@@ -129,8 +131,13 @@ def _obstacles(loop: Loop) -> tuple[Obstacle, ...]:
 def _set_obstacles(loop: Loop, obstacles: tuple[Obstacle, ...]) -> None:
     # The setup lists the land first.
     land = loop.setup.obstacles[: len(loop.setup.obstacles) - len(_obstacles(loop))]
+    setup, scene = replace(loop.setup, obstacles=land + obstacles), loop.prepared.scene
+    if setup.domain is not None:
+        # The router refuses obstacles that fill the domain. On the next tick that would end the run.
+        margin = dynamics_for(setup, scene.count, scene.dimension).margin(scene.dt)
+        router_for(replace(setup, margin=setup.margin + margin), scene.dimension)
     loop.obstacles = obstacles
-    loop.reconfigure(replace(loop.setup, obstacles=land + obstacles))
+    loop.reconfigure(setup)
 
 
 def _place(loop: Loop, key: str, position: Sequence[float]) -> Floats:

@@ -177,13 +177,14 @@ def test_edits_are_logged_and_the_folder_s_scenario_repeats_them(tmp_path):
         ({"kind": "remove-obstacle", "obstacle": 0}, "has 0 obstacles"),
         ({"kind": "remove-demand", "group": 4}, "no demand group 4"),
         ({"kind": "add-obstacle", "polygon": [[0, 0], [1, 1], [1, 0], [0, 1]]}, "not a simple shape"),
+        ({"kind": "add-obstacle", "center": [0, 0], "radius": 50}, "no room in the domain"),
         ({"kind": "controller", "controller": "oracle"}, "oracle"),
         ({"kind": "controller", "controller": {"cost": "distance"}}, "one cost"),
         ("fail", "an edit is a dict"),
     ],
 )
 def test_a_bad_edit_is_named_and_changes_nothing(edit, words):
-    sim = simtrack.Simulation(SCENE, overrides={"controller.kind": "lloyd"})
+    sim = simtrack.Simulation(SCENE, overrides={"controller.kind": "lloyd", "domain.box": [[-9, -9], [9, 9]]})
     steps(sim, 2)
     untouched = copy.deepcopy(sim)
     with pytest.raises(simtrack.InputError, match=words):
