@@ -4,12 +4,12 @@ import math
 
 import numpy as np
 
-from simtrack.model.arrays import lengths
+from simtrack.model.arrays import Floats, lengths
 from simtrack.view import symbols, theme
 from simtrack.view.camera import plane
 from simtrack.view.canvas import GAP
 from simtrack.view.chart import Chart
-from simtrack.view.feeds import PULSE_BEATS, beat
+from simtrack.view.feeds import PULSE_BEATS, beat, trail_shape
 
 _ARROW_BEATS = 2.5  # an arrow shows the motion over this time
 _LONGEST_ARROW = 64
@@ -77,6 +77,8 @@ def draw_names(chart: Chart) -> None:
 def draw_trails(chart: Chart) -> None:
     """Ribbons that taper to nothing at their old end."""
     paths = np.concatenate([chart.project(chart.moment.trails), chart.spots[None]])
+    if chart.scene.max_speed is not None and chart.scene.duration:
+        paths = _since_last_jump(chart, paths, chart.scene.max_speed)
     tangents = np.gradient(paths, axis=0)
     normals = tangents[..., ::-1] * [1, -1] / np.maximum(lengths(tangents), 1e-9)[..., None]
     half_widths = np.linspace(0.1, marker_radius(chart) / 5, len(paths))[:, None, None]
@@ -84,6 +86,16 @@ def draw_trails(chart: Chart) -> None:
     ribbons = ribbons.clip(-1e5, 1e5)
     for facility, color in enumerate(chart.colors):
         chart.canvas.shape(ribbons[:, facility], theme.lifted(color), 0.6)
+
+
+def _since_last_jump(chart: Chart, paths: Floats, max_speed: Floats) -> Floats:
+    """`paths` (K, M, 2) on the screen, each begun anew where an edit put its facility elsewhere."""
+    scene = chart.scene
+    # A drift is slower than the vehicle, so none goes twice its top speed over the ground.
+    farthest = 2 * max_speed * trail_shape(scene)[0] * scene.every * scene.dt * chart.camera.zoom
+    corners = np.arange(len(paths))[:, None]
+    first = (corners[1:] * (lengths(np.diff(paths, axis=0)) > farthest)).max(axis=0)
+    return paths[np.maximum(corners, first), np.arange(scene.count)]
 
 
 def draw_arrows(chart: Chart) -> None:

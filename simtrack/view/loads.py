@@ -10,6 +10,7 @@ from simtrack.view.feeds import Moment
 
 TALLEST_ROW = 28
 _SHORTEST_ROW = 15
+_NEGLIGIBLE = 1e-3  # of a full bar, which is less than a pixel
 
 
 @dataclass(frozen=True)
@@ -70,7 +71,8 @@ def _row(canvas: Canvas, slot: Box, moment: Moment, facility: int, color: Color,
         return bar
     _draw_bar(canvas, bar, moment, facility, color)
     ink, side = _ink(moment, facility), int(moment.limits.side[facility])
-    canvas.text(words.number(fleet.loads[facility]), (slot.right, y), ink, align=1)
+    load = fleet.loads[facility]
+    canvas.text("≈ 0" if 0 < load < _NEGLIGIBLE * full else words.number(load), (slot.right, y), ink, align=1)
     if side:
         symbols.pointer(canvas, (track.right + 12, y), 4, side, ink)
     return bar

@@ -19,6 +19,7 @@ _HEADING = 22
 _EVENT_ROW = 34
 _GAP = 14
 _STAGES_AT_A_TIME = 20
+_NOTABLE_MISS = 0.01  # of the demand; less is a few points on a border
 
 
 def draw_sidebar(
@@ -27,6 +28,9 @@ def draw_sidebar(
     """Headline figures, loads, plot and events from top to bottom. Returns where each load bar is."""
     figures, rest = box.inset(18, 12).split_y(58)
     _draw_figures(canvas, figures, _figures(scene, moment))
+    if (network := _network_figures(moment)) and rest.height > 400:
+        figures, rest = rest.split_y(58)
+        _draw_figures(canvas, figures, network)
     if rest.height > 340:
         rows = 3 if rest.height > 600 else 2 if rest.height > 440 else 1
         rest, events = rest.split_y(-_HEADING - rows * _EVENT_ROW)
@@ -35,6 +39,10 @@ def draw_sidebar(
     loads, plot = rest.split_y(min(_HEADING + scene.count * TALLEST_ROW, 0.6 * rest.height))
     title = f"{words.Headline.of(scene).name} {'over time' if scene.duration else 'by stage'}"
     _plot(canvas, _heading(canvas, plot.split_y(_GAP)[1], title), scene, moment.history)
+    # The bars are the judge's assignment, which keeps the limits whatever the controller does.
+    if (missed := moment.frame.metrics.own_violation) >= _NOTABLE_MISS:
+        at, room = (loads.right, loads.top + 9), loads.width - canvas.width("LOADS AND LIMITS", 10) - 8
+        canvas.text(f"own cells miss by {missed:.0%}", at, theme.MUTED, 10, align=1, room=room)
     return draw_loads(canvas, _heading(canvas, loads, "loads and limits"), moment, colors)
 
 
@@ -71,6 +79,21 @@ def _figures(scene: Scene, moment: Moment) -> list[tuple[str, str]]:
     if moment.dot_count or not scene.grids:
         figures["points"] = words.number(math.nan if moment.demand_missing else moment.dot_count)
     return list(figures.items())
+
+
+def _network_figures(moment: Moment) -> list[tuple[str, str]]:
+    """Those of the radio and of limited sensing that the run has."""
+    metrics = moment.frame.metrics
+    figures = (
+        (
+            "connectivity",
+            metrics.connectivity,
+            f"{metrics.connectivity:.2f}" if metrics.connectivity else "split",
+        ),
+        ("messages", metrics.messages, words.number(metrics.messages)),
+        ("unseen", metrics.unseen, f"{metrics.unseen:.1%}"),
+    )
+    return [(name, text) for name, value, text in figures if math.isfinite(value)]
 
 
 def _draw_figures(canvas: Canvas, box: Box, figures: list[tuple[str, str]]) -> None:

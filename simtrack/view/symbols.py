@@ -119,9 +119,8 @@ def plan(canvas: Canvas, path: Floats, color: Color) -> None:
 
 
 def sensing(canvas: Canvas, at: Sequence[float], radius: float, color: Color) -> None:
-    """How far a facility senses: a faint disc with a dashed edge."""
+    """How far a facility senses: a dashed ring. Filled discs would overlap and hide the cells."""
     if radius < 1e4:
-        canvas.circle(at, radius, color, alpha=0.06)
         canvas.stroke(_dashed_ring(at, radius, min(max(int(radius / 2), 8), 200)), color, 1, 0.6)
 
 

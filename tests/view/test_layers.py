@@ -13,6 +13,7 @@ from simtrack.view import theme
 from simtrack.view.canvas import Canvas
 from simtrack.view.feeds import Stream
 from simtrack.view.options import LAYERS
+from simtrack.view.renderer import Renderer
 from simtrack.view.terrain import simplified_rings
 from tests.view import synthetic
 from tests.view.pictures import at, drawn, matching
@@ -94,6 +95,24 @@ def test_a_sensing_disc_has_the_sensing_range():
     scene = synthetic.scene(1, sensing_range=2.0)
     distances = np.linalg.norm(changed(scene, synthetic.frame(scene), "sensing") - [10, 0], axis=1)
     assert distances.max() == pytest.approx(2, abs=0.05)
+
+
+def test_the_panel_tells_of_a_split_radio_unseen_demand_and_cells_that_miss_their_limits(monkeypatch):
+    metrics = replace(FRAME.metrics, connectivity=0.0, unseen=0.125, own_violation=0.07)
+    texts = written(monkeypatch, SCENE, replace(FRAME, metrics=metrics))
+    assert {"split", "12.5%", "own cells miss by 7%"} <= set(texts) and "MESSAGES" not in texts
+
+
+@pytest.mark.parametrize(("step", "trail"), [(1.5, True), (6, False)])
+def test_a_facility_that_is_put_elsewhere_leaves_no_trail(step, trail):
+    scene, pictures = synthetic.scene(1), []
+    for layers in (only("trails"), only()):
+        stream, canvas = Stream(scene), Canvas((480, 270), 1)
+        for t, x in ((0, 10.0 - step), (0.1, 10.0)):
+            stream.push(synthetic.frame(scene, t, positions=[[x, 0]]))
+        Renderer([stream], hidden=layers).draw(canvas, 0.1, 0)
+        pictures.append(canvas.rgb())
+    assert (pictures[0] != pictures[1]).any() == trail
 
 
 def test_drift_is_drawn_along_the_flow():
