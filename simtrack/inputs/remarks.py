@@ -22,7 +22,8 @@ _LONG_GAP = 20
 _NEEDLESS_TICKS = 200
 # A run this short gains little from a longer tick.
 _FEW_TICKS = 5_000
-_FAR_METRES = 500e3
+# Beyond twice the data's own reach, a place this far off is a slip. Grids put their origin far from any data.
+_FAR_METRES, _FAR_ON_A_GRID = 500e3, 50e3
 
 
 def data_notes(scenario: Scenario, sources: Sources) -> Iterator[str]:
@@ -90,19 +91,29 @@ def repeat_warnings(scenario: Scenario, hashes: dict[str, str]) -> Iterator[str]
 
 
 def far_warnings(scenario: Scenario, sources: Sources) -> Iterator[str]:
-    """Positions in degrees that lie far from all the data, as when lat and lon are swapped."""
-    if sources.projection is None or not sources.tables:
+    """Positions far from all the data: lat and lon swapped, or degrees beside data on a national grid."""
+    projection = sources.projection
+    data = [in_metres(table, projection) for table in sources.tables.values()]
+    if not data or data[0].shape[1] != 2:
         return
-    data = [in_metres(table, sources.projection) for table in sources.tables.values()]
-    reach = max(max(positions.max(), -positions.min()) for positions in data)
-    for key, degrees in _positions(scenario.model_dump(include={"demand", "facilities", "obstacles"})):
-        nearest = lengths(sources.projection.to_metres(np.reshape(degrees, (-1, 2)))).min()
-        if nearest > 2 * reach + _FAR_METRES:
-            yield f"{key} is {nearest / 1000:,.0f} km from the middle of the data; positions are [lon, lat]"
+    corners = np.array([end(positions, axis=0) for positions in data for end in (np.min, np.max)])
+    middle = (corners.min(axis=0) + corners.max(axis=0)) / 2
+    reach = np.abs(corners - middle).max()
+    stated = scenario.model_dump(include={"demand", "facilities", "obstacles", "domain"})
+    for key, listed in _positions(stated):
+        places = np.reshape(listed, (-1, 2))
+        plane = projection.to_metres(places) if projection else places
+        gap = lengths(middle.clip(plane.min(axis=0), plane.max(axis=0)) - middle)
+        if projection and gap > 2 * reach + _FAR_METRES:
+            yield f"{key} is {gap / 1000:,.0f} km from the middle of the data; positions are [lon, lat]"
+        elif not projection and gap > 2 * reach + _FAR_ON_A_GRID and (np.abs(places) <= 180).all():
+            yield f"{key} lies far from the data and looks like degrees; give it in the data's own x and y"
 
 
 def _positions(value: Any, key: str = "") -> Iterator[tuple[str, Any]]:
-    if isinstance(value, list) and key.endswith((".center", ".base", ".start", ".polygon", ".points")):
+    if isinstance(value, list) and key.endswith(
+        (".center", ".base", ".start", ".polygon", ".points", ".box")
+    ):
         yield key, value
     elif isinstance(value, dict | list):
         for step, item in value.items() if isinstance(value, dict) else enumerate(value):

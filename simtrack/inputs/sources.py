@@ -1,7 +1,7 @@
 """The data files of a scenario, parsed once for each content and kept for later runs."""
 
 import hashlib
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import lru_cache
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, TypeAlias
@@ -50,10 +50,14 @@ def read_sources(scenario: Scenario, problems: Problems) -> Sources:
         if isinstance(group, FromFile):
             with problems.under(f"demand.{index}: "):
                 tables[index] = _read(_Request.of(group, hashes))
+    if len({table.crs for table in tables.values()} - {None}) > 1:
+        tables = {index: _in_degrees(table) for index, table in tables.items()}
     in_degrees = [index for index, table in tables.items() if table.geographic]
     for index in sorted(tables.keys() - in_degrees) if in_degrees else ():
         problems.add(
-            f"demand.{index}", None, f"has plane coordinates, but demand.{in_degrees[0]} has lat/lon"
+            f"demand.{index}",
+            None,
+            f"has plane coordinates, but demand.{in_degrees[0]} has lat/lon; give it a crs",
         )
     problems.raise_any()
     projection, warning = _map_for(*tables.values()) if in_degrees else (None, None)
@@ -106,6 +110,18 @@ def _read(request: _Request) -> Table:
     }
     readers: dict[type, Any] = {Points: data.read_points, Tracks: data.read_tracks, Events: data.read_events}
     return readers[request.kind](request.path, **options)
+
+
+@lru_cache(_KEPT_TABLES)
+def _in_degrees(table: Any) -> Table:
+    """The table in latitude and longitude, if its reference system is known."""
+    from simtrack.inputs.data import LONLAT, transform
+
+    if table.crs in (None, LONLAT):
+        return table
+    note = "positions are converted to latitude and longitude, as the files' reference systems differ"
+    degrees = transform(table.positions, table.crs, LONLAT)
+    return replace(table, positions=degrees, crs=LONLAT, notes=[*table.notes, note])
 
 
 @lru_cache(_KEPT_TABLES)

@@ -210,3 +210,39 @@ def test_a_wrong_key_is_named(build, keys, message):
 def test_a_doubtful_start_is_warned_of(build, keys, warning):
     warnings = build(BALTIC, [NORTH], facilities={"count": 2} | keys).warnings
     assert [warning in each for each in warnings] == ([True] if warning else [])
+
+
+@pytest.fixture
+def on_grid(tmp_path):
+    """A [[demand]] table of the same two ships in a projected system."""
+
+    def on_grid(crs, named=True):
+        rows = np.transpose(
+            pyproj.Transformer.from_crs(4326, crs, always_xy=True).transform(*np.transpose(BALTIC))
+        )
+        (tmp_path / f"{crs}.csv").write_text("x,y\n" + "".join(f"{x},{y}\n" for x, y in rows))
+        return {"points": str(tmp_path / f"{crs}.csv")} | ({"crs": f"EPSG:{crs}"} if named else {})
+
+    return on_grid
+
+
+@pytest.mark.parametrize("other", [32633, 4326])
+def test_files_in_different_reference_systems_share_one_map(build, on_grid, other):
+    run = build(BALTIC, demand=[on_grid(32632), on_grid(other)])
+    assert_allclose(run.scene.projection.to_degrees(run.world().demand().positions), BALTIC * 2)
+
+
+def test_degrees_beside_demand_on_a_grid_are_doubted(build, on_grid):
+    run = build(BALTIC, demand=[on_grid(32632)], facilities__base=BALTIC[0])
+    assert run.warnings == [
+        "facilities.base lies far from the data and looks like degrees; give it in the data's own x and y"
+    ]
+    assert not build(BALTIC, demand=[on_grid(32632)], facilities__base=[5e5, 6e6]).warnings
+    (warning,) = build(BALTIC, [NORTH], demand=[on_grid(32632, named=False)]).warnings
+    assert warning.endswith("give the demand a crs")
+
+
+def test_a_domain_with_lat_and_lon_swapped_is_doubted(build):
+    (warning,) = build(BALTIC, domain={"box": [[54, 8], [56, 12]]}).warnings
+    assert warning.startswith("domain.box is") and warning.endswith("[lon, lat]")
+    assert not build(BALTIC, domain={"box": [[-10, 40], [30, 70]]}).warnings
