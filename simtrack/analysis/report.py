@@ -40,19 +40,20 @@ def _of_metric(name: str, title: str, caption: str, file: str = "") -> _Plot:
     return _Plot(file or name, title, partial(series.plot_metric, name=name), caption, optional=True)
 
 
+_COST = _Plot("cost", "Cost", series.plot_cost, "From each point to its own facility, weighted by demand.")
 _LOADS = _Plot("loads", "Loads", plot_loads, "What each facility serves, against its limits.")
 _OWN_VIOLATION = _of_metric(
     "own_violation", "Own violation", "How far the controller's own cells miss the load limits."
 )
 _SERVICE = (
     _Plot("coverage", "Coverage", series.plot_coverage, "The demand within range of its own facility."),
-    _Plot("cost", "Cost", series.plot_cost, "From each point to its own facility, weighted by demand."),
+    _COST,
     _LOADS,
     _OWN_VIOLATION,
     _Plot(
         "separation", "Separation", series.plot_separation, "The distance between the two closest facilities."
     ),
-    _Plot("clearance", "Clearance", series.plot_clearance, "The distance from any facility to an obstacle."),
+    _Plot("clearance", "Clearance", series.plot_clearance, "The least distance to land or an obstacle."),
     _of_metric("unseen", "Unseen", "The demand that no facility senses."),
     _of_metric("connectivity", "Connectivity", "λ₂ of the radio graph. At 0 the fleet is split."),
     _of_metric("messages", "Messages", "Radio messages in each tick."),
@@ -113,7 +114,9 @@ def _service(run: Run, folder: Path) -> Iterator[Block]:
     if moving:
         caption = f"Snapshots. {_about_points(run)}"
         yield Picture(save_figure(snapshots_figure(run), folder / "snapshots"), caption, wide=True)
-    plots = [plot for plot in _SERVICE if plot is not _OWN_VIOLATION or is_limited(run)]
+    # The coverage cost is only the share that is not covered.
+    needless = {_OWN_VIOLATION: not is_limited(run), _COST: run.scene.cost == "coverage"}
+    plots = [plot for plot in _SERVICE if not needless.get(plot)]
     yield from _figures(run, plots if moving else [_LOADS], folder)
 
 

@@ -1,6 +1,7 @@
 """Who serves what at one moment."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 
 import numpy as np
 from matplotlib.artist import Artist
@@ -51,7 +52,8 @@ def snapshots_figure(run: Run) -> Figure:
     keys: dict[object, Artist] = {}
     for index, frame in enumerate(frames):
         ax = figure.add_subplot(rows, columns, index + 1)
-        extra = _draw(ax, run.scene, frame, bounds, peak)
+        credited = run.scene if index == len(frames) - 1 else replace(run.scene, land_credit=None)
+        extra = _draw(ax, credited, frame, bounds, peak)
         keys |= {handle.get_label(): handle for handle in (*extra, *ax.get_legend_handles_labels()[0])}
         ax.set_title(Units.of(run.scene).clock(frame.t, run.scene.duration))
         ax.label_outer(remove_inner_ticks=True)

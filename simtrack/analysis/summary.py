@@ -34,7 +34,7 @@ SERVICE = {
     "own_violation": ("Own violation", "share", "the miss of the controller's own cells{timed}"),
     "overload": ("Overload", "share", "most that the limits had to widen to fit the demand"),
     "separation": ("Separation", "length", "least distance between two facilities"),
-    "clearance": ("Clearance", "length", "least distance from a facility to an obstacle"),
+    "clearance": ("Clearance", "length", "least distance from a facility to land or an obstacle"),
     "connectivity": ("Connectivity", "number", "λ₂ of the radio graph, which is 0 once it is split{timed}"),
     "messages": ("Messages", "number", "radio messages a tick{timed}"),
 }
