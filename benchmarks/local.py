@@ -22,7 +22,10 @@ MODELS = (
 
 
 def random_scene(seed: int) -> dict[str, Any]:
-    """Robots with the least sensing range allowed. Half the scenes keep connected as demand scatters."""
+    """Robots with the least sensing range allowed. Half the scenes have drift and noise.
+
+    Half keep connected as the demand scatters, and half of those do so under central control.
+    """
     rng = np.random.default_rng(seed)
     count, separation, connected = int(rng.integers(3, 7)), rng.uniform(0.6, 1.5), bool(seed // 4 % 2)
     starts = rng.normal(0, 3, (3, 2))
@@ -45,6 +48,11 @@ def random_scene(seed: int) -> dict[str, Any]:
         "sensing": {"delay": float(rng.choice([0, 0, 0.2]))},
         "controller": {"kind": str(rng.choice(["local-clf-cbf", "local-lloyd"]))},
     }
+    if connected and seed // 8 % 2:
+        scene["controller"]["kind"] = str(rng.choice(["clf-cbf", "lloyd"]))
+    if seed // 16 % 2:
+        scene["facilities"]["drift"] = {"kind": "constant", "velocity": rng.uniform(-0.2, 0.2, 2)}
+        scene["sensing"] |= {"drift": str(rng.choice(["known", "bounded"])), "position_noise": 0.02}
     setup = prepare(load_scenario(scene)).setup
     room = 2 * stray_room(setup, count, 2, 0.1)
     spacing = separation + room + 1.5
@@ -62,6 +70,8 @@ def random_scene(seed: int) -> dict[str, Any]:
 def outcome(seed: int) -> tuple[float, bool | None]:
     """The least room beyond the separation; and whether the fleet stayed connected, if it had to."""
     scene = random_scene(seed)
+    if not scene["controller"]["kind"].startswith("local"):
+        scene["network"] |= {"loss": 0, "latency": 0}
     positions = np.array([frame.fleet.positions for frame in simtrack.simulate(scene).frames])
     offsets = positions[:, :, None] - positions[:, None]
     between = offsets[:-1] + np.linspace(0, 1, 6).reshape(-1, 1, 1, 1, 1) * np.diff(offsets, axis=0)

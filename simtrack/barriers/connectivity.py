@@ -6,22 +6,26 @@ from simtrack.barriers.barrier import Barrier
 from simtrack.barriers.own import OwnBarrier
 from simtrack.model.arrays import Flags, Floats, Integers, lengths
 
+# What events call these barriers.
+NAME = "the radio range"
+
 
 class SpanningTree(Barrier):
     """The radio graph is connected exactly when every link of the minimum spanning tree is within `reach`.
 
-    The links come in order of length, which makes each h continuous when the tree changes.
+    The links come in order of length, which makes each h continuous when the tree changes. Given `links`,
+    it keeps those wherever the fleet is.
     """
 
-    def __init__(self, reach: float) -> None:
-        self._reach = reach
+    def __init__(self, reach: float, links: tuple[Integers, Integers] | None = None) -> None:
+        self._reach, self._links = reach, links
 
     def value(self, t: float, facilities: Floats) -> Floats:
-        first, second = spanning_tree(facilities)
+        first, second = self._links or spanning_tree(facilities)
         return self._reach - lengths(facilities[first] - facilities[second])
 
     def jacobian(self, t: float, facilities: Floats) -> Floats:
-        first, second = spanning_tree(facilities)
+        first, second = self._links or spanning_tree(facilities)
         offsets, rows = facilities[first] - facilities[second], np.arange(len(first))
         slopes = np.zeros((len(first), *facilities.shape))
         slopes[rows, second] = offsets / np.maximum(lengths(offsets), 1e-300)[:, None]
@@ -36,8 +40,12 @@ class Connectivity(OwnBarrier):
     """`SpanningTree` over the working facilities, for a central controller."""
 
     def __init__(self, reach: float) -> None:
-        super().__init__(SpanningTree(reach))
-        self.name = "the radio range"
+        super().__init__(SpanningTree(reach), name=NAME)
+        self._reach = reach
+
+    def for_tick(self, facilities: Floats, radii: Floats | None) -> OwnBarrier:
+        """The links of one tree. Its longest is no longer than that of the last tick's, so it is as safe."""
+        return OwnBarrier(SpanningTree(self._reach, spanning_tree(facilities, radii)), name=NAME)
 
     def without(self, failed: Flags, fleet: Floats) -> OwnBarrier:
         return self
@@ -60,13 +68,16 @@ class Links(Barrier):
         return np.zeros(len(self.reaches))
 
 
-def spanning_tree(positions: Floats) -> tuple[Integers, Integers]:
-    """The two ends of each link of the minimum spanning tree, the shortest link first."""
+def spanning_tree(positions: Floats, radii: Floats | None = None) -> tuple[Integers, Integers]:
+    """The two ends of each link of the minimum spanning tree, the shortest link first.
+
+    Between balls of `radii` (M,), a link is as long as their farthest points are apart.
+    """
     from scipy.sparse.csgraph import minimum_spanning_tree
     from scipy.spatial.distance import cdist
 
     # SciPy takes a zero for a missing link, and adding the same to all links leaves the tree as it is.
-    distances = cdist(positions, positions)
+    distances = cdist(positions, positions) + (0 if radii is None else radii + radii[:, None])
     tree = minimum_spanning_tree(np.triu(1 + distances / (distances.max() or 1.0), 1)).tocoo()
     order = np.argsort(tree.data, kind="stable")
     return tree.row[order], tree.col[order]

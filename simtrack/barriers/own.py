@@ -15,13 +15,19 @@ class OwnBarrier(Barrier):
     It is always called with the whole fleet: `fleet` (M, d) holds the places of those flagged `failed`.
     """
 
-    def __init__(self, barrier: Any, fleet: Floats | None = None, failed: Flags | None = None) -> None:
+    def __init__(
+        self, barrier: Any, fleet: Floats | None = None, failed: Flags | None = None, name: str = ""
+    ) -> None:
         self._barrier, self._fleet, self._failed = barrier, fleet, failed
-        self.name = type(barrier).__name__
+        self.name = name or type(barrier).__name__
 
     def without(self, failed: Flags, fleet: Floats) -> "OwnBarrier":
         """The barrier on the facilities that have not failed."""
         return OwnBarrier(self._barrier, fleet, failed)
+
+    def for_tick(self, facilities: Floats, radii: Floats | None) -> "OwnBarrier":
+        """The functions to keep in a tick that starts here. Each row must mean one thing all through it."""
+        return self
 
     def value(self, t: float, facilities: Floats) -> Floats:
         values = self._call("value", t, facilities)

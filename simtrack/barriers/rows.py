@@ -16,6 +16,22 @@ BUFFER = 2e-4
 _CURVATURE_MARGIN = 1.5
 # A step that still crosses such a barrier is halved, and dropped once it is this share of what it was.
 _SHORTEST_STEP = 0.02
+# A vehicle backs away early at up to this many times a barrier's speed. One that loops makes good 1/π of it.
+_RETREAT = 4.0
+
+
+def least_slopes(linear: Linearisation, dt: float, reversal: Floats) -> Floats:
+    """The least ∂h/∂y · u, (K,), that meets the CBF condition.
+
+    A function that closes in is also kept as far off as it comes while its facilities turn round or brake,
+    which takes them `reversal` seconds, (M,).
+    """
+    least = SAFETY_RATE * (BUFFER * linear.sizes - linear.values) / dt - linear.rates
+    if reversal.any() and (closing := linear.rates < 0).any():
+        speeds, seconds = -linear.rates[closing], np.append(reversal, 0)[linear.members[closing]].max(axis=1)
+        early = np.minimum(least[closing] + SAFETY_RATE * speeds * seconds / dt, _RETREAT * speeds)
+        least[closing] = np.maximum(least[closing], early)
+    return least
 
 
 class BarrierRows:
@@ -28,11 +44,11 @@ class BarrierRows:
     least: Floats
     recovery: Floats
 
-    def __init__(self, near: NearBarriers, max_speed: Floats, dt: float) -> None:
+    def __init__(self, near: NearBarriers, max_speed: Floats, dt: float, reversal: Floats) -> None:
         self._near, self._max_speed, self._dt = near, max_speed, dt
         linear = near.linear
         self._buffer = BUFFER * linear.sizes
-        self._wanted = SAFETY_RATE * (self._buffer - linear.values) / dt - linear.rates
+        self._wanted = least_slopes(linear, dt, reversal)
         self._crossed = linear.values < self._buffer / 2
         self._closing_in = (linear.rates < 0) & (self._wanted > 0)
         self._recover(self._crossed | self._closing_in)

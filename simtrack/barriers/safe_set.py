@@ -1,6 +1,7 @@
 """The safe set: all the barriers of one fleet, and those of them that matter on one tick."""
 
 from dataclasses import dataclass, replace
+from functools import cache
 
 import numpy as np
 
@@ -109,7 +110,7 @@ class SafeSet:
             joined = Linearisation.joined(parts)
             widths = _widths(joined, radii)
             parts = [replace(joined, values=joined.values - widths, sizes=joined.sizes + widths)]
-        for barrier in self.own:
+        for barrier in (each.for_tick(positions, radii) for each in self.own):
             part, units = barrier.linearised(t, positions, reach)
             if np.any(units):
                 if radii is not None:
@@ -129,7 +130,7 @@ def _widths(linear: Linearisation, radii: Floats) -> Floats:
 def _own_values(
     barrier: OwnBarrier, part: Linearisation, units: Floats, t: float, positions: Floats, radii: Floats | None
 ) -> Floats:
-    """The scaled values. For balls, each is taken at the points that lie farthest down its gradient."""
+    """The scaled values. For balls, the least at the points farthest down its gradient and at a few more."""
 
     def scaled(places: Floats) -> Floats:
         if len(values := barrier.value(t, places)) != len(units):
@@ -143,4 +144,16 @@ def _own_values(
         who, slopes, places = members[members != NOBODY], gradients[members != NOBODY], positions.copy()
         places[who] -= slopes * (radii[who] / lengths(slopes))[:, None]
         values[row] = scaled(places)[row]
+    if len(positions) > 1 and radii.any():
+        # A function such as a minimum over the fleet has no gradient in a facility that is about to matter.
+        for direction in _compass(positions.shape[1]):
+            values = np.minimum(values, scaled(positions + radii[:, None] * direction))
     return values
+
+
+@cache
+def _compass(dimension: int) -> Floats:
+    """Unit vectors both ways along each axis, and along the diagonals between one axis and the next."""
+    axes = np.eye(dimension)
+    ahead = np.vstack([axes, (axes[:-1] + axes[1:]) / np.sqrt(2), (axes[:-1] - axes[1:]) / np.sqrt(2)])
+    return np.vstack([ahead, -ahead])

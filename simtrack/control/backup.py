@@ -123,4 +123,5 @@ def _failing(near: NearBarriers, held: BackupSet, sets: BackupSet, holding: Flag
     closing = free & (np.vecdot(gradients, steps[members]) < lengths(gradients) * growth[members])
     failing = np.zeros_like(holding)
     failing[members[np.where(closing.any(axis=1, keepdims=True), closing, free)]] = True
-    return failing
+    # A user's function, such as a minimum over the fleet, can fall through a facility that had no gradient.
+    return failing if failing.any() or not near.own else ~holding

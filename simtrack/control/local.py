@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from simtrack.barriers.connectivity import Connectivity
+from simtrack.barriers import connectivity
 from simtrack.barriers.own import OwnBarrier
 from simtrack.control.arguments import as_state, as_vectors
 from simtrack.control.commands import checked_command
@@ -94,7 +94,7 @@ class LocalController(Copyable):
         setup, view = self.setup, _completed(view)
         if self._filter is None:
             check_local(setup, view.fleet_size, len(view.position), view.dt)
-            links = (OwnBarrier(self._links.barrier),) * setup.keep_connected
+            links = (OwnBarrier(self._links.barrier, name=connectivity.NAME),) * setup.keep_connected
             self._filter = _RobotFilter.from_setup(_own_setup(setup, view.index, view.fleet_size, links))
         if setup.keep_connected:
             self._links.hear(view)
@@ -188,7 +188,10 @@ def _own_setup(setup: Setup, index: int, count: int, links: tuple[OwnBarrier, ..
         max_speed=own(setup.max_speed),
         min_separation=own(setup.min_separation),
         vehicle=setup.vehicle.of(np.array([index]), count),
-        barriers=(*(each for each in setup.barriers if not isinstance(each, Connectivity)), *links),
+        barriers=(
+            *(each for each in setup.barriers if not isinstance(each, connectivity.Connectivity)),
+            *links,
+        ),
     )
 
 

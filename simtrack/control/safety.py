@@ -8,7 +8,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from simtrack.barriers.rows import BUFFER, SAFETY_RATE, BarrierRows, braking_factors, stopping_factors
+from simtrack.barriers.rows import SAFETY_RATE, BarrierRows, braking_factors, least_slopes, stopping_factors
 from simtrack.barriers.safe_set import NearBarriers, SafeSet
 from simtrack.barriers.separation import NeighbourSeparation
 from simtrack.control.backup import BackupCheck
@@ -126,8 +126,11 @@ class SafetyLayer:
             error = dynamics.tracking_error(objective.error, objective.feedforward, objective.gain, dt)
             objective = replace(objective, error=error)
         max_speed = self._ground_speeds(state.positions, objective.nominal_velocity)
-        near, fastest = self._near(centres, radii, others, max_speed, objective.nominal_velocity, dt)
-        rows = None if near is None else BarrierRows(near, max_speed, dt)
+        reversal = dynamics.reversal_time(state)
+        near, fastest = self._near(
+            centres, radii, others, max_speed, objective.nominal_velocity, reversal, dt
+        )
+        rows = None if near is None else BarrierRows(near, max_speed, dt, reversal)
         if self._breaks_deadlocks:
             objective = self._unblocked(objective, near, rows, aims, dt)
         solved, z, events = self._solve(objective, constraints, rows, max_speed)
@@ -204,6 +207,7 @@ class SafetyLayer:
         others: Others | None,
         max_speed: Floats,
         nominal: Floats,
+        reversal: Floats,
         dt: float,
     ) -> tuple[NearBarriers | None, float]:
         """The barriers whose rows could bind, and the greatest speed for which that holds."""
@@ -219,7 +223,7 @@ class SafetyLayer:
             return None, fastest
         # A barrier that is crossed, or that closes in, calls for a speed of its own.
         linear = near.linear
-        needed = SAFETY_RATE * (BUFFER * linear.sizes - linear.values) / dt - linear.rates
+        needed = least_slopes(linear, dt, reversal)
         if ((needed > 0) & ((linear.values < 0) | (linear.rates < 0))).any():
             fastest += 2 * float(needed.max())
             near = within(fastest)

@@ -94,6 +94,12 @@ class DoubleIntegrator(Dynamics):
         braking = _APPROACH * self.max_acceleration
         return np.sqrt((braking * dt / 2) ** 2 + 2 * braking * distances) - braking * dt / 2
 
+    def reversal_time(self, state: State) -> Floats:
+        return (
+            np.where(self.max_speed < np.inf, self.max_speed, lengths(state.velocities))
+            / self.max_acceleration
+        )
+
     def set_speed(self, state: State, seconds: float, dt: float) -> Floats:
         # While it speeds up, the end of its braking line runs ahead at twice its speed.
         speeds = np.minimum(lengths(state.velocities) + self.max_acceleration * seconds, self.max_speed)

@@ -142,6 +142,10 @@ class Dynamics(ABC):
         """The speed from which each vehicle can stop within its one of `distances` (M,)."""
         return np.full(len(distances), inf)
 
+    def reversal_time(self, state: State) -> Floats:
+        """The seconds, (M,), that each vehicle may need before it can back away from something."""
+        return np.zeros(len(self.max_speed))
+
     def tracking_error(self, error: Floats, feedforward: Floats, gain: float, dt: float) -> Floats:
         """The error (M, d) to steer against at `gain`, for a target that moves at `feedforward`."""
         return capped(error, self.approach_speed(lengths(error), dt) / gain) if self.has_inertia else error

@@ -87,6 +87,9 @@ class FixedWing(Turning):
         error = error - ahead - left * (straight * self.turn_radius)[:, None]
         return error * np.minimum(_GAIN * self.max_turn_rate / gain, 1)[:, None]
 
+    def reversal_time(self, state: State) -> Floats:
+        return 2 * np.pi / self.max_turn_rate
+
     def buffer(self, dt: float) -> Floats:
         return super().buffer(dt) + self.min_speed * dt
 

@@ -60,6 +60,9 @@ class Unicycle(Turning):
             speeds = np.clip(top - np.abs(turn_rates) * self._half_base, 0, speeds)
         return np.column_stack([speeds, turn_rates])
 
+    def reversal_time(self, state: State) -> Floats:
+        return np.pi / np.maximum(self.max_turn_rate, 1e-100)
+
     def slowed(self, control: Floats, factors: Floats, stop: Floats | float = 0) -> Floats:
         return np.column_stack([control[:, 0] * factors, control[:, 1]])
 

@@ -7,10 +7,12 @@ import pytest
 from numpy.testing import assert_allclose
 
 import simtrack
+from simtrack.barriers.connectivity import Connectivity
 from simtrack.barriers.own import as_barriers
 from simtrack.barriers.safe_set import SafeSet
 from simtrack.dynamics import MODELS, dynamics_for
 from simtrack.model.control import Setup
+from simtrack.model.domain import as_domain
 from simtrack.model.obstacles import as_obstacles
 from simtrack.model.vehicle import Vehicle
 
@@ -28,7 +30,8 @@ class Wave(simtrack.Barrier):
 def barriers():
     obstacles = as_obstacles([((1, 1), 0.5), {"polygon": [[-3, -3], [0, -3], [-1, -2], [0, 0], [-3, 0]]}])
     setup = Setup(min_separation=np.arange(6.0), obstacles=obstacles, min_clearance=0.1)
-    return [*SafeSet(setup, 6, 2).distances, *as_barriers([Wave()])]
+    setup = replace(setup, domain=as_domain({"polygon": [[-4, -4], [4, -4], [4, 4], [0, 2], [-4, 4]]}))
+    return [*SafeSet(setup, 6, 2).distances, Connectivity(3.0), *as_barriers([Wave()])]
 
 
 def barrier_case(barrier):

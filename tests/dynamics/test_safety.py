@@ -6,10 +6,13 @@ from pathlib import Path
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose
+from scipy.sparse.csgraph import minimum_spanning_tree
+from scipy.spatial.distance import cdist
 
 import simtrack
 from benchmarks import vehicle_safety
 from benchmarks.outside_plant import OutsidePlant
+from simtrack.barriers.connectivity import Connectivity
 from simtrack.control.qp import TickQP
 from simtrack.control.solver import SolverError
 from simtrack.dynamics import MODELS
@@ -86,6 +89,35 @@ def test_a_barrier_of_the_user_s_own_holds_in_a_wind(keys):
     plant = plant_for(keys, [[0, 1]], [0.2, 0])
     filtered(keys | {"barriers": [Fence()], "drift": 0.2}, plant, lambda y: [[4, 0]], 60)
     assert 5 < np.linalg.norm(plant.path, axis=2).max() <= 6
+
+
+class Wall(simtrack.Barrier):
+    """One value for the whole fleet, so only the facility in front has a gradient."""
+
+    def __init__(self, speed):
+        self.speed = speed
+
+    def value(self, t, facilities):
+        return [4 - self.speed * t - facilities[:, 0].max()]
+
+
+@pytest.mark.parametrize("keys", [DRONE, AIRCRAFT, ROBOT], ids=lambda keys: keys["model"])
+@pytest.mark.parametrize(
+    ("start", "speed"), [([[0, 0], [-0.3, 5]], 0), ([[0, 0]], 0.5)], ids=["pair", "moving"]
+)
+def test_a_wall_holds_against_the_whole_fleet_and_as_it_closes_in(keys, start, speed):
+    plant = plant_for(keys, start)
+    filtered(keys | {"barriers": [Wall(speed)]}, plant, lambda y: [[4, 0]] * len(y), 45)
+    gaps = 4 - speed * np.linspace(0, plant.t, len(plant.path)) - np.array(plant.path)[..., 0].max(axis=1)
+    assert 0 <= gaps.min() < 1.5
+
+
+@pytest.mark.parametrize("keys", [DRONE, AIRCRAFT], ids=lambda keys: keys["model"])
+def test_vehicles_that_scatter_stay_connected(keys):
+    plant, ways = plant_for(keys, [[0, 0], [3, 0], [0, 3], [3, 3]]), [[-4, -3], [4, -1], [-1, 4], [3, 3]]
+    filtered(keys | {"barriers": [Connectivity(7.0)]}, plant, lambda y: ways, 45)
+    longest = max(minimum_spanning_tree(cdist(each, each)).max() for each in plant.path[::5])
+    assert 6 < longest <= 7
 
 
 @pytest.mark.parametrize("drift", [[0.5, 0], 0.5, lambda t, x: [0.5, 0]], ids=["vector", "bound", "function"])
