@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 from matplotlib.figure import Figure
-from matplotlib.ticker import MaxNLocator
+from matplotlib.ticker import FixedLocator, MaxNLocator
 
 from simtrack.analysis.axes import time_axis
 from simtrack.analysis.style import COLUMN_WIDTH, FAINT, INK, MUTED, PAGE_WIDTH, new_figure
@@ -24,8 +24,12 @@ from simtrack.studies.statistics import CONFIDENCE, estimate
 
 _POSTS_LOOK = {"color": MUTED, "linestyle": ":", "marker": "x", "markersize": 3}
 _INTERVALS = f"{CONFIDENCE:.0%} intervals"
-# Swept values that span this ratio get a logarithmic axis.
+# Swept values or differences that span this ratio get a logarithmic axis.
 _LOG_RATIO = 30
+# Costs get one sooner, since a few percent between the best controllers is what a reader looks for.
+_LOG_COST_RATIO = 10
+# More bands than this hide the curves.
+_MOST_BANDS = 4
 # Tick labels with more letters than this, all together, are slanted.
 _MOST_LEVEL_LETTERS = 24
 
@@ -39,21 +43,27 @@ def over_time(findings: Findings) -> Iterator[Chart]:
             continue
         names = [name for name in SERIES if findings.applies(name, samples)]
         figure, panels = new_panels(looks, len(names))
+        banded = len(samples) <= _MOST_BANDS
         for name, axes in zip(names, panels, strict=True):
             label, factor = findings.shown(name)
             for sample in samples:
                 mean, look = sample.series[name], looks[sample.controller]
                 axes.plot(sample.times, mean.mean * factor, **look | {"marker": ""})
-                band = mean.low * factor, mean.high * factor
-                axes.fill_between(sample.times, *band, color=look["color"], alpha=0.2, lw=0)
+                if banded:
+                    band = mean.low * factor, mean.high * factor
+                    axes.fill_between(sample.times, *band, color=look["color"], alpha=0.2, lw=0)
             if warm_up:
                 axes.axvspan(0, warm_up, color=FAINT, alpha=0.6, lw=0, zorder=0)
             axes.set(ylabel=label, xlim=(0, samples[0].times[-1]))
             time_axis(axes, case.scene.epoch)
-            _clip_to_possible(axes, name)
+            means = np.concatenate([sample.series[name].mean for sample in samples])
+            if name == "cost" and 0 < _LOG_COST_RATIO * np.fmin.reduce(means) <= np.fmax.reduce(means):
+                axes.set_yscale("log")
+            else:
+                _clip_to_possible(axes, name)
         grey = " The warm-up is grey." * bool(warm_up)
-        where = _where(case.settings)
-        yield Chart(_with_footer(figure, where), f"Means over seeds, with {_INTERVALS}{where}.{grey}")
+        where, bands = _where(case.settings), f", with {_INTERVALS}" * banded
+        yield Chart(_with_footer(figure, where), f"Means over seeds{bands}{where}.{grey}")
 
 
 def differences(findings: Findings) -> Iterator[Chart]:
@@ -75,7 +85,9 @@ def differences(findings: Findings) -> Iterator[Chart]:
                 axes.plot(values, heights, "o", ms=2.5, mew=0, color=looks[sample.controller]["color"])
                 mean = estimate(values)
                 axes.errorbar(mean.mean, row, xerr=mean.margin, fmt="|", color=INK, capsize=2, lw=1)
-            axes.set(xlabel="Δ " + label.replace(" (%)", "\n(% points)"))
+            sizes = [abs(estimate(findings.difference(sample, name)).mean) * factor for sample in rivals]
+            scale = "\n(logarithmic away from 0)" * spread_near_zero(axes, np.array(sizes))
+            axes.set(xlabel="Δ " + label.replace(" (%)", "\n(% points)") + scale)
         panels[0].set_yticks(range(len(rivals)), [short_label(sample.controller) for sample in rivals])
         panels[0].set_ylim(len(rivals) - 0.5, -0.5)
         where = _where(case.settings)
@@ -175,6 +187,19 @@ def _curve(axes: Any, places: np.ndarray, values: list[np.ndarray], look: dict[s
     order = np.argsort(places)
     mean = estimate(np.column_stack(values)[:, order])
     axes.errorbar(places[order], mean.mean, mean.margin, elinewidth=0.8, capsize=1.5, **look)
+
+
+def spread_near_zero(axes: Any, sizes: np.ndarray) -> bool:
+    """Make the x axis logarithmic away from 0 if the largest of `sizes` dwarfs the rest. Gives whether."""
+    sizes = sizes[sizes > 0]
+    if not len(sizes) or sizes.max() < _LOG_RATIO * np.median(sizes):
+        return False
+    linear = 10 ** np.ceil(np.log10(np.median(sizes)))
+    axes.set_xscale("symlog", linthresh=linear)
+    decades = linear * 100.0 ** np.arange(np.log10(sizes.max() / linear) // 2 + 2)
+    axes.xaxis.set_major_locator(FixedLocator([*-decades, 0, *decades]))
+    axes.xaxis.set_major_formatter(lambda value, _: f"{value:g}".replace("-", "−"))
+    return True
 
 
 def _clip_to_possible(axes: Any, name: str) -> None:

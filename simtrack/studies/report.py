@@ -91,7 +91,7 @@ def _about_design(findings: Findings) -> str:
 def _about_setting(findings: Findings, sample: Sample) -> str:
     text = brief.about_setting(sample.case.scene, sample.case.inputs, sample.controller, sample.forecast)
     if where := case_label(sample.variant.settings):
-        text = f"What follows is for {where}. {text}"
+        text = f"As an example, take {where}. {text}"
     scope = ["are means over the seeds"] if len(sample.trials) > 1 else []
     if warm_up := findings.plan.scenario.study.warm_up:
         scope.append(f"leave out the first {duration(warm_up)}")

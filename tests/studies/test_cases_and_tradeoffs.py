@@ -5,11 +5,12 @@ from pathlib import Path
 
 import numpy as np
 import pytest
+from matplotlib.figure import Figure
 
 import simtrack
 from simtrack.inputs.scenario import load_scenario
 from simtrack.methods import CONTROLLERS
-from simtrack.studies import tradeoff
+from simtrack.studies import figures, tradeoff
 from simtrack.studies.design import load_study_scenario
 from simtrack.studies.plan import make_plan
 from tests.held import hold_open
@@ -121,6 +122,13 @@ def test_the_tradeoff_has_one_point_for_each_setting_that_a_controller_reads(tra
     for drawn, name, key in ((lloyd, "lloyd", BANDS), (mine, "mine.py:Mine", GAINS)):
         runs = study.results[(study.results["case"] == "here") & (study.results["controller"] == name)]
         np.testing.assert_allclose(drawn, runs.groupby(key)[["path_length", "cost"]].mean())
+
+
+@pytest.mark.parametrize(("worst", "scale"), [(0.5, "linear"), (40, "symlog")])
+def test_one_poor_controller_does_not_flatten_the_differences_of_the_rest(worst, scale):
+    axes = Figure().add_subplot()
+    figures.spread_near_zero(axes, np.array([0, 0.1, 0.2, np.nan, worst]))
+    assert axes.get_xscale() == scale
 
 
 def test_with_several_keys_the_curve_joins_the_best_points():
