@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 
 from simtrack.envs.features import features, top_speeds
-from simtrack.model.arrays import Floats, as_floats
+from simtrack.model.arrays import Floats, Integers, as_floats
 from simtrack.model.control import Command, Setup
 from simtrack.model.errors import InputError
 from simtrack.model.vehicle import State
@@ -20,6 +20,10 @@ class Policy:
     def act(self, observation: np.ndarray) -> Any:
         """The action (M, d), from −1 to 1, for an observation (M, F) of the facilities that work."""
         raise NotImplementedError(f"{type(self).__name__} must define act(observation)")
+
+    def reconfigure(self, setup: Setup, kept: Integers) -> None:
+        """Go on after a failure or an edit, with all else that the policy holds."""
+        self.setup, self._time = setup, setup.start_time
 
     def step(
         self,
