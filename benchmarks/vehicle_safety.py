@@ -5,6 +5,7 @@ turns: the tracker, with a town for each facility; a reckless one behind the saf
 neighbours, obstacles and walls; and the same with each facility filtering for itself, with no radio.
 """
 
+import argparse
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 from typing import Any
@@ -15,7 +16,7 @@ from scipy.optimize import linear_sum_assignment
 from scipy.spatial.distance import cdist
 
 import simtrack
-from benchmarks.harness import print_table, run
+from benchmarks.harness import print_table
 from benchmarks.outside_plant import SUBSTEPS, OutsidePlant
 from benchmarks.safety import random_obstacles, random_places
 from simtrack.control.arguments import fleet_setup
@@ -229,7 +230,7 @@ def row(model: str, driver: str, seeds: range) -> tuple[Any, ...]:
     return model, driver, len(seeds), *listed, min(result.spare for result in results.values())
 
 
-def main(quick: bool) -> None:
+def main(models: list[str], seeds: range) -> None:
     header = (
         "model",
         "driver",
@@ -240,9 +241,14 @@ def main(quick: bool) -> None:
         "failed QP",
         "least spare",
     )
-    rows = (row(model, driver, range(1 if quick else 200)) for model in MODELS for driver in DRIVERS)
+    rows = (row(model, driver, seeds) for model in models for driver in DRIVERS)
     print_table("Vehicles in random scenes", header, rows)
 
 
 if __name__ == "__main__":
-    run(main)
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--quick", action="store_true", help="one scene, to see that it works")
+    parser.add_argument("--models", nargs="+", choices=MODELS, default=list(MODELS))
+    parser.add_argument("--seeds", nargs=2, type=int, default=(0, 200), metavar=("FIRST", "END"))
+    arguments = parser.parse_args()
+    main(arguments.models, range(1) if arguments.quick else range(*arguments.seeds))
