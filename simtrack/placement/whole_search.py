@@ -32,6 +32,8 @@ _SWEEPS, _COLD_SWEEPS = 40, 25
 _NEAREST, _OFFERS = 4, 4
 # After each sweep, a facility's penalty rises if it misses a limit, and otherwise falls.
 _RISE, _FALL = 1.3, 0.85
+# Once cold it only rises, and fast enough that one which fell throughout recovers in a few sweeps.
+_COLD_RISE = 3.0
 
 
 def best_whole(
@@ -47,6 +49,8 @@ def best_whole(
     budget = min(_WORK_A_FACILITY * problem.count, _MOST_WORK)
     for layout in finish(search(whole.problem, start, whole.descent, whole.rng, patience, budget)):
         whole.alternate(layout.locations, layout.prices)
+    if not isinstance(problem.cost, Coverage):
+        whole.refine(start.prices, patience, budget / 2)
     whole.alternate(whole.best_locations, start.prices, whole.best_labels)
     if whole.best_cost > (1 - WORTHWHILE) * cost:
         return None
@@ -66,6 +70,9 @@ class _WholeSearch:
         self.best_cost = float(problem.weights @ problem.costs(locations, labels))
         loads = problem.loads(labels)
         self._allowed = problem.bounds.violation(loads) + 1e-10 * loads.sum()
+        self._sizes = problem.weights * (1.0 if problem.consumption is None else problem.consumption)
+        work_a_point = 25 * _OFFERS + problem.count * (2 + locations.shape[1])
+        self.annealing_work = 200_000 + (_SWEEPS + _COLD_SWEEPS / 2) * len(labels) * work_a_point
 
     def descent(self, locations: Floats, prices: Floats, to_beat: float) -> Work[Layout]:
         """Anneal the labels, from those of the transport problem."""
@@ -73,21 +80,38 @@ class _WholeSearch:
         if isinstance(problem.cost, Coverage):
             yield 3_000_000 + 3000 * size * problem.count
             return self.alternate(locations, prices)
-        work_a_point = 25 * _OFFERS + problem.count * (2 + locations.shape[1])
-        yield 200_000 + (_SWEEPS + _COLD_SWEEPS / 2) * size * work_a_point
+        yield self.annealing_work
         pieces = cheapest_pieces(problem, locations, prices)
         labels = np.empty(size, np.int64)
         order = np.argsort(pieces.fractions)  # a split point goes where its largest piece is
         labels[pieces.points[order]] = pieces.facilities[order]
-        sizes = problem.weights * (1.0 if problem.consumption is None else problem.consumption)
-        heat = self.best_cost / size * _COOLEST * (_HOTTEST / _COOLEST) ** self.rng.random()
-        penalties = np.abs(pieces.prices) + self.best_cost / sizes.sum() * self.rng.uniform(0.2, 1)
+        return self._annealed(locations, pieces.prices, labels)
+
+    def refine(self, prices: Floats, patience: int, budget: float) -> None:
+        """Anneal again and again from the best labels, with two heavy points exchanged.
+
+        `descent` starts from locations alone, and so forgets how the heavy points were packed.
+        """
+        rng, failures = self.rng, 0
+        for _ in range(int(budget / self.annealing_work)):
+            before, labels = self.best_cost, self.best_labels.copy()
+            first, second = rng.choice(len(labels), 2, p=self._sizes / self._sizes.sum())
+            labels[[first, second]] = labels[[second, first]]
+            self._annealed(self.best_locations, prices, labels)
+            failures = 0 if self.best_cost < (1 - 1e-4) * before else failures + 1
+            if failures >= patience:
+                break
+
+    def _annealed(self, locations: Floats, prices: Floats, labels: Integers) -> Layout:
+        problem, sizes = self.problem, self._sizes
+        heat = self.best_cost / len(sizes) * _COOLEST * (_HOTTEST / _COOLEST) ** self.rng.random()
+        penalties = np.abs(prices) + self.best_cost / sizes.sum() * self.rng.uniform(0.2, 1)
         limits = problem.bounds.lower - self._allowed, problem.bounds.upper + self._allowed
         demand = problem.points, problem.weights, sizes
         squared = problem.cost is SQUARED_DISTANCE
         locations = locations.copy()
         _anneal(*demand, squared, problem.fixed, *limits, heat, self.rng, penalties, locations, labels)
-        return self._scored(locations, pieces.prices, labels)
+        return self._scored(locations, prices, labels)
 
     def alternate(self, locations: Floats, prices: Floats, labels: Integers | None = None) -> Layout:
         """Move to the centres and assign anew, for as long as the cost falls."""
@@ -137,7 +161,10 @@ def _anneal(
             cost += costs[i, j]
         for j in range(count):
             missed = _miss(loads[j], lower[j], upper[j]) > 0
-            penalties[j] *= _RISE if missed else _FALL if sweep < _SWEEPS else 1.0
+            if sweep < _SWEEPS:
+                penalties[j] *= _RISE if missed else _FALL
+            elif missed:
+                penalties[j] *= _COLD_RISE
             feasible &= not missed
         if feasible and cost < best * (1 - 1e-6):
             best, best_locations, best_labels = cost, locations.copy(), labels.copy()
@@ -148,6 +175,8 @@ def _anneal(
             for a in range(size):
                 draw = rng.random() * nearest.shape[1]
                 j, k = labels[a], nearest[a, int(draw)]
+                if j == k and loads[j] > upper[j]:  # the near facilities may each have a heavy point already
+                    k = int(rng.random() * count)
                 if j == k:
                     continue
                 # Half of the offers are swaps with a member of the other facility.
