@@ -91,6 +91,16 @@ def draw_demand(ax: Axes, points: Floats, labels: Integers | None, weights: Floa
     ax.scatter(x, y, s=areas, c=shades, linewidths=0, alpha=0.85, rasterized=len(rows) > 3000)
 
 
+def cross_out(ax: Axes, points: Floats, uncovered: Flags) -> list[Line2D]:
+    """A cross on each uncovered point that `draw_demand` drew. Gives the legend's key, if there is any."""
+    if not uncovered.any():
+        return []
+    rows = some_of(len(points))
+    size = np.clip(100 / np.sqrt(len(rows)), 0.7, 2.8)
+    ax.plot(*points[rows[uncovered[rows]]].T, "x", color=INK, ms=size, mew=size / 5, rasterized=size < 2)
+    return [key("not covered", "x")]
+
+
 def draw_facilities(ax: Axes, positions: Floats, marker: str = "D", which: Flags | None = None) -> None:
     """Markers in the facilities' colours: all, or those that `which` picks."""
     which = np.ones(len(positions), bool) if which is None else which

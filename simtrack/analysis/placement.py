@@ -13,7 +13,7 @@ from simtrack.analysis import brief, maps
 from simtrack.analysis.axes import label_axis, legend_above
 from simtrack.analysis.ground import draw_land, give_credit
 from simtrack.analysis.style import FAINT, PAGE_WIDTH, colors, new_figure, new_map_figure
-from simtrack.model.arrays import Floats, Integers
+from simtrack.model.arrays import Floats, Integers, lengths
 from simtrack.model.obstacles import Polygon
 from simtrack.model.placement import Stage
 from simtrack.model.projection import Projection
@@ -71,6 +71,8 @@ def placement_figure(site: Site, locations: Floats, labels: Integers, title: str
     keys = [maps.key(dots, "o", maps.GREY, maps.GREY), maps.key("facility", "D")]
     if site.ranges is not None and site.points.shape[1] == 2 and len(locations) <= maps.MOST_NUMBERED:
         keys.append(maps.draw_ranges(ax, facilities, site.ranges, range(len(locations))))
+    if site.ranges is not None:
+        keys += maps.cross_out(ax, points, lengths(site.points - locations[labels]) > site.ranges[labels])
     legend_above(ax, *keys, *([maps.key("fixed facility", "s")] if site.fixed else []))
     return figure
 
@@ -128,7 +130,8 @@ def about_placement(
         True: "The load limits hold.",
         False: "The load limits do not hold.",
     }
-    return [data, " ".join([*outcome, limits[held]])]
+    land = ["The land is only drawn: a facility may stand anywhere."] * bool(site.land)
+    return [data, " ".join([*outcome, limits[held], *land])]
 
 
 class _View:

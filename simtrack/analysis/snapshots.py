@@ -113,11 +113,7 @@ def _draw(ax: Axes, scene: Scene, frame: Frame, bounds: Floats, peak: float) -> 
         keys += _draw_reach(ax, scene, frame)
     if scene.range is not None:
         far = (lengths(positions - fleet.positions[labels]) > scene.range[labels]) | (labels < 0)
-        if far.any():
-            rows = maps.some_of(len(points))
-            size = np.clip(100 / np.sqrt(len(rows)), 0.7, 2.8)
-            ax.plot(*points[rows[far[rows]]].T, "x", color=INK, ms=size, mew=size / 5, rasterized=size < 2)
-            keys.append(maps.key("not covered", "x"))
+        keys += maps.cross_out(ax, points, far)
     maps.draw_facilities(ax, facilities, "D", ~fleet.failed)
     maps.draw_facilities(ax, facilities, "X", fleet.failed)
     frame_scene(ax, scene, bounds, frame.obstacles)

@@ -168,9 +168,7 @@ def _file(path: Path, place: Place, notes: list[str], warnings: list[str]) -> tu
             notes.append(f"repaired {counted(invalid, 'polygon')} whose edges cross")
         return repaired(shapes), False
     if _is_extract(shapes):
-        notes.append(
-            "its land ends at straight edges, and beyond them all is water; a [domain] keeps the fleet in"
-        )
+        notes.append("its land ends at straight edges, and beyond them all is water")
     shapes = projected(shapes, crs, place.plane, np.reshape(place.frame, (2, 2)))
     if not len(shapes):
         warnings.append(f"no polygon of {path.name} lies near the demand, so it has no effect")

@@ -10,7 +10,7 @@ from matplotlib.figure import Figure
 
 from simtrack import InputError, analysis
 from simtrack.analysis import brief, ground
-from simtrack.analysis.placement import Site, about_placement
+from simtrack.analysis.placement import Site, about_placement, placement_figure
 from simtrack.analysis.summary import SERVICE, SOLVER, introduction, score_table
 from simtrack.model.domain import Domain
 from simtrack.model.frame import Demand
@@ -160,3 +160,10 @@ def test_a_placement_in_words():
         "With a range of 1.5 km to 3 km, the facilities cover 75% of the demand. A point is 2.3 km from its "
         "facility on average, and at most 2.4 km. The load limits do not hold.",
     ]
+
+
+def test_a_placement_crosses_out_the_points_beyond_their_range():
+    site = Site(np.array([[0.0, 1], [5, 0], [9, 0]]), np.ones(3), "xy", None, 0, np.array([2.0, 1]))
+    figure = placement_figure(site, np.array([[0.0, 0], [9, 0]]), np.array([0, 1, 1]), "title")
+    (crosses,) = figure.axes[0].lines
+    assert crosses.get_xydata().tolist() == [[5, 0]]
