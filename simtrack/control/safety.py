@@ -99,7 +99,7 @@ class SafetyLayer:
     ) -> Decision:
         """The safe control nearest to `velocity` (M, d)."""
         allowed = capped(velocity, self._ground_speeds(state.positions, velocity))
-        objective = Objective(allowed, np.zeros_like(velocity), 0.0, np.ones(velocity.size), None)
+        objective = Objective(allowed, np.zeros(velocity.shape), 0.0, np.ones(velocity.size), None)
         return self.decide(state, objective, dt, (), aims, neighbours)
 
     def decide(
@@ -238,6 +238,8 @@ class SafetyLayer:
     ) -> tuple[Floats, Floats | None, tuple[Event, ...]]:
         """The QP's velocity and z. If it fails: the velocity that only recovers, None, and an event."""
         shape = objective.error.shape
+        if rows is None and not constraints and not objective.gain and objective.metric is None:
+            return capped(objective.feedforward, max_speed), np.empty(0), ()  # only the speed limits bind
         every = [*constraints, *([] if rows is None else [rows])]
         if self._limited:
             every.append(SpeedRows(max_speed, shape[1]))

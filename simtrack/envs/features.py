@@ -46,15 +46,18 @@ def features(
     # Copies have one type whatever the caller holds, so one compiled version serves all.
     _fill(*(each.copy() for each in arrays), float(setup.sensing_range), dt, vectors, numbers, sensed)
     _fill_limits(setup, t, sensed, numbers[:, _LIMITS : _LIMITS + 2])
-    return np.concatenate((vectors.reshape(count, -1), numbers), axis=1, dtype=np.float32).clip(-BOUND, BOUND)
+    rows = np.concatenate((vectors.reshape(count, -1), numbers), axis=1)
+    return np.minimum(np.maximum(rows, -BOUND), BOUND).astype(np.float32)
 
 
 def _fill_limits(setup: Setup, t: float, sensed: Floats, shares: Floats) -> None:
     """Fill `shares` (M, 2) with the least and greatest loads over the `sensed` weights, at most 1."""
-    bounds = {total: setup.limits.loads(len(sensed), total, t) for total in set(sensed.tolist())}
-    for j, total in enumerate(sensed.tolist()):
-        least, most = bounds[total].lower[j], bounds[total].upper[j]
-        shares[j] = (min(least / total, 1), min(most / total, 1)) if total else (0, 1)
+    totals = sensed.tolist()
+    bounds = {total: setup.limits.loads(len(totals), total, t) for total in set(totals)}
+    shares[:] = [
+        (min(bounds[total].lower[j] / total, 1), min(bounds[total].upper[j] / total, 1)) if total else (0, 1)
+        for j, total in enumerate(totals)
+    ]
 
 
 @compiled

@@ -102,8 +102,10 @@ class FleetController:
         if self._filter is None:
             self._filter = SafetyFilter.from_setup(self._setup_at(t, plant))
             self._stale = True  # the controller misses these ticks, so `make` must catch it up
-        ahead = self._filter.predict(plant.sensed.among(self._working), dt)
-        command = self._filter.filtered(ahead, Command(velocity[self._working]), dt)
+        state = plant.sensed
+        if len(self._working) < len(velocity):
+            state, velocity = state.among(self._working), velocity[self._working]
+        command = self._filter.filtered(self._filter.predict(state, dt), Command(velocity), dt)
         return _for_whole_fleet(command, self._working, len(plant.failed))
 
     def _setup_at(self, t: float, plant: Plant) -> Setup:

@@ -60,10 +60,11 @@ def test_a_policy_gives_the_same_run_as_a_controller_and_the_rewards_are_its_cos
 
 
 def test_a_policy_object_learns_of_a_failure():
-    overrides = {"facilities.max_speed": [3, 1, 2], "controller.options.gains": LLOYD}
-    made = learn_policy.Linear(simtrack.Simulation(SCENE, overrides=overrides).setup, LLOYD)
-    runs = [simtrack.simulate(SCENE, overrides=overrides, controller=c) for c in (made, learn_policy.Linear)]
-    assert runs[0].summary["cost"] == runs[1].summary["cost"]
+    speeds = {"facilities.max_speed": [3, 1, 2]}
+    made = learn_policy.Linear(simtrack.Simulation(SCENE, overrides=speeds).setup, LLOYD)
+    options = speeds | {"controller.options.gains": LLOYD}
+    of_class = simtrack.simulate(SCENE, overrides=options, controller=learn_policy.Linear).summary["cost"]
+    assert simtrack.simulate(SCENE, overrides=speeds, controller=made).summary["cost"] == of_class
 
 
 def test_the_first_features_are_the_offset_and_the_velocity_of_the_nearest_points():
