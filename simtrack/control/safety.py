@@ -238,8 +238,6 @@ class SafetyLayer:
     ) -> tuple[Floats, Floats | None, tuple[Event, ...]]:
         """The QP's velocity and z. If it fails: the velocity that only recovers, None, and an event."""
         shape = objective.error.shape
-        if rows is None and not constraints and not objective.gain and objective.metric is None:
-            return capped(objective.feedforward, max_speed), np.empty(0), ()  # only the speed limits bind
         every = [*constraints, *([] if rows is None else [rows])]
         if self._limited:
             every.append(SpeedRows(max_speed, shape[1]))
