@@ -229,6 +229,5 @@ def _onsets(before: Metrics, now: Metrics) -> Iterator[Event]:
     elif now.overload and not before.overload:
         yield Event("overload", f"the limits must widen by {now.overload:.2%} to fit the demand")
     elif now.load_violation and not before.load_violation:
-        yield Event(
-            "violation", f"the whole assignment misses a limit by {now.load_violation:.2%} of the demand"
-        )
+        missed = f"{100 * now.load_violation:.3g}%"
+        yield Event("violation", f"the whole assignment misses a limit by {missed} of the demand")

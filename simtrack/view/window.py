@@ -22,6 +22,8 @@ from simtrack.view.recorder import Clip, save_screenshot
 from simtrack.view.renderer import Renderer
 
 _BUSY_RATE, _IDLE_RATE = 60, 20  # pictures a second
+# A slow run's pace is taken over this many frames, or at most over this many seconds.
+_PACE_FRAMES, _LONGEST_PACE = 3, 10
 _LONGEST_PICTURE = 0.25  # seconds; after a longer stall the clock does not leap
 _LINGER = 5  # seconds for which a window that nobody has touched stays after the end
 _TOUCHES = pygame.KEYDOWN, pygame.MOUSEBUTTONDOWN, pygame.MOUSEWHEEL
@@ -170,7 +172,7 @@ class Window:
             self._clip = clip
 
     def _state(self) -> str:
-        """The real-time factor as measured over the last second, or why the clock stands still."""
+        """The real-time factor over the last second or the last few frames, or why the clock stands still."""
         player, pace, now = self.player, self._pace, self._now()
         if player.paused or player.ended or isinstance(player, ReplayPlayer) or not player.clock:
             pace.clear()
@@ -179,7 +181,9 @@ class Window:
         if not self.renderer.duration:
             return "annealing"
         pace.append((now, player.clock))
-        while len(pace) > 2 and now - pace[1][0] > 1:
+        scene = player.feeds[0].scene
+        lately = player.clock - _PACE_FRAMES * scene.dt * scene.every
+        while len(pace) > 2 and now - pace[1][0] > (1 if pace[1][1] <= lately else _LONGEST_PACE):
             pace.popleft()
         elapsed = now - pace[0][0]
         if elapsed > 0.5 and (factor := (player.clock - pace[0][1]) / elapsed) < 0.9 * player.speed:
