@@ -21,7 +21,7 @@ from simtrack.model.limits import Limits
 from simtrack.model.placement import Problem
 
 PARTS = {
-    "passes and prices": "simtrack.control.tracker.solve_prices",
+    "passes and prices": "simtrack.control.tracker.track_prices",
     "curvature": "simtrack.control.tracker.curvature",
     "planning": "simtrack.planning.planner.HorizonPlanner.reference",
     "building and checking the QP": "simtrack.control.safety.SafetyLayer.decide",

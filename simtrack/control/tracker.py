@@ -14,7 +14,7 @@ from simtrack.control.safety import SafetyLayer
 from simtrack.energy.compiled import steady_algebra
 from simtrack.energy.curvature import curvature, tracking_floor
 from simtrack.energy.free_energy import FreeEnergy
-from simtrack.energy.prices import TOLERANCE, solve_prices
+from simtrack.energy.prices import PROVED_TOLERANCE, track_prices
 from simtrack.energy.temperature import update_beta
 from simtrack.model.arrays import Floats, Integers, as_number, as_whole
 from simtrack.model.choices import one_of
@@ -160,7 +160,8 @@ class Tracker(Copyable):
 
     def _take_fleet(self, count: int, dimension: int, prices: Floats) -> None:
         self._safety = SafetyLayer(replace(self._setup, start_time=self._time), count, dimension)
-        self._prices, self._mid_tick, self._fleet_shape = prices, MidTick(), (count, dimension)
+        self._prices, self._prices_near = prices, False
+        self._mid_tick, self._fleet_shape = MidTick(), (count, dimension)
 
     def _hold(self, state: State, dt: float) -> Command:
         self._planner.forget()
@@ -177,13 +178,14 @@ class Tracker(Copyable):
         beta = self._beta = self._fixed_beta or update_beta(self._beta, problem, state.positions, gain * dt)
 
         # The free energy and its derivatives at the fleet, with the prices that keep the loads within limits.
-        energy = self._energy = FreeEnergy(problem, seen.velocities, self._energy, seen.weight_rates)
-        priced = solve_prices(energy, state.positions, self._prices, beta)
-        moments = priced.moments
-        if priced.residual > 3 * TOLERANCE:
+        coupled = self._planner.coupled
+        energy = self._energy = FreeEnergy(problem, seen.velocities, self._energy, seen.weight_rates, coupled)
+        priced = track_prices(energy, state.positions, self._prices, beta, self._prices_near)
+        moments, self._prices_near = priced.moments, priced.in_one_step
+        if priced.residual > PROVED_TOLERANCE:
             events += (Event("violation", f"the prices leave a load {priced.residual:.2g} of the total off"),)
         # A fleet that a barrier holds off its minimum comes to rest only under the plain gradient: floor 1.
-        floor = 1.0 if safety.touching else tracking_floor(moments, problem.cost)
+        floor = 1.0 if safety.touching or not coupled else tracking_floor(moments, problem.cost)
         shape = curvature(moments, floor, held_rates(moments, later, dt))
 
         # The reference: where the fleet should be, and how fast that place moves.

@@ -28,6 +28,7 @@ class FreeEnergy:
 
     Its points move at `velocities` (N, d), and its weights change at `weight_rates` (N,), which sum to 0.
     `earlier` is the energy of the tick before. It lends its order and its memory, and must not be used again.
+    Without `coupled`, a full pass leaves out G_yy.
     """
 
     def __init__(
@@ -36,9 +37,10 @@ class FreeEnergy:
         velocities: Floats | None = None,
         earlier: "FreeEnergy | None" = None,
         weight_rates: Floats | None = None,
+        coupled: bool = True,
     ) -> None:
         self.problem, self.velocities, self.weight_rates = problem, velocities, weight_rates
-        self.passes = 0
+        self.passes, self._coupled = 0, coupled
         self.on_kernel = problem.cost.built_in and not problem.has_matrix
         if not self.on_kernel:
             return
@@ -61,15 +63,15 @@ class FreeEnergy:
     def evaluate(self, locations: Floats, prices: Floats, beta: float, full: bool = True) -> Moments:
         """One pass. A light one, not `full`, takes derivatives in the prices alone."""
         self.passes += 1
-        problem, rates = self.problem, self.weight_rates
+        problem, velocities, rates, coupled = self.problem, self.velocities, self.weight_rates, self._coupled
         if not self.on_kernel:
-            return numpy_reference.sweep(problem, self.velocities, locations, prices, beta, full, rates)
+            return numpy_reference.sweep(problem, velocities, locations, prices, beta, full, rates, coupled)
         count, dimension = locations.shape
         shape, ranges = _kernel_cost(problem.cost, beta, count)
 
         def sweep(chunk: tuple[int, int]) -> list[Any]:
             sums = np.zeros((GROWTH + (rates is not None), count * (dimension + 1)))
-            hessian = np.zeros(hessian_shape(count, dimension, full))
+            hessian = np.zeros(hessian_shape(count, dimension, full, coupled))
             totals = kernel.sweep(*chunk, *self._tiles, shape, ranges, locations, prices, beta, sums, hessian)
             return [*totals, sums, hessian]
 

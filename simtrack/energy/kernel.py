@@ -81,7 +81,7 @@ def sweep(
     return value, cost, met
 
 
-@inlined
+@compiled
 def _enclose(boxes: Floats, start: int, stop: int, box: Floats) -> None:
     for axis in range(box.shape[1]):
         low, high = np.inf, -np.inf
@@ -91,7 +91,7 @@ def _enclose(boxes: Floats, start: int, stop: int, box: Floats) -> None:
         box[0, axis], box[1, axis] = (low + high) / 2, (high - low) / 2
 
 
-@inlined
+@compiled
 def _near(
     box: Floats, candidates: Integers, count: int, shape: Shape, ranges: Floats, locations: Floats,
     prices: Floats, beta: float, scores: Floats, near: Integers,
@@ -144,7 +144,7 @@ def _coverage(square: float, shape: Shape, reach: float) -> tuple[float, float, 
     return step + shape.tie_break * (root - 1), 2 * (rise + tie) / reach**2, second / (rise + tie) ** 2
 
 
-@inlined
+@compiled
 def _whole_tile(
     box: Floats, totals: Floats, locations: Floats, j: int, full: bool, sums: Floats, hessian: Floats
 ) -> float:
@@ -171,7 +171,7 @@ def _whole_tile(
     return max(cost, 0.0)
 
 
-@inlined
+@compiled
 def _costs(
     tile: Floats, shape: Shape, ranges: Floats, locations: Floats, near: Integers, size: int, table: Floats
 ) -> None:
@@ -196,7 +196,7 @@ def _costs(
                 )
 
 
-@inlined
+@compiled
 def _assign(
     own: Floats, prices: Floats, beta: float, near: Integers, size: int, table: Floats, scratch: Floats
 ) -> float:
@@ -255,7 +255,7 @@ def _log(x: float) -> float:
     return 2 * z * series + halvings * np.log(2.0)
 
 
-@inlined
+@compiled
 def _first_sums(
     tile: Floats, own: Floats, shape: Shape, locations: Floats, near: Integers, size: int, table: Floats,
     features: Floats, columns: Integers, owners: Integers, sums: Floats, full: bool,
@@ -296,7 +296,7 @@ def _first_sums(
     return cost
 
 
-@inlined
+@compiled
 def _covariances(
     features: Floats, columns: Integers, owners: Integers, used: int, beta: float, hessian: Floats
 ) -> None:
@@ -315,7 +315,7 @@ def _covariances(
             hessian[columns[a], columns[b]] += beta * total
 
 
-@inlined
+@compiled
 def _own_curvature(
     own: Floats, dimension: int, shape: Shape, near: Integers, size: int, table: Floats, features: Floats,
     hessian: Floats,
@@ -337,7 +337,7 @@ def _own_curvature(
                 hessian[corner + a, corner + b] += total
 
 
-@inlined
+@compiled
 def _motion(
     tile: Floats, own: Floats, shape: Shape, beta: float, size: int, table: Floats, features: Floats,
     columns: Integers, owners: Integers, scratch: Floats, sums: Floats,
@@ -373,7 +373,7 @@ def _motion(
         sums[RATE, columns[a]] += total
 
 
-@inlined
+@compiled
 def _growth(
     own: Floats, shape: Shape, size: int, used: int, table: Floats, features: Floats, columns: Integers,
     sums: Floats,

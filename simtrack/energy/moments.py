@@ -27,7 +27,7 @@ class Moments:
     """G and its derivatives at `locations` (M, d), `prices` (M,) and `beta`. Loads are shares.
 
     `cost` is Σ w P d. `hessian` is the top left corner of G's, over the prices and then the flattened
-    locations: (M, M) from a light pass; from a full pass all of it, or its first M rows for a large fleet.
+    locations: (M, M) from a light pass; from a full pass all of it, or its first M rows if G_yy is left out.
     """
 
     locations: Floats
@@ -109,9 +109,16 @@ class Moments:
 
     @property
     def location_hessian(self) -> Floats | None:
-        """G_yy, (M·d, M·d); None for a large fleet."""
+        """G_yy, (M·d, M·d); None if it was left out."""
         count = len(self.prices)
         return self.hessian[count:, count:] if len(self.hessian) > count else None
+
+    def repriced(self, prices: Floats) -> "Moments":
+        """The moments at `prices` very near these, with G and its gradient moved by Taylor's series."""
+        change, sums = prices - self.prices, self.sums.copy()
+        sums[GRADIENT, : self.hessian.shape[1]] += change @ self.hessian[: len(prices)]
+        value = self.value + float(change @ (self.loads + sums[GRADIENT, : len(prices)])) / 2
+        return Moments(self.locations, prices, self.beta, value, self.cost, sums, self.hessian)
 
 
 def stiffening(smoothed: Cost) -> float:
@@ -119,7 +126,7 @@ def stiffening(smoothed: Cost) -> float:
     return 1 / smoothed.edge if isinstance(smoothed, Coverage) else 1.0
 
 
-def hessian_shape(count: int, dimension: int, full: bool) -> tuple[int, int]:
-    """How much of the Hessian a pass takes."""
+def hessian_shape(count: int, dimension: int, full: bool, coupled: bool = True) -> tuple[int, int]:
+    """How much of the Hessian a pass takes. G_yy, which couples the facilities, needs `coupled`."""
     width = count * (dimension + 1) if full else count
-    return (width if count * dimension <= MOST_DENSE_UNKNOWNS else count), width
+    return (width if coupled and count * dimension <= MOST_DENSE_UNKNOWNS else count), width

@@ -21,6 +21,24 @@ def residual_and_rent(loads: Floats, prices: Floats, lower: Floats, upper: Float
 
 
 @compiled
+def step_error(hessian: Floats, change: Floats, sharpness: float) -> float:
+    """A bound on the loads' departure from a straight line when the prices move by `change`, Δ.
+
+    With `sharpness` b = β max c, the softmax gives |load_j″| ≤ b Σ_k |S_jk| (Δ_k − Δ_j)², and along the step
+    each S_jk grows at a rate of at most g = 2 b (max Δ − min Δ).
+    """
+    bend = 0.0
+    for j in range(len(change)):
+        total = 0.0
+        for k in range(len(change)):
+            total += abs(hessian[j, k]) * (change[k] - change[j]) ** 2
+        bend = max(bend, total)
+    growth = 2 * sharpness * (change.max() - change.min())
+    # ∫ (1 − t) exp(g t) dt over the step is at most exp(g / 2) / 2 while g ≤ 2.
+    return sharpness * bend * np.exp(growth / 2) / 2 if growth <= 2 else np.inf
+
+
+@compiled
 def newton_step(
     matrix: Floats, loads: Floats, prices: Floats, lower: Floats, upper: Floats, damping: float
 ) -> tuple[Floats, float]:

@@ -58,6 +58,8 @@ def as_amounts(name: str, value: Any, *shapes: tuple[int, ...]) -> Floats:
 
 def as_number(name: str, value: Any, *, zero: bool = False) -> float:
     """`value` as one positive number, or zero where that is allowed."""
+    if type(value) is float and 0 < value < LARGEST_VALUE:
+        return value
     array = as_floats(name, value)
     if array.ndim or array < 0 or (array == 0 and not zero):
         raise InputError(

@@ -48,7 +48,9 @@ _COVERAGE_RANGE = 0.99
 
 
 class Planner(Protocol):
-    """Gives a reference on each tick that has demand."""
+    """Gives a reference on each tick that has demand. If it is `coupled`, it needs all of H for that."""
+
+    coupled: bool
 
     def reference(
         self, seen: Observation, energy: FreeEnergy, moments: Moments, shape: Curvature, gain: float
@@ -93,6 +95,8 @@ class HorizonPlanner:
     Half goes on renewing the forecast and descending, and half on escapes. Work that runs over is owed, so a
     large problem is renewed only every few ticks, and the fleet follows the last plan in between.
     """
+
+    coupled = False
 
     def __init__(self, setup: Setup, count: int, dimension: int, options: PlannerOptions) -> None:
         self._options, self._dimension, self._rng = options, dimension, np.random.default_rng(setup.seed)

@@ -36,6 +36,8 @@ class Reference:
 class NearMinimum:
     """The planner that follows the minimum which the fleet is nearest to, and plans nothing."""
 
+    coupled = True
+
     def __init__(self, setup: Setup, dimension: int, feedforward: str) -> None:
         self._dimension, self._feedforward = dimension, feedforward
         self._router = router_of(setup, dimension)

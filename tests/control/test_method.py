@@ -166,11 +166,11 @@ def test_without_price_correction_the_capacity_rows_keep_the_loads_near_their_li
     def overshoot():
         calls = []
 
-        def first_tick_only(energy, locations, prices, beta):
+        def first_tick_only(energy, locations, prices, beta, near):
             calls.append(beta)
             return solve_prices(energy, locations, prices, beta, np.inf if len(calls) > 1 else 1e-9)
 
-        monkeypatch.setattr(tracker_module, "solve_prices", first_tick_only)
+        monkeypatch.setattr(tracker_module, "track_prices", first_tick_only)
         shares = (
             follow(Tracker(beta=1.0, replan=False, **limits), start, demand, 300).stacked("soft_loads") / 500
         )

@@ -51,6 +51,9 @@ def test_the_kernel_agrees_with_its_reference(cost, kind, dimension, count, beta
         assert_allclose([fast.value, fast.cost], [plain.value, plain.cost], rtol=1e-9)
         assert_allclose(fast.sums, plain.sums, atol=1e-6)
         assert_allclose(fast.hessian, plain.hessian, atol=1e-6)
+    uncoupled = FreeEnergy(problem, velocities, None, rates, coupled=False).evaluate(locations, prices, beta)
+    assert_allclose(uncoupled.sums, plain.sums, atol=1e-6)
+    assert_allclose(uncoupled.hessian, plain.hessian[:count], atol=1e-6)
 
 
 @pytest.mark.parametrize("cost", [SQUARED_DISTANCE, DISTANCE, "coverage"])

@@ -9,7 +9,8 @@ from simtrack.energy import numpy_reference
 from simtrack.energy.curvature import curvature
 from simtrack.energy.free_energy import FreeEnergy
 from simtrack.energy.overload import overload, widen_limits
-from simtrack.energy.prices import solve_prices
+from simtrack.energy.price_step import step_error
+from simtrack.energy.prices import solve_prices, track_prices
 from simtrack.model.limits import Bounds
 from tests.problems import cheapest_by_highs, random_problem
 
@@ -68,3 +69,36 @@ def test_overload_is_the_least_widening_that_fits(kind, factor):
     assert cheapest_by_highs(replace(problem, bounds=problem.bounds.widened(needed + 1e-4)), locations)
     assert not cheapest_by_highs(replace(problem, bounds=problem.bounds.widened(needed - 1e-4)), locations)
     assert solve_prices(FreeEnergy(widen_limits(problem)[0]), locations, np.zeros(5), 1.0).residual < 1e-6
+
+
+@pytest.mark.parametrize("kind", ["equal", "vector"])
+def test_a_step_that_is_not_evaluated_is_as_exact_as_promised(kind):
+    problem, locations = random_problem(2, points=400, kind=kind)
+    solved = solve_prices(FreeEnergy(problem), locations, np.zeros(5), 1.0, 1e-10)
+    passes = set()
+    for size in (1e-4, 1e-3, 1e-2, 0.1, 1.0):
+        energy, guess = FreeEnergy(problem), solved.moments.prices * (1 + size * np.sin(np.arange(5)) / 10)
+        priced = track_prices(energy, locations, guess, 1.0, near=True)
+        true = numpy_reference.sweep(problem, None, locations, priced.moments.prices, 1.0, True)
+        assert_allclose(true.loads, solved.moments.loads, atol=1e-6)
+        assert_allclose(priced.moments.loads, true.loads, atol=1e-6)
+        assert_allclose(priced.moments.gradient, true.gradient, atol=2e-5)
+        assert priced.free_energy == pytest.approx(solved.free_energy, rel=1e-8)
+        assert priced.in_one_step == (energy.passes == 1)
+        passes.add(energy.passes)
+    assert {1, 2} <= passes
+
+
+@pytest.mark.parametrize("kind", ["equal", "vector"])
+def test_the_bound_on_a_steps_error_holds_and_is_not_idle(kind):
+    shares = []
+    for seed in range(20):
+        problem, locations = random_problem(seed, points=12, kind=kind)
+        change = np.random.default_rng(seed).uniform(-0.3, 0.3, 5)
+        before, after = (
+            numpy_reference.sweep(problem, None, locations, prices, 1.0, False)
+            for prices in (0 * change, change)
+        )
+        bound = step_error(before.hessian, change, 1.0 if kind == "equal" else problem.consumption.max())
+        shares.append(np.abs(after.loads - before.repriced(change).loads).max() / bound)
+    assert 0.3 < max(shares) <= 1
