@@ -13,11 +13,15 @@ _POINTS_A_FACILITY = 200
 
 
 class Demand(NamedTuple):
-    """Points (N, d), their weights (N,) in the caller's units, and their consumption (N,) or None."""
+    """Points (N, d), their weights (N,) in the caller's units, and their consumption (N,) or None.
+
+    `doubt` is how far a point is expected to be from where it was forecast.
+    """
 
     points: Floats
     weights: Floats
     consumption: Floats | None
+    doubt: float = 0.0
 
 
 class Sample(NamedTuple):

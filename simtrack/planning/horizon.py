@@ -18,7 +18,7 @@ from simtrack.planning.forecast import Demand
 from simtrack.planning.knots import Knot
 from simtrack.planning.mobility import Mobility
 from simtrack.planning.paths import best_paths, travel_cost
-from simtrack.planning.true_cells import unmerged
+from simtrack.planning.true_cells import truer
 
 # An escape takes at most so many steps at one knot, and then as a path.
 _LAYOUT_STEPS, _PATH_STEPS = 8, 4
@@ -129,19 +129,18 @@ class Horizon:
         for _ in range(_PATH_STEPS):
             trial = self.descend(trial.path, trial.prices)
             if trial.objective < to_beat:
-                exact = trial.objective + total * self._merging_error(k, plan, trial)
+                exact = trial.objective + total * self._false_saving(k, plan, trial)
                 return trial if exact < to_beat else None
             if trial.objective - _PATIENCE * (last - trial.objective) > to_beat:
                 break
             last = trial.objective
         return None
 
-    def _merging_error(self, k: int, plan: Plan, trial: Plan) -> float:
-        """The part of the trial's saving at knot k that is owed to merging, which favours some borders."""
+    def _false_saving(self, k: int, plan: Plan, trial: Plan) -> float:
+        """The part of the trial's saving at knot k that is owed to merging or splitting points."""
         knot = self.knots[k]
-        if knot is None or len(knot.problem.weights) == len(self.demands[k].weights):
+        if knot is None or (exact := truer(knot, self.demands[k])) is None:
             return 0.0
-        exact = unmerged(knot, self.demands[k])
         self.work += 2 * (exact.work + knot.work)
         old, new = (
             exact.model(each.path[k], each.prices[k]).cost - knot.model(each.path[k], each.prices[k]).cost

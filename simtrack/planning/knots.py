@@ -1,6 +1,5 @@
 """The demand at one knot of a plan, merged into few points, and the quadratic model of its cost."""
 
-from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -124,6 +123,7 @@ class Merger:
     def __init__(self, most_cells: int) -> None:
         self._most_cells = most_cells
         self._origin, self._width = np.empty(0), 0.0
+        self._last: tuple[Demand, float, Integers | slice, Problem] | None = None
 
     def knots(self, demands: list[Demand], times: Floats, setup: Setup, count: int) -> list[Knot | None]:
         """A knot for each demand, or None for one with no weight, under the limits that hold at its time.
@@ -131,19 +131,28 @@ class Merger:
         Where all points have the same load the limits are whole numbers of points, as the judge's are.
         """
         knots: list[Knot | None] = []
-        width, last = self._width / _WIDENING, None
+        width = self._width / _WIDENING
         for demand, time in zip(demands, times.tolist(), strict=True):
             # Most forecasts share their weights, and then their sample and limits too.
-            key = id(demand.weights), id(demand.consumption), time if setup.limits.changing else 0.0
-            if key != last:
+            time, last = time * setup.limits.changing, self._last
+            if not (
+                last
+                and last[0].weights is demand.weights
+                and last[0].consumption is demand.consumption
+                and last[1] == time
+            ):
                 if not demand.weights.any():
                     knots.append(None)
                     continue
-                (rows, stated), last = _sampled(demand, time, setup, count), key
-            problem = replace(stated, points=np.array(demand.points[rows]))
-            if len(problem.points) > _UNMERGED * self._most_cells:
+                last = self._last = demand, time, *_sampled(demand, time, setup, count)
+            rows, stated = last[2:]
+            points = np.array(demand.points[rows])
+            problem = Problem(points, stated.weights, stated.consumption, stated.bounds, stated.cost)
+            if len(points) > _UNMERGED * self._most_cells:
                 problem = self._merged(problem, width)
                 width = self._width
+            elif demand.doubt and points.size <= _UNMERGED * self._most_cells and _splits_harmlessly(problem):
+                problem = _blurred(problem, demand.doubt)
             knots.append(Knot(problem))
         return knots
 
@@ -159,6 +168,23 @@ class Merger:
         )
         consumption = None if consumption is None else loads / weights
         return Problem(points, weights, consumption, problem.bounds, problem.cost)
+
+
+def _splits_harmlessly(problem: Problem) -> bool:
+    """Whether the limits mean the same for parts of points as for whole ones."""
+    return not problem.bounds.limited or (problem.consumption is None and not np.ptp(problem.weights))
+
+
+def _blurred(problem: Problem, doubt: float) -> Problem:
+    """The problem with each point divided among 2 d places, `doubt` away along each axis.
+
+    A plan for a few points would otherwise be fitted to just where each of them was forecast to be.
+    """
+    dimension, consumption = problem.points.shape[1], problem.consumption
+    offsets = doubt * np.concatenate([np.eye(dimension), -np.eye(dimension)])
+    points, copies = (problem.points[:, None] + offsets).reshape(-1, dimension), 2 * dimension
+    consumption = None if consumption is None else consumption.repeat(copies)
+    return Problem(points, problem.weights.repeat(copies) / copies, consumption, problem.bounds, problem.cost)
 
 
 def _sampled(demand: Demand, time: float, setup: Setup, count: int) -> tuple[Integers | slice, Problem]:

@@ -77,20 +77,20 @@ class Mobility:
         turn_rate = setup.vehicle.max_turn_rate if dimension == 2 else None
         self.turn_rates = each("max_turn_rate", turn_rate, np.inf)
         self.accelerations = each("max_acceleration", setup.vehicle.max_acceleration, np.inf)
+        moving, limits = self.speeds > 0, (self.speeds, self.turn_rates, self.accelerations)
+        self._typical = [float(limit[moving].mean()) for limit in limits] if moving.any() else None
+        self._separated = bool(self.separations.any())
         self.router = router_of(setup, dimension)
         self._box = None if setup.domain is None else setup.domain.box
         self.work = 0.0
 
     def crossing_time(self, distance: float, dt: float) -> float:
         """The seconds that a typical facility needs to set off and cover `distance`."""
-        moving = self.speeds > 0
-        if not moving.any():
+        if self._typical is None:
             return _SETTLING_TICKS * dt
-        speed, turn_rate, acceleration = (
-            limit[moving].mean() for limit in (self.speeds, self.turn_rates, self.accelerations)
-        )
-        going = max(distance / speed, np.sqrt(2 * distance / acceleration))
-        return float(_SETTLING_TICKS * dt + going + _TURN / turn_rate)
+        speed, turn_rate, acceleration = self._typical
+        going = max(distance / speed, (2 * distance / acceleration) ** 0.5)
+        return _SETTLING_TICKS * dt + going + _TURN / turn_rate
 
     def allowed(self, start: Floats, layouts: Floats, masses: Floats) -> Floats:
         """Near each of `layouts` (K, M, d), one where the fleet may stand. `masses` (K, M) resist a move."""
@@ -100,10 +100,10 @@ class Mobility:
             self.work += 100_000 + 2000 * layouts.size
             starts = np.broadcast_to(start, layouts.shape).reshape(-1, 2)
             layouts = self.router.reachable(starts, layouts.reshape(-1, 2)).reshape(layouts.shape)
-        if not self.separations.any():
+        if not self._separated:
             return layouts
-        apart = paths.separated(start, layouts, masses, self.separations)
-        return layouts if (apart == layouts).all() else self._freed(start, apart)
+        apart, moved = paths.separated(start, layouts, masses, self.separations)
+        return self._freed(start, apart) if moved else layouts
 
     def detours(self, start: Floats, layouts: Floats, reach: Floats) -> Detours | None:
         """The ways from `start` to the hidden places of `layouts`; None if all are in plain sight.

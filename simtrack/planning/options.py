@@ -18,16 +18,16 @@ class PlannerOptions:
 
     # The automatic horizon in crossings, and the discount over it as an exponent. A forecast from velocities
     # grows wrong sooner than a given one.
-    crossings: float = 3.0
+    crossings: float = 2.5
     discount: float = 2.0
     given_crossings: float = 14.0
     given_discount: float = 0.5
     knots: int = 9
     # At a `move_cost` of 1, a facility at top speed costs this share of what its cell does.
-    toll: float = 0.14
+    toll: float = 0.1
     # Below this share of the top speed travel is priced by its square, so that a fleet at rest ends exact.
     creep: float = 0.01
-    # An escape must save this share of the cost, which is more than the error of the merged points.
+    # An escape must save this share of the cost, or the fleet would swing between equal layouts.
     margin: float = 0.012
     cells_a_facility: int = 24
     # The work for a tick, half on descent and half on escapes. Its unit is about one distance computed.

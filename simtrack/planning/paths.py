@@ -86,12 +86,12 @@ def travel_cost(start: Floats, paths: Floats, spans: Floats, tolls: Floats, cree
 
 
 @compiled
-def separated(start: Floats, layouts: Floats, masses: Floats, separations: Floats) -> Floats:
-    """Each of `layouts` (K, M, d) with its facilities pushed apart. `masses` (K, M) resist the push."""
-    layouts = layouts.copy()
+def separated(start: Floats, layouts: Floats, masses: Floats, separations: Floats) -> tuple[Floats, bool]:
+    """Each of `layouts` (K, M, d) pushed apart, and whether any moved. `masses` (K, M) resist the push."""
+    layouts, moved = layouts.copy(), False
     for k in range(len(layouts)):
-        _separate(start, layouts[k], masses[k], separations)
-    return layouts
+        moved |= _separate(start, layouts[k], masses[k], separations)
+    return layouts, moved
 
 
 @compiled

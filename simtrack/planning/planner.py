@@ -14,6 +14,7 @@ from simtrack.model.control import Event, Setup
 from simtrack.model.cost import Cost, Coverage
 from simtrack.model.errors import SimtrackWarning
 from simtrack.placement.idle import rescue_targets
+from simtrack.planning.budget import Budget
 from simtrack.planning.forecast import Forecast, GivenForecast, sensed
 from simtrack.planning.horizon import Horizon, Plan
 from simtrack.planning.knots import Merger
@@ -22,25 +23,18 @@ from simtrack.planning.observation import Observation
 from simtrack.planning.options import PlannerOptions
 from simtrack.planning.reference import NearMinimum, Reference
 from simtrack.planning.timeline import discounts, knot_times, places_at
-from simtrack.planning.true_cells import CentreCorrection, unsplit
+from simtrack.planning.true_cells import CentreCorrection, WholePoints
 from simtrack.planning.velocity_forecast import VelocityForecast
 
 __all__ = ["Planner", "PlannerOptions", "planner_for"]
 
-# Whatever the work allows, a plan is renewed before this share of its horizon has passed. A renewal's
-# work grows with the square of the fleet, so past a small one the share grows too, up to the largest.
-_STALE, _SMALL_FLEET, _STALEST = 1 / 16, 16, 1 / 4
 # Past this many facilities one renewal of the plan takes the work of over ten ticks.
 _MOST_FACILITIES = 100
-# Less descent is done on demand that can be forecast for over this many times the shortest horizon.
-_STEADY = 2.0
-# A fleet with fewer than this many other facilities has few escapes to try, and gets less work for them.
-_FEW = 4
 # An escape that moves no plan's end by this many cell radii only changes the timing, and is no event.
 _NEW_GOAL = 0.25
 # A saving of this many margins that stays untaken is expected to last as long again. That stretches the
 # horizon, up to this many times the shortest.
-_LARGE_SAVING, _LONGEST = 10, 8
+_LARGE_SAVING, _LONGEST = 10, 10
 # Coverage is planned on this many times more cells, since merging blurs its edge.
 _COVERAGE_CELLS = 3
 # It is planned with this share of each range, which leaves room for errors in the forecast.
@@ -90,11 +84,7 @@ class _LargeFleet(NearMinimum):
 
 
 class HorizonPlanner:
-    """Keeps a plan of the fleet's paths, and spends a fixed amount of work on it each tick.
-
-    Half goes on renewing the forecast and descending, and half on escapes. Work that runs over is owed, so a
-    large problem is renewed only every few ticks, and the fleet follows the last plan in between.
-    """
+    """Keeps a plan of the fleet's paths, and improves it on each tick, by descent and by escapes."""
 
     coupled = False
 
@@ -103,8 +93,8 @@ class HorizonPlanner:
         self._velocity = VelocityForecast(options.feedforward)
         self._horizon: Horizon | None = None
         self._plan: Plan | None = None
-        self._made = self._expires = self._descent_credit = self._escape_credit = 0.0
-        self._correction, self._effort = CentreCorrection(options.given_beta), 1.0
+        self._made = 0.0
+        self._correction, self._whole = CentreCorrection(options.given_beta), WholePoints()
         # When escapes first and last found a large saving that has not been taken.
         self._missed = 0.0, -np.inf
         self.reconfigure(setup, np.full(count, -1))
@@ -114,13 +104,13 @@ class HorizonPlanner:
         self._setup, self._mobility = setup, Mobility(setup, count, self._dimension)
         finer = _COVERAGE_CELLS if isinstance(setup.cost, Coverage) else 1
         self._merger = Merger(self._options.cells_a_facility * count * finer)
-        self._prices, self._expires = np.zeros(count), -np.inf
+        self._prices, self._budget = np.zeros(count), Budget(self._options.work, count)
         if self._horizon is not None and self._plan is not None:
             # A new facility's path is NaN until its position is seen.
             unknown = np.where(kept < 0, np.nan, 0.0)[:, None]
             fleet = self._horizon.fleet.among(kept)
             self._horizon.fleet = replace(fleet, positions=fleet.positions + unknown)
-            path, prices = self._plan.path[:, kept] + unknown, self._plan.prices[:, kept]
+            path, prices = self._plan.path.take(kept, axis=1) + unknown, self._plan.prices[:, kept]
             self._plan = replace(self._plan, path=path, prices=prices)
 
     def forget(self) -> None:
@@ -129,17 +119,14 @@ class HorizonPlanner:
     def reference(
         self, seen: Observation, energy: FreeEnergy, moments: Moments, shape: Curvature, gain: float
     ) -> Reference:
-        horizon, plan, share = self._horizon, self._plan, self._options.work / 2
-        count = len(seen.positions)
-        self._descent_credit = min(self._descent_credit, 0) + self._effort * share
-        self._escape_credit = min(self._escape_credit, 0) + share * min((count - 1) / _FEW, 1)
-        if horizon is None or plan is None or self._descent_credit > 0 or seen.time >= self._expires:
+        horizon, plan, budget = self._horizon, self._plan, self._budget
+        budget.earn(seen.time, seen.dt, len(energy.problem.points))
+        if horizon is None or plan is None or budget.renewal_due(seen.time):
             horizon, plan = self._renewed(seen, moments)
-            self._descent_credit = max(self._descent_credit, 0) - horizon.spent()
         before = plan
-        while self._escape_credit > 0:
+        while budget.escapes > 0:
             plan = horizon.escape(plan, self._rng) or plan
-            self._escape_credit -= horizon.spent()
+            budget.escapes -= horizon.spent()
         if plan is not before:
             self._missed, horizon.saving = (seen.time, -np.inf), 0.0
         elif horizon.saving > _LARGE_SAVING * horizon.margin:
@@ -170,10 +157,11 @@ class HorizonPlanner:
         setup, count = replace(self._setup, cost=_planned_cost(problem.cost, moments.beta)), problem.count
         sample = sensed(seen)
         now = sample.demand
-        present = unsplit(self._merger.knots([now], np.array([seen.time]), setup, count)[0], now)
+        present = self._whole.knot(self._merger.knots([now], np.array([seen.time]), setup, count)[0], now)
         assert present is not None
         here = present.model(positions, self._prices)
         self._prices = here.prices
+        self._whole.watch(present, now, positions, here)
 
         # The scales of length and time, and from them the horizon.
         radius = max(here.spread**0.5, 1e-3 * moments.cell_radius)
@@ -183,7 +171,6 @@ class HorizonPlanner:
         least = crossing * (options.given_crossings if given else options.crossings)
         trusted = forecast.horizon(seen, sample, radius, least)
         length = options.horizon or max(trusted, self._stretched(seen.time, least))
-        self._effort = min(_STEADY * least / trusted, 1.0)
 
         # The knots: their times, their demand, and their weights in the objective.
         times, path, prices = self._shifted(seen, length)
@@ -205,7 +192,7 @@ class HorizonPlanner:
             fleet=seen.fleet(),
             mobility=self._mobility,
             times=times,
-            knots=list(map(unsplit, knots, demands)),
+            knots=list(map(self._whole.knot, knots, demands)),
             demands=demands,
             weights=weights,
             tolls=tolls * (min(crossing, length / options.crossings) / radius),
@@ -217,8 +204,8 @@ class HorizonPlanner:
             work=100_000 + present.work + forecasting,
         )
         plan = horizon.descend(path, prices)
-        stale = min(_STALE * max(count / _SMALL_FLEET, 1), _STALEST)
-        self._made, self._expires = seen.time, seen.time + stale * min(length, least)
+        self._made = seen.time
+        self._budget.renewed(seen.time, horizon.spent(), crossing, min(length, least), trusted / least)
         return horizon, plan
 
     def _stretched(self, time: float, least: float) -> float:

@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from simtrack.energy.compiled import compiled
 from simtrack.model.arrays import Floats
 
 # Knot k of K aims to be (k / K) ** _SPACING of the way to the horizon, so the near future is finer.
@@ -44,9 +45,18 @@ def discounts(times: Floats, horizon: float, exponent: float) -> tuple[Floats, F
     return (gammas[:-1] - gammas[1:]) * (horizon / exponent), gammas[:-1]
 
 
+@compiled
 def places_at(start: Floats, times: Floats, path: Floats, when: Floats) -> Floats:
     """The layouts at the times `when`. The fleet goes straight from knot to knot, and stays at the last."""
-    path = np.concatenate([start[None], path])
-    place = np.interp(when, np.concatenate([[0], times]), np.arange(len(path)))
-    index = np.minimum(place.astype(np.int64), len(times) - 1)
-    return path[index] + (place - index)[:, None, None] * (path[index + 1] - path[index])
+    count, dimension = start.shape
+    places = np.empty((len(when), count, dimension))
+    for row in range(len(when)):
+        k = 0
+        while k < len(times) - 1 and times[k] <= when[row]:
+            k += 1
+        began, origin = (times[k - 1], path[k - 1]) if k else (0.0, start)
+        share = min(max((when[row] - began) / (times[k] - began), 0.0), 1.0)
+        for j in range(count):
+            for a in range(dimension):
+                places[row, j, a] = origin[j, a] + share * (path[k, j, a] - origin[j, a])
+    return places

@@ -17,7 +17,10 @@ from simtrack.planning.knots import Knot, Model
 _HEAVY, _VERY_HEAVY = 0.05, 0.6
 # With at most so many points a facility, soft cells are a poor stand-in for whole ones.
 _FEW = 5
-_JUDGE_WORK = 4e5
+# Splitting misleads where it lowers the cost by this share.
+_MISLEADING = 0.15
+# The work of one call of the judge, and the largest fleet for which it is quick enough to plan with.
+_JUDGE_WORK, _MOST_WHOLE = 4e5, 20
 
 
 class WholeKnot(Knot):
@@ -39,7 +42,33 @@ class WholeKnot(Knot):
         return Model(cost, totals(labels, problem.weights, problem.count), centres, prices, cost)
 
 
-def unmerged(knot: Knot, demand: Demand) -> Knot:
+class WholePoints:
+    """Decides whether a plan's knots may split points, which the judge does not."""
+
+    def __init__(self) -> None:
+        self._misled = False
+
+    def watch(self, knot: Knot, demand: Demand, positions: Floats, here: Model) -> None:
+        """From the first time that the judge's cost lies far above a knot's, `here`, no point is split."""
+        if not self._misled and _splits_heavy(knot, demand, _HEAVY):
+            judged = WholeKnot(knot.problem).model(positions, here.prices)
+            self._misled = judged.cost > (1 + _MISLEADING) * here.cost
+
+    def knot(self, knot: Knot | None, demand: Demand) -> Knot | None:
+        """The knot of `demand`, with whole points if split ones would mislead the plan."""
+        if knot is not None and _splits_heavy(knot, demand, _HEAVY if self._misled else _VERY_HEAVY):
+            return WholeKnot(knot.problem)
+        return knot
+
+
+def truer(knot: Knot, demand: Demand) -> Knot | None:
+    """A knot that is nearer to the judge's view of `demand`, and slower. None if there is none."""
+    if len(knot.problem.weights) < len(demand.weights):
+        return _unmerged(knot, demand)
+    return WholeKnot(knot.problem) if _splits_heavy(knot, demand, _HEAVY) else None
+
+
+def _unmerged(knot: Knot, demand: Demand) -> Knot:
     """The knot with the points of its `demand`, or a large sample of them, in place of the merged ones."""
     problem = knot.problem
     rows, shares = sample(demand.weights / demand.weights.sum(), None, problem.count)
@@ -47,15 +76,12 @@ def unmerged(knot: Knot, demand: Demand) -> Knot:
     return Knot(replace(problem, points=np.array(demand.points[rows]), weights=shares, consumption=uses))
 
 
-def unsplit(knot: Knot | None, demand: Demand) -> Knot | None:
-    """The knot of `demand`, with whole points if a split one would mislead the whole plan."""
-    if knot is None or knot.problem.cost is not SQUARED_DISTANCE:
-        return knot
+def _splits_heavy(knot: Knot, demand: Demand, share: float) -> bool:
+    """Whether the knot splits points that weigh over `share` of a cell, and the judge could stand in."""
     problem = knot.problem
-    merged = len(problem.weights) < len(demand.weights)
-    if merged or not (_has_heavy(problem, _VERY_HEAVY) and _unequal(problem)):
-        return knot
-    return WholeKnot(problem)
+    if isinstance(knot, WholeKnot) or problem.cost is not SQUARED_DISTANCE or problem.count > _MOST_WHOLE:
+        return False
+    return len(problem.weights) == len(demand.weights) and _has_heavy(problem, share) and _unequal(problem)
 
 
 class CentreCorrection:
@@ -87,7 +113,7 @@ class CentreCorrection:
             if len(now.weights) == len(knot.problem.weights) and (few or self._changed):
                 return None
             if self._changed and len(now.weights) == np.count_nonzero(problem.weights):
-                return unmerged(knot, now).model(positions, here.prices).centres - here.centres
+                return _unmerged(knot, now).model(positions, here.prices).centres - here.centres
         stiffness = np.maximum(moments.stiffness, 2 * here.stiffness)[:, None] + 1e-300
         return positions - moments.gradient.reshape(positions.shape) / stiffness - here.centres
 

@@ -1,10 +1,12 @@
 """A forecast from sensed velocities, which learns from its own errors how far to trust them."""
 
 from dataclasses import dataclass
+from itertools import repeat
 from typing import Any
 
 import numpy as np
 
+from simtrack.energy.compiled import compiled
 from simtrack.model.arrays import Flags, Floats, Integers, means
 from simtrack.model.cost import SQUARED_DISTANCE
 from simtrack.planning.forecast import Demand, Sample
@@ -25,6 +27,10 @@ _LONGEST = 2.5
 # The prior is that this share of the demand was forecast to leave the region seen so far, and did.
 _PRIOR_LEAVING = 0.05
 _BOX_LEAD = 1 / 4
+# A forecast's doubt is this share of its past errors, which count up to so many cell radii.
+_DOUBT, _LARGEST_ERROR = 0.5, 1.5
+# No kind of velocity counts more than this many times in a mix.
+_LARGEST_TERM = 3.0
 
 
 @dataclass(eq=False, slots=True)
@@ -61,7 +67,7 @@ class VelocityForecast:
     """
 
     def __init__(self, feedforward: str) -> None:
-        self._feedforward, self._unit, self._size = feedforward, 1.0, 0
+        self._feedforward, self._unit, self._radius, self._size = feedforward, 1.0, 0.0, 0
         self._now: _Sighting | None = None
         self._pending: list[_Sighting | None] = [None] * len(_LEADS)
         # For each lead, with the past fading: the normal equations, the count and the sum of squared errors.
@@ -72,7 +78,7 @@ class VelocityForecast:
         self._mixes = self._fitted()
 
     def horizon(self, seen: Observation, now: Sample, radius: float, least: float) -> float:
-        self._unit = least
+        self._unit, self._radius = least, radius
         self._now = self._sighted(seen, now)
         self._learn(self._now, radius, seen.dt)
         scored = np.flatnonzero(self._counts)
@@ -86,27 +92,29 @@ class VelocityForecast:
     def ahead(self, seen: Observation, now: Sample, times: Floats) -> list[Demand]:
         last, problem, rates = self._now, seen.problem, seen.weight_rates
         assert last is not None and problem is not None
-        rows, (points, weights, consumption) = now
+        rows, (points, weights, consumption, _) = now
         if self._feedforward == "none":
             return [Demand(points, weights, consumption)] * len(times)
         leads = _LEADS * self._unit
         seconds = np.minimum(times + seen.delay, leads[-1])
         reach = np.column_stack([seconds * np.interp(seconds, leads, mix) for mix in self._mixes.T])
-        places, amounts = last.points + np.tensordot(reach, last.velocities, (1, 1)), [weights] * len(times)
-        # Demand that keeps to a region is replaced at its edge, or turns back there.
         contained = self._contained / (self._leaving + _PRIOR_LEAVING)
-        places += 2 * contained * (places.clip(*last.box) - places)
+        places = _mixed(last.points, last.velocities, reach, last.box, contained)
+        amounts = [weights] * len(times)
         if rates is not None:
             lasting = self._unit
             growth = -lasting * np.expm1(-times / lasting)[:, None] * (rates[rows] / problem.weights[rows])
             grown = np.maximum(1 + growth, 0) * weights
             amounts = list(grown * (seen.total_weight / (grown.sum(axis=1, keepdims=True) + 1e-300)))
-        return [Demand(*pair, consumption) for pair in zip(places, amounts, strict=True)]
+        errors = np.sqrt(np.maximum.accumulate(self._errors / np.maximum(self._counts, 1)))
+        errors = np.interp(seconds, [0, *leads], [0, *errors.clip(max=_LARGEST_ERROR)])
+        doubts = (_DOUBT * self._radius * errors).tolist()
+        return list(map(Demand, places, amounts, repeat(consumption), doubts))
 
     def _sighted(self, seen: Observation, now: Sample) -> _Sighting:
         """A sample of the points as they were sensed, before the observer moved them across the delay."""
         assert seen.problem is not None
-        rows, (points, weights, _) = now
+        rows, (points, weights, *_) = now
         ids = (np.arange(len(seen.problem.points)) if seen.ids is None else seen.ids)[rows].copy()
         told = np.zeros_like(points) if seen.velocities is None else seen.velocities[rows]
         shares, last = weights / seen.total_weight, self._now
@@ -142,13 +150,13 @@ class VelocityForecast:
         elapsed, (before, after) = now.time - then.time, then.shared(now.ids)
         kept = np.exp(-elapsed / (_MEMORY * self._unit))
         shares = np.minimum(then.shares[before], now.shares[after])
-        went = (now.points[after] - then.points[before]).ravel() / elapsed
-        kinds = then.velocities[before].swapaxes(0, 1).reshape(_KINDS, went.size)
-        weights = shares.repeat(now.points.shape[1])
-        self._grams[index] = kept * self._grams[index] + (kinds * weights) @ kinds.T
-        self._sides[index] = kept * self._sides[index] + kinds @ (weights * went)
-        missed = (went - self._mixes[index] @ kinds) * (elapsed / radius)
-        error = weights @ missed**2 + _SURPRISE**2 * max(1 - shares.sum(), 0)
+        went = (now.points[after] - then.points[before]) / elapsed
+        gram, side, square = _normal_equations(then.velocities[before], went, shares)
+        self._grams[index] = kept * self._grams[index] + gram
+        self._sides[index] = kept * self._sides[index] + side
+        mix = self._mixes[index]
+        missed = max(square + mix @ (gram @ mix - 2 * side), 0.0) * (elapsed / radius) ** 2
+        error = missed + _SURPRISE**2 * max(1 - shares.sum(), 0)
         self._counts[index] = kept * self._counts[index] + 1
         self._errors[index] = kept * self._errors[index] + error
         if _LEADS[index] == _BOX_LEAD:
@@ -163,11 +171,56 @@ class VelocityForecast:
         ridges = self._grams[:, 0, 0] * (_RIDGE + _PRIOR / np.maximum(self._counts, 1))
         ridges[ridges < 1e-200] = 1.0
         inverses = np.linalg.inv(self._grams / ridges[:, None, None] + np.eye(_KINDS))
-        sides, mixes, prior = self._sides / ridges[:, None], np.empty_like(self._sides), np.eye(_KINDS)[0]
-        for index, lead in enumerate(_LEADS.tolist()):
-            mix = inverses[index] @ (sides[index] + prior)
+        return _chained(inverses, self._sides / ridges[:, None])
+
+
+@compiled
+def _normal_equations(velocities: Floats, went: Floats, shares: Floats) -> tuple[Floats, Floats, float]:
+    """Xᵀ W X, Xᵀ W y and yᵀ W y, for the `velocities` X (N, kinds, d) and the true ones y (N, d)."""
+    gram, side, square = np.zeros((_KINDS, _KINDS)), np.zeros(_KINDS), 0.0
+    for i in range(len(went)):
+        for axis in range(went.shape[1]):
+            square += shares[i] * went[i, axis] ** 2
+            for a in range(_KINDS):
+                weighted = shares[i] * velocities[i, a, axis]
+                side[a] += weighted * went[i, axis]
+                for b in range(_KINDS):
+                    gram[a, b] += weighted * velocities[i, b, axis]
+    return gram, side, square
+
+
+@compiled
+def _chained(inverses: Floats, sides: Floats) -> Floats:
+    """Solve each lead's regression, with the mix of the lead before as its prior."""
+    mixes, prior = np.zeros_like(sides), np.zeros(_KINDS)
+    prior[0] = 1.0
+    for lead in range(len(sides)):
+        trust, largest = 0.0, 0.0
+        for a in range(_KINDS):
+            for b in range(_KINDS):
+                mixes[lead, a] += inverses[lead, a, b] * (sides[lead, b] + prior[b])
+            trust, largest = trust + mixes[lead, a], max(largest, abs(mixes[lead, a]))
+        for a in range(_KINDS):
             # Points that jump, or rows that are not the same points, must not be taken for speed.
-            trust = float(mix.sum())
-            mixes[index] = mix / max(trust, np.abs(mix).max() / 3, 1.0) * (trust > 0)
-            prior = mixes[index] * (1 + min(trust**2, np.exp(-lead))) / 2
-        return mixes
+            mixes[lead, a] *= (trust > 0) / max(trust, largest / _LARGEST_TERM, 1.0)
+            prior[a] = mixes[lead, a] * (1 + min(trust**2, np.exp(-_LEADS[lead]))) / 2
+    return mixes
+
+
+@compiled
+def _mixed(points: Floats, velocities: Floats, reach: Floats, box: Floats, contained: float) -> Floats:
+    """The points (K, N, d) after each kind of velocity has acted for its `reach` (K, kinds) in seconds.
+
+    Demand that keeps to a region is replaced at its edge, or turns back there. So the `contained` share of
+    any way beyond the `box` is mirrored.
+    """
+    places = np.empty((len(reach), len(points), points.shape[1]))
+    for k in range(len(reach)):
+        for i in range(len(points)):
+            for axis in range(points.shape[1]):
+                place = points[i, axis]
+                for kind in range(_KINDS):
+                    place += reach[k, kind] * velocities[i, kind, axis]
+                inside = min(max(place, box[0, axis]), box[1, axis])
+                places[k, i, axis] = place + 2 * contained * (inside - place)
+    return places

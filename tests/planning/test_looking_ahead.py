@@ -97,6 +97,19 @@ def test_few_points_are_served_as_well_as_by_capacitated_lloyd():
     assert ours < 1.01 * lloyd < near
 
 
+def test_heavy_points_are_not_planned_for_as_if_they_could_be_split():
+    """Split, the town would fit three facilities and free one for the convoy. Whole, it needs four."""
+    town = {"count": 10, "weight": 5, "center": [0], "spread": 1}
+    convoy = {"count": 20, "center": [6], "spread": 3, "motion": {"kind": "constant", "velocity": [2]}}
+    facilities = {"count": 6, "max_load": 18, "max_speed": 8}
+    scenario = {"time": {"dt": 0.5, "duration": 12}, "demand": [town, convoy], "facilities": facilities}
+    ours, lloyd = (
+        simtrack.simulate(scenario | {"controller": controller}).summary["cost"]
+        for controller in ({}, {"kind": "capacitated-lloyd"})
+    )
+    assert ours < 1.05 * lloyd
+
+
 def test_the_survivors_keep_their_plan_and_a_copy_goes_on_alike():
     points = np.concatenate([0.2 * CLOUD + x * EAST for x in (0, 10, 16, 40)])
     tracker, start = Tracker(max_speed=5, horizon=20), [[-0.15, 0], [0.15, 0], [13, 0], [40, 0]]

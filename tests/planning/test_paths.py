@@ -45,9 +45,9 @@ def test_admm_finds_the_path_that_scipy_does(speed, toll):
 def test_the_lighter_facility_gives_way_and_a_line_keeps_its_order():
     masses, gaps = np.array([[3.0, 1.0]]), np.full(2, 2.0)
     plane = np.array([[0.0, 0], [1, 0]])
-    assert_allclose(separated(plane, plane[None], masses, gaps)[0], [[-0.25, 0], [1.75, 0]])
+    assert_allclose(separated(plane, plane[None], masses, gaps)[0][0], [[-0.25, 0], [1.75, 0]])
     line = np.array([[0.0], [5]])
-    assert_allclose(separated(line, np.array([[[2.0], [0]]]), masses, gaps)[0], [[1], [3]])
+    assert_allclose(separated(line, np.array([[[2.0], [0]]]), masses, gaps)[0][0], [[1], [3]])
 
 
 def test_a_knot_keeps_its_place_in_time_until_it_is_near():

@@ -1,0 +1,47 @@
+"""How much planning a tick may do. It is counted in work, never in time, so that runs repeat exactly."""
+
+import math
+
+# Ticks shorter than this share of a crossing get less work in proportion, down to the least share.
+_SHORT_TICK, _LEAST_SHARE = 1 / 6, 0.3
+# Whatever the work allows, a plan is renewed before this share of its horizon has passed. A renewal's
+# work grows with the square of the fleet, so past a small one the share grows too, up to the largest.
+_STALE, _SMALL_FLEET, _STALEST = 1 / 13, 16, 1 / 3
+# Less descent is done on demand that can be forecast for over this many times the shortest horizon.
+_STEADY = 2.0
+# A fleet with fewer than this many other facilities has few escapes to try, and gets less work for them.
+_FEW = 4
+
+
+class Budget:
+    """Each tick earns `work`, half for renewing the plan and half for escapes. What runs over is owed.
+
+    So a large problem is renewed only every few ticks, and the fleet follows the last plan in between.
+    `descent` and `escapes` are what is left to spend.
+    """
+
+    def __init__(self, work: float, count: int) -> None:
+        self._work, self._count = work, count
+        self.descent = self.escapes = 0.0
+        self._crossing, self._effort, self._expires = math.inf, 1.0, -math.inf
+        self._points, self._surprised = 0, 0.0
+
+    def earn(self, time: float, dt: float, points: int) -> None:
+        """Add a tick's work. For one crossing after points have come or gone, short ticks get all of it."""
+        if points != self._points:
+            self._points, self._surprised = points, time
+        half = self._work / 2
+        if time > self._surprised + self._crossing:
+            half *= min(max(dt / (_SHORT_TICK * self._crossing), _LEAST_SHARE), 1.0)
+        self.descent = min(self.descent, 0) + half * self._effort
+        self.escapes = min(self.escapes, 0) + half * min((self._count - 1) / _FEW, 1)
+
+    def renewal_due(self, time: float) -> bool:
+        """Whether the plan is to be renewed on this tick."""
+        return self.descent > 0 or time >= self._expires
+
+    def renewed(self, time: float, work: float, crossing: float, horizon: float, steadiness: float) -> None:
+        """Pay for a renewal. The forecast is trusted for `steadiness` times the shortest `horizon`."""
+        self.descent = max(self.descent, 0) - work
+        self._crossing, self._effort = crossing, min(_STEADY / steadiness, 1.0)
+        self._expires = time + horizon * min(_STALE * max(self._count / _SMALL_FLEET, 1), _STALEST)
