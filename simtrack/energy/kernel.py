@@ -23,6 +23,7 @@ COST, SHARE, SLOPE, BEND = range(4)
 BARE, SHARED, WEIGHTED = range(3)
 # A facility whose score is this many 1/β above the best gets under 1e-11 of a point, and is left out.
 CUTOFF = 25.0
+_LEAST_SHARE = np.exp(-CUTOFF) / TILE
 # Facilities are ruled out for this many tiles at once, and then for each.
 _GROUP = 16
 
@@ -68,16 +69,14 @@ def sweep(
         )
         used = size * (dimension + 1) if full else size
         if size > 1:
-            _covariances(features, columns, owners, used, beta, hessian)
+            speck = _LEAST_SHARE * totals[index, TOTALS, tiles.TOTAL_LOAD] * boxes[index, 0, dimension]
+            _covariances(features, columns, size, dimension * full, speck, beta, hessian)
         if len(hessian) > count:
             _own_curvature(own, dimension, shape, near, size, table, features, hessian)
         if full and len(tile) > dimension:
             _motion(tile, own, shape, beta, size, table, features, columns, owners, scratch, sums)
         if full and len(sums) > GROWTH:
             _growth(own, shape, size, used, table, features, columns, sums)
-    for row in range(len(hessian)):
-        for column in range(row):
-            hessian[row, column] = hessian[column, row]
     return value, cost, met
 
 
@@ -235,8 +234,12 @@ def _assign(
 def _exp_of_minus(x: float) -> float:
     """exp(−x) to 1e-13 as a Taylor series squared seven times; libm's exp does not run in SIMD lanes."""
     z = (x if x < CUTOFF else CUTOFF) * (-1 / 128)
-    tail = 1 / 120 + z * (1 / 720 + z * (1 / 5040 + z * (1 / 40320 + z * (1 / 362880))))
-    y = 1 + z * (1 + z * (1 / 2 + z * (1 / 6 + z * (1 / 24 + z * tail))))
+    # In Estrin's form, whose parts do not wait for each other.
+    z2 = z * z
+    z4 = z2 * z2
+    low = 1 + z + z2 * (1 / 2 + z / 6)
+    high = 1 / 24 + z / 120 + z2 * (1 / 720 + z / 5040)
+    y = low + z4 * (high + z4 * (1 / 40320 + z / 362880))
     for _ in range(7):
         y *= y
     return y if x < CUTOFF else 0.0
@@ -298,21 +301,42 @@ def _first_sums(
 
 @compiled
 def _covariances(
-    features: Floats, columns: Integers, owners: Integers, used: int, beta: float, hessian: Floats
+    features: Floats, columns: Integers, size: int, axes: int, speck: float, beta: float, hessian: Floats
 ) -> None:
-    """Add −β cov of every two features to the Hessian's upper triangle."""
-    for a in range(used):
-        if columns[a] >= len(hessian):
-            break
-        for b in range(a, used):
-            total = 0.0
-            if owners[a] == owners[b]:
-                for i in range(TILE):
-                    total += features[WEIGHTED, a, i] * (features[SHARED, b, i] - features[BARE, b, i])
-            else:
-                for i in range(TILE):
-                    total += features[WEIGHTED, a, i] * features[SHARED, b, i]
-            hessian[columns[a], columns[b]] += beta * total
+    """Add −β cov of every two features that have a place in the Hessian. Each facility has 1 + `axes`.
+
+    Two facilities are passed over if what they share is no more than a `speck`.
+    """
+    rows = 1 + axes * (len(hessian) == hessian.shape[1])
+    for k in range(size):
+        for m in range(k, size):
+            if m > k and _dot(features, k, m) < speck:
+                continue
+            for u in range(1 + axes):
+                a = size + k * axes + u - 1 if u else k
+                for v in range(u if m == k else 0, 1 + axes if u < rows else 1):
+                    b = size + m * axes + v - 1 if v else m
+                    total = beta * (_dot(features, a, b) if m > k else _own_dot(features, a, b))
+                    if u < rows:
+                        hessian[columns[a], columns[b]] += total
+                    if v < rows and a != b:
+                        hessian[columns[b], columns[a]] += total
+
+
+@inlined
+def _dot(features: Floats, a: int, b: int) -> float:
+    total = 0.0
+    for i in range(TILE):
+        total += features[WEIGHTED, a, i] * features[SHARED, b, i]
+    return total
+
+
+@inlined
+def _own_dot(features: Floats, a: int, b: int) -> float:
+    total = 0.0
+    for i in range(TILE):
+        total += features[WEIGHTED, a, i] * (features[SHARED, b, i] - features[BARE, b, i])
+    return total
 
 
 @compiled
@@ -335,6 +359,7 @@ def _own_curvature(
                         table[BEND, k, i] * features[WEIGHTED, first + a, i] * features[BARE, first + b, i]
                     )
                 hessian[corner + a, corner + b] += total
+                hessian[corner + b, corner + a] += total * (b > a)
 
 
 @compiled

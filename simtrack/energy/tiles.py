@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from simtrack.energy.compiled import compiled, inlined
+from simtrack.energy.compiled import compiled, in_threads, inlined
 from simtrack.model.arrays import Floats, Integers
 
 TILE = 64
@@ -15,6 +15,8 @@ TOTALS, OFFSETS, MOMENTUM, RATE_OFFSETS = range(4)
 # The columns of the row TOTALS: Σ w, Σ w c, Σ w |x − middle|², Σ ẇ and Σ ẇ c.
 TOTAL_WEIGHT, TOTAL_LOAD, SCATTER, TOTAL_RATE, TOTAL_LOAD_RATE = range(5)
 
+# Only so many rows are sorted together, so that gathering them stays within the processor's cache.
+_MOST_SORTED = 2**17
 # The sorting grid has at most 2⁸ cells a side, so that its counts stay in the processor's cache.
 _MOST_LEVELS = 8
 # A cell with more than this share of the points, and more than a few tiles, is sorted again on a finer grid.
@@ -37,10 +39,16 @@ class Tiles(NamedTuple):
 
 
 def tile_order(points: Floats) -> Integers:
-    """The points in order along a Hilbert curve over their two widest axes.
+    """An order of the points that keeps neighbours together. Any order gives the same sums, but later."""
+    size = TILE * -(-len(points) // (TILE * -(-len(points) // _MOST_SORTED)))
+    starts = range(0, len(points), size)
+    return np.concatenate(
+        in_threads(lambda start: start + _curve_order(points[start : start + size]), starts)
+    )
 
-    Any order gives the same sums; a good one gives them sooner.
-    """
+
+def _curve_order(points: Floats) -> Integers:
+    """The points in order along a Hilbert curve over their two widest axes."""
     count = len(points)
     if count <= 2 * TILE:
         return np.arange(count)
@@ -56,7 +64,7 @@ def tile_order(points: Floats) -> Integers:
     sizes = np.diff(ends[:-1], prepend=0)
     for cell in np.flatnonzero((sizes > max(_CROWDED * count, 4 * TILE)) & (sizes < count)):
         crowd = order[ends[cell] - sizes[cell] : ends[cell]]
-        crowd[:] = crowd[tile_order(points[crowd])]
+        crowd[:] = crowd[_curve_order(points[crowd])]
     return order
 
 
