@@ -3,6 +3,7 @@
 from dataclasses import replace
 
 import numpy as np
+from scipy.spatial.distance import pdist
 
 from simtrack.barriers.barrier import DistanceBarrier, Linearisation, distinct_directions, unit_vectors
 from simtrack.model.arrays import Floats, lengths
@@ -17,13 +18,16 @@ class Separation(DistanceBarrier):
         self._directions = distinct_directions(len(separations), dimension)
 
     def near(self, facilities: Floats, reach: Floats) -> Linearisation | None:
-        offsets = facilities.take(self._first, axis=0) - facilities.take(self._second, axis=0)
-        values = np.sqrt(np.einsum("ij,ij->i", offsets, offsets)) - self._margins
-        near = ((values <= reach[self._first] + reach[self._second]) & (self._margins > 0)).nonzero()[0]
+        values = pdist(facilities) - self._margins
+        near = (values <= 2 * reach.max()).nonzero()[0]
+        if len(near):
+            reached = values[near] <= reach[self._first[near]] + reach[self._second[near]]
+            near = near[reached & (self._margins[near] > 0)]
         if not len(near):
             return None
         first, second = self._first[near], self._second[near]
-        normals = unit_vectors(offsets[near], self._directions[first] - self._directions[second])
+        offsets = facilities[first] - facilities[second]
+        normals = unit_vectors(offsets, self._directions[first] - self._directions[second])
         return Linearisation.of_distances(first, second, normals, values[near], self._margins[near])
 
     def describe(self, near: Linearisation, row: int) -> str:

@@ -28,7 +28,7 @@ _SETTINGS = {"scaling": 0, "check_termination": 3, "rho": 1.0}
 _MOST_ROUNDS = 12
 _SAME = 1e-6
 _MOST_DENSE_ENTRIES = 4500
-MOST_DENSE_UNKNOWNS = 200
+_MOST_DENSE_UNKNOWNS = 200
 _ROWS_AT_A_TIME = 8
 
 
@@ -59,8 +59,8 @@ class TickQP:
     ) -> tuple[Floats, Floats]:
         """The velocity u, (M, d), and z. `guess` is the answer under the speed limits alone, or near it."""
         velocity, z = guess, np.empty(0)
-        if guess.size > MOST_DENSE_UNKNOWNS or not objective.gain:
-            # A large QP's guess is exact, as is a filter's, so the speed polytopes wait for another row.
+        if objective.metric is None or guess.size > _MOST_DENSE_UNKNOWNS:
+            # The guess is exact, or as good as OSQP's would be, so the speed polytopes wait for another row.
             others = [each for each in constraints if not isinstance(each, SpeedRows)]
             if all(each.rows(guess, z) is None for each in others):
                 return guess, z
@@ -85,7 +85,7 @@ class TickQP:
         return velocity, z
 
     def _solution(self, program: Program, start: Solution) -> Solution:
-        small = program.rows.size <= _MOST_DENSE_ENTRIES and len(program.linear) <= MOST_DENSE_UNKNOWNS
+        small = program.rows.size <= _MOST_DENSE_ENTRIES and len(program.linear) <= _MOST_DENSE_UNKNOWNS
         try:
             return self._dense.solve(program, start) if small else solve(program, start, **_SETTINGS)
         except SolverError:
@@ -108,7 +108,7 @@ def build(objective: Objective, parts: Sequence[Rows], guess: Floats) -> tuple[P
     if on_prices is not None:
         units[z] = 1 / np.sqrt(-on_prices.diagonal())
         price_block = -on_prices * units[z] * units[z, None]
-    if objective.metric is None and size > MOST_DENSE_UNKNOWNS:
+    if objective.metric is None and size > _MOST_DENSE_UNKNOWNS:
         hessian = sparse.block_diag([sparse.identity(e.stop), price_block], format="csc")
     else:
         hessian = np.eye(size)

@@ -5,7 +5,7 @@ That is the whole answer on most ticks, so OSQP starts from it, and the speed po
 
 import numpy as np
 
-from simtrack.control.qp import MOST_DENSE_UNKNOWNS, Objective
+from simtrack.control.qp import Objective
 from simtrack.energy.compiled import compiled
 from simtrack.model.arrays import Floats, capped
 
@@ -19,8 +19,7 @@ def warm_start(objective: Objective, max_speed: Floats) -> Floats:
     if allowed is nominal:
         return allowed
     if metric is None:
-        # A small QP is solved by OSQP in any case.
-        return _uncoupled(objective, max_speed) if nominal.size > MOST_DENSE_UNKNOWNS else allowed
+        return _uncoupled(objective, max_speed)
     return _descend(nominal, objective.error, objective.gain, objective.scale, metric, max_speed)
 
 

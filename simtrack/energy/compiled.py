@@ -5,6 +5,7 @@ import os
 import pickle
 import sys
 import zlib
+from collections import deque
 from collections.abc import Callable, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import AbstractContextManager, nullcontext, suppress
@@ -121,7 +122,23 @@ def in_threads(work: Callable[[Item], Result], items: Sequence[Item]) -> list[Re
     """`work` on each item, in order. numba's own thread pools break under a fork or a second caller."""
     if _threads == 1 or len(items) == 1:
         return [work(item) for item in items]
-    return list(_pool(_threads, os.getpid()).map(work, items))
+    results: dict[int, Result] = {}
+    waiting = enumerate(items)
+
+    def take_turns() -> None:
+        for index, item in waiting:
+            results[index] = work(item)
+
+    # The caller works too, because waking a thread can take as long as an item does.
+    others = [_pool(_threads - 1, os.getpid()).submit(take_turns) for _ in items[1:_threads]]
+    try:
+        take_turns()
+    finally:
+        deque(waiting, maxlen=0)  # after an error, the others stop at their next item
+        for other in others:
+            if not other.cancel():
+                other.result()
+    return [results[index] for index in range(len(items))]
 
 
 def steady_algebra(unknowns: int) -> AbstractContextManager[Any]:

@@ -15,7 +15,7 @@ from simtrack.model.placement import Problem
 
 # Chunks are cut by the problem's size alone and summed in order, so no result depends on the threads.
 _TILES_A_CHUNK = 200
-_MOST_CHUNKS = 16
+_MOST_CHUNKS = 8
 _MOST_CHUNK_NUMBERS = 2**21
 # Tiles are sorted anew once motion has spread them over this many times more facilities.
 _STALE = 1.15

@@ -8,8 +8,8 @@ from simtrack.model.arrays import Floats, Integers, as_amounts, as_positions
 from simtrack.model.errors import InputError, UserCode
 from simtrack.planning.observation import Observation
 
-# The sample that is planned on has about this many points for each facility, and for at least ten.
-_POINTS_A_FACILITY = 200
+# The sample that is planned on has about this many points for each facility, or else the least number.
+_POINTS_A_FACILITY, _LEAST_SAMPLE = 80, 2000
 
 
 class Demand(NamedTuple):
@@ -101,7 +101,7 @@ def sample(weights: Floats, ids: Integers | None, facilities: int) -> tuple[Inte
 
     A point's chance is in proportion to its weight. It is drawn by a hash of its id, so the sample lasts.
     """
-    most = _POINTS_A_FACILITY * max(facilities, 10)
+    most = max(_POINTS_A_FACILITY * facilities, _LEAST_SAMPLE)
     if len(weights) <= most and weights.all():
         return slice(None), weights
     total = weights.sum()
