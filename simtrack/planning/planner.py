@@ -30,6 +30,8 @@ __all__ = ["Planner", "PlannerOptions", "planner_for"]
 
 # Past this many facilities one renewal of the plan takes the work of over ten ticks.
 _MOST_FACILITIES = 100
+# A facility with less than this share of the mean demand pays for travel in proportion.
+_LIGHT = 0.5
 # An escape that moves no plan's end by this many cell radii only changes the timing, and is no event.
 _NEW_GOAL = 0.25
 # A saving of this many margins that stays untaken is expected to last as long again. That stretches the
@@ -181,11 +183,10 @@ class HorizonPlanner:
         # A terminal cost: the steadier the demand, the longer the last knot's cost is expected to go on.
         weights[-1] += weights.sum() * (1 - least / trusted)
 
-        # The price of travel.
+        # The price of travel. It would hold a facility with little demand fast, so that one pays less.
         cell_cost = float(here.stiffness.sum()) * radius**2
-        tolls = np.outer(gammas, np.full(count, options.move_cost * options.toll * cell_cost / count))
-        idle, rescues = rescue_targets(problem, moments)
-        tolls[:, idle] = 0  # or a facility that serves nothing might never be worth bringing back
+        cell_costs = np.minimum(cell_cost / count, here.stiffness * (radius**2 / _LIGHT))
+        tolls = np.outer(gammas, options.move_cost * options.toll * cell_costs)
 
         forecasting = sum(10 * len(demand.weights) + 15_000 * given for demand in demands)
         horizon = Horizon(
@@ -200,7 +201,7 @@ class HorizonPlanner:
             margin=options.margin * cell_cost * float(weights.sum()),
             radius=radius,
             correction=self._correction.at(problem, moments, now, present, here),
-            rescues=(idle, rescues),
+            rescues=rescue_targets(problem, moments),
             work=100_000 + present.work + forecasting,
         )
         plan = horizon.descend(path, prices)
