@@ -36,8 +36,13 @@ def whole_assignment(
     problem = widen_limits(problem)[0]
     even = in_whole_points(problem)
     pieces = cheapest_pieces(even or problem, locations, prices)
+    if even is not None:
+        # Whole limits split no point, but the sums of very many leave slivers.
+        labels, whole = np.empty(len(problem.points), np.int64), pieces.fractions > 0.5
+        labels[pieces.points[whole]] = pieces.facilities[whole]
+        return labels, pieces.prices
     labels = rounded(problem, locations, pieces)
-    if even is None and problem.bounds.limited:
+    if problem.bounds.limited:
         labels = repaired(problem, locations, labels, pieces.prices, thorough)
     return labels, pieces.prices
 

@@ -90,3 +90,11 @@ def test_coarse_points_keep_the_weight_the_centre_and_the_load():
     assert_allclose(coarse.weights @ coarse.consumption, problem.weights @ problem.consumption)
     alike = replace(problem, points=problem.points[np.arange(5000) % 3])
     assert len(coarsened(alike, 200).points) == 3
+
+
+def test_a_million_equal_points_miss_no_limit_by_rounding():
+    points, count = np.random.default_rng(0).normal(size=(10**6, 1)), 10**6
+    bounds = Bounds(np.full(6, 0.15), np.full(6, 0.18))
+    problem = Problem(points, np.full(count, 1 / count), None, bounds, SQUARED_DISTANCE)
+    loads = np.bincount(whole_assignment(problem, np.linspace(-2, 3, 6)[:, None], np.zeros(6))[0])
+    assert (loads.min(), loads.max()) == (150_000, 180_000)
