@@ -30,6 +30,8 @@ _SAME = 1e-6
 _MOST_DENSE_ENTRIES = 4500
 _MOST_DENSE_UNKNOWNS = 200
 _ROWS_AT_A_TIME = 8
+# Past this many, the answer under the speed limits alone is found sooner without OSQP.
+MANY_UNKNOWNS = 64
 
 
 @dataclass(frozen=True, eq=False, slots=True)
@@ -59,8 +61,8 @@ class TickQP:
     ) -> tuple[Floats, Floats]:
         """The velocity u, (M, d), and z. `guess` is the answer under the speed limits alone, or near it."""
         velocity, z = guess, np.empty(0)
-        if objective.metric is None or guess.size > _MOST_DENSE_UNKNOWNS:
-            # The guess is exact, or as good as OSQP's would be, so the speed polytopes wait for another row.
+        if guess.size > MANY_UNKNOWNS or not objective.gain:
+            # A large QP's guess is exact, as is a filter's, so the speed polytopes wait for another row.
             others = [each for each in constraints if not isinstance(each, SpeedRows)]
             if all(each.rows(guess, z) is None for each in others):
                 return guess, z

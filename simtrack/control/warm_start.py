@@ -5,7 +5,7 @@ That is the whole answer on most ticks, so OSQP starts from it, and the speed po
 
 import numpy as np
 
-from simtrack.control.qp import Objective
+from simtrack.control.qp import MANY_UNKNOWNS, Objective
 from simtrack.energy.compiled import compiled
 from simtrack.model.arrays import Floats, capped
 
@@ -19,7 +19,8 @@ def warm_start(objective: Objective, max_speed: Floats) -> Floats:
     if allowed is nominal:
         return allowed
     if metric is None:
-        return _uncoupled(objective, max_speed)
+        # A small QP is solved by OSQP in any case.
+        return _uncoupled(objective, max_speed) if nominal.size > MANY_UNKNOWNS else allowed
     return _descend(nominal, objective.error, objective.gain, objective.scale, metric, max_speed)
 
 

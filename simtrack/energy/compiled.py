@@ -64,7 +64,10 @@ def compiled(function: Callable[..., Any]) -> Any:
 
 
 def inlined(function: Callable[..., Any]) -> Any:
-    """A small part of a compiled function, pasted into its caller so that loops stay vectorised."""
+    """A small part of a compiled function, pasted into its caller so that loops stay vectorised.
+
+    A sum must be in such a part, not a `compiled` one, or its last bits differ between new and cached code.
+    """
     return numba.njit(inline="always", **_OPTIONS)(function)
 
 

@@ -80,7 +80,7 @@ def sweep(
     return value, cost, met
 
 
-@compiled
+@inlined
 def _enclose(boxes: Floats, start: int, stop: int, box: Floats) -> None:
     for axis in range(box.shape[1]):
         low, high = np.inf, -np.inf
@@ -90,7 +90,7 @@ def _enclose(boxes: Floats, start: int, stop: int, box: Floats) -> None:
         box[0, axis], box[1, axis] = (low + high) / 2, (high - low) / 2
 
 
-@compiled
+@inlined
 def _near(
     box: Floats, candidates: Integers, count: int, shape: Shape, ranges: Floats, locations: Floats,
     prices: Floats, beta: float, scores: Floats, near: Integers,
@@ -143,7 +143,7 @@ def _coverage(square: float, shape: Shape, reach: float) -> tuple[float, float, 
     return step + shape.tie_break * (root - 1), 2 * (rise + tie) / reach**2, second / (rise + tie) ** 2
 
 
-@compiled
+@inlined
 def _whole_tile(
     box: Floats, totals: Floats, locations: Floats, j: int, full: bool, sums: Floats, hessian: Floats
 ) -> float:
@@ -170,7 +170,7 @@ def _whole_tile(
     return max(cost, 0.0)
 
 
-@compiled
+@inlined
 def _costs(
     tile: Floats, shape: Shape, ranges: Floats, locations: Floats, near: Integers, size: int, table: Floats
 ) -> None:
@@ -195,7 +195,7 @@ def _costs(
                 )
 
 
-@compiled
+@inlined
 def _assign(
     own: Floats, prices: Floats, beta: float, near: Integers, size: int, table: Floats, scratch: Floats
 ) -> float:
@@ -258,7 +258,7 @@ def _log(x: float) -> float:
     return 2 * z * series + halvings * np.log(2.0)
 
 
-@compiled
+@inlined
 def _first_sums(
     tile: Floats, own: Floats, shape: Shape, locations: Floats, near: Integers, size: int, table: Floats,
     features: Floats, columns: Integers, owners: Integers, sums: Floats, full: bool,
@@ -299,7 +299,7 @@ def _first_sums(
     return cost
 
 
-@compiled
+@inlined
 def _covariances(
     features: Floats, columns: Integers, size: int, axes: int, speck: float, beta: float, hessian: Floats
 ) -> None:
@@ -339,7 +339,7 @@ def _own_dot(features: Floats, a: int, b: int) -> float:
     return total
 
 
-@compiled
+@inlined
 def _own_curvature(
     own: Floats, dimension: int, shape: Shape, near: Integers, size: int, table: Floats, features: Floats,
     hessian: Floats,
@@ -362,7 +362,7 @@ def _own_curvature(
                 hessian[corner + b, corner + a] += total * (b > a)
 
 
-@compiled
+@inlined
 def _motion(
     tile: Floats, own: Floats, shape: Shape, beta: float, size: int, table: Floats, features: Floats,
     columns: Integers, owners: Integers, scratch: Floats, sums: Floats,
@@ -398,7 +398,7 @@ def _motion(
         sums[RATE, columns[a]] += total
 
 
-@compiled
+@inlined
 def _growth(
     own: Floats, shape: Shape, size: int, used: int, table: Floats, features: Floats, columns: Integers,
     sums: Floats,

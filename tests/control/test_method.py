@@ -213,5 +213,5 @@ def test_a_large_qp_under_speed_limits_alone_has_osqp_s_answer(monkeypatch, coun
     speeds = np.linspace(0.5, 8, count)
     direct = warm_start(objective, speeds)
     assert np.abs(direct - capped(objective.nominal_velocity, speeds)).max() > 0.01
-    monkeypatch.setattr(qp, "MOST_DENSE_UNKNOWNS", 10**6)
+    monkeypatch.setattr(qp, "MANY_UNKNOWNS", 10**6)
     assert_allclose(TickQP().solve(objective, [SpeedRows(speeds, dimension)], direct)[0], direct, atol=1e-4)
