@@ -7,7 +7,7 @@ _SHORT_TICK, _LEAST_SHARE = 1 / 6, 0.3
 # Whatever the work allows, a plan is renewed before this share of its horizon has passed. A renewal's
 # work grows with the square of the fleet, so past a small one the share grows too, up to the largest.
 _STALE, _SMALL_FLEET, _STALEST = 1 / 13, 16, 1 / 3
-# Less descent is done on demand that can be forecast for over this many times the shortest horizon.
+# Work goes from descent to escapes where demand can be forecast for over this many shortest horizons.
 _STEADY = 2.0
 # A fleet with fewer than this many other facilities has few escapes to try, and gets less work for them.
 _FEW = 4
@@ -34,7 +34,7 @@ class Budget:
         if time > self._surprised + self._crossing:
             half *= min(max(dt / (_SHORT_TICK * self._crossing), _LEAST_SHARE), 1.0)
         self.descent = min(self.descent, 0) + half * self._effort
-        self.escapes = min(self.escapes, 0) + half * min((self._count - 1) / _FEW, 1)
+        self.escapes = min(self.escapes, 0) + half * (2 - self._effort) * min((self._count - 1) / _FEW, 1)
 
     def renewal_due(self, time: float) -> bool:
         """Whether the plan is to be renewed on this tick."""

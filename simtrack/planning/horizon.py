@@ -17,7 +17,7 @@ from simtrack.placement.settle import Layout
 from simtrack.planning.forecast import Demand
 from simtrack.planning.knots import Knot
 from simtrack.planning.mobility import Mobility
-from simtrack.planning.paths import best_paths, travel_cost
+from simtrack.planning.paths import best_paths, separated, travel_cost
 from simtrack.planning.true_cells import truer
 
 # An escape takes at most so many steps at one knot, and then as a path.
@@ -161,19 +161,26 @@ class Horizon:
         return self.mobility.allowed(start, centres, stiffness), self.weights[:, None] * stiffness
 
     def _settled(self, knot: Knot, locations: Floats, prices: Floats, to_beat: float) -> Layout | None:
-        """A layout that costs less than `to_beat` at one knot, by Lloyd's iteration, or None."""
+        """A layout that costs less than `to_beat` at one knot, by Lloyd's iteration, or None.
+
+        Routing is slow, so only a layout that wins without obstacles is moved off them.
+        """
         last = np.inf
         for _ in range(_LAYOUT_STEPS):
             cost, stiffness, centres, prices, _ = knot.model(locations, prices)
             self.work += knot.work + 5000
             # On a line the facilities are matched to the places afterwards, so any order will do here.
             start = locations if locations.shape[1] == 1 else self.fleet.positions
-            better = self.mobility.allowed(start, centres[None], stiffness[None])[0]
+            better = separated(start, centres[None], stiffness[None], self.mobility.separations)[0][0]
             cost += float(_change(stiffness, centres, locations, better))
             locations, gained, last = better, last - cost, cost
             if cost - _PATIENCE * gained > to_beat or _PATIENCE**2 * gained < to_beat - cost:
                 break
-        return Layout(locations, prices, last, last, True) if last < to_beat else None
+        if last >= to_beat:
+            return None
+        free = self.mobility.allowed(start, centres[None], stiffness[None])[0]
+        last += float(_change(stiffness, centres, locations, free))
+        return Layout(free, prices, last, last, True) if last < to_beat else None
 
     def _matched(self, knot: Knot, layout: Layout) -> Integers:
         """For each facility the index of its place. On a line, a separation keeps them in order."""
