@@ -24,7 +24,7 @@ class PlannerOptions:
     given_discount: float = 0.5
     knots: int = 9
     # At a `move_cost` of 1, a facility at top speed costs this share of what its cell does.
-    toll: float = 0.1
+    toll: float = 0.11
     # Below this share of the top speed travel is priced by its square, so that a fleet at rest ends exact.
     creep: float = 0.01
     # An escape must save this share of the cost, or the fleet would swing between equal layouts.
