@@ -24,6 +24,8 @@ MOVE_COSTS = [0.3, 1, 3, 10]
 # Added to both costs in a random scene, where a facility for each point can make them zero.
 TINY = 0.01
 DEAD_BANDS = [0, 0.05, 0.15, 0.3]
+# The planner's settings were chosen on lower seeds.
+UNSEEN = range(1000, 1200)
 
 
 def against_lloyd(scenario: Any, steps: Iterable[float] = (1.0,)) -> tuple[dict[str, Any], dict[str, Any]]:
@@ -165,7 +167,7 @@ def main(quick: bool) -> None:
             out / "convoys", {"surveillance": ROOT / "scenarios/surveillance.toml"}, 10, {"time.dt": 0.15}
         )
     gaussians(out / "gaussians", few)
-    random_scenes(range(2 if quick else 200))
+    random_scenes(UNSEEN[: 2 if quick else None])
     print(f"\nThe studies and their figures are in {out}.")
 
 

@@ -24,6 +24,7 @@ _COVERAGE_HOLD = 0.1
 # A grid with too many cells widens by this factor. Up to this many times that number of points stay apart.
 _WIDENING = 2 ** (1 / 6)
 _UNMERGED = 1.5
+_MOST_BLURRED_AXES = 3
 
 
 class Model(NamedTuple):
@@ -148,11 +149,12 @@ class Merger:
             rows, stated = last[2:]
             points = np.array(demand.points[rows])
             problem = Problem(points, stated.weights, stated.consumption, stated.bounds, stated.cost)
-            if len(points) > _UNMERGED * self._most_cells:
+            most = _UNMERGED * self._most_cells
+            if demand.doubt and len(points) <= most and _can_blur(problem):
+                problem, most = _blurred(problem, demand.doubt), 2 * most
+            if len(problem.points) > most:
                 problem = self._merged(problem, width)
                 width = self._width
-            elif demand.doubt and points.size <= _UNMERGED * self._most_cells and _splits_harmlessly(problem):
-                problem = _blurred(problem, demand.doubt)
             knots.append(Knot(problem))
         return knots
 
@@ -170,8 +172,10 @@ class Merger:
         return Problem(points, weights, consumption, problem.bounds, problem.cost)
 
 
-def _splits_harmlessly(problem: Problem) -> bool:
-    """Whether the limits mean the same for parts of points as for whole ones."""
+def _can_blur(problem: Problem) -> bool:
+    """Whether that takes few copies, and the limits mean the same for parts of points as for whole ones."""
+    if problem.points.shape[1] > _MOST_BLURRED_AXES:
+        return False
     return not problem.bounds.limited or (problem.consumption is None and not np.ptp(problem.weights))
 
 
