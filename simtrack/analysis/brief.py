@@ -86,7 +86,7 @@ def about_service(scene: Scene, scores: Mapping[str, Any]) -> str:
     if unseen := score(scores, "unseen"):
         sentences.append(f"Nobody sensed {percent(unseen)} of the demand.")
     if scene.duration and (path := score(scores, "path_length")) is not None:
-        sentences.append(f"The facilities travelled {units.length(path)} in all.")
+        sentences.append(f"The facilities travelled {units.length(round(path, 9))} in all.")
     return " ".join(sentences)
 
 

@@ -94,7 +94,10 @@ def _ascend(
     near: bool = False,
     proving: bool = False,
 ) -> Priced:
-    """Newton's method, damped by residual / radius so that steps stay bounded where S is singular."""
+    """Newton's method, damped by residual / radius so that steps stay bounded where S is singular.
+
+    `proving` and `near` are for `track_prices`.
+    """
     bounds = energy.problem.bounds
     prices = np.where(np.where(prices > 0, np.isinf(bounds.upper), bounds.lower == 0), 0.0, prices)
     expect_done = near or tolerance > 1e-5 or not prices.any()
@@ -136,12 +139,10 @@ def _ascend(
 def _step_error(energy: FreeEnergy, moments: Moments, prices: Floats) -> float:
     """A bound on how far the loads at `prices` are from their linear prediction."""
     problem = energy.problem
+    if problem.has_matrix:
+        return math.inf
     most = 1.0 if problem.consumption is None else float(problem.consumption.max())
-    return (
-        math.inf
-        if problem.has_matrix
-        else step_error(moments.hessian, prices - moments.prices, moments.beta * most)
-    )
+    return step_error(moments.hessian, prices - moments.prices, moments.beta * most)
 
 
 def _bounded_step(

@@ -1,6 +1,7 @@
 """Packing the points into tiles: runs of 64 near neighbours, stored so that the pass runs in SIMD lanes."""
 
 from functools import cache
+from math import ceil
 from typing import NamedTuple
 
 import numpy as np
@@ -39,8 +40,9 @@ class Tiles(NamedTuple):
 
 
 def tile_order(points: Floats) -> Integers:
-    """An order of the points that keeps neighbours together. Any order gives the same sums, but later."""
-    size = TILE * -(-len(points) // (TILE * -(-len(points) // _MOST_SORTED)))
+    """An order that keeps neighbours together. Any order gives the same sums; this one gives them sooner."""
+    blocks = ceil(len(points) / _MOST_SORTED)
+    size = TILE * ceil(len(points) / (TILE * blocks))
     starts = range(0, len(points), size)
     return np.concatenate(
         in_threads(lambda start: start + _curve_order(points[start : start + size]), starts)

@@ -1,7 +1,7 @@
 """The keys of an [[edits]] table: a change to a run at time `at`, which no controller knows of before."""
 
 from collections.abc import Sequence
-from typing import Annotated, Self
+from typing import Annotated, ClassVar, Self
 
 from pydantic import model_validator
 
@@ -36,6 +36,8 @@ class ChangeLimit(schema.LimitChange, Edit):
 
 class AddDemand(Generated, Edit):
     """Its keys are those of a generated [[demand]] group."""
+
+    misplaced: ClassVar = dict.fromkeys(Generated.misplaced, "an edit adds generated points only")
 
 
 class RemoveDemand(Edit):

@@ -54,6 +54,12 @@ def idle_warnings(scenario: Scenario) -> Iterator[str]:
             yield f'facilities.{key} has no effect without model = "unicycle" or "fixed-wing"'
     if scenario.sensing.drift != "known" and not scenario.facilities.drifts:
         yield "sensing.drift has no effect without facilities.drift"
+    if scenario.controller.safety == "none":
+        barriers = {
+            "[[barriers]]": scenario.barriers,
+            "network.keep_connected": scenario.network.keep_connected,
+        }
+        yield from (f'{key} has no effect with safety = "none"' for key, given in barriers.items() if given)
 
 
 def keys_read(settings: Controller, static: bool = False, own: bool = False) -> set[str]:

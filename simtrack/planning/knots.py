@@ -134,29 +134,29 @@ class Merger:
         knots: list[Knot | None] = []
         width = self._width / _WIDENING
         for demand, time in zip(demands, times.tolist(), strict=True):
-            # Most forecasts share their weights, and then their sample and limits too.
-            time, last = time * setup.limits.changing, self._last
-            if not (
-                last
-                and last[0].weights is demand.weights
-                and last[0].consumption is demand.consumption
-                and last[1] == time
-            ):
-                if not demand.weights.any():
-                    knots.append(None)
-                    continue
-                last = self._last = demand, time, *_sampled(demand, time, setup, count)
-            rows, stated = last[2:]
-            points = np.array(demand.points[rows])
-            problem = Problem(points, stated.weights, stated.consumption, stated.bounds, stated.cost)
+            if (problem := self._problem(demand, time * setup.limits.changing, setup, count)) is None:
+                knots.append(None)
+                continue
             most = _UNMERGED * self._most_cells
-            if demand.doubt and len(points) <= most and _can_blur(problem):
+            if demand.doubt and len(problem.points) <= most and _can_blur(problem):
                 problem, most = _blurred(problem, demand.doubt), 2 * most
             if len(problem.points) > most:
                 problem = self._merged(problem, width)
                 width = self._width
             knots.append(Knot(problem))
         return knots
+
+    def _problem(self, demand: Demand, time: float, setup: Setup, count: int) -> Problem | None:
+        """The problem of a sample of `demand`. Most forecasts share their weights, and so all but points."""
+        last = self._last
+        alike = last and last[0].weights is demand.weights and last[0].consumption is demand.consumption
+        if last is None or not alike or last[1] != time:
+            if not demand.weights.any():
+                return None
+            last = self._last = demand, time, *_sampled(demand, time, setup, count)
+        rows, stated = last[2:]
+        points = np.array(demand.points[rows])
+        return Problem(points, stated.weights, stated.consumption, stated.bounds, stated.cost)
 
     def _merged(self, problem: Problem, width: float) -> Problem:
         """The problem on a grid whose cells are at least `width` wide. A width of 0 starts a new grid."""

@@ -120,6 +120,7 @@ def _about_sizes(findings: Findings, sizings: list[Sizing]) -> str:
     aim = f"{brief.percent(goal.covered)} of the demand for {brief.percent(goal.time_share)} of the time"
     answers = (
         f"With {name}, the smallest fleet that meets it is {each.smallest}."
+        + " No smaller one was tried." * (each.meets[0] and each.smallest > 1)
         if each.smallest
         else f"With {name}, no fleet that was tried meets it ({fleet_size(each, None)})."
         for name, each in named.items()

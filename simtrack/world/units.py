@@ -7,7 +7,7 @@ from typing import Any
 
 # A number, then names joined by / or *, each with a small power. Pint is given the names alone, so that
 # it never evaluates arithmetic.
-_NAME = r"(?:[A-Za-zµμ_]{1,30}|°)(?:(?:\^|\*\*)-?[1-3]|[²³])?"
+_NAME = r"(?:(?i:nautical miles?)|[A-Za-zµμ_]{1,30}|°)(?:(?:\^|\*\*)-?[1-3]|[²³])?"
 _QUANTITY = re.compile(
     rf"\s*([-+]?(?:\d+\.?\d*|\.\d+)(?:[eE][-+]?\d+)?)\s*((?:1?/\s*)?{_NAME}(?:\s*[/*]\s*{_NAME}){{0,3}})\s*"
 )
@@ -68,6 +68,7 @@ def _in_root_units(unit: str) -> Any:
     """The factor to pint's root units, which keep the radian, and those units. None if unknown."""
     import pint
 
+    unit = re.sub("(?i)nautical miles?", "nmi", unit)
     spelled = re.sub(r"[A-Za-z_]+|°", lambda name: _ALIASES.get(name[0].lower(), name[0]), unit)
     try:
         return _registry().get_root_units(_registry().parse_units(re.sub("^/", "1/", spelled)))

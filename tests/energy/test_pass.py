@@ -78,6 +78,12 @@ def test_tiles_stay_small_in_towns_far_apart():
     assert np.median(np.ptp(points[order].reshape(-1, 64, 2), axis=1)) < 0.2
 
 
+def test_large_demand_is_ordered_in_blocks_that_lose_no_point():
+    order = tile_order(np.random.default_rng(0).random((300_001, 2)))
+    assert np.array_equal(np.sort(order), np.arange(300_001))
+    assert np.ptp(order[:300_000].reshape(-1, 32), axis=1).max() < 2**17
+
+
 def test_the_momentum_is_the_motion_of_the_centroids():
     problem, locations, prices, velocities = state(6)
     rates, shares = weight_rates(problem), numpy_reference.assignment(problem, locations, prices, 1.0)

@@ -120,6 +120,12 @@ def test_swapped_degrees_get_a_warning(build):
     assert warning.startswith("demand.0.motion.points is 2,") and warning.endswith("[lon, lat]")
 
 
+def test_a_barrier_that_is_switched_off_gets_a_warning(build):
+    settings = "network.range=9", "network.keep_connected=true", "facilities.max_speed=1"
+    assert not build(*settings).warnings
+    assert "keep_connected has no effect" in build(*settings, "controller.safety=none").warnings[0]
+
+
 def test_a_changed_file_is_read_again(build, tmp_path):
     table = "demand.0={points='plane.csv', weight=0.5, columns={x='x', y='y', weight='weight'}}"
     assert build(table).world().demand().weights.tolist() == [1, 3]

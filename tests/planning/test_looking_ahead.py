@@ -11,6 +11,7 @@ import simtrack
 from simtrack import Tracker
 from simtrack.model.control import Setup
 from simtrack.planning.forecast import sensed
+from simtrack.planning.knots import Merger
 from simtrack.planning.observation import Observer
 from simtrack.planning.velocity_forecast import VelocityForecast
 from tests.loops import follow
@@ -108,6 +109,28 @@ def test_heavy_points_are_not_planned_for_as_if_they_could_be_split():
         for controller in ({}, {"kind": "capacitated-lloyd"})
     )
     assert ours < 1.05 * lloyd
+
+
+def test_a_facility_with_hardly_any_demand_still_heads_for_it():
+    points, weights = np.concatenate([CLOUD, [9 * EAST]]), np.append(np.ones(30), 1e-3)
+    command = Tracker(max_speed=2, horizon=0.5).step([[0, 0], 12 * EAST], points, 0.1, weights=weights)
+    assert command.velocity[1, 0] < -1.9
+
+
+def test_a_forecast_is_doubted_as_much_as_it_has_been_wrong():
+    def doubts(jitter):
+        observer, forecast, rng = Observer(Setup()), VelocityForecast("exact"), np.random.default_rng(0)
+        for t in np.arange(40) * 0.1:
+            points = CLOUD + t * EAST + jitter * rng.normal(size=CLOUD.shape)
+            seen = observer.observe([[0, 0]], points, 0.1, 0 * CLOUD + EAST, None, None)
+            forecast.horizon(seen, sensed(seen), 1.0, 2.0)
+        demand = forecast.ahead(seen, sensed(seen), np.array([0.5]))
+        places = Merger(100).knots(demand, np.zeros(1), Setup(), 1)[0].problem.points
+        return demand[0].doubt, np.sqrt(max(places.var(axis=0).sum() - demand[0].points.var(axis=0).sum(), 0))
+
+    # Two draws of 0.2 along each of two axes make an error of 0.4, and half of that is the doubt.
+    assert doubts(0.2) == pytest.approx((0.2, 0.2), rel=0.2)
+    assert max(doubts(0)) < 0.02
 
 
 def test_the_survivors_keep_their_plan_and_a_copy_goes_on_alike():

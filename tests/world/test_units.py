@@ -33,6 +33,7 @@ def load(tmp_path):
         ("facilities.max_speed=25 kn", 25 * KNOT),
         ('facilities.max_speed=["36km/h", "2 kts"]', [10, 2 * KNOT]),
         ("facilities.range=5 nm", 9260),
+        ("facilities.range=5 nautical miles", 9260),
         ('facilities.range=["5 NM", "0.5 nmi"]', [9260, 926]),
         ("facilities.min_separation=100 ft", 30.48),
         ("facilities.max_turn_rate=20 deg/s", pi / 9),
