@@ -108,8 +108,12 @@ def merged(shapes: Sequence[Any]) -> Any:
     import shapely
 
     parts = polygons_in(shapes)
-    first, second = shapely.STRtree(parts).query(parts, predicate="intersects")
-    meeting = np.isin(range(len(parts)), first[first != second])
+    # Two parts whose boxes meet are tested against the index of the larger.
+    corners = shapely.get_num_coordinates(parts)
+    pairs = shapely.STRtree(parts).query(parts)
+    pairs = pairs[:, (pairs[0] != pairs[1]) & (corners[pairs[0]] >= corners[pairs[1]])]
+    shapely.prepare(parts[pairs[0]])
+    meeting = np.isin(range(len(parts)), pairs[:, shapely.intersects(*parts[pairs])])
     return shapely.MultiPolygon([*polygons_in([shapely.union_all(parts[meeting])]), *parts[~meeting]])
 
 

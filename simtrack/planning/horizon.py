@@ -89,7 +89,7 @@ class Horizon:
         self.work += 30_000 + 500 * prices.size
 
         goals, pulls = self._goals(path, centres, stiffness)
-        detours = mobility.detours(start, goals, mobility.speeds * self.times[-1])
+        detours = mobility.detours(start, goals, self.times[-1])
         if detours is not None:
             goals, pulls = detours.straightened(goals, pulls)
         course = best_paths(start, path, spans, pulls, goals, self.tolls, mobility.speeds, self.creep)
@@ -158,7 +158,8 @@ class Horizon:
             centres, stiffness = centres.copy(), stiffness.copy()
             centres[:, idle] = np.where(stiffness[:, idle, None] > 0, centres[:, idle], places)
             stiffness[:, idle] += 1e-3 * stiffness.mean()
-        return self.mobility.allowed(start, centres, stiffness), self.weights[:, None] * stiffness
+        goals = self.mobility.allowed(start, centres, stiffness, self.times[-1])
+        return goals, self.weights[:, None] * stiffness
 
     def _settled(self, knot: Knot, locations: Floats, prices: Floats, to_beat: float) -> Layout | None:
         """A layout that costs less than `to_beat` at one knot, by Lloyd's iteration, or None.
@@ -178,7 +179,7 @@ class Horizon:
                 break
         if last >= to_beat:
             return None
-        free = self.mobility.allowed(start, centres[None], stiffness[None])[0]
+        free = self.mobility.allowed(start, centres[None], stiffness[None], self.times[-1])[0]
         last += float(_change(stiffness, centres, locations, free))
         return Layout(free, prices, last, last, True) if last < to_beat else None
 

@@ -92,33 +92,31 @@ class Mobility:
         going = max(distance / speed, (2 * distance / acceleration) ** 0.5)
         return _SETTLING_TICKS * dt + going + _TURN / turn_rate
 
-    def allowed(self, start: Floats, layouts: Floats, masses: Floats) -> Floats:
-        """Near each of `layouts` (K, M, d), one where the fleet may stand. `masses` (K, M) resist a move."""
+    def allowed(self, start: Floats, layouts: Floats, masses: Floats, seconds: float) -> Floats:
+        """Near each of `layouts` (K, M, d), one where the fleet may stand. `masses` (K, M) resist a move.
+
+        The plan lasts for `seconds`.
+        """
         if self.router is None:
             layouts = self._freed(start, layouts)
         else:
             self.work += 100_000 + 2000 * layouts.size
-            starts = np.broadcast_to(start, layouts.shape).reshape(-1, 2)
-            layouts = self.router.reachable(starts, layouts.reshape(-1, 2)).reshape(layouts.shape)
+            layouts = self.router.reachable(*self._trips(start, layouts, seconds)).reshape(layouts.shape)
         if not self._separated:
             return layouts
         apart, moved = paths.separated(start, layouts, masses, self.separations)
         return self._freed(start, apart) if moved else layouts
 
-    def detours(self, start: Floats, layouts: Floats, reach: Floats) -> Detours | None:
-        """The ways from `start` to the hidden places of `layouts`; None if all are in plain sight.
-
-        A way is not followed beyond its facility's `reach` (M,), unless it is only slightly bent.
-        """
+    def detours(self, start: Floats, layouts: Floats, seconds: float) -> Detours | None:
+        """The ways from `start` to the hidden places of `layouts`; None if all are in plain sight."""
         if self.router is None:
             return None
-        starts, ends = np.broadcast_to(start, layouts.shape).reshape(-1, 2), layouts.reshape(-1, 2)
+        starts, ends, longest = self._trips(start, layouts, seconds)
         hidden = np.flatnonzero(~self.router.clear(starts, ends))
         self.work += 100_000 + 2000 * len(ends) + 50_000 * len(hidden)
         if not len(hidden):
             return None
-        longest = np.maximum(reach[hidden % len(start)], _SLIGHT * lengths(ends - starts)[hidden])
-        found = self.router.paths(starts[hidden], ends[hidden], longest)
+        found = self.router.paths(starts[hidden], ends[hidden], longest[hidden])
         ways = {divmod(row, len(start)): way for row, way in zip(hidden.tolist(), found, strict=True)}
         too_far = [index for index, way in ways.items() if len(way) == 1]
         return Detours({index: way for index, way in ways.items() if len(way) > 2}, too_far)
@@ -129,6 +127,14 @@ class Mobility:
         return self._freed(
             start, paths.flown(start, path, spans, masses, *limits, fleet.headings, fleet.velocities)
         )
+
+    def _trips(self, start: Floats, layouts: Floats, seconds: float) -> tuple[Floats, Floats, Floats]:
+        """The start, end and longest useful way for each place of `layouts`.
+
+        That is what the facility can cover in `seconds`, or a way that is only slightly bent.
+        """
+        longest = np.maximum(self.speeds * seconds, _SLIGHT * lengths(layouts - start))
+        return np.broadcast_to(start, layouts.shape).reshape(-1, 2), layouts.reshape(-1, 2), longest.ravel()
 
     def _freed(self, start: Floats, layouts: Floats) -> Floats:
         if self._box is not None:

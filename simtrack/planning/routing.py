@@ -131,11 +131,12 @@ class Router:
             )
         return places
 
-    def reachable(self, positions: Floats, targets: Floats) -> Floats:
+    def reachable(self, positions: Floats, targets: Floats, longest: Floats | None = None) -> Floats:
         """Each target, or if its facility cannot get there, a place near it that it can get to.
 
         That is the nearest, unless a shore on the facility's own side is nearly as near and far less travel.
         Otherwise a target in the middle of a peninsula would send it back and forth between the two sides.
+        No way longer than its row of `longest` is looked for.
         """
         starts, regions = self.locate(positions)
         ends = np.array(self.within(targets, regions), float)
@@ -146,9 +147,10 @@ class Router:
         own_side = self.within(targets[rows] + inward, regions[rows])
         for j, other in zip(rows, own_side, strict=True):
             if lengths(other - ends[j]) > depths[j]:
-                worth = (lengths(other - targets[j]) - depths[j]) / _TRAVEL
-                worth += self.way_lengths(starts[[j]], other[None])[0, 0]
-                if self.way_lengths(starts[[j]], ends[[j]], worth)[0, 0] > worth:
+                most = np.inf if longest is None else longest[j]
+                way = self.way_lengths(starts[[j]], other[None], most)[0, 0]
+                worth = way + (lengths(other - targets[j]) - depths[j]) / _TRAVEL
+                if way < np.inf and self.way_lengths(starts[[j]], ends[[j]], min(worth, most))[0, 0] > worth:
                     ends[j] = other
         return ends
 
