@@ -186,7 +186,8 @@ class HorizonPlanner:
         # The price of travel. It would hold a facility with little demand fast, so that one pays less.
         cell_cost = float(here.stiffness.sum()) * radius**2
         cell_costs = np.minimum(cell_cost / count, here.stiffness * (radius**2 / _LIGHT))
-        tolls = np.outer(gammas, options.move_cost * options.toll * cell_costs)
+        toll = options.move_cost * (options.given_toll if given else options.toll)
+        tolls = np.outer(gammas, toll * cell_costs)
 
         forecasting = sum(10 * len(demand.weights) + 15_000 * given for demand in demands)
         horizon = Horizon(
