@@ -13,6 +13,7 @@ plain safety filter, the velocity nearest to u_ff.
 
 import math
 from collections.abc import Sequence
+from contextlib import suppress
 from dataclasses import dataclass
 
 import numpy as np
@@ -26,7 +27,7 @@ from simtrack.model.rows import Constraint, Rows
 # The program is scaled here, by what is known of it, so that OSQP's tolerances have no units.
 _SETTINGS = {"scaling": 0, "check_termination": 3, "rho": 1.0}
 _MOST_ROUNDS = 12
-_SAME = 1e-6
+_SAME, _ROUGH = 1e-6, 1e-4
 _MOST_DENSE_ENTRIES = 4500
 _MOST_DENSE_UNKNOWNS = 200
 _ROWS_AT_A_TIME = 8
@@ -88,11 +89,13 @@ class TickQP:
 
     def _solution(self, program: Program, start: Solution) -> Solution:
         small = program.rows.size <= _MOST_DENSE_ENTRIES and len(program.linear) <= _MOST_DENSE_UNKNOWNS
-        try:
+        with suppress(SolverError):
             return self._dense.solve(program, start) if small else solve(program, start, **_SETTINGS)
-        except SolverError:
-            # From a poor warm start OSQP can circle for ever where a cold one takes a few hundred iterations.
+        # From a poor warm start OSQP can circle for ever where a cold one takes a few hundred iterations.
+        with suppress(SolverError):
             return solve(program)
+        # Rows that leave hardly any room slow it down. The safety layer checks even a rough answer exactly.
+        return solve(program, eps_abs=_ROUGH, eps_rel=_ROUGH)
 
 
 def build(objective: Objective, parts: Sequence[Rows], guess: Floats) -> tuple[Program, Solution, Floats]:

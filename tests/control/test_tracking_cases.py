@@ -314,12 +314,3 @@ def test_the_tracker_takes_auto_as_a_scenario_does_but_no_word_for_a_flag():
     assert (said.velocity == unsaid.velocity).all()
     with pytest.raises(simtrack.InputError, match="replan must be True or False"):
         Tracker(replan="false")
-
-
-def test_in_the_harbor_a_little_cost_buys_much_less_travel(shared):
-    ours, lloyd = (
-        simtrack.simulate(shared / "scenarios/harbor.toml", overrides=keys).summary
-        for keys in ({}, {"controller.kind": "capacitated-lloyd"})
-    )
-    assert ours["cost"] <= 1.01 * lloyd["cost"]
-    assert ours["path_length"] < 0.8 * lloyd["path_length"]

@@ -68,6 +68,8 @@ def test_real_tracks_break_no_limit_and_beat_capacitated_lloyd(shared, name):
         run.summary["cost"]
         <= rival.summary["cost"] * {"students": 0.97, "football": 0.92, "harbor": 1.01}[name]
     )
+    # In the harbor, a little cost buys much less travel.
+    assert name != "harbor" or run.summary["path_length"] < 0.8 * rival.summary["path_length"]
 
 
 def test_the_surveillance_scenario_breaks_no_limit():
