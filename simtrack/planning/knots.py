@@ -173,8 +173,11 @@ class Merger:
 
 
 def _can_blur(problem: Problem) -> bool:
-    """Whether that takes few copies, and the limits mean the same for parts of points as for whole ones."""
-    if problem.points.shape[1] > _MOST_BLURRED_AXES:
+    """Whether that takes few copies, and the limits mean the same for parts of points as for whole ones.
+
+    Coverage is decided at the edge of each range, which blurring would hide.
+    """
+    if problem.points.shape[1] > _MOST_BLURRED_AXES or isinstance(problem.cost, Coverage):
         return False
     return not problem.bounds.limited or (problem.consumption is None and not np.ptp(problem.weights))
 

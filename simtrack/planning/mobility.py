@@ -16,6 +16,8 @@ _SETTLING_TICKS = 2.5
 _TURN = 0.3
 # A way up to this many times the straight line gains from its first step.
 _SLIGHT = 1.5
+# A way that takes up to this many horizons is followed, or a facility would linger in a bay.
+_HORIZONS = 3.0
 
 
 def router_of(setup: Setup, dimension: int) -> Router | None:
@@ -131,9 +133,9 @@ class Mobility:
     def _trips(self, start: Floats, layouts: Floats, seconds: float) -> tuple[Floats, Floats, Floats]:
         """The start, end and longest useful way for each place of `layouts`.
 
-        That is what the facility can cover in `seconds`, or a way that is only slightly bent.
+        That is what the facility can cover in a few horizons of `seconds`, or a way that is only slightly bent.
         """
-        longest = np.maximum(self.speeds * seconds, _SLIGHT * lengths(layouts - start))
+        longest = np.maximum(self.speeds * (_HORIZONS * seconds), _SLIGHT * lengths(layouts - start))
         return np.broadcast_to(start, layouts.shape).reshape(-1, 2), layouts.reshape(-1, 2), longest.ravel()
 
     def _freed(self, start: Floats, layouts: Floats) -> Floats:

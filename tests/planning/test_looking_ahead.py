@@ -74,6 +74,11 @@ def test_a_plan_goes_round_a_wall_within_the_speed_limit():
     assert_allclose(plan[-1], 3 * EAST, atol=0.7)
 
 
+def test_a_way_round_is_taken_though_it_outlasts_the_horizon():
+    tracker = Tracker(max_speed=2, obstacles=[shapely.box(-0.5, -6, 0.5, 5)], horizon=3)
+    assert tracker.step([[-1, 0]], 0.2 * CLOUD + 4 * EAST, 0.1).velocity[0, 1] > 1
+
+
 @pytest.mark.parametrize(
     "vehicle",
     [{"model": "unicycle", "max_turn_rate": 1}, {"model": "double-integrator", "max_acceleration": 0.3}],

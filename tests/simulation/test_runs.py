@@ -72,6 +72,18 @@ def test_real_tracks_break_no_limit_and_beat_capacitated_lloyd(shared, name):
     assert name != "harbor" or run.summary["path_length"] < 0.8 * rival.summary["path_length"]
 
 
+def test_six_boats_keep_the_harbor_s_ships_in_range(shared):
+    ships = {"tracks": str(shared / "data/tracks/ny-harbor-ais.csv"), "max_gap": 1800}
+    boats = {"count": 6, "max_speed": "25 kn", "range": "5 nm"}
+    scenario = {
+        "time": {"dt": 20},
+        "demand": [ships],
+        "facilities": boats,
+        "controller": {"cost": "coverage"},
+    }
+    assert simtrack.simulate(scenario).summary["covered"] >= 0.94
+
+
 def test_the_surveillance_scenario_breaks_no_limit():
     run = simtrack.simulate(SHIPPED / "surveillance.toml")
     check_logs(run)
