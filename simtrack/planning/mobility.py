@@ -133,7 +133,7 @@ class Mobility:
     def _trips(self, start: Floats, layouts: Floats, seconds: float) -> tuple[Floats, Floats, Floats]:
         """The start, end and longest useful way for each place of `layouts`.
 
-        That is what the facility can cover in a few horizons of `seconds`, or a way that is only slightly bent.
+        That is what the facility can cover in a few horizons of `seconds`, or a slightly bent way.
         """
         longest = np.maximum(self.speeds * (_HORIZONS * seconds), _SLIGHT * lengths(layouts - start))
         return np.broadcast_to(start, layouts.shape).reshape(-1, 2), layouts.reshape(-1, 2), longest.ravel()
