@@ -27,11 +27,13 @@ from simtrack.model.rows import Constraint, Rows
 # The program is scaled here, by what is known of it, so that OSQP's tolerances have no units.
 _SETTINGS = {"scaling": 0, "check_termination": 3, "rho": 1.0}
 _MOST_ROUNDS = 12
-_SAME, _ROUGH = 1e-6, 1e-4
+_SAME = 1e-6
+# OSQP's tolerance on its last attempt.
+_ROUGH = 1e-4
 _MOST_DENSE_ENTRIES = 4500
 _MOST_DENSE_UNKNOWNS = 200
 _ROWS_AT_A_TIME = 8
-# Past this many, the answer under the speed limits alone is found sooner without OSQP.
+# Past this many unknowns, the answer under the speed limits alone is found sooner without OSQP.
 MANY_UNKNOWNS = 64
 
 

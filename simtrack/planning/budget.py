@@ -7,7 +7,7 @@ _SHORT_TICK, _LEAST_SHARE = 1 / 6, 0.3
 # Whatever the work allows, a plan is renewed before this share of its horizon has passed. A renewal's
 # work grows with the square of the fleet, so past a small one the share grows too, up to the largest.
 _STALE, _SMALL_FLEET, _STALEST = 1 / 13, 16, 1 / 3
-# Work goes from descent to escapes where demand can be forecast for over this many shortest horizons.
+# Work goes from descent to escapes once the forecast is trusted for this many times the shortest horizon.
 _STEADY = 2.0
 # A fleet with fewer than this many other facilities has few escapes to try, and gets less work for them.
 _FEW = 4

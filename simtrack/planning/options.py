@@ -24,8 +24,8 @@ class PlannerOptions:
     given_discount: float = 0.5
     knots: int = 9
     # At a `move_cost` of 1, a facility at top speed costs this share of what its cell does.
-    # A given forecast is hardly discounted, so a higher price makes the fleet lag no more.
     toll: float = 0.11
+    # The same with a given forecast. Its weak discount causes less lag, so travel can cost more.
     given_toll: float = 0.17
     # Below this share of the top speed travel is priced by its square, so that a fleet at rest ends exact.
     creep: float = 0.01

@@ -49,7 +49,7 @@ class WholePoints:
         self._misled = False
 
     def watch(self, knot: Knot, demand: Demand, positions: Floats, here: Model) -> None:
-        """From the first time that the judge's cost lies far above a knot's, `here`, no point is split."""
+        """Stop splitting heavy points for good if the judge's cost at `positions` is far above `here`."""
         if not self._misled and _splits_heavy(knot, demand, _HEAVY):
             judged = WholeKnot(knot.problem).model(positions, here.prices)
             self._misled = judged.cost > (1 + _MISLEADING) * here.cost
