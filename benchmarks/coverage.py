@@ -10,7 +10,7 @@ from scipy.spatial.distance import cdist
 
 import simtrack
 from benchmarks.harness import SHARED, has_shared_data, print_table, run
-from simtrack.model.projection import choose_projection
+from simtrack.geometry.projection import choose_projection
 
 NAUTICAL_MILE = 1852.0
 

@@ -7,8 +7,8 @@ import numpy as np
 
 import simtrack
 from benchmarks.harness import ROOT, print_table, run, timed
-from simtrack.inputs.build import prepare
-from simtrack.inputs.scenario import load_scenario
+from simtrack.scenario.build import prepare
+from simtrack.scenario.scenario import load_scenario
 from simtrack.world.forecast import Forecaster
 
 # A facility in the middle of each of equal a × b rectangles has the mean squared distance (a² + b²) / 12.

@@ -14,8 +14,8 @@ import numpy as np
 
 from benchmarks import harness
 from simtrack.api import Simulation
+from simtrack.geometry.obstacles import Polygon
 from simtrack.model.frame import Frame, Scene
-from simtrack.model.obstacles import Polygon
 from simtrack.view.canvas import Canvas
 from simtrack.view.feeds import Stream
 from simtrack.view.options import SIZE, Options

@@ -9,11 +9,12 @@ from threadpoolctl import threadpool_limits
 
 from benchmarks.harness import print_table, run, timed
 from benchmarks.scenes import DT, Clouds
-from simtrack.energy import compiled, numpy_reference
+from simtrack.base import compiled
+from simtrack.costs.cost import SQUARED_DISTANCE
+from simtrack.energy import numpy_reference
 from simtrack.energy.free_energy import FreeEnergy
 from simtrack.energy.prices import solve_prices
 from simtrack.energy.tiles import TILE, tile_order
-from simtrack.model.cost import SQUARED_DISTANCE
 from simtrack.model.limits import Bounds
 from simtrack.model.placement import Problem
 

@@ -8,10 +8,10 @@ from scipy.sparse.csgraph import connected_components
 
 import simtrack
 from benchmarks.harness import ROOT, print_table, run
-from simtrack.control.links import stray_room
-from simtrack.control.neighbours import least_sensing_range
-from simtrack.inputs.build import prepare
-from simtrack.inputs.scenario import load_scenario
+from simtrack.distributed.links import stray_room
+from simtrack.safety.neighbours import least_sensing_range
+from simtrack.scenario.build import prepare
+from simtrack.scenario.scenario import load_scenario
 
 MODELS = (
     {},

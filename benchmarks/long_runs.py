@@ -7,8 +7,8 @@ import numpy as np
 
 from benchmarks.harness import alone, print_table, run, timed
 from simtrack import Simulation
-from simtrack.inputs.build import prepare
-from simtrack.inputs.scenario import load_scenario
+from simtrack.scenario.build import prepare
+from simtrack.scenario.scenario import load_scenario
 
 DT = 0.04
 POINTS = 600

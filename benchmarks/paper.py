@@ -15,18 +15,18 @@ import numpy as np
 from scipy import sparse
 
 from benchmarks.harness import ROOT, SHARED, has_shared_data, print_table, timed
+from simtrack.base.arrays import Floats
 from simtrack.baselines.flow.programs import VelocityBounds
 from simtrack.baselines.flow.state import feasible_state
 from simtrack.baselines.flow.whole_energy import WholeEnergy
 from simtrack.baselines.flow.whole_qp import GAIN, clf_cbf_law, safe_gradient_law, solve_whole
 from simtrack.baselines.placers import slsqp
 from simtrack.baselines.placers.annealing import CutShort, anneal
-from simtrack.control.solver import Program
+from simtrack.costs.cost import SQUARED_DISTANCE
 from simtrack.methods import PLACERS
-from simtrack.model.arrays import Floats
-from simtrack.model.cost import SQUARED_DISTANCE
 from simtrack.model.limits import Bounds
 from simtrack.model.placement import Problem, Search, SoftPlacement
+from simtrack.safety.solver import Program
 
 # (N, M) with N·M + 2·M equal to the sizes of the paper's Table I.
 SHAPES = ((100, 2), (200, 2), (300, 3), (400, 4), (500, 4), (600, 5))

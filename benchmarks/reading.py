@@ -11,7 +11,7 @@ import pyarrow.compute as pc
 import pyarrow.csv
 
 from benchmarks.harness import print_table, run, timed
-from simtrack.inputs.data import read_tracks
+from simtrack.readers import read_tracks
 
 SHIPS = 2_000
 # Each form's separator, decimal mark and time format. pandas is told all three, and simtrack none.

@@ -12,11 +12,11 @@ from scipy.spatial.distance import cdist
 import simtrack
 from benchmarks.harness import alone, print_table, run, timed
 from benchmarks.scenes import Clouds
+from simtrack.base.compiled import use_threads
 from simtrack.baselines.flow.state import State, feasible_state
 from simtrack.baselines.flow.whole_energy import WholeEnergy
 from simtrack.baselines.flow.whole_qp import clf_cbf_law
-from simtrack.energy.compiled import use_threads
-from simtrack.model.cost import SQUARED_DISTANCE
+from simtrack.costs.cost import SQUARED_DISTANCE
 from simtrack.model.limits import Limits
 from simtrack.model.placement import Problem
 
@@ -24,8 +24,8 @@ PARTS = {
     "passes and prices": "simtrack.control.tracker.track_prices",
     "curvature": "simtrack.control.tracker.curvature",
     "planning": "simtrack.planning.planner.HorizonPlanner.reference",
-    "building and checking the QP": "simtrack.control.safety.SafetyLayer.decide",
-    "OSQP": "simtrack.control.solver.DenseSolver.solve",
+    "building and checking the QP": "simtrack.safety.layer.SafetyLayer.decide",
+    "OSQP": "simtrack.safety.solver.DenseSolver.solve",
 }
 
 

@@ -19,11 +19,11 @@ import simtrack
 from benchmarks.harness import print_table
 from benchmarks.outside_plant import SUBSTEPS, OutsidePlant
 from benchmarks.safety import random_obstacles, random_places
-from simtrack.control.arguments import fleet_setup
-from simtrack.control.neighbours import least_sensing_range
-from simtrack.control.safety import SafetyLayer
 from simtrack.dynamics import MODELS, dynamics_for
 from simtrack.model.vehicle import Neighbours, State
+from simtrack.safety.arguments import fleet_setup
+from simtrack.safety.layer import SafetyLayer
+from simtrack.safety.neighbours import least_sensing_range
 
 DT = 0.1
 

@@ -6,21 +6,21 @@ The names in `__all__` are the public interface. Each is imported on first use, 
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
-from simtrack.model.errors import InputError, NoResultError, SimtrackError, SimtrackWarning
-from simtrack.model.version import __version__
+from simtrack.base.errors import InputError, NoResultError, SimtrackError, SimtrackWarning
+from simtrack.base.version import __version__
 
 if TYPE_CHECKING:
     from simtrack.api import simulate
     from simtrack.barriers.barrier import Barrier
     from simtrack.baselines.flow.minimize import minimize_clf_cbf
-    from simtrack.control.filter import SafetyFilter
-    from simtrack.control.local import LocalController
     from simtrack.control.tracker import Tracker
+    from simtrack.distributed.controller import LocalController
     from simtrack.model.control import Command, Event, Setup
     from simtrack.model.local import LocalView, Message
     from simtrack.placement.fit import Placement
     from simtrack.placement.place import place
     from simtrack.runs.reader import Run, load_run
+    from simtrack.safety.filter import SafetyFilter
     from simtrack.simulation.simulation import Simulation
     from simtrack.studies.reader import Study, load_study
     from simtrack.studies.run import study
@@ -56,12 +56,12 @@ _HOMES = {
     "Barrier": "barriers.barrier",
     "Command": "model.control",
     "Event": "model.control",
-    "LocalController": "control.local",
+    "LocalController": "distributed.controller",
     "LocalView": "model.local",
     "Message": "model.local",
     "Placement": "placement.fit",
     "Run": "runs.reader",
-    "SafetyFilter": "control.filter",
+    "SafetyFilter": "safety.filter",
     "Setup": "model.control",
     "Simulation": "simulation.simulation",
     "Study": "studies.reader",

@@ -5,8 +5,8 @@ from pathlib import Path
 from typing import Any
 
 from simtrack.assignment import flow
+from simtrack.base.compiled import is_cached
 from simtrack.energy import kernel
-from simtrack.energy.compiled import is_cached
 from simtrack.runs.reader import Run, load_run
 from simtrack.simulation.simulation import Simulation
 

@@ -41,7 +41,7 @@ CONTROLLERS = {
     "ot-tracking": Method("baselines.controllers.ot_tracking:TransportTracking", ("gain", "beta")),
     "tvd-c": Method("baselines.controllers.tvd:Centralised", ("gain", "beta")),
     "tvd-d1": Method("baselines.controllers.tvd:OneHop", ("gain", "beta")),
-    "local-clf-cbf": Method("control.local_tracker:LocalTracker", ("gain", "beta", "replan"), local=True),
+    "local-clf-cbf": Method("distributed.tracker:LocalTracker", ("gain", "beta", "replan"), local=True),
     "local-lloyd": Method("baselines.controllers.local_lloyd:LocalLloyd", ("gain",), local=True),
     "static": Method("baselines.controllers.static:Static"),
     "oracle": Method("baselines.controllers.oracle:Oracle", safety="none"),

@@ -12,7 +12,7 @@ from matplotlib.font_manager import FontProperties
 from matplotlib.ticker import FuncFormatter, MaxNLocator, MultipleLocator
 
 from simtrack.analysis.style import MUTED
-from simtrack.model.units import Units, time_unit
+from simtrack.presentation.units import Units, time_unit
 
 # A size in the log's units, and a name.
 Unit = tuple[float, str]

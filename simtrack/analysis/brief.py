@@ -4,10 +4,10 @@ import math
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from typing import Any
 
-from simtrack.model.arrays import Floats
+from simtrack.base.arrays import Floats
+from simtrack.base.text import counted
 from simtrack.model.frame import Scene
-from simtrack.model.text import counted
-from simtrack.model.units import Units, duration
+from simtrack.presentation.units import Units, duration
 
 _MODELS = {"unicycle": "unicycles", "double-integrator": "vehicles with inertia", "fixed-wing": "aircraft"}
 _FORECASTS = {

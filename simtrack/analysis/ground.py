@@ -13,12 +13,12 @@ from matplotlib.patches import Circle, Patch, PathPatch
 from matplotlib.path import Path
 
 from simtrack.analysis.style import INK, MUTED
-from simtrack.model.arrays import Floats
-from simtrack.model.domain import Domain
+from simtrack.base.arrays import Floats
+from simtrack.base.text import for_figure
+from simtrack.geometry.domain import Domain
+from simtrack.geometry.grid import Grid
+from simtrack.geometry.obstacles import Disc, Obstacle, Polygon
 from simtrack.model.frame import Frame
-from simtrack.model.grid import Grid
-from simtrack.model.obstacles import Disc, Obstacle, Polygon
-from simtrack.model.text import for_figure
 
 WATER, LAND, SHORE = "#dcecf7", "#f1e9d2", "#a39a7e"
 OBSTACLE_LOOK: dict[str, Any] = {"fc": "#8b919c", "ec": INK, "lw": 0.4, "alpha": 0.6, "label": "obstacle"}

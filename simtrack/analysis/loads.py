@@ -20,7 +20,7 @@ from simtrack.analysis.axes import (
 from simtrack.analysis.logs import NO_FRAMES, metric, per_facility, rows_to_draw
 from simtrack.analysis.maps import facility_label
 from simtrack.analysis.style import ALARM, FAINT, INK, MUTED, colors
-from simtrack.model.arrays import Flags, Floats
+from simtrack.base.arrays import Flags, Floats
 from simtrack.model.frame import Scene
 from simtrack.runs.reader import Run
 

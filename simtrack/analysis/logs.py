@@ -4,7 +4,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from simtrack.model.arrays import Floats, Integers, axis_names
+from simtrack.base.arrays import Floats, Integers, axis_names
 from simtrack.model.frame import Frame
 from simtrack.runs.reader import Run
 

@@ -11,10 +11,10 @@ from matplotlib.patheffects import withStroke
 
 from simtrack.analysis.axes import label_axis
 from simtrack.analysis.style import INK, MUTED, colors
-from simtrack.model.arrays import Flags, Floats, Integers, lengths
-from simtrack.model.projection import Projection
-from simtrack.model.text import for_figure
-from simtrack.model.units import Units
+from simtrack.base.arrays import Flags, Floats, Integers, lengths
+from simtrack.base.text import for_figure
+from simtrack.geometry.projection import Projection
+from simtrack.presentation.units import Units
 
 MOST_DOTS = 50_000
 MOST_NUMBERED = 30

@@ -9,8 +9,8 @@ from itertools import groupby
 from pathlib import Path
 from typing import TypeAlias
 
-from simtrack.model.text import for_terminal
-from simtrack.model.version import __version__
+from simtrack.base.text import for_terminal
+from simtrack.base.version import __version__
 from simtrack.runs.files import publish
 
 

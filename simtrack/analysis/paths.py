@@ -11,9 +11,9 @@ from simtrack.analysis.ground import OBSTACLE_LOOK
 from simtrack.analysis.logs import NO_FRAMES, metric, positions, spaced_frames
 from simtrack.analysis.snapshots import frame_scene, view_of
 from simtrack.analysis.style import COLUMN_WIDTH, FAINT, MUTED, colors
-from simtrack.model.arrays import Flags, Floats
+from simtrack.base.arrays import Flags, Floats
+from simtrack.geometry.obstacles import Obstacle
 from simtrack.model.frame import Scene
-from simtrack.model.obstacles import Obstacle
 from simtrack.runs.reader import Run
 from simtrack.runs.trace import demand_dots
 

@@ -13,12 +13,12 @@ from simtrack.analysis import brief, maps
 from simtrack.analysis.axes import label_axis, legend_above
 from simtrack.analysis.ground import draw_land, give_credit
 from simtrack.analysis.style import FAINT, PAGE_WIDTH, colors, new_figure, new_map_figure
-from simtrack.model.arrays import Floats, Integers, lengths
-from simtrack.model.obstacles import Polygon
+from simtrack.base.arrays import Floats, Integers, lengths
+from simtrack.base.text import counted, for_figure
+from simtrack.geometry.obstacles import Polygon
+from simtrack.geometry.projection import Projection
 from simtrack.model.placement import Stage
-from simtrack.model.projection import Projection
-from simtrack.model.text import counted, for_figure
-from simtrack.model.units import Units, number
+from simtrack.presentation.units import Units, number
 
 _MAPS = 4
 _DOTS_A_MAP = 4000

@@ -16,7 +16,7 @@ from simtrack.analysis.paths import plot_paths
 from simtrack.analysis.snapshots import plot_snapshot, snapshots_figure
 from simtrack.analysis.style import new_figure, paper_style, save_figure, wide_map
 from simtrack.analysis.summary import SERVICE, SOLVER, event_blocks, introduction, is_limited, score_table
-from simtrack.model.errors import InputError
+from simtrack.base.errors import InputError
 from simtrack.runs import layout
 from simtrack.runs.reader import Run
 

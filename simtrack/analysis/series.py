@@ -9,11 +9,11 @@ from simtrack.analysis.axes import blank, given_or_new, label_axis, legend_above
 from simtrack.analysis.logs import NO_FRAMES, lacks_demand, metric, rows_to_draw
 from simtrack.analysis.style import ALARM, FAINT, MUTED
 from simtrack.analysis.tracking import tracking_errors
-from simtrack.model.arrays import Floats
-from simtrack.model.choices import suggestion
-from simtrack.model.errors import InputError
-from simtrack.model.text import for_figure
-from simtrack.model.units import Units
+from simtrack.base.arrays import Floats
+from simtrack.base.choices import suggestion
+from simtrack.base.errors import InputError
+from simtrack.base.text import for_figure
+from simtrack.presentation.units import Units
 from simtrack.runs.reader import Run
 
 _NO_DEMAND = "no demand was served"

@@ -13,12 +13,12 @@ from simtrack.analysis import ground, maps
 from simtrack.analysis.axes import blank, given_or_new, legend_above
 from simtrack.analysis.logs import NO_FRAMES, metric, spaced_frames
 from simtrack.analysis.style import INK, PAGE_WIDTH, new_map_figure
-from simtrack.model.arrays import Floats, as_number, lengths
-from simtrack.model.errors import InputError
+from simtrack.base.arrays import Floats, as_number, lengths
+from simtrack.base.errors import InputError
+from simtrack.geometry.grid import Grid
+from simtrack.geometry.obstacles import Obstacle
 from simtrack.model.frame import Frame, Scene
-from simtrack.model.grid import Grid
-from simtrack.model.obstacles import Obstacle
-from simtrack.model.units import Units
+from simtrack.presentation.units import Units
 from simtrack.runs.reader import Run
 
 _SNAPSHOTS = 6

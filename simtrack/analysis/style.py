@@ -13,8 +13,8 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from simtrack.model.arrays import Floats
-from simtrack.model.palette import facility_colors
+from simtrack.base.arrays import Floats
+from simtrack.presentation.palette import facility_colors
 from simtrack.runs.files import publish
 
 # Inches: one column and both columns of a two-column paper.

@@ -8,10 +8,10 @@ import numpy as np
 from simtrack.analysis import brief
 from simtrack.analysis.logs import positions
 from simtrack.analysis.page import Block, Table, Text
-from simtrack.model.arrays import lengths
+from simtrack.base.arrays import lengths
+from simtrack.base.text import counted
 from simtrack.model.frame import Scene
-from simtrack.model.text import counted
-from simtrack.model.units import Units, number, time_unit
+from simtrack.presentation.units import Units, number, time_unit
 from simtrack.runs.reader import Run
 
 _MOST_EVENTS = 100

@@ -3,7 +3,7 @@
 import numpy as np
 
 from simtrack.analysis.logs import spaced_frames
-from simtrack.model.arrays import Floats, lengths, means
+from simtrack.base.arrays import Floats, lengths, means
 from simtrack.model.frame import Frame
 from simtrack.runs.reader import Run
 

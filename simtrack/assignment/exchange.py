@@ -8,8 +8,8 @@ only if a bound says that they could be best.
 
 import numpy as np
 
-from simtrack.energy.compiled import compiled, inlined
-from simtrack.model.arrays import Floats, Integers
+from simtrack.base.arrays import Floats, Integers
+from simtrack.base.compiled import compiled, inlined
 
 # The table's layers, each (n, M): a point's load, its weighted cost, and its priced cost above its best.
 SIZE, COST, REGRET = range(3)

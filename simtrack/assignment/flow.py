@@ -6,8 +6,8 @@ hand some point from j to k, and the potentials are the prices, so good prices l
 
 import numpy as np
 
-from simtrack.energy.compiled import compiled, inlined
-from simtrack.model.arrays import Floats, Integers
+from simtrack.base.arrays import Floats, Integers
+from simtrack.base.compiled import compiled, inlined
 
 # A piece is an amount of one point at one facility. Each facility's pieces form a doubly linked list.
 POINT, FACILITY, NEXT, PREVIOUS = range(4)

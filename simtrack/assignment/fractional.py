@@ -4,10 +4,10 @@ from dataclasses import replace
 from functools import partial
 
 from simtrack.assignment.transport import cheapest_pieces
+from simtrack.base.arrays import Floats
 from simtrack.energy import numpy_reference
 from simtrack.energy.free_energy import FreeEnergy
 from simtrack.energy.prices import solve_prices
-from simtrack.model.arrays import Floats
 from simtrack.model.placement import Problem, SoftPlacement
 
 

@@ -7,9 +7,9 @@ import numpy as np
 from scipy import sparse
 
 from simtrack.assignment.exchange import COST, REGRET, SIZE, exchange
+from simtrack.base.arrays import Floats, Integers
+from simtrack.base.compiled import compiled
 from simtrack.energy import numpy_reference
-from simtrack.energy.compiled import compiled
-from simtrack.model.arrays import Floats, Integers
 from simtrack.model.limits import Bounds
 from simtrack.model.placement import Problem
 

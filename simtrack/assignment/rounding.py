@@ -7,7 +7,7 @@ one point each. A matching gives each split point a slot that it was poured into
 import numpy as np
 
 from simtrack.assignment.transport import Pieces
-from simtrack.model.arrays import Floats, Integers
+from simtrack.base.arrays import Floats, Integers
 from simtrack.model.placement import Problem
 
 # A fraction this close to 1 is whole.

@@ -5,12 +5,12 @@ from dataclasses import dataclass
 import numpy as np
 
 from simtrack.assignment.flow import transport
+from simtrack.base.arrays import Floats, Integers
+from simtrack.base.compiled import compiled, in_threads
+from simtrack.base.errors import NoResultError
 from simtrack.energy import numpy_reference
-from simtrack.energy.compiled import compiled, in_threads
 from simtrack.energy.free_energy import FreeEnergy
 from simtrack.energy.prices import solve_prices
-from simtrack.model.arrays import Floats, Integers
-from simtrack.model.errors import NoResultError
 from simtrack.model.limits import Bounds
 from simtrack.model.placement import Problem
 

@@ -11,9 +11,9 @@ import numpy as np
 from simtrack.assignment.repair import repaired
 from simtrack.assignment.rounding import rounded
 from simtrack.assignment.transport import cheapest_pieces
+from simtrack.base.arrays import Floats, Integers
 from simtrack.energy import numpy_reference
 from simtrack.energy.overload import widen_limits
-from simtrack.model.arrays import Floats, Integers
 from simtrack.model.limits import Bounds
 from simtrack.model.placement import Problem
 

@@ -5,7 +5,7 @@ from dataclasses import dataclass, fields
 
 import numpy as np
 
-from simtrack.model.arrays import Flags, Floats, Integers, lengths
+from simtrack.base.arrays import Flags, Floats, Integers
 
 NOBODY = -1
 # Central differences step by this share of a coordinate's size, near the cube root of the rounding error.
@@ -127,12 +127,6 @@ class DistanceBarrier(Barrier):
 
     def rate(self, t: float, facilities: Floats) -> Floats:
         return np.zeros_like(self.value(t, facilities))
-
-
-def unit_vectors(vectors: Floats, otherwise: Floats) -> Floats:
-    """Each row at length 1. A row of zeros takes its direction from `otherwise`."""
-    vectors = np.where(vectors.any(axis=1, keepdims=True), vectors, otherwise)
-    return vectors / lengths(vectors)[:, None]
 
 
 def distinct_directions(count: int, dimension: int) -> Floats:

@@ -2,10 +2,10 @@
 
 import numpy as np
 
+from simtrack.base.arrays import Floats
 from simtrack.energy.curvature import Curvature
 from simtrack.energy.moments import Moments
 from simtrack.energy.prices import TOLERANCE
-from simtrack.model.arrays import Floats
 from simtrack.model.limits import Bounds
 from simtrack.model.rows import Rows
 from simtrack.placement.settle import moved_prices

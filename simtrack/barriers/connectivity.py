@@ -4,7 +4,7 @@ import numpy as np
 
 from simtrack.barriers.barrier import Barrier
 from simtrack.barriers.own import OwnBarrier
-from simtrack.model.arrays import Flags, Floats, Integers, lengths
+from simtrack.base.arrays import Flags, Floats, Integers, lengths
 
 # What events call these barriers.
 NAME = "the radio range"

@@ -5,11 +5,11 @@ from dataclasses import replace
 import numpy as np
 
 from simtrack.barriers.barrier import DistanceBarrier, Linearisation
-from simtrack.barriers.boundary import boundary_of
 from simtrack.barriers.obstacle import clearance_from
-from simtrack.model.arrays import Floats
-from simtrack.model.domain import Domain
-from simtrack.model.errors import InputError
+from simtrack.base.arrays import Floats
+from simtrack.base.errors import InputError
+from simtrack.geometry.boundary import boundary_of
+from simtrack.geometry.domain import Domain
 
 
 class WithinDomain(DistanceBarrier):

@@ -4,10 +4,10 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from simtrack.barriers.barrier import DistanceBarrier, Linearisation, distinct_directions, unit_vectors
-from simtrack.barriers.boundary import Boundary, boundary_of
-from simtrack.model.arrays import Floats, lengths
-from simtrack.model.obstacles import Disc, Obstacle, Polygon, Wreck, split_off_coast
+from simtrack.barriers.barrier import DistanceBarrier, Linearisation, distinct_directions
+from simtrack.base.arrays import Floats, lengths, unit_vectors
+from simtrack.geometry.boundary import Boundary, boundary_of
+from simtrack.geometry.obstacles import Disc, Obstacle, Polygon, Wreck, split_off_coast
 
 
 class DiscClearance(DistanceBarrier):

@@ -5,8 +5,8 @@ from typing import Any
 import numpy as np
 
 from simtrack.barriers.barrier import NOBODY, Barrier, Linearisation
-from simtrack.model.arrays import Flags, Floats, as_floats
-from simtrack.model.errors import InputError, UserCode, UserCodeError
+from simtrack.base.arrays import Flags, Floats, as_floats
+from simtrack.base.errors import InputError, UserCode, UserCodeError
 
 
 class OwnBarrier(Barrier):

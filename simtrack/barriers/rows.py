@@ -4,8 +4,8 @@ import numpy as np
 
 from simtrack.barriers.barrier import NOBODY, Linearisation
 from simtrack.barriers.safe_set import NearBarriers
+from simtrack.base.arrays import Floats, lengths
 from simtrack.dynamics.speed import inscribed_speed
-from simtrack.model.arrays import Floats, lengths
 from simtrack.model.rows import Rows
 
 # α dt: a facility may use up this share of its gap in one tick.

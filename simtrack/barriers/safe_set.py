@@ -10,10 +10,10 @@ from simtrack.barriers.domain import WithinDomain
 from simtrack.barriers.obstacle import DiscClearance, PolygonClearance
 from simtrack.barriers.own import OwnBarrier
 from simtrack.barriers.separation import NeighbourSeparation, Separation
-from simtrack.model.arrays import Floats, as_amounts, lengths
+from simtrack.base.arrays import Floats, as_amounts, lengths
+from simtrack.base.errors import UserCodeError
+from simtrack.geometry.obstacles import Disc, Polygon, check_dimension
 from simtrack.model.control import Event, Setup
-from simtrack.model.errors import UserCodeError
-from simtrack.model.obstacles import Disc, Polygon, check_dimension
 
 
 @dataclass(frozen=True, eq=False, slots=True)

@@ -5,8 +5,8 @@ from dataclasses import replace
 import numpy as np
 from scipy.spatial.distance import pdist
 
-from simtrack.barriers.barrier import DistanceBarrier, Linearisation, distinct_directions, unit_vectors
-from simtrack.model.arrays import Floats, lengths
+from simtrack.barriers.barrier import DistanceBarrier, Linearisation, distinct_directions
+from simtrack.base.arrays import Floats, lengths, unit_vectors
 
 
 class Separation(DistanceBarrier):

@@ -11,11 +11,11 @@ def add_arguments(parser: ArgumentParser) -> None:
 
 
 def run(arguments: Namespace) -> int:
-    from simtrack.inputs.build import prepare
-    from simtrack.inputs.outline import outline
-    from simtrack.inputs.problems import brief
-    from simtrack.inputs.scenario import load_scenario, parse_override
     from simtrack.runs.folders import in_bytes, log_size
+    from simtrack.scenario.build import prepare
+    from simtrack.scenario.outline import outline
+    from simtrack.scenario.problems import brief
+    from simtrack.scenario.scenario import load_scenario, parse_override
 
     prepared = prepare(load_scenario(arguments.scenario, dict(map(parse_override, arguments.set))))
     frames = prepared.logged_frames

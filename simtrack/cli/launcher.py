@@ -8,13 +8,13 @@ from itertools import count
 from pathlib import Path
 from typing import Any
 
+from simtrack.base.errors import InputError
 from simtrack.cli import messages
-from simtrack.inputs.build import Prepared, prepare
-from simtrack.inputs.scenario import Scenario, load_scenario, parse_override
 from simtrack.methods import CONTROLLERS
-from simtrack.model.errors import InputError
 from simtrack.model.frame import Scene
 from simtrack.runs.folders import check_folder, new_run_folder
+from simtrack.scenario.build import Prepared, prepare
+from simtrack.scenario.scenario import Scenario, load_scenario, parse_override
 from simtrack.view.link import Change, Launch, LiveRun, RunInfo
 
 _COMPILING = "Compiling the kernel. This happens once, and can take half a minute."

@@ -10,10 +10,10 @@ from collections.abc import Sequence
 from importlib import import_module
 from typing import Any
 
-from simtrack.model.choices import suggestion
-from simtrack.model.errors import InputError, SimtrackError, SimtrackWarning
-from simtrack.model.text import for_terminal
-from simtrack.model.version import __version__
+from simtrack.base.choices import suggestion
+from simtrack.base.errors import InputError, SimtrackError, SimtrackWarning
+from simtrack.base.text import for_terminal
+from simtrack.base.version import __version__
 
 # Each is a module here with `add_arguments(parser)` and `run(arguments)`, light to import.
 COMMANDS = {
@@ -67,7 +67,7 @@ def _dispatch(words: list[str]) -> int:
 
 
 def _hint(word: str) -> str:
-    from simtrack.inputs.shipped import shipped_scenarios
+    from simtrack.scenario.shipped import shipped_scenarios
 
     if word in shipped_scenarios():
         return f"save the shipped one with: simtrack new {word} > {word}.toml"

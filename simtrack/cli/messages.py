@@ -6,7 +6,7 @@ from contextlib import contextmanager
 from math import inf
 from typing import TYPE_CHECKING, Any
 
-from simtrack.model.text import for_terminal
+from simtrack.base.text import for_terminal
 
 if TYPE_CHECKING:
     from simtrack.model.frame import Scene
@@ -58,7 +58,7 @@ def progress_bar(label: str, total: float = 1.0) -> Iterator[Callable[[float], N
 
 def summary_rows(summary: Mapping[str, Any], scene: "Scene | None" = None) -> list[tuple[str, str]]:
     """A run's summary in a few lines, leaving out what is not defined. A `scene` on a map gives it units."""
-    from simtrack.model.units import Units, number
+    from simtrack.presentation.units import Units, number
 
     values = dict(summary)
     units = Units.of(scene) if scene else Units()

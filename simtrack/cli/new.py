@@ -4,7 +4,7 @@ import sys
 from argparse import ArgumentParser, Namespace
 
 from simtrack.cli.messages import say
-from simtrack.inputs.shipped import read_shipped, shipped_scenarios
+from simtrack.scenario.shipped import read_shipped, shipped_scenarios
 
 
 def add_arguments(parser: ArgumentParser) -> None:

@@ -10,9 +10,9 @@ from contextlib import ExitStack, contextmanager
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
+from simtrack.base.errors import InputError, NoResultError, SimtrackWarning
 from simtrack.cli.messages import progress_bar, say, warn
 from simtrack.methods import PLACERS
-from simtrack.model.errors import InputError, NoResultError, SimtrackWarning
 
 if TYPE_CHECKING:
     from simtrack.cli.place_answer import Answer

@@ -8,15 +8,15 @@ from typing import Any
 
 import numpy as np
 
+from simtrack.base.arrays import Flags, Floats, axis_names, lengths
+from simtrack.base.choices import one_of
+from simtrack.base.text import counted
 from simtrack.cli.messages import print_rows
 from simtrack.cli.place_input import Job
-from simtrack.inputs.data.reading import quoted
-from simtrack.model.arrays import Flags, Floats, axis_names, lengths
-from simtrack.model.choices import one_of
-from simtrack.model.cost import COST_NAMES
+from simtrack.costs.cost import COST_NAMES
 from simtrack.model.limits import Bounds, Limits
-from simtrack.model.text import counted
 from simtrack.placement.fit import Placement
+from simtrack.readers.reading import quoted
 
 
 @dataclass(frozen=True, eq=False)

@@ -9,10 +9,10 @@ import pandas as pd
 import pyarrow as pa
 import pyarrow.compute as pc
 
+from simtrack.base.errors import NoResultError
+from simtrack.base.text import for_spreadsheet
 from simtrack.cli.messages import say
 from simtrack.cli.place_answer import Answer
-from simtrack.model.errors import NoResultError
-from simtrack.model.text import for_spreadsheet
 from simtrack.runs.folders import claim_folder
 
 if TYPE_CHECKING:

@@ -9,13 +9,13 @@ from typing import Any
 
 import numpy as np
 
+from simtrack.base.arrays import Floats, axis_names, lengths
+from simtrack.base.errors import InputError
+from simtrack.base.text import counted
 from simtrack.cli.messages import say, warn
-from simtrack.inputs.data import PointTable, read_points, transform
-from simtrack.inputs.data.roles import GLOBE
-from simtrack.model.arrays import Floats, axis_names, lengths
-from simtrack.model.errors import InputError
-from simtrack.model.projection import Projection, choose_projection
-from simtrack.model.text import counted
+from simtrack.geometry.projection import Projection, choose_projection
+from simtrack.readers import PointTable, read_points, transform
+from simtrack.readers.roles import GLOBE
 
 _READING_FLAGS = ("skip_rows", "decimal", "where", "crs", "layer")
 # A fixed facility gets a warning this many widths of the demand away from it.

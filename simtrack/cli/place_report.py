@@ -8,14 +8,14 @@ import numpy as np
 from simtrack.analysis import style
 from simtrack.analysis.page import Block, Heading, Picture, Table, Text, write_page
 from simtrack.analysis.placement import Site, about_placement, annealing_figure, placement_figure
+from simtrack.base.errors import InputError
 from simtrack.cli.messages import say, warn
 from simtrack.cli.place_answer import Answer, facility_columns
 from simtrack.cli.place_input import Job
-from simtrack.inputs.land import WIDEST_FRAME, WORLD, Place, load_land
-from simtrack.inputs.shoreline import CREDIT
-from simtrack.inputs.sources import file_hash
-from simtrack.model.errors import InputError
-from simtrack.model.obstacles import Polygon
+from simtrack.geography.shoreline import CREDIT
+from simtrack.geometry.obstacles import Polygon
+from simtrack.scenario.land import WIDEST_FRAME, WORLD, Place, load_land
+from simtrack.scenario.sources import file_hash
 
 PLACEMENT, ANNEALING, REPORT = "placement.png", "annealing.png", "report.html"
 # In metres: the least width of the land that is read, as for a single point.

@@ -6,9 +6,9 @@ from collections.abc import Iterator, Sequence
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
+from simtrack.base.errors import InputError
 from simtrack.cli import messages
 from simtrack.cli.viewing import add_picture_arguments, open_window, picture_options
-from simtrack.model.errors import InputError
 from simtrack.view.options import Options, check_video
 
 if TYPE_CHECKING:

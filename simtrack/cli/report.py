@@ -2,8 +2,8 @@
 
 from argparse import ArgumentParser, Namespace
 
+from simtrack.base.text import for_terminal
 from simtrack.cli.messages import warn
-from simtrack.model.text import for_terminal
 
 
 def add_arguments(parser: ArgumentParser) -> None:

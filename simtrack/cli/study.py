@@ -10,9 +10,9 @@ from contextlib import contextmanager
 from functools import partial
 from pathlib import Path
 
+from simtrack.base.errors import NoResultError
 from simtrack.cli.messages import progress_bar, say, warn
 from simtrack.cli.scenario_arguments import add_scenario_arguments
-from simtrack.model.errors import NoResultError
 
 _MOST_FAILURES = 10
 
@@ -34,7 +34,7 @@ def add_arguments(parser: ArgumentParser) -> None:
 
 def run(arguments: Namespace) -> int:
     from simtrack.api import needs_compiling
-    from simtrack.inputs.scenario import parse_override
+    from simtrack.scenario.scenario import parse_override
     from simtrack.studies.design import load_study_scenario
     from simtrack.studies.markup import markdown_table
     from simtrack.studies.run import run_study

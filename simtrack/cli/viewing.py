@@ -6,7 +6,7 @@ import sys
 from argparse import ArgumentParser, ArgumentTypeError, Namespace
 from pathlib import Path
 
-from simtrack.model.choices import one_of
+from simtrack.base.choices import one_of
 from simtrack.view.options import FRAME_RATES, LAYERS, SIZE, Options
 
 

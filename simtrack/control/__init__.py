@@ -1,1 +1,1 @@
-"""The control Lyapunov function, the QP, the safety filter and the tracker."""
+"""The method: the function that is tracked, its control Lyapunov function, and the tracker."""

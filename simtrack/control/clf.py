@@ -6,11 +6,11 @@ the rate 2 × gain.
 
 import numpy as np
 
-from simtrack.control.qp import Objective
+from simtrack.base.arrays import Floats, capped
 from simtrack.energy.curvature import Curvature
 from simtrack.energy.moments import Moments
-from simtrack.model.arrays import Floats, capped
 from simtrack.planning.reference import Reference
+from simtrack.safety.qp import Objective
 
 # In the QP no facility counts as lighter than this share of the heaviest, or it would be thrown about.
 _LEAST_INERTIA = 0.01

@@ -8,24 +8,24 @@ import numpy as np
 
 from simtrack.barriers.barrier import Barrier
 from simtrack.barriers.capacity import CapacityRows, held_rates
-from simtrack.control.arguments import as_state, fleet_setup
+from simtrack.base.arrays import Floats, Integers, as_number, as_whole
+from simtrack.base.choices import one_of
+from simtrack.base.compiled import steady_algebra
+from simtrack.base.copying import Copyable
+from simtrack.base.errors import InputError
 from simtrack.control.clf import MidTick, clf_objective, lyapunov
-from simtrack.control.safety import SafetyLayer
-from simtrack.energy.compiled import steady_algebra
+from simtrack.costs.cost import as_cost
 from simtrack.energy.curvature import curvature, tracking_floor
 from simtrack.energy.free_energy import FreeEnergy
 from simtrack.energy.prices import PROVED_TOLERANCE, track_prices
 from simtrack.energy.temperature import update_beta
-from simtrack.model.arrays import Floats, Integers, as_number, as_whole
-from simtrack.model.choices import one_of
+from simtrack.estimation.observation import Observation, Observer, usable_gain
 from simtrack.model.control import Command, Event, Feedforward, SafetyLevel, Setup
-from simtrack.model.copying import Copyable
-from simtrack.model.cost import as_cost
-from simtrack.model.errors import InputError
 from simtrack.model.limits import Limit, Limits, PerFacility
 from simtrack.model.vehicle import State
-from simtrack.planning.observation import Observation, Observer, usable_gain
 from simtrack.planning.planner import PlannerOptions, planner_for
+from simtrack.safety.arguments import as_state, fleet_setup
+from simtrack.safety.layer import SafetyLayer
 
 
 class Tracker(Copyable):

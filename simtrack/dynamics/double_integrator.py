@@ -2,11 +2,11 @@
 
 import numpy as np
 
+from simtrack.base.arrays import Floats, capped, lengths
+from simtrack.base.errors import InputError
 from simtrack.dynamics.dynamics import BackupSet, Dynamics, input_limit
 from simtrack.dynamics.holding import homing_radius, homing_speed
-from simtrack.model.arrays import Floats, capped, lengths
 from simtrack.model.control import Setup
-from simtrack.model.errors import InputError
 from simtrack.model.limits import PerFacility
 from simtrack.model.vehicle import State
 

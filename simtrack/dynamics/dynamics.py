@@ -7,9 +7,9 @@ from typing import ClassVar
 
 import numpy as np
 
-from simtrack.model.arrays import Flags, Floats, as_amounts, capped, lengths
+from simtrack.base.arrays import Flags, Floats, as_amounts, capped, lengths
+from simtrack.base.errors import InputError
 from simtrack.model.control import Setup
-from simtrack.model.errors import InputError
 from simtrack.model.limits import PerFacility
 from simtrack.model.vehicle import NOISE_CUT, State
 

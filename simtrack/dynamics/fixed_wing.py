@@ -7,11 +7,11 @@ the aircraft keeps turning. So controllers steer the centre, and the aircraft ci
 
 import numpy as np
 
+from simtrack.base.arrays import Floats, lengths
+from simtrack.base.errors import InputError
 from simtrack.dynamics.dynamics import input_limit
 from simtrack.dynamics.holding import Turning, along_arc, facing, wrapped
-from simtrack.model.arrays import Floats, lengths
 from simtrack.model.control import Setup
-from simtrack.model.errors import InputError
 from simtrack.model.limits import PerFacility
 from simtrack.model.vehicle import State
 

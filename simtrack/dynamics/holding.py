@@ -5,10 +5,10 @@ from math import ceil, log2
 
 import numpy as np
 
+from simtrack.base.arrays import Floats, lengths
+from simtrack.base.errors import InputError
 from simtrack.dynamics.dynamics import Dynamics
-from simtrack.model.arrays import Floats, lengths
 from simtrack.model.control import Setup
-from simtrack.model.errors import InputError
 from simtrack.model.vehicle import INPUT_LIMITS, State, Vehicle
 
 # A vehicle returns to its home at up to this many times the drift's speed. More would only chase the noise.

@@ -1,8 +1,8 @@
 """The single integrator: y' = u, with |u| ≤ max_speed."""
 
+from simtrack.base.arrays import Floats, capped
 from simtrack.dynamics.dynamics import Dynamics
 from simtrack.dynamics.holding import homing_radius, homing_speed
-from simtrack.model.arrays import Floats, capped
 from simtrack.model.vehicle import State
 
 

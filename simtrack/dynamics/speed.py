@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from simtrack.model.arrays import Floats, lengths
+from simtrack.base.arrays import Floats, lengths
 from simtrack.model.rows import Rows
 
 _ANGLES = np.radians([15, -15, 45, -45, 75, -75])

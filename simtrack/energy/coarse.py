@@ -4,7 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from simtrack.model.arrays import Integers, means, totals, weighted_sums
+from simtrack.base.arrays import Integers, means, totals, weighted_sums
 from simtrack.model.placement import Problem
 
 

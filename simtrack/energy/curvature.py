@@ -12,9 +12,9 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.linalg import lapack
 
+from simtrack.base.arrays import Floats, Integers
+from simtrack.costs.cost import SQUARED_DISTANCE, Cost
 from simtrack.energy.moments import Moments
-from simtrack.model.arrays import Floats, Integers
-from simtrack.model.cost import SQUARED_DISTANCE, Cost
 
 # Eigenvalues are of H scaled by each facility's stiffness, so that 1 is a facility alone with its demand.
 TRACKING_FLOOR = 0.1

@@ -5,12 +5,12 @@ from typing import Any
 
 import numpy as np
 
+from simtrack.base.arrays import Floats, Integers
+from simtrack.base.compiled import in_threads
+from simtrack.costs.cost import ROUNDING, SQUARED_DISTANCE, Cost, Coverage
 from simtrack.energy import kernel, numpy_reference
-from simtrack.energy.compiled import in_threads
 from simtrack.energy.moments import GROWTH, Moments, hessian_shape, stiffening
 from simtrack.energy.tiles import TILE, Tiles, pack, read_only, tile_order
-from simtrack.model.arrays import Floats, Integers
-from simtrack.model.cost import ROUNDING, SQUARED_DISTANCE, Cost, Coverage
 from simtrack.model.placement import Problem
 
 # Chunks are cut by the problem's size alone and summed in order, so no result depends on the threads.

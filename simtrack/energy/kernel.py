@@ -10,11 +10,11 @@ from typing import NamedTuple
 
 import numpy as np
 
+from simtrack.base.arrays import Floats, Integers
+from simtrack.base.compiled import compiled, inlined
 from simtrack.energy import tiles
-from simtrack.energy.compiled import compiled, inlined
 from simtrack.energy.moments import GRADIENT, GROWTH, MASS, PULL, RATE
 from simtrack.energy.tiles import CONSUMPTION, TILE, TOTALS, WEIGHT, WEIGHT_RATE
-from simtrack.model.arrays import Floats, Integers
 
 SQUARED, PLAIN, COVERAGE = range(3)
 # The tables of one number for each near facility and point: d, P, s and b.

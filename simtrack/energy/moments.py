@@ -12,8 +12,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from simtrack.model.arrays import Floats
-from simtrack.model.cost import Cost, Coverage
+from simtrack.base.arrays import Floats
+from simtrack.costs.cost import Cost, Coverage
 
 # The rows of `Moments.sums`. Each holds M numbers for the prices, then M·d for the locations.
 # The last row is there only when weights change.

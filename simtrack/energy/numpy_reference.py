@@ -8,8 +8,8 @@ from collections.abc import Iterator
 import numpy as np
 from scipy.linalg import block_diag
 
+from simtrack.base.arrays import Floats, lengths
 from simtrack.energy.moments import GRADIENT, GROWTH, MASS, PULL, RATE, Moments, hessian_shape, stiffening
-from simtrack.model.arrays import Floats, lengths
 from simtrack.model.placement import Problem
 
 _NUMBERS_AT_ONCE = 2**20

@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from simtrack.energy.compiled import compiled
-from simtrack.model.arrays import Floats
+from simtrack.base.arrays import Floats
+from simtrack.base.compiled import compiled
 
 
 @compiled

@@ -9,10 +9,10 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from simtrack.base.arrays import Floats
 from simtrack.energy.free_energy import FreeEnergy
 from simtrack.energy.moments import Moments
 from simtrack.energy.price_step import newton_step, residual_and_rent, step_error
-from simtrack.model.arrays import Floats
 from simtrack.model.limits import Bounds
 
 # As a share of the total load.

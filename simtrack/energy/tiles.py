@@ -6,8 +6,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from simtrack.energy.compiled import compiled, in_threads, inlined
-from simtrack.model.arrays import Floats, Integers
+from simtrack.base.arrays import Floats, Integers
+from simtrack.base.compiled import compiled, in_threads, inlined
 
 TILE = 64
 # The rows of `Tiles.amounts`, and of `Tiles.sums`.

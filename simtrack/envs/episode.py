@@ -9,14 +9,14 @@ from typing import Any
 import numpy as np
 from gymnasium.spaces import Box
 
-from simtrack.control.local import LocalController
+from simtrack.base.choices import one_of
+from simtrack.base.errors import InputError, SimtrackWarning
+from simtrack.distributed.controller import LocalController
 from simtrack.envs.features import BOUND, UNIT_TICKS, feature_count, features, top_speeds
 from simtrack.envs.policy import as_velocity
-from simtrack.inputs.build import prepare
-from simtrack.inputs.scenario import load_scenario
-from simtrack.model.choices import one_of
-from simtrack.model.errors import InputError, SimtrackWarning
 from simtrack.model.vehicle import State
+from simtrack.scenario.build import prepare
+from simtrack.scenario.scenario import load_scenario
 from simtrack.simulation.controllers import working_setup
 from simtrack.simulation.simulation import Simulation
 

@@ -7,10 +7,10 @@ are shares of the distance that it can go in `UNIT_TICKS`, and weights are share
 import numpy as np
 from numpy.typing import NDArray
 
-from simtrack.energy.compiled import compiled
-from simtrack.model.arrays import Floats
+from simtrack.base.arrays import Floats
+from simtrack.base.compiled import compiled
+from simtrack.base.errors import InputError
 from simtrack.model.control import Setup
-from simtrack.model.errors import InputError
 from simtrack.model.vehicle import State
 
 UNIT_TICKS = 25

@@ -7,8 +7,8 @@ import numpy as np
 from gymnasium.spaces import Box
 from pettingzoo import ParallelEnv
 
+from simtrack.base.errors import InputError
 from simtrack.envs.episode import RENDER_MODES, Episodes
-from simtrack.model.errors import InputError
 
 
 class ParallelCoverageEnv(ParallelEnv):

@@ -4,10 +4,10 @@ from typing import Any
 
 import numpy as np
 
+from simtrack.base.arrays import Floats, Integers, as_floats
+from simtrack.base.errors import InputError
 from simtrack.envs.features import features, top_speeds
-from simtrack.model.arrays import Floats, Integers, as_floats
 from simtrack.model.control import Command, Setup
-from simtrack.model.errors import InputError
 from simtrack.model.vehicle import State
 
 

@@ -1,1 +1,1 @@
-"""The shared words: limits, obstacles, commands, frames, protocols and errors."""
+"""The shared words: limits, problems, setups, commands and frames."""

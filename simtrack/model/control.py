@@ -6,11 +6,11 @@ from dataclasses import dataclass, field
 from math import inf
 from typing import Any, Literal, Protocol
 
-from simtrack.model.arrays import Floats
-from simtrack.model.cost import SQUARED_DISTANCE, Cost
-from simtrack.model.domain import Domain
+from simtrack.base.arrays import Floats
+from simtrack.costs.cost import SQUARED_DISTANCE, Cost
+from simtrack.geometry.domain import Domain
+from simtrack.geometry.obstacles import Obstacle
 from simtrack.model.limits import Limits, PerFacility
-from simtrack.model.obstacles import Obstacle
 from simtrack.model.vehicle import Vehicle
 
 Status = Literal["ok", "relaxed", "fallback"]

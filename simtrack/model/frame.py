@@ -6,12 +6,12 @@ from math import nan
 
 from numpy.typing import NDArray
 
-from simtrack.model.arrays import Flags, Floats, Integers
+from simtrack.base.arrays import Flags, Floats, Integers
+from simtrack.geometry.domain import Domain
+from simtrack.geometry.grid import Grid
+from simtrack.geometry.obstacles import Obstacle, Polygon
+from simtrack.geometry.projection import Projection
 from simtrack.model.control import Event
-from simtrack.model.domain import Domain
-from simtrack.model.grid import Grid
-from simtrack.model.obstacles import Obstacle, Polygon
-from simtrack.model.projection import Projection
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)

@@ -7,8 +7,8 @@ from typing import TypeAlias
 
 import numpy as np
 
-from simtrack.model.arrays import Floats, Integers
-from simtrack.model.errors import InputError
+from simtrack.base.arrays import Floats, Integers
+from simtrack.base.errors import InputError
 
 PerFacility: TypeAlias = float | Sequence[float] | Floats
 Limit: TypeAlias = PerFacility | Callable[[float], PerFacility] | None

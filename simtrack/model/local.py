@@ -4,7 +4,7 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any
 
-from simtrack.model.arrays import Flags, Floats, Integers
+from simtrack.base.arrays import Flags, Floats, Integers
 
 
 @dataclass(frozen=True, eq=False, slots=True)

@@ -6,8 +6,8 @@ from typing import Protocol
 
 import numpy as np
 
-from simtrack.model.arrays import Flags, Floats, Integers, totals
-from simtrack.model.cost import Cost, Coverage
+from simtrack.base.arrays import Flags, Floats, Integers, totals
+from simtrack.costs.cost import Cost, Coverage
 from simtrack.model.limits import Bounds
 
 

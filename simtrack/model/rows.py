@@ -7,7 +7,7 @@ breaks it, and the QP is solved again until none is broken, which gives the answ
 from dataclasses import dataclass
 from typing import Protocol
 
-from simtrack.model.arrays import Floats
+from simtrack.base.arrays import Floats
 
 
 @dataclass(frozen=True, eq=False, slots=True)

@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from simtrack.model.arrays import Flags, Floats, Integers
+from simtrack.base.arrays import Flags, Floats, Integers
 from simtrack.model.limits import PerFacility
 
 INPUT_LIMITS = ("max_turn_rate", "max_acceleration", "min_speed", "wheel_base")

@@ -6,10 +6,10 @@ from dataclasses import replace
 import numpy as np
 
 from simtrack.assignment.fractional import fractional
+from simtrack.base.arrays import Floats
 from simtrack.energy.coarse import coarsened
 from simtrack.energy.free_energy import FreeEnergy
 from simtrack.energy.temperature import LEAST_RESOLVED, spread
-from simtrack.model.arrays import Floats
 from simtrack.model.placement import Problem, Search, SoftPlacement, Stage
 from simtrack.placement.descent import can_descend, descend
 from simtrack.placement.matching import matched

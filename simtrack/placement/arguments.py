@@ -5,14 +5,14 @@ from typing import Any
 
 import numpy as np
 
+from simtrack.base.arrays import Floats, as_amounts, as_floats, as_positions, as_whole
+from simtrack.base.errors import InputError, SimtrackWarning
+from simtrack.base.sizes import MAX_DIMENSION, MAX_FACILITIES, MAX_POINTS
+from simtrack.costs.cost import Cost
 from simtrack.energy.overload import overload
-from simtrack.model.arrays import Floats, as_amounts, as_floats, as_positions, as_whole
-from simtrack.model.cost import Cost
-from simtrack.model.errors import InputError, SimtrackWarning
+from simtrack.geometry.projection import Projection, choose_projection
 from simtrack.model.limits import Limits
 from simtrack.model.placement import Problem, Search, unless_ones
-from simtrack.model.projection import Projection, choose_projection
-from simtrack.model.sizes import MAX_DIMENSION, MAX_FACILITIES, MAX_POINTS
 
 
 def projected(**named: Any) -> tuple[Projection, list[Floats | None]]:

@@ -4,7 +4,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from simtrack.model.arrays import Floats, Integers
+from simtrack.base.arrays import Floats, Integers
 from simtrack.model.placement import Problem
 
 

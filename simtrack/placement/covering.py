@@ -6,9 +6,9 @@ demand that nobody covers, wherever that is.
 
 import numpy as np
 
-from simtrack.energy.compiled import compiled
-from simtrack.model.arrays import Floats, Integers
-from simtrack.model.cost import Coverage
+from simtrack.base.arrays import Floats, Integers
+from simtrack.base.compiled import compiled
+from simtrack.costs.cost import Coverage
 from simtrack.model.placement import Problem
 
 # Branch and bound keeps this many boxes of one size, and stops at boxes this small, in ranges.

@@ -3,9 +3,9 @@
 import numpy as np
 
 from simtrack.assignment.transport import pieces_at
-from simtrack.energy.compiled import compiled
-from simtrack.model.arrays import Floats, Integers
-from simtrack.model.cost import SQUARED_DISTANCE, Coverage
+from simtrack.base.arrays import Floats, Integers
+from simtrack.base.compiled import compiled
+from simtrack.costs.cost import SQUARED_DISTANCE, Coverage
 from simtrack.model.placement import Problem
 from simtrack.placement.covering import covering_step
 from simtrack.placement.settle import Layout, Work

@@ -4,10 +4,10 @@ from collections.abc import Callable
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 
-from simtrack.model.arrays import Floats, Integers
-from simtrack.model.errors import NoResultError
+from simtrack.base.arrays import Floats, Integers
+from simtrack.base.errors import NoResultError
+from simtrack.geometry.projection import Projection
 from simtrack.model.placement import Stage
-from simtrack.model.projection import Projection
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)

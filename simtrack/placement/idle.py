@@ -2,8 +2,8 @@
 
 import numpy as np
 
+from simtrack.base.arrays import Floats, Integers
 from simtrack.energy.moments import Moments
-from simtrack.model.arrays import Floats, Integers
 from simtrack.model.placement import Problem
 
 # A facility with no more than this share of the demand serves nothing.

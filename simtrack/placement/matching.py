@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 from scipy.spatial.distance import cdist
 
-from simtrack.model.arrays import Floats, Integers
+from simtrack.base.arrays import Floats, Integers
 from simtrack.model.limits import Bounds
 from simtrack.model.placement import Problem
 

@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from simtrack.model.arrays import Floats
-from simtrack.model.cost import Coverage
+from simtrack.base.arrays import Floats
+from simtrack.costs.cost import Coverage
 from simtrack.model.placement import Problem
 from simtrack.placement.settle import Layout
 

@@ -9,12 +9,12 @@ import numpy as np
 
 from simtrack.assignment.fractional import fractional
 from simtrack.assignment.whole import nearest, whole_assignment
-from simtrack.energy.compiled import steady_algebra
+from simtrack.base.arrays import Floats, Integers
+from simtrack.base.choices import one_of
+from simtrack.base.compiled import steady_algebra
+from simtrack.base.errors import SimtrackWarning
+from simtrack.costs.cost import SQUARED_DISTANCE, Coverage, as_cost, as_ranges
 from simtrack.methods import PLACERS
-from simtrack.model.arrays import Floats, Integers
-from simtrack.model.choices import one_of
-from simtrack.model.cost import SQUARED_DISTANCE, Coverage, as_cost, as_ranges
-from simtrack.model.errors import SimtrackWarning
 from simtrack.model.limits import Bounds, Limits, PerFacility
 from simtrack.model.placement import Placer, Problem, Search, SoftPlacement
 from simtrack.placement.arguments import checked_problem, checked_search, projected

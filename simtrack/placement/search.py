@@ -5,7 +5,7 @@ from typing import TypeAlias
 
 import numpy as np
 
-from simtrack.model.arrays import Floats
+from simtrack.base.arrays import Floats
 from simtrack.model.placement import Problem
 from simtrack.placement.moves import crossed, random_move, scattered
 from simtrack.placement.settle import Layout, Work

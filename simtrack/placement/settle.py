@@ -9,10 +9,10 @@ from typing import TypeAlias, TypeVar
 
 import numpy as np
 
+from simtrack.base.arrays import Floats
 from simtrack.energy.curvature import curvature
 from simtrack.energy.free_energy import FreeEnergy
 from simtrack.energy.prices import TOLERANCE, Priced, solve_prices
-from simtrack.model.arrays import Floats
 from simtrack.placement.idle import rescue_targets
 
 Result = TypeVar("Result")

@@ -10,9 +10,9 @@ import numpy as np
 
 from simtrack.assignment.transport import cheapest_pieces
 from simtrack.assignment.whole import whole_assignment
-from simtrack.energy.compiled import compiled, inlined
-from simtrack.model.arrays import Floats, Integers
-from simtrack.model.cost import SQUARED_DISTANCE, Coverage
+from simtrack.base.arrays import Floats, Integers
+from simtrack.base.compiled import compiled, inlined
+from simtrack.costs.cost import SQUARED_DISTANCE, Coverage
 from simtrack.model.placement import Problem
 from simtrack.placement.descent import centres_of
 from simtrack.placement.search import search

@@ -1,1 +1,1 @@
-"""From an observation to a reference: forecasts, the planner and routing."""
+"""The plan of the fleet's paths."""

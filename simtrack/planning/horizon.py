@@ -9,12 +9,12 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from simtrack.model.arrays import Floats, Integers, lengths
+from simtrack.base.arrays import Floats, Integers, lengths
+from simtrack.estimation.forecast import Demand
 from simtrack.model.vehicle import State
 from simtrack.placement.matching import matched
 from simtrack.placement.moves import random_move
 from simtrack.placement.settle import Layout
-from simtrack.planning.forecast import Demand
 from simtrack.planning.knots import Knot
 from simtrack.planning.mobility import Mobility
 from simtrack.planning.paths import best_paths, separated, travel_cost

@@ -6,15 +6,15 @@ import numpy as np
 
 from simtrack.assignment.flow import transport
 from simtrack.assignment.whole import in_whole_points
-from simtrack.energy.compiled import compiled
+from simtrack.base.arrays import Floats, Integers, lengths, totals, weighted_sums
+from simtrack.base.compiled import compiled
+from simtrack.costs.cost import SQUARED_DISTANCE, Coverage
 from simtrack.energy.overload import widen_limits
-from simtrack.model.arrays import Floats, Integers, lengths, totals, weighted_sums
+from simtrack.estimation.forecast import Demand, sample
 from simtrack.model.control import Setup
-from simtrack.model.cost import SQUARED_DISTANCE, Coverage
 from simtrack.model.limits import Bounds
 from simtrack.model.placement import Problem
 from simtrack.placement.covering import covering_step
-from simtrack.planning.forecast import Demand, sample
 
 # A point nearer than this share of the mean distance pulls no harder, or it would hold a facility fast.
 _KINK = 0.1

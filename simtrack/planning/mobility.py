@@ -4,11 +4,11 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from simtrack.model.arrays import Floats, as_amounts, lengths
+from simtrack.base.arrays import Floats, as_amounts, lengths
 from simtrack.model.control import Setup
 from simtrack.model.vehicle import State
 from simtrack.planning import paths
-from simtrack.planning.routing import Router, router_for
+from simtrack.safety.routes import router_of
 
 # However fast a facility is, the tracker needs about this many ticks to bring it somewhere.
 _SETTLING_TICKS = 2.5
@@ -18,11 +18,6 @@ _TURN = 0.3
 _SLIGHT = 1.5
 # A way that takes up to this many horizons is followed, or a facility would linger in a bay.
 _HORIZONS = 3.0
-
-
-def router_of(setup: Setup, dimension: int) -> Router | None:
-    """The router, where there is something to route round and `setup.safety` asks for it."""
-    return router_for(setup, dimension) if setup.safety == "full" else None
 
 
 @dataclass(frozen=True, eq=False, slots=True)

@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from simtrack.energy.compiled import compiled, inlined
-from simtrack.model.arrays import Floats
+from simtrack.base.arrays import Floats
+from simtrack.base.compiled import compiled, inlined
 
 _MOST_ITERATIONS = 80
 _PENALTY = 0.3

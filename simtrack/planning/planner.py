@@ -6,25 +6,25 @@ from typing import Protocol
 
 import numpy as np
 
+from simtrack.base.arrays import Floats, Integers, capped, lengths
+from simtrack.base.errors import SimtrackWarning
+from simtrack.costs.cost import Cost, Coverage
 from simtrack.energy.curvature import Curvature
 from simtrack.energy.free_energy import FreeEnergy
 from simtrack.energy.moments import Moments
-from simtrack.model.arrays import Floats, Integers, capped, lengths
+from simtrack.estimation.forecast import Forecast, GivenForecast, sensed
+from simtrack.estimation.observation import Observation
+from simtrack.estimation.velocity_forecast import VelocityForecast
 from simtrack.model.control import Event, Setup
-from simtrack.model.cost import Cost, Coverage
-from simtrack.model.errors import SimtrackWarning
 from simtrack.placement.idle import rescue_targets
 from simtrack.planning.budget import Budget
-from simtrack.planning.forecast import Forecast, GivenForecast, sensed
 from simtrack.planning.horizon import Horizon, Plan
 from simtrack.planning.knots import Merger
 from simtrack.planning.mobility import Mobility
-from simtrack.planning.observation import Observation
 from simtrack.planning.options import PlannerOptions
 from simtrack.planning.reference import NearMinimum, Reference
 from simtrack.planning.timeline import discounts, knot_times, places_at
 from simtrack.planning.true_cells import CentreCorrection, WholePoints
-from simtrack.planning.velocity_forecast import VelocityForecast
 
 __all__ = ["Planner", "PlannerOptions", "planner_for"]
 

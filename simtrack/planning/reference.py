@@ -4,16 +4,16 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from simtrack.base.arrays import Floats, Integers, capped, lengths
 from simtrack.energy.curvature import Curvature
 from simtrack.energy.free_energy import FreeEnergy
 from simtrack.energy.moments import Moments
-from simtrack.model.arrays import Floats, Integers, capped, lengths
+from simtrack.estimation.observation import Observation
+from simtrack.geometry.routing import Router
 from simtrack.model.control import Event, Setup
 from simtrack.model.placement import Problem
 from simtrack.placement.idle import rescue_targets
-from simtrack.planning.mobility import router_of
-from simtrack.planning.observation import Observation
-from simtrack.planning.routing import Router
+from simtrack.safety.routes import router_of
 
 
 @dataclass(frozen=True, eq=False, slots=True)

@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from simtrack.energy.compiled import compiled
-from simtrack.model.arrays import Floats
+from simtrack.base.arrays import Floats
+from simtrack.base.compiled import compiled
 
 # Knot k of K aims to be (k / K) ** _SPACING of the way to the horizon, so the near future is finer.
 _SPACING = 1.7

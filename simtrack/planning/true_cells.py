@@ -5,12 +5,12 @@ from dataclasses import replace
 import numpy as np
 
 from simtrack.assignment.whole import in_whole_points, whole_assignment
+from simtrack.base.arrays import Floats, means, totals
+from simtrack.costs.cost import SQUARED_DISTANCE, Coverage
 from simtrack.energy.moments import Moments
-from simtrack.model.arrays import Floats, means, totals
-from simtrack.model.cost import SQUARED_DISTANCE, Coverage
+from simtrack.estimation.forecast import Demand, sample
 from simtrack.model.placement import Problem
 from simtrack.placement.descent import can_descend, centres_of
-from simtrack.planning.forecast import Demand, sample
 from simtrack.planning.knots import Knot, Model
 
 # As shares of a facility's demand: a point too heavy to be split near the fleet, and anywhere in a plan.

@@ -12,11 +12,11 @@ from xml.etree.ElementTree import Element, SubElement, indent, tostring
 import numpy as np
 import shapely
 
-from simtrack.model.arrays import Floats, axis_names, lengths
-from simtrack.model.errors import InputError, SimtrackWarning
-from simtrack.model.palette import facility_colors
-from simtrack.model.text import for_terminal
-from simtrack.model.version import __version__
+from simtrack.base.arrays import Floats, axis_names, lengths
+from simtrack.base.errors import InputError, SimtrackWarning
+from simtrack.base.text import for_terminal
+from simtrack.base.version import __version__
+from simtrack.presentation.palette import facility_colors
 from simtrack.runs.files import replace_file
 from simtrack.runs.folders import writing_to
 from simtrack.runs.reader import Run

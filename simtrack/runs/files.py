@@ -8,7 +8,7 @@ import os
 import warnings
 from pathlib import Path
 
-from simtrack.model.errors import SimtrackWarning
+from simtrack.base.errors import SimtrackWarning
 
 
 def replace_file(path: Path, content: bytes | memoryview) -> None:

@@ -10,7 +10,7 @@ from datetime import datetime
 from pathlib import Path
 from uuid import uuid4
 
-from simtrack.model.errors import InputError
+from simtrack.base.errors import InputError
 from simtrack.model.frame import Scene
 from simtrack.runs import layout
 

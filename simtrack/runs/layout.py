@@ -2,7 +2,7 @@
 
 from dataclasses import fields
 
-from simtrack.model.arrays import axis_names
+from simtrack.base.arrays import axis_names
 from simtrack.model.frame import Metrics
 
 FORMAT = 1

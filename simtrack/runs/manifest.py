@@ -9,16 +9,16 @@ from typing import Any
 
 import numpy as np
 
-from simtrack.model.arrays import Integers, as_amounts, as_floats, as_number, as_positions, as_whole
-from simtrack.model.choices import one_of
-from simtrack.model.domain import Domain
-from simtrack.model.errors import InputError
+from simtrack.base.arrays import Integers, as_amounts, as_floats, as_number, as_positions, as_whole
+from simtrack.base.choices import one_of
+from simtrack.base.errors import InputError
+from simtrack.base.sizes import MAX_DIMENSION, MAX_FACILITIES, MAX_POINTS
+from simtrack.base.version import __version__
+from simtrack.geometry.domain import Domain
+from simtrack.geometry.grid import Grid
+from simtrack.geometry.obstacles import Polygon, as_obstacles, check_dimension
+from simtrack.geometry.projection import Projection
 from simtrack.model.frame import Scene
-from simtrack.model.grid import Grid
-from simtrack.model.obstacles import Polygon, as_obstacles, check_dimension
-from simtrack.model.projection import Projection
-from simtrack.model.sizes import MAX_DIMENSION, MAX_FACILITIES, MAX_POINTS
-from simtrack.model.version import __version__
 from simtrack.runs import layout
 
 _PLAIN = (

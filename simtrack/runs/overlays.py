@@ -9,9 +9,9 @@ import numpy as np
 import pyarrow as pa
 from numpy.typing import NDArray
 
-from simtrack.model.arrays import Floats
+from simtrack.base.arrays import Floats
+from simtrack.geometry.obstacles import Obstacle, Polygon, as_obstacles
 from simtrack.model.frame import Frame
-from simtrack.model.obstacles import Obstacle, Polygon, as_obstacles
 from simtrack.runs.tables import number_array, text_array
 
 

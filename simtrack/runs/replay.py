@@ -9,7 +9,7 @@ import numpy as np
 import pyarrow as pa
 from numpy.typing import NDArray
 
-from simtrack.model.arrays import axis_names
+from simtrack.base.arrays import axis_names
 from simtrack.model.control import Event
 from simtrack.model.frame import Demand, Fleet, Frame, Metrics, Scene
 from simtrack.runs import layout

@@ -14,11 +14,11 @@ import pyarrow.csv
 import pyarrow.parquet
 from numpy.typing import NDArray
 
-from simtrack.model.arrays import Floats, axis_names
-from simtrack.model.errors import InputError
+from simtrack.base.arrays import Floats, axis_names
+from simtrack.base.errors import InputError
+from simtrack.base.text import for_terminal
+from simtrack.geometry.obstacles import Polygon
 from simtrack.model.frame import Scene
-from simtrack.model.obstacles import Polygon
-from simtrack.model.text import for_terminal
 from simtrack.runs import layout, overlays, tables
 from simtrack.runs.files import newest
 

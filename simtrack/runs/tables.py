@@ -8,10 +8,10 @@ import numpy as np
 import pyarrow as pa
 from numpy.typing import NDArray
 
-from simtrack.model.arrays import Floats, Integers, axis_names
+from simtrack.base.arrays import Floats, Integers, axis_names
+from simtrack.base.text import for_spreadsheet, for_terminal
 from simtrack.model.control import Event
 from simtrack.model.frame import Demand, Frame, Scene
-from simtrack.model.text import for_spreadsheet, for_terminal
 from simtrack.runs import layout
 
 _METRIC_NUMBERS = [name for name in layout.METRIC_NAMES if name != "status"]

@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from simtrack.model.arrays import Floats
+from simtrack.base.arrays import Floats
 from simtrack.model.frame import Fleet, Frame, Scene
 
 _MOST_CORNERS = 300

@@ -15,9 +15,9 @@ import pyarrow as pa
 import pyarrow.csv
 import pyarrow.parquet
 
-from simtrack.model.arrays import axis_names
+from simtrack.base.arrays import axis_names
+from simtrack.base.errors import NoResultError
 from simtrack.model.control import Event
-from simtrack.model.errors import NoResultError
 from simtrack.model.frame import Frame, Scene
 from simtrack.runs import files, layout, overlays, tables
 from simtrack.runs.folders import writing_to

@@ -2,10 +2,10 @@
 
 import numpy as np
 
+from simtrack.base.arrays import Flags, Floats, totals
+from simtrack.base.compiled import compiled
+from simtrack.costs.cost import SQUARED_DISTANCE, Cost
 from simtrack.energy import numpy_reference
-from simtrack.energy.compiled import compiled
-from simtrack.model.arrays import Flags, Floats, totals
-from simtrack.model.cost import SQUARED_DISTANCE, Cost
 from simtrack.model.frame import Demand
 
 

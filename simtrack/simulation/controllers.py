@@ -7,20 +7,20 @@ from typing import Any
 
 import numpy as np
 
-from simtrack.control.filter import SafetyFilter
-from simtrack.control.filtered import FilteredController
-from simtrack.control.local import LocalController, check_local
+from simtrack.base.arrays import Flags, Floats, Integers
+from simtrack.base.errors import InputError
 from simtrack.control.tracker import Tracker
+from simtrack.distributed.controller import LocalController, check_local
 from simtrack.dynamics.dynamics import BackupSet
-from simtrack.inputs import schema
-from simtrack.inputs.build import Prepared
-from simtrack.inputs.user_code import load_object
+from simtrack.geometry.obstacles import Wreck
 from simtrack.methods import CONTROLLERS, Method
-from simtrack.model.arrays import Flags, Floats, Integers
 from simtrack.model.control import Command, Setup
-from simtrack.model.errors import InputError
 from simtrack.model.frame import Demand
-from simtrack.model.obstacles import Wreck
+from simtrack.safety.filter import SafetyFilter
+from simtrack.safety.filtered import FilteredController
+from simtrack.scenario import schema
+from simtrack.scenario.build import Prepared
+from simtrack.scenario.user_code import load_object
 from simtrack.simulation.own_controller import OwnController, controller_name
 from simtrack.simulation.plant import Plant
 from simtrack.simulation.team import Team

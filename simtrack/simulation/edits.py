@@ -4,19 +4,19 @@ from collections.abc import Sequence
 from dataclasses import replace
 from functools import singledispatch
 
+from simtrack.base.arrays import Floats
+from simtrack.base.errors import InputError
+from simtrack.base.text import counted
 from simtrack.dynamics import dynamics_for
-from simtrack.inputs import edits
-from simtrack.inputs.demand import add_group
-from simtrack.inputs.limit_changes import build_limits
-from simtrack.inputs.obstacles import stated_obstacles
-from simtrack.inputs.problems import Problems, shown
-from simtrack.inputs.schema import LOAD_LIMITS
-from simtrack.model.arrays import Floats
+from simtrack.geometry.obstacles import Obstacle
 from simtrack.model.control import Event
-from simtrack.model.errors import InputError
-from simtrack.model.obstacles import Obstacle
-from simtrack.model.text import counted
-from simtrack.planning.routing import router_for
+from simtrack.safety.routes import router_for
+from simtrack.scenario import edits
+from simtrack.scenario.demand import add_group
+from simtrack.scenario.limit_changes import build_limits
+from simtrack.scenario.obstacles import stated_obstacles
+from simtrack.scenario.problems import Problems, shown
+from simtrack.scenario.schema import LOAD_LIMITS
 from simtrack.simulation.loop import Loop, is_ideal
 from simtrack.simulation.own_controller import controller_name
 from simtrack.world.places import as_metres

@@ -4,7 +4,7 @@ from math import nan
 
 import numpy as np
 
-from simtrack.model.arrays import Flags, Floats
+from simtrack.base.arrays import Flags, Floats
 from simtrack.model.control import Command
 from simtrack.model.frame import Fleet, Metrics
 from simtrack.simulation.judge import Verdict

@@ -7,10 +7,10 @@ import numpy as np
 
 from simtrack.assignment.whole import whole_assignment
 from simtrack.barriers.obstacle import clearances
+from simtrack.base.arrays import Flags, Floats, Integers, lengths, totals
+from simtrack.costs.cost import SQUARED_DISTANCE, Coverage
 from simtrack.energy.overload import overload
-from simtrack.model.arrays import Flags, Floats, Integers, lengths, totals
 from simtrack.model.control import Setup
-from simtrack.model.cost import SQUARED_DISTANCE, Coverage
 from simtrack.model.frame import Demand, Scene
 from simtrack.model.limits import Bounds
 from simtrack.model.placement import Problem, unless_ones

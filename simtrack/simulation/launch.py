@@ -3,11 +3,11 @@
 import warnings
 from dataclasses import replace
 
+from simtrack.base.arrays import Floats
+from simtrack.base.errors import SimtrackWarning
 from simtrack.dynamics import as_points, dynamics_for
-from simtrack.inputs.build import Prepared
-from simtrack.inputs.vehicles import with_vehicles
-from simtrack.model.arrays import Floats
-from simtrack.model.errors import SimtrackWarning
+from simtrack.scenario.build import Prepared
+from simtrack.scenario.vehicles import with_vehicles
 from simtrack.simulation.start import starting_positions
 
 

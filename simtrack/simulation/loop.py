@@ -11,16 +11,16 @@ import numpy as np
 
 from simtrack.barriers.connectivity import algebraic_connectivity
 from simtrack.barriers.own import OwnBarrier, as_barriers
-from simtrack.inputs.build import Prepared
-from simtrack.inputs.schema import Controller, LimitChange
-from simtrack.inputs.user_code import load_object
+from simtrack.base.arrays import Flags, Floats
+from simtrack.base.errors import InputError, UserCode, UserCodeError
+from simtrack.geometry.obstacles import Obstacle
 from simtrack.methods import CONTROLLERS
-from simtrack.model.arrays import Flags, Floats
 from simtrack.model.control import Command, Event, Setup
-from simtrack.model.errors import InputError, UserCode, UserCodeError
 from simtrack.model.frame import Demand, Frame, Metrics
-from simtrack.model.obstacles import Obstacle
 from simtrack.model.vehicle import Vehicle
+from simtrack.scenario.build import Prepared
+from simtrack.scenario.schema import Controller, LimitChange
+from simtrack.scenario.user_code import load_object
 from simtrack.simulation.cells import in_reach
 from simtrack.simulation.controllers import controller_for, working_setup
 from simtrack.simulation.frames import fleet_of, metrics_of

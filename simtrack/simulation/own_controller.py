@@ -7,11 +7,11 @@ from typing import Any
 
 import numpy as np
 
-from simtrack.control.commands import checked_command
+from simtrack.base.arrays import Floats, Integers, as_floats
+from simtrack.base.errors import InputError, UserCode, UserCodeError
 from simtrack.control.tracker import Tracker
-from simtrack.model.arrays import Floats, Integers, as_floats
 from simtrack.model.control import Command, Setup, optional_arguments
-from simtrack.model.errors import InputError, UserCode, UserCodeError
+from simtrack.safety.commands import checked_command
 
 
 class OwnController:

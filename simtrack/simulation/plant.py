@@ -6,13 +6,13 @@ from dataclasses import replace
 
 import numpy as np
 
-from simtrack.control.safety import SafetyLayer
+from simtrack.base.arrays import Flags, Floats
 from simtrack.dynamics import dynamics_for
 from simtrack.dynamics.dynamics import BackupSet
-from simtrack.model.arrays import Flags, Floats
 from simtrack.model.control import Setup
 from simtrack.model.limits import PerFacility
 from simtrack.model.vehicle import NOISE_CUT, State
+from simtrack.safety.layer import SafetyLayer
 from simtrack.world.streams import Use, stream
 
 

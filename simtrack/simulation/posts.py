@@ -4,18 +4,18 @@ from dataclasses import replace
 
 import numpy as np
 
+from simtrack.base.arrays import Floats
+from simtrack.base.compiled import steady_algebra
+from simtrack.costs.cost import SQUARED_DISTANCE
 from simtrack.energy.coarse import coarsened
-from simtrack.energy.compiled import steady_algebra
 from simtrack.energy.overload import widen_limits
-from simtrack.inputs.build import Prepared
-from simtrack.model.arrays import Floats
-from simtrack.model.cost import SQUARED_DISTANCE
 from simtrack.model.frame import Demand
 from simtrack.model.limits import Bounds
 from simtrack.model.placement import Problem, Search, unless_ones
 from simtrack.placement import anneal
 from simtrack.placement.descent import hard_step
 from simtrack.placement.place import solve_softly
+from simtrack.scenario.build import Prepared
 from simtrack.simulation.room import Room
 
 # The run is sampled at as many moments as give this many points, and those are merged into fewer.

@@ -4,11 +4,11 @@ import numpy as np
 from scipy.spatial.distance import cdist
 
 from simtrack.barriers.obstacle import clearances
-from simtrack.model.arrays import Flags, Floats, Integers, lengths, totals
+from simtrack.base.arrays import Flags, Floats, Integers, lengths, totals
+from simtrack.base.errors import InputError
 from simtrack.model.control import Setup
-from simtrack.model.errors import InputError
 from simtrack.model.placement import Problem
-from simtrack.planning.routing import router_for
+from simtrack.safety.routes import router_for
 
 # New places keep this much more than the separation, and this share of the demand's spread from any boundary.
 _SLACK = 1.01

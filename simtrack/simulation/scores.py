@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from simtrack.model.arrays import Flags, Floats, lengths, means, totals
+from simtrack.base.arrays import Flags, Floats, lengths, means, totals
 from simtrack.model.control import Command
 from simtrack.model.frame import Demand, Frame, Scene
 from simtrack.simulation.judge import Verdict

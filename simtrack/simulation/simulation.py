@@ -10,19 +10,19 @@ from typing import Any, Self
 
 import numpy as np
 
-from simtrack.control.arguments import as_vectors
-from simtrack.inputs.build import Prepared, prepare
-from simtrack.inputs.edits import Edit
-from simtrack.inputs.remarks import ignored_settings
-from simtrack.inputs.scenario import Scenario, load_scenario
-from simtrack.inputs.sources import file_hash
-from simtrack.model.arrays import Flags, Floats, Integers
+from simtrack.base.arrays import Flags, Floats, Integers
+from simtrack.base.copying import Copyable
+from simtrack.base.errors import InputError, SimtrackWarning, UserCodeError
 from simtrack.model.control import Event, Setup
-from simtrack.model.copying import Copyable
-from simtrack.model.errors import InputError, SimtrackWarning, UserCodeError
 from simtrack.model.frame import Frame, Scene
 from simtrack.runs.folders import check_space, claim_folder
 from simtrack.runs.writer import RunWriter
+from simtrack.safety.arguments import as_vectors
+from simtrack.scenario.build import Prepared, prepare
+from simtrack.scenario.edits import Edit
+from simtrack.scenario.remarks import ignored_settings
+from simtrack.scenario.scenario import Scenario, load_scenario
+from simtrack.scenario.sources import file_hash
 from simtrack.simulation.edits import apply_edit
 from simtrack.simulation.launch import launched
 from simtrack.simulation.loop import Loop

@@ -6,17 +6,14 @@ from typing import Any
 
 import numpy as np
 
-from simtrack.control.filter import SafetyFilter
+from simtrack.base.arrays import Floats, lengths
+from simtrack.base.compiled import steady_algebra
+from simtrack.base.errors import SimtrackWarning
 from simtrack.control.tracker import tracker_for
-from simtrack.energy.compiled import steady_algebra
 from simtrack.energy.free_energy import FreeEnergy
 from simtrack.energy.moments import Moments
 from simtrack.energy.temperature import update_beta
-from simtrack.inputs.build import Prepared
-from simtrack.inputs.start_rule import unrepresentative
-from simtrack.model.arrays import Floats, lengths
 from simtrack.model.control import Setup
-from simtrack.model.errors import SimtrackWarning
 from simtrack.model.frame import Demand
 from simtrack.model.limits import Limits
 from simtrack.model.placement import Problem, Search
@@ -24,6 +21,9 @@ from simtrack.model.vehicle import Vehicle
 from simtrack.placement import anneal
 from simtrack.placement.place import solve_softly
 from simtrack.placement.settle import finish, settle
+from simtrack.safety.filter import SafetyFilter
+from simtrack.scenario.build import Prepared
+from simtrack.scenario.start_rule import unrepresentative
 from simtrack.simulation.posts import best_posts, problem_at, whole_run_problem
 from simtrack.simulation.room import Room
 from simtrack.world.places import as_metres

@@ -7,12 +7,12 @@ from math import nan
 
 import numpy as np
 
-from simtrack.inputs.build import Prepared
+from simtrack.base.errors import NoResultError, SimtrackWarning
 from simtrack.model.control import Command
-from simtrack.model.errors import NoResultError, SimtrackWarning
 from simtrack.model.frame import Frame
 from simtrack.placement.fit import TooHeavyError
 from simtrack.placement.place import place
+from simtrack.scenario.build import Prepared
 from simtrack.simulation.frames import fleet_of, metrics_of
 from simtrack.simulation.judge import Judge
 from simtrack.simulation.scores import Scores

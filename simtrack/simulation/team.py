@@ -8,14 +8,14 @@ from typing import Any
 
 import numpy as np
 
-from simtrack.control.local import LocalController
-from simtrack.inputs.network import NetworkTable
-from simtrack.model.arrays import Flags, Floats, lengths
+from simtrack.base.arrays import Flags, Floats, lengths
+from simtrack.base.errors import UserCode
+from simtrack.distributed.controller import LocalController
 from simtrack.model.control import Command, Setup
-from simtrack.model.errors import UserCode
 from simtrack.model.frame import Demand
 from simtrack.model.local import LinkReport, LocalView, Message
 from simtrack.model.vehicle import State
+from simtrack.scenario.network import NetworkTable
 from simtrack.simulation.plant import Plant
 from simtrack.world.clock import first_tick
 from simtrack.world.network import Network

@@ -17,8 +17,8 @@ from pkgutil import resolve_name
 from shutil import rmtree
 from typing import Any
 
-from simtrack.model.errors import InputError, SimtrackWarning
-from simtrack.model.version import __version__
+from simtrack.base.errors import InputError, SimtrackWarning
+from simtrack.base.version import __version__
 from simtrack.studies.jobs import Job, Outcome, Workers
 from simtrack.studies.process_pool import ProcessPool
 

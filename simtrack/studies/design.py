@@ -9,11 +9,11 @@ from math import prod
 from pathlib import PurePath
 from typing import Any
 
-from simtrack.inputs.problems import Problems
-from simtrack.inputs.scenario import Scenario, load_scenario
-from simtrack.inputs.shipped import shipped_scenarios
-from simtrack.model.choices import one_of, suggestion
-from simtrack.model.errors import InputError
+from simtrack.base.choices import one_of, suggestion
+from simtrack.base.errors import InputError
+from simtrack.scenario.problems import Problems
+from simtrack.scenario.scenario import Scenario, load_scenario
+from simtrack.scenario.shipped import shipped_scenarios
 from simtrack.studies.metrics import METRICS
 from simtrack.world.user_errors import split_reference
 

@@ -7,7 +7,7 @@ from functools import cache
 from queue import Empty, SimpleQueue
 from typing import Any
 
-from simtrack.model.errors import NoResultError, SimtrackError
+from simtrack.base.errors import NoResultError, SimtrackError
 from simtrack.studies.jobs import Job, Outcome, Start, Workers
 from simtrack.studies.plan import Origin, Plan, Trial
 

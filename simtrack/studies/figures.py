@@ -12,7 +12,7 @@ from matplotlib.ticker import FixedLocator, MaxNLocator
 
 from simtrack.analysis.axes import time_axis
 from simtrack.analysis.style import COLUMN_WIDTH, FAINT, INK, MUTED, PAGE_WIDTH, new_figure
-from simtrack.model.text import for_figure
+from simtrack.base.text import for_figure
 from simtrack.studies.design import CASE, case_label, spelled
 from simtrack.studies.findings import Findings, Sample
 from simtrack.studies.measure import SERIES

@@ -8,12 +8,12 @@ from collections.abc import Iterator, Sequence
 from pathlib import Path
 from typing import Any
 
-from simtrack.inputs.paths import map_paths
-from simtrack.inputs.problems import brief
-from simtrack.inputs.scenario import Scenario
-from simtrack.inputs.sources import file_hash
-from simtrack.model.errors import NoResultError
-from simtrack.model.version import __version__
+from simtrack.base.errors import NoResultError
+from simtrack.base.version import __version__
+from simtrack.scenario.paths import map_paths
+from simtrack.scenario.problems import brief
+from simtrack.scenario.scenario import Scenario
+from simtrack.scenario.sources import file_hash
 from simtrack.studies.jobs import Packed
 
 

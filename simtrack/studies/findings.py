@@ -6,9 +6,9 @@ from math import ceil, nan
 
 import numpy as np
 
-from simtrack.model.arrays import Floats
-from simtrack.model.errors import NoResultError
-from simtrack.model.units import Units
+from simtrack.base.arrays import Floats
+from simtrack.base.errors import NoResultError
+from simtrack.presentation.units import Units
 from simtrack.studies.folder import StudyFolder
 from simtrack.studies.measure import COVERAGE_STEPS, SERIES
 from simtrack.studies.metrics import METRICS, Metric, own_column

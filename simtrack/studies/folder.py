@@ -10,9 +10,9 @@ from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import Any, TextIO
 
-from simtrack.model.arrays import as_whole
-from simtrack.model.errors import InputError
-from simtrack.model.version import __version__
+from simtrack.base.arrays import as_whole
+from simtrack.base.errors import InputError
+from simtrack.base.version import __version__
 from simtrack.runs.files import newest, settle
 from simtrack.runs.folders import check_folder, writing_to
 from simtrack.studies.design import spelled

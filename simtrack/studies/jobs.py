@@ -5,7 +5,7 @@ from concurrent.futures import Future
 from dataclasses import dataclass, field
 from typing import Any
 
-from simtrack.model.version import __version__
+from simtrack.base.version import __version__
 
 
 @dataclass(frozen=True)

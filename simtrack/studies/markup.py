@@ -4,7 +4,7 @@ from collections.abc import Iterable
 from itertools import pairwise
 from textwrap import wrap
 
-from simtrack.model.text import for_latex, for_markdown
+from simtrack.base.text import for_latex, for_markdown
 from simtrack.studies.summary import Summary, TextTable
 
 _HEADING_WIDTH = 13

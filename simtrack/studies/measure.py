@@ -5,9 +5,9 @@ from collections.abc import Iterable
 from math import ceil, floor, isfinite, isnan
 from typing import Any
 
-from simtrack.inputs.build import Prepared
 from simtrack.model.frame import Frame
 from simtrack.runs.trace import Trace, has_limits
+from simtrack.scenario.build import Prepared
 
 SERIES = ("cost", "covered", "separation", "own_violation", "connectivity", "unseen")
 # Covered shares are counted in these steps, so that the goal can be changed without running anything again.

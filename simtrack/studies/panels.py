@@ -11,7 +11,7 @@ from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 
 from simtrack.analysis.style import COLUMN_WIDTH, PAGE_WIDTH, colors, new_figure
-from simtrack.model.text import for_figure
+from simtrack.base.text import for_figure
 from simtrack.studies.findings import Findings
 from simtrack.world.units import plain_number
 

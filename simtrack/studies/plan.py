@@ -9,14 +9,14 @@ from pathlib import Path
 from typing import Any
 
 from simtrack import methods
-from simtrack.inputs.build import Prepared, prepare
-from simtrack.inputs.paths import absolute, map_paths
-from simtrack.inputs.problems import refuse
-from simtrack.inputs.remarks import keys_read
-from simtrack.inputs.scenario import Scenario
-from simtrack.model.errors import InputError
+from simtrack.base.errors import InputError
 from simtrack.model.frame import Scene
 from simtrack.runs.folders import log_size
+from simtrack.scenario.build import Prepared, prepare
+from simtrack.scenario.paths import absolute, map_paths
+from simtrack.scenario.problems import refuse
+from simtrack.scenario.remarks import keys_read
+from simtrack.scenario.scenario import Scenario
 from simtrack.studies.design import CASE, COUNT, Design, case_label, case_scenarios, read_design
 from simtrack.studies.files import Inventory
 from simtrack.studies.folder import POSTS, RUNS, run_stem

@@ -19,8 +19,8 @@ from pathlib import Path
 from shutil import rmtree
 from typing import Any
 
-from simtrack.model.errors import NoResultError
-from simtrack.model.version import __version__
+from simtrack.base.errors import NoResultError
+from simtrack.base.version import __version__
 from simtrack.studies.jobs import Job, Outcome, Workers
 
 ATTEMPTS = 3

@@ -5,7 +5,7 @@ from pathlib import Path
 
 import pandas as pd
 
-from simtrack.model.errors import InputError
+from simtrack.base.errors import InputError
 from simtrack.runs.files import newest
 from simtrack.studies.folder import TABLES, read_manifest
 

@@ -10,8 +10,8 @@ from simtrack.analysis import brief
 from simtrack.analysis.page import Block, Heading, Listing, Picture, Table, Text, write_page
 from simtrack.analysis.paths import draw_paths
 from simtrack.analysis.style import COLUMN_WIDTH, paper_style, save_figure, wide_map
-from simtrack.model.text import counted
-from simtrack.model.units import duration
+from simtrack.base.text import counted
+from simtrack.presentation.units import duration
 from simtrack.studies import figures
 from simtrack.studies.design import CASE, case_label
 from simtrack.studies.findings import Findings, Sample

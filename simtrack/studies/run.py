@@ -7,12 +7,12 @@ from pathlib import Path
 from typing import Any
 
 from simtrack.api import needs_compiling
-from simtrack.inputs.scenario import Scenario
-from simtrack.model.arrays import as_whole
-from simtrack.model.errors import InputError, SimtrackWarning
+from simtrack.base.arrays import as_whole
+from simtrack.base.errors import InputError, SimtrackWarning
 from simtrack.runs import layout
 from simtrack.runs.files import publish
 from simtrack.runs.folders import free_space, in_bytes
+from simtrack.scenario.scenario import Scenario
 from simtrack.studies.cluster import cluster_workers, connect
 from simtrack.studies.design import load_study_scenario
 from simtrack.studies.dispatch import dispatch

@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from simtrack.model.text import for_spreadsheet, for_terminal
+from simtrack.base.text import for_spreadsheet, for_terminal
 from simtrack.runs.files import publish
 from simtrack.studies.design import COUNT, KIND, cell
 from simtrack.studies.findings import Findings, Sample

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 from scipy.special import stdtr, stdtrit
 
-from simtrack.model.arrays import Floats
+from simtrack.base.arrays import Floats
 
 CONFIDENCE = 0.95
 

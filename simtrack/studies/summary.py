@@ -7,8 +7,8 @@ from math import floor, isfinite, isnan, log10, nan, prod
 
 import numpy as np
 
-from simtrack.model.arrays import Floats
-from simtrack.model.units import duration
+from simtrack.base.arrays import Floats
+from simtrack.presentation.units import duration
 from simtrack.studies.design import CASE, case_label, spelled
 from simtrack.studies.findings import Findings, Sample
 from simtrack.studies.metrics import MEANS, METRICS, WORST

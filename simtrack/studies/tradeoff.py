@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from simtrack.analysis.style import MUTED
-from simtrack.model.text import for_figure
+from simtrack.base.text import for_figure
 from simtrack.studies.design import CASE, case_label, spelled
 from simtrack.studies.findings import Findings, Sample
 from simtrack.studies.panels import Chart, as_numbers, controller_looks, new_panels, short_label

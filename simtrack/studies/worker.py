@@ -16,9 +16,9 @@ from typing import BinaryIO
 
 import numpy as np
 
-from simtrack.inputs.build import Prepared, prepare
-from simtrack.inputs.scenario import load_scenario
-from simtrack.model.errors import SimtrackError, SimtrackWarning
+from simtrack.base.errors import SimtrackError, SimtrackWarning
+from simtrack.scenario.build import Prepared, prepare
+from simtrack.scenario.scenario import load_scenario
 from simtrack.simulation.launch import launched
 from simtrack.simulation.simulation import Simulation
 from simtrack.studies.jobs import Job, Outcome, Start

@@ -4,9 +4,9 @@ from functools import lru_cache
 
 import numpy as np
 
-from simtrack.model.arrays import Floats, axis_names, lengths
+from simtrack.base.arrays import Floats, axis_names, lengths
+from simtrack.base.errors import InputError
 from simtrack.model.control import Event
-from simtrack.model.errors import InputError
 from simtrack.runs.reader import Run
 from simtrack.view.camera import action, plane, union
 from simtrack.view.feeds import (

@@ -5,9 +5,9 @@ from functools import lru_cache
 import numpy as np
 from numpy.typing import ArrayLike
 
-from simtrack.model.arrays import Floats
+from simtrack.base.arrays import Floats
+from simtrack.geometry.obstacles import Disc, Obstacle
 from simtrack.model.frame import Frame, Scene
-from simtrack.model.obstacles import Disc, Obstacle
 from simtrack.view.box import Box, Point
 
 _MARGIN = 30  # layout units kept clear inside the map's edge

@@ -14,8 +14,8 @@ from matplotlib.path import Path as Outline
 from matplotlib.transforms import Affine2D, Bbox
 from numpy.typing import ArrayLike
 
-from simtrack.model.palette import Color
-from simtrack.model.text import for_terminal
+from simtrack.base.text import for_terminal
+from simtrack.presentation.palette import Color
 from simtrack.view.box import Box, Point
 
 # Where a stroke has this corner, the pen is lifted.

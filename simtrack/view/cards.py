@@ -4,10 +4,10 @@ import math
 import textwrap
 from collections.abc import Mapping, Sequence
 
-from simtrack.model.arrays import lengths
+from simtrack.base.arrays import lengths
 from simtrack.model.frame import Scene
-from simtrack.model.palette import Color
-from simtrack.model.units import Units
+from simtrack.presentation.palette import Color
+from simtrack.presentation.units import Units
 from simtrack.view import theme
 from simtrack.view.box import Box, Point
 from simtrack.view.canvas import Canvas

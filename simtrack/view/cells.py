@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from simtrack.model.arrays import Floats, lengths
+from simtrack.base.arrays import Floats, lengths
 from simtrack.model.frame import Frame, Scene
 from simtrack.runs.trace import has_limits
 from simtrack.view.box import Box

@@ -5,9 +5,9 @@ from collections.abc import Collection
 
 import numpy as np
 
-from simtrack.model.arrays import Floats, Integers
-from simtrack.model.palette import Color
-from simtrack.model.units import Units
+from simtrack.base.arrays import Floats, Integers
+from simtrack.presentation.palette import Color
+from simtrack.presentation.units import Units
 from simtrack.view import theme, words
 from simtrack.view.box import Box
 from simtrack.view.camera import Camera

@@ -10,9 +10,9 @@ from contextlib import contextmanager, suppress
 
 import pygame
 
-from simtrack.model.errors import SimtrackError
+from simtrack.base.errors import SimtrackError
 from simtrack.model.frame import Scene
-from simtrack.model.palette import facility_colors
+from simtrack.presentation.palette import facility_colors
 from simtrack.view import theme
 from simtrack.view.canvas import Canvas
 from simtrack.view.options import SIZE, within_limits

@@ -5,8 +5,8 @@ from functools import lru_cache
 import numpy as np
 import pygame
 
-from simtrack.model.arrays import Flags, Floats, Integers
-from simtrack.model.palette import Color
+from simtrack.base.arrays import Flags, Floats, Integers
+from simtrack.presentation.palette import Color
 from simtrack.view import theme
 from simtrack.view.canvas import Canvas, packed
 

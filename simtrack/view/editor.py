@@ -8,7 +8,7 @@ from functools import partial
 import numpy as np
 import pygame
 
-from simtrack.model.arrays import Floats, lengths
+from simtrack.base.arrays import Floats, lengths
 from simtrack.view import symbols, theme, words
 from simtrack.view.box import Box, Point
 from simtrack.view.canvas import Canvas

@@ -8,7 +8,7 @@ from typing import Protocol
 
 import numpy as np
 
-from simtrack.model.arrays import Floats, Integers
+from simtrack.base.arrays import Floats, Integers
 from simtrack.model.control import Event
 from simtrack.model.frame import Frame, Scene
 from simtrack.view.camera import plane

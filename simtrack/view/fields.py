@@ -4,9 +4,9 @@ from functools import lru_cache
 
 import numpy as np
 
-from simtrack.model.arrays import Floats, Integers, lengths
+from simtrack.base.arrays import Floats, Integers, lengths
+from simtrack.geometry.grid import Grid
 from simtrack.model.frame import Demand
-from simtrack.model.grid import Grid
 from simtrack.view import theme
 from simtrack.view.camera import plane
 from simtrack.view.canvas import packed

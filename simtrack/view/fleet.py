@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from simtrack.model.arrays import Floats, lengths
+from simtrack.base.arrays import Floats, lengths
 from simtrack.view import symbols, theme
 from simtrack.view.camera import plane
 from simtrack.view.canvas import GAP

@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from simtrack.model.arrays import Floats, lengths
+from simtrack.base.arrays import Floats, lengths
 from simtrack.view.feeds import Moment
 from simtrack.view.link import Edit
 

@@ -6,7 +6,7 @@ from typing import TypeAlias
 import numpy as np
 
 from simtrack.model.frame import Scene
-from simtrack.model.palette import Color, facility_colors
+from simtrack.presentation.palette import Color, facility_colors
 from simtrack.view import symbols, theme
 from simtrack.view.box import Box, Point
 from simtrack.view.canvas import Canvas

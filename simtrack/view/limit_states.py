@@ -5,9 +5,9 @@ from functools import cached_property
 
 import numpy as np
 
-from simtrack.model.arrays import Flags, Floats, Integers, lengths
+from simtrack.base.arrays import Flags, Floats, Integers, lengths
+from simtrack.geometry.obstacles import Obstacle
 from simtrack.model.frame import Frame, Scene
-from simtrack.model.obstacles import Obstacle
 from simtrack.view.camera import obstacle_extent, plane
 
 _NEAR = 0.04  # a distance barrier binds within this share of its margin

@@ -7,7 +7,7 @@ from collections.abc import Callable
 from pathlib import Path
 from typing import Any, Self
 
-from simtrack.model.errors import SimtrackError
+from simtrack.base.errors import SimtrackError
 from simtrack.model.frame import Frame, Scene
 from simtrack.view.feeds import STAGE_SECONDS, Stream
 from simtrack.view.link import Change, Edit, Launch, RunInfo

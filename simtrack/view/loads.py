@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass
 
-from simtrack.model.palette import Color
+from simtrack.presentation.palette import Color
 from simtrack.view import symbols, theme, words
 from simtrack.view.box import Box, Point
 from simtrack.view.canvas import Canvas

@@ -5,7 +5,7 @@ import os
 from dataclasses import dataclass
 from pathlib import Path
 
-from simtrack.model.errors import InputError
+from simtrack.base.errors import InputError
 from simtrack.view.words import round_below
 
 # What can be shown or hidden, with the key that does it.

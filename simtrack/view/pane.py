@@ -4,8 +4,8 @@ from collections.abc import Callable, Collection, Sequence
 
 import numpy as np
 
-from simtrack.model.arrays import Floats, lengths
-from simtrack.model.palette import facility_colors
+from simtrack.base.arrays import Floats, lengths
+from simtrack.presentation.palette import facility_colors
 from simtrack.view import fields, fleet, terrain, theme
 from simtrack.view.box import Box, Point
 from simtrack.view.camera import Camera

@@ -5,10 +5,10 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from simtrack.model.arrays import Floats
+from simtrack.base.arrays import Floats
 from simtrack.model.frame import Scene
-from simtrack.model.palette import Color
-from simtrack.model.units import Units
+from simtrack.presentation.palette import Color
+from simtrack.presentation.units import Units
 from simtrack.view import symbols, theme, words
 from simtrack.view.box import Box
 from simtrack.view.canvas import Canvas

@@ -20,8 +20,8 @@ from importlib import import_module
 from queue import Empty, SimpleQueue
 from typing import Any, Self
 
-from simtrack.model.errors import InputError, NoResultError, SimtrackError, SimtrackWarning
-from simtrack.model.text import for_terminal
+from simtrack.base.errors import InputError, NoResultError, SimtrackError, SimtrackWarning
+from simtrack.base.text import for_terminal
 from simtrack.view.link import Edit, Launch, Link, LiveRun, Message
 
 _IDLE = 2.0  # seconds without a request, after which the log is saved

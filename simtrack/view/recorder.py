@@ -10,7 +10,7 @@ from typing import Self
 
 import pygame
 
-from simtrack.model.errors import InputError
+from simtrack.base.errors import InputError
 from simtrack.model.frame import Frame, Scene
 from simtrack.view import theme
 from simtrack.view.canvas import Canvas

@@ -5,9 +5,9 @@ from collections.abc import Iterable, Sequence
 
 import numpy as np
 
+from simtrack.base.text import counted
 from simtrack.model.frame import Frame, Scene
-from simtrack.model.text import counted
-from simtrack.model.units import Units
+from simtrack.presentation.units import Units
 from simtrack.view import theme, words
 from simtrack.view.box import Box, Point
 from simtrack.view.camera import Camera, action, union

@@ -8,9 +8,9 @@ import numpy as np
 import pygame
 from numpy.typing import ArrayLike
 
-from simtrack.model.arrays import Floats, lengths
+from simtrack.base.arrays import Floats, lengths
 from simtrack.model.control import Event
-from simtrack.model.palette import Color
+from simtrack.presentation.palette import Color
 from simtrack.view import theme
 from simtrack.view.canvas import GAP, Canvas
 

@@ -5,9 +5,9 @@ from functools import lru_cache
 
 import numpy as np
 
-from simtrack.model.arrays import Floats
-from simtrack.model.obstacles import Disc, Polygon
-from simtrack.model.palette import Color
+from simtrack.base.arrays import Floats
+from simtrack.geometry.obstacles import Disc, Polygon
+from simtrack.presentation.palette import Color
 from simtrack.view import theme
 from simtrack.view.canvas import GAP
 from simtrack.view.chart import Chart

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from simtrack.model.palette import Color
+from simtrack.presentation.palette import Color
 
 GROUND = (12, 16, 24)
 PANEL = (19, 25, 36)

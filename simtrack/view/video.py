@@ -13,9 +13,9 @@ import av
 import numpy as np
 from av.video.reformatter import VideoReformatter
 
-from simtrack.model.errors import NoResultError
+from simtrack.base.errors import NoResultError
 from simtrack.model.frame import Scene
-from simtrack.model.palette import Color, facility_colors
+from simtrack.presentation.palette import Color, facility_colors
 from simtrack.view import theme
 from simtrack.view.options import Options
 

@@ -7,8 +7,8 @@ from collections.abc import Callable
 
 import pygame
 
-from simtrack.model.errors import SimtrackError
-from simtrack.model.text import for_terminal
+from simtrack.base.errors import SimtrackError
+from simtrack.base.text import for_terminal
 from simtrack.view import theme, words
 from simtrack.view.canvas import Canvas
 from simtrack.view.cards import draw_badge, draw_help

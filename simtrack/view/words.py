@@ -5,9 +5,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from simtrack.model.arrays import Floats
+from simtrack.base.arrays import Floats
 from simtrack.model.frame import Scene
-from simtrack.model.units import Units
+from simtrack.presentation.units import Units
 
 
 @dataclass(frozen=True)

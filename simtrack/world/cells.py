@@ -5,9 +5,9 @@ from dataclasses import replace
 
 import numpy as np
 
-from simtrack.model.arrays import Floats, Integers, totals, weighted_sums
+from simtrack.base.arrays import Floats, Integers, totals, weighted_sums
+from simtrack.geometry.grid import Grid
 from simtrack.model.frame import Demand
-from simtrack.model.grid import Grid
 from simtrack.world.clock import last_tick
 from simtrack.world.densities import Density, DensityModel
 from simtrack.world.world import Members, Sample

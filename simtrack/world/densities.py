@@ -9,9 +9,9 @@ from typing import Protocol
 
 import numpy as np
 
-from simtrack.model.arrays import Floats
-from simtrack.model.errors import UserCodeError
-from simtrack.model.grid import Grid
+from simtrack.base.arrays import Floats
+from simtrack.base.errors import UserCodeError
+from simtrack.geometry.grid import Grid
 from simtrack.world.group import MovingGroup
 from simtrack.world.user_errors import UserFunction
 

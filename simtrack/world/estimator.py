@@ -9,7 +9,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from simtrack.model.arrays import Flags, Floats, Integers
+from simtrack.base.arrays import Flags, Floats, Integers
 from simtrack.model.frame import Demand
 from simtrack.world.world import Members
 

@@ -8,7 +8,7 @@ from typing import Literal
 
 import numpy as np
 
-from simtrack.model.choices import one_of
+from simtrack.base.choices import one_of
 from simtrack.model.frame import Demand
 from simtrack.world.clock import last_tick
 from simtrack.world.world import Predictor, Sample, World, rows_of

@@ -6,8 +6,8 @@ from dataclasses import replace
 
 import numpy as np
 
-from simtrack.model.arrays import LARGEST_VALUE, Floats, Integers
-from simtrack.model.errors import InputError
+from simtrack.base.arrays import LARGEST_VALUE, Floats, Integers
+from simtrack.base.errors import InputError
 from simtrack.model.frame import Demand
 from simtrack.world.clock import last_tick
 from simtrack.world.motions.law import Law, fading_time, shifted

@@ -5,7 +5,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from simtrack.model.arrays import Floats
+from simtrack.base.arrays import Floats
 from simtrack.model.local import Message
 from simtrack.world.streams import Use, stream
 

@@ -4,9 +4,9 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from simtrack.model.arrays import Floats
-from simtrack.model.errors import InputError
-from simtrack.model.projection import Projection
+from simtrack.base.arrays import Floats
+from simtrack.base.errors import InputError
+from simtrack.geometry.projection import Projection
 
 
 class Metres(float):

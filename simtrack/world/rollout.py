@@ -4,7 +4,7 @@ from bisect import bisect_right
 
 import numpy as np
 
-from simtrack.model.arrays import LARGEST_VALUE, Floats
+from simtrack.base.arrays import LARGEST_VALUE, Floats
 from simtrack.world.motions.law import Law, Sum
 
 # A step is halved while the trapezoid rule misses it by more than this share of the distance moved.

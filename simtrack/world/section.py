@@ -14,8 +14,8 @@ from pydantic import (
     model_validator,
 )
 
-from simtrack.model.choices import as_listed, suggestion
-from simtrack.model.sizes import MAX_DIMENSION
+from simtrack.base.choices import as_listed, suggestion
+from simtrack.base.sizes import MAX_DIMENSION
 from simtrack.world import units
 from simtrack.world.places import Metres
 

@@ -6,8 +6,8 @@ from dataclasses import replace
 
 import numpy as np
 
+from simtrack.geometry.grid import Grid
 from simtrack.model.frame import Demand
-from simtrack.model.grid import Grid
 from simtrack.world.estimator import Estimator
 from simtrack.world.streams import Use, stream
 from simtrack.world.world import rows_of

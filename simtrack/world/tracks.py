@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from simtrack.model.arrays import Floats, Integers
+from simtrack.base.arrays import Floats, Integers
 from simtrack.model.frame import Demand
 from simtrack.world.clock import TOLERANCE, last_tick
 from simtrack.world.motions.law import fading_time

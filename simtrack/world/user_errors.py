@@ -6,9 +6,9 @@ from typing import Any
 
 import numpy as np
 
-from simtrack.model.arrays import Floats, as_floats
-from simtrack.model.copying import independent
-from simtrack.model.errors import InputError, UserCode, UserCodeError
+from simtrack.base.arrays import Floats, as_floats
+from simtrack.base.copying import independent
+from simtrack.base.errors import InputError, UserCode, UserCodeError
 
 
 @dataclass(frozen=True)

@@ -7,8 +7,8 @@ from typing import Any, Protocol
 
 import numpy as np
 
-from simtrack.model.arrays import Flags, Floats, Integers, lengths
-from simtrack.model.errors import InputError
+from simtrack.base.arrays import Flags, Floats, Integers, lengths
+from simtrack.base.errors import InputError
 from simtrack.model.frame import Demand
 
 # Positions (N, d), weights (N,) and consumption (N,).

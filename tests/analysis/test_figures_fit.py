@@ -6,9 +6,9 @@ import pytest
 from simtrack.analysis import report
 from simtrack.analysis.placement import Site, annealing_figure, placement_figure
 from simtrack.analysis.style import paper_style
-from simtrack.model.obstacles import as_obstacles
+from simtrack.geometry.obstacles import as_obstacles
+from simtrack.geometry.projection import Projection
 from simtrack.model.placement import Stage
-from simtrack.model.projection import Projection
 
 pytestmark = pytest.mark.filterwarnings("error::RuntimeWarning", "error:.*(layout|singular|scaled)")
 

@@ -12,11 +12,11 @@ from simtrack import InputError, analysis
 from simtrack.analysis import brief, ground
 from simtrack.analysis.placement import Site, about_placement, placement_figure
 from simtrack.analysis.summary import SERVICE, SOLVER, introduction, score_table
-from simtrack.model.domain import Domain
+from simtrack.geometry.domain import Domain
+from simtrack.geometry.grid import Grid
+from simtrack.geometry.obstacles import as_obstacles
+from simtrack.geometry.projection import Projection
 from simtrack.model.frame import Demand
-from simtrack.model.grid import Grid
-from simtrack.model.obstacles import as_obstacles
-from simtrack.model.projection import Projection
 from simtrack.runs.reader import Run
 
 BOX = np.array([[0.0, 0], [8, 4]])

@@ -7,7 +7,7 @@ from simtrack import InputError, analysis
 from simtrack.analysis.axes import why_blank
 from simtrack.analysis.logs import rows_to_draw
 from simtrack.analysis.paths import _thinned
-from simtrack.model.projection import Projection
+from simtrack.geometry.projection import Projection
 
 PLOTS = [getattr(analysis, name) for name in analysis.__all__ if name.startswith("plot_")]
 

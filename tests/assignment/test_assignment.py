@@ -6,8 +6,8 @@ from numpy.testing import assert_allclose
 
 from simtrack.assignment import transport
 from simtrack.assignment.whole import whole_assignment
+from simtrack.costs.cost import SQUARED_DISTANCE
 from simtrack.energy.coarse import coarsened
-from simtrack.model.cost import SQUARED_DISTANCE
 from simtrack.model.limits import Bounds
 from simtrack.model.placement import Problem
 from tests.problems import cheapest_by_highs, random_problem

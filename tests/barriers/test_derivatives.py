@@ -11,9 +11,9 @@ from simtrack.barriers.connectivity import Connectivity
 from simtrack.barriers.own import as_barriers
 from simtrack.barriers.safe_set import SafeSet
 from simtrack.dynamics import MODELS, dynamics_for
+from simtrack.geometry.domain import as_domain
+from simtrack.geometry.obstacles import as_obstacles
 from simtrack.model.control import Setup
-from simtrack.model.domain import as_domain
-from simtrack.model.obstacles import as_obstacles
 from simtrack.model.vehicle import Vehicle
 
 POSITIONS = np.random.default_rng(0).uniform(-3, 3, (6, 2))

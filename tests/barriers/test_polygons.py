@@ -7,8 +7,8 @@ from numpy.testing import assert_allclose
 
 from simtrack import SafetyFilter
 from simtrack.barriers.obstacle import PolygonClearance, clearances
-from simtrack.model.domain import as_domain
-from simtrack.model.obstacles import as_obstacles
+from simtrack.geometry.domain import as_domain
+from simtrack.geometry.obstacles import as_obstacles
 
 ELL = shapely.Polygon([(-4, -4), (4, -4), (4, 0), (0, 0), (0, 4), (-4, 4)])
 

@@ -7,10 +7,10 @@ from numpy.testing import assert_allclose
 import simtrack
 from simtrack.baselines.controllers.lloyd import CapacitatedLloyd, Lloyd
 from simtrack.baselines.controllers.ot_tracking import TransportTracking
+from simtrack.estimation.observation import Observer
 from simtrack.methods import CONTROLLERS
 from simtrack.model.control import Setup
 from simtrack.model.limits import Limits
-from simtrack.planning.observation import Observer
 
 CLOUD = np.random.default_rng(0).normal(size=(100, 2))
 CLOUD -= CLOUD.mean(axis=0)

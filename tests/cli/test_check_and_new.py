@@ -1,7 +1,7 @@
 import pytest
 
 from simtrack.cli.main import main
-from simtrack.inputs.shipped import shipped_scenarios
+from simtrack.scenario.shipped import shipped_scenarios
 
 
 @pytest.mark.parametrize("name", shipped_scenarios())

@@ -1,6 +1,6 @@
 from simtrack.cli.messages import summary_rows
+from simtrack.geometry.projection import Projection
 from simtrack.model.frame import Scene
-from simtrack.model.projection import Projection
 
 SUMMARY = {
     "cost": 4 * 1852**2,

@@ -11,20 +11,20 @@ from scipy.special import logsumexp
 import simtrack
 from simtrack import Tracker
 from simtrack.barriers.capacity import CapacityRows
-from simtrack.control import qp
+from simtrack.base.arrays import capped
 from simtrack.control import tracker as tracker_module
-from simtrack.control.qp import Objective, TickQP
-from simtrack.control.warm_start import warm_start
+from simtrack.costs.cost import DISTANCE, SQUARED_DISTANCE
 from simtrack.dynamics.speed import SpeedRows
 from simtrack.energy import numpy_reference
 from simtrack.energy.curvature import curvature
 from simtrack.energy.free_energy import FreeEnergy
 from simtrack.energy.prices import solve_prices
-from simtrack.model.arrays import capped
-from simtrack.model.cost import DISTANCE, SQUARED_DISTANCE
 from simtrack.model.limits import Bounds, Limits
 from simtrack.model.placement import Problem
 from simtrack.placement.settle import finish, settle
+from simtrack.safety import qp
+from simtrack.safety.qp import Objective, TickQP
+from simtrack.safety.warm_start import warm_start
 from tests.loops import circling_groups, follow
 from tests.problems import random_problem
 

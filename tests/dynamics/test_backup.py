@@ -5,10 +5,10 @@ import pytest
 
 from benchmarks.outside_plant import OutsidePlant
 from simtrack.barriers.safe_set import SafeSet
-from simtrack.control.arguments import fleet_setup
-from simtrack.control.backup import BackupCheck
 from simtrack.dynamics import dynamics_for
 from simtrack.model.vehicle import State
+from simtrack.safety.arguments import fleet_setup
+from simtrack.safety.backup import BackupCheck
 
 COUNT, DT = 300, 0.1
 FLEETS = {

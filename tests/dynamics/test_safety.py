@@ -13,9 +13,9 @@ import simtrack
 from benchmarks import vehicle_safety
 from benchmarks.outside_plant import OutsidePlant
 from simtrack.barriers.connectivity import Connectivity
-from simtrack.control.qp import TickQP
-from simtrack.control.solver import SolverError
 from simtrack.dynamics import MODELS
+from simtrack.safety.qp import TickQP
+from simtrack.safety.solver import SolverError
 
 DT = 0.1
 DRONE = {"model": "double-integrator", "max_speed": 4, "max_acceleration": 2}

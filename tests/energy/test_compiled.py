@@ -10,11 +10,11 @@ import sys
 import numpy as np
 import pytest
 
-from simtrack.energy.compiled import is_cached
+from simtrack.base.compiled import is_cached
 
 SOURCE = """
 import numpy as np
-from simtrack.energy.compiled import compiled
+from simtrack.base.compiled import compiled
 
 @compiled
 def total(count):
@@ -84,7 +84,8 @@ def test_ctrl_c_while_arrays_are_returned_is_a_keyboard_interrupt(load):
 def test_everything_runs_with_the_compiler_disabled():
     script = """
 import numpy as np, simtrack
-from simtrack.energy import compiled, kernel
+from simtrack.base import compiled
+from simtrack.energy import kernel
 assert compiled.is_cached(kernel.sweep)
 points = np.array([[0, 0], [0, 2], [9, 0], [9, 2.0]])
 simtrack.Tracker(max_load=2.5, max_speed=1).step(points[:2], points, 0.1, velocities=points)

@@ -7,12 +7,13 @@ import pytest
 from numpy.testing import assert_allclose
 from scipy.special import logsumexp
 
-from simtrack.energy import compiled, numpy_reference
+from simtrack.base import compiled
+from simtrack.costs.cost import DISTANCE, SQUARED_DISTANCE, OwnCost, as_cost
+from simtrack.energy import numpy_reference
 from simtrack.energy.curvature import curvature
 from simtrack.energy.free_energy import FreeEnergy
 from simtrack.energy.prices import solve_prices
 from simtrack.energy.tiles import tile_order
-from simtrack.model.cost import DISTANCE, SQUARED_DISTANCE, OwnCost, as_cost
 from simtrack.model.limits import Bounds
 from simtrack.placement.settle import finish, settle
 from tests.problems import random_problem

@@ -2,13 +2,13 @@ import numpy as np
 import pytest
 import shapely
 
-from simtrack.model.arrays import as_amounts, as_floats, as_number, as_positions, as_whole, axis_names
-from simtrack.model.choices import one_of
-from simtrack.model.cost import COSTS, as_cost
-from simtrack.model.errors import InputError, SimtrackError, UserCodeError
+from simtrack.base.arrays import as_amounts, as_floats, as_number, as_positions, as_whole, axis_names
+from simtrack.base.choices import one_of
+from simtrack.base.errors import InputError, SimtrackError, UserCodeError
+from simtrack.costs.cost import COSTS, as_cost
+from simtrack.geometry.obstacles import as_obstacles, check_dimension
+from simtrack.geometry.projection import Projection
 from simtrack.model.limits import Bounds, Limits
-from simtrack.model.obstacles import as_obstacles, check_dimension
-from simtrack.model.projection import Projection
 
 SQUARE = [[0, 0], [6, 0], [6, 6], [0, 6]]
 

@@ -9,11 +9,11 @@ from numpy.testing import assert_allclose
 
 import simtrack
 from simtrack import Tracker
+from simtrack.estimation.forecast import sensed
+from simtrack.estimation.observation import Observer
+from simtrack.estimation.velocity_forecast import VelocityForecast
 from simtrack.model.control import Setup
-from simtrack.planning.forecast import sensed
 from simtrack.planning.knots import Merger
-from simtrack.planning.observation import Observer
-from simtrack.planning.velocity_forecast import VelocityForecast
 from tests.loops import follow
 
 CLOUD = np.random.default_rng(0).normal(size=(30, 2))

@@ -5,10 +5,10 @@ import pytest
 from numpy.testing import assert_allclose
 from scipy.optimize import minimize
 
+from simtrack.costs.cost import as_cost
+from simtrack.estimation.forecast import Demand
 from simtrack.model.control import Setup
-from simtrack.model.cost import as_cost
 from simtrack.model.limits import Limits
-from simtrack.planning.forecast import Demand
 from simtrack.planning.knots import Merger
 from simtrack.planning.paths import best_paths, separated, travel_cost
 from simtrack.planning.timeline import knot_times

@@ -5,7 +5,7 @@ from dataclasses import replace
 import pandas as pd
 import pytest
 
-from simtrack.model.errors import InputError, NoResultError
+from simtrack.base.errors import InputError, NoResultError
 from simtrack.runs.reader import load_run
 from simtrack.runs.writer import RunWriter
 

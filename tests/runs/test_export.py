@@ -9,8 +9,8 @@ import pyproj
 import pytest
 import shapely
 
-from simtrack.model.errors import InputError, SimtrackWarning
-from simtrack.model.projection import Projection
+from simtrack.base.errors import InputError, SimtrackWarning
+from simtrack.geometry.projection import Projection
 from simtrack.runs.export import export_routes
 from simtrack.runs.reader import Run
 

@@ -4,7 +4,7 @@ from types import SimpleNamespace
 
 import pytest
 
-from simtrack.model.errors import InputError
+from simtrack.base.errors import InputError
 from simtrack.runs.folders import check_space, claim_folder, new_run_folder
 from simtrack.runs.writer import RunWriter
 

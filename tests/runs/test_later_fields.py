@@ -8,10 +8,10 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from simtrack.model.domain import Domain
+from simtrack.geometry.domain import Domain
+from simtrack.geometry.grid import Grid
+from simtrack.geometry.obstacles import as_obstacles
 from simtrack.model.frame import Demand
-from simtrack.model.grid import Grid
-from simtrack.model.obstacles import as_obstacles
 from simtrack.runs import layout
 from simtrack.runs.folders import log_size
 from simtrack.runs.reader import Run, load_run

@@ -5,9 +5,9 @@ import numpy as np
 import pandas as pd
 import pytest
 
+from simtrack.geometry.obstacles import as_obstacles
+from simtrack.geometry.projection import Projection
 from simtrack.model.control import Event
-from simtrack.model.obstacles import as_obstacles
-from simtrack.model.projection import Projection
 from simtrack.runs.reader import Run, load_run
 from simtrack.runs.writer import RunWriter
 

@@ -7,7 +7,7 @@ from dataclasses import replace
 import pandas as pd
 import pytest
 
-from simtrack.model.errors import InputError, SimtrackWarning
+from simtrack.base.errors import InputError, SimtrackWarning
 from simtrack.runs.folders import check_folder
 from simtrack.runs.reader import load_run
 from simtrack.runs.writer import RunWriter

@@ -11,10 +11,10 @@ from scipy.stats import kstest
 
 from simtrack import Barrier
 from simtrack.barriers.own import as_barriers
-from simtrack.inputs.build import prepare
-from simtrack.inputs.scenario import load_scenario
+from simtrack.base.errors import InputError, SimtrackWarning
 from simtrack.model.control import Setup
-from simtrack.model.errors import InputError, SimtrackWarning
+from simtrack.scenario.build import prepare
+from simtrack.scenario.scenario import load_scenario
 from simtrack.simulation.start import starting_positions
 
 # Land with a pond, and an inlet 1.2 wide whose head is a short walk from the open sea in the west.

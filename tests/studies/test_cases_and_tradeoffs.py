@@ -8,8 +8,8 @@ import pytest
 from matplotlib.figure import Figure
 
 import simtrack
-from simtrack.inputs.scenario import load_scenario
 from simtrack.methods import CONTROLLERS
+from simtrack.scenario.scenario import load_scenario
 from simtrack.studies import figures, tradeoff
 from simtrack.studies.design import load_study_scenario
 from simtrack.studies.plan import make_plan

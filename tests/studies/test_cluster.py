@@ -9,7 +9,7 @@ from contextlib import ExitStack, contextmanager, nullcontext
 import pytest
 
 import simtrack
-from simtrack.inputs.scenario import load_scenario
+from simtrack.scenario.scenario import load_scenario
 from simtrack.studies.run import run_study
 from tests.studies.inputs import assert_same_numbers, write_inputs
 

@@ -1,7 +1,7 @@
 import pytest
 
 import simtrack
-from simtrack.inputs.scenario import load_scenario
+from simtrack.scenario.scenario import load_scenario
 from simtrack.studies.folder import claim_study_folder
 from simtrack.studies.plan import make_plan
 from tests.studies.inputs import write_inputs

@@ -9,11 +9,11 @@ from dataclasses import replace
 
 import numpy as np
 
+from simtrack.base.errors import InputError, NoResultError, SimtrackWarning
+from simtrack.geometry.domain import Domain
+from simtrack.geometry.grid import Grid
 from simtrack.model.control import Event
-from simtrack.model.domain import Domain
-from simtrack.model.errors import InputError, NoResultError, SimtrackWarning
 from simtrack.model.frame import Demand, Fleet, Frame, Metrics, Scene
-from simtrack.model.grid import Grid
 from simtrack.view.link import LiveRun, RunInfo
 
 

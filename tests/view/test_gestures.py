@@ -5,7 +5,7 @@ import pyproj
 import pytest
 import shapely
 
-from simtrack.model.projection import Projection
+from simtrack.geometry.projection import Projection
 from simtrack.view.feeds import Stream
 from simtrack.view.gestures import Gestures
 from tests.view import synthetic

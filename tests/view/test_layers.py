@@ -6,9 +6,9 @@ import numpy as np
 import pytest
 import shapely
 
+from simtrack.geometry.obstacles import Polygon, as_obstacles
+from simtrack.geometry.projection import Projection
 from simtrack.model.control import Event
-from simtrack.model.obstacles import Polygon, as_obstacles
-from simtrack.model.projection import Projection
 from simtrack.view import theme
 from simtrack.view.canvas import Canvas
 from simtrack.view.feeds import Stream

@@ -2,7 +2,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from simtrack.model.obstacles import as_obstacles
+from simtrack.geometry.obstacles import as_obstacles
 from simtrack.view.limit_states import LimitStates
 from tests.view import synthetic
 

@@ -9,7 +9,7 @@ from functools import partial
 import numpy as np
 import pytest
 
-from simtrack.model.obstacles import as_obstacles
+from simtrack.geometry.obstacles import as_obstacles
 from simtrack.view.link import Link
 from simtrack.view.live import LivePlayer
 from simtrack.view.options import Options

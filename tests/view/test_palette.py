@@ -1,7 +1,7 @@
 import numpy as np
 from scipy.spatial.distance import pdist
 
-from simtrack.model.palette import facility_colors
+from simtrack.presentation.palette import facility_colors
 from simtrack.view import theme
 
 # Machado, Oliveira and Fernandes (2009), at full severity.

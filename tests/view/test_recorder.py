@@ -7,8 +7,8 @@ import av
 import numpy as np
 import pytest
 
-from simtrack.model.errors import InputError, NoResultError
-from simtrack.model.palette import facility_colors
+from simtrack.base.errors import InputError, NoResultError
+from simtrack.presentation.palette import facility_colors
 from simtrack.view.canvas import Canvas
 from simtrack.view.options import Options, check_video
 from simtrack.view.recorder import LiveRecorder

@@ -3,10 +3,10 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
+from simtrack.geometry.obstacles import as_obstacles
 from simtrack.model.control import Event
 from simtrack.model.frame import Metrics
-from simtrack.model.obstacles import as_obstacles
-from simtrack.model.palette import facility_colors
+from simtrack.presentation.palette import facility_colors
 from simtrack.view import theme, words
 from simtrack.view.canvas import Canvas
 from simtrack.view.feeds import Stream

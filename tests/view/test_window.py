@@ -6,7 +6,7 @@ import numpy as np
 import pygame
 import pytest
 
-from simtrack.model.errors import NoResultError
+from simtrack.base.errors import NoResultError
 from simtrack.view import window as window_module
 from simtrack.view.display import closing_display, open_display, screen
 from simtrack.view.live import LivePlayer

@@ -1,7 +1,7 @@
 import pytest
 
-from simtrack.inputs.build import prepare
-from simtrack.inputs.scenario import load_scenario
+from simtrack.scenario.build import prepare
+from simtrack.scenario.scenario import load_scenario
 
 
 @pytest.fixture

@@ -4,8 +4,8 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from simtrack.inputs.build import prepare
-from simtrack.inputs.scenario import load_scenario
+from simtrack.scenario.build import prepare
+from simtrack.scenario.scenario import load_scenario
 
 DAY = 86400
 

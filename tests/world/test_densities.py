@@ -7,7 +7,7 @@ from PIL import Image
 from scipy.stats import multivariate_normal
 
 from benchmarks.densities import uniform_square_cost
-from simtrack.model.errors import InputError
+from simtrack.base.errors import InputError
 from simtrack.world.forecast import Forecaster
 
 BOX = {"box": [[-5, -4], [5, 4]]}

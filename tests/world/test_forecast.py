@@ -4,9 +4,9 @@ from copy import deepcopy
 import numpy as np
 import pytest
 
-from simtrack.inputs.demand import add_group
-from simtrack.inputs.groups import Generated
-from simtrack.model.errors import InputError
+from simtrack.base.errors import InputError
+from simtrack.scenario.demand import add_group
+from simtrack.scenario.groups import Generated
 from simtrack.world.forecast import Forecaster
 from simtrack.world.world import rows_of
 

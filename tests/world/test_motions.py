@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 from scipy.integrate import solve_ivp
 
-from simtrack.model.errors import InputError, UserCodeError
+from simtrack.base.errors import InputError, UserCodeError
 from simtrack.world.motions import MOTIONS
 
 SWIRL = "import numpy as np\ndef kappa(t, x):\n    x *= np.cos(t)\n    return np.sin(x[:, ::-1])\n"

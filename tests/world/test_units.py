@@ -6,10 +6,10 @@ from math import pi
 
 import pytest
 
-from simtrack.inputs.overrides import parse_override
-from simtrack.inputs.scenario import load_scenario
-from simtrack.model.choices import suggestion
-from simtrack.model.errors import InputError
+from simtrack.base.choices import suggestion
+from simtrack.base.errors import InputError
+from simtrack.scenario.overrides import parse_override
+from simtrack.scenario.scenario import load_scenario
 
 KNOT = 1852 / 3600
 
@@ -88,7 +88,7 @@ def test_a_position_on_a_map_takes_no_unit(prepared, tmp_path):
 
 
 def test_pint_is_imported_only_for_a_unit(load, tmp_path):
-    code = "import sys; from simtrack.inputs.scenario import load_scenario as load; load(sys.argv[1]); "
+    code = "import sys; from simtrack.scenario.scenario import load_scenario as load; load(sys.argv[1]); "
     subprocess.run(
         [sys.executable, "-c", f"{code}sys.exit('pint' in sys.modules)", tmp_path / "s.toml"], check=True
     )

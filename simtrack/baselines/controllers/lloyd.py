@@ -3,13 +3,13 @@
 import numpy as np
 
 from simtrack.assignment.whole import nearest, whole_assignment
+from simtrack.base.arrays import Floats, Integers, as_number, capped, lengths
 from simtrack.baselines.controllers.rival import Rival
-from simtrack.model.arrays import Floats, Integers, as_number, capped, lengths
+from simtrack.estimation.observation import Observation, usable_gain
 from simtrack.model.control import Command, Setup
 from simtrack.model.placement import Problem
 from simtrack.placement.descent import centres_of
 from simtrack.placement.idle import badly_served
-from simtrack.planning.observation import Observation, usable_gain
 
 # A point is on a border within this share of the largest price.
 _TIE = 1e-6

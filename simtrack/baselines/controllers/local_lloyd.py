@@ -2,14 +2,14 @@
 
 import numpy as np
 
-from simtrack.control.local import LocalController
+from simtrack.distributed.controller import LocalController
+from simtrack.distributed.neighbourhood import Neighbourhood, SearchSpiral
+from simtrack.estimation.observation import usable_gain
 from simtrack.model.control import Command, Setup
 from simtrack.model.limits import Bounds
 from simtrack.model.local import LocalView
 from simtrack.model.placement import Problem
 from simtrack.placement.descent import centres_of
-from simtrack.planning.neighbourhood import Neighbourhood, SearchSpiral
-from simtrack.planning.observation import usable_gain
 
 
 class LocalLloyd(LocalController):

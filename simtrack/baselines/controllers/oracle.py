@@ -8,16 +8,16 @@ from dataclasses import replace
 import numpy as np
 
 from simtrack.assignment.whole import in_whole_points
+from simtrack.base.arrays import Floats
 from simtrack.baselines.controllers.rival import Rival
 from simtrack.energy.coarse import coarsened
-from simtrack.model.arrays import Floats
+from simtrack.estimation.observation import Observation
 from simtrack.model.control import Command, Setup
 from simtrack.model.placement import Problem
 from simtrack.placement.descent import descend
 from simtrack.placement.matching import matched
 from simtrack.placement.search import search
 from simtrack.placement.settle import Layout, Work, finish
-from simtrack.planning.observation import Observation
 
 _WORK_A_TICK = 1.2e6
 _PATIENCE_A_FACILITY = 5

@@ -15,10 +15,10 @@ from simtrack.baselines.controllers.lloyd import CapacitatedLloyd
 from simtrack.energy.curvature import curvature, tracking_floor
 from simtrack.energy.free_energy import FreeEnergy
 from simtrack.energy.prices import solve_prices
+from simtrack.estimation.observation import Observation
 from simtrack.model.control import Command, Setup
 from simtrack.model.placement import Problem
 from simtrack.placement.idle import IDLE_SHARE
-from simtrack.planning.observation import Observation
 
 
 class TransportTracking(CapacitatedLloyd):

@@ -5,11 +5,11 @@ from typing import Any
 
 import numpy as np
 
+from simtrack.base.arrays import Floats, Integers
 from simtrack.energy.temperature import update_beta
-from simtrack.model.arrays import Floats, Integers
+from simtrack.estimation.observation import Observation, Observer
 from simtrack.model.control import Command, Setup
 from simtrack.model.placement import Problem
-from simtrack.planning.observation import Observation, Observer
 
 
 class Rival(ABC):

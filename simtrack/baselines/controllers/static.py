@@ -3,9 +3,9 @@
 import numpy as np
 
 from simtrack.baselines.controllers.rival import Rival
+from simtrack.estimation.observation import Observation
 from simtrack.model.control import Command
 from simtrack.model.placement import Problem
-from simtrack.planning.observation import Observation
 
 
 class Static(Rival):

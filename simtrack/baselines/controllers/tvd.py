@@ -7,14 +7,14 @@ On points J needs soft cells, which are the tracker's with every price zero.
 
 import numpy as np
 
+from simtrack.base.arrays import Floats
 from simtrack.baselines.controllers.rival import Rival
 from simtrack.energy.curvature import Curvature, curvature, tracking_floor
 from simtrack.energy.free_energy import FreeEnergy
-from simtrack.model.arrays import Floats
+from simtrack.estimation.observation import Observation, usable_gain
 from simtrack.model.control import Command
 from simtrack.model.placement import Problem
 from simtrack.placement.idle import rescue_targets
-from simtrack.planning.observation import Observation, usable_gain
 
 
 class Centralised(Rival):

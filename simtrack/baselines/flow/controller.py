@@ -11,25 +11,25 @@ from typing import Any, get_args
 import numpy as np
 from scipy.special import softmax
 
+from simtrack.base.arrays import Floats, as_number
+from simtrack.base.choices import one_of
+from simtrack.base.errors import InputError
 from simtrack.baselines.controllers.rival import Rival
 from simtrack.baselines.flow.programs import clf_cbf_velocity
 from simtrack.baselines.flow.state import State, consumption_matrix, interior, refuse_above
 from simtrack.baselines.flow.whole_energy import STIFFNESS, WholeEnergy
 from simtrack.baselines.flow.whole_qp import LONGEST_STEP, MOST_UNKNOWNS, WHY_NO_MORE, restored, solve_whole
-from simtrack.control.solver import SolverError
+from simtrack.costs.cost import Coverage
 from simtrack.energy import numpy_reference
 from simtrack.energy.curvature import TRACKING_FLOOR, Curvature, curvature
 from simtrack.energy.free_energy import FreeEnergy
 from simtrack.energy.moments import Moments
 from simtrack.energy.prices import solve_prices
-from simtrack.model.arrays import Floats, as_number
-from simtrack.model.choices import one_of
+from simtrack.estimation.observation import Observation, usable_gain
 from simtrack.model.control import Command, Event, Feedforward, Setup
-from simtrack.model.cost import Coverage
-from simtrack.model.errors import InputError
 from simtrack.model.placement import Problem
 from simtrack.placement.idle import badly_served
-from simtrack.planning.observation import Observation, usable_gain
+from simtrack.safety.solver import SolverError
 
 _NUDGE = 0.01  # the share of the tracker's feedback that is added at a saddle
 _IDLE_SHARE = 0.02  # of an even share

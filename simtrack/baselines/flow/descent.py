@@ -5,13 +5,13 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import sparse
 
+from simtrack.base.arrays import Floats
 from simtrack.baselines.flow.feasibility import corrected, unit_rows
 from simtrack.baselines.flow.metric import METRICS
 from simtrack.baselines.flow.polish import solve_precisely
 from simtrack.baselines.flow.programs import VelocityBounds, clf_cbf_velocity
 from simtrack.baselines.flow.smooth_problem import Constraints, Objective
-from simtrack.control.solver import SolverError
-from simtrack.model.arrays import Floats
+from simtrack.safety.solver import SolverError
 
 _ARMIJO = 1e-4
 _HALVINGS = 40

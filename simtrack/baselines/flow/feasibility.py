@@ -5,11 +5,11 @@ from contextlib import suppress
 import numpy as np
 from scipy import optimize, sparse
 
+from simtrack.base.arrays import Floats
 from simtrack.baselines.flow.polish import solve_precisely
 from simtrack.baselines.flow.programs import VelocityBounds, least_velocity
 from simtrack.baselines.flow.smooth_problem import Constraints
-from simtrack.control.solver import SolverError
-from simtrack.model.arrays import Floats
+from simtrack.safety.solver import SolverError
 
 _ROUNDING = 4 * np.finfo(float).eps
 _RESTARTS = 8

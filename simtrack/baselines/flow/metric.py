@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
-from simtrack.model.arrays import Floats
+from simtrack.base.arrays import Floats
 
 
 class Euclidean:

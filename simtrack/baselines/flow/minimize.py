@@ -9,14 +9,14 @@ from typing import Any
 import numpy as np
 from scipy.optimize import OptimizeResult, OptimizeWarning
 
+from simtrack.base.arrays import Floats, as_floats, as_number
+from simtrack.base.choices import one_of
+from simtrack.base.errors import InputError
 from simtrack.baselines.flow.descent import Descent, Iterate
 from simtrack.baselines.flow.feasibility import recovered
 from simtrack.baselines.flow.metric import METRICS
 from simtrack.baselines.flow.smooth_problem import Constraints, Objective, read_bounds
-from simtrack.control.solver import SolverError
-from simtrack.model.arrays import Floats, as_floats, as_number
-from simtrack.model.choices import one_of
-from simtrack.model.errors import InputError
+from simtrack.safety.solver import SolverError
 
 # The defaults, which None stands for too, as in SciPy's own methods.
 _TOL, _CONSTRAINT_TOL, _MAXITER = 1e-6, 1e-8, 5000

@@ -7,7 +7,7 @@ meet at a sharp angle, and OSQP's own polishing prints.
 import numpy as np
 from scipy import linalg
 
-from simtrack.control.solver import Program, Solution, SolverError, solve
+from simtrack.safety.solver import Program, Solution, SolverError, solve
 
 _LARGEST = 600  # unknowns and binding rows together; their system is solved densely
 _EXCHANGES = 30

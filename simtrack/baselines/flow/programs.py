@@ -7,8 +7,8 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
-from simtrack.control.solver import Program, Solution
-from simtrack.model.arrays import Floats
+from simtrack.base.arrays import Floats
+from simtrack.safety.solver import Program, Solution
 
 Solver = Callable[[Program, Solution | None], Solution]
 

@@ -7,10 +7,10 @@ from typing import Any
 import numpy as np
 from scipy import optimize, sparse
 
+from simtrack.base.arrays import Floats
+from simtrack.base.choices import one_of
+from simtrack.base.errors import InputError
 from simtrack.baselines.flow.programs import VelocityBounds
-from simtrack.model.arrays import Floats
-from simtrack.model.choices import one_of
-from simtrack.model.errors import InputError
 
 Function = Callable[[Floats], Any]
 # The step at which a second-order difference loses as much to rounding as to truncation.

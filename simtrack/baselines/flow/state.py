@@ -4,11 +4,11 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from simtrack.base.arrays import Floats, lengths
+from simtrack.base.errors import InputError
 from simtrack.energy import numpy_reference
 from simtrack.energy.free_energy import FreeEnergy
 from simtrack.energy.prices import solve_prices
-from simtrack.model.arrays import Floats, lengths
-from simtrack.model.errors import InputError
 from simtrack.model.placement import Problem
 
 # No fraction goes below this, so that log P stays finite.

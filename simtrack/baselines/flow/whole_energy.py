@@ -3,9 +3,9 @@
 import numpy as np
 from scipy import sparse
 
+from simtrack.base.arrays import Floats
 from simtrack.baselines.flow.programs import Velocity, VelocityBounds
 from simtrack.baselines.flow.state import LEAST_FRACTION, State, interior, sizes_at
-from simtrack.model.arrays import Floats
 from simtrack.model.placement import Problem
 
 # The unit of length makes this the second derivative in the stiffest location. In a fraction P it is 1 / P.

@@ -7,6 +7,7 @@ from typing import Protocol
 
 import numpy as np
 
+from simtrack.base.arrays import Floats
 from simtrack.baselines.flow.programs import (
     Velocity,
     VelocityBounds,
@@ -16,8 +17,7 @@ from simtrack.baselines.flow.programs import (
 )
 from simtrack.baselines.flow.state import State
 from simtrack.baselines.flow.whole_energy import STIFFNESS, WholeEnergy
-from simtrack.control.solver import Program, Solution, SolverError, solve
-from simtrack.model.arrays import Floats
+from simtrack.safety.solver import Program, Solution, SolverError, solve
 
 # At this gain the stiffest facility closes its error at the barriers' own rate.
 GAIN = 1 / STIFFNESS

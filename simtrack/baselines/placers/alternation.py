@@ -5,10 +5,10 @@ from collections.abc import Callable
 import numpy as np
 from scipy.special import log_softmax, softmax
 
+from simtrack.base.arrays import Floats, lengths
 from simtrack.baselines.flow.state import State, consumption_matrix, sizes_at
 from simtrack.baselines.placers.annealing import Level
-from simtrack.model.arrays import Floats, lengths
-from simtrack.model.cost import SQUARED_DISTANCE
+from simtrack.costs.cost import SQUARED_DISTANCE
 from simtrack.model.placement import Problem
 
 MOST_UNKNOWNS = 5_000_000

@@ -5,8 +5,8 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from simtrack.base.arrays import Floats
 from simtrack.baselines.flow.state import State, feasible_state, sizes_at
-from simtrack.model.arrays import Floats
 from simtrack.model.placement import Problem, Search, SoftPlacement, Stage
 from simtrack.placement.idle import IDLE_SHARE, badly_served
 

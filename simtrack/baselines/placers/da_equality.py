@@ -4,13 +4,13 @@ from dataclasses import replace
 
 import numpy as np
 
+from simtrack.base.arrays import Floats
 from simtrack.baselines.flow.state import feasible_state, refuse_above
 from simtrack.baselines.placers.alternation import MOST_UNKNOWNS, WHY_NO_MORE, alternate
 from simtrack.baselines.placers.annealing import Level, anneal
+from simtrack.costs.cost import SQUARED_DISTANCE
 from simtrack.energy.free_energy import FreeEnergy
 from simtrack.energy.prices import TOLERANCE, solve_prices
-from simtrack.model.arrays import Floats
-from simtrack.model.cost import SQUARED_DISTANCE
 from simtrack.model.limits import Bounds
 from simtrack.model.placement import Problem, Search, SoftPlacement
 

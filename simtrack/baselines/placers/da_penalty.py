@@ -8,11 +8,11 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from simtrack.base.arrays import Floats
 from simtrack.baselines.flow.state import refuse_above, sizes_at
 from simtrack.baselines.placers.alternation import MOST_UNKNOWNS, WHY_NO_MORE, alternate
 from simtrack.baselines.placers.annealing import Level, anneal
 from simtrack.energy.free_energy import FreeEnergy
-from simtrack.model.arrays import Floats
 from simtrack.model.placement import Problem, Search, SoftPlacement
 
 _THETA = 5.0  # per mean load of a facility

@@ -7,7 +7,7 @@ from simtrack.baselines.flow.state import LEAST_FRACTION, State
 from simtrack.baselines.flow.whole_energy import WholeEnergy
 from simtrack.baselines.flow.whole_qp import GAIN, LONGEST_STEP, Law, restored
 from simtrack.baselines.placers.annealing import Level
-from simtrack.control.solver import SolverError
+from simtrack.safety.solver import SolverError
 
 _SHORTEST_STEP = 0.05  # in 1 / α
 _MOST_STEPS = 1000

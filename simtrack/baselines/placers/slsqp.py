@@ -6,11 +6,11 @@ from collections.abc import Callable
 import numpy as np
 from scipy import optimize
 
+from simtrack.base.arrays import Floats
 from simtrack.baselines.flow.state import State, refuse_above
 from simtrack.baselines.flow.whole_energy import STIFFNESS, WholeEnergy
 from simtrack.baselines.placers.annealing import Level, anneal
 from simtrack.baselines.placers.scipy_forms import constraints_of, fraction_bounds, regular
-from simtrack.model.arrays import Floats
 from simtrack.model.placement import Problem, Search, SoftPlacement
 
 _MOST_UNKNOWNS = 1_000

@@ -5,11 +5,11 @@ from typing import Any
 import numpy as np
 from scipy import optimize, sparse
 
+from simtrack.base.arrays import Floats
 from simtrack.baselines.flow.state import State, refuse_above
 from simtrack.baselines.flow.whole_energy import WholeEnergy
 from simtrack.baselines.placers.annealing import Level, anneal
 from simtrack.baselines.placers.scipy_forms import constraints_of, fraction_bounds, regular
-from simtrack.model.arrays import Floats
 from simtrack.model.placement import Problem, Search, SoftPlacement
 
 _MOST_UNKNOWNS = 5_000

@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass
 
-from simtrack.model.arrays import Floats
+from simtrack.base.arrays import Floats
 from simtrack.world.motions.law import Law, Motion, Site, shifted
 from simtrack.world.section import Velocity
 

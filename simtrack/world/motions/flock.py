@@ -6,7 +6,7 @@ from typing import Annotated
 import numpy as np
 from pydantic import Field
 
-from simtrack.model.arrays import Floats, lengths
+from simtrack.base.arrays import Floats, lengths
 from simtrack.world.motions.law import DEFAULT_CROSSING, Law, Motion, Site, Steered, Sum
 from simtrack.world.section import Amount, Count, Length, Speed
 

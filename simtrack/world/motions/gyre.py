@@ -6,7 +6,7 @@ from typing import Annotated
 import numpy as np
 from pydantic import Field
 
-from simtrack.model.arrays import Floats
+from simtrack.base.arrays import Floats
 from simtrack.world.motions.law import DEFAULT_CROSSING, DEFAULT_PERIOD, Law, Motion, Site
 from simtrack.world.section import SPEED, Amount, Length, Number, Period, Vector
 

@@ -9,9 +9,9 @@ from typing import Annotated, Any
 import numpy as np
 from pydantic import AfterValidator
 
-from simtrack.model.arrays import Floats
-from simtrack.model.errors import InputError
-from simtrack.model.projection import Projection
+from simtrack.base.arrays import Floats
+from simtrack.base.errors import InputError
+from simtrack.geometry.projection import Projection
 from simtrack.world.places import as_metres
 from simtrack.world.section import Section
 

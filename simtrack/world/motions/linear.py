@@ -4,8 +4,8 @@ from typing import Annotated
 
 import numpy as np
 
-from simtrack.model.arrays import Floats
-from simtrack.model.errors import InputError
+from simtrack.base.arrays import Floats
+from simtrack.base.errors import InputError
 from simtrack.world.motions.law import Law, Motion, Site, shifted
 from simtrack.world.section import ONE_PER_AXIS, RATE, Number, Velocity
 

@@ -5,7 +5,7 @@ from pathlib import PurePath
 
 from pydantic import field_validator
 
-from simtrack.model.arrays import Floats
+from simtrack.base.arrays import Floats
 from simtrack.world.motions.law import Law, Motion, Site
 from simtrack.world.section import Text
 from simtrack.world.user_errors import UserFunction, split_reference

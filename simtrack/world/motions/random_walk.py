@@ -4,7 +4,7 @@ from typing import Annotated
 
 import numpy as np
 
-from simtrack.model.arrays import Floats
+from simtrack.base.arrays import Floats
 from simtrack.world.motions.law import DEFAULT_CROSSING, Law, Motion, Site, Steered, Sum
 from simtrack.world.section import SPEED, Amount, Period
 

@@ -7,8 +7,8 @@ from typing import Annotated, Self
 import numpy as np
 from pydantic import Field, model_validator
 
-from simtrack.model.arrays import Floats, lengths
-from simtrack.model.errors import InputError
+from simtrack.base.arrays import Floats, lengths
+from simtrack.base.errors import InputError
 from simtrack.world.motions.law import DEFAULT_CROSSING, Law, Motion, Site, shifted
 from simtrack.world.section import TIME, Flag, Number, Speed, Vector
 

@@ -4,8 +4,8 @@ import pytest
 import simtrack
 from simtrack.baselines.flow import controller
 from simtrack.baselines.flow.controller import FullController
-from simtrack.control.solver import SolverError
 from simtrack.model.limits import Limits
+from simtrack.safety.solver import SolverError
 
 DT, BETA = 0.05, 0.3
 GROUPS = np.repeat([0, 1, 2], [14, 8, 8])

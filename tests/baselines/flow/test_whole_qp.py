@@ -7,7 +7,7 @@ from simtrack.baselines.flow.state import State
 from simtrack.baselines.flow.whole_energy import WholeEnergy
 from simtrack.baselines.flow.whole_qp import GAIN, clf_cbf_law, solve_whole
 from simtrack.baselines.placers.trust_constr import hessian
-from simtrack.model.cost import DISTANCE, SQUARED_DISTANCE
+from simtrack.costs.cost import DISTANCE, SQUARED_DISTANCE
 from simtrack.model.limits import Bounds
 from simtrack.model.placement import Problem
 

@@ -1,0 +1,1 @@
+"""Local control, in which each robot decides for itself."""

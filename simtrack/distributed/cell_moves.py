@@ -1,0 +1,117 @@
+"""How neighbours leave a poor minimum together: two swap cells, or one leaves its cell to split another's.
+
+Each robot broadcasts a sketch of its cell. In turn, one tries such moves on the sketches of its nearest
+neighbours, and broadcasts a layout that is clearly cheaper. All who hear of it pass it on and go there.
+"""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from simtrack.base.arrays import Floats, lengths, means, totals
+from simtrack.costs.cost import Cost
+from simtrack.energy.coarse import cells_of
+from simtrack.energy.overload import widen_limits
+from simtrack.model.limits import Bounds
+from simtrack.model.placement import Problem
+from simtrack.placement.descent import can_descend, descend
+from simtrack.placement.matching import matched
+from simtrack.placement.moves import random_move
+from simtrack.placement.settle import Layout, finish
+
+SKETCH_POINTS = 12
+_TRIALS = 3
+_TOLERANCE = 3e-3
+# A move must save this share of the group's cost, and this much more for each cell radius travelled.
+_LEAST_SAVING = 0.05
+_SAVING_A_RADIUS = 0.05
+# Longer trips, in cell radii, count as this long, so that a move which halves the cost is always made.
+_LONGEST_TRIP = 9
+# The saving must still be there after the time to travel this many cell radii.
+_LASTING = 5
+# Ticks allowed beyond the trip, for the proposal to spread and the robots to settle.
+_ARRIVAL_TICKS = 8
+
+
+@dataclass(frozen=True, eq=False, slots=True)
+class Sketch:
+    """A few merged points that stand for one robot's cell at time `t`, and that robot's limits and speed."""
+
+    t: float
+    points: Floats
+    velocities: Floats
+    weights: Floats
+    consumption: Floats
+    limits: tuple[float, float]
+    speed: float
+
+
+@dataclass(frozen=True, eq=False, slots=True)
+class Proposal:
+    """From time `t` to `until`, robots `members` head for `goals` (G, d), which move at `velocities`."""
+
+    t: float
+    author: int
+    until: float
+    members: tuple[int, ...]
+    goals: Floats
+    velocities: Floats
+    saving: float
+
+
+def sketch_of(
+    t: float, cell: Problem, velocities: Floats, limits: tuple[float, float], speed: float
+) -> Sketch:
+    """`cell` holds the robot's own share of each point's weight."""
+    parts, weights = cells_of(cell, SKETCH_POINTS), cell.weights
+    assert cell.consumption is not None
+    columns = means(parts, np.column_stack([cell.points, velocities, cell.consumption]), weights)
+    points, velocities = np.split(columns[:, :-1], 2, axis=1)
+    return Sketch(t, points, velocities, totals(parts, weights), columns[:, -1], limits, speed)
+
+
+def propose(
+    t: float,
+    dt: float,
+    members: list[int],
+    positions: Floats,
+    sketches: list[Sketch],
+    cost: Cost,
+    random: np.random.Generator,
+) -> Proposal | None:
+    """A cheaper layout for the group, if a few random moves find one. The first member is the author."""
+    points = np.concatenate([each.points + (t - each.t) * each.velocities for each in sketches])
+    velocities = np.concatenate([each.velocities for each in sketches])
+    weights = np.concatenate([each.weights for each in sketches])
+    speeds, total = np.array([each.speed for each in sketches]), weights.sum()
+    bounds = Bounds(*np.transpose([each.limits for each in sketches])).divided(total)
+    consumption = np.concatenate([each.consumption for each in sketches])
+    problem = widen_limits(Problem(points, weights / total, consumption, bounds, cost.of(members)))[0]
+    radius = float(np.sqrt(problem.weights @ lengths(points[:, None] - positions).min(axis=1) ** 2))
+    if len(points) <= len(members) or not (can_descend(problem) and radius and speeds.all()):
+        return None
+    crossing = radius / speeds.mean()
+
+    def settled(locations: Floats, crossings: float, to_beat: float = np.inf) -> Layout:
+        """The minimum near `locations`, for the demand after the time to travel some cell radii."""
+        later = replace(problem, points=points + crossings * crossing * velocities)
+        return finish(descend(later, locations, np.zeros(len(members)), _TOLERANCE, to_beat))
+
+    staying, best, worth = settled(positions, 1), None, 0.0
+    for _ in range(_TRIALS if staying.cost > 0 else 0):
+        found = settled(random_move(problem, staying, random)[0], 1, (1 - _LEAST_SAVING) * staying.cost)
+        goals = found.locations[matched(problem, positions, found.locations)]
+        saving = 1 - found.cost / staying.cost
+        radii = min(lengths(goals - positions).max() / radius, _LONGEST_TRIP)
+        toll = _LEAST_SAVING + _SAVING_A_RADIUS * radii
+        if saving - toll > worth:
+            best, worth = (goals, saving, toll), saving - toll
+    if best is None:
+        return None
+    goals, saving, toll = best
+    if settled(goals, _LASTING).cost > (1 - toll) * settled(staying.locations, _LASTING).cost:
+        return None
+    drifts = means(lengths(points[:, None] - goals).argmin(axis=1), velocities, weights, len(members))
+    goals = goals - crossing * drifts
+    trip = float((lengths(goals - positions) / speeds).max()) + _ARRIVAL_TICKS * dt
+    return Proposal(t, members[0], t + trip, tuple(members), goals, drifts, saving)

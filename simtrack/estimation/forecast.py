@@ -1,0 +1,115 @@
+"""What a forecast of the demand is, and the one that a caller gives."""
+
+from typing import Any, NamedTuple, Protocol
+
+import numpy as np
+
+from simtrack.base.arrays import Floats, Integers, as_amounts, as_positions
+from simtrack.base.errors import InputError, UserCode
+from simtrack.estimation.observation import Observation
+
+# The sample that is planned on has about this many points for each facility, or else the least number.
+_POINTS_A_FACILITY, _LEAST_SAMPLE = 80, 2000
+
+
+class Demand(NamedTuple):
+    """Points (N, d), their weights (N,) in the caller's units, and their consumption (N,) or None.
+
+    `doubt` is how far a point is expected to be from where it was forecast.
+    """
+
+    points: Floats
+    weights: Floats
+    consumption: Floats | None
+    doubt: float = 0.0
+
+
+class Sample(NamedTuple):
+    """The `demand` at some `rows` of what was observed, weighted to stand for all of it."""
+
+    rows: Integers | slice
+    demand: Demand
+
+
+class Forecast(Protocol):
+    """Says what the demand will be."""
+
+    def horizon(self, seen: Observation, now: Sample, radius: float, least: float) -> float:
+        """Take in a tick, and give the seconds, `least` or more, for which errors stay within `radius`."""
+
+    def ahead(self, seen: Observation, now: Sample, times: Floats) -> list[Demand]:
+        """The demand at each of `times`, in seconds after this tick's command takes effect."""
+
+
+class GivenForecast:
+    """Calls the `forecast` that came with the observation, across the delay, and checks its answers."""
+
+    def horizon(self, seen: Observation, now: Sample, radius: float, least: float) -> float:
+        return least
+
+    def ahead(self, seen: Observation, now: Sample, times: Floats) -> list[Demand]:
+        return [self._at(seen, seen.delay + seconds) for seconds in times.tolist()]
+
+    def _at(self, seen: Observation, seconds: float) -> Demand:
+        assert seen.forecast is not None
+        with UserCode(f"forecast({seconds:g}) failed:"):
+            answer = seen.forecast(seconds)
+        try:
+            return _checked(answer, seen)
+        except InputError as error:
+            raise InputError(f"forecast({seconds:g}): {error}") from None
+
+
+def _checked(answer: Any, seen: Observation) -> Demand:
+    """What is left out stays as it is now, if the number of points does."""
+    problem = seen.problem
+    assert problem is not None
+    if isinstance(answer, list) and answer and np.ndim(answer[0]) == 2:
+        answer = tuple(answer)
+    parts = answer if isinstance(answer, tuple) else (answer,)
+    if not 1 <= len(parts) <= 3 or parts[0] is None:
+        raise InputError("it must give points, (points, weights) or (points, weights, consumption)")
+    points, weights, consumption = (*parts, None, None)[:3]
+    points = as_positions("points", points, problem.points.shape[1])
+    count = len(points)
+    same = count == len(problem.points)
+    if weights is None:
+        weights = problem.weights * seen.total_weight if same else 1.0
+    if consumption is None:
+        consumption = problem.consumption if same else None
+    else:
+        consumption = as_amounts("consumption", consumption, (count,), (count, problem.count))
+    return Demand(points, as_amounts("weights", weights, (count,)), per_point(consumption))
+
+
+def sensed(seen: Observation) -> Sample:
+    """A sample of the observed points that is large enough to plan on."""
+    problem = seen.problem
+    assert problem is not None
+    rows, shares = sample(problem.weights, seen.ids, problem.count)
+    consumption = None if problem.consumption is None else per_point(problem.consumption[rows])
+    return Sample(rows, Demand(problem.points[rows], shares * seen.total_weight, consumption))
+
+
+def per_point(consumption: Floats | None) -> Floats | None:
+    """A consumption matrix is planned for as its mean over the facilities."""
+    return consumption if consumption is None or consumption.ndim == 1 else consumption.mean(axis=1)
+
+
+def sample(weights: Floats, ids: Integers | None, facilities: int) -> tuple[Integers | slice, Floats]:
+    """The rows of enough points for so many `facilities`, and weights for them with the same total.
+
+    A point's chance is in proportion to its weight. It is drawn by a hash of its id, so the sample lasts.
+    """
+    most = max(_POINTS_A_FACILITY * facilities, _LEAST_SAMPLE)
+    if len(weights) <= most and weights.all():
+        return slice(None), weights
+    total = weights.sum()
+    least = total / most if len(weights) > most else 0.0
+    ids = np.arange(len(weights)) if ids is None else ids
+    draws = (ids.astype(np.uint64) * np.uint64(0x9E3779B97F4A7C15)) * (least / 2.0**64)
+    rows = np.flatnonzero(weights > draws)
+    if not len(rows):
+        rows = np.flatnonzero(weights)
+    kept = np.maximum(weights[rows], least)
+    return rows, kept * (total / (kept.sum() or 1.0))

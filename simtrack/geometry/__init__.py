@@ -1,0 +1,1 @@
+"""Obstacles, domains, visibility and shortest paths."""

@@ -1,1 +1,0 @@
-"""Scenarios and data files, read and turned into a world."""

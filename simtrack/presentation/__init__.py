@@ -1,0 +1,1 @@
+"""The colours and the units that the window, the figures and the exports share."""

@@ -1,0 +1,130 @@
+"""Which object each row belongs to."""
+
+import re
+import unicodedata
+from decimal import Decimal
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from simtrack.base.arrays import Floats, Integers, lengths
+from simtrack.readers import names
+from simtrack.readers.reading import Rows, Table, distinct
+from simtrack.readers.roles import candidates, unknown
+from simtrack.readers.type_inference import value_columns
+
+# Fewer than for numbers, since None and Nan are names too.
+_NO_ID = {"", "NA", "N/A", "n/a", "#N/A", "<NA>", "NaN", "nan", "NULL", "null", "\\N"}
+_WHOLE = re.compile(r"-?(0|[1-9]\d{0,17})([.,]0{1,2}|\.0+)?|-?\d\.\d{1,30}[eE]\+?\d\d?", re.ASCII)
+_STANDARD = names.RANKS["id"]["individuallocalidentifier"]  # up to here, a format defines the name
+_TRACK, _LAST_RESORT = names.RANKS["id"]["track"], names.RANKS["id"]["feature"]
+_VAGUE = names.GIVEAWAY_RANKS["id"]
+ALONE = "only fix of its object"
+
+
+class Identities(NamedTuple):
+    """The different ids in order, integers if all are, and each row's place among them; -1 for none."""
+
+    names: NDArray
+    place: Integers
+
+
+def read_ids(rows: Rows, column: int) -> Identities:
+    """The ids of the rows that are still kept. 1 and 1.0 are the same id; 007 stays text."""
+    values, where = distinct(rows.columns[column])
+    texts = np.array([unicodedata.normalize("NFC", text.strip()) for text in values.to_pylist()], object)
+    known = np.array([text not in _NO_ID for text in texts], bool)
+    known &= np.bincount(where[rows.kept], minlength=len(known)) > 0
+    numbers = [_integer(text) for text in texts[known]]
+    ids = texts[known] if None in numbers else np.array(numbers, np.int64)
+    ordered, places = np.unique(ids, return_inverse=True)
+    index = np.full(len(known), -1)
+    index[known] = places
+    return Identities(ordered, index[where])
+
+
+def id_candidates(table: Table, roles: dict[str, int]) -> dict[int, int]:
+    """The columns that may name the object, with their ranks."""
+    found = candidates(table, "id", roles)
+    for column, rank in found.items():
+        if rank <= _STANDARD and any(row[column].strip() not in _NO_ID for row in table.sample):
+            return {column: rank}
+    return found
+
+
+def read_objects(rows: Rows, ranks: dict[int, int], times: Floats, positions: Floats) -> Identities:
+    """Each row's object; all are one if no column names it. Rows with none are dropped."""
+    stated = rows.roles.get("id")
+    ids = _choose_id(rows, ranks, times, positions) if stated is None else read_ids(rows, stated)
+    rows.drop(ids.place < 0, "no id")
+    if ids.names.dtype == object:
+        # A stray row, such as one of totals, must not turn the other ids into text.
+        rows.drop(np.bincount(ids.place[rows.kept], minlength=len(ids.names))[ids.place] == 1, ALONE)
+        ids = read_ids(rows, rows.roles["id"]) if ALONE in rows.reading.dropped else ids
+    return ids
+
+
+def _choose_id(rows: Rows, ranks: dict[int, int], times: Floats, positions: Floats) -> Identities:
+    """The likeliest column that groups the rows. One with a new value in every row only counts them."""
+    reading = rows.reading
+    found = {column: read_ids(rows, column) for column in ranks}
+    found = {column: ids for column, ids in found.items() if len(ids.names)}
+    counters = [c for c in found if ranks[c] > _STANDARD and len(found[c].names) > 0.9 * rows.kept.sum()]
+    usable = [column for column in found if column not in counters]
+    # Every placemark has a name of its own, and KML no other place for an id.
+    if counters and not usable and rows.table.unit != "placemark":
+        what = f"the object, as {rows.title(counters[0])} only counts the rows"
+        raise unknown(rows.table, reading, what, "id")
+    if not usable:
+        return Identities(np.zeros(1, np.int64), np.zeros(len(rows.kept), np.int64))
+    # A name such as game_id says little, so there the values decide: true tracks move in small steps.
+    if len(usable) > 1 and (ranks[usable[0]] in (_VAGUE, _TRACK) or rows.table.unit == "placemark"):
+        kept = np.flatnonzero(rows.kept)
+        early = kept[np.argsort(times[kept], kind="stable")[:10_000]]
+        steps = {column: mean_step(found[column].place[early], positions[early]) for column in usable}
+        if ranks[usable[0]] != _TRACK:
+            usable.sort(key=lambda c: (len(found[c].names) == 1, ranks[c], steps[c]))
+        elif steps[usable[0]] > 2 * steps[usable[1]]:
+            usable.pop(0)  # an aircraft's track is its heading
+    chosen, *rivals = usable
+    doubtful = ranks[chosen] == _VAGUE or len(found[chosen].names) == 1
+    for column in counters:
+        reading.note(f"{rows.title(column)} counts the rows, so {rows.title(chosen)} is the id")
+    rivals = [c for c in rivals if ranks[c] != _TRACK or "." not in str(found[c].names[0])]  # a heading
+    rivals = [c for c in rivals if (doubtful or ranks[c] < _LAST_RESORT) and _differ(found[chosen], found[c])]
+    if not rivals and ranks[chosen] == _VAGUE:
+        rivals = _splitting(rows.table, chosen)
+    if rivals:
+        instead = rows.mapping(id=rivals[0])
+        reading.warn(f"{rows.title(chosen)} is used as the id; if {rows.title(rivals[0])} is, set {instead}")
+    rows.roles["id"] = chosen
+    return found[chosen]
+
+
+def mean_step(objects: Integers, positions: Floats) -> float:
+    """From one fix of an object to its next. The fixes come in order of time."""
+    order = np.argsort(objects, kind="stable")
+    steps = lengths(np.diff(positions[order], axis=0))[np.diff(objects[order]) == 0]
+    return float(steps.mean()) if len(steps) else np.inf
+
+
+def _splitting(table: Table, chosen: int) -> list[int]:
+    """The columns of text whose values recur, and split the groups of the `chosen` one."""
+    sample, numeric = table.sample, value_columns(table.sample)
+    groups = len({row[chosen] for row in sample})
+    texts = [column for column in range(len(table.names)) if column not in numeric]
+    return [c for c in texts if groups < len({(row[chosen], row[c]) for row in sample}) <= len(sample) / 2]
+
+
+def _integer(text: str) -> int | None:
+    if not _WHOLE.fullmatch(text):
+        return None
+    value = Decimal(text.replace(",", "."))
+    return int(value) if value == int(value) and abs(value) < 2**63 else None
+
+
+def _differ(first: Identities, second: Identities) -> bool:
+    partner = np.empty(len(first.names) + 1, np.int64)
+    partner[first.place] = second.place
+    return len(first.names) != len(second.names) or not np.array_equal(partner[first.place], second.place)

@@ -1,0 +1,58 @@
+"""A drift as a user gives it to `Tracker` or `SafetyFilter`, and as it turns out to be."""
+
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+
+from simtrack.base.arrays import Floats, as_floats, as_number, lengths
+from simtrack.base.errors import InputError, UserCode, UserCodeError
+from simtrack.model.vehicle import Drift
+
+# A drift function is expected to reach this many times the largest speed that it has given so far.
+_HEADROOM = 1.25
+# It is trusted to be right over a tick to within this share of that speed.
+_TRUST = 0.2
+
+
+def as_drift(drift: Any) -> Drift:
+    """From a vector, a function of (t, x), or one number, which is a bound on a drift that is not known."""
+    if drift is None:
+        return Drift()
+    if callable(drift):
+        return Drift(field=_OwnField(drift))
+    if (values := as_floats("drift", drift)).ndim == 0:
+        return Drift.bounded(as_number("drift", drift, zero=True))
+    if values.ndim > 1:
+        raise InputError(
+            f"drift must be a vector, a function of (t, x) or a speed, not of shape {values.shape}"
+        )
+    return Drift(speed=float(lengths(values)), steady=values.copy())
+
+
+def widened_to_fit(drift: Drift, t: float, positions: Floats, max_speed: float) -> Drift:
+    """`drift`, with larger bounds if its field breaks them at `positions`."""
+    if drift.field is None:
+        return drift
+    found = drift.at(t, positions)
+    fastest, gust = float(lengths(found).max()), float(lengths(found - drift.steady).max())
+    if fastest <= drift.speed and gust <= drift.gust:
+        return drift
+    speed = max(drift.speed, fastest, min(_HEADROOM * fastest, (fastest + max_speed) / 2))
+    error = max(drift.error, min(_TRUST * speed, (max_speed - speed) / 2))
+    return replace(drift, speed=speed, steady=0.0, gust=speed, error=error)
+
+
+@dataclass(frozen=True)
+class _OwnField:
+    function: Any
+
+    def __call__(self, t: float, positions: Floats) -> Floats:
+        with UserCode(f"drift at t = {t:g} raised"):
+            result = self.function(t, positions.copy())
+        try:
+            return np.broadcast_to(as_floats("its result", result), positions.shape)
+        except (InputError, ValueError) as error:
+            raise UserCodeError(
+                f"drift at t = {t:g} must give finite velocities {positions.shape}: {error}"
+            ) from None

@@ -1,0 +1,71 @@
+"""Separation with no radio: one facility keeps clear of the neighbours that it senses.
+
+Each uses up less than half of the gap between its backup set and a neighbour's in one tick, so the two cannot
+meet whatever the other does within the same rule. The gap is taken at its least: noise, drift and the delay
+leave it in doubt where the neighbour's set will be when the command acts.
+"""
+
+from dataclasses import replace
+from math import inf
+
+import numpy as np
+
+from simtrack.barriers.separation import NeighbourSeparation
+from simtrack.base.arrays import Floats, lengths
+from simtrack.dynamics import dynamics_for
+from simtrack.dynamics.dynamics import Dynamics
+from simtrack.model.control import Setup
+from simtrack.model.vehicle import Neighbours, State
+from simtrack.safety.backup import KEPT
+
+
+def neighbour_barriers(
+    setup: Setup, own: Dynamics, neighbours: Neighbours, dt: float
+) -> tuple[NeighbourSeparation, NeighbourSeparation] | None:
+    """The barrier that must hold, and a wider one for the QP to keep. None if no neighbour matters."""
+    separations = np.maximum(
+        neighbours.separations, np.max(0 if setup.min_separation is None else setup.min_separation)
+    )
+    if setup.safety == "none" or not separations.any():
+        return None
+    state, failed, kept = neighbours.state, neighbours.failed, separations > 0
+    vehicle = replace(neighbours.vehicle, drift=own.drift)
+    others = dynamics_for(
+        replace(setup, max_speed=neighbours.max_speed, vehicle=vehicle), *state.positions.shape
+    )
+    sets, unseen = others.backup_set(state, dt), _change_in_delay(others, state, setup.delay, dt) * ~failed
+    if failed.any():
+        # One that has failed keeps the room that it will need when it starts again.
+        sets = others.backup_set(others.at_rest(state.positions, state.headings), dt).where(failed, sets)
+    errors = np.where(failed, others.noise, others.set_error(dt) + unseen)
+    margins = separations + sets.radii + errors
+    # Two that close in see each other late, and a step sideways may be a step nearer if the bearing is off.
+    sideways = 2 * dt * np.minimum(own.max_speed, margins / dt) * errors / np.maximum(margins, 1e-300)
+    wider = margins + unseen + sideways + others.buffer(dt) * ~failed
+    return (
+        NeighbourSeparation(sets.centres[kept], margins[kept], errors[kept]),
+        NeighbourSeparation(sets.centres[kept], wider[kept], errors[kept]),
+    )
+
+
+def least_sensing_range(setup: Setup, count: int, dimension: int, dt: float) -> float:
+    """The range within which facilities must sense each other, for the separation to hold with no radio."""
+    separation = float(np.max(0 if setup.min_separation is None else setup.min_separation))
+    if count < 2 or not separation or setup.safety == "none":
+        return 0.0
+    if setup.max_speed is None:
+        return inf
+    dynamics = dynamics_for(setup, count, dimension)
+    rest, steady = dynamics.at_rest(np.zeros((count, dimension))), np.zeros(dimension) + dynamics.drift.steady
+    downwind = steady / lengths(steady) if steady.any() else np.eye(dimension)[0]
+    fastest = State(rest.positions, dynamics.max_speed[:, None] * downwind, rest.headings)
+    sets = dynamics.backup_set(fastest, dt)
+    extent = lengths(sets.centres) + sets.radii + dynamics.set_error(dt)
+    # Two that do not yet sense each other take a full step, which must be within their shares of the gap.
+    travel = dynamics.set_speed(fastest, 0, dt) * (setup.delay + dt / (2 * (1 - KEPT)))
+    return separation + 2 * float((extent + travel).max())
+
+
+def _change_in_delay(dynamics: Dynamics, state: State, delay: float, dt: float) -> Floats:
+    """The most by which each backup set can have changed when a command that is sent now acts."""
+    return dynamics.set_speed(state, delay, dt) * delay if delay else np.zeros(len(state.positions))

@@ -1,0 +1,1 @@
+"""The TOML file of a scenario, and what is built from it."""

@@ -1,0 +1,216 @@
+"""From a scenario to all that a run needs. No code of the user's runs before `Prepared.world`."""
+
+from dataclasses import dataclass
+from math import inf
+from typing import Any
+
+import numpy as np
+
+from simtrack.barriers.connectivity import Connectivity
+from simtrack.base.arrays import Floats
+from simtrack.costs.cost import as_cost
+from simtrack.geography.shoreline import CREDIT
+from simtrack.methods import CONTROLLERS
+from simtrack.model.control import Setup
+from simtrack.model.frame import Scene
+from simtrack.scenario import remarks
+from simtrack.scenario.context import Context, build_context
+from simtrack.scenario.demand import PreparedDemand, prepare_demand
+from simtrack.scenario.drift import Flow
+from simtrack.scenario.edits import Edit, timetable
+from simtrack.scenario.geography import Geography, build_geography
+from simtrack.scenario.land import WORLD
+from simtrack.scenario.limit_changes import build_limits
+from simtrack.scenario.network import check_radio_range, network_warnings
+from simtrack.scenario.problems import Problems
+from simtrack.scenario.scenario import Scenario
+from simtrack.scenario.sources import Sources, read_sources
+from simtrack.scenario.start_rule import start_notes
+from simtrack.scenario.vehicles import build_vehicle, with_vehicles
+from simtrack.world.clock import TOLERANCE, first_tick
+from simtrack.world.sensor import Sensor
+from simtrack.world.world import World
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class Prepared:
+    """A scenario with its data read, its duration filled in and its positions in the plane of the run.
+
+    Frames run from tick 0 to `ticks` inclusive. `start` is (M, d), or None to have it computed. `edits`,
+    failures among them, come with their ticks, in order. `most_points` bounds the points present at once.
+    `input_hashes` gives the SHA-256 of each file by name. `misfit` says why the limits cannot fit the demand
+    at time 0, if so. `flow` is the true drift.
+    """
+
+    scenario: Scenario
+    scene: Scene
+    setup: Setup
+    ticks: int
+    start: Floats | None
+    edits: tuple[tuple[int, Edit], ...]
+    most_points: int
+    notes: list[str]
+    warnings: list[str]
+    misfit: str | None
+    input_hashes: dict[str, str]
+    demand: PreparedDemand
+    flow: Flow | None = None
+
+    @property
+    def logged_frames(self) -> int:
+        """How many ticks are a multiple of `log.every`."""
+        return self.ticks // self.scene.every + 1
+
+    def world(self) -> World:
+        """A new world at tick 0. This runs the .py files of its motions and densities."""
+        return self.demand.world()
+
+    def sensor(self) -> Sensor:
+        """A new sensor, which has seen nothing."""
+        sensing = self.scenario.sensing
+        estimated = sensing.velocity == "estimated"
+        return Sensor(
+            noise=sensing.noise,
+            dropout=sensing.dropout,
+            estimated=estimated,
+            seed=self.scene.seed,
+            grids=self.scene.grids,
+        )
+
+
+def prepare(scenario: Scenario, own_controller: bool = False) -> Prepared:
+    """Read the scenario's data, and check all that depends on it.
+
+    With `own_controller`, one that is given in Python will take the place of `controller.kind`.
+    """
+    problems = Problems(scenario.source)
+    sources = read_sources(scenario, problems)
+    context, scenario, notes = build_context(scenario, sources, problems)
+    geography = build_geography(scenario, sources, context, problems)
+    notes += geography.notes
+    demand = prepare_demand(scenario, sources, context, geography.domain, problems)
+    setup = _setup(scenario, context, geography, problems)
+    _check_shares(scenario, sources, problems)
+    problems.raise_any()
+    scene = _scene(scenario, context, geography, demand)
+    method = None if own_controller else CONTROLLERS.get(scenario.controller.kind)
+    if abs(setup.delay - scenario.sensing.delay) > TOLERANCE * context.dt:
+        notes.append(f"sensing.delay is rounded up to whole ticks: {setup.delay:g} s")
+    notes += start_notes(scenario, demand)
+    weights, consumption = demand.amounts_at_start()
+    hashes = _by_name(sources)
+    prepared = Prepared(
+        scenario=scenario,
+        scene=scene,
+        setup=setup,
+        ticks=context.ticks,
+        start=geography.start,
+        edits=timetable(scenario.failures, scenario.edits, context.dt),
+        most_points=demand.most_points,
+        notes=[*remarks.data_notes(scenario, sources), *notes, *remarks.late_notes(scenario)],
+        warnings=[
+            *remarks.data_warnings(scenario, sources),
+            *remarks.repeat_warnings(scenario, hashes),
+            *remarks.far_warnings(scenario, sources),
+            *demand.warnings(scenario.sensing.noise),
+            *remarks.idle_warnings(scenario),
+            *remarks.ignored_settings(scenario.controller, not context.ticks, own_controller),
+            *(network_warnings(scenario.network, scenario.controller.kind) if method else ()),
+            *geography.warnings,
+        ],
+        misfit=remarks.misfit(setup, scenario.facilities.count, weights, consumption),
+        input_hashes=hashes,
+        demand=demand,
+    )
+    prepared = with_vehicles(prepared, own_code=False)
+    with problems.under():
+        check_radio_range(prepared.setup, scene)
+        if method and method.local and context.ticks:
+            from simtrack.distributed.controller import check_local
+
+            check_local(prepared.setup, scene.count, scene.dimension, scene.dt)
+    problems.raise_any()
+    return prepared
+
+
+def _setup(scenario: Scenario, context: Context, geography: Geography, problems: Problems) -> Setup:
+    facilities = scenario.facilities
+    return Setup(
+        obstacles=geography.keep_out,
+        domain=geography.domain,
+        limits=build_limits(scenario, problems),
+        max_speed=facilities.max_speed,
+        min_separation=facilities.min_separation,
+        min_clearance=facilities.min_clearance,
+        delay=first_tick(scenario.sensing.delay, context.dt) * context.dt,
+        cost=as_cost(scenario.controller.cost, facilities.range),
+        seed=scenario.seed,
+        vehicle=build_vehicle(scenario, problems),
+        safety=scenario.controller.safety,
+        sensing_range=scenario.sensing.range or inf,
+        radio_range=scenario.network.range or inf,
+        keep_connected=scenario.network.keep_connected,
+        barriers=(Connectivity(scenario.network.range or inf),) * scenario.network.keep_connected,
+    )
+
+
+def _scene(scenario: Scenario, context: Context, geography: Geography, demand: PreparedDemand) -> Scene:
+    facilities = scenario.facilities
+
+    def each(limit: Any) -> Floats | None:
+        return None if limit is None else np.full(facilities.count, limit, dtype=float)
+
+    return Scene(
+        name=scenario.name,
+        controller=scenario.controller.kind.replace("\\", "/").rpartition("/")[2],
+        seed=scenario.seed,
+        dt=context.dt,
+        duration=context.ticks * context.dt,
+        every=scenario.log.every,
+        dimension=context.dimension,
+        count=facilities.count,
+        cost=scenario.controller.cost,
+        range=each(facilities.range),
+        max_speed=each(facilities.max_speed),
+        min_separation=each(facilities.min_separation),
+        min_clearance=facilities.min_clearance,
+        obstacles=geography.obstacles,
+        domain=geography.domain,
+        land=geography.land,
+        land_credit=CREDIT if scenario.map.land == WORLD else None,
+        keep_to=scenario.map.keep_to,
+        units=scenario.map.units,
+        names=geography.names,
+        model=facilities.model,
+        sensing_range=scenario.sensing.range,
+        radio_range=scenario.network.range,
+        forecast=scenario.controller.planned_with,
+        projection=context.projection,
+        point_names=demand.point_names(),
+        grids=demand.grids,
+        event_groups=demand.event_groups,
+        epoch=context.epoch if context.dated else None,
+    )
+
+
+def _check_shares(scenario: Scenario, sources: Sources, problems: Problems) -> None:
+    """A share above 1 is a percentage by mistake, unless consumption makes loads larger than weights."""
+    if any(group.consumption > 1 for group in scenario.demand):
+        return
+    if any(table.consumption is not None for table in sources.tables.values()):
+        return
+    changes = {f"limit_changes.{index}": change for index, change in enumerate(scenario.limit_changes)}
+    for key, table in {"facilities": scenario.facilities, **changes}.items():
+        for name in ("min_share", "max_share"):
+            if np.max(getattr(table, name) or 0) > 1:
+                problems.add(
+                    f"{key}.{name}", getattr(table, name), "a share is at most 1: write 0.25 for 25%"
+                )
+
+
+def _by_name(sources: Sources) -> dict[str, str]:
+    """Hashes by file name, with as many of its folders as tell it from the others."""
+    depth = 1
+    while len({path.parts[-depth:] for path in sources.hashes}) < len(sources.hashes):
+        depth += 1
+    return {"/".join(path.parts[-depth:]): content for path, content in sources.hashes.items()}

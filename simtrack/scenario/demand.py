@@ -1,0 +1,120 @@
+"""All the [[demand]] tables of a scenario, prepared together, and the worlds that are made from them."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import NDArray
+
+from simtrack.base.arrays import Floats
+from simtrack.base.errors import InputError
+from simtrack.base.sizes import MAX_POINTS
+from simtrack.geometry.domain import Domain
+from simtrack.geometry.grid import Grid
+from simtrack.model.frame import Scene
+from simtrack.scenario.context import Context
+from simtrack.scenario.density import PreparedDensity
+from simtrack.scenario.groups import Density, Events, Generated, Tracks
+from simtrack.scenario.points import PreparedEvents, PreparedGroup, PreparedPoints, PreparedTracks, Slot
+from simtrack.scenario.problems import Problems
+from simtrack.scenario.scenario import Scenario
+from simtrack.scenario.sources import Sources
+from simtrack.scenario.user_code import load_object
+from simtrack.world.world import World
+
+_MAX_COORDINATES = 10 * MAX_POINTS
+
+
+@dataclass(frozen=True, eq=False)
+class PreparedDemand:
+    """The groups of a run, in the order of their tables."""
+
+    groups: tuple[PreparedGroup, ...]
+    context: Context
+
+    def world(self) -> World:
+        """A new world at tick 0. This runs the .py files of its motions and densities."""
+        groups = [group.start(load_object) for group in self.groups]
+        return World(groups, self.context.dimension, self.context.dt)
+
+    @property
+    def grids(self) -> tuple[Grid, ...]:
+        """The grids of the groups that are densities."""
+        return tuple(group.grid for group in self.groups if isinstance(group, PreparedDensity))
+
+    @property
+    def event_groups(self) -> tuple[int, ...]:
+        """The numbers of the groups that are event logs."""
+        return tuple(group.number for group in self.groups if isinstance(group, PreparedEvents))
+
+    @property
+    def most_points(self) -> int:
+        """A bound on the points present at once."""
+        entries = {min(group.stay.start, self.context.ticks) for group in self.groups}
+        return max(sum(group.most_at_once for group in self.groups if tick in group.stay) for tick in entries)
+
+    def point_names(self) -> NDArray | None:
+        """Every point's name, or None if no file gives any. One with none is numbered within its group."""
+        if all(group.names is None for group in self.groups):
+            return None
+        names = [np.arange(group.size) if group.names is None else group.names for group in self.groups]
+        if all(part.dtype.kind == "i" for part in names):
+            return np.concatenate(names)
+        return np.array([str(name) for part in names for name in part.tolist()], dtype=object)
+
+    def amounts_at_start(self) -> tuple[Floats, Floats]:
+        """The weights and consumption of the points present at tick 0. NaN where the user's code decides."""
+        weights, consumption = zip(*(group.amounts_at_start() for group in self.groups), strict=True)
+        return np.concatenate(weights), np.concatenate(consumption)
+
+    def warnings(self, noise: float) -> Iterator[str]:
+        """Demand and keys that have no effect, under sensing with this `noise`."""
+        for group in self.groups:
+            yield from (f"demand.{group.number}: {warning}" for warning in group.warnings())
+        if noise and len(self.grids) == len(self.groups):
+            yield "sensing.noise has no effect on a density, since the places of its cells are known"
+
+
+def prepare_demand(
+    scenario: Scenario, sources: Sources, context: Context, domain: Domain | None, problems: Problems
+) -> PreparedDemand:
+    """Prepare every group, and note what is wrong with any. No code of the user's is run."""
+    groups: list[PreparedGroup] = []
+    most = min(MAX_POINTS, _MAX_COORDINATES // context.dimension)
+    for number, group in enumerate(scenario.demand):
+        slot = Slot(number, groups[-1].ids.stop if groups else 0, context)
+        table = sources.tables.get(number)
+        if slot.first_id > most:
+            break
+        with problems.under(f"demand.{number}."):
+            if isinstance(group, Tracks):
+                groups.append(PreparedTracks(group, table, slot))
+            elif isinstance(group, Events):
+                groups.append(PreparedEvents(group, table, slot))
+            elif not isinstance(group, Density):
+                groups.append(PreparedPoints(group, table, slot))
+            elif domain is not None:
+                groups.append(PreparedDensity(group, domain, slot))
+            elif scenario.domain is None:
+                problems.add(
+                    f"demand.{number}", None, "a density needs a [domain], such as box = [[-5, -5], [5, 5]]"
+                )
+    for each in groups:
+        each.check(problems)
+    if (points := sum(each.size for each in groups)) > most:
+        problems.add(
+            "demand", None, f"has {points:,} points; in {context.dimension} dimensions the most is {most:,}"
+        )
+    return PreparedDemand(tuple(groups), context)
+
+
+def add_group(world: World, group: Generated, scene: Scene) -> int:
+    """Add a generated group to a running world, now or at a later `enter`, and return its number."""
+    if group.leave is not None and group.leave <= world.t:
+        raise InputError(f"leave = {group.leave:g} has passed: it is now {world.t:g} s")
+    if world.next_id + group.count > MAX_POINTS:
+        raise InputError(f"count = {group.count}: a run may have at most {MAX_POINTS:,} points in all")
+    context = Context(scene.dimension, scene.projection, scene.dt, world.tick, scene.seed)
+    group = group.model_copy(update={"enter": max(group.enter, world.t)})
+    slot = Slot(world.next_group, world.next_id, context)
+    return world.add(PreparedPoints(group, None, slot).start(load_object))

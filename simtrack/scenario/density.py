@@ -1,0 +1,160 @@
+"""[[demand]] tables of densities, made ready to become groups of a world: their grid, and what fills it."""
+
+from collections.abc import Iterator
+from dataclasses import replace
+from math import inf, prod
+from pathlib import PurePath
+
+import numpy as np
+
+from simtrack.base.arrays import Floats
+from simtrack.base.errors import InputError
+from simtrack.base.sizes import MAX_POINTS
+from simtrack.base.text import counted
+from simtrack.geometry.domain import Domain
+from simtrack.geometry.grid import Grid
+from simtrack.scenario.groups import UNIFORM, Density, Formula, Gaussian, Gaussians, Image
+from simtrack.scenario.points import Loader, PreparedGroup, Slot, load_nothing, stated_center, sum_of_laws
+from simtrack.scenario.problems import Problems
+from simtrack.world.cells import DensityGroup
+from simtrack.world.densities import Component, Constant, Mixture, UserDensity
+from simtrack.world.group import MovingGroup
+from simtrack.world.motions.law import Site
+from simtrack.world.streams import Use, stream
+from simtrack.world.user_errors import UserFunction
+from simtrack.world.world import Members
+
+# The default resolution by dimension. The plane and space then have several thousand cells.
+_RESOLUTIONS = {1: 400, 2: 80, 3: 20, 4: 9, 5: 6, 6: 4}
+# A Gaussian at rest with less than this share of its weight in the domain is probably misplaced.
+_MOSTLY_OUTSIDE = 0.01
+_FULL_BRIGHTNESS = {"F": 1, "I": 2**16 - 1}
+
+
+class PreparedDensity(PreparedGroup):
+    """A density, with an id for each cell of `grid`."""
+
+    def __init__(self, group: Density, domain: Domain, slot: Slot) -> None:
+        super().__init__(group, slot)
+        self._group, self.grid = group, _grid(group.resolution, domain, slot)
+        self.size = self.most_at_once = len(self.grid.cells)
+        self._scale = group.weight * float(self.grid.sides.prod())
+        self._function = group.density if isinstance(group, Formula) and group.density != UNIFORM else None
+        self._values = _brightness(group, self.grid) if isinstance(group, Image) else np.ones(self.size)
+
+    def start(self, load: Loader) -> DensityGroup:
+        group, grid, context = self._group, self.grid, self.context
+        # The user's function is never asked about a time after the run.
+        asked = range(self.stay.start, min(self.stay.stop, context.ticks + 1))
+        density: Mixture | UserDensity | Constant
+        if isinstance(group, Gaussians):
+            components = [self._component(k, each, load) for k, each in enumerate(group.gaussians)]
+            density = Mixture(components, grid, context.dt)
+        elif not self._function:
+            density = Constant(self._scale * self._values)
+        elif asked:
+            function = UserFunction(load(self._function), PurePath(self._function).name)
+            density = UserDensity(function, grid, self._scale, asked, context.dt)
+        else:
+            density = Constant(np.zeros(self.size))
+        return DensityGroup(density, grid, group.consumption, self.stay, context.dt)
+
+    def describe(self) -> str:
+        what = f"the density {PurePath(self._function).name}" if self._function else "a uniform density"
+        if isinstance(self._group, Gaussians):
+            what = counted(len(self._group.gaussians), "Gaussian")
+        elif self.source:
+            what = f"a density{self.source}"
+        return f"{what}, on {self.size:,} cells of a {' × '.join(map(str, self.grid.shape))} grid"
+
+    def check(self, problems: Problems) -> None:
+        for number, gaussian in enumerate(getattr(self._group, "gaussians", ())):
+            with problems.under(f"demand.{self.number}.gaussians.{number}."):
+                self._component(number, gaussian, load_nothing)
+
+    def amounts_at_start(self) -> tuple[Floats, Floats]:
+        if self._function and 0 in self.stay:
+            return np.full(1, np.nan), np.ones(1)
+        return (np.empty(0), np.empty(0)) if self._function else super().amounts_at_start()
+
+    def warnings(self) -> Iterator[str]:
+        for number, gaussian in enumerate(getattr(self._group, "gaussians", ())):
+            component = self._component(number, gaussian, load_nothing)
+            share = Mixture([], self.grid, 0).shares(component, component.center.latest.positions[0]).sum()
+            if not gaussian.motions and share < _MOSTLY_OUTSIDE:
+                yield f"gaussians.{number} lies outside the domain, which holds {share:.2%} of its weight"
+            elif (component.spread < self.grid.sides / 2).any():
+                yield f"gaussians.{number} is narrower than a cell; raise resolution"
+            if gaussian.fade and not gaussian.enter and gaussian.leave is None:
+                yield f"gaussians.{number}.fade has no effect without enter or leave"
+
+    def _component(self, number: int, gaussian: Gaussian, load: Loader) -> Component:
+        context, own = self.context, self.context.stay(gaussian)
+        stay = range(max(own.start, self.stay.start), min(own.stop, self.stay.stop))
+        center = stated_center(gaussian.center, gaussian.spread, context)
+        spread = np.full(context.dimension, gaussian.spread, dtype=float)
+        random = stream(context.seed, Use.MOTION, self.number)
+        t, size = stay.start * context.dt, float(np.sqrt(np.mean(spread**2)))
+        site = Site(center[None], center, t, context.dt, random, context.projection, load, size)
+        law = sum_of_laws(gaussian, site, context.seed, self.number, number)
+        point = Members(np.ones(1), np.ones(1), np.zeros(1, np.int64), np.full(1, self.number))
+        return Component(
+            center=MovingGroup(point, center[None], law, stay, context.dt),
+            spread=spread,
+            weight=self._group.weight * gaussian.weight,
+            enter=gaussian.enter,
+            leave=inf if gaussian.leave is None else gaussian.leave,
+            fade=gaussian.fade,
+            **dict(gaussian.pulse or {}),
+        )
+
+
+def _grid(resolution: int | None, domain: Domain, slot: Slot) -> Grid:
+    """Nearly square cells that tile the domain's box. Those whose centres are in the domain are kept."""
+    sides = domain.box[1] - domain.box[0]
+    resolution = resolution or _RESOLUTIONS.get(len(sides), 2)
+    shape = tuple(max(round(resolution * side / sides.max()), 1) for side in sides)
+    if prod(shape) > MAX_POINTS or len(shape) > np.log2(MAX_POINTS):
+        raise InputError(
+            f"resolution = {resolution}: in {len(shape)} dimensions that is more than {MAX_POINTS:,} cells"
+        )
+    grid = Grid(slot.number, slot.first_id, domain.box, shape, np.arange(prod(shape)))
+    if domain.polygon is not None:
+        import shapely
+
+        inside = shapely.intersects_xy(domain.polygon.shape, grid.centers())
+        grid = replace(grid, cells=np.flatnonzero(inside))
+    if not len(grid.cells):
+        raise InputError(f"resolution = {resolution}: no cell has its centre in the domain; raise it")
+    return grid
+
+
+def _brightness(group: Image, grid: Grid) -> Floats:
+    """The image's mean over each cell, from 0 for black or transparent to 1 for white. Its top is north."""
+    from PIL import Image as pillow
+    from PIL import ImageOps
+
+    name = PurePath(group.image).name
+    if len(grid.shape) != 2:
+        raise InputError(f"image: needs 2 dimensions, but the domain has {len(grid.shape)}")
+    try:
+        with pillow.open(group.image) as file:
+            image = ImageOps.exif_transpose(file)
+        if full := _FULL_BRIGHTNESS.get(image.mode[0]):
+            grey, opacity = np.asarray(image, np.float32) / full, np.float32(1)
+        else:
+            channels = np.asarray(image.convert("RGBA").convert("LA"), np.float32) / 255
+            grey, opacity = np.moveaxis(channels, -1, 0)
+    except (OSError, ValueError, SyntaxError, pillow.DecompressionBombError) as error:
+        reason = "use PNG, JPEG or TIFF" if isinstance(error, pillow.UnidentifiedImageError) else error
+        raise InputError(f"image: {name} cannot be read as an image; {reason}") from None
+    pixels = (1 - grey if group.invert else grey) * opacity
+    if not (np.isfinite(pixels) & (pixels >= 0)).all():
+        raise InputError(f"image: {name} gives values that are negative or not finite; a density has none")
+    cells = pillow.fromarray(pixels).resize((grid.shape[0], grid.shape[1]), pillow.Resampling.BOX)
+    values = np.asarray(cells, np.float64)[::-1].T.ravel()[grid.cells]
+    if not values.any():
+        raise InputError(
+            f"image: {name} is {'white' if group.invert else 'black'} or transparent all over the domain"
+        )
+    return values

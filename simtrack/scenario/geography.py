@@ -1,0 +1,192 @@
+"""Where a scenario's facilities may be: its domain, land and obstacles, and the start that it states."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass, field
+from functools import partial
+from pathlib import Path
+
+import numpy as np
+
+from simtrack.base.arrays import Floats, lengths
+from simtrack.base.errors import InputError
+from simtrack.base.text import counted
+from simtrack.geometry.domain import Domain
+from simtrack.geometry.obstacles import Obstacle, Polygon
+from simtrack.scenario.context import Context
+from simtrack.scenario.domain import build_domain
+from simtrack.scenario.land import WIDEST_FRAME, Land, Place, load_land
+from simtrack.scenario.obstacles import stated_obstacles
+from simtrack.scenario.problems import Problems
+from simtrack.scenario.scenario import Scenario
+from simtrack.scenario.sources import Sources, in_metres
+from simtrack.world.places import as_metres
+
+# In metres: the least half-width of `Place.action`, and the most that moving demand is expected to travel.
+_LEAST_ACTION = 2e3
+_MOST_TRAVEL = 2e6
+# `Place.action` reaches this many standard deviations from a generated group's centre.
+_SPREADS = 4
+
+
+@dataclass(kw_only=True)
+class Geography:
+    """All in the plane of the run. `keep_out` holds the obstacles, and the land if facilities keep to water.
+
+    `start` is (M, d) where the scenario lists the positions, and `base` (1, d) where it gives one.
+    """
+
+    domain: Domain | None = None
+    land: tuple[Polygon, ...] = ()
+    obstacles: tuple[Obstacle, ...] = ()
+    keep_out: tuple[Obstacle, ...] = ()
+    start: Floats | None = None
+    base: Floats | None = None
+    names: tuple[str, ...] | None = None
+    notes: list[str] = field(default_factory=list)
+    warnings: list[str] = field(default_factory=list)
+
+
+def build_geography(scenario: Scenario, sources: Sources, context: Context, problems: Problems) -> Geography:
+    """Read the scenario's polygon files, and check its places against each other."""
+    facilities, found = scenario.facilities, Geography()
+    metres = partial(as_metres, dimension=context.dimension, projection=context.projection)
+    with problems.under():
+        found.domain = build_domain(scenario.domain, context.dimension, context.projection)
+    with problems.under():
+        if isinstance(facilities.start, list):
+            found.start = metres("facilities.start", facilities.start)
+        if facilities.base is not None:
+            found.base = metres("facilities.base", [facilities.base])
+
+    def load(key: str, source: str) -> Land:
+        try:
+            if context.dimension != 2:
+                raise InputError(f"needs 2 dimensions, but the demand has {context.dimension}")
+            place = _place(scenario, sources, context, found)
+            land = load_land(source, sources.hashes.get(Path(source)), place)
+        except InputError as error:
+            raise InputError(f"{key}: {error}") from None
+        found.notes += land.notes
+        found.warnings += land.warnings
+        return land
+
+    fence: tuple[Polygon, ...] = ()
+    if scenario.map.land is not None:
+        with problems.under():
+            land = load("map.land", scenario.map.land)
+            found.land = land.polygons
+            if scenario.map.keep_to == "water":
+                found.keep_out, fence = land.polygons, land.fence
+                if land.dry:
+                    raise InputError('map.keep_to = "water": there is no water near the demand')
+    for index, table in enumerate(scenario.obstacles):
+        with problems.under(f"obstacles.{index}."):
+            if table.geojson is None:
+                found.obstacles += stated_obstacles(table, context.dimension, context.projection)
+            else:
+                land = load("geojson", table.geojson)
+                found.obstacles, fence = found.obstacles + land.polygons, fence or land.fence
+    found.keep_out = (*fence, *found.keep_out, *found.obstacles)
+
+    if (names := facilities.names) is not None:
+        found.names = (*names[: facilities.count], *map(str, range(len(names), facilities.count)))
+        if len(names) < facilities.count:
+            found.warnings.append(
+                f"facilities.names has {counted(len(names), 'name')} for {facilities.count} facilities; "
+                "the rest go by their numbers"
+            )
+    with problems.under():
+        _check_room(scenario, found.domain)
+    found.warnings += _start_warnings(scenario, found)
+    found.warnings += _base_warnings(scenario, found)
+    stated = scenario.map.coordinates
+    if sources.tables and stated and (stated == "degrees") != (context.projection is not None):
+        problems.add("map.coordinates", stated, "contradicts the demand's file, whose columns decide")
+    return found
+
+
+def _place(scenario: Scenario, sources: Sources, context: Context, found: Geography) -> Place:
+    """The boxes round the demand and round the fleet's reach. The seed and the fleet's size play no part."""
+    points = [in_metres(table, context.projection) for table in sources.tables.values()]
+    points += [places for places in (found.start, found.base) if places is not None]
+    if found.domain is not None:
+        points.append(found.domain.box)
+    for group in scenario.demand:
+        if (spread := getattr(group, "spread", None)) is not None:
+            center = getattr(group, "center", None)
+            middle = (
+                np.zeros((1, 2)) if center is None else as_metres("center", [center], 2, context.projection)
+            )
+            points.append(middle + _SPREADS * np.max(spread) * np.array([[-1], [1]]))
+    points = points or [np.zeros((1, 2))]  # a density with no domain, which is refused
+    low = np.min([p.min(axis=0) for p in points], axis=0)
+    high = np.max([p.max(axis=0) for p in points], axis=0)
+    plane = next(filter(None, (table.crs for table in sources.tables.values())), None)
+    plane = context.projection.definition if context.projection else plane
+    width = max(*(high - low), 2 * _LEAST_ACTION if plane else 0) or 1.0
+    # Rounded outward, so that a start a little outside the data asks for the same land.
+    step = 2.0 ** np.floor(np.log2(width / 4))
+    action = np.array([np.floor(low / step - 0.5), np.ceil(high / step + 0.5)]) * step
+    margin = np.ptp(action, axis=0).max()
+    if found.domain is None and any(getattr(group, "motion", None) for group in scenario.demand):
+        speed = np.max(scenario.facilities.max_speed or np.inf)
+        margin = max(margin, min(speed * max(context.ticks, 1) * context.dt, _MOST_TRAVEL))
+    frame = action + np.array([[-margin], [margin]])
+    if context.projection:
+        action = action.clip(-0.99 * WIDEST_FRAME, 0.99 * WIDEST_FRAME)
+        frame = frame.clip(-WIDEST_FRAME, WIDEST_FRAME)
+    action_box, frame_box = (tuple(box.ravel().tolist()) for box in (action, frame))
+    on_globe = context.projection is not None
+    return Place(plane, on_globe, action_box, frame_box, scenario.facilities.min_clearance)
+
+
+def _check_room(scenario: Scenario, domain: Domain | None) -> None:
+    """Refuse a fleet that no packing could fit into the domain."""
+    count, separation = scenario.facilities.count, np.min(scenario.facilities.min_separation or 0)
+    if domain is None or not separation or count <= (most := domain.most_apart(separation)):
+        return
+    raise InputError(
+        f"domain: is too small for {count} facilities with min_separation = {separation:g}; "
+        f"no more than {most} could fit"
+    )
+
+
+def _base_warnings(scenario: Scenario, found: Geography) -> Iterator[str]:
+    if found.base is None:
+        return
+    from simtrack.barriers.obstacle import clearances
+
+    if found.domain is not None and found.domain.distance(found.base)[0] < 0:
+        yield "facilities.base is outside the domain; the fleet starts at the nearest place within it"
+    elif found.keep_out and clearances(found.keep_out, found.base)[0] < 0:
+        where = "in an obstacle" if clearances(found.obstacles, found.base)[0] < 0 else "on land"
+        yield f"facilities.base is {where}; the fleet starts at the nearest place that leads to the demand"
+
+
+def _start_warnings(scenario: Scenario, found: Geography) -> Iterator[str]:
+    """What is unsafe about a listed start. The run then begins by recovering."""
+    facilities, start = scenario.facilities, found.start
+    if start is None:
+        return
+    faults = {}
+    if found.domain is not None:
+        faults["outside the domain"] = found.domain.distance(start) < 0
+    land = found.land if scenario.map.keep_to == "water" else ()
+    kinds = [("on land", "land", land), ("in an obstacle", "an obstacle", found.obstacles)]
+    for inside, near, shapes in kinds:
+        if shapes:
+            from simtrack.barriers.obstacle import clearances
+
+            gaps = clearances(shapes, start)
+            faults[inside] = gaps < 0
+            faults[f"within min_clearance of {near}"] = (gaps >= 0) & (gaps < facilities.min_clearance)
+    own = np.broadcast_to(facilities.min_separation or 0, len(start))
+    close = [
+        (lengths(start - place) < np.maximum(own, own[j])).sum() > (own[j] > 0)
+        for j, place in enumerate(start)
+    ]
+    faults["closer together than min_separation"] = np.array(close)
+    for fault, flags in faults.items():
+        if len(who := np.flatnonzero(flags)):
+            listed = ", ".join(map(str, who[:8])) + ", ..." * (len(who) > 8)
+            yield f"facilities.start puts {'facility' if len(who) == 1 else 'facilities'} {listed} {fault}"

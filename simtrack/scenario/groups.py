@@ -1,0 +1,197 @@
+"""The keys of a [[demand]] table: generated points, a file of points, tracks or events, or a density."""
+
+from typing import Annotated, Any, ClassVar, Literal, Self
+
+from pydantic import AfterValidator, Field, model_validator
+
+from simtrack.base.sizes import MAX_POINTS
+from simtrack.scenario.unions import by_kind, chosen_by, either, one_or_list
+from simtrack.world.motions import MOTIONS
+from simtrack.world.motions.law import Motion
+from simtrack.world.section import (
+    ANGLE,
+    Amount,
+    Count,
+    Distance,
+    Flag,
+    Length,
+    Number,
+    Period,
+    Seconds,
+    Section,
+    Text,
+    Vector,
+    Whole,
+)
+from simtrack.world.user_errors import split_reference
+
+UNIFORM = "uniform"
+
+
+def _known_density(text: str) -> str:
+    if text.lower() != UNIFORM and split_reference(text) is None:
+        raise ValueError('must be "uniform", or name a file and a function in it, such as "mine.py:phi"')
+    return UNIFORM if text.lower() == UNIFORM else text
+
+
+AnyMotion = Annotated[Motion, by_kind("motion", MOTIONS)]
+Motions = Annotated[Motion | list[Motion], one_or_list(AnyMotion)]
+Column = Annotated[str | int, either(str, Text, Whole)]
+
+_SOURCES = ("tracks", "points", "events", "gaussians", "density", "image")
+# What to say of a key in a group that does not have it.
+_OTHER_GROUPS = {
+    **dict.fromkeys(_SOURCES, f"a group has only one of {', '.join(_SOURCES)}"),
+    **dict.fromkeys(("count", "center", "spread"), "only a generated group has it, not one from a file"),
+    **dict.fromkeys(
+        ("columns", "skip_rows", "decimal", "where", "crs", "layer"),
+        "only a group with points, tracks or events has it",
+    ),
+    **dict.fromkeys(("time_scale", "time_format"), "only a group with tracks or events has it"),
+    "max_gap": "only a group with tracks has it",
+    "lifetime": "only a group with events has it",
+    "resolution": "only a density has it",
+    "invert": "only a group with an image has it",
+}
+
+
+def keyed_motions(key: str, stated: Motion | list[Motion] | None) -> dict[str, Motion]:
+    """The laws that are stated under `key`, by their dotted keys."""
+    if isinstance(stated, list):
+        return {f"{key}.{index}": motion for index, motion in enumerate(stated)}
+    return {} if stated is None else {key: stated}
+
+
+class Timed(Section):
+    """Something that is present from `enter` until just before `leave`."""
+
+    enter: Seconds = 0.0
+    leave: Seconds | None = None
+
+    @model_validator(mode="after")
+    def _stays_a_while(self) -> Self:
+        if self.leave is not None and self.leave <= self.enter:
+            raise ValueError(f"leave = {self.leave:g} must be after enter = {self.enter:g}")
+        return self
+
+
+class Moving(Section):
+    """Something that moves by one law, or by several whose velocities add up."""
+
+    motion: Motions | None = None
+
+    @property
+    def motions(self) -> dict[str, Motion]:
+        """The laws by their keys."""
+        return keyed_motions("motion", self.motion)
+
+
+class _Weighted(Section):
+    name: Text | None = None
+    weight: Amount = 1.0
+    consumption: Amount = 1.0
+
+
+class Group(Timed, _Weighted):
+    """What every group has. `weight` and `consumption` multiply those in a file or of a density."""
+
+    misplaced: ClassVar = _OTHER_GROUPS
+
+    @property
+    def file(self) -> str:
+        """The data file that it is read from, or nothing."""
+        keys = ("tracks", "points", "events", "image")
+        return next((getattr(self, key) for key in keys if hasattr(self, key)), "")
+
+
+class Generated(Moving, Group):
+    count: Annotated[Count, Field(le=MAX_POINTS)] = 100
+    center: Vector | None = None
+    spread: Annotated[float | list[float], one_or_list(Distance)] = 1.0
+
+
+class FromFile(Group):
+    columns: dict[str, Column] | None = None
+    skip_rows: Whole | None = None
+    decimal: Literal[".", ","] | None = None
+    where: Text | None = None
+    crs: Text | None = None
+    layer: Text | None = None
+
+
+class Points(Moving, FromFile):
+    points: Text
+
+
+class Recorded(FromFile):
+    """A file with times, which sets the run's clock."""
+
+    misplaced: ClassVar = _OTHER_GROUPS | {"motion": "recorded tracks and events move as they were recorded"}
+
+    time_scale: Period = 1.0
+    time_format: Text | None = None
+
+
+class Tracks(Recorded):
+    tracks: Text
+    max_gap: Period | None = None
+
+
+class Events(Recorded):
+    events: Text
+    lifetime: Period | None = None
+
+
+class Pulse(Section):
+    """Multiplies a weight by 1 + depth sin(2πt / period + phase)."""
+
+    period: Period
+    depth: Annotated[Amount, Field(le=1)] = 0.5
+    phase: Annotated[Number, ANGLE] = 0.0
+
+
+class Gaussian(Moving, Timed):
+    """`weight` is the integral over all space. It takes `fade` seconds to enter, and to leave."""
+
+    center: Vector | None = None
+    spread: Annotated[float | list[float], one_or_list(Length)] = 1.0
+    weight: Amount = 1.0
+    pulse: Pulse | None = None
+    fade: Seconds = 0.0
+
+
+class Density(Group):
+    """A density over the domain, sampled on `resolution` cells along its longest side."""
+
+    misplaced: ClassVar = _OTHER_GROUPS | {
+        "count": "a density has a resolution instead",
+        **dict.fromkeys(
+            ("center", "spread", "motion", "pulse", "fade"), "it belongs in an entry of gaussians"
+        ),
+    }
+
+    resolution: Annotated[Count, Field(le=MAX_POINTS)] | None = None
+
+
+class Gaussians(Density):
+    gaussians: Annotated[list[Gaussian], Field(min_length=1)]
+
+
+class Formula(Density):
+    density: Annotated[Text, AfterValidator(_known_density)]
+
+
+class Image(Density):
+    image: Text
+    invert: Flag = False
+
+
+def _group_type(table: Any) -> type[Group]:
+    types: tuple[type[Group], ...] = Tracks, Points, Events, Gaussians, Formula, Image
+    kinds = zip(_SOURCES, types, strict=True)
+    return next((kind for key, kind in kinds if isinstance(table, dict) and key in table), Generated)
+
+
+AnyGroup = Annotated[
+    Generated | Points | Tracks | Events | Gaussians | Formula | Image, chosen_by(_group_type)
+]

@@ -1,0 +1,206 @@
+"""[[demand]] tables of points, tracks and events, made ready to become groups of a world."""
+
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass, replace
+from pathlib import PurePath
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from simtrack.base.arrays import Floats
+from simtrack.base.errors import InputError
+from simtrack.base.text import counted
+from simtrack.scenario.context import Context
+from simtrack.scenario.groups import Events, Generated, Group, Moving, Points, Tracks
+from simtrack.scenario.problems import Problems
+from simtrack.scenario.sources import in_metres
+from simtrack.world import world
+from simtrack.world.events import EventGroup, EventLog, event_ticks
+from simtrack.world.group import MovingGroup
+from simtrack.world.motions.law import Law, Site, Sum
+from simtrack.world.places import as_metres
+from simtrack.world.streams import Use, stream
+from simtrack.world.tracks import Fixes, TrackGroup, find_legs, most_at_once
+
+Loader = Callable[[str], Any]
+
+_TRIAL_POINTS = 100
+
+
+@dataclass(frozen=True)
+class Slot:
+    """A group's place in a run: its number, the first of its ids, and the run's context."""
+
+    number: int
+    first_id: int
+    context: Context
+
+
+class PreparedGroup:
+    """A group with its data read. It owns `size` ids, and `names` holds the user's own for them, if any."""
+
+    size: int
+    most_at_once: int
+    names: NDArray | None = None
+
+    def __init__(self, group: Group, slot: Slot) -> None:
+        self.number, self.first_id, self.context = slot.number, slot.first_id, slot.context
+        self.stay = slot.context.stay(group)
+        self.source = f" from {PurePath(group.file).name}" if group.file else ""
+
+    @property
+    def ids(self) -> range:
+        """The ids of its points."""
+        return range(self.first_id, self.first_id + self.size)
+
+    def start(self, load: Loader) -> world.Group:
+        """The group at tick 0. `load` gives the function that a "file.py:name" refers to."""
+        raise NotImplementedError
+
+    def describe(self) -> str:
+        """What it is, in a few words."""
+        raise NotImplementedError
+
+    def check(self, problems: Problems) -> None:
+        """Note what is wrong with its motions, without running any code of the user's."""
+
+    def amounts_at_start(self) -> tuple[Floats, Floats]:
+        """The weights and consumption of the points present at tick 0. NaN where the user's code decides."""
+        demand = self.start(load_nothing).demand(0)
+        return (np.empty(0), np.empty(0)) if demand is None else (demand.weights, demand.consumption)
+
+    def warnings(self) -> Iterator[str]:
+        """Doubts about it."""
+        yield from ()
+
+
+class PreparedPoints(PreparedGroup):
+    """A generated group, or one from a `table` of points."""
+
+    def __init__(self, group: Generated | Points, table: Any, slot: Slot) -> None:
+        super().__init__(group, slot)
+        self._group, self._table = group, table
+        if isinstance(group, Generated):
+            self.size = group.count
+            self._center = stated_center(group.center, group.spread, self.context)
+        else:
+            self.size, self.names = len(table.positions), table.ids
+            self._center = in_metres(table, self.context.projection).mean(axis=0)
+        self.most_at_once = self.size
+
+    def start(self, load: Loader) -> MovingGroup:
+        positions = self._positions(self.size)
+        law = sum_of_laws(self._group, self._site(positions, load), self.context.seed, self.number)
+        ids = np.arange(self.first_id, self.first_id + self.size)
+        weights, consumption = _amounts(self._group, self._table, self.size)
+        members = world.Members(weights, consumption, ids, np.full_like(ids, self.number))
+        typical = self._positions(self.size, Use.TYPICAL_PLACES) if self.stay.start else None
+        return MovingGroup(members, positions, law, self.stay, self.context.dt, typical)
+
+    def describe(self) -> str:
+        kinds = " + ".join(motion.kind for motion in self._group.motions.values())
+        return f"{counted(self.size, 'point')}{self.source or ', generated'}, {kinds or 'at rest'}"
+
+    def check(self, problems: Problems) -> None:
+        site = self._site(self._positions(_TRIAL_POINTS), load_nothing)
+        for key, motion in self._group.motions.items():
+            with problems.under(f"demand.{self.number}.{key}."):
+                motion.law(site)
+
+    def amounts_at_start(self) -> tuple[Floats, Floats]:
+        weights, consumption = _amounts(self._group, self._table, self.size)
+        return (weights, consumption) if 0 in self.stay else (weights[:0], consumption[:0])
+
+    def _positions(self, most: int, use: Use = Use.PLACES) -> Floats:
+        if not isinstance(self._group, Generated):
+            return in_metres(self._table, self.context.projection)[:most].copy()
+        shape = min(most, self.size), self.context.dimension
+        return stream(self.context.seed, use, self.number).normal(self._center, self._group.spread, shape)
+
+    def _site(self, positions: Floats, load: Loader) -> Site:
+        context = self.context
+        random = stream(context.seed, Use.MOTION, self.number)
+        t = self.stay.start * context.dt
+        return Site(positions, self._center, t, context.dt, random, context.projection, load)
+
+
+class PreparedTracks(PreparedGroup):
+    """Recorded tracks, with an id for each."""
+
+    def __init__(self, group: Tracks, table: Any, slot: Slot) -> None:
+        super().__init__(group, slot)
+        self.size, self.names = len(table.names), table.names
+        positions = in_metres(table, self.context.projection)
+        amounts = _amounts(group, table, len(positions))
+        self._fixes = Fixes(table.track, table.times - self.context.epoch, positions, *amounts)
+        self._legs = find_legs(self._fixes, group.max_gap, self.stay, self.context.dt)
+        self.most_at_once = most_at_once(self._legs.first, self._legs.stop)
+
+    def start(self, load: Loader) -> TrackGroup:
+        return TrackGroup(self._fixes, self._legs, self.ids, self.number, self.stay, self.context.dt)
+
+    def describe(self) -> str:
+        return f"{counted(self.size, 'track')}{self.source}"
+
+    def warnings(self) -> Iterator[str]:
+        if self.stay and not self.most_at_once:
+            yield "no track is present at any tick; see max_gap, time_scale and [time]"
+
+
+class PreparedEvents(PreparedGroup):
+    """An event log, with an id for each event."""
+
+    def __init__(self, group: Events, table: Any, slot: Slot) -> None:
+        super().__init__(group, slot)
+        context = self.context
+        self.size, self._lifetime = len(table.times), group.lifetime or 0.0
+        first, stop = event_ticks(table.times - context.epoch, self._lifetime, self.stay, context.dt)
+        positions = in_metres(table, context.projection)
+        self._log = EventLog(positions, *_amounts(group, table, self.size), first, stop)
+        self.most_at_once = most_at_once(first, stop)
+
+    def start(self, load: Loader) -> EventGroup:
+        return EventGroup(self._log, self.ids, self.number, self.stay, self.context.dt)
+
+    def describe(self) -> str:
+        return f"{counted(self.size, 'event')}{self.source}, each for {self._lifetime:,g} s"
+
+    def warnings(self) -> Iterator[str]:
+        if self.stay and not self.most_at_once:
+            yield "no event is present at any tick; see enter, leave and time_scale"
+        elif self._lifetime < self.context.dt:
+            yield f"lifetime is below time.dt, so each event stays for one tick of {self.context.dt:g} s"
+
+
+def stated_center(center: list[float] | None, spread: float | list[float], context: Context) -> Floats:
+    """The centre of a normal distribution in the plane of the run, once its spread is checked."""
+    if isinstance(spread, list) and len(spread) != context.dimension:
+        raise InputError(f"spread = {spread}: needs one number, or {context.dimension}")
+    if center is None:
+        return np.zeros(context.dimension)
+    return as_metres("center", [center], context.dimension, context.projection)[0]
+
+
+def sum_of_laws(moving: Moving, site: Site, seed: int, *owner: int) -> Law:
+    """The laws of `moving`, each with a random stream of its own. An InputError starts with the key."""
+    laws = []
+    for number, (key, motion) in enumerate(moving.motions.items()):
+        try:
+            laws.append(motion.law(replace(site, random=stream(seed, Use.MOTION, *owner, number))))
+        except InputError as error:
+            raise type(error)(f"{key}.{error}") from None
+    return Sum(laws)
+
+
+def load_nothing(reference: str) -> Any:
+    """Stands in for the user's motions where no code of theirs may run."""
+    return lambda t, x: 0 * x
+
+
+def _amounts(group: Group, table: Any, count: int) -> tuple[Floats, Floats]:
+    def amount(factor: float, column: Floats | None) -> Floats:
+        return np.full(count, factor) if column is None else factor * column
+
+    columns = (None, None) if table is None else (table.weights, table.consumption)
+    return amount(group.weight, columns[0]), amount(group.consumption, columns[1])

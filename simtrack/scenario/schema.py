@@ -1,0 +1,282 @@
+"""The keys of a scenario's tables, with their types and defaults. The demand's are in `groups`."""
+
+from typing import Annotated, Any, ClassVar, Literal, Self
+
+from pydantic import AfterValidator, BeforeValidator, Field, ValidationInfo, field_validator, model_validator
+
+from simtrack import methods
+from simtrack.base.choices import as_listed, suggestion
+from simtrack.base.sizes import MAX_FACILITIES
+from simtrack.costs.cost import COST_NAMES
+from simtrack.model.control import Feedforward, SafetyLevel
+from simtrack.scenario.groups import Motions, keyed_motions
+from simtrack.scenario.unions import chosen_by, either, one_or_list
+from simtrack.world.motions.law import Motion
+from simtrack.world.section import (
+    ACCELERATION,
+    ANGLE,
+    RATE,
+    TURN_RATE,
+    Amount,
+    Count,
+    Distance,
+    Flag,
+    Length,
+    Number,
+    Period,
+    Positive,
+    Seconds,
+    Section,
+    Speed,
+    Text,
+    Vector,
+    Whole,
+)
+from simtrack.world.user_errors import split_reference
+
+DEFAULT_DURATION = 60.0
+LOAD_LIMITS = ("min_load", "max_load", "min_share", "max_share")
+RADIO_KEYS = dict.fromkeys(("comm_range", "radio_range"), "it belongs under [network], as range")
+MAX_SEEDS = 1_000_000
+
+
+def _known_kind(kind: str) -> str:
+    names = [*{**methods.CONTROLLERS, **methods.PLACERS}]
+    if (kind := as_listed(kind, names)) in names or split_reference(kind):
+        return kind
+    if ".py" in kind or ":" in kind:
+        raise ValueError('a controller of your own is named as "file.py:Class"')
+    raise ValueError(f"unknown controller; {suggestion(kind, names)}")
+
+
+def _known_cost(cost: str) -> str:
+    if (cost := as_listed(cost, COST_NAMES)) not in COST_NAMES:
+        raise ValueError(f"unknown cost; {suggestion(cost, COST_NAMES)}")
+    return cost
+
+
+def _auto_or(number: Any) -> Any:
+    """An annotation: "auto", or a `number`. Any other single word is a slip for "auto"."""
+    return chosen_by(lambda value: Literal["auto"] if isinstance(value, str) and value.isalpha() else number)
+
+
+Amounts = Annotated[float | list[float], one_or_list(Amount)]
+Distances = Annotated[float | list[float], one_or_list(Distance)]
+Lengths = Annotated[float | list[float], one_or_list(Length)]
+Speeds = Annotated[float | list[float], one_or_list(Speed)]
+Angles = Annotated[float | list[float], one_or_list(Annotated[Number, ANGLE])]
+TurnRates = Annotated[float | list[float], one_or_list(Annotated[Positive, TURN_RATE])]
+Accelerations = Annotated[float | list[float], one_or_list(Annotated[Positive, ACCELERATION])]
+Ceilings = Annotated[float | list[float], one_or_list(Annotated[float, Field(strict=True, ge=0)])]
+Automatic = Annotated[float | Literal["auto"], _auto_or(Positive)]
+Fraction = Annotated[Amount, Field(le=1)]
+Ring = Annotated[list[Vector], Field(min_length=3)]
+StartRule = Literal["random", "best-fixed"]
+Start = Annotated[list[list[float]] | StartRule, either(str, StartRule, list[Vector])]
+
+
+class Time(Section):
+    duration: Seconds | None = None
+    dt: Period = 0.04
+
+
+class LoadLimits(Section):
+    min_load: Amounts | None = None
+    max_load: Ceilings | None = None
+    min_share: Amounts | None = None
+    max_share: Amounts | None = None
+
+
+class _Counted(Section):
+    count: Annotated[Count, Field(le=MAX_FACILITIES)]
+
+
+class Facilities(LoadLimits, _Counted):
+    misplaced: ClassVar = RADIO_KEYS
+
+    max_speed: Speeds | None = None
+    min_separation: Distances | None = None
+    min_clearance: Distance = 0.0
+    range: Lengths | None = None
+    model: Literal["point", "unicycle", "double-integrator", "fixed-wing"] = "point"
+    max_turn_rate: TurnRates | None = None
+    max_acceleration: Accelerations | None = None
+    min_speed: Speeds | None = None
+    wheel_base: Lengths | None = None
+    drift: Motions | None = None
+    start: Start | None = None
+    base: Vector | None = None
+    names: list[Text] | None = None
+    start_heading: Angles | None = None
+
+    @property
+    def drifts(self) -> dict[str, Motion]:
+        """The laws of the drift, by their keys."""
+        return keyed_motions("drift", self.drift)
+
+    @field_validator("*")
+    @classmethod
+    def _one_per_facility(cls, value: Any, info: ValidationInfo) -> Any:
+        count = info.data.get("count")
+        any_length = info.field_name in ("base", "names", "drift")
+        if isinstance(value, list) and count not in (None, len(value)) and not any_length:
+            raise ValueError(f"has {len(value)} values for {count} facilities")
+        return value
+
+    @model_validator(mode="after")
+    def _unambiguous(self) -> Self:
+        if self.start is not None and self.base is not None:
+            raise ValueError("has both start and base; give one")
+        if self.names and len(set(self.names)) < len(self.names):
+            raise ValueError(f"names has {max(self.names, key=self.names.count)!r} more than once")
+        return self
+
+
+class Obstacle(Section):
+    center: Vector | None = None
+    radius: Length | None = None
+    polygon: Ring | None = None
+    holes: list[Ring] | None = None
+    geojson: Text | None = None
+
+    @model_validator(mode="after")
+    def _one_shape(self) -> Self:
+        given = {key for key, value in self if value is not None}
+        if given not in ({"center", "radius"}, {"polygon"}, {"polygon", "holes"}, {"geojson"}):
+            raise ValueError("needs center and radius, or polygon, or geojson")
+        return self
+
+
+class Failure(Section):
+    facility: Whole
+    at: Seconds
+    until: Seconds | None = None
+
+    @model_validator(mode="after")
+    def _lasts_a_while(self) -> Self:
+        if self.until is not None and self.until <= self.at:
+            raise ValueError(f"until = {self.until:g} must be after at = {self.at:g}")
+        return self
+
+
+def _own_barrier(kind: str) -> str:
+    if split_reference(kind) is None:
+        raise ValueError('must name a file and a class in it, such as "mine.py:Fence"')
+    return kind
+
+
+class Barrier(Section):
+    kind: Annotated[Text, AfterValidator(_own_barrier)]
+    options: dict[str, Any] = Field(default_factory=dict)
+
+
+class LimitChange(LoadLimits):
+    at: Seconds
+    over: Seconds = 0.0
+    facility: Whole | None = None
+
+    @model_validator(mode="after")
+    def _changes_something(self) -> Self:
+        if all(getattr(self, name) is None for name in LOAD_LIMITS):
+            raise ValueError(f"needs one of {', '.join(LOAD_LIMITS)}")
+        return self
+
+
+class Controller(Section):
+    misplaced: ClassVar = RADIO_KEYS
+
+    kind: Annotated[Text, AfterValidator(_known_kind)] = "clf-cbf"
+    feedforward: Feedforward = "exact"
+    replan: Flag = True
+    cost: Annotated[Text, AfterValidator(_known_cost)] = "squared-distance"
+    gain: Annotated[float | Literal["auto"], _auto_or(Annotated[Positive, RATE])] = "auto"
+    beta: Automatic = "auto"
+    safety: SafetyLevel = "full"
+    forecast: Literal["velocity", "model", "perfect"] = "velocity"
+    horizon: Annotated[float | Literal["auto"], _auto_or(Period)] = "auto"
+    move_cost: Amount = 1.0
+    dead_band: Amount = 0.0
+    options: dict[str, Any] = Field(default_factory=dict)
+
+    @property
+    def planned_with(self) -> str | None:
+        """The forecast that the controller is given, if it plans ahead."""
+        if (method := methods.CONTROLLERS.get(self.kind)) is None:
+            return self.forecast if split_reference(self.kind) and self.forecast != "velocity" else None
+        return self.forecast if "forecast" in method.keys and self.replan else None
+
+
+class Sensing(Section):
+    misplaced: ClassVar = RADIO_KEYS
+
+    velocity: Literal["known", "estimated"] = "known"
+    drift: Literal["known", "bounded"] = "known"
+    position_noise: Distance = 0.0
+    noise: Distance = 0.0
+    dropout: Annotated[Amount, Field(lt=1)] = 0.0
+    delay: Seconds = 0.0
+    range: Length | None = None
+
+
+class Log(Section):
+    every: Count = 1
+    demand: Flag = True
+
+
+class Contender(Controller):
+    """One controller of a study. What it does not set comes from the scenario's [controller]."""
+
+    name: Text
+
+    @property
+    def overrides(self) -> dict[str, Any]:
+        """What turns the scenario into this contender's."""
+        keys = [key for key in Controller.model_fields if key in self.model_fields_set]
+        return {f"controller.{key}": getattr(self, key) for key in keys}
+
+
+class Goal(Section):
+    covered: Fraction
+    time_share: Fraction = 1.0
+    fixed_posts: Flag = True
+
+
+def _dotted(table: Any) -> Any:
+    """Without its quotes, the key facilities.count is a table in a table. Take it as meant."""
+    if not isinstance(table, dict):
+        return table
+    flat: dict[str, Any] = {}
+    for key, value in table.items():
+        inner = _dotted(value) if isinstance(value, dict) else {"": value}
+        flat |= {f"{key}.{rest}" if rest else key: values for rest, values in inner.items()}
+    return flat
+
+
+Sweep = Annotated[dict[str, Annotated[list[Any], Field(min_length=1)]], BeforeValidator(_dotted)]
+SeedList = Annotated[list[Whole], Field(min_length=1)]
+
+
+class Case(Section):
+    """One scene of a study: its own scenario, another .toml file or a shipped one, with some keys changed."""
+
+    name: Text
+    scenario: Text | None = None
+    unset: list[Text] = Field(default_factory=list)
+    set: Annotated[dict[str, Any], BeforeValidator(_dotted)] = Field(default_factory=dict)
+
+
+class Study(Section):
+    """`seeds` is a count or a list. With no `controllers`, the scenario's own is studied."""
+
+    misplaced: ClassVar = {"seed": "did you mean 'seeds'?"}
+
+    controllers: list[Contender] = Field(default_factory=list)
+    seeds: Annotated[int | list[int], either(list, SeedList, Annotated[Count, Field(le=MAX_SEEDS)])] = 10
+    sweep: Sweep = Field(default_factory=dict)
+    cases: list[Case] = Field(default_factory=list)
+    tradeoff: Annotated[list[Text], Field(min_length=2, max_length=2)] | None = None
+    reference: Text | None = None
+    warm_up: Seconds = 0.0
+    logs: Flag = False
+    goal: Goal | None = None
+    files: list[Text] = Field(default_factory=list)
