@@ -45,6 +45,7 @@ SOLVER = {
         "worst miss of a limit by the controller's fractional loads",
     ),
     "energy": ("Energy", "number", "the facilities' squared speeds, summed and integrated over time"),
+    "acceleration": ("Acceleration", "number", "the mean change of a facility's velocity, each second"),
     "replans": ("Re-plans", "count", "times that the fleet made for a cheaper layout"),
     "stalled_time": ("Stalled", "time", "time spent standing far from the demand, over all facilities"),
     "relaxed_ticks": ("Relaxed ticks", "count", "ticks spent recovering a violated barrier"),

@@ -202,8 +202,8 @@ class Tracker(Copyable):
         decision = safety.decide(state, objective, dt, [capacity], aims)
 
         self._prices = moments.prices
-        if decision.z is not None:
-            self._prices = capacity.next_prices(decision.solved, decision.z)
+        if decision.answer is not None:
+            self._prices = capacity.next_prices(decision.answer.velocity, decision.answer.z)
         return Command(
             decision.velocity,
             moments.loads * seen.total_weight,

@@ -8,7 +8,7 @@ import numpy as np
 
 from simtrack.barriers import connectivity
 from simtrack.barriers.own import OwnBarrier
-from simtrack.base.arrays import Floats, as_amounts, as_floats, as_number, as_positions, as_whole
+from simtrack.base.arrays import Floats, as_amounts, as_floats, as_number, as_positions, as_whole, lengths
 from simtrack.base.copying import Copyable
 from simtrack.base.errors import InputError
 from simtrack.control.tracker import Tracker
@@ -154,6 +154,7 @@ class _RobotFilter(SafetyFilter):
             velocity=decision.velocity,
             control=decision.control,
             status=decision.status,
+            safety_change=lengths(decision.velocity - objective.nominal_velocity),
             events=events,
         )
 

@@ -67,6 +67,11 @@ class Command:
     QP failed: the facilities then stand still, unless they must leave a violated barrier. `control` is the
     vehicles' own input, a row each. `plans` (M, K, d) are the paths ahead, for drawing. Each of `metrics`
     becomes a column of the log.
+
+    The rest describe the tracker's tick. `springs` (M,) are the strengths σ of the pull toward the plan, and
+    `minimum_distance` is the root mean square distance from the free energy's own minimum. `clf_slack` is the
+    QP's δ, `active_barriers` counts its barrier rows that bind, and `safety_change` (M,) is how far barriers
+    and limits moved each velocity.
     """
 
     velocity: Floats
@@ -83,6 +88,11 @@ class Command:
     control: Floats | None = None
     plans: Floats | None = None
     metrics: Mapping[str, float] = field(default_factory=dict)
+    springs: Floats | None = None
+    safety_change: Floats | None = None
+    minimum_distance: float | None = None
+    clf_slack: float | None = None
+    active_barriers: int | None = None
 
 
 class Controller(Protocol):

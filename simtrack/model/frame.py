@@ -81,8 +81,8 @@ class Demand:
 class Fleet:
     """The M facilities at one moment, before the step. What a controller does not define is NaN.
 
-    `positions`, `velocities` and `feedforward` are (M, d), the rest (M,). Loads and their limits are in the
-    demand's weight units; no limit is 0 below and infinity above. `headings` are radians, for unicycles.
+    `positions`, `velocities`, `feedforward` and `targets` are (M, d), the rest (M,). Loads and their limits
+    are in the demand's weight units; no limit is 0 below and infinity above. `headings` are radians.
     """
 
     positions: Floats
@@ -95,6 +95,9 @@ class Fleet:
     max_loads: Floats
     headings: Floats
     failed: Flags
+    targets: Floats
+    springs: Floats
+    safety_change: Floats
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -117,6 +120,9 @@ class Metrics:
     connectivity: float = nan
     messages: float = nan
     unseen: float = nan
+    minimum_distance: float = nan
+    clf_slack: float = nan
+    active_barriers: float = nan
 
 
 @dataclass(frozen=True, eq=False)

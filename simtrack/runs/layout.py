@@ -24,8 +24,6 @@ SPARE = ".run.json.spare"
 PART_END = b"end_frame"
 
 METRIC_NAMES = tuple(field.name for field in fields(Metrics))
-# Those that every folder has. Later ones are NaN in a folder that lacks them.
-FIRST_METRIC_NAMES = METRIC_NAMES[: METRIC_NAMES.index("step_seconds") + 1]
 # Column by field of `Fleet`.
 FLEET_NUMBERS = {
     "loads": "load",
@@ -34,12 +32,14 @@ FLEET_NUMBERS = {
     "min_loads": "min_load",
     "max_loads": "max_load",
     "headings": "heading",
+    "springs": "spring",
+    "safety_change": "safety_change",
 }
 
 
 def fleet_vectors(dimension: int) -> dict[str, list[str]]:
     """The columns of each (M, d) field of `Fleet`."""
-    prefixes = {"positions": "", "velocities": "v", "feedforward": "feedforward_"}
+    prefixes = {"positions": "", "velocities": "v", "feedforward": "feedforward_", "targets": "target_"}
     return {field: [prefix + axis for axis in axis_names(dimension)] for field, prefix in prefixes.items()}
 
 

@@ -2,9 +2,10 @@
 
 import codecs
 from bisect import bisect_right
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator
 from contextlib import contextmanager
 from functools import cached_property, lru_cache
+from itertools import takewhile
 from pathlib import Path
 from typing import Any
 
@@ -43,7 +44,8 @@ class StoredTables:
     @cached_property
     def facilities(self) -> pa.Table:
         count, frames = self._scene.count, len(self.times)
-        table = self._read_csv(layout.FACILITIES, tables.facilities_table(self._scene, []))[: frames * count]
+        empty = tables.facilities_table(self._scene, [])
+        table = self._read_csv(layout.FACILITIES, empty, first_added="target_")[: frames * count]
         with _reading(self._folder / layout.FACILITIES):
             same_times = np.array_equal(table["t"], self.times.repeat(count))
             if not (same_times and np.array_equal(table["facility"], np.tile(np.arange(count), frames))):
@@ -118,18 +120,21 @@ class StoredTables:
         return table[: int((table["t"].to_numpy() <= self.times.max(initial=-1)).sum())]
 
     def _read_metrics(self) -> pa.Table:
-        empty = tables.metrics_table([])
-        table = self._read_csv(layout.METRICS, empty, required=("t", *layout.FIRST_METRIC_NAMES))
-        found = dict(zip(table.column_names, table.columns, strict=True))
-        columns = {name: pa.nulls(len(table), pa.float64()) for name in empty.column_names} | found
+        table = self._read_csv(layout.METRICS, tables.metrics_table([]), first_added="own_violation")
+        columns = dict(zip(table.column_names, table.columns, strict=True))
         # The parser takes a controller's own column for integers if it has no fractions.
-        for name, column in found.items():
+        for name, column in columns.items():
             if pa.types.is_integer(column.type) or pa.types.is_null(column.type):
                 columns[name] = column.cast(pa.float64(), safe=False)
         return pa.table(columns)
 
-    def _read_csv(self, name: str, empty: pa.Table, required: Sequence[str] = ()) -> pa.Table:
-        """The file with the column types of `empty`. It must have them all, or those that are `required`."""
+    def _read_csv(self, name: str, empty: pa.Table, first_added: str | None = None) -> pa.Table:
+        """The file with the columns of `empty`, and any others after them.
+
+        The first release wrote those before the one that starts with `first_added`. The rest may be missing.
+        """
+        names = empty.column_names
+        required = takewhile(lambda column: not (first_added and column.startswith(first_added)), names)
         with _reading(self._folder / name):
             content = newest(self._folder / name).read_bytes().removeprefix(codecs.BOM_UTF8)
             if self._still_open:
@@ -139,12 +144,14 @@ class StoredTables:
                 pyarrow.csv.ReadOptions(use_threads=False),
                 convert_options=pyarrow.csv.ConvertOptions(column_types=empty.schema),
             )
-            for column in required or empty.column_names:
+            for column in required:
                 if table.column_names.count(column) != 1:
                     raise ValueError(f"it needs one column {column!r}, and commas between columns")
             if table["t"].null_count:
                 raise ValueError("a row has no time")
-            return table.combine_chunks()
+            found = dict(zip(table.column_names, table.columns, strict=True))
+            blanks = {column: pa.nulls(len(table), pa.float64()) for column in names}
+            return pa.table(blanks | found).combine_chunks()
 
 
 def read_point_names(folder: Path) -> NDArray | None:

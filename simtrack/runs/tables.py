@@ -57,9 +57,11 @@ def facilities_table(scene: Scene, frames: Sequence[Frame]) -> pa.Table:
         | vectors["velocities"]
         | {name: numbers[name] for name in ("load", "soft_load", "price")}
         | vectors["feedforward"]
-        | numbers
+        | {name: numbers[name] for name in ("min_load", "max_load", "heading")}
         | {"failed": stacked("failed").astype(np.int64)}
         | _degrees(scene, stacked("positions", scene.dimension))
+        | vectors["targets"]
+        | numbers
     )
 
 

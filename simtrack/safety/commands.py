@@ -17,8 +17,8 @@ def checked_command(result: Any, shape: tuple[int, ...]) -> Command:
     if getattr(result, "velocity", None) is None:
         raise InputError(f"step must return a simtrack.Command with a velocity, not {type(result).__name__}")
     shapes = dict.fromkeys(("velocity", "feedforward", "targets"), shape)
-    shapes |= dict.fromkeys(("soft_loads", "prices"), shape[:1]) | dict.fromkeys(
-        ("free_energy", "beta", "gain", "lyapunov"), ()
+    shapes |= dict.fromkeys(("soft_loads", "prices", "springs", "safety_change"), shape[:1]) | dict.fromkeys(
+        ("free_energy", "beta", "gain", "lyapunov", "minimum_distance", "clf_slack", "active_barriers"), ()
     )
     fields: dict[str, Any] = {}
     for name, wanted in shapes.items():

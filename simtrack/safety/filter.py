@@ -118,6 +118,8 @@ class SafetyFilter(Copyable):
             command,
             velocity=decision.velocity,
             control=decision.control,
+            safety_change=lengths(decision.velocity - velocity),
+            active_barriers=decision.answer and decision.answer.active,
             status=command.status if kept else decision.status,
             events=command.events + decision.events,
         )

@@ -22,7 +22,7 @@ from simtrack.safety.deadlock import Circling, RightOfWay, in_the_way, sidestep
 from simtrack.safety.delay import DelayPredictor
 from simtrack.safety.drift import widened_to_fit
 from simtrack.safety.neighbours import neighbour_barriers
-from simtrack.safety.qp import Objective, TickQP
+from simtrack.safety.qp import Answer, Objective, TickQP
 from simtrack.safety.solver import SolverError
 from simtrack.safety.warm_start import warm_start
 
@@ -38,13 +38,13 @@ Others = tuple[NeighbourSeparation, NeighbourSeparation]
 class Decision:
     """The vehicles' `control`, and the mean `velocity` (M, d) that it gives.
 
-    `solved` (M, d) and `z` are the QP's velocity and price rates; `z` is None if the QP failed.
+    `answer` is the QP's, within the speed limits, or None if it failed. `lyapunov` is the V of its CLF row.
     """
 
     velocity: Floats
     control: Floats
-    solved: Floats
-    z: Floats | None
+    answer: Answer | None
+    lyapunov: float
     status: Status
     events: tuple[Event, ...]
 
@@ -133,7 +133,9 @@ class SafetyLayer:
         rows = None if near is None else BarrierRows(near, max_speed, dt, reversal)
         if self._breaks_deadlocks:
             objective = self._unblocked(objective, near, rows, aims, dt)
-        solved, z, events = self._solve(objective, constraints, rows, max_speed)
+        answer, events = self._solve(objective, constraints, rows, max_speed)
+        # If the QP fails, the fleet only backs out of crossed barriers.
+        solved = answer.velocity if answer else np.zeros_like(centres) if rows is None else rows.recovery
         self.touching = near is not None and bool((near.linear.values < _TOUCH * near.linear.sizes).any())
 
         # The solver is only as exact as its tolerance and knows nothing of inertia, so its answer is checked.
@@ -158,8 +160,9 @@ class SafetyLayer:
         if near is not None and crossed and not self._recovering:
             events = (near.worst(near.gaps), *events)
         self._recovering = crossed
-        status: Status = "fallback" if z is None else "relaxed" if crossed else "ok"
-        return Decision(velocity, control, solved, z, status, events)
+        status: Status = "fallback" if answer is None else "relaxed" if crossed else "ok"
+        answer = answer and answer._replace(velocity=solved)
+        return Decision(velocity, control, answer, objective.lyapunov, status, events)
 
     def braked(self, state: State, control: Floats, t: float, dt: float) -> Floats:
         """`control` with each facility slowed so that its step at `t`, from its true place, is safe."""
@@ -235,20 +238,18 @@ class SafetyLayer:
         constraints: Sequence[Constraint],
         rows: BarrierRows | None,
         max_speed: Floats,
-    ) -> tuple[Floats, Floats | None, tuple[Event, ...]]:
-        """The QP's velocity and z. If it fails: the velocity that only recovers, None, and an event."""
-        shape = objective.error.shape
+    ) -> tuple[Answer | None, tuple[Event, ...]]:
+        """The QP's answer, or None and an event if it fails."""
         every = [*constraints, *([] if rows is None else [rows])]
         if self._limited:
-            every.append(SpeedRows(max_speed, shape[1]))
+            every.append(SpeedRows(max_speed, objective.error.shape[1]))
         guess = warm_start(objective, max_speed)
         while True:
             try:
-                return *self._qp.solve(objective, every, guess), ()
+                return self._qp.solve(objective, every, guess), ()
             except SolverError as error:
                 if rows is None or not rows.relax():
-                    failure = Event("fallback", f"{error}; the facilities stop tracking")
-                    return np.zeros(shape) if rows is None else rows.recovery, None, (failure,)
+                    return None, (Event("fallback", f"{error}; the facilities stop tracking"),)
             for constraint in every:
                 constraint.restart()
 

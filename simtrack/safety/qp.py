@@ -15,6 +15,7 @@ import math
 from collections.abc import Sequence
 from contextlib import suppress
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 from scipy import sparse
@@ -52,6 +53,32 @@ class Objective:
         """The answer when no row binds."""
         return self.feedforward - self.gain * self.error
 
+    @property
+    def lyapunov(self) -> float:
+        """V = ½ rᵀ H r."""
+        return max(float(self.error.ravel() @ self._gradient()), 0.0) / 2
+
+    def slack(self, velocity: Floats) -> float:
+        """The least δ with which `velocity` meets the CLF row."""
+        if not self.gain or not (norm := math.sqrt(2 * self.lyapunov)):
+            return 0.0
+        slope = float(self._gradient() @ (velocity - self.feedforward).ravel())
+        return max(slope / norm + 2 * self.gain * norm, 0.0)
+
+    def _gradient(self) -> Floats:
+        """g = H r, (M·d,)."""
+        error = self.error.ravel() * self.scale
+        return self.scale * (error if self.metric is None else self.metric @ error)
+
+
+class Answer(NamedTuple):
+    """The `velocity` u (M, d), the price rates `z`, the `slack` δ, and how many barrier rows are `active`."""
+
+    velocity: Floats
+    z: Floats
+    slack: float
+    active: int
+
 
 class TickQP:
     """Builds the program and has OSQP solve it. Raises `SolverError` when that fails."""
@@ -59,16 +86,14 @@ class TickQP:
     def __init__(self) -> None:
         self._dense = DenseSolver(**_SETTINGS)
 
-    def solve(
-        self, objective: Objective, constraints: Sequence[Constraint], guess: Floats
-    ) -> tuple[Floats, Floats]:
-        """The velocity u, (M, d), and z. `guess` is the answer under the speed limits alone, or near it."""
-        velocity, z = guess, np.empty(0)
+    def solve(self, objective: Objective, constraints: Sequence[Constraint], guess: Floats) -> Answer:
+        """`guess` is the answer under the speed limits alone, or near it."""
+        velocity, z, active = guess, np.empty(0), 0
         if guess.size > MANY_UNKNOWNS or not objective.gain:
             # A large QP's guess is exact, as is a filter's, so the speed polytopes wait for another row.
             others = [each for each in constraints if not isinstance(each, SpeedRows)]
             if all(each.rows(guess, z) is None for each in others):
-                return guess, z
+                return Answer(guess, z, objective.slack(guess), 0)
             for each in others:
                 each.restart()
         taken: dict[Constraint, Rows] = {}
@@ -77,17 +102,22 @@ class TickQP:
             if not more:
                 break
             taken |= more
-            parts = sorted(taken.values(), key=lambda part: part.on_prices is None)
+            # The capacity rows come first, and the speed limits last.
+            order = sorted(
+                taken, key=lambda each: (taken[each].on_prices is None, isinstance(each, SpeedRows))
+            )
+            parts = [taken[each] for each in order]
             program, start, units = build(objective, parts, guess)
             solution = self._solution(program, start)
             unknowns, priced = solution.x * units, sum(len(p.lower) for p in parts if p.on_prices is not None)
             velocity = objective.feedforward + unknowns[1 : 1 + guess.size].reshape(guess.shape)
             # A slack row's z is zero but for the solver's noise, which must not pass for a price.
-            pressing = np.abs(solution.multipliers[1 : 1 + priced]) > 1e-9
-            z = unknowns[1 + guess.size :] * pressing
+            barriers = sum(len(taken[each].lower) for each in order if not isinstance(each, SpeedRows))
+            pressing = np.abs(solution.multipliers[1 : 1 + barriers]) > 1e-9
+            z, active = unknowns[1 + guess.size :] * pressing[:priced], int(pressing.sum())
             if not priced and np.abs(velocity - guess).max() <= _SAME * np.abs(guess).max():
                 break  # the guess was the answer, and every row has been checked at it
-        return velocity, z
+        return Answer(velocity, z, objective.slack(velocity), active)
 
     def _solution(self, program: Program, start: Solution) -> Solution:
         small = program.rows.size <= _MOST_DENSE_ENTRIES and len(program.linear) <= _MOST_DENSE_UNKNOWNS

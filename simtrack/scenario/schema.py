@@ -191,11 +191,13 @@ class Controller(Section):
     cost: Annotated[Text, AfterValidator(_known_cost)] = "squared-distance"
     gain: Annotated[float | Literal["auto"], _auto_or(Annotated[Positive, RATE])] = "auto"
     beta: Automatic = "auto"
+    sharpness: Automatic = "auto"
     safety: SafetyLevel = "full"
     forecast: Literal["velocity", "model", "perfect"] = "velocity"
     horizon: Annotated[float | Literal["auto"], _auto_or(Period)] = "auto"
     move_cost: Amount = 1.0
     dead_band: Amount = 0.0
+    lead: Seconds = 0.0
     options: dict[str, Any] = Field(default_factory=dict)
 
     @property

@@ -187,8 +187,8 @@ def _for_whole_fleet(command: Command, working: Integers, count: int) -> Command
     if len(working) == count:
         return command
     arrays: dict[str, Any] = {}
-    for name in ("velocity", "control", "soft_loads", "prices", "feedforward", "targets", "plans"):
-        if (part := getattr(command, name)) is not None:
+    for name, part in vars(command).items():
+        if isinstance(part, np.ndarray):
             arrays[name] = np.full((count, *part.shape[1:]), np.nan if name in ("targets", "plans") else 0.0)
             arrays[name][working] = part
     events = [

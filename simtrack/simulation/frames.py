@@ -1,6 +1,7 @@
 """Putting a frame together from the judge's verdict and the controller's command."""
 
 from math import nan
+from typing import Any
 
 import numpy as np
 
@@ -9,23 +10,27 @@ from simtrack.model.control import Command
 from simtrack.model.frame import Fleet, Metrics
 from simtrack.simulation.judge import Verdict
 
+_OF_THE_COMMAND = "free_energy", "beta", "lyapunov", "minimum_distance", "clf_slack", "active_barriers"
+
 
 def fleet_of(
     positions: Floats, velocities: Floats, headings: Floats, failed: Flags, command: Command, verdict: Verdict
 ) -> Fleet:
     """What the controller does not define is NaN."""
-    blank = np.full(len(positions), nan)
+    vectors = _defined(command, np.full(positions.shape, nan), "feedforward", "targets")
+    numbers = _defined(
+        command, np.full(len(positions), nan), "soft_loads", "prices", "springs", "safety_change"
+    )
     return Fleet(
         positions=positions,
         velocities=velocities,
-        feedforward=np.full(positions.shape, nan) if command.feedforward is None else command.feedforward,
         loads=verdict.loads,
-        soft_loads=blank if command.soft_loads is None else command.soft_loads,
-        prices=blank if command.prices is None else command.prices,
         min_loads=verdict.bounds.lower,
         max_loads=verdict.bounds.upper,
         headings=headings,
         failed=failed,
+        **vectors,
+        **numbers,
     )
 
 
@@ -41,9 +46,6 @@ def metrics_of(
     return Metrics(
         cost=verdict.cost,
         covered=verdict.covered,
-        free_energy=nan if command.free_energy is None else command.free_energy,
-        beta=nan if command.beta is None else command.beta,
-        lyapunov=nan if command.lyapunov is None else command.lyapunov,
         soft_violation=soft_violation,
         load_violation=verdict.violation,
         overload=verdict.overload,
@@ -51,5 +53,10 @@ def metrics_of(
         clearance=spacing[1],
         status=command.status,
         step_seconds=seconds,
+        **_defined(command, nan, *_OF_THE_COMMAND),
         **more,
     )
+
+
+def _defined(command: Command, blank: Any, *names: str) -> dict[str, Any]:
+    return {name: blank if (value := getattr(command, name)) is None else value for name in names}

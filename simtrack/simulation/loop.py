@@ -136,8 +136,9 @@ class Loop:
 
         velocity = plant.send(command.control)
         spacing = self._judge.spacing(plant.state.positions)
-        travel = velocity * (0 if self.tick == self.prepared.ticks else scene.dt)
-        self._scores.add_tick(t, command, travel, spacing, seconds)
+        self._scores.add_tick(
+            t, command, None if self.tick == self.prepared.ticks else velocity, spacing, seconds
+        )
         if scene.event_groups:
             self._scores.add_arrivals(t, self.world.demand(), plant.state.positions, plant.failed)
         # The judge reports overloads, for every controller alike.

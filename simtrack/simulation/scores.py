@@ -34,6 +34,7 @@ class Scores:
         self.resolved: dict[str, float | None] = {"duration": scene.duration}
         self._forecasts = dict.fromkeys([scene.forecast])
         self._last: Frame | None = None
+        self._last_velocity: Floats | None = None
         self._uncovered_since = np.empty(0)
         self._events_present = np.empty(0, np.int64)
 
@@ -42,9 +43,14 @@ class Scores:
         self._forecasts[name] = None
 
     def add_tick(
-        self, t: float, command: Command, travel: Floats, spacing: tuple[float, float], seconds: float
+        self,
+        t: float,
+        command: Command,
+        velocity: Floats | None,
+        spacing: tuple[float, float],
+        seconds: float,
     ) -> None:
-        """One tick, in which the facilities moved by `travel` (M, d)."""
+        """One tick, in which the facilities move at `velocity` (M, d). The last has None: nothing moves."""
         self._maximum("separation", -spacing[0])
         self._maximum("clearance", -spacing[1])
         self._mean("step_seconds", seconds)
@@ -52,9 +58,17 @@ class Scores:
         self._counts[command.status] += 1
         self.resolved |= {name: value for name in ("gain", "beta") if (value := getattr(command, name))}
         if t >= self._from:
-            self._sums["path_length"] += float(lengths(travel).sum())
-            self._sums["energy"] += float(np.vdot(travel, travel)) / self._scene.dt
             self._counts["replan"] += sum(event.kind == "replan" for event in command.events)
+        if t >= self._from and velocity is not None:
+            dt = self._scene.dt
+            self._sums["path_length"] += float(lengths(velocity).sum()) * dt
+            self._sums["energy"] += float(np.vdot(velocity, velocity)) * dt
+            if self._last_velocity is not None:
+                self._mean(
+                    "acceleration",
+                    float(lengths(velocity - self._last_velocity).sum()) / (len(velocity) * dt),
+                )
+        self._last_velocity = velocity
 
     def add_arrivals(self, t: float, demand: Demand, positions: Floats, failed: Flags) -> None:
         """Score the events that are new on this tick, from where the fleet stood before it knew of them."""
@@ -118,6 +132,7 @@ class Scores:
             "velocities": self._velocity_source,
             "forecast": ", ".join(filter(None, self._forecasts)) or None,
             "energy": float(self._sums["energy"]),
+            "acceleration": mean.get("acceleration"),
             **{name: mean.get(name) for name in (*_MEANS[2:], "arrival_distance", "covered_on_arrival")},
             "metrics": {name.removeprefix(_OWN): mean[name] for name in mean if name.startswith(_OWN)},
         }

@@ -67,7 +67,7 @@ def static_frames(prepared: Prepared, scores: Scores) -> Iterator[tuple[Frame, b
         metrics = metrics_of(command, verdict, missed, spacing, seconds, own_violation=own)
         frame = Frame(0.0, demand, verdict.labels, fleet, metrics)
         if answer:
-            scores.add_tick(0.0, command, still, spacing, seconds)
+            scores.add_tick(0.0, command, None, spacing, seconds)
             scores.add_frame(frame, verdict)
         yield frame, answer
     if not fit.within_limits:

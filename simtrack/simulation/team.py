@@ -176,7 +176,7 @@ def _joined(commands: dict[int, Command], positions: Floats) -> Command:
     if not commands:
         return Command(np.zeros_like(positions))
     fields: dict[str, Any] = {}
-    for name in ("velocity", "control", "soft_loads", "prices", "feedforward", "targets"):
+    for name in ("velocity", "control", "soft_loads", "prices", "feedforward", "targets", "safety_change"):
         if given := {j: part for j, each in commands.items() if (part := getattr(each, name)) is not None}:
             stacked = np.concatenate(list(given.values()))
             fields[name] = np.full((len(positions), *stacked.shape[1:]), np.nan if name == "targets" else 0.0)

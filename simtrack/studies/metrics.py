@@ -37,6 +37,7 @@ ALWAYS = {
 METRICS = ALWAYS | {
     "time_share": Metric("time at goal", "share", higher_is_better=True),
     "energy": Metric("energy"),
+    "acceleration": Metric("acceleration"),
     "own_violation": Metric("own violation", "share"),
     "connectivity": Metric("connectivity", higher_is_better=True),
     "messages": Metric("messages"),
@@ -49,7 +50,7 @@ DRAWN = ("cost", "covered", "covered_on_arrival", "path_length", "own_violation"
 # In the table, as means.
 MEANS = (
     *("cost", "covered", "covered_on_arrival", "arrival_distance", "time_share", "path_length", "energy"),
-    *("own_violation", "unseen", "connectivity", "messages"),
+    *("acceleration", "own_violation", "unseen", "connectivity", "messages"),
 )
 # In the table, as the worst of any run.
 WORST = ("load_violation", "overload", "separation", "clearance", "fallbacks")

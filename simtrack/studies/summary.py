@@ -89,8 +89,9 @@ def _table(findings: Findings) -> TextTable:
     columns.append(("n", [str(len(sample.trials) - sample.failed) for sample in samples]))
     if any(sample.failed for sample in samples):
         columns.append(("failed", [str(sample.failed) for sample in samples]))
-    # On a map, energy would be in units that nobody there reads.
-    usual = [name for name in MEANS if name != "energy" or not samples[0].case.scene.projection]
+    # On a map, these would be in units that nobody there reads.
+    unread = ("energy", "acceleration") if samples[0].case.scene.projection else ()
+    usual = [name for name in MEANS if name not in unread]
     own = [name for name in findings.metrics if name not in METRICS]
     traded = findings.plan.scenario.study.tradeoff or ()
     for name in filter(findings.applies, dict.fromkeys([*usual, *traded, *own])):

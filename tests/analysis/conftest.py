@@ -33,6 +33,9 @@ def _frame(scene, tick, *, limits=(0, np.inf), empty=(), failure=None, logged=Tr
         max_loads=np.where(failed, 0.0, upper),
         headings=blank,
         failed=failed,
+        targets=np.nan * facilities,
+        springs=blank,
+        safety_change=blank,
     )
     values = {"cost": scale**2 * (1 + t) if serving.any() else np.nan, "step_seconds": 1e-3} | metrics
     events = ((t, Event("failure", "<b>stops</b>", 0)), (t, Event("replan"))) if tick == failure else ()

@@ -98,7 +98,7 @@ def test_the_reduced_qp_equals_the_one_in_all_unknowns():
     rising = 1 + np.argmax((rates + moments.load_drift)[1:])
     upper = problem.bounds.upper.copy()
     upper[rising] = moments.loads[rising] + 0.1 * dt * (rates + moments.load_drift)[rising]
-    reduced, z = TickQP().solve(
+    reduced, z, *_ = TickQP().solve(
         objective, [CapacityRows(moments, shape, Bounds(np.zeros(3), upper), dt)], objective.nominal_velocity
     )
     assert z > 0

@@ -27,6 +27,9 @@ def _frame(scene, tick, points=5):
         max_loads=np.append(np.inf, random.random(count - 1)),
         headings=np.full(count, np.nan),
         failed=np.arange(count) == tick,
+        targets=positions + 1,
+        springs=np.arange(count) / 3,
+        safety_change=np.full(count, np.nan),
     )
     t = tick / 10
     events = (

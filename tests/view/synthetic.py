@@ -54,6 +54,9 @@ def frame(scene, t=0.0, points=60, **fleet_changes):
         max_loads=np.full(scene.count, 1.5 * points / scene.count),
         headings=np.full(scene.count, np.nan),
         failed=np.zeros(scene.count, bool),
+        targets=positions,
+        springs=np.zeros(scene.count),
+        safety_change=np.zeros(scene.count),
     )
     ones = np.ones(points)
     return Frame(
