@@ -8,7 +8,7 @@ import numpy as np
 import simtrack
 from benchmarks.harness import ROOT, SHARED, print_table, run
 from benchmarks.scenes import DT, Clouds
-from simtrack.costs.cost import SQUARED_DISTANCE
+from simtrack.costs import SQUARED_DISTANCE
 from simtrack.energy.free_energy import FreeEnergy
 from simtrack.model.limits import Limits
 from simtrack.model.placement import Problem

@@ -10,7 +10,7 @@ from threadpoolctl import threadpool_limits
 from benchmarks.harness import print_table, run, timed
 from benchmarks.scenes import DT, Clouds
 from simtrack.base import compiled
-from simtrack.costs.cost import SQUARED_DISTANCE
+from simtrack.costs import SQUARED_DISTANCE
 from simtrack.energy import numpy_reference
 from simtrack.energy.free_energy import FreeEnergy
 from simtrack.energy.prices import solve_prices

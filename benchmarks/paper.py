@@ -22,7 +22,7 @@ from simtrack.baselines.flow.whole_energy import WholeEnergy
 from simtrack.baselines.flow.whole_qp import GAIN, clf_cbf_law, safe_gradient_law, solve_whole
 from simtrack.baselines.placers import slsqp
 from simtrack.baselines.placers.annealing import CutShort, anneal
-from simtrack.costs.cost import SQUARED_DISTANCE
+from simtrack.costs import SQUARED_DISTANCE
 from simtrack.methods import PLACERS
 from simtrack.model.limits import Bounds
 from simtrack.model.placement import Problem, Search, SoftPlacement

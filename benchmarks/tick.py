@@ -16,7 +16,7 @@ from simtrack.base.compiled import use_threads
 from simtrack.baselines.flow.state import State, feasible_state
 from simtrack.baselines.flow.whole_energy import WholeEnergy
 from simtrack.baselines.flow.whole_qp import clf_cbf_law
-from simtrack.costs.cost import SQUARED_DISTANCE
+from simtrack.costs import SQUARED_DISTANCE
 from simtrack.model.limits import Limits
 from simtrack.model.placement import Problem
 

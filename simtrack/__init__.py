@@ -14,6 +14,7 @@ if TYPE_CHECKING:
     from simtrack.barriers.barrier import Barrier
     from simtrack.baselines.flow.minimize import minimize_clf_cbf
     from simtrack.control.tracker import Tracker
+    from simtrack.costs.cost import Cost
     from simtrack.distributed.controller import LocalController
     from simtrack.model.control import Command, Event, Setup
     from simtrack.model.local import LocalView, Message
@@ -28,6 +29,7 @@ if TYPE_CHECKING:
 __all__ = [
     "Barrier",
     "Command",
+    "Cost",
     "Event",
     "InputError",
     "LocalController",
@@ -55,6 +57,7 @@ __all__ = [
 _HOMES = {
     "Barrier": "barriers.barrier",
     "Command": "model.control",
+    "Cost": "costs.cost",
     "Event": "model.control",
     "LocalController": "distributed.controller",
     "LocalView": "model.local",

@@ -3,7 +3,7 @@
 import numpy as np
 from scipy import optimize, sparse
 
-from simtrack.costs.cost import SQUARED_DISTANCE
+from simtrack.costs import SQUARED_DISTANCE
 from simtrack.model.limits import Limits
 from simtrack.model.placement import Problem
 

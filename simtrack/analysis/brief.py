@@ -6,6 +6,7 @@ from typing import Any
 
 from simtrack.base.arrays import Floats
 from simtrack.base.text import counted
+from simtrack.costs import cost_class
 from simtrack.model.frame import Scene
 from simtrack.presentation.units import Units, duration
 
@@ -77,7 +78,7 @@ def about_service(scene: Scene, scores: Mapping[str, Any]) -> str:
         ending = f", and {percent(late or 0)} in the last tenth of the run" if differs else ""
         sentences.append(f"{mean} covered {percent(covered)} of the demand{ending}.")
     elif (cost := score(scores, "cost")) is not None:
-        kind = scene.cost.replace("-", " ")
+        kind = cost_class(scene.cost).noun
         sentences.append(f"The mean {kind} from a point to its facility was {units.cost(cost, scene.cost)}.")
     if (arrival := score(scores, "arrival_distance")) is not None:
         within = score(scores, "covered_on_arrival")

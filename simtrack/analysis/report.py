@@ -17,6 +17,7 @@ from simtrack.analysis.snapshots import plot_snapshot, snapshots_figure
 from simtrack.analysis.style import new_figure, paper_style, save_figure, wide_map
 from simtrack.analysis.summary import SERVICE, SOLVER, event_blocks, introduction, is_limited, score_table
 from simtrack.base.errors import InputError
+from simtrack.costs import cost_class
 from simtrack.runs import layout
 from simtrack.runs.reader import Run
 
@@ -115,7 +116,7 @@ def _service(run: Run, folder: Path) -> Iterator[Block]:
         caption = f"Snapshots. {_about_points(run)}"
         yield Picture(save_figure(snapshots_figure(run), folder / "snapshots"), caption, wide=True)
     # The coverage cost is only the share that is not covered.
-    needless = {_OWN_VIOLATION: not is_limited(run), _COST: run.scene.cost == "coverage"}
+    needless = {_OWN_VIOLATION: not is_limited(run), _COST: cost_class(run.scene.cost).covers}
     plots = [plot for plot in _SERVICE if not needless.get(plot)]
     yield from _figures(run, plots if moving else [_LOADS], folder)
 

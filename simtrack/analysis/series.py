@@ -13,6 +13,7 @@ from simtrack.base.arrays import Floats
 from simtrack.base.choices import suggestion
 from simtrack.base.errors import InputError
 from simtrack.base.text import for_figure
+from simtrack.costs import cost_class
 from simtrack.presentation.units import Units
 from simtrack.runs.reader import Run
 
@@ -28,7 +29,7 @@ def plot_cost(run: Run, ax: Axes | None = None, *, label: str | None = None) -> 
     if line := _draw(run, ax, metric(run, "cost"), label, _NO_DEMAND):
         _mark_replans(run, ax, line)
         _from_zero(ax)
-        name = f"mean {cost.replace('-', ' ')}" if cost.endswith("distance") else f"{cost} cost"
+        name = f"mean {cost_class(cost).noun}"
         label_axis(ax.yaxis, name, lambda span: Units.of(run.scene).cost_unit(span, cost))
         legend_above(ax)
     return ax
@@ -56,7 +57,7 @@ def plot_tracking_error(run: Run, ax: Axes | None = None, *, label: str | None =
     """
     ax = given_or_new(ax)
     reason = "the demand was not logged" if lacks_demand(run) else _NO_DEMAND
-    if not run.scene.cost.endswith("distance"):
+    if not cost_class(run.scene.cost).power:
         return blank(ax, f"the {run.scene.cost} cost gives a cell no single centre")
     times, errors = tracking_errors(run)
     if line := _draw(run, ax, errors, label, reason, times):

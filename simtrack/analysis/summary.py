@@ -10,6 +10,7 @@ from simtrack.analysis.logs import positions
 from simtrack.analysis.page import Block, Table, Text
 from simtrack.base.arrays import lengths
 from simtrack.base.text import counted
+from simtrack.costs import cost_class
 from simtrack.model.frame import Scene
 from simtrack.presentation.units import Units, number, time_unit
 from simtrack.runs.reader import Run
@@ -81,14 +82,14 @@ def score_table(run: Run, keys: Mapping[str, tuple[str, str, str]]) -> Table:
     scores = _scores(run)
     limited = is_limited(run)
     rows = []
-    cost = scene.cost.replace("-", " ")
+    cost = cost_class(scene.cost)
     timed = ", averaged over time" if scene.duration else ""
     for key, (name, kind, meaning) in keys.items():
         # The coverage cost is only the share that is not covered.
-        value = None if key == "cost" and scene.cost == "coverage" else brief.score(scores, key)
+        value = None if key == "cost" and cost.covers else brief.score(scores, key)
         applies = (scene.duration or key in _AT_REST) and (limited or value or key not in _OF_LIMITS)
         if value is not None and applies:
-            rows.append([name, _amount(scene, value, kind), meaning.format(cost=cost, timed=timed)])
+            rows.append([name, _amount(scene, value, kind), meaning.format(cost=cost.noun, timed=timed)])
     own = scores.get("metrics") or {}
     for name in own if keys is SOLVER else ():
         if (value := brief.score(own, name)) is not None:

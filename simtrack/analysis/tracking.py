@@ -4,6 +4,7 @@ import numpy as np
 
 from simtrack.analysis.logs import spaced_frames
 from simtrack.base.arrays import Floats, lengths, means
+from simtrack.costs import cost_class
 from simtrack.model.frame import Frame
 from simtrack.runs.reader import Run
 
@@ -15,7 +16,7 @@ _MEDIAN_STEPS = 30
 def tracking_errors(run: Run) -> tuple[Floats, Floats]:
     """Times, and the error at each. A long or crowded run is sampled at even intervals."""
     crowd = max((frame.demand.positions.size for frame in spaced_frames(run, 5)), default=0)
-    median = run.scene.cost == "distance"
+    median = cost_class(run.scene.cost).power == 1
     most = int(np.clip(_COORDINATES_READ // (max(crowd, 1) * (5 if median else 1)), *_FRAMES))
     pairs = [(frame.t, _error(frame, median)) for frame in spaced_frames(run, most)]
     times, errors = np.reshape(pairs, (-1, 2)).T

@@ -105,11 +105,12 @@ def run(arguments: Namespace) -> int:
 def _solve(job: "Job", arguments: Namespace) -> "Answer":
     from simtrack.api import needs_compiling
     from simtrack.cli.place_answer import Answer
+    from simtrack.costs import cost_class
     from simtrack.placement.fit import TooHeavyError
     from simtrack.placement.place import place
 
     given = {name: value for name in _PASSED_ON if (value := getattr(arguments, name)) is not None}
-    if given.get("cost") == "coverage" and "range" not in given:
+    if cost_class(given.get("cost", "")).covers and "range" not in given:
         raise InputError("--cost coverage needs --range, how far a facility covers")
     shares = given.get("max_share", 0)
     if (share := max(shares) if isinstance(shares, list) else shares) > 1 and job.table.consumption is None:

@@ -9,11 +9,11 @@ from typing import Any
 import numpy as np
 
 from simtrack.base.arrays import Flags, Floats, axis_names, lengths
-from simtrack.base.choices import one_of
 from simtrack.base.text import counted
 from simtrack.cli.messages import print_rows
 from simtrack.cli.place_input import Job
-from simtrack.costs.cost import COST_NAMES
+from simtrack.costs import as_cost
+from simtrack.costs.cost import Cost
 from simtrack.model.limits import Bounds, Limits
 from simtrack.placement.fit import Placement
 from simtrack.readers.reading import quoted
@@ -58,8 +58,8 @@ class Answer:
         return np.array(pyproj.Geod(ellps="WGS84").inv(*points.T.tolist(), *facilities.T.tolist())[2])
 
     @property
-    def cost_name(self) -> str:
-        return one_of("cost", self.options.get("cost", "squared-distance"), COST_NAMES)
+    def cost(self) -> Cost:
+        return as_cost(self.options.get("cost", "squared-distance"), self.ranges)
 
     @cached_property
     def ranges(self) -> Floats | None:
@@ -95,14 +95,13 @@ def print_answer(answer: Answer) -> None:
         covered = float(job.weights @ answer.in_range)
         text = f"{covered / total:.2%} of the demand; {_number(covered)} of {_number(total)}"
         rows.append(("covered", text))
-    if answer.cost_name != "coverage":
-        squared = answer.cost_name == "squared-distance"
-        cost = np.average(distances**2, weights=job.weights) if squared else mean
-        meaning = "weighted " * (job.table.weights is not None) + "mean " + "squared " * squared + "distance"
-        shown = f"{_number(cost)}{unit}{'²' if unit and squared else ''}"
+    if power := answer.cost.power:
+        cost = np.average(distances**power, weights=job.weights)
+        meaning = "weighted " * (job.table.weights is not None) + f"mean {answer.cost.noun}"
+        shown = f"{_number(cost)}{unit}{'²' if unit and power == 2 else ''}"
         rows.append(("cost", f"{shown} ({meaning}); {_number(cost * total)} in all"))
     rows.append(("distance", f"mean {_number(mean)}{unit}, longest {_number(longest)}{unit}"))
-    if answer.cost_name != "coverage" and not math.isclose(fit.soft_cost, fit.cost, rel_tol=1e-6):
+    if power and not math.isclose(fit.soft_cost, fit.cost, rel_tol=1e-6):
         text = f"cost {_number(fit.soft_cost)}{unit and ' on the map'}, with points split"
         rows.append(("fractional", text))
     if answer.bounds.limited:

@@ -14,7 +14,7 @@ from simtrack.base.compiled import steady_algebra
 from simtrack.base.copying import Copyable
 from simtrack.base.errors import InputError
 from simtrack.control.clf import MidTick, clf_objective, lyapunov
-from simtrack.costs.cost import as_cost
+from simtrack.costs import as_cost
 from simtrack.energy.curvature import curvature, tracking_floor
 from simtrack.energy.free_energy import FreeEnergy
 from simtrack.energy.prices import PROVED_TOLERANCE, track_prices
@@ -90,9 +90,10 @@ class Tracker(Copyable):
             position_noise=position_noise,
         )
         limits = Limits(min_load, max_load, min_share, max_share)
-        if range is not None and cost != "coverage":
+        cost = as_cost(cost, range)
+        if range is not None and not cost.covers:
             raise InputError('range has no effect on a tracker unless cost is "coverage"')
-        self.setup = replace(fleet, limits=limits, cost=as_cost(cost, range), seed=as_whole("seed", seed, 0))
+        self.setup = replace(fleet, limits=limits, cost=cost, seed=as_whole("seed", seed, 0))
         self._gain, self._fixed_beta = _unless_auto("gain", gain), _unless_auto("beta", beta)
         if isinstance(replan, str):
             raise InputError(f"replan must be True or False, not {replan!r}")

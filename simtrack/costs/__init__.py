@@ -1,1 +1,39 @@
-"""What it costs a facility to serve a point, one cost a file."""
+"""What it costs a facility to serve a point, one cost a file. Only this folder knows their types."""
+
+from typing import Any
+
+from simtrack.base.choices import one_of
+from simtrack.base.errors import InputError
+from simtrack.costs.cost import Cost
+from simtrack.costs.coverage import Coverage
+from simtrack.costs.distance import PlainDistance
+from simtrack.costs.own import OwnCost
+from simtrack.costs.radial import RadialCost
+from simtrack.costs.squared_distance import SquaredDistance
+
+COSTS: dict[str, type[Cost]] = {
+    "squared-distance": SquaredDistance,
+    "distance": PlainDistance,
+    "coverage": Coverage,
+}
+SQUARED_DISTANCE = SquaredDistance()
+
+
+def cost_class(name: str) -> type[Cost]:
+    """What a cost's name alone tells of it, as in a log. Any other name is that of a user's own."""
+    return COSTS.get(name, OwnCost)
+
+
+def as_cost(cost: Any, ranges: Any = None) -> Cost:
+    """A cost from its name, or from the user's `Cost` or pair of functions. Coverage needs `ranges`."""
+    if isinstance(cost, str):
+        named = COSTS[one_of("cost", cost, COSTS)]
+        return Coverage.within(ranges) if named is Coverage else named()
+    if isinstance(cost, RadialCost | OwnCost):
+        return cost
+    if isinstance(cost, Cost):
+        return OwnCost(cost.value, None if type(cost).gradient is Cost.gradient else cost.gradient)
+    if isinstance(cost, tuple | list) and len(cost) == 2 and all(map(callable, cost)):
+        return OwnCost(*cost)
+    names = ", ".join(map(repr, COSTS))
+    raise InputError(f"cost must be {names}, an instance of simtrack.Cost, or a pair (function, gradient)")

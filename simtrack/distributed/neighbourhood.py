@@ -6,7 +6,8 @@ from typing import Any
 import numpy as np
 
 from simtrack.base.arrays import Floats, lengths
-from simtrack.costs.cost import SQUARED_DISTANCE, Cost
+from simtrack.costs import SQUARED_DISTANCE
+from simtrack.costs.cost import Cost
 from simtrack.model.control import Setup
 from simtrack.model.local import LocalView, Message
 
@@ -30,7 +31,7 @@ class Peers:
     def costs(self, points: Floats, cost: Cost, sensing_range: float) -> Floats:
         """What each would pay for each point, (N, K); infinite for a point that it cannot sense."""
         squares = SQUARED_DISTANCE.value(points, self.positions)
-        costs = squares if cost is SQUARED_DISTANCE else cost.of(self.indices).value(points, self.positions)
+        costs = squares if cost.quadratic else cost.of(self.indices).value(points, self.positions)
         return np.where(squares <= sensing_range**2, costs, np.inf)
 
 

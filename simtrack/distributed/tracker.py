@@ -12,11 +12,10 @@ import numpy as np
 from scipy.special import expit
 
 from simtrack.base.arrays import Floats, as_number, lengths
-from simtrack.costs.cost import SQUARED_DISTANCE, Coverage
 from simtrack.distributed.cell_moves import Proposal, Sketch, propose, sketch_of
 from simtrack.distributed.controller import LocalController
 from simtrack.distributed.neighbourhood import Neighbourhood, Peers, SearchSpiral
-from simtrack.energy.temperature import COVERAGE_BETA, TRACKING_SHARPNESS
+from simtrack.energy.temperature import TRACKING_SHARPNESS
 from simtrack.estimation.observation import usable_gain
 from simtrack.model.control import Command, Event, Setup
 from simtrack.model.limits import Bounds
@@ -56,9 +55,7 @@ class LocalTracker(LocalController):
     ) -> None:
         super().__init__(setup)
         self._gain = None if gain is None else as_number("gain", gain)
-        self._fixed_beta = None if beta is None else as_number("beta", beta)
-        if isinstance(setup.cost, Coverage):
-            self._fixed_beta = self._fixed_beta or COVERAGE_BETA
+        self._fixed_beta = setup.cost.beta if beta is None else as_number("beta", beta)
         self._beta, self._replan, self._price, self._ticks = self._fixed_beta or 0.0, replan, 0.0, 0
         self._neighbourhood, self._search = Neighbourhood(), SearchSpiral()
         self._census = np.empty((0, 3))
@@ -165,7 +162,7 @@ class LocalTracker(LocalController):
             paid = view.weights * np.minimum(costs, others.min(axis=1, initial=np.inf))
             return view.points[paid.argmax()], still
         offsets, pulls = view.points - view.position, served
-        if self.setup.cost is not SQUARED_DISTANCE:
+        if not self.setup.cost.quadratic:
             cost = self.setup.cost.smoothed(self._beta).of([view.index])
             slopes = lengths(cost.gradient(view.points, view.position[None])[:, 0])
             pulls = served * slopes / np.maximum(lengths(offsets), 1e-300)

@@ -13,7 +13,7 @@ import numpy as np
 from scipy.linalg import lapack
 
 from simtrack.base.arrays import Floats, Integers
-from simtrack.costs.cost import SQUARED_DISTANCE, Cost
+from simtrack.costs.cost import Cost
 from simtrack.energy.moments import Moments
 
 # Eigenvalues are of H scaled by each facility's stiffness, so that 1 is a facility alone with its demand.
@@ -120,7 +120,7 @@ def curvature(moments: Moments, floor: float, limit_rates: Floats | None = None,
 
 def tracking_floor(moments: Moments, cost: Cost) -> float:
     """A floor that rises to 1 far from the minimum, where only Lloyd's shorter step can be trusted."""
-    least = TRACKING_FLOOR if cost is SQUARED_DISTANCE else _KINKED_FLOOR
+    least = TRACKING_FLOOR if cost.quadratic else _KINKED_FLOOR
     pulls = moments.gradient.reshape(moments.locations.shape)
     excess = np.vecdot(pulls, pulls) @ (1 / (moments.stiffness + 1e-300)) / 2
     return min(max(3 * (excess / (abs(moments.cost) + 1 / moments.beta)) ** 0.5, least), 1.0)

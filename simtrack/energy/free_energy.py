@@ -7,9 +7,8 @@ import numpy as np
 
 from simtrack.base.arrays import Floats, Integers
 from simtrack.base.compiled import in_threads
-from simtrack.costs.cost import ROUNDING, SQUARED_DISTANCE, Cost, Coverage
 from simtrack.energy import kernel, numpy_reference
-from simtrack.energy.moments import GROWTH, Moments, hessian_shape, stiffening
+from simtrack.energy.moments import GROWTH, Moments, hessian_shape
 from simtrack.energy.tiles import TILE, Tiles, pack, read_only, tile_order
 from simtrack.model.placement import Problem
 
@@ -20,7 +19,6 @@ _MOST_CHUNK_NUMBERS = 2**21
 # Tiles are sorted anew once motion has spread them over this many times more facilities.
 _STALE = 1.15
 _ZERO, _ONE = read_only(np.zeros(1)), read_only(np.ones(1))
-_SQUARED = kernel.Shape(kernel.SQUARED)
 
 
 class FreeEnergy:
@@ -41,7 +39,7 @@ class FreeEnergy:
     ) -> None:
         self.problem, self.velocities, self.weight_rates = problem, velocities, weight_rates
         self.passes, self._coupled = 0, coupled
-        self.on_kernel = problem.cost.built_in and not problem.has_matrix
+        self.on_kernel = problem.cost.radial and not problem.has_matrix
         if not self.on_kernel:
             return
         # The facilities that the tiles met in the last pass, and the fewest since they were sorted.
@@ -67,20 +65,20 @@ class FreeEnergy:
         if not self.on_kernel:
             return numpy_reference.sweep(problem, velocities, locations, prices, beta, full, rates, coupled)
         count, dimension = locations.shape
-        shape, ranges = _kernel_cost(problem.cost, beta, count)
+        cost = problem.cost.smoothed(beta).profile(), problem.cost.ranges(count)
 
         def sweep(chunk: tuple[int, int]) -> list[Any]:
             sums = np.zeros((GROWTH + (rates is not None), count * (dimension + 1)))
             hessian = np.zeros(hessian_shape(count, dimension, full, coupled))
-            totals = kernel.sweep(*chunk, *self._tiles, shape, ranges, locations, prices, beta, sums, hessian)
+            totals = kernel.sweep(*chunk, *self._tiles, *cost, locations, prices, beta, sums, hessian)
             return [*totals, sums, hessian]
 
         total, *rest = in_threads(sweep, self._chunks)
         for part in rest:
             total = [ours + theirs for ours, theirs in zip(total, part, strict=True)]
-        value, cost, self.met, sums, hessian = total
+        value, paid, self.met, sums, hessian = total
         self._fewest_met = min(self._fewest_met or self.met, self.met)
-        return Moments(locations, prices, beta, value, cost, sums, hessian)
+        return Moments(locations, prices, beta, value, paid, sums, hessian)
 
     def _pack(self, spare: Tiles | None) -> None:
         problem, velocities = self.problem, self.velocities
@@ -112,14 +110,3 @@ def _chunks(problem: Problem) -> list[tuple[int, int]]:
     wanted = min(tiles // _TILES_A_CHUNK, _MOST_CHUNKS, _MOST_CHUNK_NUMBERS // (height * width))
     count = max(wanted - wanted % 2, 1)
     return list(pairwise(tiles * i // count for i in range(count + 1)))
-
-
-def _kernel_cost(cost: Cost, beta: float, count: int) -> tuple[kernel.Shape, Floats]:
-    """The smoothed cost in the kernel's terms, and the ranges."""
-    if cost is SQUARED_DISTANCE:
-        return _SQUARED, _ONE
-    if isinstance(cost, Coverage):
-        cost = cost.smoothed(beta)
-        shape = kernel.Shape(kernel.COVERAGE, cost.edge, cost.tie_break, stiffening(cost))
-        return shape, read_only(cost.each(count))
-    return kernel.Shape(kernel.PLAIN, ROUNDING / beta), read_only(np.ones(count))

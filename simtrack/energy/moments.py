@@ -13,7 +13,6 @@ from dataclasses import dataclass
 import numpy as np
 
 from simtrack.base.arrays import Floats
-from simtrack.costs.cost import Cost, Coverage
 
 # The rows of `Moments.sums`. Each holds M numbers for the prices, then M·d for the locations.
 # The last row is there only when weights change.
@@ -70,7 +69,7 @@ class Moments:
 
     @property
     def stiffness(self) -> Floats:
-        """k = Σ_i w_i P_ij s_ij with s = |∂d/∂y| / |y − x|, times `stiffening`, (M,).
+        """k = Σ_i w_i P_ij s_ij with s = |∂d/∂y| / |y − x|, times `Cost.stiffening`, (M,).
 
         A facility's centre is y − g / k. For squared distance k is twice the mass, and that is the centroid.
         """
@@ -119,11 +118,6 @@ class Moments:
         sums[GRADIENT, : self.hessian.shape[1]] += change @ self.hessian[: len(prices)]
         value = self.value + float(change @ (self.loads + sums[GRADIENT, : len(prices)])) / 2
         return Moments(self.locations, prices, self.beta, value, self.cost, sums, self.hessian)
-
-
-def stiffening(smoothed: Cost) -> float:
-    """The factor on the stiffness that keeps a step to the centre within the width of coverage's edge."""
-    return 1 / smoothed.edge if isinstance(smoothed, Coverage) else 1.0
 
 
 def hessian_shape(count: int, dimension: int, full: bool, coupled: bool = True) -> tuple[int, int]:

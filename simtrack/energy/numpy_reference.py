@@ -9,7 +9,7 @@ import numpy as np
 from scipy.linalg import block_diag
 
 from simtrack.base.arrays import Floats, lengths
-from simtrack.energy.moments import GRADIENT, GROWTH, MASS, PULL, RATE, Moments, hessian_shape, stiffening
+from simtrack.energy.moments import GRADIENT, GROWTH, MASS, PULL, RATE, Moments, hessian_shape
 from simtrack.model.placement import Problem
 
 _NUMBERS_AT_ONCE = 2**20
@@ -40,7 +40,7 @@ def sweep(
         features = np.hstack([c, slopes.reshape(len(x), -1)])
         weighted = served[:, owners] * features
         distances = lengths(locations[None] - x[:, None])
-        firmness = stiffening(law) * P * lengths(slopes) / np.where(distances > 0, distances, np.inf)
+        firmness = law.stiffening() * P * lengths(slopes) / np.where(distances > 0, distances, np.inf)
         pull = w[:, None] * firmness
         value += float(w @ soft_minimum)
         cost += (served * d).sum()

@@ -3,12 +3,9 @@
 import numpy as np
 
 from simtrack.base.arrays import Floats
-from simtrack.costs.cost import Coverage
 from simtrack.model.placement import Problem
 
 TRACKING_SHARPNESS = 14.0
-# Coverage costs between 0 and 1 in any units, so one β suits all demand.
-COVERAGE_BETA = 500.0
 _MOST_POINTS = 256
 # With about as many spots as facilities the cost vanishes, and β would grow without bound. Otherwise only
 # rounding sets a floor. Both are shares of the cost of serving all from one place.
@@ -28,8 +25,8 @@ def spread(problem: Problem) -> float:
 
 def tracking_beta(problem: Problem, locations: Floats) -> float | None:
     """The β that suits these locations; None when the demand sets no scale, being all on one spot."""
-    if isinstance(problem.cost, Coverage):
-        return COVERAGE_BETA
+    if problem.cost.beta is not None:
+        return problem.cost.beta
     rows = slice(None, None, len(problem.points) // _MOST_POINTS + 1)
     points, weights = problem.points[rows], problem.weights[rows]
     if not weights.any():

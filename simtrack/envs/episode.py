@@ -46,8 +46,8 @@ class Episodes:
             raise InputError("an environment needs time.duration above 0")
         self.count, self._dimension = scene.count, scene.dimension
         self._speeds = top_speeds(self.simulation.setup, scene.count)
-        powers = {"squared-distance": 2, "distance": 1}
-        self._cost_unit = (UNIT_TICKS * scene.dt * float(self._speeds.mean())) ** powers.get(scene.cost, 0)
+        power = self.simulation.setup.cost.power
+        self._cost_unit = (UNIT_TICKS * scene.dt * float(self._speeds.mean())) ** power
         self._frame: Any = None
         self._renderer: Any = None
 

@@ -8,7 +8,7 @@ import numpy as np
 
 from simtrack.base.arrays import Flags, Floats, Integers, means
 from simtrack.base.compiled import compiled
-from simtrack.costs.cost import SQUARED_DISTANCE
+from simtrack.costs import SQUARED_DISTANCE
 from simtrack.estimation.forecast import Demand, Sample
 from simtrack.estimation.observation import Observation
 

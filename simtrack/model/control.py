@@ -7,7 +7,8 @@ from math import inf
 from typing import Any, Literal, Protocol
 
 from simtrack.base.arrays import Floats
-from simtrack.costs.cost import SQUARED_DISTANCE, Cost
+from simtrack.costs import SQUARED_DISTANCE
+from simtrack.costs.cost import Cost
 from simtrack.geometry.domain import Domain
 from simtrack.geometry.obstacles import Obstacle
 from simtrack.model.limits import Limits, PerFacility

@@ -7,7 +7,7 @@ from typing import Protocol
 import numpy as np
 
 from simtrack.base.arrays import Flags, Floats, Integers, totals
-from simtrack.costs.cost import Cost, Coverage
+from simtrack.costs.cost import Cost
 from simtrack.model.limits import Bounds
 
 
@@ -40,9 +40,7 @@ class Problem:
         """Which facilities could swap places with no effect, (M, M): those of equal limits and range."""
         if self.has_matrix:
             return np.eye(self.count, dtype=bool)
-        traits = [self.bounds.lower, self.bounds.upper]
-        if isinstance(self.cost, Coverage):
-            traits.append(self.cost.each(self.count))
+        traits = self.bounds.lower, self.bounds.upper, self.cost.ranges(self.count)
         return np.logical_and.reduce([trait[:, None] == trait for trait in traits])
 
     def among(self, rows: slice | Integers | Flags) -> "Problem":

@@ -39,6 +39,6 @@ def canonical(problem: Problem, weights: Floats) -> Canonical:
     totals = np.bincount(rows[order], weights[order])
     merged = problem.among(order[first])
     # A cost of the user's own may depend on where the origin is.
-    origin = merged.points[len(totals) // 2] * problem.cost.built_in
+    origin = merged.points[len(totals) // 2] * problem.cost.radial
     centred = replace(merged, points=merged.points - origin, weights=totals / totals.sum())
     return Canonical(centred, origin, rows)

@@ -8,7 +8,6 @@ import numpy as np
 
 from simtrack.base.arrays import Floats, Integers
 from simtrack.base.compiled import compiled
-from simtrack.costs.cost import Coverage
 from simtrack.model.placement import Problem
 
 # Branch and bound keeps this many boxes of one size, and stops at boxes this small, in ranges.
@@ -33,7 +32,6 @@ def covering_step(
 
     With no `prices`, each facility serves its `labels` alone.
     """
-    assert isinstance(problem.cost, Coverage)
     count, points = problem.count, np.array(problem.points.T, order="C")
     consumption = problem.consumption
     consumption = np.ones(len(labels)) if consumption is None or problem.has_matrix else np.array(consumption)
@@ -41,7 +39,7 @@ def covering_step(
     demand = points, np.array(problem.weights), consumption, labels
     prices = np.zeros(count) if prices is None else prices
     locations, gained = locations.copy(), np.zeros(count)
-    work = _move_each(*demand, problem.cost.each(count), prices, *rules, locations, gained)
+    work = _move_each(*demand, problem.cost.ranges(count), prices, *rules, locations, gained)
     return locations, gained, work
 
 

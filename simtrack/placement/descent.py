@@ -5,7 +5,6 @@ import numpy as np
 from simtrack.assignment.transport import pieces_at
 from simtrack.base.arrays import Floats, Integers
 from simtrack.base.compiled import compiled
-from simtrack.costs.cost import SQUARED_DISTANCE, Coverage
 from simtrack.model.placement import Problem
 from simtrack.placement.covering import covering_step
 from simtrack.placement.settle import Layout, Work
@@ -21,7 +20,7 @@ _MEDIAN_STEPS = 8
 
 def can_descend(problem: Problem) -> bool:
     """Whether the centres and the transport problem have a quick solution."""
-    return problem.cost.built_in and not problem.has_matrix
+    return problem.cost.radial and not problem.has_matrix
 
 
 def descend(
@@ -57,9 +56,9 @@ def hard_step(problem: Problem, locations: Floats, prices: Floats) -> tuple[floa
         + len(points) * (_FLOW_WORK if problem.bounds.limited else 10)
     )
     served = pieces.points, pieces.facilities, pieces.fractions
-    squared = problem.cost is SQUARED_DISTANCE
+    squared = problem.cost.quadratic
     cost, centres = _centres(points, problem.weights, costs, *served, locations, problem.fixed, squared)
-    if isinstance(problem.cost, Coverage):
+    if problem.cost.covers:
         labels = np.empty(len(points), np.int64)
         labels[pieces.points] = pieces.facilities
         busy = np.bincount(pieces.facilities, minlength=problem.count) > 0
@@ -71,11 +70,11 @@ def hard_step(problem: Problem, locations: Floats, prices: Floats) -> tuple[floa
 
 def centres_of(problem: Problem, locations: Floats, labels: Integers) -> Floats:
     """Each facility's best place for the points that `labels` gives it whole, starting from `locations`."""
-    if isinstance(problem.cost, Coverage):
+    if problem.cost.covers:
         return covering_step(problem, locations, labels, None)[0]
     points, weights = problem.points, problem.weights
     served = np.arange(len(labels)), labels, np.ones(len(labels))
-    squared = problem.cost is SQUARED_DISTANCE
+    squared = problem.cost.quadratic
     for _ in range(1 if squared else _MEDIAN_STEPS):
         costs = problem.cost.value(points, locations)
         _, locations = _centres(points, weights, costs, *served, locations, problem.fixed, squared)

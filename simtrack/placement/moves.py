@@ -3,7 +3,6 @@
 import numpy as np
 
 from simtrack.base.arrays import Floats
-from simtrack.costs.cost import Coverage
 from simtrack.model.placement import Problem
 from simtrack.placement.settle import Layout
 
@@ -112,7 +111,7 @@ def _beside(problem: Problem, point: int, toward: Floats, share: float) -> Float
 
     For coverage it is the point itself, which must be within range.
     """
-    share = 0.0 if isinstance(problem.cost, Coverage) else share
+    share = 0.0 if problem.cost.covers else share
     return (1 - share) * problem.points[point] + share * toward
 
 

@@ -13,7 +13,7 @@ from simtrack.base.arrays import Floats, Integers
 from simtrack.base.choices import one_of
 from simtrack.base.compiled import steady_algebra
 from simtrack.base.errors import SimtrackWarning
-from simtrack.costs.cost import SQUARED_DISTANCE, Coverage, as_cost, as_ranges
+from simtrack.costs import SQUARED_DISTANCE, as_cost
 from simtrack.methods import PLACERS
 from simtrack.model.limits import Bounds, Limits, PerFacility
 from simtrack.model.placement import Placer, Problem, Search, SoftPlacement
@@ -71,8 +71,8 @@ def place(
         projection, (points, start, fixed) = projected(points=points, start=start, fixed=fixed)
     limits = Limits(min_load, max_load, min_share, max_share)
     problem, weights = checked_problem(points, count, weights, consumption, limits, as_cost(cost, range))
-    ranges = problem.cost.ranges if isinstance(problem.cost, Coverage) else range
-    reach = None if ranges is None else Coverage(as_ranges(ranges)).each(problem.count)
+    covering = problem.cost if range is None else as_cost("coverage", range)
+    reach = covering.ranges(problem.count) if covering.covers else None
     search = checked_search(problem, fixed, seed, beta, start, max_iterations)
     with steady_algebra(problem.count * problem.points.shape[1]):
         search = replace(search, progress=progress or search.progress)
@@ -97,7 +97,7 @@ def solve_softly(placer: Placer, problem: Problem, weights: Floats, search: Sear
     moved = replace(search, fixed=search.fixed - origin, start=start)
     soft = placer(replace(plain.problem, fixed=held), moved)
     locations = np.concatenate([search.fixed, soft.locations[held:] + origin])
-    if len(plain.problem.points) <= problem.count and problem.cost.built_in:
+    if len(plain.problem.points) <= problem.count and problem.cost.radial:
         # A facility within rounding of a point goes exactly onto it.
         gaps = SQUARED_DISTANCE.value(locations, problem.points)
         on = (gaps.min(axis=1) <= 1e-16 * gaps.max()) & (np.arange(problem.count) >= held)
@@ -115,12 +115,12 @@ def solve_softly(placer: Placer, problem: Problem, weights: Floats, search: Sear
 
 def _for_method(problem: Problem, method: str, beta: Any) -> Problem:
     """The problem with the form of coverage that suits the method."""
-    if not isinstance(problem.cost, Coverage):
+    if not problem.cost.covers:
         return problem
     if method != "clf-cbf":
         return replace(problem, cost=problem.cost.smoothed(_SMOOTHING_BETA))
     hard = beta is None and can_descend(problem)
-    return replace(problem, cost=replace(problem.cost, tie_break=_STATIC_TIE_BREAK)) if hard else problem
+    return replace(problem, cost=problem.cost.tie_broken(_STATIC_TIE_BREAK)) if hard else problem
 
 
 def _whole_searched(
@@ -151,14 +151,11 @@ def _fit(
 ) -> Placement:
     total = float(weights.sum())
     loads = replace(problem, weights=weights).loads(labels)
-    cost = float(problem.weights @ problem.costs(soft.locations, labels))
+    cost = float(problem.weights @ problem.cost.tie_broken(0).paid(problem.points, soft.locations, labels))
     covered = None
     if reach is not None:
         beyond = SQUARED_DISTANCE.paid(problem.points, soft.locations, labels) > reach[labels] ** 2
-        missed = float(weights[beyond].sum()) / total
-        covered = 1 - missed
-        if isinstance(problem.cost, Coverage):
-            cost = missed
+        covered = 1 - float(weights[beyond].sum()) / total
     return Placement(
         locations=soft.locations,
         labels=labels,

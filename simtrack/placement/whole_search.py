@@ -12,7 +12,6 @@ from simtrack.assignment.transport import cheapest_pieces
 from simtrack.assignment.whole import whole_assignment
 from simtrack.base.arrays import Floats, Integers
 from simtrack.base.compiled import compiled, inlined
-from simtrack.costs.cost import SQUARED_DISTANCE, Coverage
 from simtrack.model.placement import Problem
 from simtrack.placement.descent import centres_of
 from simtrack.placement.search import search
@@ -49,7 +48,7 @@ def best_whole(
     budget = min(_WORK_A_FACILITY * problem.count, _MOST_WORK)
     for layout in finish(search(whole.problem, start, whole.descent, whole.rng, patience, budget)):
         whole.alternate(layout.locations, layout.prices)
-    if not isinstance(problem.cost, Coverage):
+    if not problem.cost.covers:
         whole.refine(start.prices, patience, budget / 2)
     whole.alternate(whole.best_locations, start.prices, whole.best_labels)
     if whole.best_cost > (1 - WORTHWHILE) * cost:
@@ -77,7 +76,7 @@ class _WholeSearch:
     def descent(self, locations: Floats, prices: Floats, to_beat: float) -> Work[Layout]:
         """Anneal the labels, from those of the transport problem."""
         problem, size = self.problem, len(self.problem.points)
-        if isinstance(problem.cost, Coverage):
+        if problem.cost.covers:
             yield 3_000_000 + 3000 * size * problem.count
             return self.alternate(locations, prices)
         yield self.annealing_work
@@ -108,7 +107,7 @@ class _WholeSearch:
         penalties = np.abs(prices) + self.best_cost / sizes.sum() * self.rng.uniform(0.2, 1)
         limits = problem.bounds.lower - self._allowed, problem.bounds.upper + self._allowed
         demand = problem.points, problem.weights, sizes
-        squared = problem.cost is SQUARED_DISTANCE
+        squared = problem.cost.quadratic
         locations = locations.copy()
         _anneal(*demand, squared, problem.fixed, *limits, heat, self.rng, penalties, locations, labels)
         return self._scored(locations, prices, labels)

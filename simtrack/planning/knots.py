@@ -8,7 +8,6 @@ from simtrack.assignment.flow import transport
 from simtrack.assignment.whole import in_whole_points
 from simtrack.base.arrays import Floats, Integers, lengths, totals, weighted_sums
 from simtrack.base.compiled import compiled
-from simtrack.costs.cost import SQUARED_DISTANCE, Coverage
 from simtrack.energy.overload import widen_limits
 from simtrack.estimation.forecast import Demand, sample
 from simtrack.model.control import Setup
@@ -53,7 +52,7 @@ class Knot:
         self._per_load = weights / self._sizes
         pairs = len(weights) * problem.count * (1 + problem.points.shape[1] / 4)
         self.work = 6000 + pairs + len(weights) * (50 if problem.bounds.limited else 10)
-        if problem.cost is not SQUARED_DISTANCE:
+        if not problem.cost.quadratic:
             self.work += 40_000 + 10 * pairs
 
     def loads(self, locations: Floats, prices: Floats) -> Floats:
@@ -66,7 +65,7 @@ class Knot:
     def model(self, locations: Floats, prices: Floats) -> Model:
         """Assign at least cost within the limits, from the guess `prices`."""
         problem, bounds = self.problem, self.problem.bounds
-        squared = problem.cost is SQUARED_DISTANCE
+        squared = problem.cost.quadratic
         if squared:
             costs = _squares(problem.points, locations, self._per_load)
         else:
@@ -76,7 +75,7 @@ class Knot:
         if squared:
             return Model(spread, masses, centroids, prices, spread)
 
-        if isinstance(problem.cost, Coverage):
+        if problem.cost.covers:
             cost = float(sizes @ costs[who, where])
             return self._covering_model(locations, prices, who, where, cost, masses)
 
@@ -107,15 +106,14 @@ class Knot:
         covers most, and the parabola passes through the cost there and the cost here, unless it is too flat.
         """
         problem, labels = self.problem, np.empty(len(self._sizes), np.int64)
-        assert isinstance(problem.cost, Coverage)
         labels[who] = where
         centres, gains, _ = covering_step(problem, locations, labels, prices, roam=True)
         squares = np.vecdot(centres - locations, centres - locations)
-        ranges = problem.cost.each(problem.count)
+        ranges = problem.cost.ranges(problem.count)
         least = _COVERAGE_HOLD * masses / np.maximum(ranges**2, squares)
         stiffness = np.maximum(gains / np.maximum(squares, (_KINK * ranges) ** 2), least)
         cost += float(np.maximum(stiffness * squares - gains, 0).sum())
-        return Model(cost, stiffness, centres, prices, problem.cost.length(cost) ** 2)
+        return Model(cost, stiffness, centres, prices, float(ranges.mean()) ** 2 / 2)
 
 
 class Merger:
@@ -177,7 +175,7 @@ def _can_blur(problem: Problem) -> bool:
 
     Coverage is decided at the edge of each range, which blurring would hide.
     """
-    if problem.points.shape[1] > _MOST_BLURRED_AXES or isinstance(problem.cost, Coverage):
+    if problem.points.shape[1] > _MOST_BLURRED_AXES or problem.cost.covers:
         return False
     return not problem.bounds.limited or (problem.consumption is None and not np.ptp(problem.weights))
 

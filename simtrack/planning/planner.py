@@ -8,7 +8,7 @@ import numpy as np
 
 from simtrack.base.arrays import Floats, Integers, capped, lengths
 from simtrack.base.errors import SimtrackWarning
-from simtrack.costs.cost import Cost, Coverage
+from simtrack.costs.cost import Cost
 from simtrack.energy.curvature import Curvature
 from simtrack.energy.free_energy import FreeEnergy
 from simtrack.energy.moments import Moments
@@ -104,7 +104,7 @@ class HorizonPlanner:
     def reconfigure(self, setup: Setup, kept: Integers) -> None:
         count = len(kept)
         self._setup, self._mobility = setup, Mobility(setup, count, self._dimension)
-        finer = _COVERAGE_CELLS if isinstance(setup.cost, Coverage) else 1
+        finer = _COVERAGE_CELLS if setup.cost.covers else 1
         self._merger = Merger(self._options.cells_a_facility * count * finer)
         self._prices, self._budget = np.zeros(count), Budget(self._options.work, count)
         if self._horizon is not None and self._plan is not None:
@@ -230,6 +230,6 @@ class HorizonPlanner:
 
 
 def _planned_cost(cost: Cost, beta: float) -> Cost:
-    if isinstance(cost, Coverage):
-        return replace(cost, ranges=np.asarray(_COVERAGE_RANGE * cost.ranges))
+    if cost.covers:
+        return cost.narrowed(_COVERAGE_RANGE)
     return cost.smoothed(beta)

@@ -6,7 +6,6 @@ import numpy as np
 
 from simtrack.assignment.whole import in_whole_points, whole_assignment
 from simtrack.base.arrays import Floats, means, totals
-from simtrack.costs.cost import SQUARED_DISTANCE, Coverage
 from simtrack.energy.moments import Moments
 from simtrack.estimation.forecast import Demand, sample
 from simtrack.model.placement import Problem
@@ -79,7 +78,7 @@ def _unmerged(knot: Knot, demand: Demand) -> Knot:
 def _splits_heavy(knot: Knot, demand: Demand, share: float) -> bool:
     """Whether the knot splits points that weigh over `share` of a cell, and the judge could stand in."""
     problem = knot.problem
-    if isinstance(knot, WholeKnot) or problem.cost is not SQUARED_DISTANCE or problem.count > _MOST_WHOLE:
+    if isinstance(knot, WholeKnot) or not problem.cost.quadratic or problem.count > _MOST_WHOLE:
         return False
     return len(problem.weights) == len(demand.weights) and _has_heavy(problem, share) and _unequal(problem)
 
@@ -97,7 +96,7 @@ class CentreCorrection:
 
     def at(self, problem: Problem, moments: Moments, now: Demand, knot: Knot, here: Model) -> Floats | None:
         """(M, d), or None for none. `knot` is made of `now`, a sample of `problem`, and gave `here`."""
-        if isinstance(problem.cost, Coverage):
+        if problem.cost.covers:
             return None  # its centres jump, so a difference between two of them means nothing
         if not self._changed:
             stated = now.points, now.weights, problem.bounds.lower, problem.bounds.upper

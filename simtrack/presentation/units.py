@@ -4,6 +4,7 @@ import math
 from dataclasses import dataclass
 from datetime import UTC, datetime, timedelta
 
+from simtrack.costs import cost_class
 from simtrack.model.frame import Scene
 
 NAUTICAL_MILE = 1852.0
@@ -42,11 +43,11 @@ class Units:
         return {None: (1.0, ""), "nautical": (KNOT, "kn")}.get(self.system, (1.0, "m/s"))
 
     def cost_unit(self, value: float, cost: str) -> tuple[float, str]:
-        """The unit that suits a cost of about `value`. Only the two costs that are distances have one."""
-        if cost == "squared-distance":
-            size, name = self.length_unit(math.sqrt(abs(value)))
-            return size**2, name and name + "²"
-        return self.length_unit(value) if cost == "distance" else (1.0, "")
+        """The unit that suits a cost of about `value`. Only a power of the distance has one."""
+        if not (power := cost_class(cost).power):
+            return 1.0, ""
+        size, name = self.length_unit(abs(value) ** (1 / power))
+        return size**power, name and name + "²" * (power == 2)
 
     def length(self, metres: float) -> str:
         """Such as '5 nmi', '9.26 km' or '0.25'."""

@@ -8,7 +8,7 @@ import numpy as np
 
 from simtrack.barriers.connectivity import Connectivity
 from simtrack.base.arrays import Floats
-from simtrack.costs.cost import as_cost
+from simtrack.costs import as_cost
 from simtrack.geography.shoreline import CREDIT
 from simtrack.methods import CONTROLLERS
 from simtrack.model.control import Setup

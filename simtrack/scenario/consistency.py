@@ -6,6 +6,7 @@ import numpy as np
 
 from simtrack import methods
 from simtrack.base.choices import suggestion
+from simtrack.costs import cost_class
 from simtrack.model.limits import LIMIT_PAIRS
 from simtrack.scenario.problems import Problems
 from simtrack.scenario.schema import LOAD_LIMITS, LimitChange
@@ -28,7 +29,7 @@ def _check_facilities(scenario: "Scenario", problems: Problems) -> None:
         least, most = getattr(facilities, low), getattr(facilities, high)
         if least is not None and most is not None and np.greater(least, most).any():
             problems.add(f"facilities.{low}", least, f"is above {high} = {most}")
-    if scenario.controller.cost == "coverage" and facilities.range is None:
+    if cost_class(scenario.controller.cost).covers and facilities.range is None:
         problems.add("controller.cost", "coverage", "needs facilities.range, how far a facility covers")
 
 

@@ -7,7 +7,7 @@ from pydantic import AfterValidator, BeforeValidator, Field, ValidationInfo, fie
 from simtrack import methods
 from simtrack.base.choices import as_listed, suggestion
 from simtrack.base.sizes import MAX_FACILITIES
-from simtrack.costs.cost import COST_NAMES
+from simtrack.costs import COSTS
 from simtrack.model.control import Feedforward, SafetyLevel
 from simtrack.scenario.groups import Motions, keyed_motions
 from simtrack.scenario.unions import chosen_by, either, one_or_list
@@ -50,8 +50,8 @@ def _known_kind(kind: str) -> str:
 
 
 def _known_cost(cost: str) -> str:
-    if (cost := as_listed(cost, COST_NAMES)) not in COST_NAMES:
-        raise ValueError(f"unknown cost; {suggestion(cost, COST_NAMES)}")
+    if (cost := as_listed(cost, COSTS)) not in COSTS:
+        raise ValueError(f"unknown cost; {suggestion(cost, COSTS)}")
     return cost
 
 

@@ -4,7 +4,8 @@ import numpy as np
 
 from simtrack.base.arrays import Flags, Floats, totals
 from simtrack.base.compiled import compiled
-from simtrack.costs.cost import SQUARED_DISTANCE, Cost
+from simtrack.costs import SQUARED_DISTANCE
+from simtrack.costs.cost import Cost
 from simtrack.energy import numpy_reference
 from simtrack.model.frame import Demand
 
@@ -13,7 +14,7 @@ def cell_loads(demand: Demand, positions: Floats, prices: Floats, cost: Cost, re
     """The loads (M,). A facility competes only for the points within `reach`."""
     points, count = demand.positions, len(positions)
     labels = np.empty(len(points), np.int64)
-    if cost is SQUARED_DISTANCE:
+    if cost.quadratic:
         consumption = np.array(demand.consumption)
         _label(np.ascontiguousarray(points), consumption, positions, prices, reach**2, labels)
     else:

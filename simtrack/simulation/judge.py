@@ -8,7 +8,7 @@ import numpy as np
 from simtrack.assignment.whole import whole_assignment
 from simtrack.barriers.obstacle import clearances
 from simtrack.base.arrays import Flags, Floats, Integers, lengths, totals
-from simtrack.costs.cost import SQUARED_DISTANCE, Coverage
+from simtrack.costs import SQUARED_DISTANCE
 from simtrack.energy.overload import overload
 from simtrack.model.control import Setup
 from simtrack.model.frame import Demand, Scene
@@ -78,9 +78,9 @@ class Judge:
             prices = prices.copy()
             chosen, prices[working] = whole_assignment(problem, positions[working], prices[working])
             labels = working[chosen]
-        costs = self.setup.cost.paid(points, positions, labels)
+        costs = self.setup.cost.tie_broken(0).paid(points, positions, labels)
         distances = np.sqrt(
-            costs if problem.cost is SQUARED_DISTANCE else SQUARED_DISTANCE.paid(points, positions, labels)
+            costs if problem.cost.quadratic else SQUARED_DISTANCE.paid(points, positions, labels)
         )
         loads = totals(labels, demand.weights * demand.consumption, count)
         if total == 0:
@@ -88,8 +88,7 @@ class Judge:
         covered = nan
         if self._scene.range is not None:
             covered = float((demand.weights * (distances <= self._scene.range[labels])).sum() / total)
-        # Coverage's distance term only breaks ties, and is no part of its score.
-        cost = 1 - covered if isinstance(problem.cost, Coverage) else float((problem.weights * costs).sum())
+        cost = float((problem.weights * costs).sum())
         return Verdict(labels, distances, loads, prices, bounds, total, cost, covered, overload(problem))
 
     def soft_violation(self, t: float, sensed: Demand, failed: Flags, loads: Floats | None) -> float:

@@ -6,7 +6,7 @@ import numpy as np
 
 from simtrack.base.arrays import Floats
 from simtrack.base.compiled import steady_algebra
-from simtrack.costs.cost import SQUARED_DISTANCE
+from simtrack.costs import SQUARED_DISTANCE
 from simtrack.energy.coarse import coarsened
 from simtrack.energy.overload import widen_limits
 from simtrack.model.frame import Demand

@@ -3,6 +3,7 @@
 import numpy as np
 
 from simtrack.base.arrays import Floats, lengths
+from simtrack.costs import cost_class
 from simtrack.model.frame import Frame, Scene
 from simtrack.runs.trace import has_limits
 from simtrack.view.box import Box
@@ -21,7 +22,7 @@ def cell_offsets(scene: Scene, frame: Frame) -> tuple[Floats | None, str]:
         return None, ""
     prices = np.where(fleet.failed, 0, fleet.prices)
     alike = len(consumption) == 0 or consumption.min() == consumption.max()
-    if scene.cost == "squared-distance" and alike and np.isfinite(prices).all():
+    if cost_class(scene.cost).quadratic and alike and np.isfinite(prices).all():
         return prices * (consumption[0] if len(consumption) else 1), ""
     return np.zeros(scene.count), "cells show the nearest facility" if has_limits(fleet) else ""
 

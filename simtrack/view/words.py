@@ -6,6 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from simtrack.base.arrays import Floats
+from simtrack.costs import cost_class
 from simtrack.model.frame import Scene
 from simtrack.presentation.units import Units
 
@@ -20,12 +21,12 @@ class Headline:
     @classmethod
     def of(cls, scene: Scene) -> "Headline":
         """The cost, unless it is coverage or has a unit: nobody has a feeling for a mean of km²."""
-        units = Units.of(scene)
-        if scene.cost == "coverage":
+        units, cost = Units.of(scene), cost_class(scene.cost)
+        if cost.covers:
             return cls("covered", units)
-        if units.system is None:
+        if units.system is None or not cost.power:
             return cls("cost", units)
-        return cls("RMS distance" if scene.cost == "squared-distance" else "mean distance", units)
+        return cls("RMS distance" if cost.power == 2 else "mean distance", units)
 
     def values(self, history: Floats) -> Floats:
         """The figure for each row of (clock, cost, covered)."""

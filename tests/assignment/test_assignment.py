@@ -6,7 +6,7 @@ from numpy.testing import assert_allclose
 
 from simtrack.assignment import transport
 from simtrack.assignment.whole import whole_assignment
-from simtrack.costs.cost import SQUARED_DISTANCE
+from simtrack.costs import SQUARED_DISTANCE
 from simtrack.energy.coarse import coarsened
 from simtrack.model.limits import Bounds
 from simtrack.model.placement import Problem

@@ -6,7 +6,7 @@ import pickle
 import numpy as np
 import pytest
 
-from simtrack.costs.cost import DISTANCE, SQUARED_DISTANCE, as_cost
+from simtrack.costs import SQUARED_DISTANCE, PlainDistance, as_cost
 from simtrack.energy.free_energy import FreeEnergy
 from simtrack.model.limits import Limits
 from tests.problems import random_problem
@@ -15,7 +15,9 @@ OWN = as_cost((SQUARED_DISTANCE.value, SQUARED_DISTANCE.gradient))
 pytestmark = pytest.mark.parametrize("copied", [copy.deepcopy, lambda it: pickle.loads(pickle.dumps(it))])
 
 
-@pytest.mark.parametrize("cost", [SQUARED_DISTANCE, DISTANCE, OWN, as_cost("coverage", [1, 2, 3, 4, 5])])
+@pytest.mark.parametrize(
+    "cost", [SQUARED_DISTANCE, PlainDistance(), OWN, as_cost("coverage", [1, 2, 3, 4, 5])]
+)
 def test_a_copied_free_energy_gives_the_same_bits(copied, cost):
     problem, locations = random_problem(0, cost=cost)
     energy = FreeEnergy(problem, problem.points[::-1])

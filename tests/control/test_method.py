@@ -13,7 +13,7 @@ from simtrack import Tracker
 from simtrack.barriers.capacity import CapacityRows
 from simtrack.base.arrays import capped
 from simtrack.control import tracker as tracker_module
-from simtrack.costs.cost import DISTANCE, SQUARED_DISTANCE
+from simtrack.costs import SQUARED_DISTANCE, PlainDistance
 from simtrack.dynamics.speed import SpeedRows
 from simtrack.energy import numpy_reference
 from simtrack.energy.curvature import curvature
@@ -57,7 +57,7 @@ def test_settling_ends_at_a_minimum_that_scipy_cannot_improve():
     assert min(free_energy(layout.locations.ravel() + nudge) for nudge in nudges) > layout.score
 
 
-@pytest.mark.parametrize(("cost", "beta"), [(SQUARED_DISTANCE, 0.6), (DISTANCE, 1.5)])
+@pytest.mark.parametrize(("cost", "beta"), [(SQUARED_DISTANCE, 0.6), (PlainDistance(), 1.5)])
 @pytest.mark.parametrize("kind", ["vector", "matrix"])
 def test_feedforward_is_the_motion_of_the_constrained_minimum(cost, beta, kind):
     problem, locations = random_problem(1, count=4, cost=cost, kind=kind)

@@ -8,7 +8,7 @@ from numpy.testing import assert_allclose
 from scipy.special import logsumexp
 
 from simtrack.base import compiled
-from simtrack.costs.cost import DISTANCE, SQUARED_DISTANCE, OwnCost, as_cost
+from simtrack.costs import SQUARED_DISTANCE, OwnCost, PlainDistance, as_cost
 from simtrack.energy import numpy_reference
 from simtrack.energy.curvature import curvature
 from simtrack.energy.free_energy import FreeEnergy
@@ -37,7 +37,7 @@ def weight_rates(problem):
     return rates - problem.weights * rates.sum()
 
 
-@pytest.mark.parametrize("cost", [SQUARED_DISTANCE, DISTANCE, "coverage"])
+@pytest.mark.parametrize("cost", [SQUARED_DISTANCE, PlainDistance(), "coverage"])
 @pytest.mark.parametrize("kind", ["equal", "vector"])
 @pytest.mark.parametrize(("dimension", "count"), [(1, 3), (2, 1), (2, 12), (5, 4), (2, 160)])
 @pytest.mark.parametrize("beta", [0.05, 30.0])
@@ -57,7 +57,7 @@ def test_the_kernel_agrees_with_its_reference(cost, kind, dimension, count, beta
     assert_allclose(uncoupled.hessian, plain.hessian[:count], atol=1e-6)
 
 
-@pytest.mark.parametrize("cost", [SQUARED_DISTANCE, DISTANCE, "coverage"])
+@pytest.mark.parametrize("cost", [SQUARED_DISTANCE, PlainDistance(), "coverage"])
 @pytest.mark.parametrize("kind", ["equal", "vector"])
 def test_tiles_that_meet_few_facilities_lose_nothing(cost, kind):
     problem, locations, prices, velocities = state(5, points=26_001, count=4, cost=cost, kind=kind)
@@ -125,7 +125,7 @@ def test_the_value_is_the_soft_minimum():
     ("cost", "kind"),
     [
         (SQUARED_DISTANCE, "vector"),
-        (DISTANCE, "vector"),
+        (PlainDistance(), "vector"),
         ("coverage", "vector"),
         (SQUARED_DISTANCE, "matrix"),
         (QUARTIC, "weighted"),

@@ -5,7 +5,7 @@ import shapely
 from simtrack.base.arrays import as_amounts, as_floats, as_number, as_positions, as_whole, axis_names
 from simtrack.base.choices import one_of
 from simtrack.base.errors import InputError, SimtrackError, UserCodeError
-from simtrack.costs.cost import COSTS, as_cost
+from simtrack.costs import COSTS, as_cost
 from simtrack.geometry.obstacles import as_obstacles, check_dimension
 from simtrack.geometry.projection import Projection
 from simtrack.model.limits import Bounds, Limits
@@ -47,12 +47,13 @@ def test_arrays_come_out_contiguous_and_shaped():
     assert axis_names(5) == ["x", "y", "z", "x4", "x5"]
 
 
-@pytest.mark.parametrize("cost", COSTS.values(), ids=COSTS)
+@pytest.mark.parametrize("cost", COSTS)
 def test_a_costs_gradient_matches_finite_differences(cost):
+    cost = as_cost(cost, [1, 2, 3, 4]).smoothed(1.0)
     points, locations = np.random.default_rng(0).normal(size=(2, 4, 3))
     steps = [cost.value(points, locations + h) - cost.value(points, locations - h) for h in 1e-6 * np.eye(3)]
     np.testing.assert_allclose(cost.gradient(points, locations), np.stack(steps, axis=-1) / 2e-6, atol=1e-7)
-    assert not cost.gradient(points[:1], points[:1]).any()
+    assert not cost.of([0]).gradient(points[:1], points[:1]).any()
 
 
 def test_a_users_cost_is_checked_when_called():

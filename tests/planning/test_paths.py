@@ -5,7 +5,7 @@ import pytest
 from numpy.testing import assert_allclose
 from scipy.optimize import minimize
 
-from simtrack.costs.cost import as_cost
+from simtrack.costs import as_cost
 from simtrack.estimation.forecast import Demand
 from simtrack.model.control import Setup
 from simtrack.model.limits import Limits

@@ -19,7 +19,6 @@ from simtrack.baselines.flow.programs import clf_cbf_velocity
 from simtrack.baselines.flow.state import State, consumption_matrix, interior, refuse_above
 from simtrack.baselines.flow.whole_energy import STIFFNESS, WholeEnergy
 from simtrack.baselines.flow.whole_qp import LONGEST_STEP, MOST_UNKNOWNS, WHY_NO_MORE, restored, solve_whole
-from simtrack.costs.cost import Coverage
 from simtrack.energy import numpy_reference
 from simtrack.energy.curvature import TRACKING_FLOOR, Curvature, curvature
 from simtrack.energy.free_energy import FreeEnergy
@@ -74,7 +73,7 @@ class FullController(Rival):
         refuse_above(MOST_UNKNOWNS, "clf-cbf-full", problem, WHY_NO_MORE)
         positions, gain = seen.positions, usable_gain(self.gain, seen.dt, 1.0)
         beta = self.next_beta(problem, seen, gain)
-        if isinstance(problem.cost, Coverage):
+        if problem.cost.covers:
             problem = replace(problem, cost=problem.cost.smoothed(beta))
         # The prices serve the feedforward and the points that are new; the feedback never sees them.
         energy = FreeEnergy(problem, seen.velocities, weight_rates=seen.weight_rates)

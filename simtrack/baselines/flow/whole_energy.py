@@ -91,7 +91,7 @@ class WholeEnergy:
 
     def height(self, value: float) -> float:
         """The Lyapunov function: F itself, but a user's own cost may take that to zero and below."""
-        return value if value > 0 and self.problem.cost.built_in else max(value, self.typical)
+        return value if value > 0 and self.problem.cost.radial else max(value, self.typical)
 
     def along_rows(self, z: Floats, gradient: Floats) -> Floats:
         """The gradient less each point's mean: the same along any allowed velocity, but better scaled."""

@@ -8,7 +8,6 @@ from scipy.special import log_softmax, softmax
 from simtrack.base.arrays import Floats, lengths
 from simtrack.baselines.flow.state import State, consumption_matrix, sizes_at
 from simtrack.baselines.placers.annealing import Level
-from simtrack.costs.cost import SQUARED_DISTANCE
 from simtrack.model.placement import Problem
 
 MOST_UNKNOWNS = 5_000_000
@@ -39,7 +38,7 @@ def alternate(level: Level, state: State, pricing: Callable[[Floats], Floats]) -
 def _centres(problem: Problem, shares: Floats, locations: Floats) -> Floats:
     """Centroids under `shares` (N, M), whose columns sum to 1. For any other cost, a Weiszfeld step."""
     points, cost = problem.points, problem.cost
-    if cost is SQUARED_DISTANCE:
+    if cost.quadratic:
         steps = points[0] - locations + shares.T @ (points - points[0])
     else:
         slopes, distances = cost.gradient(points, locations), lengths(locations[None] - points[:, None])

@@ -8,7 +8,7 @@ from simtrack.base.arrays import Floats
 from simtrack.baselines.flow.state import feasible_state, refuse_above
 from simtrack.baselines.placers.alternation import MOST_UNKNOWNS, WHY_NO_MORE, alternate
 from simtrack.baselines.placers.annealing import Level, anneal
-from simtrack.costs.cost import SQUARED_DISTANCE
+from simtrack.costs import SQUARED_DISTANCE
 from simtrack.energy.free_energy import FreeEnergy
 from simtrack.energy.prices import TOLERANCE, solve_prices
 from simtrack.model.limits import Bounds

@@ -7,7 +7,7 @@ from simtrack.baselines.flow.state import State
 from simtrack.baselines.flow.whole_energy import WholeEnergy
 from simtrack.baselines.flow.whole_qp import GAIN, clf_cbf_law, solve_whole
 from simtrack.baselines.placers.trust_constr import hessian
-from simtrack.costs.cost import DISTANCE, SQUARED_DISTANCE
+from simtrack.costs import SQUARED_DISTANCE, PlainDistance
 from simtrack.model.limits import Bounds
 from simtrack.model.placement import Problem
 
@@ -23,7 +23,7 @@ def whole(cost=SQUARED_DISTANCE, fixed=0):
     return energy, energy.pack(State(P, Y))
 
 
-@pytest.mark.parametrize("cost", [SQUARED_DISTANCE, DISTANCE])
+@pytest.mark.parametrize("cost", [SQUARED_DISTANCE, PlainDistance()])
 def test_derivatives_against_differences(cost):
     energy, z = whole(cost, fixed=1)
     for floor in (1e-12, 0.3):

@@ -1,0 +1,57 @@
+"""Costs that depend on the distance alone. This is the one place where they measure it."""
+
+from abc import abstractmethod
+from typing import NamedTuple
+
+import numpy as np
+
+from simtrack.base.arrays import Floats, Integers
+from simtrack.costs.cost import Cost
+
+# The formulas that the compiled pass knows.
+SQUARED, PLAIN, COVERAGE = range(3)
+
+
+class Profile(NamedTuple):
+    """A cost as a function of distance. `softness` is plain distance's rounding, or coverage's edge."""
+
+    formula: int
+    softness: float = 0.0
+    tie_break: float = 0.0
+    stiffening: float = 1.0
+
+
+class RadialCost(Cost):
+    """d = f(q), where q is the squared distance in the cost's own unit of length."""
+
+    radial = True
+
+    @abstractmethod
+    def at(self, q: Floats) -> Floats:
+        """f(q)."""
+
+    @abstractmethod
+    def slope(self, q: Floats) -> Floats:
+        """f′(q)."""
+
+    def in_units(self, squares: Floats, count: int, columns: Integers | slice = slice(None)) -> Floats:
+        """q for the `squares` of distances to the facilities `columns`, out of `count`."""
+        return squares
+
+    def value(self, points: Floats, facilities: Floats) -> Floats:
+        return self.at(self.in_units(_squares(points, facilities), len(facilities)))
+
+    def gradient(self, points: Floats, facilities: Floats) -> Floats:
+        count = len(facilities)
+        slopes = self.in_units(self.slope(self.in_units(_squares(points, facilities), count)), count)
+        return 2 * slopes[..., None] * (facilities - points[:, None])
+
+    def paid(self, points: Floats, facilities: Floats, labels: Integers) -> Floats:
+        offsets = points - facilities.take(labels, axis=0)
+        return self.at(self.in_units(np.einsum("ij,ij->i", offsets, offsets), len(facilities), labels))
+
+
+def _squares(points: Floats, facilities: Floats) -> Floats:
+    from scipy.spatial.distance import cdist
+
+    return cdist(points, facilities, "sqeuclidean")
