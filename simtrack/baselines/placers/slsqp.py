@@ -14,7 +14,9 @@ from simtrack.baselines.placers.scipy_forms import constraints_of, fraction_boun
 from simtrack.model.placement import Problem, Search, SoftPlacement
 
 _MOST_UNKNOWNS = 1_000
-_MOST_STEPS, _MOST_STARTS = 500, 5
+_MOST_STEPS = 500
+# A start that is followed by another has made progress, so this only guards against an endless crawl.
+_MOST_STARTS = 50
 _STEEPEST = 100.0
 
 

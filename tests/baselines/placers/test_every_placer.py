@@ -85,6 +85,11 @@ def test_limits_that_all_bind(method):
     assert method in UNBOUND or fit.soft_loads == pytest.approx([4, 5, 5], abs=1e-5)
 
 
+def test_slsqp_converges_however_many_restarts_rounding_makes_it_need():
+    limits = {"max_load": [4, 5, 5], "start": CENTRES, "beta": [0.2, 2]}
+    assert all(place("slsqp", **limits, seed=seed).converged for seed in range(20))
+
+
 @every
 def test_a_given_beta_gives_the_gibbs_assignment(method):
     fit = place(method, POINTS[6:], 2, beta=0.03)
