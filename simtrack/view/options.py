@@ -1,9 +1,9 @@
 """What a viewer may choose about a picture or a video. Light to import, to be checked before a run."""
 
 import math
-import os
 from dataclasses import dataclass
 from pathlib import Path
+from tempfile import TemporaryFile
 
 from simtrack.base.errors import InputError
 from simtrack.view.words import round_below
@@ -83,12 +83,10 @@ def check_video(path: Path, options: Options, coming_folder: Path | None = None)
         coming = coming_folder is not None and coming_folder.absolute().is_relative_to(path.parent.absolute())
         if coming and not path.parent.exists():
             return
-        existed = os.path.lexists(path)
         if path.exists() and not path.is_file():
             raise InputError(f"cannot record to {path}: it is not a file")
-        path.open("ab").close()
-        if not existed:
-            path.unlink()
+        # The name must not appear before the first picture, since other programs may be waiting for it.
+        (path.open("ab") if path.exists() else TemporaryFile(dir=path.parent)).close()  # noqa: SIM115
     except FileNotFoundError:
         raise InputError(f"cannot record to {path}: there is no folder {path.parent}") from None
     except OSError as error:

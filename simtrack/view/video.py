@@ -50,6 +50,8 @@ class Video:
         self._stream: Any = None
         self._closed = False
         self._encoder = ThreadPoolExecutor(1)
+        # Start the thread now: after a Ctrl-C during its start, `close` would start a second beside it.
+        self._encoder.submit(int).result()
         self._waiting: deque[Future] = deque()
 
     def write(self, pixels: np.ndarray) -> None:

@@ -128,8 +128,9 @@ def test_a_video_that_cannot_be_written_is_refused(tmp_path, name, fps, reason):
         check_video(tmp_path / name, Options(fps=fps))
 
 
-def test_the_check_changes_no_file(tmp_path):
+def test_the_check_changes_no_file_and_never_makes_the_video_s_name_appear(tmp_path, monkeypatch):
     (tmp_path / "old.mp4").write_text("kept")
+    monkeypatch.setattr("pathlib.Path.unlink", lambda *_, **__: None)
     for name in ("old.mp4", "new.mp4"):
         check_video(tmp_path / name, SMALL)
     assert [(path.name, path.read_text()) for path in tmp_path.iterdir()] == [("old.mp4", "kept")]
