@@ -27,6 +27,17 @@ def for_spreadsheet(text: str) -> str:
     return "'" + text if _FORMULA.match(text) and not _NUMBER.fullmatch(text.strip(" ")) else text
 
 
+def for_csv(text: str) -> str:
+    """As `for_spreadsheet`, but `from_csv` undoes it: text that looks disarmed already gets one more mark."""
+    bare = text.lstrip("'")
+    return text if for_spreadsheet(bare) == bare else "'" + text
+
+
+def from_csv(cell: str) -> str:
+    """The text of which `for_csv` made this cell."""
+    return cell if for_csv(cell) == cell else cell.removeprefix("'")
+
+
 def for_terminal(text: str) -> str:
     """One line, with control, escape and direction characters spelled out."""
     return text if text.isprintable() else "".join(map(_visible, text))

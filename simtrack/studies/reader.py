@@ -6,10 +6,12 @@ from pathlib import Path
 import pandas as pd
 
 from simtrack.base.errors import InputError
+from simtrack.base.text import from_csv
 from simtrack.runs.files import newest
+from simtrack.studies.design import KIND
 from simtrack.studies.folder import TABLES, read_manifest
 
-_TEXT = dict.fromkeys(("controller", "case", "reference", "error", "run"), str)
+_TEXT = dict.fromkeys(("controller", KIND, "case", "reference", "error", "run"), str)
 _OF_A_GOAL = ("sizing", "sizing_curve")
 
 
@@ -40,7 +42,13 @@ def load_study(folder: str | Path) -> Study:
         if name in _OF_A_GOAL and not path.exists():
             continue
         try:
-            tables[name] = pd.read_csv(path, dtype=_TEXT, keep_default_na=False, na_values=[""])
+            table = pd.read_csv(path, dtype=_TEXT, keep_default_na=False, na_values=[""])
         except (OSError, ValueError) as error:
             raise InputError(f"cannot read {path}: {getattr(error, 'strerror', error)}") from None
+        tables[name] = table.rename(columns=from_csv).apply(_as_written)
     return Study(folder, **tables)
+
+
+def _as_written(column: pd.Series) -> pd.Series:
+    """The column without the marks that keep a spreadsheet from running its text."""
+    return column.replace({cell: from_csv(cell) for cell in column.unique() if isinstance(cell, str)})

@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from simtrack.base.text import for_spreadsheet, for_terminal
+from simtrack.base.text import for_csv, for_terminal
 from simtrack.runs.files import publish
 from simtrack.studies.design import COUNT, KIND, cell
 from simtrack.studies.findings import Findings, Sample
@@ -116,5 +116,5 @@ def _labels(sample: Sample) -> Row:
 
 def _text(value: Any) -> str:
     if isinstance(value, str):
-        return for_spreadsheet(value)
+        return for_csv(value)
     return "" if value is None or isnan(value) else str(value)

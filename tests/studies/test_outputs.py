@@ -149,6 +149,17 @@ def test_a_static_study_compares_placers(small, tmp_path, monkeypatch):
     assert [path.name for path in (study.folder / "runs/da_seed-7").iterdir()] == ["record.json"]
 
 
+@pytest.mark.usefixtures("in_process", "no_report")
+def test_names_come_back_as_written_and_no_spreadsheet_runs_them(small, tmp_path):
+    names = ["=best", "'=best", "@home", "'plain", "007"]
+    controllers = [{"name": name, "kind": "lloyd", "gain": 1 + k / 10} for k, name in enumerate(names)]
+    overrides = {"study.controllers": controllers, "study.seeds": 1, "study.sweep": {"name": ["-a"]}}
+    study = simtrack.study(small, out=tmp_path / "out", jobs=1, overrides=overrides)
+    assert list(study.results["controller"]) == list(study.timings["controller"]) == names
+    assert set(study.differences["reference"]) == {"=best"} and set(study.summary["name"]) == {"-a"}
+    assert "\n=" not in (study.folder / "results.csv").read_text()
+
+
 @pytest.mark.parametrize(
     ("mean", "margin", "text"),
     [
