@@ -48,7 +48,8 @@ class Episodes:
         self._speeds = top_speeds(self.simulation.setup, scene.count)
         power = self.simulation.setup.cost.power
         self._cost_unit = (UNIT_TICKS * scene.dt * float(self._speeds.mean())) ** power
-        self._frame: Any = None
+        self._velocity = np.zeros((self.count, self._dimension))
+        self._last_frame: Any = None
         self._renderer: Any = None
 
     def spaces(self, *rows: int) -> tuple[Box, Box]:
@@ -59,32 +60,35 @@ class Episodes:
     def reset(self, seed: int | None, random: np.random.Generator) -> np.ndarray:
         """Start the run of `seed`, or of a seed drawn from `random`. Gives the first observation."""
         self.simulation.reset(int(random.integers(2**31)) if seed is None else seed)
-        self._frame = self._renderer = None
+        self._velocity, self._renderer = 0 * self._velocity, None
         return self._observation()
 
     def step(self, action: Any) -> tuple[np.ndarray, float, bool, dict[str, Any]]:
         """The observation and the reward after one tick, whether time is up, and the info dict."""
         simulation = self.simulation
-        self._frame = simulation.step(as_velocity(action, self._speeds, self._dimension))
+        self._velocity = as_velocity(action, self._speeds, self._dimension)
+        status = simulation.step(self._velocity).metrics.status
         observation = self._observation()
         cost = simulation.cost
-        info: dict[str, Any] = {"t": simulation.t, "cost": cost, "status": self._frame.metrics.status}
+        info: dict[str, Any] = {"t": simulation.t, "cost": cost, "status": status}
         if over := simulation.t >= simulation.scene.duration:
-            self._frame = simulation.step(np.zeros((self.count, self._dimension)))
+            self._last_frame = simulation.step(0 * self._velocity)
             info["summary"] = {
                 name: value for name, value in simulation.summary.items() if name != "step_seconds"
             }
         return observation, 0.0 if isnan(cost) else -cost / self._cost_unit, over, info
 
     def render(self) -> np.ndarray | None:
-        """A picture of the last step, (height, width, 3)."""
+        """A picture of the state that was last observed, (height, width, 3)."""
         if self.render_mode is None:
             return None
         from simtrack.view.renderer import FrameRenderer
 
         self._renderer = self._renderer or FrameRenderer(self.simulation.scene, size=_PICTURE_SIZE)
-        still = np.zeros((self.count, self._dimension))
-        return self._renderer.render(self._frame or deepcopy(self.simulation).step(still))
+        if self.simulation.done:
+            return self._renderer.render(self._last_frame)
+        # A frame is made by the step that starts from it, so a copy takes that step.
+        return self._renderer.render(deepcopy(self.simulation).step(self._velocity))
 
     def __getstate__(self) -> dict[str, Any]:
         return vars(self) | {"_renderer": None}

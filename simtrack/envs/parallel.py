@@ -24,7 +24,8 @@ class ParallelCoverageEnv(ParallelEnv):
         self.possible_agents = [f"facility_{index}" for index in range(self._episodes.count)]
         self.agents: list[str] = []
         self._spaces = {agent: self._episodes.spaces() for agent in self.possible_agents}
-        self._random = np.random.default_rng()
+        # Made by the first reset, so that copies of a new environment do not draw the same episodes.
+        self._random: np.random.Generator | None = None
 
     def observation_space(self, agent: str) -> Box:
         return self._spaces[agent][0]
@@ -33,7 +34,7 @@ class ParallelCoverageEnv(ParallelEnv):
         return self._spaces[agent][1]
 
     def reset(self, seed: int | None = None, options: dict[str, Any] | None = None) -> tuple[dict, dict]:
-        if seed is not None:
+        if seed is not None or self._random is None:
             self._random = np.random.default_rng(seed)
         self.agents = list(self.possible_agents)
         rows = self._episodes.reset(seed, self._random)

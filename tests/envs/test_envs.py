@@ -2,6 +2,7 @@
 
 import subprocess
 import sys
+from copy import deepcopy
 
 import numpy as np
 import pytest
@@ -43,6 +44,23 @@ def test_gymnasium_s_check_passes(mode):
 def test_pettingzoo_s_checks_pass(overrides):
     parallel_api_test(ParallelCoverageEnv(SCENE, overrides=overrides), num_cycles=30)
     parallel_seed_test(lambda: ParallelCoverageEnv(SCENE, overrides=overrides), num_cycles=5)
+
+
+def test_copies_of_a_new_environment_draw_episodes_of_their_own():
+    for env in (CoverageEnv(SCENE), ParallelCoverageEnv(SCENE)):
+        copies = [deepcopy(env) for _ in range(3)]
+        for each in copies:
+            each.reset()
+        assert len({each.unwrapped.simulation.scene.seed for each in copies}) == 3
+
+
+def test_the_picture_is_of_the_state_that_was_observed(monkeypatch):
+    monkeypatch.setattr("simtrack.view.renderer.FrameRenderer.render", lambda self, frame: frame)
+    env = CoverageEnv(SCENE, overrides={"time.duration": 0.3}, render_mode="rgb_array")
+    env.reset(seed=0)
+    for _ in range(3):
+        info = env.step(np.ones((3, 2)))[-1]
+        assert (env.render().t, env.render().metrics.cost) == pytest.approx((info["t"], info["cost"]))
 
 
 def test_a_policy_gives_the_same_run_as_a_controller_and_the_rewards_are_its_costs():
