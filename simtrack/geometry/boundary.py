@@ -10,7 +10,7 @@ import numpy as np
 
 from simtrack.base.arrays import Flags, Floats, Integers, lengths
 from simtrack.base.compiled import compiled, inlined
-from simtrack.geometry.obstacles import Polygon, merged
+from simtrack.geometry.obstacles import Polygon, contains, merged
 
 LEAF = 4
 DEPTH = 64
@@ -56,12 +56,7 @@ class Boundary:
 
     def solid(self, points: Floats) -> Flags:
         """Which of (N, 2) points lie in the solid."""
-        import shapely
-
-        shapely.prepare(self.shape)  # a copy has lost its index
-        if self.hollow:
-            return ~shapely.intersects_xy(self.shape, points)
-        return shapely.contains_xy(self.shape, points)
+        return contains(self.shape, points, closed=self.hollow) != self.hollow
 
     def nearest(self, points: Floats, regions: Integers | None = None) -> tuple[Integers, Floats, Floats]:
         """For each point: the nearest edge, the share of its length to the nearest place, and the distance.

@@ -3,15 +3,18 @@
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property, lru_cache
+from threading import Lock
 from typing import Any, TypeAlias
 
 import numpy as np
 
-from simtrack.base.arrays import Floats, as_floats, as_number, as_positions, lengths
+from simtrack.base.arrays import Flags, Floats, as_floats, as_number, as_positions, lengths
 from simtrack.base.errors import InputError
 
 # A polygon with more corners than this is taken to be part of a coast, and not drawn by hand.
 _FEW_CORNERS = 32
+
+_PREPARED = Lock()
 
 
 @dataclass(frozen=True, eq=False)
@@ -70,7 +73,7 @@ class Polygon:
         import shapely
 
         distances = shapely.distance(self.shape.boundary, shapely.points(positions))
-        return np.where(shapely.contains_xy(self.shape, positions), -distances, distances)
+        return np.where(contains(self.shape, positions), -distances, distances)
 
     def to_dict(self) -> dict[str, Any]:
         """Plain data that `as_obstacles` reads back."""
@@ -93,6 +96,16 @@ def check_dimension(obstacles: Iterable[Obstacle], dimension: int) -> None:
         own = len(obstacle.center) if isinstance(obstacle, Disc) else 2
         if own != dimension:
             raise InputError(f"obstacles[{index}] has {own} dimensions, but the facilities have {dimension}")
+
+
+def contains(shape: Any, points: Floats, closed: bool = False) -> Flags:
+    """Which of (N, 2) points lie in a shapely `shape`, or, if it is `closed`, on its boundary."""
+    import shapely
+
+    # Shapes are cached for all threads, and GEOS lets only one thread at a time use a prepared one.
+    with _PREPARED:
+        shapely.prepare(shape)
+        return (shapely.intersects_xy if closed else shapely.contains_xy)(shape, points)
 
 
 def polygons_in(shapes: Any) -> Any:

@@ -13,6 +13,7 @@ from simtrack.base.sizes import MAX_POINTS
 from simtrack.base.text import counted
 from simtrack.geometry.domain import Domain
 from simtrack.geometry.grid import Grid
+from simtrack.geometry.obstacles import contains
 from simtrack.scenario.groups import UNIFORM, Density, Formula, Gaussian, Gaussians, Image
 from simtrack.scenario.points import Loader, PreparedGroup, Slot, load_nothing, stated_center, sum_of_laws
 from simtrack.scenario.problems import Problems
@@ -120,9 +121,7 @@ def _grid(resolution: int | None, domain: Domain, slot: Slot) -> Grid:
         )
     grid = Grid(slot.number, slot.first_id, domain.box, shape, np.arange(prod(shape)))
     if domain.polygon is not None:
-        import shapely
-
-        inside = shapely.intersects_xy(domain.polygon.shape, grid.centers())
+        inside = contains(domain.polygon.shape, grid.centers(), closed=True)
         grid = replace(grid, cells=np.flatnonzero(inside))
     if not len(grid.cells):
         raise InputError(f"resolution = {resolution}: no cell has its centre in the domain; raise it")

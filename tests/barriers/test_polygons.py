@@ -1,5 +1,9 @@
 """The barriers of polygons and domains, against shapely's distances."""
 
+import threading
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import suppress
+
 import numpy as np
 import pytest
 import shapely
@@ -7,6 +11,7 @@ from numpy.testing import assert_allclose
 
 from simtrack import SafetyFilter
 from simtrack.barriers.obstacle import PolygonClearance, clearances
+from simtrack.geometry.boundary import boundary_of
 from simtrack.geometry.domain import as_domain
 from simtrack.geometry.obstacles import as_obstacles
 
@@ -64,3 +69,18 @@ def test_facilities_come_into_the_domain_and_stay_there(domain):
         assert (region.distance(places)[inside] >= 0).all()
         inside = region.distance(places) >= 0
     assert inside.all()
+
+
+def test_two_threads_never_use_one_prepared_shape_at_once(monkeypatch):
+    meeting, met, contains_xy = threading.Barrier(2), [], shapely.contains_xy
+
+    def waiting(*arguments):
+        with suppress(threading.BrokenBarrierError):
+            met.append(meeting.wait(0.1))
+        return contains_xy(*arguments)
+
+    monkeypatch.setattr(shapely, "contains_xy", waiting)
+    boundary = boundary_of(as_obstacles([shapely.box(0, 0, 1, 1)]))
+    with ThreadPoolExecutor(2) as pool:
+        inside = list(pool.map(boundary.solid, np.array([[[0.5, 0.5]], [[2.0, 2]]])))
+    assert np.ravel(inside).tolist() == [True, False] and not met
