@@ -4,6 +4,8 @@ import errno
 import os
 import pickle
 import sys
+import threading
+import time
 import zlib
 from collections import deque
 from collections.abc import Callable, Sequence
@@ -14,6 +16,7 @@ from pathlib import Path
 from typing import Any, TypeVar
 
 import numba
+import numba.core.event
 import numba.extending
 
 Item = TypeVar("Item")
@@ -113,6 +116,35 @@ def _marker(function: Callable[..., Any], folder: str | None) -> tuple[Path, str
     source = zlib.crc32(Path(function.__code__.co_filename).read_bytes())
     name = f"{function.__module__}.{function.__name__}.{sys.implementation.cache_tag}.compiled"
     return Path(folder, name), f"{source} {numba.__version__}"
+
+
+class _Stopwatch(numba.core.event.Listener):
+    """A clock that stands still while numba compiles, or loads what it has compiled, on any thread."""
+
+    def __init__(self) -> None:
+        self._lock, self._depth = threading.Lock(), 0
+        self._stopped_at = self._lost = 0.0
+
+    def read(self) -> float:
+        """Seconds, from an arbitrary start."""
+        with self._lock:
+            return (self._stopped_at if self._depth else time.perf_counter()) - self._lost
+
+    def on_start(self, event: Any) -> None:
+        with self._lock:
+            if not self._depth:
+                self._stopped_at = time.perf_counter()
+            self._depth += 1
+
+    def on_end(self, event: Any) -> None:
+        with self._lock:
+            if self._depth == 1:
+                self._lost += time.perf_counter() - self._stopped_at
+            self._depth = max(self._depth - 1, 0)
+
+
+stopwatch = _Stopwatch()
+numba.core.event.register("numba:compiler_lock", stopwatch)
 
 
 def use_threads(count: int) -> None:

@@ -1,6 +1,7 @@
 """Copies and pickles of objects that hold the user's own functions."""
 
 from copy import deepcopy
+from io import BytesIO
 from pickle import PicklingError
 from typing import Any, Self
 
@@ -11,7 +12,15 @@ class Copyable:
     def __getstate__(self) -> bytes:
         import cloudpickle
 
-        return cloudpickle.dumps(vars(self))
+        class Pickler(cloudpickle.Pickler):
+            def reducer_override(self, part: Any) -> Any:
+                # A `Copyable` within goes into the same pickle, so that what the two share stays shared.
+                if getattr(type(part), "__getstate__", None) is Copyable.__getstate__:
+                    return object.__new__, (type(part),), vars(part), None, None, _fill
+                return super().reducer_override(part)
+
+        Pickler(file := BytesIO()).dump(vars(self))
+        return file.getvalue()
 
     def __setstate__(self, state: bytes) -> None:
         import cloudpickle
@@ -22,6 +31,10 @@ class Copyable:
         copy = memo[id(self)] = object.__new__(type(self))
         vars(copy).update(deepcopy(vars(self), memo))
         return copy
+
+
+def _fill(empty: Copyable, state: dict[str, Any]) -> None:
+    vars(empty).update(state)
 
 
 def independent(function: Any) -> Any:

@@ -92,10 +92,17 @@ class Judge:
         return Verdict(labels, distances, loads, prices, bounds, total, cost, covered, overload(problem))
 
     def soft_violation(self, t: float, sensed: Demand, failed: Flags, loads: Floats | None) -> float:
-        """The share by which a controller's own loads miss the limits, for the demand that it was told of."""
+        """The share by which a controller's own loads miss the limits at `t`, for the demand that they share.
+
+        That is the demand as it was sensed, or as it is predicted over the delay, whichever they add up to.
+        """
         if loads is None:
             return nan
-        total = float(sensed.weights.sum())
+        weights = sensed.weights
+        if self.setup.delay and sensed.weight_rates is not None:
+            predicted = np.maximum(weights + self.setup.delay * sensed.weight_rates, 0)
+            weights = min(weights, predicted, key=lambda each: abs(each @ sensed.consumption - loads.sum()))
+        total = float(weights.sum())
         return _share_missed(self._bounds(t, total, failed), loads, total)
 
     def own_violation(

@@ -1,6 +1,5 @@
 """The state of a moving run, and its tick: sense, command, judge, move."""
 
-import time
 from collections.abc import Iterator
 from copy import deepcopy
 from dataclasses import replace
@@ -12,6 +11,7 @@ import numpy as np
 from simtrack.barriers.connectivity import algebraic_connectivity
 from simtrack.barriers.own import OwnBarrier, as_barriers
 from simtrack.base.arrays import Flags, Floats
+from simtrack.base.compiled import stopwatch
 from simtrack.base.errors import InputError, UserCode, UserCodeError
 from simtrack.geometry.obstacles import Obstacle
 from simtrack.methods import CONTROLLERS
@@ -126,13 +126,13 @@ class Loop:
         """
         scene, plant, t = self.prepared.scene, self.plant, self.t
         sensed = self.sense()
-        started = time.perf_counter()
+        started = stopwatch.read()
         forecast = None if self._forecaster is None else self._forecaster.update(sensed)
         if velocity is None:
             command = self.controller.command(t, scene.dt, plant, sensed, forecast)
         else:
             command = self.controller.filtered(t, scene.dt, plant, sensed, velocity)
-        seconds = time.perf_counter() - started
+        seconds = stopwatch.read() - started
 
         velocity = plant.send(command.control)
         spacing = self._judge.spacing(plant.state.positions)

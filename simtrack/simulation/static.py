@@ -1,12 +1,12 @@
 """A scenario of no duration: the static solve, shown as one frame for each stage of its annealing."""
 
-import time
 import warnings
 from collections.abc import Iterator
 from math import nan
 
 import numpy as np
 
+from simtrack.base.compiled import stopwatch
 from simtrack.base.errors import NoResultError, SimtrackWarning
 from simtrack.model.control import Command
 from simtrack.model.frame import Frame
@@ -26,7 +26,7 @@ def static_frames(prepared: Prepared, scores: Scores) -> Iterator[tuple[Frame, b
         warnings.warn("a static solve ignores obstacles and min_separation", SimtrackWarning, stacklevel=2)
     bounds = prepared.setup.limits.loads(scene.count, float(demand.weights.sum()))
     refusal = "no whole assignment within the limits was found"
-    started = time.perf_counter()
+    started = stopwatch.read()
     try:
         fit = place(
             demand.positions,
@@ -47,7 +47,7 @@ def static_frames(prepared: Prepared, scores: Scores) -> Iterator[tuple[Frame, b
         warnings.warn(
             "a static solve ignores the domain, and put a facility outside it", SimtrackWarning, stacklevel=2
         )
-    seconds = time.perf_counter() - started
+    seconds = stopwatch.read() - started
 
     judge, prices = Judge(scene, prepared.setup), np.zeros(scene.count)
     still = np.zeros_like(fit.locations)
