@@ -1,12 +1,14 @@
 """A barrier of the user's own: checked, and seen as the working facilities see it."""
 
+from functools import partial
 from typing import Any
 
 import numpy as np
 
 from simtrack.barriers.barrier import NOBODY, Barrier, Linearisation
-from simtrack.base.arrays import Flags, Floats, as_floats
-from simtrack.base.errors import InputError, UserCode, UserCodeError
+from simtrack.base.arrays import Flags, Floats
+from simtrack.base.errors import InputError, UserCodeError, unusable
+from simtrack.base.user_calls import as_result, call_user
 
 
 class OwnBarrier(Barrier):
@@ -32,26 +34,31 @@ class OwnBarrier(Barrier):
     def value(self, t: float, facilities: Floats) -> Floats:
         values = self._call("value", t, facilities)
         if values.ndim > 1:
-            raise UserCodeError(f"{self.name}.value must return shape (K,), not {values.shape}")
+            raise self.fault("value", t, f"must return shape (K,), not {values.shape}")
         return values.ravel()
 
     def jacobian(self, t: float, facilities: Floats) -> Floats:
         slopes, shape = self._call("jacobian", t, facilities), self._whole(facilities).shape
         if slopes.shape[-2:] != shape or slopes.ndim > 3:
-            wanted = f"(K, {shape[0]}, {shape[1]})"
-            raise UserCodeError(f"{self.name}.jacobian must return shape {wanted}, not {slopes.shape}")
+            raise self.fault(
+                "jacobian", t, f"must return shape (K, {shape[0]}, {shape[1]}), not {slopes.shape}"
+            )
         slopes = slopes.reshape(-1, *shape)
         return slopes if self._failed is None else slopes[:, ~self._failed]
 
     def rate(self, t: float, facilities: Floats) -> Floats:
         return self._call("rate", t, facilities).ravel()
 
+    def fault(self, method: str, t: float, text: str) -> UserCodeError:
+        """The error for an unusable result of one of the user's methods."""
+        return unusable(getattr(self._barrier, method), f"{self.name}.{method} at t = {t:g}: {text}")
+
     def linearised(self, t: float, facilities: Floats, reach: Floats) -> tuple[Linearisation, Floats]:
         """The functions that a facility can change, and each one's unit: |∂h/∂y|, or 0 if left out."""
         values, slopes, rates = (each(t, facilities) for each in (self.value, self.jacobian, self.rate))
         for name, result in (("jacobian", slopes), ("rate", rates)):
             if len(result) != len(values):
-                raise UserCodeError(f"{self.name}.{name} has {len(result)} rows, but value has {len(values)}")
+                raise self.fault(name, t, f"has {len(result)} rows, but value has {len(values)}")
         units = np.sqrt((slopes**2).sum(axis=(1, 2)))
         # With no gradient a function has no row, but a long step could still cross it, so it is checked.
         flat = (units == 0) & (values > 0)
@@ -76,12 +83,8 @@ class OwnBarrier(Barrier):
         return fleet
 
     def _call(self, method: str, t: float, facilities: Floats) -> Floats:
-        with UserCode(f"{self.name}.{method} at t = {t:g} raised"):
-            result = getattr(self._barrier, method)(t, self._whole(facilities))
-        try:
-            return as_floats("its result", result)
-        except InputError as error:
-            raise UserCodeError(f"{self.name}.{method} at t = {t:g}: {error}") from None
+        function, check = getattr(self._barrier, method), partial(as_result, "its result")
+        return call_user(f"{self.name}.{method} at t = {t:g}", check, function, t, self._whole(facilities))
 
 
 def as_barriers(barriers: Any) -> tuple[OwnBarrier, ...]:

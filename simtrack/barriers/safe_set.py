@@ -11,7 +11,6 @@ from simtrack.barriers.obstacle import DiscClearance, PolygonClearance
 from simtrack.barriers.own import OwnBarrier
 from simtrack.barriers.separation import NeighbourSeparation, Separation
 from simtrack.base.arrays import Floats, as_amounts, lengths
-from simtrack.base.errors import UserCodeError
 from simtrack.geometry.obstacles import Disc, Polygon, check_dimension
 from simtrack.model.control import Event, Setup
 
@@ -134,7 +133,7 @@ def _own_values(
 
     def scaled(places: Floats) -> Floats:
         if len(values := barrier.value(t, places)) != len(units):
-            raise UserCodeError(f"{barrier.name}.value must return as many values on every call")
+            raise barrier.fault("value", t, "must return as many values on every call")
         return values[units > 0] / units[units > 0]
 
     if radii is None:

@@ -5,7 +5,8 @@ from typing import Any, NamedTuple, Protocol
 import numpy as np
 
 from simtrack.base.arrays import Floats, Integers, as_amounts, as_positions
-from simtrack.base.errors import InputError, UserCode
+from simtrack.base.errors import InputError
+from simtrack.base.user_calls import call_user
 from simtrack.estimation.observation import Observation
 
 # The sample that is planned on has about this many points for each facility, or else the least number.
@@ -51,13 +52,8 @@ class GivenForecast:
         return [self._at(seen, seen.delay + seconds) for seconds in times.tolist()]
 
     def _at(self, seen: Observation, seconds: float) -> Demand:
-        assert seen.forecast is not None
-        with UserCode(f"forecast({seconds:g}) failed:"):
-            answer = seen.forecast(seconds)
-        try:
-            return _checked(answer, seen)
-        except InputError as error:
-            raise InputError(f"forecast({seconds:g}): {error}") from None
+        what = f"forecast({seconds:g}) at t = {seen.time:g}"
+        return call_user(what, lambda answer: _checked(answer, seen), seen.forecast, seconds)
 
 
 def _checked(answer: Any, seen: Observation) -> Demand:

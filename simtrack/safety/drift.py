@@ -1,12 +1,11 @@
 """A drift as a user gives it to `Tracker` or `SafetyFilter`, and as it turns out to be."""
 
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from typing import Any
 
-import numpy as np
-
 from simtrack.base.arrays import Floats, as_floats, as_number, lengths
-from simtrack.base.errors import InputError, UserCode, UserCodeError
+from simtrack.base.errors import InputError
+from simtrack.base.user_calls import UserField
 from simtrack.model.vehicle import Drift
 
 # A drift function is expected to reach this many times the largest speed that it has given so far.
@@ -20,7 +19,7 @@ def as_drift(drift: Any) -> Drift:
     if drift is None:
         return Drift()
     if callable(drift):
-        return Drift(field=_OwnField(drift))
+        return Drift(field=UserField(drift, "drift", broadcast=True))
     if (values := as_floats("drift", drift)).ndim == 0:
         return Drift.bounded(as_number("drift", drift, zero=True))
     if values.ndim > 1:
@@ -41,18 +40,3 @@ def widened_to_fit(drift: Drift, t: float, positions: Floats, max_speed: float) 
     speed = max(drift.speed, fastest, min(_HEADROOM * fastest, (fastest + max_speed) / 2))
     error = max(drift.error, min(_TRUST * speed, (max_speed - speed) / 2))
     return replace(drift, speed=speed, steady=0.0, gust=speed, error=error)
-
-
-@dataclass(frozen=True)
-class _OwnField:
-    function: Any
-
-    def __call__(self, t: float, positions: Floats) -> Floats:
-        with UserCode(f"drift at t = {t:g} raised"):
-            result = self.function(t, positions.copy())
-        try:
-            return np.broadcast_to(as_floats("its result", result), positions.shape)
-        except (InputError, ValueError) as error:
-            raise UserCodeError(
-                f"drift at t = {t:g} must give finite velocities {positions.shape}: {error}"
-            ) from None

@@ -1,6 +1,6 @@
 """From a scenario to all that a run needs. No code of the user's runs before `Prepared.world`."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from math import inf
 from typing import Any
 
@@ -26,6 +26,7 @@ from simtrack.scenario.problems import Problems
 from simtrack.scenario.scenario import Scenario
 from simtrack.scenario.sources import Sources, read_sources
 from simtrack.scenario.start_rule import start_notes
+from simtrack.scenario.user_code import UserFiles
 from simtrack.scenario.vehicles import build_vehicle, with_vehicles
 from simtrack.world.clock import TOLERANCE, first_tick
 from simtrack.world.sensor import Sensor
@@ -39,7 +40,7 @@ class Prepared:
     Frames run from tick 0 to `ticks` inclusive. `start` is (M, d), or None to have it computed. `edits`,
     failures among them, come with their ticks, in order. `most_points` bounds the points present at once.
     `input_hashes` gives the SHA-256 of each file by name. `misfit` says why the limits cannot fit the demand
-    at time 0, if so. `flow` is the true drift.
+    at time 0, if so. `flow` is the true drift. `files` are the user's own, which each run has for itself.
     """
 
     scenario: Scenario
@@ -55,6 +56,7 @@ class Prepared:
     input_hashes: dict[str, str]
     demand: PreparedDemand
     flow: Flow | None = None
+    files: UserFiles = field(default_factory=UserFiles)
 
     @property
     def logged_frames(self) -> int:
@@ -62,8 +64,8 @@ class Prepared:
         return self.ticks // self.scene.every + 1
 
     def world(self) -> World:
-        """A new world at tick 0. This runs the .py files of its motions and densities."""
-        return self.demand.world()
+        """A new world at tick 0, to look ahead in. It has copies of the user's parts."""
+        return self.demand.world(UserFiles(self.files).load)
 
     def sensor(self) -> Sensor:
         """A new sensor, which has seen nothing."""

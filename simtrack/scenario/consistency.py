@@ -6,11 +6,11 @@ import numpy as np
 
 from simtrack import methods
 from simtrack.base.choices import suggestion
+from simtrack.base.user_calls import split_reference
 from simtrack.costs import cost_class
 from simtrack.model.limits import LIMIT_PAIRS
 from simtrack.scenario.problems import Problems
 from simtrack.scenario.schema import LOAD_LIMITS, LimitChange
-from simtrack.world.user_errors import split_reference
 
 if TYPE_CHECKING:
     from simtrack.scenario.scenario import Scenario

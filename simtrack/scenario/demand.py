@@ -15,11 +15,17 @@ from simtrack.model.frame import Scene
 from simtrack.scenario.context import Context
 from simtrack.scenario.density import PreparedDensity
 from simtrack.scenario.groups import Density, Events, Generated, Tracks
-from simtrack.scenario.points import PreparedEvents, PreparedGroup, PreparedPoints, PreparedTracks, Slot
+from simtrack.scenario.points import (
+    Loader,
+    PreparedEvents,
+    PreparedGroup,
+    PreparedPoints,
+    PreparedTracks,
+    Slot,
+)
 from simtrack.scenario.problems import Problems
 from simtrack.scenario.scenario import Scenario
 from simtrack.scenario.sources import Sources
-from simtrack.scenario.user_code import load_object
 from simtrack.world.world import World
 
 _MAX_COORDINATES = 10 * MAX_POINTS
@@ -32,9 +38,9 @@ class PreparedDemand:
     groups: tuple[PreparedGroup, ...]
     context: Context
 
-    def world(self) -> World:
-        """A new world at tick 0. This runs the .py files of its motions and densities."""
-        groups = [group.start(load_object) for group in self.groups]
+    def world(self, load: Loader) -> World:
+        """A new world at tick 0. `load` gives the parts that are the user's own."""
+        groups = [group.start(load) for group in self.groups]
         return World(groups, self.context.dimension, self.context.dt)
 
     @property
@@ -108,7 +114,7 @@ def prepare_demand(
     return PreparedDemand(tuple(groups), context)
 
 
-def add_group(world: World, group: Generated, scene: Scene) -> int:
+def add_group(world: World, group: Generated, scene: Scene, load: Loader) -> int:
     """Add a generated group to a running world, now or at a later `enter`, and return its number."""
     if group.leave is not None and group.leave <= world.t:
         raise InputError(f"leave = {group.leave:g} has passed: it is now {world.t:g} s")
@@ -117,4 +123,4 @@ def add_group(world: World, group: Generated, scene: Scene) -> int:
     context = Context(scene.dimension, scene.projection, scene.dt, world.tick, scene.seed)
     group = group.model_copy(update={"enter": max(group.enter, world.t)})
     slot = Slot(world.next_group, world.next_id, context)
-    return world.add(PreparedPoints(group, None, slot).start(load_object))
+    return world.add(PreparedPoints(group, None, slot).start(load))

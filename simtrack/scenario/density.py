@@ -11,6 +11,7 @@ from simtrack.base.arrays import Floats
 from simtrack.base.errors import InputError
 from simtrack.base.sizes import MAX_POINTS
 from simtrack.base.text import counted
+from simtrack.base.user_calls import part_name
 from simtrack.geometry.domain import Domain
 from simtrack.geometry.grid import Grid
 from simtrack.geometry.obstacles import contains
@@ -22,7 +23,6 @@ from simtrack.world.densities import Component, Constant, Mixture, UserDensity
 from simtrack.world.group import MovingGroup
 from simtrack.world.motions.law import Site
 from simtrack.world.streams import Use, stream
-from simtrack.world.user_errors import UserFunction
 from simtrack.world.world import Members
 
 # The default resolution by dimension. The plane and space then have several thousand cells.
@@ -54,14 +54,14 @@ class PreparedDensity(PreparedGroup):
         elif not self._function:
             density = Constant(self._scale * self._values)
         elif asked:
-            function = UserFunction(load(self._function), PurePath(self._function).name)
-            density = UserDensity(function, grid, self._scale, asked, context.dt)
+            function, name = load(self._function), part_name(self._function)
+            density = UserDensity(function, name, grid, self._scale, asked, context.dt)
         else:
             density = Constant(np.zeros(self.size))
         return DensityGroup(density, grid, group.consumption, self.stay, context.dt)
 
     def describe(self) -> str:
-        what = f"the density {PurePath(self._function).name}" if self._function else "a uniform density"
+        what = f"the density {part_name(self._function)}" if self._function else "a uniform density"
         if isinstance(self._group, Gaussians):
             what = counted(len(self._group.gaussians), "Gaussian")
         elif self.source:

@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from simtrack.base.arrays import Floats, lengths
+from simtrack.base.copying import independent
 from simtrack.model.frame import Scene
 from simtrack.model.vehicle import Drift
 from simtrack.scenario.problems import Problems
@@ -85,7 +86,9 @@ def surveyed(
     error = float(lengths(np.diff(flow.series, axis=0)).max(initial=0))
     if flow.fields:
         step = min((max_speeds.max() + speed) * flow.dt, np.ptp(region, axis=0).max() / _ARROWS) + 2 * noise
-        found, changes = _sampled(replace(flow, series=0 * flow.series[:1]), region, seconds, step)
+        found, changes = _sampled(
+            independent(replace(flow, series=0 * flow.series[:1])), region, seconds, step
+        )
         middle = (found.min(axis=0) + found.max(axis=0)) / 2
         steady, gust = steady + middle, gust + _ALLOWANCE * float(lengths(found - middle).max())
         speed, error = speed + _ALLOWANCE * float(lengths(found).max()), error + float(lengths(changes).max())

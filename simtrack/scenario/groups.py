@@ -5,6 +5,7 @@ from typing import Annotated, Any, ClassVar, Literal, Self
 from pydantic import AfterValidator, Field, model_validator
 
 from simtrack.base.sizes import MAX_POINTS
+from simtrack.base.user_calls import split_reference
 from simtrack.scenario.unions import by_kind, chosen_by, either, one_or_list
 from simtrack.world.motions import MOTIONS
 from simtrack.world.motions.law import Motion
@@ -23,7 +24,6 @@ from simtrack.world.section import (
     Vector,
     Whole,
 )
-from simtrack.world.user_errors import split_reference
 
 UNIFORM = "uniform"
 

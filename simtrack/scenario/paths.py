@@ -5,8 +5,8 @@ from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
+from simtrack.base.user_calls import split_reference
 from simtrack.scenario.land import WORLD
-from simtrack.world.user_errors import split_reference
 
 _DATA_KEYS = ("points", "tracks", "events", "image", "geojson", "land", "files")
 _CODE_KEYS = ("function", "density", "kind")

@@ -9,13 +9,13 @@ import numpy as np
 
 from simtrack import methods
 from simtrack.base.arrays import Floats, lengths
+from simtrack.base.user_calls import split_reference
 from simtrack.dynamics import MODELS
 from simtrack.model.control import Setup
 from simtrack.scenario.groups import Tracks
 from simtrack.scenario.scenario import Scenario
 from simtrack.scenario.schema import Controller
 from simtrack.scenario.sources import Sources, in_metres
-from simtrack.world.user_errors import split_reference
 
 # A gap this many times the usual one is more likely an absence than a straight line.
 _LONG_GAP = 20

@@ -7,6 +7,7 @@ from pydantic import AfterValidator, BeforeValidator, Field, ValidationInfo, fie
 from simtrack import methods
 from simtrack.base.choices import as_listed, suggestion
 from simtrack.base.sizes import MAX_FACILITIES
+from simtrack.base.user_calls import split_reference
 from simtrack.costs import COSTS
 from simtrack.model.control import Feedforward, SafetyLevel
 from simtrack.scenario.groups import Motions, keyed_motions
@@ -32,7 +33,6 @@ from simtrack.world.section import (
     Vector,
     Whole,
 )
-from simtrack.world.user_errors import split_reference
 
 DEFAULT_DURATION = 60.0
 LOAD_LIMITS = ("min_load", "max_load", "min_share", "max_share")

@@ -15,7 +15,6 @@ from simtrack.model.vehicle import INPUT_LIMITS, Vehicle
 from simtrack.scenario.drift import build_flow, surveyed
 from simtrack.scenario.problems import Problems
 from simtrack.scenario.scenario import Scenario
-from simtrack.scenario.user_code import load_object
 
 if TYPE_CHECKING:
     from simtrack.scenario.build import Prepared
@@ -52,7 +51,7 @@ def with_vehicles(prepared: "Prepared", own_code: bool) -> "Prepared":
     problems.raise_any()
     if motions:
         region, seconds = _region(prepared), scene.duration + setup.delay
-        flow = build_flow(motions, scene, region, seconds, load_object, problems)
+        flow = build_flow(motions, scene, region, seconds, prepared.files.load, problems)
         known = scenario.sensing.drift == "known"
         drift = surveyed(flow, region, seconds, dynamics.max_speed, dynamics.noise, known)
         setup = replace(setup, vehicle=replace(setup.vehicle, drift=drift))

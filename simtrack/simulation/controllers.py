@@ -9,6 +9,7 @@ import numpy as np
 
 from simtrack.base.arrays import Flags, Floats, Integers
 from simtrack.base.errors import InputError
+from simtrack.base.user_calls import part_name
 from simtrack.control.tracker import Tracker
 from simtrack.distributed.controller import LocalController, check_local
 from simtrack.dynamics.dynamics import BackupSet
@@ -20,8 +21,7 @@ from simtrack.safety.filter import SafetyFilter
 from simtrack.safety.filtered import FilteredController
 from simtrack.scenario import schema
 from simtrack.scenario.build import Prepared
-from simtrack.scenario.user_code import load_object
-from simtrack.simulation.own_controller import OwnController, controller_name
+from simtrack.simulation.own_controller import OwnController
 from simtrack.simulation.plant import Plant
 from simtrack.simulation.team import Team
 
@@ -126,9 +126,9 @@ def controller_for(
     settings: schema.Controller, own: Any, prepared: Prepared, setup: Setup, plant: Plant
 ) -> FleetController | Team:
     """The controller that `settings` name, or the user's `own` class or object."""
-    scene, name = prepared.scene, controller_name(settings.kind if own is None else own)
+    scene, name = prepared.scene, part_name(settings.kind if own is None else own)
     if own is None and settings.kind not in CONTROLLERS:
-        own = load_object(settings.kind)
+        own = prepared.files.load(settings.kind)
     if own is Tracker:
         raise InputError('pass a Tracker(...) object, or leave controller.kind as "clf-cbf"')
     if isinstance(own, LocalController):

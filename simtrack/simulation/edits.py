@@ -7,6 +7,7 @@ from functools import singledispatch
 from simtrack.base.arrays import Floats
 from simtrack.base.errors import InputError
 from simtrack.base.text import counted
+from simtrack.base.user_calls import part_name
 from simtrack.dynamics import dynamics_for
 from simtrack.geometry.obstacles import Obstacle
 from simtrack.model.control import Event
@@ -18,7 +19,6 @@ from simtrack.scenario.obstacles import stated_obstacles
 from simtrack.scenario.problems import Problems, shown
 from simtrack.scenario.schema import LOAD_LIMITS
 from simtrack.simulation.loop import Loop, is_ideal
-from simtrack.simulation.own_controller import controller_name
 from simtrack.world.places import as_metres
 
 
@@ -70,7 +70,7 @@ def _change_limit(edit: edits.ChangeLimit, loop: Loop) -> Event:
 
 @apply_edit.register
 def _add_demand(edit: edits.AddDemand, loop: Loop) -> Event:
-    group = add_group(loop.world, edit, loop.prepared.scene)
+    group = add_group(loop.world, edit, loop.prepared.scene, loop.prepared.files.load)
     loop.unsense()
     return Event("edit", f"added {counted(edit.count, 'point')} as group {group}")
 
@@ -112,7 +112,7 @@ def _switch_controller(edit: edits.SwitchController, loop: Loop) -> Event:
     if is_ideal(settings) != loop.ideal:
         raise InputError("controller.kind: the oracle moves as no vehicle can, so it cannot share a run")
     loop.install(settings)
-    return Event("controller", controller_name(settings.kind))
+    return Event("controller", part_name(settings.kind))
 
 
 def _set_failed(loop: Loop, facility: int, failed: bool) -> bool:

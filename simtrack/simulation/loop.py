@@ -12,7 +12,8 @@ from simtrack.barriers.connectivity import algebraic_connectivity
 from simtrack.barriers.own import OwnBarrier, as_barriers
 from simtrack.base.arrays import Flags, Floats
 from simtrack.base.compiled import stopwatch
-from simtrack.base.errors import InputError, UserCode, UserCodeError
+from simtrack.base.errors import InputError, UserCode, unusable
+from simtrack.base.user_calls import part_name
 from simtrack.geometry.obstacles import Obstacle
 from simtrack.methods import CONTROLLERS
 from simtrack.model.control import Command, Event, Setup
@@ -20,12 +21,10 @@ from simtrack.model.frame import Demand, Frame, Metrics
 from simtrack.model.vehicle import Vehicle
 from simtrack.scenario.build import Prepared
 from simtrack.scenario.schema import Controller, LimitChange
-from simtrack.scenario.user_code import load_object
 from simtrack.simulation.cells import in_reach
 from simtrack.simulation.controllers import controller_for, working_setup
 from simtrack.simulation.frames import fleet_of, metrics_of
 from simtrack.simulation.judge import Judge, Verdict
-from simtrack.simulation.own_controller import controller_name
 from simtrack.simulation.plant import Plant
 from simtrack.simulation.scores import Scores
 from simtrack.world.forecast import Forecaster
@@ -47,7 +46,7 @@ class Loop:
         self.setup = _fleet_setup(prepared, self.ideal)
         self.obstacles: tuple[Obstacle, ...] | None = None
         self.limit_edits: list[LimitChange] = []
-        self.world, self._sensor = prepared.world(), prepared.sensor()
+        self.world, self._sensor = prepared.demand.world(prepared.files.load), prepared.sensor()
         self._judge, self._judge_prices = Judge(scene, self.setup), np.zeros(scene.count)
         self._flow = None if self.ideal else prepared.flow
         self.plant = Plant(self.setup, start, scenario.facilities.start_heading or 0.0, scene.dt, self._flow)
@@ -213,13 +212,13 @@ def _fleet_setup(prepared: Prepared, ideal: bool) -> Setup:
         return replace(prepared.setup, max_speed=None, delay=0.0, vehicle=Vehicle(), safety="none")
     barriers: list[OwnBarrier] = []
     for table in prepared.scenario.barriers:
-        factory, name = load_object(table.kind), controller_name(table.kind)
-        with UserCode(f"{name} could not be made:"):
+        factory, name = prepared.files.load(table.kind), part_name(table.kind)
+        with UserCode(f"{name} could not be made:", factory):
             barrier = factory(**deepcopy(table.options))
         try:
             barriers += as_barriers([barrier])
         except InputError:
-            raise UserCodeError(f"{name} must derive from simtrack.Barrier") from None
+            raise unusable(factory, f"{name} must derive from simtrack.Barrier") from None
     return replace(prepared.setup, barriers=(*prepared.setup.barriers, *barriers))
 
 

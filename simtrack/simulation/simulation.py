@@ -11,8 +11,9 @@ from typing import Any, Self
 import numpy as np
 
 from simtrack.base.arrays import Flags, Floats, Integers
-from simtrack.base.copying import Copyable
+from simtrack.base.copying import Copyable, independent
 from simtrack.base.errors import InputError, SimtrackWarning, UserCodeError
+from simtrack.base.user_calls import part_name
 from simtrack.model.control import Event, Setup
 from simtrack.model.frame import Frame, Scene
 from simtrack.runs.folders import check_space, claim_folder
@@ -23,10 +24,10 @@ from simtrack.scenario.edits import Edit
 from simtrack.scenario.remarks import ignored_settings
 from simtrack.scenario.scenario import Scenario, load_scenario
 from simtrack.scenario.sources import file_hash
+from simtrack.scenario.user_code import UserFiles
 from simtrack.simulation.edits import apply_edit
 from simtrack.simulation.launch import launched
 from simtrack.simulation.loop import Loop
-from simtrack.simulation.own_controller import controller_name
 from simtrack.simulation.scores import Scores
 from simtrack.simulation.static import static_frames
 
@@ -108,7 +109,8 @@ class Simulation(Copyable):
     @property
     def cost(self) -> float:
         """The judge's cost of the fleet as it stands, which the next frame will hold. NaN with no demand."""
-        return self._loop().verdict().cost
+        with self._closing_on_failure(UserCodeError):
+            return self._loop().verdict().cost
 
     @property
     def setup(self) -> Setup:
@@ -191,12 +193,12 @@ class Simulation(Copyable):
         """Go back to time 0, without the edits that were applied, and with another seed if one is given."""
         if self.folder is not None:
             raise InputError(f"{self.folder} holds one run; make a new Simulation for another")
-        prepared = self._prepared
+        prepared = self._stated
         if seed is not None and seed != prepared.scene.seed:
             prepared = prepare(prepared.scenario.with_overrides({"seed": seed}))
         if not isinstance(self._own, type) and hasattr(self._own, "reset"):
             self._own.reset()
-        self._begin(prepared, self._start if prepared is self._prepared else None)
+        self._begin(prepared, self._start if prepared is self._stated else None)
 
     def flush(self) -> None:
         """Put all frames so far on disk, as before a pause."""
@@ -223,20 +225,26 @@ class Simulation(Copyable):
     def __deepcopy__(self, memo: dict[int, Any]) -> Self:
         self._require_unlogged()
         # The scenario and its data never change, so copies share them.
-        memo.update({id(each): each for each in (self._prepared, self._edited, self.scene)})
-        return super().__deepcopy__(memo)
+        shared = (self._stated, self._stated.scenario, self._stated.demand, self._edited, self.scene)
+        memo.update({id(each): each for each in shared})
+        if not self._prepared.files.loaded:
+            return super().__deepcopy__(memo)
+        copy = memo[id(self)] = object.__new__(type(self))
+        vars(copy).update(independent(vars(self), memo))
+        return copy
 
     def __repr__(self) -> str:
         return f"<Simulation {self.scene.name!r}, {self.status}, t = {self.t:g} of {self.scene.duration:g} s>"
 
     def _begin(self, prepared: Prepared, start: Floats | None = None) -> None:
-        self._prepared, self._edited, self._start = prepared, prepared.scenario, start
+        self._stated, self._edited, self._start = prepared, prepared.scenario, start
+        self._prepared = replace(prepared, files=UserFiles())
         self.scene = prepared.scene
         self.status = "running"
         self._steered = False
         if self._own is not None:
             forecast = prepared.scenario.controller.forecast
-            name = controller_name(self._own)
+            name = part_name(self._own)
             self.scene = replace(
                 self.scene, controller=name, forecast=None if forecast == "velocity" else forecast
             )
@@ -251,8 +259,8 @@ class Simulation(Copyable):
         if self._prepared.ticks == 0:
             raise InputError("a static solve (time.duration = 0) has no ticks to observe, steer or edit")
         if self._started is None:
-            if self._start is None:
-                self._prepared, self._start = launched(self._prepared)
+            known = self._prepared if self._start is None else replace(self._prepared, start=self._start)
+            self._prepared, self._start = launched(known)
             self._started = Loop(self._prepared, self._start.copy(), self._scores, self._own)
             self._apply_due(self._started)
         return self._started
@@ -311,10 +319,12 @@ class Simulation(Copyable):
         )
 
     @contextmanager
-    def _closing_on_failure(self) -> Iterator[None]:
+    def _closing_on_failure(self, kind: type[Exception] = Exception) -> Iterator[None]:
         try:
             yield
-        except Exception as error:
+        except kind as error:
+            if isinstance(error, UserCodeError) and "at t = " not in str(error):
+                error.args = (f"at t = {self.t:g}, {error}",)
             self._close("failed", str(error))
             raise
 

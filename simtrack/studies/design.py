@@ -11,11 +11,11 @@ from typing import Any
 
 from simtrack.base.choices import one_of, suggestion
 from simtrack.base.errors import InputError
+from simtrack.base.user_calls import split_reference
 from simtrack.scenario.problems import Problems
 from simtrack.scenario.scenario import Scenario, load_scenario
 from simtrack.scenario.shipped import shipped_scenarios
 from simtrack.studies.metrics import METRICS
-from simtrack.world.user_errors import split_reference
 
 MAX_RUNS = 1_000_000
 KIND = "controller.kind"

@@ -1,19 +1,19 @@
 """The kinds of density. Each gives the weight of every cell of a grid, and its rate of change."""
 
 from collections.abc import Sequence
-from copy import deepcopy
 from dataclasses import dataclass
 from functools import reduce
 from math import cos, inf, pi, sin
-from typing import Protocol
+from typing import Any, Protocol
 
 import numpy as np
 
 from simtrack.base.arrays import Floats
-from simtrack.base.errors import UserCodeError
+from simtrack.base.copying import independent
+from simtrack.base.errors import InputError, unusable
+from simtrack.base.user_calls import as_result, call_user
 from simtrack.geometry.grid import Grid
 from simtrack.world.group import MovingGroup
-from simtrack.world.user_errors import UserFunction
 
 # A normal tail is cut here, at 1e-57, so that products of tails do not become slow subnormal numbers.
 _TAIL_DEVIATIONS = 16
@@ -184,8 +184,8 @@ class UserDensity:
     It is called only for the ticks of `stay`, and holds its last value after them.
     """
 
-    def __init__(self, function: UserFunction, grid: Grid, scale: float, stay: range, dt: float) -> None:
-        self._function, self._scale, self._stay, self._dt = function, scale, stay, dt
+    def __init__(self, function: Any, name: str, grid: Grid, scale: float, stay: range, dt: float) -> None:
+        self._function, self._name, self._scale, self._stay, self._dt = function, name, scale, stay, dt
         self._x = grid.centers()
         self._tick = stay.start
         self._before: Floats | None = None
@@ -193,8 +193,8 @@ class UserDensity:
         self._next = self._following()
         later = np.unique(np.linspace(stay.start, stay.stop - 1, _TRIALS).astype(int)).tolist()
         if scale and not self._now.any() and not any(map(np.any, map(self.model().predict, later))):
-            raise UserCodeError(
-                f"{function.name} is zero on every cell of the domain, at each of {len(later)} times tried"
+            raise unusable(
+                function, f"{name} is zero on every cell of the domain, at each of {len(later)} times tried"
             )
 
     def sample(self, tick: int) -> tuple[Floats, Floats | None]:
@@ -213,21 +213,21 @@ class UserDensity:
             self._next = self._following()
 
     def model(self) -> "UserDensity":
-        return deepcopy(self)
+        return independent(self)
 
     def update(self, tick: int, horizon: float) -> bool:
         return True
 
     def predict(self, tick: int) -> Floats:
-        t, x = min(max(tick, self._stay.start), self._stay.stop - 1) * self._dt, self._x
-        values = self._function(t, x, "densities", (len(x),), ())
+        t = min(max(tick, self._stay.start), self._stay.stop - 1) * self._dt
+        return call_user(f"{self._name} at t = {t:g}", self._weights, self._function, t, self._x.copy())
+
+    def _weights(self, result: Any) -> Floats:
+        values = as_result("densities", result, (len(self._x),), ())
         if values.min() < 0:
-            place = ", ".join(f"{c:g}" for c in x[values.argmin()])
-            raise UserCodeError(
-                f"{self._function.name} is {values.min():g} at t = {t:g}, x = [{place}]; "
-                "a density must not be negative"
-            )
-        return np.full(len(x), self._scale) * values
+            place = ", ".join(f"{c:g}" for c in self._x[values.argmin()])
+            raise InputError(f"is {values.min():g} at x = [{place}]; a density must not be negative")
+        return np.full(len(self._x), self._scale) * values
 
     def _following(self) -> Floats:
         if self._tick + 1 not in self._stay:

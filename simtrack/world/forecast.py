@@ -2,13 +2,13 @@
 
 from bisect import bisect_right
 from collections.abc import Callable
-from copy import deepcopy
 from math import ceil
 from typing import Literal
 
 import numpy as np
 
 from simtrack.base.choices import one_of
+from simtrack.base.copying import independent
 from simtrack.model.frame import Demand
 from simtrack.world.clock import last_tick
 from simtrack.world.world import Predictor, Sample, World, rows_of
@@ -71,7 +71,7 @@ class _TrueFuture:
     """A copy of the world that runs ahead, each tick once, and the thinned demand that it has passed."""
 
     def __init__(self, world: World, most_points: int) -> None:
-        self._ahead, self._now = deepcopy(world), world.tick
+        self._ahead, self._now = independent(world), world.tick
         self._thinners = {number: group.thinner(most_points) for number, group in world.groups.items()}
         self._most_points = most_points
         self._ticks: list[int] = []

@@ -1,12 +1,12 @@
 """A group of points that enters, moves by its laws and leaves, and the prediction of it."""
 
 from collections.abc import Callable
-from copy import deepcopy
 from dataclasses import replace
 
 import numpy as np
 
 from simtrack.base.arrays import LARGEST_VALUE, Floats, Integers
+from simtrack.base.copying import independent
 from simtrack.base.errors import InputError
 from simtrack.model.frame import Demand
 from simtrack.world.clock import last_tick
@@ -74,8 +74,8 @@ class MovingGroup:
 
     def predictor(self, most_points: int, removed: Integers) -> "LawPredictor":
         """A predictor with its own copy of the laws."""
-        at_entry = replace(thinned(self._members.at(self._typical, self._rest), most_points), velocities=None)
-        return LawPredictor(deepcopy(self._law), at_entry, self._stay, self._dt, most_points)
+        at_entry = replace(self._members.at(self._typical, self._rest), velocities=None)
+        return LawPredictor(independent(self._law), at_entry, self._stay, self._dt, most_points)
 
     def _refuse_runaway(self, t: float) -> None:
         if not max(self._positions.max(), -self._positions.min()) < LARGEST_VALUE**0.5:
@@ -89,15 +89,17 @@ class LawPredictor:
 
     x and v are as sensed at t. The paths p follow the predictable part of the laws from an earlier sensing,
     or from `at_entry`, so that one integration serves many ticks. τ is the memory of their random part.
+    A coupled law moves the whole group, with each point that was missed where its earlier path has led.
     """
 
     def __init__(self, law: Law, at_entry: Demand, stay: range, dt: float, most_points: int) -> None:
         self._law, self._stay, self._dt, self._most_points = law, stay, dt, most_points
+        self._first_id = at_entry.ids[0]
         self._start(at_entry, stay.start)
         self._entered = self._stale = False
         self._count = 0
         self._t = 0.0
-        self._weights: Floats | None = at_entry.weights
+        self._weights: Floats | None = self._points.weights
         self._offsets: Floats | None = None
         self._surplus: Floats | None = None
 
@@ -114,7 +116,7 @@ class LawPredictor:
         wait = max(horizon / _RENEWALS / self._dt, self._paths.steps)
         if not self._entered or (self._stale and tick - self._since >= wait):
             self._entered = True
-            self._start(thinned(sensed, self._most_points), tick)
+            self._start(sensed, tick, self._paths)
             self._count = len(sensed.ids)
             self._compare(sensed)
         self._paths.forget_before(self._t)
@@ -124,17 +126,24 @@ class LawPredictor:
         t = self._t + seconds_ahead
         if self._weights is None or not len(self._weights) or last_tick(t, self._dt) not in self._stay:
             return None
-        points = self._paths.positions(t)
+        points = self._paths.positions(t)[self._rows]
         if self._offsets is not None:
             points += self._offsets
         if self._surplus is not None:
             points += fading_time(seconds_ahead, self._law.memory) * self._surplus
         return points, self._weights, self._points.consumption
 
-    def _start(self, points: Demand, tick: int) -> None:
+    def _start(self, sensed: Demand, tick: int, earlier: Rollout | None = None) -> None:
+        points, t = thinned(sensed, self._most_points), tick * self._dt
         self._points, self._since = points, tick
-        law = self._law.expected(tick * self._dt, points.positions, points.velocities)
-        self._paths = Rollout(law, points.positions, tick, self._dt)
+        self._rows: Integers | slice = slice(None)
+        x, velocities = points.positions, points.velocities
+        if self._law.coupled:
+            self._rows, x, velocities = points.ids - self._first_id, sensed.positions, sensed.velocities
+            if earlier is not None and len(x) < earlier.count:
+                x, velocities, seen = earlier.positions(t), earlier.velocities(t), sensed.ids - self._first_id
+                x[seen], velocities[seen] = sensed.positions, sensed.velocities
+        self._paths = Rollout(self._law.expected(t, x, velocities), x, tick, self._dt)
         self._variance = float(points.positions.var(axis=0).sum()) if len(points.ids) else 0.0
 
     def _compare(self, sensed: Demand) -> None:
@@ -142,9 +151,13 @@ class LawPredictor:
         points = self._points
         rows = np.minimum(sensed.ids.searchsorted(points.ids), len(sensed.ids) - 1)
         seen = (sensed.ids[rows] == points.ids)[:, None]
-        self._offsets = (sensed.positions.take(rows, axis=0) - self._paths.positions(self._t)) * seen
+        self._offsets = (
+            sensed.positions.take(rows, axis=0) - self._paths.positions(self._t)[self._rows]
+        ) * seen
         if self._law.memory and sensed.velocities is not None:
-            self._surplus = (sensed.velocities.take(rows, axis=0) - self._paths.velocities(self._t)) * seen
+            self._surplus = (
+                sensed.velocities.take(rows, axis=0) - self._paths.velocities(self._t)[self._rows]
+            ) * seen
         self._weights = points.weights * (sensed.weights.sum() / (points.weights.sum() or 1))
         strayed = np.vdot(self._offsets, self._offsets) > _STRAYED**2 * self._variance * len(rows)
         self._stale = bool(strayed) or not seen.all() or len(sensed.ids) != self._count

@@ -18,7 +18,7 @@ class Rollout:
     """Paths from `positions` (N, d) at `tick`. Between the steps they are cubic Hermite curves."""
 
     def __init__(self, law: Law, positions: Floats, tick: int, dt: float) -> None:
-        self._law, self._dt = law, dt
+        self._law, self._dt, self.count = law, dt, len(positions)
         self._tick, self._step = tick, 1
         self._times: list[float] = []
         self._pieces: list[Floats] = []

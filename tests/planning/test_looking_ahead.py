@@ -214,7 +214,7 @@ def test_a_forecast_may_be_empty_or_weightless(answer):
     ("arguments", "words"),
     [
         ({"forecast": CLOUD}, "must be a function"),
-        ({"forecast": lambda ahead: 1 / 0}, r"forecast\(0.1\) failed: ZeroDivisionError"),
+        ({"forecast": lambda ahead: 1 / 0}, r"forecast\(0.1\) at t = 0 raised ZeroDivisionError"),
         ({"forecast": lambda ahead: None}, "must give points"),
         ({"forecast": lambda ahead: CLOUD[:, :1]}, r"forecast\(0.1\): points must have shape \(count, 2\)"),
         ({"forecast": lambda ahead: CLOUD * np.nan}, "finite"),

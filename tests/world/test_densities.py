@@ -73,11 +73,14 @@ def test_a_function_has_its_rate_where_it_is_smooth_and_none_at_a_jump(formula, 
 @pytest.mark.parametrize(
     ("expression", "message"),
     [
-        ("x[:, 0]", r"mine.py:phi is -4.75 at t = 0, x = \[-4.75, -3.75\]; a density must not be negative"),
+        (
+            "x[:, 0]",
+            r"mine.py:phi at t = 0: is -4.75 at x = \[-4.75, -3.75\]; a density must not be negative",
+        ),
         ("np.where(x[:, 0] > 0, np.nan, 1)", r"mine.py:phi at t = 0: densities\[160\] is nan"),
         ("0 * x[:, 0]", "mine.py:phi is zero on every cell of the domain"),
         ("x * x", r"returned shape \(320, 2\), not \(320,\)"),
-        ("1 / 0", r"failed at t = 0: ZeroDivisionError.*line 3"),
+        ("1 / 0", r"at t = 0 raised ZeroDivisionError.*line 3"),
     ],
 )
 def test_an_unusable_function_is_refused_when_the_run_starts(formula, expression, message):

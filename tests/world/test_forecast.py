@@ -201,7 +201,7 @@ def test_edits_change_the_world_and_its_forecasts(prepared, play, kind):
     assert world.remove_within(np.zeros(2), 1) == (~kept).sum() > 0
     assert world.remove_group(1) == 0
     late = Generated(count=3, center=[9, 9], spread=0, motion={"kind": "constant", "velocity": [1, 0]})
-    assert add_group(world, late, scenario.scene) == 2
+    assert add_group(world, late, scenario.scene, None) == 2
     points = run.forecasts(10)[0][-1][0]
     assert len(points) == kept.sum() + 3 and points[-1] == pytest.approx([13, 9])
 

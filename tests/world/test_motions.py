@@ -143,7 +143,7 @@ def test_defaults_do_not_depend_on_the_unit_of_length(paths, kind):
 @pytest.mark.parametrize(
     ("body", "message"),
     [
-        ("return 1 / 0", r"mine.py:kappa failed at t = 0: ZeroDivisionError.*mine.py, line 2"),
+        ("return 1 / 0", r"mine.py:kappa at t = 0 raised ZeroDivisionError.*mine.py, line 2"),
         ("return x.T", r"returned shape \(2, 20\), not \(20, 2\)"),
         ("return x * float('nan')", "must be finite"),
         ("return 'fast'", "must be numbers"),

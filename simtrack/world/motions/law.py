@@ -68,6 +68,8 @@ class Law:
 
     # Whether, within a tick, κ changes with x. Where no law's does, their steps simply add.
     depends_on_position = True
+    # Whether it must be given the whole group, because the points may act on each other.
+    coupled = False
     # Seconds in which the random part of the velocity falls to 1/e; 0 if there is none.
     memory = 0.0
     # The longest step, in seconds, at which the law is stable.
@@ -121,6 +123,7 @@ class Sum(Law):
     def __init__(self, laws: Sequence[Law]) -> None:
         self.laws = laws
         self.depends_on_position = any(law.depends_on_position for law in laws)
+        self.coupled = any(law.coupled for law in laws)
         self.memory = max((law.memory for law in laws), default=0.0)
         self.longest_step = min((law.longest_step for law in laws), default=inf)
 

@@ -1,14 +1,13 @@
 """The user's own κ."""
 
 from dataclasses import dataclass
-from pathlib import PurePath
 
 from pydantic import field_validator
 
 from simtrack.base.arrays import Floats
+from simtrack.base.user_calls import UserField, part_name, split_reference
 from simtrack.world.motions.law import Law, Motion, Site
 from simtrack.world.section import Text
-from simtrack.world.user_errors import UserFunction, split_reference
 
 
 class Python(Motion):
@@ -24,12 +23,13 @@ class Python(Motion):
         return function
 
     def law(self, site: Site) -> Law:
-        return _UserField(UserFunction(site.load(self.function), PurePath(self.function).name))
+        return _UserLaw(UserField(site.load(self.function), part_name(self.function)))
 
 
 @dataclass
-class _UserField(Law):
-    function: UserFunction
+class _UserLaw(Law):
+    field: UserField
+    coupled = True
 
     def velocity(self, t: float, x: Floats) -> Floats:
-        return self.function(t, x, "velocities", x.shape, x.shape[1:])
+        return self.field(t, x)
