@@ -6,6 +6,7 @@ import numpy as np
 
 from simtrack.base.arrays import Floats, Integers, as_amounts, as_positions
 from simtrack.base.errors import InputError
+from simtrack.base.sampling import sample_rows
 from simtrack.base.user_calls import call_user
 from simtrack.estimation.observation import Observation
 
@@ -93,19 +94,5 @@ def per_point(consumption: Floats | None) -> Floats | None:
 
 
 def sample(weights: Floats, ids: Integers | None, facilities: int) -> tuple[Integers | slice, Floats]:
-    """The rows of enough points for so many `facilities`, and weights for them with the same total.
-
-    A point's chance is in proportion to its weight. It is drawn by a hash of its id, so the sample lasts.
-    """
-    most = max(_POINTS_A_FACILITY * facilities, _LEAST_SAMPLE)
-    if len(weights) <= most and weights.all():
-        return slice(None), weights
-    total = weights.sum()
-    least = total / most if len(weights) > most else 0.0
-    ids = np.arange(len(weights)) if ids is None else ids
-    draws = (ids.astype(np.uint64) * np.uint64(0x9E3779B97F4A7C15)) * (least / 2.0**64)
-    rows = np.flatnonzero(weights > draws)
-    if not len(rows):
-        rows = np.flatnonzero(weights)
-    kept = np.maximum(weights[rows], least)
-    return rows, kept * (total / (kept.sum() or 1.0))
+    """The rows of enough points for so many `facilities`, and weights for them with the same total."""
+    return sample_rows(weights, ids, max(_POINTS_A_FACILITY * facilities, _LEAST_SAMPLE))

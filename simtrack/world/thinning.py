@@ -4,29 +4,18 @@ from dataclasses import replace
 
 import numpy as np
 
+from simtrack.base.sampling import sample_rows
 from simtrack.model.frame import Demand
 from simtrack.world.world import rows_of
 
-# Multiples of the golden ratio fill [0, 1) evenly, so the choice follows no pattern in a file's rows.
-_GOLDEN = (5**0.5 - 1) / 2
-
 
 def thinned(demand: Demand, most: int) -> Demand:
-    """About `most` of the points, with the total weight and the total load of all.
-
-    A point is kept with a chance in proportion to its weight, at most 1, and then weighs weight / chance.
-    The draw depends on its id alone, so the same points are kept from tick to tick.
-    """
+    """About `most` of the points, with the total weight and the total load of all."""
     if len(demand.ids) <= most:
         return demand
-    total, load = demand.weights.sum(), demand.weights @ demand.consumption
-    chance = np.minimum(demand.weights * (most / (total or 1)), 1)
-    draw = demand.ids * _GOLDEN
-    rows = np.flatnonzero(draw - np.floor(draw) < chance)
+    rows, weights = sample_rows(demand.weights, demand.ids, most)
     few = rows_of(demand, rows)
-    weights = few.weights / chance[rows]
-    weights *= total / (weights.sum() or 1)
-    consumption = few.consumption * (load / (weights @ few.consumption or 1))
+    consumption = few.consumption * (demand.weights @ demand.consumption / (weights @ few.consumption or 1))
     return replace(few, weights=weights, consumption=consumption, weight_rates=None)
 
 
