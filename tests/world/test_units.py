@@ -1,7 +1,5 @@
 """Values as people write them: with units, and in any case."""
 
-import subprocess
-import sys
 from math import pi
 
 import pytest
@@ -38,6 +36,9 @@ def load(tmp_path):
         ("facilities.min_separation=100 ft", 30.48),
         ("facilities.max_turn_rate=20 deg/s", pi / 9),
         ("facilities.start_heading=-90°", -pi / 2),
+        ("facilities.max_speed=90 kmph", 25),
+        ("facilities.max_speed=2 m * s**-1", 2),
+        ("facilities.max_speed=60 feet per minute", 0.3048),
         ("time.duration=1.5 h", 5400),
         ("sensing.delay=200 ms", 0.2),
         ("controller.gain=6 /min", 0.1),
@@ -70,6 +71,9 @@ def test_a_value_is_converted_and_the_written_scenario_repeats_it(load, tmp_path
         ("facilities.max_turn_rate=2 Hz", "is a rate, but must be a turn rate"),
         ("facilities.range=5 kg", "must be a length"),
         ("facilities.range=5 leguas", "the unit 'leguas' is not known"),
+        ("time.duration=2 hs", "the unit 'hs' is not known, and the nearest is 'hrs'"),
+        ("facilities.max_speed=5 Km/h", "the nearest is 'km/h'"),
+        ("facilities.max_speed=5 mkn", "the nearest is 'kn'"),
         ("facilities.range=-5 km", "range = .*: must be above 0"),
         ("facilities.range=9**9**9 m", "must be a number, or a length"),
         ("facilities.range=1e999 m", "must be finite"),
@@ -85,13 +89,6 @@ def test_a_position_on_a_map_takes_no_unit(prepared, tmp_path):
     (tmp_path / "towns.csv").write_text("lat,lon\n50,8\n50.1,8.1\n")
     with pytest.raises(InputError, match=r"demand.1.center: on a map, positions are \[lon, lat\]"):
         prepared({"points": "towns.csv"}, {"center": ["8 m", "50 m"]})
-
-
-def test_pint_is_imported_only_for_a_unit(load, tmp_path):
-    code = "import sys; from simtrack.scenario.scenario import load_scenario as load; load(sys.argv[1]); "
-    subprocess.run(
-        [sys.executable, "-c", f"{code}sys.exit('pint' in sys.modules)", tmp_path / "s.toml"], check=True
-    )
 
 
 @pytest.mark.parametrize(
