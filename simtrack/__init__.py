@@ -25,11 +25,13 @@ if TYPE_CHECKING:
     from simtrack.simulation.simulation import Simulation
     from simtrack.studies.reader import Study, load_study
     from simtrack.studies.run import study
+    from simtrack.world.reactive import DemandModel
 
 __all__ = [
     "Barrier",
     "Command",
     "Cost",
+    "DemandModel",
     "Event",
     "InputError",
     "LocalController",
@@ -58,6 +60,7 @@ _HOMES = {
     "Barrier": "barriers.barrier",
     "Command": "model.control",
     "Cost": "costs.cost",
+    "DemandModel": "world.reactive",
     "Event": "model.control",
     "LocalController": "distributed.controller",
     "LocalView": "model.local",

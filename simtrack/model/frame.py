@@ -3,6 +3,7 @@
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 from math import nan
+from typing import Any
 
 from numpy.typing import NDArray
 
@@ -75,6 +76,16 @@ class Demand:
     ids: Integers
     groups: Integers
     weight_rates: Floats | None = None
+
+    def among(self, rows: Integers | slice) -> "Demand":
+        """Some of the points."""
+
+        def some(column: Any) -> Any:
+            if column is None:
+                return None
+            return column[rows] if isinstance(rows, slice) else column.take(rows, axis=0)
+
+        return Demand(*map(some, vars(self).values()))
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)

@@ -135,11 +135,14 @@ def _own_column(name: str) -> str:
 
 
 def _named(names: pa.Array, ids: Integers) -> pa.Array:
-    """The name of each of `ids`. A point that an edit added has none, and keeps its number."""
-    added = np.arange(len(names), ids.max(initial=0) + 1)
-    if len(added):
+    """The name of each of `ids`. A point from an edit or a model has none, and keeps its number."""
+    known = len(names)
+    if len(added := np.unique(ids[ids >= known])):
         numbers = text_array(list(map(str, added))) if names.type == pa.string() else number_array(added)
-        names = pa.concat_arrays([names, numbers])
+        names, ids = (
+            pa.concat_arrays([names, numbers]),
+            np.where(ids < known, ids, known + added.searchsorted(ids)),
+        )
     return names.take(number_array(ids))
 
 

@@ -64,8 +64,17 @@ class Prepared:
         return self.ticks // self.scene.every + 1
 
     def world(self) -> World:
-        """A new world at tick 0, to look ahead in. It has copies of the user's parts."""
-        return self.demand.world(UserFiles(self.files).load)
+        """A new world at tick 0, to look ahead in. It has copies of the user's parts.
+
+        Its fleet stands at the start or, while that is not known, in the middle.
+        """
+        middle = (
+            np.zeros(self.scene.dimension)
+            if self.setup.domain is None
+            else self.setup.domain.box.mean(axis=0)
+        )
+        parked = np.tile(middle, (self.scene.count, 1)) if self.start is None else self.start
+        return self.demand.world(UserFiles(self.files).load, self.setup, parked)
 
     def sensor(self) -> Sensor:
         """A new sensor, which has seen nothing."""

@@ -9,7 +9,7 @@ import numpy as np
 from simtrack.base.sizes import MAX_TICKS
 from simtrack.geometry.projection import Projection
 from simtrack.scenario.defaults import fitted_keys
-from simtrack.scenario.groups import Gaussians, Generated, Recorded, Timed
+from simtrack.scenario.groups import Gaussians, Generated, Modelled, Recorded, Timed
 from simtrack.scenario.problems import Problems
 from simtrack.scenario.scenario import Scenario
 from simtrack.scenario.sources import Sources
@@ -84,6 +84,9 @@ def _dimension(scenario: Scenario, sources: Sources, problems: Problems) -> int:
         elif isinstance(group, Gaussians):
             for k, gaussian in enumerate(group.gaussians):
                 centers[f"demand.{index}.gaussians.{k}.center"] = gaussian.center
+    if any(isinstance(group, Modelled) for group in scenario.demand) and not scenario.domain:
+        start = scenario.facilities.start
+        centers["facilities"] = start[0] if isinstance(start, list) else scenario.facilities.base
     stated = {key: center for key, center in centers.items() if center is not None}
     first = next(iter(stated), "")
     dimension = len(stated[first]) if stated else scenario.domain.dimension if scenario.domain else 2

@@ -11,14 +11,16 @@ from simtrack.base.errors import InputError
 from simtrack.base.sizes import MAX_POINTS
 from simtrack.geometry.domain import Domain
 from simtrack.geometry.grid import Grid
+from simtrack.model.control import Setup
 from simtrack.model.frame import Scene
 from simtrack.scenario.context import Context
 from simtrack.scenario.density import PreparedDensity
-from simtrack.scenario.groups import Density, Events, Generated, Tracks
+from simtrack.scenario.groups import Density, Events, Generated, Modelled, Tracks
 from simtrack.scenario.points import (
     Loader,
     PreparedEvents,
     PreparedGroup,
+    PreparedModel,
     PreparedPoints,
     PreparedTracks,
     Slot,
@@ -38,10 +40,10 @@ class PreparedDemand:
     groups: tuple[PreparedGroup, ...]
     context: Context
 
-    def world(self, load: Loader) -> World:
+    def world(self, load: Loader, setup: Setup, facilities: Floats) -> World:
         """A new world at tick 0. `load` gives the parts that are the user's own."""
-        groups = [group.start(load) for group in self.groups]
-        return World(groups, self.context.dimension, self.context.dt)
+        groups = [group.start(load, setup) for group in self.groups]
+        return World(groups, facilities, self.context.dt)
 
     @property
     def grids(self) -> tuple[Grid, ...]:
@@ -55,7 +57,7 @@ class PreparedDemand:
 
     @property
     def most_points(self) -> int:
-        """A bound on the points present at once."""
+        """A bound on the points present at once, with a guess for those of a model."""
         entries = {min(group.stay.start, self.context.ticks) for group in self.groups}
         return max(sum(group.most_at_once for group in self.groups if tick in group.stay) for tick in entries)
 
@@ -88,7 +90,7 @@ def prepare_demand(
     groups: list[PreparedGroup] = []
     most = min(MAX_POINTS, _MAX_COORDINATES // context.dimension)
     for number, group in enumerate(scenario.demand):
-        slot = Slot(number, groups[-1].ids.stop if groups else 0, context)
+        slot = Slot(number, sum(each.size for each in groups), context)
         table = sources.tables.get(number)
         if slot.first_id > most:
             break
@@ -97,6 +99,8 @@ def prepare_demand(
                 groups.append(PreparedTracks(group, table, slot))
             elif isinstance(group, Events):
                 groups.append(PreparedEvents(group, table, slot))
+            elif isinstance(group, Modelled):
+                groups.append(PreparedModel(group, slot))
             elif not isinstance(group, Density):
                 groups.append(PreparedPoints(group, table, slot))
             elif domain is not None:
@@ -123,4 +127,4 @@ def add_group(world: World, group: Generated, scene: Scene, load: Loader) -> int
     context = Context(scene.dimension, scene.projection, scene.dt, world.tick, scene.seed)
     group = group.model_copy(update={"enter": max(group.enter, world.t)})
     slot = Slot(world.next_group, world.next_id, context)
-    return world.add(PreparedPoints(group, None, slot).start(load))
+    return world.add(PreparedPoints(group, None, slot).start(load, Setup()))

@@ -15,6 +15,7 @@ from simtrack.base.user_calls import part_name
 from simtrack.geometry.domain import Domain
 from simtrack.geometry.grid import Grid
 from simtrack.geometry.obstacles import contains
+from simtrack.model.control import Setup
 from simtrack.scenario.groups import UNIFORM, Density, Formula, Gaussian, Gaussians, Image
 from simtrack.scenario.points import Loader, PreparedGroup, Slot, load_nothing, stated_center, sum_of_laws
 from simtrack.scenario.problems import Problems
@@ -43,7 +44,7 @@ class PreparedDensity(PreparedGroup):
         self._function = group.density if isinstance(group, Formula) and group.density != UNIFORM else None
         self._values = _brightness(group, self.grid) if isinstance(group, Image) else np.ones(self.size)
 
-    def start(self, load: Loader) -> DensityGroup:
+    def start(self, load: Loader, setup: Setup) -> DensityGroup:
         group, grid, context = self._group, self.grid, self.context
         # The user's function is never asked about a time after the run.
         asked = range(self.stay.start, min(self.stay.stop, context.ticks + 1))

@@ -1,4 +1,4 @@
-"""The keys of a [[demand]] table: generated points, a file of points, tracks or events, or a density."""
+"""The keys of a [[demand]] table: generated points, a file, a density or a model."""
 
 from typing import Annotated, Any, ClassVar, Literal, Self
 
@@ -23,6 +23,7 @@ from simtrack.world.section import (
     Text,
     Vector,
     Whole,
+    own_part,
 )
 
 UNIFORM = "uniform"
@@ -38,7 +39,7 @@ AnyMotion = Annotated[Motion, by_kind("motion", MOTIONS)]
 Motions = Annotated[Motion | list[Motion], one_or_list(AnyMotion)]
 Column = Annotated[str | int, either(str, Text, Whole)]
 
-_SOURCES = ("tracks", "points", "events", "gaussians", "density", "image")
+_SOURCES = ("tracks", "points", "events", "gaussians", "density", "image", "model")
 # What to say of a key in a group that does not have it.
 _OTHER_GROUPS = {
     **dict.fromkeys(_SOURCES, f"a group has only one of {', '.join(_SOURCES)}"),
@@ -51,6 +52,7 @@ _OTHER_GROUPS = {
     "max_gap": "only a group with tracks has it",
     "lifetime": "only a group with events has it",
     "resolution": "only a density has it",
+    "options": "only a group with a model has it",
     "invert": "only a group with an image has it",
 }
 
@@ -186,12 +188,21 @@ class Image(Density):
     invert: Flag = False
 
 
+class Modelled(Group):
+    misplaced: ClassVar = _OTHER_GROUPS | dict.fromkeys(
+        ("count", "center", "spread", "motion"), "a model decides that itself; its own keys go in options"
+    )
+
+    model: Annotated[Text, own_part("class", "Fire")]
+    options: dict[str, Any] = Field(default_factory=dict)
+
+
 def _group_type(table: Any) -> type[Group]:
-    types: tuple[type[Group], ...] = Tracks, Points, Events, Gaussians, Formula, Image
+    types: tuple[type[Group], ...] = Tracks, Points, Events, Gaussians, Formula, Image, Modelled
     kinds = zip(_SOURCES, types, strict=True)
     return next((kind for key, kind in kinds if isinstance(table, dict) and key in table), Generated)
 
 
 AnyGroup = Annotated[
-    Generated | Points | Tracks | Events | Gaussians | Formula | Image, chosen_by(_group_type)
+    Generated | Points | Tracks | Events | Gaussians | Formula | Image | Modelled, chosen_by(_group_type)
 ]

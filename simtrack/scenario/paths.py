@@ -9,7 +9,7 @@ from simtrack.base.user_calls import split_reference
 from simtrack.scenario.land import WORLD
 
 _DATA_KEYS = ("points", "tracks", "events", "image", "geojson", "land", "files")
-_CODE_KEYS = ("function", "density", "kind")
+_CODE_KEYS = ("function", "density", "model", "kind")
 # The user's own tables, whose keys mean nothing here.
 _OPAQUE_KEYS = ("options", "columns")
 

@@ -1,6 +1,7 @@
-"""[[demand]] tables of points, tracks and events, made ready to become groups of a world."""
+"""[[demand]] tables of points, tracks, events and models, made ready to become groups of a world."""
 
 from collections.abc import Callable, Iterator
+from copy import deepcopy
 from dataclasses import dataclass, replace
 from pathlib import PurePath
 from typing import Any
@@ -9,10 +10,12 @@ import numpy as np
 from numpy.typing import NDArray
 
 from simtrack.base.arrays import Floats
-from simtrack.base.errors import InputError
+from simtrack.base.errors import InputError, UserCode, unusable
 from simtrack.base.text import counted
+from simtrack.base.user_calls import part_name
+from simtrack.model.control import Setup
 from simtrack.scenario.context import Context
-from simtrack.scenario.groups import Events, Generated, Group, Moving, Points, Tracks
+from simtrack.scenario.groups import Events, Generated, Group, Modelled, Moving, Points, Tracks
 from simtrack.scenario.problems import Problems
 from simtrack.scenario.sources import in_metres
 from simtrack.world import world
@@ -20,12 +23,17 @@ from simtrack.world.events import EventGroup, EventLog, event_ticks
 from simtrack.world.group import MovingGroup
 from simtrack.world.motions.law import Law, Site, Sum
 from simtrack.world.places import as_metres
+from simtrack.world.reactive import DemandModel, ModelGroup
 from simtrack.world.streams import Use, stream
 from simtrack.world.tracks import Fixes, TrackGroup, find_legs, most_at_once
 
 Loader = Callable[[str], Any]
 
 _TRIAL_POINTS = 100
+# A model's points are not known beforehand. Each model has this many ids, after those of all other groups,
+_MODEL_IDS = 10**12
+# and is taken to have this many points at once, to estimate the size of a log and the work of a start.
+_MODEL_POINTS = 1000
 
 
 @dataclass(frozen=True)
@@ -54,7 +62,7 @@ class PreparedGroup:
         """The ids of its points."""
         return range(self.first_id, self.first_id + self.size)
 
-    def start(self, load: Loader) -> world.Group:
+    def start(self, load: Loader, setup: Setup) -> world.Group:
         """The group at tick 0. `load` gives the function that a "file.py:name" refers to."""
         raise NotImplementedError
 
@@ -67,7 +75,7 @@ class PreparedGroup:
 
     def amounts_at_start(self) -> tuple[Floats, Floats]:
         """The weights and consumption of the points present at tick 0. NaN where the user's code decides."""
-        demand = self.start(load_nothing).demand(0)
+        demand = self.start(load_nothing, Setup()).demand(0)
         return (np.empty(0), np.empty(0)) if demand is None else (demand.weights, demand.consumption)
 
     def warnings(self) -> Iterator[str]:
@@ -89,7 +97,7 @@ class PreparedPoints(PreparedGroup):
             self._center = in_metres(table, self.context.projection).mean(axis=0)
         self.most_at_once = self.size
 
-    def start(self, load: Loader) -> MovingGroup:
+    def start(self, load: Loader, setup: Setup) -> MovingGroup:
         positions = self._positions(self.size)
         law = sum_of_laws(self._group, self._site(positions, load), self.context.seed, self.number)
         ids = np.arange(self.first_id, self.first_id + self.size)
@@ -137,7 +145,7 @@ class PreparedTracks(PreparedGroup):
         self._legs = find_legs(self._fixes, group.max_gap, self.stay, self.context.dt)
         self.most_at_once = most_at_once(self._legs.first, self._legs.stop)
 
-    def start(self, load: Loader) -> TrackGroup:
+    def start(self, load: Loader, setup: Setup) -> TrackGroup:
         return TrackGroup(self._fixes, self._legs, self.ids, self.number, self.stay, self.context.dt)
 
     def describe(self) -> str:
@@ -160,7 +168,7 @@ class PreparedEvents(PreparedGroup):
         self._log = EventLog(positions, *_amounts(group, table, self.size), first, stop)
         self.most_at_once = most_at_once(first, stop)
 
-    def start(self, load: Loader) -> EventGroup:
+    def start(self, load: Loader, setup: Setup) -> EventGroup:
         return EventGroup(self._log, self.ids, self.number, self.stay, self.context.dt)
 
     def describe(self) -> str:
@@ -171,6 +179,33 @@ class PreparedEvents(PreparedGroup):
             yield "no event is present at any tick; see enter, leave and time_scale"
         elif self._lifetime < self.context.dt:
             yield f"lifetime is below time.dt, so each event stays for one tick of {self.context.dt:g} s"
+
+
+class PreparedModel(PreparedGroup):
+    """The user's `DemandModel`."""
+
+    size, most_at_once = 0, _MODEL_POINTS
+
+    def __init__(self, group: Modelled, slot: Slot) -> None:
+        super().__init__(group, slot)
+        self._group, self._name = group, part_name(group.model)
+
+    def start(self, load: Loader, setup: Setup) -> ModelGroup:
+        group, factory = self._group, load(self._group.model)
+        with UserCode(f"{self._name} could not be made:", factory):
+            model = factory(setup, **deepcopy(group.options))
+        if not isinstance(model, DemandModel):
+            raise unusable(factory, f"{self._name} must derive from simtrack.DemandModel")
+        ids = range((self.number + 1) * _MODEL_IDS, (self.number + 2) * _MODEL_IDS)
+        amounts = {"weight": group.weight, "consumption": group.consumption}
+        dt, dimension = self.context.dt, self.context.dimension
+        return ModelGroup(model, self._name, ids, self.number, self.stay, dt, dimension=dimension, **amounts)
+
+    def describe(self) -> str:
+        return f"the model {self._name}, whose points are guessed at {_MODEL_POINTS:,}"
+
+    def amounts_at_start(self) -> tuple[Floats, Floats]:
+        return np.full(int(0 in self.stay), np.nan), np.ones(int(0 in self.stay))
 
 
 def stated_center(center: list[float] | None, spread: float | list[float], context: Context) -> Floats:

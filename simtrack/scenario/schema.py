@@ -32,6 +32,7 @@ from simtrack.world.section import (
     Text,
     Vector,
     Whole,
+    own_part,
 )
 
 DEFAULT_DURATION = 60.0
@@ -159,14 +160,8 @@ class Failure(Section):
         return self
 
 
-def _own_barrier(kind: str) -> str:
-    if split_reference(kind) is None:
-        raise ValueError('must name a file and a class in it, such as "mine.py:Fence"')
-    return kind
-
-
 class Barrier(Section):
-    kind: Annotated[Text, AfterValidator(_own_barrier)]
+    kind: Annotated[Text, own_part("class", "Fence")]
     options: dict[str, Any] = Field(default_factory=dict)
 
 

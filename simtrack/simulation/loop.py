@@ -29,7 +29,6 @@ from simtrack.simulation.plant import Plant
 from simtrack.simulation.scores import Scores
 from simtrack.world.forecast import Forecaster
 from simtrack.world.sensor import Sensor
-from simtrack.world.world import rows_of
 
 
 class Loop:
@@ -46,7 +45,10 @@ class Loop:
         self.setup = _fleet_setup(prepared, self.ideal)
         self.obstacles: tuple[Obstacle, ...] | None = None
         self.limit_edits: list[LimitChange] = []
-        self.world, self._sensor = prepared.demand.world(prepared.files.load), prepared.sensor()
+        self.world, self._sensor = (
+            prepared.demand.world(prepared.files.load, self.setup, start),
+            prepared.sensor(),
+        )
         self._judge, self._judge_prices = Judge(scene, self.setup), np.zeros(scene.count)
         self._flow = None if self.ideal else prepared.flow
         self.plant = Plant(self.setup, start, scenario.facilities.start_heading or 0.0, scene.dt, self._flow)
@@ -98,7 +100,7 @@ class Loop:
             self._sensed = demand if self.ideal else self._sensor.observe(demand, self.prepared.scene.dt)
         if self.ideal or isinf(self.setup.sensing_range):
             return self._sensed
-        return rows_of(self._sensed, self._in_sight(self._sensed).nonzero()[0])
+        return self._sensed.among(self._in_sight(self._sensed).nonzero()[0])
 
     def verdict(self) -> Verdict:
         """The judge's verdict on the fleet as it stands. Asking changes nothing."""
@@ -146,8 +148,8 @@ class Loop:
 
     def advance(self) -> None:
         """Move the fleet and the demand on to the next tick."""
+        self.world.advance(self.plant.state.positions[~self.plant.failed])
         self.plant.advance()
-        self.world.advance()
         self.tick += 1
         self._sensed = self._sensor_before = self._verdict = None
 

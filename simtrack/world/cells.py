@@ -10,13 +10,13 @@ from simtrack.geometry.grid import Grid
 from simtrack.model.frame import Demand
 from simtrack.world.clock import last_tick
 from simtrack.world.densities import Density, DensityModel
-from simtrack.world.world import Members, Sample
+from simtrack.world.world import Group, Members, Sample
 
 # A prediction is interpolated between ticks that are at most this share of the time ahead apart.
 _SPACING = 1 / 16
 
 
-class DensityGroup:
+class DensityGroup(Group):
     """The cells of `grid`, present during the ticks of `stay`, with the weights that `density` gives."""
 
     def __init__(self, density: Density, grid: Grid, consumption: float, stay: range, dt: float) -> None:
@@ -38,7 +38,7 @@ class DensityGroup:
             self._members = replace(self._members, weights=weights, ids=self._members.ids.view())
         return self._members.at(self._centers, self._rest, rates)
 
-    def advance(self, tick: int) -> None:
+    def advance(self, tick: int, facilities: Floats) -> None:
         """Move on to `tick` from the one before."""
         if tick in self._stay:
             self._density.advance(tick)

@@ -1,6 +1,5 @@
 """An event log as demand: each event is a point at rest, present for a fixed time from its arrival."""
 
-from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
@@ -8,8 +7,8 @@ import numpy as np
 from simtrack.base.arrays import Floats, Integers
 from simtrack.model.frame import Demand
 from simtrack.world.clock import TOLERANCE
-from simtrack.world.thinning import Thinner
 from simtrack.world.tracks import VelocityPredictor
+from simtrack.world.world import Group
 
 
 @dataclass(frozen=True, eq=False)
@@ -39,7 +38,7 @@ def event_ticks(times: Floats, lifetime: float, stay: range, dt: float) -> tuple
     return first.clip(stay.start, stay.stop), np.maximum(stop, first + 1).clip(stay.start, stay.stop)
 
 
-class EventGroup:
+class EventGroup(Group):
     """Plays an event log back. An event's id is its place in the log, after the first of `ids`."""
 
     def __init__(self, log: EventLog, ids: range, group: int, stay: range, dt: float) -> None:
@@ -62,12 +61,8 @@ class EventGroup:
             self._demand = Demand(positions, 0 * positions, weights, consumption, ids, groups)
         return self._demand
 
-    def advance(self, tick: int) -> None:
+    def advance(self, tick: int, facilities: Floats) -> None:
         """Nothing moves."""
-
-    def thinner(self, most_points: int) -> Callable[[Demand], Demand]:
-        """Samples the events."""
-        return Thinner(most_points)
 
     def predictor(self, most_points: int, removed: Integers) -> VelocityPredictor:
         """A predictor that is given no event, so the present ones stand for those to come."""

@@ -11,12 +11,14 @@ from simtrack.base.choices import one_of
 from simtrack.base.copying import independent
 from simtrack.model.frame import Demand
 from simtrack.world.clock import last_tick
-from simtrack.world.world import Predictor, Sample, World, rows_of
+from simtrack.world.world import Predictor, Sample, World
 
 # Enough for 50 facilities to have 80 points each.
 MOST_POINTS = 4000
 # The true future is stored at every tick up to this many coordinates, and at fewer ticks beyond.
 _STORED_COORDINATES = 2_000_000
+# The future of demand that sees the fleet is worked out afresh this often in a horizon.
+_RENEWALS = 8
 
 
 class Forecaster:
@@ -25,6 +27,7 @@ class Forecaster:
     "model" rolls the motion laws and the timetable forward from the sensed demand, and sees no future
     noise, fix or event. "perfect" is the true future, which goes on past the run's end. Neither changes
     the world. A group of more than `most_points` is thinned, and keeps its total weight and load.
+    Demand that sees the fleet has no one future: "perfect" gives the one in which the fleet stands still.
     """
 
     def __init__(
@@ -35,7 +38,7 @@ class Forecaster:
         self._edits = -1
         self._predictors: dict[int, Predictor] = {}
         self._future: _TrueFuture | None = None
-        self._horizon = self._farthest_asked = 0.0
+        self._made = self._horizon = self._farthest_asked = 0.0
 
     def update(self, sensed: Demand) -> Callable[[float], Sample]:
         """Take in this tick's sensed demand. Returns f(seconds_ahead) -> (points, weights, consumption).
@@ -43,15 +46,16 @@ class Forecaster:
         f holds until the next update. The arrays that it returns are shared, and must not be changed.
         """
         world = self._world
-        if self._edits != world.edits:
-            self._edits = world.edits
+        self._horizon, self._farthest_asked = self._farthest_asked or self._horizon, 0.0
+        reacts = self._perfect and any(group.reacts for group in world.groups.values())
+        if self._edits != world.edits or (reacts and world.t - self._made >= self._horizon / _RENEWALS):
+            self._edits, self._made = world.edits, world.t
             if self._perfect:
                 self._future = _TrueFuture(world, self._most_points)
             else:
                 self._predictors = {
                     n: group.predictor(self._most_points, world.removed) for n, group in world.groups.items()
                 }
-        self._horizon, self._farthest_asked = self._farthest_asked or self._horizon, 0.0
         if self._future is not None:
             self._future.forget_before(world.tick)
         for number, predictor in self._predictors.items():
@@ -116,7 +120,7 @@ class _TrueFuture:
 def _part(demand: Demand, ids: range) -> Demand:
     """The points whose ids are in a range."""
     first, stop = demand.ids.searchsorted((ids.start, ids.stop))
-    return demand if stop - first == len(demand.ids) else rows_of(demand, slice(first, stop))
+    return demand if stop - first == len(demand.ids) else demand.among(slice(first, stop))
 
 
 def _joined(parts: list[Sample], dimension: int) -> Sample:

@@ -1,6 +1,5 @@
 """A group of points that enters, moves by its laws and leaves, and the prediction of it."""
 
-from collections.abc import Callable
 from dataclasses import replace
 
 import numpy as np
@@ -12,8 +11,8 @@ from simtrack.model.frame import Demand
 from simtrack.world.clock import last_tick
 from simtrack.world.motions.law import Law, fading_time, shifted
 from simtrack.world.rollout import Rollout
-from simtrack.world.thinning import Thinner, thinned
-from simtrack.world.world import Members, Sample
+from simtrack.world.thinning import thinned
+from simtrack.world.world import Group, Members, Sample
 
 # Predicted paths are integrated afresh at most this often in a horizon, for at most one step a tick on
 # average, and only once the sensed points have strayed from them by this share of the group's size.
@@ -21,7 +20,7 @@ _RENEWALS = 8
 _STRAYED = 0.01
 
 
-class MovingGroup:
+class MovingGroup(Group):
     """Points that are all present during the ticks of `stay`, and start at `positions` (N, d).
 
     Where those are random, `typical` is another draw of them, for forecasts made before the group enters.
@@ -59,7 +58,7 @@ class MovingGroup:
         self.latest = self._members.at(self._positions, velocities)
         return self.latest
 
-    def advance(self, tick: int) -> None:
+    def advance(self, tick: int, facilities: Floats | None = None) -> None:
         """Move on to `tick` from the one before."""
         if tick in self._stay and tick > self._stay.start:
             with np.errstate(over="ignore", invalid="ignore"):
@@ -67,10 +66,6 @@ class MovingGroup:
             if self._law.depends_on_position:
                 self._refuse_runaway(tick * self._dt)
             self._law.begin(tick * self._dt, self._positions)
-
-    def thinner(self, most_points: int) -> Callable[[Demand], Demand]:
-        """Samples the points."""
-        return Thinner(most_points)
 
     def predictor(self, most_points: int, removed: Integers) -> "LawPredictor":
         """A predictor with its own copy of the laws."""

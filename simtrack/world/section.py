@@ -16,6 +16,7 @@ from pydantic import (
 
 from simtrack.base.choices import as_listed, suggestion
 from simtrack.base.sizes import MAX_DIMENSION
+from simtrack.base.user_calls import split_reference
 from simtrack.world import units
 from simtrack.world.places import Metres
 
@@ -64,6 +65,17 @@ ONE_PER_AXIS = Field(min_length=1, max_length=MAX_DIMENSION)
 # A position, for `places.as_metres`.
 Vector = Annotated[list[Annotated[Number, WrapValidator(_coordinate)]], ONE_PER_AXIS]
 Velocity = Annotated[list[Annotated[Number, SPEED]], ONE_PER_AXIS]
+
+
+def own_part(kind: str, example: str) -> AfterValidator:
+    """An annotation: text that names a `kind` of thing in a file of the user's."""
+
+    def checked(text: str) -> str:
+        if split_reference(text) is None:
+            raise ValueError(f'must name a file and a {kind} in it, such as "mine.py:{example}"')
+        return text
+
+    return AfterValidator(checked)
 
 
 @dataclass(frozen=True)

@@ -10,7 +10,6 @@ from simtrack.geometry.grid import Grid
 from simtrack.model.frame import Demand
 from simtrack.world.estimator import Estimator
 from simtrack.world.streams import Use, stream
-from simtrack.world.world import rows_of
 
 # A point is given up once so long a silence is this unlikely to be missed detections alone.
 _GIVE_UP = 1e-4
@@ -40,5 +39,5 @@ class Sensor:
                 errors[np.isin(demand.groups, self._exact_groups)] = 0
             demand = replace(demand, positions=demand.positions + errors)
         if self._dropout:
-            demand = rows_of(demand, np.flatnonzero(self._misses.random(len(demand.ids)) >= self._dropout))
+            demand = demand.among(np.flatnonzero(self._misses.random(len(demand.ids)) >= self._dropout))
         return self._estimator.update(demand, dt) if self._estimator else demand

@@ -6,7 +6,6 @@ import numpy as np
 
 from simtrack.base.sampling import sample_rows
 from simtrack.model.frame import Demand
-from simtrack.world.world import rows_of
 
 
 def thinned(demand: Demand, most: int) -> Demand:
@@ -14,7 +13,7 @@ def thinned(demand: Demand, most: int) -> Demand:
     if len(demand.ids) <= most:
         return demand
     rows, weights = sample_rows(demand.weights, demand.ids, most)
-    few = rows_of(demand, rows)
+    few = demand.among(rows)
     consumption = few.consumption * (demand.weights @ demand.consumption / (weights @ few.consumption or 1))
     return replace(few, weights=weights, consumption=consumption, weight_rates=None)
 

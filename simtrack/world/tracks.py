@@ -1,6 +1,5 @@
 """Recorded tracks, played back along straight lines between their fixes, and the prediction of them."""
 
-from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
@@ -10,7 +9,7 @@ from simtrack.model.frame import Demand
 from simtrack.world.clock import TOLERANCE, last_tick
 from simtrack.world.motions.law import fading_time
 from simtrack.world.thinning import Thinner
-from simtrack.world.world import Members, Sample
+from simtrack.world.world import Group, Members, Sample
 
 # Velocities are checked against the motion that followed them this often in a horizon, but not too often.
 _CHECKS, _LEAST_TICKS_APART = 4, 10
@@ -63,7 +62,7 @@ def find_legs(fixes: Fixes, max_gap: float | None, stay: range, dt: float) -> Le
     return Legs(fix, first[fix], stop[fix])
 
 
-class TrackGroup:
+class TrackGroup(Group):
     """Plays legs back. A tick costs in proportion to the points present, however long the recording is."""
 
     def __init__(self, fixes: Fixes, legs: Legs, ids: range, group: int, stay: range, dt: float) -> None:
@@ -87,16 +86,12 @@ class TrackGroup:
         positions = starts + elapsed[:, None] * velocities
         return self._members_on(fix).at(positions, velocities, rates if rates.any() else None)
 
-    def advance(self, tick: int) -> None:
+    def advance(self, tick: int, facilities: Floats | None = None) -> None:
         """Move on to `tick` from the one before."""
         legs = self._legs
         begun = int(legs.first.searchsorted(tick, side="right"))
         current = np.append(self._current[legs.stop[self._current] > tick], np.arange(self._begun, begun))
         self._current, self._begun = current[np.argsort(legs.fix[current], kind="stable")], begun
-
-    def thinner(self, most_points: int) -> Callable[[Demand], Demand]:
-        """Samples the points."""
-        return Thinner(most_points)
 
     def predictor(self, most_points: int, removed: Integers) -> "VelocityPredictor":
         """A predictor that is given no fix."""

@@ -1,15 +1,17 @@
 """The true state of all the demand, tick by tick, and the edits that change it during a run."""
 
 import operator
+from abc import ABC, abstractmethod
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from typing import Any, Protocol
+from typing import Protocol
 
 import numpy as np
 
 from simtrack.base.arrays import Flags, Floats, Integers, lengths
 from simtrack.base.errors import InputError
 from simtrack.model.frame import Demand
+from simtrack.world.thinning import Thinner
 
 # Positions (N, d), weights (N,) and consumption (N,).
 Sample = tuple[Floats, Floats, Floats]
@@ -41,23 +43,29 @@ class Predictor(Protocol):
         """The group that long after the last update, or None if it is absent then."""
 
 
-class Group(Protocol):
+class Group(ABC):
     """One [[demand]] table, which owns the point ids in `ids`.
 
     Its `Demand` has the same `ids` object for as long as its members and their weights stay the same.
     """
 
     ids: range
+    # Whether it sees the fleet.
+    reacts = False
 
+    @abstractmethod
     def demand(self, tick: int) -> Demand | None:
         """The points at `tick`, or None while there are none."""
 
-    def advance(self, tick: int) -> None:
-        """Move on to `tick` from the one before."""
+    @abstractmethod
+    def advance(self, tick: int, facilities: Floats) -> None:
+        """Move on to `tick` from the one before, at which the working facilities were at (K, d)."""
 
     def thinner(self, most_points: int) -> Callable[[Demand], Demand]:
         """What reduces its points to about `most_points` at most, with the same total weight and load."""
+        return Thinner(most_points)
 
+    @abstractmethod
     def predictor(self, most_points: int, removed: Integers) -> Predictor:
         """A predictor of about as many points, none `removed`. It knows no future noise, fix or event."""
 
@@ -68,13 +76,15 @@ class World:
     While nobody enters, leaves or changes weight, `demand` returns the very same weights, consumption, ids
     and groups arrays, so `is` tells whether they changed. `groups` holds those not removed, by number.
     `edits` counts the edits so far, and `removed` holds the ids that they took out of those groups.
+    `facilities` (K, d) are where the fleet was last seen.
     """
 
-    def __init__(self, groups: Sequence[Group], dimension: int, dt: float) -> None:
-        self.dt, self.dimension = dt, dimension
+    def __init__(self, groups: Sequence[Group], facilities: Floats, dt: float) -> None:
+        self.dt, self.dimension, self._facilities = dt, facilities.shape[1], facilities
         self.tick = self.edits = 0
         self.groups = dict(enumerate(groups))
-        self.next_group, self.next_id = len(groups), max((group.ids.stop for group in groups), default=0)
+        self.next_group = len(groups)
+        self.next_id = max((group.ids.stop for group in groups if not group.reacts), default=0)
         self.removed = np.empty(0, np.int64)
         self._now: Demand | None = None
         self._joined_from: list[Integers] = []
@@ -93,12 +103,13 @@ class World:
             self._now = parts[0] if len(parts) == 1 and not len(self.removed) else self._join(parts)
         return self._now
 
-    def advance(self) -> None:
-        """Move on by one tick."""
+    def advance(self, facilities: Floats | None = None) -> None:
+        """Move on by one tick, in sight of the working `facilities`. By default they stay where they were."""
+        self._facilities = self._facilities if facilities is None else facilities
         self.tick += 1
         self._now = None
         for group in self.groups.values():
-            group.advance(self.tick)
+            group.advance(self.tick, self._facilities)
 
     def add(self, group: Group) -> int:
         """Add a group that was made with `next_id` and `next_group`, and return its number."""
@@ -135,6 +146,7 @@ class World:
         self._joined_from, self._members = [], _joined([])
 
     def _join(self, parts: list[Demand]) -> Demand:
+        parts = sorted((part for part in parts if len(part.ids)), key=lambda part: part.ids[0])
         ids = [part.ids for part in parts]
         if len(ids) != len(self._joined_from) or not all(map(operator.is_, ids, self._joined_from)):
             self._joined_from, self._members = ids, _joined(parts)
@@ -151,17 +163,6 @@ class World:
             rates = column([0 * p.weights if p.weight_rates is None else p.weight_rates for p in parts])
         positions, velocities = column([p.positions for p in parts]), column([p.velocities for p in parts])
         return self._members.at(positions, velocities, rates)
-
-
-def rows_of(demand: Demand, rows: Integers | slice) -> Demand:
-    """Some of the points."""
-
-    def some(column: Any) -> Any:
-        if column is None:
-            return None
-        return column[rows] if isinstance(rows, slice) else column.take(rows, axis=0)
-
-    return Demand(*map(some, vars(demand).values()))
 
 
 def _joined(parts: list[Demand]) -> Members:

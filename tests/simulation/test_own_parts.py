@@ -118,6 +118,8 @@ class Still:
     def step(self, y, points, dt, **more): self.t += dt; return spoiled(self.t, 0 * y)
 class Robot(simtrack.LocalController):
     def act(self, view): return spoiled(view.t, 0 * view.position), None
+class Fire(simtrack.DemandModel):
+    def demand(self, t): return spoiled(t, np.eye(2))
 """
 BOX = {"box": [[-2, -2], [2, 2]]}
 PARTS = {
@@ -125,6 +127,7 @@ PARTS = {
     "density": (5, {"demand": [{"density": "mine.py:phi", "resolution": 4}], "domain": BOX}),
     "barrier": (7, {"barriers": [{"kind": "mine.py:Wall"}]}),
     "controller": (10, {"controller": {"kind": "mine.py:Still"}}),
+    "model": (14, {"demand": [{"model": "mine.py:Fire"}]}),
     "robot": (12, {"controller": {"kind": "mine.py:Robot"}}),
 }
 FAULTS = ["1 / 0", "good * np.nan", "np.ones((7, 7, 7))"]

@@ -22,6 +22,10 @@ motion = { kind = "python", function = "code/mine.py:drift" }
 points = "data/sites.csv"
 motion = { kind = "random-walk", speed = 1 }
 
+[[demand]]
+model = "code/mine.py:Trail"
+weight = 0.1
+
 [facilities]
 count = 3
 max_load = 16
@@ -50,7 +54,17 @@ MINE = """
 from pathlib import Path
 
 import numpy as np
+import simtrack
 from helpers import steering
+
+class Trail(simtrack.DemandModel):
+    points = ()
+
+    def demand(self, t):
+        return list(self.points)
+
+    def advance(self, t, dt, facilities):
+        self.points += (facilities.mean(axis=0),)
 
 def drift(t, x):
     return np.full_like(x, 0.5)

@@ -8,7 +8,6 @@ from simtrack.base.errors import InputError
 from simtrack.scenario.demand import add_group
 from simtrack.scenario.groups import Generated
 from simtrack.world.forecast import Forecaster
-from simtrack.world.world import rows_of
 
 TIME = {"dt": 0.1, "duration": 8}
 WALK = {"kind": "random-walk", "speed": 1, "memory": 2}
@@ -137,7 +136,7 @@ def test_the_model_knows_only_the_points_that_are_sensed(prepared):
     forecaster = Forecaster(world, "model")
     for rows in (slice(0, 5), slice(10, 15)):
         for _ in range(10):
-            sensed = rows_of(world.demand(), rows)
+            sensed = world.demand().among(rows)
             forecast = forecaster.update(sensed)
             points, _ = forecast(0)[0], forecast(2)
             world.advance()
