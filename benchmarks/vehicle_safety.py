@@ -187,7 +187,7 @@ def _each_alone(scene: Scene) -> Callable[[State, np.ndarray], Any]:
             ranges[j] = least_sensing_range(layer.planning_setup(DT), count, 2, DT)
         sensed = ~own & (cdist(state.positions[own], state.positions)[0] <= ranges[j])
         each = np.ones(sensed.sum())
-        limits = setup.min_separation * each, each < 0, setup.max_speed * each, setup.vehicle
+        limits = setup.min_separation * each, each < 0, setup.max_speed * each, setup.vehicle, count
         return layer.nearest(ahead, velocity[own], DT, None, Neighbours(state.among(sensed), *limits)).control
 
     return lambda state, velocity: np.concatenate([own_control(j, state, velocity) for j in range(count)])

@@ -4,6 +4,15 @@ from dataclasses import dataclass
 
 import numpy as np
 
+# The keys that make each kind of vehicle, for a top speed of about 3.
+VEHICLES = {
+    "point": {},
+    "unicycle": {"model": "unicycle", "max_turn_rate": 4},
+    "differential drive": {"model": "unicycle", "max_turn_rate": 4, "wheel_base": 0.5},
+    "double-integrator": {"model": "double-integrator", "max_acceleration": 6},
+    "fixed-wing": {"model": "fixed-wing", "min_speed": 1, "max_turn_rate": 3},
+}
+
 
 @dataclass
 class Trace:

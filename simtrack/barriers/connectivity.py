@@ -50,6 +50,9 @@ class Connectivity(OwnBarrier):
     def without(self, failed: Flags, fleet: Floats) -> OwnBarrier:
         return self
 
+    def per_robot(self) -> OwnBarrier:
+        return self
+
 
 class Links(Barrier):
     """Keeps one robot within `reaches` (K,) of `anchors` (K, d), which it sets anew on every tick."""

@@ -1,14 +1,18 @@
 """A barrier of the user's own: checked, and seen as the working facilities see it."""
 
+from copy import copy
 from functools import partial
 from typing import Any
 
 import numpy as np
 
-from simtrack.barriers.barrier import NOBODY, Barrier, Linearisation
+from simtrack.barriers.barrier import NOBODY, Barrier, Linearisation, distinct_directions
 from simtrack.base.arrays import Flags, Floats
 from simtrack.base.errors import InputError, UserCodeError, unusable
 from simtrack.base.user_calls import as_result, call_user
+
+# A step aside, as a share of the size of the coordinates.
+_NUDGE = 1e-5
 
 
 class OwnBarrier(Barrier):
@@ -16,6 +20,10 @@ class OwnBarrier(Barrier):
 
     It is always called with the whole fleet: `fleet` (M, d) holds the places of those flagged `failed`.
     """
+
+    # False for one that a controller makes for itself, and which is no margin of the fleet's.
+    stated = True
+    _frozen = False
 
     def __init__(
         self, barrier: Any, fleet: Floats | None = None, failed: Flags | None = None, name: str = ""
@@ -26,6 +34,16 @@ class OwnBarrier(Barrier):
     def without(self, failed: Flags, fleet: Floats) -> "OwnBarrier":
         """The barrier on the facilities that have not failed."""
         return OwnBarrier(self._barrier, fleet, failed)
+
+    def per_robot(self) -> "OwnBarrier":
+        """The barrier as local controllers call it: with one facility at a time."""
+        return _PerRobot(self._barrier, name=self.name)
+
+    def frozen(self) -> "OwnBarrier":
+        """The barrier as it is at time 0, for ever."""
+        frozen = copy(self)
+        frozen._frozen = True
+        return frozen
 
     def for_tick(self, facilities: Floats, radii: Floats | None) -> "OwnBarrier":
         """The functions to keep in a tick that starts here. Each row must mean one thing all through it."""
@@ -47,7 +65,7 @@ class OwnBarrier(Barrier):
         return slopes if self._failed is None else slopes[:, ~self._failed]
 
     def rate(self, t: float, facilities: Floats) -> Floats:
-        return self._call("rate", t, facilities).ravel()
+        return self._call("rate", t, facilities).ravel() * (not self._frozen)
 
     def fault(self, method: str, t: float, text: str) -> UserCodeError:
         """The error for an unusable result of one of the user's methods."""
@@ -59,6 +77,10 @@ class OwnBarrier(Barrier):
         for name, result in (("jacobian", slopes), ("rate", rates)):
             if len(result) != len(values):
                 raise self.fault(name, t, f"has {len(result)} rows, but value has {len(values)}")
+        if (stuck := (values < 0) & ~slopes.any(axis=(1, 2))).any():
+            # At the very centre of a zone every way leads out, and the gradient just beside it picks one.
+            nudge = _NUDGE * (np.abs(facilities).max() or 1.0) * distinct_directions(*facilities.shape)
+            slopes[stuck] = self.jacobian(t, facilities + nudge)[stuck]
         units = np.sqrt((slopes**2).sum(axis=(1, 2)))
         # With no gradient a function has no row, but a long step could still cross it, so it is checked.
         flat = (units == 0) & (values > 0)
@@ -83,8 +105,24 @@ class OwnBarrier(Barrier):
         return fleet
 
     def _call(self, method: str, t: float, facilities: Floats) -> Floats:
+        t = 0.0 if self._frozen else t
         function, check = getattr(self._barrier, method), partial(as_result, "its result")
         return call_user(f"{self.name}.{method} at t = {t:g}", check, function, t, self._whole(facilities))
+
+
+class _PerRobot(OwnBarrier):
+    def without(self, failed: Flags, fleet: Floats) -> OwnBarrier:
+        return self
+
+    def value(self, t: float, facilities: Floats) -> Floats:
+        return np.concatenate([OwnBarrier.value(self, t, each) for each in facilities[:, None]])
+
+    def jacobian(self, t: float, facilities: Floats) -> Floats:
+        own = zip(facilities[:, None], np.eye(len(facilities))[..., None], strict=True)
+        return np.concatenate([OwnBarrier.jacobian(self, t, each) * column for each, column in own])
+
+    def rate(self, t: float, facilities: Floats) -> Floats:
+        return np.concatenate([OwnBarrier.rate(self, t, each) for each in facilities[:, None]])
 
 
 def as_barriers(barriers: Any) -> tuple[OwnBarrier, ...]:

@@ -12,7 +12,10 @@ from simtrack.barriers.own import OwnBarrier
 from simtrack.barriers.separation import NeighbourSeparation, Separation
 from simtrack.base.arrays import Floats, as_amounts, lengths
 from simtrack.geometry.obstacles import Disc, Polygon, check_dimension
-from simtrack.model.control import Event, Setup
+from simtrack.model.control import Setup
+
+# A value is below zero if it is so by more than this share of its barrier's size.
+ROUNDING = 1e-9
 
 
 @dataclass(frozen=True, eq=False, slots=True)
@@ -55,15 +58,19 @@ class NearBarriers:
             values[start : start + len(scaled)], start = scaled, start + len(scaled)
         return values
 
-    def worst(self, values: Floats) -> Event:
-        """The event that names the least of `values`, which is negative."""
-        row = int(values.argmin())
-        facility, depth = int(self.linear.members[row, 0]), -values[row]
+    @property
+    def crossed(self) -> bool:
+        """Whether a gap is below zero."""
+        return bool((self.gaps < -ROUNDING * self.linear.sizes).any())
+
+    def worst(self) -> tuple[int, str]:
+        """The facility with the least gap, and words for how far inside what that is."""
+        row = int(self.gaps.argmin())
         names = [
             barrier.describe(part, k) for barrier, part in self.distances for k in range(len(part.values))
         ]
         names += [f"the margin of {own.name}" for own, _, units in self.own for _ in units.nonzero()[0]]
-        return Event("relaxed", f"{depth:.3g} inside {names[row]}; recovering", facility)
+        return int(self.linear.members[row, 0]), f"{-self.gaps[row]:.3g} inside {names[row]}"
 
 
 class SafeSet:
@@ -129,7 +136,10 @@ def _widths(linear: Linearisation, radii: Floats) -> Floats:
 def _own_values(
     barrier: OwnBarrier, part: Linearisation, units: Floats, t: float, positions: Floats, radii: Floats | None
 ) -> Floats:
-    """The scaled values. For balls, the least at the points farthest down its gradient and at a few more."""
+    """The scaled values. For balls, the least on the tangent and at the points farthest down its gradient.
+
+    The tangent is a bound for a convex function, whose lowest point may lie within the ball.
+    """
 
     def scaled(places: Floats) -> Floats:
         if len(values := barrier.value(t, places)) != len(units):
@@ -138,11 +148,11 @@ def _own_values(
 
     if radii is None:
         return scaled(positions)
-    values = np.empty(len(part.values))
+    values = scaled(positions) - _widths(part, radii)
     for row, (members, gradients) in enumerate(zip(part.members, part.gradients, strict=True)):
         who, slopes, places = members[members != NOBODY], gradients[members != NOBODY], positions.copy()
         places[who] -= slopes * (radii[who] / lengths(slopes))[:, None]
-        values[row] = scaled(places)[row]
+        values[row] = min(values[row], scaled(places)[row])
     if len(positions) > 1 and radii.any():
         # A function such as a minimum over the fleet has no gradient in a facility that is about to matter.
         for direction in _compass(positions.shape[1]):

@@ -169,7 +169,12 @@ class Tracker(Copyable):
         decision = self._safety.nearest(state, np.zeros_like(state.positions), dt)
         loads = np.zeros(len(state.positions))
         return Command(
-            decision.velocity, loads, decision.status, events=decision.events, control=decision.control
+            decision.velocity,
+            loads,
+            decision.status,
+            events=decision.events,
+            control=decision.control,
+            homes=self._safety.homes,
         )
 
     def _track(self, state: State, seen: Observation) -> Command:
@@ -218,6 +223,7 @@ class Tracker(Copyable):
             lyapunov=lyapunov(moments, shape),
             events=events + reference.events + decision.events,
             control=decision.control,
+            homes=safety.homes,
             plans=None if reference.plans is None else reference.plans.copy(),
         )
 

@@ -94,8 +94,10 @@ class LocalController(Copyable):
         setup, view = self.setup, _completed(view)
         if self._filter is None:
             check_local(setup, view.fleet_size, len(view.position), view.dt)
-            links = (OwnBarrier(self._links.barrier, name=connectivity.NAME),) * setup.keep_connected
-            self._filter = _RobotFilter.from_setup(_own_setup(setup, view.index, view.fleet_size, links))
+            links = OwnBarrier(self._links.barrier, name=connectivity.NAME)
+            links.stated = False
+            own = _own_setup(setup, view.index, view.fleet_size, (links,) * setup.keep_connected)
+            self._filter = _RobotFilter.from_setup(own)
         if setup.keep_connected:
             self._links.hear(view)
         heard = [
@@ -114,6 +116,7 @@ class LocalController(Copyable):
             view.neighbour_failed,
             None if setup.max_speed is None else np.broadcast_to(setup.max_speed, count)[rows],
             setup.vehicle.of(rows, count),
+            count,
         )
         points = view.points + setup.delay * view.velocities if setup.delay else view.points
         return (
@@ -153,6 +156,7 @@ class _RobotFilter(SafetyFilter):
             command,
             velocity=decision.velocity,
             control=decision.control,
+            homes=self._safety.homes,
             status=decision.status,
             safety_change=lengths(decision.velocity - objective.nominal_velocity),
             events=events,

@@ -25,6 +25,11 @@ class BackupSet:
     radii: Floats
     homes: Floats
 
+    def moved_to(self, homes: Floats) -> "BackupSet":
+        """The same balls at other `homes`, except where those are NaN."""
+        shifts = np.nan_to_num(homes - self.homes)
+        return BackupSet(self.centres + shifts, self.radii, self.homes + shifts)
+
     def where(self, chosen: Flags, others: "BackupSet") -> "BackupSet":
         """These balls for the `chosen` vehicles, and the `others` for the rest."""
         return BackupSet(

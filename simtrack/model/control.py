@@ -33,8 +33,9 @@ class Setup:
     """What stays the same from tick to tick. Limits that change are read from `start_time` on.
 
     `barriers` are the user's own. `pending` are the vehicles' inputs that were sent in the `delay` before
-    `start_time` and have yet to act, oldest first. `margin` is room that each facility keeps beyond every
-    limit of distance: routes, plans and starts are made for points with the margin that the vehicles need.
+    `start_time` and have yet to act, oldest first, and `homes` came with the last of them, or are NaN.
+    `margin` is room that each facility keeps beyond every limit of distance: routes, plans and starts are
+    made for points with the margin that the vehicles need.
     """
 
     limits: Limits = field(default_factory=Limits)
@@ -55,6 +56,7 @@ class Setup:
     keep_connected: bool = False
     pending: tuple[Floats, ...] = ()
     margin: float = 0.0
+    homes: Floats | None = None
 
 
 @dataclass(frozen=True, eq=False)
@@ -64,10 +66,10 @@ class Command:
     `soft_loads` (M,) are the fractional loads in the demand's weight units, and `prices` (M,) hold them
     within the limits. `feedforward` (M, d) is the part of the velocity that anticipates the demand.
     `targets` (M, d) are where the facilities are heading; a controller that gives them is routed round
-    obstacles. `status` is "relaxed" while a violated barrier is being recovered, and "fallback" when the
-    QP failed: the facilities then stand still, unless they must leave a violated barrier. `control` is the
-    vehicles' own input, a row each. `plans` (M, K, d) are the paths ahead, for drawing. Each of `metrics`
-    becomes a column of the log.
+    obstacles. `status` is "relaxed" while the fleet is across a barrier, and "fallback" when the QP failed:
+    the facilities then stand still, unless they must leave a violated barrier. The safety layer fills in
+    `control`, the vehicles' own input, a row each, and `homes` (M, d), where they would hold after it.
+    `plans` (M, K, d) are the paths ahead, for drawing. Each of `metrics` becomes a column of the log.
 
     The rest describe the tracker's tick. `springs` (M,) are the strengths σ of the pull toward the plan, and
     `minimum_distance` is the root mean square distance from the free energy's own minimum. `clf_slack` is the
@@ -94,6 +96,7 @@ class Command:
     minimum_distance: float | None = None
     clf_slack: float | None = None
     active_barriers: int | None = None
+    homes: Floats | None = None
 
 
 class Controller(Protocol):

@@ -92,3 +92,4 @@ class Neighbours:
     failed: Flags
     max_speed: Floats | None
     vehicle: Vehicle
+    fleet_size: int

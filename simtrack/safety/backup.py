@@ -26,15 +26,16 @@ class BackupCheck:
     """Checks each tick's control exactly, and remembers the backup sets from one tick to the next.
 
     Under noise or drift they cannot be worked out anew: a vehicle that is pushed must return to its old one.
-    `near` holds the barriers at the last tick's sets, and `events` report a vehicle that had left its own.
+    `homes` (M, d) are those of the last sets, or NaN where there are none yet. `near` holds the barriers at
+    the sets before those, and `events` report a vehicle that had left its own, or one that crosses a barrier.
     """
 
-    def __init__(self, safe_set: SafeSet) -> None:
-        self._safe_set = safe_set
+    def __init__(self, safe_set: SafeSet, homes: Floats | None = None) -> None:
+        self._safe_set, self.homes = safe_set, homes
         self._held: BackupSet | None = None
         self.near: NearBarriers | None = None
         self.events: tuple[Event, ...] = ()
-        self._straying = False
+        self._straying = self._cramped = False
 
     def checked(
         self,
@@ -73,7 +74,8 @@ class BackupCheck:
                 reach = 2 * moves if reach is None else np.maximum(2 * moves, reach)
                 self.near = self._safe_set.near(t, held.centres, reach, held.radii, neighbours)
             if self.near is None or not (failing := _failing(self.near, held, sets, holding, dt)).any():
-                self._held = sets
+                self._held, self.homes = sets, sets.homes
+                self._report_room()
                 return control
             if (ranks[failing] == len(tried) - 1).any() and (more := next(candidates, None)) is not None:
                 tried.append(more)
@@ -83,15 +85,23 @@ class BackupCheck:
     def _present(self, dynamics: Dynamics, state: State, dt: float) -> BackupSet:
         """The remembered sets, or new ones where the state alone decides them or has left them."""
         held, self.events = self._held, ()
-        if held is None or not dynamics.hold_radius(dt).any():
+        if self.homes is None or not dynamics.hold_radius(dt).any():
             return dynamics.backup_set(state, dt)
+        held = held or dynamics.backup_set(state, dt).moved_to(self.homes)
         room = held.radii + dynamics.position_error
         strayed = lengths(state.positions - held.centres) > room * (1 + 1e-9)
         if strayed.any() and not self._straying:
             detail = "is farther off course than the noise and drift allow"
-            self.events = (Event("relaxed", detail, int(strayed.argmax())),)
+            self.events = (Event("backup", detail, int(strayed.argmax())),)
         self._straying = bool(strayed.any())
         return dynamics.backup_set(state, dt).where(strayed, held) if self._straying else held
+
+    def _report_room(self) -> None:
+        cramped = self.near is not None and self.near.crossed
+        if self.near is not None and cramped and not self._cramped:
+            facility, depth = self.near.worst()
+            self.events += (Event("backup", f"its backup manoeuvre reaches {depth}; making room", facility),)
+        self._cramped = cramped
 
 
 def _candidates(

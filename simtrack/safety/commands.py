@@ -27,6 +27,10 @@ def checked_command(result: Any, shape: tuple[int, ...]) -> Command:
             if array.shape != wanted:
                 raise InputError(f"{name} must have shape {wanted}, not {array.shape}")
             fields[name] = array.copy() if wanted else float(array)
+    # A command from a `Tracker` or a filter has `homes`, and its control is the one for its velocity.
+    control = getattr(result, "control", None) if getattr(result, "homes", None) is None else None
+    if control is not None and not np.array_equal(control, fields["velocity"]):
+        raise InputError("control cannot be given: the safety filter works it out from the velocity")
     status = getattr(result, "status", "ok")
     if status not in get_args(Status):
         raise InputError(f"status must be one of {', '.join(get_args(Status))}, not {status!r}")

@@ -118,6 +118,7 @@ class SafetyFilter(Copyable):
             command,
             velocity=decision.velocity,
             control=decision.control,
+            homes=self._safety.homes,
             safety_change=lengths(decision.velocity - velocity),
             active_barriers=decision.answer and decision.answer.active,
             status=command.status if kept else decision.status,

@@ -8,6 +8,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from simtrack.barriers.margins import Margins
 from simtrack.barriers.rows import SAFETY_RATE, BarrierRows, braking_factors, least_slopes, stopping_factors
 from simtrack.barriers.safe_set import NearBarriers, SafeSet
 from simtrack.barriers.separation import NeighbourSeparation
@@ -21,7 +22,7 @@ from simtrack.safety.backup import BackupCheck
 from simtrack.safety.deadlock import Circling, RightOfWay, in_the_way, sidestep
 from simtrack.safety.delay import DelayPredictor
 from simtrack.safety.drift import widened_to_fit
-from simtrack.safety.neighbours import neighbour_barriers
+from simtrack.safety.neighbours import neighbour_barriers, sensed_barrier
 from simtrack.safety.qp import Answer, Objective, TickQP
 from simtrack.safety.solver import SolverError
 from simtrack.safety.warm_start import warm_start
@@ -65,11 +66,18 @@ class SafetyLayer:
         # On a line nothing can pass.
         self._breaks_deadlocks = setup.safety == "full" and dimension > 1
         self._right_of_way, self._circling = RightOfWay(self.dynamics.max_speed), Circling(count, dimension)
-        self._qp, self._check = TickQP(), BackupCheck(self._safe_set)
-        self._recovering = False
+        self._qp, self._check = TickQP(), BackupCheck(self._safe_set, setup.homes)
+        self._margins = Margins()
+        self._margins.use(setup, count, dimension)
+
+    @property
+    def homes(self) -> Floats | None:
+        """Where the vehicles would hold after the last control, (M, d)."""
+        return self._check.homes
 
     def predict(self, state: State, dt: float) -> State:
         """The state in which the next control will find the fleet, at the points that controllers steer."""
+        self._measured = state.positions
         now, known = self._time - self._setup.delay, self.dynamics.drift
         if (drift := widened_to_fit(known, now, state.positions, self.dynamics.max_speed.min())) is not known:
             self._setup = replace(self._setup, vehicle=replace(self._setup.vehicle, drift=drift))
@@ -117,7 +125,11 @@ class SafetyLayer:
         of one that decides for itself passes the `neighbours` that it senses.
         """
         dynamics, state = self.dynamics, self.dynamics.placed(state)
-        others = None if neighbours is None else neighbour_barriers(self._setup, dynamics, neighbours, dt)
+        others = (
+            None
+            if neighbours is None
+            else neighbour_barriers(self._setup, dynamics, state, neighbours, self._time, dt)
+        )
         at_once, centres, radii = dynamics.stops_at_once and others is None, state.positions, None
         if not at_once:
             sets = dynamics.backup_set(state, dt)
@@ -149,17 +161,15 @@ class SafetyLayer:
             if not dynamics.holonomic:
                 control = self.braked(state, control, self._time, dt)
             velocity = dynamics.mean_velocity(state, control, dt).copy()
+            self._check.homes = state.positions + dt * velocity
         else:
             control, velocity = self._flown(state, solved, rows, others, dt)
             near, events = self._check.near, events + self._check.events
+        events = self._crossings(near, neighbours) + events
         self._delay.record(control, dt)
         self._time += dt
 
-        rounding = 0 if at_once else _ROUNDING
-        crossed = near is not None and bool((near.gaps < -rounding * near.linear.sizes).any())
-        if near is not None and crossed and not self._recovering:
-            events = (near.worst(near.gaps), *events)
-        self._recovering = crossed
+        crossed = self._margins.crossed
         status: Status = "fallback" if answer is None else "relaxed" if crossed else "ok"
         answer = answer and answer._replace(velocity=solved)
         return Decision(velocity, control, answer, objective.lyapunov, status, events)
@@ -172,6 +182,14 @@ class SafetyLayer:
         velocity = dynamics.mean_velocity(state, control, dt)
         near = self._safe_set.near(t, state.positions, lengths(velocity) * (dt / SAFETY_RATE))
         return control if near is None else dynamics.slowed(control, braking_factors(near, velocity, dt))
+
+    def _crossings(self, near: NearBarriers | None, neighbours: Neighbours | None) -> tuple[Event, ...]:
+        """Check the margins where the fleet was measured. With no delay, safe backup sets vouch for them."""
+        if not (self._setup.delay or self._margins.crossed or (near is not None and near.crossed)):
+            return ()
+        sensed = None if neighbours is None else sensed_barrier(self._setup, neighbours)
+        now = max(self._time - self._setup.delay, 0.0)
+        return self._margins.check(now, self._measured, self.dynamics.noise, neighbours=sensed)
 
     def _flown(
         self, state: State, solved: Floats, rows: BarrierRows | None, others: Others | None, dt: float

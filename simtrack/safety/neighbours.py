@@ -10,23 +10,24 @@ from math import inf
 
 import numpy as np
 
+from simtrack.barriers.rows import SAFETY_RATE
 from simtrack.barriers.separation import NeighbourSeparation
-from simtrack.base.arrays import Floats, lengths
+from simtrack.base.arrays import Floats, lengths, unit_vectors
 from simtrack.dynamics import dynamics_for
 from simtrack.dynamics.dynamics import Dynamics
 from simtrack.model.control import Setup
 from simtrack.model.vehicle import Neighbours, State
 from simtrack.safety.backup import KEPT
 
+# A robot closes only SAFETY_RATE of a gap in a tick. Two that move in file each need such a gap, and a spare.
+_WAY_TICKS = 3 / SAFETY_RATE
+
 
 def neighbour_barriers(
-    setup: Setup, own: Dynamics, neighbours: Neighbours, dt: float
+    setup: Setup, own: Dynamics, place: State, neighbours: Neighbours, t: float, dt: float
 ) -> tuple[NeighbourSeparation, NeighbourSeparation] | None:
     """The barrier that must hold, and a wider one for the QP to keep. None if no neighbour matters."""
-    separations = np.maximum(
-        neighbours.separations, np.max(0 if setup.min_separation is None else setup.min_separation)
-    )
-    if setup.safety == "none" or not separations.any():
+    if not (separations := _separations(setup, neighbours)).any():
         return None
     state, failed, kept = neighbours.state, neighbours.failed, separations > 0
     vehicle = replace(neighbours.vehicle, drift=own.drift)
@@ -42,10 +43,21 @@ def neighbour_barriers(
     # Two that close in see each other late, and a step sideways may be a step nearer if the bearing is off.
     sideways = 2 * dt * np.minimum(own.max_speed, margins / dt) * errors / np.maximum(margins, 1e-300)
     wider = margins + unseen + sideways + others.buffer(dt) * ~failed
+    seconds = _WAY_TICKS * dt + 2 * (setup.delay + float(own.reversal_time(place)[0]))
+    wider += ~failed * _way_to_give(
+        setup, own.steered(place), sets.centres, wider, neighbours.fleet_size, t, seconds
+    )
     return (
         NeighbourSeparation(sets.centres[kept], margins[kept], errors[kept]),
         NeighbourSeparation(sets.centres[kept], wider[kept], errors[kept]),
     )
+
+
+def sensed_barrier(setup: Setup, neighbours: Neighbours) -> NeighbourSeparation | None:
+    """The plain separation from where the neighbours are sensed. None if no neighbour matters."""
+    if not (separations := _separations(setup, neighbours)).any():
+        return None
+    return NeighbourSeparation(neighbours.state.positions, separations, 0 * separations)
 
 
 def least_sensing_range(setup: Setup, count: int, dimension: int, dt: float) -> float:
@@ -64,6 +76,29 @@ def least_sensing_range(setup: Setup, count: int, dimension: int, dt: float) -> 
     # Two that do not yet sense each other take a full step, which must be within their shares of the gap.
     travel = dynamics.set_speed(fastest, 0, dt) * (setup.delay + dt / (2 * (1 - KEPT)))
     return separation + 2 * float((extent + travel).max())
+
+
+def _way_to_give(
+    setup: Setup, place: Floats, others: Floats, margins: Floats, fleet_size: int, t: float, seconds: float
+) -> Floats:
+    """The room, (K,), to leave for each neighbour that a moving barrier may drive toward `place` (1, d).
+
+    It is what the barrier covers in `seconds`. A robot cannot tell how long the queue before it is, so it
+    gives way as soon as the whole fleet could fill the distance to the barrier.
+    """
+    room, bearings = np.zeros(len(others)), unit_vectors(place - others, np.ones_like(others))
+    for barrier in setup.barriers:
+        linear = barrier.linearised(t, place, np.zeros(1))[0]
+        advance = np.maximum(-linear.rates, 0) * seconds
+        advance *= linear.values < fleet_size * (margins.max() + advance)
+        room = np.maximum(room, (advance * (bearings @ linear.gradients[:, 0].T)).max(axis=1, initial=0))
+    return room
+
+
+def _separations(setup: Setup, neighbours: Neighbours) -> Floats:
+    """The distance to keep from each neighbour, (K,): the larger of the two facilities' own."""
+    own = np.max(0 if setup.min_separation is None else setup.min_separation)
+    return np.maximum(neighbours.separations, own) * (setup.safety != "none")
 
 
 def _change_in_delay(dynamics: Dynamics, state: State, delay: float, dt: float) -> Floats:

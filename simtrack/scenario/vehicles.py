@@ -87,11 +87,10 @@ def _unsafe_start(prepared: "Prepared", dynamics: Dynamics) -> Iterator[str]:
     radii = sets.radii + dynamics.start_drift
     near = SafeSet(prepared.setup, scene.count, scene.dimension).near(0.0, sets.centres, 0 * radii, radii)
     if near is not None and near.gaps.min() < 0:
-        worst = near.worst(near.gaps)
+        facility, depth = near.worst()
         yield (
             f"facilities.start is not safe for a {scene.model}: the backup manoeuvre of facility"
-            f" {worst.facility} needs a circle of radius {radii[worst.facility]:.3g}, which reaches"
-            f" {worst.detail.partition(';')[0]}"
+            f" {facility} needs a circle of radius {radii[facility]:.3g}, which reaches {depth}"
         )
 
 

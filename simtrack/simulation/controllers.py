@@ -109,9 +109,8 @@ class FleetController:
         return _for_whole_fleet(command, self._working, len(plant.failed))
 
     def _setup_at(self, t: float, plant: Plant) -> Setup:
-        return replace(
-            self._setup, start_time=t, pending=tuple(each[self._working] for each in plant.pending)
-        )
+        pending = tuple(each[self._working] for each in plant.pending)
+        return replace(self._setup, start_time=t, pending=pending, homes=plant.homes[-1][self._working])
 
     def _built(self, setup: Setup) -> Any:
         settings, method = self._settings, CONTROLLERS.get(self._settings.kind)
@@ -127,6 +126,7 @@ def controller_for(
 ) -> FleetController | Team:
     """The controller that `settings` name, or the user's `own` class or object."""
     scene, name = prepared.scene, part_name(settings.kind if own is None else own)
+    local = is_local(settings, own, prepared)
     if own is None and settings.kind not in CONTROLLERS:
         own = prepared.files.load(settings.kind)
     if own is Tracker:
@@ -134,13 +134,20 @@ def controller_for(
     if isinstance(own, LocalController):
         raise InputError(f"pass the class {name} and not an object, since each robot needs its own")
     method = CONTROLLERS[settings.kind] if own is None else None
-    local = method.local if method else isinstance(own, type) and issubclass(own, LocalController)
     if not local:
         return FleetController(settings, own, name, setup, plant)
     check_local(setup, scene.count, scene.dimension, scene.dt)
     if method is None:
         return Team(own, settings.options, name, prepared.scenario.network, setup, scene.dt)
     return Team(method.load(), _options(method, settings), None, prepared.scenario.network, setup, scene.dt)
+
+
+def is_local(settings: schema.Controller, own: Any, prepared: Prepared) -> bool:
+    """Whether each robot decides for itself, under the user's `own` controller or else that of `settings`."""
+    if own is None and settings.kind in CONTROLLERS:
+        return CONTROLLERS[settings.kind].local
+    own = prepared.files.load(settings.kind) if own is None else own
+    return isinstance(own, type) and issubclass(own, LocalController)
 
 
 def _options(method: Method, settings: schema.Controller) -> dict[str, Any]:

@@ -1,21 +1,26 @@
 """Putting the vehicles in their starting places."""
 
 import warnings
+from copy import deepcopy
 from dataclasses import replace
+from typing import Any
 
+from simtrack.barriers.own import OwnBarrier, as_barriers
 from simtrack.base.arrays import Floats
-from simtrack.base.errors import SimtrackWarning
+from simtrack.base.errors import InputError, SimtrackWarning, UserCode, unusable
+from simtrack.base.user_calls import part_name
 from simtrack.dynamics import as_points, dynamics_for
 from simtrack.scenario.build import Prepared
 from simtrack.scenario.vehicles import with_vehicles
+from simtrack.simulation.controllers import is_local
 from simtrack.simulation.start import starting_positions
 
 
-def launched(prepared: Prepared) -> tuple[Prepared, Floats]:
+def launched(prepared: Prepared, own: Any = None) -> tuple[Prepared, Floats]:
     """`prepared` with any drift of the user's own loaded, and the start, (M, d).
 
     A start that is not given is found for points with the room that the vehicles need. Each aircraft then
-    starts on the circle round its point.
+    starts on the circle round its point. `own` is the user's controller, if one was given in Python.
     """
     warned = len(prepared.warnings)
     prepared = with_vehicles(prepared, own_code=True)
@@ -24,7 +29,24 @@ def launched(prepared: Prepared) -> tuple[Prepared, Floats]:
     if prepared.start is not None:
         return prepared, prepared.start
     scene, headings = prepared.scene, prepared.scenario.facilities.start_heading or 0.0
-    points = as_points(prepared.setup, scene.count, scene.dimension, scene.dt)
+    barriers = barriers_of(prepared)
+    if prepared.scenario.barriers and is_local(prepared.scenario.controller, own, prepared):
+        barriers = tuple(each.per_robot() for each in barriers)
+    points = as_points(replace(prepared.setup, barriers=barriers), scene.count, scene.dimension, scene.dt)
     dynamics = dynamics_for(prepared.setup, scene.count, scene.dimension)
     places = starting_positions(replace(prepared, setup=points))
     return prepared, dynamics.placed(dynamics.at_rest(places, headings)).positions
+
+
+def barriers_of(prepared: Prepared) -> tuple[OwnBarrier, ...]:
+    """The setup's barriers, and a new object for each of the user's [[barriers]]."""
+    barriers: list[OwnBarrier] = []
+    for table in prepared.scenario.barriers:
+        factory, name = prepared.files.load(table.kind), part_name(table.kind)
+        with UserCode(f"{name} could not be made:", factory):
+            barrier = factory(**deepcopy(table.options))
+        try:
+            barriers += as_barriers([barrier])
+        except InputError:
+            raise unusable(factory, f"{name} must derive from simtrack.Barrier") from None
+    return (*prepared.setup.barriers, *barriers)

@@ -9,11 +9,9 @@ from typing import Any
 import numpy as np
 
 from simtrack.barriers.connectivity import algebraic_connectivity
-from simtrack.barriers.own import OwnBarrier, as_barriers
+from simtrack.barriers.margins import Margins
 from simtrack.base.arrays import Flags, Floats
 from simtrack.base.compiled import stopwatch
-from simtrack.base.errors import InputError, UserCode, unusable
-from simtrack.base.user_calls import part_name
 from simtrack.geometry.obstacles import Obstacle
 from simtrack.methods import CONTROLLERS
 from simtrack.model.control import Command, Event, Setup
@@ -25,8 +23,10 @@ from simtrack.simulation.cells import in_reach
 from simtrack.simulation.controllers import controller_for, working_setup
 from simtrack.simulation.frames import fleet_of, metrics_of
 from simtrack.simulation.judge import Judge, Verdict
+from simtrack.simulation.launch import barriers_of
 from simtrack.simulation.plant import Plant
 from simtrack.simulation.scores import Scores
+from simtrack.simulation.team import Team
 from simtrack.world.forecast import Forecaster
 from simtrack.world.sensor import Sensor
 
@@ -57,6 +57,7 @@ class Loop:
         self._sensor_before: Sensor | None = None
         self._verdict: Verdict | None = None
         self._last_logged = Metrics(load_violation=0.0)
+        self._margins = Margins()
         self.install(scenario.controller, own)
 
     @property
@@ -71,6 +72,7 @@ class Loop:
         controller.make(self.t, self.plant)
         self.settings, self.setup, self.controller = settings, setup, controller
         self._forecaster = None
+        self._use_margins()
         if own is None:
             self._scores.add_forecast(settings.planned_with)
         if settings.forecast != "velocity" and settings.replan and controller.plans_ahead:
@@ -80,6 +82,7 @@ class Loop:
         """Go on after a change of the setup, or of the state of the facility `moved`."""
         self.setup = self._judge.setup = setup
         self._verdict = None
+        self._use_margins()
         plant = self.plant
         before = list(plant.pending)
         plant.brake(setup, self.t, working_setup(setup, plant.failed, plant.state.positions, plant.rest_sets))
@@ -135,7 +138,8 @@ class Loop:
             command = self.controller.filtered(t, scene.dt, plant, sensed, velocity)
         seconds = stopwatch.read() - started
 
-        velocity = plant.send(command.control)
+        command = self._with_true_status(command)
+        velocity = plant.send(command.control, command.homes)
         spacing = self._judge.spacing(plant.state.positions)
         self._scores.add_tick(
             t, command, None if self.tick == self.prepared.ticks else velocity, spacing, seconds
@@ -152,6 +156,19 @@ class Loop:
         self.plant.advance()
         self.tick += 1
         self._sensed = self._sensor_before = self._verdict = None
+
+    def _use_margins(self) -> None:
+        local = isinstance(self.controller, Team)
+        barriers = tuple(each.per_robot() if local else each for each in self.setup.barriers)
+        self._margins.use(replace(self.setup, barriers=barriers), *self.plant.state.positions.shape)
+
+    def _with_true_status(self, command: Command) -> Command:
+        """A controller knows only what it senses, so the margins are checked here, on the true fleet."""
+        onsets = self._margins.check(self.t, self.plant.state.positions, failed=self.plant.failed)
+        if not self._margins.crossed:
+            return command
+        events = onsets + tuple(event for event in command.events if event.kind != "relaxed")
+        return replace(command, status="relaxed" if command.status == "ok" else command.status, events=events)
 
     def _frame(
         self,
@@ -212,16 +229,7 @@ def _fleet_setup(prepared: Prepared, ideal: bool) -> Setup:
     """The scenario's setup, with the user's barriers loaded."""
     if ideal:
         return replace(prepared.setup, max_speed=None, delay=0.0, vehicle=Vehicle(), safety="none")
-    barriers: list[OwnBarrier] = []
-    for table in prepared.scenario.barriers:
-        factory, name = prepared.files.load(table.kind), part_name(table.kind)
-        with UserCode(f"{name} could not be made:", factory):
-            barrier = factory(**deepcopy(table.options))
-        try:
-            barriers += as_barriers([barrier])
-        except InputError:
-            raise unusable(factory, f"{name} must derive from simtrack.Barrier") from None
-    return replace(prepared.setup, barriers=(*prepared.setup.barriers, *barriers))
+    return replace(prepared.setup, barriers=barriers_of(prepared))
 
 
 def _onsets(before: Metrics, now: Metrics) -> Iterator[Event]:

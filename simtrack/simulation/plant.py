@@ -6,7 +6,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from simtrack.base.arrays import Flags, Floats
+from simtrack.base.arrays import Flags, Floats, lengths
 from simtrack.dynamics import dynamics_for
 from simtrack.dynamics.dynamics import BackupSet
 from simtrack.model.control import Setup
@@ -38,6 +38,8 @@ class Plant:
         self.state = self._dynamics.at_rest(start, headings)
         self.failed = np.zeros(len(start), bool)
         self.pending = deque(self._idle(self.state, round(setup.delay / dt)))
+        # Where each vehicle would hold now, and after each pending control. A new controller keeps to them.
+        self.homes = deque([np.full_like(start, np.nan)] * (len(self.pending) + 1))
         self._measure()
 
     @property
@@ -49,11 +51,12 @@ class Plant:
     def rest_sets(self) -> BackupSet:
         """The room that each facility would need if it started from rest where it is."""
         rest = self._dynamics.at_rest(self.state.positions, self.state.headings)
-        return self._dynamics.backup_set(rest, self._dt)
+        return self._dynamics.backup_set(rest, self._dt).moved_to(self._homes_at_rest(self.state))
 
-    def send(self, control: Floats | None) -> Floats:
+    def send(self, control: Floats | None, homes: Floats | None = None) -> Floats:
         """Queue a control, or None if no facility works. Gives the tick's mean ground velocity."""
         self.pending.append(self._dynamics.backup(self.state, self._dt) if control is None else control)
+        self.homes.append(np.where(self.failed[:, None], self.homes[-1], np.nan if homes is None else homes))
         velocity = self._dynamics.mean_velocity(self.state, self.pending[0], self._dt)
         if self._drift is not None:
             velocity = velocity + self._mean_drift(self.state, self.pending[0], self._tick)
@@ -62,6 +65,7 @@ class Plant:
     def advance(self) -> None:
         """Move on by one tick."""
         self.state = self._moved(self.state, self.pending.popleft(), self._tick)
+        self.homes.popleft()
         self._tick += 1
         self._measure()
 
@@ -73,6 +77,8 @@ class Plant:
         rest = replace(rest, velocities=np.zeros_like(positions)) if failed else rest
         self.state = _mixed(chosen, rest, self.state)
         self.failed = np.where(chosen, failed, self.failed)
+        kept = self._homes_at_rest(self.state)
+        self.homes = deque(np.where(chosen[:, None], kept, each) for each in self.homes)
         idle = self._idle(self.state, len(self.pending))
         self.pending = deque(
             np.where(chosen[:, None], *pair) for pair in zip(idle, self.pending, strict=True)
@@ -88,12 +94,19 @@ class Plant:
         # To a vehicle that stops at once, a failed one is like any other that has stopped.
         everyone = self._dynamics.stops_at_once
         rows, state = ~self.failed | everyone, self.state
-        setup = replace(setup if everyone else working, pending=())
+        setup = replace(setup if everyone else working, pending=(), homes=self.homes[0][rows])
         safety = SafetyLayer(setup, *state.positions[rows].shape)
         for tick, control in enumerate(tuple(self.pending)):
             self.pending[tick] = braked = control.copy()
             braked[rows] = safety.braked(state.among(rows), control[rows], t + tick * self._dt, self._dt)
             state = self._moved(state, braked, self._tick + tick)
+            self.homes[tick + 1] = homes = self.homes[tick].copy()
+            homes[rows] = safety.homes
+
+    def _homes_at_rest(self, state: State) -> Floats:
+        """The present homes, but NaN for a vehicle that is farther from its own than it strays at rest."""
+        away = lengths(self._dynamics.steered(state) - self.homes[0]) > self._dynamics.hold_radius(self._dt)
+        return np.where(away[:, None], np.nan, self.homes[0])
 
     def _idle(self, state: State, ticks: int) -> list[Floats]:
         """The controls that vehicles fly before any command has reached them."""

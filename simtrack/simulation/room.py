@@ -39,7 +39,7 @@ class Room:
         size = float(np.sqrt(weights @ lengths(points - weights @ points) ** 2)) or 1.0
         if setup.domain is not None:
             size = float(np.ptp(setup.domain.box, axis=0).min())
-        self._pad = _PAD * size
+        self.pad = _PAD * size
         self._router = router_for(setup, points.shape[1])
         self._regions = np.empty(0, np.int64)
         if self._router is not None:
@@ -58,11 +58,11 @@ class Room:
         """Which `places` would be safe for one facility, among the others of `fleet` that are not NaN."""
         others = np.flatnonzero(np.isfinite(fleet[:, 0]) & (np.arange(len(fleet)) != facility))
         apart = (cdist(places, fleet[others]) >= _SLACK * self._needed(facility, others)).all(axis=1)
-        return apart & (self._gaps(places) >= self._pad)
+        return apart & (self._gaps(places) >= self.pad)
 
     def freed(self, places: Floats) -> Floats:
         """Each place, or if it is not free, one just across the nearest boundary. That may not be safe."""
-        inset, freed = 2 * self._pad, places
+        inset, freed = 2 * self.pad, places
         if (domain := self._setup.domain) is not None:
             low, high = domain.box
             freed = places.clip(low + self._setup.margin + inset, high - self._setup.margin - inset)
@@ -90,7 +90,7 @@ class Room:
         """The fleet as near to `base` (d,) as may be, by water; and whether no way leads to the demand."""
         count, usual = len(self._separations), self._regions
         # With no separation they still part a little, or all but one would begin with no demand of their own.
-        spacing = 10 * self._pad
+        spacing = 10 * self.pad
         if self._router is not None and self._clearances(base[None])[0] >= 0:
             self._regions = self._router.locate(base[None])[1]
         for regions in (self._regions, usual):
@@ -100,12 +100,19 @@ class Room:
         return self._packed(), False
 
     def scattered(self, box: Floats) -> Floats:
-        """Each facility uniformly at random among the places in `box`, (2, d), that are safe for it."""
-        fleet = np.full((len(self._separations), box.shape[1]), np.nan)
+        """Each facility uniformly at random among the places in `box`, (2, d), that are safe for it.
+
+        In a fleet that must keep connected, those are the places within radio range of an earlier facility.
+        """
+        fleet, setup = np.full((len(self._separations), box.shape[1]), np.nan), self._setup
+        reach = (setup.radio_range - 2 * setup.margin) / _SLACK if setup.keep_connected else np.inf
         for j in range(len(fleet)):
+            around = np.array([fleet[:j].min(axis=0) - reach, fleet[:j].max(axis=0) + reach]) if j else box
+            low, high = around.clip(*box)
             for tries in (4, _TRIES, _TRIES**2):
-                places = self._random.uniform(box[0], box[1], (tries, box.shape[1]))
-                if (allowed := self.allows(places, j, fleet)).any():
+                places = self._random.uniform(low, high, (tries, box.shape[1]))
+                linked = (cdist(places, fleet[:j]) <= reach).any(axis=1) | (j == 0)
+                if (allowed := linked & self.allows(places, j, fleet)).any():
                     fleet[j] = places[allowed.argmax()]
                     break
             else:
@@ -118,12 +125,12 @@ class Room:
 
         Places are drawn from ever larger balls, and kept `spacing` apart. Gives whether all found one.
         """
-        radius, domain = max(self._separations.min(), spacing, 10 * self._pad), self._setup.domain
+        radius, domain = max(self._separations.min(), spacing, 10 * self.pad), self._setup.domain
         for _ in range(_MOST_RADII):
             offsets = self._random.normal(size=(_TRIES * (len(waiting) + 3), len(centre)))
             offsets *= (radius * self._random.random(len(offsets)) ** 0.5 / lengths(offsets))[:, None]
             places = self.freed(np.vstack([centre, centre + offsets]))
-            places = places[self._gaps(places) >= self._pad]
+            places = places[self._gaps(places) >= self.pad]
             ways = lengths(places - centre)
             if self._router is not None and len(places):
                 ways = self._router.way_lengths(centre[None], places, radius)[0]

@@ -260,7 +260,7 @@ class Simulation(Copyable):
             raise InputError("a static solve (time.duration = 0) has no ticks to observe, steer or edit")
         if self._started is None:
             known = self._prepared if self._start is None else replace(self._prepared, start=self._start)
-            self._prepared, self._start = launched(known)
+            self._prepared, self._start = launched(known, self._own)
             self._started = Loop(self._prepared, self._start.copy(), self._scores, self._own)
             self._apply_due(self._started)
         return self._started

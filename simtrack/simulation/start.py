@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 
+from simtrack.barriers.safe_set import SafeSet
 from simtrack.base.arrays import Floats, lengths
 from simtrack.base.compiled import steady_algebra
 from simtrack.base.errors import SimtrackWarning
@@ -35,8 +36,6 @@ _BETA_ROUNDS = 8
 _MOST_TICKS = 300
 # From this many points on, the start is settled less precisely, to save time.
 _MANY_POINTS = 20_000
-# A tick so short, in seconds, that a barrier which moves stands still.
-_INSTANT = 1e-6
 # Sets the start's random numbers apart from the demand's.
 _STREAM = 7919
 
@@ -63,7 +62,16 @@ def starting_positions(prepared: Prepared) -> Floats:
         positions = room.scattered(extent if scene.domain is None else scene.domain.box)
     else:
         positions = best_posts(problem, room, scene.seed) if whole_run else _at_rest(prepared, problem, room)
-    return _within_own_barriers(prepared.setup, positions) if prepared.setup.barriers else positions
+    if not prepared.setup.barriers:
+        return positions
+    if (safe := _within_own_barriers(prepared.setup, positions, room.pad)) is not None:
+        return safe
+    # A fleet that is spread out may be caught on obstacles as it closes up, so it is tried as one group too.
+    if (safe := _within_own_barriers(prepared.setup, room.around(positions[0])[0], room.pad)) is not None:
+        return safe
+    doubt = "no start was found that keeps all the barriers; give one as facilities.start"
+    warnings.warn(doubt, SimtrackWarning, stacklevel=2)
+    return positions
 
 
 def _at_rest(prepared: Prepared, problem: Problem, room: Room) -> Floats:
@@ -99,36 +107,36 @@ def _within_barriers(problem: Problem, setup: Setup, rest: Moments, auto_beta: b
     frozen = replace(_frozen(setup), limits=limits)
     demand: dict[str, Any] = {"weights": problem.weights, "consumption": problem.consumption}
     positions, beta = rest.locations, rest.beta
-    dt = _INSTANT if setup.barriers else 1.0
     for _ in range(3 if auto_beta else 1):
         tracker, before = tracker_for(frozen, beta=beta, replan=False), positions
         for _ in range(_MOST_TICKS):
-            command = tracker.step(positions, problem.points, dt, **demand)
-            if command.status == "ok" and dt * lengths(command.velocity).max() <= still:
+            command = tracker.step(positions, problem.points, 1.0, **demand)
+            if command.status == "ok" and lengths(command.velocity).max() <= still:
                 break
-            positions = positions + dt * command.velocity
+            positions = positions + command.velocity
         if positions is before:
             break
         beta = update_beta(None, problem, positions, 0)
     return positions
 
 
-def _within_own_barriers(setup: Setup, positions: Floats) -> Floats:
-    """The positions after the safety filter has recovered every barrier of the user's, as it is at time 0."""
-    safety = SafetyFilter.from_setup(_frozen(setup))
+def _within_own_barriers(setup: Setup, positions: Floats, pad: float) -> Floats | None:
+    """The positions after the safety filter has recovered every barrier as it is at time 0, if it can."""
+    # Recovery slows down toward a barrier's edge, so it aims `pad` beyond.
+    safety = SafetyFilter.from_setup(replace(_frozen(setup), safety="filter", margin=setup.margin + pad))
+    safe_set = SafeSet(_frozen(setup), *positions.shape)
     for _ in range(_MOST_TICKS):
-        command = safety.step(positions, np.zeros_like(positions), _INSTANT)
-        if command.status == "ok":
+        near = safe_set.near(0.0, positions, np.zeros(len(positions)))
+        if near is None or near.gaps.min() >= 0:
             return positions
-        positions = positions + _INSTANT * command.velocity
-    doubt = "no start was found that keeps all the barriers; give one as facilities.start"
-    warnings.warn(doubt, SimtrackWarning, stacklevel=2)
-    return positions
+        positions = positions + safety.step(positions, np.zeros_like(positions), 1.0).velocity
+    return None
 
 
 def _frozen(setup: Setup) -> Setup:
-    """The same barriers, for points that move at once and at any speed."""
-    return replace(setup, max_speed=None, delay=0.0, vehicle=Vehicle(), safety="full")
+    """The barriers of time 0, for points that move at once and at any speed."""
+    barriers = tuple(each.frozen() for each in setup.barriers)
+    return replace(setup, barriers=barriers, max_speed=None, delay=0.0, vehicle=Vehicle(), safety="full")
 
 
 def _first_problem(prepared: Prepared) -> Problem:

@@ -20,6 +20,17 @@ from simtrack.simulation.plant import Plant
 from simtrack.world.clock import first_tick
 from simtrack.world.network import Network
 
+_OF_EACH_ROBOT = (
+    "velocity",
+    "control",
+    "homes",
+    "soft_loads",
+    "prices",
+    "feedforward",
+    "targets",
+    "safety_change",
+)
+
 
 class Team:
     """Runs `factory(setup, **options)` on each robot. It stands in for `FleetController`.
@@ -119,7 +130,8 @@ class Team:
             yield _beacon(j, t, LinkReport(t + self._setup.delay, plant.state.positions[j], None))
 
     def _setup_of(self, robot: int, t: float, plant: Plant) -> Setup:
-        return replace(self._setup, start_time=t, pending=tuple(each[[robot]] for each in plant.pending))
+        pending = tuple(each[[robot]] for each in plant.pending)
+        return replace(self._setup, start_time=t, pending=pending, homes=plant.homes[-1][[robot]])
 
     def _blamed(self, words: str) -> Any:
         """A context that reports an error in the user's class under its name."""
@@ -180,7 +192,7 @@ def _joined(commands: dict[int, Command], positions: Floats) -> Command:
     if not commands:
         return Command(np.zeros_like(positions))
     fields: dict[str, Any] = {}
-    for name in ("velocity", "control", "soft_loads", "prices", "feedforward", "targets", "safety_change"):
+    for name in _OF_EACH_ROBOT:
         if given := {j: part for j, each in commands.items() if (part := getattr(each, name)) is not None}:
             stacked = np.concatenate(list(given.values()))
             fields[name] = np.full((len(positions), *stacked.shape[1:]), np.nan if name == "targets" else 0.0)

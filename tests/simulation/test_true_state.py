@@ -7,9 +7,10 @@ import time
 import numba
 import numpy as np
 import pytest
-from numpy.testing import assert_array_equal
+from numpy.testing import assert_allclose, assert_array_equal
 
 import simtrack
+from tests.loops import VEHICLES
 
 
 def scene(duration=2, **tables):
@@ -71,3 +72,162 @@ def test_a_copy_of_a_local_fleet_keeps_its_radio_links(copied):
     path = path_of(copied(simulation).frames())
     assert_array_equal(path, path_of(simulation.frames()))
     assert 3 < np.ptp(path[-1, :, 0]) <= 5
+
+
+ZONES = """
+import numpy as np, simtrack
+
+class Disc(simtrack.Barrier):
+    def __init__(self, radius=1.5):
+        self.radius = radius
+
+    def value(self, t, facilities):
+        return np.linalg.norm(facilities, axis=1) - self.radius
+
+class OneRobot(Disc):
+    def value(self, t, facilities):
+        [(x, y)] = facilities
+        return [np.hypot(x, y) - self.radius]
+
+class Wall(simtrack.Barrier):
+    def value(self, t, facilities):
+        return facilities[:, 0] + 6 - t
+"""
+
+
+@pytest.fixture(scope="module")
+def zones(tmp_path_factory):
+    (path := tmp_path_factory.mktemp("zones") / "zones.py").write_text(ZONES)
+    return path
+
+
+def events_of(frames, kind):
+    return [(t, event) for frame in frames for t, event in frame.events if event.kind == kind]
+
+
+def relaxed(frames):
+    return np.array([frame.metrics.status == "relaxed" for frame in frames])
+
+
+@pytest.mark.parametrize(
+    ("rule", "kind", "zone"),
+    [
+        ({}, "lloyd", "Disc"),
+        ({"start": "random"}, "lloyd", "Disc"),
+        ({"start": "best-fixed"}, "lloyd", "Disc"),
+        ({"base": [0, 0]}, "lloyd", "Disc"),
+        ({"base": [0, 0]} | VEHICLES["fixed-wing"], "lloyd", "Disc"),
+        ({"start": "random"}, "local-lloyd", "OneRobot"),
+    ],
+)
+def test_a_computed_start_keeps_the_barriers_of_a_scenario_s_own_file(zones, rule, kind, zone):
+    fleet = {"count": 2, "max_speed": 3, "min_separation": 0.5} | rule
+    stated = scene(0.5, facilities=fleet, barriers=[{"kind": f"{zones}:{zone}"}], controller={"kind": kind})
+    frames = list(simtrack.Simulation(stated).frames())
+    assert 1.5 <= np.linalg.norm(path_of(frames), axis=2).min() < 2.5
+    assert not relaxed(frames).any() and not events_of(frames, "backup")
+
+
+@pytest.mark.parametrize("rule", ["random", "best-fixed"])
+def test_a_computed_start_is_connected_on_a_short_radio(rule):
+    stated = scene(
+        demand=[{"count": 30, "spread": 20}],
+        facilities={"count": 9, "max_speed": 3, "min_separation": 1, "start": rule},
+        network={"range": 1.6, "keep_connected": True},
+        obstacles=[{"center": [0, 0], "radius": 8}],
+    )
+    metrics = simtrack.Simulation(stated).step(np.zeros((9, 2))).metrics
+    assert metrics.connectivity > 0 and metrics.separation >= 1 and metrics.clearance >= 0
+
+
+@pytest.mark.parametrize("vehicle", VEHICLES)
+@pytest.mark.parametrize("start", [[0, 0], [0.05, -0.3]])
+def test_a_vehicle_leaves_a_zone_even_from_its_centre(zones, vehicle, start):
+    fleet = {"count": 1, "max_speed": 3, "start": [start]} | VEHICLES[vehicle]
+    stated = scene(5, facilities=fleet, barriers=[{"kind": f"{zones}:Disc"}], controller={"kind": "lloyd"})
+    frames = list(simtrack.Simulation(stated).frames())
+    inside = np.linalg.norm(path_of(frames)[:, 0], axis=1) < 1.5
+    assert_array_equal(relaxed(frames), inside)
+    assert not inside[35:].any()
+
+
+def test_an_aircraft_does_not_circle_across_a_zone_that_is_smaller_than_its_circle(zones):
+    fleet = {"count": 1, "max_speed": 3, "start": [[-6, -1]], "min_speed": 2, "max_turn_rate": 1}
+    barriers = [{"kind": f"{zones}:Disc", "options": {"radius": 0.3}}]
+    stated = scene(12, facilities=fleet | {"model": "fixed-wing"}, barriers=barriers)
+    frames = list(simtrack.Simulation(stated | {"controller": {"kind": "lloyd"}}).frames())
+    headings, path = np.array([frame.fleet.headings[0] for frame in frames]), path_of(frames)[:, 0]
+    centres = path + 2 * np.column_stack([-np.sin(headings), np.cos(headings)])
+    assert 2.3 <= np.linalg.norm(centres, axis=1).min() < 3
+
+
+def test_the_status_is_of_where_the_fleet_is_and_not_of_where_it_will_be_after_the_delay():
+    safety = simtrack.SafetyFilter(max_speed=2, obstacles=[([0, 0], 1)], delay=0.5)
+    position, sent, commands = np.array([[0.4, 0]]), [np.zeros((1, 2))] * 5, []
+    for _ in range(20):
+        commands.append(safety.step(position, [[2, 0]], 0.1))
+        assert (commands[-1].status == "relaxed") == (position[0, 0] < 1)
+        sent.append(commands[-1].velocity)
+        position = position + 0.1 * sent.pop(0)
+    assert commands[-1].status == "ok" and sum(len(each.events) for each in commands) == 1
+
+
+@pytest.mark.parametrize("kind", ["lloyd", "local-lloyd"])
+def test_a_split_is_reported_for_as_long_as_it_lasts(kind):
+    stated = scene(
+        demand=[{"count": 5, "center": [x, 0], "spread": 0.1} for x in (-4, 0, 4)],
+        facilities={"count": 3, "max_speed": 1, "start": [[-4, 0], [0, 0], [4, 0]]},
+        network={"range": 5, "keep_connected": True},
+        failures=[{"facility": 1, "at": 0.5, "until": 1}],
+        controller={"kind": kind},
+    )
+    frames = list(simtrack.Simulation(stated).frames())
+    assert_array_equal(relaxed(frames), [frame.metrics.connectivity == 0 for frame in frames])
+    [(t, event)] = events_of(frames, "relaxed")
+    assert t == 0.5 and "split" in event.detail and relaxed(frames).sum() == 5
+
+
+@pytest.mark.parametrize("vehicle", VEHICLES)
+def test_under_a_bounded_drift_a_vehicle_keeps_its_home_through_edits_and_a_failure(vehicle):
+    drift = {"kind": "constant", "velocity": [0.3, 0.1]}
+    fleet = {"count": 2, "max_speed": 3, "min_separation": 1, "start": [[0, 0], [9, 0]], "drift": drift}
+    stated = scene(3, facilities=fleet | VEHICLES[vehicle], sensing={"drift": "bounded"})
+    edits = [{"at": tick / 10, "kind": "limit", "max_share": 1} for tick in range(5, 15)]
+    edits += [{"at": 1.5, "kind": "fail", "facility": 1}, {"at": 1.7, "kind": "restore", "facility": 1}]
+    simulations = simtrack.Simulation(stated), simtrack.Simulation(stated | {"edits": edits})
+    plain, edited = (path_of(each.step(np.zeros((2, 2))) for _ in range(20)) for each in simulations)
+    assert_allclose(edited[:, 0], plain[:, 0], atol=1e-9)
+
+
+@pytest.mark.parametrize("vehicle", ["point", "double-integrator", "fixed-wing"])
+def test_robots_give_way_to_a_neighbour_that_a_moving_barrier_drives(zones, vehicle):
+    """Three in a file all press toward the wall, in a lane too narrow to pass in."""
+    width = 0.8 if vehicle == "fixed-wing" else 0.3
+    stated = scene(
+        4,
+        domain={"box": [[-9, -width], [30, width]]},
+        facilities={"count": 3, "max_speed": 4, "min_separation": 1, "base": [-2, 0]} | VEHICLES[vehicle],
+        barriers=[{"kind": f"{zones}:Wall"}],
+        controller={"kind": "local-lloyd"},
+    )
+    simulation = simtrack.Simulation(stated)
+    frames = [simulation.step([[-2, 0]] * 3) for _ in range(40)]
+    gaps = path_of(frames)[..., 0].min(axis=1) + 6 - np.arange(40) / 10
+    assert 0 <= gaps.min() < 2 and simulation.summary["separation"] >= 1
+
+
+def test_a_control_of_the_user_s_own_is_refused_and_a_tracker_s_passes():
+    class Pushes:
+        def step(self, facilities, points, dt, **demand):
+            return simtrack.Command(0 * facilities, control=np.array([[0.5, 1]]))
+
+    class Wraps:
+        tracker = simtrack.Tracker(max_speed=3, **VEHICLES["unicycle"], replan=False)
+
+        def step(self, facilities, points, dt, *, headings, **demand):
+            return self.tracker.step(facilities, points, dt, headings=headings)
+
+    stated = scene(0.3, facilities={"count": 1, "max_speed": 3, "start": [[-3, 0]]} | VEHICLES["unicycle"])
+    with pytest.raises(simtrack.InputError, match="control cannot be given"):
+        simtrack.simulate(stated, controller=Pushes())
+    assert simtrack.simulate(stated, controller=Wraps()).summary["path_length"] > 0.5
