@@ -8,8 +8,8 @@ from simtrack.base.arrays import Floats, lengths
 from simtrack.dynamics.speed import inscribed_speed
 from simtrack.model.rows import Rows
 
-# α dt: a facility may use up this share of its gap in one tick.
-SAFETY_RATE = 0.4
+# A barrier's gain is α dt, the share of its gap that a facility may use up in one tick. This is the usual.
+BARRIER_GAIN = 0.4
 # The QP aims this share of a barrier's size short of it, which leaves room for the solver's tolerance.
 BUFFER = 2e-4
 # Where h curves below its tangent, its row is tightened by this many times the error seen.
@@ -20,22 +20,22 @@ _SHORTEST_STEP = 0.02
 _RETREAT = 4.0
 
 
-def least_slopes(linear: Linearisation, dt: float, reversal: Floats) -> Floats:
+def least_slopes(linear: Linearisation, gain: float, dt: float, reversal: Floats) -> Floats:
     """The least ∂h/∂y · u, (K,), that meets the CBF condition.
 
     A function that closes in is also kept as far off as it comes while its facilities turn round or brake,
     which takes them `reversal` seconds, (M,).
     """
-    least = SAFETY_RATE * (BUFFER * linear.sizes - linear.values) / dt - linear.rates
+    least = gain * (BUFFER * linear.sizes - linear.values) / dt - linear.rates
     if reversal.any() and (closing := linear.rates < 0).any():
         speeds, seconds = -linear.rates[closing], np.append(reversal, 0)[linear.members[closing]].max(axis=1)
-        early = np.minimum(least[closing] + SAFETY_RATE * speeds * seconds / dt, _RETREAT * speeds)
+        early = np.minimum(least[closing] + gain * speeds * seconds / dt, _RETREAT * speeds)
         least[closing] = np.maximum(least[closing], early)
     return least
 
 
 class BarrierRows:
-    """∂h/∂y · u + ∂h/∂t ≥ −α h.
+    """∂h/∂y · u + ∂h/∂t ≥ −α h, with α = `gain` / dt.
 
     A function that is already below zero asks for no more than the velocity `recovery` gives, so that the
     rows can be met. One that closes in on a fleet at rest asks for all that it needs, until `relax`.
@@ -44,11 +44,13 @@ class BarrierRows:
     least: Floats
     recovery: Floats
 
-    def __init__(self, near: NearBarriers, max_speed: Floats, dt: float, reversal: Floats) -> None:
-        self._near, self._max_speed, self._dt = near, max_speed, dt
+    def __init__(
+        self, near: NearBarriers, gain: float, max_speed: Floats, dt: float, reversal: Floats
+    ) -> None:
+        self.near, self._max_speed, self._dt = near, max_speed, dt
         linear = near.linear
         self._buffer = BUFFER * linear.sizes
-        self._wanted = least_slopes(linear, dt, reversal)
+        self._wanted = least_slopes(linear, gain, dt, reversal)
         self._crossed = linear.values < self._buffer / 2
         self._closing_in = (linear.rates < 0) & (self._wanted > 0)
         self._recover(self._crossed | self._closing_in)
@@ -67,9 +69,9 @@ class BarrierRows:
         return changed
 
     def rows(self, velocity: Floats, z: Floats) -> Rows | None:
-        linear = self._near.linear
+        linear = self.near.linear
         misses = self.least - linear.slopes(velocity)
-        tightened = bool(self._near.own) and not self._relaxed and self._tighten(velocity, misses)
+        tightened = bool(self.near.own) and not self._relaxed and self._tighten(velocity, misses)
         misses[self._taken] = 0
         broken = (misses > 0).nonzero()[0]
         if not len(broken) and not (tightened and len(self._taken)):
@@ -81,8 +83,8 @@ class BarrierRows:
 
     def _recover(self, rising: np.ndarray) -> None:
         """Set `recovery`, which raises the flagged functions, and the slopes `least` that it meets."""
-        linear = self._near.linear
-        self.least, self.recovery = np.minimum(self._wanted, 0), np.zeros_like(self._near.positions)
+        linear = self.near.linear
+        self.least, self.recovery = np.minimum(self._wanted, 0), np.zeros_like(self.near.positions)
         self._relaxed, rising = False, rising & (self._wanted > 0)
         if rising.any():
             wanted = np.where(rising, self._wanted, self.least)
@@ -92,8 +94,8 @@ class BarrierRows:
 
     def _tighten(self, velocity: Floats, misses: Floats) -> bool:
         """Raise the rows that `velocity` meets although its step ends too near zero, and their `misses`."""
-        linear, dt = self._near.linear, self._dt
-        slopes, after = linear.slopes(velocity), self._near.after(velocity, dt)
+        linear, dt = self.near.linear, self._dt
+        slopes, after = linear.slopes(velocity), self.near.after(velocity, dt)
         met = misses <= 0
         met[self._taken] = True
         error = (linear.values - after) / dt + slopes + linear.rates
@@ -154,11 +156,11 @@ def stopping_factors(near: NearBarriers, velocity: Floats, dt: float) -> Floats:
     return factors
 
 
-def braking_factors(near: NearBarriers, velocity: Floats, dt: float) -> Floats:
+def braking_factors(near: NearBarriers, velocity: Floats, gain: float, dt: float) -> Floats:
     """(M,), from 0 to 1: how far to slow each facility, without turning it, so that no barrier is crossed."""
     linear = near.linear
     # Braking early leaves the gap that a facility needs to slide along a barrier.
-    least = 2 * SAFETY_RATE * np.minimum(BUFFER / 2 * linear.sizes - linear.values, 0) / dt
+    least = 2 * gain * np.minimum(BUFFER / 2 * linear.sizes - linear.values, 0) / dt
     least = np.minimum(least - linear.rates, 0)
     shares = np.vecdot(linear.gradients, velocity[linear.members])
     closing, opening = np.minimum(shares, 0).sum(axis=1), np.maximum(shares, 0).sum(axis=1)

@@ -72,23 +72,7 @@ class Tracker(Copyable):
         move_cost: float = 1,
         seed: int = 0,
     ) -> None:
-        fleet = fleet_setup(
-            max_speed=max_speed,
-            min_separation=min_separation,
-            obstacles=obstacles,
-            min_clearance=min_clearance,
-            domain=domain,
-            barriers=barriers,
-            safety=safety,
-            delay=delay,
-            model=model,
-            max_turn_rate=max_turn_rate,
-            max_acceleration=max_acceleration,
-            min_speed=min_speed,
-            wheel_base=wheel_base,
-            drift=drift,
-            position_noise=position_noise,
-        )
+        fleet = fleet_setup(**locals())
         limits = Limits(min_load, max_load, min_share, max_share)
         cost = as_cost(cost, range)
         if range is not None and not cost.covers:

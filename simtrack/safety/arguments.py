@@ -15,7 +15,7 @@ from simtrack.geometry.domain import as_domain
 from simtrack.geometry.obstacles import as_obstacles
 from simtrack.model.control import SafetyLevel, Setup
 from simtrack.model.limits import PerFacility
-from simtrack.model.vehicle import State, Vehicle
+from simtrack.model.vehicle import INPUT_LIMITS, State, Vehicle
 from simtrack.safety.drift import as_drift
 
 
@@ -32,9 +32,10 @@ def fleet_setup(
     domain: Any = None,
     drift: Any = None,
     position_noise: float = 0,
-    **limits: PerFacility | None,
+    **others: Any,
 ) -> Setup:
-    """The setup of the vehicles and their barriers. `limits` are the model's own."""
+    """The setup of the vehicles and their barriers. Of the `others`, only the model's own limits are read."""
+    limits = {name: others.get(name) for name in INPUT_LIMITS}
     if misfits := limit_misfits(one_of("model", model, MODELS), limits | {"max_speed": max_speed}):
         raise InputError("; ".join(f"{key} {reason}" for key, reason in misfits.items()))
     one_of("safety", safety, get_args(SafetyLevel))

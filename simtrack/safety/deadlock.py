@@ -3,10 +3,14 @@
 They first step to the right. Where there is no room, one gets the right of way and pushes the rest back.
 """
 
+from dataclasses import replace
+
 import numpy as np
 
 from simtrack.barriers.barrier import NOBODY, Linearisation
-from simtrack.base.arrays import Flags, Floats, lengths
+from simtrack.barriers.rows import BarrierRows
+from simtrack.base.arrays import Flags, Floats, capped, lengths
+from simtrack.safety.qp import Objective
 
 # As shares of the separation: the gap that counts as contact, and the move that counts as headway.
 _CONTACT = 0.15
@@ -16,7 +20,38 @@ _PATIENT_TICKS = 20
 _HEAD_ON = 0.4
 
 
-def in_the_way(near: Linearisation, aims: Floats | None) -> Flags:
+class DeadlockBreaker:
+    """Changes where facilities want to go, so that they get past each other. No guarantee rests on it."""
+
+    def __init__(self, max_speed: Floats, dimension: int) -> None:
+        self._max_speed = max_speed
+        self._right_of_way, self._circling = _RightOfWay(max_speed), _Circling(len(max_speed), dimension)
+
+    def unblocked(
+        self, objective: Objective, rows: BarrierRows | None, aims: Floats | None, dt: float
+    ) -> Objective:
+        """`objective`, with a sidestep for those that the `rows` block and a halt for those that give way."""
+        if aims is None:
+            circling = self._circling.flags(
+                None if rows is None else rows.near.linear, objective.nominal_velocity
+            )
+        if rows is None:
+            return objective
+        linear = rows.near.linear
+        blocking = _in_the_way(linear, aims)
+        if aims is None:
+            blocking &= ~np.append(circling, False)[linear.members].any(axis=1)
+        elif (yielding := self._right_of_way.yielding(linear, blocking, rows.near.positions, dt)) is not None:
+            going = ~yielding[:, None]
+            feedforward, error = going * objective.feedforward, going * objective.error
+            objective = replace(objective, feedforward=feedforward, error=error, metric=None)
+        if not blocking.any():
+            return objective
+        aside = _sidestep(linear, rows.least, capped(objective.nominal_velocity, self._max_speed), blocking)
+        return replace(objective, feedforward=objective.feedforward + aside)
+
+
+def _in_the_way(near: Linearisation, aims: Floats | None) -> Flags:
     """Which barriers must be got round. Facilities that only want the same spot may rest against each other.
 
     `aims` (M, d) lead to the targets. In the plane, the router takes care of obstacles.
@@ -27,7 +62,7 @@ def in_the_way(near: Linearisation, aims: Floats | None) -> Flags:
     return near.solid & (beyond > 0) & (aims.shape[1] > 2) | near.pairs & (beyond > near.sizes / 2)
 
 
-def sidestep(near: Linearisation, least: Floats, velocity: Floats, blocking: Flags) -> Floats:
+def _sidestep(near: Linearisation, least: Floats, velocity: Floats, blocking: Flags) -> Floats:
     """A turn to the right, (M, d), for facilities whose `velocity` meets a `blocking` barrier nearly head-on.
 
     It is as fast as the speed that the barrier denies them, whose slope must be at `least`.
@@ -49,7 +84,7 @@ def sidestep(near: Linearisation, least: Floats, velocity: Floats, blocking: Fla
     return aside
 
 
-class Circling:
+class _Circling:
     """Finds facilities with no stated target that sidestep round one spot which they all want.
 
     On the way past something, a facility's command keeps its direction. On the way round a spot, it turns.
@@ -71,7 +106,7 @@ class Circling:
         return self._circling
 
 
-class RightOfWay:
+class _RightOfWay:
     """Watches for facilities that make no headway against each other, and lets them through one at a time."""
 
     def __init__(self, max_speed: Floats) -> None:

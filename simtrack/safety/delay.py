@@ -22,7 +22,7 @@ class DelayPredictor:
     def predict(self, dynamics: Dynamics, state: State, t: float, dt: float) -> State:
         """The state after the delay, from the `state` at time `t`."""
 
-        def flown(control: Floats | None, seconds: float) -> State:
+        def advanced(control: Floats | None, seconds: float) -> State:
             drift = dynamics.drift.at(t, state.positions) if dynamics.drift.speed else 0.0
             control = dynamics.backup(state, seconds, None, drift) if control is None else control
             after = dynamics.advance(state, control, seconds)
@@ -31,10 +31,10 @@ class DelayPredictor:
         rounding, idle = _ROUNDING * self._delay, self._delay - self._span
         while idle > rounding:
             step = dt if idle > dt - rounding else idle
-            state, t, idle = flown(None, step), t + step, idle - step
+            state, t, idle = advanced(None, step), t + step, idle - step
         spent = -idle if idle < -rounding else 0.0  # the oldest control has already acted for this long
         for control, duration in self._sent:
-            state, t, spent = flown(control, duration - spent), t + duration - spent, 0.0
+            state, t, spent = advanced(control, duration - spent), t + duration - spent, 0.0
         return state
 
     def record(self, control: Floats, dt: float) -> None:

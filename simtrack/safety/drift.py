@@ -3,6 +3,8 @@
 from dataclasses import replace
 from typing import Any
 
+import numpy as np
+
 from simtrack.base.arrays import Floats, as_floats, as_number, lengths
 from simtrack.base.errors import InputError
 from simtrack.base.user_calls import UserField
@@ -27,6 +29,15 @@ def as_drift(drift: Any) -> Drift:
             f"drift must be a vector, a function of (t, x) or a speed, not of shape {values.shape}"
         )
     return Drift(speed=float(lengths(values)), steady=values.copy())
+
+
+def ground_speeds(max_speed: Floats, drift: Drift, t: float, positions: Floats, velocity: Floats) -> Floats:
+    """The top speed over the ground, (M,), in the direction of `velocity`."""
+    if not (drift.speed and drift.expected_speed):
+        return max_speed
+    wind = drift.at(t, positions)
+    along = np.vecdot(wind, velocity) / np.maximum(lengths(velocity), 1e-300)
+    return along + np.sqrt(np.maximum(max_speed**2 - np.vecdot(wind, wind), 0) + along**2)
 
 
 def widened_to_fit(drift: Drift, t: float, positions: Floats, max_speed: float) -> Drift:

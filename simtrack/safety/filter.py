@@ -42,23 +42,7 @@ class SafetyFilter(Copyable):
         drift: Any = None,
         position_noise: float = 0,
     ) -> None:
-        self._setup = fleet_setup(
-            max_speed=max_speed,
-            min_separation=min_separation,
-            obstacles=obstacles,
-            min_clearance=min_clearance,
-            domain=domain,
-            barriers=barriers,
-            safety=safety,
-            delay=delay,
-            model=model,
-            max_turn_rate=max_turn_rate,
-            max_acceleration=max_acceleration,
-            min_speed=min_speed,
-            wheel_base=wheel_base,
-            drift=drift,
-            position_noise=position_noise,
-        )
+        self._setup = fleet_setup(**locals())
         self.reset()
 
     @classmethod

@@ -9,9 +9,8 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from simtrack.barriers.margins import Margins
-from simtrack.barriers.rows import SAFETY_RATE, BarrierRows, braking_factors, least_slopes, stopping_factors
-from simtrack.barriers.safe_set import NearBarriers, SafeSet
-from simtrack.barriers.separation import NeighbourSeparation
+from simtrack.barriers.rows import BARRIER_GAIN, BarrierRows, braking_factors, least_slopes, stopping_factors
+from simtrack.barriers.safe_set import ROUNDING, NearBarriers, SafeSet
 from simtrack.base.arrays import Floats, capped, lengths
 from simtrack.dynamics import dynamics_for
 from simtrack.dynamics.speed import SpeedRows
@@ -19,20 +18,16 @@ from simtrack.model.control import Event, Setup, Status
 from simtrack.model.rows import Constraint
 from simtrack.model.vehicle import Neighbours, State
 from simtrack.safety.backup import BackupCheck
-from simtrack.safety.deadlock import Circling, RightOfWay, in_the_way, sidestep
+from simtrack.safety.deadlock import DeadlockBreaker
 from simtrack.safety.delay import DelayPredictor
-from simtrack.safety.drift import widened_to_fit
-from simtrack.safety.neighbours import neighbour_barriers, sensed_barrier
+from simtrack.safety.drift import ground_speeds, widened_to_fit
+from simtrack.safety.neighbours import NeighbourBarriers, neighbour_barriers, sensed_barrier
 from simtrack.safety.qp import Answer, Objective, TickQP
 from simtrack.safety.solver import SolverError
 from simtrack.safety.warm_start import warm_start
 
 # A facility touches a barrier within this share of the barrier's size.
 _TOUCH = 0.05
-_ROUNDING = 1e-9
-
-# The barrier against a facility's neighbours, and the wider one that the QP keeps.
-Others = tuple[NeighbourSeparation, NeighbourSeparation]
 
 
 @dataclass(frozen=True, eq=False, slots=True)
@@ -54,26 +49,27 @@ class SafetyLayer:
     """The vehicles, barriers and delay of `count` facilities. Call `predict`, then `decide`, once a tick.
 
     The QP chooses a velocity over the ground for each vehicle's backup set, which for a vehicle that stops at
-    once is its position. `touching` says whether a facility was at a barrier on the last tick.
+    once is its position. The barriers' `gain` is α dt.
+
+    `touching` says whether a facility was at a barrier on the last tick.
     """
 
-    def __init__(self, setup: Setup, count: int, dimension: int) -> None:
+    def __init__(self, setup: Setup, count: int, dimension: int, gain: float = BARRIER_GAIN) -> None:
         self.dynamics = dynamics_for(setup, count, dimension)
         self.touching = False
         self._setup, self._delay = setup, DelayPredictor(setup)
-        self._safe_set = SafeSet(setup, count, dimension)
+        self._safe_set, self._gain = SafeSet(setup, count, dimension), gain
         self._limited, self._time = setup.max_speed is not None, setup.start_time + setup.delay
-        # On a line nothing can pass.
-        self._breaks_deadlocks = setup.safety == "full" and dimension > 1
-        self._right_of_way, self._circling = RightOfWay(self.dynamics.max_speed), Circling(count, dimension)
-        self._qp, self._check = TickQP(), BackupCheck(self._safe_set, setup.homes)
+        can_pass = setup.safety == "full" and dimension > 1
+        self._deadlocks = DeadlockBreaker(self.dynamics.max_speed, dimension) if can_pass else None
+        self._qp, self._backup = TickQP(), BackupCheck(self._safe_set, setup.homes)
         self._margins = Margins()
         self._margins.use(setup, count, dimension)
 
     @property
     def homes(self) -> Floats | None:
         """Where the vehicles would hold after the last control, (M, d)."""
-        return self._check.homes
+        return self._backup.homes
 
     def predict(self, state: State, dt: float) -> State:
         """The state in which the next control will find the fleet, at the points that controllers steer."""
@@ -106,7 +102,7 @@ class SafetyLayer:
         neighbours: Neighbours | None = None,
     ) -> Decision:
         """The safe control nearest to `velocity` (M, d)."""
-        allowed = capped(velocity, self._ground_speeds(state.positions, velocity))
+        allowed = capped(velocity, self._top_speeds(state, velocity))
         objective = Objective(allowed, np.zeros(velocity.shape), 0.0, np.ones(velocity.size), None)
         return self.decide(state, objective, dt, (), aims, neighbours)
 
@@ -125,63 +121,135 @@ class SafetyLayer:
         of one that decides for itself passes the `neighbours` that it senses.
         """
         dynamics, state = self.dynamics, self.dynamics.placed(state)
-        others = (
-            None
-            if neighbours is None
-            else neighbour_barriers(self._setup, dynamics, state, neighbours, self._time, dt)
-        )
-        at_once, centres, radii = dynamics.stops_at_once and others is None, state.positions, None
-        if not at_once:
-            sets = dynamics.backup_set(state, dt)
-            centres, radii = sets.centres, sets.radii + dynamics.buffer(dt)
-        if objective.gain and not at_once:
+        others = None
+        if neighbours is not None:
+            others = neighbour_barriers(self._setup, dynamics, state, neighbours, self._time, dt)
+        stops_at_once = dynamics.stops_at_once and others is None
+        if objective.gain and not stops_at_once:
             error = dynamics.tracking_error(objective.error, objective.feedforward, objective.gain, dt)
             objective = replace(objective, error=error)
-        max_speed = self._ground_speeds(state.positions, objective.nominal_velocity)
-        reversal = dynamics.reversal_time(state)
-        near, fastest = self._near(
-            centres, radii, others, max_speed, objective.nominal_velocity, reversal, dt
-        )
-        rows = None if near is None else BarrierRows(near, max_speed, dt, reversal)
-        if self._breaks_deadlocks:
-            objective = self._unblocked(objective, near, rows, aims, dt)
-        answer, events = self._solve(objective, constraints, rows, max_speed)
-        # If the QP fails, the fleet only backs out of crossed barriers.
-        solved = answer.velocity if answer else np.zeros_like(centres) if rows is None else rows.recovery
-        self.touching = near is not None and bool((near.linear.values < _TOUCH * near.linear.sizes).any())
 
-        # The solver is only as exact as its tolerance and knows nothing of inertia, so its answer is checked.
-        # No facility may outrun the reach for which its barriers were gathered, or cross one of them.
-        max_speed = self._ground_speeds(state.positions, solved)
-        solved = capped(solved, np.minimum(max_speed, fastest / SAFETY_RATE))
-        if at_once:
-            if near is not None:
-                solved = solved * stopping_factors(near, solved, dt)[:, None]
-            control = dynamics.control_for(state, solved, dt)
-            if not dynamics.holonomic:
-                control = self.braked(state, control, self._time, dt)
-            velocity = dynamics.mean_velocity(state, control, dt).copy()
-            self._check.homes = state.positions + dt * velocity
+        # The rows: ∂h/∂y u + ∂h/∂t ≥ −α h for each barrier within reach, and the speed limits.
+        max_speed = self._top_speeds(state, objective.nominal_velocity)
+        barriers, reach_speed = self._barrier_rows(state, objective.nominal_velocity, max_speed, others, dt)
+        speed_limits = SpeedRows(max_speed, objective.error.shape[1]) if self._limited else None
+
+        # The QP. If it fails, the fleet only backs out of crossed barriers.
+        if self._deadlocks is not None:
+            objective = self._deadlocks.unblocked(objective, barriers, aims, dt)
+        answer, events = self._solve(objective, constraints, barriers, speed_limits, max_speed)
+        wanted = answer.velocity if answer else barriers.recovery if barriers else 0 * state.positions
+
+        # The check: the solver is only as exact as its tolerance, and knows nothing of inertia.
+        wanted = capped(wanted, np.minimum(self._top_speeds(state, wanted), reach_speed))
+        if stops_at_once:
+            near = None if barriers is None else barriers.near
+            wanted = wanted if near is None else wanted * stopping_factors(near, wanted, dt)[:, None]
+            control, velocity = self._straight_step(state, wanted, dt)
         else:
-            control, velocity = self._flown(state, solved, rows, others, dt)
-            near, events = self._check.near, events + self._check.events
+            control, velocity = self._step_with_backup(state, wanted, barriers, others, dt)
+            near, events = self._backup.near, events + self._backup.events
+
         events = self._crossings(near, neighbours) + events
+        status: Status = "fallback" if answer is None else "relaxed" if self._margins.crossed else "ok"
+        linear = None if barriers is None else barriers.near.linear
+        self.touching = linear is not None and bool((linear.values < _TOUCH * linear.sizes).any())
         self._delay.record(control, dt)
         self._time += dt
-
-        crossed = self._margins.crossed
-        status: Status = "fallback" if answer is None else "relaxed" if crossed else "ok"
-        answer = answer and answer._replace(velocity=solved)
+        answer = answer and answer._replace(velocity=wanted)
         return Decision(velocity, control, answer, objective.lyapunov, status, events)
 
     def braked(self, state: State, control: Floats, t: float, dt: float) -> Floats:
         """`control` with each facility slowed so that its step at `t`, from its true place, is safe."""
         dynamics = self.dynamics
         if not dynamics.stops_at_once:
-            return self._check.checked(dynamics, state, dynamics.admissible(state, control, dt), t, dt)
+            return self._backup.checked(dynamics, state, dynamics.admissible(state, control, dt), t, dt)
         velocity = dynamics.mean_velocity(state, control, dt)
-        near = self._safe_set.near(t, state.positions, lengths(velocity) * (dt / SAFETY_RATE))
-        return control if near is None else dynamics.slowed(control, braking_factors(near, velocity, dt))
+        if (near := self._safe_set.near(t, state.positions, lengths(velocity) * (dt / self._gain))) is None:
+            return control
+        return dynamics.slowed(control, braking_factors(near, velocity, self._gain, dt))
+
+    def _top_speeds(self, state: State, velocity: Floats) -> Floats:
+        dynamics = self.dynamics
+        return ground_speeds(dynamics.max_speed, dynamics.drift, self._time, state.positions, velocity)
+
+    def _barrier_rows(
+        self, state: State, nominal: Floats, max_speed: Floats, others: NeighbourBarriers | None, dt: float
+    ) -> tuple[BarrierRows | None, float]:
+        """The rows that could bind, and the speed at which a step could reach a barrier that has none."""
+        dynamics, centres, radii = self.dynamics, state.positions, None
+        if others is not None or not dynamics.stops_at_once:
+            sets = dynamics.backup_set(state, dt)
+            centres, radii = sets.centres, sets.radii + dynamics.buffer(dt)
+
+        def binding_at(speed: float) -> NearBarriers | None:
+            reach = np.minimum(max_speed, speed) * (dt / self._gain)
+            return self._safe_set.near(self._time, centres, reach, radii, others.wider if others else None)
+
+        speed, reversal = 2 * float(lengths(nominal).max()), dynamics.reversal_time(state)
+        if (near := binding_at(speed)) is not None:
+            # A barrier that is crossed, or that closes in, calls for a speed of its own.
+            needed = least_slopes(near.linear, self._gain, dt, reversal)
+            if ((needed > 0) & ((near.linear.values < 0) | (near.linear.rates < 0))).any():
+                speed += 2 * float(needed.max())
+                near = binding_at(speed)
+        rows = None if near is None else BarrierRows(near, self._gain, max_speed, dt, reversal)
+        return rows, speed / self._gain
+
+    def _solve(
+        self,
+        objective: Objective,
+        constraints: Sequence[Constraint],
+        barriers: BarrierRows | None,
+        speed_limits: SpeedRows | None,
+        max_speed: Floats,
+    ) -> tuple[Answer | None, tuple[Event, ...]]:
+        """The QP's answer, or None and an event if it fails even with the barriers relaxed."""
+        every = [each for each in (*constraints, barriers, speed_limits) if each is not None]
+        guess = warm_start(objective, max_speed)
+        while True:
+            try:
+                return self._qp.solve(objective, every, guess), ()
+            except SolverError as error:
+                if barriers is None or not barriers.relax():
+                    return None, (Event("fallback", f"{error}; the facilities stop tracking"),)
+            for constraint in every:
+                constraint.restart()
+
+    def _straight_step(self, state: State, wanted: Floats, dt: float) -> tuple[Floats, Floats]:
+        """The control and the velocity of vehicles that stop at once. One that must turn is checked again."""
+        control = self.dynamics.control_for(state, wanted, dt)
+        if not self.dynamics.holonomic:
+            control = self.braked(state, control, self._time, dt)
+        velocity = self.dynamics.mean_velocity(state, control, dt).copy()
+        self._backup.homes = state.positions + dt * velocity
+        return control, velocity
+
+    def _step_with_backup(
+        self,
+        state: State,
+        wanted: Floats,
+        rows: BarrierRows | None,
+        others: NeighbourBarriers | None,
+        dt: float,
+    ) -> tuple[Floats, Floats]:
+        """The control nearest to `wanted` that leaves a safe backup, and its mean velocity over the ground.
+
+        A vehicle that is to stand still, as all are when the QP fails, flies its backup.
+        """
+        dynamics, speeds = self.dynamics, lengths(wanted)
+        drift = dynamics.drift.at(self._time, state.positions)
+        control = self._backup.checked(
+            dynamics,
+            state,
+            dynamics.control_for(state, wanted - drift, dt),
+            self._time,
+            dt,
+            holding=speeds <= ROUNDING * speeds.max(),
+            escape=None if rows is None else rows.recovery,
+            neighbours=None if others is None else others.required,
+        )
+        return control, dynamics.mean_velocity(state, control, dt) + drift
 
     def _crossings(self, near: NearBarriers | None, neighbours: Neighbours | None) -> tuple[Event, ...]:
         """Check the margins where the fleet was measured. With no delay, safe backup sets vouch for them."""
@@ -190,111 +258,3 @@ class SafetyLayer:
         sensed = None if neighbours is None else sensed_barrier(self._setup, neighbours)
         now = max(self._time - self._setup.delay, 0.0)
         return self._margins.check(now, self._measured, self.dynamics.noise, neighbours=sensed)
-
-    def _flown(
-        self, state: State, solved: Floats, rows: BarrierRows | None, others: Others | None, dt: float
-    ) -> tuple[Floats, Floats]:
-        """The checked control for the velocity `solved`, and its mean velocity over the ground.
-
-        A vehicle that is to stand still, as all are when the QP fails, flies its backup.
-        """
-        dynamics, speeds = self.dynamics, lengths(solved)
-        drift = dynamics.drift.at(self._time, state.positions)
-        control = self._check.checked(
-            dynamics,
-            state,
-            dynamics.control_for(state, solved - drift, dt),
-            self._time,
-            dt,
-            holding=speeds <= _ROUNDING * speeds.max(),
-            escape=None if rows is None else rows.recovery,
-            neighbours=None if others is None else others[0],
-        )
-        return control, dynamics.mean_velocity(state, control, dt) + drift
-
-    def _ground_speeds(self, positions: Floats, velocity: Floats) -> Floats:
-        """The top speed over the ground, (M,), in the direction of `velocity`."""
-        max_speed = self.dynamics.max_speed
-        if not (self.dynamics.drift.speed and self.dynamics.drift.expected_speed):
-            return max_speed
-        drift = self.dynamics.drift.at(self._time, positions)
-        along = np.vecdot(drift, velocity) / np.maximum(lengths(velocity), 1e-300)
-        return along + np.sqrt(np.maximum(max_speed**2 - np.vecdot(drift, drift), 0) + along**2)
-
-    def _near(
-        self,
-        centres: Floats,
-        radii: Floats | None,
-        others: Others | None,
-        max_speed: Floats,
-        nominal: Floats,
-        reversal: Floats,
-        dt: float,
-    ) -> tuple[NearBarriers | None, float]:
-        """The barriers whose rows could bind, and the greatest speed for which that holds."""
-
-        def within(speed: float) -> NearBarriers | None:
-            reach = np.minimum(max_speed, speed) * (dt / SAFETY_RATE)
-            return self._safe_set.near(
-                self._time, centres, reach, radii, None if others is None else others[1]
-            )
-
-        fastest = 2 * float(lengths(nominal).max())
-        if (near := within(fastest)) is None:
-            return None, fastest
-        # A barrier that is crossed, or that closes in, calls for a speed of its own.
-        linear = near.linear
-        needed = least_slopes(linear, dt, reversal)
-        if ((needed > 0) & ((linear.values < 0) | (linear.rates < 0))).any():
-            fastest += 2 * float(needed.max())
-            near = within(fastest)
-        return near, fastest
-
-    def _solve(
-        self,
-        objective: Objective,
-        constraints: Sequence[Constraint],
-        rows: BarrierRows | None,
-        max_speed: Floats,
-    ) -> tuple[Answer | None, tuple[Event, ...]]:
-        """The QP's answer, or None and an event if it fails."""
-        every = [*constraints, *([] if rows is None else [rows])]
-        if self._limited:
-            every.append(SpeedRows(max_speed, objective.error.shape[1]))
-        guess = warm_start(objective, max_speed)
-        while True:
-            try:
-                return self._qp.solve(objective, every, guess), ()
-            except SolverError as error:
-                if rows is None or not rows.relax():
-                    return None, (Event("fallback", f"{error}; the facilities stop tracking"),)
-            for constraint in every:
-                constraint.restart()
-
-    def _unblocked(
-        self,
-        objective: Objective,
-        near: NearBarriers | None,
-        rows: BarrierRows | None,
-        aims: Floats | None,
-        dt: float,
-    ) -> Objective:
-        """The objective, changed so that facilities get past each other."""
-        if aims is None:
-            circling = self._circling.flags(None if near is None else near.linear, objective.nominal_velocity)
-        if near is None or rows is None:
-            return objective
-        linear = near.linear
-        blocking = in_the_way(linear, aims)
-        if aims is None:
-            blocking &= ~np.append(circling, False)[linear.members].any(axis=1)
-        elif (yielding := self._right_of_way.yielding(linear, blocking, near.positions, dt)) is not None:
-            going = ~yielding[:, None]
-            feedforward, error = going * objective.feedforward, going * objective.error
-            objective = replace(objective, feedforward=feedforward, error=error, metric=None)
-        if not blocking.any():
-            return objective
-        nominal = capped(objective.nominal_velocity, self.dynamics.max_speed)
-        return replace(
-            objective, feedforward=objective.feedforward + sidestep(linear, rows.least, nominal, blocking)
-        )

@@ -7,10 +7,11 @@ leave it in doubt where the neighbour's set will be when the command acts.
 
 from dataclasses import replace
 from math import inf
+from typing import NamedTuple
 
 import numpy as np
 
-from simtrack.barriers.rows import SAFETY_RATE
+from simtrack.barriers.rows import BARRIER_GAIN
 from simtrack.barriers.separation import NeighbourSeparation
 from simtrack.base.arrays import Floats, lengths, unit_vectors
 from simtrack.dynamics import dynamics_for
@@ -19,14 +20,21 @@ from simtrack.model.control import Setup
 from simtrack.model.vehicle import Neighbours, State
 from simtrack.safety.backup import KEPT
 
-# A robot closes only SAFETY_RATE of a gap in a tick. Two that move in file each need such a gap, and a spare.
-_WAY_TICKS = 3 / SAFETY_RATE
+# A robot closes only a share of a gap in a tick. Two that move in file each need such a gap, and a spare.
+_WAY_TICKS = 3 / BARRIER_GAIN
+
+
+class NeighbourBarriers(NamedTuple):
+    """The barrier that is `required` to hold, and a `wider` one for the QP to keep."""
+
+    required: NeighbourSeparation
+    wider: NeighbourSeparation
 
 
 def neighbour_barriers(
     setup: Setup, own: Dynamics, place: State, neighbours: Neighbours, t: float, dt: float
-) -> tuple[NeighbourSeparation, NeighbourSeparation] | None:
-    """The barrier that must hold, and a wider one for the QP to keep. None if no neighbour matters."""
+) -> NeighbourBarriers | None:
+    """The barriers round the neighbours' backup sets, for one at `place`. None if no neighbour matters."""
     if not (separations := _separations(setup, neighbours)).any():
         return None
     state, failed, kept = neighbours.state, neighbours.failed, separations > 0
@@ -47,7 +55,7 @@ def neighbour_barriers(
     wider += ~failed * _way_to_give(
         setup, own.steered(place), sets.centres, wider, neighbours.fleet_size, t, seconds
     )
-    return (
+    return NeighbourBarriers(
         NeighbourSeparation(sets.centres[kept], margins[kept], errors[kept]),
         NeighbourSeparation(sets.centres[kept], wider[kept], errors[kept]),
     )

@@ -9,6 +9,8 @@ from hypothesis import strategies as st
 import simtrack
 from benchmarks.outside_plant import OutsidePlant
 from simtrack.dynamics import dynamics_for
+from simtrack.model.vehicle import State
+from simtrack.safety.layer import SafetyLayer
 from tests.loops import VEHICLES
 
 DT, TICKS_A_COMMAND = 0.1, 7
@@ -70,3 +72,10 @@ def test_no_command_breaks_a_margin(vehicle, script, headings, spare, delay, noi
     assert np.linalg.norm(path - disc["center"], axis=2).min() >= 0.7
     assert (path >= domain["box"][0]).all() and (path <= domain["box"][1]).all()
     assert plant.overshoot < 1e-12
+
+
+@pytest.mark.parametrize("gain", [0.1, 0.4, 0.8])
+def test_a_tick_uses_up_the_barrier_s_gain_of_the_gap(gain):
+    layer = SafetyLayer(simtrack.Tracker(domain=[[-1], [2]], safety="filter").setup, 1, 1, gain)
+    state = layer.predict(State(np.zeros((1, 1)), np.zeros((1, 1)), np.full(1, np.nan)), DT)
+    assert DT * layer.nearest(state, np.array([[50.0]]), DT).velocity == pytest.approx(2 * gain, rel=1e-3)
