@@ -22,7 +22,7 @@ class Heading:
 
 
 @dataclass(frozen=True)
-class Text:
+class Paragraph:
     """A paragraph, set apart if it is a `warning`."""
 
     text: str
@@ -37,7 +37,7 @@ class Listing:
 
 
 @dataclass(frozen=True)
-class Table:
+class CellTable:
     """Rows of cells. Columns of numbers are aligned to the right."""
 
     rows: Sequence[Sequence[str]]
@@ -53,7 +53,7 @@ class Picture:
     wide: bool = False
 
 
-Block: TypeAlias = Heading | Text | Listing | Table | Picture
+Block: TypeAlias = Heading | Paragraph | Listing | CellTable | Picture
 
 _NUMBER = re.compile(r"(< )?[-+−]?\d.*|–?")
 _POLICY = "default-src 'none'; img-src data:; style-src 'unsafe-inline'"
@@ -103,11 +103,11 @@ def _html(block: Block) -> str:
     match block:
         case Heading(text):
             return f"<h2>{_text(text)}</h2>"
-        case Text(text, warning):
+        case Paragraph(text, warning):
             return f"<p{_class('warning', warning)}>{_text(text)}</p>"
         case Listing(text):
             return "<pre>" + "\n".join(map(_text, text.expandtabs(4).splitlines())) + "</pre>"
-        case Table(rows, header):
+        case CellTable(rows, header):
             return _table(rows, header)
         case Picture(png, caption, wide):
             image = f'<img alt="{_text(caption)}" src="data:image/png;base64,{b64encode(png).decode()}">'

@@ -11,7 +11,7 @@ from simtrack.analysis import series
 from simtrack.analysis.axes import why_blank
 from simtrack.analysis.loads import MOST_LANES, plot_loads
 from simtrack.analysis.logs import lacks_demand
-from simtrack.analysis.page import Block, Heading, Listing, Picture, Text, write_page
+from simtrack.analysis.page import Block, Heading, Listing, Paragraph, Picture, write_page
 from simtrack.analysis.paths import plot_paths
 from simtrack.analysis.snapshots import plot_snapshot, snapshots_figure
 from simtrack.analysis.style import new_figure, paper_style, save_figure, wide_map
@@ -125,7 +125,7 @@ def _solver(run: Run, folder: Path) -> Iterator[Block]:
     scene = run.scene
     yield Heading("Solver")
     ticks = f" and ticks of {scene.dt:g} s" if scene.duration else ""
-    yield Text(f"{scene.controller}, with seed {scene.seed}{ticks}.")
+    yield Paragraph(f"{scene.controller}, with seed {scene.seed}{ticks}.")
     if (table := score_table(run, SOLVER)).rows:
         yield table
     if len(run.frames) > 1:
@@ -148,7 +148,7 @@ def _figures(run: Run, plots: Sequence[_Plot], folder: Path) -> Iterator[Block]:
             figure.set_figheight(0.7 + 0.34 * (lanes if lanes <= MOST_LANES else 7))
         yield Picture(save_figure(figure, folder / plot.file), f"{plot.title}. {plot.caption}")
     if missing:
-        yield Text(f"Not drawn. {' '.join(missing)}")
+        yield Paragraph(f"Not drawn. {' '.join(missing)}")
 
 
 def _about_points(run: Run) -> str:
@@ -167,7 +167,7 @@ def _scenario(run: Run) -> Iterator[Block]:
     try:
         text = (run.folder / layout.SCENARIO).read_text(encoding="utf-8", errors="replace")
     except OSError as error:
-        yield Text(f"{layout.SCENARIO} cannot be read: {error.strerror}.", warning=True)
+        yield Paragraph(f"{layout.SCENARIO} cannot be read: {error.strerror}.", warning=True)
         return
     chosen = [
         f"{key} = {run.resolved[key]:.6g}"
@@ -175,5 +175,5 @@ def _scenario(run: Run) -> Iterator[Block]:
         if isinstance(run.resolved.get(key), float)
     ]
     ending = f" The run ended with {', '.join(chosen)}." if chosen else ""
-    yield Text(f"With every default filled in.{ending}")
+    yield Paragraph(f"With every default filled in.{ending}")
     yield Listing(text)

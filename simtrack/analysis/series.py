@@ -2,13 +2,11 @@
 
 import numpy as np
 from matplotlib.axes import Axes
-from matplotlib.lines import Line2D
 from matplotlib.ticker import FuncFormatter, LogLocator, MaxNLocator, NullFormatter, PercentFormatter
 
 from simtrack.analysis.axes import blank, given_or_new, label_axis, legend_above, tick_text, time_axis
-from simtrack.analysis.logs import NO_FRAMES, lacks_demand, metric, rows_to_draw
+from simtrack.analysis.logs import NO_FRAMES, lacks_demand, metric, rows_to_draw, tracking_errors
 from simtrack.analysis.style import ALARM, FAINT, MUTED
-from simtrack.analysis.tracking import tracking_errors
 from simtrack.base.arrays import Floats
 from simtrack.base.choices import suggestion
 from simtrack.base.errors import InputError
@@ -26,8 +24,7 @@ _LONGEST_LABEL = 30
 def plot_cost(run: Run, ax: Axes | None = None, *, label: str | None = None) -> Axes:
     """The cost of the whole assignment, with re-plans and failures marked."""
     ax, cost = given_or_new(ax), run.scene.cost
-    if line := _draw(run, ax, metric(run, "cost"), label, _NO_DEMAND):
-        _mark_replans(run, ax, line)
+    if _draw(run, ax, metric(run, "cost"), label, _NO_DEMAND, replans=True):
         _from_zero(ax)
         name = f"mean {cost_class(cost).noun}"
         label_axis(ax.yaxis, name, lambda span: Units.of(run.scene).cost_unit(span, cost))
@@ -39,8 +36,7 @@ def plot_coverage(run: Run, ax: Axes | None = None, *, label: str | None = None)
     """The share of the demand that is within range of its own facility."""
     ax = given_or_new(ax)
     reason = "the facilities have no range" if run.scene.range is None else _NO_DEMAND
-    if line := _draw(run, ax, metric(run, "covered"), label, reason):
-        _mark_replans(run, ax, line)
+    if _draw(run, ax, metric(run, "covered"), label, reason, replans=True):
         least = min(ax.dataLim.ymin, 0.9)
         ax.set_ylim(least - 0.05 * (1 - least), 1 + 0.08 * (1 - least))
         ax.yaxis.set_major_formatter(PercentFormatter(1, decimals=0))
@@ -60,8 +56,7 @@ def plot_tracking_error(run: Run, ax: Axes | None = None, *, label: str | None =
     if not cost_class(run.scene.cost).power:
         return blank(ax, f"the {run.scene.cost} cost gives a cell no single centre")
     times, errors = tracking_errors(run)
-    if line := _draw(run, ax, errors, label, reason, times):
-        _mark_replans(run, ax, line)
+    if _draw(run, ax, errors, label, reason, times, replans=True):
         _from_zero(ax)
         label_axis(ax.yaxis, "tracking error", Units.of(run.scene).length_unit)
         legend_above(ax)
@@ -71,8 +66,7 @@ def plot_tracking_error(run: Run, ax: Axes | None = None, *, label: str | None =
 def plot_lyapunov(run: Run, ax: Axes | None = None, *, label: str | None = None) -> Axes:
     """The controller's own measure of its error: the free energy in excess of the moving minimum."""
     ax, values = given_or_new(ax), metric(run, "lyapunov")
-    if line := _draw(run, ax, values, label, "the controller defines none"):
-        _mark_replans(run, ax, line)
+    if _draw(run, ax, values, label, "the controller defines none", replans=True):
         if (values > 0).any():
             ax.set_yscale("log")
         ax.set_ylabel("Lyapunov function $V$")
@@ -146,12 +140,13 @@ def _draw(
     reason: str,
     times: Floats | None = None,
     width: float | None = None,
-) -> Line2D | None:
-    """Draw the line and the failures, or else the `reason` why no value is defined."""
+    replans: bool = False,
+) -> bool:
+    """Draw the line, the failures and any `replans`, or else the `reason` why no value is defined."""
     if not np.isfinite(values).any():
         if not ax.has_data():
             blank(ax, reason if len(run.frames) else NO_FRAMES)
-        return None
+        return False
     times = metric(run, "t") if times is None else times
     rows = rows_to_draw(values)
     defined = np.pad(np.isfinite(values[rows]), 1)
@@ -169,13 +164,10 @@ def _draw(
         ax.fill_between(times[rows], 0, 1, idle, color=FAINT, lw=0, transform=whole, label="nothing served")
     ax.grid(True, axis="y", color=FAINT)
     time_axis(ax, run.scene.epoch)
-    return line
-
-
-def _mark_replans(run: Run, ax: Axes, line: Line2D) -> None:
-    if len(times := _times_of(run, "replan")):
+    if replans and len(times := _times_of(run, "replan")):
         heights = np.interp(times, *np.transpose(line.get_xydata()))
         ax.plot(times, heights, "o", color=line.get_color(), label="re-plan", ms=3.2, mfc="white", mew=0.7)
+    return True
 
 
 def _times_of(run: Run, kind: str) -> Floats:

@@ -7,7 +7,7 @@ import numpy as np
 
 from simtrack.analysis import brief
 from simtrack.analysis.logs import positions
-from simtrack.analysis.page import Block, Table, Text
+from simtrack.analysis.page import Block, CellTable, Paragraph
 from simtrack.base.arrays import lengths
 from simtrack.base.text import counted
 from simtrack.costs import cost_class
@@ -65,18 +65,18 @@ def introduction(run: Run) -> Iterator[Block]:
         if len(run.frames):
             log = f"Its log ends at {run.metrics['t'].iloc[-1]:,.6g} s."
         cause = f" The error was: {run.error}" if run.error else ""
-        yield Text(f"{_ENDINGS[run.status]} {log}{cause}", warning=True)
+        yield Paragraph(f"{_ENDINGS[run.status]} {log}{cause}", warning=True)
     sentences = [brief.about_setting(scene, run.inputs, scene.controller, scene.forecast)]
     if failures := int((run.events["kind"] == "failure").sum()):
         sentences.append(f"The run had {counted(failures, 'failure')} of a facility.")
-    yield Text(" ".join(sentences))
+    yield Paragraph(" ".join(sentences))
     if len(run.frames):
         late = run.metrics["covered"][run.metrics["t"] >= 0.9 * run.metrics["t"].max()].mean()
         scores = {**_scores(run), "covered_late": late}
-        yield Text(brief.about_outcome(scene, scores, is_limited(run)))
+        yield Paragraph(brief.about_outcome(scene, scores, is_limited(run)))
 
 
-def score_table(run: Run, keys: Mapping[str, tuple[str, str, str]]) -> Table:
+def score_table(run: Run, keys: Mapping[str, tuple[str, str, str]]) -> CellTable:
     """Those scores among `keys` that the run defines. `SOLVER` also gets the controller's own metrics."""
     scene = run.scene
     scores = _scores(run)
@@ -94,7 +94,7 @@ def score_table(run: Run, keys: Mapping[str, tuple[str, str, str]]) -> Table:
     for name in own if keys is SOLVER else ():
         if (value := brief.score(own, name)) is not None:
             rows.append([name, _amount(scene, value, "number"), f"the controller's own metric{timed}"])
-    return Table(rows, ["Score", "Value", "Meaning"])
+    return CellTable(rows, ["Score", "Value", "Meaning"])
 
 
 def is_limited(run: Run) -> bool:
@@ -108,13 +108,13 @@ def event_blocks(run: Run) -> Iterator[Block]:
     events = run.events
     counts = events["kind"].value_counts(sort=False)
     if not len(counts):
-        yield Text("There were none.")
+        yield Paragraph("There were none.")
         return
     shown = events if len(events) <= _MOST_EVENTS else events.groupby("kind").head(_MOST_EVENTS // 5)
     shown = shown.head(2 * _MOST_EVENTS)
     tally = ", ".join(f"{count:,} × {kind}" for kind, count in counts.head(20).items())
     cut = " The first of each kind are listed here, and all are in events.csv." * (len(shown) < len(events))
-    yield Text(f"{tally}.{cut}")
+    yield Paragraph(f"{tally}.{cut}")
     scene = run.scene
     names = scene.names or range(scene.count)
     dated = scene.epoch is not None
@@ -127,7 +127,7 @@ def event_blocks(run: Run) -> Iterator[Block]:
         ]
         for t, kind, facility, detail in shown[["t", "kind", "facility", "detail"]].itertuples(index=False)
     ]
-    yield Table(rows, ["Time" if dated else "Time (s)", "Kind", "Facility", "Detail"])
+    yield CellTable(rows, ["Time" if dated else "Time (s)", "Kind", "Facility", "Detail"])
 
 
 def _scores(run: Run) -> Mapping[str, Any]:

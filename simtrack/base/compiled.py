@@ -20,7 +20,7 @@ import numba.core.event
 import numba.extending
 
 Item = TypeVar("Item")
-Result = TypeVar("Result")
+T = TypeVar("T")
 
 # Sums may be reordered, which lets them run in SIMD lanes; infinities must still work.
 _OPTIONS: Any = {
@@ -153,11 +153,11 @@ def use_threads(count: int) -> None:
     _threads = count
 
 
-def in_threads(work: Callable[[Item], Result], items: Sequence[Item]) -> list[Result]:
+def in_threads(work: Callable[[Item], T], items: Sequence[Item]) -> list[T]:
     """`work` on each item, in order. numba's own thread pools break under a fork or a second caller."""
     if _threads == 1 or len(items) == 1:
         return [work(item) for item in items]
-    results: dict[int, Result] = {}
+    results: dict[int, T] = {}
     waiting = enumerate(items)
 
     def take_turns() -> None:

@@ -2,8 +2,8 @@
 
 from argparse import ArgumentParser, Namespace
 
+from simtrack.cli.arguments import add_scenario_arguments
 from simtrack.cli.messages import print_rows, warn
-from simtrack.cli.scenario_arguments import add_scenario_arguments
 
 
 def add_arguments(parser: ArgumentParser) -> None:

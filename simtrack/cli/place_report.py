@@ -6,7 +6,7 @@ from pathlib import Path
 import numpy as np
 
 from simtrack.analysis import style
-from simtrack.analysis.page import Block, Heading, Picture, Table, Text, write_page
+from simtrack.analysis.page import Block, CellTable, Heading, Paragraph, Picture, write_page
 from simtrack.analysis.placement import Site, about_placement, annealing_figure, placement_figure
 from simtrack.base.errors import InputError
 from simtrack.cli.messages import say, warn
@@ -74,10 +74,10 @@ def write_report(folder: Path, answer: Answer, site: Site) -> None:
     held = fit.within_limits if answer.bounds.limited else None
     columns = facility_columns(answer)
     blocks: list[Block] = [
-        *map(Text, about_placement(site, job.name, fit.labels, answer.distances, held)),
+        *map(Paragraph, about_placement(site, job.name, fit.labels, answer.distances, held)),
         Picture(placement, "Each point has its own facility's colour.", wide=True),
         Heading("Facilities"),
-        Table(list(zip(*columns.values(), strict=True)), list(columns)),
+        CellTable(list(zip(*columns.values(), strict=True)), list(columns)),
         Heading("Solver"),
         Picture(annealing, "The facilities split apart as β rises.", wide=True),
     ]

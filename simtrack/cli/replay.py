@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Any
 
 from simtrack.base.errors import InputError
 from simtrack.cli import messages
-from simtrack.cli.viewing import add_picture_arguments, open_window, picture_options
+from simtrack.cli.arguments import add_picture_arguments, open_window, picture_options
 from simtrack.view.options import Options, check_video
 
 if TYPE_CHECKING:

@@ -6,8 +6,13 @@ from pathlib import Path
 from typing import TYPE_CHECKING
 
 from simtrack.cli import messages
-from simtrack.cli.scenario_arguments import add_scenario_arguments
-from simtrack.cli.viewing import add_picture_arguments, display_likely, open_window, picture_options
+from simtrack.cli.arguments import (
+    add_picture_arguments,
+    add_scenario_arguments,
+    display_likely,
+    open_window,
+    picture_options,
+)
 from simtrack.view.options import Options, check_video
 
 if TYPE_CHECKING:

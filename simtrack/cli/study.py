@@ -11,8 +11,8 @@ from functools import partial
 from pathlib import Path
 
 from simtrack.base.errors import NoResultError
+from simtrack.cli.arguments import add_scenario_arguments
 from simtrack.cli.messages import progress_bar, say, warn
-from simtrack.cli.scenario_arguments import add_scenario_arguments
 
 _MOST_FAILURES = 10
 

@@ -38,7 +38,7 @@ TIME, MASS, COST = range(3)
 
 
 @dataclass(frozen=True, eq=False, slots=True)
-class Status:
+class Broadcast:
     """What a robot broadcasts. Its `census` (M, 3) is the latest that it has heard of every cell."""
 
     price: float
@@ -62,11 +62,11 @@ class LocalTracker(LocalController):
         self._sketch: Sketch | None = None
         self._proposal: Proposal | None = None
 
-    def relay(self, view: LocalView) -> Status:
+    def relay(self, view: LocalView) -> Broadcast:
         self._shares(view, self._heard(view))
         return self._status()
 
-    def act(self, view: LocalView) -> tuple[Command, Status]:
+    def act(self, view: LocalView) -> tuple[Command, Broadcast]:
         peers, gain = self._heard(view), usable_gain(self._gain, view.dt, 0.5)
         shares, costs = self._shares(view, peers)
         served = shares * view.weights
@@ -90,15 +90,15 @@ class LocalTracker(LocalController):
         )
         return command, self._status()
 
-    def _status(self) -> Status:
-        return Status(self._price, self._census.copy(), self._sketch, self._proposal)
+    def _status(self) -> Broadcast:
+        return Broadcast(self._price, self._census.copy(), self._sketch, self._proposal)
 
     def _heard(self, view: LocalView) -> Peers:
         """Take in the inbox: each robot's newest census row, and the oldest proposal that stands."""
         if len(self._census) != view.fleet_size:
             self._census = np.tile([-np.inf, 0, 0], (view.fleet_size, 1))
         proposals = [self._proposal]
-        for status in (message.content for message in view.inbox if isinstance(message.content, Status)):
+        for status in (message.content for message in view.inbox if isinstance(message.content, Broadcast)):
             newer = status.census[:, TIME] > self._census[:, TIME]
             self._census[newer] = status.census[newer]
             proposals.append(status.proposal)
@@ -134,7 +134,7 @@ class LocalTracker(LocalController):
         if not self._beta:
             nearest = np.minimum(own, others.min(axis=1, initial=np.inf))
             self._beta = TRACKING_SHARPNESS / (abs(np.average(nearest, weights=view.weights)) or 1.0)
-        prices = np.array([each.price if isinstance(each, Status) else 0.0 for each in peers.contents])
+        prices = np.array([each.price if isinstance(each, Broadcast) else 0.0 for each in peers.contents])
         scores = -self._beta * (others + consumption[:, None] * prices)
         leads = -np.logaddexp.reduce(scores, axis=1) - self._beta * own
         most = _MOST_PRICE * (self._beta * np.abs(own).max() + 1) / (consumption.mean() or 1.0)
@@ -187,7 +187,7 @@ class LocalTracker(LocalController):
         unlimited = Bounds(np.zeros(1), np.full(1, np.inf))
         cell = Problem(view.points[kept], served[kept], view.consumption[kept], unlimited, self.setup.cost)
         self._sketch = sketch_of(view.t, cell, view.velocities[kept], self._limits(view), speeds[view.index])
-        statuses = {k: each for k, each in enumerate(peers.contents) if isinstance(each, Status)}
+        statuses = {k: each for k, each in enumerate(peers.contents) if isinstance(each, Broadcast)}
         busy = any(each.proposal is not None and view.t < each.proposal.until for each in statuses.values())
         fresh = view.t - 3 * _TURN_TICKS * view.dt
         sketches = {k: each.sketch for k, each in statuses.items() if each.sketch and each.sketch.t > fresh}

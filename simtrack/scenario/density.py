@@ -19,12 +19,12 @@ from simtrack.model.control import Setup
 from simtrack.scenario.groups import UNIFORM, Density, Formula, Gaussian, Gaussians, Image
 from simtrack.scenario.points import Loader, PreparedGroup, Slot, load_nothing, stated_center, sum_of_laws
 from simtrack.scenario.problems import Problems
+from simtrack.world import densities
 from simtrack.world.cells import DensityGroup
-from simtrack.world.densities import Component, Constant, Mixture, UserDensity
-from simtrack.world.group import MovingGroup
-from simtrack.world.motions.law import Site
+from simtrack.world.densities import Component, Mixture, UserDensity
+from simtrack.world.group import Members, MovingGroup
+from simtrack.world.motions.law import Entry
 from simtrack.world.streams import Use, stream
-from simtrack.world.world import Members
 
 # The default resolution by dimension. The plane and space then have several thousand cells.
 _RESOLUTIONS = {1: 400, 2: 80, 3: 20, 4: 9, 5: 6, 6: 4}
@@ -48,17 +48,17 @@ class PreparedDensity(PreparedGroup):
         group, grid, context = self._group, self.grid, self.context
         # The user's function is never asked about a time after the run.
         asked = range(self.stay.start, min(self.stay.stop, context.ticks + 1))
-        density: Mixture | UserDensity | Constant
+        density: densities.Density
         if isinstance(group, Gaussians):
             components = [self._component(k, each, load) for k, each in enumerate(group.gaussians)]
             density = Mixture(components, grid, context.dt)
         elif not self._function:
-            density = Constant(self._scale * self._values)
+            density = densities.Density(self._scale * self._values)
         elif asked:
             function, name = load(self._function), part_name(self._function)
             density = UserDensity(function, name, grid, self._scale, asked, context.dt)
         else:
-            density = Constant(np.zeros(self.size))
+            density = densities.Density(np.zeros(self.size))
         return DensityGroup(density, grid, group.consumption, self.stay, context.dt)
 
     def describe(self) -> str:
@@ -97,8 +97,8 @@ class PreparedDensity(PreparedGroup):
         spread = np.full(context.dimension, gaussian.spread, dtype=float)
         random = stream(context.seed, Use.MOTION, self.number)
         t, size = stay.start * context.dt, float(np.sqrt(np.mean(spread**2)))
-        site = Site(center[None], center, t, context.dt, random, context.projection, load, size)
-        law = sum_of_laws(gaussian, site, context.seed, self.number, number)
+        entry = Entry(center[None], center, t, context.dt, random, context.projection, load, size)
+        law = sum_of_laws(gaussian, entry, context.seed, self.number, number)
         point = Members(np.ones(1), np.ones(1), np.zeros(1, np.int64), np.full(1, self.number))
         return Component(
             center=MovingGroup(point, center[None], law, stay, context.dt),

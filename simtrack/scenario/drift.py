@@ -12,7 +12,7 @@ from simtrack.model.frame import Scene
 from simtrack.model.vehicle import Drift
 from simtrack.scenario.problems import Problems
 from simtrack.world.motions.constant import Constant
-from simtrack.world.motions.law import Law, Motion, Site
+from simtrack.world.motions.law import Entry, Law, Motion
 from simtrack.world.streams import Use, stream
 
 # A field is surveyed at this many times and places a time. Its bounds are then widened by a factor.
@@ -64,7 +64,7 @@ def build_flow(
     for number, (key, motion) in enumerate(motions.items()):
         random = stream(scene.seed, Use.DRIFT, number)
         with problems.under(f"facilities.{key}."):
-            law = motion.law(Site(middle[None], middle, 0.0, dt, random, scene.projection, load, size / 12))
+            law = motion.law(Entry(middle[None], middle, 0.0, dt, random, scene.projection, load, size / 12))
             if law.depends_on_position:
                 fields.append(law)
             else:

@@ -18,10 +18,10 @@ from simtrack.scenario.context import Context
 from simtrack.scenario.groups import Events, Generated, Group, Modelled, Moving, Points, Tracks
 from simtrack.scenario.problems import Problems
 from simtrack.scenario.sources import in_metres
-from simtrack.world import world
+from simtrack.world import group as world
 from simtrack.world.events import EventGroup, EventLog, event_ticks
 from simtrack.world.group import MovingGroup
-from simtrack.world.motions.law import Law, Site, Sum
+from simtrack.world.motions.law import Entry, Law, Sum
 from simtrack.world.places import as_metres
 from simtrack.world.reactive import DemandModel, ModelGroup
 from simtrack.world.streams import Use, stream
@@ -99,7 +99,7 @@ class PreparedPoints(PreparedGroup):
 
     def start(self, load: Loader, setup: Setup) -> MovingGroup:
         positions = self._positions(self.size)
-        law = sum_of_laws(self._group, self._site(positions, load), self.context.seed, self.number)
+        law = sum_of_laws(self._group, self._entry(positions, load), self.context.seed, self.number)
         ids = np.arange(self.first_id, self.first_id + self.size)
         weights, consumption = _amounts(self._group, self._table, self.size)
         members = world.Members(weights, consumption, ids, np.full_like(ids, self.number))
@@ -111,10 +111,10 @@ class PreparedPoints(PreparedGroup):
         return f"{counted(self.size, 'point')}{self.source or ', generated'}, {kinds or 'at rest'}"
 
     def check(self, problems: Problems) -> None:
-        site = self._site(self._positions(_TRIAL_POINTS), load_nothing)
+        entry = self._entry(self._positions(_TRIAL_POINTS), load_nothing)
         for key, motion in self._group.motions.items():
             with problems.under(f"demand.{self.number}.{key}."):
-                motion.law(site)
+                motion.law(entry)
 
     def amounts_at_start(self) -> tuple[Floats, Floats]:
         weights, consumption = _amounts(self._group, self._table, self.size)
@@ -126,11 +126,11 @@ class PreparedPoints(PreparedGroup):
         shape = min(most, self.size), self.context.dimension
         return stream(self.context.seed, use, self.number).normal(self._center, self._group.spread, shape)
 
-    def _site(self, positions: Floats, load: Loader) -> Site:
+    def _entry(self, positions: Floats, load: Loader) -> Entry:
         context = self.context
         random = stream(context.seed, Use.MOTION, self.number)
         t = self.stay.start * context.dt
-        return Site(positions, self._center, t, context.dt, random, context.projection, load)
+        return Entry(positions, self._center, t, context.dt, random, context.projection, load)
 
 
 class PreparedTracks(PreparedGroup):
@@ -217,12 +217,12 @@ def stated_center(center: list[float] | None, spread: float | list[float], conte
     return as_metres("center", [center], context.dimension, context.projection)[0]
 
 
-def sum_of_laws(moving: Moving, site: Site, seed: int, *owner: int) -> Law:
+def sum_of_laws(moving: Moving, entry: Entry, seed: int, *owner: int) -> Law:
     """The laws of `moving`, each with a random stream of its own. An InputError starts with the key."""
     laws = []
     for number, (key, motion) in enumerate(moving.motions.items()):
         try:
-            laws.append(motion.law(replace(site, random=stream(seed, Use.MOTION, *owner, number))))
+            laws.append(motion.law(replace(entry, random=stream(seed, Use.MOTION, *owner, number))))
         except InputError as error:
             raise type(error)(f"{key}.{error}") from None
     return Sum(laws)

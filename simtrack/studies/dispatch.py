@@ -8,15 +8,15 @@ from queue import Empty, SimpleQueue
 from typing import Any
 
 from simtrack.base.errors import NoResultError, SimtrackError
-from simtrack.studies.jobs import Job, Outcome, Start, Workers
-from simtrack.studies.plan import Origin, Plan, Trial
+from simtrack.studies.jobs import FoundStart, Job, Outcome, Workers
+from simtrack.studies.plan import Origin, StudyPlan, Trial
 
 # A job, and the trials that wait for its outcome.
 Order = tuple[Job, list[Trial]]
 
 
 def dispatch(
-    plan: Plan, trials: Sequence[Trial], workers: Workers, *, mirrored: bool, one_first: bool
+    plan: StudyPlan, trials: Sequence[Trial], workers: Workers, *, mirrored: bool, one_first: bool
 ) -> Iterator[tuple[Trial, Job, Outcome]]:
     """Each trial as it ends. They go out seed by seed, so what an interruption leaves is still paired.
 
@@ -25,7 +25,7 @@ def dispatch(
     study = plan.scenario.study
     pack = cache(lambda owner: plan.files.pack(owner.scenario, mirrored))
 
-    def run_order(trial: Trial, start: Start | None) -> Order:
+    def run_order(trial: Trial, start: FoundStart | None) -> Order:
         overrides: dict[str, Any] = {"seed": trial.seed}
         if start is not None and trial.variant.pinned:
             overrides |= {"facilities.base": None, "facilities.start": start.stated}

@@ -14,10 +14,10 @@ from simtrack.analysis.axes import time_axis
 from simtrack.analysis.style import COLUMN_WIDTH, FAINT, INK, MUTED, PAGE_WIDTH, new_figure
 from simtrack.base.text import for_figure
 from simtrack.studies.design import CASE, case_label, spelled
-from simtrack.studies.findings import Findings, Sample
+from simtrack.studies.findings import Findings, SeedResults
 from simtrack.studies.measure import SERIES
 from simtrack.studies.metrics import DRAWN, METRICS
-from simtrack.studies.panels import Chart, as_numbers, controller_looks, new_panels, short_label
+from simtrack.studies.panels import CaptionedFigure, as_numbers, controller_looks, new_panels, short_label
 from simtrack.studies.plan import Case
 from simtrack.studies.sizing import Sizing
 from simtrack.studies.statistics import CONFIDENCE, estimate
@@ -34,7 +34,7 @@ _MOST_BANDS = 4
 _MOST_LEVEL_LETTERS = 24
 
 
-def over_time(findings: Findings) -> Iterator[Chart]:
+def over_time(findings: Findings) -> Iterator[CaptionedFigure]:
     """For each case, the metrics against time."""
     warm_up = findings.plan.scenario.study.warm_up
     looks = controller_looks(findings)
@@ -63,10 +63,10 @@ def over_time(findings: Findings) -> Iterator[Chart]:
                 _clip_to_possible(axes, name)
         grey = " The warm-up is grey." * bool(warm_up)
         where, bands = _where(case.settings), f", with {_INTERVALS}" * banded
-        yield Chart(_with_footer(figure, where), f"Means over seeds{bands}{where}.{grey}")
+        yield CaptionedFigure(_with_footer(figure, where), f"Means over seeds{bands}{where}.{grey}")
 
 
-def differences(findings: Findings) -> Iterator[Chart]:
+def differences(findings: Findings) -> Iterator[CaptionedFigure]:
     """For each case, every rival less the reference: a dot a seed, and the mean with its interval."""
     reference = findings.plan.design.reference
     looks = controller_looks(findings)
@@ -93,10 +93,10 @@ def differences(findings: Findings) -> Iterator[Chart]:
         where = _where(case.settings)
         title = f"Differences from {reference}{where}"
         caption = f"{title}: a dot for each seed, and means with {_INTERVALS}."
-        yield Chart(_with_footer(figure, where), caption)
+        yield CaptionedFigure(_with_footer(figure, where), caption)
 
 
-def sweeps(findings: Findings) -> Iterator[Chart]:
+def sweeps(findings: Findings) -> Iterator[CaptionedFigure]:
     """The metrics against a swept key, for each setting of the other keys. The keys take turns."""
     looks = controller_looks(findings)
     keys = [key for key, values in findings.plan.design.sweep.items() if len(values) > 1 and key != CASE]
@@ -115,10 +115,10 @@ def sweeps(findings: Findings) -> Iterator[Chart]:
             axes.set(ylabel=label)
             _clip_to_possible(axes, name)
         caption = f"Means over seeds against {key}, with {_INTERVALS}{where}."
-        yield Chart(_with_footer(figure, where), caption)
+        yield CaptionedFigure(_with_footer(figure, where), caption)
 
 
-def sizing_curves(findings: Findings, sizings: list[Sizing]) -> Iterator[Chart]:
+def sizing_curves(findings: Findings, sizings: list[Sizing]) -> Iterator[CaptionedFigure]:
     """For each setting of the other swept keys, the time at the goal against the size of the fleet."""
     if (goal := findings.plan.scenario.study.goal) is None:
         return
@@ -142,17 +142,19 @@ def sizing_curves(findings: Findings, sizings: list[Sizing]) -> Iterator[Chart]:
         axes.set(xlabel="facilities", ylabel=f"time with {100 * goal.covered:g}% covered (%)", ylim=(-4, 104))
         axes.xaxis.set_major_locator(MaxNLocator(integer=True, min_n_ticks=1))
         key = "The line is the goal; in the grey, capacity falls short."
-        yield Chart(_with_footer(figure, where), f"Means over seeds, with {_INTERVALS}{where}. {key}")
+        yield CaptionedFigure(
+            _with_footer(figure, where), f"Means over seeds, with {_INTERVALS}{where}. {key}"
+        )
 
 
-def _new_cases(findings: Findings) -> Iterator[tuple[Case, dict[str, Sample]]]:
+def _new_cases(findings: Findings) -> Iterator[tuple[Case, dict[str, SeedResults]]]:
     """The cases that have some run of their own."""
     return ((case, each) for case, each in findings.cases.items() if not all(s.repeat for s in each.values()))
 
 
-def _sweep_groups(findings: Findings, key: str) -> Iterator[tuple[str, str, list[dict[str, Sample]]]]:
+def _sweep_groups(findings: Findings, key: str) -> Iterator[tuple[str, str, list[dict[str, SeedResults]]]]:
     """For each setting of the other swept keys: `key`, that setting in words, and the cases along `key`."""
-    groups: dict[str, list[dict[str, Sample]]] = defaultdict(list)
+    groups: dict[str, list[dict[str, SeedResults]]] = defaultdict(list)
     for case, by_name in findings.cases.items():
         others = {other: value for other, value in case.settings.items() if other != key}
         groups[_where(others)].append(by_name)

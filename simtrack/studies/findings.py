@@ -12,12 +12,12 @@ from simtrack.presentation.units import Units
 from simtrack.studies.folder import StudyFolder
 from simtrack.studies.measure import COVERAGE_STEPS, SERIES
 from simtrack.studies.metrics import METRICS, Metric, own_column
-from simtrack.studies.plan import Case, Plan, Trial, Variant
+from simtrack.studies.plan import Case, StudyPlan, Trial, Variant
 from simtrack.studies.statistics import Estimate, estimate
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
-class Sample:
+class SeedResults:
     """One controller in one case, over all S seeds. It is a `repeat` if an earlier case has the same runs.
 
     `values` and `step_seconds` are (S,), and NaN where a run failed or does not define them. `series` holds
@@ -72,17 +72,17 @@ class Sample:
 class Findings:
     """`cases` holds each case's samples by controller, and `posts` its sample of the best fixed posts."""
 
-    plan: Plan
-    cases: dict[Case, dict[str, Sample]]
-    posts: dict[Case, Sample]
+    plan: StudyPlan
+    cases: dict[Case, dict[str, SeedResults]]
+    posts: dict[Case, SeedResults]
 
     @cached_property
-    def samples(self) -> list[Sample]:
+    def samples(self) -> list[SeedResults]:
         """One for each case and controller."""
         return [sample for case in self.cases.values() for sample in case.values()]
 
     @cached_property
-    def distinct(self) -> list[Sample]:
+    def distinct(self) -> list[SeedResults]:
         """The samples without their repeats. If there were any, they are by scene, then by controller."""
         samples = [sample for sample in self.samples if not sample.repeat]
         if len(samples) == len(self.samples):
@@ -93,7 +93,7 @@ class Findings:
         return sorted(samples, key=lambda each: (places[each.case.scene], controllers.index(each.controller)))
 
     @property
-    def rivals(self) -> list[Sample]:
+    def rivals(self) -> list[SeedResults]:
         """The samples that are not the reference's."""
         return [sample for sample in self.samples if sample.controller != self.plan.design.reference]
 
@@ -104,7 +104,7 @@ class Findings:
         known = {name: metric for name, metric in METRICS.items() if name in defined or name == "cost"}
         return known | {name: Metric(name, higher_is_better=None) for name in sorted(defined - known.keys())}
 
-    def applies(self, name: str, samples: list[Sample] | None = None) -> bool:
+    def applies(self, name: str, samples: list[SeedResults] | None = None) -> bool:
         """Whether a metric is worth showing for these samples, or for all."""
         samples = samples or self.distinct
         if name in ("path_length", "energy") and not any(each.case.scene.duration for each in samples):
@@ -130,19 +130,19 @@ class Findings:
                 size, unit = units.length_unit(largest)
         return metric.label + (unit and f" ({unit})"), 1 / size
 
-    def reference_for(self, sample: Sample) -> Sample:
+    def reference_for(self, sample: SeedResults) -> SeedResults:
         return self.cases[sample.case][self.plan.design.reference]
 
-    def difference(self, sample: Sample, metric: str) -> Floats:
+    def difference(self, sample: SeedResults, metric: str) -> Floats:
         """The sample less the reference, seed by seed: (S,), and NaN where either has no value."""
         return sample.of(metric) - self.reference_for(sample).of(metric)
 
 
-def gather(plan: Plan, folder: StudyFolder) -> Findings:
+def gather(plan: StudyPlan, folder: StudyFolder) -> Findings:
     """Read the record of every run in the plan. Records of other runs are left alone."""
-    read: dict[Variant, Sample] = {}
+    read: dict[Variant, SeedResults] = {}
 
-    def sample(variant: Variant, case: Case) -> Sample:
+    def sample(variant: Variant, case: Case) -> SeedResults:
         if variant in read:
             return replace(read[variant], case=case, repeat=True)
         return read.setdefault(variant, _sample(plan, variant, case, folder))
@@ -151,7 +151,7 @@ def gather(plan: Plan, folder: StudyFolder) -> Findings:
     return Findings(plan, cases, {case: sample(case.posts, case) for case in plan.cases if case.posts})
 
 
-def _sample(plan: Plan, variant: Variant, case: Case, folder: StudyFolder) -> Sample:
+def _sample(plan: StudyPlan, variant: Variant, case: Case, folder: StudyFolder) -> SeedResults:
     trials = [Trial(variant, seed) for seed in plan.design.seeds]
     records = []
     for trial in trials:
@@ -175,7 +175,7 @@ def _sample(plan: Plan, variant: Variant, case: Case, folder: StudyFolder) -> Sa
         name: estimate(np.array([each["series"].get(name, times * nan) for each in finished], dtype=float))
         for name in (SERIES if finished else ())
     }
-    return Sample(
+    return SeedResults(
         variant=variant,
         case=case,
         trials=trials,

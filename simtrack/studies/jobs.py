@@ -20,7 +20,7 @@ class Packed:
 
 
 @dataclass(frozen=True)
-class Start:
+class FoundStart:
     """Where a fleet begins, (M, d): in the plane of the run, and as `facilities.start` would state it."""
 
     positions: list[list[float]]
@@ -49,7 +49,7 @@ class Job:
 class Outcome:
     """A start, a run's measurements, or an error. `log` holds the files of a log made on another machine."""
 
-    start: Start | None = None
+    start: FoundStart | None = None
     measured: dict[str, Any] = field(default_factory=dict)
     error: str | None = None
     warnings: tuple[str, ...] = ()

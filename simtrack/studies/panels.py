@@ -21,7 +21,7 @@ _LONGEST_LABEL = 36
 
 
 @dataclass(frozen=True)
-class Chart:
+class CaptionedFigure:
     """A figure, and the caption that it has in the report."""
 
     figure: Figure

@@ -88,7 +88,7 @@ class Case:
 
 
 @dataclass(frozen=True, eq=False)
-class Plan:
+class StudyPlan:
     """`cases` are in the order of the tables."""
 
     scenario: Scenario
@@ -111,7 +111,7 @@ class Plan:
         return [Trial(variant, seed) for variant in dict.fromkeys(variants) for seed in self.design.seeds]
 
 
-def make_plan(scenario: Scenario) -> Plan:
+def make_plan(scenario: Scenario) -> StudyPlan:
     """Try every swept value with every controller, and read the data. No code of the user's is run."""
     builder = _Builder(scenario)
     cases = []
@@ -123,7 +123,7 @@ def make_plan(scenario: Scenario) -> Plan:
                 raise
             raise InputError(f"{error}\n  (in study.sweep, with {case_label(settings)})") from None
     warnings = [*builder.warnings, *_warnings(builder.design, cases, builder.bases.values())]
-    return Plan(scenario, builder.design, cases, builder.files, warnings)
+    return StudyPlan(scenario, builder.design, cases, builder.files, warnings)
 
 
 class _Builder:

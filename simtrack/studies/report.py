@@ -7,17 +7,17 @@ from pathlib import Path
 import numpy as np
 
 from simtrack.analysis import brief
-from simtrack.analysis.page import Block, Heading, Listing, Picture, Table, Text, write_page
+from simtrack.analysis.page import Block, CellTable, Heading, Listing, Paragraph, Picture, write_page
 from simtrack.analysis.paths import draw_paths
 from simtrack.analysis.style import COLUMN_WIDTH, paper_style, save_figure, wide_map
 from simtrack.base.text import counted
 from simtrack.presentation.units import duration
 from simtrack.studies import figures
 from simtrack.studies.design import CASE, case_label
-from simtrack.studies.findings import Findings, Sample
+from simtrack.studies.findings import Findings, SeedResults
 from simtrack.studies.folder import FIGURES, StudyFolder
 from simtrack.studies.metrics import METRICS, WORST
-from simtrack.studies.panels import Chart
+from simtrack.studies.panels import CaptionedFigure
 from simtrack.studies.sizing import Sizing
 from simtrack.studies.statistics import estimate
 from simtrack.studies.summary import Summary, fleet_size, plus_minus, swept_cells
@@ -37,15 +37,15 @@ def write_report(findings: Findings, sizings: list[Sizing], summary: Summary, fo
             f"{summary.failed:,} of {summary.runs:,} runs" if summary.failed else "Runs of the fixed posts"
         )
         blocks += [
-            Text(f"{count} failed.", warning=True),
+            Paragraph(f"{count} failed.", warning=True),
             Listing("\n".join(summary.failures[:_MOST_FAILURES])),
         ]
     with paper_style():
         blocks += _opening(findings, sizings, folder)
-        blocks += [Text(text, warning=True) for text in findings.plan.warnings]
+        blocks += [Paragraph(text, warning=True) for text in findings.plan.warnings]
         # The answers come before the table of everything.
         for table in (*summary.tables[1:], summary.tables[0]):
-            blocks += [Heading(table.title), Table(table.rows, table.header), Text(table.caption)]
+            blocks += [Heading(table.title), CellTable(table.rows, table.header), Paragraph(table.caption)]
         if summary.failed < summary.runs:
             sizes = figures.sizing_curves(findings, sizings)
             blocks += _section("Fleet size against the goal", sizes, path, "sizing")
@@ -62,17 +62,17 @@ def _opening(findings: Findings, sizings: list[Sizing], folder: StudyFolder) -> 
 
     That is the first controller, in the first case or with the smallest fleet that meets the goal.
     """
-    yield Text(_about_design(findings))
+    yield Paragraph(_about_design(findings))
     sample = findings.samples[0]
     if sizings:
         first = sizings[0]
         sample = next((each for each in first.curve if each.count == first.smallest), first.curve[-1])
-        yield Text(_about_sizes(findings, [each for each in sizings if each.case == first.case]))
-    yield Text(_about_setting(findings, sample))
+        yield Paragraph(_about_sizes(findings, [each for each in sizings if each.case == first.case]))
+    yield Paragraph(_about_setting(findings, sample))
     if sample.failed < len(sample.trials):
         scores = {name: estimate(sample.of(name)).mean for name in METRICS}
         scores |= {name: sample.worst(name)[0] for name in WORST}
-        yield Text(brief.about_outcome(sample.case.scene, scores, sample.limited))
+        yield Paragraph(brief.about_outcome(sample.case.scene, scores, sample.limited))
     yield from _map(sample, folder)
 
 
@@ -88,7 +88,7 @@ def _about_design(findings: Findings) -> str:
     return text
 
 
-def _about_setting(findings: Findings, sample: Sample) -> str:
+def _about_setting(findings: Findings, sample: SeedResults) -> str:
     text = brief.about_setting(sample.case.scene, sample.case.inputs, sample.controller, sample.forecast)
     if where := case_label(sample.variant.settings):
         text = f"As an example, take {where}. {text}"
@@ -98,7 +98,7 @@ def _about_setting(findings: Findings, sample: Sample) -> str:
     return f"{text} Service and travel {brief.listed(scope)}." if scope else text
 
 
-def _map(sample: Sample, folder: StudyFolder) -> list[Block]:
+def _map(sample: SeedResults, folder: StudyFolder) -> list[Block]:
     """The paths of the sample's first run that was traced, if any was."""
     traces = ((trial.seed, (folder.record(trial.place) or {}).get("trace")) for trial in sample.trials)
     seed, trace = next(((seed, trace) for seed, trace in traces if trace), (0, None))
@@ -128,7 +128,7 @@ def _about_sizes(findings: Findings, sizings: list[Sizing]) -> str:
     return " ".join([f"The goal is to cover {aim}.", *answers])
 
 
-def _section(title: str, charts: Iterator[Chart], folder: Path, stem: str) -> Iterator[Block]:
+def _section(title: str, charts: Iterator[CaptionedFigure], folder: Path, stem: str) -> Iterator[Block]:
     for number, chart in enumerate(islice(charts, _MOST_FIGURES), 1):
         if number == 1:
             yield Heading(title)
@@ -137,7 +137,7 @@ def _section(title: str, charts: Iterator[Chart], folder: Path, stem: str) -> It
         wide = chart.figure.get_figwidth() > COLUMN_WIDTH
         yield Picture(png, f"{chart.caption} ({FIGURES}/{name}.pdf)", wide)
     if next(charts, None):
-        yield Text(f"Only the first {_MOST_FIGURES} are drawn. The CSV files hold every case.")
+        yield Paragraph(f"Only the first {_MOST_FIGURES} are drawn. The CSV files hold every case.")
 
 
 def _timings(findings: Findings) -> list[Block]:
@@ -149,4 +149,4 @@ def _timings(findings: Findings) -> list[Block]:
     ]
     header = [*keys, "controller", "ms a step"]
     note = "Wall time on the workers, so it depends on the machine and on what else was running."
-    return [Heading("Computing time"), Table(rows, header), Text(note)] if rows else []
+    return [Heading("Computing time"), CellTable(rows, header), Paragraph(note)] if rows else []

@@ -20,7 +20,7 @@ from simtrack.studies.findings import gather
 from simtrack.studies.folder import StudyFolder, claim_study_folder
 from simtrack.studies.jobs import Job, Outcome
 from simtrack.studies.markup import as_latex, as_markdown
-from simtrack.studies.plan import Plan, Trial, make_plan
+from simtrack.studies.plan import StudyPlan, Trial, make_plan
 from simtrack.studies.process_pool import local_workers, usable_cores
 from simtrack.studies.reader import Study, load_study
 from simtrack.studies.sheets import write_sheets
@@ -84,7 +84,7 @@ def run_study(
         return _write_outputs(plan, folder)
 
 
-def _missing(plan: Plan, folder: StudyFolder) -> list[Trial]:
+def _missing(plan: StudyPlan, folder: StudyFolder) -> list[Trial]:
     """The runs with no finished record for today's inputs, or with no log where one is wanted."""
     missing, outdated = [], 0
     for trial in (*plan.trials, *plan.post_trials):
@@ -105,7 +105,7 @@ def _missing(plan: Plan, folder: StudyFolder) -> list[Trial]:
     return missing
 
 
-def _check_space(plan: Plan, missing: list[Trial], folder: StudyFolder) -> None:
+def _check_space(plan: StudyPlan, missing: list[Trial], folder: StudyFolder) -> None:
     needed = sum(trial.variant.log_bytes or 0 for trial in missing)
     if needed > (free := free_space(folder.path)):
         raise InputError(
@@ -114,7 +114,9 @@ def _check_space(plan: Plan, missing: list[Trial], folder: StudyFolder) -> None:
         )
 
 
-def _run(plan: Plan, trials: list[Trial], folder: StudyFolder, processes: int, client: Any) -> Iterator[int]:
+def _run(
+    plan: StudyPlan, trials: list[Trial], folder: StudyFolder, processes: int, client: Any
+) -> Iterator[int]:
     """Run and store the trials, and yield how many are done."""
     if not trials:
         return
@@ -153,7 +155,7 @@ def _store(folder: StudyFolder, trial: Trial, job: Job, outcome: Outcome) -> Non
     folder.store(trial.place, record, files)
 
 
-def _write_outputs(plan: Plan, folder: StudyFolder) -> Summary:
+def _write_outputs(plan: StudyPlan, folder: StudyFolder) -> Summary:
     """Write the tables, the figures and the report, and mark the study as finished."""
     from simtrack.studies.report import write_report  # matplotlib is slow to load
 

@@ -12,12 +12,12 @@ import numpy as np
 from simtrack.base.text import for_csv, for_terminal
 from simtrack.runs.files import publish
 from simtrack.studies.design import COUNT, KIND, cell
-from simtrack.studies.findings import Findings, Sample
+from simtrack.studies.findings import Findings, SeedResults
 from simtrack.studies.metrics import ALWAYS, METRICS
 from simtrack.studies.sizing import Sizing
 from simtrack.studies.statistics import estimate
 
-Row = dict[str, Any]
+SheetRow = dict[str, Any]
 
 _ESTIMATE = ("n", "mean", "ci_low", "ci_high", "std")
 
@@ -28,7 +28,7 @@ def write_sheets(findings: Findings, sizings: list[Sizing], folder: Path) -> Non
     keys = [*design.sweep, *[KIND] * design.kind_swept]
     metrics = [*ALWAYS | ({"time_share": None} if sizings else {}) | findings.metrics]
     metrics += ["forecast"] * any(sample.forecast for sample in findings.distinct)
-    sheets: dict[str, tuple[Sequence[str], Iterable[Row]]] = {
+    sheets: dict[str, tuple[Sequence[str], Iterable[SheetRow]]] = {
         "results": (["seed", *keys, "status", *metrics, "error", "run"], _runs(findings)),
         "timings": (["seed", *keys, "step_seconds"], _runs(findings)),
         "summary": ([*keys, "metric", *_ESTIMATE, "worst", "worst_seed", "failed"], _means(findings)),
@@ -49,7 +49,7 @@ def write_sheets(findings: Findings, sizings: list[Sizing], folder: Path) -> Non
         publish(folder / f"{name}.csv", text.getvalue().encode(errors="replace"))
 
 
-def _runs(findings: Findings) -> Iterator[Row]:
+def _runs(findings: Findings) -> Iterator[SheetRow]:
     for sample in findings.samples:
         for index, (trial, error) in enumerate(zip(sample.trials, sample.errors, strict=True)):
             yield {
@@ -64,18 +64,18 @@ def _runs(findings: Findings) -> Iterator[Row]:
             }
 
 
-def _means(findings: Findings) -> Iterator[Row]:
+def _means(findings: Findings) -> Iterator[SheetRow]:
     for sample in findings.samples:
         yield from (_mean(sample, metric) for metric in findings.metrics)
 
 
-def _mean(sample: Sample, metric: str) -> Row:
+def _mean(sample: SeedResults, metric: str) -> SheetRow:
     worst, seed = sample.worst(metric)
     row = _labels(sample) | estimate(sample.of(metric)).columns()
     return row | {"metric": metric, "worst": worst, "worst_seed": seed, "failed": sample.failed}
 
 
-def _paired(findings: Findings) -> Iterator[Row]:
+def _paired(findings: Findings) -> Iterator[SheetRow]:
     for sample in findings.rivals:
         for metric in findings.metrics:
             differences = findings.difference(sample, metric)
@@ -92,7 +92,7 @@ def _paired(findings: Findings) -> Iterator[Row]:
             }
 
 
-def _size(sizing: Sizing) -> Row:
+def _size(sizing: Sizing) -> SheetRow:
     return _labels(sizing.curve[0]) | {
         "fixed_posts": sizing.posts and sizing.posts.smallest,
         "smallest": sizing.smallest,
@@ -101,7 +101,7 @@ def _size(sizing: Sizing) -> Row:
     }
 
 
-def _curves(findings: Findings, sizings: list[Sizing]) -> Iterator[Row]:
+def _curves(findings: Findings, sizings: list[Sizing]) -> Iterator[SheetRow]:
     for sizing in sizings:
         for sample, meets in zip(sizing.curve, sizing.meets, strict=True):
             posts = findings.posts.get(sample.case)
@@ -109,7 +109,7 @@ def _curves(findings: Findings, sizings: list[Sizing]) -> Iterator[Row]:
             yield _mean(sample, "time_share") | {COUNT: sample.count, "meets": meets, "fixed_posts": fixed}
 
 
-def _labels(sample: Sample) -> Row:
+def _labels(sample: SeedResults) -> SheetRow:
     swept = {key: cell(value) for key, value in sample.case.settings.items()}
     return {"controller": sample.controller, KIND: sample.controller, **swept}
 

@@ -6,7 +6,7 @@ from itertools import accumulate
 from typing import Any
 
 from simtrack.studies.design import COUNT, case_label
-from simtrack.studies.findings import Findings, Sample
+from simtrack.studies.findings import Findings, SeedResults
 
 _SLACK = 1e-9
 
@@ -22,7 +22,7 @@ class Sizing:
 
     controller: str
     case: dict[str, Any]
-    curve: list[Sample]
+    curve: list[SeedResults]
     meets: list[bool]
     always: list[bool]
     capacity_bound: int | None
@@ -44,7 +44,7 @@ def size_fleets(findings: Findings) -> list[Sizing]:
     """A sizing for each controller and setting of the other swept keys. Empty without a goal."""
     if (goal := findings.plan.scenario.study.goal) is None:
         return []
-    curves: dict[tuple[str, str], list[Sample]] = defaultdict(list)
+    curves: dict[tuple[str, str], list[SeedResults]] = defaultdict(list)
     for sample in findings.samples:
         curves[case_label(_others(sample)), sample.controller].append(sample)
     sizings = []
@@ -56,7 +56,7 @@ def size_fleets(findings: Findings) -> list[Sizing]:
     return sizings
 
 
-def _sizing(curve: list[Sample], time_share: float) -> Sizing:
+def _sizing(curve: list[SeedResults], time_share: float) -> Sizing:
     wanted = time_share - _SLACK
     shares = [sample.of("time_share") for sample in curve]  # NaN for a failed run, which meets nothing
     return Sizing(
@@ -69,11 +69,11 @@ def _sizing(curve: list[Sample], time_share: float) -> Sizing:
     )
 
 
-def _others(sample: Sample) -> dict[str, Any]:
+def _others(sample: SeedResults) -> dict[str, Any]:
     return {key: value for key, value in sample.case.settings.items() if key != COUNT}
 
 
-def _capacity_bound(curve: list[Sample], time_share: float) -> int | None:
+def _capacity_bound(curve: list[SeedResults], time_share: float) -> int | None:
     """The least fleet that can carry the load for `time_share` of the time, on average over the seeds."""
     runs = next((sample.needed for sample in reversed(curve) if sample.needed), [])
     shares: dict[int, float] = defaultdict(float)

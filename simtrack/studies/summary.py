@@ -10,7 +10,7 @@ import numpy as np
 from simtrack.base.arrays import Floats
 from simtrack.presentation.units import duration
 from simtrack.studies.design import CASE, case_label, spelled
-from simtrack.studies.findings import Findings, Sample
+from simtrack.studies.findings import Findings, SeedResults
 from simtrack.studies.metrics import MEANS, METRICS, WORST
 from simtrack.studies.sizing import Sizing
 from simtrack.studies.statistics import CONFIDENCE, Estimate, estimate
@@ -57,7 +57,7 @@ def summarise(findings: Findings, sizings: list[Sizing]) -> Summary:
     )
 
 
-def swept_cells(sample: Sample, keys: Iterable[str]) -> list[str]:
+def swept_cells(sample: SeedResults, keys: Iterable[str]) -> list[str]:
     """The sample's value of each swept key, or a dash where that has no effect on it."""
     settings = sample.variant.settings
     return [spelled(settings[key]) if key in settings else NOTHING for key in keys]
@@ -118,7 +118,7 @@ def _across_cases(findings: Findings) -> Iterator[TextTable]:
     if len(names := design.sweep.get(CASE, [])) < 2:
         return
     keys = [key for key in design.sweep if key != CASE]
-    rows: dict[tuple[str, ...], dict[str, Sample]] = defaultdict(dict)
+    rows: dict[tuple[str, ...], dict[str, SeedResults]] = defaultdict(dict)
     for sample in findings.distinct:
         rows[(*swept_cells(sample, keys), sample.controller)][sample.case.settings[CASE]] = sample
 
@@ -126,11 +126,11 @@ def _across_cases(findings: Findings) -> Iterator[TextTable]:
         lines = [[*label, *cells(samples)] for label, samples in rows.items()]
         return TextTable(title, [*keys, "controller", *header], lines, len(keys) + 1, caption)
 
-    def costs(samples: dict[str, Sample]) -> list[str]:
+    def costs(samples: dict[str, SeedResults]) -> list[str]:
         ratios = [_cost_ratio(findings, samples[name]) if name in samples else nan for name in names]
         return [_percent(ratio - 1, "+z.1f") for ratio in (*ratios, prod(ratios) ** (1 / len(ratios)))]
 
-    def violations(samples: dict[str, Sample]) -> list[str]:
+    def violations(samples: dict[str, SeedResults]) -> list[str]:
         means = {name: estimate(sample.of("own_violation")).mean for name, sample in samples.items()}
         return [_percent(means.get(name, nan), ".2f") for name in limited]
 
@@ -142,7 +142,7 @@ def _across_cases(findings: Findings) -> Iterator[TextTable]:
         yield table("Load limits by case", limited, violations, "Mean own violation, in % of the demand.")
 
 
-def _cost_ratio(findings: Findings, sample: Sample) -> float:
+def _cost_ratio(findings: Findings, sample: SeedResults) -> float:
     """The sample's mean cost over the reference's, in the seeds where both have one."""
     paired = np.isfinite(findings.difference(sample, "cost"))
     reference = findings.reference_for(sample).of("cost")[paired].sum()
@@ -153,7 +153,7 @@ def _percent(share: float, form: str) -> str:
     return NOTHING if isnan(share) else format(100 * share, form).replace("-", "−")
 
 
-def _difference(findings: Findings, sample: Sample, factor: float) -> str:
+def _difference(findings: Findings, sample: SeedResults, factor: float) -> str:
     if sample.controller == findings.plan.design.reference:
         return NOTHING
     return _mean(findings.difference(sample, "cost") * factor, factor * estimate(sample.of("cost")).mean, "+")
@@ -227,7 +227,7 @@ def fleet_size(sizing: Sizing, size: int | None) -> str:
     return str(size or ("runs failed" if failed else f"none up to {sizing.curve[-1].count}"))
 
 
-def _failures(sample: Sample) -> list[str]:
+def _failures(sample: SeedResults) -> list[str]:
     seeds: dict[str, list[str]] = defaultdict(list)
     for trial, error in zip(sample.trials, sample.errors, strict=True):
         if error is not None:

@@ -9,15 +9,15 @@ import numpy as np
 from simtrack.analysis.style import MUTED
 from simtrack.base.text import for_figure
 from simtrack.studies.design import CASE, case_label, spelled
-from simtrack.studies.findings import Findings, Sample
-from simtrack.studies.panels import Chart, as_numbers, controller_looks, new_panels, short_label
+from simtrack.studies.findings import Findings, SeedResults
+from simtrack.studies.panels import CaptionedFigure, as_numbers, controller_looks, new_panels, short_label
 from simtrack.studies.statistics import estimate
 
 _MOST_PANELS = 6
 _CAPTION = "Means over seeds. Each point is one setting; where several keys vary, the line joins the best."
 
 
-def tradeoffs(findings: Findings) -> Iterator[Chart]:
+def tradeoffs(findings: Findings) -> Iterator[CaptionedFigure]:
     """One metric against another, with a curve for each controller through its own swept settings.
 
     There is a panel for each setting of the keys outside [controller]. If no other key is swept, the curves
@@ -27,7 +27,7 @@ def tradeoffs(findings: Findings) -> Iterator[Chart]:
     if not names or not all(name in findings.metrics for name in names):
         return
     along = [key for key in sweep if key.startswith("controller.")] or [key for key in sweep if key != CASE]
-    groups: dict[str, dict[str, list[Sample]]] = defaultdict(lambda: defaultdict(list))
+    groups: dict[str, dict[str, list[SeedResults]]] = defaultdict(lambda: defaultdict(list))
     for sample in findings.distinct:
         others = {key: value for key, value in sample.case.settings.items() if key not in along}
         groups[case_label(others).removeprefix(f"{CASE} = ")][sample.controller].append(sample)
@@ -45,7 +45,7 @@ def tradeoffs(findings: Findings) -> Iterator[Chart]:
             x_label, y_label = (for_figure(findings.shown(name)[0]) for name in names)
             axes.set(xlabel=x_label, ylabel=y_label, title=short_label(title))
             axes.margins(0.1)
-        yield Chart(figure, _CAPTION)
+        yield CaptionedFigure(figure, _CAPTION)
 
 
 def _legend_label(controller: str, keys: list[str]) -> str:
@@ -57,7 +57,7 @@ def _legend_label(controller: str, keys: list[str]) -> str:
 def _tradeoff_curve(
     axes: Any,
     findings: Findings,
-    samples: list[Sample],
+    samples: list[SeedResults],
     names: list[str],
     keys: list[str],
     look: dict[str, Any],

@@ -21,7 +21,7 @@ from simtrack.scenario.build import Prepared, prepare
 from simtrack.scenario.scenario import load_scenario
 from simtrack.simulation.launch import launched
 from simtrack.simulation.simulation import Simulation
-from simtrack.studies.jobs import Job, Outcome, Start
+from simtrack.studies.jobs import FoundStart, Job, Outcome
 from simtrack.studies.measure import measure
 
 
@@ -77,7 +77,7 @@ def _prepared(job: Job, scratch: Path) -> Prepared:
 def _start(prepared: Prepared) -> Outcome:
     positions, projection = launched(prepared)[1], prepared.scene.projection
     stated = positions if projection is None else projection.to_degrees(positions)
-    return Outcome(start=Start(positions.tolist(), stated.tolist()))
+    return Outcome(start=FoundStart(positions.tolist(), stated.tolist()))
 
 
 def _run(prepared: Prepared, job: Job, scratch: Path) -> Outcome:

@@ -2,7 +2,7 @@
 
 from typing import Any, NamedTuple, TypeAlias
 
-Point: TypeAlias = tuple[float, float]
+Spot: TypeAlias = tuple[float, float]
 
 
 class Box(NamedTuple):
@@ -22,11 +22,11 @@ class Box(NamedTuple):
         return self.bottom - self.top
 
     @property
-    def center(self) -> Point:
+    def center(self) -> Spot:
         return (self.left + self.right) / 2, (self.top + self.bottom) / 2
 
     @property
-    def corners(self) -> list[Point]:
+    def corners(self) -> list[Spot]:
         """Clockwise on the screen."""
         left, top, right, bottom = self
         return [(left, top), (right, top), (right, bottom), (left, bottom)]
@@ -37,7 +37,7 @@ class Box(NamedTuple):
         top, bottom = (min(max(y, self.top), self.bottom) for y in (low[1], high[1]))
         return Box(left, top, right, bottom)
 
-    def holds(self, point: Point) -> bool:
+    def holds(self, point: Spot) -> bool:
         return self.left <= point[0] < self.right and self.top <= point[1] < self.bottom
 
     def inset(self, x: float, y: float) -> "Box":

@@ -8,7 +8,7 @@ from numpy.typing import ArrayLike
 from simtrack.base.arrays import Floats
 from simtrack.geometry.obstacles import Disc, Obstacle
 from simtrack.model.frame import Frame, Scene
-from simtrack.view.box import Box, Point
+from simtrack.view.box import Box, Spot
 
 _MARGIN = 30  # layout units kept clear inside the map's edge
 _HEADROOM = 0.14  # room made on a side where the action pushes out, as a share of the view
@@ -99,7 +99,7 @@ class Camera:
         self.following = False
         self.center = self.center - np.array([x, -y]) / self.zoom
 
-    def magnify(self, factor: float, at: Point, box: Box) -> None:
+    def magnify(self, factor: float, at: Spot, box: Box) -> None:
         """Zoom, keeping what lies under `at` in its place."""
         x, y = np.subtract(at, box.center)
         self.pan(-x, -y)

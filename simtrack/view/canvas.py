@@ -16,7 +16,7 @@ from numpy.typing import ArrayLike
 
 from simtrack.base.text import for_terminal
 from simtrack.presentation.palette import Color
-from simtrack.view.box import Box, Point
+from simtrack.view.box import Box, Spot
 
 # Where a stroke has this corner, the pen is lifted.
 GAP = (np.nan, np.nan)
@@ -153,7 +153,7 @@ class Canvas:
             return 0
         image = self._rendered(words, color, size, bold, room)
         width, height = image.get_size()
-        corner: Point = round(at[0] * self.scale - width * align), round(at[1] * self.scale - height / 2)
+        corner: Spot = round(at[0] * self.scale - width * align), round(at[1] * self.scale - height / 2)
         if max(map(abs, corner)) < _LARGEST_RADIUS:
             self.surface.blit(image, corner)
         return width / self.scale

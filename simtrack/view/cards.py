@@ -9,7 +9,7 @@ from simtrack.model.frame import Scene
 from simtrack.presentation.palette import Color
 from simtrack.presentation.units import Units
 from simtrack.view import theme
-from simtrack.view.box import Box, Point
+from simtrack.view.box import Box, Spot
 from simtrack.view.canvas import Canvas
 from simtrack.view.feeds import Moment
 from simtrack.view.words import number, place_name
@@ -18,7 +18,7 @@ _ROW = 19
 _MOST_LINES = 12
 
 
-def draw_badge(canvas: Canvas, at: Point, message: str, edge: Color, room: float) -> None:
+def draw_badge(canvas: Canvas, at: Spot, message: str, edge: Color, room: float) -> None:
     """A message centred on `at`, wrapped to fit `room`. More lines grow away from the nearer screen edge."""
     letters = max(int((room - 60) / 7), 10)
     lines = [part for line in message.splitlines() for part in textwrap.wrap(line, letters)][:_MOST_LINES]

@@ -3,19 +3,18 @@
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import partial
-from typing import TYPE_CHECKING
+from typing import Protocol
 
 import pygame
 
-from simtrack.view.box import Point
-from simtrack.view.editor import TOOLS
+from simtrack.view.box import Spot
+from simtrack.view.canvas import Canvas
+from simtrack.view.editor import TOOLS, Editor
 from simtrack.view.live import LivePlayer
 from simtrack.view.options import LAYERS
 from simtrack.view.pane import Pane
-from simtrack.view.player import ReplayPlayer
-
-if TYPE_CHECKING:
-    from simtrack.view.window import Window
+from simtrack.view.player import Player, ReplayPlayer
+from simtrack.view.renderer import Renderer
 
 _ZOOM_A_NOTCH = 1.2
 _CLICK_SLIP = 4  # layout units that the pointer may move in a click
@@ -46,14 +45,29 @@ class Binding:
     repeats: bool = False
 
 
+class Controlled(Protocol):
+    """What the controls use of a window."""
+
+    player: Player
+    editor: Editor | None
+    renderer: Renderer
+    canvas: Canvas
+    helping: bool
+
+    def tell(self, message: str) -> None: ...
+    def screenshot(self) -> None: ...
+    def toggle_clip(self) -> None: ...
+    def quit(self) -> None: ...
+
+
 class Controls:
     """Turns pygame's events into actions on a window and its player."""
 
-    def __init__(self, window: "Window") -> None:
+    def __init__(self, window: Controlled) -> None:
         self._window, self._player, self._editor = window, window.player, window.editor
         self._bindings = self._bind()
         self._held: set[int] = set()
-        self._pressed_at: Point | None = None
+        self._pressed_at: Spot | None = None
         self._panned: Pane | None = None
         self._moved = self._editing = self.scrubbing = False
 
@@ -163,14 +177,14 @@ class Controls:
         for pane in panes:
             pane.selected = None
 
-    def _place(self, pixel: Point) -> Point:
+    def _place(self, pixel: Spot) -> Spot:
         return pixel[0] / self._window.canvas.scale, pixel[1] / self._window.canvas.scale
 
     def _right_click(self) -> None:
         if self._editor and not self._editor.right_click(self._place(pygame.mouse.get_pos())):
             self._window.tell("Point at a facility or an obstacle first")
 
-    def _grab(self, at: Point, button: int) -> None:
+    def _grab(self, at: Spot, button: int) -> None:
         editor, self._pressed_at = self._editor, None
         if editor and button == pygame.BUTTON_RIGHT and editor.right_click(at):
             return
@@ -182,7 +196,7 @@ class Controls:
         self.scrubbing = self._window.renderer.timeline.inset(0, -4).holds(at)
         self._drag(at)
 
-    def _drag(self, at: Point) -> None:
+    def _drag(self, at: Spot) -> None:
         if self._pressed_at is None:
             return
         x, y = at[0] - self._pressed_at[0], at[1] - self._pressed_at[1]
@@ -195,7 +209,7 @@ class Controls:
             self._panned.camera.pan(x, y)
             self._pressed_at = at
 
-    def _release(self, at: Point) -> None:
+    def _release(self, at: Spot) -> None:
         edited = self._editor is not None and self._editor.release()
         if self._pressed_at and not (edited or self._moved or self.scrubbing):
             self._window.helping = False

@@ -10,10 +10,10 @@ import pygame
 
 from simtrack.base.arrays import Floats, lengths
 from simtrack.view import symbols, theme, words
-from simtrack.view.box import Box, Point
+from simtrack.view.box import Box, Spot
 from simtrack.view.canvas import Canvas
 from simtrack.view.gestures import Gestures, rounded
-from simtrack.view.link import Edit
+from simtrack.view.link import EditKeys
 from simtrack.view.live import LivePlayer
 from simtrack.view.loads import LoadBar
 from simtrack.view.pane import Pane
@@ -34,7 +34,7 @@ _BUTTON = 24
 class _Drag:
     """A gesture: the places in the world that it has passed, or the load `key` that it pulls along `bar`."""
 
-    pointer: Point
+    pointer: Spot
     path: list[Floats] = field(default_factory=list)
     facility: int | None = None
     bar: LoadBar | None = None
@@ -71,7 +71,7 @@ class Editor:
         self.tool, self._drag, self.menu_open = "move", None, False
         return busy
 
-    def press_button(self, at: Point) -> bool:
+    def press_button(self, at: Spot) -> bool:
         """Whether a press here was on a button, or closed the menu."""
         for box, act in self.buttons.values():
             if box.holds(at):
@@ -80,7 +80,7 @@ class Editor:
         was_open, self.menu_open = self.menu_open, False
         return was_open
 
-    def grab(self, at: Point) -> bool:
+    def grab(self, at: Spot) -> bool:
         """Whether a press here begins an edit."""
         pane, self._drag = self._pane(), None
         if not self.usable or pane.moment is None:
@@ -96,7 +96,7 @@ class Editor:
             self._drag = _Drag(at, facility=facility, bar=bar, key="min_load" if lower else "max_load")
         return self._drag is not None
 
-    def drag(self, at: Point) -> None:
+    def drag(self, at: Spot) -> None:
         if drag := self._drag:
             drag.pointer, drag.moved = at, True
             drag.path.append(self._place(at))
@@ -109,12 +109,12 @@ class Editor:
         self._player.edit(edit)
         return True
 
-    def right_click(self, at: Point) -> bool:
+    def right_click(self, at: Spot) -> bool:
         """Fail or restore the facility here, or remove the obstacle here, and say whether there was one."""
         if not self.usable:
             return False
         if (facility := self._pane().facility_at(at)) is not None:
-            edit: Edit | None = self._gestures().fail_or_restore(facility)
+            edit: EditKeys | None = self._gestures().fail_or_restore(facility)
         else:
             edit = self._gestures().remove_obstacle(self._place(at)) if self._pane().map.holds(at) else None
         if edit:
@@ -150,7 +150,7 @@ class Editor:
     def _button(
         self,
         canvas: Canvas,
-        corner: Point,
+        corner: Spot,
         label: str,
         active: bool,
         act: Callable[[], None],
@@ -168,7 +168,7 @@ class Editor:
         self.menu_open = False
         self._player.edit({"kind": "controller", "controller": dict(self._player.info.controllers[name])})
 
-    def _edit_of(self, drag: _Drag) -> Edit | None:
+    def _edit_of(self, drag: _Drag) -> EditKeys | None:
         gestures = self._gestures()
         if drag.facility is not None and not drag.moved:
             return None
@@ -216,7 +216,7 @@ class Editor:
         pulled = float(lengths(drag.path[-1] - drag.path[0]))
         return max(pulled, pixel) if drag.moved else _CLICK_RADIUS * pixel
 
-    def _place(self, at: Point) -> Floats:
+    def _place(self, at: Spot) -> Floats:
         return self._pane().camera.unproject(at, self._pane().map)
 
     def _gestures(self) -> Gestures:

@@ -7,7 +7,7 @@ import numpy as np
 
 from simtrack.base.arrays import Floats, lengths
 from simtrack.view.feeds import Moment
-from simtrack.view.link import Edit
+from simtrack.view.link import EditKeys
 
 _ADDED_SHARE = 0.1  # of the points that are there
 _FEWEST_ADDED = 5
@@ -21,18 +21,18 @@ class Gestures:
         self._moment, self._scene, self._pixel = moment, moment.scene, pixel
         self._fleet, self._demand = moment.frame.fleet, moment.frame.demand
 
-    def move(self, facility: int, to: Floats) -> Edit:
+    def move(self, facility: int, to: Floats) -> EditKeys:
         """Put a facility elsewhere. Its coordinates beyond the first two stay."""
         return {"kind": "move", "facility": facility, "to": self._stated(to, self._fleet.positions[facility])}
 
-    def fail_or_restore(self, facility: int) -> Edit:
+    def fail_or_restore(self, facility: int) -> EditKeys:
         return {"kind": "restore" if self._fleet.failed[facility] else "fail", "facility": facility}
 
-    def limit(self, facility: int | None, key: str, load: float) -> Edit:
+    def limit(self, facility: int | None, key: str, load: float) -> EditKeys:
         """Set `key` of one facility, or of all for None."""
         return {"kind": "limit", **({} if facility is None else {"facility": facility}), key: load}
 
-    def add_demand(self, center: Floats, radius: float) -> Edit:
+    def add_demand(self, center: Floats, radius: float) -> EditKeys:
         """A tenth more demand, most of it within `radius`."""
         weights = self._demand.weights
         return {
@@ -43,13 +43,13 @@ class Gestures:
             "weight": rounded(weights.mean()) if weights.any() else 1.0,
         }
 
-    def remove_demand(self, center: Floats, radius: float) -> Edit:
+    def remove_demand(self, center: Floats, radius: float) -> EditKeys:
         return {"kind": "remove-demand", "center": self._stated(center), "radius": rounded(radius)}
 
-    def add_disc(self, center: Floats, radius: float) -> Edit:
+    def add_disc(self, center: Floats, radius: float) -> EditKeys:
         return {"kind": "add-obstacle", "center": self._stated(center), "radius": rounded(radius)}
 
-    def add_polygon(self, stroke: Floats, width: float) -> Edit:
+    def add_polygon(self, stroke: Floats, width: float) -> EditKeys:
         """A wall of this `width` along a (K, 2) stroke, and the inside too if the stroke is a loop."""
         import shapely
 
@@ -61,7 +61,7 @@ class Gestures:
         outline = np.array(wall.exterior.simplify(width / 10).coords)[:-1]
         return {"kind": "add-obstacle", "polygon": [self._stated(corner) for corner in outline]}
 
-    def remove_obstacle(self, at: Floats) -> Edit | None:
+    def remove_obstacle(self, at: Floats) -> EditKeys | None:
         """Remove the topmost obstacle at a place, if there is one."""
         for index, obstacle in reversed(list(enumerate(self._moment.limits.obstacles))):
             position = self._position(at, getattr(obstacle, "center", np.zeros(2)))

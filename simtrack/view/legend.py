@@ -8,7 +8,7 @@ import numpy as np
 from simtrack.model.frame import Scene
 from simtrack.presentation.palette import Color, facility_colors
 from simtrack.view import symbols, theme
-from simtrack.view.box import Box, Point
+from simtrack.view.box import Box, Spot
 from simtrack.view.canvas import Canvas
 from simtrack.view.dots import MOST_STAMPED
 from simtrack.view.feeds import Moment
@@ -17,7 +17,7 @@ LINE = 20
 _COLOR = facility_colors(1)[0]
 _SYMBOL, _SPACE = 22, 14
 
-Entry: TypeAlias = tuple[str, Callable[[Point], None]]
+Entry: TypeAlias = tuple[str, Callable[[Spot], None]]
 
 
 def legend_entries(
@@ -40,32 +40,32 @@ def legend_entries(
     def having(field: str) -> bool:
         return any(getattr(scene, field) for scene in scenes)
 
-    def line(at: Point) -> list[Point]:
+    def line(at: Spot) -> list[Spot]:
         return [(at[0] - 7, at[1]), (at[0] + 7, at[1])]
 
-    def swatch(at: Point, colors: list[Color]) -> None:
+    def swatch(at: Spot, colors: list[Color]) -> None:
         parts = Box(*at, *at).inset(-8, -5).grid(len(colors), 1)
         for part, color in zip(parts, colors, strict=True):
             canvas.fill(part, color)
 
-    def joined(at: Point, color: Color, width: float) -> None:
+    def joined(at: Spot, color: Color, width: float) -> None:
         canvas.stroke(line(at), color, width)
         for end in line(at):
             canvas.circle(end, 2.6, _COLOR)
 
-    def uncovered(at: Point) -> None:
+    def uncovered(at: Spot) -> None:
         canvas.circle(at, 3, theme.FAINT if crowded else _COLOR, 0 if crowded else 1.1)
 
-    def arrow(color: Color, width: float) -> Callable[[Point], None]:
+    def arrow(color: Color, width: float) -> Callable[[Spot], None]:
         return lambda at: symbols.arrow(canvas, at, (17, 0), -8, color, width)
 
-    def vehicle(at: Point) -> None:
+    def vehicle(at: Spot) -> None:
         radius, heading = (6, np.nan) if scenes[0].model == "point" else (4.2, 0.0)
         hub = symbols.body(canvas, at, radius, _COLOR, scenes[0].model, heading)
         canvas.circle(at, hub, theme.lifted(_COLOR))
 
     # Whether it can appear, the layer that it is on, its name, and its sample.
-    entries: list[tuple[bool, str, str, Callable[[Point], None]]] = [
+    entries: list[tuple[bool, str, str, Callable[[Spot], None]]] = [
         (dots, "demand", "demand", lambda at: canvas.circle(at, 2.8, _COLOR)),
         (having("grids"), "demand", "density", lambda at: swatch(at, theme.heat_ramp(8))),
         (having("event_groups"), "demand", "new event", lambda at: canvas.circle(at, 6, theme.ARRIVAL, 1.3)),

@@ -15,8 +15,8 @@ import numpy as np
 from simtrack.model.frame import Frame, Scene
 
 Change: TypeAlias = Literal["restart", "next seed", "reload"]
-Edit: TypeAlias = dict[str, Any]
-Message: TypeAlias = tuple[str, Any]
+EditKeys: TypeAlias = dict[str, Any]
+Notice: TypeAlias = tuple[str, Any]
 
 _COUNT = struct.Struct("!Q")
 # These seldom change from frame to frame, and are most of a large frame's bytes.
@@ -43,7 +43,7 @@ class LiveRun:
 
     info: RunInfo
     frames: Iterator[Frame]
-    apply: Callable[[Edit], object]
+    apply: Callable[[EditKeys], object]
     flush: Callable[[], None]
 
 
@@ -80,7 +80,7 @@ class Link:
         (count,) = _COUNT.unpack(self._exactly(_COUNT.size))
         return [self._exactly(size) for (size,) in _COUNT.iter_unpack(self._exactly(count * _COUNT.size))]
 
-    def decode(self, parts: list[memoryview]) -> Message:
+    def decode(self, parts: list[memoryview]) -> Notice:
         """The message in what `read` gave."""
         kind, value = pickle.loads(parts[0], buffers=parts[1:])
         return kind, self._restored(*value) if kind == "frame" else value

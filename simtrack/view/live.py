@@ -10,7 +10,7 @@ from typing import Any, Self
 from simtrack.base.errors import SimtrackError
 from simtrack.model.frame import Frame, Scene
 from simtrack.view.feeds import STAGE_SECONDS, Stream
-from simtrack.view.link import Change, Edit, Launch, RunInfo
+from simtrack.view.link import Change, EditKeys, Launch, RunInfo
 from simtrack.view.options import Options
 from simtrack.view.player import Player
 from simtrack.view.process import SimulationProcess
@@ -80,7 +80,7 @@ class LivePlayer(Player):
         self._process.send("start", self._launch(change))
         self._starting += 1
 
-    def edit(self, edit: Edit) -> None:
+    def edit(self, edit: EditKeys) -> None:
         """Change the run. The clock then goes straight to the first frame that shows it, even if paused."""
         if self.ended:
             self.notices.append(("The run has ended; R starts it again", True))

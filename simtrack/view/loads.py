@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 from simtrack.presentation.palette import Color
 from simtrack.view import symbols, theme, words
-from simtrack.view.box import Box, Point
+from simtrack.view.box import Box, Spot
 from simtrack.view.canvas import Canvas
 from simtrack.view.feeds import Moment
 
@@ -22,7 +22,7 @@ class LoadBar:
     full: float
     upright: bool
 
-    def load_at(self, point: Point) -> float:
+    def load_at(self, point: Spot) -> float:
         """The load that a point on the screen stands for. It may lie beyond the end of the track."""
         track = self.track
         if self.upright:

@@ -7,7 +7,7 @@ import numpy as np
 from simtrack.base.arrays import Floats, lengths
 from simtrack.presentation.palette import facility_colors
 from simtrack.view import fields, fleet, terrain, theme
-from simtrack.view.box import Box, Point
+from simtrack.view.box import Box, Spot
 from simtrack.view.camera import Camera
 from simtrack.view.canvas import Canvas
 from simtrack.view.cards import draw_badge, draw_inspector
@@ -95,7 +95,7 @@ class Pane:
         else:
             self.bars = draw_strip(canvas, self._panel, scene, moment, self.colors, others)
 
-    def facility_at(self, point: Point) -> int | None:
+    def facility_at(self, point: Spot) -> int | None:
         """The facility whose marker or load bar was last drawn under `point`."""
         if self.map.holds(point) and len(self.spots):
             distances = lengths(self.spots - point)

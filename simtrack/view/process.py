@@ -22,7 +22,7 @@ from typing import Any, Self
 
 from simtrack.base.errors import InputError, NoResultError, SimtrackError, SimtrackWarning
 from simtrack.base.text import for_terminal
-from simtrack.view.link import Edit, Launch, Link, LiveRun, Message
+from simtrack.view.link import EditKeys, Launch, Link, LiveRun, Notice
 
 _IDLE = 2.0  # seconds without a request, after which the log is saved
 _GRACE = 0.5, 2.0, 2.0  # seconds before each attempt to interrupt a frame that nobody waits for
@@ -45,7 +45,7 @@ class SimulationProcess:
         with suppress(OSError):
             self._link.send(kind, value)
 
-    def receive(self, timeout: float) -> Message | None:
+    def receive(self, timeout: float) -> Notice | None:
         """The next message, or None if there is none within `timeout` seconds."""
         if not self._link.ready(timeout):
             return None
@@ -189,7 +189,7 @@ class _Server:
         else:
             self._send("frame", frame)
 
-    def _apply(self, edit: Edit) -> None:
+    def _apply(self, edit: EditKeys) -> None:
         try:
             if self._run is None:
                 raise InputError("the run has ended; R starts it again")

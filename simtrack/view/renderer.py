@@ -9,7 +9,7 @@ from simtrack.base.text import counted
 from simtrack.model.frame import Frame, Scene
 from simtrack.presentation.units import Units
 from simtrack.view import theme, words
-from simtrack.view.box import Box, Point
+from simtrack.view.box import Box, Spot
 from simtrack.view.camera import Camera, action, union
 from simtrack.view.canvas import Canvas
 from simtrack.view.dots import MOST_STAMPED
@@ -79,7 +79,7 @@ class Renderer:
         crowded = moments[0].dot_count > MOST_STAMPED
         draw_legend(canvas, footer._replace(right=footer.right - taken - 8), legend[:lines], crowded)
 
-    def pane_at(self, point: Point) -> Pane | None:
+    def pane_at(self, point: Spot) -> Pane | None:
         """The pane whose map is under `point`."""
         return next((pane for pane in self.panes if pane.map.holds(point)), None)
 

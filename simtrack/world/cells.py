@@ -9,8 +9,9 @@ from simtrack.base.arrays import Floats, Integers, totals, weighted_sums
 from simtrack.geometry.grid import Grid
 from simtrack.model.frame import Demand
 from simtrack.world.clock import last_tick
-from simtrack.world.densities import Density, DensityModel
-from simtrack.world.world import Group, Members, Sample
+from simtrack.world.densities import Density
+from simtrack.world.group import Group, Members
+from simtrack.world.prediction import Prediction
 
 # A prediction is interpolated between ticks that are at most this share of the time ahead apart.
 _SPACING = 1 / 16
@@ -20,17 +21,15 @@ class DensityGroup(Group):
     """The cells of `grid`, present during the ticks of `stay`, with the weights that `density` gives."""
 
     def __init__(self, density: Density, grid: Grid, consumption: float, stay: range, dt: float) -> None:
-        self._density, self._grid, self._stay, self._dt = density, grid, stay, dt
         count = len(grid.cells)
-        self.ids = range(grid.first_id, grid.first_id + count)
+        super().__init__(grid.group, range(grid.first_id, grid.first_id + count), stay, dt)
+        self._density, self._grid, self._consumption = density, grid, consumption
         self._centers, self._rest = grid.centers(), np.zeros((count, len(grid.shape)))
-        self._consumption = consumption
         self._members = Members(
             np.zeros(count), np.full(count, consumption), np.array(self.ids), np.full(count, grid.group)
         )
 
     def demand(self, tick: int) -> Demand | None:
-        """The cells at `tick`, or None while the density is absent."""
         if tick not in self._stay:
             return None
         weights, rates = self._density.sample(tick)
@@ -38,8 +37,7 @@ class DensityGroup(Group):
             self._members = replace(self._members, weights=weights, ids=self._members.ids.view())
         return self._members.at(self._centers, self._rest, rates)
 
-    def advance(self, tick: int, facilities: Floats) -> None:
-        """Move on to `tick` from the one before."""
+    def advance(self, tick: int, facilities: Floats | None = None) -> None:
         if tick in self._stay:
             self._density.advance(tick)
 
@@ -83,7 +81,7 @@ class _Blocks:
         first = weighted_sums(block, self._offsets.take(cells, axis=0), weights, count)
         return np.column_stack([totals(block, weights, count), first])
 
-    def sample(self, moments: Floats) -> Sample:
+    def sample(self, moments: Floats) -> Prediction:
         """The blocks with these moments, as points."""
         masses = moments[:, :1]
         centers = self._middles + moments[:, 1:] / np.where(masses > 0, masses, 1)
@@ -93,7 +91,7 @@ class _Blocks:
 class _DensityPredictor:
     """Interpolates between predictions at round ticks, so that each of those serves many calls."""
 
-    def __init__(self, model: DensityModel, blocks: _Blocks, kept: Integers, stay: range, dt: float) -> None:
+    def __init__(self, model: Density, blocks: _Blocks, kept: Integers, stay: range, dt: float) -> None:
         self._model, self._blocks, self._kept, self._stay, self._dt = model, blocks, kept, stay, dt
         self._tick = 0
         self._known: dict[int, Floats] = {}
@@ -103,7 +101,7 @@ class _DensityPredictor:
         holds = self._model.update(tick, horizon)
         self._known = {when: moments for when, moments in self._known.items() if holds and when >= tick}
 
-    def at(self, seconds_ahead: float) -> Sample | None:
+    def at(self, seconds_ahead: float) -> Prediction | None:
         ahead = seconds_ahead / self._dt
         tick = self._tick + last_tick(seconds_ahead, self._dt)
         if tick not in self._stay:

@@ -1,10 +1,11 @@
 """The kinds of density. Each gives the weight of every cell of a grid, and its rate of change."""
 
 from collections.abc import Sequence
+from copy import copy
 from dataclasses import dataclass
 from functools import reduce
 from math import cos, inf, pi, sin
-from typing import Any, Protocol
+from typing import Any
 
 import numpy as np
 
@@ -14,6 +15,7 @@ from simtrack.base.errors import InputError, unusable
 from simtrack.base.user_calls import as_result, call_user
 from simtrack.geometry.grid import Grid
 from simtrack.world.group import MovingGroup
+from simtrack.world.prediction import Predictor
 
 # A normal tail is cut here, at 1e-57, so that products of tails do not become slow subnormal numbers.
 _TAIL_DEVIATIONS = 16
@@ -21,49 +23,30 @@ _TAIL_DEVIATIONS = 16
 _TRIALS = 101
 
 
-class DensityModel(Protocol):
-    """Predicts a density without disturbing it."""
+class Density:
+    """A density φ(t, x), integrated over each cell of a grid. This one has `weights` that never change."""
 
-    def update(self, tick: int, horizon: float) -> bool:
-        """Take in the present. Returns whether earlier predictions still hold."""
-
-    def predict(self, tick: int) -> Floats:
-        """The cells' weights, (N,), at a tick that has not passed."""
-
-
-class Density(Protocol):
-    """A density φ(t, x), integrated over each cell of a grid."""
+    def __init__(self, weights: Floats) -> None:
+        self._now = weights
 
     def sample(self, tick: int) -> tuple[Floats, Floats | None]:
         """The cells' weights and dw/dt, (N,) each; None for 0. Unchanged weights are the same object."""
+        return self._now, None
 
     def advance(self, tick: int) -> None:
         """Move on to `tick` from the one before."""
 
-    def model(self) -> DensityModel:
-        """What predicts it."""
-
-
-@dataclass(frozen=True, eq=False)
-class Constant:
-    """Weights that never change. It is its own model."""
-
-    weights: Floats
-
-    def sample(self, tick: int) -> tuple[Floats, None]:
-        return self.weights, None
-
-    def advance(self, tick: int) -> None:
-        pass
-
-    def model(self) -> "Constant":
+    def model(self) -> "Density":
+        """What can be asked to `update` and `predict` without disturbing this density."""
         return self
 
     def update(self, tick: int, horizon: float) -> bool:
+        """Take in the present. Returns whether earlier predictions still hold."""
         return True
 
     def predict(self, tick: int) -> Floats:
-        return self.weights
+        """The cells' weights, (N,), at a tick that has not passed."""
+        return self._now
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -97,8 +80,10 @@ class Component:
         return value, rate
 
 
-class Mixture:
+class Mixture(Density):
     """A sum of Gaussians. The integral over a cell, and its derivative in time, are exact."""
+
+    _centers: list[Predictor]
 
     def __init__(self, components: Sequence[Component], grid: Grid, dt: float) -> None:
         self.components, self.dt, self.cells = components, dt, grid.cells
@@ -106,7 +91,7 @@ class Mixture:
             np.linspace(ends[0], ends[1], count + 1)
             for ends, count in zip(grid.box.T, grid.shape, strict=True)
         ]
-        self._last = np.zeros(len(grid.cells))
+        super().__init__(np.zeros(len(grid.cells)))
 
     def sample(self, tick: int) -> tuple[Floats, Floats | None]:
         weights, rates = np.zeros((2, len(self.cells)))
@@ -123,15 +108,31 @@ class Mixture:
                 flux = np.exp(-(scores[axis] ** 2) / 2) * center.velocities[0, axis] / component.spread[axis]
                 inflow = -integral * np.diff(flux) / (2 * pi) ** 0.5
                 rates += self._product([*shares[:axis], inflow, *shares[axis + 1 :]])
-        self._last = self._last if np.array_equal(weights, self._last) else weights
-        return self._last, rates if rates.any() else None
+        self._now = self._now if np.array_equal(weights, self._now) else weights
+        return self._now, rates if rates.any() else None
 
     def advance(self, tick: int) -> None:
         for component in self.components:
             component.center.advance(tick)
 
-    def model(self) -> "_MixtureModel":
-        return _MixtureModel(self)
+    def model(self) -> "Mixture":
+        """It predicts each centre from where it is now, as a group of one point."""
+        model = copy(self)
+        model._centers = [each.center.predictor(1, np.empty(0, np.int64)) for each in self.components]
+        return model
+
+    def update(self, tick: int, horizon: float) -> bool:
+        self._tick = tick
+        for component, predictor in zip(self.components, self._centers, strict=True):
+            predictor.update(tick, component.center.latest, horizon)
+        return not any(component.center.random for component in self.components)
+
+    def predict(self, tick: int) -> Floats:
+        weights = np.zeros(len(self.cells))
+        for component, predictor in zip(self.components, self._centers, strict=True):
+            if (center := predictor.at((tick - self._tick) * self.dt)) is not None:
+                weights += component.integral(tick * self.dt)[0] * self.shares(component, center[0][0])
+        return weights
 
     def shares(self, component: Component, center: Floats) -> Floats:
         """The share of a Gaussian at `center` that is in each cell."""
@@ -154,31 +155,7 @@ def _between(z: Floats) -> Floats:
     return np.where((z[:-1] < 0) & (z[1:] > 0), 1 - tails[:-1] - tails[1:], np.abs(np.diff(tails)))
 
 
-class _MixtureModel:
-    """Predicts each centre from where it is now, as a group of one point."""
-
-    def __init__(self, mixture: Mixture) -> None:
-        self._mixture = mixture
-        self._centers = [
-            component.center.predictor(1, np.empty(0, np.int64)) for component in mixture.components
-        ]
-        self._tick, self._size = 0, len(mixture.cells)
-
-    def update(self, tick: int, horizon: float) -> bool:
-        self._tick = tick
-        for component, predictor in zip(self._mixture.components, self._centers, strict=True):
-            predictor.update(tick, component.center.latest, horizon)
-        return not any(component.center.random for component in self._mixture.components)
-
-    def predict(self, tick: int) -> Floats:
-        mixture, weights = self._mixture, np.zeros(self._size)
-        for component, predictor in zip(mixture.components, self._centers, strict=True):
-            if (center := predictor.at((tick - self._tick) * mixture.dt)) is not None:
-                weights += component.integral(tick * mixture.dt)[0] * mixture.shares(component, center[0][0])
-        return weights
-
-
-class UserDensity:
+class UserDensity(Density):
     """The user's φ(t, x) at the cells' centres, times `scale`. It is called once a tick, one tick ahead.
 
     It is called only for the ticks of `stay`, and holds its last value after them.
@@ -189,7 +166,7 @@ class UserDensity:
         self._x = grid.centers()
         self._tick = stay.start
         self._before: Floats | None = None
-        self._now = self.predict(stay.start)
+        super().__init__(self.predict(stay.start))
         self._next = self._following()
         later = np.unique(np.linspace(stay.start, stay.stop - 1, _TRIALS).astype(int)).tolist()
         if scale and not self._now.any() and not any(map(np.any, map(self.model().predict, later))):
@@ -214,9 +191,6 @@ class UserDensity:
 
     def model(self) -> "UserDensity":
         return independent(self)
-
-    def update(self, tick: int, horizon: float) -> bool:
-        return True
 
     def predict(self, tick: int) -> Floats:
         t = min(max(tick, self._stay.start), self._stay.stop - 1) * self._dt

@@ -11,7 +11,7 @@ import numpy as np
 
 from simtrack.base.arrays import Flags, Floats, Integers
 from simtrack.model.frame import Demand
-from simtrack.world.world import Members
+from simtrack.world.group import Members
 
 # The variance that a tick adds to the velocity, for each filter. They average over 300 ticks down to 1.
 _PROCESS_NOISE = (10.0 ** np.arange(-9, 6, 2))[:, None]

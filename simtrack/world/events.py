@@ -7,8 +7,7 @@ import numpy as np
 from simtrack.base.arrays import Floats, Integers
 from simtrack.model.frame import Demand
 from simtrack.world.clock import TOLERANCE
-from simtrack.world.tracks import VelocityPredictor
-from simtrack.world.world import Group
+from simtrack.world.group import Group
 
 
 @dataclass(frozen=True, eq=False)
@@ -42,12 +41,11 @@ class EventGroup(Group):
     """Plays an event log back. An event's id is its place in the log, after the first of `ids`."""
 
     def __init__(self, log: EventLog, ids: range, group: int, stay: range, dt: float) -> None:
-        self._log, self.ids, self._group, self._stay, self._dt = log, ids, group, stay, dt
-        self._rows = slice(0, 0)
+        super().__init__(group, ids, stay, dt)
+        self._log, self._rows = log, slice(0, 0)
         self._demand: Demand | None = None
 
     def demand(self, tick: int) -> Demand | None:
-        """The events present at `tick`."""
         log, rows = self._log, self._log.present(tick)
         if rows.start >= rows.stop:
             return None
@@ -56,14 +54,7 @@ class EventGroup(Group):
             positions = log.positions[rows].copy()
             weights, consumption = log.weights[rows].copy(), log.consumption[rows].copy()
             ids = np.arange(rows.start, rows.stop) + self.ids.start
-            groups = np.full_like(ids, self._group)
+            groups = np.full_like(ids, self.number)
             self._rows = rows
             self._demand = Demand(positions, 0 * positions, weights, consumption, ids, groups)
         return self._demand
-
-    def advance(self, tick: int, facilities: Floats) -> None:
-        """Nothing moves."""
-
-    def predictor(self, most_points: int, removed: Integers) -> VelocityPredictor:
-        """A predictor that is given no event, so the present ones stand for those to come."""
-        return VelocityPredictor(self._stay, self._dt, most_points)

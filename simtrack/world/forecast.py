@@ -11,7 +11,8 @@ from simtrack.base.choices import one_of
 from simtrack.base.copying import independent
 from simtrack.model.frame import Demand
 from simtrack.world.clock import last_tick
-from simtrack.world.world import Predictor, Sample, World
+from simtrack.world.prediction import Prediction, Predictor
+from simtrack.world.world import World
 
 # Enough for 50 facilities to have 80 points each.
 MOST_POINTS = 4000
@@ -40,7 +41,7 @@ class Forecaster:
         self._future: _TrueFuture | None = None
         self._made = self._horizon = self._farthest_asked = 0.0
 
-    def update(self, sensed: Demand) -> Callable[[float], Sample]:
+    def update(self, sensed: Demand) -> Callable[[float], Prediction]:
         """Take in this tick's sensed demand. Returns f(seconds_ahead) -> (points, weights, consumption).
 
         f holds until the next update. The arrays that it returns are shared, and must not be changed.
@@ -62,7 +63,7 @@ class Forecaster:
             predictor.update(world.tick, _part(sensed, world.groups[number].ids), self._horizon)
         return self._at
 
-    def _at(self, seconds_ahead: float) -> Sample:
+    def _at(self, seconds_ahead: float) -> Prediction:
         seconds_ahead = max(float(seconds_ahead), 0.0)
         self._farthest_asked = max(self._farthest_asked, seconds_ahead)
         if self._future is not None:
@@ -79,7 +80,7 @@ class _TrueFuture:
         self._thinners = {number: group.thinner(most_points) for number, group in world.groups.items()}
         self._most_points = most_points
         self._ticks: list[int] = []
-        self._stored: list[tuple[Sample, np.ndarray]] = []
+        self._stored: list[tuple[Prediction, np.ndarray]] = []
         self._store()
 
     def forget_before(self, tick: int) -> None:
@@ -88,7 +89,7 @@ class _TrueFuture:
         stale = bisect_right(self._ticks, tick) - 1
         del self._ticks[:stale], self._stored[:stale]
 
-    def at(self, t: float) -> Sample:
+    def at(self, t: float) -> Prediction:
         dt = self._ahead.dt
         self._run_to(tick := last_tick(t, dt))
         index = bisect_right(self._ticks, tick) - 1
@@ -123,7 +124,7 @@ def _part(demand: Demand, ids: range) -> Demand:
     return demand if stop - first == len(demand.ids) else demand.among(slice(first, stop))
 
 
-def _joined(parts: list[Sample], dimension: int) -> Sample:
+def _joined(parts: list[Prediction], dimension: int) -> Prediction:
     if len(parts) == 1:
         return parts[0]
     nothing = (np.empty((0, dimension)), np.empty(0), np.empty(0))

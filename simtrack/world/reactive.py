@@ -10,8 +10,7 @@ from simtrack.base.sizes import MAX_POINTS
 from simtrack.base.user_calls import as_result, call_user
 from simtrack.model.control import Setup
 from simtrack.model.frame import Demand
-from simtrack.world.tracks import VelocityPredictor
-from simtrack.world.world import Group
+from simtrack.world.group import Group
 
 # A rate is at most this many times that of the tick before, so that a jump has none.
 _MOST_GROWTH = 2.0
@@ -55,9 +54,9 @@ class ModelGroup(Group):
         weight: float,
         consumption: float,
     ) -> None:
-        self._model, self._name, self._group, self._stay, self._dt = model, name, group, stay, dt
-        self._weight, self._consumption = weight, consumption
-        self.ids, self._next_id = ids, ids.start
+        super().__init__(group, ids, stay, dt)
+        self._model, self._name, self._weight, self._consumption = model, name, weight, consumption
+        self._next_id = ids.start
         # In the model's order of rows. `_changes` are over the last tick, in position and then in weight.
         self._points, self._weights, self._ids = np.empty((0, dimension)), np.empty(0), np.empty(0, np.int64)
         self._changes = np.empty((0, dimension + 1))
@@ -67,15 +66,12 @@ class ModelGroup(Group):
     def demand(self, tick: int) -> Demand | None:
         return self._demand
 
-    def advance(self, tick: int, facilities: Floats) -> None:
-        if tick in self._stay and tick > self._stay.start:
+    def advance(self, tick: int, facilities: Floats | None = None) -> None:
+        if facilities is not None and tick in self._stay and tick > self._stay.start:
             t = (tick - 1) * self._dt
             with UserCode(f"{self._name}.advance at t = {t:g} raised", self._model.advance):
                 self._model.advance(t, self._dt, facilities.copy())
         self._read(tick)
-
-    def predictor(self, most_points: int, removed: Integers) -> VelocityPredictor:
-        return VelocityPredictor(self._stay, self._dt, most_points)
 
     def _read(self, tick: int) -> None:
         if tick not in self._stay:
@@ -95,7 +91,7 @@ class ModelGroup(Group):
         order = np.argsort(ids)
         velocities = capped(changes[:, :-1], lengths(limits[:, :-1]))[order] / self._dt
         rates = changes[:, -1].clip(-limits[:, -1], limits[:, -1])[order] / self._dt
-        consumption, groups = np.full(len(ids), self._consumption), np.full(len(ids), self._group)
+        consumption, groups = np.full(len(ids), self._consumption), np.full(len(ids), self.number)
         self._demand = Demand(
             points[order],
             velocities,

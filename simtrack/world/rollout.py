@@ -4,8 +4,8 @@ from bisect import bisect_right
 
 import numpy as np
 
-from simtrack.base.arrays import LARGEST_VALUE, Floats
-from simtrack.world.motions.law import Law, Sum
+from simtrack.base.arrays import Floats
+from simtrack.world.motions.law import Law, Sum, has_run_away
 
 # A step is halved while the trapezoid rule misses it by more than this share of the distance moved.
 # On a circle that allows a third of a radian, where the Runge–Kutta step and the cubic are good to 1e-4.
@@ -61,7 +61,7 @@ class Rollout:
             h = self._step * self._dt
             with np.errstate(over="ignore", invalid="ignore"):
                 end = law.move(t, h, x)
-            if law.depends_on_position and not np.abs(end).max(initial=0) < LARGEST_VALUE**0.5:
+            if law.depends_on_position and has_run_away(end):
                 # The law runs off to infinity. The paths stop; the true world reports it if it gets there.
                 self._law, self._v = Sum([]), np.zeros_like(x)
                 return

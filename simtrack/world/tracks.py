@@ -1,4 +1,4 @@
-"""Recorded tracks, played back along straight lines between their fixes, and the prediction of them."""
+"""Recorded tracks, played back along straight lines between their fixes."""
 
 from dataclasses import dataclass
 
@@ -6,15 +6,8 @@ import numpy as np
 
 from simtrack.base.arrays import Floats, Integers
 from simtrack.model.frame import Demand
-from simtrack.world.clock import TOLERANCE, last_tick
-from simtrack.world.motions.law import fading_time
-from simtrack.world.thinning import Thinner
-from simtrack.world.world import Group, Members, Sample
-
-# Velocities are checked against the motion that followed them this often in a horizon, but not too often.
-_CHECKS, _LEAST_TICKS_APART = 4, 10
-# The share of the earlier checks that each new one keeps.
-_KEPT = 0.8
+from simtrack.world.clock import TOLERANCE
+from simtrack.world.group import Group, Members
 
 
 @dataclass(frozen=True, eq=False)
@@ -66,9 +59,8 @@ class TrackGroup(Group):
     """Plays legs back. A tick costs in proportion to the points present, however long the recording is."""
 
     def __init__(self, fixes: Fixes, legs: Legs, ids: range, group: int, stay: range, dt: float) -> None:
-        self._fixes, self._legs, self._group, self._stay, self._dt = fixes, legs, group, stay, dt
-        self.ids = ids
-        self._begun = 0
+        super().__init__(group, ids, stay, dt)
+        self._fixes, self._legs, self._begun = fixes, legs, 0
         self._current = np.empty(0, np.int64)
         self._members: Members | None = None
         self.advance(0)
@@ -87,56 +79,14 @@ class TrackGroup(Group):
         return self._members_on(fix).at(positions, velocities, rates if rates.any() else None)
 
     def advance(self, tick: int, facilities: Floats | None = None) -> None:
-        """Move on to `tick` from the one before."""
         legs = self._legs
         begun = int(legs.first.searchsorted(tick, side="right"))
         current = np.append(self._current[legs.stop[self._current] > tick], np.arange(self._begun, begun))
         self._current, self._begun = current[np.argsort(legs.fix[current], kind="stable")], begun
 
-    def predictor(self, most_points: int, removed: Integers) -> "VelocityPredictor":
-        """A predictor that is given no fix."""
-        return VelocityPredictor(self._stay, self._dt, most_points)
-
     def _members_on(self, fix: Integers) -> Members:
         fixes, old = self._fixes, self._members
         new = (fixes.weights[fix], fixes.consumption[fix], fixes.track[fix] + self.ids.start)
         if old is None or not all(map(np.array_equal, new, (old.weights, old.consumption, old.ids))):
-            old = self._members = Members(*new, np.full(len(fix), self._group))
+            old = self._members = Members(*new, np.full(len(fix), self.number))
         return old
-
-
-class VelocityPredictor:
-    """The sensed points go on at their velocities, which fade as past ones did, and within a horizon."""
-
-    def __init__(self, stay: range, dt: float, most_points: int) -> None:
-        self._stay, self._dt, self._thin = stay, dt, Thinner(most_points)
-        self._earlier: tuple[float, Demand] | None = None
-        # Σ v·Δx and Σ v·v Δt over the checks: how far points went along their velocities, and would have.
-        self._went = self._promised = 0.0
-
-    def update(self, tick: int, sensed: Demand, horizon: float) -> None:
-        """Take in the group's sensed points."""
-        self._t, self._now = tick * self._dt, self._thin(sensed)
-        lag = max(horizon / _CHECKS, _LEAST_TICKS_APART * self._dt)
-        if self._earlier is None or self._t - self._earlier[0] >= lag:
-            if self._earlier is not None:
-                self._check(*self._earlier)
-            self._earlier = self._t, self._now
-        share = min(max(self._went / self._promised, 0), 1) if self._promised else 1.0
-        # Inverts share = (1 − exp(−u)) / u for u = lag / memory: exactly at both ends, and to 10% between.
-        self._memory = min(lag * share / (1 - share**2) if share < 1 else np.inf, max(horizon, lag))
-
-    def at(self, seconds_ahead: float) -> Sample | None:
-        """The group that long after the last update, or None once it has left."""
-        now = self._now
-        if now.velocities is None or last_tick(self._t + seconds_ahead, self._dt) not in self._stay:
-            return None
-        points = now.positions + fading_time(seconds_ahead, self._memory) * now.velocities
-        return points, now.weights, now.consumption
-
-    def _check(self, t: float, then: Demand) -> None:
-        _, old, new = np.intersect1d(then.ids, self._now.ids, assume_unique=True, return_indices=True)
-        if then.velocities is not None:
-            velocities, moved = then.velocities[old], self._now.positions[new] - then.positions[old]
-            self._went = _KEPT * self._went + float(np.vdot(velocities, moved))
-            self._promised = _KEPT * self._promised + float(np.vdot(velocities, velocities)) * (self._t - t)

@@ -1,73 +1,14 @@
 """The true state of all the demand, tick by tick, and the edits that change it during a run."""
 
 import operator
-from abc import ABC, abstractmethod
-from collections.abc import Callable, Sequence
-from dataclasses import dataclass
-from typing import Protocol
+from collections.abc import Sequence
 
 import numpy as np
 
 from simtrack.base.arrays import Flags, Floats, Integers, lengths
 from simtrack.base.errors import InputError
 from simtrack.model.frame import Demand
-from simtrack.world.thinning import Thinner
-
-# Positions (N, d), weights (N,) and consumption (N,).
-Sample = tuple[Floats, Floats, Floats]
-
-
-@dataclass(frozen=True, eq=False)
-class Members:
-    """The (N,) arrays of a `Demand`, which are reused from tick to tick while they do not change."""
-
-    weights: Floats
-    consumption: Floats
-    ids: Integers
-    groups: Integers
-
-    def at(self, positions: Floats, velocities: Floats, weight_rates: Floats | None = None) -> Demand:
-        """These points in one state of motion."""
-        return Demand(
-            positions, velocities, self.weights, self.consumption, self.ids, self.groups, weight_rates
-        )
-
-
-class Predictor(Protocol):
-    """Predicts one group from what is sensed of it and from what the scenario states about it."""
-
-    def update(self, tick: int, sensed: Demand, horizon: float) -> None:
-        """Take in the group's sensed points. `horizon` is about how many seconds ahead `at` will be asked."""
-
-    def at(self, seconds_ahead: float) -> Sample | None:
-        """The group that long after the last update, or None if it is absent then."""
-
-
-class Group(ABC):
-    """One [[demand]] table, which owns the point ids in `ids`.
-
-    Its `Demand` has the same `ids` object for as long as its members and their weights stay the same.
-    """
-
-    ids: range
-    # Whether it sees the fleet.
-    reacts = False
-
-    @abstractmethod
-    def demand(self, tick: int) -> Demand | None:
-        """The points at `tick`, or None while there are none."""
-
-    @abstractmethod
-    def advance(self, tick: int, facilities: Floats) -> None:
-        """Move on to `tick` from the one before, at which the working facilities were at (K, d)."""
-
-    def thinner(self, most_points: int) -> Callable[[Demand], Demand]:
-        """What reduces its points to about `most_points` at most, with the same total weight and load."""
-        return Thinner(most_points)
-
-    @abstractmethod
-    def predictor(self, most_points: int, removed: Integers) -> Predictor:
-        """A predictor of about as many points, none `removed`. It knows no future noise, fix or event."""
+from simtrack.world.group import Group, Members
 
 
 class World:

@@ -4,7 +4,7 @@ import matplotlib
 import pytest
 from matplotlib.image import imread
 
-from simtrack.analysis.page import Heading, Listing, Picture, Table, Text, write_page
+from simtrack.analysis.page import CellTable, Heading, Listing, Paragraph, Picture, write_page
 from simtrack.analysis.style import new_figure, paper_style, save_figure
 
 HOSTILE = "\"><script>alert('x')</script> &amp; =1+1"
@@ -25,7 +25,7 @@ class Reader(HTMLParser):
 
 
 def test_text_stays_text_in_every_block(tmp_path):
-    blocks = [Heading(HOSTILE), Text(HOSTILE), Listing(HOSTILE), Table([[HOSTILE]], [HOSTILE])]
+    blocks = [Heading(HOSTILE), Paragraph(HOSTILE), Listing(HOSTILE), CellTable([[HOSTILE]], [HOSTILE])]
     write_page(tmp_path / "page.html", HOSTILE, [*blocks, Picture(b"", HOSTILE)])
     reader = Reader((tmp_path / "page.html").read_text(encoding="utf-8"))
     assert "script" not in reader.tags and reader.texts.count(HOSTILE) == 9

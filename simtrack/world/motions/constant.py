@@ -3,15 +3,15 @@
 from dataclasses import dataclass
 
 from simtrack.base.arrays import Floats
-from simtrack.world.motions.law import Law, Motion, Site, shifted
+from simtrack.world.motions.law import Entry, Law, Motion, shifted
 from simtrack.world.section import Velocity
 
 
 class Constant(Motion):
     velocity: Velocity
 
-    def law(self, site: Site) -> Law:
-        return _Translation(site.vector("velocity", self.velocity))
+    def law(self, entry: Entry) -> Law:
+        return _Translation(entry.vector("velocity", self.velocity))
 
 
 @dataclass

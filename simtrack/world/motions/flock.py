@@ -7,7 +7,7 @@ import numpy as np
 from pydantic import Field
 
 from simtrack.base.arrays import Floats, lengths
-from simtrack.world.motions.law import DEFAULT_CROSSING, Law, Motion, Site, Steered, Sum
+from simtrack.world.motions.law import DEFAULT_CROSSING, Entry, Law, Motion, Steered, Sum
 from simtrack.world.section import Amount, Count, Length, Speed
 
 _ROAM_IN_GROUP_SIZES = 4
@@ -32,23 +32,23 @@ class Flock(Motion):
     cohesion: Strength = 1.0
     separation: Strength = 1.0
 
-    def law(self, site: Site) -> Law:
-        return _Boids(self, site)
+    def law(self, entry: Entry) -> Law:
+        return _Boids(self, entry)
 
 
 class _Boids(Steered):
     """Velocities follow the two-step Adams–Bashforth rule: second order, with one neighbour search a tick."""
 
-    def __init__(self, rules: Flock, site: Site) -> None:
-        self.rules, self.home, self.size, self.dt = rules, site.center, site.size, site.dt
-        self.speed = rules.speed or site.size / DEFAULT_CROSSING
-        self.roam = rules.roam or _ROAM_IN_GROUP_SIZES * site.size
-        self.spacing = _spacing(site.size, site.positions)
+    def __init__(self, rules: Flock, entry: Entry) -> None:
+        self.rules, self.home, self.size, self.dt = rules, entry.center, entry.size, entry.dt
+        self.speed = rules.speed or entry.size / DEFAULT_CROSSING
+        self.roam = rules.roam or _ROAM_IN_GROUP_SIZES * entry.size
+        self.spacing = _spacing(entry.size, entry.positions)
         strongest = max(1.0, rules.alignment, rules.cohesion, rules.separation)
-        self.rate = min(_REACTIONS * self.speed / site.size, _MOST_REACTION_PER_TICK / site.dt / strongest)
+        self.rate = min(_REACTIONS * self.speed / entry.size, _MOST_REACTION_PER_TICK / entry.dt / strongest)
         self.longest_step = _MOST_REACTION_PER_TICK / self.rate / strongest
-        heading = _unit(site.random.normal(size=site.dimension))
-        self.coming = self.speed * _unit(heading + site.random.normal(size=site.positions.shape))
+        heading = _unit(entry.random.normal(size=entry.dimension))
+        self.coming = self.speed * _unit(heading + entry.random.normal(size=entry.positions.shape))
         self.earlier: Floats | None = None
 
     def expected(self, t: float, x: Floats, velocities: Floats | None) -> Law:

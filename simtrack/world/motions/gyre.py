@@ -7,7 +7,7 @@ import numpy as np
 from pydantic import Field
 
 from simtrack.base.arrays import Floats
-from simtrack.world.motions.law import DEFAULT_CROSSING, DEFAULT_PERIOD, Law, Motion, Site
+from simtrack.world.motions.law import DEFAULT_CROSSING, DEFAULT_PERIOD, Entry, Law, Motion
 from simtrack.world.section import SPEED, Amount, Length, Number, Period, Vector
 
 _EDDY_IN_GROUP_SIZES = 6
@@ -25,10 +25,10 @@ class Gyre(Motion):
     sway: Annotated[Amount, Field(le=0.6)] = 0.25
     period: Period = DEFAULT_PERIOD
 
-    def law(self, site: Site) -> Law:
-        site.require_plane(self.kind)
-        center = site.center if self.center is None else site.places("center", [self.center])[0]
-        size = self.size or _EDDY_IN_GROUP_SIZES * site.size
+    def law(self, entry: Entry) -> Law:
+        entry.require_plane(self.kind)
+        center = entry.center if self.center is None else entry.places("center", [self.center])[0]
+        size = self.size or _EDDY_IN_GROUP_SIZES * entry.size
         speed = size / _EDDY_IN_GROUP_SIZES / DEFAULT_CROSSING if self.speed is None else self.speed
         return _DoubleGyre(center, size, speed, self.sway, self.period)
 

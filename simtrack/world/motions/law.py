@@ -9,7 +9,7 @@ from typing import Annotated, Any
 import numpy as np
 from pydantic import AfterValidator
 
-from simtrack.base.arrays import Floats
+from simtrack.base.arrays import LARGEST_VALUE, Floats
 from simtrack.base.errors import InputError
 from simtrack.geometry.projection import Projection
 from simtrack.world.places import as_metres
@@ -21,7 +21,7 @@ DEFAULT_PERIOD = 60.0
 
 
 @dataclass(frozen=True, eq=False)
-class Site:
+class Entry:
     """A group as it enters at time `t`: its (N, d) positions, and what its laws may draw on."""
 
     positions: Floats
@@ -159,7 +159,7 @@ class Motion(Section):
 
     kind: Annotated[str, AfterValidator(str.lower)]
 
-    def law(self, site: Site) -> Law:
+    def law(self, entry: Entry) -> Law:
         """The law for one group. An InputError starts with the key at fault."""
         raise NotImplementedError
 
@@ -167,6 +167,11 @@ class Motion(Section):
 def fading_time(seconds: float, memory: float) -> float:
     """∫ exp(−s / memory) ds over `seconds`: the distance that a fading velocity of 1 covers."""
     return -memory * expm1(-seconds / memory) if memory else 0.0
+
+
+def has_run_away(x: Floats) -> bool:
+    """Whether a position is too large to square, or NaN."""
+    return not max(x.max(initial=0), -x.min(initial=0)) < LARGEST_VALUE**0.5
 
 
 def shifted(x: Floats, offset: Floats) -> Floats:

@@ -6,7 +6,7 @@ import numpy as np
 
 from simtrack.base.arrays import Floats
 from simtrack.base.errors import InputError
-from simtrack.world.motions.law import Law, Motion, Site, shifted
+from simtrack.world.motions.law import Entry, Law, Motion, shifted
 from simtrack.world.section import ONE_PER_AXIS, RATE, Number, Velocity
 
 
@@ -14,11 +14,11 @@ class Linear(Motion):
     A: list[Annotated[list[Annotated[Number, RATE]], ONE_PER_AXIS]]
     b: Velocity | None = None
 
-    def law(self, site: Site) -> Law:
-        d = site.dimension
+    def law(self, entry: Entry) -> Law:
+        d = entry.dimension
         if [len(row) for row in self.A] != [d] * d:
             raise InputError(f"A = {self.A}: needs {d} rows of {d} numbers, as the demand has {d} dimensions")
-        return Affine(np.array(self.A), np.zeros(d) if self.b is None else site.vector("b", self.b))
+        return Affine(np.array(self.A), np.zeros(d) if self.b is None else entry.vector("b", self.b))
 
 
 class Affine(Law):

@@ -4,7 +4,7 @@ from typing import Annotated
 
 import numpy as np
 
-from simtrack.world.motions.law import DEFAULT_PERIOD, Law, Motion, Site
+from simtrack.world.motions.law import DEFAULT_PERIOD, Entry, Law, Motion
 from simtrack.world.motions.linear import Affine
 from simtrack.world.section import TIME, NotZero, Vector
 
@@ -15,9 +15,11 @@ class Orbit(Motion):
     center: Vector | None = None
     period: Annotated[NotZero, TIME] = DEFAULT_PERIOD
 
-    def law(self, site: Site) -> Law:
-        site.require_plane(self.kind)
-        center = np.zeros(site.dimension) if self.center is None else site.places("center", [self.center])[0]
-        turn = np.zeros((site.dimension, site.dimension))
+    def law(self, entry: Entry) -> Law:
+        entry.require_plane(self.kind)
+        center = (
+            np.zeros(entry.dimension) if self.center is None else entry.places("center", [self.center])[0]
+        )
+        turn = np.zeros((entry.dimension, entry.dimension))
         turn[1, 0], turn[0, 1] = 2 * np.pi / self.period, -2 * np.pi / self.period
         return Affine(turn, -turn @ center)

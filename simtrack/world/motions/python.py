@@ -5,7 +5,7 @@ from typing import Annotated
 
 from simtrack.base.arrays import Floats
 from simtrack.base.user_calls import UserField, part_name
-from simtrack.world.motions.law import Law, Motion, Site
+from simtrack.world.motions.law import Entry, Law, Motion
 from simtrack.world.section import Text, own_part
 
 
@@ -14,8 +14,8 @@ class Python(Motion):
 
     function: Annotated[Text, own_part("function", "kappa")]
 
-    def law(self, site: Site) -> Law:
-        return _UserLaw(UserField(site.load(self.function), part_name(self.function)))
+    def law(self, entry: Entry) -> Law:
+        return _UserLaw(UserField(entry.load(self.function), part_name(self.function)))
 
 
 @dataclass

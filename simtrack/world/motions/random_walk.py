@@ -5,7 +5,7 @@ from typing import Annotated
 import numpy as np
 
 from simtrack.base.arrays import Floats
-from simtrack.world.motions.law import DEFAULT_CROSSING, Law, Motion, Site, Steered, Sum
+from simtrack.world.motions.law import DEFAULT_CROSSING, Entry, Law, Motion, Steered, Sum
 from simtrack.world.section import SPEED, Amount, Period
 
 
@@ -18,17 +18,17 @@ class RandomWalk(Motion):
     speed: Annotated[Amount, SPEED] | None = None
     memory: Period = 2.0
 
-    def law(self, site: Site) -> Law:
-        speed = site.size / DEFAULT_CROSSING if self.speed is None else self.speed
-        return _OrnsteinUhlenbeck(site, speed / np.sqrt(site.dimension), self.memory)
+    def law(self, entry: Entry) -> Law:
+        speed = entry.size / DEFAULT_CROSSING if self.speed is None else self.speed
+        return _OrnsteinUhlenbeck(entry, speed / np.sqrt(entry.dimension), self.memory)
 
 
 class _OrnsteinUhlenbeck(Steered):
-    def __init__(self, site: Site, deviation: float, memory: float) -> None:
-        self.random, self.dt, self.memory = site.random, site.dt, memory
-        self.kept = np.exp(-site.dt / memory)
+    def __init__(self, entry: Entry, deviation: float, memory: float) -> None:
+        self.random, self.dt, self.memory = entry.random, entry.dt, memory
+        self.kept = np.exp(-entry.dt / memory)
         self.kick = deviation * np.sqrt(1 - self.kept**2)
-        self.coming = self.random.normal(0, deviation, site.positions.shape)
+        self.coming = self.random.normal(0, deviation, entry.positions.shape)
 
     def expected(self, t: float, x: Floats, velocities: Floats | None) -> Law:
         return Sum([])

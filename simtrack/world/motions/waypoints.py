@@ -9,7 +9,7 @@ from pydantic import Field, model_validator
 
 from simtrack.base.arrays import Floats, lengths
 from simtrack.base.errors import InputError
-from simtrack.world.motions.law import DEFAULT_CROSSING, Law, Motion, Site, shifted
+from simtrack.world.motions.law import DEFAULT_CROSSING, Entry, Law, Motion, shifted
 from simtrack.world.section import TIME, Flag, Number, Speed, Vector
 
 _SAMPLES_PER_LEG = 48
@@ -37,15 +37,15 @@ class Waypoints(Motion):
                 raise ValueError(f"times must rise, but are {self.times}")
         return self
 
-    def law(self, site: Site) -> Law:
-        points = site.places("points", self.points)
-        curve = self._at_speed(points, site) if self.times is None else self._on_time(points, site)
-        return _Route(curve, curve.position(site.t) - site.center)
+    def law(self, entry: Entry) -> Law:
+        points = entry.places("points", self.points)
+        curve = self._at_speed(points, entry) if self.times is None else self._on_time(points, entry)
+        return _Route(curve, curve.position(entry.t) - entry.center)
 
-    def _on_time(self, points: Floats, site: Site) -> "_Curve":
+    def _on_time(self, points: Floats, entry: Entry) -> "_Curve":
         times = np.array(self.times)
-        if times[0] > site.t:
-            points, times = np.vstack([site.center, points]), np.append(site.t, times)
+        if times[0] > entry.t:
+            points, times = np.vstack([entry.center, points]), np.append(entry.t, times)
         way_back = lengths(points[-1] - points[0])
         if self.loop and way_back > 0:
             mean_speed = lengths(np.diff(points, axis=0)).sum() / (times[-1] - times[0])
@@ -53,11 +53,11 @@ class Waypoints(Motion):
             times = np.append(times, times[-1] + way_back / mean_speed)
         return _Curve(times, points, self.loop)
 
-    def _at_speed(self, points: Floats, site: Site) -> "_Curve":
-        points = np.vstack([site.center, points, *([site.center] if self.loop else [])])
+    def _at_speed(self, points: Floats, entry: Entry) -> "_Curve":
+        points = np.vstack([entry.center, points, *([entry.center] if self.loop else [])])
         rough = _by_distance(points, 0.0, 1.0, self.loop)
-        speed = self.speed or site.size / DEFAULT_CROSSING
-        return _by_distance(rough.samples(), site.t, speed, self.loop)
+        speed = self.speed or entry.size / DEFAULT_CROSSING
+        return _by_distance(rough.samples(), entry.t, speed, self.loop)
 
 
 class _Curve:

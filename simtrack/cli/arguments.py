@@ -1,4 +1,4 @@
-"""What `run` and `replay` share: the flags for the picture, and finding a display."""
+"""What commands share: the arguments for a scenario and for a picture, and finding a display."""
 
 import os
 import re
@@ -8,6 +8,14 @@ from pathlib import Path
 
 from simtrack.base.choices import one_of
 from simtrack.view.options import FRAME_RATES, LAYERS, SIZE, Options
+
+
+def add_scenario_arguments(parser: ArgumentParser, example: str = "facilities.count=8") -> None:
+    """The file, as `scenario`, and each KEY=VALUE, in the list `set`."""
+    parser.add_argument("scenario", metavar="SCENARIO.toml")
+    parser.add_argument(
+        "--set", action="append", default=[], metavar="KEY=VALUE", help=f"change a key, such as {example}"
+    )
 
 
 def add_picture_arguments(parser: ArgumentParser, record_help: str) -> None:
