@@ -1,21 +1,23 @@
-"""Each row's position, in degrees or true metres, and doubts about it.
+"""Each row's position, in degrees or true metres.
 
 A coordinate reference system (CRS) is text that pyproj reads. Its first coordinate is always the east.
 """
 
+import re
 from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
 import pyarrow.compute as pc
 import pyproj
+import shapely
 
 from simtrack.base.arrays import Flags, Floats
 from simtrack.base.text import counted
 from simtrack.geometry.projection import TOLERATED_ERROR
 from simtrack.readers import names
 from simtrack.readers.reading import Reading, Rows, Table, flags, present, quoted
-from simtrack.readers.roles import axes_in, candidates, free_keys
+from simtrack.readers.roles import BOX_ENDS, axes_in, candidates, free_keys
 from simtrack.readers.type_inference import HEMISPHERES, counts_rows
 
 LONLAT = "OGC:CRS84"
@@ -23,7 +25,8 @@ _NO_DATA = (-999, -999.9, -999.99, -9999, -9999.9, -9999.99, -99999, -999999)
 _NEAR_DEGREES = 10
 _NEGATIVE = {"lat": {"s", "south"}, "lon": {"w", "west"}}
 _COMPASS = {"n", "north", "e", "east", *_NEGATIVE["lat"], *_NEGATIVE["lon"]}
-_GIS_COLUMNS = {"objectid", "fid", "ogcfid"}
+_MILLIONTHS = (180e6, 90e6)  # no grid reaches these, nor do longitude and latitude in millionths of a degree
+_FAR_ORIGIN = 1e4  # a grid's origin lies at least this many metres from the places that it serves
 _SENTINEL = "sentinel position"
 
 
@@ -33,6 +36,10 @@ def parse_crs(named: Any, reading: Reading) -> str | None:
         return named
     with reading.refusing(f"unknown reference system {quoted(named)}"):
         crs = pyproj.CRS.from_user_input(named).to_2d()
+    if crs.name.startswith("Undefined"):  # a GeoPackage's srs_id of 0 or -1
+        if reading.crs is None:
+            reading.warn(f"its reference system is undefined; if it is no plane, set {reading.key('crs')}")
+        return None
     if crs.equals(LONLAT, ignore_axis_order=True):
         return LONLAT
     return crs.to_string() if crs.is_geographic or crs.is_projected else None
@@ -48,6 +55,20 @@ def transform(positions: Floats, source: str, target: str) -> Floats:
     """(N, 2) positions in another system; infinite where they have no place in it."""
     transformer = pyproj.Transformer.from_crs(source, target, always_xy=True)
     return np.column_stack(transformer.transform(*positions.T))
+
+
+def as_points(shapes: Any, crs: str | None, reading: Reading) -> Floats:
+    """(N, 2): each shape that is one point, or the centroid of each polygon if none is. NaN for others."""
+    shapes = np.array(shapes, object)
+    usable = shapely.get_num_coordinates(shapes) == 1
+    if not usable.any() and (usable := shapely.get_dimensions(shapes) == 2).any():
+        reading.note("each polygon is read as a point at its centroid")
+        west, _, east, _ = shapely.bounds(shapes).T
+        split = (east - west > 180) & (west >= -180.1) & (east <= 180.1) & (crs == LONLAT)  # by 180°
+        shapes[split] = shapely.transform(shapes[split], lambda p: np.c_[p[:, 0] % 360, p[:, 1]])
+        shapes = shapely.centroid(shapes)
+        shapes[split] = shapely.transform(shapes[split], lambda p: p - (p > 180) * [360, 0])
+    return np.where(usable[:, None], shapely.bounds(shapes)[:, :2], np.nan)
 
 
 def _is_true_to_scale(crs: str, positions: Floats) -> bool:
@@ -73,6 +94,10 @@ def hemisphere_columns(table: Table, roles: Mapping[str, int]) -> dict[str, int]
 def read_positions(rows: Rows, numbers: Mapping[str, Floats]) -> Floats:
     """Every row's position, (rows, d). Rows with none, or with a stand-in for none, are dropped."""
     roles = rows.roles
+    for axis, size, end in zip("xy", *BOX_ENDS, strict=True):
+        if size in roles or end in roles:
+            half = numbers[size] / 2 if size in roles else (numbers[end] - numbers[axis]) / 2
+            numbers = {**numbers, axis: numbers[axis] + half}
     if axes_in(roles) == ["x", "y", "z"] and "z" not in rows.reading.columns and any(rows.table.names):
         placed = rows.kept & ~np.isnan(numbers["x"])
         lacking = int(np.isnan(numbers["z"][placed]).sum())
@@ -82,10 +107,23 @@ def read_positions(rows: Rows, numbers: Mapping[str, Floats]) -> Floats:
     axes = [_signed(rows, axis, numbers[axis]) for axis in axes_in(roles)]
     rows.drop(np.logical_or.reduce([np.isnan(values) for values in axes]), "no position")
     if "lat" in roles:
-        return np.column_stack(_on_globe(rows, *axes))
+        return np.column_stack(_on_globe(rows, *_in_degrees(rows, np.array(axes))))
     for axis, values in zip(axes_in(roles), axes, strict=True):
-        _drop_no_data(rows, roles[axis], values)
+        _drop_placeholders(rows, roles[axis], values, np.isin(values, _NO_DATA), 0)
+    if len(axes) == 2:
+        _drop_placeholders(rows, roles["y"], np.hypot(*axes), ~np.any(axes, axis=0), _FAR_ORIGIN)
     return np.column_stack(axes)
+
+
+def _in_degrees(rows: Rows, angles: Floats) -> Floats:
+    """(2, rows) angles in degrees. Autopilots and phones write them as whole numbers, times 10⁷."""
+    used = np.abs(angles[:, rows.kept])
+    named = re.search(r"e([5-7])$", names.key(rows.table.names[rows.roles["lat"]]))
+    if not used.size or (used % 1).any() or not (named or (np.median(used, axis=1) > _MILLIONTHS).any()):
+        return angles
+    power = int(named[1]) if named else 7
+    rows.reading.note(f"angles are degrees times {10**power:,}")
+    return angles / 10**power
 
 
 def _doubt_axes(rows: Rows, positions: Floats, moves: Any) -> None:
@@ -110,8 +148,6 @@ def checked_positions(rows: Rows, positions: Floats, moves: Any) -> tuple[Floats
     table, roles, reading = rows.table, rows.roles, rows.reading
     own = all(table.roles.get(axis) == roles[axis] for axis in axes_in(roles))
     crs = parse_crs(reading.crs, reading) or (own and table.crs) or (LONLAT if "lat" in roles else None)
-    if crs is None and any(table.names):
-        _doubt_degrees(rows, positions)
     if crs is None or (crs == LONLAT and "lat" in roles):
         return positions, crs
     degrees = transform(positions, crs, LONLAT) if positions.shape[1] == 2 else np.full(2, np.inf)
@@ -121,19 +157,6 @@ def checked_positions(rows: Rows, positions: Floats, moves: Any) -> tuple[Floats
         return positions, crs
     reading.note(f"positions are converted from {crs[:60]} to latitude and longitude")
     return degrees, LONLAT
-
-
-def _doubt_degrees(rows: Rows, positions: Floats) -> None:
-    """Warn of x and y that are probably degrees, being a speck far from the origin, or from a GIS."""
-    if axes_in(rows.roles) != ["x", "y"] or len(positions) < 3:
-        return
-    low, high = (np.array([end(values) for values in positions.T]) for end in (np.min, np.max))
-    inside = (np.maximum(-low, high) <= (180, 90)).all()
-    speck = 0 < (high - low).max() < min(3, np.abs(low).max() / 20)
-    exported = _GIS_COLUMNS & set(map(names.key, rows.table.names)) or rows.reading.path.match("*.shp")
-    if inside and (speck or exported) and (positions[:100].round(3) != positions[:100]).any():
-        doubt = "x and y are read as plane coordinates, but look like degrees"
-        rows.reading.warn(f"{doubt}; if so, set {rows.mapping(lon=rows.roles['x'], lat=rows.roles['y'])}")
 
 
 def _signed(rows: Rows, axis: str, values: Floats) -> Floats:
@@ -153,10 +176,13 @@ def _signed(rows: Rows, axis: str, values: Floats) -> Floats:
     return np.where(negative, -np.abs(values), values)
 
 
-def _drop_no_data(rows: Rows, column: int, values: Floats) -> None:
-    marked = np.isin(values, _NO_DATA) & rows.kept
+def _drop_placeholders(rows: Rows, column: int, values: Floats, marked: Flags, least_gap: float) -> None:
+    """Drop the `marked` rows if their values lie far outside those of the others."""
+    marked = marked & rows.kept
     if marked.any() and len(others := values[rows.kept & ~marked]) > 1:
-        far = marked & (values < others.min() - 5 * np.ptp(others))
+        far = marked & (
+            np.abs(values - values.clip(others.min(), others.max())) > max(5 * np.ptp(others), least_gap)
+        )
         if far.any():
             rows.reading.warn(f"{rows.cell(far, column)} lies far from the rest, and is read as no position")
             rows.drop(far, _SENTINEL)
@@ -202,6 +228,9 @@ def _drop_impossible(rows: Rows, lon: Floats, lat: Floats) -> None:
         advice = f"if the two are swapped, set {rows.mapping(lon=north, lat=east)}"
     else:
         advice = f"if these are not degrees, set {rows.mapping(x=east, y=north)}"
+        advice += "; if they are degrees times 10⁶ or 10⁷, end their names in E6 or E7" * (
+            not (lat % 1 > 0).any()
+        )
     if 2 * np.count_nonzero(impossible) > np.count_nonzero(rows.kept):
         raise rows.reading.error(f"{fault}; {advice}")
     rows.reading.warn(f"{fault}; {advice}")

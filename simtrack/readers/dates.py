@@ -99,11 +99,14 @@ def choose_order(rows: Rows, column: int, cells: Column, parsed: ParsedTimes) ->
     readable = np.logical_or.reduce(list(fits.values()))
     orders = [order for order, fit in fits.items() if np.array_equal(fit, readable)]
     if not orders:
-        best = max(fits, key=lambda order: int(fits[order].sum()))
-        raise rows.reading.error(
-            f"{rows.cell(readable & ~fits[best], column)} is not written {best}, as other dates are; "
-            f"write them all alike, or set {rows.reading.key('time_format')} to drop the others"
-        )
+        best, readings = max(fits, key=lambda order: int(fits[order].sum())), list(parsed.seconds.values())
+        fault = f"{rows.cell(readable & ~fits[best], column)} is not written {best}, as other dates are"
+        earliest, latest = np.fmin.reduce(readings), np.fmax.reduce(readings)
+        if (earliest != latest)[readable].any():
+            key = rows.reading.key("time_format")
+            raise rows.reading.error(f"{fault}; write them all alike, or set {key} to drop the others")
+        rows.reading.warn(f"{fault}; each date fits only one order, and is read in it")
+        return earliest
     seconds = parsed.seconds[orders[0]]
     if not readable.any():
         return seconds

@@ -15,13 +15,14 @@ from simtrack.base import sizes
 from simtrack.base.arrays import Flags, Floats, Integers
 from simtrack.readers import names
 from simtrack.readers.coordinates import LONLAT, checked_positions, hemisphere_columns, read_positions
+from simtrack.readers.fixes import sort_fixes
 from simtrack.readers.formats import open_table
 from simtrack.readers.identity import id_candidates, read_ids, read_objects
+from simtrack.readers.plausibility import Found, read_checked
 from simtrack.readers.reading import FILTERED, Reading, Rows, Table, flags
-from simtrack.readers.reshape import as_long, with_joined_times, with_point_columns
+from simtrack.readers.reshape import as_long, with_joined_times, with_point_columns, with_pose, with_trips
 from simtrack.readers.roles import AMOUNTS, AXES, axes_in, free_keys, stated_roles, unknown, with_usual
-from simtrack.readers.times import holds_numbers, read_times, swap_time, with_time
-from simtrack.readers.track_checks import doubt_gaps, doubt_ids, doubt_order, sort_fixes
+from simtrack.readers.times import Clock, holds_numbers, read_times, swap_time, with_time
 from simtrack.readers.type_inference import read_numbers
 from simtrack.readers.where import parse_where
 
@@ -63,7 +64,7 @@ def _load_rows(table: Table, roles: dict[str, int], others: Iterable[int], readi
 
 def _read_values(rows: Rows, *more: str) -> tuple[dict[str, Floats], Floats]:
     """The numbers of the coordinates, the amounts and `more` roles, and the positions, for every row."""
-    roles = [*axes_in(rows.roles), *AMOUNTS, *more]
+    roles = [*axes_in(rows.roles), *AMOUNTS, *names.BOX, "fraction", "fix", *more]
     numbers = read_numbers(rows, {role: column for role, column in rows.roles.items() if role in roles})
     _drop_totals(rows, numbers)
     positions = read_positions(rows, numbers)
@@ -74,15 +75,20 @@ def _read_values(rows: Rows, *more: str) -> tuple[dict[str, Floats], Floats]:
     return numbers, positions
 
 
-def _located(rows: Rows, numbers: dict, positions: Floats, order: Integers, moves: Any = ...) -> dict:
-    """The fields of `Located` for the rows in `order`. `moves` is as for `checked_positions`."""
-    roles, reading, positions = rows.roles, rows.reading, positions.take(order, axis=0)
+def _located(found: Found) -> dict[str, Any]:
+    """The fields of `Located`."""
+    rows, roles, reading = found.rows, found.rows.roles, found.rows.reading
     shown = ", ".join(f"{role} = {rows.table.label(roles[role])!r}" for role in roles if role not in AXES[4:])
-    reading.note(f"columns: {shown}" + f", and more up to x{positions.shape[1]}" * ("x5" in roles))
-    positions, crs = checked_positions(rows, positions, moves)
-    weights, consumption = (numbers[role][order] if role in roles else None for role in AMOUNTS)
+    reading.note(f"columns: {shown}" + f", and more up to x{found.positions.shape[1]}" * ("x5" in roles))
+    weights, consumption = (found.numbers[role][found.order] if role in roles else None for role in AMOUNTS)
     told = {"notes": reading.notes, "dropped": reading.dropped, "warnings": reading.warnings}
-    return {"positions": positions, "crs": crs, "weights": weights, "consumption": consumption, **told}
+    return {
+        "positions": found.positions,
+        "crs": found.crs,
+        "weights": weights,
+        "consumption": consumption,
+        **told,
+    }
 
 
 @dataclass(frozen=True, eq=False)
@@ -97,22 +103,26 @@ class PointTable(Located):
 
 def read_points(path: str | Path, **options: Any) -> PointTable:
     """Read a file with a row a point. The options are those of `Reading`."""
-    reading = Reading(Path(path), **options)
-    table = with_point_columns(open_table(reading, timed=False), reading)
+    found = read_checked(_find_points, Path(path), options)
+    rows, titles = found.rows, _titles(found.rows)
+    return PointTable(
+        **_located(found),
+        table=pd.DataFrame({title: rows.columns[column].to_pandas() for column, title in titles.items()}),
+        kept=rows.kept,
+        coordinate_names=[titles[rows.roles[axis]] for axis in axes_in(rows.roles)],
+        ids=_ids(rows),
+    )
+
+
+def _find_points(reading: Reading) -> Found:
+    table = with_pose(with_point_columns(open_table(reading, timed=False), reading), reading)
     roles = with_usual(table, stated_roles(table, ["id"], reading), reading, any_numbers=True)
     rows = _load_rows(table, roles, range(len(table.names)), reading)
     if len(rows.kept) > sizes.MAX_POINTS:
         raise reading.error(f"has {len(rows.kept):,} rows; the limit is {sizes.MAX_POINTS:,}")
     numbers, positions = _read_values(rows)
-    rows.check_yield(int(rows.kept.sum()))
-    titles = _titles(rows)
-    return PointTable(
-        **_located(rows, numbers, positions, np.flatnonzero(rows.kept)),
-        table=pd.DataFrame({title: rows.columns[column].to_pandas() for column, title in titles.items()}),
-        kept=rows.kept,
-        coordinate_names=[titles[roles[axis]] for axis in axes_in(rows.roles)],
-        ids=_ids(rows),
-    )
+    rows.check_yield(len(order := np.flatnonzero(rows.kept)))
+    return Found(rows, numbers, order, *checked_positions(rows, positions[order], ...))
 
 
 def _drop_totals(rows: Rows, numbers: Mapping[str, Floats]) -> None:
@@ -172,37 +182,55 @@ class TrackTable(EventTable):
 
 def read_events(path: str | Path, **options: Any) -> EventTable:
     """Read a file with a row an event. Rows that are alike are separate events."""
-    rows, numbers, positions, times, dated, _ = _read_timed(Reading(Path(path), **options), tracks=False)
-    order = np.flatnonzero(rows.kept)
-    rows.check_yield(len(order))
+    found = read_checked(_find_events, Path(path), options)
+    return EventTable(**_located(found), times=found.times, dated=found.dated)
+
+
+def read_tracks(path: str | Path, **options: Any) -> TrackTable:
+    """Read a file with a row a fix."""
+    found = read_checked(_find_tracks, Path(path), options)
+    starts, times = np.diff(found.objects, prepend=-1) != 0, found.times
+    titles = found.names[found.objects[starts]]
+    return TrackTable(
+        **_located(found), times=times, dated=found.dated, track=np.cumsum(starts) - 1, names=titles
+    )
+
+
+def _find_events(reading: Reading) -> Found:
+    rows, numbers, positions, (times, dated, assumed), _ = _read_timed(reading, tracks=False)
+    rows.check_yield(len(order := np.flatnonzero(rows.kept)))
     order = order[np.argsort(times[order], kind="stable")]
-    return EventTable(**_located(rows, numbers, positions, order), times=times[order], dated=dated)
+    return Found(
+        rows, numbers, order, *checked_positions(rows, positions[order], ...), times[order], dated, assumed
+    )
 
 
-def read_tracks(path: str | Path, *, max_gap: float | None = None, **options: Any) -> TrackTable:
-    """Read a file with a row a fix. Without a `max_gap`, long gaps get a warning."""
-    rows, numbers, positions, times, dated, ranks = _read_timed(Reading(Path(path), **options), tracks=True)
+def _find_tracks(reading: Reading) -> Found:
+    rows, numbers, positions, (times, dated, assumed), ranks = _read_timed(reading, tracks=True)
     ids = read_objects(rows, ranks, times, positions)
     order, conflicting = sort_fixes(rows, ids.place, times, positions)
-    objects = ids.place[order]
-    starts = np.diff(objects, prepend=-1) != 0
-    fields = _located(rows, numbers, positions, order, ~starts[1:])
-    track, titles = np.cumsum(starts) - 1, ids.names[objects[starts]]
-    table = TrackTable(**fields, times=times[order], dated=dated, track=track, names=titles)
-    doubt_ids(rows.reading, ids.names, objects, table.positions, ids.place[conflicting])
-    doubt_order(rows, ids.place, times, positions)
-    if max_gap is None:
-        doubt_gaps(rows.reading, table.names, table.track, table.times)
-    return table
+    objects, times = ids.place[order], times[order]
+    if reading.start_together:
+        times = times - times[np.searchsorted(objects, objects)] + times.min()
+    places, crs = checked_positions(rows, positions.take(order, axis=0), np.diff(objects) == 0)
+    return Found(
+        rows, numbers, order, places, crs, times, dated, assumed, objects, ids.names, ids.place[conflicting]
+    )
 
 
-def _read_timed(reading: Reading, tracks: bool) -> tuple[Rows, dict, Floats, Floats, bool, dict[int, int]]:
-    """The rows, their numbers by role, positions and times, whether those are dated, and the possible ids."""
-    table = with_point_columns(open_table(reading, timed=True), reading)
-    table = as_long(table, reading) if tracks else table
+def _read_timed(reading: Reading, tracks: bool) -> tuple[Rows, dict, Floats, Clock, dict[int, int]]:
+    """The rows, their numbers by role, their positions and times, and the possible ids."""
+    table = with_pose(with_point_columns(open_table(reading, timed=True), reading), reading)
+    table = as_long(with_trips(table, reading), reading) if tracks else table
     stated = stated_roles(table, ["id"] * tracks + ["time", "date", *names.TIME_PARTS], reading)
+    if "fix" in table.roles:
+        stated = {role: table.roles[role] for role in ("id", "fix")} | stated
+    elif reading.interval:
+        reading.warn("interval has no effect, as no column holds lists of positions")
     table, stated = with_joined_times(table, stated, reading)
-    if not any(table.names) and not (axes_in(stated) and stated.keys() & {"time", "date"}):
+    if not any(table.names) and not (
+        (axes_in(stated) or "left" in stated) and stated.keys() & {"time", "date"}
+    ):
         raise unknown(table, reading, "the fixes", "time", *["id"] * tracks, "x", "y")
     roles, rivals = with_time(table, with_usual(table, stated, reading, any_numbers=False), reading)
     ranks = id_candidates(table, roles) if tracks and "id" not in roles else {}
@@ -211,7 +239,7 @@ def _read_timed(reading: Reading, tracks: bool) -> tuple[Rows, dict, Floats, Flo
     numbers, positions = _read_values(rows, *["time"] * numeric)
     # Events make no path, so only their times are compared.
     if rivals and swap_time(rows, rivals, [roles["id"]] if "id" in roles else [*ranks], positions * tracks):
-        numbers.pop("time", None)
+        numbers = {role: values for role, values in numbers.items() if role not in ("time", "fraction")}
         if holds_numbers(rows.columns[rows.roles["time"]]):
             numbers |= read_numbers(rows, {"time": rows.roles["time"]})
-    return rows, numbers, positions, *read_times(rows, numbers.get("time")), ranks
+    return rows, numbers, positions, read_times(rows, numbers), ranks

@@ -9,18 +9,24 @@ import shapely
 
 from simtrack.base import sizes
 from simtrack.base.text import counted
-from simtrack.readers.columnar import GDAL_SUFFIXES, read_gdal, read_parquet, read_shapes
+from simtrack.readers.columnar import read_gdal, read_parquet, read_shapes
 from simtrack.readers.coordinates import LONLAT
 from simtrack.readers.delimited import read_delimited, read_workbook
 from simtrack.readers.nested import geojson_polygons, read_geojson, read_xml
+from simtrack.readers.nmea import SENTENCE, read_nmea
 from simtrack.readers.reading import Reading, Table, from_records
-from simtrack.readers.unpack import ZIP, as_utf8, read_bytes
+from simtrack.readers.unpack import GDAL_SUFFIXES, ZIP, as_utf8, read_bytes
 
 _JSON = re.compile(rb'\s*(\{\s*["}]|\[\s*[{\[\]])')
 _XML = re.compile(rb"\s*<(\?xml|!|(\w+:)?(gpx|kml|html|\w+-export)\b)", re.IGNORECASE)
 _TSPLIB = re.compile(rb"(?im)^[ \t]*(NODE_COORD|EDGE_WEIGHT)_SECTION")
 _SOLOMON = re.compile(rb"(?im)^[ \t]*CUST\w*\.? *NO\.?[ \t]+XCOORD\.?[ \t]+YCOORD\.?[ \t]+DEMAND(.*)")
 _LONE_DECIMAL = re.compile(rb"\s*-?\d+,\d+ *\n")
+# OR-Library's pmedcap: a problem's number and optimum; its sizes and capacity; then the numbered points.
+_PMEDCAP = re.compile(
+    rb"(?m)^[ \t]*(\d+)[ \t]+[\d.]+\s*\n[ \t]*(\d+)[ \t]+\d+[ \t]+[\d.]+\s*\n"
+    rb"(?=[ \t]*1\s)((?:[ \t]*\d+(?:[ \t]+[-\d.]+){3}[ \t]*$\n*)+)"
+)
 _HEAD = 2**14
 _REFUSED = {
     b"\xd0\xcf\x11\xe0": "is an old or locked Excel workbook; save it as xlsx with no password, or as CSV",
@@ -41,8 +47,6 @@ def _content(reading: Reading, most_rows: int | None = None) -> bytes | None:
             raise reading.error(cause)
     if data.startswith((b"SQLite format 3", ZIP)):
         return data if data.startswith(ZIP) and b"[Content_Types].xml" in data else None
-    if reading.layer:
-        raise reading.error(f"has no sheets or layers, so {reading.key('layer')} does not apply")
     return data if _is_parquet(data) else as_utf8(data, reading)
 
 
@@ -66,10 +70,16 @@ def open_table(reading: Reading, *, timed: bool) -> Table:
     elif _XML.match(data) or (data and suffix in (".gpx", ".kml")):
         table = read_xml(data, reading, timed)
     else:
-        return _read_text(data, reading)
-    if reading.skip_rows:
+        table = _read_text(data, reading)
+    if reading.skip_rows and table.unit != "line":
         raise reading.error(f"{reading.key('skip_rows')} applies only to text tables and workbooks")
+    _check_layer(reading)
     return table
+
+
+def _check_layer(reading: Reading) -> None:
+    if reading.layer and not reading.layered:
+        raise reading.error(f"has no sheets or layers, so {reading.key('layer')} does not apply")
 
 
 def _read_text(data: bytes, reading: Reading) -> Table:
@@ -78,11 +88,27 @@ def _read_text(data: bytes, reading: Reading) -> Table:
         if _TSPLIB.search(data, 0, _HEAD):
             with reading.refusing("is not a valid TSPLIB or VRPLIB instance"):
                 return _read_tsplib(re.sub("#.*", "", data.decode().upper()), reading)
+        if SENTENCE.search(data, 0, _HEAD) and not reading.columns.keys() & {"x", "lon"}:
+            return read_nmea(data, reading)
+        if (found := _PMEDCAP.search(data, 0, _HEAD)) and len(data[: found.start()].split()) < 2:
+            return _read_pmedcap(data, reading)
         if header := _SOLOMON.search(data, 0, _HEAD):
             reading.skip_rows = data.count(b"\n", 0, header.start())
             data = data.replace(header[0], b"id x y demand" + re.sub(rb"\s+(TIME|DATE)", b"", header[1]), 1)
     lone = reading.decimal == "," and _LONE_DECIMAL.match(data)
     return read_delimited(data, reading, ["\t"]) if lone else read_delimited(data, reading)
+
+
+def _read_pmedcap(data: bytes, reading: Reading) -> Table:
+    """The points and demands of one problem in OR-Library's capacitated p-median format."""
+    problems = {number.decode(): (int(size), rows) for number, size, rows in _PMEDCAP.findall(data)}
+    size, text = problems[reading.choose_layer("problem", list(problems), list(problems))]
+    rows = np.reshape(text.decode().split(), (-1, 4)).tolist()
+    if len(rows) != size:
+        reading.warn(f"lists {len(rows):,} points, but says that it has {size:,}")
+    return from_records(
+        [dict(zip(("id", "x", "y", "demand"), row, strict=True)) for row in rows], "point", "xy"
+    )
 
 
 def _read_tsplib(text: str, reading: Reading) -> Table:
@@ -129,6 +155,7 @@ def read_polygons(path: str | Path, *, layer: str | None = None) -> Polygons:
         (shapes, crs), stated = geojson_polygons(data, reading), b'"crs"' in data
     else:
         shapes, crs = read_shapes(data if data and _is_parquet(data) else None, reading)
+    _check_layer(reading)
     parts = shapely.get_parts(shapely.get_parts(np.array(shapes, object)))  # collections hold multipolygons
     parts = parts[~shapely.is_empty(parts)]
     polygons = shapely.force_2d(parts[shapely.get_type_id(parts) == shapely.GeometryType.POLYGON])

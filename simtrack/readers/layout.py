@@ -135,9 +135,12 @@ def _try(lines: dict[int, str], separator: str, asked: set[str], top_first: bool
 
 
 def _uncomment(number: int, line: str, separator: str) -> list[Row]:
-    """A comment as a header. Its writer may not have used the separator of the rows."""
+    """A comment as a header. Its writer may not have used the rows' separator. A unit stays with its name."""
     for text in (line.lstrip(" \t#%/"), line):
-        rows = _split({number: text}, separator if separator in text else SPACES)
+        own = separator if separator in text else SPACES
+        rows = _split(
+            {number: re.sub(r"(?<=\w) (?=[(\[]\S*[)\]])", "", text) if own == SPACES else text}, own
+        )
         if rows and rows[0].cells[0]:
             return [rows[0]._replace(commented=True)]
     return []
@@ -145,7 +148,13 @@ def _uncomment(number: int, line: str, separator: str) -> list[Row]:
 
 def _recognised(row: Row, asked: set[str]) -> int:
     """How many of the cells are usual names, or names that the user `asked` for."""
-    return len({cell for cell in row.cells if names.is_usual(cell) or names.key(cell) in asked})
+    return len(
+        {
+            cell
+            for cell in row.cells
+            if names.is_usual(cell) or names.is_axis(cell) or names.key(cell) in asked
+        }
+    )
 
 
 def _fits(row: Row, width: int) -> bool:

@@ -4,8 +4,12 @@ import re
 import unicodedata
 from functools import lru_cache
 
-_TIME_UNITS = {"ns nanos nanoseconds": 1e-9, "us μs usec micros microseconds": 1e-6}
-_TIME_UNITS |= {"ms msec millis milliseconds": 1e-3, "s sec secs seconds": 1.0, "min mins minutes": 60.0}
+_TIME_UNITS = {"ns nsec nsecs nanos nanosec nanoseconds": 1e-9, "us μs usec usecs micros microseconds": 1e-6}
+_TIME_UNITS |= {
+    "ms msec msecs millis milliseconds": 1e-3,
+    "s sec secs seconds": 1.0,
+    "min mins minutes": 60.0,
+}
 _TIME_UNITS |= {"h hr hours": 3600.0, "d days": 86400.0}
 SECONDS_PER_UNIT = {unit: seconds for units, seconds in _TIME_UNITS.items() for unit in units.split()}
 _OTHER_UNITS = "m km cm mm ft px meters metres deg degrees dd wgs84 utc gmt kg"
@@ -56,6 +60,12 @@ RANKS = {role: {name: n for n, tier in enumerate(_TIERS[role]) for name in tier.
 GIVEAWAYS = {"lat": {"lat", "latitude"}, "lon": {"lon", "lng", "long", "longitude"}, "x": {"x"}, "y": {"y"}}
 GIVEAWAYS |= {"time": {"time", "timestamp", "datetime"}, "id": {"id", "identifier", "mmsi"}}
 GIVEAWAY_RANKS = {"id": _TIERS["id"].index(""), "time": RANKS["time"]["epoch"]}
+COUNTER_RANK = RANKS["time"]["frame"]
+# What gives away a time under another name, such as simtime, header.stamp or sim_seconds.
+TIME_HINT = re.compile(r"time|(stamp|clock|\bsecs?|\bseconds)\b")
+# The sides of a bounding box, by the roles that they may be given.
+BOX = {"left": "left xmin", "top": "top ymin", "right": "right xmax", "bottom": "bottom ymax"}
+BOX |= {"width": "width w", "height": "height h"}
 CLOCKS = {"time", "hour", "clock", "timeofday", "zeit", "uhrzeit", "heure", "hora"}
 # Each part's names, and the pattern of its cells. The first mm is the month and the second the minute.
 TIME_PARTS = {
@@ -66,12 +76,13 @@ TIME_PARTS = {
     "minute": ("minute minutes min mn mi mm", r"\d+(\.0*)?"),
     "second": ("second seconds sec secs ss sekunde", r"[0-6]?\d([.,]\d*)?"),
 }
-WEIGHT_WORDS = {"weight", "w", "demand", "population", "pop", "load", "volume", "quantity", "qty", "orders"}
+_AXIS = re.compile(r"(?i)(^[tp]|\w[._/])[xyz]$")
+WEIGHT_WORDS = {"weight", "demand", "population", "pop", "load", "volume", "quantity", "qty", "orders"}
 
 
 def words(name: str) -> list[str]:
-    """The lower-case words of a name, whether spaces, signs or capitals part them."""
-    spaced = re.sub(r"(?<=[a-z])(?=[A-Z])", " ", unicodedata.normalize("NFKC", name[:200]))
+    """The lower-case words of a name, whether spaces, signs, undecoded bytes or capitals part them."""
+    spaced = re.sub(r"\\x..|(?<=[a-z])(?=[A-Z])", " ", unicodedata.normalize("NFKC", name[:200]))
     return re.findall(r"[^\W_]+", spaced.casefold())
 
 
@@ -88,3 +99,8 @@ def is_usual(name: str) -> bool:
     """Whether some role usually has this name. store_lat counts, but Long Beach does not."""
     angle = len(name.split()) == 1 and (GIVEAWAYS["lat"] | GIVEAWAYS["lon"]) & set(words(name))
     return bool(angle) or any(key(name) in ranks for ranks in RANKS.values())
+
+
+def is_axis(name: str) -> bool:
+    """Whether a name is that of one axis of something, as tx, p_RS_R_x [m] and pose.position.x are."""
+    return " " not in (bare := re.sub(r"\s*[(\[].*", "", name.strip())) and bool(_AXIS.search(bare))

@@ -13,7 +13,7 @@ import numpy as np
 import shapely.geometry
 
 from simtrack.base.text import counted
-from simtrack.readers.coordinates import LONLAT, axes_of, parse_crs
+from simtrack.readers.coordinates import LONLAT, as_points, axes_of, parse_crs
 from simtrack.readers.reading import Reading, Table, from_records
 
 _TIME_LISTS = ("coordTimes", "times", "timestamps", "datetimes", "time", "timestamp")
@@ -40,19 +40,30 @@ def read_geojson(data: bytes, reading: Reading, tracks: bool) -> Table:
         raise reading.error("has no rows of data")
     if not any("geometry" in item or "temporalGeometry" in item for item in features):
         if len(features) == 1 and any(isinstance(value, list | dict) for value in features[0].values()):
-            raise reading.error("holds one nested object; JSON must be GeoJSON or a list of flat records")
-        return from_records([_texts(item) for item in features], "record", [])
+            lists = {key: items for key, items in _flattened(features[0]).items() if _are_records(items)}
+            if not lists:
+                raise reading.error(
+                    "holds one nested object; it must be GeoJSON or hold a list of flat records"
+                )
+            longest = sorted(lists, key=lambda key: -len(lists[key]))
+            features = lists[reading.choose_layer("list", longest, longest)]
+        return from_records([_texts(_flattened(item)) for item in features], "record", [])
     with reading.refusing(_INVALID):
         axes, properties = axes_of(crs), [feature.get("properties") or {} for feature in features]
         titles = [own.get("name") for own in properties]
     distinct = all(titles) and len(set(map(str, titles))) == len(titles)
-    records = []
+    records, centres = [], []
+    with reading.refusing(_INVALID):
+        if all("Polygon" in shape["type"] for feature in features for shape in _shapes(feature)):
+            areas = (shapely.GeometryCollection([*map(shapely.geometry.shape, _shapes(f))]) for f in features)
+            centres = as_points(list(areas), crs, reading).tolist()
     for number, (feature, own) in enumerate(zip(features, properties, strict=True), 1):
         label = own["name"] if distinct else number
         with reading.refusing(f"feature {number} {_INVALID}"):
             shared = _texts(({"id": feature["id"]} if "id" in feature else {}) | own)
             shared = {f"properties.{key}" if key in axes else key: text for key, text in shared.items()}
-            for position, time, along in _positions(feature, own, tracks):
+            found = [(centres[number - 1], None, False)] if centres else _positions(feature, own, tracks)
+            for position, time, along in found:
                 record = shared | _texts(dict(zip(axes, position, strict=False)))
                 records.append(record | _texts({"feature": label, "timestamp": time} if along else {}))
     if not any(axes[1] in record for record in records):
@@ -116,6 +127,18 @@ def _times(shape: dict[str, Any], properties: dict[str, Any], positions: list[An
 
 def _flat(parts: list[Any]) -> list[Any]:
     return [item for part in parts for item in (part if isinstance(part, list) else [part])]
+
+
+def _flattened(record: dict[str, Any]) -> dict[str, Any]:
+    """A record with the keys of the objects within it, as in location.lat."""
+    flat = {key: value for key, value in record.items() if not isinstance(value, dict)}
+    for key in (key for key in record if key not in flat):
+        flat |= {f"{key}.{inner}": value for inner, value in _flattened(record[key]).items()}
+    return flat
+
+
+def _are_records(items: Any) -> bool:
+    return isinstance(items, list) and bool(items) and all(isinstance(item, dict) for item in items)
 
 
 def _texts(values: dict[str, Any]) -> dict[str, str]:

@@ -4,7 +4,7 @@ from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass, field
 from pathlib import Path
-from typing import Literal, TypeAlias
+from typing import Any, Literal, TypeAlias
 
 import numpy as np
 import pyarrow as pa
@@ -36,11 +36,18 @@ class Reading:
     where: str | None = None
     crs: str | None = None
     layer: str | None = None
+    encoding: str | None = None
+    drop_outliers: bool = False
     time_scale: float = 1.0
     time_format: str | None = None
+    max_gap: float | None = None
+    interval: float | None = None
+    start_together: bool = False
     notes: list[str] = field(default_factory=list)
     warnings: list[str] = field(default_factory=list)
     dropped: dict[str, int] = field(default_factory=dict)
+    layered: bool = False  # whether the file has layers to choose from
+    undecoded: str = ""  # what to say if some text is not in its encoding
 
     def __post_init__(self) -> None:
         self.columns = self.columns or {}
@@ -51,7 +58,8 @@ class Reading:
 
     def note(self, choice: str) -> None:
         """Record what was chosen or assumed."""
-        self.notes.append(for_terminal(choice))
+        if (text := for_terminal(choice)) not in self.notes:
+            self.notes.append(text)
 
     def warn(self, doubt: str) -> None:
         """Record a doubt. It names the file, as it may be shown on its own."""
@@ -59,7 +67,21 @@ class Reading:
 
     def error(self, cause: str) -> InputError:
         """The refusal to raise."""
-        return InputError(for_terminal(f"{self.path}: {cause}"))
+        also = f". The file {self.undecoded}" if self.undecoded else ""
+        return InputError(for_terminal(f"{self.path}: {cause}{also}"))
+
+    def decode(self, data: bytes, declared: str | None = None) -> str:
+        """`data` as text. A byte that is not in the encoding is spelled out, as in Caf\\xe9, with a doubt."""
+        encoding = self.encoding or declared or "UTF-8"
+        with self.refusing(f"cannot be read as {encoding}"):
+            text = data.decode(encoding, "backslashreplace")
+        if not self.undecoded and text.count("\\x") > data.count(b"\\x"):
+            at = text.index("\\x")
+            example = text[max(at - 12, 0) : at].rpartition("\n")[2] + text[at : at + 4]
+            key = self.setting("encoding", "cp1252")
+            self.undecoded = f"is not {encoding}, as '{example}' shows; set {key}, or whichever it is in"
+            self.warn(self.undecoded)
+        return text
 
     @contextmanager
     def refusing(self, fault: str) -> Iterator[None]:
@@ -78,9 +100,10 @@ class Reading:
             raise self.error(f"has no {noun} {quoted(self.layer)}; {suggestion(self.layer, names)}")
         chosen, *others = [self.layer] if self.layer else likely or names[:1]
         if others:
-            rest, key = ", ".join(map(quoted, others)), self.key("layer")
+            rest, key = ", ".join(map(quoted, others[:6])) + ", ..." * (len(others) > 6), self.key("layer")
             self.warn(f"only {noun} {quoted(chosen)} is read, not {rest}; set {key} to choose")
         self.note(f"{noun} {quoted(chosen)}")
+        self.layered = True
         return chosen
 
     def drop(self, reason: str, count: int) -> None:
@@ -92,8 +115,12 @@ class Reading:
         """An option's name as this user types it."""
         return name if self.style == "scenario" else "--" + name.replace("_", "-")
 
-    def setting(self, name: str, value: str | float) -> str:
+    def setting(self, name: str, value: Any) -> str:
         """An option with its value, ready to copy."""
+        if name == "columns":
+            return self.mapping(**value)
+        if value is True:
+            return self.key(name) + " = true" * (self.style == "scenario")
         written = f'"{value}"' if isinstance(value, str) else f"{value:g}"
         return f"{self.key(name)}{' = ' if self.style == 'scenario' else ' '}{written}"
 
@@ -225,6 +252,12 @@ class Rows:
         row = int(np.argmax(marked))
         text = quoted(self.columns[column][row].as_py())
         return f"{self.table.unit} {self._lines[row]}, {self.title(column)}: {text}"
+
+    def position(self, marked: Flags, axes: Sequence[str]) -> str:
+        """The place and the coordinates of the first `marked` row."""
+        row = int(np.argmax(marked))
+        cells = (f"{axis} {self.columns[self.roles[axis]][row].as_py().strip()[:30]}" for axis in axes[:3])
+        return f"{self.table.unit} {self._lines[row]} ({', '.join(cells)})"
 
     def check_yield(self, usable: int, harmless: int = 0) -> None:
         """Refuse if no row is usable, and warn if many are not. `harmless` rows held nothing new."""

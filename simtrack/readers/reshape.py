@@ -1,4 +1,4 @@
-"""Other layouts, brought to one column for each role: POINT (x y), wide tables, and times in parts."""
+"""Other layouts, brought to one column for each role: points, poses, trips, wide tables, times in parts."""
 
 import re
 from collections import defaultdict
@@ -10,6 +10,7 @@ import pandas as pd
 import pyarrow as pa
 import pyarrow.compute as pc
 
+from simtrack.base.arrays import lengths
 from simtrack.readers import names
 from simtrack.readers.coordinates import axes_of, parse_crs
 from simtrack.readers.reading import Cells, Column, Reading, Table, as_column, flags, present, quoted
@@ -24,8 +25,11 @@ _DATE_PARTS, _CLOCK_PARTS = ("year", "month", "day"), ("hour", "minute", "second
 # Words for another position of the same object, or for a pair that is no position.
 _NO_OBJECT = re.compile(
     r" [vd]$|\b(vel|velocity|speed|acc|accel|acceleration|gyro|mag|err|error|std|min|max|raw|prev|next|"
-    r"start|end|from|to|origin|dest|destination|pickup|dropoff)\b"
+    r"start|end|from|to|origin|dest|destination|pickup|dropoff|orientation|rotation|twist|linear|angular)\b"
 )
+_RATE = re.compile(r"[(\[].*(/ ?s|s\^-|rad).*[)\]]")
+_TUM = ["timestamp", "tx", "ty", "tz", "qx", "qy", "qz", "qw"]
+_TRIP = re.compile(r"\s*\[\s*[\[(]\s*-?[\d.]+\s*,")
 
 
 def _has_plain_position(table: Table) -> bool:
@@ -62,6 +66,63 @@ def with_point_columns(table: Table, reading: Reading) -> Table:
         reading.warn(f"the points in {title} are read as degrees; if not, set {instead}")
     table = _with_columns(table, axes, sources, lambda c: pc.extract_regex(c, _POINT.pattern).flatten()[1:])
     return replace(table, roles={axis: column for column, axis in enumerate(axes, width)}, crs=crs)
+
+
+def with_pose(table: Table, reading: Reading) -> Table:
+    """A log of poses, with its one position told from its orientation, velocities and the like."""
+    if not any(table.names) and len(table.names) == len(_TUM) and not reading.columns:
+        values = np.array([[parse_number(cell)[0] for cell in row] for row in table.sample])
+        if np.allclose(lengths(values[:, 4:]), 1, atol=0.01) and (np.diff(values[:, 0]) > 0).all():
+            reading.note(f"the last four columns are a rotation, so all are TUM's: {' '.join(_TUM)}")
+            table = replace(table, names=_TUM)
+    if table.names[0] == "time" and table.names[-1].startswith("field."):  # rostopic echo -p
+        table = replace(table, names=["time [ns]", *table.names[1:]])
+    if _has_plain_position(table) or candidates(table, "lat", {}):
+        return table
+    vectors: dict[str, dict[str, int]] = defaultdict(dict)
+    for column, name in enumerate(table.names):
+        *stem, last = names.words(re.sub(r"[(\[].*|(?<=^[tp])(?=[xyz]$)", " ", name)) or [""]
+        if stem and last in ("x", "y", "z", "w") and not _RATE.search(name):
+            vectors[" ".join(stem)][last] = column
+    pairs = [stem for stem, own in vectors.items() if {"x", "y"} <= own.keys() and "w" not in own]
+    places = [vectors[stem] for stem in pairs if not _NO_OBJECT.search(stem)]
+    return replace(table, roles=places[0]) if len(places) == 1 else table
+
+
+def with_trips(table: Table, reading: Reading) -> Table:
+    """A table with a list of positions in each row, as one with a row for each fix. Each row is a track."""
+    width = len(table.names)
+    lists = [column for column in range(width) if any(map(_TRIP.match, table.written(column)))]
+    if len(lists) != 1 or _has_plain_position(table):
+        return table
+    if reading.interval is None:
+        title = quoted(table.label(lists[0]))
+        reading.warn(f"the fixes in {title} are read as 1 s apart; set interval to the seconds between them")
+    ids = [c for c in candidates(table, "id", {}) if len(set(table.written(c))) == len(table.sample)][:1]
+
+    def spread(cells: Cells) -> Cells:
+        pairs = pc.split_pattern_regex(cells.columns[lists[0]], r"[\])]\s*,").combine_chunks()
+        row = np.asarray(pc.list_parent_indices(pairs))
+        points = pc.replace_substring_regex(
+            pairs.flatten(), r"^[\s\[(]*([^,]+),([^,\])]+).*", r"POINT(\1 \2)"
+        )
+        trips = cells.columns[ids[0]].take(row) if ids else as_column(map(str, cells.lines[row]))
+        added = pc.replace_substring(points, "[]", ""), trips, np.arange(len(row)) - np.searchsorted(row, row)
+        columns = {n: column.take(row) for n, column in cells.columns.items() if n != lists[0]}
+        points, trips, numbers = (pa.table({"": each})[0].cast(pa.string()) for each in added)
+        columns |= {lists[0]: points, width: trips, width + 1: numbers}
+        return Cells(columns, cells.lines[row], None if cells.ragged is None else cells.ragged[row])
+
+    def load(wanted: Sequence[int]) -> Cells:
+        return spread(table.load(sorted({*lists, *ids, *(column for column in wanted if column < width)})))
+
+    head = [row for row in table.sample if _TRIP.match(row[lists[0]])][:10]
+    first = spread(Cells(dict(enumerate(map(as_column, zip(*head, strict=True)))), np.arange(len(head))))
+    sample = list(map(list, zip(*(first.columns[n].to_pylist() for n in range(width + 2)), strict=True)))
+    long = with_point_columns(
+        replace(table, names=[*table.names, "trip", "fix"], sample=sample, load=load), reading
+    )
+    return replace(long, roles={**long.roles, "id": width, "fix": width + 1})
 
 
 def as_long(table: Table, reading: Reading) -> Table:

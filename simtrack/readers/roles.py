@@ -11,6 +11,7 @@ from simtrack.readers.reading import Reading, Table, quoted
 from simtrack.readers.type_inference import counts_rows, is_amount, value_columns
 
 AMOUNTS = ("weight", "consumption")
+BOX_ENDS = (("width", "height"), ("right", "bottom"))
 GLOBE = ["lon", "lat"]
 AXES = axis_names(sizes.MAX_DIMENSION)
 _INDEX = re.compile(r"__index_level_\d+__|Unnamed: 0|index|level_0")  # what pandas calls its row labels
@@ -29,7 +30,7 @@ def free_keys(table: Table, roles: Mapping[str, int]) -> dict[int, str]:
 def stated_roles(table: Table, others: list[str], reading: Reading) -> dict[str, int]:
     """The column number of each role in `columns`. `others` are the roles allowed besides the usual."""
     roles, option = {}, reading.key("columns")
-    allowed = [*GLOBE, *AXES[:4], *AMOUNTS, *others]
+    allowed = [*GLOBE, *AXES[:4], *AMOUNTS, *names.BOX, *others]
     for role, column in reading.columns.items():
         if role not in allowed and role not in AXES:
             raise reading.error(f"{option} has the unknown role {role!r}; {suggestion(role, allowed)}")
@@ -40,6 +41,29 @@ def stated_roles(table: Table, others: list[str], reading: Reading) -> dict[str,
     if set(axes) & set(GLOBE) and set(axes) - set(GLOBE):
         raise reading.error(f"{option} mixes {' and '.join(axes)}; give lat and lon, or else x, y, z")
     return roles
+
+
+def _with_box(table: Table, stated: dict[str, int], reading: Reading) -> dict[str, int]:
+    """`stated`, with x and y at the corner of a bounding box, and its size or far corner; or nothing."""
+    keys = {re.sub("^(b?box|bb)", "", key): column for column, key in free_keys(table, stated).items()}
+    box = {
+        role: keys[key] for role, usual in names.BOX.items() for key in usual.split() if key in keys
+    } | stated
+    far = next((pair for pair in BOX_ENDS if set(pair) <= box.keys()), ())
+    placed = axes_in(stated) or table.roles or keys.keys() & {*names.RANKS["x"], *names.RANKS["lat"]}
+    if stated.keys() & names.BOX.keys() or ({"left", "top"} <= box.keys() and far and not placed):
+        if not (far and {"left", "top"} <= box.keys()) or axes_in(stated):
+            raise reading.error(
+                "a box needs left and top in place of x and y, with width and height or right and bottom"
+            )
+        reading.note("each position is the centre of its box")
+        others = {role: column for role, column in stated.items() if role not in names.BOX}
+        return {"x": box["left"], "y": box["top"], **{role: box[role] for role in far}, **others}
+    if {"x", "y"} <= keys.keys() and far == BOX_ENDS[0] and not axes_in(stated):
+        sides = {**stated, "left": keys["x"], "top": keys["y"], **{role: box[role] for role in far}}
+        advice = reading.mapping(**{role: table.label(column) for role, column in sides.items()})
+        reading.warn(f"x and y are read as centres; if they are the corners of boxes, set {advice}")
+    return {}
 
 
 def _with_position(table: Table, roles: dict, reading: Reading, any_numbers: bool) -> dict[str, int]:
@@ -106,6 +130,8 @@ def _all_numbers(table: Table, roles: Mapping[str, int], reading: Reading) -> di
         reading.warn(f"column {min(set(free) - numeric)} holds text, so it is no coordinate; {advice}")
     elif counter and len(used) > 1:
         rest = reading.mapping(**dict(zip(AXES, used[1:4], strict=False)))
+        if len(used) == 4:
+            rest += f" or {reading.mapping(x=used[1], y=used[2], weight=used[3])}"
         reading.warn(f"column {used[0]} is used as a coordinate, but may count the rows; if so, set {rest}")
     if len(used) > sizes.MAX_DIMENSION:
         raise reading.error(f"has {len(used):,} coordinates; the limit is {sizes.MAX_DIMENSION:,}")
@@ -114,7 +140,7 @@ def _all_numbers(table: Table, roles: Mapping[str, int], reading: Reading) -> di
 
 def with_usual(table: Table, stated: dict[str, int], reading: Reading, any_numbers: bool) -> dict[str, int]:
     """`stated`, with coordinates and amounts. With `any_numbers`, coordinates need no usual names."""
-    roles = _with_position(table, stated, reading, any_numbers)
+    roles = _with_box(table, stated, reading) or _with_position(table, stated, reading, any_numbers)
     guessing = not axes_in(stated)  # amounts are guessed only if the position was
     for role in (role for role in AMOUNTS if role not in roles):
         named = list(candidates(table, role, roles))
@@ -130,6 +156,7 @@ def with_usual(table: Table, stated: dict[str, int], reading: Reading, any_numbe
             title, text = quoted(table.label(column)), quoted(table.written(column)[0])
             reading.warn(f"column {title} is not used, as {text} is not a number, so every {role} is 1")
         alike = [c for c, name in enumerate(table.names) if names.WEIGHT_WORDS & set(names.words(name))]
+        alike += [column for column, name in enumerate(table.names) if names.key(name) == "w"]
         alike = [column for column in alike if role == "weight" and column not in roles.values()]
         if suspects := usual or _with_numbers(table, alike):
             label = table.label(suspects[0])

@@ -2,11 +2,13 @@
 
 import re
 from collections.abc import Mapping
+from typing import NamedTuple
 
 import numpy as np
 import pyarrow.compute as pc
 
 from simtrack.base.arrays import Floats
+from simtrack.base.text import counted
 from simtrack.readers import names
 from simtrack.readers.dates import DAY, ParsedTimes, choose_order, parse_formatted, parse_times
 from simtrack.readers.identity import mean_step
@@ -18,26 +20,44 @@ _DATE = re.compile(r"\d[-/. ]\w+[-/., ]+\d|\d{8}T\d|\d:\d+:")
 _CHECKED_ROWS = 20_000
 _SHORTER = 0.7  # a wrong order makes a path several times longer, and noise a little
 _EARLIEST, _LATEST = 3e8, 4.2e9  # 1979 and 2103, in seconds since 1970
-_SHEET_DAYS = (30_000, 60_000)  # 1982 to 2064, in days since 1900
+_SHEET_DAYS, _SHEET_1970 = (30_000, 60_000), 25_569  # 1982 to 2064, and 1970, as a spreadsheet counts days
+_ROLLOVER = 1024 * 7 * DAY  # GPS counts weeks in ten bits
+_THIRD_ROLLOVER = 315_964_800 + 3 * _ROLLOVER  # November 2038
 _PACKED_DATE = re.compile(r"(19|20)\d\d(0[1-9]|1[0-2])[0-3]\d([0-2]\d[0-5]\d([0-5]\d)?)?")
 _PACKED_CLOCKS = {"%H%M": (r"^0*(\d\d)(\d\d)$", r"\1:\2:00")}
 _PACKED_CLOCKS |= {"%H%M%S": (r"^0*(\d\d)(\d\d)(\d\d(\.\d*)?)$", r"\1:\2:\3")}
 _PADDED_CLOCKS = re.compile(r"(?=.*\b0)(?:([0-2]\d[0-5]\d\b ?)+|([0-2]\d[0-5]\d[0-5]\d\b ?)+)")
 _CLOCK = re.compile(r"\d+:\d\d")
-_UNITS = {1.0: "seconds", 1e-3: "milliseconds", 1e-6: "microseconds", 1e-9: "nanoseconds"}
+UNITS = {1.0: "seconds", 1e-3: "milliseconds", 1e-6: "microseconds", 1e-9: "nanoseconds"}
 _FRAME_RATE = re.compile(r"(?i)(?:frame.?rate|fps)[ :=]+([1-9]\d*\.?\d*)|\b([1-9]\d*\.?\d*) *fps")
 _MIDNIGHT = "[ T]00:00:00$"  # as a workbook adds to every date
+
+
+class Clock(NamedTuple):
+    """Seconds, since 1970 if `dated`. `assumed` is the unit of a number, where only its size told it."""
+
+    times: Floats
+    dated: bool
+    assumed: float | None
 
 
 def with_time(table: Table, roles: dict[str, int], reading: Reading) -> tuple[dict[str, int], list[int]]:
     """`roles` with the `time` and any `date` or `clock` that completes it, and the rivals of that time."""
     dates = [column for column in free_keys(table, roles) if _holds_dates(table, column)]
-    time = roles["time"] if "time" in roles else guess(table, "time", roles, reading)
+    free = {column: " ".join(names.words(table.names[column])) for column in free_keys(table, roles)}
+    hinted = [
+        column for column, name in free.items() if names.TIME_HINT.search(name) and table.written(column)
+    ]
+    parts = _seconds_in_parts(table)
+    fractions = {f"fraction {column}": column for column in parts.values()}
+    time = roles["time"] if "time" in roles else guess(table, "time", roles | fractions, reading)
     if time is None:
-        time = roles["date"] if "date" in roles else only(table, "time", dates, reading)
+        time = roles["date"] if "date" in roles else only(table, "time", dates or [*parts] or hinted, reading)
     if time is None:
         raise unknown(table, reading, "the time", "time")
-    roles = roles | {"time": time}
+    roles = roles | {"time": time} | ({"fraction": parts[time]} if time in parts else {})
+    if _is_counter(table, time, reading) and "time" not in reading.columns and "date" not in roles:
+        return roles, sorted({*dates, *hinted, *candidates(table, "time", roles)} - {time})
     date = roles.pop("date") if "date" in roles else _date_column(table, roles, reading)
     if date is not None and not _holds_dates(table, time):
         roles["date"] = date
@@ -50,6 +70,33 @@ def with_time(table: Table, roles: dict[str, int], reading: Reading) -> tuple[di
         reading.time_format = "%H%M" if padded[1] else "%H%M%S"
     rivals = sorted({*dates, *candidates(table, "time", roles)} - set(roles.values()))
     return roles, [] if "time" in reading.columns or reading.time_format else rivals
+
+
+def _seconds_in_parts(table: Table) -> dict[int, int]:
+    """Each column of whole seconds, with that of their fraction, as in stamp.sec and stamp.nanosec."""
+    words = [names.words(name) or [""] for name in table.names]
+    sizes = [names.SECONDS_PER_UNIT.get(own[-1], np.inf) for own in words]
+    wholes, parts = (
+        [n for n, size in enumerate(sizes) if test(size)] for test in (lambda s: s == 1, lambda s: s < 1)
+    )
+    pairs = ((whole, part) for whole in wholes for part in parts if words[whole][:-1] == words[part][:-1])
+    return {whole: part for whole, part in pairs if _is_fraction(table, whole, part, sizes[part])}
+
+
+def _is_fraction(table: Table, whole: int, part: int, size: float) -> bool:
+    seconds, fractions = (plain_numbers(as_column(table.written(column))) for column in (whole, part))
+    return not ((seconds % 1 > 0).any() or (fractions * size >= 1).any())
+
+
+def _is_counter(table: Table, column: int, reading: Reading) -> bool:
+    """Whether a column counts frames or steps, and nothing says how long one is."""
+    counts = names.RANKS["time"].get(names.key(table.names[column])) == names.COUNTER_RANK
+    return (
+        counts
+        and reading.time_scale == 1
+        and not reading.time_format
+        and not _FRAME_RATE.search(table.preamble)
+    )
 
 
 def _holds_dates(table: Table, column: int) -> bool:
@@ -86,6 +133,7 @@ def swap_time(rows: Rows, rivals: list[int], ids: list[int], positions: Floats) 
 
     By the right time an object takes short steps, and is in one place at a time. A plain number that runs
     backwards while a rival's dates run on is only a part of the time, such as the second of the minute.
+    A count of steps gives way to any time that rises with it.
     """
     some, chosen = np.flatnonzero(rows.kept)[:_CHECKED_ROWS], rows.roles["time"]
     if len(some) < 3 or "clock" in rows.roles:
@@ -103,6 +151,7 @@ def swap_time(rows: Rows, rivals: list[int], ids: list[int], positions: Floats) 
         return mean_step(objects[order], positions[some[order]]), intervals[0], intervals[1]
 
     step, intervals, _ = ordered_by(own)
+    counter = _is_counter(rows.table, chosen, rows.reading)
     for rival in rivals:
         times, rival_dated = _seconds(rows.columns[rival].take(some))
         rival_step, gaps, own_gaps = ordered_by(times)
@@ -113,7 +162,8 @@ def swap_time(rows: Rows, rivals: list[int], ids: list[int], positions: Floats) 
         misses = np.abs(scale * own_gaps - gaps) > 1 + gaps / 10
         shorter, fit = rival_step < _SHORTER * step, rival_dated and finer > 0.9
         disagrees = fit and not dated and misses.mean() > 0.01
-        if fit and (shorter or finer > 2 or (disagrees and (own_gaps < 0).any())):
+        in_step = counter and finer > 0.9 and (own_gaps >= 0).all()
+        if in_step or (fit and (shorter or finer > 2 or (disagrees and (own_gaps < 0).any()))):
             rows.roles["time"], advice = rival, f"if not, set {rows.mapping(time=chosen)}"
             rows.reading.warn(f"{rows.title(rival)} is the time, as it fits the fixes better; {advice}")
             return True
@@ -133,43 +183,92 @@ def epoch_unit(values: Floats) -> float | None:
     """The unit in which the values would count from 1970 to a recent date, if there is one."""
     usable = values[~np.isnan(values)]
     middle = np.median(usable[:: len(usable) // 1000 + 1]) if len(usable) else 0.0
-    return next((unit for unit in _UNITS if _EARLIEST < middle * unit < _LATEST), None)
+    return next((unit for unit in UNITS if _EARLIEST < middle * unit < _LATEST), None)
 
 
-def read_times(rows: Rows, numbers: Floats | None) -> tuple[Floats, bool]:
-    """Each row's time, and whether it counts from 1970. `numbers` is the column if it holds numbers.
+def read_times(rows: Rows, numbers: Mapping[str, Floats]) -> Clock:
+    """Each row's time. `numbers` has the role `time` if that column holds numbers.
 
     Rows with no time, or from a clock that was never set, are dropped.
     """
-    times, dated = _read_dates(rows) if numbers is None else _scale_numbers(rows, numbers)
+    if "time" in numbers and "fraction" in numbers:
+        unit = names.SECONDS_PER_UNIT[names.words(rows.table.names[rows.roles["fraction"]])[-1]]
+        numbers = {**numbers, "time": numbers["time"] + unit * numbers["fraction"]}
+    times, dated, assumed = _scale_numbers(rows, numbers["time"]) if "time" in numbers else _read_dates(rows)
+    if "fix" in numbers:
+        times = times + numbers["fix"] * (rows.reading.interval or 1)
     rows.drop(np.isnan(times), "no time")
-    some = times[rows.kept][:: len(times) // 10_000 + 1]
-    if dated and len(some):
-        low, middle, high = np.quantile(some, [0.1, 0.5, 0.9], method="nearest")
-        if _EARLIEST < middle < _LATEST:
-            rows.drop(np.abs(times) < DAY, "sentinel time")
-        if (stray := (np.abs(times - middle) > max(100 * (high - low), 365 * DAY)) & rows.kept).any():
-            rows.reading.warn(f"{rows.cell(stray, rows.roles['time'])} lies far from the other times")
-    return times, dated
+    if dated and epoch_unit(times[rows.kept]) == 1:
+        rows.drop(np.abs(times) < DAY, "sentinel time")
+        times = _without_rollover(rows, times)
+    return Clock(times, dated, assumed)
 
 
-def _scale_numbers(rows: Rows, values: Floats) -> tuple[Floats, bool]:
+def _without_rollover(rows: Rows, times: Floats) -> Floats:
+    """The times, with those that lie 1,024 weeks from the others moved to join them."""
+    used = times[rows.kept]
+    if not abs(np.ptp(used) - _ROLLOVER) < _ROLLOVER / 10:
+        return times
+    late = times > (used.min() + used.max()) / 2
+    first, second = times[rows.kept & ~late] + _ROLLOVER, times[rows.kept & late]
+    apart, span = max(first.min() - second.max(), second.min() - first.max()), np.ptp(np.r_[first, second])
+    if span > _ROLLOVER / 10 or apart > max(DAY, span / 10):
+        return times
+    wrong, shift, word = (
+        (late, -_ROLLOVER, "late") if second.min() > _THIRD_ROLLOVER else (~late, _ROLLOVER, "early")
+    )
+    rows.reading.warn(
+        f"{rows.cell(wrong & rows.kept, rows.roles['time'])} is 1,024 weeks {word}, as after a GPS "
+        f"week rollover ({counted(int((wrong & rows.kept).sum()), 'such time')} mended)"
+    )
+    return times + wrong * shift
+
+
+def _past_midnight(rows: Rows, column: int, seconds: Floats) -> Floats:
+    """Times of day. If the file runs through midnight, those before its longest pause are on the next day."""
+    used = seconds[rows.kept & ~np.isnan(seconds)]
+    if len(used) < 2 or used.max() >= DAY:
+        return seconds
+    ordered = np.sort(used)
+    pause, across = np.diff(ordered).max(), DAY - np.ptp(used)
+    if pause > max(DAY / 4, 4 * across) and (np.diff(used) < 0).any():
+        later = seconds <= ordered[np.diff(ordered).argmax()]
+        tell = rows.reading.note if across < 3600 else rows.reading.warn
+        tell(f"times pass midnight, so {rows.cell(later & rows.kept, column)} is on the next day")
+        return seconds + DAY * later
+    if across < 2 * 3600 and np.diff(used).min() < -DAY / 2:
+        rows.reading.warn("times lie on both sides of midnight, and with no date all are taken as one day")
+    return seconds
+
+
+def is_sheet_date(values: Floats) -> bool:
+    """Whether all the values could be a spreadsheet's count of days."""
+    return bool(len(values) and _SHEET_DAYS[0] < values.min() and values.max() < _SHEET_DAYS[1])
+
+
+def _scale_numbers(rows: Rows, values: Floats) -> Clock:
     reading, column, scale = rows.reading, rows.roles["time"], rows.reading.time_scale
     title, name, usable = rows.title(column), rows.table.names[column], values[rows.kept & ~np.isnan(values)]
     frames, rate = re.search("frame|^fr$", names.key(name)), _FRAME_RATE.search(rows.table.preamble)
-    words = names.words(name)
-    if scale == 1 and len(words) > 1 and words[-1] in names.SECONDS_PER_UNIT:  # as in 'time (ms)'
+    words, assumed = names.words(name), None
+    if (
+        scale == 1 and (len(words) > 1 or "fraction" in rows.roles) and words[-1] in names.SECONDS_PER_UNIT
+    ):  # as in 'time (ms)'
         scale = names.SECONDS_PER_UNIT[words[-1]]
     elif scale == 1 and frames and rate:
         scale = 1 / float(rate[1] or rate[2])
     elif scale == 1:
         if (scale := epoch_unit(usable) or 1) != 1:
             confirm = reading.setting("time_scale", scale)
-            reading.warn(f"{title} is read as {_UNITS[scale]} since 1970; set {confirm} to confirm this")
-        if frames:
-            reading.warn(f"{title} is read as one frame a second; set time_scale if it is not")
-        elif len(usable) and (likeness := _other_than_seconds(usable)):
-            reading.warn(f"{title} is read as seconds, but looks like {likeness}")
+            reading.warn(f"{title} is read as {UNITS[scale]} since 1970; set {confirm} to confirm this")
+        if frames or _is_counter(rows.table, column, reading):
+            noun = "frame" if frames else "step"
+            reading.warn(f"{title} is read as one {noun} a second; set time_scale if it is not")
+        else:
+            assumed = scale
+    if reading.time_scale == DAY and is_sheet_date(usable):
+        reading.note("times are a spreadsheet's dates, which count days from 1900")
+        return Clock(np.round((values - _SHEET_1970) * DAY, 3), True, None)
     dated = epoch_unit(usable * scale) == 1 and scale <= 1
     if not dated and "date" in rows.roles and len(set(_some(rows.columns[rows.roles["date"]]))) > 1:
         reading.warn(
@@ -177,10 +276,10 @@ def _scale_numbers(rows: Rows, values: Floats) -> tuple[Floats, bool]:
             'for a time of day, set time_format = "%H%M" or "%H%M%S"'
         )
     reading.note(f"times are numbers, in units of {scale:g} s" + (" since 1970" if dated else ""))
-    return values * scale, dated
+    return Clock(values * scale, dated, assumed)
 
 
-def _read_dates(rows: Rows) -> tuple[Floats, bool]:
+def _read_dates(rows: Rows) -> Clock:
     reading, column, time_format = rows.reading, rows.roles["time"], rows.reading.time_format
     cells = present(rows.columns[column])
     if time_format in _PACKED_CLOCKS:  # as a number it has lost its leading zeros
@@ -210,7 +309,7 @@ def _read_dates(rows: Rows) -> tuple[Floats, bool]:
     _report_zone(rows, column, parsed, seconds)
     if reading.time_scale != 1:
         reading.warn(f"time_scale is not applied, as {rows.title(column)} is not a plain number")
-    return seconds, parsed.dated
+    return Clock(seconds if parsed.dated else _past_midnight(rows, column, seconds), parsed.dated, None)
 
 
 def _with_other_half(rows: Rows, column: int, cells: Column) -> Column:
@@ -228,18 +327,6 @@ def _with_other_half(rows: Rows, column: int, cells: Column) -> Column:
     return pc.binary_join_element_wise(pc.replace_substring_regex(dates, _MIDNIGHT, ""), clocks, " ")
 
 
-def _other_than_seconds(values: Floats) -> str | None:
-    """What else the values look like, with the setting that would read them so."""
-    low, high = values.min(), values.max()
-    if _SHEET_DAYS[0] < low and high < _SHEET_DAYS[1] and (np.round(values, 3) != values).any():
-        return f"spreadsheet dates; if so, set time_scale = {DAY}"
-    # A clock such as 115930, 120000 skips the seconds and minutes from 60 to 99.
-    in_one_day = low >= 100 and 10_000 <= high < 240_000 and high - low >= 100
-    if in_one_day and (values % 100 < 60).all() and (values % 10_000 < 6000).all():
-        return 'times of day; if so, set time_format = "%H%M%S"'
-    return None
-
-
 def _some(column: Column) -> list[str]:
     """Some written cells from all over the column."""
     spread = present(column.take(np.arange(0, len(column), len(column) // 200 + 1))).drop_null()
@@ -250,8 +337,6 @@ def _report_zone(rows: Rows, column: int, parsed: ParsedTimes, seconds: Floats) 
     reading, read = rows.reading, ~np.isnan(seconds) & rows.kept
     if not parsed.dated:
         reading.note("times have no date, and count from 0:00:00")
-        if read.any() and seconds[read].min() < 3600 and DAY - 3600 < seconds[read].max() < DAY:
-            reading.warn("times lie on both sides of midnight, and with no date all are taken as one day")
     elif not parsed.zoned[read].any():
         reading.note("times have no zone, and are read as UTC")
     elif (bare := read & ~parsed.zoned).any():

@@ -146,7 +146,8 @@ def column_numbers(rows: Rows, column: int) -> Floats:
 
 def plain_numbers(cells: Column) -> Floats:
     """Cells with either decimal mark and no thousands as numbers, NaN where they have none."""
-    return np.fmin(*_read(cells, "").under.values())
+    point, comma = _read(cells, "").under.values()
+    return np.where(np.isnan(point) | (np.abs(comma) < np.abs(point)), comma, point)
 
 
 def _choose_mark(rows: Rows, role: str, column: int, both: _Readings, own: set, in_file: set) -> str | None:

@@ -7,7 +7,6 @@ import io
 import lzma
 import re
 import zipfile
-from contextlib import suppress
 from itertools import islice
 from pathlib import PurePosixPath
 from typing import IO, Any
@@ -27,9 +26,16 @@ _STREAMS: dict[bytes, tuple[str, Any]] = {
     b"\x28\xb5\x2f\xfd": ("zstd", lambda file: pa.CompressedInputStream(file, "zstd")),
     **{b"BZh%d1AY" % level: ("bzip2", bz2.open) for level in range(1, 10)},
 }
-_DATA_SUFFIXES = (".csv", ".tsv", ".parquet", ".xlsx", ".gpx", ".geojson", ".kml", ".gpkg")
+GDAL_SUFFIXES = (".shp", ".gpkg", ".fgb", ".gdb", ".gml", ".mif", ".sqlite", ".dxf")
+_DATA_SUFFIXES = (".csv", ".tsv", ".parquet", ".xlsx", ".gpx", ".geojson", ".kml")
 _CONTROLS = re.compile(rb"[\x01-\x08\x0e-\x19]")
+_WIDE = re.compile(rb"\0?([^\0]\0+){3}")
 _HEAD = 4096
+# The ways in which a file declares its encoding. The first mark begins with the third.
+_MARKS = {codecs.BOM_UTF32_LE: "UTF-32", codecs.BOM_UTF32_BE: "UTF-32"}
+_MARKS |= {codecs.BOM_UTF16_LE: "UTF-16", codecs.BOM_UTF16_BE: "UTF-16"}
+# A declaration that can be read as bytes is wrong if it says UTF-16, as those from .NET often do.
+_XML_ENCODING = re.compile(rb"""(?i)\s*<\?xml[^>]*encoding *= *["'](?!utf)([\w-]+)""")
 
 
 def read_bytes(reading: Reading, most_lines: int | None = None) -> bytes:
@@ -92,7 +98,7 @@ def _unpack(file: IO[bytes], reading: Reading, most_lines: int | None) -> bytes:
 
 
 def _member(archive: zipfile.ZipFile, packed: int, reading: Reading) -> zipfile.ZipInfo | None:
-    """The data file in an archive; None for a workbook or a shapefile, which have several parts."""
+    """The data file in an archive; None for a workbook, or for what GDAL reads in place."""
     names = archive.namelist()
     if "[Content_Types].xml" in names or any(name.lower().endswith((".shp", ".gdbtable")) for name in names):
         return None
@@ -100,7 +106,10 @@ def _member(archive: zipfile.ZipFile, packed: int, reading: Reading) -> zipfile.
         raise reading.error("this is an OpenDocument file; save it as xlsx or CSV")
     files = [n for n in names if not n.endswith("/") and not PurePosixPath(n).name.startswith(".")]
     files = [name for name in files if not PurePosixPath(name).name.lower().startswith(("readme", "licen"))]
-    files = [name for name in files if name.lower().endswith(_DATA_SUFFIXES)] or files
+    tables = [name for name in files if name.lower().endswith(_DATA_SUFFIXES)]
+    if not tables and any(name.lower().endswith(GDAL_SUFFIXES) for name in files):
+        return None
+    files = tables or files
     if len(files) != 1:
         some = "".join(f", {quoted(name)}" for name in files[:3])
         raise reading.error(f"the archive holds {len(files)} data files{some}; unpack the one to read")
@@ -111,44 +120,15 @@ def _member(archive: zipfile.ZipFile, packed: int, reading: Reading) -> zipfile.
 
 def as_utf8(data: bytes, reading: Reading) -> bytes:
     """`data` with no byte-order mark, no NUL padding and only \\n for a line end."""
-    if wide := _wide_encoding(data[:_HEAD]):
-        with reading.refusing(f"begins as {wide.upper()} text but is damaged"):
-            data = data.decode(wide).encode()
-        reading.note(f"encoding {wide.upper()}")
-    if len(_CONTROLS.findall(data[:_HEAD])) > max(2, len(data[:_HEAD]) // 50):
-        raise reading.error("is not text, nor in any other format that can be read")
-    if not data.isascii():
-        # Files that were joined end to end have a mark at each joint.
-        data = _narrow_to_utf8(data.replace(codecs.BOM_UTF8, b""), reading)
+    marked = next((encoding for mark, encoding in _MARKS.items() if data.startswith(mark)), None)
+    stated = _XML_ENCODING.match(data)
+    data = reading.decode(data, marked or (stated[1].decode() if stated else None)).encode(errors="replace")
+    head = data[:_HEAD].rstrip(b"\0")
+    if len(_CONTROLS.findall(head)) > max(2, len(head) // 50) or _WIDE.match(head):
+        advice = f"if it is text, set {reading.setting('encoding', 'utf-16-le')}, or whichever it is in"
+        reading.undecoded = ""
+        raise reading.error(f"is not text in UTF-8, nor in any other format that can be read; {advice}")
+    data = data.replace(codecs.BOM_UTF8, b"")  # files that were joined end to end have a mark at each joint
     if b"\r" in data:
         data = data.replace(b"\r\n", b"\n").replace(b"\r", b"\n")
     return data.replace(b"\0", b" ").removesuffix(b"\x1a")
-
-
-def _wide_encoding(head: bytes) -> str | None:
-    if head.startswith((codecs.BOM_UTF32_LE, codecs.BOM_UTF32_BE)):  # the first begins with UTF-16's mark
-        return "utf-32"
-    if head.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)):
-        return "utf-16"
-    even, odd = head[0::2].count(0), head[1::2].count(0)
-    if max(even, odd) > len(head) / 4 and min(even, odd) < len(head) / 20:
-        return "utf-16-be" if even > odd else "utf-16-le"
-    return None
-
-
-def _narrow_to_utf8(data: bytes, reading: Reading) -> bytes:
-    with suppress(UnicodeDecodeError):
-        blocks = (data[start : start + _BLOCK] for start in range(0, len(data), _BLOCK))
-        all(codecs.iterdecode(blocks, "utf-8"))
-        return data
-    if declared := re.match(rb"""\s*<\?xml[^>]*encoding *= *["']([\w-]+)""", data):
-        with suppress(LookupError, UnicodeError):
-            return data.decode(declared[1].decode()).encode()
-    # Western words seldom hold three accented letters in a row; other scripts nearly always do.
-    if re.search(rb"[\x80-\xff]{3}", data):
-        reading.warn("is not UTF-8 and was read as Windows-1252, which may garble names; save it as UTF-8")
-    else:
-        reading.note("not UTF-8, so read as Windows-1252")
-    with suppress(UnicodeDecodeError):
-        return data.decode("cp1252").encode()
-    return data.decode("latin-1").encode()

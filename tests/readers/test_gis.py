@@ -1,8 +1,11 @@
 """Reference systems, polygons, and the formats that GDAL reads."""
 
 import json
+import sqlite3
+import struct
 import sys
 import zipfile
+from contextlib import closing
 
 import numpy as np
 import pyarrow as pa
@@ -33,7 +36,7 @@ def geojson(shapes, crs=None):
 
 def by_gdal(path, shapes, crs="EPSG:4326", layer=None, **fields):
     pyogrio = pytest.importorskip("pyogrio")
-    options = {"layer": layer, "crs": crs, "driver": "KML" if path.suffix == ".kml" else None}
+    options = {"layer": layer, "crs": crs, "driver": {".kml": "KML", ".gdb": "OpenFileGDB"}.get(path.suffix)}
     columns, options["geometry_type"] = list(map(np.array, fields.values())), shapes[0].geom_type
     pyogrio.raw.write(path, shapely.to_wkb(shapes), columns, list(fields), **options)
     return path
@@ -133,3 +136,114 @@ def test_points_and_tracks_through_gdal(tmp_path, suffix):
 def test_an_empty_point_is_dropped(tmp_path):
     table = read_points(geoparquet(tmp_path / "a", [*shapely.points(PLACES), shapely.Point()]))
     assert (table.positions.tolist(), table.dropped) == (PLACES.tolist(), {"no position": 1})
+
+
+def zipped(path, *folders):
+    with zipfile.ZipFile(path, "w") as archive:
+        for part in (part for folder in folders for part in folder.rglob("*")):
+            archive.write(part, part.relative_to(path.parent))
+    return path
+
+
+@pytest.mark.parametrize("suffix", ["fgb", "gml", "gdb", "gpkg"])
+def test_what_gdal_reads_may_be_zipped(tmp_path, suffix):
+    (folder := tmp_path / "data").mkdir()
+    by_gdal(folder / f"a.{suffix}", shapely.points(PLACES), demand=[1.5, 2, 3])
+    table = read_points(zipped(tmp_path / "a.zip", folder))
+    assert_allclose(table.positions[np.argsort(table.weights)], PLACES)
+
+
+def test_an_archive_with_shapefiles_in_two_folders(tmp_path):
+    for name, count in (("north", 1), ("south", 3)):
+        (tmp_path / name).mkdir()
+        by_gdal(tmp_path / name / f"{name}.shp", shapely.points(PLACES[:count]))
+    path = zipped(tmp_path / "a.zip", tmp_path / "north", tmp_path / "south")
+    assert "only layer 'north' is read, not 'south'" in read_points(path).warnings[0]
+    assert read_points(path, layer="south").positions.tolist() == PLACES.tolist()
+
+
+@pytest.mark.parametrize("name", ["a!b.gpkg", "a!b/p.shp", "a;b.gpkg"])
+def test_signs_in_a_path_are_no_address(tmp_path, name):
+    path = tmp_path / name
+    by_gdal(tmp_path / f"p{path.suffix}", shapely.points(PLACES))
+    path.parent.mkdir(exist_ok=True)
+    for part in tmp_path.glob("p.*"):
+        part.rename(path.with_suffix(part.suffix))
+    assert read_points(path).positions.tolist() == PLACES.tolist()
+
+
+@pytest.mark.parametrize("suffix", ["fgb", "gml", "sqlite", "gpkg"])
+def test_a_time_from_gdal_keeps_its_offset(tmp_path, suffix):
+    times = np.datetime64("2024-05-01T10:00:00", "ms") + np.array([0, 10_000, 30_000])
+    pytest.importorskip("pyogrio").raw.write(
+        path := tmp_path / f"a.{suffix}",
+        *(shapely.to_wkb(shapely.points(PLACES)), [times, np.ones(3, int)], ["time", "track_id"]),
+        crs="EPSG:4326",
+        geometry_type="Point",
+        gdal_tz_offsets={"time": np.full(3, 108)},
+    )
+    assert (read_tracks(path).times - 1714550400).tolist() == [0, 10, 30]
+
+
+def test_an_undefined_system_is_a_plane(tmp_path):
+    path = by_gdal(tmp_path / "a.gpkg", shapely.points([[0, 0], [10, 20]]))
+    with closing(sqlite3.connect(path)) as database, database:
+        for table in ("gpkg_contents", "gpkg_geometry_columns"):
+            database.execute(f"update {table} set srs_id = 0")
+    table = read_points(path)
+    assert table.crs is None and "undefined" in table.warnings[0]
+    assert read_points(path, crs="EPSG:4326").geographic
+
+
+def test_a_curved_surface_is_a_polygon(tmp_path):
+    circle = struct.pack("<" + "BII" * 3 + "10d", 1, 12, 1, 1, 10, 1, 1, 8, 5, 1, 0, 0, 1, -1, 0, 0, -1, 1, 0)
+    write = pytest.importorskip("pyogrio").raw.write
+    write(
+        path := tmp_path / "a.gpkg",
+        np.array([circle], object),
+        [],
+        [],
+        crs="EPSG:4326",
+        geometry_type="Unknown",
+    )
+    assert shapely.area(read_polygons(path).shapes) == pytest.approx([np.pi], rel=0.01)
+
+
+@pytest.mark.parametrize(("encoding", "unaided"), [("cp1252", r"Caf\xe9"), ("utf-8", "Café")])
+def test_a_shapefile_that_declares_no_encoding(tmp_path, encoding, unaided):
+    path = by_gdal(tmp_path / "a.shp", shapely.points(PLACES), name=["Caf__", "b", "c"])
+    path.with_suffix(".cpg").unlink()
+    fields = path.with_suffix(".dbf")
+    fields.write_bytes(fields.read_bytes().replace(b"Caf__", "Café".encode(encoding).ljust(5)))
+    table = read_points(path)
+    assert (table.table["name"][0], bool(table.warnings)) == (unaided, encoding != "utf-8")
+    assert read_points(path, encoding=encoding).table["name"][0] == "Café"
+
+
+@pytest.mark.parametrize("interleaved", [False, True])
+def test_geoarrow(tmp_path, interleaved):
+    def nested(values):
+        if isinstance(values[0], float):
+            return values if interleaved else dict(zip("xy", values, strict=True))
+        return list(map(nested, values))
+
+    kind = pa.list_(pa.float64(), 2) if interleaved else pa.struct({"x": pa.float64(), "y": pa.float64()})
+    for encoding, shapes, depth in [("point", shapely.points(PLACES), 0), ("polygon", ISLANDS, 2)]:
+        cells = [None, *(nested(shape.__geo_interface__["coordinates"]) for shape in shapes)]
+        column = pa.array(cells, pa.list_(pa.list_(kind)) if depth else kind)
+        geo = {"primary_column": "geometry", "columns": {"geometry": {"encoding": encoding}}}
+        pyarrow.parquet.write_table(
+            pa.table({"geometry": column}, metadata={"geo": json.dumps(geo)}), tmp_path / encoding
+        )
+    assert read_points(tmp_path / "point").positions.tolist() == PLACES.tolist()
+    assert read_polygons(tmp_path / "polygon").shapes == ISLANDS
+
+
+@pytest.mark.parametrize("suffix", ["geojson", "gpkg", "shp"])
+def test_polygons_are_demand_at_their_centroids(tmp_path, suffix):
+    split = shapely.MultiPolygon([shapely.box(179, 0, 180, 1), shapely.box(-180, 0, -178, 1)])
+    shapes = [shapely.MultiPolygon([shapely.box(170, 2, 172, 6)]), split]
+    table = read_points(
+        by_gdal(tmp_path / f"a.{suffix}", shapes, people=[3, 9]), columns={"weight": "people"}
+    )
+    assert (table.positions.tolist(), table.weights.tolist()) == ([[171, 4], [-179.5, 0.5]], [3, 9])

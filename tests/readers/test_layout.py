@@ -13,9 +13,7 @@ FORMS = {
     "no last line end": CLEAN.strip(),
     "byte-order mark": "\ufeff" + CLEAN,
     "UTF-16": CLEAN.encode("utf-16"),
-    "UTF-16 with no mark": CLEAN.encode("utf-16-be"),
     "UTF-32": CLEAN.encode("utf-32"),
-    "Windows-1252": CLEAN.replace("x,y", "x (µm),y (µm)").encode("cp1252"),
     "tabs": CLEAN.replace(",", "\t"),
     "tabs, doubled in places": "x\t\ty\n1.5\t2\n3\t\t4.25\n-5\t6\n",
     "bars": CLEAN.replace(",", "|"),
@@ -30,6 +28,8 @@ FORMS = {
     "case and units": CLEAN.replace("x,y", " X [km] ,Y_km"),
     "# before the header": "# " + CLEAN,
     "# before the header, with spaces": "# made by hand\n#x y\n" + CLEAN[4:].replace(",", " "),
+    "% before the header, with units": "% x [m] y [m]\n" + CLEAN[4:].replace(",", " "),
+    "# before dotted names": "#robot.pos.x,robot.pos.y" + CLEAN[3:],
     "comments": "# x, y in metres\n% more\nx,y\n1.5,2\n# 9,9\n#8,8\n3,4.25 # moved\n-5,6\n",
     "a comment with a quote": '# 5" apart\n' + CLEAN,
     "titles": "Our shops, by town\nExported,2024-01-31\nRows,3\n\n" + CLEAN,
@@ -134,9 +134,25 @@ def test_what_cannot_be_read_is_refused_with_its_cause(points, content, cause):
         points(content)
 
 
-def test_an_unknown_encoding_keeps_its_numbers_and_is_doubted(points):
-    table = points("name,x,y\nМосква,1,2\n".encode("cp1251"))
-    assert table.positions.tolist() == [[1, 2]] and "UTF-8" in table.warnings[0]
+@pytest.mark.parametrize(("name", "encoding"), [("Москва", "cp1251"), ("Café", "cp1252")])
+def test_an_undeclared_encoding_keeps_its_numbers_and_names_its_key(points, name, encoding):
+    data = f"name,Latitude (°S),Longitude (°E)\n{name},1,2\n".encode(encoding)
+    table = points(data)
+    assert table.positions.tolist() == [[2, -1]] and "not UTF-8" in table.warnings[0]
+    assert table.table["name"][0] == name.encode(encoding).decode(errors="backslashreplace")
+    table = points(data, encoding=encoding)
+    assert table.table["name"][0] == name and not table.warnings
+
+
+@pytest.mark.parametrize(
+    ("text", "encoding"), [(CLEAN, "utf-16-be"), (CLEAN, "utf-16-le"), ("lat,lon\n2°N,1°30'E\n", "cp1252")]
+)
+def test_a_file_that_its_encoding_makes_unreadable_names_the_key(points, text, encoding):
+    with pytest.raises(InputError, match="set encoding = "):
+        points(text.encode(encoding))
+    assert points(text.encode(encoding), encoding=encoding).positions[0].tolist() == [1.5, 2]
+    with pytest.raises(InputError, match="unknown encoding"):
+        points(text, encoding="ansi-9")
 
 
 def test_messages_spell_out_escape_codes(points):

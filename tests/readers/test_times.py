@@ -115,9 +115,13 @@ def test_bad_times_are_dropped_and_counted(tracks):
     [
         (track(1, 2, name="frame"), {}, "one frame a second"),
         (track(43985.416667, 43985.417361), {}, "time_scale = 86400"),
-        (track("2020-06-30", "2020-07-01", *["2020-07-02"] * 9, "2002-07-01"), {}, "far from the other"),
+        (
+            track("2020-06-30", "2020-07-01", *(f"2020-07-{day}" for day in range(10, 19)), "2002-07-01"),
+            {},
+            "far from the other",
+        ),
         ("date,time,x,y\n2020-06-30,1800,0,0\n2020-07-01,600,1,1\n", {}, "'date' is not used"),
-        (track("23:59:00", "00:01:00"), {}, "midnight"),
+        (track("22:59:00", "01:01:00"), {}, "midnight"),
         (track(20200630, 20200701), {}, "year, month and day"),
         (track("2020-06-30", "2020-07-01"), {"time_scale": 2}, "not applied"),
     ],
@@ -129,7 +133,11 @@ def test_doubtful_times_get_a_warning(tracks, text, options, doubt):
 @pytest.mark.parametrize(
     ("text", "time_format", "cause"),
     [
-        (track("13/01/2024", "01/14/2024", "15/01/2024"), None, "line 3.*not written day first"),
+        (
+            track("13/01/2024", "01/14/2024", "15/01/2024", "01/02/2024"),
+            None,
+            "line 3.*not written day first",
+        ),
         (track("noon", "dusk"), None, "'noon' is not a time.*time_format"),
         (track("2020-06-30", "2020-07-01"), "%d/%m/%Y", "does not match time_format"),
         (track("2020-06-30", "2020-07-01"), "%Q", "not a format"),
@@ -139,3 +147,50 @@ def test_doubtful_times_get_a_warning(tracks, text, options, doubt):
 def test_refusals(tracks, text, time_format, cause):
     with pytest.raises(InputError, match=cause):
         tracks(text, time_format=time_format)
+
+
+def test_dates_in_two_orders_are_read_if_each_fits_only_one(tracks):
+    table = tracks(track("13/01/2024", "01/14/2024", "15/01/2024"))
+    assert (table.times - table.times[0]).tolist() == [0, 86400, 172800] and "only one" in table.warnings[0]
+
+
+@pytest.mark.parametrize(
+    ("clocks", "hours"),
+    [
+        (["23:30:00", "00:00:00", "00:15:00"], [23.5, 24, 24.25]),
+        (["00:15:00", "00:00:00", "23:30:00"], [23.5, 24, 24.25]),
+        (["06:00:00", "20:00:00", "07:00:00"], [6, 7, 20]),
+    ],
+)
+def test_times_of_day_run_on_past_midnight(tracks, clocks, hours):
+    table = tracks(track(*clocks))
+    assert (table.times / 3600).tolist() == hours and not table.warnings
+
+
+@pytest.mark.parametrize("weeks", [-1024, 1024])
+def test_a_gps_week_rollover_is_mended(tracks, weeks):
+    table = tracks(track(SECONDS[0] + weeks * 7 * 86400, *SECONDS[1:]))
+    assert table.times.tolist() == SECONDS and "rollover (1 such time" in table.warnings[0]
+
+
+@pytest.mark.parametrize(
+    ("header", "half"),
+    [
+        ("secs,nsecs", 5 * 10**8),
+        ("header.stamp.sec,header.stamp.nanosec", 5 * 10**8),
+        ("tv_sec,tv_usec", 500_000),
+    ],
+)
+def test_seconds_and_their_fraction_in_two_columns(tracks, header, half):
+    table = tracks(f"{header},x,y\n7,0,0,0\n7,{half},1,0\n8,0,2,0\n")
+    assert table.times.tolist() == [7, 7.5, 8] and not table.warnings
+
+
+@pytest.mark.parametrize(
+    ("name", "form"),
+    [(name, "{}") for name in ("sim_seconds", "simtime", "stamp", "clock")]
+    + [("clock", "10:00:0{}"), ("date", "2024-05-01 10:00:0{}"), ("logged", "2024-05-01 10:00:0{}")],
+)
+def test_a_count_of_steps_gives_way_to_a_time_unless_its_scale_is_given(tracks, name, form):
+    text = f"timestep,{name},x,y\n" + "".join(f"{n},{form.format(n / 4)},{n},0\n" for n in range(9))
+    assert [tracks(text, time_scale=scale).times @ [-1, *[0] * 7, 1] for scale in (1, 3)] == [2, 24]

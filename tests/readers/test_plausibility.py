@@ -1,0 +1,135 @@
+"""Each doubt is raised on data that deserve it, and its advice, typed as it is printed, mends them."""
+
+import tomllib
+
+import numpy as np
+import pandas as pd
+import pytest
+
+from simtrack.readers import read_events, read_points, read_tracks
+
+STEPS = np.arange(60)
+DATES = (pd.Timestamp("2024-05-01") + pd.to_timedelta(10 * STEPS, "s")).astype(str)
+WALK = {"lat": 52 + STEPS * 1e-4, "lon": np.full(60, 4.5)}
+ROBOT = {"x": np.cos(STEPS / 20), "y": np.sin(STEPS / 20)}
+TOWN = np.random.default_rng(0).normal(0, 1, (2, 60))
+
+
+@pytest.fixture
+def file(write):
+    return lambda **columns: write(pd.DataFrame(columns).to_csv(index=False))
+
+
+def advised(read, path, cause):
+    """The file as read with the advice in its last warning."""
+    warning = read(path).warnings[-1]
+    assert cause in warning
+    table = read(path, **tomllib.loads(warning.rpartition(" set ")[2]))
+    assert not table.warnings
+    return table
+
+
+def changed(values, rows, to):
+    return np.where(np.isin(STEPS, rows), to, values)
+
+
+@pytest.mark.parametrize(
+    ("per_second", "start"),
+    [(1e3, 52), (1e6, 45), (1e6, 900), (1e9, 0.2), (1e9, 30), (1e9, 900)],  # some look like times since 1970
+)
+def test_a_clock_in_a_finer_unit(file, per_second, start):
+    path = file(timestamp=np.round((start + STEPS / 10) * per_second).astype(int), **ROBOT)
+    assert np.ptp(advised(read_tracks, path, "units a second").times) == pytest.approx(5.9)
+
+
+def test_a_clock_in_hours(file):
+    path = file(time=STEPS / 3600, lat=52 + STEPS * 5e-5, lon=4.5)
+    assert np.ptp(advised(read_tracks, path, "hours").times) == pytest.approx(59)
+
+
+def test_spreadsheet_dates_are_taken_where_seconds_are_impossible(file):
+    days, start = 45413.25 + STEPS / 100, pd.Timestamp("2024-05-01 06:00Z").timestamp()
+    table = read_tracks(file(time=days, lat=52 + STEPS / 100, lon=4.5))
+    assert table.dated and (table.times - start).tolist() == list(864 * STEPS)
+    assert advised(read_events, file(time=days, **WALK), "count of days").times[0] == start
+    table = read_tracks(file(time=days, lat=52 + STEPS * 1e-7, lon=4.5))
+    assert not table.warnings and table.times[0] == days[0]
+
+
+@pytest.mark.parametrize("rows", [[30], [0], [59], [20, 21, 22], [20, 22], [5, 40]])
+@pytest.mark.parametrize("on_globe", [True, False])
+def test_spikes(file, rows, on_globe):
+    axis, sound = ("lat", WALK) if on_globe else ("y", ROBOT)
+    path = file(time=DATES if on_globe else STEPS, **sound | {axis: changed(sound[axis], rows, 55)})
+    table = advised(read_tracks, path, f"line {rows[0] + 2} (")
+    assert table.positions[:, 1] == pytest.approx(np.delete(sound[axis], rows))
+    assert table.dropped == {"outlier": len(rows)}
+
+
+@pytest.mark.parametrize("read", [read_points, read_events])
+def test_a_row_far_from_the_rest(file, read):
+    path = file(time=DATES, lat=changed(52 + TOWN[0] / 100, [7], 50), lon=4 + TOWN[1] / 100, weight=STEPS)
+    assert len(read(path).positions) == 60
+    assert advised(read, path, "222 km from the rest").weights.tolist() == list(np.delete(STEPS, 7))
+
+
+def test_a_time_far_from_the_rest(file):
+    path = file(time=changed(DATES, [7], "2023-05-01 00:00:00"), **WALK)
+    assert np.ptp(advised(read_events, path, "far from the other times").times) == 590
+
+
+def test_the_origin_of_a_grid_is_no_position(file):
+    x, y = (changed(middle + 900 * values, [7], 0) for middle, values in zip((5e5, 4e6), TOWN, strict=True))
+    assert read_points(file(x=x, y=y)).dropped == {"sentinel position": 1}
+
+
+def test_tracks_with_clocks_of_their_own(file):
+    path = file(id=STEPS // 20, time=STEPS % 20 + 700 * (STEPS // 20), **ROBOT)
+    assert advised(read_tracks, path, "no tracks overlap").times.tolist() == list(STEPS % 20)
+
+
+@pytest.mark.parametrize(
+    ("x", "y", "time"),
+    [
+        (-30 + STEPS / 3, 45.5, 3600 * STEPS),
+        (STEPS / 1e3 - 0.02, 5.25, DATES),
+        (35.25, 139 + STEPS / 1e3, DATES),
+    ],
+)
+def test_degrees_named_x_and_y(file, x, y, time):
+    table = advised(read_tracks, file(time=time, x=x, y=y, weight=2), "look like degrees")
+    assert table.geographic and (table.weights == 2).all()
+
+
+def test_advice_that_does_not_mend_the_data_is_not_given(file):
+    # As degrees, these would move faster than anything on earth.
+    (warning,) = read_tracks(file(time=STEPS / 1e3, x=100 + STEPS / 7e2, y=50)).warnings
+    assert warning.endswith("look like degrees")
+
+
+def test_a_step_that_nothing_could_make(file):
+    (warning,) = read_tracks(file(time=DATES, lat=WALK["lat"] + 9 * (STEPS > 30), lon=4.5)).warnings
+    assert "line 33" in warning and "100 km/s" in warning
+
+
+@pytest.mark.parametrize(
+    "columns",
+    [
+        {"time": STEPS / 10, **ROBOT},
+        {"time": STEPS * 10, **WALK},
+        {"time": 1714550400 + STEPS * 600, "lat": 52 + TOWN[0] * 1e-5, "lon": 4 + TOWN[1] * 1e-5},  # moored
+        {"time": DATES, "lat": 52 + TOWN[0] * 1e-6 + (STEPS - 56).clip(0) * 2e-3, "lon": 4},  # drives off
+        {"time": STEPS, "x": TOWN[0] * 1e-3 + (STEPS - 56).clip(0), "y": 0},
+    ],
+)
+def test_sound_tracks_raise_no_doubt(file, columns):
+    assert not read_tracks(file(**columns)).warnings
+
+
+def test_real_files_raise_no_doubt(shared):
+    data = shared / "data"
+    tables = [
+        read_tracks(data / "tracks" / name, max_gap=60) for name in ("swiss-adsb.csv", "ny-harbor-ais.csv")
+    ]
+    tables += [read_events(data / "events/emergency-calls.csv"), *map(read_points, data.glob("maps/*.csv"))]
+    assert not any(table.warnings for table in tables)
