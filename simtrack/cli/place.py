@@ -55,6 +55,8 @@ def add_arguments(parser: ArgumentParser) -> None:
     add("--where", metavar="FILTER", help="use only the rows that meet this, as in \"kind == 'shop'\"")
     add("--crs", metavar="EPSG:N", help="the reference system of x and y, where the file names none")
     add("--layer", metavar="NAME", help="the sheet of a workbook, or the layer of a GeoPackage")
+    add("--encoding", metavar="NAME", help="the encoding of text that is not UTF-8, such as cp1252")
+    add("--drop-outliers", action="store_true", help="leave out a few points that lie far from the rest")
 
     add = parser.add_argument_group("limits", "V is one number, or a comma list of M").add_argument
     for name, meaning in _LIMITS.items():

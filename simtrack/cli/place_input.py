@@ -17,7 +17,7 @@ from simtrack.geometry.projection import Projection, choose_projection
 from simtrack.readers import PointTable, read_points, transform
 from simtrack.readers.roles import GLOBE
 
-_READING_FLAGS = ("skip_rows", "decimal", "where", "crs", "layer")
+_READING_FLAGS = ("skip_rows", "decimal", "where", "crs", "layer", "encoding", "drop_outliers")
 # A fixed facility gets a warning this many widths of the demand away from it.
 _FAR = 3
 

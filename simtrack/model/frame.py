@@ -27,7 +27,8 @@ class Scene:
     the facilities' own. `grids` describe the demand groups that are densities, and `event_groups` lists those
     that are event logs. `land` is apart from `obstacles`, and is one only where `keep_to` is "water". `units`
     are those that people read. `epoch` is the POSIX time of t = 0, where the data has dates.
-    `land_credit` names the land's source, where that must be shown.
+    `land_credit` names the land's source, where that must be shown. `crs` is the reference system of data
+    that was in metres already, and so needed no `projection`.
     """
 
     name: str
@@ -45,6 +46,7 @@ class Scene:
     min_clearance: float = 0.0
     obstacles: tuple[Obstacle, ...] = ()
     projection: Projection | None = None
+    crs: str | None = None
     point_names: NDArray | None = None
     model: str = "point"
     forecast: str | None = None

@@ -23,13 +23,14 @@ from simtrack.runs.reader import Run
 
 # Of a degree: about a millimetre.
 _DECIMALS = 8
+_DEGREES = "EPSG:4326"
 # GDAL's code for the time zone.
 _GDAL_UTC = 100
 
 
 @dataclass(frozen=True, eq=False)
 class _Routes:
-    """M facilities at T times. `places` (M, T, 2) are [lon, lat] if `on_globe`, and `dates` ISO 8601 text.
+    """M facilities at T times. `places` (M, T, 2) are in the system `crs`, and `dates` are ISO 8601 text.
 
     `columns` holds more values (M, T), and `distances` (M,) the length of each route.
     """
@@ -39,7 +40,7 @@ class _Routes:
     times: Floats
     dates: list[str]
     dated: bool
-    on_globe: bool
+    crs: str | None
     places: Floats
     distances: Floats
     columns: dict[str, np.ndarray]
@@ -60,25 +61,34 @@ def export_routes(run: Run, path: str | Path) -> None:
             f"routes are exported from two dimensions, not {scene.dimension}; see facilities.csv"
         )
     for_globes = kind in (".kml", ".gpx")
-    if scene.projection is None and for_globes:
+    unplaced = scene.projection is None and scene.crs is None
+    if unplaced and for_globes:
         raise InputError(f"{kind} needs lat/lon, but this run has plane coordinates; use .gpkg or .geojson")
-    content = _FORMATS[kind](_routes(run))
+    content = _FORMATS[kind](_routes(run, in_degrees=kind != ".gpkg"))
     with writing_to(path):
         path.parent.mkdir(parents=True, exist_ok=True)
         replace_file(path, content)
-    if scene.projection is None and kind == ".geojson":
+    if unplaced and kind == ".geojson":
         _warn(f"{path.name} holds the run's plane coordinates, which a GIS will take for degrees")
     if scene.epoch is None and for_globes and scene.duration:
         _warn(f"the run has no dates, so the times in {path.name} count from 1 January 1970")
 
 
-def _routes(run: Run) -> _Routes:
+def _routes(run: Run, in_degrees: bool) -> _Routes:
     scene = run.scene
 
     def table(*names: str) -> np.ndarray:
         return run.facilities[list(names)].to_numpy().reshape(-1, scene.count, len(names)).swapaxes(0, 1)
 
     times, planar = run.metrics["t"].to_numpy(), table(*axis_names(2))
+    places, crs = planar, scene.crs
+    if scene.projection:
+        places, crs = table("lon", "lat").round(_DECIMALS), _DEGREES
+    elif crs and in_degrees:
+        from simtrack.readers import transform
+
+        places = transform(planar.reshape(-1, 2), crs, _DEGREES).reshape(planar.shape).round(_DECIMALS)
+        crs = _DEGREES
     moments = np.rint(1000 * ((scene.epoch or 0) + times)).astype("datetime64[ms]")
     return _Routes(
         title=for_terminal(scene.name),
@@ -86,8 +96,8 @@ def _routes(run: Run) -> _Routes:
         times=times,
         dates=[f"{moment}Z".replace(".000Z", "Z") for moment in moments],
         dated=scene.epoch is not None,
-        on_globe=scene.projection is not None,
-        places=table("lon", "lat").round(_DECIMALS) if scene.projection else planar,
+        crs=crs,
+        places=places,
         distances=lengths(np.diff(planar, axis=1)).sum(axis=1),
         columns={
             "speed": np.nan_to_num(lengths(table("vx", "vy"))),
@@ -104,7 +114,7 @@ def _layers(routes: _Routes) -> Iterator[tuple[str, Any, dict[str, np.ndarray]]]
     dates = np.array(routes.dates, object)
     if ticks > 1:
         period = {"start": dates[:1].repeat(count), "end": dates[-1:].repeat(count)} if routes.dated else {}
-        lines = [_line(places, routes.on_globe) for places in routes.places]
+        lines = [_line(places, routes.crs == _DEGREES) for places in routes.places]
         yield "routes", lines, who | period | {"distance": routes.distances}
     fields = {name: values.repeat(ticks) for name, values in who.items()}
     fields["t"] = np.tile(routes.times, count)
@@ -161,7 +171,7 @@ def _geopackage(routes: _Routes) -> bytes:
                 driver="GPKG",
                 geometry_type="MultiLineString" if layer == "routes" else "Point",
                 promote_to_multi=layer == "routes",
-                crs="EPSG:4326" if routes.on_globe else None,
+                crs=routes.crs,
                 gdal_tz_offsets={name: np.full(len(shapes), _GDAL_UTC) for name in dates},
             )
         return path.read_bytes()

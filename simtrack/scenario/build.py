@@ -197,6 +197,7 @@ def _scene(scenario: Scenario, context: Context, geography: Geography, demand: P
         radio_range=scenario.network.range,
         forecast=scenario.controller.planned_with,
         projection=context.projection,
+        crs=context.crs,
         point_names=demand.point_names(),
         grids=demand.grids,
         event_groups=demand.event_groups,

@@ -32,6 +32,7 @@ class Context:
     seed: int
     epoch: float = 0.0
     dated: bool = False
+    crs: str | None = None  # as in Scene
 
     def stay(self, timed: Timed) -> range:
         """The ticks from `enter` up to, but not including, `leave`."""
@@ -71,7 +72,8 @@ def build_context(
     if scenario.sensing.delay > _MAX_DELAY_TICKS * dt:
         problems.add("sensing.delay", scenario.sensing.delay, f"is more than {_MAX_DELAY_TICKS:,} ticks")
     problems.raise_any()
-    context = Context(dimension, sources.projection, dt, ticks, scenario.seed, epoch, True in dated)
+    crs = None if sources.projection else next(filter(None, (t.crs for t in sources.tables.values())), None)
+    context = Context(dimension, sources.projection, dt, ticks, scenario.seed, epoch, True in dated, crs)
     return context, scenario, notes
 
 

@@ -3,7 +3,7 @@
 from collections.abc import Iterator
 from dataclasses import replace
 from math import inf, prod
-from pathlib import PurePath
+from pathlib import Path
 
 import numpy as np
 
@@ -16,6 +16,7 @@ from simtrack.geometry.domain import Domain
 from simtrack.geometry.grid import Grid
 from simtrack.geometry.obstacles import contains
 from simtrack.model.control import Setup
+from simtrack.scenario.context import Context
 from simtrack.scenario.groups import UNIFORM, Density, Formula, Gaussian, Gaussians, Image
 from simtrack.scenario.points import Loader, PreparedGroup, Slot, load_nothing, stated_center, sum_of_laws
 from simtrack.scenario.problems import Problems
@@ -30,7 +31,6 @@ from simtrack.world.streams import Use, stream
 _RESOLUTIONS = {1: 400, 2: 80, 3: 20, 4: 9, 5: 6, 6: 4}
 # A Gaussian at rest with less than this share of its weight in the domain is probably misplaced.
 _MOSTLY_OUTSIDE = 0.01
-_FULL_BRIGHTNESS = {"F": 1, "I": 2**16 - 1}
 
 
 class PreparedDensity(PreparedGroup):
@@ -42,7 +42,9 @@ class PreparedDensity(PreparedGroup):
         self.size = self.most_at_once = len(self.grid.cells)
         self._scale = group.weight * float(self.grid.sides.prod())
         self._function = group.density if isinstance(group, Formula) and group.density != UNIFORM else None
-        self._values = _brightness(group, self.grid) if isinstance(group, Image) else np.ones(self.size)
+        self._values, self._doubts = np.ones(self.size), list[str]()
+        if isinstance(group, Image):
+            self._values, self._doubts = _brightness(group, self.grid, self.context)
 
     def start(self, load: Loader, setup: Setup) -> DensityGroup:
         group, grid, context = self._group, self.grid, self.context
@@ -80,6 +82,7 @@ class PreparedDensity(PreparedGroup):
         return (np.empty(0), np.empty(0)) if self._function else super().amounts_at_start()
 
     def warnings(self) -> Iterator[str]:
+        yield from self._doubts
         for number, gaussian in enumerate(getattr(self._group, "gaussians", ())):
             component = self._component(number, gaussian, load_nothing)
             share = Mixture([], self.grid, 0).shares(component, component.center.latest.positions[0]).sum()
@@ -129,32 +132,18 @@ def _grid(resolution: int | None, domain: Domain, slot: Slot) -> Grid:
     return grid
 
 
-def _brightness(group: Image, grid: Grid) -> Floats:
-    """The image's mean over each cell, from 0 for black or transparent to 1 for white. Its top is north."""
-    from PIL import Image as pillow
-    from PIL import ImageOps
+def _brightness(group: Image, grid: Grid, context: Context) -> tuple[Floats, list[str]]:
+    """The image's mean over each cell, and any doubts about its place."""
+    from simtrack.geography.raster import brightness
 
-    name = PurePath(group.image).name
+    path, plane = Path(group.image), context.projection.definition if context.projection else context.crs
     if len(grid.shape) != 2:
         raise InputError(f"image: needs 2 dimensions, but the domain has {len(grid.shape)}")
     try:
-        with pillow.open(group.image) as file:
-            image = ImageOps.exif_transpose(file)
-        if full := _FULL_BRIGHTNESS.get(image.mode[0]):
-            grey, opacity = np.asarray(image, np.float32) / full, np.float32(1)
-        else:
-            channels = np.asarray(image.convert("RGBA").convert("LA"), np.float32) / 255
-            grey, opacity = np.moveaxis(channels, -1, 0)
-    except (OSError, ValueError, SyntaxError, pillow.DecompressionBombError) as error:
-        reason = "use PNG, JPEG or TIFF" if isinstance(error, pillow.UnidentifiedImageError) else error
-        raise InputError(f"image: {name} cannot be read as an image; {reason}") from None
-    pixels = (1 - grey if group.invert else grey) * opacity
-    if not (np.isfinite(pixels) & (pixels >= 0)).all():
-        raise InputError(f"image: {name} gives values that are negative or not finite; a density has none")
-    cells = pillow.fromarray(pixels).resize((grid.shape[0], grid.shape[1]), pillow.Resampling.BOX)
-    values = np.asarray(cells, np.float64)[::-1].T.ravel()[grid.cells]
-    if not values.any():
-        raise InputError(
-            f"image: {name} is {'white' if group.invert else 'black'} or transparent all over the domain"
-        )
-    return values
+        cells, doubts = brightness(path, group.invert, grid.box, grid.shape, plane)
+    except InputError as error:
+        raise InputError(f"image: {path.name} {error}") from None
+    if not (values := cells.ravel()[grid.cells]).any():
+        shade = "white" if group.invert else "black"
+        raise InputError(f"image: {path.name} is {shade} or transparent all over the domain")
+    return values, [f"{path.name} {doubt}" for doubt in doubts]

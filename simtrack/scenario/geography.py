@@ -18,7 +18,7 @@ from simtrack.scenario.land import WIDEST_FRAME, Land, Place, load_land
 from simtrack.scenario.obstacles import stated_obstacles
 from simtrack.scenario.problems import Problems
 from simtrack.scenario.scenario import Scenario
-from simtrack.scenario.sources import Sources, in_metres
+from simtrack.scenario.sources import Sources, content_of, in_metres
 from simtrack.world.places import as_metres
 
 # In metres: the least half-width of `Place.action`, and the most that moving demand is expected to travel.
@@ -58,12 +58,12 @@ def build_geography(scenario: Scenario, sources: Sources, context: Context, prob
         if facilities.base is not None:
             found.base = metres("facilities.base", [facilities.base])
 
-    def load(key: str, source: str) -> Land:
+    def load(key: str, source: str, layer: str | None) -> Land:
         try:
             if context.dimension != 2:
                 raise InputError(f"needs 2 dimensions, but the demand has {context.dimension}")
             place = _place(scenario, sources, context, found)
-            land = load_land(source, sources.hashes.get(Path(source)), place)
+            land = load_land(source, content_of(Path(source), sources.hashes), place, layer)
         except InputError as error:
             raise InputError(f"{key}: {error}") from None
         found.notes += land.notes
@@ -73,7 +73,7 @@ def build_geography(scenario: Scenario, sources: Sources, context: Context, prob
     fence: tuple[Polygon, ...] = ()
     if scenario.map.land is not None:
         with problems.under():
-            land = load("map.land", scenario.map.land)
+            land = load("map.land", scenario.map.land, scenario.map.layer)
             found.land = land.polygons
             if scenario.map.keep_to == "water":
                 found.keep_out, fence = land.polygons, land.fence
@@ -84,7 +84,7 @@ def build_geography(scenario: Scenario, sources: Sources, context: Context, prob
             if table.geojson is None:
                 found.obstacles += stated_obstacles(table, context.dimension, context.projection)
             else:
-                land = load("geojson", table.geojson)
+                land = load("geojson", table.geojson, table.layer)
                 found.obstacles, fence = found.obstacles + land.polygons, fence or land.fence
     found.keep_out = (*fence, *found.keep_out, *found.obstacles)
 
@@ -121,8 +121,7 @@ def _place(scenario: Scenario, sources: Sources, context: Context, found: Geogra
     points = points or [np.zeros((1, 2))]  # a density with no domain, which is refused
     low = np.min([p.min(axis=0) for p in points], axis=0)
     high = np.max([p.max(axis=0) for p in points], axis=0)
-    plane = next(filter(None, (table.crs for table in sources.tables.values())), None)
-    plane = context.projection.definition if context.projection else plane
+    plane = context.projection.definition if context.projection else context.crs
     width = max(*(high - low), 2 * _LEAST_ACTION if plane else 0) or 1.0
     # Rounded outward, so that a start a little outside the data asks for the same land.
     step = 2.0 ** np.floor(np.log2(width / 4))

@@ -45,11 +45,11 @@ _OTHER_GROUPS = {
     **dict.fromkeys(_SOURCES, f"a group has only one of {', '.join(_SOURCES)}"),
     **dict.fromkeys(("count", "center", "spread"), "only a generated group has it, not one from a file"),
     **dict.fromkeys(
-        ("columns", "skip_rows", "decimal", "where", "crs", "layer"),
+        ("columns", "skip_rows", "decimal", "where", "crs", "layer", "encoding", "drop_outliers"),
         "only a group with points, tracks or events has it",
     ),
     **dict.fromkeys(("time_scale", "time_format"), "only a group with tracks or events has it"),
-    "max_gap": "only a group with tracks has it",
+    **dict.fromkeys(("max_gap", "interval", "start_together"), "only a group with tracks has it"),
     "lifetime": "only a group with events has it",
     "resolution": "only a density has it",
     "options": "only a group with a model has it",
@@ -119,6 +119,8 @@ class FromFile(Group):
     where: Text | None = None
     crs: Text | None = None
     layer: Text | None = None
+    encoding: Text | None = None
+    drop_outliers: Flag | None = None
 
 
 class Points(Moving, FromFile):
@@ -137,6 +139,8 @@ class Recorded(FromFile):
 class Tracks(Recorded):
     tracks: Text
     max_gap: Period | None = None
+    interval: Period | None = None
+    start_together: Flag | None = None
 
 
 class Events(Recorded):

@@ -39,6 +39,7 @@ class MapTable(Section):
     """`land` is a polygon file, or "world". `coordinates` says what positions are if no data file does."""
 
     land: Text | None = None
+    layer: Text | None = None
     keep_to: Literal["anywhere", "water"] = "anywhere"
     units: Literal["metric", "nautical"] = "metric"
     coordinates: Literal["degrees", "plane"] | None = None
@@ -47,6 +48,8 @@ class MapTable(Section):
     def _has_land_to_avoid(self) -> Self:
         if self.keep_to == "water" and self.land is None:
             raise ValueError('keep_to = "water" needs land: a polygon file, or "world"')
+        if self.layer and self.land in (None, WORLD):
+            raise ValueError("layer needs land to be a polygon file")
         return self
 
 
@@ -80,13 +83,13 @@ class Land:
 
 
 @lru_cache(8)
-def load_land(source: str, content: str | None, place: Place) -> Land:
+def load_land(source: str, content: str | None, place: Place, layer: str | None = None) -> Land:
     """The polygons of the file `source`, whose hash is `content`, or of the world."""
     import shapely
 
     notes: list[str] = []
     warnings: list[str] = []
-    shapes, cut = (_world if source == WORLD else partial(_file, Path(source)))(place, notes, warnings)
+    shapes, cut = (_world if source == WORLD else partial(_file, Path(source), layer))(place, notes, warnings)
     corners = int(shapely.get_num_coordinates(shapes).sum())
     if corners > MOST_CORNERS:
         from simtrack.geography.simplify import simplified
@@ -123,7 +126,7 @@ def stated_degrees(scenario: "Scenario") -> Floats | None:
         from simtrack.readers import read_polygons
 
         try:
-            file = read_polygons(str(table.land))
+            file = read_polygons(str(table.land), layer=table.layer)
         except InputError:
             return None  # reported, with its key, when the land is loaded
         if not (file.stated and pyproj.CRS(file.crs).is_geographic):
@@ -138,13 +141,15 @@ def stated_degrees(scenario: "Scenario") -> Floats | None:
     return np.array(rows, float)
 
 
-def _file(path: Path, place: Place, notes: list[str], warnings: list[str]) -> tuple[Any, bool]:
+def _file(
+    path: Path, layer: str | None, place: Place, notes: list[str], warnings: list[str]
+) -> tuple[Any, bool]:
     """A file's polygons, and whether they were clipped to the frame."""
     import shapely
 
     from simtrack.readers import LONLAT, read_polygons
 
-    file = read_polygons(path)
+    file = read_polygons(path, layer=layer)
     shapes, crs = np.array(file.shapes, object), file.crs
     warnings += file.warnings
     if crs is None and place.on_globe:

@@ -1,7 +1,8 @@
-"""The files that a scenario names."""
+"""The files that a scenario names, and those that are read along with them."""
 
+import ast
 import os
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from pathlib import Path
 from typing import Any
 
@@ -12,6 +13,16 @@ _DATA_KEYS = ("points", "tracks", "events", "image", "geojson", "land", "files")
 _CODE_KEYS = ("function", "density", "model", "kind")
 # The user's own tables, whose keys mean nothing here.
 _OPAQUE_KEYS = ("options", "columns")
+# What GDAL reads beside a file. Each ending follows the file's stem.
+_SIDE_ENDINGS = {
+    ".shp": (".shx", ".dbf", ".prj", ".cpg"),
+    ".tab": (".dat", ".dbf", ".id", ".map", ".ind"),
+    ".mif": (".mid",),
+    ".gml": (".xsd", ".gfs"),
+    ".gpkg": (".gpkg-wal",),
+    ".sqlite": (".sqlite-wal",),
+    **{tiff: (".tfw", f"{tiff}.aux.xml", f"{tiff}.msk") for tiff in (".tif", ".tiff")},
+}
 
 
 def map_paths(value: Any, change: Callable[[str, str], str], key: str = "") -> Any:
@@ -50,3 +61,41 @@ def relative(folder: Path, path: str) -> str:
     except ValueError:
         return Path(path).as_posix()
     return Path(path if shared == shared.parent else os.path.relpath(path, folder)).as_posix()
+
+
+def side_files(path: Path) -> list[Path]:
+    """The files beside `path` that are read with it: the parts of a shapefile, or what a script imports."""
+    if path.suffix.lower() == ".py":
+        return _imported_neighbours(path)
+    endings = _SIDE_ENDINGS.get(path.suffix.lower(), ())
+    spellings = ([path.with_name(path.stem + case(end)) for case in (str, str.upper)] for end in endings)
+    found = (next(filter(Path.is_file, names), None) for names in spellings)
+    return [side for side in found if side and side.stat().st_size]
+
+
+def _imported_neighbours(script: Path) -> list[Path]:
+    """The modules and whole packages beside a script that it imports, directly or through each other."""
+    found, unread = {script}, [script]
+    while unread:
+        for name in _imported_names(unread.pop()):
+            package, module = script.parent / name, script.parent / f"{name}.py"
+            new = set(filter(Path.is_file, [module, *package.rglob("*.py")])) - found
+            found |= new
+            unread += new
+    return sorted(found - {script})
+
+
+def _imported_names(path: Path) -> Iterator[str]:
+    try:
+        tree = ast.parse(path.read_bytes())
+    except (OSError, SyntaxError, ValueError, RecursionError):
+        return  # its own runs will say what is wrong with it
+    for node in ast.walk(tree):
+        if isinstance(node, ast.Import):
+            names = [alias.name for alias in node.names]
+        elif isinstance(node, ast.ImportFrom) and node.module and not node.level:
+            names = [node.module]
+        else:
+            continue
+        # In a checkout simtrack itself is a neighbour, but every worker has it already.
+        yield from {name.partition(".")[0] for name in names} - {"simtrack"}

@@ -139,11 +139,13 @@ class Obstacle(Section):
     polygon: Ring | None = None
     holes: list[Ring] | None = None
     geojson: Text | None = None
+    layer: Text | None = None
 
     @model_validator(mode="after")
     def _one_shape(self) -> Self:
         given = {key for key, value in self if value is not None}
-        if given not in ({"center", "radius"}, {"polygon"}, {"polygon", "holes"}, {"geojson"}):
+        shapes = {"center", "radius"}, {"polygon"}, {"polygon", "holes"}, {"geojson"}, {"geojson", "layer"}
+        if given not in shapes:
             raise ValueError("needs center and radius, or polygon, or geojson")
         return self
 

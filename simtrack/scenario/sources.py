@@ -14,6 +14,7 @@ from simtrack.base.sizes import MAX_FILE_BYTES
 from simtrack.geometry.projection import Projection, choose_projection
 from simtrack.scenario.groups import Events, FromFile, Points, Tracks
 from simtrack.scenario.land import stated_degrees
+from simtrack.scenario.paths import side_files
 from simtrack.scenario.problems import Problems
 from simtrack.scenario.scenario import Scenario
 
@@ -24,8 +25,8 @@ Table: TypeAlias = "PointTable | TrackTable | EventTable"
 
 _KEPT_TABLES = 8
 # The keys of a [[demand]] table that its reader takes as options.
-_FORMAT_KEYS = {"columns", "skip_rows", "decimal", "where", "crs", "layer"}
-_TIME_KEYS = {"time_scale", "time_format", "max_gap"}
+_FORMAT_KEYS = {"columns", "skip_rows", "decimal", "where", "crs", "layer", "encoding", "drop_outliers"}
+_TIME_KEYS = {"time_scale", "time_format", "max_gap", "interval", "start_together"}
 
 
 @dataclass(frozen=True, eq=False)
@@ -41,7 +42,7 @@ class Sources:
 def read_sources(scenario: Scenario, problems: Problems) -> Sources:
     """Read every table of the demand."""
     hashes: dict[Path, str] = {}
-    for path in scenario.files:
+    for path in (part for named in scenario.files for part in (named, *side_files(named))):
         with problems.under():
             hashes[path] = file_hash(path)
     problems.raise_any()
@@ -67,6 +68,11 @@ def read_sources(scenario: Scenario, problems: Problems) -> Sources:
                 projection, warning = choose_projection(degrees)
         problems.raise_any()
     return Sources(tables, hashes, projection, [warning] if warning else [])
+
+
+def content_of(path: Path, hashes: dict[Path, str]) -> str:
+    """The hashes of a file and of its side files, as one text."""
+    return "".join(hashes.get(part, "") for part in (path, *side_files(path)))
 
 
 def file_hash(path: Path) -> str:
@@ -98,7 +104,7 @@ class _Request:
         frozen = (
             (key, tuple(value.items()) if key == "columns" else value) for key, value in options.items()
         )
-        return cls(path, hashes[path], type(group), tuple(frozen))
+        return cls(path, content_of(path, hashes), type(group), tuple(frozen))
 
 
 @lru_cache(_KEPT_TABLES)

@@ -1,16 +1,15 @@
 """The files that runs depend on: finding them, noticing changes, and naming them for a worker."""
 
-import ast
 import hashlib
 import json
 import os
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 
 from simtrack.base.errors import NoResultError
 from simtrack.base.version import __version__
-from simtrack.scenario.paths import map_paths
+from simtrack.scenario.paths import map_paths, side_files
 from simtrack.scenario.problems import brief
 from simtrack.scenario.scenario import Scenario
 from simtrack.scenario.sources import file_hash
@@ -23,7 +22,7 @@ class Inventory:
     def __init__(self, extras: Sequence[Path]) -> None:
         self._extras = extras
         self._seen: dict[Path, tuple[tuple[int, int], str]] = {}
-        self._imports: dict[Path, list[Path]] = {}
+        self._sides: dict[Path, list[Path]] = {}
 
     def _hash(self, path: Path) -> str:
         """The SHA-256 of a file, which is watched from now on."""
@@ -32,13 +31,11 @@ class Inventory:
         return self._seen[path][1]
 
     def _companions(self, scenario: Scenario) -> list[Path]:
-        """What the scenario's code needs beyond the files that it names."""
-        scripts = list(filter(_is_code, scenario.files))
-        for script in scripts:
-            if script not in self._imports:
-                self._imports[script] = imported_neighbours(script)
-        found = [path for script in scripts for path in self._imports[script]]
-        return list(dict.fromkeys([*found, *self._extras])) if scripts else []
+        """What the scenario needs beyond the files that it names."""
+        for path in set(scenario.files) - self._sides.keys():
+            self._sides[path] = side_files(path)
+        found = [side for path in scenario.files for side in self._sides[path]]
+        return list(dict.fromkeys([*found, *(self._extras if any(map(_is_code, scenario.files)) else ())]))
 
     def fingerprint(self, scenario: Scenario, *more: Any) -> str:
         """A hash of all but the seed. Files count by content, so a study can move with its inputs."""
@@ -70,7 +67,7 @@ class Inventory:
         neighbours = {
             (Path(names.get(script, script)).parent / path.relative_to(script.parent).parts[0]).as_posix()
             for script in filter(_is_code, scenario.files)
-            for path in self._imports[script]
+            for path in self._sides[script]
         }
         if mirrored:
             top = scenario.source.resolve()  # a file, so nothing under it can be a link to elsewhere
@@ -78,34 +75,6 @@ class Inventory:
         else:
             toml = scenario.to_toml(scenario.source.anchor)
         return Packed(toml, tuple(sorted(neighbours)))
-
-
-def imported_neighbours(script: Path) -> list[Path]:
-    """The modules and whole packages beside a script that it imports, directly or through each other."""
-    found, unread = {script}, [script]
-    while unread:
-        for name in _imported_names(unread.pop()):
-            package, module = script.parent / name, script.parent / f"{name}.py"
-            new = set(filter(Path.is_file, [module, *package.rglob("*.py")])) - found
-            found |= new
-            unread += new
-    return sorted(found - {script})
-
-
-def _imported_names(path: Path) -> Iterator[str]:
-    try:
-        tree = ast.parse(path.read_bytes())
-    except (SyntaxError, ValueError, RecursionError):
-        return  # its own runs will say what is wrong with it
-    for node in ast.walk(tree):
-        if isinstance(node, ast.Import):
-            names = [alias.name for alias in node.names]
-        elif isinstance(node, ast.ImportFrom) and node.module and not node.level:
-            names = [node.module]
-        else:
-            continue
-        # In a checkout simtrack itself is a neighbour, but every worker has it already.
-        yield from {name.partition(".")[0] for name in names} - {"simtrack"}
 
 
 def _is_code(path: Path) -> bool:

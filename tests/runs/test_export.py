@@ -136,3 +136,14 @@ def test_refusals_leave_nothing_behind(make_run, tmp_path, monkeypatch, name, ch
     with pytest.raises(InputError, match=message):
         export_routes(make_run(**changes), tmp_path / name)
     assert [path.read_text() for path in tmp_path.iterdir()] == ["mine"]
+
+
+@pytest.mark.parametrize("name", ["a.gpkg", "a.kml", "a.geojson"])
+def test_a_run_on_a_grid_is_exported_in_its_place(make_scene, make_frame, tmp_path, name):
+    scene, metres = make_scene(count=1, crs="EPSG:32632", epoch=0.0), np.array([[500_000.0, 0]])
+    frame = make_frame(scene, 0)
+    run = Run.from_frames(scene, [replace(frame, fleet=replace(frame.fleet, positions=metres))], {})
+    export_routes(run, tmp_path / name)
+    rows, crs = read(tmp_path / name)
+    expected = ("EPSG:32632", metres.tolist()) if name == "a.gpkg" else ("EPSG:4326", [[9, 0]])
+    assert (crs, shapely.get_coordinates(rows["shape"]).tolist()) == expected
