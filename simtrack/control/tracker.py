@@ -122,13 +122,14 @@ class Tracker(Copyable):
         forecast: Callable[[float], Any] | None = None,
         facility_velocities: Floats | None = None,
         headings: Floats | None = None,
+        extras: Any = None,
     ) -> Command:
         """The command to hold for `dt`, for `facilities` (M, d) and `points` (N, d) as they are now.
 
         `velocities` is (N, d), `weights` and their `weight_rates` (N,), and `consumption` (N,) or (N, M). N
         and `dt` may change from call to call. `forecast(seconds_ahead)` gives points, or points and weights.
         """
-        state = as_state(self._setup.vehicle, facilities, facility_velocities, headings)
+        state = as_state(self._setup.vehicle, facilities, facility_velocities, headings, extras)
         dt = as_number("dt", dt)
         count, dimension = state.positions.shape
         if new := (count, dimension) != self._fleet_shape:

@@ -106,9 +106,11 @@ class LocalController(Copyable):
         failed = (*view.neighbour_indices[view.neighbour_failed].tolist(), *heard)
         view = replace(view, inbox=[each for each in view.inbox if not each.beacon], known_failed=failed)
         headings = None if view.heading is None else [view.heading]
+        extras: dict[str, Any] = {name: [each] for name, each in view.extras.items()}
         state = self._filter.predict(
-            as_state(setup.vehicle, [view.position], [view.velocity], headings), view.dt
+            as_state(setup.vehicle, [view.position], [view.velocity], headings, extras), view.dt
         )
+        extras = {name: each[0] for name, each in state.extras.items()}
         rows, count = view.neighbour_indices, view.fleet_size
         neighbours = Neighbours(
             State(view.neighbours, view.neighbour_velocities, view.neighbour_headings),
@@ -120,7 +122,9 @@ class LocalController(Copyable):
         )
         points = view.points + setup.delay * view.velocities if setup.delay else view.points
         return (
-            replace(view, t=view.t + setup.delay, position=state.positions[0].copy(), points=points),
+            replace(
+                view, t=view.t + setup.delay, position=state.positions[0].copy(), points=points, extras=extras
+            ),
             state,
             neighbours,
         )

@@ -1,5 +1,7 @@
 """The double integrator: y' = v and v' = u, with |u| ≤ max_acceleration and |v| ≤ max_speed."""
 
+from dataclasses import replace
+
 import numpy as np
 
 from simtrack.base.arrays import Floats, capped, lengths
@@ -39,11 +41,11 @@ class DoubleIntegrator(Dynamics):
 
     def at_rest(self, positions: Floats, headings: PerFacility = 0.0) -> State:
         state = super().at_rest(positions)
-        return State(positions, state.velocities - self.drift.steady, state.headings)
+        return replace(state, velocities=state.velocities - self.drift.steady)
 
     def advance(self, state: State, control: Floats, dt: float) -> State:
         positions = state.positions + dt * self.mean_velocity(state, control, dt)
-        return State(positions, state.velocities + dt * control, state.headings)
+        return State(positions, state.velocities + dt * control, state.headings, state.extras)
 
     def mean_velocity(self, state: State, control: Floats, dt: float) -> Floats:
         return state.velocities + dt / 2 * control

@@ -1,6 +1,7 @@
 """What a vehicle model is: its motion, its input limits, its backup manoeuvre and the set that holds it."""
 
 from abc import ABC, abstractmethod
+from collections.abc import Mapping
 from dataclasses import dataclass
 from math import inf, nan, sqrt
 from typing import ClassVar
@@ -54,6 +55,8 @@ class Dynamics(ABC):
     # The limits that the model must be given, and those that it may be.
     required: ClassVar[tuple[str, ...]] = ()
     optional: ClassVar[tuple[str, ...]] = ()
+    # What it adds to the state, with each one's value at the start. `advance` must carry them on.
+    extras: ClassVar[Mapping[str, Floats | float]] = {}
 
     def __init__(self, setup: Setup, count: int, dimension: int) -> None:
         vehicle = setup.vehicle
@@ -84,7 +87,11 @@ class Dynamics(ABC):
     def at_rest(self, positions: Floats, headings: PerFacility = 0.0) -> State:
         """The state in which a run starts."""
         angles = np.full(len(positions), headings if self.has_heading else nan, dtype=float)
-        return State(positions, np.zeros_like(positions), angles)
+        extras = {
+            name: np.full((len(positions), *np.shape(first)), first, float)
+            for name, first in self.extras.items()
+        }
+        return State(positions, np.zeros_like(positions), angles, extras)
 
     @abstractmethod
     def advance(self, state: State, control: Floats, dt: float) -> State:

@@ -5,6 +5,8 @@ where n is to the left of e. Then c' = (v − R ω) e: the centre moves as a uni
 the aircraft keeps turning. So controllers steer the centre, and the aircraft circles it when it is at rest.
 """
 
+from dataclasses import replace
+
 import numpy as np
 
 from simtrack.base.arrays import Floats, lengths
@@ -39,12 +41,12 @@ class FixedWing(Turning):
         return False
 
     def at_rest(self, positions: Floats, headings: PerFacility = 0.0) -> State:
-        angles = super().at_rest(positions, headings).headings
-        return State(positions, self.min_speed[:, None] * facing(angles), angles)
+        state = super().at_rest(positions, headings)
+        return replace(state, velocities=self.min_speed[:, None] * facing(state.headings))
 
     def advance(self, state: State, control: Floats, dt: float) -> State:
         mean, headings = along_arc(state, control, dt)
-        return State(state.positions + dt * mean, control[:, :1] * facing(headings), headings)
+        return State(state.positions + dt * mean, control[:, :1] * facing(headings), headings, state.extras)
 
     def mean_velocity(self, state: State, control: Floats, dt: float) -> Floats:
         return along_arc(state, control, dt)[0]

@@ -109,7 +109,7 @@ def _reach(
     for tick in range(_MOST_STEPS):
         offsets = np.concatenate([extremes, (extremes + np.roll(extremes, 1, axis=0)) / 2])
         believed = (offsets[:, None] + errors).reshape(-1, 2)
-        state = dynamics.placed(State(believed, np.zeros_like(believed), np.zeros(len(believed))))
+        state = dynamics.placed(dynamics.at_rest(believed))
         after = dynamics.advance(state, dynamics.homing(state, np.zeros(2), step), step)
         moved = offsets.repeat(len(errors), axis=0) + dynamics.steered(after) - believed
         turned = (moved @ [1, 1j]) * np.exp(-1j * after.headings)

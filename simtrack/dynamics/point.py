@@ -12,7 +12,7 @@ class Point(Dynamics):
     holonomic = True
 
     def advance(self, state: State, control: Floats, dt: float) -> State:
-        return State(state.positions + dt * control, control, state.headings)
+        return State(state.positions + dt * control, control, state.headings, state.extras)
 
     def mean_velocity(self, state: State, control: Floats, dt: float) -> Floats:
         return control

@@ -42,7 +42,7 @@ class Unicycle(Turning):
         headings = wrapped(state.headings + dt * control[:, 1])
         velocities = control[:, :1] * facing(headings)
         mean = velocities if self._half_base is None else along_arc(state, control, dt)[0]
-        return State(state.positions + dt * mean, velocities, headings)
+        return State(state.positions + dt * mean, velocities, headings, state.extras)
 
     def mean_velocity(self, state: State, control: Floats, dt: float) -> Floats:
         if self._half_base is None:

@@ -40,7 +40,7 @@ class LocalView:
     `position` and `velocity` are (d,). `points` (N, d) are the demand that it senses, with the arrays that
     `Tracker.step` takes. `neighbours` (K, d) are the other robots that it senses. `inbox` holds the messages
     that have reached it since it last looked. `step` fills in `known_failed`, the robots that it senses or
-    hears to have failed.
+    hears to have failed. `extras` are what its vehicle model adds to its state.
     """
 
     t: float
@@ -63,3 +63,4 @@ class LocalView:
     neighbour_failed: Flags | Any = None
     inbox: Sequence[Message] = ()
     known_failed: tuple[int, ...] = ()
+    extras: Mapping[str, Any] = field(default_factory=dict)

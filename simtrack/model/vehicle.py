@@ -1,6 +1,7 @@
 """What kind of vehicle the facilities are, what disturbs them, and their state."""
 
-from collections.abc import Callable
+import dataclasses
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -67,20 +68,35 @@ class Vehicle:
 class State:
     """`positions` and `velocities` are (M, d). `headings` (M,) are radians, or NaN for a model with none.
 
-    Velocities are through the air or water.
+    Velocities are through the air or water. `extras` holds what a model adds, by name, with a row a facility.
     """
 
     positions: Floats
     velocities: Floats
     headings: Floats
+    extras: Mapping[str, Floats] = dataclasses.field(default_factory=dict)
 
     def among(self, rows: Integers | Flags) -> "State":
         """The state of some of the facilities."""
-        return State(self.positions[rows], self.velocities[rows], self.headings[rows])
+        extras = {name: each[rows] for name, each in self.extras.items()}
+        return State(self.positions[rows], self.velocities[rows], self.headings[rows], extras)
 
     def at(self, positions: Floats) -> "State":
-        """The same velocities and headings, at other positions."""
-        return State(positions, self.velocities, self.headings)
+        """The same, at other positions."""
+        return State(positions, self.velocities, self.headings, self.extras)
+
+    def where(self, chosen: Flags, others: "State") -> "State":
+        """This state for the `chosen` facilities, and that of `others` for the rest."""
+
+        def mixed(these: Floats, those: Floats) -> Floats:
+            return np.where(chosen, these.T, those.T).T.copy()
+
+        return State(
+            mixed(self.positions, others.positions),
+            mixed(self.velocities, others.velocities),
+            mixed(self.headings, others.headings),
+            {name: mixed(each, others.extras[name]) for name, each in self.extras.items()},
+        )
 
 
 @dataclass(frozen=True, eq=False)

@@ -57,7 +57,7 @@ def fleet_setup(
     )
 
 
-def as_state(vehicle: Vehicle, facilities: Any, velocities: Any, headings: Any) -> State:
+def as_state(vehicle: Vehicle, facilities: Any, velocities: Any, headings: Any, extras: Any = None) -> State:
     """The fleet's state, from the arguments of a `step`."""
     positions = as_positions("facilities", facilities)
     if not 0 < len(positions) <= MAX_FACILITIES:
@@ -71,8 +71,15 @@ def as_state(vehicle: Vehicle, facilities: Any, velocities: Any, headings: Any) 
     if velocities is None:
         if MODELS[vehicle.model].has_inertia:
             raise InputError(f"the {vehicle.model} model needs facility_velocities, through the air or water")
-        return State(positions, np.zeros_like(positions), angles)
-    return State(positions, as_vectors("facility_velocities", velocities, positions), angles)
+        velocities = np.zeros_like(positions)
+    else:
+        velocities = as_vectors("facility_velocities", velocities, positions)
+    added = {}
+    for name, first in MODELS[vehicle.model].extras.items():
+        added[name], shape = as_floats(name, (extras or {}).get(name, ())), (len(positions), *np.shape(first))
+        if added[name].shape != shape:
+            raise InputError(f"the {vehicle.model} model needs extras[{name!r}], of shape {shape}")
+    return State(positions, velocities, angles, added)
 
 
 def as_vectors(name: str, value: Any, positions: Floats) -> Floats:

@@ -65,9 +65,10 @@ class SafetyFilter(Copyable):
         targets: Floats | None = None,
         facility_velocities: Floats | None = None,
         headings: Floats | None = None,
+        extras: Any = None,
     ) -> Command:
         """The command to hold for `dt`, for `facilities` (M, d) asked to move at `velocity` (M, d)."""
-        state = as_state(self._setup.vehicle, facilities, facility_velocities, headings)
+        state = as_state(self._setup.vehicle, facilities, facility_velocities, headings, extras)
         dt = as_number("dt", dt)
         velocity = as_vectors("velocity", velocity, state.positions).copy()
         if targets is not None:

@@ -29,13 +29,18 @@ class FilteredController:
         *,
         facility_velocities: Any,
         headings: Any,
+        extras: Any = None,
         **demand: Any,
     ) -> Command:
         """As `Tracker.step`."""
-        now = as_state(self._vehicle, facilities, facility_velocities, headings)
+        now = as_state(self._vehicle, facilities, facility_velocities, headings, extras)
         ahead = self._filter.predict(now, dt)
         told = ahead if self._predicted else now
-        offered = demand | {"facility_velocities": told.velocities, "headings": told.headings}
+        offered = demand | {
+            "facility_velocities": told.velocities,
+            "headings": told.headings,
+            "extras": told.extras,
+        }
         arguments = {name: value for name, value in offered.items() if name in self.takes}
         return self._filter.filtered(
             ahead, self.controller.step(told.positions.copy(), points, dt, **arguments), dt

@@ -92,6 +92,7 @@ class FleetController:
             forecast=forecast,
             facility_velocities=state.velocities,
             headings=state.headings,
+            extras=state.extras,
         )
         return _for_whole_fleet(command, self._working, len(plant.failed))
 

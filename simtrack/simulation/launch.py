@@ -11,6 +11,7 @@ from simtrack.base.errors import InputError, SimtrackWarning, UserCode, unusable
 from simtrack.base.user_calls import part_name
 from simtrack.dynamics import as_points, dynamics_for
 from simtrack.scenario.build import Prepared
+from simtrack.scenario.user_code import UserFiles
 from simtrack.scenario.vehicles import with_vehicles
 from simtrack.simulation.controllers import is_local
 from simtrack.simulation.start import starting_positions
@@ -29,7 +30,7 @@ def launched(prepared: Prepared, own: Any = None) -> tuple[Prepared, Floats]:
     if prepared.start is not None:
         return prepared, prepared.start
     scene, headings = prepared.scene, prepared.scenario.facilities.start_heading or 0.0
-    barriers = barriers_of(prepared)
+    barriers = barriers_of(replace(prepared, files=UserFiles(prepared.files)))
     if prepared.scenario.barriers and is_local(prepared.scenario.controller, own, prepared):
         barriers = tuple(each.per_robot() for each in barriers)
     points = as_points(replace(prepared.setup, barriers=barriers), scene.count, scene.dimension, scene.dt)

@@ -45,9 +45,7 @@ class OwnController:
         """As `Tracker.step`. The user's code gets copies, so that it cannot change the world."""
         what = f"{self._name} at t = {self._time:g}"
         self._time += dt
-        copies = {
-            name: np.array(each) if isinstance(each, np.ndarray) else each for name, each in more.items()
-        }
+        copies = {name: each if callable(each) else deepcopy(each) for name, each in more.items()}
 
         def check(result: Any) -> Command:
             plain = isinstance(result, np.ndarray | list)

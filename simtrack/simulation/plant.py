@@ -6,7 +6,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from simtrack.base.arrays import Flags, Floats, lengths
+from simtrack.base.arrays import Floats, lengths
 from simtrack.dynamics import dynamics_for
 from simtrack.dynamics.dynamics import BackupSet
 from simtrack.model.control import Setup
@@ -70,12 +70,12 @@ class Plant:
         self._measure()
 
     def put(self, facility: int, position: Floats, failed: bool) -> None:
-        """Put a facility at rest at `position`. The controls on their way to it are lost."""
+        """Put a facility at rest at `position`. It keeps its extras, and loses the controls on their way."""
         chosen = np.arange(len(self.failed)) == facility
         positions = np.where(chosen[:, None], position, self.state.positions)
-        rest = self._dynamics.at_rest(positions, self.state.headings)
+        rest = replace(self._dynamics.at_rest(positions, self.state.headings), extras=self.state.extras)
         rest = replace(rest, velocities=np.zeros_like(positions)) if failed else rest
-        self.state = _mixed(chosen, rest, self.state)
+        self.state = rest.where(chosen, self.state)
         self.failed = np.where(chosen, failed, self.failed)
         kept = self._homes_at_rest(self.state)
         self.homes = deque(np.where(chosen[:, None], kept, each) for each in self.homes)
@@ -123,7 +123,7 @@ class Plant:
         after = self._dynamics.advance(state, control, self._dt)
         if self._drift is not None:
             after = after.at(after.positions + self._dt * self._mean_drift(state, control, tick))
-        return _mixed(self.failed, state, after) if self.failed.any() else after
+        return state.where(self.failed, after) if self.failed.any() else after
 
     def _mean_drift(self, state: State, control: Floats, tick: int) -> Floats:
         """The drift over a tick, by the midpoint rule."""
@@ -136,12 +136,3 @@ class Plant:
         if self._noise:
             deviations = self._random.standard_normal(self.state.positions.shape)
             self._errors = self._noise * deviations.clip(-NOISE_CUT, NOISE_CUT)
-
-
-def _mixed(chosen: Flags, these: State, others: State) -> State:
-    """The state of `these` for the facilities that are `chosen`, and of `others` for the rest."""
-    return State(
-        np.where(chosen[:, None], these.positions, others.positions),
-        np.where(chosen[:, None], these.velocities, others.velocities),
-        np.where(chosen, these.headings, others.headings),
-    )

@@ -3,6 +3,7 @@
 import warnings
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
+from copy import deepcopy
 from dataclasses import dataclass, replace
 from pathlib import Path
 from types import TracebackType
@@ -40,6 +41,7 @@ class Seen:
     facilities: Floats
     facility_velocities: Floats
     headings: Floats
+    extras: Mapping[str, Floats]
     failed: Flags
     points: Floats
     velocities: Floats
@@ -133,19 +135,21 @@ class Simulation(Copyable):
             loop = self._loop()
             state, demand = loop.plant.sensed, loop.sense(revocable=True)
         assert demand.velocities is not None
-        return Seen(
+        seen = Seen(
             t=loop.t,
-            facilities=state.positions.copy(),
-            facility_velocities=state.velocities.copy(),
-            headings=state.headings.copy(),
-            failed=loop.plant.failed.copy(),
-            points=demand.positions.copy(),
-            velocities=demand.velocities.copy(),
-            weights=demand.weights.copy(),
-            weight_rates=None if demand.weight_rates is None else demand.weight_rates.copy(),
-            consumption=demand.consumption.copy(),
-            ids=demand.ids.copy(),
+            facilities=state.positions,
+            facility_velocities=state.velocities,
+            headings=state.headings,
+            extras=state.extras,
+            failed=loop.plant.failed,
+            points=demand.positions,
+            velocities=demand.velocities,
+            weights=demand.weights,
+            weight_rates=demand.weight_rates,
+            consumption=demand.consumption,
+            ids=demand.ids,
         )
+        return Seen(**{name: deepcopy(each) for name, each in vars(seen).items()})
 
     def step(self, velocity: Floats | None = None) -> Frame:
         """Run one tick, and give the frame at its start. A static solve is one step.

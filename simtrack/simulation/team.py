@@ -172,6 +172,7 @@ def local_views(
             position=sensed.positions[j],
             velocity=sensed.velocities[j],
             heading=None if np.isnan(sensed.headings[j]) else float(sensed.headings[j]),
+            extras={name: each[j] for name, each in sensed.extras.items()},
             points=demand.positions[rows],
             velocities=None if demand.velocities is None else demand.velocities[rows],
             weights=demand.weights[rows],
