@@ -26,7 +26,7 @@ _LONGEST_NAME = 40
 
 
 @dataclass(frozen=True, eq=False)
-class Site:
+class PlacementMap:
     """Points (N, d), their weights (N,) and their axes' names. The first `fixed` facilities stay.
 
     `ranges` (M,) are the facilities' own, and `land` is drawn under them, with its `credit`.
@@ -48,7 +48,7 @@ class Site:
         return Units(self.units if self.projection else None)
 
 
-def placement_figure(site: Site, locations: Floats, labels: Integers, title: str) -> Figure:
+def placement_figure(site: PlacementMap, locations: Floats, labels: Integers, title: str) -> Figure:
     """Each point in its facility's colour."""
     view = _View(site)
     points, facilities = maps.flat(view.of(site.points), labels), maps.flat(view.of(locations))
@@ -77,7 +77,7 @@ def placement_figure(site: Site, locations: Floats, labels: Integers, title: str
     return figure
 
 
-def annealing_figure(site: Site, stages: Sequence[Stage]) -> Figure:
+def annealing_figure(site: PlacementMap, stages: Sequence[Stage]) -> Figure:
     """Maps at a few stages, above the tree in which the facilities split.
 
     The last stage is the answer. It is left out of the tree, since a search among minima comes before it.
@@ -108,7 +108,7 @@ def annealing_figure(site: Site, stages: Sequence[Stage]) -> Figure:
 
 
 def about_placement(
-    site: Site, source: str, labels: Integers, distances: Floats, held: bool | None
+    site: PlacementMap, source: str, labels: Integers, distances: Floats, held: bool | None
 ) -> list[str]:
     """Two paragraphs on the data and the outcome. `distances` (N,) are from each point to its facility.
 
@@ -137,7 +137,7 @@ def about_placement(
 class _View:
     """The plane that shows the points best: their own, or else that of their two principal axes."""
 
-    def __init__(self, site: Site) -> None:
+    def __init__(self, site: PlacementMap) -> None:
         self.site = site
         dimension = site.points.shape[1]
         self.planar = dimension > 1

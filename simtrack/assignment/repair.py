@@ -63,14 +63,14 @@ def _improved(
     locations: Floats,
     labels: Integers,
     prices: Floats,
-    doubtful: Integers,
+    borderline: Integers,
     enough: float | None,
 ) -> Integers:
-    """Reassign the `doubtful` by local search; or by a MILP, unless that can gain no more than `enough`."""
+    """Reassign the `borderline` by local search; or by a MILP, unless that can gain no more than `enough`."""
     bounds, loads = problem.bounds, problem.loads(labels)
-    table = _table(problem.among(doubtful), locations, prices, len(doubtful))[0]
+    table = _table(problem.among(borderline), locations, prices, len(borderline))[0]
     sizes, costs, regrets = table
-    rows, before = np.arange(len(doubtful)), labels[doubtful]
+    rows, before = np.arange(len(borderline)), labels[borderline]
     allowed = _ROUNDING * loads.sum()
     missed = max(bounds.violation(loads), allowed)
     if enough is None:
@@ -85,7 +85,7 @@ def _improved(
         room = Bounds(bounds.lower - fixed, bounds.upper - fixed)
         after = _exact(sizes, regrets, prices, before, room, gap)
     trial = labels.copy()
-    trial[doubtful] = after
+    trial[borderline] = after
     score = max(bounds.violation(problem.loads(trial)), allowed), costs[rows, after].sum()
     return trial if score < (missed, costs[rows, before].sum()) else labels
 

@@ -17,7 +17,7 @@ from simtrack.model.placement import Problem
 # Up to this many points all go into the flow; past it, only those near a border between cells.
 _MOST_POINTS_AT_ONCE = 6000
 # The share of the points that is taken to be near a border at first.
-_FIRST_DOUBT = 0.03
+_FIRST_SHARE = 0.03
 # Stands in for a consumption that is zero everywhere.
 _NOTHING = 1e-100
 # β × cost of the soft solve that finds prices for the flow, and of the one that stands in for it.
@@ -98,15 +98,15 @@ def _border_points_only(problem: Problem, locations: Floats, prices: Floats) -> 
     labels, leads = (np.concatenate(part) for part in zip(*parts, strict=True))
     if not bounds.limited or problem.count == 1:
         return Pieces(np.arange(count), labels, np.ones(count), np.zeros(problem.count))
-    share, moved = min(_FIRST_DOUBT, 10_000 / count), 0.0
+    share, moved = min(_FIRST_SHARE, 10_000 / count), 0.0
     while True:
         margin = max(np.quantile(leads[:: count // 5000], share), 1.5 * moved) if share < 1 else np.inf
-        doubtful = np.flatnonzero(leads <= margin)
+        borderline = np.flatnonzero(leads <= margin)
         sure = np.bincount(labels, np.where(leads > margin, amounts, 0), problem.count)
         rest = Bounds(np.maximum(bounds.lower - sure, 0), np.maximum(bounds.upper - sure, 0))
-        costs = problem.cost.value(problem.points[doubtful], locations)
-        used = None if consumption is None else consumption[doubtful]
-        pieces, solved = _flow(costs, problem.weights[doubtful], used, rest, prices)
+        costs = problem.cost.value(problem.points[borderline], locations)
+        used = None if consumption is None else consumption[borderline]
+        pieces, solved = _flow(costs, problem.weights[borderline], used, rest, prices)
         if solved and (sure <= bounds.upper * (1 + 1e-10)).all():
             moved = np.ptp(pieces.prices - prices)
             if moved <= margin:
@@ -116,7 +116,7 @@ def _border_points_only(problem: Problem, locations: Floats, prices: Floats) -> 
         share *= 2.5
     kept = np.flatnonzero(leads > margin)
     return Pieces(
-        np.concatenate([kept, doubtful[pieces.points]]),
+        np.concatenate([kept, borderline[pieces.points]]),
         np.concatenate([labels[kept], pieces.facilities]),
         np.concatenate([np.ones(len(kept)), pieces.fractions]),
         pieces.prices,

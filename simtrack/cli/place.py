@@ -15,8 +15,8 @@ from simtrack.cli.messages import progress_bar, say, warn
 from simtrack.methods import PLACERS
 
 if TYPE_CHECKING:
-    from simtrack.cli.place_answer import Answer
-    from simtrack.cli.place_input import Job
+    from simtrack.cli.place_answer import PlaceAnswer
+    from simtrack.cli.place_input import PlaceJob
 
 _LIMITS = {
     "min_load": "least load of a facility, in the weights' units",
@@ -104,9 +104,9 @@ def run(arguments: Namespace) -> int:
     return 0
 
 
-def _solve(job: "Job", arguments: Namespace) -> "Answer":
+def _solve(job: "PlaceJob", arguments: Namespace) -> "PlaceAnswer":
     from simtrack.api import needs_compiling
-    from simtrack.cli.place_answer import Answer
+    from simtrack.cli.place_answer import PlaceAnswer
     from simtrack.costs import cost_class
     from simtrack.placement.fit import TooHeavyError
     from simtrack.placement.place import place
@@ -129,7 +129,7 @@ def _solve(job: "Job", arguments: Namespace) -> "Answer":
             fit, heavy = error.placement, error.point
         except InputError as error:
             raise InputError(_in_flags(str(error), job.count, given)) from None
-    return Answer(job, fit, given, heavy)
+    return PlaceAnswer(job, fit, given, heavy)
 
 
 @contextmanager

@@ -11,7 +11,7 @@ import numpy as np
 from simtrack.base.arrays import Flags, Floats, axis_names, lengths
 from simtrack.base.text import counted
 from simtrack.cli.messages import print_rows
-from simtrack.cli.place_input import Job
+from simtrack.cli.place_input import PlaceJob
 from simtrack.costs import as_cost
 from simtrack.costs.cost import Cost
 from simtrack.model.limits import Bounds, Limits
@@ -20,10 +20,10 @@ from simtrack.readers.reading import quoted
 
 
 @dataclass(frozen=True, eq=False)
-class Answer:
+class PlaceAnswer:
     """`options` are those that `place` was given. `heavy` is a point that fits no facility, if any."""
 
-    job: Job
+    job: PlaceJob
     fit: Placement
     options: Mapping[str, Any]
     heavy: int | None
@@ -78,7 +78,7 @@ class Answer:
         return f"{fleet} for {counted(len(self.job.points), 'point')}{missed}"
 
 
-def print_answer(answer: Answer) -> None:
+def print_answer(answer: PlaceAnswer) -> None:
     """The facilities, then the cost."""
     columns = facility_columns(answer)
     widths = [max(map(len, [name, *cells])) for name, cells in columns.items()]
@@ -109,7 +109,7 @@ def print_answer(answer: Answer) -> None:
     print_rows(answer.title, rows)
 
 
-def shortfall(answer: Answer) -> str:
+def shortfall(answer: PlaceAnswer) -> str:
     """Why the whole assignment is not within the limits."""
     job, bounds, loads = answer.job, answer.bounds, answer.fit.loads
     if (point := answer.heavy) is not None:
@@ -128,7 +128,7 @@ def shortfall(answer: Answer) -> str:
     )
 
 
-def facility_columns(answer: Answer) -> dict[str, list[str]]:
+def facility_columns(answer: PlaceAnswer) -> dict[str, list[str]]:
     """The table of facilities as text, by column, for the terminal and the report."""
     job, fit, bounds = answer.job, answer.fit, answer.bounds
     columns = {"facility": [str(j) for j in range(job.count)]}

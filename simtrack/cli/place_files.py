@@ -12,11 +12,11 @@ import pyarrow.compute as pc
 from simtrack.base.errors import NoResultError
 from simtrack.base.text import for_spreadsheet
 from simtrack.cli.messages import say
-from simtrack.cli.place_answer import Answer
+from simtrack.cli.place_answer import PlaceAnswer
 from simtrack.runs.folders import claim_folder
 
 if TYPE_CHECKING:
-    from simtrack.analysis.placement import Site
+    from simtrack.analysis.placement import PlacementMap
 
 FACILITIES, ASSIGNMENT, FRACTIONAL = "facilities.csv", "assignment.csv", "fractional.csv"
 _LEAST_FRACTION = 1e-9
@@ -24,7 +24,7 @@ _LEAST_FRACTION = 1e-9
 _HARMLESS = r"^([\pL\pN]|$|-\d+(\.\d*)?$)"
 
 
-def write_files(folder: Path, answer: Answer, site: "Site") -> list[str]:
+def write_files(folder: Path, answer: PlaceAnswer, site: "PlacementMap") -> list[str]:
     """Write the tables, pictures and report, and give their names. A failure leaves the folder empty."""
     from simtrack.cli.place_report import ANNEALING, PLACEMENT, REPORT, write_report
 
@@ -48,13 +48,13 @@ def write_files(folder: Path, answer: Answer, site: "Site") -> list[str]:
     return names
 
 
-def _facilities(answer: Answer) -> pd.DataFrame:
+def _facilities(answer: PlaceAnswer) -> pd.DataFrame:
     fit = answer.fit
     soft = {} if fit.within_limits else {"soft_load": fit.soft_loads}
     return pd.DataFrame({"facility": range(len(fit.loads)), **answer.coordinates, "load": fit.loads, **soft})
 
 
-def _assignment(answer: Answer) -> pd.DataFrame:
+def _assignment(answer: PlaceAnswer) -> pd.DataFrame:
     table = answer.job.table
     rows = table.table.index[table.kept]
     added = {
@@ -66,7 +66,7 @@ def _assignment(answer: Answer) -> pd.DataFrame:
     return _with_columns(table.table, added, ASSIGNMENT)
 
 
-def _fractional(answer: Answer) -> pd.DataFrame:
+def _fractional(answer: PlaceAnswer) -> pd.DataFrame:
     """A row for each piece of a point."""
     table, fractions = answer.job.table, answer.fit.soft_assignment
     points, facilities = np.nonzero(fractions > _LEAST_FRACTION)

@@ -23,7 +23,7 @@ _FAR = 3
 
 
 @dataclass(frozen=True, eq=False)
-class Job:
+class PlaceJob:
     """`points` (N, d) and `fixed` (F, d) are in the plane of the solve: metres, if there is a `projection`.
 
     `fixed_as_read` holds the same facilities in the table's own coordinates.
@@ -39,7 +39,7 @@ class Job:
     projection: Projection | None
 
 
-def read_job(arguments: Namespace) -> Job:
+def read_job(arguments: Namespace) -> PlaceJob:
     """Read the points and the fixed facilities, and say what was chosen and dropped."""
     columns = _columns(arguments.columns)
     options = {key: getattr(arguments, key, None) for key in _READING_FLAGS}
@@ -66,7 +66,7 @@ def read_job(arguments: Namespace) -> Job:
             warn(warning)
     if len(fixed):
         _warn_if_far(fixed, points)
-    return Job(name, table, arguments.count, points, weights, fixed, as_read, projection)
+    return PlaceJob(name, table, arguments.count, points, weights, fixed, as_read, projection)
 
 
 def _columns(texts: list[str]) -> dict[str, str]:

@@ -7,11 +7,11 @@ import numpy as np
 
 from simtrack.analysis import style
 from simtrack.analysis.page import Block, CellTable, Heading, Paragraph, Picture, write_page
-from simtrack.analysis.placement import Site, about_placement, annealing_figure, placement_figure
+from simtrack.analysis.placement import PlacementMap, about_placement, annealing_figure, placement_figure
 from simtrack.base.errors import InputError
 from simtrack.cli.messages import say, warn
-from simtrack.cli.place_answer import Answer, facility_columns
-from simtrack.cli.place_input import Job
+from simtrack.cli.place_answer import PlaceAnswer, facility_columns
+from simtrack.cli.place_input import PlaceJob
 from simtrack.geography.shoreline import CREDIT
 from simtrack.geometry.obstacles import Polygon
 from simtrack.scenario.land import WIDEST_FRAME, WORLD, Place, load_land
@@ -22,9 +22,9 @@ PLACEMENT, ANNEALING, REPORT = "placement.png", "annealing.png", "report.html"
 _LEAST_WIDTH = 4e3
 
 
-def read_site(job: Job, land: str | None, units: str) -> Site:
+def read_site(job: PlaceJob, land: str | None, units: str) -> PlacementMap:
     """What the pictures show under the answer. The `land` is only drawn: facilities may stand anywhere."""
-    return Site(
+    return PlacementMap(
         job.points,
         job.weights,
         job.table.coordinate_names,
@@ -36,7 +36,7 @@ def read_site(job: Job, land: str | None, units: str) -> Site:
     )
 
 
-def _read_land(job: Job, land: str) -> tuple[Polygon, ...]:
+def _read_land(job: PlaceJob, land: str) -> tuple[Polygon, ...]:
     """The polygons of the file `land`, or of the world's coastline, round the points."""
     if job.points.shape[1] != 2:
         raise InputError(f"--land needs points in 2 dimensions, but {job.name} has {job.points.shape[1]}")
@@ -62,7 +62,7 @@ def _read_land(job: Job, land: str) -> tuple[Polygon, ...]:
     return found.polygons
 
 
-def write_report(folder: Path, answer: Answer, site: Site) -> None:
+def write_report(folder: Path, answer: PlaceAnswer, site: PlacementMap) -> None:
     """Write both pictures, and a page with them, a few sentences and the table of facilities."""
     job, fit = answer.job, answer.fit
     site = replace(site, ranges=answer.ranges)

@@ -8,16 +8,16 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from simtrack.base.arrays import Floats, lengths, means, totals
+from simtrack.base.arrays import Floats, lengths, means
 from simtrack.costs.cost import Cost
-from simtrack.energy.coarse import cells_of
+from simtrack.energy.coarse import cells_of, merged
 from simtrack.energy.overload import widen_limits
 from simtrack.model.limits import Bounds
 from simtrack.model.placement import Problem
-from simtrack.placement.descent import can_descend, descend
+from simtrack.placement.descent import descend
 from simtrack.placement.matching import matched
-from simtrack.placement.moves import random_move
-from simtrack.placement.settle import Layout, finish
+from simtrack.placement.search import search
+from simtrack.placement.settle import Layout, Work, finish
 
 SKETCH_POINTS = 12
 _TRIALS = 3
@@ -63,11 +63,10 @@ def sketch_of(
     t: float, cell: Problem, velocities: Floats, limits: tuple[float, float], speed: float
 ) -> Sketch:
     """`cell` holds the robot's own share of each point's weight."""
-    parts, weights = cells_of(cell, SKETCH_POINTS), cell.weights
-    assert cell.consumption is not None
-    columns = means(parts, np.column_stack([cell.points, velocities, cell.consumption]), weights)
-    points, velocities = np.split(columns[:, :-1], 2, axis=1)
-    return Sketch(t, points, velocities, totals(parts, weights), columns[:, -1], limits, speed)
+    parts = cells_of(cell, SKETCH_POINTS)
+    few, velocities = merged(cell, parts), means(parts, velocities, cell.weights)
+    assert few.consumption is not None
+    return Sketch(t, few.points, velocities, few.weights, few.consumption, limits, speed)
 
 
 def propose(
@@ -88,7 +87,7 @@ def propose(
     consumption = np.concatenate([each.consumption for each in sketches])
     problem = widen_limits(Problem(points, weights / total, consumption, bounds, cost.of(members)))[0]
     radius = float(np.sqrt(problem.weights @ lengths(points[:, None] - positions).min(axis=1) ** 2))
-    if len(points) <= len(members) or not (can_descend(problem) and radius and speeds.all()):
+    if len(points) <= len(members) or not (radius and speeds.all()):
         return None
     crossing = radius / speeds.mean()
 
@@ -97,19 +96,26 @@ def propose(
         later = replace(problem, points=points + crossings * crossing * velocities)
         return finish(descend(later, locations, np.zeros(len(members)), _TOLERANCE, to_beat))
 
-    staying, best, worth = settled(positions, 1), None, 0.0
-    for _ in range(_TRIALS if staying.cost > 0 else 0):
-        found = settled(random_move(problem, staying, random)[0], 1, (1 - _LEAST_SAVING) * staying.cost)
-        goals = found.locations[matched(problem, positions, found.locations)]
-        saving = 1 - found.cost / staying.cost
-        radii = min(lengths(goals - positions).max() / radius, _LONGEST_TRIP)
-        toll = _LEAST_SAVING + _SAVING_A_RADIUS * radii
-        if saving - toll > worth:
-            best, worth = (goals, saving, toll), saving - toll
-    if best is None:
+    def descent(locations: Floats, prices: Floats, to_beat: float) -> Work[Layout]:
+        """A minimum whose score is its cost plus the saving that the trip to it requires."""
+        yield 1.0
+        found = settled(locations, 1, to_beat - _LEAST_SAVING * staying.cost)
+        order = matched(problem, positions, found.locations)
+        radii = min(lengths(found.locations[order] - positions).max() / radius, _LONGEST_TRIP)
+        score = found.cost + (_LEAST_SAVING + _SAVING_A_RADIUS * radii) * staying.cost
+        return Layout(found.locations[order], found.prices[order], found.cost, score, found.converged)
+
+    if (staying := settled(positions, 1)).cost <= 0:
         return None
-    goals, saving, toll = best
-    if settled(goals, _LASTING).cost > (1 - toll) * settled(staying.locations, _LASTING).cost:
+    [best] = finish(search(problem, staying, descent, random, _TRIALS, _TRIALS, size=1))
+    if best is staying:
+        return None
+    goals, saving, required = (
+        best.locations,
+        1 - best.cost / staying.cost,
+        (best.score - best.cost) / staying.cost,
+    )
+    if settled(goals, _LASTING).cost > (1 - required) * settled(staying.locations, _LASTING).cost:
         return None
     drifts = means(lengths(points[:, None] - goals).argmin(axis=1), velocities, weights, len(members))
     goals = goals - crossing * drifts

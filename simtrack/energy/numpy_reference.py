@@ -33,7 +33,7 @@ def sweep(
     sums, hessian = np.zeros((GROWTH + (weight_rates is not None), len(owners))), np.zeros((height, width))
     law, value, cost = problem.cost.smoothed(beta), 0.0, 0.0
     for rows in slices(len(problem.points), len(owners)):
-        x, w, c = problem.points[rows], problem.weights[rows], _consumption(problem, rows)
+        x, w, c = problem.points[rows], problem.weights[rows], problem.consumption_matrix()[rows]
         d, slopes = law.value(x, locations), law.gradient(x, locations)
         P, soft_minimum = _softmax(d + prices * c, beta)
         served = w[:, None] * P
@@ -79,7 +79,7 @@ def sweep(
 def assignment(problem: Problem, locations: Floats, prices: Floats, beta: float) -> Floats:
     """The fractional assignment P, (N, M)."""
     costs = problem.cost.smoothed(beta).value(problem.points, locations)
-    return _softmax(costs + prices * _consumption(problem, slice(None)), beta)[0]
+    return _softmax(costs + prices * problem.consumption_matrix(), beta)[0]
 
 
 def slices(count: int, width: int) -> Iterator[slice]:
@@ -93,9 +93,3 @@ def _softmax(scores: Floats, beta: float) -> tuple[Floats, Floats]:
     odds = np.exp(-beta * (scores - least[:, None]))
     total = odds.sum(axis=1)
     return odds / total[:, None], least - np.log(total) / beta
-
-
-def _consumption(problem: Problem, rows: slice) -> Floats:
-    size = len(problem.weights[rows])
-    given = 1.0 if problem.consumption is None else problem.consumption[rows].reshape(size, -1)
-    return np.broadcast_to(given, (size, problem.count))

@@ -48,10 +48,14 @@ class Problem:
         consumption = None if self.consumption is None else self.consumption[rows]
         return replace(self, points=self.points[rows], weights=self.weights[rows], consumption=consumption)
 
+    def consumption_matrix(self) -> Floats:
+        """The consumption as (N, M), however it was given."""
+        given = 1.0 if self.consumption is None else self.consumption.reshape(len(self.weights), -1)
+        return np.broadcast_to(given, (len(self.weights), self.count))
+
     def sizes(self) -> Floats:
         """The load that each point would put on each facility, (N, M)."""
-        consumption = 1.0 if self.consumption is None else self.consumption.reshape(len(self.weights), -1)
-        return self.weights[:, None] * consumption * np.ones(self.count)
+        return self.weights[:, None] * self.consumption_matrix()
 
     def costs(self, locations: Floats, labels: Integers) -> Floats:
         """What each point pays, (N,), when point i goes to facility `labels[i]`."""

@@ -175,22 +175,24 @@ def _fit(
 
 def _warn(problem: Problem, total: float, fit: Placement, method: str) -> None:
     """Warn of missed limits, a solve that did not converge, and spare facilities."""
-    doubts = []
+    shortfalls = []
     if not fit.within_limits:
         _refuse_heavy(problem, total, fit)
         missed = problem.bounds.violation(fit.loads / total) * total
-        doubts.append(f"no whole assignment within the limits was found; the best misses one by {missed:.6g}")
+        shortfalls.append(
+            f"no whole assignment within the limits was found; the best misses one by {missed:.6g}"
+        )
     if fit.soft_violation > _SOFT_TOLERANCE * fit.soft_loads.sum() / total:
-        doubts.append(
+        shortfalls.append(
             f"the fractional loads of {method} miss a limit by {fit.soft_violation:.3g} of the total"
         )
     if not fit.converged:
-        doubts.append(f"{method} stopped after {fit.iterations:,} steps, before it had converged")
+        shortfalls.append(f"{method} stopped after {fit.iterations:,} steps, before it had converged")
     distinct = _distinct(problem)
     if distinct < problem.count:
-        doubts.append(f"there are {problem.count} facilities for only {distinct} distinct points")
-    for doubt in doubts:
-        warnings.warn(doubt, SimtrackWarning, stacklevel=3)
+        shortfalls.append(f"there are {problem.count} facilities for only {distinct} distinct points")
+    for shortfall in shortfalls:
+        warnings.warn(shortfall, SimtrackWarning, stacklevel=3)
 
 
 def _refuse_heavy(problem: Problem, total: float, fit: Placement) -> None:

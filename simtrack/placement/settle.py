@@ -15,9 +15,9 @@ from simtrack.energy.free_energy import FreeEnergy
 from simtrack.energy.prices import TOLERANCE, Priced, solve_prices
 from simtrack.placement.idle import rescue_targets
 
-Result = TypeVar("Result")
+T = TypeVar("T")
 # Each yield is the work of one step, in units of one point against one facility: a nanosecond or two.
-Work: TypeAlias = Generator[float, None, Result]
+Work: TypeAlias = Generator[float, None, T]
 
 # Lower than the tracker's, since here a step that does not pay is taken back.
 _EIGENVALUE_FLOOR = 0.02
@@ -53,17 +53,17 @@ def settle(
     pass_work = (2 * len(problem.points) * min(problem.count, 12) + 3000) * (1 if energy.on_kernel else 10)
     for _ in range(most_steps):
         passes, moments = energy.passes, current.moments
-        shape = curvature(moments, _EIGENVALUE_FLOOR, fixed=problem.fixed)
-        step = -shape.error.reshape(locations.shape)
+        curved = curvature(moments, _EIGENVALUE_FLOOR, fixed=problem.fixed)
+        step = -curved.error.reshape(locations.shape)
         excess = -float(moments.gradient @ step.ravel()) / 2  # above the minimum, by Newton's estimate
         scale = abs(moments.cost) + 1e-3 / beta
         idle, targets = rescue_targets(problem, moments)
         step[idle] = targets - moments.locations[idle]
         near = excess <= tolerance * scale
-        if near and not shape.saddle and not len(idle):
+        if near and not curved.saddle and not len(idle):
             converged = True
             break
-        price_step = shape.price_rates(step)
+        price_step = curved.price_rates(step)
         # Close to the minimum the fall is lost in rounding, and a Newton step needs no check.
         noise = 1e-11 * (scale + 1 / beta)
         allowance = -noise if near else noise if excess < noise else 0.0
@@ -73,7 +73,7 @@ def settle(
             converged = excess <= max(tolerance, 1e-6) * scale
             break
         # At high β the points' own grain makes shallow saddles without end.
-        converged = shape.saddle and current.free_energy - trial.free_energy < tolerance * scale
+        converged = curved.saddle and current.free_energy - trial.free_energy < tolerance * scale
         current = trial
         if converged:
             break
@@ -84,7 +84,7 @@ def settle(
     )
 
 
-def finish(work: Work[Result]) -> Result:
+def finish(work: Work[T]) -> T:
     """Do all of `work` at once."""
     while True:
         try:

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from simtrack.analysis import report
-from simtrack.analysis.placement import Site, annealing_figure, placement_figure
+from simtrack.analysis.placement import PlacementMap, annealing_figure, placement_figure
 from simtrack.analysis.style import paper_style
 from simtrack.geometry.obstacles import as_obstacles
 from simtrack.geometry.projection import Projection
@@ -54,7 +54,7 @@ def test_a_report_draws_what_the_run_defines(kind, make_run, assert_fits, monkey
 @pytest.mark.parametrize("spread", [[1], [1, 0.7], [0, 0], [1e6, 9e6, 1, 1]])
 def test_the_pictures_of_a_placement(spread, assert_fits):
     points = np.random.default_rng(0).normal(size=(60, len(spread))) * spread
-    site = Site(points, np.arange(60.0), ["$a$ <b>"] * len(spread), None, fixed=1)
+    site = PlacementMap(points, np.arange(60.0), ["$a$ <b>"] * len(spread), None, fixed=1)
     stages = [Stage(2.0**n, points[:3] * n / 3, 1.0) for n in range(4)]
     with paper_style():
         assert_fits(placement_figure(site, points[:3], np.arange(60) % 3, "title"))

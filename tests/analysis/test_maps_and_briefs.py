@@ -10,7 +10,7 @@ from matplotlib.figure import Figure
 
 from simtrack import InputError, analysis
 from simtrack.analysis import brief, ground
-from simtrack.analysis.placement import Site, about_placement, placement_figure
+from simtrack.analysis.placement import PlacementMap, about_placement, placement_figure
 from simtrack.analysis.summary import SERVICE, SOLVER, introduction, score_table
 from simtrack.geometry.domain import Domain
 from simtrack.geometry.grid import Grid
@@ -152,7 +152,7 @@ def test_only_everything_is_a_hundred_percent():
 
 
 def test_a_placement_in_words():
-    site = Site(
+    site = PlacementMap(
         np.zeros((3, 2)), np.array([1.0, 3, 0]), "xy", HARBOUR["projection"], 0, np.array([1500.0, 3000])
     )
     assert about_placement(site, "calls.csv", np.array([0, 1, 1]), np.array([2000.0, 2400, 9e9]), False) == [
@@ -163,7 +163,7 @@ def test_a_placement_in_words():
 
 
 def test_a_placement_crosses_out_the_points_beyond_their_range():
-    site = Site(np.array([[0.0, 1], [5, 0], [9, 0]]), np.ones(3), "xy", None, 0, np.array([2.0, 1]))
+    site = PlacementMap(np.array([[0.0, 1], [5, 0], [9, 0]]), np.ones(3), "xy", None, 0, np.array([2.0, 1]))
     figure = placement_figure(site, np.array([[0.0, 0], [9, 0]]), np.array([0, 1, 1]), "title")
     (crosses,) = figure.axes[0].lines
     assert crosses.get_xydata().tolist() == [[5, 0]]

@@ -16,7 +16,7 @@ from simtrack.base.choices import one_of
 from simtrack.base.errors import InputError
 from simtrack.baselines.controllers.rival import Rival
 from simtrack.baselines.flow.programs import clf_cbf_velocity
-from simtrack.baselines.flow.state import State, consumption_matrix, interior, refuse_above
+from simtrack.baselines.flow.state import WholeState, interior, refuse_above
 from simtrack.baselines.flow.whole_energy import STIFFNESS, WholeEnergy
 from simtrack.baselines.flow.whole_qp import LONGEST_STEP, MOST_UNKNOWNS, WHY_NO_MORE, restored, solve_whole
 from simtrack.energy import numpy_reference
@@ -85,7 +85,7 @@ class FullController(Rival):
             if len(known := self._rows.get(name, ())) == problem.count:
                 assignment[row] = known
         try:
-            command, assignment = self._steer(problem, seen, moments, State(assignment, positions), gain)
+            command, assignment = self._steer(problem, seen, moments, WholeState(assignment, positions), gain)
         except SolverError as error:
             self._rows = {}
             events = (*seen.events, Event("fallback", str(error)))
@@ -103,7 +103,7 @@ class FullController(Rival):
         return ids.tolist()
 
     def _steer(
-        self, problem: Problem, seen: Observation, moments: Moments, state: State, gain: float
+        self, problem: Problem, seen: Observation, moments: Moments, state: WholeState, gain: float
     ) -> tuple[Command, Floats]:
         """The command, and the assignment one tick on."""
         energy = WholeEnergy(problem, moments.beta, state)
@@ -114,8 +114,8 @@ class FullController(Rival):
         floor = energy.stable_floor(gain * seen.dt / STIFFNESS)
         value = energy.evaluate(z)[0]
         slopes = energy.along_rows(z, energy.evaluate(z, floor)[1])
-        shape = curvature(moments, TRACKING_FLOOR)
-        assignment_rate, feedforward, drift = self._anticipate(problem, seen, moments, shape, state)
+        curved = curvature(moments, TRACKING_FLOOR)
+        assignment_rate, feedforward, drift = self._anticipate(problem, seen, moments, curved, state)
         centre = energy.pack_rates(assignment_rate, feedforward) / rate
 
         height = energy.height(value)
@@ -125,8 +125,8 @@ class FullController(Rival):
 
         u = centre + answer.u
         velocity = rate * energy.unpack_rates(u)[1]
-        if shape.saddle:  # facilities on one spot feel the same pull, and would never part
-            velocity -= _NUDGE * gain * shape.error.reshape(velocity.shape)
+        if curved.saddle:  # facilities on one spot feel the same pull, and would never part
+            velocity -= _NUDGE * gain * curved.error.reshape(velocity.shape)
         # The pull on a facility goes with its mass, so one that serves next to nothing would hardly move.
         light = moments.masses < _IDLE_SHARE * np.minimum(1 / problem.count, problem.bounds.upper)
         idle, places = badly_served(problem, state.locations, light)
@@ -142,21 +142,21 @@ class FullController(Rival):
         return command, energy.unpack(z + LONGEST_STEP * min(energy.longest_step(z, u), 1.0) * u).assignment
 
     def _anticipate(
-        self, problem: Problem, seen: Observation, moments: Moments, shape: Curvature, state: State
+        self, problem: Problem, seen: Observation, moments: Moments, curved: Curvature, state: WholeState
     ) -> tuple[Floats, Floats, float]:
         """P' and y' of the moving minimum, and ∂F/∂t. Differences over the tick keep P inside (0, 1)."""
         assignment, positions, dt = state.assignment, state.locations, seen.dt
         if self._feedforward == "none" or (seen.velocities is None and seen.weight_rates is None):
             return np.zeros_like(assignment), np.zeros_like(positions), 0.0
-        velocity = shape.feedforward if self._feedforward == "exact" else moments.momentum / shape.scale**2
-        price_rate = shape.price_rates(velocity)
-        price_rate[shape.binding] += shape.drift
+        velocity = curved.feedforward if self._feedforward == "exact" else moments.momentum / curved.scale**2
+        price_rate = curved.price_rates(velocity)
+        price_rate[curved.binding] += curved.drift
         velocity = velocity.reshape(positions.shape)
 
         cost = problem.cost.value
         later = problem.points if seen.velocities is None else problem.points + dt * seen.velocities
         now = cost(problem.points, positions)
-        change = cost(later, positions + dt * velocity) - now + dt * price_rate * consumption_matrix(problem)
+        change = cost(later, positions + dt * velocity) - now + dt * price_rate * problem.consumption_matrix()
         moved = softmax(np.log(assignment) - moments.beta * change, axis=1)
         drift = problem.weights @ np.vecdot(assignment, cost(later, positions) - now) / dt
         if seen.weight_rates is not None:

@@ -10,7 +10,7 @@ from simtrack.baselines.flow.feasibility import corrected, unit_rows
 from simtrack.baselines.flow.metric import METRICS
 from simtrack.baselines.flow.polish import solve_precisely
 from simtrack.baselines.flow.programs import VelocityBounds, clf_cbf_velocity
-from simtrack.baselines.flow.smooth_problem import Constraints, Objective
+from simtrack.baselines.flow.smooth_problem import Constraints, SmoothObjective
 from simtrack.safety.solver import SolverError
 
 _ARMIJO = 1e-4
@@ -51,11 +51,11 @@ class Iterate:
         return self.gradient + self.barriers.rows.T @ multipliers
 
 
-class Descent:
+class FeasibleDescent:
     """The flow from a feasible `x`. Raises SolverError where a QP cannot be solved."""
 
     def __init__(
-        self, objective: Objective, constraints: Constraints, x: Floats, metric: str, tolerance: float
+        self, objective: SmoothObjective, constraints: Constraints, x: Floats, metric: str, tolerance: float
     ) -> None:
         self._objective, self._constraints, self._tolerance = objective, constraints, tolerance
         self._new_metric = METRICS[metric]

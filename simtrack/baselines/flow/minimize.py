@@ -12,10 +12,10 @@ from scipy.optimize import OptimizeResult, OptimizeWarning
 from simtrack.base.arrays import Floats, as_floats, as_number
 from simtrack.base.choices import one_of
 from simtrack.base.errors import InputError
-from simtrack.baselines.flow.descent import Descent, Iterate
+from simtrack.baselines.flow.descent import FeasibleDescent, Iterate
 from simtrack.baselines.flow.feasibility import recovered
 from simtrack.baselines.flow.metric import METRICS
-from simtrack.baselines.flow.smooth_problem import Constraints, Objective, read_bounds
+from simtrack.baselines.flow.smooth_problem import Constraints, SmoothObjective, read_bounds
 from simtrack.safety.solver import SolverError
 
 # The defaults, which None stands for too, as in SciPy's own methods.
@@ -92,7 +92,7 @@ def minimize_clf_cbf(
 
     box = read_bounds(bounds, x)
     x = box.clip(x)
-    objective = Objective(fun, jac, args if isinstance(args, tuple) else (args,), box)
+    objective = SmoothObjective(fun, jac, args if isinstance(args, tuple) else (args,), box)
     limits = Constraints(constraints, box, x)
     if not np.isfinite(limits.violation(x)):
         raise InputError("a constraint is not finite at x0")
@@ -104,7 +104,7 @@ def minimize_clf_cbf(
     status = _Status.INFEASIBLE
     if result.maxcv <= constraint_tol:
         try:
-            descent = Descent(objective, limits, x, metric, constraint_tol)
+            descent = FeasibleDescent(objective, limits, x, metric, constraint_tol)
             status = _descend(descent, limits, result, tol, maxiter, _listener(callback))
         except SolverError:
             status = _Status.QP_FAILED
@@ -116,7 +116,7 @@ def minimize_clf_cbf(
 
 
 def _descend(
-    descent: Descent,
+    descent: FeasibleDescent,
     limits: Constraints,
     result: OptimizeResult,
     tol: float,

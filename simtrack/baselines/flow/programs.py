@@ -28,7 +28,7 @@ class VelocityBounds:
 
 
 @dataclass(frozen=True, eq=False)
-class Velocity:
+class FlowVelocity:
     """A program's answer, u = −gain × gradient − rowsᵀ multipliers. `solution` warm-starts the next."""
 
     u: Floats
@@ -43,8 +43,8 @@ def clf_cbf_velocity(
     slack_weight: float,
     barriers: VelocityBounds,
     solver: Solver,
-    last: Velocity | None = None,
-) -> Velocity:
+    last: FlowVelocity | None = None,
+) -> FlowVelocity:
     """The paper's QP (10), with γ(f) = `fall` and q = `slack_weight`.
 
     minimise |u|² + q δ²    subject to    gradient·u ≤ −γ(f) + δ    and the barriers
@@ -62,17 +62,17 @@ def clf_cbf_velocity(
         upper=np.append(barriers.upper, 0.0),
     )
     solution = solver(program, last.solution if last else None)
-    return Velocity(solution.x[:-1], solution.multipliers[-1] / unit, solution.multipliers[:-1], solution)
+    return FlowVelocity(solution.x[:-1], solution.multipliers[-1] / unit, solution.multipliers[:-1], solution)
 
 
 def safe_gradient_velocity(
-    gradient: Floats, gain: float, barriers: VelocityBounds, solver: Solver, last: Velocity | None = None
-) -> Velocity:
+    gradient: Floats, gain: float, barriers: VelocityBounds, solver: Solver, last: FlowVelocity | None = None
+) -> FlowVelocity:
     """The safe gradient flow of Allibhoy and Cortés: the allowed u nearest to −gain × gradient."""
     hessian = _diagonal(np.ones(len(gradient)))
     program = Program(hessian, gain * gradient, barriers.rows, barriers.lower, barriers.upper)
     solution = solver(program, last.solution if last else None)
-    return Velocity(solution.x, gain, solution.multipliers, solution)
+    return FlowVelocity(solution.x, gain, solution.multipliers, solution)
 
 
 def least_velocity(barriers: VelocityBounds, solver: Solver) -> Floats:

@@ -18,7 +18,7 @@ _DIFFERENCE_STEP = np.finfo(float).eps ** (1 / 3)
 
 
 @dataclass(frozen=True, eq=False)
-class Box:
+class VariableBounds:
     """The bounds on x. No function is ever called outside them. `sizes` are x's typical magnitudes."""
 
     lower: Floats
@@ -49,10 +49,10 @@ class Box:
         return jacobian
 
 
-class Objective:
+class SmoothObjective:
     """f and its gradient, counting the calls."""
 
-    def __init__(self, fun: Callable[..., Any], jac: Any, args: tuple[Any, ...], box: Box) -> None:
+    def __init__(self, fun: Callable[..., Any], jac: Any, args: tuple[Any, ...], box: VariableBounds) -> None:
         self._fun, self._jac, self._args, self._box = fun, jac, args, box
         self.values = self.gradients = 0
 
@@ -83,7 +83,7 @@ class Objective:
 class Constraints:
     """lower ≤ values(x) ≤ upper: the user's constraints in their order, then the bounded variables."""
 
-    def __init__(self, constraints: Any, box: Box, x: Floats) -> None:
+    def __init__(self, constraints: Any, box: VariableBounds, x: Floats) -> None:
         single = isinstance(constraints, dict | optimize.LinearConstraint | optimize.NonlinearConstraint)
         given = [constraints] if single else list(constraints or ())
         self.box = box
@@ -118,24 +118,26 @@ class Constraints:
         return each, self._bound_rows.T @ rest
 
 
-def read_bounds(bounds: Any, x0: Floats) -> Box:
+def read_bounds(bounds: Any, x0: Floats) -> VariableBounds:
     """A `Bounds`, or a (low, high) pair a variable in which None means no bound."""
     size, sizes = len(x0), np.where(x0 == 0, 1.0, np.clip(np.abs(x0), 0.01, 1.0))
     if bounds is None:
-        return Box(*_ranges("bounds", -np.inf, np.inf, size), sizes)
+        return VariableBounds(*_ranges("bounds", -np.inf, np.inf, size), sizes)
     if isinstance(bounds, optimize.Bounds):
-        return Box(*_ranges("bounds", bounds.lb, bounds.ub, size), sizes)
+        return VariableBounds(*_ranges("bounds", bounds.lb, bounds.ub, size), sizes)
     try:
         pairs = [(-np.inf if low is None else low, np.inf if high is None else high) for low, high in bounds]
     except (TypeError, ValueError):
         raise InputError("bounds must be a Bounds or a sequence of (low, high) pairs") from None
-    return Box(*_ranges("bounds", [low for low, _ in pairs], [high for _, high in pairs], size), sizes)
+    return VariableBounds(
+        *_ranges("bounds", [low for low, _ in pairs], [high for _, high in pairs], size), sizes
+    )
 
 
 class _Part:
     """One of the user's constraints, which may be a vector."""
 
-    def __init__(self, name: str, given: Any, box: Box, x: Floats) -> None:
+    def __init__(self, name: str, given: Any, box: VariableBounds, x: Floats) -> None:
         self._name, self._box = name, box
         self._args: tuple[Any, ...] = ()
         self._jac: Any

@@ -16,7 +16,7 @@ LEAST_FRACTION = 1e-12
 
 
 @dataclass(frozen=True, eq=False)
-class State:
+class WholeState:
     """`assignment` is P, (N, M), with rows that sum to 1; `locations` is y, (M, d)."""
 
     assignment: Floats
@@ -29,7 +29,7 @@ class State:
 
     def loads(self, problem: Problem) -> Floats:
         """Σ_i w P c, as shares, (M,)."""
-        return problem.weights @ (self.assignment * consumption_matrix(problem))
+        return problem.weights @ (self.assignment * problem.consumption_matrix())
 
 
 @dataclass(frozen=True, eq=False)
@@ -45,7 +45,7 @@ class Sizes:
     stiffness: Floats
 
 
-def sizes_at(problem: Problem, state: State) -> Sizes:
+def sizes_at(problem: Problem, state: WholeState) -> Sizes:
     """Measure the state."""
     served = problem.weights[:, None] * state.assignment
     distances = lengths(state.locations[None] - problem.points[:, None])
@@ -55,24 +55,17 @@ def sizes_at(problem: Problem, state: State) -> Sizes:
     return Sizes(float(work.sum() / 2), float(np.sqrt(squares.sum())), stiffness)
 
 
-def consumption_matrix(problem: Problem) -> Floats:
-    """c as (N, M), however it was given."""
-    count = len(problem.points)
-    given = 1.0 if problem.consumption is None else problem.consumption.reshape(count, -1)
-    return np.broadcast_to(given, (count, problem.count))
-
-
 def interior(assignment: Floats) -> Floats:
     """The assignment with every fraction above zero and every row summing to 1."""
     kept = np.maximum(assignment, LEAST_FRACTION)
     return kept / kept.sum(axis=1, keepdims=True)
 
 
-def feasible_state(problem: Problem, locations: Floats, beta: float) -> State:
+def feasible_state(problem: Problem, locations: Floats, beta: float) -> WholeState:
     """The Gibbs assignment at `locations`, tilted by prices until it is within the limits."""
     priced = solve_prices(FreeEnergy(problem), locations, np.zeros(problem.count), beta, 1e-10, full=False)
     assignment = numpy_reference.assignment(problem, locations, priced.moments.prices, beta)
-    return State(interior(assignment), locations)
+    return WholeState(interior(assignment), locations)
 
 
 def refuse_above(most: int, name: str, problem: Problem, why: str) -> None:

@@ -4,8 +4,8 @@ import numpy as np
 from scipy import sparse
 
 from simtrack.base.arrays import Floats
-from simtrack.baselines.flow.programs import Velocity, VelocityBounds
-from simtrack.baselines.flow.state import LEAST_FRACTION, State, interior, sizes_at
+from simtrack.baselines.flow.programs import FlowVelocity, VelocityBounds
+from simtrack.baselines.flow.state import LEAST_FRACTION, WholeState, interior, sizes_at
 from simtrack.model.placement import Problem
 
 # The unit of length makes this the second derivative in the stiffest location. In a fraction P it is 1 / P.
@@ -26,7 +26,7 @@ class WholeEnergy:
     The linear constraints are `lower` ≤ `rows` z ≤ `upper`: N row sums, then the loads that have a limit.
     """
 
-    def __init__(self, problem: Problem, beta: float, around: State, gentleness: float = 1.0) -> None:
+    def __init__(self, problem: Problem, beta: float, around: WholeState, gentleness: float = 1.0) -> None:
         self.problem, self.beta, self._origin = problem, beta, around.locations
         self.fractions = around.assignment.size
         self.size = self.fractions + around.locations[problem.fixed :].size
@@ -51,14 +51,14 @@ class WholeEnergy:
         each_fraction = sparse.eye_array(self.fractions, self.size, format="csr")
         self._barrier_rows = sparse.vstack([self.rows, each_fraction], format="csr")
 
-    def pack(self, state: State) -> Floats:
+    def pack(self, state: WholeState) -> Floats:
         """The vector z of a state."""
         return self.pack_rates(state.assignment, state.locations - self._origin)
 
-    def unpack(self, z: Floats) -> State:
+    def unpack(self, z: Floats) -> WholeState:
         """The state, with what a solver's tolerance left of the bounds on P and its row sums put right."""
         assignment, offsets = self.unpack_rates(z)
-        return State(interior(assignment), self._origin + offsets)
+        return WholeState(interior(assignment), self._origin + offsets)
 
     def pack_rates(self, assignment: Floats, locations: Floats) -> Floats:
         """z' from P' (N, M) and y' (M, d)."""
@@ -118,7 +118,7 @@ class WholeEnergy:
         upper = np.append(self.upper - values, 1 - fractions)
         return VelocityBounds(self._barrier_rows, lower, upper)
 
-    def on_edges(self, z: Floats, velocity: Velocity) -> Floats:
+    def on_edges(self, z: Floats, velocity: FlowVelocity) -> Floats:
         """The velocity with each small fraction that presses on its barrier put exactly there.
 
         OSQP's tolerance is larger than those fractions, and would keep far points with every facility.

@@ -9,13 +9,13 @@ import numpy as np
 
 from simtrack.base.arrays import Floats
 from simtrack.baselines.flow.programs import (
-    Velocity,
+    FlowVelocity,
     VelocityBounds,
     clf_cbf_velocity,
     least_velocity,
     safe_gradient_velocity,
 )
-from simtrack.baselines.flow.state import State
+from simtrack.baselines.flow.state import WholeState
 from simtrack.baselines.flow.whole_energy import STIFFNESS, WholeEnergy
 from simtrack.safety.solver import Program, Solution, SolverError, solve
 
@@ -34,12 +34,12 @@ _RESTORING_TOLERANCES = (1e-6, 1e-4, 1e-2)
 _FEASIBLE = 1e-7
 
 
-class Law(Protocol):
+class FeedbackLaw(Protocol):
     """z' at z, given F and its gradient there. `last` is the answer at the step before."""
 
     def __call__(
-        self, energy: WholeEnergy, z: Floats, value: float, gradient: Floats, last: Velocity | None
-    ) -> Velocity: ...
+        self, energy: WholeEnergy, z: Floats, value: float, gradient: Floats, last: FlowVelocity | None
+    ) -> FlowVelocity: ...
 
 
 def solve_whole(
@@ -54,7 +54,7 @@ def solve_whole(
     return solve_whole(program, start, tolerances[1:])
 
 
-def restored(energy: WholeEnergy, state: State) -> State:
+def restored(energy: WholeEnergy, state: WholeState) -> WholeState:
     """The nearest state within the limits."""
     for _ in range(3):
         z = energy.pack(state)
@@ -69,8 +69,8 @@ def restored(energy: WholeEnergy, state: State) -> State:
 
 
 def clf_cbf_law(
-    energy: WholeEnergy, z: Floats, value: float, gradient: Floats, last: Velocity | None
-) -> Velocity:
+    energy: WholeEnergy, z: Floats, value: float, gradient: Floats, last: FlowVelocity | None
+) -> FlowVelocity:
     """QP (13) with μ = α = 1. Near rest its gain is q μ F, so q is chosen to make that `GAIN`."""
     fall = energy.height(value)
     slopes = energy.along_rows(z, gradient)
@@ -78,7 +78,7 @@ def clf_cbf_law(
 
 
 def safe_gradient_law(
-    energy: WholeEnergy, z: Floats, value: float, gradient: Floats, last: Velocity | None
-) -> Velocity:
+    energy: WholeEnergy, z: Floats, value: float, gradient: Floats, last: FlowVelocity | None
+) -> FlowVelocity:
     """The safe gradient flow under the same barriers, at the same gain."""
     return safe_gradient_velocity(energy.along_rows(z, gradient), GAIN, energy.barriers(z), solve_whole, last)

@@ -6,7 +6,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from simtrack.base.arrays import Floats
-from simtrack.baselines.flow.state import State, feasible_state, sizes_at
+from simtrack.baselines.flow.state import WholeState, feasible_state, sizes_at
 from simtrack.model.placement import Problem, Search, SoftPlacement, Stage
 from simtrack.placement.idle import IDLE_SHARE, badly_served
 
@@ -30,9 +30,9 @@ class Level:
 
     problem: Problem
     beta: float
-    state: State
+    state: WholeState
     last: bool
-    tell: Callable[[State], None]
+    tell: Callable[[WholeState], None]
 
     @property
     def tolerance(self) -> float:
@@ -77,7 +77,7 @@ class _Run:
             self._first = _START_SHARPNESS / (max(_nearest_cost(problem, locations), 1e-4 * spread) or 1.0)
         self.state = feasible_state(problem, locations, min([self._first, *(search.betas or ())]))
 
-    def tell(self, state: State) -> None:
+    def tell(self, state: WholeState) -> None:
         if self.steps == self._search.max_iterations:
             raise CutShort
         self.state, self.steps = state, self.steps + 1
@@ -109,10 +109,10 @@ class _Run:
 
 def _nearest_cost(problem: Problem, locations: Floats) -> float:
     nearest = problem.cost.value(problem.points, locations).argmin(axis=1)
-    return sizes_at(problem, State(nearest[:, None] == np.arange(len(locations)), locations)).cost
+    return sizes_at(problem, WholeState(nearest[:, None] == np.arange(len(locations)), locations)).cost
 
 
-def _nudged(problem: Problem, state: State, random: np.random.Generator) -> State:
+def _nudged(problem: Problem, state: WholeState, random: np.random.Generator) -> WholeState:
     """Part facilities on one spot, which feel the same pull, and move idle ones, which feel none."""
     offsets = _NUDGE * sizes_at(problem, state).length * random.standard_normal(state.locations.shape)
     offsets[: problem.fixed] = 0

@@ -2,10 +2,10 @@
 
 import numpy as np
 
-from simtrack.baselines.flow.programs import Velocity
-from simtrack.baselines.flow.state import LEAST_FRACTION, State
+from simtrack.baselines.flow.programs import FlowVelocity
+from simtrack.baselines.flow.state import LEAST_FRACTION, WholeState
 from simtrack.baselines.flow.whole_energy import WholeEnergy
-from simtrack.baselines.flow.whole_qp import GAIN, LONGEST_STEP, Law, restored
+from simtrack.baselines.flow.whole_qp import GAIN, LONGEST_STEP, FeedbackLaw, restored
 from simtrack.baselines.placers.annealing import Level
 from simtrack.safety.solver import SolverError
 
@@ -19,7 +19,7 @@ _GENTLENESS = (1, 4, 16, 64, 256, 1024)
 _ENOUGH = 1e-4
 
 
-def follow(law: Law, level: Level) -> bool:
+def follow(law: FeedbackLaw, level: Level) -> bool:
     """Settle the level. False means that the steps ran out, or that a QP could not be solved."""
     state, before = level.state, np.inf
     try:
@@ -39,10 +39,10 @@ def follow(law: Law, level: Level) -> bool:
 
 
 def _until_stalled(
-    law: Law, energy: WholeEnergy, floor: float, state: State, level: Level
-) -> tuple[State, bool]:
+    law: FeedbackLaw, energy: WholeEnergy, floor: float, state: WholeState, level: Level
+) -> tuple[WholeState, bool]:
     z, values = energy.pack(state), []
-    velocity: Velocity | None = None
+    velocity: FlowVelocity | None = None
     dt, growth, moved = LONGEST_STEP, np.inf, 0.0
     for _ in range(_MOST_STEPS):
         value, gradient = energy.evaluate(z, floor)

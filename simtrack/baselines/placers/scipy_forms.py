@@ -5,7 +5,6 @@ from dataclasses import replace
 import numpy as np
 from scipy import optimize
 
-from simtrack.baselines.flow.state import consumption_matrix
 from simtrack.baselines.flow.whole_energy import WholeEnergy
 from simtrack.model.limits import Bounds
 from simtrack.model.placement import Problem
@@ -18,7 +17,7 @@ def regular(problem: Problem) -> Problem:
 
     When the limits add up to the demand they are all equalities, and the last follows from the others.
     """
-    consumption, bounds = consumption_matrix(problem), problem.bounds
+    consumption, bounds = problem.consumption_matrix(), problem.bounds
     if np.ptp(consumption, axis=1).any():
         return problem
     total = problem.weights @ consumption[:, 0]

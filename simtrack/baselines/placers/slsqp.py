@@ -7,7 +7,7 @@ import numpy as np
 from scipy import optimize
 
 from simtrack.base.arrays import Floats
-from simtrack.baselines.flow.state import State, refuse_above
+from simtrack.baselines.flow.state import WholeState, refuse_above
 from simtrack.baselines.flow.whole_energy import STIFFNESS, WholeEnergy
 from simtrack.baselines.placers.annealing import Level, anneal
 from simtrack.baselines.placers.scipy_forms import constraints_of, fraction_bounds, regular
@@ -41,7 +41,7 @@ def settle(level: Level) -> bool:
 
 
 def _run(
-    energy: WholeEnergy, z: Floats, enough: float, tell: Callable[[State], None]
+    energy: WholeEnergy, z: Floats, enough: float, tell: Callable[[WholeState], None]
 ) -> optimize.OptimizeResult:
     # Its first Hessian is the identity, which suits the locations at the first scale; steep slopes stall it.
     scale = max(STIFFNESS, np.abs(energy.evaluate(z)[1]).max() / _STEEPEST)

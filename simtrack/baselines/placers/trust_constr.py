@@ -6,7 +6,7 @@ import numpy as np
 from scipy import optimize, sparse
 
 from simtrack.base.arrays import Floats
-from simtrack.baselines.flow.state import State, refuse_above
+from simtrack.baselines.flow.state import WholeState, refuse_above
 from simtrack.baselines.flow.whole_energy import WholeEnergy
 from simtrack.baselines.placers.annealing import Level, anneal
 from simtrack.baselines.placers.scipy_forms import constraints_of, fraction_bounds, regular
@@ -58,7 +58,7 @@ def _settle(level: Level) -> bool:
 
 def hessian(energy: WholeEnergy, z: Floats) -> Any:
     """F's Hessian. The blocks in y alone are differences of the cost's gradient, so any cost has them."""
-    problem, state = energy.problem, State(energy.unpack_rates(z)[0], energy.unpack(z).locations)
+    problem, state = energy.problem, WholeState(energy.unpack_rates(z)[0], energy.unpack(z).locations)
     free, weights = slice(problem.fixed, None), problem.weights[:, None]
     count, dimension = state.locations[free].shape
 

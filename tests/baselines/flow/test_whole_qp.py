@@ -3,7 +3,7 @@ import pytest
 from scipy.optimize import approx_fprime, minimize
 
 from simtrack.baselines.flow.programs import safe_gradient_velocity
-from simtrack.baselines.flow.state import State
+from simtrack.baselines.flow.state import WholeState
 from simtrack.baselines.flow.whole_energy import WholeEnergy
 from simtrack.baselines.flow.whole_qp import GAIN, clf_cbf_law, solve_whole
 from simtrack.baselines.placers.trust_constr import hessian
@@ -19,8 +19,8 @@ LOWER, UPPER = LOADS - 0.01, LOADS + np.array([0, 0.01, np.inf])
 
 
 def whole(cost=SQUARED_DISTANCE, fixed=0):
-    energy = WholeEnergy(Problem(X, W, C, Bounds(LOWER, UPPER), cost, fixed), BETA, State(P, Y))
-    return energy, energy.pack(State(P, Y))
+    energy = WholeEnergy(Problem(X, W, C, Bounds(LOWER, UPPER), cost, fixed), BETA, WholeState(P, Y))
+    return energy, energy.pack(WholeState(P, Y))
 
 
 @pytest.mark.parametrize("cost", [SQUARED_DISTANCE, PlainDistance()])
