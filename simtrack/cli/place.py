@@ -1,5 +1,6 @@
 """Place facilities for a table of points, within load limits, and print where they go."""
 
+import os
 import re
 import sys
 import time
@@ -63,7 +64,7 @@ def add_arguments(parser: ArgumentParser) -> None:
         add(_flag(name), type=_numbers, metavar="V", help=meaning)
 
     add = parser.add_argument_group("solving").add_argument
-    add("--cost", metavar="NAME", help="squared-distance (the default), distance or coverage")
+    add("--cost", metavar="NAME", help="squared-distance (the default), distance, coverage, or file.py:Class")
     add("--range", type=_lengths, metavar="V", help="how far a facility covers, such as 500 or '5 nm'")
     add("--method", metavar="NAME", help=f"{', '.join(PLACERS)}; the first is the default")
     add("--seed", type=_whole(0), metavar="N", help="seed of the search")
@@ -106,14 +107,19 @@ def run(arguments: Namespace) -> int:
 
 def _solve(job: "PlaceJob", arguments: Namespace) -> "PlaceAnswer":
     from simtrack.api import needs_compiling
+    from simtrack.base.user_calls import split_reference
     from simtrack.cli.place_answer import PlaceAnswer
     from simtrack.costs import cost_class
     from simtrack.placement.fit import TooHeavyError
     from simtrack.placement.place import place
+    from simtrack.scenario.cost import made_cost
+    from simtrack.scenario.user_code import load_object
 
     given = {name: value for name in _PASSED_ON if (value := getattr(arguments, name)) is not None}
     if cost_class(given.get("cost", "")).covers and "range" not in given:
         raise InputError("--cost coverage needs --range, how far a facility covers")
+    if split_reference(given.get("cost", "")):
+        given["cost"] = made_cost(os.path.abspath(given["cost"]), {}, load_object)
     shares = given.get("max_share", 0)
     if (share := max(shares) if isinstance(shares, list) else shares) > 1 and job.table.consumption is None:
         warn(f"--max-share {share:g} limits nothing: a share is a fraction, such as 0.25")

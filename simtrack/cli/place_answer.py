@@ -95,13 +95,14 @@ def print_answer(answer: PlaceAnswer) -> None:
         covered = float(job.weights @ answer.in_range)
         text = f"{covered / total:.2%} of the demand; {_number(covered)} of {_number(total)}"
         rows.append(("covered", text))
-    if power := answer.cost.power:
-        cost = np.average(distances**power, weights=job.weights)
+    if not answer.cost.covers:
+        power = answer.cost.power
+        cost = np.average(distances**power, weights=job.weights) if power else fit.cost
         meaning = "weighted " * (job.table.weights is not None) + f"mean {answer.cost.noun}"
-        shown = f"{_number(cost)}{unit}{'²' if unit and power == 2 else ''}"
+        shown = f"{_number(cost)}{unit * (power > 0)}{'²' if unit and power == 2 else ''}"
         rows.append(("cost", f"{shown} ({meaning}); {_number(cost * total)} in all"))
     rows.append(("distance", f"mean {_number(mean)}{unit}, longest {_number(longest)}{unit}"))
-    if power and not math.isclose(fit.soft_cost, fit.cost, rel_tol=1e-6):
+    if not answer.cost.covers and not math.isclose(fit.soft_cost, fit.cost, rel_tol=1e-6):
         text = f"cost {_number(fit.soft_cost)}{unit and ' on the map'}, with points split"
         rows.append(("fractional", text))
     if answer.bounds.limited:

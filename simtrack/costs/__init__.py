@@ -4,6 +4,7 @@ from typing import Any
 
 from simtrack.base.choices import one_of
 from simtrack.base.errors import InputError
+from simtrack.base.user_calls import part_name
 from simtrack.costs.cost import Cost
 from simtrack.costs.coverage import Coverage
 from simtrack.costs.distance import PlainDistance
@@ -32,7 +33,8 @@ def as_cost(cost: Any, ranges: Any = None) -> Cost:
     if isinstance(cost, RadialCost | OwnCost):
         return cost
     if isinstance(cost, Cost):
-        return OwnCost(cost.value, None if type(cost).gradient is Cost.gradient else cost.gradient)
+        gradient = None if type(cost).gradient is Cost.gradient else cost.gradient
+        return OwnCost(cost.value, gradient, part_name(cost))
     if isinstance(cost, tuple | list) and len(cost) == 2 and all(map(callable, cost)):
         return OwnCost(*cost)
     names = ", ".join(map(repr, COSTS))

@@ -4,8 +4,10 @@ from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any
 
-from simtrack.base.arrays import Floats, as_floats
-from simtrack.base.errors import UserCode, UserCodeError
+import numpy as np
+
+from simtrack.base.arrays import Floats
+from simtrack.base.user_calls import as_result, call_user
 from simtrack.costs.cost import Cost
 
 CostFunction = Callable[[Floats, Floats], Any]
@@ -13,26 +15,29 @@ CostFunction = Callable[[Floats, Floats], Any]
 
 @dataclass(frozen=True)
 class OwnCost(Cost):
-    """Two functions of (points, facilities); the second may be left out. It pickles if they do."""
+    """Two functions of (points, facilities), and their `name` in messages. It pickles if they do."""
 
     function: CostFunction
     derivative: CostFunction | None = None
+    name: str = "your cost"
 
     def value(self, points: Floats, facilities: Floats) -> Floats:
-        return _checked("cost", self.function, points, facilities, (len(points), len(facilities)))
+        return self._call(self.function, points, facilities, "costs", (len(points), len(facilities)))
 
     def gradient(self, points: Floats, facilities: Floats) -> Floats:
         if self.derivative is None:
             return super().gradient(points, facilities)
-        shape = (len(points), *facilities.shape)
-        return _checked("cost gradient", self.derivative, points, facilities, shape)
+        return self._call(self.derivative, points, facilities, "gradients", (len(points), *facilities.shape))
 
-
-def _checked(
-    name: str, function: CostFunction, points: Floats, facilities: Floats, shape: tuple[int, ...]
-) -> Floats:
-    with UserCode(f"your {name} failed:"):
-        result = as_floats("its result", function(points, facilities))
-    if result.shape != shape:
-        raise UserCodeError(f"your {name} returned shape {result.shape}, not {shape}")
-    return result
+    def _call(
+        self, function: CostFunction, points: Floats, facilities: Floats, what: str, shape: tuple[int, ...]
+    ) -> Floats:
+        if 0 in shape:  # as for a robot that senses nothing; the user's code need not expect that
+            return np.empty(shape)
+        return call_user(
+            self.name,
+            lambda result: as_result(what, result, shape),
+            function,
+            points.copy(),
+            facilities.copy(),
+        )

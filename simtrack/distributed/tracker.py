@@ -164,8 +164,10 @@ class LocalTracker(LocalController):
         offsets, pulls = view.points - view.position, served
         if not self.setup.cost.quadratic:
             cost = self.setup.cost.smoothed(self._beta).of([view.index])
-            slopes = lengths(cost.gradient(view.points, view.position[None])[:, 0])
-            pulls = served * slopes / np.maximum(lengths(offsets), 1e-300)
+            # Each point pulls down its own gradient, which need not lead straight to it.
+            slopes, distances = cost.gradient(view.points, view.position[None])[:, 0], lengths(offsets)
+            springs = lengths(slopes) / np.where(distances > 0, distances, np.inf)
+            offsets, pulls = -slopes / np.where(springs > 0, springs, np.inf)[:, None], served * springs
         if not pulls.any():
             return view.position, still
         error, feedforward = pulls @ offsets / pulls.sum(), pulls @ view.velocities / pulls.sum()

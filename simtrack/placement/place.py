@@ -56,11 +56,11 @@ def place(
     """Place `count` facilities to serve `points` (N, d) at the least mean cost, within load limits.
 
     `weights` is (N,), and `consumption` (N,) or (N, M). Each limit is one number or one per facility. `cost`
-    is "squared-distance", "distance", "coverage" (the share of the weight beyond its facility's `range`), or
-    a pair of functions of (points, locations) that give the (N, M) costs and their (N, M, d) gradient in the
-    locations. `beta` is one number or a rising schedule; without it the answer minimises the cost itself.
-    `fixed` (F, d) are facilities that must stay; they come first and are part of `count`. With `geographic`,
-    all positions are [lon, lat] and distances are metres. `progress` is told the share of the work done.
+    is "squared-distance", "distance", "coverage" (the share of the weight beyond its facility's `range`), a
+    `Cost`, or a pair of functions that are its `value` and `gradient`. `beta` is one number or a rising
+    schedule; without it the answer minimises the cost itself. `fixed` (F, d) are facilities that must stay;
+    they come first and are part of `count`. With `geographic`, all positions are [lon, lat] and distances are
+    metres. `progress` is told the share of the work done.
 
     Limits that no fractional assignment meets raise `InputError`. If no whole one is found, that is a warning
     and `within_limits` is false; a point too heavy for every facility raises `NoResultError`.

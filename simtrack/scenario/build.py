@@ -1,6 +1,6 @@
 """From a scenario to all that a run needs. No code of the user's runs before `Prepared.world`."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from math import inf
 from typing import Any
 
@@ -8,6 +8,7 @@ import numpy as np
 
 from simtrack.barriers.connectivity import Connectivity
 from simtrack.base.arrays import Floats
+from simtrack.base.user_calls import part_name, split_reference
 from simtrack.costs import as_cost
 from simtrack.geography.shoreline import CREDIT
 from simtrack.methods import CONTROLLERS
@@ -15,6 +16,7 @@ from simtrack.model.control import Setup
 from simtrack.model.frame import Scene
 from simtrack.scenario import remarks
 from simtrack.scenario.context import Context, build_context
+from simtrack.scenario.cost import made_cost
 from simtrack.scenario.demand import PreparedDemand, prepare_demand
 from simtrack.scenario.drift import Flow
 from simtrack.scenario.edits import Edit, timetable
@@ -75,6 +77,14 @@ class Prepared:
         )
         parked = np.tile(middle, (self.scene.count, 1)) if self.start is None else self.start
         return self.demand.world(UserFiles(self.files).load, self.setup, parked)
+
+    def with_own_cost(self) -> "Prepared":
+        """The same with the user's own cost in its setup, if the scenario names one. This runs its file."""
+        settings = self.scenario.controller
+        if not split_reference(settings.cost):
+            return self
+        cost = made_cost(settings.cost, settings.cost_options or {}, self.files.load)
+        return replace(self, setup=replace(self.setup, cost=cost))
 
     def sensor(self) -> Sensor:
         """A new sensor, which has seen nothing."""
@@ -145,7 +155,8 @@ def prepare(scenario: Scenario, own_controller: bool = False) -> Prepared:
 
 
 def _setup(scenario: Scenario, context: Context, geography: Geography, problems: Problems) -> Setup:
-    facilities = scenario.facilities
+    """A cost of the user's own is left to `Prepared.with_own_cost`."""
+    facilities, cost = scenario.facilities, scenario.controller.cost
     return Setup(
         obstacles=geography.keep_out,
         domain=geography.domain,
@@ -154,7 +165,7 @@ def _setup(scenario: Scenario, context: Context, geography: Geography, problems:
         min_separation=facilities.min_separation,
         min_clearance=facilities.min_clearance,
         delay=first_tick(scenario.sensing.delay, context.dt) * context.dt,
-        cost=as_cost(scenario.controller.cost, facilities.range),
+        cost=Setup.cost if split_reference(cost) else as_cost(cost, facilities.range),
         seed=scenario.seed,
         vehicle=build_vehicle(scenario, problems),
         safety=scenario.controller.safety,
@@ -180,7 +191,7 @@ def _scene(scenario: Scenario, context: Context, geography: Geography, demand: P
         every=scenario.log.every,
         dimension=context.dimension,
         count=facilities.count,
-        cost=scenario.controller.cost,
+        cost=part_name(scenario.controller.cost),
         range=each(facilities.range),
         max_speed=each(facilities.max_speed),
         min_separation=each(facilities.min_separation),

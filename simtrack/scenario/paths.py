@@ -10,9 +10,9 @@ from simtrack.base.user_calls import split_reference
 from simtrack.scenario.land import WORLD
 
 _DATA_KEYS = ("points", "tracks", "events", "image", "geojson", "land", "files")
-_CODE_KEYS = ("function", "density", "model", "kind")
+_CODE_KEYS = ("function", "density", "model", "kind", "cost")
 # The user's own tables, whose keys mean nothing here.
-_OPAQUE_KEYS = ("options", "columns")
+_OPAQUE_KEYS = ("options", "cost_options", "columns")
 # What GDAL reads beside a file. Each ending follows the file's stem.
 _SIDE_ENDINGS = {
     ".shp": (".shx", ".dbf", ".prj", ".cpg"),

@@ -69,12 +69,14 @@ def keys_read(settings: Controller, static: bool = False, own: bool = False) -> 
     read = {"forecast", "options"} if own else {"beta", *(method.keys if method and not static else ())}
     if not settings.replan and "replan" in read:
         read -= {"forecast", "horizon", "move_cost"}
-    return {"kind", "cost", "safety", "name", *read}
+    return {"kind", "cost", "cost_options", "safety", "name", *read}
 
 
 def ignored_settings(settings: Controller, static: bool = False, own: bool = False) -> Iterator[str]:
     """The keys of a [controller] table that are set, and that its kind does not read."""
     own, method = own or bool(split_reference(settings.kind)), methods.CONTROLLERS.get(settings.kind)
+    if settings.cost_options and not split_reference(settings.cost):
+        yield f'controller.cost_options has no effect with cost = "{settings.cost}"'
     for key in settings.model_dump(exclude_defaults=True, exclude=keys_read(settings, static, own)):
         if own:
             yield f"controller.{key} does not reach a controller of your own; use controller.options.{key}"

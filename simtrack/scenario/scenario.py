@@ -155,7 +155,11 @@ def _complete_switches(tables: dict[str, Any]) -> None:
     last, edits = tables.get("controller"), tables.get("edits")
     for edit in edits if isinstance(edits, list) else ():
         if isinstance(edit, dict) and isinstance(new := edit.get("controller"), str | dict):
-            kept = {key: last[key] for key in ("cost", "safety") if isinstance(last, dict) and key in last}
+            kept = {
+                key: last[key]
+                for key in ("cost", "cost_options", "safety")
+                if isinstance(last, dict) and key in last
+            }
             last = edit["controller"] = kept | ({"kind": new} if isinstance(new, str) else new)
 
 

@@ -51,9 +51,11 @@ def _known_kind(kind: str) -> str:
 
 
 def _known_cost(cost: str) -> str:
-    if (cost := as_listed(cost, COSTS)) not in COSTS:
-        raise ValueError(f"unknown cost; {suggestion(cost, COSTS)}")
-    return cost
+    if (cost := as_listed(cost, COSTS)) in COSTS or split_reference(cost):
+        return cost
+    if ".py" in cost or ":" in cost:
+        raise ValueError('a cost of your own is named as "file.py:Class"')
+    raise ValueError(f"unknown cost; {suggestion(cost, COSTS)}")
 
 
 def _auto_or(number: Any) -> Any:
@@ -186,6 +188,7 @@ class Controller(Section):
     feedforward: Feedforward = "exact"
     replan: Flag = True
     cost: Annotated[Text, AfterValidator(_known_cost)] = "squared-distance"
+    cost_options: dict[str, Any] | None = None
     gain: Annotated[float | Literal["auto"], _auto_or(Annotated[Positive, RATE])] = "auto"
     beta: Automatic = "auto"
     sharpness: Automatic = "auto"

@@ -107,7 +107,7 @@ def _remove_obstacle(edit: edits.RemoveObstacle, loop: Loop) -> Event:
 @apply_edit.register
 def _switch_controller(edit: edits.SwitchController, loop: Loop) -> Event:
     settings = edit.controller
-    if settings.cost != loop.settings.cost:
+    if (settings.cost, settings.cost_options) != (loop.settings.cost, loop.settings.cost_options):
         raise InputError(f'controller.cost: a run has one cost, and this one has "{loop.settings.cost}"')
     if is_ideal(settings) != loop.ideal:
         raise InputError("controller.kind: the oracle moves as no vehicle can, so it cannot share a run")

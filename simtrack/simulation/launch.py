@@ -18,13 +18,13 @@ from simtrack.simulation.start import starting_positions
 
 
 def launched(prepared: Prepared, own: Any = None) -> tuple[Prepared, Floats]:
-    """`prepared` with any drift of the user's own loaded, and the start, (M, d).
+    """`prepared` with any cost or drift of the user's own loaded, and the start, (M, d).
 
     A start that is not given is found for points with the room that the vehicles need. Each aircraft then
     starts on the circle round its point. `own` is the user's controller, if one was given in Python.
     """
     warned = len(prepared.warnings)
-    prepared = with_vehicles(prepared, own_code=True)
+    prepared = with_vehicles(prepared.with_own_cost(), own_code=True)
     for doubt in prepared.warnings[warned:]:
         warnings.warn(doubt, SimtrackWarning, stacklevel=2)
     if prepared.start is not None:

@@ -117,7 +117,7 @@ class Simulation(Copyable):
     @property
     def setup(self) -> Setup:
         """The whole fleet's limits and barriers, as edits have left them."""
-        return self._prepared.setup if self._started is None else self._started.setup
+        return self._prepared.with_own_cost().setup if self._started is None else self._started.setup
 
     @property
     def resolved(self) -> dict[str, Any]:
@@ -173,7 +173,7 @@ class Simulation(Copyable):
         """Step to the end, and give each logged frame. A static solve gives one for each stage."""
         if self._prepared.ticks == 0 and not self.done:
             with self._closing_on_failure():
-                for frame, answer in static_frames(self._prepared, self._scores):
+                for frame, answer in static_frames(self._prepared.with_own_cost(), self._scores):
                     if answer and self._writer is not None:
                         self._writer.write(frame)
                     yield frame

@@ -22,7 +22,7 @@ from simtrack.studies.files import Inventory
 from simtrack.studies.folder import POSTS, RUNS, run_stem
 
 # Of [controller], only these shape the start.
-_START_KEYS = ("controller.cost", "controller.beta")
+_START_KEYS = ("controller.cost", "controller.cost_options", "controller.beta")
 # These have no effect on the start.
 _AFTER_START = ("log", "sensing.velocity", "sensing.noise", "sensing.dropout")
 _FIXED_POSTS = {"controller.kind": "static", "facilities.base": None, "facilities.start": "best-fixed"}
@@ -168,7 +168,8 @@ class _Builder:
             start_key = self.files.fingerprint(bare)
             origin = self._origins.setdefault(start_key, Origin(bare))
         if prepared.ticks and study.goal and study.goal.fixed_posts and COUNT in settings:
-            fixed = shared.with_overrides({"controller": {"cost": shared.controller.cost}, **_FIXED_POSTS})
+            cost = shared.controller.model_dump(include={"cost", "cost_options"}, exclude_none=True)
+            fixed = shared.with_overrides({"controller": cost, **_FIXED_POSTS})
             posts = Variant(
                 controller="fixed posts",
                 settings=settings,
@@ -250,7 +251,7 @@ class _World:
 
 def _affects_all(key: str) -> bool:
     """Whether a dotted key affects every controller, through the scene or the start."""
-    return key in _START_KEYS or not key.startswith("controller.")
+    return ".".join(key.split(".")[:2]) in _START_KEYS or not key.startswith("controller.")
 
 
 def _ignores(scenario: Scenario, key: str) -> bool:
