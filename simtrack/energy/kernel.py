@@ -28,7 +28,7 @@ _GROUP = 16
 
 @compiled
 def sweep(
-    start: int, stop: int, vectors: Floats, amounts: Floats, boxes: Floats, totals: Floats, law: Profile,
+    start: int, stop: int, vectors: Floats, amounts: Floats, boxes: Floats, totals: Floats, profile: Profile,
     ranges: Floats, locations: Floats, prices: Floats, beta: float, sums: Floats, hessian: Floats,
 ) -> tuple[float, float, int]:  # fmt: skip
     """Add some tiles' part to `sums` and `hessian`; give their G, their cost, and the facilities they met."""
@@ -42,30 +42,30 @@ def sweep(
     for index in range(start, stop):
         if (index - start) % _GROUP == 0:
             _enclose(boxes, index, min(index + _GROUP, stop), box)
-            candidates = _near(box, everyone, count, law, ranges, locations, prices, beta, scores, nearby)
-        size = _near(boxes[index], nearby, candidates, law, ranges, locations, prices, beta, scores, near)
+            candidates = _near(box, everyone, count, profile, ranges, locations, prices, beta, scores, nearby)
+        size = _near(boxes[index], nearby, candidates, profile, ranges, locations, prices, beta, scores, near)
         met += size
-        if size == 1 and law.formula == SQUARED:
+        if size == 1 and profile.formula == SQUARED:
             paid = _whole_tile(boxes[index], totals[index], locations, near[0], full, sums, hessian)
             value += paid + prices[near[0]] * totals[index, TOTALS, tiles.TOTAL_LOAD]
             cost += paid
             continue
         tile, own = vectors[index], amounts[max(index - len(vectors) + len(amounts), 0)]
-        _costs(tile, law, ranges, locations, near, size, table)
+        _costs(tile, profile, ranges, locations, near, size, table)
         value += _assign(own, prices, beta, near, size, table, scratch)
         cost += _first_sums(
-            tile, own, law, locations, near, size, table, features, columns, owners, sums, full
+            tile, own, profile, locations, near, size, table, features, columns, owners, sums, full
         )
         used = size * (dimension + 1) if full else size
         if size > 1:
             speck = _LEAST_SHARE * totals[index, TOTALS, tiles.TOTAL_LOAD] * boxes[index, 0, dimension]
             _covariances(features, columns, size, dimension * full, speck, beta, hessian)
         if len(hessian) > count:
-            _own_curvature(own, dimension, law, near, size, table, features, hessian)
+            _own_curvature(own, dimension, profile, near, size, table, features, hessian)
         if full and len(tile) > dimension:
-            _motion(tile, own, law, beta, size, table, features, columns, owners, scratch, sums)
+            _motion(tile, own, profile, beta, size, table, features, columns, owners, scratch, sums)
         if full and len(sums) > GROWTH:
-            _growth(own, law, size, used, table, features, columns, sums)
+            _growth(own, profile, size, used, table, features, columns, sums)
     return value, cost, met
 
 
@@ -81,7 +81,7 @@ def _enclose(boxes: Floats, start: int, stop: int, box: Floats) -> None:
 
 @inlined
 def _near(
-    box: Floats, candidates: Integers, count: int, law: Profile, ranges: Floats, locations: Floats,
+    box: Floats, candidates: Integers, count: int, profile: Profile, ranges: Floats, locations: Floats,
     prices: Floats, beta: float, scores: Floats, near: Integers,
 ) -> int:  # fmt: skip
     """List the first `count` candidates that come within the cutoff of the best anywhere in the box."""
@@ -93,9 +93,9 @@ def _near(
         for axis in range(dimension):
             cost += (locations[j, axis] - box[0, axis]) ** 2
         least = cost
-        if law.formula != SQUARED:  # a cost rises with distance, so the box's ends bound it
-            least = _cost_at(max(np.sqrt(cost) - np.sqrt(radius), 0.0) ** 2, law, ranges[j])
-            cost = _cost_at((np.sqrt(cost) + np.sqrt(radius)) ** 2, law, ranges[j])
+        if profile.formula != SQUARED:  # a cost rises with distance, so the box's ends bound it
+            least = _cost_at(max(np.sqrt(cost) - np.sqrt(radius), 0.0) ** 2, profile, ranges[j])
+            cost = _cost_at((np.sqrt(cost) + np.sqrt(radius)) ** 2, profile, ranges[j])
         rent = prices[j] * box[0, dimension]
         scores[0, k], scores[1, k] = least + rent, cost + rent
         if scores[1, k] < scores[1, best]:
@@ -104,7 +104,7 @@ def _near(
     for k in range(count):
         j = candidates[k]
         swing = abs(prices[j] - prices[leader]) * box[1, dimension]
-        if law.formula == SQUARED:  # the difference of two squared distances is linear across the box
+        if profile.formula == SQUARED:  # the difference of two squared distances is linear across the box
             for axis in range(dimension):
                 swing += 2 * abs(locations[j, axis] - locations[leader, axis]) * box[1, axis]
         if k == best or scores[0, k] - scores[1, best] - swing < CUTOFF / beta:
@@ -114,22 +114,22 @@ def _near(
 
 
 @compiled
-def _cost_at(square: float, law: Profile, reach: float) -> float:
-    if law.formula == PLAIN:
-        return np.sqrt(square + law.softness**2)
-    return _coverage(square, law, reach)[0]
+def _cost_at(square: float, profile: Profile, reach: float) -> float:
+    if profile.formula == PLAIN:
+        return np.sqrt(square + profile.softness**2)
+    return _coverage(square, profile, reach)[0]
 
 
 @inlined
-def _coverage(square: float, law: Profile, reach: float) -> tuple[float, float, float]:
+def _coverage(square: float, profile: Profile, reach: float) -> tuple[float, float, float]:
     """The cost, slope and bend of `Coverage` at a squared distance."""
-    q, steepness = square / reach**2, 0.5 / law.softness
+    q, steepness = square / reach**2, 0.5 / profile.softness
     odds = _exp_of_minus(abs(q - 1) * steepness)
     step = (1.0 if q > 1 else odds) / (1 + odds)
     root = np.sqrt(np.sqrt(1 + q))
-    rise, tie = step * (1 - step) * steepness, law.tie_break * root / (4 * (1 + q))
+    rise, tie = step * (1 - step) * steepness, profile.tie_break * root / (4 * (1 + q))
     second = rise * (1 - 2 * step) * steepness - 0.75 * tie / (1 + q)
-    return step + law.tie_break * (root - 1), 2 * (rise + tie) / reach**2, second / (rise + tie) ** 2
+    return step + profile.tie_break * (root - 1), 2 * (rise + tie) / reach**2, second / (rise + tie) ** 2
 
 
 @inlined
@@ -161,7 +161,13 @@ def _whole_tile(
 
 @inlined
 def _costs(
-    tile: Floats, law: Profile, ranges: Floats, locations: Floats, near: Integers, size: int, table: Floats
+    tile: Floats,
+    profile: Profile,
+    ranges: Floats,
+    locations: Floats,
+    near: Integers,
+    size: int,
+    table: Floats,
 ) -> None:
     """Fill the table's costs, slopes and bends. Squared distance has no bend."""
     for k in range(size):
@@ -172,15 +178,15 @@ def _costs(
             place = locations[near[k], axis]
             for i in range(TILE):
                 table[COST, k, i] += (place - tile[axis, i]) ** 2
-        if law.formula == PLAIN:
+        if profile.formula == PLAIN:
             for i in range(TILE):
-                cost = np.sqrt(table[COST, k, i] + law.softness**2)
+                cost = np.sqrt(table[COST, k, i] + profile.softness**2)
                 table[COST, k, i], table[SLOPE, k, i], table[BEND, k, i] = cost, 1 / cost, -1 / cost
-        elif law.formula == COVERAGE:
+        elif profile.formula == COVERAGE:
             reach = ranges[near[k]]
             for i in range(TILE):
                 table[COST, k, i], table[SLOPE, k, i], table[BEND, k, i] = _coverage(
-                    table[COST, k, i], law, reach
+                    table[COST, k, i], profile, reach
                 )
 
 
@@ -249,7 +255,7 @@ def _log(x: float) -> float:
 
 @inlined
 def _first_sums(
-    tile: Floats, own: Floats, law: Profile, locations: Floats, near: Integers, size: int, table: Floats,
+    tile: Floats, own: Floats, profile: Profile, locations: Floats, near: Integers, size: int, table: Floats,
     features: Floats, columns: Integers, owners: Integers, sums: Floats, full: bool,
 ) -> float:  # fmt: skip
     """Fill the features, and add loads, masses, stiffnesses and gradients; give the tile's cost."""
@@ -272,7 +278,7 @@ def _first_sums(
             features[BARE, k, i], features[SHARED, k, i], features[WEIGHTED, k, i] = bare, shared, weighted
         sums[GRADIENT, j] += load
         sums[MASS, j] += mass
-        sums[PULL, j] += law.stiffening * stiffness
+        sums[PULL, j] += profile.stiffening * stiffness
         for axis in range(dimension if full else 0):
             a = size + k * dimension + axis
             columns[a], owners[a] = count + j * dimension + axis, k
@@ -330,7 +336,7 @@ def _own_dot(features: Floats, a: int, b: int) -> float:
 
 @inlined
 def _own_curvature(
-    own: Floats, dimension: int, law: Profile, near: Integers, size: int, table: Floats, features: Floats,
+    own: Floats, dimension: int, profile: Profile, near: Integers, size: int, table: Floats, features: Floats,
     hessian: Floats,
 ) -> None:  # fmt: skip
     """Add Σ w P ∂²d/∂y²."""
@@ -341,7 +347,7 @@ def _own_curvature(
             stiffness += own[WEIGHT, i] * table[SHARE, k, i] * table[SLOPE, k, i]
         for a in range(dimension):
             hessian[corner + a, corner + a] += stiffness
-            for b in range(a, 0 if law.formula == SQUARED else dimension):
+            for b in range(a, 0 if profile.formula == SQUARED else dimension):
                 total = 0.0
                 for i in range(TILE):
                     total += (
@@ -353,7 +359,7 @@ def _own_curvature(
 
 @inlined
 def _motion(
-    tile: Floats, own: Floats, law: Profile, beta: float, size: int, table: Floats, features: Floats,
+    tile: Floats, own: Floats, profile: Profile, beta: float, size: int, table: Floats, features: Floats,
     columns: Integers, owners: Integers, scratch: Floats, sums: Floats,
 ) -> None:  # fmt: skip
     """Add what velocities give to G_λt, G_yt and the momentum.
@@ -372,7 +378,7 @@ def _motion(
                 speed = tile[dimension + axis, i]
                 momentum += own[WEIGHT, i] * table[SHARE, k, i] * table[SLOPE, k, i] * speed
                 scratch[k, i] -= features[BARE, a, i] * speed
-            sums[PULL, columns[a]] += law.stiffening * momentum
+            sums[PULL, columns[a]] += profile.stiffening * momentum
             sums[RATE, columns[a]] -= momentum
         for i in range(TILE):
             scratch[size, i] += table[SHARE, k, i] * scratch[k, i]
@@ -381,7 +387,7 @@ def _motion(
         for i in range(TILE):
             total += features[WEIGHTED, a, i] * (scratch[size, i] - scratch[k, i])
         total *= beta
-        if a >= size and law.formula != SQUARED:
+        if a >= size and profile.formula != SQUARED:
             for i in range(TILE):
                 total += features[WEIGHTED, a, i] * table[BEND, k, i] * scratch[k, i]
         sums[RATE, columns[a]] += total
@@ -389,7 +395,7 @@ def _motion(
 
 @inlined
 def _growth(
-    own: Floats, law: Profile, size: int, used: int, table: Floats, features: Floats, columns: Integers,
+    own: Floats, profile: Profile, size: int, used: int, table: Floats, features: Floats, columns: Integers,
     sums: Floats,
 ) -> None:  # fmt: skip
     """Add what changing weights give to G_λt, G_yt, the momentum and the rate of the stiffness."""
@@ -404,4 +410,4 @@ def _growth(
         total = 0.0
         for i in range(TILE):
             total += own[WEIGHT_RATE, i] * table[SHARE, k, i] * table[SLOPE, k, i]
-        sums[GROWTH, columns[k]] += law.stiffening * total
+        sums[GROWTH, columns[k]] += profile.stiffening * total

@@ -31,16 +31,16 @@ def sweep(
     height, width = hessian_shape(count, dimension, full, coupled)
     owners = np.concatenate([np.arange(count), np.repeat(np.arange(count), dimension)])
     sums, hessian = np.zeros((GROWTH + (weight_rates is not None), len(owners))), np.zeros((height, width))
-    law, value, cost = problem.cost.smoothed(beta), 0.0, 0.0
+    smooth, value, cost = problem.cost.smoothed(beta), 0.0, 0.0
     for rows in slices(len(problem.points), len(owners)):
         x, w, c = problem.points[rows], problem.weights[rows], problem.consumption_matrix()[rows]
-        d, slopes = law.value(x, locations), law.gradient(x, locations)
+        d, slopes = smooth.value(x, locations), smooth.gradient(x, locations)
         P, soft_minimum = _softmax(d + prices * c, beta)
         served = w[:, None] * P
         features = np.hstack([c, slopes.reshape(len(x), -1)])
         weighted = served[:, owners] * features
         distances = lengths(locations[None] - x[:, None])
-        firmness = law.stiffening() * P * lengths(slopes) / np.where(distances > 0, distances, np.inf)
+        firmness = smooth.stiffening() * P * lengths(slopes) / np.where(distances > 0, distances, np.inf)
         pull = w[:, None] * firmness
         value += float(w @ soft_minimum)
         cost += (served * d).sum()
@@ -54,7 +54,7 @@ def sweep(
         step = _DIFFERENCE_STEP * (distances.min(axis=1).mean() or 1.0)
         if height > count:
             bends = [
-                law.gradient(x, locations + shift) - law.gradient(x, locations - shift)
+                smooth.gradient(x, locations + shift) - smooth.gradient(x, locations - shift)
                 for shift in step * np.eye(dimension)
             ]
             own = np.einsum("ij,aijb->jab", served, bends) / (2 * step)
@@ -62,8 +62,8 @@ def sweep(
         if full and velocities is not None and (kappa := velocities[rows]).any():
             moment = step / np.abs(kappa).max()
             ahead, behind = x + moment * kappa, x - moment * kappa
-            d_t = (law.value(ahead, locations) - law.value(behind, locations)) / (2 * moment)
-            slopes_t = (law.gradient(ahead, locations) - law.gradient(behind, locations)) / (2 * moment)
+            d_t = (smooth.value(ahead, locations) - smooth.value(behind, locations)) / (2 * moment)
+            slopes_t = (smooth.gradient(ahead, locations) - smooth.gradient(behind, locations)) / (2 * moment)
             centred = d_t - (P * d_t).sum(axis=1, keepdims=True)
             sums[RATE] -= beta * (weighted * centred[:, owners]).sum(axis=0)
             sums[RATE, count:] += np.einsum("ij,ija->ja", served, slopes_t).ravel()
