@@ -1,6 +1,7 @@
 """Calls of the user's own code. A fault names the part, the time, the file and the line."""
 
 from collections.abc import Callable
+from copy import deepcopy
 from dataclasses import dataclass
 from pathlib import PurePath
 from typing import Any, TypeVar
@@ -21,6 +22,16 @@ def call_user(what: str, check: Callable[[Any], T], function: Any, /, *arguments
         return check(result)
     except InputError as error:
         raise unusable(function, f"{what}: {error}") from None
+
+
+def make_own(base: type, load: Callable[[str], Any], reference: str, options: Any, *arguments: Any) -> Any:
+    """An object of the class that "file.py:Class" names, which must derive from `base`."""
+    factory, name = load(reference), part_name(reference)
+    with UserCode(f"{name} could not be made:", factory):
+        made = factory(*arguments, **deepcopy(options))
+    if not isinstance(made, base):
+        raise unusable(factory, f"{name} must derive from simtrack.{base.__name__}")
+    return made
 
 
 def as_result(name: str, result: Any, *shapes: tuple[int, ...]) -> Floats:

@@ -14,8 +14,9 @@ def run(arguments: Namespace) -> int:
     from simtrack.runs.folders import in_bytes, log_size
     from simtrack.scenario.build import prepare
     from simtrack.scenario.outline import outline
+    from simtrack.scenario.overrides import parse_override
     from simtrack.scenario.problems import brief
-    from simtrack.scenario.scenario import load_scenario, parse_override
+    from simtrack.scenario.scenario import load_scenario
 
     prepared = prepare(load_scenario(arguments.scenario, dict(map(parse_override, arguments.set))))
     frames = prepared.logged_frames

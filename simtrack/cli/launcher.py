@@ -14,7 +14,8 @@ from simtrack.methods import CONTROLLERS
 from simtrack.model.frame import Scene
 from simtrack.runs.folders import check_folder, new_run_folder
 from simtrack.scenario.build import Prepared, prepare
-from simtrack.scenario.scenario import Scenario, load_scenario, parse_override
+from simtrack.scenario.overrides import parse_override
+from simtrack.scenario.scenario import Scenario, load_scenario
 from simtrack.view.link import Change, Launch, LiveRun, RunInfo
 
 _COMPILING = "Compiling the kernel. This happens once, and can take half a minute."

@@ -107,19 +107,19 @@ def run(arguments: Namespace) -> int:
 
 def _solve(job: "PlaceJob", arguments: Namespace) -> "PlaceAnswer":
     from simtrack.api import needs_compiling
-    from simtrack.base.user_calls import split_reference
+    from simtrack.base.user_calls import make_own, split_reference
     from simtrack.cli.place_answer import PlaceAnswer
     from simtrack.costs import cost_class
+    from simtrack.costs.cost import Cost
     from simtrack.placement.fit import TooHeavyError
     from simtrack.placement.place import place
-    from simtrack.scenario.cost import made_cost
     from simtrack.scenario.user_code import load_object
 
     given = {name: value for name in _PASSED_ON if (value := getattr(arguments, name)) is not None}
     if cost_class(given.get("cost", "")).covers and "range" not in given:
         raise InputError("--cost coverage needs --range, how far a facility covers")
     if split_reference(given.get("cost", "")):
-        given["cost"] = made_cost(os.path.abspath(given["cost"]), {}, load_object)
+        given["cost"] = make_own(Cost, load_object, os.path.abspath(given["cost"]), {})
     shares = given.get("max_share", 0)
     if (share := max(shares) if isinstance(shares, list) else shares) > 1 and job.table.consumption is None:
         warn(f"--max-share {share:g} limits nothing: a share is a fraction, such as 0.25")

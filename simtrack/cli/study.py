@@ -34,7 +34,7 @@ def add_arguments(parser: ArgumentParser) -> None:
 
 def run(arguments: Namespace) -> int:
     from simtrack.api import needs_compiling
-    from simtrack.scenario.scenario import parse_override
+    from simtrack.scenario.overrides import parse_override
     from simtrack.studies.design import load_study_scenario
     from simtrack.studies.markup import markdown_table
     from simtrack.studies.run import run_study

@@ -8,28 +8,27 @@ import numpy as np
 
 from simtrack.barriers.connectivity import Connectivity
 from simtrack.base.arrays import Floats
-from simtrack.base.user_calls import part_name, split_reference
+from simtrack.base.user_calls import make_own, part_name, split_reference
 from simtrack.costs import as_cost
+from simtrack.costs.cost import Cost
+from simtrack.dynamics import dynamics_for
 from simtrack.geography.shoreline import CREDIT
 from simtrack.methods import CONTROLLERS
 from simtrack.model.control import Setup
 from simtrack.model.frame import Scene
 from simtrack.scenario import remarks
 from simtrack.scenario.context import Context, build_context
-from simtrack.scenario.cost import made_cost
 from simtrack.scenario.demand import PreparedDemand, prepare_demand
-from simtrack.scenario.drift import Flow
+from simtrack.scenario.drift import Flow, build_flow, region_of, surveyed
 from simtrack.scenario.edits import Edit, timetable
 from simtrack.scenario.geography import Geography, build_geography
 from simtrack.scenario.land import WORLD
 from simtrack.scenario.limit_changes import build_limits
-from simtrack.scenario.network import check_radio_range, network_warnings
 from simtrack.scenario.problems import Problems
 from simtrack.scenario.scenario import Scenario
 from simtrack.scenario.sources import Sources, read_sources
-from simtrack.scenario.start_rule import start_notes
 from simtrack.scenario.user_code import UserFiles
-from simtrack.scenario.vehicles import build_vehicle, with_vehicles
+from simtrack.scenario.vehicles import build_vehicle, check_radio_range, room_remarks
 from simtrack.world.clock import TOLERANCE, first_tick
 from simtrack.world.sensor import Sensor
 from simtrack.world.world import World
@@ -83,7 +82,7 @@ class Prepared:
         settings = self.scenario.controller
         if not split_reference(settings.cost):
             return self
-        cost = made_cost(settings.cost, settings.cost_options or {}, self.files.load)
+        cost = as_cost(make_own(Cost, self.files.load, settings.cost, settings.cost_options or {}))
         return replace(self, setup=replace(self.setup, cost=cost))
 
     def sensor(self) -> Sensor:
@@ -117,7 +116,11 @@ def prepare(scenario: Scenario, own_controller: bool = False) -> Prepared:
     method = None if own_controller else CONTROLLERS.get(scenario.controller.kind)
     if abs(setup.delay - scenario.sensing.delay) > TOLERANCE * context.dt:
         notes.append(f"sensing.delay is rounded up to whole ticks: {setup.delay:g} s")
-    notes += start_notes(scenario, demand)
+    stated = scenario.facilities.start or scenario.facilities.base
+    if not stated and context.ticks and (reason := demand.unrepresentative(scene.count)):
+        notes.append(
+            f'{reason}, so the start is "best-fixed": the best fixed layout for the whole run\'s demand'
+        )
     weights, consumption = demand.amounts_at_start()
     hashes = _by_name(sources)
     prepared = Prepared(
@@ -136,7 +139,7 @@ def prepare(scenario: Scenario, own_controller: bool = False) -> Prepared:
             *demand.warnings(scenario.sensing.noise),
             *remarks.idle_warnings(scenario),
             *remarks.ignored_settings(scenario.controller, not context.ticks, own_controller),
-            *(network_warnings(scenario.network, scenario.controller.kind) if method else ()),
+            *(remarks.network_warnings(scenario.network, scenario.controller.kind) if method else ()),
             *geography.warnings,
         ],
         misfit=remarks.misfit(setup, scenario.facilities.count, weights, consumption),
@@ -154,20 +157,52 @@ def prepare(scenario: Scenario, own_controller: bool = False) -> Prepared:
     return prepared
 
 
+def with_vehicles(prepared: Prepared, own_code: bool) -> Prepared:
+    """`prepared` with its drift surveyed, and with a warning if its start is not safe for its vehicles.
+
+    Vehicles that no start could keep safe are refused. A survey that would run the user's code waits for a
+    call that allows `own_code`.
+    """
+    scenario, scene, setup, flow = prepared.scenario, prepared.scene, prepared.setup, None
+    motions, problems = scenario.facilities.drifts, Problems(scenario.source)
+    if not prepared.ticks or prepared.flow is not None or (own_code and not motions):
+        return prepared
+    if motions and not own_code and ".py:" in repr([motions, scenario.demand]).lower():
+        return prepared
+    with problems.under("facilities: "):
+        dynamics = dynamics_for(setup, scene.count, scene.dimension)
+    problems.raise_any()
+    if motions:
+        seconds, known = scene.duration + setup.delay, scenario.sensing.drift == "known"
+        if setup.domain is None:
+            region = region_of(prepared.world(), prepared.ticks, prepared.most_points, prepared.start)
+        else:
+            region = setup.domain.box
+        flow = build_flow(motions, scene, region, seconds, prepared.files.load, problems)
+        drift = surveyed(flow, region, seconds, dynamics.max_speed, dynamics.noise, known)
+        setup = replace(setup, vehicle=replace(setup.vehicle, drift=drift))
+    notes, warnings = room_remarks(
+        setup, scene, prepared.start, scenario.facilities.start_heading or 0.0, problems
+    )
+    return replace(
+        prepared, setup=setup, flow=flow, notes=prepared.notes + notes, warnings=prepared.warnings + warnings
+    )
+
+
 def _setup(scenario: Scenario, context: Context, geography: Geography, problems: Problems) -> Setup:
     """A cost of the user's own is left to `Prepared.with_own_cost`."""
     facilities, cost = scenario.facilities, scenario.controller.cost
     return Setup(
         obstacles=geography.keep_out,
         domain=geography.domain,
-        limits=build_limits(scenario, problems),
+        limits=build_limits(facilities, scenario.limit_changes, context.dt, problems),
         max_speed=facilities.max_speed,
         min_separation=facilities.min_separation,
         min_clearance=facilities.min_clearance,
         delay=first_tick(scenario.sensing.delay, context.dt) * context.dt,
         cost=Setup.cost if split_reference(cost) else as_cost(cost, facilities.range),
         seed=scenario.seed,
-        vehicle=build_vehicle(scenario, problems),
+        vehicle=build_vehicle(facilities, scenario.sensing.position_noise, problems),
         safety=scenario.controller.safety,
         sensing_range=scenario.sensing.range or inf,
         radio_range=scenario.network.range or inf,

@@ -58,7 +58,7 @@ def build_context(
         date = datetime(1970, 1, 1, tzinfo=UTC) + timedelta(seconds=epoch)
         first = "fix" if any(hasattr(table, "track") for table in recorded.values()) else "event"
         notes.append(f"time 0 is the first {first}, {date:%Y-%m-%d %H:%M:%S} UTC")
-    fitted, assumed = fitted_keys(scenario, recorded, epoch)
+    fitted, assumed = fitted_keys(scenario.demand, scenario.time, scenario.log, recorded, epoch)
     scenario = scenario.with_overrides(fitted) if fitted else scenario
     notes += assumed
     dt, duration = scenario.time.dt, scenario.time.duration or 0.0

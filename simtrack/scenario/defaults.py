@@ -1,14 +1,14 @@
 """The keys that a scenario may leave to its data: the duration, events' lifetimes, dt and log.every."""
 
+from collections.abc import Sequence
 from math import ceil
 from typing import Any
 
 import numpy as np
 
 from simtrack.base.sizes import MAX_TICKS
-from simtrack.scenario.groups import Events
-from simtrack.scenario.scenario import Scenario
-from simtrack.scenario.schema import DEFAULT_DURATION
+from simtrack.scenario.groups import DemandTable, Events
+from simtrack.scenario.schema import DEFAULT_DURATION, Log, Time
 from simtrack.world.clock import first_tick, last_tick
 
 # With no lifetime given, an event stays for this share of the data's span.
@@ -26,13 +26,13 @@ _BYTES_PER_POINT, _BYTES_PER_FLEET, _MOST_LOG_BYTES = 35, 3_000, 1e9
 
 
 def fitted_keys(
-    scenario: Scenario, recorded: dict[int, Any], epoch: float
+    demand: Sequence[DemandTable], time: Time, log: Log, recorded: dict[int, Any], epoch: float
 ) -> tuple[dict[str, Any], list[str]]:
     """Values for the keys that are not given, and notes on them. `recorded` holds the tables with times."""
     keys: dict[str, Any] = {}
     notes, lifetimes = [], {}
     span = max((float(table.times.max()) - epoch for table in recorded.values()), default=DEFAULT_DURATION)
-    for index, group in enumerate(scenario.demand):
+    for index, group in enumerate(demand):
         if isinstance(group, Events):
             lifetime = lifetimes[index] = group.lifetime or _LIFETIME_IN_SPANS * span or DEFAULT_DURATION
             if group.lifetime is None:
@@ -40,10 +40,10 @@ def fitted_keys(
                 notes.append(
                     f"demand.{index}.lifetime is not given, so each event stays for {lifetime:,.6g} s"
                 )
-    dt = scenario.time.dt
-    duration = span if scenario.time.duration is None else scenario.time.duration
+    dt = time.dt
+    duration = span if time.duration is None else time.duration
 
-    if recorded and "dt" not in scenario.time.model_fields_set:
+    if recorded and "dt" not in time.model_fields_set:
         needed, point_seconds = _pace_and_volume(recorded, lifetimes)
         longest = min(max(needed, duration / _MOST_TICKS), duration / _FEWEST_TICKS)
         fitted = float(max([dt, *(seconds for seconds in _ROUND_SECONDS if seconds <= longest)]))
@@ -55,17 +55,17 @@ def fitted_keys(
                 f"the default time.dt makes {ticks:,} ticks; time.dt = {fitted:g} would fit the data"
             )
         keys["time.dt"] = dt
-        points = point_seconds / max(span, duration, dt) * scenario.log.demand
+        points = point_seconds / max(span, duration, dt) * log.demand
         size = duration / dt * (_BYTES_PER_FLEET + _BYTES_PER_POINT * points)
         # Frames between two fixes only interpolate, so leaving some out loses little.
         every = min(ceil(size / _MOST_LOG_BYTES), int(_TICKS_PER_GAP * needed / dt))
-        if every > 1 and "every" not in scenario.log.model_fields_set:
+        if every > 1 and "every" not in log.model_fields_set:
             keys["log.every"] = every
             notes.append(
                 f"log.every is not given, so it is {every}: all ticks would log {size / 1e9:,.1f} GB"
             )
 
-    if scenario.time.duration is None:
+    if time.duration is None:
         # An event arrives at the next tick, which the run must reach.
         keys["time.duration"] = duration = first_tick(span, dt) * dt if lifetimes else span
         source = (

@@ -9,13 +9,14 @@ from numpy.typing import NDArray
 from simtrack.base.arrays import Floats
 from simtrack.base.errors import InputError
 from simtrack.base.sizes import MAX_POINTS
+from simtrack.base.text import counted
 from simtrack.geometry.domain import Domain
 from simtrack.geometry.grid import Grid
 from simtrack.model.control import Setup
 from simtrack.model.frame import Scene
 from simtrack.scenario.context import Context
 from simtrack.scenario.density import PreparedDensity
-from simtrack.scenario.groups import Density, Events, Generated, Modelled, Tracks
+from simtrack.scenario.groups import DensityTable, Events, Generated, Modelled, Tracks
 from simtrack.scenario.points import (
     Loader,
     PreparedEvents,
@@ -31,6 +32,8 @@ from simtrack.scenario.sources import Sources
 from simtrack.world.world import World
 
 _MAX_COORDINATES = 10 * MAX_POINTS
+# A recording has not yet begun while fewer than this share of its most points at once are present.
+_REPRESENTATIVE = 0.5
 
 
 @dataclass(frozen=True, eq=False)
@@ -75,6 +78,19 @@ class PreparedDemand:
         weights, consumption = zip(*(group.amounts_at_start() for group in self.groups), strict=True)
         return np.concatenate(weights), np.concatenate(consumption)
 
+    def unrepresentative(self, facilities: int) -> str | None:
+        """Why time 0 cannot stand for the run's recorded demand, if it cannot, for so many `facilities`."""
+        if self.event_groups:
+            return "events come one by one"
+        if not any(isinstance(group, PreparedTracks) for group in self.groups):
+            return None
+        first = len(self.amounts_at_start()[0])
+        if first < _REPRESENTATIVE * self.most_points:
+            return f"time 0 has only {first:,} of up to {self.most_points:,} points"
+        if first < min(facilities, sum(group.size for group in self.groups)):
+            return f"time 0 has only {counted(first, 'point')} for {facilities} facilities"
+        return None
+
     def warnings(self, noise: float) -> Iterator[str]:
         """Demand and keys that have no effect, under sensing with this `noise`."""
         for group in self.groups:
@@ -101,7 +117,7 @@ def prepare_demand(
                 groups.append(PreparedEvents(group, table, slot))
             elif isinstance(group, Modelled):
                 groups.append(PreparedModel(group, slot))
-            elif not isinstance(group, Density):
+            elif not isinstance(group, DensityTable):
                 groups.append(PreparedPoints(group, table, slot))
             elif domain is not None:
                 groups.append(PreparedDensity(group, domain, slot))

@@ -17,12 +17,11 @@ from simtrack.geometry.grid import Grid
 from simtrack.geometry.obstacles import contains
 from simtrack.model.control import Setup
 from simtrack.scenario.context import Context
-from simtrack.scenario.groups import UNIFORM, Density, Formula, Gaussian, Gaussians, Image
+from simtrack.scenario.groups import UNIFORM, DensityTable, Formula, Gaussian, Gaussians, Image
 from simtrack.scenario.points import Loader, PreparedGroup, Slot, load_nothing, stated_center, sum_of_laws
 from simtrack.scenario.problems import Problems
-from simtrack.world import densities
 from simtrack.world.cells import DensityGroup
-from simtrack.world.densities import Component, Mixture, UserDensity
+from simtrack.world.densities import Component, Density, Mixture, UserDensity
 from simtrack.world.group import Members, MovingGroup
 from simtrack.world.motions.law import Entry
 from simtrack.world.streams import Use, stream
@@ -36,7 +35,7 @@ _MOSTLY_OUTSIDE = 0.01
 class PreparedDensity(PreparedGroup):
     """A density, with an id for each cell of `grid`."""
 
-    def __init__(self, group: Density, domain: Domain, slot: Slot) -> None:
+    def __init__(self, group: DensityTable, domain: Domain, slot: Slot) -> None:
         super().__init__(group, slot)
         self._group, self.grid = group, _grid(group.resolution, domain, slot)
         self.size = self.most_at_once = len(self.grid.cells)
@@ -50,17 +49,17 @@ class PreparedDensity(PreparedGroup):
         group, grid, context = self._group, self.grid, self.context
         # The user's function is never asked about a time after the run.
         asked = range(self.stay.start, min(self.stay.stop, context.ticks + 1))
-        density: densities.Density
+        density: Density
         if isinstance(group, Gaussians):
             components = [self._component(k, each, load) for k, each in enumerate(group.gaussians)]
             density = Mixture(components, grid, context.dt)
         elif not self._function:
-            density = densities.Density(self._scale * self._values)
+            density = Density(self._scale * self._values)
         elif asked:
             function, name = load(self._function), part_name(self._function)
             density = UserDensity(function, name, grid, self._scale, asked, context.dt)
         else:
-            density = densities.Density(np.zeros(self.size))
+            density = Density(np.zeros(self.size))
         return DensityGroup(density, grid, group.consumption, self.stay, context.dt)
 
     def describe(self) -> str:

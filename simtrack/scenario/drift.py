@@ -14,6 +14,7 @@ from simtrack.scenario.problems import Problems
 from simtrack.world.motions.constant import Constant
 from simtrack.world.motions.law import Entry, Law, Motion
 from simtrack.world.streams import Use, stream
+from simtrack.world.world import World
 
 # A field is surveyed at this many times and places a time. Its bounds are then widened by a factor.
 _TIMES = 200
@@ -21,6 +22,10 @@ _PLACES = 300
 _ALLOWANCE = 1.05
 # Arrows are drawn this many to the region's longer side.
 _ARROWS = 18
+# The demand is followed for at most this many points × ticks, to see where the fleet will go.
+_MOST_WORK = 20_000_000
+# The fleet may go this share of the demand's extent beyond it.
+_BEYOND = 0.1
 
 
 @dataclass(frozen=True, eq=False)
@@ -44,6 +49,18 @@ class Flow:
     def arrows(self, t: float) -> Floats:
         """The places and the drift at each, (G, 2, d)."""
         return np.stack([self.places, self(t, self.places)], axis=1)
+
+
+def region_of(world: World, ticks: int, most_points: int, start: Floats | None) -> Floats:
+    """A box (2, d) round everywhere that the fleet is likely to go. This runs the world on."""
+    places = [] if start is None else [start]
+    for _ in range(min(ticks, _MOST_WORK // max(most_points, 1000)) + 1):
+        if len(points := world.demand().positions):
+            places.append(np.array([points.min(axis=0), points.max(axis=0)]))
+        world.advance()
+    every = np.concatenate(places or [np.zeros((1, world.dimension))])
+    beyond = _BEYOND * (np.ptp(every, axis=0).max() or 1.0)
+    return np.array([every.min(axis=0) - beyond, every.max(axis=0) + beyond])
 
 
 def build_flow(

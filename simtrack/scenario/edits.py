@@ -7,9 +7,8 @@ from pydantic import model_validator
 
 from simtrack.scenario import schema
 from simtrack.scenario.groups import Generated
-from simtrack.scenario.unions import by_kind
 from simtrack.world.clock import first_tick
-from simtrack.world.section import Length, Seconds, Section, Text, Vector, Whole
+from simtrack.world.section import Length, Seconds, Section, Text, Vector, Whole, by_kind
 
 
 class Edit(Section):
@@ -52,23 +51,8 @@ class RemoveDemand(Edit):
         return self
 
 
-class AddObstacle(Edit):
-    center: Vector | None = None
-    radius: Length | None = None
-    polygon: schema.Ring | None = None
-    holes: list[schema.Ring] | None = None
-
-    @property
-    def shape(self) -> schema.Obstacle:
-        """The same as an [[obstacles]] table."""
-        return schema.Obstacle.model_validate(self.model_dump(exclude={"kind", "at"}, exclude_none=True))
-
-    @model_validator(mode="after")
-    def _one_shape(self) -> Self:
-        given = {key for key, value in self if value is not None} - {"kind", "at"}
-        if given not in ({"center", "radius"}, {"polygon"}, {"polygon", "holes"}):
-            raise ValueError("needs center and radius, or polygon")
-        return self
+class AddObstacle(schema.Shape, Edit):
+    """Its keys are those of [[obstacles]], without a file."""
 
 
 class RemoveObstacle(Edit):
@@ -76,7 +60,7 @@ class RemoveObstacle(Edit):
 
 
 class SwitchController(Edit):
-    controller: schema.Controller
+    controller: schema.ControllerTable
 
 
 EDITS: dict[str, type[Edit]] = {

@@ -7,17 +7,20 @@ from pathlib import Path
 
 import numpy as np
 
+from simtrack.barriers.obstacle import clearances
 from simtrack.base.arrays import Floats, lengths
 from simtrack.base.errors import InputError
 from simtrack.base.text import counted
+from simtrack.geography.polygons import stated_polygon
 from simtrack.geometry.domain import Domain
-from simtrack.geometry.obstacles import Obstacle, Polygon
+from simtrack.geometry.obstacles import Obstacle, Polygon, as_obstacles
+from simtrack.geometry.projection import Projection
+from simtrack.scenario import schema
 from simtrack.scenario.context import Context
-from simtrack.scenario.domain import build_domain
 from simtrack.scenario.land import WIDEST_FRAME, Land, Place, load_land
-from simtrack.scenario.obstacles import stated_obstacles
 from simtrack.scenario.problems import Problems
 from simtrack.scenario.scenario import Scenario
+from simtrack.scenario.schema import DomainTable
 from simtrack.scenario.sources import Sources, content_of, in_metres
 from simtrack.world.places import as_metres
 
@@ -96,13 +99,48 @@ def build_geography(scenario: Scenario, sources: Sources, context: Context, prob
                 "the rest go by their numbers"
             )
     with problems.under():
-        _check_room(scenario, found.domain)
-    found.warnings += _start_warnings(scenario, found)
-    found.warnings += _base_warnings(scenario, found)
+        _check_room(facilities, found.domain)
+    found.warnings += _start_warnings(facilities, found, scenario.map.keep_to)
+    found.warnings += _base_warnings(found)
     stated = scenario.map.coordinates
     if sources.tables and stated and (stated == "degrees") != (context.projection is not None):
         problems.add("map.coordinates", stated, "contradicts the demand's file, whose columns decide")
     return found
+
+
+def build_domain(table: DomainTable | None, dimension: int, projection: Projection | None) -> Domain | None:
+    """The domain in the plane of the run. On a map, a box lies between two meridians and two parallels."""
+    if table is None:
+        return None
+    key = "domain.polygon" if table.box is None else "domain.box"
+    if table.dimension != dimension:
+        raise InputError(f"{key}: has {table.dimension} dimensions, but the demand has {dimension}")
+    rings = [table.polygon or [], *(table.holes or ())]
+    if table.box is not None:
+        as_metres(key, table.box, dimension, projection)
+        box = np.array(table.box, float)
+        # As in GeoJSON, a box whose west side has the larger longitude spans the 180° meridian.
+        if projection is not None and box[0, 0] > 0 > box[1, 0]:
+            box[1, 0] += 360
+        if (box[0] >= box[1]).any():
+            raise InputError(f"{key} = {table.box}: the first corner must be below the second on every axis")
+        if projection is None:
+            return Domain(box)
+        (west, south), (east, north) = box.tolist()
+        rings = [[[west, south], [east, south], [east, north], [west, north]]]
+    polygon = stated_polygon(key, rings, projection)
+    return Domain(np.reshape(polygon.shape.bounds, (2, 2)), polygon)
+
+
+def stated_obstacles(
+    table: schema.Shape, dimension: int, projection: Projection | None
+) -> tuple[Obstacle, ...]:
+    """The disc or the polygon of a table that names no file. `load_land` reads those that do."""
+    if table.center is not None:
+        return as_obstacles([(as_metres("center", [table.center], dimension, projection)[0], table.radius)])
+    if dimension != 2:
+        raise InputError(f"polygon: needs 2 dimensions, but the demand has {dimension}")
+    return (stated_polygon("polygon", [table.polygon, *(table.holes or ())], projection),)
 
 
 def _place(scenario: Scenario, sources: Sources, context: Context, found: Geography) -> Place:
@@ -139,9 +177,9 @@ def _place(scenario: Scenario, sources: Sources, context: Context, found: Geogra
     return Place(plane, on_globe, action_box, frame_box, scenario.facilities.min_clearance)
 
 
-def _check_room(scenario: Scenario, domain: Domain | None) -> None:
+def _check_room(facilities: schema.Facilities, domain: Domain | None) -> None:
     """Refuse a fleet that no packing could fit into the domain."""
-    count, separation = scenario.facilities.count, np.min(scenario.facilities.min_separation or 0)
+    count, separation = facilities.count, np.min(facilities.min_separation or 0)
     if domain is None or not separation or count <= (most := domain.most_apart(separation)):
         return
     raise InputError(
@@ -150,11 +188,9 @@ def _check_room(scenario: Scenario, domain: Domain | None) -> None:
     )
 
 
-def _base_warnings(scenario: Scenario, found: Geography) -> Iterator[str]:
+def _base_warnings(found: Geography) -> Iterator[str]:
     if found.base is None:
         return
-    from simtrack.barriers.obstacle import clearances
-
     if found.domain is not None and found.domain.distance(found.base)[0] < 0:
         yield "facilities.base is outside the domain; the fleet starts at the nearest place within it"
     elif found.keep_out and clearances(found.keep_out, found.base)[0] < 0:
@@ -162,20 +198,17 @@ def _base_warnings(scenario: Scenario, found: Geography) -> Iterator[str]:
         yield f"facilities.base is {where}; the fleet starts at the nearest place that leads to the demand"
 
 
-def _start_warnings(scenario: Scenario, found: Geography) -> Iterator[str]:
+def _start_warnings(facilities: schema.Facilities, found: Geography, keep_to: str) -> Iterator[str]:
     """What is unsafe about a listed start. The run then begins by recovering."""
-    facilities, start = scenario.facilities, found.start
-    if start is None:
+    if (start := found.start) is None:
         return
     faults = {}
     if found.domain is not None:
         faults["outside the domain"] = found.domain.distance(start) < 0
-    land = found.land if scenario.map.keep_to == "water" else ()
+    land = found.land if keep_to == "water" else ()
     kinds = [("on land", "land", land), ("in an obstacle", "an obstacle", found.obstacles)]
     for inside, near, shapes in kinds:
         if shapes:
-            from simtrack.barriers.obstacle import clearances
-
             gaps = clearances(shapes, start)
             faults[inside] = gaps < 0
             faults[f"within min_clearance of {near}"] = (gaps >= 0) & (gaps < facilities.min_clearance)

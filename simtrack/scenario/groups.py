@@ -6,7 +6,6 @@ from pydantic import AfterValidator, Field, model_validator
 
 from simtrack.base.sizes import MAX_POINTS
 from simtrack.base.user_calls import split_reference
-from simtrack.scenario.unions import by_kind, chosen_by, either, one_or_list
 from simtrack.world.motions import MOTIONS
 from simtrack.world.motions.law import Motion
 from simtrack.world.section import (
@@ -23,6 +22,10 @@ from simtrack.world.section import (
     Text,
     Vector,
     Whole,
+    by_kind,
+    chosen_by,
+    either,
+    one_or_list,
     own_part,
 )
 
@@ -37,7 +40,7 @@ def _known_density(text: str) -> str:
 
 AnyMotion = Annotated[Motion, by_kind("motion", MOTIONS)]
 Motions = Annotated[Motion | list[Motion], one_or_list(AnyMotion)]
-Column = Annotated[str | int, either(str, Text, Whole)]
+ColumnKey = Annotated[str | int, either(str, Text, Whole)]
 
 _SOURCES = ("tracks", "points", "events", "gaussians", "density", "image", "model")
 # What to say of a key in a group that does not have it.
@@ -94,7 +97,7 @@ class _Weighted(Section):
     consumption: Amount = 1.0
 
 
-class Group(Timed, _Weighted):
+class DemandTable(Timed, _Weighted):
     """What every group has. `weight` and `consumption` multiply those in a file or of a density."""
 
     misplaced: ClassVar = _OTHER_GROUPS
@@ -106,14 +109,14 @@ class Group(Timed, _Weighted):
         return next((getattr(self, key) for key in keys if hasattr(self, key)), "")
 
 
-class Generated(Moving, Group):
+class Generated(Moving, DemandTable):
     count: Annotated[Count, Field(le=MAX_POINTS)] = 100
     center: Vector | None = None
     spread: Annotated[float | list[float], one_or_list(Distance)] = 1.0
 
 
-class FromFile(Group):
-    columns: dict[str, Column] | None = None
+class FromFile(DemandTable):
+    columns: dict[str, ColumnKey] | None = None
     skip_rows: Whole | None = None
     decimal: Literal[".", ","] | None = None
     where: Text | None = None
@@ -166,7 +169,7 @@ class Gaussian(Moving, Timed):
     fade: Seconds = 0.0
 
 
-class Density(Group):
+class DensityTable(DemandTable):
     """A density over the domain, sampled on `resolution` cells along its longest side."""
 
     misplaced: ClassVar = _OTHER_GROUPS | {
@@ -179,20 +182,20 @@ class Density(Group):
     resolution: Annotated[Count, Field(le=MAX_POINTS)] | None = None
 
 
-class Gaussians(Density):
+class Gaussians(DensityTable):
     gaussians: Annotated[list[Gaussian], Field(min_length=1)]
 
 
-class Formula(Density):
+class Formula(DensityTable):
     density: Annotated[Text, AfterValidator(_known_density)]
 
 
-class Image(Density):
+class Image(DensityTable):
     image: Text
     invert: Flag = False
 
 
-class Modelled(Group):
+class Modelled(DemandTable):
     misplaced: ClassVar = _OTHER_GROUPS | dict.fromkeys(
         ("count", "center", "spread", "motion"), "a model decides that itself; its own keys go in options"
     )
@@ -201,8 +204,8 @@ class Modelled(Group):
     options: dict[str, Any] = Field(default_factory=dict)
 
 
-def _group_type(table: Any) -> type[Group]:
-    types: tuple[type[Group], ...] = Tracks, Points, Events, Gaussians, Formula, Image, Modelled
+def _group_type(table: Any) -> type[DemandTable]:
+    types: tuple[type[DemandTable], ...] = Tracks, Points, Events, Gaussians, Formula, Image, Modelled
     kinds = zip(_SOURCES, types, strict=True)
     return next((kind for key, kind in kinds if isinstance(table, dict) and key in table), Generated)
 

@@ -6,7 +6,7 @@ They are prepared once for each content and place, so the runs of a study share 
 from dataclasses import dataclass
 from functools import lru_cache, partial
 from pathlib import Path
-from typing import TYPE_CHECKING, Any, Literal, Self
+from typing import Any, Literal, Self
 
 import numpy as np
 from pydantic import model_validator
@@ -19,9 +19,6 @@ from simtrack.geography.polygons import clipped, footprint, projected, repaired
 from simtrack.geometry.obstacles import Polygon, merged
 from simtrack.world.section import Section, Text
 
-if TYPE_CHECKING:
-    from simtrack.scenario.scenario import Scenario
-
 WORLD = "world"
 # More corners than this would slow the routes and the window, and show nothing more.
 MOST_CORNERS = 50_000
@@ -32,7 +29,7 @@ WIDEST_FRAME = 9e6
 # In metres. The default world coastline strays by up to 1 km, which is 1% of an area this wide.
 _HARBOUR_WIDTH = 1e5
 
-Box = tuple[float, float, float, float]
+Extent = tuple[float, float, float, float]
 
 
 class MapTable(Section):
@@ -63,8 +60,8 @@ class Place:
 
     plane: str | None
     on_globe: bool
-    action: Box
-    frame: Box
+    action: Extent
+    frame: Extent
     clearance: float
 
 
@@ -112,12 +109,11 @@ def load_land(source: str, content: str | None, place: Place, layer: str | None 
     return Land(polygons, tuple(fence), dry, tuple(f"{name}: {note}" for note in notes), tuple(warnings))
 
 
-def stated_degrees(scenario: "Scenario") -> Floats | None:
-    """For a scenario with no data file: its (N, 2) positions if they are degrees, and else None.
+def stated_degrees(table: MapTable, rows: list) -> Floats | None:
+    """For a scenario with no data file: the `rows` that it states, (N, 2), if they are degrees.
 
     They are if [map] says so, or its land does. Plain GeoJSON does not, as it also serves for planes.
     """
-    table, domain, facilities = scenario.map, scenario.domain, scenario.facilities
     if table.coordinates == "plane" or not (table.coordinates or table.land):
         return None
     if table.coordinates is None and table.land != WORLD:
@@ -131,9 +127,6 @@ def stated_degrees(scenario: "Scenario") -> Floats | None:
             return None  # reported, with its key, when the land is loaded
         if not (file.stated and pyproj.CRS(file.crs).is_geographic):
             return None
-    rows = [getattr(group, "center", None) for group in scenario.demand] + [facilities.base]
-    rows += [*(domain.box or domain.polygon or ())] if domain else []
-    rows += facilities.start if isinstance(facilities.start, list) else []
     if not (rows := [row for row in rows if row and len(row) == 2]):
         raise InputError(
             "map: give the demand a center, or a [domain], in [lon, lat] to place it on the globe"
@@ -208,7 +201,7 @@ def _world(place: Place, notes: list[str], warnings: list[str]) -> tuple[Any, bo
     if place.plane is None:
         raise InputError('"world" needs demand in lat/lon, or in a known crs')
 
-    def within(box: Box, most_corners: int) -> tuple[Any, str]:
+    def within(box: Extent, most_corners: int) -> tuple[Any, str]:
         assert place.plane is not None
         frame = np.reshape(box, (2, 2))
         shapes, resolution = shoreline.world_land(footprint(frame, place.plane, LONLAT).bounds, most_corners)

@@ -9,8 +9,7 @@ import numpy as np
 from simtrack.base.arrays import Floats
 from simtrack.model.limits import LIMIT_PAIRS, Limit, Limits
 from simtrack.scenario.problems import Problems
-from simtrack.scenario.scenario import Scenario
-from simtrack.scenario.schema import LOAD_LIMITS, LimitChange
+from simtrack.scenario.schema import LOAD_LIMITS, Facilities, LimitChange, LoadLimits
 from simtrack.world.clock import TOLERANCE
 
 
@@ -33,18 +32,26 @@ class _Schedule:
         return values
 
 
-def build_limits(scenario: Scenario, problems: Problems, edits: Sequence[LimitChange] = ()) -> Limits:
-    """The four limits. One that [[limit_changes]] or one of `edits` touches is a function of time."""
-    edited = [each for edit in edits for each in _replacing(edit, scenario, edits)]
-    changes = [*scenario.limit_changes, *edited]
-    limits = Limits(**{name: _limit(scenario, changes, name, problems) for name in LOAD_LIMITS})
+def build_limits(
+    facilities: Facilities,
+    stated: Sequence[LimitChange],
+    dt: float,
+    problems: Problems,
+    edits: Sequence[LimitChange] = (),
+) -> Limits:
+    """The four limits. One that a `stated` change or one of `edits` touches is a function of time."""
+    edited = [each for edit in edits for each in _replacing(edit, [facilities, *stated, *edits])]
+    changes = [*stated, *edited]
+    limits = Limits(
+        **{name: _limit(facilities, changes, len(stated), name, dt, problems) for name in LOAD_LIMITS}
+    )
     problems.raise_any()
     # Each limit is straight between these times, or nearly so where ramps overlap.
     moments = sorted({t for change in changes for t in (change.at, change.at + change.over)})
     for low, high in LIMIT_PAIRS:
         pair = Limits(**{low: getattr(limits, low), high: getattr(limits, high)})
         for t in moments:
-            bounds = pair.loads(scenario.facilities.count, 1.0, t)
+            bounds = pair.loads(facilities.count, 1.0, t)
             if len(crossed := np.flatnonzero(bounds.lower > bounds.upper)):
                 j = crossed[0]
                 text = f"facility {j}'s {low} {bounds.lower[j]:g} is above its {high} {bounds.upper[j]:g}"
@@ -53,10 +60,9 @@ def build_limits(scenario: Scenario, problems: Problems, edits: Sequence[LimitCh
     return limits
 
 
-def _replacing(edit: LimitChange, scenario: Scenario, edits: Sequence[LimitChange]) -> Iterator[LimitChange]:
+def _replacing(edit: LimitChange, stated: Sequence[LoadLimits]) -> Iterator[LimitChange]:
     """An edit replaces a limit in either form, load or share, so it lifts the other form."""
     yield edit
-    stated = [scenario.facilities, *scenario.limit_changes, *edits]
     for name, other in zip(LOAD_LIMITS, (*LOAD_LIMITS[2:], *LOAD_LIMITS[:2]), strict=True):
         replaced = getattr(edit, name) is not None and getattr(edit, other) is None
         if replaced and any(getattr(table, other) is not None for table in stated):
@@ -64,11 +70,18 @@ def _replacing(edit: LimitChange, scenario: Scenario, edits: Sequence[LimitChang
             yield LimitChange.model_construct(at=edit.at, facility=edit.facility, **lifted)
 
 
-def _limit(scenario: Scenario, changes: list[LimitChange], name: str, problems: Problems) -> Limit:
-    count, stated = scenario.facilities.count, getattr(scenario.facilities, name)
+def _limit(
+    facilities: Facilities,
+    changes: list[LimitChange],
+    first_edit: int,
+    name: str,
+    dt: float,
+    problems: Problems,
+) -> Limit:
+    count, stated = facilities.count, getattr(facilities, name)
     unset = 0.0 if name.startswith("min") else np.inf
     start = np.full(count, unset if stated is None else stated)
-    schedule = _Schedule(start, (), TOLERANCE * scenario.time.dt)
+    schedule = _Schedule(start, (), TOLERANCE * dt)
     for index, change in sorted(enumerate(changes), key=lambda pair: pair[1].at):
         if (value := getattr(change, name)) is None:
             continue
@@ -76,8 +89,8 @@ def _limit(scenario: Scenario, changes: list[LimitChange], name: str, problems: 
         targets[slice(None) if change.facility is None else change.facility] = value
         over = 0.0 if np.isinf(schedule(change.at) + targets).any() else change.over
         # Once an edit has lifted a limit, a ramp that was stated for it becomes a step.
-        stated_ramp = index < len(scenario.limit_changes)
-        if over != change.over and not (stated_ramp and len(changes) > len(scenario.limit_changes)):
+        stated_ramp = index < first_edit
+        if over != change.over and not (stated_ramp and len(changes) > first_edit):
             text = f"cannot ramp from or to no limit; set facilities.{name}, or leave out `over`"
             problems.add(f"limit_changes.{index}.{name}" if stated_ramp else name, value, text)
             continue

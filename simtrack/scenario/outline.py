@@ -4,7 +4,7 @@ from collections.abc import Iterator, Sized
 from typing import Any
 
 from simtrack.scenario.build import Prepared
-from simtrack.scenario.groups import Group
+from simtrack.scenario.groups import DemandTable
 from simtrack.scenario.points import PreparedGroup
 from simtrack.scenario.problems import brief, shown
 
@@ -36,7 +36,7 @@ def outline(prepared: Prepared) -> Iterator[tuple[str, str]]:
             yield "code", f"{brief(path)} was not run now, but a run will run it"
 
 
-def _group(group: Group, prepared: PreparedGroup) -> str:
+def _group(group: DemandTable, prepared: PreparedGroup) -> str:
     parts = [prepared.describe()]
     if group.enter:
         parts.append(f"from {group.enter:g} s")

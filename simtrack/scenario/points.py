@@ -1,7 +1,6 @@
 """[[demand]] tables of points, tracks, events and models, made ready to become groups of a world."""
 
 from collections.abc import Callable, Iterator
-from copy import deepcopy
 from dataclasses import dataclass, replace
 from pathlib import PurePath
 from typing import Any
@@ -10,17 +9,16 @@ import numpy as np
 from numpy.typing import NDArray
 
 from simtrack.base.arrays import Floats
-from simtrack.base.errors import InputError, UserCode, unusable
+from simtrack.base.errors import InputError
 from simtrack.base.text import counted
-from simtrack.base.user_calls import part_name
+from simtrack.base.user_calls import make_own, part_name
 from simtrack.model.control import Setup
 from simtrack.scenario.context import Context
-from simtrack.scenario.groups import Events, Generated, Group, Modelled, Moving, Points, Tracks
+from simtrack.scenario.groups import DemandTable, Events, Generated, Modelled, Moving, Points, Tracks
 from simtrack.scenario.problems import Problems
 from simtrack.scenario.sources import in_metres
-from simtrack.world import group as world
 from simtrack.world.events import EventGroup, EventLog, event_ticks
-from simtrack.world.group import MovingGroup
+from simtrack.world.group import Group, Members, MovingGroup
 from simtrack.world.motions.law import Entry, Law, Sum
 from simtrack.world.places import as_metres
 from simtrack.world.reactive import DemandModel, ModelGroup
@@ -52,7 +50,7 @@ class PreparedGroup:
     most_at_once: int
     names: NDArray | None = None
 
-    def __init__(self, group: Group, slot: Slot) -> None:
+    def __init__(self, group: DemandTable, slot: Slot) -> None:
         self.number, self.first_id, self.context = slot.number, slot.first_id, slot.context
         self.stay = slot.context.stay(group)
         self.source = f" from {PurePath(group.file).name}" if group.file else ""
@@ -62,7 +60,7 @@ class PreparedGroup:
         """The ids of its points."""
         return range(self.first_id, self.first_id + self.size)
 
-    def start(self, load: Loader, setup: Setup) -> world.Group:
+    def start(self, load: Loader, setup: Setup) -> Group:
         """The group at tick 0. `load` gives the function that a "file.py:name" refers to."""
         raise NotImplementedError
 
@@ -102,7 +100,7 @@ class PreparedPoints(PreparedGroup):
         law = sum_of_laws(self._group, self._entry(positions, load), self.context.seed, self.number)
         ids = np.arange(self.first_id, self.first_id + self.size)
         weights, consumption = _amounts(self._group, self._table, self.size)
-        members = world.Members(weights, consumption, ids, np.full_like(ids, self.number))
+        members = Members(weights, consumption, ids, np.full_like(ids, self.number))
         typical = self._positions(self.size, Use.TYPICAL_PLACES) if self.stay.start else None
         return MovingGroup(members, positions, law, self.stay, self.context.dt, typical)
 
@@ -191,11 +189,8 @@ class PreparedModel(PreparedGroup):
         self._group, self._name = group, part_name(group.model)
 
     def start(self, load: Loader, setup: Setup) -> ModelGroup:
-        group, factory = self._group, load(self._group.model)
-        with UserCode(f"{self._name} could not be made:", factory):
-            model = factory(setup, **deepcopy(group.options))
-        if not isinstance(model, DemandModel):
-            raise unusable(factory, f"{self._name} must derive from simtrack.DemandModel")
+        group = self._group
+        model = make_own(DemandModel, load, group.model, group.options, setup)
         ids = range((self.number + 1) * _MODEL_IDS, (self.number + 2) * _MODEL_IDS)
         amounts = {"weight": group.weight, "consumption": group.consumption}
         dt, dimension = self.context.dt, self.context.dimension
@@ -233,7 +228,7 @@ def load_nothing(reference: str) -> Any:
     return lambda t, x: 0 * x
 
 
-def _amounts(group: Group, table: Any, count: int) -> tuple[Floats, Floats]:
+def _amounts(group: DemandTable, table: Any, count: int) -> tuple[Floats, Floats]:
     def amount(factor: float, column: Floats | None) -> Floats:
         return np.full(count, factor) if column is None else factor * column
 

@@ -14,7 +14,7 @@ from simtrack.dynamics import MODELS
 from simtrack.model.control import Setup
 from simtrack.scenario.groups import Tracks
 from simtrack.scenario.scenario import Scenario
-from simtrack.scenario.schema import Controller
+from simtrack.scenario.schema import ControllerTable, NetworkTable
 from simtrack.scenario.sources import Sources, in_metres
 
 # A gap this many times the usual one is more likely an absence than a straight line.
@@ -62,7 +62,14 @@ def idle_warnings(scenario: Scenario) -> Iterator[str]:
         yield from (f'{key} has no effect with safety = "none"' for key, given in barriers.items() if given)
 
 
-def keys_read(settings: Controller, static: bool = False, own: bool = False) -> set[str]:
+def network_warnings(network: NetworkTable, kind: str) -> Iterator[str]:
+    """The keys of the radio that a central controller does not use."""
+    if not methods.CONTROLLERS[kind].local:
+        for key in network.model_dump(exclude_defaults=True, include={"loss", "latency", "rounds"}):
+            yield f'network.{key} has no effect with kind = "{kind}", which is central'
+
+
+def keys_read(settings: ControllerTable, static: bool = False, own: bool = False) -> set[str]:
     """The keys of a [controller] table that have an effect with its kind, or with the user's `own` one."""
     own, method = own or bool(split_reference(settings.kind)), methods.CONTROLLERS.get(settings.kind)
     # `beta` also shapes the start of every built-in controller.
@@ -72,7 +79,7 @@ def keys_read(settings: Controller, static: bool = False, own: bool = False) -> 
     return {"kind", "cost", "cost_options", "safety", "name", *read}
 
 
-def ignored_settings(settings: Controller, static: bool = False, own: bool = False) -> Iterator[str]:
+def ignored_settings(settings: ControllerTable, static: bool = False, own: bool = False) -> Iterator[str]:
     """The keys of a [controller] table that are set, and that its kind does not read."""
     own, method = own or bool(split_reference(settings.kind)), methods.CONTROLLERS.get(settings.kind)
     if settings.cost_options and not split_reference(settings.cost):

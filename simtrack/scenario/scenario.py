@@ -5,31 +5,32 @@ from collections.abc import Collection, Mapping
 from pathlib import Path
 from typing import Annotated, Any, ClassVar
 
+import numpy as np
 from pydantic import Field, PrivateAttr, ValidationError
 
 from simtrack import methods
+from simtrack.base.choices import suggestion
 from simtrack.base.errors import InputError
+from simtrack.base.user_calls import split_reference
+from simtrack.costs import cost_class
+from simtrack.model.limits import LIMIT_PAIRS
 from simtrack.scenario import schema
-from simtrack.scenario.consistency import check_consistency
-from simtrack.scenario.domain import DomainTable
 from simtrack.scenario.edits import AnyEdit
 from simtrack.scenario.groups import AnyGroup, Recorded
 from simtrack.scenario.land import MapTable
-from simtrack.scenario.network import NetworkTable
-from simtrack.scenario.overrides import parse_override, plain, set_key
+from simtrack.scenario.overrides import plain, set_key
 from simtrack.scenario.paths import absolute, map_paths, relative
 from simtrack.scenario.problems import Problems, brief
+from simtrack.scenario.schema import LOAD_LIMITS, DomainTable, LimitChange, NetworkTable
 from simtrack.scenario.toml_file import BACKSLASH_HINT, read_toml, toml_text
 from simtrack.world.section import Section, Text, Whole
-
-__all__ = ["Scenario", "load_scenario", "parse_override"]
 
 _TABLES: dict[str, type[Section]] = {
     "time": schema.Time,
     "network": NetworkTable,
     "sensing": schema.Sensing,
     "facilities": schema.Facilities,
-    "controller": schema.Controller,
+    "controller": schema.ControllerTable,
     "log": schema.Log,
     "map": MapTable,
 }
@@ -51,16 +52,16 @@ class Scenario(Section):
     facilities: schema.Facilities
     domain: DomainTable | None = None
     map: MapTable = Field(default_factory=MapTable)
-    obstacles: list[schema.Obstacle] = Field(default_factory=list)
+    obstacles: list[schema.ObstacleTable] = Field(default_factory=list)
     failures: list[schema.Failure] = Field(default_factory=list)
     limit_changes: list[schema.LimitChange] = Field(default_factory=list)
-    barriers: list[schema.Barrier] = Field(default_factory=list)
+    barriers: list[schema.BarrierTable] = Field(default_factory=list)
     edits: list[AnyEdit] = Field(default_factory=list)
-    controller: schema.Controller = Field(default_factory=schema.Controller)
+    controller: schema.ControllerTable = Field(default_factory=schema.ControllerTable)
     sensing: schema.Sensing = Field(default_factory=schema.Sensing)
     network: NetworkTable = Field(default_factory=NetworkTable)
     log: schema.Log = Field(default_factory=schema.Log)
-    study: schema.Study = Field(default_factory=schema.Study)
+    study: schema.StudyTable = Field(default_factory=schema.StudyTable)
 
     _source: Path = PrivateAttr()
     _tables: dict[str, Any] = PrivateAttr()
@@ -74,6 +75,13 @@ class Scenario(Section):
     def files(self) -> tuple[Path, ...]:
         """Every data and .py file that it names, a study's controllers included and swept values not."""
         return tuple(dict.fromkeys(Path(path) for path in _named_files(self._tables).values()))
+
+    @property
+    def places(self) -> list:
+        """The positions that it states for its demand, its domain and its start. Some may be None."""
+        rows = [getattr(group, "center", None) for group in self.demand] + [self.facilities.base]
+        rows += (self.domain.box or self.domain.polygon or []) if self.domain else []
+        return rows + (self.facilities.start if isinstance(self.facilities.start, list) else [])
 
     def with_overrides(self, overrides: Mapping[str, Any]) -> "Scenario":
         """A copy with dotted keys set, checked afresh. None removes a key."""
@@ -144,7 +152,8 @@ def _validated(
     except ValidationError as error:
         problems.add_all(error)
     else:
-        check_consistency(scenario, problems)
+        for check in (_check_facilities, _check_events, _check_controllers):
+            check(scenario, problems)
     problems.raise_any()
     scenario._source, scenario._tables = source, tables
     return scenario
@@ -178,3 +187,46 @@ def _named_files(tables: dict[str, Any]) -> dict[str, str]:
     found: dict[str, str] = {}
     map_paths(tables, found.setdefault)
     return {key: path for key, path in found.items() if not key.startswith(_SWEEP)}
+
+
+def _check_facilities(scenario: Scenario, problems: Problems) -> None:
+    facilities = scenario.facilities
+    for low, high in LIMIT_PAIRS:
+        least, most = getattr(facilities, low), getattr(facilities, high)
+        if least is not None and most is not None and np.greater(least, most).any():
+            problems.add(f"facilities.{low}", least, f"is above {high} = {most}")
+    if cost_class(scenario.controller.cost).covers and facilities.range is None:
+        problems.add("controller.cost", "coverage", "needs facilities.range, how far a facility covers")
+
+
+def _check_events(scenario: Scenario, problems: Problems) -> None:
+    count = scenario.facilities.count
+    for table in ("failures", "limit_changes", "edits"):
+        for index, event in enumerate(getattr(scenario, table)):
+            if (facility := getattr(event, "facility", None)) is not None and facility >= count:
+                problems.add(f"{table}.{index}.facility", facility, f"facilities are 0 to {count - 1}")
+    changes = {f"limit_changes.{index}": change for index, change in enumerate(scenario.limit_changes)}
+    changes |= {f"edits.{i}": edit for i, edit in enumerate(scenario.edits) if isinstance(edit, LimitChange)}
+    for prefix, change in changes.items():
+        for name in LOAD_LIMITS:
+            key, value = f"{prefix}.{name}", getattr(change, name)
+            if isinstance(value, list) and change.facility is not None:
+                problems.add(key, value, "must be one number, as it is for one facility")
+            elif isinstance(value, list) and len(value) != count:
+                problems.add(key, value, f"has {len(value)} values for {count} facilities")
+
+
+def _check_controllers(scenario: Scenario, problems: Problems) -> None:
+    contenders = scenario.study.controllers
+    kinds = {f"study.controllers.{index}": each.kind for index, each in enumerate(contenders)}
+    for key, kind in ({"controller.kind": scenario.controller.kind} | kinds).items():
+        if scenario.time.duration != 0 and kind not in methods.CONTROLLERS and not split_reference(kind):
+            problems.add(key, kind, "only places facilities, so it needs time.duration = 0")
+    names = [each.name for each in contenders]
+    for name in sorted({name for name in names if names.count(name) > 1}):
+        problems.add("study.controllers", name, "appears twice; give each entry its own name")
+    reference = scenario.study.reference
+    if names and reference is not None and reference not in names:
+        problems.add(
+            "study.reference", reference, f"is not among the controllers; {suggestion(reference, names)}"
+        )

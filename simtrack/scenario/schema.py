@@ -11,7 +11,6 @@ from simtrack.base.user_calls import split_reference
 from simtrack.costs import COSTS
 from simtrack.model.control import Feedforward, SafetyLevel
 from simtrack.scenario.groups import Motions, keyed_motions
-from simtrack.scenario.unions import chosen_by, either, one_or_list
 from simtrack.world.motions.law import Motion
 from simtrack.world.section import (
     ACCELERATION,
@@ -32,6 +31,9 @@ from simtrack.world.section import (
     Text,
     Vector,
     Whole,
+    chosen_by,
+    either,
+    one_or_list,
     own_part,
 )
 
@@ -39,6 +41,7 @@ DEFAULT_DURATION = 60.0
 LOAD_LIMITS = ("min_load", "max_load", "min_share", "max_share")
 RADIO_KEYS = dict.fromkeys(("comm_range", "radio_range"), "it belongs under [network], as range")
 MAX_SEEDS = 1_000_000
+MAX_ROUNDS = 1000
 
 
 def _known_kind(kind: str) -> str:
@@ -135,21 +138,55 @@ class Facilities(LoadLimits, _Counted):
         return self
 
 
-class Obstacle(Section):
+class Shape(Section):
+    """A disc or a polygon."""
+
     center: Vector | None = None
     radius: Length | None = None
     polygon: Ring | None = None
     holes: list[Ring] | None = None
+
+    @model_validator(mode="after")
+    def _one_shape(self) -> Self:
+        given = {key for key, value in self if value is not None} - {"kind", "at"}
+        if given not in (
+            {"center", "radius"},
+            {"polygon"},
+            {"polygon", "holes"},
+            {"geojson"},
+            {"geojson", "layer"},
+        ):
+            raise ValueError(
+                "needs center and radius, or polygon" + ", or geojson" * hasattr(self, "geojson")
+            )
+        return self
+
+
+class ObstacleTable(Shape):
     geojson: Text | None = None
     layer: Text | None = None
+
+
+class DomainTable(Section):
+    """A `box`, as its lower and its upper corner, or a `polygon`, which may have `holes`."""
+
+    box: list[Vector] | None = None
+    polygon: Ring | None = None
+    holes: list[Ring] | None = None
 
     @model_validator(mode="after")
     def _one_shape(self) -> Self:
         given = {key for key, value in self if value is not None}
-        shapes = {"center", "radius"}, {"polygon"}, {"polygon", "holes"}, {"geojson"}, {"geojson", "layer"}
-        if given not in shapes:
-            raise ValueError("needs center and radius, or polygon, or geojson")
+        if given not in ({"box"}, {"polygon"}, {"polygon", "holes"}):
+            raise ValueError("needs either box or polygon")
+        if self.box is not None and (len(self.box) != 2 or len(self.box[0]) != len(self.box[1])):
+            raise ValueError("box needs a lower and an upper corner, such as [[-5, -5], [5, 5]]")
         return self
+
+    @property
+    def dimension(self) -> int:
+        """How many coordinates its positions have."""
+        return 2 if self.box is None else len(self.box[0])
 
 
 class Failure(Section):
@@ -164,7 +201,7 @@ class Failure(Section):
         return self
 
 
-class Barrier(Section):
+class BarrierTable(Section):
     kind: Annotated[Text, own_part("class", "Fence")]
     options: dict[str, Any] = Field(default_factory=dict)
 
@@ -181,7 +218,7 @@ class LimitChange(LoadLimits):
         return self
 
 
-class Controller(Section):
+class ControllerTable(Section):
     misplaced: ClassVar = RADIO_KEYS
 
     kind: Annotated[Text, AfterValidator(_known_kind)] = "clf-cbf"
@@ -220,12 +257,26 @@ class Sensing(Section):
     range: Length | None = None
 
 
+class NetworkTable(Section):
+    range: Length | None = None
+    loss: Annotated[Amount, Field(le=1)] = 0.0
+    latency: Seconds = 0.0
+    rounds: Annotated[Count, Field(le=MAX_ROUNDS)] = 1
+    keep_connected: Flag = False
+
+    @model_validator(mode="after")
+    def _has_a_range(self) -> Self:
+        if self.keep_connected and self.range is None:
+            raise ValueError("keep_connected needs a range")
+        return self
+
+
 class Log(Section):
     every: Count = 1
     demand: Flag = True
 
 
-class Contender(Controller):
+class Contender(ControllerTable):
     """One controller of a study. What it does not set comes from the scenario's [controller]."""
 
     name: Text
@@ -233,7 +284,7 @@ class Contender(Controller):
     @property
     def overrides(self) -> dict[str, Any]:
         """What turns the scenario into this contender's."""
-        keys = [key for key in Controller.model_fields if key in self.model_fields_set]
+        keys = [key for key in ControllerTable.model_fields if key in self.model_fields_set]
         return {f"controller.{key}": getattr(self, key) for key in keys}
 
 
@@ -258,7 +309,7 @@ Sweep = Annotated[dict[str, Annotated[list[Any], Field(min_length=1)]], BeforeVa
 SeedList = Annotated[list[Whole], Field(min_length=1)]
 
 
-class Case(Section):
+class CaseTable(Section):
     """One scene of a study: its own scenario, another .toml file or a shipped one, with some keys changed."""
 
     name: Text
@@ -267,7 +318,7 @@ class Case(Section):
     set: Annotated[dict[str, Any], BeforeValidator(_dotted)] = Field(default_factory=dict)
 
 
-class Study(Section):
+class StudyTable(Section):
     """`seeds` is a count or a list. With no `controllers`, the scenario's own is studied."""
 
     misplaced: ClassVar = {"seed": "did you mean 'seeds'?"}
@@ -275,7 +326,7 @@ class Study(Section):
     controllers: list[Contender] = Field(default_factory=list)
     seeds: Annotated[int | list[int], either(list, SeedList, Annotated[Count, Field(le=MAX_SEEDS)])] = 10
     sweep: Sweep = Field(default_factory=dict)
-    cases: list[Case] = Field(default_factory=list)
+    cases: list[CaseTable] = Field(default_factory=list)
     tradeoff: Annotated[list[Text], Field(min_length=2, max_length=2)] | None = None
     reference: Text | None = None
     warm_up: Seconds = 0.0

@@ -21,7 +21,7 @@ from simtrack.scenario.scenario import Scenario
 if TYPE_CHECKING:
     from simtrack.readers.demand import EventTable, PointTable, TrackTable
 
-Table: TypeAlias = "PointTable | TrackTable | EventTable"
+DataTable: TypeAlias = "PointTable | TrackTable | EventTable"
 
 _KEPT_TABLES = 8
 # The keys of a [[demand]] table that its reader takes as options.
@@ -33,7 +33,7 @@ _TIME_KEYS = {"time_scale", "time_format", "max_gap", "interval", "start_togethe
 class Sources:
     """The tables by group number, each file's SHA-256 by path, and the map if the tables are in degrees."""
 
-    tables: dict[int, Table]
+    tables: dict[int, DataTable]
     hashes: dict[Path, str]
     projection: Projection | None
     warnings: list[str]
@@ -64,7 +64,7 @@ def read_sources(scenario: Scenario, problems: Problems) -> Sources:
     projection, warning = _map_for(*tables.values()) if in_degrees else (None, None)
     if not tables:
         with problems.under():
-            if (degrees := stated_degrees(scenario)) is not None:
+            if (degrees := stated_degrees(scenario.map, scenario.places)) is not None:
                 projection, warning = choose_projection(degrees)
         problems.raise_any()
     return Sources(tables, hashes, projection, [warning] if warning else [])
@@ -108,7 +108,7 @@ class _Request:
 
 
 @lru_cache(_KEPT_TABLES)
-def _read(request: _Request) -> Table:
+def _read(request: _Request) -> DataTable:
     from simtrack import readers
 
     options: dict[str, Any] = {
@@ -123,7 +123,7 @@ def _read(request: _Request) -> Table:
 
 
 @lru_cache(_KEPT_TABLES)
-def _in_degrees(table: Any) -> Table:
+def _in_degrees(table: Any) -> DataTable:
     """The table in latitude and longitude, if its reference system is known."""
     from simtrack.readers import LONLAT, transform
 
@@ -141,5 +141,5 @@ def in_metres(table: Any, projection: Projection | None) -> Floats:
 
 
 @lru_cache(1)
-def _map_for(*tables: Table) -> tuple[Projection, str | None]:
+def _map_for(*tables: DataTable) -> tuple[Projection, str | None]:
     return choose_projection(np.concatenate([table.positions for table in tables]))

@@ -1,27 +1,27 @@
 """The controller of a run: built from the scenario, and put in command of the facilities that work."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
+from copy import deepcopy
 from dataclasses import replace
 from math import nan
 from typing import Any
 
 import numpy as np
 
-from simtrack.base.arrays import Flags, Floats, Integers
-from simtrack.base.errors import InputError
-from simtrack.base.user_calls import part_name
+from simtrack.base.arrays import Flags, Floats, Integers, as_floats
+from simtrack.base.errors import InputError, UserCode, unusable
+from simtrack.base.user_calls import call_user, part_name
 from simtrack.control.tracker import Tracker
 from simtrack.distributed.controller import LocalController, check_local
 from simtrack.dynamics.dynamics import BackupSet
 from simtrack.geometry.obstacles import Wreck
 from simtrack.methods import CONTROLLERS, Method
-from simtrack.model.control import Command, Setup
+from simtrack.model.control import Command, Setup, optional_arguments
 from simtrack.model.frame import Demand
+from simtrack.safety.commands import checked_command
 from simtrack.safety.filter import SafetyFilter
 from simtrack.safety.filtered import FilteredController
 from simtrack.scenario import schema
-from simtrack.scenario.build import Prepared
-from simtrack.simulation.own_controller import OwnController
 from simtrack.simulation.plant import Plant
 from simtrack.simulation.team import Team
 
@@ -34,7 +34,9 @@ class FleetController:
 
     messages = nan
 
-    def __init__(self, settings: schema.Controller, own: Any, name: str, setup: Setup, plant: Plant) -> None:
+    def __init__(
+        self, settings: schema.ControllerTable, own: Any, name: str, setup: Setup, plant: Plant
+    ) -> None:
         self._settings, self._own, self._name = settings, own, name
         self._controller: Any = None
         self._filter: SafetyFilter | None = None
@@ -122,36 +124,88 @@ class FleetController:
         return controller if method.safety == "own" else FilteredController(controller, setup, predicted=True)
 
 
+class OwnController:
+    """Wraps `source`: a class, which is called as `Class(setup, **options)`, or an object.
+
+    Its `step` returns a `Command`, or just the velocity.
+    """
+
+    def __init__(self, source: Any, name: str, setup: Setup, options: Mapping[str, Any]) -> None:
+        self._name, self._options = name, options
+        self._setup, self._time = setup, setup.start_time
+        self._factory = source if isinstance(source, type) or not hasattr(source, "step") else None
+        self._inner = source if self._factory is None else self._made(setup)
+        if not callable(getattr(self._inner, "step", None)):
+            raise unusable(source, f"{name} has no step method")
+        self.takes = optional_arguments(self._inner)
+
+    def reconfigure(self, setup: Setup, kept: Integers) -> None:
+        """Call the controller's own `reconfigure`. One that has none is made anew, if its class is known."""
+        changed = setup.limits is not self._setup.limits or setup.obstacles is not self._setup.obstacles
+        self._setup, self._time = setup, setup.start_time
+        if isinstance(self._inner, Tracker):
+            return  # it has a setup of its own, which `FleetController` narrows
+        if changed and hasattr(self._inner, "reconfigure"):
+            with UserCode(f"{self._name} could not be reconfigured:", self._inner.reconfigure):
+                self._inner.reconfigure(setup, kept)
+        elif changed and self._factory is not None:
+            self._inner = self._made(setup)
+
+    def step(self, facilities: Floats, points: Floats, dt: float, **more: Any) -> Command:
+        """As `Tracker.step`. The user's code gets copies, so that it cannot change the world."""
+        what = f"{self._name} at t = {self._time:g}"
+        self._time += dt
+        copies = {name: each if callable(each) else deepcopy(each) for name, each in more.items()}
+
+        def check(result: Any) -> Command:
+            plain = isinstance(result, np.ndarray | list)
+            return checked_command(
+                Command(as_floats("velocity", result)) if plain else result, facilities.shape
+            )
+
+        return call_user(what, check, self._inner.step, facilities, np.array(points), dt, **copies)
+
+    def _made(self, setup: Setup) -> Any:
+        assert self._factory is not None
+        with UserCode(f"{self._name} could not be made:", self._factory):
+            return self._factory(setup, **deepcopy(self._options))
+
+
 def controller_for(
-    settings: schema.Controller, own: Any, prepared: Prepared, setup: Setup, plant: Plant
+    settings: schema.ControllerTable,
+    own: Any,
+    load: Callable[[str], Any],
+    network: schema.NetworkTable,
+    setup: Setup,
+    plant: Plant,
 ) -> FleetController | Team:
-    """The controller that `settings` name, or the user's `own` class or object."""
-    scene, name = prepared.scene, part_name(settings.kind if own is None else own)
-    local = is_local(settings, own, prepared)
+    """The controller that `settings` name, or the user's `own` class or object. `load` reads a file's."""
+    name, local = part_name(settings.kind if own is None else own), is_local(settings, own, load)
     if own is None and settings.kind not in CONTROLLERS:
-        own = prepared.files.load(settings.kind)
+        own = load(settings.kind)
     if own is Tracker:
         raise InputError('pass a Tracker(...) object, or leave controller.kind as "clf-cbf"')
     if isinstance(own, LocalController):
         raise InputError(f"pass the class {name} and not an object, since each robot needs its own")
-    method = CONTROLLERS[settings.kind] if own is None else None
     if not local:
         return FleetController(settings, own, name, setup, plant)
-    check_local(setup, scene.count, scene.dimension, scene.dt)
-    if method is None:
-        return Team(own, settings.options, name, prepared.scenario.network, setup, scene.dt)
-    return Team(method.load(), _options(method, settings), None, prepared.scenario.network, setup, scene.dt)
+    count, dimension = plant.state.positions.shape
+    check_local(setup, count, dimension, plant.dt)
+    if own is not None:
+        return Team(own, settings.options, name, network, setup, plant.dt)
+    method = CONTROLLERS[settings.kind]
+    return Team(method.load(), _options(method, settings), None, network, setup, plant.dt)
 
 
-def is_local(settings: schema.Controller, own: Any, prepared: Prepared) -> bool:
+def is_local(settings: schema.ControllerTable, own: Any, load: Callable[[str], Any]) -> bool:
     """Whether each robot decides for itself, under the user's `own` controller or else that of `settings`."""
     if own is None and settings.kind in CONTROLLERS:
         return CONTROLLERS[settings.kind].local
-    own = prepared.files.load(settings.kind) if own is None else own
+    own = load(settings.kind) if own is None else own
     return isinstance(own, type) and issubclass(own, LocalController)
 
 
-def _options(method: Method, settings: schema.Controller) -> dict[str, Any]:
+def _options(method: Method, settings: schema.ControllerTable) -> dict[str, Any]:
     stated = {key: getattr(settings, key) for key in method.keys if key != "forecast"}
     return {key: value for key, value in stated.items() if value != "auto"}
 

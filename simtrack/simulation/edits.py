@@ -14,8 +14,8 @@ from simtrack.model.control import Event
 from simtrack.safety.routes import router_for
 from simtrack.scenario import edits
 from simtrack.scenario.demand import add_group
+from simtrack.scenario.geography import stated_obstacles
 from simtrack.scenario.limit_changes import build_limits
-from simtrack.scenario.obstacles import stated_obstacles
 from simtrack.scenario.problems import Problems, shown
 from simtrack.scenario.schema import LOAD_LIMITS
 from simtrack.simulation.loop import Loop, is_ideal
@@ -51,7 +51,9 @@ def _move(edit: edits.Move, loop: Loop) -> Event:
 def _change_limit(edit: edits.ChangeLimit, loop: Loop) -> Event:
     scenario = loop.prepared.scenario
     problems = Problems(scenario.source)
-    limits = build_limits(scenario, problems, [*loop.limit_edits, edit])
+    limits = build_limits(
+        scenario.facilities, scenario.limit_changes, scenario.time.dt, problems, [*loop.limit_edits, edit]
+    )
     problems.raise_any()
     total = float(loop.world.demand().weights.sum())
     bounds = limits.loads(loop.prepared.scene.count, total, edit.at + edit.over)
@@ -88,7 +90,7 @@ def _remove_demand(edit: edits.RemoveDemand, loop: Loop) -> Event:
 
 @apply_edit.register
 def _add_obstacle(edit: edits.AddObstacle, loop: Loop) -> Event:
-    added = stated_obstacles(edit.shape, loop.prepared.scene.dimension, loop.prepared.scene.projection)
+    added = stated_obstacles(edit, loop.prepared.scene.dimension, loop.prepared.scene.projection)
     _set_obstacles(loop, (*_obstacles(loop), *added))
     return Event("edit", f"added obstacle {len(_obstacles(loop)) - 1}")
 

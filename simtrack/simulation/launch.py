@@ -1,18 +1,19 @@
 """Putting the vehicles in their starting places."""
 
 import warnings
-from copy import deepcopy
+from collections.abc import Sequence
 from dataclasses import replace
 from typing import Any
 
+from simtrack.barriers.barrier import Barrier
 from simtrack.barriers.own import OwnBarrier, as_barriers
 from simtrack.base.arrays import Floats
-from simtrack.base.errors import InputError, SimtrackWarning, UserCode, unusable
-from simtrack.base.user_calls import part_name
+from simtrack.base.errors import SimtrackWarning
+from simtrack.base.user_calls import make_own
 from simtrack.dynamics import as_points, dynamics_for
-from simtrack.scenario.build import Prepared
+from simtrack.scenario.build import Prepared, with_vehicles
+from simtrack.scenario.schema import BarrierTable
 from simtrack.scenario.user_code import UserFiles
-from simtrack.scenario.vehicles import with_vehicles
 from simtrack.simulation.controllers import is_local
 from simtrack.simulation.start import starting_positions
 
@@ -30,8 +31,11 @@ def launched(prepared: Prepared, own: Any = None) -> tuple[Prepared, Floats]:
     if prepared.start is not None:
         return prepared, prepared.start
     scene, headings = prepared.scene, prepared.scenario.facilities.start_heading or 0.0
-    barriers = barriers_of(replace(prepared, files=UserFiles(prepared.files)))
-    if prepared.scenario.barriers and is_local(prepared.scenario.controller, own, prepared):
+    barriers = (
+        *prepared.setup.barriers,
+        *own_barriers(prepared.scenario.barriers, UserFiles(prepared.files)),
+    )
+    if prepared.scenario.barriers and is_local(prepared.scenario.controller, own, prepared.files.load):
         barriers = tuple(each.per_robot() for each in barriers)
     points = as_points(replace(prepared.setup, barriers=barriers), scene.count, scene.dimension, scene.dt)
     dynamics = dynamics_for(prepared.setup, scene.count, scene.dimension)
@@ -39,15 +43,6 @@ def launched(prepared: Prepared, own: Any = None) -> tuple[Prepared, Floats]:
     return prepared, dynamics.placed(dynamics.at_rest(places, headings)).positions
 
 
-def barriers_of(prepared: Prepared) -> tuple[OwnBarrier, ...]:
-    """The setup's barriers, and a new object for each of the user's [[barriers]]."""
-    barriers: list[OwnBarrier] = []
-    for table in prepared.scenario.barriers:
-        factory, name = prepared.files.load(table.kind), part_name(table.kind)
-        with UserCode(f"{name} could not be made:", factory):
-            barrier = factory(**deepcopy(table.options))
-        try:
-            barriers += as_barriers([barrier])
-        except InputError:
-            raise unusable(factory, f"{name} must derive from simtrack.Barrier") from None
-    return (*prepared.setup.barriers, *barriers)
+def own_barriers(tables: Sequence[BarrierTable], files: UserFiles) -> tuple[OwnBarrier, ...]:
+    """A new object for each of the user's [[barriers]]."""
+    return as_barriers([make_own(Barrier, files.load, table.kind, table.options) for table in tables])

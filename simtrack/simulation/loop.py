@@ -18,12 +18,12 @@ from simtrack.model.control import Command, Event, Setup
 from simtrack.model.frame import Demand, Frame, Metrics
 from simtrack.model.vehicle import Vehicle
 from simtrack.scenario.build import Prepared
-from simtrack.scenario.schema import Controller, LimitChange
+from simtrack.scenario.schema import ControllerTable, LimitChange
 from simtrack.simulation.cells import in_reach
 from simtrack.simulation.controllers import controller_for, working_setup
 from simtrack.simulation.frames import fleet_of, metrics_of
 from simtrack.simulation.judge import Judge, Verdict
-from simtrack.simulation.launch import barriers_of
+from simtrack.simulation.launch import own_barriers
 from simtrack.simulation.plant import Plant
 from simtrack.simulation.scores import Scores
 from simtrack.simulation.team import Team
@@ -65,10 +65,12 @@ class Loop:
         """The time of this tick."""
         return self.tick * self.prepared.scene.dt
 
-    def install(self, settings: Controller, own: Any = None) -> None:
+    def install(self, settings: ControllerTable, own: Any = None) -> None:
         """Put a controller in command. If it cannot be made, the present one stays."""
         setup = self.setup if self.ideal else replace(self.setup, safety=settings.safety)
-        controller = controller_for(settings, own, self.prepared, setup, self.plant)
+        controller = controller_for(
+            settings, own, self.prepared.files.load, self.prepared.scenario.network, setup, self.plant
+        )
         controller.make(self.t, self.plant)
         self.settings, self.setup, self.controller = settings, setup, controller
         self._forecaster = None
@@ -220,7 +222,7 @@ class Loop:
         return metrics
 
 
-def is_ideal(settings: Controller) -> bool:
+def is_ideal(settings: ControllerTable) -> bool:
     """Whether the controller sees the truth, and moves with no limit, barrier or delay."""
     return settings.kind in CONTROLLERS and CONTROLLERS[settings.kind].ideal
 
@@ -229,7 +231,10 @@ def _fleet_setup(prepared: Prepared, ideal: bool) -> Setup:
     """The scenario's setup, with the user's barriers loaded."""
     if ideal:
         return replace(prepared.setup, max_speed=None, delay=0.0, vehicle=Vehicle(), safety="none")
-    return replace(prepared.setup, barriers=barriers_of(prepared))
+    return replace(
+        prepared.setup,
+        barriers=(*prepared.setup.barriers, *own_barriers(prepared.scenario.barriers, prepared.files)),
+    )
 
 
 def _onsets(before: Metrics, now: Metrics) -> Iterator[Event]:

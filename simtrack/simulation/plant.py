@@ -32,7 +32,7 @@ class Plant:
         drift: Callable[[float, Floats], Floats] | None = None,
     ) -> None:
         self._dynamics = dynamics_for(setup, *start.shape)
-        self._dt, self._drift = dt, drift
+        self.dt, self._drift = dt, drift
         self._tick = 0
         self._noise, self._random = setup.vehicle.position_noise, stream(setup.seed, Use.POSITION_NOISE)
         self.state = self._dynamics.at_rest(start, headings)
@@ -51,13 +51,13 @@ class Plant:
     def rest_sets(self) -> BackupSet:
         """The room that each facility would need if it started from rest where it is."""
         rest = self._dynamics.at_rest(self.state.positions, self.state.headings)
-        return self._dynamics.backup_set(rest, self._dt).moved_to(self._homes_at_rest(self.state))
+        return self._dynamics.backup_set(rest, self.dt).moved_to(self._homes_at_rest(self.state))
 
     def send(self, control: Floats | None, homes: Floats | None = None) -> Floats:
         """Queue a control, or None if no facility works. Gives the tick's mean ground velocity."""
-        self.pending.append(self._dynamics.backup(self.state, self._dt) if control is None else control)
+        self.pending.append(self._dynamics.backup(self.state, self.dt) if control is None else control)
         self.homes.append(np.where(self.failed[:, None], self.homes[-1], np.nan if homes is None else homes))
-        velocity = self._dynamics.mean_velocity(self.state, self.pending[0], self._dt)
+        velocity = self._dynamics.mean_velocity(self.state, self.pending[0], self.dt)
         if self._drift is not None:
             velocity = velocity + self._mean_drift(self.state, self.pending[0], self._tick)
         return np.where(self.failed[:, None], 0.0, velocity)
@@ -98,19 +98,19 @@ class Plant:
         safety = SafetyLayer(setup, *state.positions[rows].shape)
         for tick, control in enumerate(tuple(self.pending)):
             self.pending[tick] = braked = control.copy()
-            braked[rows] = safety.braked(state.among(rows), control[rows], t + tick * self._dt, self._dt)
+            braked[rows] = safety.braked(state.among(rows), control[rows], t + tick * self.dt, self.dt)
             state = self._moved(state, braked, self._tick + tick)
             self.homes[tick + 1] = homes = self.homes[tick].copy()
             homes[rows] = safety.homes
 
     def _homes_at_rest(self, state: State) -> Floats:
         """The present homes, but NaN for a vehicle that is farther from its own than it strays at rest."""
-        away = lengths(self._dynamics.steered(state) - self.homes[0]) > self._dynamics.hold_radius(self._dt)
+        away = lengths(self._dynamics.steered(state) - self.homes[0]) > self._dynamics.hold_radius(self.dt)
         return np.where(away[:, None], np.nan, self.homes[0])
 
     def _idle(self, state: State, ticks: int) -> list[Floats]:
         """The controls that vehicles fly before any command has reached them."""
-        dynamics, dt = self._dynamics, self._dt
+        dynamics, dt = self._dynamics, self.dt
         controls = []
         for tick in range(self._tick, self._tick + ticks):
             drift = dynamics.drift.at(tick * dt, state.positions)
@@ -120,15 +120,15 @@ class Plant:
         return controls
 
     def _moved(self, state: State, control: Floats, tick: int) -> State:
-        after = self._dynamics.advance(state, control, self._dt)
+        after = self._dynamics.advance(state, control, self.dt)
         if self._drift is not None:
-            after = after.at(after.positions + self._dt * self._mean_drift(state, control, tick))
+            after = after.at(after.positions + self.dt * self._mean_drift(state, control, tick))
         return state.where(self.failed, after) if self.failed.any() else after
 
     def _mean_drift(self, state: State, control: Floats, tick: int) -> Floats:
         """The drift over a tick, by the midpoint rule."""
         assert self._drift is not None
-        t, half = tick * self._dt, self._dt / 2
+        t, half = tick * self.dt, self.dt / 2
         in_still_air = self._dynamics.advance(state, control, half).positions
         return self._drift(t + half, in_still_air + half * self._drift(t, state.positions))
 

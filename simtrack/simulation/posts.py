@@ -9,14 +9,15 @@ from simtrack.base.compiled import steady_algebra
 from simtrack.costs import SQUARED_DISTANCE
 from simtrack.energy.coarse import coarsened
 from simtrack.energy.overload import widen_limits
+from simtrack.model.control import Setup
 from simtrack.model.frame import Demand
 from simtrack.model.limits import Bounds
 from simtrack.model.placement import Problem, Search, unless_ones
 from simtrack.placement import anneal
 from simtrack.placement.descent import hard_step
 from simtrack.placement.place import solve_softly
-from simtrack.scenario.build import Prepared
 from simtrack.simulation.room import Room
+from simtrack.world.world import World
 
 # The run is sampled at as many moments as give this many points, and those are merged into fewer.
 _SAMPLED_POINTS = 100_000
@@ -27,29 +28,29 @@ _ROUNDS = 4
 _PLACES = 200
 
 
-def problem_at(prepared: Prepared, demand: Demand, t: float) -> Problem:
+def problem_at(setup: Setup, count: int, demand: Demand, t: float) -> Problem:
     """The static problem of one moment that has weight, with limits that can be met."""
-    total, setup = float(demand.weights.sum()), prepared.setup
-    bounds = setup.limits.loads(prepared.scene.count, total, t).divided(total)
+    total = float(demand.weights.sum())
+    bounds = setup.limits.loads(count, total, t).divided(total)
     problem = Problem(
         demand.positions, demand.weights / total, unless_ones(demand.consumption), bounds, setup.cost
     )
     return widen_limits(problem)[0]
 
 
-def whole_run_problem(prepared: Prepared) -> Problem | None:
+def whole_run_problem(world: World, setup: Setup, count: int, ticks: int, most_points: int) -> Problem | None:
     """The demand of evenly spaced moments as one problem, or None if there is none.
 
     Each moment weighs the same, as in the scores. The limits hold for the mean load, not for each moment's.
     """
-    wanted = max(_SAMPLED_POINTS // max(prepared.most_points, 1), _FEWEST_MOMENTS)
-    ticks = set(((np.arange(wanted) + 0.5) / wanted * (prepared.ticks + 1)).astype(int).tolist())
-    world, last = prepared.world(), max(ticks)
+    wanted = max(_SAMPLED_POINTS // max(most_points, 1), _FEWEST_MOMENTS)
+    chosen = set(((np.arange(wanted) + 0.5) / wanted * (ticks + 1)).astype(int).tolist())
+    last = max(chosen)
     moments: list[Problem] = []
-    for tick in range(prepared.ticks + 1):
+    for tick in range(ticks + 1):
         # A short burst of demand may fall between the moments, so its first tick always counts.
-        if (tick in ticks or not moments) and (demand := world.demand()).weights.any():
-            problem = problem_at(prepared, demand, world.t)
+        if (tick in chosen or not moments) and (demand := world.demand()).weights.any():
+            problem = problem_at(setup, count, demand, world.t)
             moments.append(coarsened(problem.among(problem.weights > 0), _SAMPLED_POINTS // _FEWEST_MOMENTS))
         if tick >= last and moments:
             break

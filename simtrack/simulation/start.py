@@ -24,7 +24,6 @@ from simtrack.placement.place import solve_softly
 from simtrack.placement.settle import finish, settle
 from simtrack.safety.filter import SafetyFilter
 from simtrack.scenario.build import Prepared
-from simtrack.scenario.start_rule import unrepresentative
 from simtrack.simulation.posts import best_posts, problem_at, whole_run_problem
 from simtrack.simulation.room import Room
 from simtrack.world.places import as_metres
@@ -48,8 +47,13 @@ def starting_positions(prepared: Prepared) -> Floats:
     if prepared.start is not None:
         return prepared.start
     scene, facilities = prepared.scene, prepared.scenario.facilities
-    whole_run = facilities.start == "best-fixed" or unrepresentative(prepared.scenario, prepared.demand)
-    problem = (whole_run and whole_run_problem(prepared)) or _first_problem(prepared)
+    whole_run = facilities.start == "best-fixed" or prepared.demand.unrepresentative(scene.count)
+    problem = (
+        whole_run
+        and whole_run_problem(
+            prepared.world(), prepared.setup, scene.count, prepared.ticks, prepared.most_points
+        )
+    ) or _first_problem(prepared)
     room = Room(prepared.setup, problem, np.random.default_rng([scene.seed, _STREAM]))
     if facilities.base is not None:
         base = as_metres("facilities.base", [facilities.base], scene.dimension, scene.projection)[0]
@@ -144,7 +148,7 @@ def _first_problem(prepared: Prepared) -> Problem:
     world = prepared.world()
     for _ in range(prepared.ticks + 1):
         if (demand := world.demand()).weights.any():
-            return problem_at(prepared, demand, world.t)
+            return problem_at(prepared.setup, prepared.scene.count, demand, world.t)
         world.advance()
     origin, one, zero = np.zeros((1, prepared.scene.dimension)), np.ones(1), np.zeros(1, np.int64)
-    return problem_at(prepared, Demand(origin, origin, one, one, zero, zero), 0.0)
+    return problem_at(prepared.setup, prepared.scene.count, Demand(origin, origin, one, one, zero, zero), 0.0)

@@ -15,7 +15,7 @@ from simtrack.model.control import Command, Setup
 from simtrack.model.frame import Demand
 from simtrack.model.local import LinkReport, LocalView, Message
 from simtrack.model.vehicle import State
-from simtrack.scenario.network import NetworkTable
+from simtrack.scenario.schema import NetworkTable
 from simtrack.simulation.plant import Plant
 from simtrack.world.clock import first_tick
 from simtrack.world.network import Network

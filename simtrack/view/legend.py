@@ -17,12 +17,12 @@ LINE = 20
 _COLOR = facility_colors(1)[0]
 _SYMBOL, _SPACE = 22, 14
 
-Entry: TypeAlias = tuple[str, Callable[[Spot], None]]
+LegendEntry: TypeAlias = tuple[str, Callable[[Spot], None]]
 
 
 def legend_entries(
     canvas: Canvas, scenes: Sequence[Scene], moments: Sequence[Moment], hidden: Collection[str]
-) -> list[Entry]:
+) -> list[LegendEntry]:
     """The name of each mark that may appear, and a function that draws a sample of it."""
     fleets = [moment.frame.fleet for moment in moments]
     upper = any(np.isfinite(fleet.max_loads[~fleet.failed]).any() for fleet in fleets)
@@ -87,9 +87,9 @@ def legend_entries(
     return [(name, draw) for possible, layer, name, draw in entries if possible and layer not in hidden]
 
 
-def wrap_legend(canvas: Canvas, entries: Sequence[Entry], room: float) -> list[list[Entry]]:
+def wrap_legend(canvas: Canvas, entries: Sequence[LegendEntry], room: float) -> list[list[LegendEntry]]:
     """The entries, in lines no wider than `room`."""
-    lines: list[list[Entry]] = [[]]
+    lines: list[list[LegendEntry]] = [[]]
     x = 0.0
     for entry in entries:
         width = _SYMBOL + canvas.width(entry[0], 11)
@@ -101,7 +101,7 @@ def wrap_legend(canvas: Canvas, entries: Sequence[Entry], room: float) -> list[l
     return lines
 
 
-def draw_legend(canvas: Canvas, box: Box, lines: Sequence[Sequence[Entry]], content: object) -> None:
+def draw_legend(canvas: Canvas, box: Box, lines: Sequence[Sequence[LegendEntry]], content: object) -> None:
     """Draw the lines in the middle of `box`. They are copied while their names and `content` are the same."""
 
     def draw() -> None:

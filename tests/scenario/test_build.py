@@ -8,7 +8,8 @@ import pytest
 
 from simtrack.base.errors import InputError, UserCodeError
 from simtrack.scenario.build import prepare
-from simtrack.scenario.scenario import load_scenario, parse_override
+from simtrack.scenario.overrides import parse_override
+from simtrack.scenario.scenario import load_scenario
 from simtrack.scenario.user_code import load_object
 
 FILES = {

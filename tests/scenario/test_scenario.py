@@ -6,7 +6,8 @@ import numpy as np
 import pytest
 
 from simtrack.base.errors import InputError
-from simtrack.scenario.scenario import load_scenario, parse_override
+from simtrack.scenario.overrides import parse_override
+from simtrack.scenario.scenario import load_scenario
 
 LEAST = "[[demand]]\ncount = 9\n\n[facilities]\ncount = 3\n"
 WITH_FILES = """
