@@ -17,6 +17,7 @@ import shapely
 from simtrack.base.sizes import MAX_POINTS
 from simtrack.readers.coordinates import LONLAT, as_points, axes_of, parse_crs
 from simtrack.readers.reading import SAMPLE_ROWS, Cells, Column, Reading, Table, as_column
+from simtrack.readers.roles import axes_in
 from simtrack.readers.unpack import GDAL_SUFFIXES, check_unpacked
 
 _PER_SECOND = {"s": 1.0, "ms": 1e3, "us": 1e6, "ns": 1e9}
@@ -25,7 +26,7 @@ _PER_SECOND = {"s": 1.0, "ms": 1e3, "us": 1e6, "ns": 1e9}
 def read_parquet(data: bytes, reading: Reading, most_rows: int) -> Table:
     """The file's columns. The points of GeoParquet become two more."""
     with reading.refusing("cannot be read as Parquet"):
-        file, name, shapes, crs = _open_parquet(data, reading, most_rows)
+        file, name, shapes, crs = _open_parquet(data, reading, most_rows, "ignore")
 
         def read(names: list[str]) -> pa.Table:
             # Repeated values take no room in the file, but each takes about eight bytes once read.
@@ -45,11 +46,15 @@ def read_gdal(reading: Reading) -> Table:
 def read_shapes(parquet: bytes | None, reading: Reading) -> tuple[Any, str | None]:
     """The geometries of a GeoParquet file, or else of a polygon file for GDAL, and their reference system."""
     with reading.refusing("is damaged"):
-        *_, shapes, crs = _open_parquet(parquet, reading) if parquet else _gdal_layer(reading, "Polygon")
+        *_, shapes, crs = (
+            _open_parquet(parquet, reading, MAX_POINTS, "raise")
+            if parquet
+            else _gdal_layer(reading, "Polygon")
+        )
     return [] if shapes is None else shapes, crs
 
 
-def _open_parquet(data: bytes, reading: Reading, most_rows: int = MAX_POINTS) -> tuple[Any, Any, Any, Any]:
+def _open_parquet(data: bytes, reading: Reading, most_rows: int, invalid: str) -> tuple[Any, Any, Any, Any]:
     """The file, its shapes' column, the shapes and their system. No `crs` is WGS 84, and null unknown."""
     file = pyarrow.parquet.ParquetFile(pa.BufferReader(data))
     size = sum(file.metadata.row_group(n).total_byte_size for n in range(file.num_row_groups))
@@ -59,14 +64,14 @@ def _open_parquet(data: bytes, reading: Reading, most_rows: int = MAX_POINTS) ->
     if not (geo := json.loads((file.schema_arrow.metadata or {}).get(b"geo", "null"))):
         return file, None, None, None
     about = geo["columns"][name := geo["primary_column"]]
-    shapes = _decoded(file.read([name], use_threads=False)[0], about.get("encoding", "WKB").upper())
+    shapes = _decoded(file.read([name], use_threads=False)[0], about.get("encoding", "WKB").upper(), invalid)
     return file, name, shapes, parse_crs(about.get("crs", LONLAT), reading)
 
 
-def _decoded(column: Column, encoding: str) -> Any:
+def _decoded(column: Column, encoding: str, invalid: str) -> Any:
     """Shapes from well-known binary, or from GeoArrow's nested lists of coordinates."""
     if encoding == "WKB":
-        return shapely.from_wkb(column.to_pylist(), on_invalid="ignore")
+        return shapely.from_wkb(column.to_pylist(), on_invalid=invalid)
     values, offsets = column.drop_null().combine_chunks(), list[Any]()
     values = getattr(values, "storage", values)
     while pa.types.is_list(values.type) or pa.types.is_large_list(values.type):
@@ -105,7 +110,7 @@ def _gdal_layer(reading: Reading, kind: str) -> tuple[pa.Table, Any, str | None]
         shapes = []
         for name in layers if folders else [reading.choose_layer("layer", list(layers), likely)]:
             meta, _, found, values = pyogrio.raw.read(*layers[name][:2], datetime_as_string=True, **options)
-            shapes += list(shapely.from_wkb(found, on_invalid="ignore"))
+            shapes += list(shapely.from_wkb(found, on_invalid="ignore" if kind == "Point" else "raise"))
 
         def text(value: Any) -> str | None:
             # Where a shapefile declares no encoding, pyogrio gives each byte as a character.
@@ -135,7 +140,7 @@ def _as_table(head: pa.Table, read: Callable, shapes: Any, crs: str | None, read
     plain = head.column_names
     points = np.empty((0, 0)) if shapes is None else as_points(shapes, crs, reading).T
     axes = {n: _text(pa.chunked_array([values])) for n, values in enumerate(points, len(plain))}
-    if axes and np.isnan(points).all() and not reading.columns.keys() & {"x", "lon"}:
+    if axes and np.isnan(points).all() and not axes_in(reading.columns):
         raise reading.error(
             "holds no points; each row must be one point or polygon, with its time in a field"
         )

@@ -104,14 +104,18 @@ def read_positions(rows: Rows, numbers: Mapping[str, Floats]) -> Floats:
         if lacking > placed.sum() / 4:  # as when only the ball has a height, and the players none
             title = rows.title(roles.pop("z"))
             rows.reading.warn(f"{title} is empty in {counted(lacking, 'row')}, so only x and y are used")
+        elif (
+            not numbers["z"][placed].any() and "z" in rows.table.roles and rows.table.names[roles["z"]] != "z"
+        ):
+            rows.reading.note(f"{rows.title(roles.pop('z'))} is always 0, so only x and y are used")
     axes = [_signed(rows, axis, numbers[axis]) for axis in axes_in(roles)]
     rows.drop(np.logical_or.reduce([np.isnan(values) for values in axes]), "no position")
     if "lat" in roles:
         return np.column_stack(_on_globe(rows, *_in_degrees(rows, np.array(axes))))
+    origin = ~np.any(axes[:2], axis=0) & (len(axes) in (2, 3))
     for axis, values in zip(axes_in(roles), axes, strict=True):
         _drop_placeholders(rows, roles[axis], values, np.isin(values, _NO_DATA), 0)
-    if len(axes) == 2:
-        _drop_placeholders(rows, roles["y"], np.hypot(*axes), ~np.any(axes, axis=0), _FAR_ORIGIN)
+        _drop_placeholders(rows, roles[axis], values, origin, _FAR_ORIGIN)
     return np.column_stack(axes)
 
 

@@ -21,6 +21,7 @@ _JSON = re.compile(rb'\s*(\{\s*["}]|\[\s*[{\[\]])')
 _XML = re.compile(rb"\s*<(\?xml|!|(\w+:)?(gpx|kml|html|\w+-export)\b)", re.IGNORECASE)
 _TSPLIB = re.compile(rb"(?im)^[ \t]*(NODE_COORD|EDGE_WEIGHT)_SECTION")
 _SOLOMON = re.compile(rb"(?im)^[ \t]*CUST\w*\.? *NO\.?[ \t]+XCOORD\.?[ \t]+YCOORD\.?[ \t]+DEMAND(.*)")
+_LATITUDE = re.compile(rb"(?i).{0,999}lat")  # in the header of a table that also keeps the NMEA sentences
 _LONE_DECIMAL = re.compile(rb"\s*-?\d+,\d+ *\n")
 # OR-Library's pmedcap: a problem's number and optimum; its sizes and capacity; then the numbered points.
 _PMEDCAP = re.compile(
@@ -59,7 +60,7 @@ def open_table(reading: Reading, *, timed: bool) -> Table:
     """The file's table. `timed` says whether a row should be a fix or an event, and not just a point."""
     most_rows, suffix = sizes.MAX_FIXES if timed else sizes.MAX_POINTS, reading.path.suffix.lower()
     data = _content(reading, most_rows)
-    if data is None:
+    if data is None or (_JSON.match(data) and _OTHER_JSON.search(data, 0, 4096)):
         table = read_gdal(reading)
     elif data.startswith(ZIP):
         return read_workbook(data, reading)
@@ -88,7 +89,7 @@ def _read_text(data: bytes, reading: Reading) -> Table:
         if _TSPLIB.search(data, 0, _HEAD):
             with reading.refusing("is not a valid TSPLIB or VRPLIB instance"):
                 return _read_tsplib(re.sub("#.*", "", data.decode().upper()), reading)
-        if SENTENCE.search(data, 0, _HEAD) and not reading.columns.keys() & {"x", "lon"}:
+        if SENTENCE.search(data, 0, _HEAD) and not reading.columns and not _LATITUDE.match(data):
             return read_nmea(data, reading)
         if (found := _PMEDCAP.search(data, 0, _HEAD)) and len(data[: found.start()].split()) < 2:
             return _read_pmedcap(data, reading)

@@ -31,9 +31,11 @@ class Identities(NamedTuple):
 
 
 def read_ids(rows: Rows, column: int) -> Identities:
-    """The ids of the rows that are still kept. 1 and 1.0 are the same id; 007 stays text."""
+    """The ids of the rows that are still kept. 1 is 1.0, and any blank is any other; 007 stays text."""
     values, where = distinct(rows.columns[column])
     texts = np.array([unicodedata.normalize("NFC", text.strip()) for text in values.to_pylist()], object)
+    spellings = {" ".join(text.split()): text for text in sorted(texts, reverse=True)}
+    texts = np.array([spellings[" ".join(text.split())] for text in texts], object)
     known = np.array([text not in _NO_ID for text in texts], bool)
     known &= np.bincount(where[rows.kept], minlength=len(known)) > 0
     numbers = [_integer(text) for text in texts[known]]
@@ -75,7 +77,9 @@ def _choose_id(rows: Rows, ranks: dict[int, int], times: Floats, positions: Floa
     # Every placemark has a name of its own, and KML no other place for an id.
     if counters and not usable and rows.table.unit != "placemark":
         what = f"the object, as {rows.title(counters[0])} only counts the rows"
-        raise unknown(rows.table, reading, what, "id")
+        if len(np.unique(times[rows.kept])) < rows.kept.sum():
+            raise unknown(rows.table, reading, what, "id")
+        reading.warn(f"no column names {what}, so all are one track")
     if not usable:
         return Identities(np.zeros(1, np.int64), np.zeros(len(rows.kept), np.int64))
     # A name such as game_id says little, so there the values decide: true tracks move in small steps.

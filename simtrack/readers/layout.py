@@ -39,7 +39,7 @@ class Layout(NamedTuple):
     rows: list[Row]  # the first rows below the header
     titles: list[Row]  # what stands above the table, comments aside
     width: int
-    merit: tuple[bool, float]
+    merit: tuple[bool, float, bool]
 
 
 def find_layout(data: bytes, reading: Reading, separators: Collection[str]) -> Layout:
@@ -116,7 +116,9 @@ def _try(lines: dict[int, str], separator: str, asked: set[str], top_first: bool
         width = len(rows[0].cells) if rows else 0
         regular = width > 1 and separator.strip(" ") and all(len(row.cells) == width for row in rows)
         headed = regular and not re.search(r"\d", "".join(rows[0].cells))
-        return Layout(separator, next(iter(rows), None), rows[1:], [], width, (False, 0.6 if headed else 0))
+        return Layout(
+            separator, next(iter(rows), None), rows[1:], [], width, (False, 0.6 * bool(headed), False)
+        )
     widths = Counter(len(row.cells) for row in valued)
     width = max(widths, key=lambda count: (widths[count] * min(count, 2), count))
     body = [row for row in valued if len(row.cells) == width]
@@ -130,7 +132,7 @@ def _try(lines: dict[int, str], separator: str, asked: set[str], top_first: bool
     share = covered / sum(len(cell) + 1 for row in rows for cell in row.cells if cell.strip())
     named = header is not None and width > 1 and _fits(header, width) and _recognised(header, asked) >= 2
     below, above = [row for row in rows if row.start >= start], [row for row in rows if row.start < top]
-    merit = named and not (header and header.commented), round(share if width > 1 else share / 2, 2)
+    merit = named and not (header and header.commented), round(share if width > 1 else share / 2, 2), named
     return Layout(separator, header, below, above, len(header.cells) if header else width, merit)
 
 
@@ -184,7 +186,8 @@ def _header(rows: list[Row], first: Row, values: list[int], asked: set[str], top
         known, full = _recognised(row, asked), _fits(row, width) or filled <= len(row.cells) < width
         written = len({cell for cell in row.cells if cell.strip()})
         if row.commented:
-            plausible = full and known >= min(2, width)
+            split_time = len(row.cells) == width - 1 and any(":" in cell for cell in first.cells[1:])
+            plausible = (full or split_time) and known >= min(2, width)
         else:
             plausible = known >= 2 or (top <= row.start < first.start and full and written >= min(2, width))
         if not plausible or not _is_heading(row, values, asked):

@@ -66,7 +66,7 @@ TIME_HINT = re.compile(r"time|(stamp|clock|\bsecs?|\bseconds)\b")
 # The sides of a bounding box, by the roles that they may be given.
 BOX = {"left": "left xmin", "top": "top ymin", "right": "right xmax", "bottom": "bottom ymax"}
 BOX |= {"width": "width w", "height": "height h"}
-CLOCKS = {"time", "hour", "clock", "timeofday", "zeit", "uhrzeit", "heure", "hora"}
+CLOCKS = {"time", "hour", "clock", "timeofday", "zeit", "uhrzeit", "heure", "hora", "gpst"}
 # Each part's names, and the pattern of its cells. The first mm is the month and the second the minute.
 TIME_PARTS = {
     "year": ("year yr yyyy yy jahr", r"\d+(\.0*)?"),

@@ -38,15 +38,14 @@ def read_geojson(data: bytes, reading: Reading, tracks: bool) -> Table:
     features, crs = _parse(data, reading)
     if not features:
         raise reading.error("has no rows of data")
-    if not any("geometry" in item or "temporalGeometry" in item for item in features):
-        if len(features) == 1 and any(isinstance(value, list | dict) for value in features[0].values()):
-            lists = {key: items for key, items in _flattened(features[0]).items() if _are_records(items)}
-            if not lists:
-                raise reading.error(
-                    "holds one nested object; it must be GeoJSON or hold a list of flat records"
-                )
-            longest = sorted(lists, key=lambda key: -len(lists[key]))
-            features = lists[reading.choose_layer("list", longest, longest)]
+    nested = len(features) == 1 and any(isinstance(value, list | dict) for value in features[0].values())
+    if nested and not _has_shapes(features):
+        lists = {key: items for key, items in _flattened(features[0]).items() if _are_records(items)}
+        if not lists:
+            raise reading.error("holds one nested object; it must be GeoJSON or hold a list of flat records")
+        longest = sorted(lists, key=lambda key: -len(lists[key]))
+        features = lists[reading.choose_layer("list", longest, longest)]
+    if not _has_shapes(features):
         return from_records([_texts(_flattened(item)) for item in features], "record", [])
     with reading.refusing(_INVALID):
         axes, properties = axes_of(crs), [feature.get("properties") or {} for feature in features]
@@ -135,6 +134,10 @@ def _flattened(record: dict[str, Any]) -> dict[str, Any]:
     for key in (key for key in record if key not in flat):
         flat |= {f"{key}.{inner}": value for inner, value in _flattened(record[key]).items()}
     return flat
+
+
+def _has_shapes(items: list[dict[str, Any]]) -> bool:
+    return any("geometry" in item or "temporalGeometry" in item for item in items)
 
 
 def _are_records(items: Any) -> bool:

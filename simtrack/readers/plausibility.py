@@ -28,12 +28,16 @@ from simtrack.readers.times import UNITS, is_sheet_date
 _EARTH_RADIUS = 6.371e6
 # In metres a second: a car whose milliseconds are read as seconds, a runner, a fast car, beyond any orbit.
 _SLOW, _USUAL, _FAST, _IMPOSSIBLE = 0.03, 2, 50, 1e4
-_FASTEST_LOGGER = 1e-3  # seconds between fixes
-_FAR = 20  # an outlier is this many times as far off, or as fast, as the rest
-_FEW = 0.05  # and no more than this share of the rows are outliers,
-_LONGEST_SPIKE = 5  # nor more than this many fixes in a row
+_FASTEST_LOGGER = 4e-3  # seconds between fixes
+_RING = 8  # an outlier lies this many times as far out as any of the rest,
+_FEW = 0.1  # and no more than this share of the rows are outliers
+_LEAP = 20  # times the length, and the speed, of a long step
+_LONGEST_SPIKE = 5  # fixes in a row, or a fifth of the track
+_LONG_WAIT = 1e4  # seconds between rows; a clock that counts from zero is seldom read so rarely
 _LONG_GAP = 100  # times the median step; receivers miss some fixes, but not so many in a row
 _SAMPLES, _FIXES_AHEAD, _LEAST_FIXES = 2000, 32, 8
+_LEAST_STEPS = 5
+_GIS_COLUMNS = {"objectid", "fid", "ogcfid"}
 _NONE: Any = np.empty(0, int)
 
 
@@ -63,9 +67,7 @@ class Found:
         if self.crs != LONLAT:
             return self.positions
         lon, lat = np.radians(self.positions).T
-        return _EARTH_RADIUS * np.column_stack(
-            [np.cos(lat) * np.cos(lon), np.cos(lat) * np.sin(lon), np.sin(lat)]
-        )
+        return _EARTH_RADIUS * np.c_[np.cos(lat) * np.cos(lon), np.cos(lat) * np.sin(lon), np.sin(lat)]
 
     @cached_property
     def steps(self) -> tuple[Integers, Floats, Floats]:
@@ -77,7 +79,7 @@ class Found:
         """The speed that this share of the moving steps keep within; NaN if they are too few to tell."""
         _, distances, intervals = self.steps
         speeds = (distances / intervals)[distances > 0]
-        return _quantile(speeds, share) if len(speeds) >= _LEAST_FIXES else np.nan
+        return _quantile(speeds, share) if len(speeds) >= _LEAST_STEPS else np.nan
 
     def without(self, faulty: Flags, reason: str) -> "Found":
         """What is left once the `faulty` among these rows are dropped."""
@@ -118,7 +120,7 @@ def read_checked(find: Callable[[Reading], Found], path: Path, options: dict[str
         return whole and not check(trial) and not (trial.crs and trial.speed(0.5) > _IMPOSSIBLE)
 
     found = read()
-    for check in (_degrees, _time_unit, _outliers, _no_overlap, _long_gaps, _mixed_up):
+    for check in (_degrees, _time_digits, _time_unit, _outliers, _no_overlap, _long_gaps, _mixed_up):
         if not (doubt := check(found)):
             continue
         cures = () if path.is_fifo() else doubt.cures  # a pipe can be read only once
@@ -129,7 +131,7 @@ def read_checked(find: Callable[[Reading], Found], path: Path, options: dict[str
             found.rows.reading.warn(f"{doubt.cause}, so {condition}; set {advice} to confirm this")
             break
         found.rows.reading.warn(doubt.cause + f"; if {condition}, set {advice}" * bool(changes))
-        if changes and check in (_degrees, _time_unit):
+        if changes and check in (_time_digits, _time_unit):
             break  # all else would be judged in the wrong units
     return found
 
@@ -148,17 +150,13 @@ def _degrees(found: Found) -> Doubt | None:
     low, high = (np.array([end(values) for values in plane.T]) for end in (np.min, np.max))
     width, distance = (high - low).max(), np.abs(np.zeros(2).clip(low, high)).max()
     fine = (plane[:100].round(3) != plane[:100]).any()
-    exported = {"objectid", "fid", "ogcfid"} & set(
-        map(names.key, rows.table.names)
-    ) or rows.reading.path.match("*.shp")
+    exported = _GIS_COLUMNS & set(map(names.key, rows.table.names)) or rows.reading.path.match("*.shp")
     # If the times are plain numbers, a crawl round the origin is more likely a robot's milliseconds.
     crawls = found.speed(0.9) < _SLOW / 10 and (distance > width or (found.dated and not found.assumed))
     crawls &= (plane[:100] % 1).any()
-    if max(-low.min(), high.max()) > 180 or not (
-        crawls or (fine and (exported or 0 < width < distance / 10))
-    ):
+    if max(-low.min(), high.max()) > 180 or not (crawls or (fine and (exported or 0 < width < distance / 5))):
         return None
-    if (np.maximum(-low, high) > 90).all():
+    if (np.maximum(-low, high) > 90).all() or np.radians(found.speed(0.5)) * _EARTH_RADIUS > _IMPOSSIBLE:
         return None
     x, y = (rows.table.label(rows.roles[axis]) for axis in "xy")
     others = {role: rows.table.label(rows.roles[role]) for role in AMOUNTS if role in rows.roles}
@@ -167,38 +165,50 @@ def _degrees(found: Found) -> Doubt | None:
     return Doubt("x and y are read as plane coordinates, but look like degrees", cures)
 
 
+def _time_digits(found: Found) -> Doubt | None:
+    """Numbers that were taken for seconds, but are written as a spreadsheet's dates or as times of day."""
+    if found.assumed != 1:
+        return None
+    times, title = found.times, found.rows.title(found.rows.roles["time"])
+    speed = found.speed(0.5) if found.crs else np.nan
+    if is_sheet_date(times):
+        cures = [("it holds a spreadsheet's dates", {"time_scale": DAY})]
+        if speed > _IMPOSSIBLE:
+            return Doubt(f"{title} in seconds would imply {speed / 1000:,.0f} km/s", cures, certain=True)
+        if (times % 1).any() and not speed < _IMPOSSIBLE / 10:
+            return Doubt(f"{title} is read as seconds, but looks like a count of days", cures)
+    # A clock such as 115930, 120000 skips the seconds and minutes from 60 to 99.
+    in_one_day = times.min() >= 100 and 10_000 <= times.max() < 240_000
+    long_enough = np.ptp(times) >= (100 if (times % 100).any() else 4000)
+    if in_one_day and long_enough and (times % 100 < 60).all() and (times % 10_000 < 6000).all():
+        cause = f"{title} is read as seconds, but looks like times of day"
+        return Doubt(cause, [("so", {"time_format": "%H%M%S"})])
+    return None
+
+
 def _time_unit(found: Found) -> Doubt | None:
-    """Numbers that were taken for seconds, though their speeds, spacing or digits speak for another unit."""
+    """Numbers whose unit was assumed, though the speeds or the spacing speak for another."""
     if not (unit := found.assumed):
         return None
-    times, speed, spacing = found.times, found.speed(0.9), _quantile(found.steps[2], 0.5)
-    span = np.ptp(times)
-    cause = f"{(title := found.rows.title(found.rows.roles['time']))} is read as {UNITS[unit]}"
-    pace = f"{cause}, which makes the run {round(span, 3):,.15g} s long, at {speed:.2g}"
-    pace += " m/s" if found.crs else " units a second"
-    too_fast, scales = found.crs and found.speed(0.5) > _IMPOSSIBLE, dict[float, str]()
-    if is_sheet_date(times) and (
-        too_fast or ((times % 1).any() and not (found.crs and speed < _IMPOSSIBLE / 10))
-    ):
-        cures: list[Any] = [("it holds a spreadsheet's dates", {"time_scale": DAY})]
-        if too_fast:
-            return Doubt(f"{title} in seconds would imply {speed / 1000:,.0f} km/s", cures, certain=True)
-        return Doubt(f"{cause}, but looks like a count of days", cures)
-    # A clock such as 115930, 120000 skips the seconds and minutes from 60 to 99.
-    in_one_day = times.min() >= 100 and 10_000 <= times.max() < 240_000 and span >= 100
-    if in_one_day and (times % 100 < 60).all() and (times % 10_000 < 6000).all() and (times % 100).any():
-        return Doubt(f"{cause}, but looks like times of day", [("so", {"time_format": "%H%M%S"})])
-    if too_fast:
+    times, speed, waits = found.times, found.speed(0.9), found.steps[2]
+    span, spacing = np.ptp(times), _quantile(waits if len(waits) else np.diff(times), 0.5)
+    # A time that looks like a date is off by far more, and things on earth may well be slow.
+    slow = speed < _SLOW / (1 if not found.dated else 1000 if found.crs else 10)
+    sparse = not (found.dated or speed > _SLOW) and len(times) >= _LEAST_FIXES and spacing > _LONG_WAIT
+    scales = {
+        s: UNITS[s] for s in UNITS if (slow or sparse) and _FASTEST_LOGGER <= spacing * s / unit < spacing
+    }
+    if found.crs and found.speed(0.5) > _IMPOSSIBLE:
         scales = {60: "minutes", 3600: "hours", DAY: "days"}
-    elif speed < _SLOW / (1000 if found.dated else 1):  # a time that looks like a date is off by far more
-        scales = {
-            s: name for s, name in UNITS.items() if s < unit and spacing * s / unit >= 5 * _FASTEST_LOGGER
-        }
-    likeliest = sorted(scales, key=lambda scale: abs(np.log(speed * unit / scale / _USUAL)))
+    oddness = {s: abs(np.log(speed * unit / s / _USUAL if speed > 0 else spacing * s)) for s in scales}
     cures = [
-        (f"it counts {scales[s]} and lasts {span * s / unit:,.6g} s", {"time_scale": s}) for s in likeliest
+        (f"it counts {scales[s]} and lasts {span * s / unit:,.6g} s", {"time_scale": s})
+        for s in sorted(scales, key=oddness.__getitem__)
     ]
-    return Doubt(pace, cures) if cures else None
+    title = found.rows.title(found.rows.roles["time"])
+    cause = f"{title} is read as {UNITS[unit]}, which makes the run {round(span, 3):,.15g} s long"
+    pace = f", at {speed:.2g} {'m/s' if found.crs else 'units a second'}" if speed > 0 else ""
+    return Doubt(cause + pace, cures) if cures else None
 
 
 def _outliers(found: Found) -> Doubt | None:
@@ -209,11 +219,8 @@ def _outliers(found: Found) -> Doubt | None:
         return Doubt(cause, [("that is an error", {"drop_outliers": True})])
     at, distances, intervals = found.steps
     # Times are often rounded, so a short step says little about speed.
-    if (
-        found.crs
-        and found.speed(0.5) > 0
-        and (fast := distances > _IMPOSSIBLE * np.maximum(intervals, 1)).any()
-    ):
+    fast = distances > _IMPOSSIBLE * np.maximum(intervals, 1)
+    if found.crs and len(at) >= _LEAST_STEPS and fast.any():
         step = fast.argmax()
         cell = rows.cell(found.marks(np.arange(len(found.order)) == at[step] + 1), rows.roles["time"])
         return Doubt(f"{cell} implies {distances[step] / intervals[step] / 1000:,.0f} km/s; {CHECK_COLUMNS}")
@@ -249,15 +256,15 @@ def _far(places: Floats, least: float = 0) -> Flags:
     distances = _from_middle(places)
     most = max(1, int(_FEW * len(places))) if len(places) >= _LEAST_FIXES else 0
     outer = np.sort(np.partition(distances, -most - 1)[-most - 1 :])
-    rings = np.flatnonzero((outer[1:] > _FAR * np.maximum(outer[:-1], least)) & (outer[:-1] > 0))
+    rings = np.flatnonzero((outer[1:] > _RING * np.maximum(outer[:-1], least)) & (outer[:-1] > 0))
     return distances > (outer[rings[0]] if len(rings) else np.inf)
 
 
 def _spikes(found: Found) -> Flags:
     """Short runs of fixes that a track leaps to and straight back from, or leaps from at one of its ends."""
     (at, distances, intervals), places = found.steps, found.places
-    speed = max(_FAR * found.speed(0.75), _FAST if found.crs else 0)
-    leaps = (distances > _FAR * _quantile(distances[distances > 0], 0.75)) & (distances > speed * intervals)
+    speed = max(_LEAP * found.speed(0.75), _FAST if found.crs else 0)
+    leaps = (distances > _LEAP * _quantile(distances[distances > 0], 0.75)) & (distances > speed * intervals)
     if not leaps.any():
         return np.zeros(len(places), bool)
     leap = np.zeros(len(places) + 1)  # the length of any leap to each fix
@@ -265,15 +272,14 @@ def _spikes(found: Found) -> Flags:
     cuts = np.flatnonzero((leap > 0) | np.r_[True, np.diff(found.objects) != 0, True])
     start, stop, sizes = cuts[:-1], cuts[1:], np.diff(cuts)
     detour = lengths(places[stop % len(places)] - places[start - 1]) < np.minimum(leap[start], leap[stop]) / 2
-    long = sizes > _LONGEST_SPIKE
+    long = sizes > np.maximum(_LONGEST_SPIKE, np.bincount(found.objects)[found.objects[start]] / 5)
     first = (leap[start] == 0) & (leap[stop] > 0) & np.roll(long, -1)
     last = (leap[stop] == 0) & (leap[start] > 0) & np.roll(long, 1)
-    # Between two spikes, a sound run is a detour too. It is the longer one, or the nearer to the others.
+    # Between two spikes, a sound run is a detour too. It is the nearer to the middle of the data.
     off = _from_middle(places)[start]
     suspects = (detour | first | last) & ~long
-    between = (
-        np.roll(suspects, 1) & np.roll(suspects, -1) & (off < np.minimum(np.roll(off, 1), np.roll(off, -1)))
-    )
+    between = np.roll(suspects, 1) & np.roll(suspects, -1)
+    between &= off < np.minimum(np.roll(off, 1), np.roll(off, -1))
     return (suspects & ~between).repeat(sizes)
 
 

@@ -9,10 +9,11 @@ import numpy as np
 import pandas as pd
 import pyarrow as pa
 import pyarrow.compute as pc
+import shapely
 
 from simtrack.base.arrays import lengths
 from simtrack.readers import names
-from simtrack.readers.coordinates import axes_of, parse_crs
+from simtrack.readers.coordinates import as_points, axes_of, parse_crs
 from simtrack.readers.reading import Cells, Column, Reading, Table, as_column, flags, present, quoted
 from simtrack.readers.roles import candidates, free_keys
 from simtrack.readers.type_inference import counts_rows, parse_number, plain_numbers
@@ -20,12 +21,17 @@ from simtrack.readers.type_inference import counts_rows, parse_number, plain_num
 _POINT = re.compile(
     r"(?i)^\s*(?:SRID=(?:0|(?P<srid>\d+));)?POINT ?Z?M? ?\(\s*(?P<x>[-+.\de]+) +(?P<y>[-+.\de]+)[ )]"
 )
+_POLYGON = re.compile(r"(?i)(MULTI)?POLYGON ?Z? ?\(")
 _AXIS = re.compile(r"(?i:(?<![a-z])([xyz]|lat|lon|lng)(?:g?itude|g)?(?![a-z]))|(?<=[a-z])([XYZ]|Lat|Lon)$")
 _DATE_PARTS, _CLOCK_PARTS = ("year", "month", "day"), ("hour", "minute", "second")
-# Words for another position of the same object, or for a pair that is no position.
+# Words for a pair that is no position, and for another position of the same object.
+_NO_POSITION = re.compile(
+    r" [vd]$|\b(vel|velocity|speed|acc|accel|acceleration|gyro|mag|err|error|std|orientation|rotation|"
+    r"twist|linear|angular|ctrltarget|setpoint|cmd|desired)\b"
+)
 _NO_OBJECT = re.compile(
-    r" [vd]$|\b(vel|velocity|speed|acc|accel|acceleration|gyro|mag|err|error|std|min|max|raw|prev|next|"
-    r"start|end|from|to|origin|dest|destination|pickup|dropoff|orientation|rotation|twist|linear|angular)\b"
+    _NO_POSITION.pattern
+    + r"|\b(min|max|raw|prev|next|start|end|from|to|origin|dest|destination|pickup|dropoff)\b"
 )
 _RATE = re.compile(r"[(\[].*(/ ?s|s\^-|rad).*[)\]]")
 _TUM = ["timestamp", "tx", "ty", "tz", "qx", "qy", "qz", "qw"]
@@ -54,7 +60,24 @@ def _with_columns(table: Table, names: list[str], sources: list[int], derive: Ca
 def with_point_columns(table: Table, reading: Reading) -> Table:
     """The table with two more columns, if its only position is one column of well-known text."""
     width = 0 if _has_plain_position(table) else len(table.names)
+    areas = [column for column in range(width) if any(map(_POLYGON.match, table.written(column)))]
     sources = [column for column in range(width) if any(map(_POINT.match, table.written(column)))]
+    if (
+        len(areas) == 1
+        and not sources
+        and not candidates(table, "lat", {})
+        and not reading.columns.keys() & {"x", "lon"}
+    ):
+
+        def centroids(cells: Column) -> list[Column]:
+            shapes = shapely.from_wkt(present(cells).to_pylist(), on_invalid="ignore")
+            return [
+                as_column(
+                    f"POINT ({x} {y})" if np.isfinite(x) else "" for x, y in as_points(shapes, None, reading)
+                )
+            ]
+
+        table, sources, width = _with_columns(table, ["centroid"], areas, centroids), [width], width + 1
     if len(sources) != 1:
         return table
     points = list(filter(None, map(_POINT.match, table.written(sources[0]))))
@@ -84,8 +107,14 @@ def with_pose(table: Table, reading: Reading) -> Table:
         *stem, last = names.words(re.sub(r"[(\[].*|(?<=^[tp])(?=[xyz]$)", " ", name)) or [""]
         if stem and last in ("x", "y", "z", "w") and not _RATE.search(name):
             vectors[" ".join(stem)][last] = column
-    pairs = [stem for stem, own in vectors.items() if {"x", "y"} <= own.keys() and "w" not in own]
-    places = [vectors[stem] for stem in pairs if not _NO_OBJECT.search(stem)]
+    pairs = [
+        stem for stem, own in vectors.items() if {"x", "y"} <= own.keys() and len(own) < 4
+    ]  # no quaternion
+    places = [
+        {a: n for a, n in vectors[stem].items() if a != "w"}
+        for stem in pairs
+        if not _NO_POSITION.search(stem)
+    ]
     return replace(table, roles=places[0]) if len(places) == 1 else table
 
 

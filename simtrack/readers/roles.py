@@ -14,10 +14,11 @@ AMOUNTS = ("weight", "consumption")
 BOX_ENDS = (("width", "height"), ("right", "bottom"))
 GLOBE = ["lon", "lat"]
 AXES = axis_names(sizes.MAX_DIMENSION)
+_BOX_PREFIX = re.compile("(?i)^(b?box|bb)[ ._-]?")
 _INDEX = re.compile(r"__index_level_\d+__|Unnamed: 0|index|level_0")  # what pandas calls its row labels
 
 
-def axes_in(roles: Mapping[str, int]) -> list[str]:
+def axes_in(roles: Mapping[str, object]) -> list[str]:
     """The roles that are coordinates, in order."""
     return [role for role in (*GLOBE, *AXES) if role in roles]
 
@@ -45,7 +46,7 @@ def stated_roles(table: Table, others: list[str], reading: Reading) -> dict[str,
 
 def _with_box(table: Table, stated: dict[str, int], reading: Reading) -> dict[str, int]:
     """`stated`, with x and y at the corner of a bounding box, and its size or far corner; or nothing."""
-    keys = {re.sub("^(b?box|bb)", "", key): column for column, key in free_keys(table, stated).items()}
+    keys = {names.key(_BOX_PREFIX.sub("", table.names[n])): n for n in free_keys(table, stated)}
     box = {
         role: keys[key] for role, usual in names.BOX.items() for key in usual.split() if key in keys
     } | stated
@@ -60,7 +61,12 @@ def _with_box(table: Table, stated: dict[str, int], reading: Reading) -> dict[st
         others = {role: column for role, column in stated.items() if role not in names.BOX}
         return {"x": box["left"], "y": box["top"], **{role: box[role] for role in far}, **others}
     if {"x", "y"} <= keys.keys() and far == BOX_ENDS[0] and not axes_in(stated):
-        sides = {**stated, "left": keys["x"], "top": keys["y"], **{role: box[role] for role in far}}
+        sides = {
+            **stated,
+            "left": box.get("left", keys["x"]),
+            "top": box.get("top", keys["y"]),
+            **{role: box[role] for role in far},
+        }
         advice = reading.mapping(**{role: table.label(column) for role, column in sides.items()})
         reading.warn(f"x and y are read as centres; if they are the corners of boxes, set {advice}")
     return {}

@@ -49,10 +49,12 @@ def with_time(table: Table, roles: dict[str, int], reading: Reading) -> tuple[di
         column for column, name in free.items() if names.TIME_HINT.search(name) and table.written(column)
     ]
     parts = _seconds_in_parts(table)
-    fractions = {f"fraction {column}": column for column in parts.values()}
-    time = roles["time"] if "time" in roles else guess(table, "time", roles | fractions, reading)
-    if time is None:
-        time = roles["date"] if "date" in roles else only(table, "time", dates or [*parts] or hinted, reading)
+    others = roles | {f"fraction {column}": column for column in parts.values()}
+    time = roles["time"] if "time" in roles else guess(table, "time", others, reading)
+    if time is None and "date" in roles:
+        time = roles["date"]
+    elif time is None or (parts and "time" not in roles and _is_counter(table, time, reading)):
+        time = only(table, "time", dates or [*parts] or hinted, reading)
     if time is None:
         raise unknown(table, reading, "the time", "time")
     roles = roles | {"time": time} | ({"fraction": parts[time]} if time in parts else {})
@@ -76,16 +78,17 @@ def _seconds_in_parts(table: Table) -> dict[int, int]:
     """Each column of whole seconds, with that of their fraction, as in stamp.sec and stamp.nanosec."""
     words = [names.words(name) or [""] for name in table.names]
     sizes = [names.SECONDS_PER_UNIT.get(own[-1], np.inf) for own in words]
-    wholes, parts = (
-        [n for n, size in enumerate(sizes) if test(size)] for test in (lambda s: s == 1, lambda s: s < 1)
-    )
-    pairs = ((whole, part) for whole in wholes for part in parts if words[whole][:-1] == words[part][:-1])
+    wholes = {n: words[n][:-1] for n, size in enumerate(sizes) if size == 1}
+    wholes |= {n: [] for n, own in enumerate(words) if own[-1] in ("time", "timestamp")}
+    # On its own, ms may be anything.
+    parts = [n for n, size in enumerate(sizes) if size < 1 and words[n] not in (["ms"], ["us"], ["ns"])]
+    pairs = ((whole, part) for whole in wholes for part in parts if wholes[whole] == words[part][:-1])
     return {whole: part for whole, part in pairs if _is_fraction(table, whole, part, sizes[part])}
 
 
 def _is_fraction(table: Table, whole: int, part: int, size: float) -> bool:
     seconds, fractions = (plain_numbers(as_column(table.written(column))) for column in (whole, part))
-    return not ((seconds % 1 > 0).any() or (fractions * size >= 1).any())
+    return not ((seconds % 1 != 0).any() or (fractions * size >= 1).any())
 
 
 def _is_counter(table: Table, column: int, reading: Reading) -> bool:
@@ -229,14 +232,22 @@ def _past_midnight(rows: Rows, column: int, seconds: Floats) -> Floats:
     used = seconds[rows.kept & ~np.isnan(seconds)]
     if len(used) < 2 or used.max() >= DAY:
         return seconds
-    ordered = np.sort(used)
+    ordered, steps = np.sort(used), np.diff(used)
+    named = "id" in rows.roles or candidates(rows.table, "id", rows.roles)
+    if (
+        not named and (steps < 0).any() and (steps % DAY < DAY / 4).all()
+    ):  # one log, through any number of days
+        rows.reading.note("times pass midnight, so they run on to the next day")
+        seconds = seconds.copy()
+        seconds[rows.kept & ~np.isnan(seconds)] = np.unwrap(used, period=DAY).round(6)
+        return seconds
     pause, across = np.diff(ordered).max(), DAY - np.ptp(used)
-    if pause > max(DAY / 4, 4 * across) and (np.diff(used) < 0).any():
+    if pause > max(DAY / 4, 4 * across) and (steps < 0).any():
         later = seconds <= ordered[np.diff(ordered).argmax()]
         tell = rows.reading.note if across < 3600 else rows.reading.warn
         tell(f"times pass midnight, so {rows.cell(later & rows.kept, column)} is on the next day")
         return seconds + DAY * later
-    if across < 2 * 3600 and np.diff(used).min() < -DAY / 2:
+    if across < 2 * 3600 and steps.min() < -DAY / 2:
         rows.reading.warn("times lie on both sides of midnight, and with no date all are taken as one day")
     return seconds
 
@@ -251,13 +262,11 @@ def _scale_numbers(rows: Rows, values: Floats) -> Clock:
     title, name, usable = rows.title(column), rows.table.names[column], values[rows.kept & ~np.isnan(values)]
     frames, rate = re.search("frame|^fr$", names.key(name)), _FRAME_RATE.search(rows.table.preamble)
     words, assumed = names.words(name), None
-    if (
-        scale == 1 and (len(words) > 1 or "fraction" in rows.roles) and words[-1] in names.SECONDS_PER_UNIT
-    ):  # as in 'time (ms)'
+    if scale == 1 and len(words) > 1 and words[-1] in names.SECONDS_PER_UNIT:  # as in 'time (ms)'
         scale = names.SECONDS_PER_UNIT[words[-1]]
     elif scale == 1 and frames and rate:
         scale = 1 / float(rate[1] or rate[2])
-    elif scale == 1:
+    elif scale == 1 and "fraction" not in rows.roles:
         if (scale := epoch_unit(usable) or 1) != 1:
             confirm = reading.setting("time_scale", scale)
             reading.warn(f"{title} is read as {UNITS[scale]} since 1970; set {confirm} to confirm this")

@@ -27,7 +27,7 @@ _STREAMS: dict[bytes, tuple[str, Any]] = {
     **{b"BZh%d1AY" % level: ("bzip2", bz2.open) for level in range(1, 10)},
 }
 GDAL_SUFFIXES = (".shp", ".gpkg", ".fgb", ".gdb", ".gml", ".mif", ".sqlite", ".dxf")
-_DATA_SUFFIXES = (".csv", ".tsv", ".parquet", ".xlsx", ".gpx", ".geojson", ".kml")
+_DATA_SUFFIXES = (".csv", ".tsv", ".parquet", ".xlsx", ".gpx", ".geojson", ".kml", ".gpkg")
 _CONTROLS = re.compile(rb"[\x01-\x08\x0e-\x19]")
 _WIDE = re.compile(rb"\0?([^\0]\0+){3}")
 _HEAD = 4096
@@ -107,7 +107,8 @@ def _member(archive: zipfile.ZipFile, packed: int, reading: Reading) -> zipfile.
     files = [n for n in names if not n.endswith("/") and not PurePosixPath(n).name.startswith(".")]
     files = [name for name in files if not PurePosixPath(name).name.lower().startswith(("readme", "licen"))]
     tables = [name for name in files if name.lower().endswith(_DATA_SUFFIXES)]
-    if not tables and any(name.lower().endswith(GDAL_SUFFIXES) for name in files):
+    layers = [name for name in files if name.lower().endswith(GDAL_SUFFIXES)]
+    if layers and set(tables) <= set(layers):
         return None
     files = tables or files
     if len(files) != 1:
@@ -122,7 +123,10 @@ def as_utf8(data: bytes, reading: Reading) -> bytes:
     """`data` with no byte-order mark, no NUL padding and only \\n for a line end."""
     marked = next((encoding for mark, encoding in _MARKS.items() if data.startswith(mark)), None)
     stated = _XML_ENCODING.match(data)
-    data = reading.decode(data, marked or (stated[1].decode() if stated else None)).encode(errors="replace")
+    if reading.encoding or not data.isascii():
+        data = reading.decode(data, marked or (stated[1].decode() if stated else None)).encode(
+            errors="replace"
+        )
     head = data[:_HEAD].rstrip(b"\0")
     if len(_CONTROLS.findall(head)) > max(2, len(head) // 50) or _WIDE.match(head):
         advice = f"if it is text, set {reading.setting('encoding', 'utf-16-le')}, or whichever it is in"

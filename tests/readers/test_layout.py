@@ -30,6 +30,7 @@ FORMS = {
     "# before the header, with spaces": "# made by hand\n#x y\n" + CLEAN[4:].replace(",", " "),
     "% before the header, with units": "% x [m] y [m]\n" + CLEAN[4:].replace(",", " "),
     "# before dotted names": "#robot.pos.x,robot.pos.y" + CLEAN[3:],
+    "% before names with spaces": "% pos x [m]  pos y [m]\n" + CLEAN[4:].replace(",", "  "),
     "comments": "# x, y in metres\n% more\nx,y\n1.5,2\n# 9,9\n#8,8\n3,4.25 # moved\n-5,6\n",
     "a comment with a quote": '# 5" apart\n' + CLEAN,
     "titles": "Our shops, by town\nExported,2024-01-31\nRows,3\n\n" + CLEAN,

@@ -10,6 +10,7 @@ import pytest
 from numpy.testing import assert_allclose
 
 from simtrack.base.errors import InputError
+from simtrack.readers import read_points
 
 MAY = 1714550400  # 2024-05-01 08:00 UTC
 PATH = [[0.5, -1.25, 2], [1.5, -1, 2.5], [2.5, -0.75, 3]]
@@ -63,9 +64,13 @@ def test_a_box_stands_at_its_centre(tracks, header, box, columns):
     assert table.positions.tolist() == [[-8, 54]] * 2 and not table.warnings
 
 
-def test_x_and_y_beside_a_size_may_be_a_corner(tracks):
-    table = tracks("t,x,y,width,height\n0,1,2,4,4\n1,2,2,4,4\n")
-    assert table.positions[0].tolist() == [1, 2] and 'left = "x", top = "y"' in table.warnings[0]
+@pytest.mark.parametrize("header", ["x,y,width,height", "bbox_x,bbox_y,bbox_w,bbox_h"])
+def test_x_and_y_beside_a_size_may_be_a_corner(tracks, header):
+    table = tracks(f"t,{header}\n0,1,2,4,4\n1,2,2,4,4\n")
+    assert (
+        table.positions[0].tolist() == [1, 2]
+        and "corners of boxes, set columns = { left" in table.warnings[0]
+    )
 
 
 def sentence(text):
@@ -126,3 +131,25 @@ def test_or_library_problems(points):
     table = points(first)
     assert (table.positions.tolist(), table.weights.tolist()) == ([[30, 56], [62, 4]], [14, 8])
     assert not table.warnings and points(f"2\n{first}{second}", layer="2").weights.tolist() == [7]
+
+
+def test_features_within_json_and_esri_json(points, write):
+    features = [{"geometry": {"type": "Point", "coordinates": [11, 48]}}]
+    assert points(json.dumps({"result": {"features": features}})).positions.tolist() == [[11, 48]]
+    pytest.importorskip("pyogrio")
+    esri = {"geometryType": "esriGeometryPoint", "spatialReference": {"wkid": 4326}, "fields": []}
+    text = json.dumps(esri | {"features": [{"attributes": {}, "geometry": {"x": 11, "y": 48}}]})
+    assert read_points(write(text, "a.json")).positions.tolist() == [[11, 48]]
+
+
+def test_polygons_in_well_known_text(points):
+    table = points('the_geom,demand\n"POLYGON ((0 0, 600 0, 0 300, 0 0))",7\n,1\n')
+    assert (table.positions.tolist(), table.weights.tolist()) == ([[200, 100]], [7])
+
+
+def test_a_pose_on_the_floor_is_in_two_dimensions(tracks):
+    assert tracks("t,pose.x,pose.y,pose.z\n0,1,2,0\n1,3,4,0\n").positions.tolist() == [[1, 2], [3, 4]]
+
+
+def test_a_table_that_also_keeps_its_sentences_is_a_table(points):
+    assert points('lat,lon,raw\n1,2,"$GPGLL,4800.0,N,01100.0,E,100000,A"\n').positions.tolist() == [[2, 1]]

@@ -94,7 +94,7 @@ def test_a_pair_of_columns_for_each_object(tracks, header, names):
 
 
 @pytest.mark.parametrize(
-    "header", ["n,raw_x,raw_y,vel_x,vel_y", "id,x1,y1,x2,y2", "n,start_lat,start_lon,end_lat,end_lon"]
+    "header", ["n,Max_x,Max_y,Ann_x,Ann_y", "id,x1,y1,x2,y2", "n,start_lat,start_lon,end_lat,end_lon"]
 )
 def test_pairs_that_are_not_objects_are_a_question(tracks, header):
     with pytest.raises(InputError, match="set columns"):

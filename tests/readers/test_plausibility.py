@@ -21,9 +21,8 @@ def file(write):
 
 
 def advised(read, path, cause):
-    """The file as read with the advice in its last warning."""
-    warning = read(path).warnings[-1]
-    assert cause in warning
+    """The file as read with the advice in the warning of this cause."""
+    (warning,) = (warning for warning in read(path).warnings if cause in warning)
     table = read(path, **tomllib.loads(warning.rpartition(" set ")[2]))
     assert not table.warnings
     return table
@@ -56,7 +55,7 @@ def test_spreadsheet_dates_are_taken_where_seconds_are_impossible(file):
     assert not table.warnings and table.times[0] == days[0]
 
 
-@pytest.mark.parametrize("rows", [[30], [0], [59], [20, 21, 22], [20, 22], [5, 40]])
+@pytest.mark.parametrize("rows", [[30], [0], [59], [20, 21, 22], [20, 22], [5, 40], list(range(8))])
 @pytest.mark.parametrize("on_globe", [True, False])
 def test_spikes(file, rows, on_globe):
     axis, sound = ("lat", WALK) if on_globe else ("y", ROBOT)
@@ -81,6 +80,8 @@ def test_a_time_far_from_the_rest(file):
 def test_the_origin_of_a_grid_is_no_position(file):
     x, y = (changed(middle + 900 * values, [7], 0) for middle, values in zip((5e5, 4e6), TOWN, strict=True))
     assert read_points(file(x=x, y=y)).dropped == {"sentinel position": 1}
+    x, y = (changed(9e4 * turn(STEPS), [7], 0) for turn in (np.cos, np.sin))  # a depot amid its customers
+    assert not read_points(file(x=x, y=y)).dropped
 
 
 def test_tracks_with_clocks_of_their_own(file):
@@ -102,9 +103,16 @@ def test_degrees_named_x_and_y(file, x, y, time):
 
 
 def test_advice_that_does_not_mend_the_data_is_not_given(file):
-    # As degrees, these would move faster than anything on earth.
-    (warning,) = read_tracks(file(time=STEPS / 1e3, x=100 + STEPS / 7e2, y=50)).warnings
-    assert warning.endswith("look like degrees")
+    (warning,) = read_tracks(file(time=STEPS / 1e6, **WALK)).warnings
+    assert "1.1e+07 m/s" in warning and "set time_scale = 86400" in warning
+    warnings = read_tracks(file(time=STEPS / 1e9, **WALK)).warnings
+    assert "1.1e+10 m/s" in warnings[0] and "time_scale" not in warnings[0]
+
+
+@pytest.mark.parametrize("read", [read_events, read_tracks])
+def test_a_span_of_months_in_steps_of_days_is_doubted_where_nothing_moves(file, read):
+    path = file(timestamp=45_000_000 + 100_000 * STEPS, x=1, y=2)
+    assert np.ptp(advised(read, path, "5,900,000 s long").times) == pytest.approx(5.9)
 
 
 def test_a_step_that_nothing_could_make(file):
@@ -117,6 +125,7 @@ def test_a_step_that_nothing_could_make(file):
     [
         {"time": STEPS / 10, **ROBOT},
         {"time": STEPS * 10, **WALK},
+        {"time": STEPS / 10, "x": 52 + STEPS * 0.0311, "y": 30},  # too fast for degrees
         {"time": 1714550400 + STEPS * 600, "lat": 52 + TOWN[0] * 1e-5, "lon": 4 + TOWN[1] * 1e-5},  # moored
         {"time": DATES, "lat": 52 + TOWN[0] * 1e-6 + (STEPS - 56).clip(0) * 2e-3, "lon": 4},  # drives off
         {"time": STEPS, "x": TOWN[0] * 1e-3 + (STEPS - 56).clip(0), "y": 0},

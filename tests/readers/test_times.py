@@ -176,13 +176,15 @@ def test_a_gps_week_rollover_is_mended(tracks, weeks):
 @pytest.mark.parametrize(
     ("header", "half"),
     [
+        ("sec,nanosec", 5 * 10**8),
+        ("timestamp,nsec", 5 * 10**8),
         ("secs,nsecs", 5 * 10**8),
         ("header.stamp.sec,header.stamp.nanosec", 5 * 10**8),
         ("tv_sec,tv_usec", 500_000),
     ],
 )
 def test_seconds_and_their_fraction_in_two_columns(tracks, header, half):
-    table = tracks(f"{header},x,y\n7,0,0,0\n7,{half},1,0\n8,0,2,0\n")
+    table = tracks(f"{header},frame_id,x,y\n7,0,map,0,0\n7,{half},map,1,0\n8,0,map,2,0\n")
     assert table.times.tolist() == [7, 7.5, 8] and not table.warnings
 
 
@@ -194,3 +196,13 @@ def test_seconds_and_their_fraction_in_two_columns(tracks, header, half):
 def test_a_count_of_steps_gives_way_to_a_time_unless_its_scale_is_given(tracks, name, form):
     text = f"timestep,{name},x,y\n" + "".join(f"{n},{form.format(n / 4)},{n},0\n" for n in range(9))
     assert [tracks(text, time_scale=scale).times @ [-1, *[0] * 7, 1] for scale in (1, 3)] == [2, 24]
+
+
+def test_one_log_may_pass_many_midnights(tracks):
+    table = tracks("time,x,y\n" + "".join(f"{hour % 24}:00:00,{hour},0\n" for hour in range(20, 80, 3)))
+    assert (table.times / 3600).tolist() == list(range(20, 80, 3))
+
+
+def test_a_header_behind_a_sign_with_one_name_for_date_and_time(tracks):
+    rows = "".join(f"{moment:%Y/%m/%d %H:%M:%S}   48.5   11.5\n" for moment in MOMENTS)
+    assert tracks("% by RTKPOST\n%  GPST   latitude(deg) longitude(deg)\n" + rows).times.tolist() == SECONDS

@@ -130,3 +130,12 @@ def test_with_no_id_the_rows_are_one_track(tracks):
 def test_refusals(tracks, text, columns, cause):
     with pytest.raises(InputError, match=cause):
         tracks(text, columns=columns)
+
+
+def test_ids_that_differ_only_in_the_kind_of_blank_are_one(tracks):
+    assert tracks("id,t,x,y\nSea\xa0Fox,0,1,2\nSea Fox,1,3,4\n").names.tolist() == ["Sea Fox"]
+
+
+def test_numbered_fixes_at_different_times_are_one_track(tracks):
+    table = tracks("id,t,x,y\n1,0,1,2\n2,1,3,4\n")
+    assert table.track.tolist() == [0, 0] and "only counts the rows" in table.warnings[0]
