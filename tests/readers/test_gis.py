@@ -229,7 +229,8 @@ def test_geoarrow(tmp_path, interleaved):
 
     kind = pa.list_(pa.float64(), 2) if interleaved else pa.struct({"x": pa.float64(), "y": pa.float64()})
     for encoding, shapes, depth in [("point", shapely.points(PLACES), 0), ("polygon", ISLANDS, 2)]:
-        cells = [None, *(nested(shape.__geo_interface__["coordinates"]) for shape in shapes)]
+        cells = [nested(shape.__geo_interface__["coordinates"]) for shape in shapes]
+        cells += [None] * (not interleaved)  # pyarrow 17 cannot read back a null list of fixed size
         column = pa.array(cells, pa.list_(pa.list_(kind)) if depth else kind)
         geo = {"primary_column": "geometry", "columns": {"geometry": {"encoding": encoding}}}
         pyarrow.parquet.write_table(
