@@ -63,10 +63,13 @@ def build_context(
     notes += assumed
     dt, duration = scenario.time.dt, scenario.time.duration or 0.0
     ticks = last_tick(duration, dt)
+    # A run of an absurd length is most often a misread time.
+    doubts = "".join(f". {warning}" for table in recorded.values() for warning in table.warnings)
     if ticks > MAX_TICKS:
-        problems.add("time.dt", dt, f"{duration:,.6g} s is {ticks:,.3g} ticks, and the most is {MAX_TICKS:,}")
+        fault = f"{duration:,.6g} s is {ticks:,.3g} ticks, and the most is {MAX_TICKS:,}"
+        problems.add("time.dt", dt, fault + doubts)
     elif duration > 0 and ticks == 0:
-        problems.add("time.dt", dt, f"is longer than the whole run, {duration:g} s")
+        problems.add("time.dt", dt, f"is longer than the whole run, {duration:g} s{doubts}")
     elif duration - ticks * dt > TOLERANCE * dt:
         notes.append(f"the run ends at its last whole tick, {ticks * dt:,.6g} s")
     if scenario.sensing.delay > _MAX_DELAY_TICKS * dt:

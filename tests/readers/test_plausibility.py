@@ -6,7 +6,10 @@ import numpy as np
 import pandas as pd
 import pytest
 
+from simtrack.base.errors import InputError
 from simtrack.readers import read_events, read_points, read_tracks
+from simtrack.scenario.build import prepare
+from simtrack.scenario.scenario import load_scenario
 
 STEPS = np.arange(60)
 DATES = (pd.Timestamp("2024-05-01") + pd.to_timedelta(10 * STEPS, "s")).astype(str)
@@ -70,6 +73,23 @@ def test_a_row_far_from_the_rest(file, read):
     path = file(time=DATES, lat=changed(52 + TOWN[0] / 100, [7], 50), lon=4 + TOWN[1] / 100, weight=STEPS)
     assert len(read(path).positions) == 60
     assert advised(read, path, "222 km from the rest").weights.tolist() == list(np.delete(STEPS, 7))
+
+
+def test_a_whole_track_far_from_the_others(file):
+    path = file(id=STEPS // 6, time=STEPS % 6, lat=52 + STEPS * 1e-5 + (STEPS < 6), lon=4.5)
+    assert advised(read_tracks, path, "111 km from the rest").names.tolist() == list(range(1, 10))
+
+
+def test_tracks_that_leave_most_of_the_run_empty(file):
+    path = file(id=STEPS // 20, time=STEPS % 20 + 900 * (STEPS >= 40), **ROBOT)
+    assert advised(read_tracks, path, "few tracks overlap").times.max() == 19
+
+
+def test_a_run_that_is_refused_as_too_long_gives_the_doubt(file):
+    path = file(time=10**10 + 10**8 * STEPS, **ROBOT)
+    stated = {"demand": [{"tracks": str(path)}], "facilities": {"count": 1}, "time": {"dt": 0.1}}
+    with pytest.raises(InputError, match=r"ticks.*set time_scale = 1e-09"):
+        prepare(load_scenario(stated))
 
 
 def test_a_time_far_from_the_rest(file):
