@@ -111,7 +111,7 @@ class Observer:
         headings: Floats | None = None,
         facility_velocities: Floats | None = None,
     ) -> Observation:
-        """Arguments as for `Controller.step`."""
+        """Arguments as for `Tracker.step`."""
         positions, dt = as_positions("facilities", facilities), as_number("dt", dt)
         count, dimension = positions.shape
         if count == 0:

@@ -4,7 +4,7 @@ import inspect
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 from math import inf
-from typing import Any, Literal, Protocol
+from typing import Any, Literal
 
 from simtrack.base.arrays import Floats
 from simtrack.costs import SQUARED_DISTANCE
@@ -99,24 +99,8 @@ class Command:
     homes: Floats | None = None
 
 
-class Controller(Protocol):
-    """Anything that steers facilities (M, d) after points (N, d), one tick of `dt` at a time."""
-
-    def step(
-        self,
-        facilities: Floats,
-        points: Floats,
-        dt: float,
-        *,
-        velocities: Floats | None = None,
-        weights: Floats | None = None,
-        consumption: Floats | None = None,
-        ids: Any = None,
-    ) -> Command: ...
-
-
 def optional_arguments(controller: Any) -> frozenset[str]:
-    """The keywords that a controller's `step` is given: those of `Controller`, and any more that it names."""
+    """The keywords that a controller's `step` is given: four that describe the demand, and any more that it names."""
     if isinstance(takes := getattr(controller, "takes", None), frozenset):
         return takes
     try:

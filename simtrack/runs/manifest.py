@@ -21,29 +21,8 @@ from simtrack.geometry.projection import Projection
 from simtrack.model.frame import Scene
 from simtrack.runs import layout
 
-_PLAIN = (
-    "name",
-    "controller",
-    "seed",
-    "dt",
-    "duration",
-    "every",
-    "dimension",
-    "count",
-    "cost",
-    "min_clearance",
-    "model",
-    "forecast",
-    "names",
-    "event_groups",
-    "land_credit",
-    "crs",
-    "keep_to",
-    "units",
-    "epoch",
-    "sensing_range",
-    "radio_range",
-)
+# These have files of their own.
+_KEPT_APART = ("point_names", "land")
 _PER_FACILITY = ("range", "max_speed", "min_separation")
 
 
@@ -63,8 +42,8 @@ class Manifest:
     frames: int | None = None
 
     def to_json(self) -> bytes:
-        """Strict JSON: a number that is not finite becomes null. Point names and land are kept apart."""
-        scene = {name: getattr(self.scene, name) for name in (*_PLAIN, *_PER_FACILITY)}
+        """Strict JSON: a number that is not finite becomes null."""
+        scene = {name: value for name, value in vars(self.scene).items() if name not in _KEPT_APART}
         scene["obstacles"] = [obstacle.to_dict() for obstacle in self.scene.obstacles]
         scene["projection"] = self.scene.projection and self.scene.projection.definition
         domain = self.scene.domain

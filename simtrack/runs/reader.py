@@ -1,8 +1,8 @@
 """A run, as tables and as frames. Reading one runs no code and unpickles nothing."""
 
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
-from functools import cached_property
+from functools import cached_property, partial
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -16,28 +16,6 @@ from simtrack.runs.stored import StoredTables, read_land, read_point_names
 
 if TYPE_CHECKING:
     from pandas import DataFrame
-
-
-@dataclass(frozen=True)
-class _TablesInMemory:
-    scene: Scene
-    frames: Sequence[Frame]
-
-    @property
-    def metrics(self) -> pa.Table:
-        return tables.metrics_table(self.frames)
-
-    @property
-    def facilities(self) -> pa.Table:
-        return tables.facilities_table(self.scene, self.frames)
-
-    @property
-    def demand(self) -> pa.Table:
-        return tables.demand_table(self.scene, self.frames, tables.names_array(self.scene))
-
-    @property
-    def events(self) -> pa.Table:
-        return tables.events_table(self.frames)
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
@@ -57,7 +35,7 @@ class Run:
     error: str | None
     folder: Path | None
     frames: Sequence[Frame]
-    _tables: StoredTables | _TablesInMemory
+    _table: Callable[[str], pa.Table]
 
     @classmethod
     def from_frames(
@@ -79,28 +57,28 @@ class Run:
             error=None,
             folder=None,
             frames=kept,
-            _tables=_TablesInMemory(scene, kept),
+            _table=partial(tables.table_of, scene, kept),
         )
 
     @cached_property
     def metrics(self) -> "DataFrame":
         """A row a logged tick."""
-        return self._tables.metrics.to_pandas()
+        return self._table("metrics").to_pandas()
 
     @cached_property
     def facilities(self) -> "DataFrame":
         """A row a logged tick and facility."""
-        return self._tables.facilities.to_pandas()
+        return self._table("facilities").to_pandas()
 
     @cached_property
     def demand(self) -> "DataFrame":
         """A row a logged tick and point."""
-        return self._tables.demand.to_pandas()
+        return self._table("demand").to_pandas()
 
     @cached_property
     def events(self) -> "DataFrame":
         """A row an event."""
-        return self._tables.events.to_pandas()
+        return self._table("events").to_pandas()
 
     def __repr__(self) -> str:
         where = f" in {self.folder}" if self.folder else ""
@@ -124,5 +102,5 @@ def load_run(folder: str | Path) -> Run:
         error=manifest.error,
         folder=folder,
         frames=StoredFrames(scene, stored),
-        _tables=stored,
+        _table=partial(getattr, stored),
     )

@@ -17,6 +17,15 @@ from simtrack.runs import layout
 _METRIC_NUMBERS = [name for name in layout.METRIC_NAMES if name != "status"]
 
 
+def table_of(scene: Scene, frames: Sequence[Frame], name: str) -> pa.Table:
+    """The table "metrics", "facilities", "demand" or "events"."""
+    if name == "demand":
+        return demand_table(scene, frames, names_array(scene))
+    if name == "facilities":
+        return facilities_table(scene, frames)
+    return metrics_table(frames) if name == "metrics" else events_table(frames)
+
+
 def metrics_table(frames: Sequence[Frame], earlier: Sequence[str] = ()) -> pa.Table:
     """A row a frame. The controller's own metrics come last, from the `earlier` columns on."""
     rows = list(map(attrgetter(*_METRIC_NUMBERS), (frame.metrics for frame in frames)))
@@ -139,10 +148,8 @@ def _named(names: pa.Array, ids: Integers) -> pa.Array:
     known = len(names)
     if len(added := np.unique(ids[ids >= known])):
         numbers = text_array(list(map(str, added))) if names.type == pa.string() else number_array(added)
-        names, ids = (
-            pa.concat_arrays([names, numbers]),
-            np.where(ids < known, ids, known + added.searchsorted(ids)),
-        )
+        names = pa.concat_arrays([names, numbers])
+        ids = np.where(ids < known, ids, known + added.searchsorted(ids))
     return names.take(number_array(ids))
 
 

@@ -19,11 +19,10 @@ from simtrack.scenario.density import PreparedDensity
 from simtrack.scenario.groups import DensityTable, Events, Generated, Modelled, Tracks
 from simtrack.scenario.points import (
     Loader,
-    PreparedEvents,
     PreparedGroup,
     PreparedModel,
     PreparedPoints,
-    PreparedTracks,
+    PreparedRecording,
     Slot,
 )
 from simtrack.scenario.problems import Problems
@@ -56,7 +55,7 @@ class PreparedDemand:
     @property
     def event_groups(self) -> tuple[int, ...]:
         """The numbers of the groups that are event logs."""
-        return tuple(group.number for group in self.groups if isinstance(group, PreparedEvents))
+        return tuple(group.number for group in self.groups if group.lifetime is not None)
 
     @property
     def most_points(self) -> int:
@@ -82,7 +81,7 @@ class PreparedDemand:
         """Why time 0 cannot stand for the run's recorded demand, if it cannot, for so many `facilities`."""
         if self.event_groups:
             return "events come one by one"
-        if not any(isinstance(group, PreparedTracks) for group in self.groups):
+        if not any(isinstance(group, PreparedRecording) for group in self.groups):
             return None
         first = len(self.amounts_at_start()[0])
         if first < _REPRESENTATIVE * self.most_points:
@@ -111,10 +110,8 @@ def prepare_demand(
         if slot.first_id > most:
             break
         with problems.under(f"demand.{number}."):
-            if isinstance(group, Tracks):
-                groups.append(PreparedTracks(group, table, slot))
-            elif isinstance(group, Events):
-                groups.append(PreparedEvents(group, table, slot))
+            if isinstance(group, Tracks | Events):
+                groups.append(PreparedRecording(group, table, slot))
             elif isinstance(group, Modelled):
                 groups.append(PreparedModel(group, slot))
             elif not isinstance(group, DensityTable):

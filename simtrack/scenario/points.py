@@ -1,6 +1,7 @@
 """[[demand]] tables of points, tracks, events and models, made ready to become groups of a world."""
 
 from collections.abc import Callable, Iterator
+from copy import copy
 from dataclasses import dataclass, replace
 from pathlib import PurePath
 from typing import Any
@@ -17,13 +18,12 @@ from simtrack.scenario.context import Context
 from simtrack.scenario.groups import DemandTable, Events, Generated, Modelled, Moving, Points, Tracks
 from simtrack.scenario.problems import Problems
 from simtrack.scenario.sources import in_metres
-from simtrack.world.events import EventGroup, EventLog, event_ticks
 from simtrack.world.group import Group, Members, MovingGroup
 from simtrack.world.motions.law import Entry, Law, Sum
 from simtrack.world.places import as_metres
 from simtrack.world.reactive import DemandModel, ModelGroup
+from simtrack.world.recordings import EventGroup, Recording, Records, TrackGroup
 from simtrack.world.streams import Use, stream
-from simtrack.world.tracks import Fixes, TrackGroup, find_legs, most_at_once
 
 Loader = Callable[[str], Any]
 
@@ -48,17 +48,14 @@ class PreparedGroup:
 
     size: int
     most_at_once: int
+    # How long each point stays, if they are events.
+    lifetime: float | None = None
     names: NDArray | None = None
 
     def __init__(self, group: DemandTable, slot: Slot) -> None:
         self.number, self.first_id, self.context = slot.number, slot.first_id, slot.context
         self.stay = slot.context.stay(group)
         self.source = f" from {PurePath(group.file).name}" if group.file else ""
-
-    @property
-    def ids(self) -> range:
-        """The ids of its points."""
-        return range(self.first_id, self.first_id + self.size)
 
     def start(self, load: Loader, setup: Setup) -> Group:
         """The group at tick 0. `load` gives the function that a "file.py:name" refers to."""
@@ -131,51 +128,38 @@ class PreparedPoints(PreparedGroup):
         return Entry(positions, self._center, t, context.dt, random, context.projection, load)
 
 
-class PreparedTracks(PreparedGroup):
-    """Recorded tracks, with an id for each."""
+class PreparedRecording(PreparedGroup):
+    """Recorded tracks or an event log, with an id for each track or event."""
 
-    def __init__(self, group: Tracks, table: Any, slot: Slot) -> None:
+    def __init__(self, group: Tracks | Events, table: Any, slot: Slot) -> None:
         super().__init__(group, slot)
-        self.size, self.names = len(table.names), table.names
-        positions = in_metres(table, self.context.projection)
-        amounts = _amounts(group, table, len(positions))
-        self._fixes = Fixes(table.track, table.times - self.context.epoch, positions, *amounts)
-        self._legs = find_legs(self._fixes, group.max_gap, self.stay, self.context.dt)
-        self.most_at_once = most_at_once(self._legs.first, self._legs.stop)
-
-    def start(self, load: Loader, setup: Setup) -> TrackGroup:
-        return TrackGroup(self._fixes, self._legs, self.ids, self.number, self.stay, self.context.dt)
-
-    def describe(self) -> str:
-        return f"{counted(self.size, 'track')}{self.source}"
-
-    def warnings(self) -> Iterator[str]:
-        if self.stay and not self.most_at_once:
-            yield "no track is present at any tick; see max_gap, time_scale and [time]"
-
-
-class PreparedEvents(PreparedGroup):
-    """An event log, with an id for each event."""
-
-    def __init__(self, group: Events, table: Any, slot: Slot) -> None:
-        super().__init__(group, slot)
-        context = self.context
-        self.size, self._lifetime = len(table.times), group.lifetime or 0.0
-        first, stop = event_ticks(table.times - context.epoch, self._lifetime, self.stay, context.dt)
+        context, count = self.context, len(table.times)
+        self.lifetime = (group.lifetime or 0.0) if isinstance(group, Events) else None
+        self.size, self.names = (len(table.names), table.names) if self.lifetime is None else (count, None)
+        ids = self.first_id + (table.track if self.lifetime is None else np.arange(count)).astype(np.int64)
         positions = in_metres(table, context.projection)
-        self._log = EventLog(positions, *_amounts(group, table, self.size), first, stop)
-        self.most_at_once = most_at_once(first, stop)
+        records = Records(ids, table.times - context.epoch, positions, *_amounts(group, table, count))
+        place = self.number, range(self.first_id, self.first_id + self.size), self.stay, context.dt
+        if isinstance(group, Tracks):
+            self._recording: Recording = TrackGroup(records, group.max_gap, *place)
+        else:
+            self._recording = EventGroup(records, group.lifetime or 0.0, *place)
+        self.most_at_once = self._recording.most_at_once
 
-    def start(self, load: Loader, setup: Setup) -> EventGroup:
-        return EventGroup(self._log, self.ids, self.number, self.stay, self.context.dt)
+    def start(self, load: Loader, setup: Setup) -> Recording:
+        return copy(self._recording)
 
     def describe(self) -> str:
-        return f"{counted(self.size, 'event')}{self.source}, each for {self._lifetime:,g} s"
+        if self.lifetime is None:
+            return f"{counted(self.size, 'track')}{self.source}"
+        return f"{counted(self.size, 'event')}{self.source}, each for {self.lifetime:,g} s"
 
     def warnings(self) -> Iterator[str]:
-        if self.stay and not self.most_at_once:
+        if self.stay and not self.most_at_once and self.lifetime is None:
+            yield "no track is present at any tick; see max_gap, time_scale and [time]"
+        elif self.stay and not self.most_at_once:
             yield "no event is present at any tick; see enter, leave and time_scale"
-        elif self._lifetime < self.context.dt:
+        elif self.lifetime is not None and self.lifetime < self.context.dt:
             yield f"lifetime is below time.dt, so each event stays for one tick of {self.context.dt:g} s"
 
 
