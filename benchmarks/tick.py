@@ -13,7 +13,7 @@ import simtrack
 from benchmarks.harness import alone, print_table, run, timed
 from benchmarks.scenes import Clouds
 from simtrack.base.compiled import use_threads
-from simtrack.baselines.flow.state import State, feasible_state
+from simtrack.baselines.flow.state import WholeState, feasible_state
 from simtrack.baselines.flow.whole_energy import WholeEnergy
 from simtrack.baselines.flow.whole_qp import clf_cbf_law
 from simtrack.costs import SQUARED_DISTANCE
@@ -49,7 +49,7 @@ def _against_lloyd(points: int, count: int, ticks: int, cores: int) -> tuple[flo
     return tuple(np.mean([(own, timed(lambda: lloyd_step(y, x))[0]) for own, _, y, x in steps], axis=0))
 
 
-def _solve_whole_qp(problem: Problem, state: State, beta: float) -> tuple[np.ndarray, np.ndarray]:
+def _solve_whole_qp(problem: Problem, state: WholeState, beta: float) -> tuple[np.ndarray, np.ndarray]:
     """Build the paper's QP (13) at one state and solve it from cold."""
     energy = WholeEnergy(problem, beta, state)
     z = energy.pack(state)

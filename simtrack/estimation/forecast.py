@@ -14,7 +14,7 @@ from simtrack.estimation.observation import Observation
 _POINTS_A_FACILITY, _LEAST_SAMPLE = 80, 2000
 
 
-class Demand(NamedTuple):
+class ForecastDemand(NamedTuple):
     """Points (N, d), their weights (N,) in the caller's units, and their consumption (N,) or None.
 
     `doubt` is how far a point is expected to be from where it was forecast.
@@ -30,7 +30,7 @@ class Sample(NamedTuple):
     """The `demand` at some `rows` of what was observed, weighted to stand for all of it."""
 
     rows: Integers | slice
-    demand: Demand
+    demand: ForecastDemand
 
 
 class Forecast(Protocol):
@@ -39,7 +39,7 @@ class Forecast(Protocol):
     def horizon(self, seen: Observation, now: Sample, radius: float, least: float) -> float:
         """Take in a tick, and give the seconds, `least` or more, for which errors stay within `radius`."""
 
-    def ahead(self, seen: Observation, now: Sample, times: Floats) -> list[Demand]:
+    def ahead(self, seen: Observation, now: Sample, times: Floats) -> list[ForecastDemand]:
         """The demand at each of `times`, in seconds after this tick's command takes effect."""
 
 
@@ -49,15 +49,15 @@ class GivenForecast:
     def horizon(self, seen: Observation, now: Sample, radius: float, least: float) -> float:
         return least
 
-    def ahead(self, seen: Observation, now: Sample, times: Floats) -> list[Demand]:
+    def ahead(self, seen: Observation, now: Sample, times: Floats) -> list[ForecastDemand]:
         return [self._at(seen, seen.delay + seconds) for seconds in times.tolist()]
 
-    def _at(self, seen: Observation, seconds: float) -> Demand:
+    def _at(self, seen: Observation, seconds: float) -> ForecastDemand:
         what = f"forecast({seconds:g}) at t = {seen.time:g}"
         return call_user(what, lambda answer: _checked(answer, seen), seen.forecast, seconds)
 
 
-def _checked(answer: Any, seen: Observation) -> Demand:
+def _checked(answer: Any, seen: Observation) -> ForecastDemand:
     """What is left out stays as it is now, if the number of points does."""
     problem = seen.problem
     assert problem is not None
@@ -76,7 +76,7 @@ def _checked(answer: Any, seen: Observation) -> Demand:
         consumption = problem.consumption if same else None
     else:
         consumption = as_amounts("consumption", consumption, (count,), (count, problem.count))
-    return Demand(points, as_amounts("weights", weights, (count,)), per_point(consumption))
+    return ForecastDemand(points, as_amounts("weights", weights, (count,)), per_point(consumption))
 
 
 def sensed(seen: Observation) -> Sample:
@@ -85,7 +85,7 @@ def sensed(seen: Observation) -> Sample:
     assert problem is not None
     rows, shares = sample(problem.weights, seen.ids, problem.count)
     consumption = None if problem.consumption is None else per_point(problem.consumption[rows])
-    return Sample(rows, Demand(problem.points[rows], shares * seen.total_weight, consumption))
+    return Sample(rows, ForecastDemand(problem.points[rows], shares * seen.total_weight, consumption))
 
 
 def per_point(consumption: Floats | None) -> Floats | None:

@@ -9,7 +9,7 @@ import numpy as np
 from simtrack.base.arrays import Flags, Floats, Integers, means
 from simtrack.base.compiled import compiled
 from simtrack.costs import SQUARED_DISTANCE
-from simtrack.estimation.forecast import Demand, Sample
+from simtrack.estimation.forecast import ForecastDemand, Sample
 from simtrack.estimation.observation import Observation
 
 # Times are in units of the least horizon. Velocities are smoothed over these, and forecasts scored at those.
@@ -89,12 +89,12 @@ class VelocityForecast:
         last = min(int(np.append(errors > 1, True).argmax()), len(scored) - 1)
         return least * max(float(_LEADS[scored[last]] / max(errors[last], 1 / _LONGEST)), 1.0)
 
-    def ahead(self, seen: Observation, now: Sample, times: Floats) -> list[Demand]:
+    def ahead(self, seen: Observation, now: Sample, times: Floats) -> list[ForecastDemand]:
         last, problem, rates = self._now, seen.problem, seen.weight_rates
         assert last is not None and problem is not None
         rows, (points, weights, consumption, _) = now
         if self._feedforward == "none":
-            return [Demand(points, weights, consumption)] * len(times)
+            return [ForecastDemand(points, weights, consumption)] * len(times)
         leads = _LEADS * self._unit
         seconds = np.minimum(times + seen.delay, leads[-1])
         reach = np.column_stack([seconds * np.interp(seconds, leads, mix) for mix in self._mixes.T])
@@ -109,7 +109,7 @@ class VelocityForecast:
         errors = np.sqrt(np.maximum.accumulate(self._errors / np.maximum(self._counts, 1)))
         errors = np.interp(seconds, [0, *leads], [0, *errors.clip(max=_LARGEST_ERROR)])
         doubts = (_DOUBT * self._radius * errors).tolist()
-        return list(map(Demand, places, amounts, repeat(consumption), doubts))
+        return list(map(ForecastDemand, places, amounts, repeat(consumption), doubts))
 
     def _sighted(self, seen: Observation, now: Sample) -> _Sighting:
         """A sample of the points as they were sensed, before the observer moved them across the delay."""

@@ -100,7 +100,7 @@ class Command:
 
 
 def optional_arguments(controller: Any) -> frozenset[str]:
-    """The keywords that a controller's `step` is given: four that describe the demand, and any more that it names."""
+    """The keywords that a controller's `step` is given: the demand's four, and any more that it names."""
     if isinstance(takes := getattr(controller, "takes", None), frozenset):
         return takes
     try:

@@ -10,7 +10,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from simtrack.base.arrays import Floats, Integers, lengths
-from simtrack.estimation.forecast import Demand
+from simtrack.estimation.forecast import ForecastDemand
 from simtrack.model.vehicle import State
 from simtrack.placement.matching import matched
 from simtrack.placement.moves import random_move
@@ -58,7 +58,7 @@ class Horizon:
     mobility: Mobility
     times: Floats
     knots: list[Knot | None]
-    demands: list[Demand]
+    demands: list[ForecastDemand]
     weights: Floats
     tolls: Floats
     creep: float

@@ -9,7 +9,7 @@ from simtrack.assignment.whole import in_whole_points
 from simtrack.base.arrays import Floats, Integers, lengths, totals, weighted_sums
 from simtrack.base.compiled import compiled
 from simtrack.energy.overload import widen_limits
-from simtrack.estimation.forecast import Demand, sample
+from simtrack.estimation.forecast import ForecastDemand, sample
 from simtrack.model.control import Setup
 from simtrack.model.limits import Bounds
 from simtrack.model.placement import Problem
@@ -122,9 +122,11 @@ class Merger:
     def __init__(self, most_cells: int) -> None:
         self._most_cells = most_cells
         self._origin, self._width = np.empty(0), 0.0
-        self._last: tuple[Demand, float, Integers | slice, Problem] | None = None
+        self._last: tuple[ForecastDemand, float, Integers | slice, Problem] | None = None
 
-    def knots(self, demands: list[Demand], times: Floats, setup: Setup, count: int) -> list[Knot | None]:
+    def knots(
+        self, demands: list[ForecastDemand], times: Floats, setup: Setup, count: int
+    ) -> list[Knot | None]:
         """A knot for each demand, or None for one with no weight, under the limits that hold at its time.
 
         Where all points have the same load the limits are whole numbers of points, as the judge's are.
@@ -144,7 +146,7 @@ class Merger:
             knots.append(Knot(problem))
         return knots
 
-    def _problem(self, demand: Demand, time: float, setup: Setup, count: int) -> Problem | None:
+    def _problem(self, demand: ForecastDemand, time: float, setup: Setup, count: int) -> Problem | None:
         """The problem of a sample of `demand`. Most forecasts share their weights, and so all but points."""
         last = self._last
         alike = last and last[0].weights is demand.weights and last[0].consumption is demand.consumption
@@ -192,7 +194,9 @@ def _blurred(problem: Problem, doubt: float) -> Problem:
     return Problem(points, problem.weights.repeat(copies) / copies, consumption, problem.bounds, problem.cost)
 
 
-def _sampled(demand: Demand, time: float, setup: Setup, count: int) -> tuple[Integers | slice, Problem]:
+def _sampled(
+    demand: ForecastDemand, time: float, setup: Setup, count: int
+) -> tuple[Integers | slice, Problem]:
     """The rows of a sample of the demand, and its problem in shares, with limits that can be met."""
     total, consumption = float(demand.weights.sum()), demand.consumption
     rows, shares = sample(demand.weights / total, None, count)

@@ -7,7 +7,7 @@ import numpy as np
 from simtrack.assignment.whole import in_whole_points, whole_assignment
 from simtrack.base.arrays import Floats, means, totals
 from simtrack.energy.moments import Moments
-from simtrack.estimation.forecast import Demand, sample
+from simtrack.estimation.forecast import ForecastDemand, sample
 from simtrack.model.placement import Problem
 from simtrack.placement.descent import can_descend, centres_of
 from simtrack.planning.knots import Knot, Model
@@ -47,27 +47,27 @@ class WholePoints:
     def __init__(self) -> None:
         self._misled = False
 
-    def watch(self, knot: Knot, demand: Demand, positions: Floats, here: Model) -> None:
+    def watch(self, knot: Knot, demand: ForecastDemand, positions: Floats, here: Model) -> None:
         """Stop splitting heavy points for good if the judge's cost at `positions` is far above `here`."""
         if not self._misled and _splits_heavy(knot, demand, _HEAVY):
             judged = WholeKnot(knot.problem).model(positions, here.prices)
             self._misled = judged.cost > (1 + _MISLEADING) * here.cost
 
-    def knot(self, knot: Knot | None, demand: Demand) -> Knot | None:
+    def knot(self, knot: Knot | None, demand: ForecastDemand) -> Knot | None:
         """The knot of `demand`, with whole points if split ones would mislead the plan."""
         if knot is not None and _splits_heavy(knot, demand, _HEAVY if self._misled else _VERY_HEAVY):
             return WholeKnot(knot.problem)
         return knot
 
 
-def truer(knot: Knot, demand: Demand) -> Knot | None:
+def truer(knot: Knot, demand: ForecastDemand) -> Knot | None:
     """A knot that is nearer to the judge's view of `demand`, and slower. None if there is none."""
     if len(knot.problem.weights) < len(demand.weights):
         return _unmerged(knot, demand)
     return WholeKnot(knot.problem) if _splits_heavy(knot, demand, _HEAVY) else None
 
 
-def _unmerged(knot: Knot, demand: Demand) -> Knot:
+def _unmerged(knot: Knot, demand: ForecastDemand) -> Knot:
     """The knot with the points of its `demand`, or a large sample of them, in place of the merged ones."""
     problem = knot.problem
     rows, shares = sample(demand.weights / demand.weights.sum(), None, problem.count)
@@ -75,7 +75,7 @@ def _unmerged(knot: Knot, demand: Demand) -> Knot:
     return Knot(replace(problem, points=np.array(demand.points[rows]), weights=shares, consumption=uses))
 
 
-def _splits_heavy(knot: Knot, demand: Demand, share: float) -> bool:
+def _splits_heavy(knot: Knot, demand: ForecastDemand, share: float) -> bool:
     """Whether the knot splits points that weigh over `share` of a cell, and the judge could stand in."""
     problem = knot.problem
     if isinstance(knot, WholeKnot) or not problem.cost.quadratic or problem.count > _MOST_WHOLE:
@@ -94,7 +94,9 @@ class CentreCorrection:
         self._given_beta, self._changed = given_beta, False
         self._first: list[Floats] = []
 
-    def at(self, problem: Problem, moments: Moments, now: Demand, knot: Knot, here: Model) -> Floats | None:
+    def at(
+        self, problem: Problem, moments: Moments, now: ForecastDemand, knot: Knot, here: Model
+    ) -> Floats | None:
         """(M, d), or None for none. `knot` is made of `now`, a sample of `problem`, and gave `here`."""
         if problem.cost.covers:
             return None  # its centres jump, so a difference between two of them means nothing

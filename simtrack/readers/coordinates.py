@@ -16,7 +16,7 @@ from simtrack.base.arrays import Flags, Floats
 from simtrack.base.text import counted
 from simtrack.geometry.projection import TOLERATED_ERROR
 from simtrack.readers import names
-from simtrack.readers.reading import Reading, Rows, Table, flags, present, quoted
+from simtrack.readers.reading import LoadedRows, Reading, Table, flags, present, quoted
 from simtrack.readers.roles import BOX_ENDS, axes_in, candidates, free_keys
 from simtrack.readers.type_inference import HEMISPHERES, counts_rows
 
@@ -91,7 +91,7 @@ def hemisphere_columns(table: Table, roles: Mapping[str, int]) -> dict[str, int]
     return found
 
 
-def read_positions(rows: Rows, numbers: Mapping[str, Floats]) -> Floats:
+def read_positions(rows: LoadedRows, numbers: Mapping[str, Floats]) -> Floats:
     """Every row's position, (rows, d). Rows with none, or with a stand-in for none, are dropped."""
     roles = rows.roles
     for axis, size, end in zip("xy", *BOX_ENDS, strict=True):
@@ -119,7 +119,7 @@ def read_positions(rows: Rows, numbers: Mapping[str, Floats]) -> Floats:
     return np.column_stack(axes)
 
 
-def _in_degrees(rows: Rows, angles: Floats) -> Floats:
+def _in_degrees(rows: LoadedRows, angles: Floats) -> Floats:
     """(2, rows) angles in degrees. Autopilots and phones write them as whole numbers, times 10⁷."""
     used = np.abs(angles[:, rows.kept])
     named = re.search(r"e([5-7])$", names.key(rows.table.names[rows.roles["lat"]]))
@@ -130,7 +130,7 @@ def _in_degrees(rows: Rows, angles: Floats) -> Floats:
     return angles / 10**power
 
 
-def _doubt_axes(rows: Rows, positions: Floats, moves: Any) -> None:
+def _doubt_axes(rows: LoadedRows, positions: Floats, moves: Any) -> None:
     """Warn of a guessed coordinate that counts the rows or never changes, if there is another reading."""
     table, roles, axes = rows.table, rows.roles, axes_in(rows.roles)
     for axis, values in zip(axes[:3], positions.T, strict=False):
@@ -143,7 +143,7 @@ def _doubt_axes(rows: Rows, positions: Floats, moves: Any) -> None:
                 rows.reading.warn(f"{rows.title(roles[axis])} {fault}; if that is wrong, set {other}")
 
 
-def checked_positions(rows: Rows, positions: Floats, moves: Any) -> tuple[Floats, str | None]:
+def checked_positions(rows: LoadedRows, positions: Floats, moves: Any) -> tuple[Floats, str | None]:
     """The positions in use and their reference system: degrees, if its own units are not true metres.
 
     `moves` selects the steps from one position to the next that stay within one object.
@@ -163,7 +163,7 @@ def checked_positions(rows: Rows, positions: Floats, moves: Any) -> tuple[Floats
     return degrees, LONLAT
 
 
-def _signed(rows: Rows, axis: str, values: Floats) -> Floats:
+def _signed(rows: LoadedRows, axis: str, values: Floats) -> Floats:
     """A coordinate, made negative where its header or another column says S or W."""
     column, letters = rows.roles[axis], rows.roles.get(HEMISPHERES.get(axis, ""))
     if letters is None:
@@ -180,7 +180,9 @@ def _signed(rows: Rows, axis: str, values: Floats) -> Floats:
     return np.where(negative, -np.abs(values), values)
 
 
-def _drop_placeholders(rows: Rows, column: int, values: Floats, marked: Flags, least_gap: float) -> None:
+def _drop_placeholders(
+    rows: LoadedRows, column: int, values: Floats, marked: Flags, least_gap: float
+) -> None:
     """Drop the `marked` rows if their values lie far outside those of the others."""
     marked = marked & rows.kept
     if marked.any() and len(others := values[rows.kept & ~marked]) > 1:
@@ -192,7 +194,7 @@ def _drop_placeholders(rows: Rows, column: int, values: Floats, marked: Flags, l
             rows.drop(far, _SENTINEL)
 
 
-def _on_globe(rows: Rows, lon: Floats, lat: Floats) -> list[Floats]:
+def _on_globe(rows: LoadedRows, lon: Floats, lat: Floats) -> list[Floats]:
     rows.drop((lat == 91) | np.isin(lat, _NO_DATA) | np.isin(lon, _NO_DATA), _SENTINEL)
     if _runs_to_360(lon[rows.kept & (np.abs(lat) <= 90)]):
         lon = np.where((lon > 180) & (lon <= 360), lon - 360, lon)
@@ -220,7 +222,7 @@ def _runs_to_360(lon: Floats) -> bool:
     return bool(min(high[0] - low.max(), low.min() + 360 - high[-1]) < _NEAR_DEGREES)
 
 
-def _drop_impossible(rows: Rows, lon: Floats, lat: Floats) -> None:
+def _drop_impossible(rows: LoadedRows, lon: Floats, lat: Floats) -> None:
     beyond: dict[str, Flags] = {"lat": (np.abs(lat) > 90) & rows.kept, "lon": (np.abs(lon) > 180) & rows.kept}
     impossible = beyond["lat"] | beyond["lon"]
     if not impossible.any():

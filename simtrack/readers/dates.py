@@ -10,7 +10,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from simtrack.base.arrays import Flags, Floats
-from simtrack.readers.reading import Column, Rows, distinct, flags
+from simtrack.readers.reading import Column, LoadedRows, distinct, flags
 
 DAY = 86400
 _MONTHS = "january february march april may june july august september october november december"
@@ -93,7 +93,7 @@ def parse_formatted(cells: Column, time_format: str) -> ParsedTimes:
     return ParsedTimes({"": seconds[where]}, np.full(len(cells), "%z" in time_format.lower()), dated)
 
 
-def choose_order(rows: Rows, column: int, cells: Column, parsed: ParsedTimes) -> Floats:
+def choose_order(rows: LoadedRows, column: int, cells: Column, parsed: ParsedTimes) -> Floats:
     """The seconds under the one order of day and month that fits every date."""
     fits = {order: ~np.isnan(seconds) & rows.kept for order, seconds in parsed.seconds.items()}
     readable = np.logical_or.reduce(list(fits.values()))

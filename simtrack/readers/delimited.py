@@ -14,7 +14,7 @@ from typing import Any
 from simtrack.base import sizes
 from simtrack.base.text import counted
 from simtrack.readers.fields import Body
-from simtrack.readers.layout import SEPARATORS, SPACES, Layout, describe, find_layout
+from simtrack.readers.layout import SEPARATORS, SPACES, TextLayout, describe, find_layout
 from simtrack.readers.reading import Reading, Table
 from simtrack.readers.type_inference import counts_rows, is_value
 from simtrack.readers.unpack import check_unpacked
@@ -58,7 +58,7 @@ def _with_stray_quotes_escaped(data: bytes) -> bytes:
     return _STRAY_QUOTE.sub(lambda field: b'"' + field[0].replace(b'"', b'""') + b'"', data)
 
 
-def _mend_header(layout: Layout) -> Layout:
+def _mend_header(layout: TextLayout) -> TextLayout:
     """Between blanks, a header may have more fields than its rows, or fewer."""
     header, rows = layout.header, [row.cells for row in layout.rows]
     if not header or not rows or layout.separator not in ("\t", SPACES):
@@ -80,7 +80,7 @@ def _mend_header(layout: Layout) -> Layout:
     return layout._replace(header=header._replace(cells=names), width=len(names))
 
 
-def _without_count(layout: Layout, data: bytes, reading: Reading) -> Layout:
+def _without_count(layout: TextLayout, data: bytes, reading: Reading) -> TextLayout:
     """Benchmark sets often begin with their numbers of rows and columns, which look just like a point."""
     first, rest = layout.rows[0], layout.rows[1:]
     cells = [cell.strip() for cell in first.cells if cell.strip()]
@@ -105,7 +105,7 @@ def _without_count(layout: Layout, data: bytes, reading: Reading) -> Layout:
     return layout
 
 
-def _report_titles(layout: Layout, reading: Reading) -> None:
+def _report_titles(layout: TextLayout, reading: Reading) -> None:
     skipped = f"skipped {counted(len(layout.titles), 'line')} above the table"
     numeric = [row for row in layout.titles if all(is_value(cell) for cell in row.cells if cell.strip())]
     if layout.header and not any(len(row.cells) > 1 for row in numeric):

@@ -19,7 +19,7 @@ from simtrack.readers.fixes import sort_fixes
 from simtrack.readers.formats import open_table
 from simtrack.readers.identity import id_candidates, read_ids, read_objects
 from simtrack.readers.plausibility import Found, read_checked
-from simtrack.readers.reading import FILTERED, Reading, Rows, Table, flags
+from simtrack.readers.reading import FILTERED, LoadedRows, Reading, Table, flags
 from simtrack.readers.reshape import as_long, with_joined_times, with_point_columns, with_pose, with_trips
 from simtrack.readers.roles import AMOUNTS, AXES, axes_in, free_keys, stated_roles, unknown, with_usual
 from simtrack.readers.times import Clock, holds_numbers, read_times, swap_time, with_time
@@ -47,12 +47,14 @@ class Located:
         return self.crs == LONLAT
 
 
-def _load_rows(table: Table, roles: dict[str, int], others: Iterable[int], reading: Reading) -> Rows:
+def _load_rows(table: Table, roles: dict[str, int], others: Iterable[int], reading: Reading) -> LoadedRows:
     """The columns in `roles` and `others`, less the rows that `where` or the file itself rules out."""
     filtered, meets = ([], None) if reading.where is None else parse_where(reading.where, table, reading)
     keys = {key: column for column, key in free_keys(table, {}).items()}
     visible = [keys["visible"]] if {"visible", "locationlat"} <= keys.keys() else []  # Movebank's mark
-    rows = Rows(table, roles | hemisphere_columns(table, roles), [*others, *visible, *filtered], reading)
+    rows = LoadedRows(
+        table, roles | hemisphere_columns(table, roles), [*others, *visible, *filtered], reading
+    )
     for column in visible:
         rows.drop(flags(pc.equal(pc.utf8_lower(rows.columns[column]), "false")), "marked as an outlier")
     if meets:
@@ -62,7 +64,7 @@ def _load_rows(table: Table, roles: dict[str, int], others: Iterable[int], readi
     return rows
 
 
-def _read_values(rows: Rows, *more: str) -> tuple[dict[str, Floats], Floats]:
+def _read_values(rows: LoadedRows, *more: str) -> tuple[dict[str, Floats], Floats]:
     """The numbers of the coordinates, the amounts and `more` roles, and the positions, for every row."""
     roles = [*axes_in(rows.roles), *AMOUNTS, *names.BOX, "fraction", "fix", *more]
     numbers = read_numbers(rows, {role: column for role, column in rows.roles.items() if role in roles})
@@ -125,7 +127,7 @@ def _find_points(reading: Reading) -> Found:
     return Found(rows, numbers, order, *checked_positions(rows, positions[order], ...))
 
 
-def _drop_totals(rows: Rows, numbers: Mapping[str, Floats]) -> None:
+def _drop_totals(rows: LoadedRows, numbers: Mapping[str, Floats]) -> None:
     """A last row called Total is no point, if it adds up. It may be a filling station if it does not."""
     named = any(_TOTAL.fullmatch(cells[-1].as_py()) for cells in rows.columns.values())
     if len(rows.kept) < 3 or "time" in rows.roles or not named:
@@ -135,7 +137,7 @@ def _drop_totals(rows: Rows, numbers: Mapping[str, Floats]) -> None:
             rows.drop(np.arange(len(rows.kept)) == len(rows.kept) - 1, "row of totals")
 
 
-def _ids(rows: Rows) -> NDArray | None:
+def _ids(rows: LoadedRows) -> NDArray | None:
     """The stated id column, or else one called id, if it tells all points apart."""
     named = (column for column, name in enumerate(rows.table.names) if names.key(name) == "id")
     column = rows.roles.get("id", next(named, None))
@@ -150,7 +152,7 @@ def _ids(rows: Rows) -> NDArray | None:
     return None
 
 
-def _titles(rows: Rows) -> dict[int, str]:
+def _titles(rows: LoadedRows) -> dict[int, str]:
     """A name of its own for each column, but none for one that only a trailing separator made."""
     played = {column: role for role, column in rows.roles.items()}
     titles, taken = {}, set()
@@ -218,7 +220,7 @@ def _find_tracks(reading: Reading) -> Found:
     )
 
 
-def _read_timed(reading: Reading, tracks: bool) -> tuple[Rows, dict, Floats, Clock, dict[int, int]]:
+def _read_timed(reading: Reading, tracks: bool) -> tuple[LoadedRows, dict, Floats, Clock, dict[int, int]]:
     """The rows, their numbers by role, their positions and times, and the possible ids."""
     table = with_pose(with_point_columns(open_table(reading, timed=True), reading), reading)
     table = as_long(with_trips(table, reading), reading) if tracks else table

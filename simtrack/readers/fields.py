@@ -12,7 +12,7 @@ import pyarrow.csv
 
 from simtrack.base.arrays import Flags, Integers
 from simtrack.base.text import counted
-from simtrack.readers.layout import COMMENT, SPACES, WIDE_SPACES, Layout
+from simtrack.readers.layout import COMMENT, SPACES, WIDE_SPACES, TextLayout
 from simtrack.readers.reading import Cells, Reading, flags, quoted
 from simtrack.readers.type_inference import is_value
 
@@ -26,7 +26,7 @@ _TOLERATED_LONG = 0.01
 class Body:
     """The text `data` below a table's header, which follows `start` other lines."""
 
-    def __init__(self, data: bytes, start: int, layout: Layout, reading: Reading) -> None:
+    def __init__(self, data: bytes, start: int, layout: TextLayout, reading: Reading) -> None:
         self.data, self.start, self.reading = data, start, reading
         self.separator, self.width = layout.separator, layout.width
         self._delimiter = "\t" if self.separator == WIDE_SPACES else self.separator

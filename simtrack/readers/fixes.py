@@ -6,7 +6,7 @@ import numpy as np
 
 from simtrack.base.arrays import Flags, Floats, Integers, lengths
 from simtrack.readers.identity import ALONE
-from simtrack.readers.reading import Rows
+from simtrack.readers.reading import LoadedRows
 from simtrack.readers.roles import free_keys, unknown
 from simtrack.readers.type_inference import counts_rows, is_amount
 
@@ -15,7 +15,9 @@ REPEATED = "repeated fix"
 CONFLICTING = "conflicting fix"
 
 
-def sort_fixes(rows: Rows, track: Integers, times: Floats, positions: Floats) -> tuple[Integers, Integers]:
+def sort_fixes(
+    rows: LoadedRows, track: Integers, times: Floats, positions: Floats
+) -> tuple[Integers, Integers]:
     """The numbers of the rows to use, by track and then by time, and of those that conflict with them."""
     order, reading = np.flatnonzero(rows.kept), rows.reading
     order = order[np.argsort(times[order], kind="stable")]
@@ -37,7 +39,7 @@ def sort_fixes(rows: Rows, track: Integers, times: Floats, positions: Floats) ->
     return order[~alone], conflicting
 
 
-def _check_objects(rows: Rows, usable: int) -> None:
+def _check_objects(rows: LoadedRows, usable: int) -> None:
     """Refuse or warn where the rows do not group into tracks as they should."""
     reading, table, roles = rows.reading, rows.table, rows.roles
     if "id" not in roles:

@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 
 from simtrack.base.arrays import Floats, Integers, lengths
 from simtrack.readers import names
-from simtrack.readers.reading import Rows, Table, distinct
+from simtrack.readers.reading import LoadedRows, Table, distinct
 from simtrack.readers.roles import candidates, unknown
 from simtrack.readers.type_inference import value_columns
 
@@ -30,7 +30,7 @@ class Identities(NamedTuple):
     place: Integers
 
 
-def read_ids(rows: Rows, column: int) -> Identities:
+def read_ids(rows: LoadedRows, column: int) -> Identities:
     """The ids of the rows that are still kept. 1 is 1.0, and any blank is any other; 007 stays text."""
     values, where = distinct(rows.columns[column])
     texts = np.array([unicodedata.normalize("NFC", text.strip()) for text in values.to_pylist()], object)
@@ -55,7 +55,7 @@ def id_candidates(table: Table, roles: dict[str, int]) -> dict[int, int]:
     return found
 
 
-def read_objects(rows: Rows, ranks: dict[int, int], times: Floats, positions: Floats) -> Identities:
+def read_objects(rows: LoadedRows, ranks: dict[int, int], times: Floats, positions: Floats) -> Identities:
     """Each row's object; all are one if no column names it. Rows with none are dropped."""
     stated = rows.roles.get("id")
     ids = _choose_id(rows, ranks, times, positions) if stated is None else read_ids(rows, stated)
@@ -67,7 +67,7 @@ def read_objects(rows: Rows, ranks: dict[int, int], times: Floats, positions: Fl
     return ids
 
 
-def _choose_id(rows: Rows, ranks: dict[int, int], times: Floats, positions: Floats) -> Identities:
+def _choose_id(rows: LoadedRows, ranks: dict[int, int], times: Floats, positions: Floats) -> Identities:
     """The likeliest column that groups the rows. One with a new value in every row only counts them."""
     reading = rows.reading
     found = {column: read_ids(rows, column) for column in ranks}

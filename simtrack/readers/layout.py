@@ -31,7 +31,7 @@ class Row(NamedTuple):
     commented: bool = False
 
 
-class Layout(NamedTuple):
+class TextLayout(NamedTuple):
     """One way to read the text as a table."""
 
     separator: str
@@ -42,7 +42,7 @@ class Layout(NamedTuple):
     merit: tuple[bool, float, bool]
 
 
-def find_layout(data: bytes, reading: Reading, separators: Collection[str]) -> Layout:
+def find_layout(data: bytes, reading: Reading, separators: Collection[str]) -> TextLayout:
     """The best reading of `data`."""
     skip_rows = reading.skip_rows
     csv.field_size_limit(max(csv.field_size_limit(), _LONGEST_LINE))  # a field may hold a whole outline
@@ -68,7 +68,7 @@ def describe(row: Row, separator: str) -> str:
     return f"line {row.start + 1} ({quoted(separator.join(row.cells))})"
 
 
-def _is_tabbed(layout: Layout) -> bool:
+def _is_tabbed(layout: TextLayout) -> bool:
     """Whether tabs alone make a regular table, so that spaces are part of its fields."""
     rows = [row.cells for row in layout.rows]
     regular = all(len(row) == layout.width for row in rows) and not (layout.titles and not layout.header)
@@ -103,7 +103,7 @@ def _split(lines: dict[int, str], separator: str) -> list[Row]:
     return rows
 
 
-def _try(lines: dict[int, str], separator: str, asked: set[str], top_first: bool) -> Layout:
+def _try(lines: dict[int, str], separator: str, asked: set[str], top_first: bool) -> TextLayout:
     # If every row would be a comment, the rows only begin with such a sign, as in "#12,3.5,4".
     for pattern in (COMMENT, _PLAIN_COMMENT):
         comments = {number: line for number, line in lines.items() if pattern.match(line)}
@@ -116,7 +116,7 @@ def _try(lines: dict[int, str], separator: str, asked: set[str], top_first: bool
         width = len(rows[0].cells) if rows else 0
         regular = width > 1 and separator.strip(" ") and all(len(row.cells) == width for row in rows)
         headed = regular and not re.search(r"\d", "".join(rows[0].cells))
-        return Layout(
+        return TextLayout(
             separator, next(iter(rows), None), rows[1:], [], width, (False, 0.6 * bool(headed), False)
         )
     widths = Counter(len(row.cells) for row in valued)
@@ -133,7 +133,7 @@ def _try(lines: dict[int, str], separator: str, asked: set[str], top_first: bool
     named = header is not None and width > 1 and _fits(header, width) and _recognised(header, asked) >= 2
     below, above = [row for row in rows if row.start >= start], [row for row in rows if row.start < top]
     merit = named and not (header and header.commented), round(share if width > 1 else share / 2, 2), named
-    return Layout(separator, header, below, above, len(header.cells) if header else width, merit)
+    return TextLayout(separator, header, below, above, len(header.cells) if header else width, merit)
 
 
 def _uncomment(number: int, line: str, separator: str) -> list[Row]:

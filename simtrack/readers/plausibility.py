@@ -21,7 +21,7 @@ from simtrack.readers.coordinates import LONLAT
 from simtrack.readers.dates import DAY
 from simtrack.readers.fixes import CHECK_COLUMNS
 from simtrack.readers.identity import ALONE, mean_step
-from simtrack.readers.reading import Reading, Rows, quoted
+from simtrack.readers.reading import LoadedRows, Reading, quoted
 from simtrack.readers.roles import AMOUNTS, AXES, axes_in
 from simtrack.readers.times import UNITS, is_sheet_date
 
@@ -49,7 +49,7 @@ class Found:
     by those. `conflicts` is whose fixes were dropped for having the time of another.
     """
 
-    rows: Rows
+    rows: LoadedRows
     numbers: dict[str, Floats]
     order: Integers
     positions: Floats

@@ -208,7 +208,7 @@ def flags(column: Column | pa.Array) -> Flags:
     return np.asarray(column.fill_null(False))
 
 
-class Rows:
+class LoadedRows:
     """The loaded columns and their roles. A row is dropped at most once, for the first reason found."""
 
     def __init__(self, table: Table, roles: dict[str, int], others: Iterable[int], reading: Reading) -> None:

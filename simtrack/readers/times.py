@@ -12,7 +12,7 @@ from simtrack.base.text import counted
 from simtrack.readers import names
 from simtrack.readers.dates import DAY, ParsedTimes, choose_order, parse_formatted, parse_times
 from simtrack.readers.identity import mean_step
-from simtrack.readers.reading import Column, Reading, Rows, Table, as_column, distinct, flags, present
+from simtrack.readers.reading import Column, LoadedRows, Reading, Table, as_column, distinct, flags, present
 from simtrack.readers.roles import candidates, free_keys, guess, only, unknown
 from simtrack.readers.type_inference import is_amount, plain_numbers
 
@@ -131,7 +131,7 @@ def _seconds(cells: Column) -> tuple[Floats, bool]:
     return max(parsed.seconds.values(), key=lambda seconds: np.isfinite(seconds).sum()), parsed.dated
 
 
-def swap_time(rows: Rows, rivals: list[int], ids: list[int], positions: Floats) -> bool:
+def swap_time(rows: LoadedRows, rivals: list[int], ids: list[int], positions: Floats) -> bool:
     """Give the role to a rival with dates if it fits the fixes better, or else name any doubt.
 
     By the right time an object takes short steps, and is in one place at a time. A plain number that runs
@@ -189,7 +189,7 @@ def epoch_unit(values: Floats) -> float | None:
     return next((unit for unit in UNITS if _EARLIEST < middle * unit < _LATEST), None)
 
 
-def read_times(rows: Rows, numbers: Mapping[str, Floats]) -> Clock:
+def read_times(rows: LoadedRows, numbers: Mapping[str, Floats]) -> Clock:
     """Each row's time. `numbers` has the role `time` if that column holds numbers.
 
     Rows with no time, or from a clock that was never set, are dropped.
@@ -207,7 +207,7 @@ def read_times(rows: Rows, numbers: Mapping[str, Floats]) -> Clock:
     return Clock(times, dated, assumed)
 
 
-def _without_rollover(rows: Rows, times: Floats) -> Floats:
+def _without_rollover(rows: LoadedRows, times: Floats) -> Floats:
     """The times, with those that lie 1,024 weeks from the others moved to join them."""
     used = times[rows.kept]
     if not abs(np.ptp(used) - _ROLLOVER) < _ROLLOVER / 10:
@@ -227,7 +227,7 @@ def _without_rollover(rows: Rows, times: Floats) -> Floats:
     return times + wrong * shift
 
 
-def _past_midnight(rows: Rows, column: int, seconds: Floats) -> Floats:
+def _past_midnight(rows: LoadedRows, column: int, seconds: Floats) -> Floats:
     """Times of day. If the file runs through midnight, those before its longest pause are on the next day."""
     used = seconds[rows.kept & ~np.isnan(seconds)]
     if len(used) < 2 or used.max() >= DAY:
@@ -257,7 +257,7 @@ def is_sheet_date(values: Floats) -> bool:
     return bool(len(values) and _SHEET_DAYS[0] < values.min() and values.max() < _SHEET_DAYS[1])
 
 
-def _scale_numbers(rows: Rows, values: Floats) -> Clock:
+def _scale_numbers(rows: LoadedRows, values: Floats) -> Clock:
     reading, column, scale = rows.reading, rows.roles["time"], rows.reading.time_scale
     title, name, usable = rows.title(column), rows.table.names[column], values[rows.kept & ~np.isnan(values)]
     frames, rate = re.search("frame|^fr$", names.key(name)), _FRAME_RATE.search(rows.table.preamble)
@@ -288,7 +288,7 @@ def _scale_numbers(rows: Rows, values: Floats) -> Clock:
     return Clock(values * scale, dated, assumed)
 
 
-def _read_dates(rows: Rows) -> Clock:
+def _read_dates(rows: LoadedRows) -> Clock:
     reading, column, time_format = rows.reading, rows.roles["time"], rows.reading.time_format
     cells = present(rows.columns[column])
     if time_format in _PACKED_CLOCKS:  # as a number it has lost its leading zeros
@@ -321,7 +321,7 @@ def _read_dates(rows: Rows) -> Clock:
     return Clock(seconds if parsed.dated else _past_midnight(rows, column, seconds), parsed.dated, None)
 
 
-def _with_other_half(rows: Rows, column: int, cells: Column) -> Column:
+def _with_other_half(rows: LoadedRows, column: int, cells: Column) -> Column:
     """The time column, joined to the date or the time of day that another column holds."""
     some = _some(cells)
     if "date" in rows.roles and any(map(_CLOCK.match, some)):
@@ -342,7 +342,7 @@ def _some(column: Column) -> list[str]:
     return (spread if len(spread) else present(column).drop_null()[:200]).to_pylist()
 
 
-def _report_zone(rows: Rows, column: int, parsed: ParsedTimes, seconds: Floats) -> None:
+def _report_zone(rows: LoadedRows, column: int, parsed: ParsedTimes, seconds: Floats) -> None:
     reading, read = rows.reading, ~np.isnan(seconds) & rows.kept
     if not parsed.dated:
         reading.note("times have no date, and count from 0:00:00")

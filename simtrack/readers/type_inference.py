@@ -15,7 +15,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from simtrack.base.arrays import LARGEST_VALUE, Flags, Floats
-from simtrack.readers.reading import MISSING, Column, Rows, distinct, flags, present
+from simtrack.readers.reading import MISSING, Column, LoadedRows, distinct, flags, present
 
 _NUMBER = r"[-+−]?(\d+([ '’\xa0\u202f,.]\d{3})*([.,]\d+|\.)?|[.,]\d+)([eEdD][-+]?\d+)?"
 _ANGLE = r"[-+NSEW]?\d[\d.,°º'′\"″ ]*[°º'′\"″NSEW]"
@@ -104,7 +104,7 @@ class _Readings(NamedTuple):
         return ~np.isnan(self.under[mark]) & np.isnan(self.under[_OTHER[mark]])
 
 
-def read_numbers(rows: Rows, roles: Mapping[str, int]) -> dict[str, Floats]:
+def read_numbers(rows: LoadedRows, roles: Mapping[str, int]) -> dict[str, Floats]:
     """Each role's column, NaN where it is empty. Rows that hold something else are dropped."""
     decimal = rows.reading.decimal
     found = {role: _read(rows.columns[column], HEMISPHERES.get(role, "")) for role, column in roles.items()}
@@ -136,7 +136,7 @@ def read_numbers(rows: Rows, roles: Mapping[str, int]) -> dict[str, Floats]:
     return numbers
 
 
-def column_numbers(rows: Rows, column: int) -> Floats:
+def column_numbers(rows: LoadedRows, column: int) -> Floats:
     """A column that plays no role as numbers, NaN where it has none. No row is dropped."""
     both = _read(rows.columns[column], "")
     proven = {mark for mark in MARKS if (both.proves(mark) & rows.kept).any()}
@@ -150,7 +150,9 @@ def plain_numbers(cells: Column) -> Floats:
     return np.where(np.isnan(point) | (np.abs(comma) < np.abs(point)), comma, point)
 
 
-def _choose_mark(rows: Rows, role: str, column: int, both: _Readings, own: set, in_file: set) -> str | None:
+def _choose_mark(
+    rows: LoadedRows, role: str, column: int, both: _Readings, own: set, in_file: set
+) -> str | None:
     """The column's decimal mark; None if that makes no difference, or if each cell shows its own."""
     reading = rows.reading
     if len(own) == 1:

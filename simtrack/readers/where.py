@@ -15,7 +15,7 @@ import pyarrow.compute as pc
 
 from simtrack.base.arrays import Flags
 from simtrack.readers.dates import choose_order, parse_times
-from simtrack.readers.reading import Reading, Rows, Table, as_column, flags, present, quoted
+from simtrack.readers.reading import LoadedRows, Reading, Table, as_column, flags, present, quoted
 from simtrack.readers.roles import locate
 from simtrack.readers.type_inference import column_numbers, is_amount, parse_number
 
@@ -26,7 +26,7 @@ _name = attrgetter("id")
 _OPERATORS = {ast.Eq: eq, ast.NotEq: ne, ast.Lt: lt, ast.LtE: le, ast.Gt: gt, ast.GtE: ge}
 
 
-def parse_where(text: str, table: Table, reading: Reading) -> tuple[list[int], Callable[[Rows], Flags]]:
+def parse_where(text: str, table: Table, reading: Reading) -> tuple[list[int], Callable[[LoadedRows], Flags]]:
     """The columns that a filter reads, and a function that tells which rows meet it."""
     operands, tokens, columns = {}, [], {}
     for index, token in enumerate(map(str.strip, re.split(_TOKEN, text))):
@@ -40,7 +40,7 @@ def parse_where(text: str, table: Table, reading: Reading) -> tuple[list[int], C
         columns[key] = locate(table, "where", operands[key].strip(_QUOTES), reading)
         return True
 
-    def compare(rows: Rows, left: str, operator: Any, right: str) -> Flags:
+    def compare(rows: LoadedRows, left: str, operator: Any, right: str) -> Flags:
         if left in columns:
             return operator(*_comparable(rows, columns[left], operands[right], operator not in (eq, ne)))
         return operator(*_comparable(rows, columns[right], operands[left], operator not in (eq, ne))[::-1])
@@ -70,7 +70,7 @@ def _evaluate(node: Any, compare: Callable[..., Any]) -> Any:
     raise SyntaxError
 
 
-def _comparable(rows: Rows, column: int, operand: str, ordered: bool) -> tuple[Any, Any]:
+def _comparable(rows: LoadedRows, column: int, operand: str, ordered: bool) -> tuple[Any, Any]:
     """A column and a value, both as numbers or as times. Text is compared here, and given as truth values."""
     cells, text, error = present(rows.columns[column]), operand.strip(_QUOTES), rows.reading.error
     times = parse_times(as_column([text]))

@@ -6,7 +6,7 @@ from numpy.testing import assert_allclose
 from scipy.optimize import minimize
 
 from simtrack.costs import as_cost
-from simtrack.estimation.forecast import Demand
+from simtrack.estimation.forecast import ForecastDemand
 from simtrack.model.control import Setup
 from simtrack.model.limits import Limits
 from simtrack.planning.knots import Merger
@@ -61,7 +61,7 @@ def test_a_knot_keeps_its_place_in_time_until_it_is_near():
 
 
 def knot_of(points, count, consumption=None, **setup):
-    demand = Demand(points, np.ones(len(points)), consumption)
+    demand = ForecastDemand(points, np.ones(len(points)), consumption)
     return Merger(24 * count).knots([demand], np.zeros(1), Setup(**setup), count)[0]
 
 

@@ -156,7 +156,7 @@ def test_a_failed_qp_flies_the_backup(keys, backup, monkeypatch):
         ({"max_speed": 1, "drift": [0, 1]}, "cannot hold its place"),
         ({"max_speed": 1, "drift": lambda t, x: x + 1}, "cannot hold its place"),
         ({"drift": [0, 1, 0]}, "drift needs 2 numbers"),
-        ({"drift": lambda t, x: [1, 2, 3]}, r"drift at t = 0: returned shape \(3,\).*test_safety.py, line"),
+        ({"drift": lambda t, x: [1, 2, 3]}, r"drift at t = 0: returned shape \(3,\).*test_vehicles.py, line"),
         ({"model": "unicycle", "wheel_base": 1}, "needs max_speed"),
     ],
 )
