@@ -210,16 +210,16 @@ def _judged(scene: Scene, plant: OutsidePlant) -> Outcome:
     return Outcome(min(spares), plant.overshoot)
 
 
-DRIVERS: dict[str, Callable[[Scene, int], Outcome]] = {
-    "tracker": tracked,
-    "reckless": reckless,
-    "reckless, each alone": lambda scene, seed: reckless(scene, seed, alone=True),
+DRIVERS: dict[str, Callable[[Scene, int, bool], Outcome]] = {
+    "tracker": lambda scene, seed, brief: tracked(scene, seed, replan=not brief),
+    "reckless": lambda scene, seed, brief: reckless(scene, seed, False, 6 if brief else 15),
+    "reckless, each alone": lambda scene, seed, brief: reckless(scene, seed, True, 6 if brief else 15),
 }
 
 
-def row(model: str, driver: str, seeds: range) -> tuple[Any, ...]:
+def row(model: str, driver: str, seeds: range, brief: bool) -> tuple[Any, ...]:
     """One line of the table. Scenes at fault are listed by their seeds."""
-    results = {seed: DRIVERS[driver](random_scene(model, seed), seed) for seed in seeds}
+    results = {seed: DRIVERS[driver](random_scene(model, seed), seed, brief) for seed in seeds}
     faults = (
         lambda r: r.spare < 0,
         lambda r: r.overshoot > 1e-9,
@@ -230,7 +230,7 @@ def row(model: str, driver: str, seeds: range) -> tuple[Any, ...]:
     return model, driver, len(seeds), *listed, min(result.spare for result in results.values())
 
 
-def main(models: list[str], seeds: range) -> None:
+def main(models: list[str], seeds: range, brief: bool) -> None:
     header = (
         "model",
         "driver",
@@ -241,14 +241,15 @@ def main(models: list[str], seeds: range) -> None:
         "failed QP",
         "least spare",
     )
-    rows = (row(model, driver, seeds) for model in models for driver in DRIVERS)
+    rows = (row(model, driver, seeds, brief) for model in models for driver in DRIVERS)
     print_table("Vehicles in random scenes", header, rows)
 
 
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--quick", action="store_true", help="one scene, to see that it works")
+    parser.add_argument("--brief", action="store_true", help="no planner, and 6 s of reckless driving")
     parser.add_argument("--models", nargs="+", choices=MODELS, default=list(MODELS))
     parser.add_argument("--seeds", nargs=2, type=int, default=(0, 200), metavar=("FIRST", "END"))
     arguments = parser.parse_args()
-    main(arguments.models, range(1) if arguments.quick else range(*arguments.seeds))
+    main(arguments.models, range(1) if arguments.quick else range(*arguments.seeds), arguments.brief)

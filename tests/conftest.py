@@ -1,4 +1,6 @@
 import compileall
+import gc
+import os
 import subprocess
 import sys
 from pathlib import Path
@@ -6,6 +8,9 @@ from pathlib import Path
 import pytest
 
 SHARED = Path(__file__).resolve().parents[2] / "shared"
+
+# The workers fill the cores already, and BLAS's idle threads would spin on them.
+os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
 
 
 def pytest_sessionstart(session):
@@ -17,6 +22,12 @@ def pytest_sessionstart(session):
         compileall.compile_dir(root / "simtrack", quiet=1)
         for half in halves:
             half.wait()
+
+
+def pytest_collection_finish():
+    """Spare the garbage collector from walking the imported libraries over and over."""
+    gc.freeze()
+    gc.set_threshold(20_000)
 
 
 @pytest.fixture(scope="session")

@@ -10,6 +10,7 @@ from pathlib import Path
 import pytest
 
 from simtrack.cli.main import main
+from tests.studies.inputs import work_in_process
 
 ROOT = Path(__file__).parents[1]
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
@@ -31,6 +32,11 @@ def test_a_page_s_blocks_run_in_order(page, tmp_path, monkeypatch):
     shutil.copytree(ROOT / "scenarios", tmp_path / "scenarios")
     monkeypatch.chdir(tmp_path)
     monkeypatch.setenv("MPLBACKEND", "agg")
+    # Workers, large videos and the saving of a report's figures are slow, and have tests of their own.
+    work_in_process(monkeypatch)
+    monkeypatch.setattr("simtrack.cli.viewing.SIZE", (320, 180))
+    for module in ("analysis", "studies"):
+        monkeypatch.setattr(f"simtrack.{module}.report.save_figure", lambda figure, stem: b"")
     names = {"__name__": "__main__"}
     for language, title, text in BLOCK.findall(page.read_text(encoding="utf-8")):
         if "." in title:

@@ -93,7 +93,7 @@ def test_the_surveillance_scenario_breaks_no_limit():
 @pytest.mark.parametrize("kind", [kind for kind in CONTROLLERS if kind not in ("oracle", "clf-cbf-full")])
 @pytest.mark.parametrize("model", ["point", "unicycle"])
 def test_every_controller_is_kept_safe_and_starts_alike(simulate, still, kind, model):
-    run = simulate({"controller.kind": kind, "facilities.model": model, "sensing.delay": 0.2})
+    run = simulate({"controller.kind": kind, "facilities.model": model, "sensing.delay": 0.4, "time.dt": 0.1})
     check_logs(run)
     assert (table(run, "x", "y")[:5] == table(still, "x", "y")[:5]).all()
     assert kind == "static" or run.summary["cost"] < still.summary["cost"] / 2

@@ -51,6 +51,7 @@ logs = true
 """
 
 MINE = """
+import os, time
 from pathlib import Path
 
 import numpy as np
@@ -71,6 +72,8 @@ def drift(t, x):
 
 class Chaser:
     def __init__(self, setup, gain):
+        if os.environ.get("HOLD_SEED") == str(setup.seed):  # so that the study cannot end before a kill
+            time.sleep(600)
         print("what a controller prints must not upset its worker")
         self.gain = gain * float(Path(__file__).with_name("factor.txt").read_text())
 

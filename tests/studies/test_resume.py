@@ -69,7 +69,7 @@ def test_two_jobs_killed_and_resumed_give_the_numbers_of_one(whole, tmp_path, mo
     scenario, out = whole.folder.parent / "study.toml", tmp_path / "out"
     (tmp_path / "script.py").write_text(SCRIPT)
     command = [sys.executable, tmp_path / "script.py", scenario, out]
-    with subprocess.Popen(command, stderr=subprocess.PIPE) as study:
+    with subprocess.Popen(command, stderr=subprocess.PIPE, env=os.environ | {"HOLD_SEED": "2"}) as study:
         while len(records(out)) < 4 and study.poll() is None:
             time.sleep(0.005)
         study.kill()
@@ -118,7 +118,8 @@ def test_only_changed_missing_or_damaged_runs_are_repeated(copy, whole):
 
 
 def test_a_controller_fails_its_own_runs_only(small, tmp_path, capsys, monkeypatch):
-    monkeypatch.setenv("OMP_NUM_THREADS", "2")
+    for name in ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS"):
+        monkeypatch.setenv(name, "2")
     (tmp_path / "trouble.py").write_text(TROUBLE)
     kinds = [f"trouble.py:{name}" for name in ("KilledOnce", "Raises", "Exits", "Absent", "CountsThreads")]
     out = tmp_path / "out"
