@@ -34,7 +34,7 @@ def test_a_page_s_blocks_run_in_order(page, tmp_path, monkeypatch):
     monkeypatch.setenv("MPLBACKEND", "agg")
     # Workers, large videos and the saving of a report's figures are slow, and have tests of their own.
     work_in_process(monkeypatch)
-    monkeypatch.setattr("simtrack.cli.viewing.SIZE", (320, 180))
+    monkeypatch.setattr("simtrack.cli.arguments.SIZE", (320, 180))
     for module in ("analysis", "studies"):
         monkeypatch.setattr(f"simtrack.{module}.report.save_figure", lambda figure, stem: b"")
     names = {"__name__": "__main__"}

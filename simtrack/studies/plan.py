@@ -164,6 +164,9 @@ class _Builder:
         origin = start_key = posts = None
         if prepared.ticks and prepared.start is None:
             kept = {key: _setting(shared, key) for key in _START_KEYS}
+            method = methods.CONTROLLERS.get(kind := prepared.scenario.controller.kind)
+            if shared.barriers and method and method.local:  # the barriers are then for one robot at a time
+                kept["controller.kind"] = kind
             bare = shared.with_overrides({"controller": {}, **kept, **dict.fromkeys(_AFTER_START)})
             start_key = self.files.fingerprint(bare)
             origin = self._origins.setdefault(start_key, Origin(bare))

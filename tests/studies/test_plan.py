@@ -103,3 +103,13 @@ def test_a_fingerprint_follows_the_content_of_files_and_not_their_place(tmp_path
     assert fingerprint(here) != fingerprint(there)
     with pytest.raises(simtrack.NoResultError, match="changed while"):
         watched.check_unchanged()
+
+
+@pytest.mark.usefixtures("in_process", "no_report")
+def test_the_start_of_a_local_study_calls_a_barrier_with_one_robot_at_a_time(small, tmp_path):
+    code = "class One(simtrack.Barrier):\n    value = lambda self, t, y: y.reshape(2)[:1] - 5"
+    (tmp_path / "one.py").write_text(f"import simtrack\n{code}")
+    overrides = {"facilities.start": "random", "barriers": [{"kind": "one.py:One"}]}
+    overrides |= {"study.controllers": ["local-lloyd"], "study.seeds": 1}
+    results = simtrack.study(small, out=tmp_path / "out", jobs=1, overrides=overrides).results
+    assert results[["status", "relaxed_ticks"]].values.tolist() == [["finished", 0]]
