@@ -84,9 +84,7 @@ class Barrier:
 
     def jacobian(self, t: float, facilities: Floats) -> Floats:
         """∂h/∂y, (K, M, d)."""
-        # Far from the origin, as on a map grid, the fleet's own extent is the better measure of size.
-        extent, farthest = np.ptp(facilities, axis=0).max(), np.abs(facilities).max()
-        step = _STEP * (max(extent, 1e-3 * farthest) or 1.0)
+        step = _STEP * fleet_extent(facilities)
         shifts = step * np.eye(facilities.size).reshape(-1, *facilities.shape)
         slopes = [
             np.ravel(self.value(t, facilities + shift)) - np.ravel(self.value(t, facilities - shift))
@@ -127,6 +125,11 @@ class DistanceBarrier(Barrier):
 
     def rate(self, t: float, facilities: Floats) -> Floats:
         return np.zeros_like(self.value(t, facilities))
+
+
+def fleet_extent(facilities: Floats) -> float:
+    """A length for the fleet. Far from the origin, as on a map grid, its coordinates would overstate that."""
+    return float(max(np.ptp(facilities, axis=0).max(), 1e-3 * np.abs(facilities).max())) or 1.0
 
 
 def distinct_directions(count: int, dimension: int) -> Floats:

@@ -6,13 +6,13 @@ from typing import Any
 
 import numpy as np
 
-from simtrack.barriers.barrier import NOBODY, Barrier, Linearisation, distinct_directions
+from simtrack.barriers.barrier import NOBODY, Barrier, Linearisation, distinct_directions, fleet_extent
 from simtrack.base.arrays import Flags, Floats
 from simtrack.base.errors import InputError, UserCodeError, unusable
 from simtrack.base.user_calls import as_result, call_user
 
-# A step aside, as a share of the size of the coordinates.
-_NUDGE = 1e-5
+# A step aside, as a share of the fleet's extent.
+_NUDGE = 1e-3
 
 
 class OwnBarrier(Barrier):
@@ -79,7 +79,7 @@ class OwnBarrier(Barrier):
                 raise self.fault(name, t, f"has {len(result)} rows, but value has {len(values)}")
         if (stuck := (values < 0) & ~slopes.any(axis=(1, 2))).any():
             # At the very centre of a zone every way leads out, and the gradient just beside it picks one.
-            nudge = _NUDGE * (np.abs(facilities).max() or 1.0) * distinct_directions(*facilities.shape)
+            nudge = _NUDGE * fleet_extent(facilities) * distinct_directions(*facilities.shape)
             slopes[stuck] = self.jacobian(t, facilities + nudge)[stuck]
         units = np.sqrt((slopes**2).sum(axis=(1, 2)))
         # With no gradient a function has no row, but a long step could still cross it, so it is checked.
@@ -92,6 +92,9 @@ class OwnBarrier(Barrier):
         members = np.where(np.take_along_axis(depends, order, axis=1), order, NOBODY)
         gradients = np.take_along_axis(slopes, order[..., None], axis=1) / unit[:, None, None]
         sizes, neither = np.where(flat[kept], 0.0, reach.max()), np.zeros(len(unit), bool)
+        if (crossed := values[kept] < 0).any():
+            # The reach shrinks as a fleet at rest recovers, which would then never quite end.
+            sizes[crossed] = max(reach.max(), fleet_extent(facilities))
         near = Linearisation(
             members, gradients, values[kept] / unit, rates[kept] / unit, sizes, neither, neither
         )

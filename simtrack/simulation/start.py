@@ -33,6 +33,8 @@ _EFFORT = 0.1
 # The positions and β depend on each other, and are found in turn at most this many times.
 _BETA_ROUNDS = 8
 _MOST_TICKS = 300
+# A recovery has stalled if a step is this share of the distance by which it aims beyond the barrier.
+_STALLED = 0.01
 # From this many points on, the start is settled less precisely, to save time.
 _MANY_POINTS = 20_000
 # Sets the start's random numbers apart from the demand's.
@@ -115,7 +117,7 @@ def _within_barriers(problem: Problem, setup: Setup, rest: Moments, auto_beta: b
         tracker, before = tracker_for(frozen, beta=beta, replan=False), positions
         for _ in range(_MOST_TICKS):
             command = tracker.step(positions, problem.points, 1.0, **demand)
-            if command.status == "ok" and lengths(command.velocity).max() <= still:
+            if lengths(command.velocity).max() <= still:
                 break
             positions = positions + command.velocity
         if positions is before:
@@ -133,7 +135,10 @@ def _within_own_barriers(setup: Setup, positions: Floats, pad: float) -> Floats 
         near = safe_set.near(0.0, positions, np.zeros(len(positions)))
         if near is None or near.gaps.min() >= 0:
             return positions
-        positions = positions + safety.step(positions, np.zeros_like(positions), 1.0).velocity
+        step = safety.step(positions, np.zeros_like(positions), 1.0).velocity
+        if lengths(step).max() < _STALLED * pad:
+            break
+        positions = positions + step
     return None
 
 

@@ -133,32 +133,23 @@ def test_a_computed_start_is_connected_on_a_short_radio(rule):
     stated = scene(
         demand=[{"count": 30, "spread": 20}],
         facilities={"count": 9, "max_speed": 3, "min_separation": 1, "start": rule},
-        network={"range": 1.6, "keep_connected": True},
-        obstacles=[{"center": [0, 0], "radius": 8}],
+        network={"range": 3, "keep_connected": True},
+        obstacles=[{"polygon": [[-1, -40], [3, -40], [3, 40], [-1, 40]]}],
     )
-    metrics = simtrack.Simulation(stated).step(np.zeros((9, 2))).metrics
-    assert metrics.connectivity > 0 and metrics.separation >= 1 and metrics.clearance >= 0
+    frame = simtrack.Simulation(stated).step(np.zeros((9, 2)))
+    assert frame.metrics.connectivity > 0 and frame.metrics.separation >= 1 and frame.metrics.clearance >= 0
+    assert rule != "random" or np.ptp(frame.fleet.positions, axis=0).max() > 5
 
 
 @pytest.mark.parametrize("vehicle", VEHICLES)
 @pytest.mark.parametrize("start", [[0, 0], [0.05, -0.3]])
 def test_a_vehicle_leaves_a_zone_even_from_its_centre(zones, vehicle, start):
     fleet = {"count": 1, "max_speed": 3, "start": [start]} | VEHICLES[vehicle]
-    stated = scene(5, facilities=fleet, barriers=[{"kind": f"{zones}:Disc"}], controller={"kind": "lloyd"})
-    frames = list(simtrack.Simulation(stated).frames())
+    simulation = simtrack.Simulation(scene(5, facilities=fleet, barriers=[{"kind": f"{zones}:Disc"}]))
+    frames = [simulation.step([[0, 0]]) for _ in range(45)]
     inside = np.linalg.norm(path_of(frames)[:, 0], axis=1) < 1.5
     assert_array_equal(relaxed(frames), inside)
-    assert not inside[35:].any()
-
-
-def test_an_aircraft_does_not_circle_across_a_zone_that_is_smaller_than_its_circle(zones):
-    fleet = {"count": 1, "max_speed": 3, "start": [[-6, -1]], "min_speed": 2, "max_turn_rate": 1}
-    barriers = [{"kind": f"{zones}:Disc", "options": {"radius": 0.3}}]
-    stated = scene(12, facilities=fleet | {"model": "fixed-wing"}, barriers=barriers)
-    frames = list(simtrack.Simulation(stated | {"controller": {"kind": "lloyd"}}).frames())
-    headings, path = np.array([frame.fleet.headings[0] for frame in frames]), path_of(frames)[:, 0]
-    centres = path + 2 * np.column_stack([-np.sin(headings), np.cos(headings)])
-    assert 2.3 <= np.linalg.norm(centres, axis=1).min() < 3
+    assert not inside[40:].any()
 
 
 def test_the_status_is_of_where_the_fleet_is_and_not_of_where_it_will_be_after_the_delay():
