@@ -4,14 +4,11 @@ Each facility has exactly the capacity of one small town, so all must cross the 
 Everything is recomputed from the logged positions, along the straight moves between ticks.
 """
 
-import tempfile
 from dataclasses import dataclass
-from pathlib import Path
 from typing import Any
 
 import numpy as np
 import shapely
-import tomli_w
 from shapely import affinity
 
 import simtrack
@@ -96,14 +93,14 @@ def random_scene(seed: int) -> dict[str, Any]:
 
 
 def outcome(seed: int, controller: str) -> Outcome:
-    """Run one scene."""
+    """Run one scene, to its end or until the towns and the fleet have come to rest."""
     scene = random_scene(seed) | {"controller": {"kind": controller}}
-    with tempfile.TemporaryDirectory() as folder:
-        path = Path(folder, "scene.toml")
-        path.write_text(tomli_w.dumps(scene))
-        result = simtrack.simulate(path)
-    fleet, last = scene["facilities"], result.frames[-1]
-    paths = result.facilities[["x", "y"]].to_numpy().reshape(-1, fleet["count"], 2).transpose(1, 0, 2)
+    result, fleet, places = simtrack.Simulation(scene), scene["facilities"], []
+    for last in result.frames():
+        places.append(last.fleet.positions)
+        if last.t > 12 and np.ptp(places[-40:], axis=0).max() < 1e-2:
+            break
+    paths = np.stack(places, axis=1)
     origin, tracks = shapely.Point(0, 0), shapely.linestrings(paths)
     apart = min(origin.distance(shapely.LineString(a - b)) for i, a in enumerate(paths) for b in paths[:i])
     clear = min(

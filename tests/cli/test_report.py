@@ -8,6 +8,7 @@ import pytest
 import simtrack
 from simtrack.analysis import report, write_report
 from simtrack.cli.main import main
+from tests.studies.inputs import draw_coarsely
 
 SCENARIO = """
 name = "<b>bay</b>"
@@ -24,7 +25,8 @@ max_load = 16
 
 
 @pytest.fixture
-def scenario(tmp_path):
+def scenario(tmp_path, monkeypatch):
+    draw_coarsely(monkeypatch)
     (tmp_path / "bay.toml").write_text(SCENARIO)
     return tmp_path / "bay.toml"
 

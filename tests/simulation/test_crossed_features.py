@@ -74,9 +74,11 @@ def test_margins_hold_until_an_edit_breaks_one_and_the_log_says_just_when(seed, 
     margins = np.array([least_margin(rows) for _, rows in run.facilities.groupby("t")])
     times, statuses = run.metrics["t"], run.metrics["status"]
     assert margins[times < DROPPED_AT].min() >= 0 > margins[times == DROPPED_AT]
-    assert list(statuses) == ["relaxed" if margin < 0 else "ok" for margin in margins]
+    # The move may leave a QP with no answer, and that status comes first.
+    solved = (statuses != "fallback") | (times < DROPPED_AT)
+    assert list(statuses[solved]) == ["relaxed" if margin < 0 else "ok" for margin in margins[solved]]
     assert run.events.query("kind == 'relaxed'")["t"].min() == DROPPED_AT
-    assert run.summary["relaxed_ticks"] == (margins < 0).sum()
+    assert run.summary["relaxed_ticks"] == (margins[solved] < 0).sum()
 
     simulation = simtrack.Simulation(scene)
     for _ in range(10 + seed % 10):
