@@ -7,9 +7,9 @@ import simtrack
 
 
 class Fire(simtrack.DemandModel):
-    def __init__(self, setup, flames=40, spread=0.2, reach=1.0):
+    def __init__(self, setup, flames=40, spread=0.2, reach=1.0, most=500):
         self.random, self.spread, self.reach = np.random.default_rng(setup.seed), spread, reach
-        self.flames = self.random.normal(0, 3, (flames, 2))
+        self.flames, self.most = self.random.normal(0, 3, (flames, 2)), most
 
     def demand(self, t):
         return self.flames
@@ -17,7 +17,7 @@ class Fire(simtrack.DemandModel):
     def advance(self, t, dt, facilities):
         """Each flame lights `spread` others a second. Those within `reach` of a facility go out."""
         parents = self.flames[self.random.random(len(self.flames)) < self.spread * dt]
-        flames = np.vstack([self.flames, self.random.normal(parents, 0.5)])
+        flames = np.vstack([self.flames, self.random.normal(parents, 0.5)])[: self.most]
         self.flames = flames[(cdist(flames, facilities) > self.reach).all(axis=1)]
 
 

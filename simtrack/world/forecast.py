@@ -2,7 +2,7 @@
 
 from bisect import bisect_right
 from collections.abc import Callable
-from math import ceil
+from math import ceil, inf
 from typing import Literal
 
 import numpy as np
@@ -20,6 +20,8 @@ MOST_POINTS = 4000
 _STORED_COORDINATES = 2_000_000
 # The future of demand that sees the fleet is worked out afresh this often in a horizon.
 _RENEWALS = 8
+# Left alone, such demand may grow without end. It is followed until it has this many times the points.
+_MOST_GROWTH = 4
 
 
 class Forecaster:
@@ -52,7 +54,7 @@ class Forecaster:
         if self._edits != world.edits or (reacts and world.t - self._made >= self._horizon / _RENEWALS):
             self._edits, self._made = world.edits, world.t
             if self._perfect:
-                self._future = _TrueFuture(world, self._most_points)
+                self._future = _TrueFuture(world, self._most_points, _MOST_GROWTH if reacts else inf)
             else:
                 self._predictors = {
                     n: group.predictor(self._most_points, world.removed) for n, group in world.groups.items()
@@ -75,13 +77,14 @@ class Forecaster:
 class _TrueFuture:
     """A copy of the world that runs ahead, each tick once, and the thinned demand that it has passed."""
 
-    def __init__(self, world: World, most_points: int) -> None:
+    def __init__(self, world: World, most_points: int, growth: float) -> None:
         self._ahead, self._now = independent(world), world.tick
         self._thinners = {number: group.thinner(most_points) for number, group in world.groups.items()}
         self._most_points = most_points
         self._ticks: list[int] = []
         self._stored: list[tuple[Prediction, np.ndarray]] = []
         self._store()
+        self._limit = growth * max(len(self._ahead.demand().ids), most_points)
 
     def forget_before(self, tick: int) -> None:
         self._now = tick
@@ -98,14 +101,12 @@ class _TrueFuture:
 
     def _run_to(self, tick: int) -> None:
         ahead = self._ahead
-        while ahead.tick < tick:
+        # A user's κ may have a state, so the demand is asked for on every tick, as in the true world.
+        while len(ahead.demand().ids) <= self._limit and ahead.tick < tick:
             ahead.advance()
             stride = ceil((tick - self._now) * self._stored[-1][1].size / _STORED_COORDINATES)
             if ahead.tick - self._ticks[-1] >= stride:
                 self._store()
-            else:
-                # A user's κ may have a state, so it is called just as in the true world.
-                ahead.demand()
 
     def _store(self) -> None:
         ahead = self._ahead

@@ -30,6 +30,11 @@ class Queue(simtrack.DemandModel):
         k = np.arange(5) if t < 0.45 else np.arange(1, 5 + self.added)
         return np.column_stack([10.0 * k, np.full(len(k), self.speed * t)]), 1 + k + t
 
+class Doubling(simtrack.DemandModel):
+    def demand(self, t):
+        assert t < 2, "followed too far"
+        return np.arange(2.0 * 2 ** round(10 * t)).reshape(-1, 2)
+
 class Jump(simtrack.DemandModel):
     def demand(self, t): return [[0, 0, 5 * (t > 0.25)]], 1 + (t > 0.25)
 """
@@ -124,6 +129,16 @@ def test_a_perfect_forecast_follows_the_fleet_and_leaves_the_truth_alone():
     assert_allclose(np.sort(watcher.ahead[8], axis=0), run.frames[7].fleet.positions)
     plain, foreseen = (simtrack.simulate(fire(controller=c), controller=Watcher()) for c in ({}, perfect))
     assert plain.demand.equals(foreseen.demand)
+
+
+def test_a_perfect_forecast_stops_following_demand_that_runs_away():
+    class FarSighted:
+        def step(self, facilities, points, dt, forecast, **more):
+            assert 4000 < forecast(60)[1].sum() < 20_000
+            return np.zeros_like(facilities)
+
+    tables = scenario({"model": "mine.py:Doubling"}, controller={"forecast": "perfect"})
+    simtrack.Simulation(tables, controller=FarSighted()).step()
 
 
 @pytest.mark.parametrize("kind", [CoverageEnv, ParallelCoverageEnv])
