@@ -1,5 +1,6 @@
 """Text for people: counts in words, and users' text made to stay text wherever it is shown."""
 
+import json
 import re
 import unicodedata
 
@@ -20,6 +21,14 @@ _LATEX = str.maketrans(
     }
 )
 _JOINERS = "\u200c\u200d"  # invisible, but part of the spelling in Persian and Indic scripts
+
+
+def decoded(data: bytes) -> tuple[str, bool]:
+    """The text, and whether it was UTF-8, UTF-16 or UTF-32. Any other is read as Windows-1252."""
+    try:
+        return data.decode(json.detect_encoding(data)), True
+    except UnicodeDecodeError:
+        return data.decode("cp1252", "backslashreplace"), False
 
 
 def for_spreadsheet(text: str) -> str:

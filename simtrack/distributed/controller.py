@@ -79,7 +79,7 @@ class LocalController(Copyable):
         command, content = result
         if not isinstance(command, Command):
             command = Command(as_floats("velocity", command).reshape(1, -1))
-        command = checked_command(command, state.positions.shape)
+        command = checked_command(command, state.positions.shape, self.setup.vehicle)
         if self.setup.keep_connected:
             command = self._tethered(view, command)
         assert self._filter is not None

@@ -81,8 +81,8 @@ WEIGHT_WORDS = {"weight", "demand", "population", "pop", "load", "volume", "quan
 
 
 def words(name: str) -> list[str]:
-    """The lower-case words of a name, whether spaces, signs, undecoded bytes or capitals part them."""
-    spaced = re.sub(r"\\x..|(?<=[a-z])(?=[A-Z])", " ", unicodedata.normalize("NFKC", name[:200]))
+    """The lower-case words of a name, whether spaces, signs or capitals part them."""
+    spaced = re.sub(r"(?<=[a-z])(?=[A-Z])", " ", unicodedata.normalize("NFKC", name[:200]))
     return re.findall(r"[^\W_]+", spaced.casefold())
 
 

@@ -13,7 +13,7 @@ import pyarrow.compute as pc
 from simtrack.base.arrays import Flags, Integers, as_number, as_whole
 from simtrack.base.choices import suggestion
 from simtrack.base.errors import InputError
-from simtrack.base.text import counted, for_terminal
+from simtrack.base.text import counted, decoded, for_terminal
 
 Column: TypeAlias = pa.ChunkedArray
 
@@ -47,7 +47,7 @@ class Reading:
     warnings: list[str] = field(default_factory=list)
     dropped: dict[str, int] = field(default_factory=dict)
     layered: bool = False  # whether the file has layers to choose from
-    undecoded: str = ""  # what to say if some text is not in its encoding
+    undecoded: str = ""  # what to say if its encoding was assumed
 
     def __post_init__(self) -> None:
         self.columns = self.columns or {}
@@ -71,15 +71,14 @@ class Reading:
         return InputError(for_terminal(f"{self.path}: {cause}{also}"))
 
     def decode(self, data: bytes, declared: str | None = None) -> str:
-        """`data` as text. A byte that is not in the encoding is spelled out, as in Caf\\xe9, with a doubt."""
-        encoding = self.encoding or declared or "UTF-8"
-        with self.refusing(f"cannot be read as {encoding}"):
-            text = data.decode(encoding, "backslashreplace")
-        if not self.undecoded and text.count("\\x") > data.count(b"\\x"):
-            at = text.index("\\x")
-            example = text[max(at - 12, 0) : at].rpartition("\n")[2] + text[at : at + 4]
+        """`data` as text, in the user's encoding, or else the `declared` one, or else by default."""
+        if encoding := self.encoding or declared:
+            with self.refusing(f"cannot be read as {encoding}"):
+                return data.decode(encoding)
+        text, unicode = decoded(data)
+        if not (unicode or self.undecoded):
             key = self.setting("encoding", "cp1252")
-            self.undecoded = f"is not {encoding}, as '{example}' shows; set {key}, or whichever it is in"
+            self.undecoded = f"is not UTF-8, so it is read as Windows-1252; set {key}, or whichever it is in"
             self.warn(self.undecoded)
         return text
 

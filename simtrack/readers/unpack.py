@@ -31,9 +31,6 @@ _DATA_SUFFIXES = (".csv", ".tsv", ".parquet", ".xlsx", ".gpx", ".geojson", ".kml
 _CONTROLS = re.compile(rb"[\x01-\x08\x0e-\x19]")
 _WIDE = re.compile(rb"\0?([^\0]\0+){3}")
 _HEAD = 4096
-# The ways in which a file declares its encoding. The first mark begins with the third.
-_MARKS = {codecs.BOM_UTF32_LE: "UTF-32", codecs.BOM_UTF32_BE: "UTF-32"}
-_MARKS |= {codecs.BOM_UTF16_LE: "UTF-16", codecs.BOM_UTF16_BE: "UTF-16"}
 # A declaration that can be read as bytes is wrong if it says UTF-16, as those from .NET often do.
 _XML_ENCODING = re.compile(rb"""(?i)\s*<\?xml[^>]*encoding *= *["'](?!utf)([\w-]+)""")
 
@@ -121,12 +118,9 @@ def _member(archive: zipfile.ZipFile, packed: int, reading: Reading) -> zipfile.
 
 def as_utf8(data: bytes, reading: Reading) -> bytes:
     """`data` with no byte-order mark, no NUL padding and only \\n for a line end."""
-    marked = next((encoding for mark, encoding in _MARKS.items() if data.startswith(mark)), None)
-    stated = _XML_ENCODING.match(data)
-    if reading.encoding or not data.isascii():
-        data = reading.decode(data, marked or (stated[1].decode() if stated else None)).encode(
-            errors="replace"
-        )
+    if reading.encoding or not data.isascii() or b"\0" in data[:2]:
+        stated = _XML_ENCODING.match(data)
+        data = reading.decode(data, stated[1].decode() if stated else None).encode(errors="replace")
     head = data[:_HEAD].rstrip(b"\0")
     if len(_CONTROLS.findall(head)) > max(2, len(head) // 50) or _WIDE.match(head):
         advice = f"if it is text, set {reading.setting('encoding', 'utf-16-le')}, or whichever it is in"

@@ -1,19 +1,22 @@
 """Commands from the user's own code, checked and copied."""
 
 import re
+import warnings
 from collections.abc import Mapping
 from numbers import Real
 from typing import Any, get_args
 
 import numpy as np
 
-from simtrack.base.arrays import as_floats, as_whole
-from simtrack.base.errors import InputError
+from simtrack.base.arrays import Floats, as_floats, as_whole
+from simtrack.base.errors import InputError, SimtrackWarning
+from simtrack.dynamics import MODELS
 from simtrack.model.control import Command, Event, Status
+from simtrack.model.vehicle import Vehicle
 
 
-def checked_command(result: Any, shape: tuple[int, ...]) -> Command:
-    """A copy of what the user's code returned for facilities of this `shape`."""
+def checked_command(result: Any, shape: tuple[int, ...], vehicle: Vehicle) -> Command:
+    """A copy of what the user's code returned for facilities of this `shape`, without its control."""
     if getattr(result, "velocity", None) is None:
         raise InputError(f"step must return a simtrack.Command with a velocity, not {type(result).__name__}")
     shapes = dict.fromkeys(("velocity", "feedforward", "targets"), shape)
@@ -28,9 +31,8 @@ def checked_command(result: Any, shape: tuple[int, ...]) -> Command:
                 raise InputError(f"{name} must have shape {wanted}, not {array.shape}")
             fields[name] = array.copy() if wanted else float(array)
     # A command from a `Tracker` or a filter has `homes`, and its control is the one for its velocity.
-    control = getattr(result, "control", None) if getattr(result, "homes", None) is None else None
-    if control is not None and not np.array_equal(control, fields["velocity"]):
-        raise InputError("control cannot be given: the safety filter works it out from the velocity")
+    if getattr(result, "homes", None) is None and (control := getattr(result, "control", None)) is not None:
+        _check_control(np.atleast_2d(control), fields["velocity"], vehicle)
     status = getattr(result, "status", "ok")
     if status not in get_args(Status):
         raise InputError(f"status must be one of {', '.join(get_args(Status))}, not {status!r}")
@@ -41,6 +43,18 @@ def checked_command(result: Any, shape: tuple[int, ...]) -> Command:
             raise InputError(f"plans must have shape ({shape[0]}, K, {shape[1]}), not {plans.shape}")
     metrics = _checked_metrics(getattr(result, "metrics", None) or {})
     return Command(status=status, events=events, metrics=metrics, **fields)  # type: ignore[arg-type]
+
+
+def _check_control(control: Any, velocity: Floats, vehicle: Vehicle) -> None:
+    """Only the velocity acts. Refuse a command that stands still by that, but drives by its control."""
+    if np.array_equal(control, velocity):
+        return
+    reason = "the safety filter works it out from the velocity"
+    # A turn on the spot has no velocity, and nor has holding a place against the drift.
+    drive = control[:, 0] if MODELS[vehicle.model].has_heading else control
+    if drive.any() and not velocity.any() and not vehicle.drift.speed:
+        raise InputError(f"control cannot be given in place of a velocity: {reason}")
+    warnings.warn(f"a command's control is not used: {reason}", SimtrackWarning, stacklevel=2)
 
 
 def _checked_events(events: Any, count: int) -> tuple[Event, ...]:

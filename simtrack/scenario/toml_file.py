@@ -1,21 +1,17 @@
 """TOML files: read as editors save them, and written to be edited."""
 
-import codecs
 import re
 import tomllib
+import warnings
 from pathlib import Path
 from typing import Any
 
-from simtrack.scenario.problems import refuse
+from simtrack.base.errors import SimtrackWarning
+from simtrack.base.text import decoded
+from simtrack.scenario.problems import brief, refuse
 
 MAX_SCENARIO_BYTES = 16 * 2**20
 
-_MARKS = (
-    (codecs.BOM_UTF32_LE, "utf-32"),
-    (codecs.BOM_UTF32_BE, "utf-32"),
-    (codecs.BOM_UTF16_LE, "utf-16"),
-    (codecs.BOM_UTF16_BE, "utf-16"),
-)
 _NUMBER_LIST = re.compile(r"\[\n((?: +[-+\w.]+,\n)+) *\]")
 BACKSLASH_HINT = "in double quotes a backslash starts an escape, so write a path with / or in 'single quotes'"
 
@@ -31,7 +27,11 @@ def read_toml(path: Path) -> dict[str, Any]:
         refuse(path, [cause])
     if len(raw) > MAX_SCENARIO_BYTES:
         refuse(path, [f"is larger than {MAX_SCENARIO_BYTES >> 20} MiB; a scenario is a short TOML file"])
-    text = re.sub(r"\r+\n?", "\n", _decoded(raw)).lstrip("\ufeff").removesuffix("\x1a")
+    text, unicode = decoded(raw)
+    if not unicode:
+        doubt = f"{brief(path)} is not UTF-8, so it is read as Windows-1252; save it as UTF-8"
+        warnings.warn(doubt, SimtrackWarning, stacklevel=2)
+    text = re.sub(r"\r+\n?", "\n", text).lstrip("\ufeff").removesuffix("\x1a")
     try:
         return tomllib.loads(text)
     except RecursionError:
@@ -45,18 +45,6 @@ def toml_text(tables: dict[str, Any]) -> str:
     import tomli_w
 
     return _NUMBER_LIST.sub(lambda found: f"[{' '.join(found[1].split())[:-1]}]", tomli_w.dumps(tables))
-
-
-def _decoded(raw: bytes) -> str:
-    for mark, encoding in _MARKS:
-        if raw.startswith(mark):
-            return raw.decode(encoding, errors="replace")
-    if b"\0" in raw[:2]:
-        return raw.decode("utf-16-be" if raw[0] == 0 else "utf-16-le", errors="replace")
-    try:
-        return raw.decode()
-    except UnicodeDecodeError:
-        return raw.decode("cp1252", errors="replace")
 
 
 def _explanation(text: str, message: str) -> str:

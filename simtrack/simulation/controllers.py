@@ -158,10 +158,9 @@ class OwnController:
         copies = {name: each if callable(each) else deepcopy(each) for name, each in more.items()}
 
         def check(result: Any) -> Command:
-            plain = isinstance(result, np.ndarray | list)
-            return checked_command(
-                Command(as_floats("velocity", result)) if plain else result, facilities.shape
-            )
+            if isinstance(result, np.ndarray | list):
+                result = Command(as_floats("velocity", result))
+            return checked_command(result, facilities.shape, self._setup.vehicle)
 
         return call_user(what, check, self._inner.step, facilities, np.array(points), dt, **copies)
 

@@ -209,14 +209,14 @@ def test_a_curved_surface_is_a_polygon(tmp_path):
     assert shapely.area(read_polygons(path).shapes) == pytest.approx([np.pi], rel=0.01)
 
 
-@pytest.mark.parametrize(("encoding", "unaided"), [("cp1252", r"Caf\xe9"), ("utf-8", "Café")])
-def test_a_shapefile_that_declares_no_encoding(tmp_path, encoding, unaided):
+@pytest.mark.parametrize("encoding", ["cp1252", "utf-8"])
+def test_a_shapefile_that_declares_no_encoding(tmp_path, encoding):
     path = by_gdal(tmp_path / "a.shp", shapely.points(PLACES), name=["Caf__", "b", "c"])
     path.with_suffix(".cpg").unlink()
     fields = path.with_suffix(".dbf")
     fields.write_bytes(fields.read_bytes().replace(b"Caf__", "Café".encode(encoding).ljust(5)))
     table = read_points(path)
-    assert (table.table["name"][0], bool(table.warnings)) == (unaided, encoding != "utf-8")
+    assert (table.table["name"][0], bool(table.warnings)) == ("Café", encoding != "utf-8")
     assert read_points(path, encoding=encoding).table["name"][0] == "Café"
 
 

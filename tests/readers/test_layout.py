@@ -140,7 +140,7 @@ def test_an_undeclared_encoding_keeps_its_numbers_and_names_its_key(points, name
     data = f"name,Latitude (°S),Longitude (°E)\n{name},1,2\n".encode(encoding)
     table = points(data)
     assert table.positions.tolist() == [[2, -1]] and "not UTF-8" in table.warnings[0]
-    assert table.table["name"][0] == name.encode(encoding).decode(errors="backslashreplace")
+    assert table.table["name"][0] == name.encode(encoding).decode("cp1252")
     table = points(data, encoding=encoding)
     assert table.table["name"][0] == name and not table.warnings
 
@@ -148,12 +148,19 @@ def test_an_undeclared_encoding_keeps_its_numbers_and_names_its_key(points, name
 @pytest.mark.parametrize(
     ("text", "encoding"), [(CLEAN, "utf-16-be"), (CLEAN, "utf-16-le"), ("lat,lon\n2°N,1°30'E\n", "cp1252")]
 )
-def test_a_file_that_its_encoding_makes_unreadable_names_the_key(points, text, encoding):
-    with pytest.raises(InputError, match="set encoding = "):
-        points(text.encode(encoding))
+def test_unmarked_utf_16_and_windows_1252_are_read_with_or_without_the_key(points, text, encoding):
+    assert points(text.encode(encoding)).positions[0].tolist() == [1.5, 2]
     assert points(text.encode(encoding), encoding=encoding).positions[0].tolist() == [1.5, 2]
     with pytest.raises(InputError, match="unknown encoding"):
         points(text, encoding="ansi-9")
+
+
+def test_names_in_windows_1252_can_be_asked_for_and_a_refusal_names_the_key(points):
+    text = "Ort,Höhe,Süd\nKöln,1,2\nBonn,3,4\n"
+    table = points(text.encode("cp1252"), columns={"x": "Höhe", "y": "Süd"}, where="Ort == 'Köln'")
+    assert table.positions.tolist() == [[1, 2]]
+    with pytest.raises(InputError, match="set encoding = "):
+        points(text.encode("cp850"), columns={"x": "Höhe", "y": "Süd"})
 
 
 def test_messages_spell_out_escape_codes(points):

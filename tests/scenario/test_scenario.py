@@ -5,7 +5,7 @@ from pathlib import Path
 import numpy as np
 import pytest
 
-from simtrack.base.errors import InputError
+from simtrack.base.errors import InputError, SimtrackWarning
 from simtrack.scenario.overrides import parse_override
 from simtrack.scenario.scenario import load_scenario
 
@@ -101,10 +101,16 @@ def test_all_faults_come_at_once(load):
     assert "\x1b" not in str(raised.value)
 
 
+@pytest.mark.filterwarnings("ignore:.*read as Windows-1252")
 @pytest.mark.parametrize("encoding", ["utf-8-sig", "utf-16", "utf-16-le", "utf-16-be", "utf-32", "cp1252"])
 @pytest.mark.parametrize("ending", ["\r\n", "\r"])
 def test_toml_from_other_editors_loads(load, encoding, ending):
     assert load(WITH_FILES.replace("\n", ending).encode(encoding)) == load(WITH_FILES)
+
+
+def test_toml_in_windows_1252_keeps_its_names_and_says_what_was_assumed(load):
+    with pytest.warns(SimtrackWarning, match="read as Windows-1252"):
+        assert load('name = "Café"\n[[demand]]\n[facilities]\ncount = 1'.encode("cp1252")).name == "Café"
 
 
 @pytest.mark.parametrize(

@@ -222,3 +222,24 @@ def test_a_control_of_the_user_s_own_is_refused_and_a_tracker_s_passes():
     with pytest.raises(simtrack.InputError, match="control cannot be given"):
         simtrack.simulate(stated, controller=Pushes())
     assert simtrack.simulate(stated, controller=Wraps()).summary["path_length"] > 0.5
+
+
+@pytest.mark.parametrize("model", ["unicycle", "double-integrator", "fixed-wing"])
+def test_a_control_beside_its_velocity_changes_nothing(model):
+    class Wraps:
+        def __init__(self, with_control):
+            self.with_control = with_control
+            self.tracker = simtrack.Tracker(max_speed=3, **VEHICLES[model], replan=False)
+
+        def step(self, facilities, points, dt, *, headings, facility_velocities, **demand):
+            state = {"headings": headings, "facility_velocities": facility_velocities}
+            command = self.tracker.step(facilities, points, dt, **state)
+            return simtrack.Command(command.velocity, control=command.control if self.with_control else None)
+
+    # It faces away from the demand, so a unicycle first turns on the spot.
+    stated = scene(0.3, facilities={"count": 1, "max_speed": 3, "start": [[3, 0]]} | VEHICLES[model])
+    with pytest.warns(simtrack.SimtrackWarning, match="control is not used"):
+        given = simtrack.simulate(stated, controller=Wraps(True))
+    assert_array_equal(
+        path_of(given.frames), path_of(simtrack.simulate(stated, controller=Wraps(False)).frames)
+    )
