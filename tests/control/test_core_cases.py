@@ -5,6 +5,8 @@ import pickle
 import signal
 import subprocess
 import sys
+import threading
+from concurrent.futures import ThreadPoolExecutor
 
 import numpy as np
 import osqp
@@ -73,28 +75,42 @@ def test_a_solve_that_took_a_ctrl_c_passes_it_on_and_is_no_fallback(monkeypatch)
     assert caught
 
 
-CROWDS = """
-import os, signal, threading, time, numpy as np, simtrack
+# The solve never ends, so the signal cannot fall in its last microseconds, where OSQP would lose it.
+ENDLESS = """
+import os, signal, subprocess, numpy as np
+from simtrack.safety.solver import Program, solve
 signal.signal(signal.SIGINT, signal.default_int_handler)
-def crowd(ticks):
-    safety, y = simtrack.SafetyFilter(min_separation=1, max_speed=3), 1.01 * np.mgrid[:5, :4].reshape(2, -1).T
-    for _ in range(ticks):
-        assert safety.step(y, y.mean(axis=0) - y + y[:, ::-1] * [1, -1], 0.1).status == "ok"
-threads = [threading.Thread(target=crowd, args=(30,)) for _ in range(2)]
-[thread.start() for thread in threads], [thread.join() for thread in threads]
-for attempt in range(4):
-    try:
-        threading.Timer(0.02, os.kill, (os.getpid(), signal.SIGINT)).start()
-        crowd(500)
-    except KeyboardInterrupt:
-        print("interrupted")
+program = Program(np.eye(2), np.ones(2), np.eye(2), np.zeros(2), np.ones(2))
+try:
+    sender = subprocess.Popen(f"sleep 0.1; kill -INT {os.getpid()}", shell=True)
+    solve(program, check_termination=0, max_iter=2**31 - 1)
+except KeyboardInterrupt:
+    print("passed on")
 """
 
 
 @pytest.mark.skipif(sys.platform == "win32", reason="sends a POSIX signal")
-def test_ctrl_c_reaches_python_during_solves_and_after_solves_in_threads():
-    # A signal in the last microseconds of a solve is still OSQP's, so one of the four may be lost.
-    assert subprocess.check_output([sys.executable, "-c", CROWDS], text=True).count("interrupted") >= 3
+def test_ctrl_c_reaches_python_during_a_solve():
+    assert subprocess.check_output([sys.executable, "-c", ENDLESS], text=True).endswith("passed on\n")
+
+
+def test_solves_in_threads_take_turns_or_osqp_would_keep_ctrl_c(monkeypatch):
+    solve, both_inside, statuses = osqp.OSQP.solve, threading.Barrier(2), []
+
+    def waiting_for_the_other(self, **options):
+        with pytest.raises(threading.BrokenBarrierError):
+            both_inside.wait(0.2)
+        return solve(self, **options)
+
+    def step():
+        safety = simtrack.SafetyFilter(min_separation=1, max_speed=3)
+        statuses.append(safety.step([[0, 0], [1.01, 0]], [[1, 0], [-1, 0]], 0.1).status)
+
+    monkeypatch.setattr(osqp.OSQP, "solve", waiting_for_the_other)
+    with ThreadPoolExecutor(2) as threads:
+        for future in [threads.submit(step), threads.submit(step)]:
+            future.result()
+    assert statuses == ["ok", "ok"] and both_inside.broken
 
 
 def test_a_solve_that_stalls_from_its_warm_start_is_tried_again_from_a_cold_one(monkeypatch):
