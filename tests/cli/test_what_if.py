@@ -51,6 +51,7 @@ def test_each_edit_is_answered_at_once_and_the_logged_scenario_repeats_the_run(t
 
         def shown(condition):
             until(lambda: condition(pane.moment.frame))
+            person.watch()  # until the bars are drawn for this frame too
             assert player.paused
             return pane.moment.frame
 

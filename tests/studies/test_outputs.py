@@ -63,7 +63,8 @@ def test_every_controller_meets_the_same_demand_and_start(whole):
         first, *others = (log(whole, row) for _, row in rows.iterrows())
         starts.append(first.facilities.query("t == 0")[["x", "y"]].to_numpy())
         for other in others:
-            assert other.demand[["t", "x", "y"]].equals(first.demand[["t", "x", "y"]])
+            # The third group follows the fleet.
+            assert np.array_equal(*(run.demand.query("group < 2")[["t", "x", "y"]] for run in (first, other)))
             assert np.array_equal(other.facilities.query("t == 0")[["x", "y"]], starts[-1])
     assert not np.allclose(starts[0], starts[1])
 

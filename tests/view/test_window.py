@@ -60,7 +60,8 @@ def test_keys_work_the_clock_and_the_layers(play):
         assert player.paused and player.clock == paused_at
         for steps in (1, 2):
             person.press("Right")
-            assert player.clock == pytest.approx((paused_at // 0.1 + steps) * 0.1)
+            frame = int(10 * paused_at + 1e-9) + steps
+            until(lambda frame=frame: player.clock == pytest.approx(frame / 10))
         person.press("plus Up Up Down")
         assert player.speed == 4
         person.press(" ".join(LAYERS.values()))
