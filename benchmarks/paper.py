@@ -19,9 +19,10 @@ from simtrack.base.arrays import Floats
 from simtrack.baselines.flow.programs import VelocityBounds
 from simtrack.baselines.flow.state import feasible_state
 from simtrack.baselines.flow.whole_energy import WholeEnergy
-from simtrack.baselines.flow.whole_qp import GAIN, clf_cbf_law, safe_gradient_law, solve_whole
-from simtrack.baselines.placers import slsqp
+from simtrack.baselines.flow.whole_qp import solve_whole
 from simtrack.baselines.placers.annealing import CutShort, anneal
+from simtrack.baselines.placers.flows import GAIN, clf_cbf_law, safe_gradient_law
+from simtrack.baselines.placers.scipy_solvers import settle_slsqp
 from simtrack.costs import SQUARED_DISTANCE
 from simtrack.methods import PLACERS
 from simtrack.model.limits import Bounds
@@ -67,7 +68,7 @@ class Outcome:
 def attempt(method: str, problem: Problem, search: Search, limit: float) -> Outcome:
     """Run a placer, ending it at its first step past `limit` seconds. `clf-cbf` is never cut off."""
     # SLSQP is given sizes that it would refuse, as there is a time limit here.
-    placer = partial(anneal, settle=slsqp.settle) if method == "slsqp" else PLACERS[method].load()
+    placer = partial(anneal, settle=settle_slsqp) if method == "slsqp" else PLACERS[method].load()
     deadline, cut_off = time.perf_counter() + limit, False
 
     def watch(done: float) -> None:

@@ -15,7 +15,7 @@ from benchmarks.scenes import Clouds
 from simtrack.base.compiled import use_threads
 from simtrack.baselines.flow.state import WholeState, feasible_state
 from simtrack.baselines.flow.whole_energy import WholeEnergy
-from simtrack.baselines.flow.whole_qp import clf_cbf_law
+from simtrack.baselines.placers.flows import clf_cbf_law
 from simtrack.costs import SQUARED_DISTANCE
 from simtrack.model.limits import Limits
 from simtrack.model.placement import Problem

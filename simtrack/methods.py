@@ -49,11 +49,11 @@ CONTROLLERS = {
 
 PLACERS = {
     "clf-cbf": Method("placement.anneal:place"),
-    "clf-cbf-full": Method("baselines.placers.clf_cbf_full:place"),
-    "sgf": Method("baselines.placers.sgf:place"),
-    "slsqp": Method("baselines.placers.slsqp:place"),
-    "trust-constr": Method("baselines.placers.trust_constr:place"),
-    "da": Method("baselines.placers.da:place"),
-    "da-penalty": Method("baselines.placers.da_penalty:place"),
-    "da-equality": Method("baselines.placers.da_equality:place"),
+    "clf-cbf-full": Method("baselines.placers.flows:clf_cbf_full"),
+    "sgf": Method("baselines.placers.flows:sgf"),
+    "slsqp": Method("baselines.placers.scipy_solvers:slsqp"),
+    "trust-constr": Method("baselines.placers.scipy_solvers:trust_constr"),
+    "da": Method("baselines.placers.da:da"),
+    "da-penalty": Method("baselines.placers.da:da_penalty"),
+    "da-equality": Method("baselines.placers.da:da_equality"),
 }

@@ -1,26 +1,19 @@
-"""The paper's QP (13) and the safe gradient flow, as feedback laws on the whole state."""
+"""Programs in the whole state, such as the paper's QP (13): their solver, and their largest size."""
 
 from collections.abc import Sequence
 from functools import partial
 from importlib.metadata import version
-from typing import Protocol
 
 import numpy as np
 
-from simtrack.base.arrays import Floats
 from simtrack.baselines.flow.programs import (
-    FlowVelocity,
     VelocityBounds,
-    clf_cbf_velocity,
     least_velocity,
-    safe_gradient_velocity,
 )
 from simtrack.baselines.flow.state import WholeState
-from simtrack.baselines.flow.whole_energy import STIFFNESS, WholeEnergy
+from simtrack.baselines.flow.whole_energy import WholeEnergy
 from simtrack.safety.solver import Program, Solution, SolverError, solve
 
-# At this gain the stiffest facility closes its error at the barriers' own rate.
-GAIN = 1 / STIFFNESS
 MOST_UNKNOWNS = 50_000
 WHY_NO_MORE = "every step is a QP in all of them"
 # In units of 1 / α. A step above 1 would carry a load past its limit.
@@ -32,14 +25,6 @@ if not version("osqp").startswith("1.0."):  # which cannot turn that test off
 _TOLERANCES = (1e-4, 1e-3, 1e-2)
 _RESTORING_TOLERANCES = (1e-6, 1e-4, 1e-2)
 _FEASIBLE = 1e-7
-
-
-class FeedbackLaw(Protocol):
-    """z' at z, given F and its gradient there. `last` is the answer at the step before."""
-
-    def __call__(
-        self, energy: WholeEnergy, z: Floats, value: float, gradient: Floats, last: FlowVelocity | None
-    ) -> FlowVelocity: ...
 
 
 def solve_whole(
@@ -66,19 +51,3 @@ def restored(energy: WholeEnergy, state: WholeState) -> WholeState:
         step = least_velocity(scaled, partial(solve_whole, tolerances=_RESTORING_TOLERANCES))
         state = energy.unpack(z + missed * step)
     return state
-
-
-def clf_cbf_law(
-    energy: WholeEnergy, z: Floats, value: float, gradient: Floats, last: FlowVelocity | None
-) -> FlowVelocity:
-    """QP (13) with μ = α = 1. Near rest its gain is q μ F, so q is chosen to make that `GAIN`."""
-    fall = energy.height(value)
-    slopes = energy.along_rows(z, gradient)
-    return clf_cbf_velocity(slopes, fall, GAIN / fall, energy.barriers(z), solve_whole, last)
-
-
-def safe_gradient_law(
-    energy: WholeEnergy, z: Floats, value: float, gradient: Floats, last: FlowVelocity | None
-) -> FlowVelocity:
-    """The safe gradient flow under the same barriers, at the same gain."""
-    return safe_gradient_velocity(energy.along_rows(z, gradient), GAIN, energy.barriers(z), solve_whole, last)

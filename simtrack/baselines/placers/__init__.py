@@ -1,1 +1,1 @@
-"""The static methods that the paper compares, one a file, each with `place(problem, search)`."""
+"""The static methods that the paper compares. Each is a function of a `Problem` and a `Search`."""

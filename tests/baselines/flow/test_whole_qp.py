@@ -5,8 +5,9 @@ from scipy.optimize import approx_fprime, minimize
 from simtrack.baselines.flow.programs import safe_gradient_velocity
 from simtrack.baselines.flow.state import WholeState
 from simtrack.baselines.flow.whole_energy import WholeEnergy
-from simtrack.baselines.flow.whole_qp import GAIN, clf_cbf_law, solve_whole
-from simtrack.baselines.placers.trust_constr import hessian
+from simtrack.baselines.flow.whole_qp import solve_whole
+from simtrack.baselines.placers.flows import GAIN, clf_cbf_law
+from simtrack.baselines.placers.scipy_solvers import hessian
 from simtrack.costs import SQUARED_DISTANCE, PlainDistance
 from simtrack.model.limits import Bounds
 from simtrack.model.placement import Problem

@@ -1,14 +1,27 @@
-"""Follow a feedback law at one β, by the adaptive Euler step of Malitsky and Mishchenko."""
+"""`clf-cbf-full` and `sgf`: two feedback laws on the whole state, followed at each β.
+
+The step is the adaptive Euler step of Malitsky and Mishchenko.
+"""
+
+from collections.abc import Callable
+from functools import partial
 
 import numpy as np
 
-from simtrack.baselines.flow.programs import FlowVelocity
-from simtrack.baselines.flow.state import LEAST_FRACTION, WholeState
-from simtrack.baselines.flow.whole_energy import WholeEnergy
-from simtrack.baselines.flow.whole_qp import GAIN, LONGEST_STEP, FeedbackLaw, restored
-from simtrack.baselines.placers.annealing import Level
+from simtrack.base.arrays import Floats
+from simtrack.baselines.flow.programs import FlowVelocity, clf_cbf_velocity, safe_gradient_velocity
+from simtrack.baselines.flow.state import LEAST_FRACTION, WholeState, refuse_above
+from simtrack.baselines.flow.whole_energy import STIFFNESS, WholeEnergy
+from simtrack.baselines.flow.whole_qp import LONGEST_STEP, MOST_UNKNOWNS, WHY_NO_MORE, restored, solve_whole
+from simtrack.baselines.placers.annealing import Level, anneal
+from simtrack.model.placement import Problem, Search, SoftPlacement
 from simtrack.safety.solver import SolverError
 
+# z' at z, given F and its gradient there, and the answer at the step before.
+FeedbackLaw = Callable[[WholeEnergy, Floats, float, Floats, FlowVelocity | None], FlowVelocity]
+
+# At this gain the stiffest facility closes its error at the barriers' own rate.
+GAIN = 1 / STIFFNESS
 _SHORTEST_STEP = 0.05  # in 1 / α
 _MOST_STEPS = 1000
 _WINDOW = 8  # the steps over which F must fall, or the flow has stalled
@@ -17,6 +30,34 @@ _WINDOW = 8  # the steps over which F must fall, or the flow has stalled
 # `_ENOUGH` of the cost.
 _GENTLENESS = (1, 4, 16, 64, 256, 1024)
 _ENOUGH = 1e-4
+
+
+def clf_cbf_full(problem: Problem, search: Search) -> SoftPlacement:
+    """Anneal by the paper's CLF-CBF flow, with QP (13) in all N·M unknowns at every step."""
+    refuse_above(MOST_UNKNOWNS, "clf-cbf-full", problem, WHY_NO_MORE)
+    return anneal(problem, search, partial(follow, clf_cbf_law))
+
+
+def sgf(problem: Problem, search: Search) -> SoftPlacement:
+    """Anneal by the safe gradient flow of Allibhoy and Cortés, solved for the velocity itself."""
+    refuse_above(MOST_UNKNOWNS, "sgf", problem, WHY_NO_MORE)
+    return anneal(problem, search, partial(follow, safe_gradient_law))
+
+
+def clf_cbf_law(
+    energy: WholeEnergy, z: Floats, value: float, gradient: Floats, last: FlowVelocity | None
+) -> FlowVelocity:
+    """QP (13) with μ = α = 1. Near rest its gain is q μ F, so q is chosen to make that `GAIN`."""
+    fall = energy.height(value)
+    slopes = energy.along_rows(z, gradient)
+    return clf_cbf_velocity(slopes, fall, GAIN / fall, energy.barriers(z), solve_whole, last)
+
+
+def safe_gradient_law(
+    energy: WholeEnergy, z: Floats, value: float, gradient: Floats, last: FlowVelocity | None
+) -> FlowVelocity:
+    """The safe gradient flow under the same barriers, at the same gain."""
+    return safe_gradient_velocity(energy.along_rows(z, gradient), GAIN, energy.barriers(z), solve_whole, last)
 
 
 def follow(law: FeedbackLaw, level: Level) -> bool:
