@@ -36,3 +36,19 @@ def shared():
     if not SHARED.is_dir():
         pytest.skip("the public data sets are not beside the checkout, in ../shared")
     return SHARED
+
+
+@pytest.fixture
+def prepared(tmp_path):
+    """Prepares a scenario with these [[demand]] tables, and other keys with __ for a dot."""
+    from simtrack.scenario.build import prepare
+    from simtrack.scenario.scenario import load_scenario
+
+    path = tmp_path / "scenario.toml"
+    path.write_text("facilities.count = 2")
+
+    def make(*demand, **keys):
+        overrides = {key.replace("__", "."): value for key, value in keys.items()}
+        return prepare(load_scenario(path, {"demand": demand} | overrides))
+
+    return make

@@ -9,8 +9,8 @@ from matplotlib.axes import Axes
 from matplotlib.collections import LineCollection
 from matplotlib.colors import LinearSegmentedColormap, PowerNorm
 from matplotlib.lines import Line2D
-from matplotlib.patches import Circle, Patch, PathPatch
-from matplotlib.path import Path
+from matplotlib.patches import Circle, Patch
+from shapely.plotting import patch_from_polygon
 
 from simtrack.analysis.style import INK, MUTED
 from simtrack.base.arrays import Floats
@@ -36,13 +36,8 @@ def draw_land(ax: Axes, land: Sequence[Polygon], bounds: Floats) -> None:
     (left, bottom), (right, top) = bounds + size / 20 * np.array([[-1], [1]])
     seen = shapely.clip_by_rect([part.shape for part in land], left, bottom, right, top)
     parts = shapely.get_parts(shapely.simplify(seen, _FINEST * size))
-    outlines = [
-        _outline(np.array(part.exterior.coords), [np.array(hole.coords) for hole in part.interiors])
-        for part in parts
-        if part.area > 0
-    ]
-    if outlines:
-        ax.add_artist(PathPatch(Path.make_compound_path(*outlines), fc=LAND, ec=SHORE, lw=0.35, zorder=0.2))
+    if areas := [part for part in parts if part.area > 0]:
+        ax.add_artist(patch_from_polygon(shapely.MultiPolygon(areas), fc=LAND, ec=SHORE, lw=0.35, zorder=0.2))
 
 
 def give_credit(ax: Axes, credit: str | None) -> None:
@@ -60,16 +55,15 @@ def draw_domain(ax: Axes, domain: Domain | None) -> None:
     if domain.box.shape[1] == 1:
         ax.vlines(domain.box[:, 0], 0, 1, INK, transform=ax.get_xaxis_transform(), **look)
         return
-    (left, bottom), (right, top) = domain.box[:, :2]
-    edge = domain.polygon or Polygon(np.array([[left, bottom], [right, bottom], [right, top], [left, top]]))
-    ax.add_patch(PathPatch(_outline(edge.outline, edge.holes), fill=False, ec=INK, **look))
+    edge = shapely.box(*domain.box[:, :2].ravel()) if domain.polygon is None else domain.polygon.shape
+    ax.add_patch(patch_from_polygon(edge, fill=False, ec=INK, **look))
 
 
 def draw_obstacles(ax: Axes, obstacles: Iterable[Obstacle]) -> None:
     """Grey shapes. A ball shows as its outline, and on a line as a band."""
     for obstacle in obstacles:
         if not isinstance(obstacle, Disc):
-            patch = ax.add_patch(PathPatch(_outline(obstacle.outline, obstacle.holes)))
+            patch = ax.add_patch(patch_from_polygon(obstacle.shape))
         elif len(obstacle.center) == 1:
             patch = ax.axvspan(*(obstacle.center + np.array([-1, 1]) * obstacle.radius))
         else:
@@ -116,14 +110,3 @@ def cell_borders(grid: Grid, labels: np.ndarray) -> Floats:
         starts = np.argwhere((first != second) & (first >= 0) & (second >= 0)) + across
         sides.append(np.stack([starts, starts + along], axis=1))
     return grid.box[0] + np.concatenate(sides) * grid.sides
-
-
-def _outline(outline: Floats, holes: Iterable[Floats]) -> Path:
-    return Path.make_compound_path(_ring(outline, True), *(_ring(hole, False) for hole in holes))
-
-
-def _ring(corners: Floats, anticlockwise: bool) -> Path:
-    """A closed path that winds the given way. A hole is left unfilled only if it opposes its outline."""
-    x, y = (corners - corners[0]).T
-    turned = corners if (x @ np.roll(y, -1) > y @ np.roll(x, -1)) == anticlockwise else corners[::-1]
-    return Path(np.vstack([turned, turned[:1]]), closed=True)

@@ -3,10 +3,8 @@
 import errno
 import os
 import pickle
-import sys
 import threading
 import time
-import zlib
 from collections import deque
 from collections.abc import Callable, Sequence
 from concurrent.futures import ThreadPoolExecutor
@@ -18,6 +16,7 @@ from typing import Any, TypeVar
 import numba
 import numba.core.event
 import numba.extending
+from threadpoolctl import ThreadpoolController
 
 Item = TypeVar("Item")
 T = TypeVar("T")
@@ -30,8 +29,6 @@ _OPTIONS: Any = {
 }
 _MOST_UNTHREADED = 24
 _threads = int(numba.config.NUMBA_NUM_THREADS)  # type: ignore[attr-defined]
-# For each compiled function that has not yet run: its cache's folder, if it has one.
-_cache_folders: dict[Callable[..., Any], str | None] = {}
 
 
 def compiled(function: Callable[..., Any]) -> Any:
@@ -50,19 +47,16 @@ def compiled(function: Callable[..., Any]) -> Any:
     def call(*arguments: Any) -> Any:
         nonlocal dispatcher
         try:
-            result = dispatcher(*arguments)
+            return dispatcher(*arguments)
         except SystemError as error:
             raise _interruption(error) from None
         except (OSError, EOFError, pickle.UnpicklingError) as error:
             dispatcher = _after_cache_error(error, dispatcher, function)
             return call(*arguments)
-        if function in _cache_folders:
-            _write_marker(function)
-        return result
 
     # Other compiled functions call the plain function, compiled with them.
     numba.extending.overload(call, jit_options=_OPTIONS, strict=False)(lambda *arguments: function)
-    _cache_folders[function] = dispatcher.stats.cache_path
+    vars(call)["dispatcher"] = dispatcher
     return call
 
 
@@ -75,15 +69,12 @@ def inlined(function: Callable[..., Any]) -> Any:
 
 
 def is_cached(function: Any) -> bool:
-    """Whether a compiled function has run, in this process or an earlier one, since its source changed."""
-    plain = getattr(function, "__wrapped__", None)
-    if plain is None or plain not in _cache_folders:
+    """Whether a compiled function is loaded, or numba has saved it since its source last changed."""
+    if (dispatcher := getattr(function, "dispatcher", None)) is None or dispatcher.signatures:
         return True
-    try:
-        marker, stamp = _marker(plain, _cache_folders[plain])
-        return marker.read_text() == stamp
-    except OSError:
-        return False
+    source, folder = Path(dispatcher.py_func.__code__.co_filename), dispatcher.stats.cache_path
+    indexes = Path(folder).glob(f"{source.stem}.{function.__name__}-*.nbi") if folder else ()
+    return any(index.stat().st_mtime > source.stat().st_mtime for index in indexes)
 
 
 def _interruption(error: BaseException) -> BaseException:
@@ -95,27 +86,11 @@ def _interruption(error: BaseException) -> BaseException:
 
 def _after_cache_error(error: Exception, dispatcher: Any, function: Callable[..., Any]) -> Any:
     """A dispatcher to go on with, after a damaged cache file or a full disk."""
-    _cache_folders[function] = None
     if isinstance(error, OSError) and dispatcher.signatures and error.errno in (errno.ENOSPC, errno.EDQUOT):
         return dispatcher  # the code is compiled, and only saving it failed
     with suppress(OSError):
         dispatcher.recompile()  # this empties the cache's index, so the next process starts afresh
     return numba.njit(**_OPTIONS)(function)
-
-
-def _write_marker(function: Callable[..., Any]) -> None:
-    with suppress(OSError):
-        marker, stamp = _marker(function, _cache_folders.pop(function, None))
-        marker.write_text(stamp)
-
-
-def _marker(function: Callable[..., Any], folder: str | None) -> tuple[Path, str]:
-    """The file that says a function is cached, and what it holds if the cache is for this code."""
-    if folder is None:
-        raise FileNotFoundError
-    source = zlib.crc32(Path(function.__code__.co_filename).read_bytes())
-    name = f"{function.__module__}.{function.__name__}.{sys.implementation.cache_tag}.compiled"
-    return Path(folder, name), f"{source} {numba.__version__}"
 
 
 class _Stopwatch(numba.core.event.Listener):
@@ -186,8 +161,6 @@ def steady_algebra(unknowns: int) -> AbstractContextManager[Any]:
 
 @cache
 def _blas() -> Any:
-    from threadpoolctl import ThreadpoolController
-
     return ThreadpoolController()
 
 

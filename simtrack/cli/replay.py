@@ -2,13 +2,14 @@
 
 import tomllib
 from argparse import ArgumentParser, Namespace
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 from simtrack.base.errors import InputError
 from simtrack.cli import messages
 from simtrack.cli.arguments import add_picture_arguments, open_window, picture_options
+from simtrack.scenario.overrides import dotted_items, spelled
 from simtrack.view.options import Options, check_video
 
 if TYPE_CHECKING:
@@ -109,14 +110,4 @@ def _settings(folder: Path) -> dict[str, str]:
         tables = tomllib.loads((folder / layout.SCENARIO).read_text(encoding="utf-8"))
     except (OSError, ValueError, RecursionError):
         return {}  # the frames do not need it
-    return {key: value.rpartition("/")[2] for key, value in _flattened("", tables)}
-
-
-def _flattened(key: str, value: Any) -> Iterator[tuple[str, str]]:
-    if isinstance(value, list) and value and isinstance(value[0], dict):
-        value = dict(enumerate(value))
-    if isinstance(value, dict):
-        for name, part in value.items():
-            yield from _flattened(f"{key}.{name}" if key else name, part)
-    else:
-        yield key, str(value).lower() if isinstance(value, bool) else str(value)
+    return {key: spelled(value).rpartition("/")[2] for key, value in dotted_items(tables)}

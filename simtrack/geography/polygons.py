@@ -8,6 +8,7 @@ from collections.abc import Callable, Sequence
 from typing import Any
 
 import numpy as np
+import shapely
 
 from simtrack.base.arrays import Floats, lengths
 from simtrack.base.errors import InputError
@@ -42,31 +43,15 @@ def stated_polygon(key: str, rings: Sequence[Any], projection: Projection | None
 
 def repaired(shapes: Any) -> Any:
     """Valid shapely polygons that cover `shapes`. Where a ring crosses itself, all that it winds round."""
-    import shapely
-
     shapes = np.array(shapes, object)
     valid = shapely.is_valid(shapes)
     mended = []
     for shape in shapes[~valid]:
-        outline, *holes = map(_enclosed, shapely.get_rings(shape))
+        # The default method would flood what a ring winds round twice.
+        rings = shapely.polygons(shapely.get_rings(shape))
+        outline, *holes = shapely.make_valid(rings, method="structure", keep_collapsed=False)
         mended.append(outline.difference(shapely.union_all(holes)) if holes else outline)
     return polygons_in([*shapes[valid], *mended])
-
-
-def _enclosed(ring: Any) -> Any:
-    """All that a ring winds round. `make_valid` would flood what it winds round twice."""
-    import shapely
-
-    faces = shapely.get_parts(shapely.polygonize([shapely.union_all(ring)]))
-    corners, kept = shapely.get_coordinates(ring), []
-    for face, inner in zip(faces, shapely.get_coordinates(shapely.point_on_surface(faces)), strict=True):
-        above = corners[:, 1] > inner[1]
-        k = np.flatnonzero(above[:-1] != above[1:])
-        start, end = corners[k] - inner, corners[k + 1] - inner
-        left = start[:, 0] * end[:, 1] > start[:, 1] * end[:, 0]
-        if (left & above[k + 1]).sum() != (~left & above[k]).sum():
-            kept.append(face)
-    return shapely.union_all(kept)
 
 
 def footprint(frame: Floats, plane: str, crs: str) -> Any:
@@ -74,8 +59,6 @@ def footprint(frame: Floats, plane: str, crs: str) -> Any:
 
     Longitudes run on past 180° where the frame does.
     """
-    import shapely
-
     from simtrack.readers import transform
 
     grid = np.stack(np.meshgrid(*np.linspace(frame[0], frame[1], _GRID).T), axis=-1).reshape(-1, 2)
@@ -107,8 +90,6 @@ def footprint(frame: Floats, plane: str, crs: str) -> Any:
 
 def projected(shapes: Any, crs: str, plane: str, frame: Floats) -> Any:
     """What lies within the box `frame` of the shapely polygons `shapes`, carried from `crs` to `plane`."""
-    import shapely
-
     from simtrack.readers import transform
 
     area, turn, pieces = footprint(frame, plane, crs), _full_turn(crs), []
@@ -135,8 +116,6 @@ def projected(shapes: Any, crs: str, plane: str, frame: Floats) -> Any:
 
 def clipped(shapes: Any, area: Any) -> Any:
     """The parts of valid shapely polygons within `area`."""
-    import shapely
-
     shapely.prepare(area)
     inside = shapely.contains_properly(area, shapes)
     return polygons_in([*shapes[inside], *shapely.intersection(shapes[~inside], area)])
@@ -144,8 +123,6 @@ def clipped(shapes: Any, area: Any) -> Any:
 
 def _unwrapped(ring: Floats, turn: float) -> Floats:
     """A closed ring with each edge from 179° to −179° taken the short way, unless it circles the globe."""
-    import shapely
-
     unwrapped = np.column_stack([np.unwrap(ring[:, 0], _CROSSING * turn, period=turn), ring[:, 1]])
     if abs(unwrapped[-1, 0] - ring[0, 0]) > turn / 2:
         return ring
@@ -154,8 +131,6 @@ def _unwrapped(ring: Floats, turn: float) -> Floats:
 
 
 def _shifted(shapes: Any, east: float) -> Any:
-    import shapely
-
     return shapely.transform(shapes, lambda rows: rows + np.array([east, 0])) if east else shapes
 
 

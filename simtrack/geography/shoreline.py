@@ -8,6 +8,7 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
+import shapely
 
 from simtrack.base.errors import InputError
 from simtrack.geography.polygons import repaired
@@ -54,16 +55,9 @@ def _installed() -> dict[str, Path]:
 
 def _rings(path: Path, bounds: tuple[float, ...]) -> tuple[list[Any], list[int], int]:
     """The rings whose box meets `bounds`, their levels, and how many of their corners lie within it."""
-    import pyarrow.csv
-
-    names = ["level", "area", "count", "south", "north", "offset", "bytes", "name"]
-    index = pyarrow.csv.read_csv(
-        pyarrow.py_buffer(_single_spaced(path.with_name(path.name.replace("_", "meta_")).read_bytes())),
-        pyarrow.csv.ReadOptions(column_names=names, use_threads=False),
-        pyarrow.csv.ParseOptions(delimiter=" "),
-        pyarrow.csv.ConvertOptions(include_columns=["level", "count", "south", "north", "offset"]),
-    )
-    level, count, low, high, offset = (column.to_numpy() for column in index.columns)
+    # The index has a ring's level, area, corners, south, north, and place in the file.
+    index = np.loadtxt(path.with_name(path.name.replace("_", "meta_")), usecols=range(6))
+    (level, count, offset), (low, high) = index[:, [0, 2, 5]].T.astype(int), index[:, 3:5].T
     west, south, east, north = bounds
     points, first = np.asarray(np.memmap(path, "<f4", "r")).reshape(-1, 2), offset // 8
     left, right = np.minimum.reduceat(points[:, 0], first), np.maximum.reduceat(points[:, 0], first)
@@ -77,16 +71,8 @@ def _rings(path: Path, bounds: tuple[float, ...]) -> tuple[list[Any], list[int],
     return rings, levels, corners
 
 
-def _single_spaced(text: bytes) -> bytes:
-    while b"  " in text:
-        text = text.replace(b"  ", b" ")
-    return text
-
-
 def _land(rings: list[Any], levels: list[int], bounds: tuple[float, ...]) -> Any:
     """Level 1 is land, 2 a lake in it, 3 an island in that, 4 a pond in that, and 5 Antarctica."""
-    import shapely
-
     # Far corners are moved onto a wider box, which is much quicker than the overlay of a continent.
     box, slack = shapely.box(*bounds), _SLACK * np.array([-1, -1, 1, 1])
     outer = np.reshape(bounds + slack, (2, 2))

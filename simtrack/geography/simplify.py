@@ -7,6 +7,7 @@ joins two convex corners into one. No step is taken where other land lies close 
 from typing import Any
 
 import numpy as np
+import shapely
 
 from simtrack.base.arrays import Flags, Floats, lengths
 from simtrack.geography.polygons import repaired
@@ -24,13 +25,10 @@ def simplified(shapes: Any, tolerance: float, channel: float) -> Any:
 
     Water is narrowed only where that leaves it at least `channel` wide.
     """
-    import shapely
-
     land = merged(shapes)
     lines = VisibilityGraph(Boundary(land))
     polygons = shapely.get_parts(shapely.remove_repeated_points(land))
-    rings, part = shapely.get_rings(polygons, return_index=True)
-    rings = np.where(shapely.is_ccw(rings) == (np.diff(part, prepend=-1) > 0), rings, shapely.reverse(rings))
+    rings, part = shapely.get_rings(shapely.orient_polygons(polygons), return_index=True)
     corners, ring = shapely.get_coordinates(rings, return_index=True)
     open_ = np.diff(ring, append=-1) == 0
     # `added` is how far the edge from each corner may lie from the true coast.

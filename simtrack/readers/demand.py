@@ -15,14 +15,13 @@ from simtrack.base import sizes
 from simtrack.base.arrays import Flags, Floats, Integers
 from simtrack.readers import names
 from simtrack.readers.coordinates import LONLAT, checked_positions, hemisphere_columns, read_positions
-from simtrack.readers.fixes import sort_fixes
 from simtrack.readers.formats import open_table
-from simtrack.readers.identity import id_candidates, read_ids, read_objects
 from simtrack.readers.plausibility import Found, read_checked
 from simtrack.readers.reading import FILTERED, LoadedRows, Reading, Table, flags
 from simtrack.readers.reshape import as_long, with_joined_times, with_point_columns, with_pose, with_trips
 from simtrack.readers.roles import AMOUNTS, AXES, axes_in, free_keys, stated_roles, unknown, with_usual
 from simtrack.readers.times import Clock, holds_numbers, read_times, swap_time, with_time
+from simtrack.readers.tracks import id_candidates, read_ids, read_objects, sort_fixes
 from simtrack.readers.type_inference import read_numbers
 from simtrack.readers.where import parse_where
 

@@ -19,11 +19,10 @@ from simtrack.base.text import counted
 from simtrack.readers import names
 from simtrack.readers.coordinates import LONLAT
 from simtrack.readers.dates import DAY
-from simtrack.readers.fixes import CHECK_COLUMNS
-from simtrack.readers.identity import ALONE, mean_step
 from simtrack.readers.reading import LoadedRows, Reading, quoted
 from simtrack.readers.roles import AMOUNTS, AXES, axes_in
 from simtrack.readers.times import UNITS, is_sheet_date
+from simtrack.readers.tracks import ALONE, CHECK_COLUMNS, mean_step
 
 _EARTH_RADIUS = 6.371e6
 # In metres a second: a car whose milliseconds are read as seconds, a runner, a fast car, beyond any orbit.

@@ -11,9 +11,9 @@ from simtrack.base.arrays import Floats
 from simtrack.base.text import counted
 from simtrack.readers import names
 from simtrack.readers.dates import DAY, ParsedTimes, choose_order, parse_formatted, parse_times
-from simtrack.readers.identity import mean_step
 from simtrack.readers.reading import Column, LoadedRows, Reading, Table, as_column, distinct, flags, present
 from simtrack.readers.roles import candidates, free_keys, guess, only, unknown
+from simtrack.readers.tracks import mean_step
 from simtrack.readers.type_inference import is_amount, plain_numbers
 
 _DATE = re.compile(r"\d[-/. ]\w+[-/., ]+\d|\d{8}T\d|\d:\d+:")

@@ -52,7 +52,8 @@ class Manifest:
         content: dict[str, Any] = {"format": layout.FORMAT, "version": __version__, "status": self.status}
         content |= {"error": self.error, "frames": self.frames}
         content |= {"inputs": self.inputs, "resolved": self.resolved, "summary": self.summary, "scene": scene}
-        return json.dumps(_strict(content), indent=2, allow_nan=False).encode() + b"\n"
+        strict = json.loads(json.dumps(content, default=_plain), parse_constant=lambda name: None)
+        return json.dumps(strict, indent=2).encode() + b"\n"
 
 
 def read_manifest(folder: Path) -> Manifest:
@@ -98,7 +99,15 @@ def _scene(scene: dict[str, Any]) -> Scene:
     limits: dict[str, Any] = {
         key: as_amounts(key, scene[key], (count,)) for key in _PER_FACILITY if scene[key] is not None
     }
-    readers = _later_keys(count, dimension)
+    # How to read each key that the first folders lack.
+    readers: dict[str, Callable[[Any], Any]] = {
+        **dict.fromkeys(("model", "forecast", "land_credit", "crs", "keep_to", "units"), str),
+        **dict.fromkeys(("epoch", "sensing_range", "radio_range"), float),
+        "names": lambda names: tuple(str(name) for name, _ in zip(names, range(count), strict=True)),
+        "event_groups": lambda groups: tuple(map(int, groups)),
+        "domain": lambda domain: _domain(domain, dimension),
+        "grids": lambda grids: tuple(_grid(grid, dimension) for grid in grids),
+    }
     later = {key: read(scene[key]) for key, read in readers.items() if scene.get(key) is not None}
     return Scene(
         name=str(scene["name"]),
@@ -116,25 +125,6 @@ def _scene(scene: dict[str, Any]) -> Scene:
         **limits,
         **later,
     )
-
-
-def _later_keys(count: int, dimension: int) -> dict[str, Callable[[Any], Any]]:
-    """How to read each key of a scene that the first folders lack."""
-    return {
-        "model": str,
-        "forecast": str,
-        "names": lambda names: tuple(str(name) for name, _ in zip(names, range(count), strict=True)),
-        "event_groups": lambda groups: tuple(map(int, groups)),
-        "land_credit": str,
-        "crs": str,
-        "keep_to": str,
-        "units": str,
-        "epoch": float,
-        "sensing_range": float,
-        "radio_range": float,
-        "domain": lambda domain: _domain(domain, dimension),
-        "grids": lambda grids: tuple(_grid(grid, dimension) for grid in grids),
-    }
 
 
 def _domain(domain: dict[str, Any], dimension: int) -> Domain:
@@ -171,13 +161,5 @@ def _projection(definition: str) -> Projection:
     return projection
 
 
-def _strict(value: Any) -> Any:
-    if isinstance(value, np.ndarray | np.generic):
-        value = value.tolist()
-    if isinstance(value, Mapping):
-        return {str(key): _strict(item) for key, item in value.items()}
-    if isinstance(value, list | tuple):
-        return [_strict(item) for item in value]
-    if isinstance(value, float) and not math.isfinite(value):
-        return None
-    return value if isinstance(value, str | int | float | None) else str(value)
+def _plain(value: Any) -> Any:
+    return value.tolist() if isinstance(value, np.ndarray | np.generic) else str(value)

@@ -11,8 +11,7 @@ import pyarrow as pa
 from simtrack.model.frame import Frame, Scene
 from simtrack.runs import layout, tables
 from simtrack.runs.manifest import read_manifest
-from simtrack.runs.replay import StoredFrames
-from simtrack.runs.stored import StoredTables, read_land, read_point_names
+from simtrack.runs.stored import StoredFrames, StoredTables, read_land, read_point_names
 
 if TYPE_CHECKING:
     from pandas import DataFrame

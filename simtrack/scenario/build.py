@@ -11,6 +11,7 @@ from simtrack.base.arrays import Floats
 from simtrack.base.user_calls import make_own, part_name, split_reference
 from simtrack.costs import as_cost
 from simtrack.costs.cost import Cost
+from simtrack.distributed.controller import check_local
 from simtrack.dynamics import dynamics_for
 from simtrack.geography.shoreline import CREDIT
 from simtrack.methods import CONTROLLERS
@@ -69,11 +70,8 @@ class Prepared:
 
         Its fleet stands at the start or, while that is not known, in the middle.
         """
-        middle = (
-            np.zeros(self.scene.dimension)
-            if self.setup.domain is None
-            else self.setup.domain.box.mean(axis=0)
-        )
+        domain = self.setup.domain
+        middle = np.zeros(self.scene.dimension) if domain is None else domain.box.mean(axis=0)
         parked = np.tile(middle, (self.scene.count, 1)) if self.start is None else self.start
         return self.demand.world(UserFiles(self.files).load, self.setup, parked)
 
@@ -150,8 +148,6 @@ def prepare(scenario: Scenario, own_controller: bool = False) -> Prepared:
     with problems.under():
         check_radio_range(prepared.setup, scene)
         if method and method.local and context.ticks:
-            from simtrack.distributed.controller import check_local
-
             check_local(prepared.setup, scene.count, scene.dimension, scene.dt)
     problems.raise_any()
     return prepared

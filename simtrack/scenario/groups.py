@@ -43,16 +43,16 @@ Motions = Annotated[Motion | list[Motion], one_or_list(AnyMotion)]
 ColumnKey = Annotated[str | int, either(str, Text, Whole)]
 
 _SOURCES = ("tracks", "points", "events", "gaussians", "density", "image", "model")
+FORMAT_KEYS = ("columns", "skip_rows", "decimal", "where", "crs", "layer", "encoding", "drop_outliers")
+TIME_KEYS = ("time_scale", "time_format")
+TRACK_KEYS = ("max_gap", "interval", "start_together")
 # What to say of a key in a group that does not have it.
 _OTHER_GROUPS = {
     **dict.fromkeys(_SOURCES, f"a group has only one of {', '.join(_SOURCES)}"),
     **dict.fromkeys(("count", "center", "spread"), "only a generated group has it, not one from a file"),
-    **dict.fromkeys(
-        ("columns", "skip_rows", "decimal", "where", "crs", "layer", "encoding", "drop_outliers"),
-        "only a group with points, tracks or events has it",
-    ),
-    **dict.fromkeys(("time_scale", "time_format"), "only a group with tracks or events has it"),
-    **dict.fromkeys(("max_gap", "interval", "start_together"), "only a group with tracks has it"),
+    **dict.fromkeys(FORMAT_KEYS, "only a group with points, tracks or events has it"),
+    **dict.fromkeys(TIME_KEYS, "only a group with tracks or events has it"),
+    **dict.fromkeys(TRACK_KEYS, "only a group with tracks has it"),
     "lifetime": "only a group with events has it",
     "resolution": "only a density has it",
     "options": "only a group with a model has it",

@@ -9,6 +9,7 @@ from pathlib import Path
 from typing import Any, Literal, Self
 
 import numpy as np
+import shapely
 from pydantic import model_validator
 
 from simtrack.base.arrays import Floats
@@ -16,6 +17,7 @@ from simtrack.base.errors import InputError
 from simtrack.base.text import counted
 from simtrack.geography import shoreline
 from simtrack.geography.polygons import clipped, footprint, projected, repaired
+from simtrack.geography.simplify import simplified
 from simtrack.geometry.obstacles import Polygon, merged
 from simtrack.world.section import Section, Text
 
@@ -82,15 +84,11 @@ class Land:
 @lru_cache(8)
 def load_land(source: str, content: str | None, place: Place, layer: str | None = None) -> Land:
     """The polygons of the file `source`, whose hash is `content`, or of the world."""
-    import shapely
-
     notes: list[str] = []
     warnings: list[str] = []
     shapes, cut = (_world if source == WORLD else partial(_file, Path(source), layer))(place, notes, warnings)
     corners = int(shapely.get_num_coordinates(shapes).sum())
     if corners > MOST_CORNERS:
-        from simtrack.geography.simplify import simplified
-
         boxes = place.action, shapely.total_bounds(shapes)
         tolerance = _TOLERANCE * min(np.ptp(np.reshape(box, (2, 2)), axis=0).max() for box in boxes)
         shapes = simplified(shapes, tolerance, 3 * place.clearance + tolerance)
@@ -138,8 +136,6 @@ def _file(
     path: Path, layer: str | None, place: Place, notes: list[str], warnings: list[str]
 ) -> tuple[Any, bool]:
     """A file's polygons, and whether they were clipped to the frame."""
-    import shapely
-
     from simtrack.readers import LONLAT, read_polygons
 
     file = read_polygons(path, layer=layer)
@@ -175,16 +171,12 @@ def _file(
 
 def _is_far(shapes: Any, place: Place) -> bool:
     """Whether the gap from the shapes to the action is wider than both of them."""
-    import shapely
-
     boxes = shapely.box(*np.transpose([shapely.total_bounds(shapes), place.action]))
     return bool(shapely.distance(*boxes) > shapely.length(boxes).max() / 2)
 
 
 def _is_extract(shapes: Any) -> bool:
     """Whether a coast was cut out of a larger map: it has long edges along the box round it."""
-    import shapely
-
     corners, box = shapely.get_coordinates(shapes), shapely.total_bounds(shapes)
     on_side = np.tile(corners, 2) == box
     along = np.abs(np.diff(corners, axis=0))[:, [1, 0, 1, 0]] * (on_side[1:] & on_side[:-1])
@@ -194,8 +186,6 @@ def _is_extract(shapes: Any) -> bool:
 
 def _world(place: Place, notes: list[str], warnings: list[str]) -> tuple[Any, bool]:
     """The world's land, with most of the corners spent on the action and the rest on the frame."""
-    import shapely
-
     from simtrack.readers import LONLAT
 
     if place.plane is None:

@@ -1,9 +1,10 @@
 """Changes to a scenario by dotted key, as `--set` and a study's sweep give them."""
 
+import json
 import os
 import re
 import tomllib
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from typing import Any
 
 from simtrack.base.errors import InputError
@@ -36,6 +37,17 @@ def plain(value: Any) -> Any:
     return value.tolist() if hasattr(value, "tolist") else value
 
 
+def dotted_items(value: Any, key: str = "") -> Iterator[tuple[str, Any]]:
+    """Every value in tables and in lists of tables, with its dotted key."""
+    if isinstance(value, list) and value and isinstance(value[0], dict):
+        value = dict(enumerate(value))
+    if isinstance(value, dict):
+        for step, item in value.items():
+            yield from dotted_items(item, f"{key}.{step}".lstrip("."))
+    else:
+        yield key, value
+
+
 def set_key(tables: dict[str, Any], key: str, value: Any) -> None:
     """Set a dotted key in place; None removes it. A number picks from a list, or adds at its end."""
     steps = re.sub(r"\[(\d+)\]", r".\1", key).replace('"', "").split(".")
@@ -66,3 +78,15 @@ def _slot(holder: Any, step: str, key: str, above: str) -> Any:
     if int(step) == len(holder):
         holder.append({})
     return int(step)
+
+
+def cell(value: Any) -> Any:
+    """A setting as a table holds it: a list or a table becomes text."""
+    if isinstance(value, int | float | str):
+        return value
+    return json.dumps(value, ensure_ascii=False, default=str)
+
+
+def spelled(value: Any) -> str:
+    """A setting as a label."""
+    return str(value).lower() if isinstance(value, bool) else str(cell(value))

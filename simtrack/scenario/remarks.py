@@ -13,6 +13,7 @@ from simtrack.base.user_calls import split_reference
 from simtrack.dynamics import MODELS
 from simtrack.model.control import Setup
 from simtrack.scenario.groups import Tracks
+from simtrack.scenario.overrides import dotted_items
 from simtrack.scenario.scenario import Scenario
 from simtrack.scenario.schema import ControllerTable, NetworkTable
 from simtrack.scenario.sources import Sources, in_metres
@@ -24,6 +25,7 @@ _NEEDLESS_TICKS = 200
 _FEW_TICKS = 5_000
 # Beyond twice the data's own reach, a place this far off is a slip. Grids put their origin far from any data.
 _FAR_METRES, _FAR_ON_A_GRID = 500e3, 50e3
+_POSITION_KEYS = (".center", ".base", ".start", ".polygon", ".points", ".box")
 
 
 def data_notes(scenario: Scenario, sources: Sources) -> Iterator[str]:
@@ -115,7 +117,9 @@ def far_warnings(scenario: Scenario, sources: Sources) -> Iterator[str]:
     middle = (corners.min(axis=0) + corners.max(axis=0)) / 2
     reach = np.abs(corners - middle).max()
     stated = scenario.model_dump(include={"demand", "facilities", "obstacles", "domain"})
-    for key, listed in _positions(stated):
+    for key, listed in dotted_items(stated):
+        if not (isinstance(listed, list) and key.endswith(_POSITION_KEYS)):
+            continue
         places = np.reshape(listed, (-1, 2))
         plane = projection.to_metres(places) if projection else places
         gap = lengths(middle.clip(plane.min(axis=0), plane.max(axis=0)) - middle)
@@ -123,16 +127,6 @@ def far_warnings(scenario: Scenario, sources: Sources) -> Iterator[str]:
             yield f"{key} is {gap / 1000:,.0f} km from the middle of the data; positions are [lon, lat]"
         elif not projection and gap > 2 * reach + _FAR_ON_A_GRID and (np.abs(places) <= 180).all():
             yield f"{key} lies far from the data and looks like degrees; give it in the data's own x and y"
-
-
-def _positions(value: Any, key: str = "") -> Iterator[tuple[str, Any]]:
-    if isinstance(value, list) and key.endswith(
-        (".center", ".base", ".start", ".polygon", ".points", ".box")
-    ):
-        yield key, value
-    elif isinstance(value, dict | list):
-        for step, item in value.items() if isinstance(value, dict) else enumerate(value):
-            yield from _positions(item, f"{key}.{step}".lstrip("."))
 
 
 def late_notes(scenario: Scenario) -> Iterator[str]:

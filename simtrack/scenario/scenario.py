@@ -36,6 +36,7 @@ _TABLES: dict[str, type[Section]] = {
 }
 # Swept values label a study's results, so they stay as typed until a run takes one.
 _SWEEP = "study.sweep."
+_KEPT_BY_SWITCH = ("cost", "cost_options", "safety")
 
 
 class Scenario(Section):
@@ -164,11 +165,7 @@ def _complete_switches(tables: dict[str, Any]) -> None:
     last, edits = tables.get("controller"), tables.get("edits")
     for edit in edits if isinstance(edits, list) else ():
         if isinstance(edit, dict) and isinstance(new := edit.get("controller"), str | dict):
-            kept = {
-                key: last[key]
-                for key in ("cost", "cost_options", "safety")
-                if isinstance(last, dict) and key in last
-            }
+            kept = {key: last[key] for key in _KEPT_BY_SWITCH if isinstance(last, dict) and key in last}
             last = edit["controller"] = kept | ({"kind": new} if isinstance(new, str) else new)
 
 

@@ -1,5 +1,6 @@
 """The keys of a scenario's tables, with their types and defaults. The demand's are in `groups`."""
 
+from collections.abc import Collection
 from typing import Annotated, Any, ClassVar, Literal, Self
 
 from pydantic import AfterValidator, BeforeValidator, Field, ValidationInfo, field_validator, model_validator
@@ -42,23 +43,20 @@ LOAD_LIMITS = ("min_load", "max_load", "min_share", "max_share")
 RADIO_KEYS = dict.fromkeys(("comm_range", "radio_range"), "it belongs under [network], as range")
 MAX_SEEDS = 1_000_000
 MAX_ROUNDS = 1000
+_SHAPES = ({"center", "radius"}, {"polygon"}, {"polygon", "holes"}, {"geojson"}, {"geojson", "layer"})
 
 
-def _known_kind(kind: str) -> str:
-    names = [*{**methods.CONTROLLERS, **methods.PLACERS}]
-    if (kind := as_listed(kind, names)) in names or split_reference(kind):
-        return kind
-    if ".py" in kind or ":" in kind:
-        raise ValueError('a controller of your own is named as "file.py:Class"')
-    raise ValueError(f"unknown controller; {suggestion(kind, names)}")
+def _listed_or_own(noun: str, names: Collection[str]) -> AfterValidator:
+    """An annotation: one of `names`, in any case, or a class in a file of the user's."""
 
+    def checked(text: str) -> str:
+        if (text := as_listed(text, names)) in names or split_reference(text):
+            return text
+        if ".py" in text or ":" in text:
+            raise ValueError(f'a {noun} of your own is named as "file.py:Class"')
+        raise ValueError(f"unknown {noun}; {suggestion(text, names)}")
 
-def _known_cost(cost: str) -> str:
-    if (cost := as_listed(cost, COSTS)) in COSTS or split_reference(cost):
-        return cost
-    if ".py" in cost or ":" in cost:
-        raise ValueError('a cost of your own is named as "file.py:Class"')
-    raise ValueError(f"unknown cost; {suggestion(cost, COSTS)}")
+    return AfterValidator(checked)
 
 
 def _auto_or(number: Any) -> Any:
@@ -149,16 +147,9 @@ class Shape(Section):
     @model_validator(mode="after")
     def _one_shape(self) -> Self:
         given = {key for key, value in self if value is not None} - {"kind", "at"}
-        if given not in (
-            {"center", "radius"},
-            {"polygon"},
-            {"polygon", "holes"},
-            {"geojson"},
-            {"geojson", "layer"},
-        ):
-            raise ValueError(
-                "needs center and radius, or polygon" + ", or geojson" * hasattr(self, "geojson")
-            )
+        if given not in _SHAPES:
+            or_file = ", or geojson" * hasattr(self, "geojson")
+            raise ValueError(f"needs center and radius, or polygon{or_file}")
         return self
 
 
@@ -221,10 +212,10 @@ class LimitChange(LoadLimits):
 class ControllerTable(Section):
     misplaced: ClassVar = RADIO_KEYS
 
-    kind: Annotated[Text, AfterValidator(_known_kind)] = "clf-cbf"
+    kind: Annotated[Text, _listed_or_own("controller", methods.CONTROLLERS | methods.PLACERS)] = "clf-cbf"
     feedforward: Feedforward = "exact"
     replan: Flag = True
-    cost: Annotated[Text, AfterValidator(_known_cost)] = "squared-distance"
+    cost: Annotated[Text, _listed_or_own("cost", COSTS)] = "squared-distance"
     cost_options: dict[str, Any] | None = None
     gain: Annotated[float | Literal["auto"], _auto_or(Annotated[Positive, RATE])] = "auto"
     beta: Automatic = "auto"

@@ -1,6 +1,7 @@
 """The data files of a scenario, parsed once for each content and kept for later runs."""
 
 import hashlib
+import json
 from dataclasses import dataclass, replace
 from functools import lru_cache
 from pathlib import Path
@@ -12,7 +13,7 @@ from simtrack.base.arrays import Floats
 from simtrack.base.errors import InputError
 from simtrack.base.sizes import MAX_FILE_BYTES
 from simtrack.geometry.projection import Projection, choose_projection
-from simtrack.scenario.groups import Events, FromFile, Points, Tracks
+from simtrack.scenario.groups import FORMAT_KEYS, TIME_KEYS, TRACK_KEYS, Events, FromFile, Points, Tracks
 from simtrack.scenario.land import stated_degrees
 from simtrack.scenario.paths import side_files
 from simtrack.scenario.problems import Problems
@@ -25,8 +26,7 @@ DataTable: TypeAlias = "PointTable | TrackTable | EventTable"
 
 _KEPT_TABLES = 8
 # The keys of a [[demand]] table that its reader takes as options.
-_FORMAT_KEYS = {"columns", "skip_rows", "decimal", "where", "crs", "layer", "encoding", "drop_outliers"}
-_TIME_KEYS = {"time_scale", "time_format", "max_gap", "interval", "start_together"}
+_READING_KEYS = {*FORMAT_KEYS, *TIME_KEYS, *TRACK_KEYS}
 
 
 @dataclass(frozen=True, eq=False)
@@ -50,7 +50,8 @@ def read_sources(scenario: Scenario, problems: Problems) -> Sources:
     for index, group in enumerate(scenario.demand):
         if isinstance(group, FromFile):
             with problems.under(f"demand.{index}: "):
-                tables[index] = _read(_Request.of(group, hashes))
+                path, options = Path(group.file), group.model_dump(include=_READING_KEYS, exclude_none=True)
+                tables[index] = _read(type(group), path, content_of(path, hashes), json.dumps(options))
     if len({table.crs for table in tables.values()} - {None}) > 1:
         tables = {index: _in_degrees(table) for index, table in tables.items()}
     in_degrees = [index for index, table in tables.items() if table.geographic]
@@ -88,38 +89,13 @@ def file_hash(path: Path) -> str:
         raise InputError(f"cannot read {path}: {error.strerror}") from None
 
 
-@dataclass(frozen=True)
-class _Request:
-    """All that decides what a file is read as."""
-
-    path: Path
-    content: str
-    kind: type[FromFile]
-    options: tuple[tuple[str, Any], ...]
-
-    @classmethod
-    def of(cls, group: FromFile, hashes: dict[Path, str]) -> "_Request":
-        path = Path(group.file)
-        options = group.model_dump(include=_FORMAT_KEYS | _TIME_KEYS, exclude_none=True)
-        frozen = (
-            (key, tuple(value.items()) if key == "columns" else value) for key, value in options.items()
-        )
-        return cls(path, content_of(path, hashes), type(group), tuple(frozen))
-
-
 @lru_cache(_KEPT_TABLES)
-def _read(request: _Request) -> DataTable:
-    from simtrack import readers
+def _read(kind: type[FromFile], path: Path, content: str, options: str) -> DataTable:
+    """The file whose hash is `content`, read with `options`, which are JSON."""
+    from simtrack.readers import read_events, read_points, read_tracks
 
-    options: dict[str, Any] = {
-        key: dict(value) if key == "columns" else value for key, value in request.options
-    }
-    by_kind: dict[type, Any] = {
-        Points: readers.read_points,
-        Tracks: readers.read_tracks,
-        Events: readers.read_events,
-    }
-    return by_kind[request.kind](request.path, **options)
+    readers: dict[type, Any] = {Points: read_points, Tracks: read_tracks, Events: read_events}
+    return readers[kind](path, **json.loads(options))
 
 
 @lru_cache(_KEPT_TABLES)

@@ -6,6 +6,8 @@ import warnings
 from pathlib import Path
 from typing import Any
 
+import tomli_w
+
 from simtrack.base.errors import SimtrackWarning
 from simtrack.base.text import decoded
 from simtrack.scenario.problems import brief, refuse
@@ -42,8 +44,6 @@ def read_toml(path: Path) -> dict[str, Any]:
 
 def toml_text(tables: dict[str, Any]) -> str:
     """TOML as a person would type it: a position, or any other list of numbers, stays on one line."""
-    import tomli_w
-
     return _NUMBER_LIST.sub(lambda found: f"[{' '.join(found[1].split())[:-1]}]", tomli_w.dumps(tables))
 
 

@@ -5,6 +5,7 @@ import numpy as np
 from simtrack.barriers.safe_set import SafeSet
 from simtrack.base.arrays import Floats
 from simtrack.base.errors import InputError
+from simtrack.distributed.links import stray_room
 from simtrack.dynamics import dynamics_for, limit_misfits
 from simtrack.geometry.domain import Domain
 from simtrack.model.control import Setup
@@ -58,8 +59,6 @@ def check_radio_range(setup: Setup, scene: Scene) -> None:
     """Refuse to keep a fleet connected if its vehicles cannot come close enough."""
     if not setup.keep_connected or scene.count == 1:
         return
-    from simtrack.distributed.links import stray_room
-
     least = 4 * stray_room(setup, scene.count, scene.dimension, scene.dt) + np.max(setup.min_separation or 0)
     if setup.radio_range <= least:
         raise InputError(

@@ -49,14 +49,14 @@ def _move(edit: edits.Move, loop: Loop) -> Event:
 
 @apply_edit.register
 def _change_limit(edit: edits.ChangeLimit, loop: Loop) -> Event:
-    scenario = loop.prepared.scenario
+    scenario = loop.scenario
     problems = Problems(scenario.source)
     limits = build_limits(
         scenario.facilities, scenario.limit_changes, scenario.time.dt, problems, [*loop.limit_edits, edit]
     )
     problems.raise_any()
     total = float(loop.world.demand().weights.sum())
-    bounds = limits.loads(loop.prepared.scene.count, total, edit.at + edit.over)
+    bounds = limits.loads(loop.scene.count, total, edit.at + edit.over)
     for j in (bounds.lower > bounds.upper * (1 + 1e-9)).nonzero()[0]:
         if edit.facility in (None, j):
             raise InputError(
@@ -72,7 +72,7 @@ def _change_limit(edit: edits.ChangeLimit, loop: Loop) -> Event:
 
 @apply_edit.register
 def _add_demand(edit: edits.AddDemand, loop: Loop) -> Event:
-    group = add_group(loop.world, edit, loop.prepared.scene, loop.prepared.files.load)
+    group = add_group(loop.world, edit, loop.scene, loop.load)
     loop.unsense()
     return Event("edit", f"added {counted(edit.count, 'point')} as group {group}")
 
@@ -90,7 +90,7 @@ def _remove_demand(edit: edits.RemoveDemand, loop: Loop) -> Event:
 
 @apply_edit.register
 def _add_obstacle(edit: edits.AddObstacle, loop: Loop) -> Event:
-    added = stated_obstacles(edit, loop.prepared.scene.dimension, loop.prepared.scene.projection)
+    added = stated_obstacles(edit, loop.scene.dimension, loop.scene.projection)
     _set_obstacles(loop, (*_obstacles(loop), *added))
     return Event("edit", f"added obstacle {len(_obstacles(loop)) - 1}")
 
@@ -127,13 +127,13 @@ def _set_failed(loop: Loop, facility: int, failed: bool) -> bool:
 
 
 def _obstacles(loop: Loop) -> tuple[Obstacle, ...]:
-    return loop.prepared.scene.obstacles if loop.obstacles is None else loop.obstacles
+    return loop.scene.obstacles if loop.obstacles is None else loop.obstacles
 
 
 def _set_obstacles(loop: Loop, obstacles: tuple[Obstacle, ...]) -> None:
     # The setup lists the land first.
     land = loop.setup.obstacles[: len(loop.setup.obstacles) - len(_obstacles(loop))]
-    setup, scene = replace(loop.setup, obstacles=land + obstacles), loop.prepared.scene
+    setup, scene = replace(loop.setup, obstacles=land + obstacles), loop.scene
     if setup.domain is not None:
         # The router refuses obstacles that fill the domain. On the next tick that would end the run.
         margin = dynamics_for(setup, scene.count, scene.dimension).margin(scene.dt)
@@ -143,7 +143,7 @@ def _set_obstacles(loop: Loop, obstacles: tuple[Obstacle, ...]) -> None:
 
 
 def _place(loop: Loop, key: str, position: Sequence[float]) -> Floats:
-    scene = loop.prepared.scene
+    scene = loop.scene
     return as_metres(key, [position], scene.dimension, scene.projection)[0]
 
 

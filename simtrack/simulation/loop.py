@@ -40,15 +40,13 @@ class Loop:
 
     def __init__(self, prepared: Prepared, start: Floats, scores: Scores, own: Any) -> None:
         scenario, scene = prepared.scenario, prepared.scene
-        self.prepared, self._scores, self.tick = prepared, scores, 0
+        self.scenario, self.scene, self.load = scenario, scene, prepared.files.load
+        self._scores, self.tick, self._last_tick = scores, 0, prepared.ticks
         self.ideal = own is None and is_ideal(scenario.controller)
         self.setup = _fleet_setup(prepared, self.ideal)
         self.obstacles: tuple[Obstacle, ...] | None = None
         self.limit_edits: list[LimitChange] = []
-        self.world, self._sensor = (
-            prepared.demand.world(prepared.files.load, self.setup, start),
-            prepared.sensor(),
-        )
+        self.world, self._sensor = prepared.demand.world(self.load, self.setup, start), prepared.sensor()
         self._judge, self._judge_prices = Judge(scene, self.setup), np.zeros(scene.count)
         self._flow = None if self.ideal else prepared.flow
         self.plant = Plant(self.setup, start, scenario.facilities.start_heading or 0.0, scene.dt, self._flow)
@@ -63,14 +61,12 @@ class Loop:
     @property
     def t(self) -> float:
         """The time of this tick."""
-        return self.tick * self.prepared.scene.dt
+        return self.tick * self.scene.dt
 
     def install(self, settings: ControllerTable, own: Any = None) -> None:
         """Put a controller in command. If it cannot be made, the present one stays."""
         setup = self.setup if self.ideal else replace(self.setup, safety=settings.safety)
-        controller = controller_for(
-            settings, own, self.prepared.files.load, self.prepared.scenario.network, setup, self.plant
-        )
+        controller = controller_for(settings, own, self.load, self.scenario.network, setup, self.plant)
         controller.make(self.t, self.plant)
         self.settings, self.setup, self.controller = settings, setup, controller
         self._forecaster = None
@@ -99,10 +95,10 @@ class Loop:
         With `revocable`, the sensor's state is saved first, so that `unsense` can restore it.
         """
         if self._sensed is None:
-            sensing, demand = self.prepared.scenario.sensing, self.world.demand()
+            sensing, demand = self.scenario.sensing, self.world.demand()
             if revocable and (sensing.noise or sensing.dropout or sensing.velocity == "estimated"):
                 self._sensor_before = deepcopy(self._sensor)
-            self._sensed = demand if self.ideal else self._sensor.observe(demand, self.prepared.scene.dt)
+            self._sensed = demand if self.ideal else self._sensor.observe(demand, self.scene.dt)
         if self.ideal or isinf(self.setup.sensing_range):
             return self._sensed
         return self._sensed.among(self._in_sight(self._sensed).nonzero()[0])
@@ -130,7 +126,7 @@ class Loop:
 
         Only a frame that is `logged` counts toward the scores.
         """
-        scene, plant, t = self.prepared.scene, self.plant, self.t
+        scene, plant, t = self.scene, self.plant, self.t
         sensed = self.sense()
         started = stopwatch.read()
         forecast = None if self._forecaster is None else self._forecaster.update(sensed)
@@ -144,7 +140,7 @@ class Loop:
         velocity = plant.send(command.control, command.homes)
         spacing = self._judge.spacing(plant.state.positions)
         self._scores.add_tick(
-            t, command, None if self.tick == self.prepared.ticks else velocity, spacing, seconds
+            t, command, None if self.tick == self._last_tick else velocity, spacing, seconds
         )
         if scene.event_groups:
             self._scores.add_arrivals(t, self.world.demand(), plant.state.positions, plant.failed)

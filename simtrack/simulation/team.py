@@ -7,6 +7,7 @@ from dataclasses import replace
 from typing import Any
 
 import numpy as np
+from scipy.spatial import KDTree
 
 from simtrack.base.arrays import Flags, Floats, lengths
 from simtrack.base.errors import UserCode
@@ -155,8 +156,6 @@ def local_views(
     t: float, dt: float, true: Floats, sensed: State, failed: Flags, demand: Demand, reach: float
 ) -> dict[int, LocalView]:
     """What each working robot senses within `reach` of its `true` position, by its number."""
-    from scipy.spatial import KDTree
-
     working, views = np.flatnonzero(~failed), {}
     in_sight: Any = [slice(None)] * len(working)
     if reach < np.inf:

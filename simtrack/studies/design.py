@@ -1,6 +1,5 @@
 """The axes of a study, read from [study] and checked: controllers, seeds, named cases and swept settings."""
 
-import json
 import os
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
@@ -12,6 +11,7 @@ from typing import Any
 from simtrack.base.choices import one_of, suggestion
 from simtrack.base.errors import InputError
 from simtrack.base.user_calls import split_reference
+from simtrack.scenario.overrides import cell, spelled
 from simtrack.scenario.problems import Problems
 from simtrack.scenario.scenario import Scenario, load_scenario
 from simtrack.scenario.shipped import shipped_scenarios
@@ -140,18 +140,6 @@ def load_study_scenario(source: Any, overrides: Mapping[str, Any], added: Sequen
 def _from_here(kind: str) -> str:
     """A kind whose file, if it names one, is found from the working folder."""
     return os.path.abspath(kind) if split_reference(kind) else kind
-
-
-def cell(value: Any) -> Any:
-    """A swept value as a table holds it: a list or a table becomes text."""
-    if isinstance(value, int | float | str):
-        return value
-    return json.dumps(value, ensure_ascii=False, default=str)
-
-
-def spelled(value: Any) -> str:
-    """A swept value as a label."""
-    return str(value).lower() if isinstance(value, bool) else str(cell(value))
 
 
 def case_label(case: dict[str, Any]) -> str:

@@ -1,27 +1,34 @@
-"""A study's figures of metrics over time, paired differences, sweeps and fleet sizes."""
+"""A study's figures: metrics over time, paired differences, sweeps, fleet sizes and trade-offs."""
 
 from collections import defaultdict
-from collections.abc import Iterator
-from itertools import chain, zip_longest
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from itertools import chain, cycle, zip_longest
+from math import ceil
 from textwrap import wrap
 from typing import Any
 
 import numpy as np
 from matplotlib.figure import Figure
+from matplotlib.lines import Line2D
 from matplotlib.ticker import FixedLocator, MaxNLocator
 
 from simtrack.analysis.axes import time_axis
-from simtrack.analysis.style import COLUMN_WIDTH, FAINT, INK, MUTED, PAGE_WIDTH, new_figure
+from simtrack.analysis.style import COLUMN_WIDTH, FAINT, INK, MUTED, PAGE_WIDTH, colors, new_figure
 from simtrack.base.text import for_figure
-from simtrack.studies.design import CASE, case_label, spelled
+from simtrack.scenario.overrides import spelled
+from simtrack.studies.design import CASE, case_label
 from simtrack.studies.findings import Findings, SeedResults
 from simtrack.studies.measure import SERIES
 from simtrack.studies.metrics import DRAWN, METRICS
-from simtrack.studies.panels import CaptionedFigure, as_numbers, controller_looks, new_panels, short_label
 from simtrack.studies.plan import Case
 from simtrack.studies.sizing import Sizing
 from simtrack.studies.statistics import CONFIDENCE, estimate
+from simtrack.world.units import plain_number
 
+_DASHES = ("-", (0, (4, 1.5)), (0, (1, 1)), (0, (5, 1.2, 1, 1.2)))
+_MARKERS = "os^Dv"
+_LONGEST_LABEL = 36
 _POSTS_LOOK = {"color": MUTED, "linestyle": ":", "marker": "x", "markersize": 3}
 _INTERVALS = f"{CONFIDENCE:.0%} intervals"
 # Swept values or differences that span this ratio get a logarithmic axis.
@@ -32,6 +39,52 @@ _LOG_COST_RATIO = 10
 _MOST_BANDS = 4
 # Tick labels with more letters than this, all together, are slanted.
 _MOST_LEVEL_LETTERS = 24
+_MOST_PANELS = 6
+
+
+@dataclass(frozen=True)
+class CaptionedFigure:
+    """A figure, and the caption that it has in the report."""
+
+    figure: Figure
+    caption: str
+
+
+def controller_looks(findings: Findings) -> dict[str, dict[str, Any]]:
+    """Each controller's colour, dashes and marker, the same in every figure."""
+    names = findings.plan.design.controllers
+    return {
+        name: {"color": color, "linestyle": dashes, "marker": marker, "markersize": 3}
+        for name, color, dashes, marker in zip(names, colors(len(names)), cycle(_DASHES), cycle(_MARKERS))
+    }
+
+
+def new_panels(
+    looks: dict[str, dict[str, Any]], count: int, height: float = 2.0
+) -> tuple[Figure, Sequence[Any]]:
+    """Rows of up to three panels, each `height` inches tall, under a legend of the `looks`."""
+    width = PAGE_WIDTH if count > 1 else COLUMN_WIDTH
+    labels = [short_label(name) for name in looks]
+    inches = [0.5 + 0.055 * len(label) for label in labels]
+    columns = len(labels) if sum(inches) < width else max(int(width / max(inches)), 1)
+    rows = ceil(count / 3)
+    figure = new_figure(height * rows + 0.16 * ceil(len(labels) / columns), width)
+    handles = [Line2D([], [], **look) for look in looks.values()]
+    figure.legend(handles, labels, loc="outside upper center", ncols=columns, handlelength=2.6)
+    return figure, [figure.add_subplot(rows, ceil(count / rows), index + 1) for index in range(count)]
+
+
+def as_numbers(values: list[Any]) -> np.ndarray | None:
+    """Swept values as finite numbers, such as "25 kn" in metres a second, or None if some are not."""
+    numbers = [plain_number(value) if isinstance(value, str) else value for value in values]
+    finite = all(type(number) in (int, float) and np.isfinite(float(number or 0)) for number in numbers)
+    return np.array(numbers, dtype=float) if finite else None
+
+
+def short_label(text: str) -> str:
+    """The user's text, less its middle if it is long."""
+    half = _LONGEST_LABEL // 2
+    return for_figure(text if len(text) <= _LONGEST_LABEL else f"{text[: half - 1]}…{text[-half:]}")
 
 
 def over_time(findings: Findings) -> Iterator[CaptionedFigure]:
@@ -222,3 +275,72 @@ def _with_footer(figure: Figure, where: str) -> Figure:
 
 def _where(case: dict[str, Any]) -> str:
     return f", at {case_label(case)}" if case else ""
+
+
+def tradeoffs(findings: Findings) -> Iterator[CaptionedFigure]:
+    """One metric against another, with a curve for each controller through its own swept settings.
+
+    There is a panel for each setting of the keys outside [controller]. If no other key is swept, the curves
+    run through those instead, with a panel for each named case.
+    """
+    names, sweep = findings.plan.scenario.study.tradeoff, findings.plan.design.sweep
+    if not names or not all(name in findings.metrics for name in names):
+        return
+    along = [key for key in sweep if key.startswith("controller.")] or [key for key in sweep if key != CASE]
+    groups: dict[str, dict[str, list[SeedResults]]] = defaultdict(lambda: defaultdict(list))
+    for sample in findings.distinct:
+        others = {key: value for key, value in sample.case.settings.items() if key not in along}
+        groups[case_label(others).removeprefix(f"{CASE} = ")][sample.controller].append(sample)
+    titles = list(groups)
+    looks = controller_looks(findings)
+    settings = {sample.controller: sample.variant.settings for sample in findings.distinct}
+    keys = {name: [key for key in along if key in settings[name]] for name in looks}
+    legend = {_legend_label(name, keys[name]): look for name, look in looks.items()}
+    for first in range(0, len(titles), _MOST_PANELS):
+        shown = titles[first : first + _MOST_PANELS]
+        figure, panels = new_panels(legend, len(shown), height=2.4)
+        for title, axes in zip(shown, panels, strict=True):
+            for controller, samples in groups[title].items():
+                _tradeoff_curve(axes, findings, samples, names, keys[controller], looks[controller])
+            x_label, y_label = (for_figure(findings.shown(name)[0]) for name in names)
+            axes.set(xlabel=x_label, ylabel=y_label, title=short_label(title))
+            axes.margins(0.1)
+        points = "Each point is one setting; where several keys vary, the line joins the best."
+        yield CaptionedFigure(figure, f"Means over seeds. {points}")
+
+
+def _legend_label(controller: str, keys: list[str]) -> str:
+    """Such as "lloyd (dead_band)"."""
+    swept = ", ".join(key.removeprefix("controller.") for key in keys)
+    return f"{controller} ({swept})" if keys else controller
+
+
+def _tradeoff_curve(
+    axes: Any,
+    findings: Findings,
+    samples: list[SeedResults],
+    names: list[str],
+    keys: list[str],
+    look: dict[str, Any],
+) -> None:
+    points = np.array(
+        [[estimate(each.of(name)).mean * findings.shown(name)[1] for name in names] for each in samples]
+    )
+    if len(keys) == 1:
+        values = [each.variant.settings.get(keys[0]) for each in samples]
+        numbers = as_numbers(values)
+        line = np.arange(len(values)) if numbers is None else np.argsort(numbers)
+        for point, value in zip(points, values, strict=True):
+            text = short_label(spelled(value))
+            axes.annotate(text, point, (3, 3), textcoords="offset points", size="x-small", color=MUTED)
+    else:
+        line = _best(points * [-1 if findings.metrics[name].higher_is_better else 1 for name in names])
+    axes.plot(*points[line].T, **look | {"marker": ""})
+    axes.plot(*points.T, **look | {"linestyle": "", "markersize": 4})
+
+
+def _best(points: np.ndarray) -> np.ndarray:
+    """The rows of (count, 2) `points` on the Pareto front, where less is better, from left to right."""
+    order = np.lexsort(points.T[::-1])
+    heights = points[order, 1]
+    return order[heights <= np.fmin.accumulate(heights)]

@@ -15,7 +15,7 @@ from simtrack.base.errors import InputError
 from simtrack.base.version import __version__
 from simtrack.runs.files import newest, settle
 from simtrack.runs.folders import check_folder, writing_to
-from simtrack.studies.design import spelled
+from simtrack.scenario.overrides import spelled
 
 FORMAT = 1
 MANIFEST, RUNS, RECORD, FIGURES = "study.json", "runs", "record.json", "figures"

@@ -5,9 +5,8 @@ from collections.abc import Iterable
 from math import ceil, floor, isfinite, isnan
 from typing import Any
 
-from simtrack.model.frame import Frame
+from simtrack.model.frame import Frame, Scene
 from simtrack.runs.trace import Trace, has_limits
-from simtrack.scenario.build import Prepared
 
 SERIES = ("cost", "covered", "separation", "own_violation", "connectivity", "unseen")
 # Covered shares are counted in these steps, so that the goal can be changed without running anything again.
@@ -16,21 +15,22 @@ _MOST_SAMPLES = 200
 _SLACK = 1e-9
 
 
-def measure(frames: Iterable[Frame], prepared: Prepared, warm_up: float, traced: bool) -> dict[str, Any]:
+def measure(frames: Iterable[Frame], scene: Scene, warm_up: float, traced: bool) -> dict[str, Any]:
     """Consume a run's frames.
 
     `series` samples the metrics over time. The rest counts the scored frames that have demand: `coverage` by
     the covered share, with −1 for a fleet whose capacity falls short, and `needed` by the least fleet.
     `limited` says whether there were load limits. If `traced`, `trace` holds what a map needs.
     """
-    stride = ceil(max(prepared.ticks / prepared.scene.every, 1) / _MOST_SAMPLES)
+    ticks = round(scene.duration / scene.dt)
+    stride = ceil(max(ticks / scene.every, 1) / _MOST_SAMPLES)
     series: dict[str, list[float | None]] = {name: [] for name in ("t", *SERIES)}
     coverage: Counter[int] = Counter()
     needed: Counter[int] = Counter()
-    trace = Trace(prepared.scene, prepared.logged_frames)
+    trace = Trace(scene, ticks // scene.every + 1)
     limited = False
     for index, frame in enumerate(frames):
-        if index % stride == 0 or frame.t >= prepared.scene.duration:
+        if index % stride == 0 or frame.t >= scene.duration:
             series["t"].append(float(f"{frame.t:.9g}"))
             for name in SERIES:
                 value = getattr(frame.metrics, name)
@@ -38,7 +38,7 @@ def measure(frames: Iterable[Frame], prepared: Prepared, warm_up: float, traced:
         limited = limited or has_limits(frame.fleet)
         if traced:
             trace.add(frame)
-        if frame.t >= warm_up - 1e-6 * prepared.scene.dt and not isnan(frame.metrics.covered):
+        if frame.t >= warm_up - 1e-6 * scene.dt and not isnan(frame.metrics.covered):
             load = float(frame.demand.weights @ frame.demand.consumption)
             fits = load <= frame.fleet.max_loads.sum() * (1 + _SLACK)
             coverage[floor(frame.metrics.covered * COVERAGE_STEPS + _SLACK) if fits else -1] += 1

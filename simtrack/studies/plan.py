@@ -158,7 +158,7 @@ class _Builder:
         stated = self.bases[name].with_overrides({"seed": self.design.seeds[0], **swept})
         first = next(iter(self.design.controllers))
         prepared = self._prepare(self._with_controller(stated, first, {}), name, first)
-        _check_scoring(self._whole, prepared)
+        _check_scoring(self._whole, prepared.scene)
         controller = stated.controller.model_dump(exclude_unset=True)
         shared = prepared.scenario.with_overrides({"controller": controller})
         origin = start_key = posts = None
@@ -267,12 +267,12 @@ def _setting(scenario: Scenario, key: str) -> Any:
     return attrgetter(key)(scenario)
 
 
-def _check_scoring(whole: Scenario, prepared: Prepared) -> None:
-    study, duration = whole.study, prepared.scene.duration
+def _check_scoring(whole: Scenario, scene: Scene) -> None:
+    study, duration = whole.study, scene.duration
     if study.warm_up and study.warm_up >= duration:
         problem = f"study.warm_up = {study.warm_up:g}: leaves nothing of a run of {duration:g} s"
         refuse(whole.source, [problem])
-    if study.goal is not None and prepared.scene.range is None:
+    if study.goal is not None and scene.range is None:
         refuse(whole.source, ["study.goal: needs facilities.range, which says what counts as covered"])
 
 

@@ -14,14 +14,13 @@ from simtrack.base.text import counted
 from simtrack.presentation.units import duration
 from simtrack.studies import figures
 from simtrack.studies.design import CASE, case_label
+from simtrack.studies.figures import CaptionedFigure
 from simtrack.studies.findings import Findings, SeedResults
 from simtrack.studies.folder import FIGURES, StudyFolder
 from simtrack.studies.metrics import METRICS, WORST
-from simtrack.studies.panels import CaptionedFigure
 from simtrack.studies.sizing import Sizing
 from simtrack.studies.statistics import estimate
 from simtrack.studies.summary import Summary, fleet_size, plus_minus, swept_cells
-from simtrack.studies.tradeoff import tradeoffs
 
 # Of each kind. A large sweep has more cases than anyone would look at.
 _MOST_FIGURES = 8
@@ -49,7 +48,7 @@ def write_report(findings: Findings, sizings: list[Sizing], summary: Summary, fo
         if summary.failed < summary.runs:
             sizes = figures.sizing_curves(findings, sizings)
             blocks += _section("Fleet size against the goal", sizes, path, "sizing")
-            blocks += _section("Trade-off", tradeoffs(findings), path, "tradeoff")
+            blocks += _section("Trade-off", figures.tradeoffs(findings), path, "tradeoff")
             blocks += _section("Sweeps", figures.sweeps(findings), path, "sweep")
             blocks += _section("Paired differences", figures.differences(findings), path, "differences")
             blocks += _section("Over time", figures.over_time(findings), path, "over-time")

@@ -73,7 +73,7 @@ def run_study(
         client = None if scheduler is None else stack.enter_context(connect(scheduler))
         folder = stack.enter_context(claim_study_folder(Path(out)))
         missing = _missing(plan, folder)
-        _check_space(plan, missing, folder)
+        _check_space(missing, folder)
         folder.write_manifest("unfinished")
         folder.clear_derived()
         toml = plan.scenario.to_toml(folder.path)
@@ -105,7 +105,7 @@ def _missing(plan: StudyPlan, folder: StudyFolder) -> list[Trial]:
     return missing
 
 
-def _check_space(plan: StudyPlan, missing: list[Trial], folder: StudyFolder) -> None:
+def _check_space(missing: list[Trial], folder: StudyFolder) -> None:
     needed = sum(trial.variant.log_bytes or 0 for trial in missing)
     if needed > (free := free_space(folder.path)):
         raise InputError(

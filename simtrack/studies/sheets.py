@@ -11,7 +11,8 @@ import numpy as np
 
 from simtrack.base.text import for_csv, for_terminal
 from simtrack.runs.files import publish
-from simtrack.studies.design import COUNT, KIND, cell
+from simtrack.scenario.overrides import cell
+from simtrack.studies.design import COUNT, KIND
 from simtrack.studies.findings import Findings, SeedResults
 from simtrack.studies.metrics import ALWAYS, METRICS
 from simtrack.studies.sizing import Sizing

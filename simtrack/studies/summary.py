@@ -9,7 +9,8 @@ import numpy as np
 
 from simtrack.base.arrays import Floats
 from simtrack.presentation.units import duration
-from simtrack.studies.design import CASE, case_label, spelled
+from simtrack.scenario.overrides import spelled
+from simtrack.studies.design import CASE, case_label
 from simtrack.studies.findings import Findings, SeedResults
 from simtrack.studies.metrics import MEANS, METRICS, WORST
 from simtrack.studies.sizing import Sizing

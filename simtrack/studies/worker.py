@@ -84,8 +84,8 @@ def _run(prepared: Prepared, job: Job, scratch: Path) -> Outcome:
     if job.positions is not None:
         prepared = replace(prepared, start=np.array(job.positions))
     with Simulation(prepared, out=job.log and scratch / job.log, warm_up=job.warm_up) as simulation:
-        frames = simulation.frames()
-        measured = measure(frames if prepared.ticks else list(frames)[-1:], prepared, job.warm_up, job.traced)
+        frames = simulation.frames() if prepared.ticks else [simulation.step()]
+        measured = measure(frames, prepared.scene, job.warm_up, job.traced)
     return Outcome(measured={"summary": simulation.summary, **measured})
 
 

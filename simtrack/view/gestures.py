@@ -4,6 +4,7 @@ import math
 from typing import Any
 
 import numpy as np
+import shapely
 
 from simtrack.base.arrays import Floats, lengths
 from simtrack.view.feeds import Moment
@@ -51,8 +52,6 @@ class Gestures:
 
     def add_polygon(self, stroke: Floats, width: float) -> EditKeys:
         """A wall of this `width` along a (K, 2) stroke, and the inside too if the stroke is a loop."""
-        import shapely
-
         line = shapely.LineString(stroke)
         if lengths(stroke[-1] - stroke[0]) <= _CLOSED * line.length:
             line = shapely.LineString([*stroke, stroke[0]])

@@ -1,9 +1,6 @@
 """What passes between the window and the simulation's process, and how. Neither side needs pygame for it."""
 
 import pickle
-import select
-import socket
-import struct
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import AbstractContextManager
 from dataclasses import dataclass, field, replace
@@ -18,7 +15,6 @@ Change: TypeAlias = Literal["restart", "next seed", "reload"]
 EditKeys: TypeAlias = dict[str, Any]
 Notice: TypeAlias = tuple[str, Any]
 
-_COUNT = struct.Struct("!Q")
 # These seldom change from frame to frame, and are most of a large frame's bytes.
 _STEADY = "weights", "consumption", "ids", "groups"
 
@@ -52,13 +48,13 @@ Launch: TypeAlias = Callable[[], AbstractContextManager[LiveRun]]
 
 
 class Link:
-    """One end of a socket that carries messages, each a kind and a value.
+    """One end of a pipe that carries messages, each a kind and a value.
 
-    Arrays go straight from their memory into the other side's, and a frame leaves out what the last one had.
+    Arrays are sent as they lie in memory, and a frame leaves out what the last one had.
     """
 
-    def __init__(self, end: socket.socket) -> None:
-        self._socket = end
+    def __init__(self, end: Any) -> None:
+        self._pipe = end
         self._last: Frame | None = None
 
     def send(self, kind: str, value: Any = None) -> None:
@@ -66,39 +62,28 @@ class Link:
         buffers: list[pickle.PickleBuffer] = []
         message = kind, self._thinned(value) if kind == "frame" else value
         pickled = pickle.dumps(message, 5, buffer_callback=buffers.append)
-        parts = [memoryview(pickled), *(buffer.raw() for buffer in buffers)]
-        self._socket.sendall(b"".join(map(_COUNT.pack, [len(parts), *map(len, parts)])))
-        for part in filter(len, parts):
-            self._socket.sendall(part)
+        self._pipe.send(1 + len(buffers))
+        for part in (pickled, *(buffer.raw() for buffer in buffers)):
+            self._pipe.send_bytes(part)
 
     def ready(self, timeout: float) -> bool:
         """Whether a message, or the closing of the other end, arrives within `timeout` seconds."""
-        return bool(select.select([self._socket], [], [], max(timeout, 0))[0])
+        return self._pipe.poll(timeout)
 
-    def read(self) -> list[memoryview]:
+    def read(self) -> list[bytearray]:
         """The bytes of the next message, for `decode`. Raises `EOFError` if the other end is closed."""
-        (count,) = _COUNT.unpack(self._exactly(_COUNT.size))
-        return [self._exactly(size) for (size,) in _COUNT.iter_unpack(self._exactly(count * _COUNT.size))]
+        try:
+            return [bytearray(self._pipe.recv_bytes()) for _ in range(self._pipe.recv())]
+        except OSError:  # it was closed within a message, or with some unread
+            raise EOFError from None
 
-    def decode(self, parts: list[memoryview]) -> Notice:
+    def decode(self, parts: list[bytearray]) -> Notice:
         """The message in what `read` gave."""
         kind, value = pickle.loads(parts[0], buffers=parts[1:])
         return kind, self._restored(*value) if kind == "frame" else value
 
     def close(self) -> None:
-        self._socket.close()
-
-    def _exactly(self, size: int) -> memoryview:
-        rest = whole = np.empty(size, np.uint8).data
-        while rest:
-            try:
-                received = self._socket.recv_into(rest)
-            except ConnectionError:
-                received = 0
-            if not received:
-                raise EOFError
-            rest = rest[received:]
-        return whole
+        self._pipe.close()
 
     def _thinned(self, frame: Frame) -> tuple[Frame, list[str], bool]:
         """The frame without what is not drawn or has not changed, and which parts have not changed."""

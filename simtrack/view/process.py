@@ -2,13 +2,12 @@
 
 The window sends "start" with a `Launch`, "more" with a number of frames, "edit", and "fail" with an error.
 The process answers "started" or "not started", "frame", "applied" or "refused", "warning", and at last
-"ended" with an error or None. When the socket closes, for any reason, it closes its run and exits.
+"ended" with an error or None. When the pipe closes, for any reason, it closes its run and exits.
 """
 
 import multiprocessing
 import os
 import signal
-import socket
 import sys
 import threading
 import time
@@ -32,7 +31,7 @@ class SimulationProcess:
     """The window's end. The process starts at once and imports `preload`; leaving the context ends it."""
 
     def __init__(self, preload: str | None = None) -> None:
-        ours, theirs = socket.socketpair()
+        ours, theirs = multiprocessing.Pipe()
         self._link, self._used = Link(ours), False
         context = multiprocessing.get_context("spawn")
         self._process = context.Process(target=_serve, args=(theirs, preload), name="simulation")
@@ -80,7 +79,7 @@ def _ignoring_ctrl_c() -> Iterator[None]:
         yield
 
 
-def _serve(end: socket.socket, preload: str | None) -> None:
+def _serve(end: Any, preload: str | None) -> None:
     server = _Server(Link(end))
     signal.signal(signal.SIGINT, signal.SIG_IGN)
     signal.signal(signal.SIGTERM, server.interrupt)
@@ -100,7 +99,7 @@ class _Server:
 
     def __init__(self, link: Link) -> None:
         self._link = link
-        self._requests: SimpleQueue[list[memoryview] | None] = SimpleQueue()
+        self._requests: SimpleQueue[list[bytearray] | None] = SimpleQueue()
         self._open = ExitStack()
         self._run: LiveRun | None = None
         self._wanted = 0

@@ -4,6 +4,7 @@ import math
 from functools import lru_cache
 
 import numpy as np
+import shapely
 
 from simtrack.base.arrays import Floats
 from simtrack.geometry.obstacles import Disc, Polygon
@@ -85,11 +86,7 @@ def simplified_rings(polygons: tuple[Polygon, ...], level: int) -> tuple[Floats,
     Returns all their corners, with a `GAP` after each closed ring, the rows that each ring takes, and each
     ring's (left, bottom, right, top). Rings that are smaller than the tolerance are left out.
     """
-    import shapely
-
-    rings, owners = shapely.get_rings([each.shape for each in polygons], return_index=True)
-    is_hole = np.r_[False, np.diff(owners) == 0]
-    rings = np.where(shapely.is_ccw(rings) == is_hole, shapely.reverse(rings), rings)
+    rings = shapely.get_rings(shapely.orient_polygons([each.shape for each in polygons]))
     bounds = shapely.bounds(rings)
     large = (bounds[:, 2:] - bounds[:, :2]).max(axis=1) > 2.0**level
     lines = shapely.simplify(rings[large], 2.0**level, preserve_topology=False)

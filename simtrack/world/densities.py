@@ -8,6 +8,7 @@ from math import cos, inf, pi, sin
 from typing import Any
 
 import numpy as np
+from scipy.special import ndtr
 
 from simtrack.base.arrays import Floats
 from simtrack.base.copying import independent
@@ -149,8 +150,6 @@ class Mixture(Density):
 
 def _between(z: Floats) -> Floats:
     """The normal probability between neighbouring scores, from the nearer tail so that no digits are lost."""
-    from scipy.special import ndtr
-
     tails = ndtr(-np.abs(z))
     return np.where((z[:-1] < 0) & (z[1:] > 0), 1 - tails[:-1] - tails[1:], np.abs(np.diff(tails)))
 

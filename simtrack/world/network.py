@@ -4,6 +4,7 @@ from collections import defaultdict
 from collections.abc import Sequence
 
 import numpy as np
+from scipy.spatial.distance import cdist
 
 from simtrack.base.arrays import Floats
 from simtrack.model.local import Message
@@ -24,8 +25,6 @@ class Network:
         self, exchange: int, messages: Sequence[Message], positions: Floats, sure: bool = False
     ) -> None:
         """Send the messages of one exchange between robots at `positions` (M, d). `sure` ones arrive next."""
-        from scipy.spatial.distance import cdist
-
         reached = cdist(positions, positions) <= self._reach
         np.fill_diagonal(reached, False)
         if self._loss and not sure:

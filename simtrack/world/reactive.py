@@ -3,6 +3,7 @@
 from typing import Any
 
 import numpy as np
+from scipy.spatial import KDTree
 
 from simtrack.base.arrays import Floats, Integers, as_amounts, capped, lengths
 from simtrack.base.errors import InputError, UserCode
@@ -120,8 +121,6 @@ def _matched(points: Floats, before: Floats, expected: Floats) -> tuple[Integers
     Rows keep their meaning unless their number changes, or one has taken the exact place of another. Then two
     points match if each is the other's nearest.
     """
-    from scipy.spatial import KDTree
-
     if len(points) == len(before):
         moved = (points != before).any(axis=1)
         places = (each[moved].view(f"V{each.itemsize * each.shape[1]}") for each in (points, before))

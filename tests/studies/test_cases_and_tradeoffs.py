@@ -10,7 +10,7 @@ from matplotlib.figure import Figure
 import simtrack
 from simtrack.methods import CONTROLLERS
 from simtrack.scenario.scenario import load_scenario
-from simtrack.studies import figures, tradeoff
+from simtrack.studies import figures
 from simtrack.studies.design import load_study_scenario
 from simtrack.studies.plan import make_plan
 from tests.held import hold_open
@@ -116,7 +116,7 @@ def test_a_controllers_own_metrics_become_columns(traded):
 
 def test_the_tradeoff_has_one_point_for_each_setting_that_a_controller_reads(traded):
     study, findings, _ = traded
-    (chart,) = tradeoff.tradeoffs(findings)
+    (chart,) = figures.tradeoffs(findings)
     assert [axes.get_title() for axes in chart.figure.axes] == ["here", "there"]
     lloyd, _, mine, _ = (line.get_xydata() for line in chart.figure.axes[0].lines)
     for drawn, name, key in ((lloyd, "lloyd", BANDS), (mine, "mine.py:Mine", GAINS)):
@@ -132,7 +132,7 @@ def test_one_poor_controller_does_not_flatten_the_differences_of_the_rest(worst,
 
 
 def test_with_several_keys_the_curve_joins_the_best_points():
-    assert tradeoff._best(np.array([[3.0, 1], [2, 4], [1, 3], [4, 2], [2.5, 2]])).tolist() == [2, 4, 0]
+    assert figures._best(np.array([[3.0, 1], [2, 4], [1, 3], [4, 2], [2.5, 2]])).tolist() == [2, 4, 0]
 
 
 @pytest.mark.parametrize(

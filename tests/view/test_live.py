@@ -1,6 +1,6 @@
 """The simulation's process, and the player that keeps time with it."""
 
-import socket
+import multiprocessing
 import subprocess
 import sys
 from dataclasses import replace
@@ -24,7 +24,7 @@ def test_a_frame_is_sent_without_what_the_last_one_had():
     first = replace(synthetic.frame(LONG, points=500), obstacles=as_obstacles([([0, 0], 1)]))
     moved = replace(first, demand=replace(first.demand, positions=first.demand.positions + 1))
     heavier = replace(moved, demand=replace(moved.demand, weights=np.full(500, 2.0)), obstacles=())
-    ours, theirs = map(Link, socket.socketpair())
+    ours, theirs = map(Link, multiprocessing.Pipe())
     sizes = []
     for frame in (first, moved, heavier, synthetic.frame(LONG, points=0)):
         theirs.send("frame", frame)

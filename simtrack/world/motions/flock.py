@@ -5,6 +5,7 @@ from typing import Annotated
 
 import numpy as np
 from pydantic import Field
+from scipy.spatial import KDTree
 
 from simtrack.base.arrays import Floats, lengths
 from simtrack.world.motions.law import DEFAULT_CROSSING, Entry, Law, Motion, Steered, Sum
@@ -79,8 +80,6 @@ class _Boids(Steered):
 
     def _neighbors(self, x: Floats) -> tuple[np.ndarray, Floats]:
         """Each point's neighbours and their weights, which fade so that a change of neighbour is no jolt."""
-        from scipy.spatial import KDTree
-
         count = min(self.rules.neighbors, len(x) - 1)
         distances, others = KDTree(x).query(x, count + 2)
         reach = np.maximum(distances[:, -1:], 1e-9 * self.spacing)

@@ -3,6 +3,7 @@
 from typing import Annotated
 
 import numpy as np
+from scipy.linalg import expm
 
 from simtrack.base.arrays import Floats
 from simtrack.base.errors import InputError
@@ -34,8 +35,6 @@ class Affine(Law):
 
     def move(self, t: float, dt: float, x: Floats) -> Floats:
         if dt not in self._flows:
-            from scipy.linalg import expm
-
             self._flows[dt] = _AffineMap(expm(dt * self._generator))
         return self._flows[dt](x)
 
