@@ -112,6 +112,16 @@ def draw_facilities(ax: Axes, positions: Floats, marker: str = "D", which: Flags
     markers.set(zorder=4, path_effects=_HALO)
 
 
+def draw_sites(ax: Axes, sites: Floats) -> Line2D:
+    """A small open square at each candidate site. Gives the legend's key."""
+    drawn = sites[some_of(len(sites))]
+    size = 3.5 if len(sites) <= 300 else 1.5
+    ax.plot(
+        *drawn.T, "s", ms=size, mfc="none", mec=INK, mew=0.4, alpha=0.7, zorder=2, scalex=False, scaley=False
+    )
+    return Line2D([], [], ls="", marker="s", ms=3.5, mfc="none", mec=INK, mew=0.4, label="candidate site")
+
+
 def draw_ranges(
     ax: Axes,
     positions: Floats,

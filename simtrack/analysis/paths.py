@@ -43,8 +43,9 @@ def draw_paths(
     failed: Flags,
     demand: Floats,
     edited: Sequence[Obstacle] | None = None,
+    sites: Floats | None = None,
 ) -> Axes:
-    """The `paths` (T, M, 2 or 1) over dots of `demand`, and the obstacles as `edited` by the end."""
+    """The `paths` (T, M, 2 or 1) over dots of `demand`, the obstacles as `edited` by the end, and `sites`."""
     if scene.dimension == 1:
         paths = np.stack(np.broadcast_arrays(times[:, None], paths[..., 0]), axis=-1)
     large = ax.bbox.width > COLUMN_WIDTH * ax.figure.dpi
@@ -68,7 +69,10 @@ def draw_paths(
     else:
         if scene.range is not None and large and scene.count <= maps.MOST_NUMBERED:
             working = np.flatnonzero(~failed)
-            keys.append(maps.draw_ranges(ax, paths[-1], scene.range, working, "range at the end"))
+            label = "range at the end" if len(times) > 1 else "range"
+            keys.append(maps.draw_ranges(ax, paths[-1], scene.range, working, label))
+        if sites is not None:
+            keys.append(maps.draw_sites(ax, sites[:, :2]))
         extremes = np.vstack([paths.min(axis=0), paths.max(axis=0)])
         frame_scene(ax, scene, view_of(scene, extremes, demand), edited)
     maps.name_facilities(ax, paths[-1], scene.names)

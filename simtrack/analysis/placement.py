@@ -30,6 +30,7 @@ class PlacementMap:
     """Points (N, d), their weights (N,) and their axes' names. The first `fixed` facilities stay.
 
     `ranges` (M,) are the facilities' own, and `land` is drawn under them, with its `credit`.
+    `candidates` (S, d) are the sites that they were chosen among.
     """
 
     points: Floats
@@ -41,6 +42,7 @@ class PlacementMap:
     land: Sequence[Polygon] = ()
     credit: str | None = None
     units: str = "metric"
+    candidates: Floats | None = None
 
     @property
     def shown_units(self) -> Units:
@@ -69,6 +71,8 @@ def placement_figure(site: PlacementMap, locations: Floats, labels: Integers, ti
     dots = "point" if np.ptp(site.weights) == 0 else "point, sized by weight"
     dots += f" ({maps.MOST_DOTS:,} of them drawn)" if len(points) > maps.MOST_DOTS else ""
     keys = [maps.key(dots, "o", maps.GREY, maps.GREY), maps.key("facility", "D")]
+    if site.candidates is not None and view.planar:
+        keys.append(maps.draw_sites(ax, view.of(site.candidates)))
     if site.ranges is not None and site.points.shape[1] == 2 and len(locations) <= maps.MOST_NUMBERED:
         keys.append(maps.draw_ranges(ax, facilities, site.ranges, range(len(locations))))
     if site.ranges is not None:
@@ -131,6 +135,8 @@ def about_placement(
         False: "The load limits do not hold.",
     }
     land = ["The land is only drawn: a facility may stand anywhere."] * bool(site.land)
+    if site.candidates is not None:
+        land = [f"The facilities were chosen among {counted(len(site.candidates), 'candidate site')}."]
     return [data, " ".join([*outcome, limits[held], *land])]
 
 

@@ -38,6 +38,7 @@ def add_arguments(parser: ArgumentParser) -> None:
         "--out", type=Path, metavar="DIR", help="write the tables and pictures to this new folder"
     )
     parser.add_argument("--fixed", metavar="FILE", help="facilities that must stay: the first of the M")
+    parser.add_argument("--sites", metavar="FILE", help="candidate sites: the only places for the others")
 
     add = parser.add_argument_group("the report and pictures of --out").add_argument
     add("--land", metavar="FILE", help='polygons to draw as land, or "world" for the offline coastline')
@@ -130,7 +131,7 @@ def _solve(job: "PlaceJob", arguments: Namespace) -> "PlaceAnswer":
     with warnings.catch_warnings(), _progress() as progress:
         warnings.filterwarnings("ignore", "no whole assignment", SimtrackWarning)  # said in full by `run`
         try:
-            fit = place(job.points, job.count, fixed=job.fixed, progress=progress, **options)
+            fit = place(job.points, job.count, fixed=job.fixed, sites=job.sites, progress=progress, **options)
         except TooHeavyError as error:
             fit, heavy = error.placement, error.point
         except InputError as error:
@@ -160,7 +161,7 @@ def _progress() -> Iterator[Callable[[float], None]]:
 def _in_flags(message: str, count: int, given: dict[str, object]) -> str:
     """A refusal by `place`, in the words that were typed."""
     if not re.search(r"(min|max)imum load", message):
-        names = rf"^({'|'.join(_PASSED_ON)})\b|\bmax_(load|share)\b"
+        names = rf"^({'|'.join(_PASSED_ON)}|sites)\b|\bmax_(load|share)\b"
         return re.sub(names, lambda name: _flag(name[0]), message)
     limits = (f"{_flag(name)} {_typed(given[name])}" for name in _LIMITS if name in given)
     return f"-k {count} {' '.join(limits)} cannot be met: {message}"

@@ -35,10 +35,19 @@ class PlaceAnswer:
 
     @cached_property
     def locations(self) -> Floats:
-        """The facilities (M, d) in the table's coordinates, the fixed ones exactly as they were read."""
+        """The facilities (M, d) in the table's coordinates, fixed ones and sites exactly as read."""
         job, placed = self.job, self.fit.locations
         placed = placed if job.projection is None else job.projection.to_degrees(placed)
+        placed = placed if self.fit.sites is None else job.sites_as_read[self.fit.sites]
         return np.concatenate([job.fixed_as_read, placed[len(job.fixed) :]])
+
+    @cached_property
+    def site_rows(self) -> list[int | None] | None:
+        """Each facility's data row in the file of sites, from 0. A fixed one may have none."""
+        if self.fit.sites is None:
+            return None
+        rows = np.flatnonzero(self.job.site_table.kept).tolist()
+        return [rows[site] if site >= 0 else None for site in self.fit.sites]
 
     @cached_property
     def coordinates(self) -> dict[str, Floats]:
@@ -133,6 +142,8 @@ def facility_columns(answer: PlaceAnswer) -> dict[str, list[str]]:
     """The table of facilities as text, by column, for the terminal and the report."""
     job, fit, bounds = answer.job, answer.fit, answer.bounds
     columns = {"facility": [str(j) for j in range(job.count)]}
+    if answer.site_rows is not None:
+        columns["site"] = ["" if row is None else str(row) for row in answer.site_rows]
     if job.projection is None:
         extent = np.ptp(job.points, axis=0).max() or np.abs(job.points).max() or 1
         decimals = max(5 - math.floor(math.log10(extent)), 0)

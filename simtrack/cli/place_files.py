@@ -19,6 +19,7 @@ if TYPE_CHECKING:
     from simtrack.analysis.placement import PlacementMap
 
 FACILITIES, ASSIGNMENT, FRACTIONAL = "facilities.csv", "assignment.csv", "fractional.csv"
+SITES = "chosen_sites.csv"
 _LEAST_FRACTION = 1e-9
 # Cells that surely are no formula, so that only the few others are looked at one by one.
 _HARMLESS = r"^([\pL\pN]|$|-\d+(\.\d*)?$)"
@@ -32,7 +33,9 @@ def write_files(folder: Path, answer: PlaceAnswer, site: "PlacementMap") -> list
     tables = {FACILITIES: _facilities(answer), ASSIGNMENT: _assignment(answer)}
     if not answer.fit.within_limits or "beta" in answer.options:
         tables[FRACTIONAL] = _fractional(answer)
-    names = [*tables, PLACEMENT, ANNEALING, REPORT]
+    if answer.site_rows is not None:
+        tables[SITES] = _chosen_sites(answer, answer.site_rows)
+    names = [*tables, PLACEMENT, *[ANNEALING] * (answer.site_rows is None), REPORT]
     try:
         for name, table in tables.items():
             _write_csv(table, folder / name)
@@ -51,7 +54,16 @@ def write_files(folder: Path, answer: PlaceAnswer, site: "PlacementMap") -> list
 def _facilities(answer: PlaceAnswer) -> pd.DataFrame:
     fit = answer.fit
     soft = {} if fit.within_limits else {"soft_load": fit.soft_loads}
-    return pd.DataFrame({"facility": range(len(fit.loads)), **answer.coordinates, "load": fit.loads, **soft})
+    site = {} if answer.site_rows is None else {"site": pd.array(answer.site_rows, "Int64")}
+    columns = {"facility": range(len(fit.loads)), **answer.coordinates, "load": fit.loads, **soft, **site}
+    return pd.DataFrame(columns)
+
+
+def _chosen_sites(answer: PlaceAnswer, rows: list[int | None]) -> pd.DataFrame:
+    """The rows of the file of sites that have a facility, with their names and whatever else they hold."""
+    placed = [j for j, row in enumerate(rows) if row is not None]
+    table = answer.job.site_table.table.iloc[[rows[j] for j in placed]]
+    return _with_columns(table, {"facility": placed, "load": answer.fit.loads[placed]}, SITES)
 
 
 def _assignment(answer: PlaceAnswer) -> pd.DataFrame:

@@ -18,15 +18,17 @@ from simtrack.readers import PointTable, read_points, transform
 from simtrack.readers.roles import GLOBE
 
 _READING_FLAGS = ("skip_rows", "decimal", "where", "crs", "layer", "encoding", "drop_outliers")
-# A fixed facility gets a warning this many widths of the demand away from it.
+# A fixed facility or a set of sites gets a warning this many widths of the demand away from it.
 _FAR = 3
+_CHECK_FAR = "times the points' width from them; check its columns and units"
 
 
 @dataclass(frozen=True, eq=False)
 class PlaceJob:
     """`points` (N, d) and `fixed` (F, d) are in the plane of the solve: metres, if there is a `projection`.
 
-    `fixed_as_read` holds the same facilities in the table's own coordinates.
+    `fixed_as_read` holds the same facilities in the table's own coordinates. So does `sites_as_read` for
+    the candidate `sites` (S, d), if there are any, which are the rows that `site_table` kept.
     """
 
     name: str
@@ -37,10 +39,13 @@ class PlaceJob:
     fixed: Floats
     fixed_as_read: Floats
     projection: Projection | None
+    sites: Floats | None
+    sites_as_read: Floats
+    site_table: PointTable
 
 
 def read_job(arguments: Namespace) -> PlaceJob:
-    """Read the points and the fixed facilities, and say what was chosen and dropped."""
+    """Read the points, the fixed facilities and the sites, and say what was chosen and dropped."""
     columns = _columns(arguments.columns)
     options = {key: getattr(arguments, key, None) for key in _READING_FLAGS}
     table = read_points(arguments.points, columns=columns, style="command", **options)
@@ -52,21 +57,32 @@ def read_job(arguments: Namespace) -> PlaceJob:
 
     fixed = as_read = points[:0]
     if arguments.fixed is not None:
-        fixed = as_read = _fixed(arguments.fixed, table, columns, options)
+        fixed = as_read = _places("--fixed", arguments.fixed, table, columns, options)[1]
+        say(f"{Path(arguments.fixed).name}: {len(fixed):,} fixed")
+    site_table, sites = table, points[:0]
+    if arguments.sites is not None:
+        if Path(arguments.sites).resolve() == Path(arguments.points).resolve():
+            sites = points  # read with the same flags
+        else:
+            site_table, sites = _places("--sites", arguments.sites, table, columns, options)
+        say(f"{Path(arguments.sites).name}: {counted(len(sites), 'candidate site')}")
     if len(fixed) > arguments.count:
         raise InputError(
             f"--fixed has {len(fixed)} facilities, but -k, which includes them, is {arguments.count}"
         )
-    projection = None
+    projection, sites_as_read = None, sites
     if table.geographic:
         projection, warning = choose_projection(points)
-        points, fixed = projection.to_metres(points), projection.to_metres(fixed)
+        points, fixed, sites = map(projection.to_metres, (points, fixed, sites))
         say(f"  x and y are metres on the map {projection.definition}")
         if warning:
             warn(warning)
-    if len(fixed):
-        _warn_if_far(fixed, points)
-    return PlaceJob(name, table, arguments.count, points, weights, fixed, as_read, projection)
+    if (far := _widths_away(fixed, points)).max(initial=0) > _FAR:
+        warn(f"fixed facility {far.argmax()} lies {far.max():,.0f} {_CHECK_FAR}")
+    if len(sites) and (nearest := _widths_away(sites, points).min()) > _FAR:
+        warn(f"the nearest of --sites lies {nearest:,.0f} {_CHECK_FAR}")
+    candidates = None if arguments.sites is None else sites, sites_as_read, site_table
+    return PlaceJob(name, table, arguments.count, points, weights, fixed, as_read, projection, *candidates)
 
 
 def _columns(texts: list[str]) -> dict[str, str]:
@@ -81,36 +97,34 @@ def _columns(texts: list[str]) -> dict[str, str]:
     return roles
 
 
-def _fixed(path: str, points: PointTable, stated: dict[str, str], options: dict[str, Any]) -> Floats:
-    table = _fixed_table(path, points, stated, options["decimal"], options["crs"])
+def _places(
+    flag: str, path: str, points: PointTable, stated: dict[str, str], options: dict[str, Any]
+) -> tuple[PointTable, Floats]:
+    """A table of places for facilities, and its positions in the coordinates of the `points`."""
+    table = _places_table(flag, path, points, stated, options["decimal"], options["crs"])
     if table.dropped:
         reasons = ", ".join(f"{count:,} × {reason}" for reason, count in table.dropped.items())
-        raise InputError(f"--fixed {path}: every row must be a facility, but some cannot be read: {reasons}")
+        noun = "facility" if flag == "--fixed" else "site"
+        raise InputError(f"{flag} {path}: every row must be a {noun}, but some cannot be read: {reasons}")
     if _space(table) != _space(points) and not (table.crs and points.crs):
-        raise InputError(f"--fixed {path} is in {_space(table)}, but the points are in {_space(points)}")
-    say(f"{Path(path).name}: {len(table.positions):,} fixed")
+        raise InputError(f"{flag} {path} is in {_space(table)}, but the points are in {_space(points)}")
     for warning in table.warnings:
         if not re.search("every (weight|consumption) is 1", warning):  # facilities have neither
             warn(warning)
     differs = table.crs and points.crs and table.crs != points.crs
-    return transform(table.positions, str(table.crs), str(points.crs)) if differs else table.positions
+    return table, transform(table.positions, str(table.crs), str(points.crs)) if differs else table.positions
 
 
-def _warn_if_far(fixed: Floats, points: Floats) -> None:
-    """Swapped axes or other units put a fixed facility far from all demand."""
+def _widths_away(places: Floats, points: Floats) -> Floats:
+    """How far each place is from the box round the points. Swapped axes or other units make it large."""
     low, high = points.min(axis=0), points.max(axis=0)
-    gaps, width = lengths(fixed - fixed.clip(low, high)), lengths(high - low)
-    if width > 0 and (gaps > _FAR * width).any():
-        warn(
-            f"fixed facility {gaps.argmax()} lies {gaps.max() / width:,.0f} times the points' width "
-            "from them; check its columns and units"
-        )
+    return lengths(places - places.clip(low, high)) / (lengths(high - low) or np.inf)
 
 
-def _fixed_table(
-    path: str, points: PointTable, stated: dict, decimal: str | None, crs: str | None
+def _places_table(
+    flag: str, path: str, points: PointTable, stated: dict, decimal: str | None, crs: str | None
 ) -> PointTable:
-    """The fixed facilities. Columns are sought as the points', then as in facilities.csv, then by guess."""
+    """Columns are sought as the points', then as in facilities.csv, then by guess."""
     # A file on the globe says itself where it lies. One with bare x and y lies in the system of --crs.
     for system in dict.fromkeys([None, crs]) if points.crs and (crs or not stated) else ():
         with suppress(InputError):
@@ -128,7 +142,7 @@ def _fixed_table(
         return read_points(path, decimal=decimal, style="command")
     except InputError as error:
         cause = re.sub(r"; set --columns.*", f"; call them {', '.join(roles)}", str(error))
-        raise InputError(f"--fixed {cause}") from None
+        raise InputError(f"{flag} {cause}") from None
 
 
 def _print_notes(table: PointTable) -> None:

@@ -33,6 +33,7 @@ def read_site(job: PlaceJob, land: str | None, units: str) -> PlacementMap:
         land=() if land is None else _read_land(job, land),
         credit=CREDIT if land == WORLD else None,
         units=units,
+        candidates=job.sites,
     )
 
 
@@ -63,14 +64,13 @@ def _read_land(job: PlaceJob, land: str) -> tuple[Polygon, ...]:
 
 
 def write_report(folder: Path, answer: PlaceAnswer, site: PlacementMap) -> None:
-    """Write both pictures, and a page with them, a few sentences and the table of facilities."""
+    """Write the pictures, and a page with them, a few sentences and the table of facilities."""
     job, fit = answer.job, answer.fit
     site = replace(site, ranges=answer.ranges)
     with style.paper_style():
         placement = style.png_of(placement_figure(site, fit.locations, fit.labels, answer.title))
-        annealing = style.png_of(annealing_figure(site, fit.stages))
+        annealing = style.png_of(annealing_figure(site, fit.stages)) if job.sites is None else None
     (folder / PLACEMENT).write_bytes(placement)
-    (folder / ANNEALING).write_bytes(annealing)
     held = fit.within_limits if answer.bounds.limited else None
     columns = facility_columns(answer)
     blocks: list[Block] = [
@@ -78,7 +78,8 @@ def write_report(folder: Path, answer: PlaceAnswer, site: PlacementMap) -> None:
         Picture(placement, "Each point has its own facility's colour.", wide=True),
         Heading("Facilities"),
         CellTable(list(zip(*columns.values(), strict=True)), list(columns)),
-        Heading("Solver"),
-        Picture(annealing, "The facilities split apart as β rises.", wide=True),
     ]
+    if annealing is not None:
+        (folder / ANNEALING).write_bytes(annealing)
+        blocks += [Heading("Solver"), Picture(annealing, "The facilities split apart as β rises.", wide=True)]
     write_page(folder / REPORT, answer.title, blocks)

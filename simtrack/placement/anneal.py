@@ -30,6 +30,8 @@ _MOST_DESCENDED = 30_000
 # The search ends after this many trials with no gain, or this much work, for each facility.
 _PATIENCE_A_FACILITY = 40
 _WORK_A_FACILITY = 1.5e7
+# An answer that this many descents in a row still improve is reported as not converged.
+_LAST_DESCENTS = 10
 
 
 def place(problem: Problem, settings: Search) -> SoftPlacement:
@@ -166,4 +168,23 @@ def _polished(problem: Problem, found: list[Layout], rng: np.random.Generator, e
         budget = effort * _WORK_A_FACILITY * problem.count / 3
         patience = _PATIENCE_A_FACILITY * problem.count
         [best] = yield from search(problem, best, descent, rng, patience, budget, size=1)
-    return (yield from descend(problem, best.locations, best.prices, 1e-12, most_steps=3000))
+    return (yield from _converged(problem, best))
+
+
+def _converged(problem: Problem, layout: Layout) -> Work[Layout]:
+    """Descend to the last digits, and go further along any way that the descent is slow on.
+
+    Weiszfeld's steps shrink without end toward a median that only just rests on a point.
+    """
+    for _ in range(_LAST_DESCENTS):
+        before = layout.locations
+        layout = yield from descend(problem, before, layout.prices, 1e-12)
+        if layout.converged:
+            break
+        stride = layout.locations - before
+        while True:
+            further = yield from descend(problem, layout.locations + stride, layout.prices, 0, most_steps=5)
+            if further.score >= layout.score * (1 - 1e-12):
+                break
+            layout, stride = further, 2 * stride
+    return layout

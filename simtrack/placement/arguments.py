@@ -75,6 +75,14 @@ def checked_search(
     return Search(fixed, as_whole("seed", seed, 0), betas, start, most)
 
 
+def checked_sites(problem: Problem, sites: Any, method: str, search: Search) -> Floats:
+    """The candidate sites, (S, d). They have a search of their own, which not every setting applies to."""
+    unused = {"method": method != "clf-cbf", "beta": search.betas, "max_iterations": search.max_iterations}
+    for name in filter(unused.get, unused):
+        raise InputError(f"{name} does not apply to a choice among candidate sites; leave it out")
+    return as_positions("sites", sites, problem.points.shape[1])
+
+
 def _refuse_overload(problem: Problem, total: float) -> None:
     needed = overload(problem)
     if needed == 0:

@@ -42,3 +42,9 @@ def canonical(problem: Problem, weights: Floats) -> Canonical:
     origin = merged.points[len(totals) // 2] * problem.cost.radial
     centred = replace(merged, points=merged.points - origin, weights=totals / totals.sum())
     return Canonical(centred, origin, rows)
+
+
+def sorted_rows(problem: Problem) -> Integers:
+    """The rows of the points that have weight, in an order that does not depend on the one they came in."""
+    kept = np.flatnonzero(problem.weights)
+    return kept[np.lexsort((problem.weights[kept], *problem.points[kept].T))]

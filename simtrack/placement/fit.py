@@ -3,8 +3,9 @@
 from collections.abc import Callable
 from dataclasses import dataclass, field, replace
 from functools import cached_property
+from typing import Any
 
-from simtrack.base.arrays import Floats, Integers
+from simtrack.base.arrays import Floats, Integers, as_positions
 from simtrack.base.errors import NoResultError
 from simtrack.geometry.projection import Projection
 from simtrack.model.placement import Stage
@@ -18,6 +19,7 @@ class Placement:
     whether it meets every limit. The `soft_` fields are the method's own fractional one, and `soft_violation`
     is the share by which that misses a limit. `stages` holds `beta`, `locations` and `cost` along the
     annealing. `covered` is the share of the weight within `range` of its facility, if a range was given.
+    `sites` (M,) gives each one's row of the candidate sites, if any; −1 for a fixed facility elsewhere.
     """
 
     locations: Floats
@@ -32,6 +34,7 @@ class Placement:
     iterations: int
     stages: tuple[Stage, ...] = field(repr=False)
     covered: float | None = None
+    sites: Integers | None = None
     _assignment: Callable[[], Floats] = field(repr=False)
 
     @cached_property
@@ -44,10 +47,13 @@ class Placement:
         return vars(self) | {"soft_assignment": self.soft_assignment, "_assignment": None}
 
 
-def on_the_globe(fit: Placement, projection: Projection) -> Placement:
-    """The placement with its locations in degrees."""
+def on_the_globe(fit: Placement, projection: Projection, sites: Any) -> Placement:
+    """The placement with its locations in degrees; those at candidate `sites` exactly as they were given."""
     stages = tuple(replace(stage, locations=projection.to_degrees(stage.locations)) for stage in fit.stages)
-    return replace(fit, locations=projection.to_degrees(fit.locations), stages=stages)
+    locations = projection.to_degrees(fit.locations)
+    if fit.sites is not None:
+        locations[fit.sites >= 0] = as_positions("sites", sites, 2)[fit.sites[fit.sites >= 0]]
+    return replace(fit, locations=locations, stages=stages)
 
 
 class TooHeavyError(NoResultError, ValueError):

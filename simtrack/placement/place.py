@@ -16,16 +16,22 @@ from simtrack.base.errors import SimtrackWarning
 from simtrack.costs import SQUARED_DISTANCE, as_cost
 from simtrack.methods import PLACERS
 from simtrack.model.limits import Bounds, Limits, PerFacility
-from simtrack.model.placement import Placer, Problem, Search, SoftPlacement
-from simtrack.placement.arguments import checked_problem, checked_search, projected
-from simtrack.placement.canonical import canonical
+from simtrack.model.placement import Placer, Problem, Search, SoftPlacement, Stage
+from simtrack.placement.arguments import checked_problem, checked_search, checked_sites, projected
+from simtrack.placement.canonical import canonical, sorted_rows
 from simtrack.placement.descent import can_descend
 from simtrack.placement.fit import Placement, TooHeavyError, on_the_globe
-from simtrack.placement.whole_search import WORTHWHILE, best_whole
+from simtrack.placement.sites import Sites, best_sites, rows_of
+from simtrack.placement.whole_search import best_whole
 
 # As shares of the total load.
 _WHOLE_TOLERANCE = 1e-9
 _SOFT_TOLERANCE = 1e-6
+# The least share of the cost that the search of whole assignments must save. Otherwise the answer stays at
+# the fractional optimum, where a point of weight n and n copies of it give the same locations.
+_WORTHWHILE = 0.002
+# Among sites any saving is taken, and it is sought if it could be this large.
+_WORTHWHILE_AMONG_SITES = 0.001
 # With no motion to guide, distance need only break coverage's ties.
 _STATIC_TIE_BREAK = 1e-4
 # The other methods follow gradients, so they get coverage's step as it is smoothed at this β.
@@ -50,6 +56,7 @@ def place(
     start: Any = None,
     max_iterations: int | None = None,
     fixed: Any = None,
+    sites: Any = None,
     geographic: bool = False,
     progress: Callable[[float], None] | None = None,
 ) -> Placement:
@@ -59,16 +66,19 @@ def place(
     is "squared-distance", "distance", "coverage" (the share of the weight beyond its facility's `range`), a
     `Cost`, or a pair of functions that are its `value` and `gradient`. `beta` is one number or a rising
     schedule; without it the answer minimises the cost itself. `fixed` (F, d) are facilities that must stay;
-    they come first and are part of `count`. With `geographic`, all positions are [lon, lat] and distances are
-    metres. `progress` is told the share of the work done.
+    they come first and are part of `count`. With `sites` (S, d), the others each take a different one of
+    those. With `geographic`, all positions are [lon, lat] and distances are metres. `progress` is told the
+    share of the work done.
 
     Limits that no fractional assignment meets raise `InputError`. If no whole one is found, that is a warning
     and `within_limits` is false; a point too heavy for every facility raises `NoResultError`.
     """
     placer = PLACERS[one_of("method", method, PLACERS)].load()
-    projection = None
+    projection, sites_as_given = None, sites
     if geographic:
-        projection, (points, start, fixed) = projected(points=points, start=start, fixed=fixed)
+        projection, (points, start, fixed, sites) = projected(
+            points=points, start=start, fixed=fixed, sites=sites
+        )
     limits = Limits(min_load, max_load, min_share, max_share)
     problem, weights = checked_problem(points, count, weights, consumption, limits, as_cost(cost, range))
     covering = problem.cost if range is None else as_cost("coverage", range)
@@ -77,14 +87,20 @@ def place(
     with steady_algebra(problem.count * problem.points.shape[1]):
         search = replace(search, progress=progress or search.progress)
         solved = _for_method(problem, method, beta)
-        soft = solve_softly(placer, solved, weights, search)
-        prices = np.zeros(problem.count) if soft.prices is None else soft.prices
-        labels = whole_assignment(problem, soft.locations, prices, thorough=True)[0]
-        if method == "clf-cbf" and beta is None and soft.converged:
-            soft, labels = _whole_searched(solved, weights, search, soft, labels)
+        if sites is None:
+            table, soft = None, solve_softly(placer, solved, weights, search)
+            finished = soft.converged or soft.iterations != max_iterations
+            movable = method == "clf-cbf" and beta is None and finished and can_descend(problem)
+        else:
+            sites = checked_sites(problem, sites, method, search)
+            table = Sites(solved.among(sorted_rows(problem)), sites, search.fixed)
+            soft, movable = _among_sites(solved, weights, search, table), table.demand is table.problem
+        soft, labels = _made_whole(solved, weights, search, soft, table, movable)
         fit = _fit(problem, weights, soft, labels, reach)
+    if sites is not None:
+        fit = replace(fit, sites=rows_of(fit.locations, sites))
     if projection is not None:
-        fit = on_the_globe(fit, projection)
+        fit = on_the_globe(fit, projection, sites_as_given)
     _warn(problem, float(weights.sum()), fit, method)
     return fit
 
@@ -123,27 +139,51 @@ def _for_method(problem: Problem, method: str, beta: Any) -> Problem:
     return replace(problem, cost=problem.cost.tie_broken(_STATIC_TIE_BREAK)) if hard else problem
 
 
-def _whole_searched(
-    problem: Problem, weights: Floats, search: Search, soft: SoftPlacement, labels: Integers
-) -> tuple[SoftPlacement, Integers]:
-    """Search whole assignments if rounding has cost much, and restate the fractional answer at the result."""
-    free = replace(problem, fixed=len(search.fixed))
-    if not problem.bounds.limited or not can_descend(problem) or free.fixed == problem.count:
-        return soft, labels
-    whole_cost = problem.weights @ problem.costs(soft.locations, labels)
-    if (1 - WORTHWHILE) * whole_cost <= soft.cost:
-        return soft, labels
-    better = best_whole(free, soft.locations, labels, search.seed)
-    if better is None:
-        return soft, labels
+def _among_sites(problem: Problem, weights: Floats, search: Search, sites: Sites) -> SoftPlacement:
+    """The fractional answer at the best sites that were found. It has no annealing, so one stage."""
+    layout, steps = best_sites(sites, search)
+    soft = _fractional_at(layout.locations, problem, weights, search)
+    return replace(soft, iterations=steps, stages=(Stage(np.inf, soft.locations, soft.cost),))
 
-    def restate(plain: Problem, moved: Search) -> SoftPlacement:
+
+def _made_whole(
+    problem: Problem, weights: Floats, search: Search, soft: SoftPlacement, sites: Sites | None, movable: bool
+) -> tuple[SoftPlacement, Integers]:
+    """Labels for `soft`. If rounding costs much and the facilities are `movable`, they are placed anew."""
+    prices = np.zeros(problem.count) if soft.prices is None else soft.prices
+    if movable and problem.bounds.limited and len(search.fixed) < problem.count:
+        rows = sorted_rows(problem)
+        part = replace(problem.among(rows), fixed=len(search.fixed))
+        labels = whole_assignment(part, soft.locations, prices)[0]
+        if not _within_limits(part, labels):
+            labels = whole_assignment(part, soft.locations, prices, thorough=True)[0]
+        cost = part.weights @ part.costs(soft.locations, labels)
+        to_beat = cost - abs(cost) * (_WORTHWHILE if sites is None else _WORTHWHILE_AMONG_SITES)
+        if soft.cost < to_beat:
+            locations, labels = best_whole(part, soft.locations, labels, search.seed, sites)
+            if sites is not None or part.weights @ part.costs(locations, labels) < to_beat:
+                there, every = (
+                    _fractional_at(locations, problem, weights, search),
+                    nearest(problem, locations),
+                )
+                every[rows] = labels
+                last = replace(soft.stages[-1], locations=locations, cost=there.cost)
+                return replace(there, iterations=soft.iterations, stages=(*soft.stages[:-1], last)), every
+    return soft, whole_assignment(problem, soft.locations, prices, thorough=True)[0]
+
+
+def _fractional_at(locations: Floats, problem: Problem, weights: Floats, search: Search) -> SoftPlacement:
+    def assign(plain: Problem, moved: Search) -> SoftPlacement:
         assert moved.start is not None
         return fractional(plain, moved.start, np.zeros(plain.count), None)
 
-    there = solve_softly(restate, problem, weights, replace(search, start=better[0]))
-    last = replace(soft.stages[-1], locations=there.locations, cost=there.cost)
-    return replace(there, iterations=soft.iterations, stages=(*soft.stages[:-1], last)), better[1]
+    soft = solve_softly(assign, problem, weights, replace(search, start=locations))
+    return replace(soft, locations=locations)
+
+
+def _within_limits(problem: Problem, labels: Integers) -> bool:
+    loads = problem.loads(labels)
+    return bool(problem.bounds.violation(loads) <= _WHOLE_TOLERANCE * loads.sum())
 
 
 def _fit(
@@ -162,7 +202,7 @@ def _fit(
         loads=loads,
         cost=cost,
         covered=covered,
-        within_limits=bool(problem.bounds.violation(loads / total) <= _WHOLE_TOLERANCE * loads.sum() / total),
+        within_limits=_within_limits(problem, labels),
         soft_loads=soft.loads * total,
         soft_cost=soft.cost,
         soft_violation=problem.bounds.violation(soft.loads),

@@ -3,7 +3,7 @@
 Each solver is a generator that yields its work after each step, so that a caller can count it and stop it.
 """
 
-from collections.abc import Generator
+from collections.abc import Callable, Generator
 from dataclasses import dataclass
 from typing import TypeAlias, TypeVar
 
@@ -84,13 +84,15 @@ def settle(
     )
 
 
-def finish(work: Work[T]) -> T:
-    """Do all of `work` at once."""
+def finish(work: Work[T], told: Callable[[float], None] = lambda spent: None) -> T:
+    """Do all of `work` at once. After each step, `told` is given the work so far."""
+    spent = 0.0
     while True:
         try:
-            next(work)
+            spent += next(work)
         except StopIteration as stop:
             return stop.value
+        told(spent)
 
 
 def moved_prices(prices: Floats, change: Floats) -> Floats:

@@ -43,6 +43,7 @@ class Prepared:
     failures among them, come with their ticks, in order. `most_points` bounds the points present at once.
     `input_hashes` gives the SHA-256 of each file by name. `misfit` says why the limits cannot fit the demand
     at time 0, if so. `flow` is the true drift. `files` are the user's own, which each run has for itself.
+    `sites` (S, d) are the candidates for fixed posts.
     """
 
     scenario: Scenario
@@ -57,6 +58,7 @@ class Prepared:
     misfit: str | None
     input_hashes: dict[str, str]
     demand: PreparedDemand
+    sites: Floats | None = None
     flow: Flow | None = None
     files: UserFiles = field(default_factory=UserFiles)
 
@@ -127,6 +129,7 @@ def prepare(scenario: Scenario, own_controller: bool = False) -> Prepared:
         setup=setup,
         ticks=context.ticks,
         start=geography.start,
+        sites=geography.sites,
         edits=timetable(scenario.failures, scenario.edits, context.dt),
         most_points=demand.most_points,
         notes=[*remarks.data_notes(scenario, sources), *notes, *remarks.late_notes(scenario)],

@@ -1,5 +1,6 @@
 """Where a scenario's facilities may be: its domain, land and obstacles, and the start that it states."""
 
+import re
 from collections.abc import Iterator
 from dataclasses import dataclass, field
 from functools import partial
@@ -36,6 +37,7 @@ class Geography:
     """All in the plane of the run. `keep_out` holds the obstacles, and the land if facilities keep to water.
 
     `start` is (M, d) where the scenario lists the positions, and `base` (1, d) where it gives one.
+    `sites` (S, d) are the candidates for fixed posts.
     """
 
     domain: Domain | None = None
@@ -44,6 +46,7 @@ class Geography:
     keep_out: tuple[Obstacle, ...] = ()
     start: Floats | None = None
     base: Floats | None = None
+    sites: Floats | None = None
     names: tuple[str, ...] | None = None
     notes: list[str] = field(default_factory=list)
     warnings: list[str] = field(default_factory=list)
@@ -60,6 +63,21 @@ def build_geography(scenario: Scenario, sources: Sources, context: Context, prob
             found.start = metres("facilities.start", facilities.start)
         if facilities.base is not None:
             found.base = metres("facilities.base", [facilities.base])
+        if isinstance(facilities.sites, str):
+            with problems.under("facilities.sites: "):
+                found.sites = metres(
+                    Path(facilities.sites).name, _read_sites(facilities.sites, context, found)
+                )
+        elif facilities.sites is not None:
+            found.sites = metres("facilities.sites", facilities.sites)
+    if found.sites is not None and (different := len(np.unique(found.sites, axis=0))) < facilities.count:
+        problems.add(
+            "facilities.sites", None, f"has {different} different places for {facilities.count} facilities"
+        )
+    if found.sites is not None and context.ticks and facilities.start != "best-fixed":
+        found.notes.append(
+            'facilities.sites are for fixed posts only: start = "best-fixed", or a sizing study'
+        )
 
     def load(key: str, source: str, layer: str | None) -> Land:
         try:
@@ -143,10 +161,27 @@ def stated_obstacles(
     return (stated_polygon("polygon", [table.polygon, *(table.holes or ())], projection),)
 
 
+def _read_sites(path: str, context: Context, found: Geography) -> Floats:
+    """The positions in a file, as the scenario would state them. What the reader doubts goes to `found`."""
+    from simtrack.readers import LONLAT, read_points, transform
+
+    table, name = read_points(path), Path(path).name
+    for reason, count in table.dropped.items():
+        raise InputError(f"every row of {name} must be a site, but {count:,} cannot be read: {reason}")
+    found.warnings += [doubt for doubt in table.warnings if not re.search(r"every \w+ is 1", doubt)]
+    system = LONLAT if context.projection else context.crs
+    if table.crs and system:
+        return transform(table.positions, table.crs, system)
+    if table.geographic or context.projection:
+        has, needs = ("lat/lon", "x and y") if table.geographic else ("x and y", "lat/lon")
+        raise InputError(f"{name} has {has}, but the demand has {needs}")
+    return table.positions
+
+
 def _place(scenario: Scenario, sources: Sources, context: Context, found: Geography) -> Place:
     """The boxes round the demand and round the fleet's reach. The seed and the fleet's size play no part."""
     points = [in_metres(table, context.projection) for table in sources.tables.values()]
-    points += [places for places in (found.start, found.base) if places is not None]
+    points += [places for places in (found.start, found.base, found.sites) if places is not None]
     if found.domain is not None:
         points.append(found.domain.box)
     for group in scenario.demand:

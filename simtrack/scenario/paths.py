@@ -9,7 +9,7 @@ from typing import Any
 from simtrack.base.user_calls import split_reference
 from simtrack.scenario.land import WORLD
 
-_DATA_KEYS = ("points", "tracks", "events", "image", "geojson", "land", "files")
+_DATA_KEYS = ("points", "tracks", "events", "image", "geojson", "land", "sites", "files")
 _CODE_KEYS = ("function", "density", "model", "kind", "cost")
 # The user's own tables, whose keys mean nothing here.
 _OPAQUE_KEYS = ("options", "cost_options", "columns")

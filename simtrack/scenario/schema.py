@@ -110,6 +110,7 @@ class Facilities(LoadLimits, _Counted):
     drift: Motions | None = None
     start: Start | None = None
     base: Vector | None = None
+    sites: Annotated[str | list[list[float]], either(str, Text, list[Vector])] | None = None
     names: list[Text] | None = None
     start_heading: Angles | None = None
 
@@ -122,7 +123,7 @@ class Facilities(LoadLimits, _Counted):
     @classmethod
     def _one_per_facility(cls, value: Any, info: ValidationInfo) -> Any:
         count = info.data.get("count")
-        any_length = info.field_name in ("base", "names", "drift")
+        any_length = info.field_name in ("base", "sites", "names", "drift")
         if isinstance(value, list) and count not in (None, len(value)) and not any_length:
             raise ValueError(f"has {len(value)} values for {count} facilities")
         return value

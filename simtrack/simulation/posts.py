@@ -1,11 +1,13 @@
 """The best fixed posts: one layout for the demand of the whole run."""
 
+import warnings
 from dataclasses import replace
 
 import numpy as np
 
-from simtrack.base.arrays import Floats
+from simtrack.base.arrays import Floats, lengths
 from simtrack.base.compiled import steady_algebra
+from simtrack.base.errors import InputError, SimtrackWarning
 from simtrack.costs import SQUARED_DISTANCE
 from simtrack.energy.coarse import coarsened
 from simtrack.energy.overload import widen_limits
@@ -16,6 +18,7 @@ from simtrack.model.placement import Problem, Search, unless_ones
 from simtrack.placement import anneal
 from simtrack.placement.descent import hard_step
 from simtrack.placement.place import solve_softly
+from simtrack.placement.sites import Sites, best_sites
 from simtrack.simulation.room import Room
 from simtrack.world.world import World
 
@@ -75,6 +78,32 @@ def best_posts(problem: Problem, room: Room, seed: int) -> Floats:
         search = Search(np.empty((0, dimension)), seed)
         free = solve_softly(anneal.place, problem, problem.weights, search).locations
         return free if room.holds(free) else _improved(problem, room, room.nearest(free), seed)
+
+
+def posts_at_sites(problem: Problem, setup: Setup, room: Room, sites: Floats, seed: int) -> Floats:
+    """The same among candidate `sites` (S, d). Those that are not safe are left out, with a warning."""
+    sites, problem = np.unique(sites, axis=0), problem.among(problem.weights > 0)
+    safe = room.admits(sites)
+    if not safe.all():
+        doubt = f"{np.count_nonzero(~safe):,} of {len(sites):,} facilities.sites are left out: "
+        doubt += "they are outside the domain, too near land or an obstacle, or cut off from the demand"
+        warnings.warn(doubt, SimtrackWarning, stacklevel=2)
+    if setup.barriers:
+        doubt = "sites are chosen without regard to keep_connected and [[barriers]], which may move the posts"
+        warnings.warn(doubt, SimtrackWarning, stacklevel=2)
+    sites, search = sites[safe], Search(sites[:0], seed)
+    least = 0.0 if setup.min_separation is None else np.min(setup.min_separation)
+    while len(sites) >= problem.count:
+        posts = best_sites(Sites(problem, sites, search.fixed), search)[0].locations
+        if not (close := room.too_close(posts)).any():
+            return posts
+        # One post keeps its site, and every site that is too near it is given up.
+        kept = int(close.any(axis=1).argmax())
+        gaps, reach = lengths(sites - posts[kept]), lengths(posts[close[kept]] - posts[kept]).max()
+        sites = sites[(gaps == 0) | (gaps > max(reach, (1 - 1e-9) * least))]
+    raise InputError(
+        f"facilities.sites: no {problem.count} were found that are safe and min_separation apart"
+    )
 
 
 def _improved(problem: Problem, room: Room, posts: Floats, seed: int) -> Floats:

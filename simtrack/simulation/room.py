@@ -54,6 +54,14 @@ class Room:
         """Whether the whole fleet is safe at `positions`."""
         return bool((self._gaps(positions) >= 0).all() and self._overlaps(positions).max() <= 0)
 
+    def admits(self, places: Floats) -> Flags:
+        """Which `places` would be safe for a facility that is alone."""
+        return self._gaps(places) >= 0
+
+    def too_close(self, fleet: Floats) -> Flags:
+        """Which pairs of the `fleet` are within their separation, (M, M)."""
+        return self._overlaps(fleet) > 0
+
     def allows(self, places: Floats, facility: int, fleet: Floats) -> Flags:
         """Which `places` would be safe for one facility, among the others of `fleet` that are not NaN."""
         others = np.flatnonzero(np.isfinite(fleet[:, 0]) & (np.arange(len(fleet)) != facility))

@@ -24,7 +24,7 @@ from simtrack.placement.place import solve_softly
 from simtrack.placement.settle import finish, settle
 from simtrack.safety.filter import SafetyFilter
 from simtrack.scenario.build import Prepared
-from simtrack.simulation.posts import best_posts, problem_at, whole_run_problem
+from simtrack.simulation.posts import best_posts, posts_at_sites, problem_at, whole_run_problem
 from simtrack.simulation.room import Room
 from simtrack.world.places import as_metres
 
@@ -57,6 +57,8 @@ def starting_positions(prepared: Prepared) -> Floats:
         )
     ) or _first_problem(prepared)
     room = Room(prepared.setup, problem, np.random.default_rng([scene.seed, _STREAM]))
+    if facilities.start == "best-fixed" and prepared.sites is not None:
+        return posts_at_sites(problem, prepared.setup, room, prepared.sites, scene.seed)
     if facilities.base is not None:
         base = as_metres("facilities.base", [facilities.base], scene.dimension, scene.projection)[0]
         positions, cut_off = room.around(base)

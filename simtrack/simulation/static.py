@@ -40,6 +40,7 @@ def static_frames(prepared: Prepared, scores: Scores) -> Iterator[tuple[Frame, b
             seed=scene.seed,
             beta=None if settings.beta == "auto" else settings.beta,
             start=prepared.start,
+            sites=prepared.sites,
         )
     except TooHeavyError as error:
         fit, refusal = error.placement, str(error)

@@ -22,7 +22,7 @@ class SeedResults:
 
     `values` and `step_seconds` are (S,), and NaN where a run failed or does not define them. `series` holds
     the metrics at `times`. `needed` gives, for each finished run, (least fleet, frames) pairs. `limited` says
-    whether there were load limits.
+    whether there were load limits. `starts` holds each run's first positions, and is empty for a failed one.
     """
 
     variant: Variant
@@ -37,6 +37,7 @@ class SeedResults:
     times: Floats
     series: dict[str, Estimate]
     needed: list[list[list[int]]]
+    starts: list[Floats]
 
     @property
     def controller(self) -> str:
@@ -187,6 +188,7 @@ def _sample(plan: StudyPlan, variant: Variant, case: Case, folder: StudyFolder) 
         times=times,
         series=series,
         needed=[record["needed"] for record in finished if record["needed"]],
+        starts=[np.array(record.get("start", [])) for record in records],
     )
 
 

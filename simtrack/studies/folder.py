@@ -20,8 +20,8 @@ from simtrack.scenario.overrides import spelled
 FORMAT = 1
 MANIFEST, RUNS, RECORD, FIGURES = "study.json", "runs", "record.json", "figures"
 POSTS = "fixed-posts"
-TABLES = ("results", "summary", "differences", "timings", "sizing", "sizing_curve")
-FIGURE_KINDS = ("over-time", "differences", "sweep", "sizing", "tradeoff", "map")
+TABLES = ("results", "summary", "differences", "timings", "sizing", "sizing_curve", "posts")
+FIGURE_KINDS = ("over-time", "differences", "sweep", "sizing", "tradeoff", "map", "posts")
 
 _DERIVED = (*(f"{name}.csv" for name in TABLES), "table.md", "table.tex", "report.html")
 _LOCK, _SCRATCH = ".lock", ".scratch"

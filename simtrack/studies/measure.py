@@ -20,7 +20,8 @@ def measure(frames: Iterable[Frame], scene: Scene, warm_up: float, traced: bool)
 
     `series` samples the metrics over time. The rest counts the scored frames that have demand: `coverage` by
     the covered share, with −1 for a fleet whose capacity falls short, and `needed` by the least fleet.
-    `limited` says whether there were load limits. If `traced`, `trace` holds what a map needs.
+    `limited` says whether there were load limits. If `traced`, `trace` holds what a map needs. `start` is
+    where the facilities began.
     """
     ticks = round(scene.duration / scene.dt)
     stride = ceil(max(ticks / scene.every, 1) / _MOST_SAMPLES)
@@ -28,13 +29,14 @@ def measure(frames: Iterable[Frame], scene: Scene, warm_up: float, traced: bool)
     coverage: Counter[int] = Counter()
     needed: Counter[int] = Counter()
     trace = Trace(scene, ticks // scene.every + 1)
-    limited = False
+    limited, start = False, list[list[float]]()
     for index, frame in enumerate(frames):
         if index % stride == 0 or frame.t >= scene.duration:
             series["t"].append(float(f"{frame.t:.9g}"))
             for name in SERIES:
                 value = getattr(frame.metrics, name)
                 series[name].append(float(f"{value:.6g}") if isfinite(value) else None)
+        start = start or frame.fleet.positions.tolist()
         limited = limited or has_limits(frame.fleet)
         if traced:
             trace.add(frame)
@@ -46,6 +48,7 @@ def measure(frames: Iterable[Frame], scene: Scene, warm_up: float, traced: bool)
     return {
         "series": {name: values for name, values in series.items() if set(values) != {None}},
         "limited": limited,
+        "start": start,
         **({"trace": trace.to_dict()} if traced else {}),
         "coverage": sorted(coverage.items()),
         "needed": sorted(needed.items()),

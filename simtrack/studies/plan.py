@@ -9,6 +9,7 @@ from pathlib import Path
 from typing import Any
 
 from simtrack import methods
+from simtrack.base.arrays import Floats
 from simtrack.base.errors import InputError
 from simtrack.model.frame import Scene
 from simtrack.runs.folders import log_size
@@ -77,7 +78,7 @@ class Trial:
 class Case:
     """One value of each swept key, with its variants by controller and, for sizing, the best fixed `posts`.
 
-    `inputs` names the files that it reads.
+    `inputs` names the files that it reads, and `sites` (S, d) are any candidates for the posts.
     """
 
     settings: dict[str, Any]
@@ -85,6 +86,7 @@ class Case:
     posts: Variant | None
     scene: Scene
     inputs: tuple[str, ...]
+    sites: Floats | None
 
 
 @dataclass(frozen=True, eq=False)
@@ -147,7 +149,12 @@ class _Builder:
         world = self._worlds[label]
         variants = {name: self._variant(world, name, settings) for name in self.design.controllers}
         return Case(
-            settings=settings, variants=variants, posts=world.posts, scene=world.scene, inputs=world.inputs
+            settings=settings,
+            variants=variants,
+            posts=world.posts,
+            scene=world.scene,
+            inputs=world.inputs,
+            sites=world.sites,
         )
 
     def _world(self, settings: dict[str, Any]) -> "_World":
@@ -184,7 +191,9 @@ class _Builder:
         log_bytes = log_size(prepared.scene, prepared.logged_frames, prepared.most_points, shared.log.demand)
         scene = replace(prepared.scene, point_names=None)
         inputs = tuple(prepared.input_hashes)
-        return _World(shared, scene, inputs, origin, start_key, posts, log_bytes if study.logs else None)
+        return _World(
+            shared, scene, inputs, prepared.sites, origin, start_key, posts, log_bytes if study.logs else None
+        )
 
     def _variant(self, world: "_World", controller: str, case: dict[str, Any]) -> Variant:
         swept = {
@@ -246,6 +255,7 @@ class _World:
     scenario: Scenario
     scene: Scene
     inputs: tuple[str, ...]
+    sites: Floats | None
     origin: Origin | None
     start_key: str | None
     posts: Variant | None

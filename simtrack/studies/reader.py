@@ -12,12 +12,12 @@ from simtrack.studies.design import KIND
 from simtrack.studies.folder import TABLES, read_manifest
 
 _TEXT = dict.fromkeys(("controller", KIND, "case", "reference", "error", "run"), str)
-_OF_A_GOAL = ("sizing", "sizing_curve")
+_OF_A_GOAL = ("sizing", "sizing_curve", "posts")
 
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Study:
-    """A study's CSV files as DataFrames. The two on fleet sizing are None unless it has a goal."""
+    """A study's CSV files as DataFrames. Those on fleet sizing are None unless it has a goal."""
 
     folder: Path
     results: pd.DataFrame
@@ -26,6 +26,7 @@ class Study:
     timings: pd.DataFrame
     sizing: pd.DataFrame | None = None
     sizing_curve: pd.DataFrame | None = None
+    posts: pd.DataFrame | None = None
 
     def __repr__(self) -> str:
         return f"Study({str(self.folder)!r}, {len(self.results):,} runs)"

@@ -48,6 +48,8 @@ def write_report(findings: Findings, sizings: list[Sizing], summary: Summary, fo
         if summary.failed < summary.runs:
             sizes = figures.sizing_curves(findings, sizings)
             blocks += _section("Fleet size against the goal", sizes, path, "sizing")
+            if sizings and sizings[0].posts:
+                blocks += _map(sizings[0].posts.example, folder, posts=True)
             blocks += _section("Trade-off", figures.tradeoffs(findings), path, "tradeoff")
             blocks += _section("Sweeps", figures.sweeps(findings), path, "sweep")
             blocks += _section("Paired differences", figures.differences(findings), path, "differences")
@@ -65,7 +67,7 @@ def _opening(findings: Findings, sizings: list[Sizing], folder: StudyFolder) -> 
     sample = findings.samples[0]
     if sizings:
         first = sizings[0]
-        sample = next((each for each in first.curve if each.count == first.smallest), first.curve[-1])
+        sample = first.example
         yield Paragraph(_about_sizes(findings, [each for each in sizings if each.case == first.case]))
     yield Paragraph(_about_setting(findings, sample))
     if sample.failed < len(sample.trials):
@@ -97,18 +99,22 @@ def _about_setting(findings: Findings, sample: SeedResults) -> str:
     return f"{text} Service and travel {brief.listed(scope)}." if scope else text
 
 
-def _map(sample: SeedResults, folder: StudyFolder) -> list[Block]:
-    """The paths of the sample's first run that was traced, if any was."""
+def _map(sample: SeedResults, folder: StudyFolder, posts: bool = False) -> list[Block]:
+    """The paths of the sample's first run that was traced, if any was; or its `posts`, among their sites."""
     traces = ((trial.seed, (folder.record(trial.place) or {}).get("trace")) for trial in sample.trials)
     seed, trace = next(((seed, trace) for seed, trace in traces if trace), (0, None))
     if not trace:
         return []
     times, paths, failed = (np.array(trace[name]) for name in ("times", "paths", "failed"))
     demand = np.reshape(trace["demand"], (-1, 2))
-    figure = wide_map(lambda ax: draw_paths(ax, sample.case.scene, times, paths, failed, demand))
-    return [
-        Picture(save_figure(figure, folder.path / FIGURES / "map"), f"The run of seed {seed}.", wide=True)
-    ]
+    name, caption, sites = "map", f"The run of seed {seed}.", None
+    if posts:
+        name, times, paths, sites = "posts", times[:1], paths[:1], sample.case.sites
+        caption = (
+            f"The best fixed posts at {case_label(sample.variant.settings)}, seed {seed}. posts.csv has all."
+        )
+    figure = wide_map(lambda ax: draw_paths(ax, sample.case.scene, times, paths, failed, demand, sites=sites))
+    return [Picture(save_figure(figure, folder.path / FIGURES / name), caption, wide=True)]
 
 
 def _about_sizes(findings: Findings, sizings: list[Sizing]) -> str:

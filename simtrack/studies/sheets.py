@@ -8,7 +8,9 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
+from scipy.spatial.distance import cdist
 
+from simtrack.base.arrays import axis_names
 from simtrack.base.text import for_csv, for_terminal
 from simtrack.runs.files import publish
 from simtrack.scenario.overrides import cell
@@ -42,6 +44,9 @@ def write_sheets(findings: Findings, sizings: list[Sizing], folder: Path) -> Non
         curve = [*others, COUNT, *_ESTIMATE, "worst", "failed", "meets", *posts]
         sheets["sizing"] = sizes, map(_size, sizings)
         sheets["sizing_curve"] = curve, _curves(findings, sizings)
+    if places := list(_posts(findings)):
+        named = dict.fromkeys(name for row in places for name in row if name not in ("controller", KIND))
+        sheets["posts"] = list(named), (dict.fromkeys(named) | row for row in places)
     for name, (columns, rows) in sheets.items():
         header = ["controller", *columns]
         writer = csv.writer(text := io.StringIO(), lineterminator="\n")
@@ -108,6 +113,22 @@ def _curves(findings: Findings, sizings: list[Sizing]) -> Iterator[SheetRow]:
             posts = findings.posts.get(sample.case)
             fixed = posts and estimate(posts.of("time_share")).mean
             yield _mean(sample, "time_share") | {COUNT: sample.count, "meets": meets, "fixed_posts": fixed}
+
+
+def _posts(findings: Findings) -> Iterator[SheetRow]:
+    for sample in (each for each in findings.posts.values() if not each.repeat):
+        scene, sites = sample.case.scene, sample.case.sites
+        for trial, posts in zip(sample.trials, sample.starts, strict=True):
+            if not len(posts):
+                continue
+            columns: dict[str, Any] = dict(zip(axis_names(scene.dimension), posts.T, strict=True))
+            if scene.projection is not None:
+                columns["lat"], columns["lon"] = scene.projection.to_degrees(posts).T[::-1]
+            if sites is not None:
+                columns["site"] = cdist(posts, sites).argmin(axis=1)
+            for j in range(len(posts)):
+                place = {name: values[j] for name, values in columns.items()}
+                yield _labels(sample) | {"seed": trial.seed, "facility": j} | place
 
 
 def _labels(sample: SeedResults) -> SheetRow:

@@ -36,6 +36,11 @@ class Sizing:
     def smallest_in_every_seed(self) -> int | None:
         return self._first(self.always)
 
+    @property
+    def example(self) -> SeedResults:
+        """The smallest fleet that meets the goal, or else the largest that was tried."""
+        return next((sample for sample in self.curve if sample.count == self.smallest), self.curve[-1])
+
     def _first(self, flags: list[bool]) -> int | None:
         return next((sample.count for sample, flag in zip(self.curve, flags, strict=True) if flag), None)
 

@@ -225,3 +225,20 @@ def test_a_comma_inside_one_limit_is_noticed(place):
     status, _, err = place("-k 2 --max-load 3,000")
     assert status == 2 and "write 3000" in err
     assert "--max-share 6 limits nothing" in place("-k 2 --max-share 0,6")[2]
+
+
+def test_candidate_sites_are_chosen_and_written_with_their_own_columns(place):
+    Path("sites.csv").write_text("name;x;y\nfar;50;50\nmill;1,5;0,5\nyard;9;1\nquay;5;0\n")
+    status, out, _ = place("-k 2 --sites sites.csv --out out", pictures=True)
+    facilities, chosen = pd.read_csv("out/facilities.csv"), pd.read_csv("out/chosen_sites.csv")
+    assert status == 0 and out.split()[:2] == ["facility", "site"]
+    assert sorted(facilities[["site", "x", "y"]].to_numpy().tolist()) == [[1, 1.5, 0.5], [2, 9, 1]]
+    assert dict(zip(chosen.name, facilities.site[chosen.facility], strict=True)) == {"mill": 1, "yard": 2}
+    assert "among 4 candidate sites" in Path("out/report.html").read_text(encoding="utf-8")
+    assert "--sites has 4 different places, but 5" in place("-k 5 --sites sites.csv")[2]
+    assert place("-k 3 --sites sites.csv --fixed out/facilities.csv")[1].splitlines()[3].split()[1] == "3"
+
+
+def test_the_points_as_sites_are_read_with_the_same_flags(place):
+    out = place("-k 1 --sites in.csv --where \"name != 'a'\"")[1]
+    assert out.splitlines()[1].split()[1] == "2"

@@ -31,7 +31,7 @@ def written(path, degrees, crs, named=True):
 def test_a_fixed_facility_on_a_point_stays_on_it_in_any_system(tmp_path, own, other, named):
     files = {"points": written(tmp_path / "a", PLACES, own, named)}
     files["fixed"] = written(tmp_path / "b", PLACES[:1], other, named)
-    job = read_job(Namespace(**files, columns=[], count=2, crs=None if named else own))
+    job = read_job(Namespace(**files, sites=None, columns=[], count=2, crs=None if named else own))
     assert job.fixed[0] == pytest.approx(job.points[0], abs=0.01)
     metres = pyproj.Geod(ellps="WGS84").inv(*PLACES[0], *PLACES[1])[2]
     assert np.linalg.norm(job.points[1] - job.points[0]) == pytest.approx(metres, rel=1e-3)

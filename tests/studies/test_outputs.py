@@ -99,13 +99,16 @@ def test_fleet_sizing_follows_from_the_logs(whole):
 
 def test_sizing_gives_the_best_fixed_posts_beside_the_moving_fleet(whole):
     changes = {"study": None, "controller.kind": "static", "facilities.start": "best-fixed"}
-    runs = (
+    runs = [
         simtrack.simulate(whole.folder.parent / "study.toml", overrides=changes | {"seed": s})
         for s in range(3)
-    )
+    ]
     share = np.mean([(run.metrics.query("t > 0.25")["covered"] >= 0.6).mean() for run in runs])
     assert list(whole.sizing_curve["fixed_posts"]) == pytest.approx([0, share] * 3) and share > 0.5
     assert list(whole.sizing["fixed_posts"]) == [3, 3, 3]
+    exported = whole.posts[(whole.posts[COUNT] == 3) & (whole.posts.seed == 2)]
+    assert exported[["x", "y"]].to_numpy() == pytest.approx(runs[2].frames[0].fleet.positions)
+    assert (whole.folder / "figures/posts.png").exists()
     page = (whole.folder / "report.html").read_text(encoding="utf-8")
     assert all(
         f"With {name}, the smallest fleet that meets it is 3." in page[: page.index("<img")]
@@ -127,7 +130,7 @@ def test_names_stay_text(whole):
 
 
 def test_the_report_shows_every_figure(whole):
-    stems = {"map", "sizing", "sweep", "differences", "differences-2", "over-time", "over-time-2"}
+    stems = {"map", "posts", "sizing", "sweep", "differences", "differences-2", "over-time", "over-time-2"}
     files = {path.name for path in (whole.folder / "figures").iterdir()}
     assert files == {f"{stem}.{suffix}" for stem in stems for suffix in ("png", "pdf")}
     assert len(re.findall("<img", (whole.folder / "report.html").read_text(encoding="utf-8"))) == len(stems)
