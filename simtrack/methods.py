@@ -29,18 +29,20 @@ class Method:
         return resolve_name(f"simtrack.{self.path}")
 
 
+_LLOYD_KEYS = "gain", "dead_band", "lead", "forecast"
+_SOFT_KEYS = "gain", "beta", "sharpness"
 CONTROLLERS = {
     "clf-cbf": Method(
         "control.tracker:tracker_for",
-        ("feedforward", "gain", "beta", "replan", "forecast", "horizon", "move_cost"),
+        ("feedforward", "gain", "beta", "sharpness", "replan", "forecast", "horizon", "move_cost"),
         "own",
     ),
     "clf-cbf-full": Method("baselines.flow.controller:FullController", ("feedforward", "gain", "beta")),
-    "lloyd": Method("baselines.controllers.lloyd:Lloyd", ("gain", "dead_band")),
-    "capacitated-lloyd": Method("baselines.controllers.lloyd:CapacitatedLloyd", ("gain", "dead_band")),
-    "ot-tracking": Method("baselines.controllers.ot_tracking:TransportTracking", ("gain", "beta")),
-    "tvd-c": Method("baselines.controllers.tvd:Centralised", ("gain", "beta")),
-    "tvd-d1": Method("baselines.controllers.tvd:OneHop", ("gain", "beta")),
+    "lloyd": Method("baselines.controllers.lloyd:Lloyd", _LLOYD_KEYS),
+    "capacitated-lloyd": Method("baselines.controllers.lloyd:CapacitatedLloyd", _LLOYD_KEYS),
+    "ot-tracking": Method("baselines.controllers.ot_tracking:TransportTracking", _SOFT_KEYS),
+    "tvd-c": Method("baselines.controllers.tvd:Centralised", _SOFT_KEYS),
+    "tvd-d1": Method("baselines.controllers.tvd:OneHop", _SOFT_KEYS),
     "local-clf-cbf": Method("distributed.tracker:LocalTracker", ("gain", "beta", "replan"), local=True),
     "local-lloyd": Method("baselines.controllers.local_lloyd:LocalLloyd", ("gain",), local=True),
     "static": Method("baselines.controllers.static:Static"),

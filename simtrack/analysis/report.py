@@ -64,13 +64,13 @@ _SOLVER = (
         "tracking_error",
         "Tracking error",
         series.plot_tracking_error,
-        "The root mean square distance from the facilities to the centres of their own demand.",
+        "The root mean square distance from the free energy's minimum, or else from the cells' centres.",
     ),
     _Plot(
         "lyapunov",
         "Lyapunov function",
         series.plot_lyapunov,
-        "The controller's estimate of how far the free energy is above its moving minimum.",
+        "What the QP lowers: how far the free energy, spring included, is above its moving minimum.",
     ),
     _Plot(
         "step_time",

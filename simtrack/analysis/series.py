@@ -47,24 +47,26 @@ def plot_coverage(run: Run, ax: Axes | None = None, *, label: str | None = None)
 
 
 def plot_tracking_error(run: Run, ax: Axes | None = None, *, label: str | None = None) -> Axes:
-    """How far the facilities are from the centres of their own demand, as a weighted root mean square.
+    """The root mean square distance of the facilities from the free energy's minimum.
 
-    The centre is the centroid, or the geometric median where the cost is plain distance.
+    For a run that logs none, such as a rival's, it is the distance from the centres of their own demand.
     """
-    ax = given_or_new(ax)
+    ax, errors = given_or_new(ax), metric(run, "minimum_distance")
     reason = "the demand was not logged" if lacks_demand(run) else _NO_DEMAND
-    if not cost_class(run.scene.cost).power:
-        return blank(ax, f"the {run.scene.cost} cost gives a cell no single centre")
-    times, errors = tracking_errors(run)
+    times, goal = None, "minimum"
+    if np.isnan(errors).all():
+        if not cost_class(run.scene.cost).power:
+            return blank(ax, f"the {run.scene.cost} cost gives a cell no single centre")
+        (times, errors), goal = tracking_errors(run), "centres"
     if _draw(run, ax, errors, label, reason, times, replans=True):
         _from_zero(ax)
-        label_axis(ax.yaxis, "tracking error", Units.of(run.scene).length_unit)
+        label_axis(ax.yaxis, f"distance from the {goal}", Units.of(run.scene).length_unit)
         legend_above(ax)
     return ax
 
 
 def plot_lyapunov(run: Run, ax: Axes | None = None, *, label: str | None = None) -> Axes:
-    """The controller's own measure of its error: the free energy in excess of the moving minimum."""
+    """The V of the QP's CLF row: the free energy, spring included, in excess of its moving minimum."""
     ax, values = given_or_new(ax), metric(run, "lyapunov")
     if _draw(run, ax, values, label, "the controller defines none", replans=True):
         if (values > 0).any():

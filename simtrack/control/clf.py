@@ -1,34 +1,41 @@
-"""The control Lyapunov function (CLF): V = ½ rᵀ H r, for the error r from the reference.
+"""The control Lyapunov function (CLF): V = ½ rᵀ H r, for the error r = H⁻¹ g from the tracked minimum.
 
-Near a minimum of the free energy, r = H⁻¹ g and V is the excess over that minimum. The QP asks V to fall at
-the rate 2 × gain.
+Near that minimum V is the excess of Φ over it. The QP asks V to fall at the rate 2 × gain.
 """
 
 import numpy as np
 
 from simtrack.base.arrays import Floats, capped
-from simtrack.energy.curvature import Curvature
-from simtrack.energy.moments import Moments
-from simtrack.planning.reference import Reference
+from simtrack.control.minimum import Minimum
+from simtrack.estimation.observation import usable_gain
 from simtrack.safety.qp import Objective
 
+# The default gain, times the seconds that a facility needs for one cell radius.
+_GAIN = 4.0
 # In the QP no facility counts as lighter than this share of the heaviest, or it would be thrown about.
 _LEAST_INERTIA = 0.01
 # No facility asks for more than this many times its speed limit, or one far facility would swamp the rest.
 _MOST_OVERSPEED = 300.0
 
 
-def lyapunov(moments: Moments, shape: Curvature) -> float:
-    """V for the near minimum: ½ gᵀ H⁻¹ g."""
-    return abs(float(moments.gradient @ shape.error)) / 2
+def clf_gain(given: float | None, travel_time: float, dt: float) -> float:
+    """The `given` gain, or else one to suit the `travel_time` of a cell radius. A long `dt` cuts it."""
+    usable = usable_gain(given, dt, 0.5)
+    return usable if given or not travel_time else min(usable, _GAIN / travel_time)
 
 
-def clf_objective(reference: Reference, shape: Curvature, gain: float, max_speed: Floats) -> Objective:
-    """The QP's objective for following `reference`."""
-    most = _MOST_OVERSPEED * max_speed
-    scale = np.maximum(shape.scale, np.sqrt(_LEAST_INERTIA) * shape.scale.max())
-    feedforward, error = capped(reference.feedforward, most), capped(reference.error, most / gain)
-    return Objective(feedforward, error, gain, scale, reference.metric)
+def clf_objective(
+    minimum: Minimum, feedforward: Floats, gain: float, max_speed: Floats, heaviest: float
+) -> Objective:
+    """The QP's objective for following `minimum`, which moves at `feedforward` during the tick.
+
+    `heaviest` is the largest scale of the free energy alone.
+    """
+    most, scale = _MOST_OVERSPEED * max_speed, minimum.curvature.scale
+    scale = np.maximum(scale, np.sqrt(_LEAST_INERTIA) * heaviest)
+    return Objective(
+        capped(feedforward, most), capped(minimum.error, most / gain), gain, scale, minimum.metric
+    )
 
 
 class MidTick:

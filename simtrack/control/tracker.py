@@ -1,5 +1,6 @@
 """The tracker: a control Lyapunov function (CLF) and control barrier functions (CBFs) in one QP a tick."""
 
+import warnings
 from collections.abc import Callable, Iterable, Sequence
 from dataclasses import replace
 from typing import Any, Literal, get_args
@@ -8,22 +9,25 @@ import numpy as np
 
 from simtrack.barriers.barrier import Barrier
 from simtrack.barriers.capacity import CapacityRows, held_rates
-from simtrack.base.arrays import Floats, Integers, as_number, as_whole
+from simtrack.base.arrays import Floats, Integers, as_number, as_whole, lengths
 from simtrack.base.choices import one_of
 from simtrack.base.compiled import steady_algebra
 from simtrack.base.copying import Copyable
-from simtrack.base.errors import InputError
-from simtrack.control.clf import MidTick, clf_objective, lyapunov
+from simtrack.base.errors import InputError, SimtrackWarning
+from simtrack.control.anchors import Anchors
+from simtrack.control.clf import MidTick, clf_gain, clf_objective
+from simtrack.control.minimum import near_minimum, reachable
+from simtrack.control.spring import Spring
 from simtrack.costs import as_cost
-from simtrack.energy.curvature import curvature, tracking_floor
 from simtrack.energy.free_energy import FreeEnergy
 from simtrack.energy.prices import PROVED_TOLERANCE, track_prices
-from simtrack.energy.temperature import update_beta
-from simtrack.estimation.observation import Observation, Observer, usable_gain
+from simtrack.energy.temperature import STILL_SHARPNESS, moving_sharpness, update_beta
+from simtrack.estimation.observation import Observation, Observer
 from simtrack.model.control import Command, Event, Feedforward, SafetyLevel, Setup
 from simtrack.model.limits import Limit, Limits, PerFacility
 from simtrack.model.vehicle import State
-from simtrack.planning.planner import PlannerOptions, planner_for
+from simtrack.planning.mobility import Mobility, Scales
+from simtrack.planning.options import PlannerOptions
 from simtrack.safety.arguments import as_state, fleet_setup
 from simtrack.safety.layer import SafetyLayer
 
@@ -33,8 +37,8 @@ class Tracker(Copyable):
 
     A limit is one number or one per facility; a load limit may also be a function of the time since the first
     step. `obstacles` are mappings with `center` and `radius` or with `polygon`, or shapely polygons. `delay`
-    is the seconds from command to motion. `gain` is the rate at which the error falls, by default 0.4 / dt.
-    `beta` is in the inverse units of the cost, and by default follows the demand's scale. With `replan` it
+    is the seconds from command to motion. `gain` is the rate at which the error falls. `sharpness` is β
+    times the cost, unless `beta` fixes β itself; by default all three follow the scene. With `replan` it
     plans `horizon` seconds ahead, and `move_cost` weighs travel against service. The `cost` "coverage" keeps
     the most demand within `range`. `drift` is a vector, a function of (t, x), or the largest speed of a drift
     that is not known.
@@ -67,6 +71,7 @@ class Tracker(Copyable):
         feedforward: str = "exact",
         gain: float | Literal["auto"] | None = None,
         beta: float | Literal["auto"] | None = None,
+        sharpness: float | Literal["auto"] | None = None,
         replan: bool = True,
         horizon: float | Literal["auto"] | None = None,
         move_cost: float = 1,
@@ -79,6 +84,9 @@ class Tracker(Copyable):
             raise InputError('range has no effect on a tracker unless cost is "coverage"')
         self.setup = replace(fleet, limits=limits, cost=cost, seed=as_whole("seed", seed, 0))
         self._gain, self._fixed_beta = _unless_auto("gain", gain), _unless_auto("beta", beta)
+        self._sharpness = _unless_auto("sharpness", sharpness)
+        if self._sharpness and self._fixed_beta:
+            warnings.warn("sharpness has no effect, since beta is given", SimtrackWarning, stacklevel=2)
         if isinstance(replan, str):
             raise InputError(f"replan must be True or False, not {replan!r}")
         self._options = PlannerOptions(
@@ -96,7 +104,9 @@ class Tracker(Copyable):
         self._observer, self._beta = Observer(self._setup), self._fixed_beta
         self._fleet_shape: tuple[int, ...] = ()
         self._energy: FreeEnergy | None = None
-        self._time = self._setup.start_time
+        self._prices, self._prices_near = np.empty(0), False
+        self._velocity: Floats = np.empty(0)
+        self._time, self._gain_step = self._setup.start_time, 0.0
 
     def reconfigure(self, setup: Setup, kept: Integers) -> None:
         """Go on under a new setup. Facility j was facility `kept[j]`, or is new where that is −1."""
@@ -105,8 +115,7 @@ class Tracker(Copyable):
         if kept.max() < 0:
             self._fleet_shape = ()
         if self._fleet_shape:
-            self._take_fleet(len(kept), self._fleet_shape[1], np.append(self._prices, 0)[kept])
-            self._planner.reconfigure(self._safety.planning_setup(self._dt), kept)
+            self._take_fleet(kept, self._fleet_shape[1])
 
     def step(
         self,
@@ -130,13 +139,10 @@ class Tracker(Copyable):
         and `dt` may change from call to call. `forecast(seconds_ahead)` gives points, or points and weights.
         """
         state = as_state(self._setup.vehicle, facilities, facility_velocities, headings, extras)
-        dt = as_number("dt", dt)
-        count, dimension = state.positions.shape
-        if new := (count, dimension) != self._fleet_shape:
-            self._take_fleet(count, dimension, np.zeros(count))
-        state, self._dt = self._safety.predict(state, dt), dt
-        if new:
-            self._planner = planner_for(self._safety.planning_setup(dt), count, dimension, self._options)
+        dt = self._dt = as_number("dt", dt)
+        if state.positions.shape != self._fleet_shape:
+            self._new_fleet(*state.positions.shape)
+        state = self._safety.predict(state, dt)
         more: dict[str, Any] = {"ids": ids, "forecast": forecast, "weight_rates": weight_rates}
         more |= {"headings": state.headings, "facility_velocities": state.velocities}
         seen = self._observer.observe(state.positions, points, dt, velocities, weights, consumption, **more)
@@ -144,73 +150,103 @@ class Tracker(Copyable):
         with steady_algebra(state.positions.size):
             return self._hold(state, dt) if seen.problem is None else self._track(state, seen)
 
-    def _take_fleet(self, count: int, dimension: int, prices: Floats) -> None:
-        self._safety = SafetyLayer(replace(self._setup, start_time=self._time), count, dimension)
-        self._prices, self._prices_near = prices, False
-        self._mid_tick, self._fleet_shape = MidTick(), (count, dimension)
+    def _track(self, state: State, seen: Observation) -> Command:
+        """One tick of the method: see docs/method.md."""
+        problem, later, positions, dt = seen.problem, seen.later, seen.positions, seen.dt
+        assert problem is not None and later is not None
+        events, mobility, dynamics = seen.events, self._mobility, self._safety.dynamics
 
-    def _hold(self, state: State, dt: float) -> Command:
-        self._planner.forget()
-        decision = self._safety.nearest(state, np.zeros_like(state.positions), dt)
-        loads = np.zeros(len(state.positions))
+        # 1. The free energy F and its derivatives at the fleet, with the prices that hold the loads.
+        sharpness = self._sharpness or (STILL_SHARPNESS if seen.still else moving_sharpness(problem))
+        beta = self._fixed_beta or update_beta(self._beta, problem, positions, self._gain_step, sharpness)
+        energy = FreeEnergy(problem, seen.velocities, self._energy, seen.weight_rates)
+        priced = track_prices(energy, positions, self._prices, beta, self._prices_near)
+        if priced.residual > PROVED_TOLERANCE:
+            events += (Event("violation", f"the prices leave a load {priced.residual:.2g} of the total off"),)
+        moments, limit_rates = priced.moments, held_rates(priced.moments, later, dt)
+        radius = (
+            problem.cost.ranges(problem.count).mean() / 2**0.5 if problem.cost.covers else moments.cell_radius
+        )
+        gain = clf_gain(self._gain, mobility.crossing_time(radius, 0), dt)
+        scales = Scales(radius, mobility.crossing_time(radius, dt))
+
+        # 2. The minimum of F, and then that of Φ = F + spring. While the spring is slack they are the same.
+        minimum = own = near_minimum(moments, problem.cost, limit_rates, self._options.feedforward)
+        pull = self._anchors.pull(seen, energy, own, scales, dynamics) if self._options.replan else None
+        if pull is not None:
+            sprung = self._spring.added_to(moments, pull, self._velocity, scales.crossing, dt)
+            if sprung is not moments:
+                minimum = near_minimum(sprung, problem.cost, limit_rates, self._options.feedforward, dt)
+        springs = self._spring.strengths
+        minimum = reachable(minimum, problem, springs > 0, mobility.router, gain * dt)
+
+        # 3. The QP: the CLF on that minimum, under the capacity barriers, other CBFs and speed limits.
+        feedforward = self._mid_tick.velocity(minimum.feedforward, dt)
+        objective = clf_objective(minimum, feedforward, gain, dynamics.max_speed, own.curvature.scale.max())
+        capacity = CapacityRows(moments, own.curvature, later, dt)
+        aims = (
+            -minimum.error
+            if pull is None
+            else np.where(springs[:, None] > 0, pull.goals - positions, -minimum.error)
+        )
+        decision = self._safety.decide(state, objective, dt, [capacity], aims)
+
+        answer = decision.answer
+        self._prices = moments.prices if answer is None else capacity.next_prices(answer.velocity, answer.z)
+        self._beta, self._energy, self._prices_near = beta, energy, priced.in_one_step
+        self._velocity, self._gain_step = decision.velocity.copy(), gain * dt
         return Command(
             decision.velocity,
-            loads,
+            moments.loads * seen.total_weight,
+            decision.status,
+            prices=moments.prices.copy(),
+            feedforward=minimum.feedforward.copy(),
+            targets=minimum.targets,
+            free_energy=priced.free_energy,
+            beta=beta,
+            gain=gain,
+            lyapunov=decision.lyapunov,
+            events=events + (() if pull is None else pull.events) + decision.events,
+            control=decision.control,
+            homes=self._safety.homes,
+            plans=None if pull is None else pull.plans,
+            springs=springs.copy(),
+            safety_change=lengths(decision.velocity - objective.nominal_velocity),
+            minimum_distance=float(np.sqrt(np.vdot(own.error, own.error) / len(positions))),
+            clf_slack=None if answer is None else answer.slack,
+            active_barriers=None if answer is None else answer.active,
+        )
+
+    def _hold(self, state: State, dt: float) -> Command:
+        """With no demand, the fleet stands as still as its barriers allow."""
+        self._anchors.forget()
+        self._spring = Spring(*self._fleet_shape)
+        decision = self._safety.nearest(state, np.zeros_like(state.positions), dt)
+        self._velocity = decision.velocity.copy()
+        return Command(
+            decision.velocity,
+            np.zeros(len(state.positions)),
             decision.status,
             events=decision.events,
             control=decision.control,
             homes=self._safety.homes,
         )
 
-    def _track(self, state: State, seen: Observation) -> Command:
-        problem, later, dt, safety = seen.problem, seen.later, seen.dt, self._safety
-        assert problem is not None and later is not None
-        gain, events = usable_gain(self._gain, dt, 0.5), seen.events
-        beta = self._beta = self._fixed_beta or update_beta(self._beta, problem, state.positions, gain * dt)
+    def _new_fleet(self, count: int, dimension: int) -> None:
+        self._anchors, self._spring = Anchors(self._options), Spring(count, dimension)
+        self._prices, self._velocity = np.zeros(count), np.zeros((count, dimension))
+        self._take_fleet(np.arange(count), dimension)
 
-        # The free energy and its derivatives at the fleet, with the prices that keep the loads within limits.
-        coupled = self._planner.coupled
-        energy = self._energy = FreeEnergy(problem, seen.velocities, self._energy, seen.weight_rates, coupled)
-        priced = track_prices(energy, state.positions, self._prices, beta, self._prices_near)
-        moments, self._prices_near = priced.moments, priced.in_one_step
-        if priced.residual > PROVED_TOLERANCE:
-            events += (Event("violation", f"the prices leave a load {priced.residual:.2g} of the total off"),)
-        # A fleet that a barrier holds off its minimum comes to rest only under the plain gradient: floor 1.
-        floor = 1.0 if safety.touching or not coupled else tracking_floor(moments, problem.cost)
-        shape = curvature(moments, floor, held_rates(moments, later, dt))
-
-        # The reference: where the fleet should be, and how fast that place moves.
-        reference = self._planner.reference(seen, energy, moments, shape, gain)
-
-        # The QP: the CLF on the reference, under the capacity barriers, the other CBFs and the speed limits.
-        objective = clf_objective(reference, shape, gain, safety.dynamics.max_speed)
-        feedforward = objective.feedforward
-        objective = replace(objective, feedforward=self._mid_tick.velocity(feedforward, dt))
-        capacity = CapacityRows(moments, shape, later, dt)
-        aims = -reference.error if reference.aims is None else reference.aims
-        if reference.aims is not None:
-            objective = safety.approaching(objective, reference.aims, dt)
-        decision = safety.decide(state, objective, dt, [capacity], aims)
-
-        self._prices = moments.prices
-        if decision.answer is not None:
-            self._prices = capacity.next_prices(decision.answer.velocity, decision.answer.z)
-        return Command(
-            decision.velocity,
-            moments.loads * seen.total_weight,
-            decision.status,
-            prices=moments.prices.copy(),
-            feedforward=feedforward.copy(),
-            targets=reference.targets.copy(),
-            free_energy=priced.free_energy,
-            beta=beta,
-            gain=gain,
-            lyapunov=lyapunov(moments, shape),
-            events=events + reference.events + decision.events,
-            control=decision.control,
-            homes=safety.homes,
-            plans=None if reference.plans is None else reference.plans.copy(),
-        )
+    def _take_fleet(self, kept: Integers, dimension: int) -> None:
+        """Make the parts that depend on the setup, and keep what is known of the `kept` facilities."""
+        count, known = len(kept), kept >= 0
+        self._safety = SafetyLayer(replace(self._setup, start_time=self._time), count, dimension)
+        setup = self._safety.planning_setup(self._dt)
+        self._mobility, self._mid_tick = Mobility(setup, count, dimension), MidTick()
+        self._anchors.reconfigure(setup, self._mobility, kept)
+        self._spring.keep(kept)
+        self._prices, self._velocity = known * self._prices[kept], known[:, None] * self._velocity[kept]
+        self._prices_near, self._fleet_shape = False, (count, dimension)
 
 
 def tracker_for(setup: Setup, **options: Any) -> Tracker:

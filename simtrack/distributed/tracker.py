@@ -15,7 +15,7 @@ from simtrack.base.arrays import Floats, as_number, lengths
 from simtrack.distributed.cell_moves import Proposal, Sketch, propose, sketch_of
 from simtrack.distributed.controller import LocalController
 from simtrack.distributed.neighbourhood import Neighbourhood, Peers, SearchSpiral
-from simtrack.energy.temperature import TRACKING_SHARPNESS
+from simtrack.energy.temperature import STILL_SHARPNESS
 from simtrack.estimation.observation import usable_gain
 from simtrack.model.control import Command, Event, Setup
 from simtrack.model.limits import Bounds
@@ -118,7 +118,7 @@ class LocalTracker(LocalController):
         """β = sharpness / mean cost, by the census. Robots that hear each other agree on it."""
         _, mass, cost = self._census.sum(axis=0)
         if cost > 0 and not self._fixed_beta:
-            agreed = TRACKING_SHARPNESS * mass / cost
+            agreed = STILL_SHARPNESS * mass / cost
             self._beta = self._beta * (agreed / self._beta) ** _BETA_RATE if self._beta else agreed
 
     def _shares(self, view: LocalView, peers: Peers) -> tuple[Floats, Floats]:
@@ -133,7 +133,7 @@ class LocalTracker(LocalController):
             return np.zeros(len(own)), own
         if not self._beta:
             nearest = np.minimum(own, others.min(axis=1, initial=np.inf))
-            self._beta = TRACKING_SHARPNESS / (abs(np.average(nearest, weights=view.weights)) or 1.0)
+            self._beta = STILL_SHARPNESS / (abs(np.average(nearest, weights=view.weights)) or 1.0)
         prices = np.array([each.price if isinstance(each, Broadcast) else 0.0 for each in peers.contents])
         scores = -self._beta * (others + consumption[:, None] * prices)
         leads = -np.logaddexp.reduce(scores, axis=1) - self._beta * own

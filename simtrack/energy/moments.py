@@ -76,6 +76,12 @@ class Moments:
         return self.sums[PULL, : len(self.prices)]
 
     @property
+    def to_centres(self) -> Floats:
+        """−g / k, (M, d): from each facility to its centre. It is zero for one that serves nothing."""
+        stiffness = self.stiffness + 1e-9 * self.stiffness.max() + 1e-300
+        return -self.gradient.reshape(self.locations.shape) / stiffness[:, None]
+
+    @property
     def cell_radius(self) -> float:
         """The typical distance from a point to its facility, or the softness of a border if that is more."""
         return float(2 * (abs(self.cost) + 1 / self.beta) / (self.stiffness.sum() or 1.0)) ** 0.5

@@ -5,7 +5,12 @@ import numpy as np
 from simtrack.base.arrays import Floats
 from simtrack.model.placement import Problem
 
-TRACKING_SHARPNESS = 14.0
+# On still demand the minimum should be near that of the whole cells.
+STILL_SHARPNESS = 14.0
+# On moving demand it jumps as points cross a border, and wider borders average more of them.
+_MOVING_SHARPNESS = 4.0
+# A border is wide enough if it holds about this many points.
+_POINTS_A_BORDER = 250
 _MOST_POINTS = 256
 # With about as many spots as facilities the cost vanishes, and β would grow without bound. Otherwise only
 # rounding sets a floor. Both are shares of the cost of serving all from one place.
@@ -23,7 +28,15 @@ def spread(problem: Problem) -> float:
     return abs(float(np.average(costs, weights=problem.weights)))
 
 
-def tracking_beta(problem: Problem, locations: Floats) -> float | None:
+def moving_sharpness(problem: Problem) -> float:
+    """The default sharpness while the demand moves."""
+    count, dimension = problem.points.shape
+    # Cells merge below a sharpness of d / 2, and plain distance needs twice as much for borders as narrow.
+    least = _MOVING_SHARPNESS * max(dimension / 2, 1) * 2 / (problem.cost.power or 2)
+    return min(max(least, count / (problem.count * _POINTS_A_BORDER)), STILL_SHARPNESS)
+
+
+def tracking_beta(problem: Problem, locations: Floats, sharpness: float) -> float | None:
     """The β that suits these locations; None when the demand sets no scale, being all on one spot."""
     if problem.cost.beta is not None:
         return problem.cost.beta
@@ -40,19 +53,25 @@ def tracking_beta(problem: Problem, locations: Floats) -> float | None:
     if nearest < _LEAST_COST * widest:
         few = len(np.unique(costs[weights > 0, -1])) <= 2 * len(locations)
         nearest = max(nearest, (_LEAST_COST if few else LEAST_RESOLVED) * widest)
-    return float(TRACKING_SHARPNESS / min(nearest, widest))
+    return float(sharpness / min(nearest, widest))
 
 
-def update_beta(beta: float | None, problem: Problem, locations: Floats, gain_step: float) -> float:
+def update_beta(
+    beta: float | None,
+    problem: Problem,
+    locations: Floats,
+    gain_step: float,
+    sharpness: float = STILL_SHARPNESS,
+) -> float:
     """β one tick on. `gain_step` is the gain times dt."""
-    wanted = tracking_beta(problem, locations)
+    wanted = tracking_beta(problem, locations, sharpness)
     if beta is None and wanted is not None:
         return wanted
     if beta is None:
         spot = problem.points[[problem.weights.argmax()]]
         arrived = _all_alike(np.vstack([spot, locations]))
         farthest = 0.0 if arrived else problem.cost.value(spot, locations).max()
-        return TRACKING_SHARPNESS / (abs(float(farthest)) or 1.0)
+        return sharpness / (abs(float(farthest)) or 1.0)
     if wanted is None or (wanted > beta and len(problem.points) <= problem.count):
         return beta
     off = np.log(wanted / beta)

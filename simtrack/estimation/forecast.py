@@ -1,6 +1,6 @@
 """What a forecast of the demand is, and the one that a caller gives."""
 
-from typing import Any, NamedTuple, Protocol
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -33,28 +33,14 @@ class Sample(NamedTuple):
     demand: ForecastDemand
 
 
-class Forecast(Protocol):
-    """Says what the demand will be."""
+def given_forecast(seen: Observation, times: Floats) -> list[ForecastDemand]:
+    """The checked answers of the caller's `forecast`, for `times` after this tick's command takes effect."""
 
-    def horizon(self, seen: Observation, now: Sample, radius: float, least: float) -> float:
-        """Take in a tick, and give the seconds, `least` or more, for which errors stay within `radius`."""
-
-    def ahead(self, seen: Observation, now: Sample, times: Floats) -> list[ForecastDemand]:
-        """The demand at each of `times`, in seconds after this tick's command takes effect."""
-
-
-class GivenForecast:
-    """Calls the `forecast` that came with the observation, across the delay, and checks its answers."""
-
-    def horizon(self, seen: Observation, now: Sample, radius: float, least: float) -> float:
-        return least
-
-    def ahead(self, seen: Observation, now: Sample, times: Floats) -> list[ForecastDemand]:
-        return [self._at(seen, seen.delay + seconds) for seconds in times.tolist()]
-
-    def _at(self, seen: Observation, seconds: float) -> ForecastDemand:
+    def at(seconds: float) -> ForecastDemand:
         what = f"forecast({seconds:g}) at t = {seen.time:g}"
         return call_user(what, lambda answer: _checked(answer, seen), seen.forecast, seconds)
+
+    return [at(seen.delay + seconds) for seconds in times.tolist()]
 
 
 def _checked(answer: Any, seen: Observation) -> ForecastDemand:

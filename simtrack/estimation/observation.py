@@ -19,6 +19,8 @@ from simtrack.model.vehicle import State
 
 # The default gain times dt. The QP may double it, and more than 1 would overshoot.
 _AUTO_GAIN_STEP = 0.4
+# Whether the demand is still is told from about this many of its points.
+_WATCHED_POINTS = 256
 
 
 @dataclass(frozen=True, eq=False, slots=True)
@@ -28,6 +30,7 @@ class Observation:
     Its limits are widened where they cannot be met. `later` is the limits one tick on.
     `weight_rates` (N,) are the rates of the problem's weights, which are shares, so they sum to zero.
     `forecast` is the caller's own, and counts its seconds from the call, not from the end of the `delay`.
+    Demand is `still` if it has no velocity and has not changed since the last tick.
     `time` is the clock at that end, and `headings` and `facility_velocities` are the fleet's then, if known.
     """
 
@@ -45,6 +48,7 @@ class Observation:
     delay: float = 0.0
     headings: Floats | None = None
     facility_velocities: Floats | None = None
+    still: bool = True
 
     def fleet(self) -> State:
         """A copy of the fleet's state. Unknown velocities are zero, and unknown headings NaN."""
@@ -90,6 +94,7 @@ class Observer:
     def __init__(self, setup: Setup) -> None:
         self._setup, self._time, self._overloaded = setup, setup.start_time + setup.delay, False
         self._stated: tuple[tuple[int, float], Bounds] | None = None
+        self._watched = b""
 
     def reconfigure(self, setup: Setup) -> None:
         """Go on under new limits, with the clock at `setup.start_time`."""
@@ -181,7 +186,14 @@ class Observer:
             self._setup.delay,
             headings,
             facility_velocities,
+            self._is_still(problem, velocities, weight_rates),
         )
+
+    def _is_still(self, problem: Problem, velocities: Floats | None, weight_rates: Floats | None) -> bool:
+        rows = slice(None, None, len(problem.points) // _WATCHED_POINTS + 1)
+        last, self._watched = self._watched, problem.points[rows].tobytes() + problem.weights[rows].tobytes()
+        moving = weight_rates is not None or (velocities is not None and velocities[rows].any())
+        return not moving and last in (b"", self._watched)
 
     def _check_shares(self, consumption: Floats | None) -> None:
         """A share above 1 can only be meant where a point consumes more than its weight."""

@@ -78,6 +78,7 @@ class VelocityForecast:
         self._mixes = self._fitted()
 
     def horizon(self, seen: Observation, now: Sample, radius: float, least: float) -> float:
+        """Take in a tick, and give the seconds, `least` or more, for which errors stay within `radius`."""
         self._unit, self._radius = least, radius
         self._now = self._sighted(seen, now)
         self._learn(self._now, radius, seen.dt)
@@ -90,6 +91,7 @@ class VelocityForecast:
         return least * max(float(_LEADS[scored[last]] / max(errors[last], 1 / _LONGEST)), 1.0)
 
     def ahead(self, seen: Observation, now: Sample, times: Floats) -> list[ForecastDemand]:
+        """The demand at each of `times`, in seconds after this tick's command takes effect."""
         last, problem, rates = self._now, seen.problem, seen.weight_rates
         assert last is not None and problem is not None
         rows, (points, weights, consumption, _) = now

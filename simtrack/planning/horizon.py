@@ -9,7 +9,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from simtrack.base.arrays import Floats, Integers, lengths
+from simtrack.base.arrays import Flags, Floats, Integers, lengths
 from simtrack.estimation.forecast import ForecastDemand
 from simtrack.model.vehicle import State
 from simtrack.placement.matching import matched
@@ -32,13 +32,13 @@ _LATE = 0.3
 class Plan:
     """The fleet's `path` (K, M, d), the `prices` (K, M) and `costs` F_k along it, and its `objective` J.
 
-    The fleet flies the path by steering for `course`, in which the ways round obstacles are straightened
-    out. That holds for `first_legs` (M,), up to each facility's next corner.
+    The fleet flies the path by steering for `course`, which ignores inertia and separation. `hidden` (M,)
+    flags the facilities whose way leads round an obstacle.
     """
 
     path: Floats
     course: Floats
-    first_legs: Floats
+    hidden: Flags
     prices: Floats
     costs: Floats
     objective: float
@@ -98,8 +98,8 @@ class Horizon:
 
         costs += _change(stiffness, centres, path, flown)
         objective = float(self.weights @ costs) + travel_cost(start, course, spans, self.tolls, self.creep)
-        legs = np.full(len(start), np.inf) if detours is None else detours.first_legs(len(start))
-        return Plan(flown, course, legs, prices, costs, objective)
+        hidden = np.isin(range(len(start)), [j for _, j in detours.ways] if detours else [])
+        return Plan(flown, routed, hidden, prices, costs, objective)
 
     def escape(self, plan: Plan, rng: np.random.Generator) -> Plan | None:
         """Try one random change of layout at a later knot. Gives a better plan, or None."""

@@ -153,7 +153,7 @@ class Merger:
         if last is None or not alike or last[1] != time:
             if not demand.weights.any():
                 return None
-            last = self._last = demand, time, *_sampled(demand, time, setup, count)
+            last = self._last = demand, time, *problem_of(demand, time, setup, count)
         rows, stated = last[2:]
         points = np.array(demand.points[rows])
         return Problem(points, stated.weights, stated.consumption, stated.bounds, stated.cost)
@@ -194,7 +194,7 @@ def _blurred(problem: Problem, doubt: float) -> Problem:
     return Problem(points, problem.weights.repeat(copies) / copies, consumption, problem.bounds, problem.cost)
 
 
-def _sampled(
+def problem_of(
     demand: ForecastDemand, time: float, setup: Setup, count: int
 ) -> tuple[Integers | slice, Problem]:
     """The rows of a sample of the demand, and its problem in shares, with limits that can be met."""

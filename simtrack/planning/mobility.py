@@ -1,6 +1,7 @@
 """Where a fleet can go, and how soon: its vehicles' limits, separation, obstacles and the domain."""
 
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
@@ -18,6 +19,13 @@ _TURN = 0.3
 _SLIGHT = 1.5
 # A way that takes up to this many horizons is followed, or a facility would linger in a bay.
 _HORIZONS = 3.0
+
+
+class Scales(NamedTuple):
+    """A scene's own units: the cell `radius`, and the `crossing`, the seconds needed to cover it."""
+
+    radius: float
+    crossing: float
 
 
 @dataclass(frozen=True, eq=False, slots=True)
@@ -51,13 +59,6 @@ class Detours:
             gone = lengths(path[index] - way[0])
             path[index] = [np.interp(gone, along, column) for column in way.T]
         return path
-
-    def first_legs(self, count: int) -> Floats:
-        """How far each facility may go before it must turn a corner; infinite if it has none to turn."""
-        legs = np.full(count, np.inf)
-        for (_, j), way in sorted(self.ways.items(), reverse=True):
-            legs[j] = lengths(way[1] - way[0])
-        return legs
 
 
 class Mobility:
@@ -103,6 +104,10 @@ class Mobility:
             return layouts
         apart, moved = paths.separated(start, layouts, masses, self.separations)
         return self._freed(start, apart) if moved else layouts
+
+    def apart(self, start: Floats, layout: Floats, masses: Floats) -> Floats:
+        """`layout` (M, d) with close pairs pushed apart. `masses` (M,) resist the push."""
+        return paths.separated(start, layout[None], masses[None], self.separations)[0][0]
 
     def detours(self, start: Floats, layouts: Floats, seconds: float) -> Detours | None:
         """The ways from `start` to the hidden places of `layouts`; None if all are in plain sight."""

@@ -1,35 +1,29 @@
-"""Planners: from the demand and the fleet to the reference that the tick's QP follows."""
+"""The planner: it keeps a plan of the fleet's paths, which gives the spring its anchors and nothing else."""
 
 import warnings
-from dataclasses import replace
-from typing import Protocol
+from dataclasses import dataclass, replace
 
 import numpy as np
 
-from simtrack.base.arrays import Floats, Integers, capped, lengths
+from simtrack.base.arrays import Floats, Integers, lengths
 from simtrack.base.errors import SimtrackWarning
 from simtrack.costs.cost import Cost
-from simtrack.energy.curvature import Curvature
-from simtrack.energy.free_energy import FreeEnergy
 from simtrack.energy.moments import Moments
-from simtrack.estimation.forecast import Forecast, GivenForecast, sensed
+from simtrack.estimation.forecast import sensed
 from simtrack.estimation.observation import Observation
-from simtrack.estimation.velocity_forecast import VelocityForecast
 from simtrack.model.control import Event, Setup
 from simtrack.placement.idle import rescue_targets
 from simtrack.planning.budget import Budget
 from simtrack.planning.horizon import Horizon, Plan
 from simtrack.planning.knots import Merger
-from simtrack.planning.mobility import Mobility
+from simtrack.planning.mobility import Mobility, Scales
 from simtrack.planning.options import PlannerOptions
-from simtrack.planning.reference import NearMinimum, Reference
+from simtrack.planning.outlook import Outlook
 from simtrack.planning.timeline import discounts, knot_times, places_at
 from simtrack.planning.true_cells import CentreCorrection, WholePoints
 
-__all__ = ["Planner", "PlannerOptions", "planner_for"]
-
-# Past this many facilities one renewal of the plan takes the work of over ten ticks.
-_MOST_FACILITIES = 100
+# A given forecast may have to step through every tick of the horizon, so that has at most this many.
+_MOST_TICKS = 10_000
 # A facility with less than this share of the mean demand pays for travel in proportion.
 _LIGHT = 0.5
 # An escape that moves no plan's end by this many cell radii only changes the timing, and is no event.
@@ -43,67 +37,52 @@ _COVERAGE_CELLS = 3
 _COVERAGE_RANGE = 0.99
 
 
-class Planner(Protocol):
-    """Gives a reference on each tick that has demand. If it is `coupled`, it needs all of H for that."""
+@dataclass(frozen=True, eq=False, slots=True)
+class Course:
+    """The `plan` that was made for `horizon` some seconds ago, its `age`.
 
-    coupled: bool
+    `bias` is the root mean square distance between the centres of the whole cells and of the soft ones.
+    """
 
-    def reference(
-        self, seen: Observation, energy: FreeEnergy, moments: Moments, shape: Curvature, gain: float
-    ) -> Reference:
-        """`moments` and `shape` are the free energy's derivatives at the fleet, with its prices solved."""
+    horizon: Horizon
+    plan: Plan
+    age: float
+    bias: float
+    events: tuple[Event, ...]
 
-    def reconfigure(self, setup: Setup, kept: Integers) -> None:
-        """Go on under a new setup. Facility j was facility `kept[j]`, or is new where that is −1."""
+    @property
+    def lasts(self) -> float:
+        """The seconds that the plan has left."""
+        return max(self.horizon.times[-1] - self.age, 0.0)
 
-    def forget(self) -> None:
-        """Drop any plan, because all demand has left."""
+    def at(self, seconds: float) -> Floats:
+        """The places, (M, d), to head for in order to be on the plan in so many `seconds`."""
+        start, when = self.horizon.fleet.positions, np.array([self.age + seconds])
+        return places_at(start, self.horizon.times, self.plan.course, when)[0]
 
-
-def planner_for(setup: Setup, count: int, dimension: int, options: PlannerOptions) -> Planner:
-    """The planner that the options ask for."""
-    if not options.replan:
-        return NearMinimum(setup, dimension, options.feedforward)
-    if count > _MOST_FACILITIES:
-        return _LargeFleet(setup, dimension, options)
-    return HorizonPlanner(setup, count, dimension, options)
-
-
-class _LargeFleet(NearMinimum):
-    """Too many facilities to plan for. Whoever gave a setting that only a plan can use is told so."""
-
-    def __init__(self, setup: Setup, dimension: int, options: PlannerOptions) -> None:
-        super().__init__(setup, dimension, options.feedforward)
-        self._asked = options.horizon is not None or options.move_cost != 1
-
-    def reference(
-        self, seen: Observation, energy: FreeEnergy, moments: Moments, shape: Curvature, gain: float
-    ) -> Reference:
-        if self._asked or seen.forecast is not None:
-            message = f"forecast, horizon and move_cost are ignored for over {_MOST_FACILITIES} facilities"
-            warnings.warn(message, SimtrackWarning, stacklevel=2)
-        return super().reference(seen, energy, moments, shape, gain)
+    def knot_after(self, seconds: float) -> Floats:
+        """The plan's next layout after so many `seconds`. Between layouts a place may be in a wall."""
+        return self.plan.course[self.horizon.times[:-1].searchsorted(self.age + seconds)]
 
 
-class HorizonPlanner:
+class Planner:
     """Keeps a plan of the fleet's paths, and improves it on each tick, by descent and by escapes."""
 
-    coupled = False
-
-    def __init__(self, setup: Setup, count: int, dimension: int, options: PlannerOptions) -> None:
-        self._options, self._dimension, self._rng = options, dimension, np.random.default_rng(setup.seed)
-        self._velocity = VelocityForecast(options.feedforward)
+    def __init__(self, setup: Setup, mobility: Mobility, options: PlannerOptions) -> None:
+        self._options, self._rng = options, np.random.default_rng(setup.seed)
+        self._outlook = Outlook(options)
         self._horizon: Horizon | None = None
         self._plan: Plan | None = None
-        self._made = 0.0
+        self._made = self._bias = 0.0
         self._correction, self._whole = CentreCorrection(options.given_beta), WholePoints()
         # When escapes first and last found a large saving that has not been taken.
         self._missed = 0.0, -np.inf
-        self.reconfigure(setup, np.full(count, -1))
+        self.reconfigure(setup, mobility, np.full(len(mobility.speeds), -1))
 
-    def reconfigure(self, setup: Setup, kept: Integers) -> None:
+    def reconfigure(self, setup: Setup, mobility: Mobility, kept: Integers) -> None:
+        """Go on under a new setup. Facility j was facility `kept[j]`, or is new where that is −1."""
         count = len(kept)
-        self._setup, self._mobility = setup, Mobility(setup, count, self._dimension)
+        self._setup, self._mobility = setup, mobility
         finer = _COVERAGE_CELLS if setup.cost.covers else 1
         self._merger = Merger(self._options.cells_a_facility * count * finer)
         self._prices, self._budget = np.zeros(count), Budget(self._options.work, count)
@@ -116,13 +95,14 @@ class HorizonPlanner:
             self._plan = replace(self._plan, path=path, prices=prices)
 
     def forget(self) -> None:
+        """Drop the plan, because all demand has left."""
         self._horizon = self._plan = None
 
-    def reference(
-        self, seen: Observation, energy: FreeEnergy, moments: Moments, shape: Curvature, gain: float
-    ) -> Reference:
+    def course(self, seen: Observation, moments: Moments) -> Course:
+        """Spend this tick's work on the plan. `moments` are the free energy's, at the fleet."""
+        assert seen.problem is not None
         horizon, plan, budget = self._horizon, self._plan, self._budget
-        budget.earn(seen.time, seen.dt, len(energy.problem.points))
+        budget.earn(seen.time, seen.dt, len(seen.problem.points))
         if horizon is None or plan is None or budget.renewal_due(seen.time):
             horizon, plan = self._renewed(seen, moments)
         before = plan
@@ -134,23 +114,14 @@ class HorizonPlanner:
         elif horizon.saving > _LARGE_SAVING * horizon.margin:
             self._missed = self._missed[0], seen.time
         self._horizon, self._plan = horizon, plan
-        reference = self._followed(horizon, plan, seen, gain)
-        if plan is before or lengths(plan.path[-1] - before.path[-1]).max() < _NEW_GOAL * horizon.radius:
-            return reference
-        saving = (before.objective - plan.objective) / (abs(before.objective) or 1.0)
-        return replace(reference, events=(Event("replan", f"found a plan that costs {saving:.1%} less"),))
-
-    def _followed(self, horizon: Horizon, plan: Plan, seen: Observation, gain: float) -> Reference:
-        """The plan's velocity after this tick is the feedforward, and what it needs besides is the error."""
-        dt, anticipates = seen.dt, self._options.feedforward != "none"
-        soon = seen.time - self._made + (dt if anticipates else 1 / gain)
-        when = np.array([soon, soon + dt, soon + horizon.times[-1] / 2])
-        first, second, later = places_at(horizon.fleet.positions, horizon.times, plan.course, when)
-        feedforward = capped((second - first) / dt * anticipates, plan.first_legs / dt)
-        error = capped(seen.positions - first + dt * feedforward, plan.first_legs / (gain * dt))
-        targets = places_at(horizon.fleet.positions, horizon.times, plan.path, when[2:])[0]
-        plans = plan.path.swapaxes(0, 1)
-        return Reference(targets, error, feedforward, None, plans, aims=later - seen.positions)
+        events: tuple[Event, ...] = ()
+        if (
+            plan is not before
+            and lengths(plan.path[-1] - before.path[-1]).max() >= _NEW_GOAL * horizon.radius
+        ):
+            saving = (before.objective - plan.objective) / (abs(before.objective) or 1.0)
+            events = (Event("replan", f"found a plan that costs {saving:.1%} less"),)
+        return Course(horizon, plan, seen.time - self._made, self._bias, events)
 
     def _renewed(self, seen: Observation, moments: Moments) -> tuple[Horizon, Plan]:
         """The planning problem as it stands now, and the last plan after a step of descent on it."""
@@ -168,17 +139,21 @@ class HorizonPlanner:
         # The scales of length and time, and from them the horizon.
         radius = max(here.spread**0.5, 1e-3 * moments.cell_radius)
         crossing = self._mobility.crossing_time(radius, dt)
-        given = seen.forecast is not None and options.feedforward != "none"
-        forecast: Forecast = GivenForecast() if given else self._velocity
-        least = crossing * (options.given_crossings if given else options.crossings)
-        trusted = forecast.horizon(seen, sample, radius, least)
-        length = options.horizon or max(trusted, self._stretched(seen.time, least))
+        least, trusted = self._outlook.watch(seen, sample, Scales(radius, crossing))
+        length, given = (
+            options.horizon or max(trusted, self._stretched(seen.time, least)),
+            self._outlook.given,
+        )
+        if given and length > _MOST_TICKS * dt:
+            length = _MOST_TICKS * dt
+            if options.horizon:
+                message = f"the horizon is cut to {_MOST_TICKS:,} ticks, {length:g} s"
+                warnings.warn(message, SimtrackWarning, stacklevel=2)
 
         # The knots: their times, their demand, and their weights in the objective.
         times, path, prices = self._shifted(seen, length)
-        demands = forecast.ahead(seen, sample, times)
-        # Only a given forecast is taken to know the timetable of the limits.
-        knots = self._merger.knots(demands, seen.time + times * given, setup, count)
+        demands, clock = self._outlook.ahead(seen, sample, times)
+        knots = self._merger.knots(demands, clock, setup, count)
         weights, gammas = discounts(times, length, options.given_discount if given else options.discount)
         # A terminal cost: the steadier the demand, the longer the last knot's cost is expected to go on.
         weights[-1] += weights.sum() * (1 - least / trusted)
@@ -206,6 +181,9 @@ class HorizonPlanner:
             work=100_000 + present.work + forecasting,
         )
         plan = horizon.descend(path, prices)
+        centres = here.centres + (0 if horizon.correction is None else horizon.correction)
+        bias = centres - positions - moments.to_centres
+        self._bias = float(here.stiffness @ np.vecdot(bias, bias) / (here.stiffness.sum() or 1.0)) ** 0.5
         self._made = seen.time
         self._budget.renewed(seen.time, horizon.spent(), crossing, min(length, least), trusted / least)
         return horizon, plan

@@ -26,9 +26,6 @@ from simtrack.safety.qp import Answer, Objective, TickQP
 from simtrack.safety.solver import SolverError
 from simtrack.safety.warm_start import warm_start
 
-# A facility touches a barrier within this share of the barrier's size.
-_TOUCH = 0.05
-
 
 @dataclass(frozen=True, eq=False, slots=True)
 class Decision:
@@ -50,13 +47,10 @@ class SafetyLayer:
 
     The QP chooses a velocity over the ground for each vehicle's backup set, which for a vehicle that stops at
     once is its position. The barriers' `gain` is α dt.
-
-    `touching` says whether a facility was at a barrier on the last tick.
     """
 
     def __init__(self, setup: Setup, count: int, dimension: int, gain: float = BARRIER_GAIN) -> None:
         self.dynamics = dynamics_for(setup, count, dimension)
-        self.touching = False
         self._setup, self._delay = setup, DelayPredictor(setup)
         self._safe_set, self._gain = SafeSet(setup, count, dimension), gain
         self._limited, self._time = setup.max_speed is not None, setup.start_time + setup.delay
@@ -84,14 +78,6 @@ class SafetyLayer:
     def planning_setup(self, dt: float) -> Setup:
         """The setup for routes and plans, with the margin that the vehicles need."""
         return replace(self._setup, margin=self._setup.margin + self.dynamics.margin(dt))
-
-    def approaching(self, objective: Objective, ends: Floats, dt: float) -> Objective:
-        """`objective` slowed so that each vehicle can stop where its plan `ends`, (M, d) from where it is."""
-        if not self.dynamics.has_inertia:
-            return objective
-        most = self.dynamics.approach_speed(lengths(ends), dt)
-        shares = np.minimum(most / np.maximum(lengths(objective.nominal_velocity), 1e-100), 1)[:, None]
-        return replace(objective, feedforward=shares * objective.feedforward, error=shares * objective.error)
 
     def nearest(
         self,
@@ -152,8 +138,6 @@ class SafetyLayer:
 
         events = self._crossings(near, neighbours) + events
         status: Status = "fallback" if answer is None else "relaxed" if self._margins.crossed else "ok"
-        linear = None if barriers is None else barriers.near.linear
-        self.touching = linear is not None and bool((linear.values < _TOUCH * linear.sizes).any())
         self._delay.record(control, dt)
         self._time += dt
         answer = answer and answer._replace(velocity=wanted)

@@ -78,6 +78,8 @@ def keys_read(settings: ControllerTable, static: bool = False, own: bool = False
     read = {"forecast", "options"} if own else {"beta", *(method.keys if method and not static else ())}
     if not settings.replan and "replan" in read:
         read -= {"forecast", "horizon", "move_cost"}
+    if not settings.lead and "lead" in read:
+        read.remove("forecast")
     return {"kind", "cost", "cost_options", "safety", "name", *read}
 
 
@@ -90,7 +92,9 @@ def ignored_settings(settings: ControllerTable, static: bool = False, own: bool 
         if own:
             yield f"controller.{key} does not reach a controller of your own; use controller.options.{key}"
         else:
-            reason = "replan = false" if method and key in method.keys else f'kind = "{settings.kind}"'
+            reason = f'kind = "{settings.kind}"'
+            if method and key in method.keys:
+                reason = "lead = 0" if "lead" in method.keys else "replan = false"
             yield f"controller.{key} has no effect {'on a static solve' if static else 'with ' + reason}"
 
 

@@ -234,7 +234,8 @@ class ControllerTable(Section):
         """The forecast that the controller is given, if it plans ahead."""
         if (method := methods.CONTROLLERS.get(self.kind)) is None:
             return self.forecast if split_reference(self.kind) and self.forecast != "velocity" else None
-        return self.forecast if "forecast" in method.keys and self.replan else None
+        looks_ahead = self.lead > 0 if "lead" in method.keys else "forecast" in method.keys and self.replan
+        return self.forecast if looks_ahead else None
 
 
 class Sensing(Section):

@@ -4,7 +4,7 @@ import pytest
 
 import simtrack
 from simtrack.distributed.tracker import LocalTracker
-from simtrack.energy.temperature import TRACKING_SHARPNESS
+from simtrack.energy.temperature import STILL_SHARPNESS
 
 
 def test_a_robot_that_has_sensed_nothing_takes_its_beta_from_what_it_hears():
@@ -14,5 +14,5 @@ def test_a_robot_that_has_sensed_nothing_takes_its_beta_from_what_it_hears():
     message = LocalTracker(setup).step(near)[1]
     far = simtrack.LocalView(t=0.1, index=1, position=[20, 0], points=[], inbox=[message], **both)
     command = LocalTracker(setup).step(far)[0]
-    assert command.beta == pytest.approx(TRACKING_SHARPNESS / 2**2)
+    assert command.beta == pytest.approx(STILL_SHARPNESS / 2**2)
     assert command.velocity[0] == pytest.approx([-1, 0])

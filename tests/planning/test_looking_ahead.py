@@ -216,7 +216,10 @@ def test_a_forecast_may_be_empty_or_weightless(answer):
         ({"forecast": CLOUD}, "must be a function"),
         ({"forecast": lambda ahead: 1 / 0}, r"forecast\(0.1\) at t = 0 raised ZeroDivisionError"),
         ({"forecast": lambda ahead: None}, "must give points"),
-        ({"forecast": lambda ahead: CLOUD[:, :1]}, r"forecast\(0.1\): points must have shape \(count, 2\)"),
+        (
+            {"forecast": lambda ahead: CLOUD[:, :1]},
+            r"forecast\(0.1\) at t = 0: points must have shape \(count, 2\)",
+        ),
         ({"forecast": lambda ahead: CLOUD * np.nan}, "finite"),
         ({"forecast": lambda ahead: (CLOUD, -np.ones(30))}, "weights must not be negative"),
         ({"forecast": lambda ahead: (CLOUD, None, np.ones(3))}, "consumption must have shape"),

@@ -5,11 +5,17 @@ import numpy as np
 from simtrack.assignment.whole import nearest, whole_assignment
 from simtrack.base.arrays import Floats, Integers, as_number, capped, lengths
 from simtrack.baselines.controllers.rival import Rival
+from simtrack.costs import SQUARED_DISTANCE
+from simtrack.estimation.forecast import sensed
 from simtrack.estimation.observation import Observation, usable_gain
 from simtrack.model.control import Command, Setup
 from simtrack.model.placement import Problem
 from simtrack.placement.descent import centres_of
 from simtrack.placement.idle import badly_served
+from simtrack.planning.knots import problem_of
+from simtrack.planning.mobility import Mobility, Scales
+from simtrack.planning.options import PlannerOptions
+from simtrack.planning.outlook import Outlook
 
 # A point is on a border within this share of the largest price.
 _TIE = 1e-6
@@ -22,13 +28,23 @@ class Lloyd(Rival):
 
     A facility stays put within `dead_band` cell radii of its centre, and otherwise heads for the edge of that
     band. The cell radius is the root mean square distance from a point to its facility.
+    With a `lead`, the cells and centres are for the demand so many seconds on, by the tracker's forecast.
     """
 
-    def __init__(self, setup: Setup, *, gain: float | None = None, dead_band: float = 0.0) -> None:
+    def __init__(
+        self, setup: Setup, *, gain: float | None = None, dead_band: float = 0.0, lead: float = 0.0
+    ) -> None:
         super().__init__(setup, gain=gain)
         self.dead_band = as_number("dead_band", dead_band, zero=True)
+        self.lead = as_number("lead", lead, zero=True)
+        self._outlook = Outlook(PlannerOptions())
+        self._mobility: tuple[Setup, Mobility] | None = None
+        if self.lead:
+            self.takes = self.takes | {"ids", "forecast"}
 
     def command(self, problem: Problem, seen: Observation) -> Command:
+        if self.lead:
+            problem = self._ahead(problem, seen) or problem
         labels, positions = self.cells(problem, seen.positions), seen.positions
         empty = np.bincount(labels, problem.weights, problem.count) == 0
         targets = centres_of(problem, positions, labels)
@@ -42,6 +58,17 @@ class Lloyd(Rival):
             targets = targets - capped(targets - positions, np.full(problem.count, self.dead_band * radius))
         prices = self.own_prices(problem, positions, labels)
         return Command(gain * (targets - positions), prices=prices, targets=targets, gain=gain)
+
+    def _ahead(self, problem: Problem, seen: Observation) -> Problem | None:
+        """The problem `lead` seconds on; None if no demand is expected then."""
+        if self._mobility is None or self._mobility[0] is not self.setup:
+            self._mobility = self.setup, Mobility(self.setup, *seen.positions.shape)
+        now = sensed(seen)
+        squares = SQUARED_DISTANCE.value(now.demand.points, seen.positions).min(axis=1)
+        radius = float(np.average(squares, weights=now.demand.weights)) ** 0.5 or 1.0
+        self._outlook.watch(seen, now, Scales(radius, self._mobility[1].crossing_time(radius, seen.dt)))
+        (demand,), (time,) = self._outlook.ahead(seen, now, np.array([self.lead]))
+        return problem_of(demand, time, self.setup, problem.count)[1] if demand.weights.any() else None
 
     def cells(self, problem: Problem, positions: Floats) -> Integers:
         """Each point's facility."""

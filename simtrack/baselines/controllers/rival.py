@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from simtrack.base.arrays import Floats, Integers
-from simtrack.energy.temperature import update_beta
+from simtrack.energy.temperature import STILL_SHARPNESS, update_beta
 from simtrack.estimation.observation import Observation, Observer
 from simtrack.model.control import Command, Setup
 from simtrack.model.placement import Problem
@@ -15,8 +15,18 @@ from simtrack.model.placement import Problem
 class Rival(ABC):
     """A controller that holds still while there is no demand, and otherwise does as `command` says."""
 
-    def __init__(self, setup: Setup, *, gain: float | None = None, beta: float | None = None) -> None:
-        self.setup, self.gain, self.fixed_beta = setup, gain, beta
+    # Which of the optional arguments of `step` it uses.
+    takes = frozenset({"velocities", "weights", "consumption", "weight_rates"})
+
+    def __init__(
+        self,
+        setup: Setup,
+        *,
+        gain: float | None = None,
+        beta: float | None = None,
+        sharpness: float = STILL_SHARPNESS,
+    ) -> None:
+        self.setup, self.gain, self.fixed_beta, self._sharpness = setup, gain, beta, sharpness
         self.beta, self.prices = beta, np.empty(0)
         self._observer = Observer(setup)
 
@@ -38,11 +48,11 @@ class Rival(ABC):
         consumption: Floats | None = None,
         ids: Any = None,
         weight_rates: Floats | None = None,
+        forecast: Any = None,
     ) -> Command:
         """As `Tracker.step`."""
-        seen = self._observer.observe(
-            facilities, points, dt, velocities, weights, consumption, weight_rates=weight_rates
-        )
+        more: dict[str, Any] = {"ids": ids, "forecast": forecast, "weight_rates": weight_rates}
+        seen = self._observer.observe(facilities, points, dt, velocities, weights, consumption, **more)
         if len(self.prices) != len(seen.positions):
             self.prices = np.zeros(len(seen.positions))
         if seen.problem is None:
@@ -55,5 +65,6 @@ class Rival(ABC):
 
     def next_beta(self, problem: Problem, seen: Observation, gain: float) -> float:
         """This tick's β: the given one, or else the last moved on as the tracker moves its own."""
-        self.beta = self.fixed_beta or update_beta(self.beta, problem, seen.positions, gain * seen.dt)
+        step = gain * seen.dt
+        self.beta = self.fixed_beta or update_beta(self.beta, problem, seen.positions, step, self._sharpness)
         return self.beta

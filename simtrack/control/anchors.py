@@ -1,0 +1,146 @@
+"""Where the spring pulls, and how hard.
+
+Its σ is zero unless the plan has a trip to make or the minimum jitters.
+Lengths are in cell radii, and times in crossings: a crossing is what a facility needs to cover one radius.
+"""
+
+import warnings
+from math import expm1
+
+import numpy as np
+
+from simtrack.base.arrays import Floats, Integers, capped, lengths
+from simtrack.base.errors import SimtrackWarning
+from simtrack.control.minimum import Minimum
+from simtrack.control.spring import Pull
+from simtrack.dynamics.dynamics import Dynamics
+from simtrack.energy.free_energy import FreeEnergy
+from simtrack.energy.moments import Moments
+from simtrack.estimation.observation import Observation
+from simtrack.model.control import Setup
+from simtrack.planning.mobility import Mobility, Scales
+from simtrack.planning.options import PlannerOptions
+from simtrack.planning.planner import Course, Planner
+
+# Past this many facilities one renewal of the plan takes the work of over ten ticks.
+_MOST_PLANNED = 100
+# An anchor heads for where it should be this long from now, which smooths the plan's corners.
+_PURSUIT = 0.3
+# The largest σ that each reason asks for. The tracked minimum is then 97% of the way to the anchor.
+_TIGHTEST = 30.0
+# A trip: one crossing ahead, the plan is this many cell radii from where the minimum is going.
+_TRIP = 0.6
+# So is a move that the whole cells want and the soft ones do not, from this many cell radii on average.
+_BIAS = 0.1
+# The minimum jitters if its velocity mispredicts its next move by this share of that move.
+_JITTER = 0.15
+# The move that is predicted, and the memory of the running means, in crossings.
+_SPAN, _MEMORY = 0.15, 1.0
+# A miss of this many cell radii is too small to matter, even if the minimum was to stand still.
+_NEGLIGIBLE = 1e-3
+# Each prediction costs a pass, so a tick is left out between them for so many points.
+_POINTS_A_PAUSE = 10_000
+
+
+class Anchors:
+    """Gives the spring its pull. A fleet too large to plan for is pulled only against jitter."""
+
+    def __init__(self, options: PlannerOptions) -> None:
+        self._options, self._jitter = options, Jitter()
+        self._planner: Planner | None = None
+
+    def reconfigure(self, setup: Setup, mobility: Mobility, kept: Integers) -> None:
+        """Go on under a new setup. Facility j was facility `kept[j]`, or is new where that is −1."""
+        self._jitter.drop_prediction()
+        if len(kept) > _MOST_PLANNED:
+            self._planner = None
+        elif self._planner is None:
+            self._planner = Planner(setup, mobility, self._options)
+        else:
+            self._planner.reconfigure(setup, mobility, kept)
+
+    def forget(self) -> None:
+        """Drop the plan, because all demand has left."""
+        self._jitter.drop_prediction()
+        if self._planner is not None:
+            self._planner.forget()
+
+    def pull(
+        self, seen: Observation, energy: FreeEnergy, own: Minimum, scales: Scales, dynamics: Dynamics
+    ) -> Pull:
+        """For the free energy's `own` minimum. Call once a tick."""
+        (radius, crossing), positions, dt = scales, seen.positions, seen.dt
+        strengths = np.full(len(positions), self._jitter.strength(energy, own, scales, dt))
+        seconds = max(_PURSUIT * crossing, dt)
+        if self._planner is None:
+            if seen.forecast is not None or self._options.horizon is not None or self._options.move_cost != 1:
+                message = f"forecast, horizon and move_cost are ignored for over {_MOST_PLANNED} facilities"
+                warnings.warn(message, SimtrackWarning, stacklevel=2)
+            places = own.targets + seconds * own.feedforward
+            speeds = dynamics.approach_speed(lengths(places - positions), dt)
+            return Pull(strengths, places, seconds, speeds, places, np.zeros(len(places), bool))
+
+        course = self._planner.course(seen, own.moments)
+        trips = _trip_lengths(course, own, dynamics.max_speed, min(crossing, course.lasts))
+        strengths += _ramp(trips / radius, _TRIP) + _ramp(course.bias / radius, _BIAS)
+        goals = course.at(course.lasts / 2)
+        speeds = dynamics.approach_speed(lengths(goals - positions), dt)
+        plans = course.plan.path.swapaxes(0, 1).copy()
+        hidden = course.plan.hidden
+        places = np.where(hidden[:, None], course.knot_after(crossing), course.at(seconds))
+        return Pull(strengths, places, seconds, speeds, goals, hidden, plans, course.events)
+
+
+class Jitter:
+    """Tests the feedforward: it moves the fleet on by it, in thought, and sees how far the centres then miss.
+
+    The fleet's own motion plays no part, so the spring cannot feed back into the test.
+    """
+
+    def __init__(self) -> None:
+        self._prediction: tuple[Moments, Floats, Floats] | None = None
+        self._miss = self._move = self._elapsed = self._since_test = 0.0
+
+    def drop_prediction(self) -> None:
+        """Forget a prediction that can no longer be tested."""
+        self._prediction = None
+
+    def strength(self, energy: FreeEnergy, own: Minimum, scales: Scales, dt: float) -> float:
+        """σ for the whole fleet. Call once a tick."""
+        radius, crossing = scales
+        self._elapsed, self._since_test = self._elapsed + dt, self._since_test + dt
+        if self._prediction is not None and self._elapsed > _SPAN * crossing - dt / 2:
+            then, velocity, price_rates = self._prediction
+            move, prices = self._elapsed * velocity, then.prices + self._elapsed * price_rates
+            miss = energy.evaluate(then.locations + move, prices, then.beta).to_centres - then.to_centres
+            weights = then.stiffness / (radius * then.stiffness.sum() + 1e-300)
+            share = -expm1(-self._since_test / (_MEMORY * crossing))
+            self._miss += share * (float(weights @ lengths(miss)) - self._miss)
+            self._move += share * (float(weights @ lengths(move)) - self._move)
+            self._prediction, self._since_test = None, 0.0
+        pause = len(energy.problem.points) // _POINTS_A_PAUSE * dt
+        if self._prediction is None and self._since_test >= min(pause, _MEMORY * crossing):
+            local = own.curvature
+            velocity = local.feedforward.reshape(own.error.shape)
+            price_rates = local.price_rates(velocity)
+            price_rates[local.binding] += local.drift
+            self._prediction, self._elapsed = (own.moments, velocity, price_rates), 0.0
+        return float(_ramp(self._miss / (self._move + _NEGLIGIBLE), _JITTER))
+
+
+def _trip_lengths(course: Course, own: Minimum, max_speed: Floats, seconds: float) -> Floats:
+    """How far, (M,), the plan is in so many `seconds` from where the free energy alone would lead.
+
+    That is toward the minimum, as far as speed and separation allow, and then anywhere along its way. So a
+    plan that merely lags is no trip.
+    """
+    positions, way = own.moments.locations, seconds * own.feedforward
+    near = positions - capped(own.error, max_speed * max(seconds, 1e-300))
+    planned = course.at(seconds) - course.horizon.mobility.apart(positions, near, own.moments.stiffness)
+    along = np.clip(np.vecdot(planned, way) / (np.vecdot(way, way) + 1e-300), 0, 1)
+    return lengths(planned - along[:, None] * way)
+
+
+def _ramp(value: Floats | float, threshold: float) -> Floats:
+    """0 up to `threshold`, then the square of the excess, up to the tightest at twice the threshold."""
+    return _TIGHTEST * np.clip(np.asarray(value) / threshold - 1, 0, 1) ** 2

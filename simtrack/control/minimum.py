@@ -1,0 +1,89 @@
+"""The moving minimum of a function, F or Φ, as its derivatives at the fleet place it."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from simtrack.base.arrays import Flags, Floats, capped, lengths
+from simtrack.costs.cost import Cost
+from simtrack.energy.curvature import Curvature, curvature, tracking_floor
+from simtrack.energy.moments import Moments
+from simtrack.geometry.routing import Router
+from simtrack.model.placement import Problem
+from simtrack.placement.idle import rescue_targets
+
+# Through H each facility answers its neighbours' motion. That straight line is believed for this many cell
+# radii a tick, or a facility on a trip would throw its neighbours about.
+_TRUSTED = 0.05
+
+
+@dataclass(frozen=True, eq=False, slots=True)
+class Minimum:
+    """Its place, `targets`; the `error` to steer against; and its velocity, the `feedforward`; all (M, d).
+
+    `metric` is H, scaled as in `curvature`, which comes from the function's `moments`.
+    """
+
+    targets: Floats
+    error: Floats
+    feedforward: Floats
+    metric: Floats | None
+    moments: Moments
+    curvature: Curvature
+
+
+def near_minimum(
+    moments: Moments, cost: Cost, limit_rates: Floats, feedforward: str, dt: float = 0.0
+) -> Minimum:
+    """By Newton's step: error = H⁻¹ g, and u_ff = −H⁻¹ ∂g/∂t if `feedforward` is "exact".
+
+    Give `dt` for a function with a spring, whose anchors may move far in a tick.
+    """
+    positions, local = moments.locations, curvature(moments, tracking_floor(moments, cost), limit_rates)
+    # A facility with little demand weighs little in H, and the others' errors could throw it anywhere.
+    error = capped(local.error.reshape(positions.shape), lengths(moments.to_centres) + moments.cell_radius)
+    velocity = (moments.momentum / local.scale**2).reshape(positions.shape) * (feedforward != "none")
+    if feedforward == "exact":
+        most = np.full(len(positions), _TRUSTED * moments.cell_radius / dt if dt else np.inf)
+        velocity += capped(local.feedforward.reshape(positions.shape) - velocity, most)
+    return Minimum(positions - error, error, velocity, local.metric, moments, local)
+
+
+def reachable(
+    minimum: Minimum, problem: Problem, led: Flags, router: Router | None, gain_step: float
+) -> Minimum:
+    """The minimum, but with another target for each facility that Newton's step cannot help.
+
+    One that an obstacle cuts off from its centre takes the way round. One that serves nothing, and is not
+    `led` by the spring, goes to badly served demand. The rest make the best of the fleet as it stands.
+    """
+    moments, scale = minimum.moments, minimum.curvature.scale[:, None]
+    positions, (idle, rescues) = moments.locations, rescue_targets(problem, moments)
+    idle, rescues = idle[~led[idle]], rescues[~led[idle]]
+    if router is None and not len(idle):
+        return minimum
+    centres = positions + moments.to_centres
+    centres[idle] = rescues
+    away, aims = np.isin(range(len(positions)), idle), centres - positions
+    if router is not None:
+        routes = router.route(positions, centres)
+        away, centres, aims = away | routes.detours, routes.targets, routes.aims(positions, gain_step)
+    if not away.any():
+        return minimum
+
+    error, feedforward, metric = minimum.error, minimum.feedforward, minimum.metric
+    if minimum.metric is not None:
+        alone = away.repeat(positions.shape[1])
+        metric = np.where(alone[:, None] | alone, np.eye(len(alone)), minimum.metric)
+        sides = np.column_stack([error.ravel(), feedforward.ravel()]) * scale
+        error, feedforward = (np.linalg.solve(metric, minimum.metric @ sides) / scale).T.reshape(
+            2, *error.shape
+        )
+    away = away[:, None]
+    return replace(
+        minimum,
+        targets=np.where(away, centres, positions - error),
+        error=np.where(away, -aims, error),
+        feedforward=np.where(away, 0.0, feedforward),
+        metric=metric,
+    )
