@@ -18,6 +18,9 @@ def cases() -> Iterator[tuple[str, np.ndarray, int, dict[str, Any]]]:
         table = pd.read_csv(SHARED / "cases/skewed-demand.csv")
         options = {"consumption": table.consumption, "max_load": 464, "cost": "distance"}
         yield "skewed-demand", table[["x", "y"]].to_numpy(), 8, options
+        published = np.loadtxt(SHARED / "data/sites/cpmp11.txt", skiprows=1)
+        options = {"consumption": published[:, 3], "max_load": 120, "cost": "distance"}
+        yield "cpmp11", published[:, :2], 10, options
     for seed, (size, count, role, cost, slack) in enumerate(
         [
             (50, 5, "consumption", "distance", 0.04),

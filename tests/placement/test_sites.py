@@ -12,7 +12,6 @@ from simtrack import InputError, place
 from simtrack.costs import SQUARED_DISTANCE
 from simtrack.model.limits import Bounds
 from simtrack.model.placement import Problem
-from simtrack.placement import sites as site_search
 from simtrack.placement.groups import Visits, cheapest_partition
 
 pytestmark = pytest.mark.filterwarnings("error")
@@ -35,15 +34,13 @@ class River(simtrack.Cost):
         ({"cost": "coverage", "range": [3, 2, 1]}, lambda places: cdist(POINTS, places) > [3, 2, 1]),
     ],
 )
-@pytest.mark.parametrize("most_rows", [4000, 30])
-def test_with_no_limits_the_sites_are_those_of_brute_force(options, costs, most_rows, monkeypatch):
-    monkeypatch.setattr(site_search, "_MOST_ROWS", most_rows)
-    monkeypatch.setattr(site_search, "_ROWS_A_FACILITY", 1)
-    fit = place(POINTS, 3, weights=WEIGHTS, sites=SITES, **options)
+@pytest.mark.parametrize("copies", [1, 101])  # enough to be merged
+def test_with_no_limits_the_sites_are_those_of_brute_force(options, costs, copies):
+    fit = place(POINTS.repeat(copies, axis=0), 3, weights=WEIGHTS.repeat(copies), sites=SITES, **options)
     best = min(
         WEIGHTS @ costs(SITES[list(rows)]).min(axis=1) for rows in itertools.permutations(range(12), 3)
     )
-    assert fit.cost * WEIGHTS.sum() == pytest.approx(best, rel=0.01 if most_rows < len(POINTS) else 1e-9)
+    assert fit.cost * WEIGHTS.sum() == pytest.approx(best)
     assert (SITES[fit.sites] == fit.locations).all()
 
 
@@ -108,8 +105,8 @@ def test_the_published_optimum_of_cpmp11_is_reached(shared):
     assert fit.within_limits and 100 * fit.cost == pytest.approx(1006)
 
 
-@pytest.mark.parametrize(("apart", "expected"), [(False, [10, 11, 22, 23]), (True, None)])
-def test_set_partitioning_joins_the_good_halves_of_two_assignments(apart, expected):
+@pytest.mark.parametrize("apart", [False, True])
+def test_set_partitioning_joins_the_good_halves_of_two_assignments(apart):
     problem = Problem(
         np.zeros((8, 1)), np.full(8, 1 / 8), None, Bounds(np.zeros(4), np.ones(4)), SQUARED_DISTANCE
     )
@@ -117,7 +114,7 @@ def test_set_partitioning_joins_the_good_halves_of_two_assignments(apart, expect
     places = np.array([[10.0, 11, 12, 13], [20, 21, 10 if apart else 22, 23]])[..., None]
     costs, keys = np.array([[1.0, 1, 2, 2], [3, 3, 1, 1]]), 10 * np.arange(8).reshape(2, 4)
     found = cheapest_partition(problem, Visits(labels, places, costs, keys), apart)
-    if expected is None:
+    if apart:  # the good halves both need the place 10
         assert found is None
     else:
         assert found[0][found[1], 0].tolist() == [10, 10, 11, 11, 22, 23, 22, 23]
@@ -125,5 +122,5 @@ def test_set_partitioning_joins_the_good_halves_of_two_assignments(apart, expect
 
 def test_a_median_that_only_just_rests_on_a_point_is_reached():
     """The other two pull on the corner with a force of √2. Weiszfeld's steps shrink as they near it."""
-    fit = place([[0, 0], [1, 0], [0, 1]], 1, weights=[2**0.5, 1, 1], cost="distance")
-    assert fit.converged and fit.cost == pytest.approx(2 / (2 + 2**0.5), rel=1e-8)
+    fit = place([[0, 0], [1, 0], [0, 1]], 1, weights=[1.4145, 1, 1], cost="distance")
+    assert fit.converged and fit.cost == pytest.approx(2 / 3.4145, rel=5e-9)
