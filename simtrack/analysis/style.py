@@ -90,7 +90,7 @@ def save_figure(figure: Figure, stem: Path) -> bytes:
     png = png_of(figure)
     stem.parent.mkdir(parents=True, exist_ok=True)
     publish(stem.with_name(f"{stem.name}.png"), png)
-    figure.set_layout_engine("none")  # laid out once, so that the two files agree
+    figure.set_layout_engine(None)  # laid out once, so that the two files agree
     figure.savefig(pdf := BytesIO(), format="pdf", dpi=DOTS_PER_INCH, metadata={"CreationDate": None})
     publish(stem.with_name(f"{stem.name}.pdf"), pdf.getvalue())
     return png

@@ -114,6 +114,7 @@ def test_any_value_for_any_key(folder, overrides):
         use(folder / "whole.toml", overrides)
 
 
+@pytest.mark.filterwarnings("ignore:.*read as Windows-1252")
 @QUICK
 @given(st.integers(0, len(SCENARIO)), st.integers(0, 40), st.binary(max_size=2))
 def test_any_cut_or_stray_bytes(folder, start, length, stray):

@@ -129,7 +129,8 @@ def test_a_computed_start_keeps_the_barriers_of_a_scenario_s_own_file(zones, rul
 
 
 @pytest.mark.parametrize("rule", ["random", "best-fixed"])
-def test_a_computed_start_is_connected_on_a_short_radio(rule):
+def test_a_computed_start_is_connected_on_a_short_radio(rule, monkeypatch):
+    monkeypatch.setattr("simtrack.simulation.start._MOST_TICKS", 20)  # its first try crawls, however long
     stated = scene(
         demand=[{"count": 30, "spread": 20}],
         facilities={"count": 9, "max_speed": 3, "min_separation": 1, "start": rule},

@@ -5,6 +5,7 @@ from contextlib import contextmanager
 
 import numpy as np
 
+from simtrack.analysis import style
 from simtrack.studies.jobs import Workers
 from simtrack.studies.worker import perform
 
@@ -143,7 +144,8 @@ def work_in_process(patch):
 
 
 def draw_coarsely(patch):
-    patch.setattr("simtrack.analysis.style.DOTS_PER_INCH", 40)
+    patch.setattr(style, "DOTS_PER_INCH", 40)
+    patch.setitem(style._SETTINGS, "pdf.fonttype", 3)  # embedding TrueType takes most of a PDF's time
 
 
 def records(out):

@@ -120,6 +120,7 @@ def test_only_changed_missing_or_damaged_runs_are_repeated(copy, whole):
 def test_a_controller_fails_its_own_runs_only(small, tmp_path, capsys, monkeypatch):
     for name in ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS"):
         monkeypatch.setenv(name, "2")
+    monkeypatch.setattr("simtrack.studies.process_pool.ATTEMPTS", 2)  # each starts a process
     (tmp_path / "trouble.py").write_text(TROUBLE)
     kinds = [f"trouble.py:{name}" for name in ("KilledOnce", "Raises", "Exits", "Absent", "CountsThreads")]
     out = tmp_path / "out"
