@@ -97,9 +97,8 @@ def _gdal_layer(reading: Reading, kind: str) -> tuple[pa.Table, Any, str | None]
         layers: dict[str, tuple[str, str, str]] = {}
         for member, path in _datasets(reading.path.absolute()).items():
             for name, shape in pyogrio.list_layers(path):
-                layers |= (
-                    {f"{member}:{name}" if name in layers else name: (path, name, shape)} if shape else {}
-                )
+                if shape:
+                    layers[f"{member}:{name}" if name in layers else name] = path, name, shape
         if not layers:
             raise reading.error("holds no shapes")
         for wanted in (kind, "Polygon"):

@@ -234,9 +234,8 @@ def _drop_impossible(rows: LoadedRows, lon: Floats, lat: Floats) -> None:
         advice = f"if the two are swapped, set {rows.mapping(lon=north, lat=east)}"
     else:
         advice = f"if these are not degrees, set {rows.mapping(x=east, y=north)}"
-        advice += "; if they are degrees times 10⁶ or 10⁷, end their names in E6 or E7" * (
-            not (lat % 1 > 0).any()
-        )
+        if not (lat % 1 > 0).any():
+            advice += "; if they are degrees times 10⁶ or 10⁷, end their names in E6 or E7"
     if 2 * np.count_nonzero(impossible) > np.count_nonzero(rows.kept):
         raise rows.reading.error(f"{fault}; {advice}")
     rows.reading.warn(f"{fault}; {advice}")

@@ -83,13 +83,7 @@ def _located(found: Found) -> dict[str, Any]:
     reading.note(f"columns: {shown}" + f", and more up to x{found.positions.shape[1]}" * ("x5" in roles))
     weights, consumption = (found.numbers[role][found.order] if role in roles else None for role in AMOUNTS)
     told = {"notes": reading.notes, "dropped": reading.dropped, "warnings": reading.warnings}
-    return {
-        "positions": found.positions,
-        "crs": found.crs,
-        "weights": weights,
-        "consumption": consumption,
-        **told,
-    }
+    return dict(told, positions=found.positions, crs=found.crs, weights=weights, consumption=consumption)
 
 
 @dataclass(frozen=True, eq=False)

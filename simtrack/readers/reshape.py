@@ -62,20 +62,13 @@ def with_point_columns(table: Table, reading: Reading) -> Table:
     width = 0 if _has_plain_position(table) else len(table.names)
     areas = [column for column in range(width) if any(map(_POLYGON.match, table.written(column)))]
     sources = [column for column in range(width) if any(map(_POINT.match, table.written(column)))]
-    if (
-        len(areas) == 1
-        and not sources
-        and not candidates(table, "lat", {})
-        and not reading.columns.keys() & {"x", "lon"}
-    ):
+    placed = sources or candidates(table, "lat", {}) or reading.columns.keys() & {"x", "lon"}
+    if len(areas) == 1 and not placed:
 
         def centroids(cells: Column) -> list[Column]:
             shapes = shapely.from_wkt(present(cells).to_pylist(), on_invalid="ignore")
-            return [
-                as_column(
-                    f"POINT ({x} {y})" if np.isfinite(x) else "" for x, y in as_points(shapes, None, reading)
-                )
-            ]
+            points = as_points(shapes, None, reading)
+            return [as_column(f"POINT ({x} {y})" if np.isfinite(x) else "" for x, y in points)]
 
         table, sources, width = _with_columns(table, ["centroid"], areas, centroids), [width], width + 1
     if len(sources) != 1:
@@ -107,13 +100,11 @@ def with_pose(table: Table, reading: Reading) -> Table:
         *stem, last = names.words(re.sub(r"[(\[].*|(?<=^[tp])(?=[xyz]$)", " ", name)) or [""]
         if stem and last in ("x", "y", "z", "w") and not _RATE.search(name):
             vectors[" ".join(stem)][last] = column
-    pairs = [
-        stem for stem, own in vectors.items() if {"x", "y"} <= own.keys() and len(own) < 4
-    ]  # no quaternion
+    # Four axes make a quaternion.
     places = [
-        {a: n for a, n in vectors[stem].items() if a != "w"}
-        for stem in pairs
-        if not _NO_POSITION.search(stem)
+        {axis: column for axis, column in own.items() if axis != "w"}
+        for stem, own in vectors.items()
+        if {"x", "y"} <= own.keys() and len(own) < 4 and not _NO_POSITION.search(stem)
     ]
     return replace(table, roles=places[0]) if len(places) == 1 else table
 

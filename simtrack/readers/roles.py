@@ -47,9 +47,8 @@ def stated_roles(table: Table, others: list[str], reading: Reading) -> dict[str,
 def _with_box(table: Table, stated: dict[str, int], reading: Reading) -> dict[str, int]:
     """`stated`, with x and y at the corner of a bounding box, and its size or far corner; or nothing."""
     keys = {names.key(_BOX_PREFIX.sub("", table.names[n])): n for n in free_keys(table, stated)}
-    box = {
-        role: keys[key] for role, usual in names.BOX.items() for key in usual.split() if key in keys
-    } | stated
+    named = {role: keys[key] for role, usual in names.BOX.items() for key in usual.split() if key in keys}
+    box = named | stated
     far = next((pair for pair in BOX_ENDS if set(pair) <= box.keys()), ())
     placed = axes_in(stated) or table.roles or keys.keys() & {*names.RANKS["x"], *names.RANKS["lat"]}
     if stated.keys() & names.BOX.keys() or ({"left", "top"} <= box.keys() and far and not placed):
@@ -61,12 +60,8 @@ def _with_box(table: Table, stated: dict[str, int], reading: Reading) -> dict[st
         others = {role: column for role, column in stated.items() if role not in names.BOX}
         return {"x": box["left"], "y": box["top"], **{role: box[role] for role in far}, **others}
     if {"x", "y"} <= keys.keys() and far == BOX_ENDS[0] and not axes_in(stated):
-        sides = {
-            **stated,
-            "left": box.get("left", keys["x"]),
-            "top": box.get("top", keys["y"]),
-            **{role: box[role] for role in far},
-        }
+        corner = {"left": box.get("left", keys["x"]), "top": box.get("top", keys["y"])}
+        sides = stated | corner | {role: box[role] for role in far}
         advice = reading.mapping(**{role: table.label(column) for role, column in sides.items()})
         reading.warn(f"x and y are read as centres; if they are the corners of boxes, set {advice}")
     return {}

@@ -234,9 +234,8 @@ def _past_midnight(rows: LoadedRows, column: int, seconds: Floats) -> Floats:
         return seconds
     ordered, steps = np.sort(used), np.diff(used)
     named = "id" in rows.roles or candidates(rows.table, "id", rows.roles)
-    if (
-        not named and (steps < 0).any() and (steps % DAY < DAY / 4).all()
-    ):  # one log, through any number of days
+    # One log, through any number of days.
+    if not named and (steps < 0).any() and (steps % DAY < DAY / 4).all():
         rows.reading.note("times pass midnight, so they run on to the next day")
         seconds = seconds.copy()
         seconds[rows.kept & ~np.isnan(seconds)] = np.unwrap(used, period=DAY).round(6)

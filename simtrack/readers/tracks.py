@@ -167,11 +167,8 @@ def _check_objects(rows: LoadedRows, usable: int) -> None:
     if "id" not in roles:
         if reading.dropped.get(CONFLICTING, 0) > rows.kept.sum() / 10:
             raise unknown(table, reading, "the object, and there are several at a time", "id")
-        tell = (
-            reading.warn
-            if any(_may_name(table.written(c)) for c in free_keys(table, roles))
-            else reading.note
-        )
+        doubtful = any(_may_name(table.written(column)) for column in free_keys(table, roles))
+        tell = reading.warn if doubtful else reading.note
         tell("no column is named as an id, so all rows are one track; set columns if they are not")
     elif not usable and ALONE in reading.dropped:
         used = rows.mapping(id=roles["id"], time=roles["time"])

@@ -31,11 +31,9 @@ def launched(prepared: Prepared, own: Any = None) -> tuple[Prepared, Floats]:
     if prepared.start is not None:
         return prepared, prepared.start
     scene, headings = prepared.scene, prepared.scenario.facilities.start_heading or 0.0
-    barriers = (
-        *prepared.setup.barriers,
-        *own_barriers(prepared.scenario.barriers, UserFiles(prepared.files)),
-    )
-    if prepared.scenario.barriers and is_local(prepared.scenario.controller, own, prepared.files.load):
+    tables, files = prepared.scenario.barriers, prepared.files
+    barriers = (*prepared.setup.barriers, *own_barriers(tables, UserFiles(files)))
+    if tables and is_local(prepared.scenario.controller, own, files.load):
         barriers = tuple(each.per_robot() for each in barriers)
     points = as_points(replace(prepared.setup, barriers=barriers), scene.count, scene.dimension, scene.dt)
     dynamics = dynamics_for(prepared.setup, scene.count, scene.dimension)

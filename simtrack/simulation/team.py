@@ -136,11 +136,8 @@ class Team:
 
     def _blamed(self, words: str) -> Any:
         """A context that reports an error in the user's class under its name."""
-        return (
-            UserCode(f"{self._name} {words}", getattr(self._factory, "act", None))
-            if self._name
-            else nullcontext()
-        )
+        act = getattr(self._factory, "act", None)
+        return UserCode(f"{self._name} {words}", act) if self._name else nullcontext()
 
     def _unshared(self, value: Any) -> Any:
         """A copy for the user's class, which may change what it holds."""

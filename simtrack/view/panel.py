@@ -84,12 +84,9 @@ def _figures(scene: Scene, moment: Moment) -> list[tuple[str, str]]:
 def _network_figures(moment: Moment) -> list[tuple[str, str]]:
     """Those of the radio and of limited sensing that the run has."""
     metrics = moment.frame.metrics
+    connectivity = f"{metrics.connectivity:.2f}" if metrics.connectivity else "split"
     figures = (
-        (
-            "connectivity",
-            metrics.connectivity,
-            f"{metrics.connectivity:.2f}" if metrics.connectivity else "split",
-        ),
+        ("connectivity", metrics.connectivity, connectivity),
         ("messages", metrics.messages, words.number(metrics.messages)),
         ("unseen", metrics.unseen, f"{metrics.unseen:.1%}"),
     )

@@ -139,13 +139,11 @@ class LawPredictor:
         points = self._points
         rows = np.minimum(sensed.ids.searchsorted(points.ids), len(sensed.ids) - 1)
         seen = (sensed.ids[rows] == points.ids)[:, None]
-        self._offsets = (
-            sensed.positions.take(rows, axis=0) - self._paths.positions(self._t)[self._rows]
-        ) * seen
+        expected = self._paths.positions(self._t)[self._rows]
+        self._offsets = (sensed.positions.take(rows, axis=0) - expected) * seen
         if self._law.memory and sensed.velocities is not None:
-            self._surplus = (
-                sensed.velocities.take(rows, axis=0) - self._paths.velocities(self._t)[self._rows]
-            ) * seen
+            expected = self._paths.velocities(self._t)[self._rows]
+            self._surplus = (sensed.velocities.take(rows, axis=0) - expected) * seen
         self._weights = points.weights * (sensed.weights.sum() / (points.weights.sum() or 1))
         strayed = np.vdot(self._offsets, self._offsets) > _STRAYED**2 * self._variance * len(rows)
         self._stale = bool(strayed) or not seen.all() or len(sensed.ids) != self._count

@@ -11,7 +11,7 @@ from simtrack.base.sizes import MAX_POINTS
 from simtrack.base.user_calls import as_result, call_user
 from simtrack.model.control import Setup
 from simtrack.model.frame import Demand
-from simtrack.world.group import Group
+from simtrack.world.group import Group, Members
 
 # A rate is at most this many times that of the tick before, so that a jump has none.
 _MOST_GROWTH = 2.0
@@ -93,15 +93,8 @@ class ModelGroup(Group):
         velocities = capped(changes[:, :-1], lengths(limits[:, :-1]))[order] / self._dt
         rates = changes[:, -1].clip(-limits[:, -1], limits[:, -1])[order] / self._dt
         consumption, groups = np.full(len(ids), self._consumption), np.full(len(ids), self.number)
-        self._demand = Demand(
-            points[order],
-            velocities,
-            weights[order],
-            consumption,
-            ids[order],
-            groups,
-            rates if rates.any() else None,
-        )
+        members = Members(weights[order], consumption, ids[order], groups)
+        self._demand = members.at(points[order], velocities, rates if rates.any() else None)
 
     def _checked(self, result: Any) -> tuple[Floats, Floats]:
         points, weights = result if isinstance(result, tuple) and len(result) == 2 else (result, None)
