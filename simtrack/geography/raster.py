@@ -100,15 +100,17 @@ def _placed(
                 doubts.append('is in degrees, but the run is on a plane; set map.coordinates = "degrees"')
             window = Window(*low, *(high - low))
             width, height = np.multiply(shape, np.clip(_LONGEST_SIDE // max(shape), 1, _PIXELS_PER_CELL))
-            return rasterio.warp.reproject(
+            pixels = np.zeros((height, width), np.float32)
+            rasterio.warp.reproject(
                 _band(file, window, invert),
-                np.zeros((height, width), np.float32),
+                pixels,
                 src_transform=file.window_transform(window),
                 src_crs=source,
                 dst_transform=from_bounds(*box.ravel(), width, height),
                 dst_crs=target,
                 resampling=rasterio.warp.Resampling.average,
-            )[0]
+            )
+            return pixels
     except RasterioError as error:
         raise InputError(f"cannot be read as a GeoTIFF; {error}") from None
 

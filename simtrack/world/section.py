@@ -98,6 +98,10 @@ class Section(BaseModel):
     # Keys that exist, but not here, each with what to tell the user.
     misplaced: ClassVar[Mapping[str, str]] = {}
 
+    def __setstate__(self, state: dict[Any, Any]) -> None:
+        self.model_rebuild()  # or older pydantic cannot dump a table in a process that has validated none
+        super().__setstate__(state)
+
     @model_validator(mode="before")
     @classmethod
     def _read_keys(cls, table: Any) -> Any:

@@ -20,7 +20,7 @@ pytestmark = pytest.mark.parametrize("copied", [copy.deepcopy, lambda it: pickle
 )
 def test_a_copied_free_energy_gives_the_same_bits(copied, cost):
     problem, locations = random_problem(0, cost=cost)
-    energy = FreeEnergy(problem, problem.points[::-1])
+    energy = FreeEnergy(problem, problem.points[::-1].copy())  # contiguous, as a controller's are
     ours, theirs = (each.evaluate(locations, np.zeros(5), 1.0) for each in (energy, copied(energy)))
     assert np.array_equal(ours.sums, theirs.sums) and np.array_equal(ours.hessian, theirs.hessian)
 
