@@ -45,6 +45,7 @@ COMMANDS = {
         "aircraft.toml", "--speed 4 --fps 12.5 --size 800x450 --hide cells,arrows,grid"
     ),
     "radio.mp4": _replayed("radio.toml", "--speed 3 --fps 20 --hide cells,arrows"),
+    "museum.mp4": _replayed("museum.toml", "--speed 5 --fps 20 --hide arrows"),
     WHAT_IF: [],
 }
 

@@ -7,6 +7,7 @@ from typing import Any
 from simtrack.base.arrays import Floats
 from simtrack.base.text import counted
 from simtrack.costs import cost_class
+from simtrack.geometry.paths import unreachable
 from simtrack.model.frame import Scene
 from simtrack.presentation.units import Units, duration
 
@@ -80,6 +81,14 @@ def about_service(scene: Scene, scores: Mapping[str, Any]) -> str:
     elif (cost := score(scores, "cost")) is not None:
         kind = cost_class(scene.cost).noun
         sentences.append(f"The mean {kind} from a point to its facility was {units.cost(cost, scene.cost)}.")
+    if scene.distance == "path":
+        sentences.append("Distances go round the obstacles.")
+    elif scene.obstacles or (scene.land and scene.keep_to == "water"):
+        true = score(scores, "covered_by_path")
+        by_path = "" if true is None else f"; by the way round, {percent(true)} was covered"
+        sentences.append(f"Distances are straight lines, through obstacles too{by_path}.")
+    if lost := score(scores, "unreachable"):
+        sentences.append(f"{unreachable(lost)}.")
     if (arrival := score(scores, "arrival_distance")) is not None:
         within = score(scores, "covered_on_arrival")
         share = "" if within is None else f", and {percent(within)} were in range at once"

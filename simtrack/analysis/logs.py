@@ -1,11 +1,13 @@
 """A run's log as arrays, cut down to what a figure can show."""
 
 from collections.abc import Iterator
+from dataclasses import replace
 
 import numpy as np
 
 from simtrack.base.arrays import Floats, Integers, axis_names, lengths, means
-from simtrack.costs import cost_class
+from simtrack.base.errors import InputError
+from simtrack.costs import cost_class, reaches
 from simtrack.model.frame import Frame
 from simtrack.runs.reader import Run
 
@@ -14,6 +16,7 @@ _BUCKETS = 600
 _FRAMES = (60, 1600)
 _COORDINATES_READ = 4_000_000
 _MEDIAN_STEPS = 30
+_MOST_MEASURED = 1000
 
 
 def metric(run: Run, name: str) -> Floats:
@@ -42,6 +45,30 @@ def lacks_demand(run: Run) -> bool:
     """Whether there was demand, but it was left out of the log."""
     served = np.flatnonzero(np.isfinite(metric(run, "cost")))
     return bool(len(served)) and not len(run.frames[int(served[0])].labels)
+
+
+def covered_by_path(run: Run) -> float | None:
+    """For a run with straight distances among obstacles: the mean share in range by the way round them.
+
+    Each point keeps its facility, as it does for `covered`. The loss is measured on a sample of the log.
+    """
+    scene, losses = replace(run.scene, distance="path"), []
+    if run.scene.distance == "path" or scene.range is None or scene.dimension != 2 or lacks_demand(run):
+        return None
+    for frame in spaced_frames(run, _FRAMES[0]) if scene.duration else [run.frames[len(run.frames) - 1]]:
+        try:
+            paths = scene.paths(frame.fleet.positions, frame.obstacles)
+        except InputError:  # the walls are too intricate to measure round
+            return None
+        rows = np.flatnonzero((frame.labels >= 0) & (frame.demand.weights > 0))
+        rows = rows[:: len(rows) // _MOST_MEASURED + 1]
+        if paths is not None and len(rows):
+            points, labels = frame.demand.positions[rows], frame.labels[rows]
+            straight, bent = (reaches(points, frame.fleet.positions, each, labels) for each in (None, paths))
+            lost = (straight <= scene.range[labels]) & (bent > scene.range[labels])
+            losses.append(np.average(lost, weights=frame.demand.weights[rows]))
+    covered = run.summary.get("covered")
+    return max(covered - float(np.mean(losses)), 0.0) if losses and covered is not None else None
 
 
 def tracking_errors(run: Run) -> tuple[Floats, Floats]:

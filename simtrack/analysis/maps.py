@@ -1,6 +1,7 @@
 """The things on a map: demand, facilities, and the frame round them. Positions are (count, 2)."""
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Mapping, Sequence
+from typing import Any
 
 import numpy as np
 from matplotlib.axes import Axes
@@ -136,6 +137,15 @@ def draw_ranges(
         circle = Circle(positions[j], radii[j], fill=False, color=shades[j], lw=0.5, ls=dashes, alpha=0.7)
         ax.add_patch(circle)
     return Line2D([], [], color=MUTED, lw=0.5, ls=dashes, label=label)
+
+
+def draw_outlines(
+    ax: Axes, outlines: Mapping[Any, Floats], count: int, label: str, dashes: str = "-"
+) -> Line2D:
+    """A line for each of some facilities, out of `count`, in its colour. Gives the legend's key."""
+    for j, outline in outlines.items():
+        ax.plot(*outline.T, color=colors(count)[j], lw=0.7, ls=dashes)
+    return Line2D([], [], color=MUTED, lw=0.7, ls=dashes, label=label)
 
 
 def name_facilities(

@@ -9,7 +9,7 @@ from simtrack.analysis import maps
 from simtrack.analysis.axes import blank, given_or_new, label_axis, legend_above, time_axis
 from simtrack.analysis.ground import OBSTACLE_LOOK
 from simtrack.analysis.logs import NO_FRAMES, metric, positions, spaced_frames
-from simtrack.analysis.snapshots import frame_scene, view_of
+from simtrack.analysis.snapshots import draw_true_ranges, frame_scene, view_of
 from simtrack.analysis.style import COLUMN_WIDTH, FAINT, MUTED, colors
 from simtrack.base.arrays import Flags, Floats
 from simtrack.geometry.obstacles import Obstacle
@@ -67,14 +67,14 @@ def draw_paths(
         ax.margins(x=0.06)
         label_axis(ax.yaxis, "x")
     else:
+        bounds = view_of(scene, np.vstack([paths.min(axis=0), paths.max(axis=0)]), demand)
         if scene.range is not None and large and scene.count <= maps.MOST_NUMBERED:
-            working = np.flatnonzero(~failed)
+            ways = scene.paths(paths[-1], edited)
             label = "range at the end" if len(times) > 1 else "range"
-            keys.append(maps.draw_ranges(ax, paths[-1], scene.range, working, label))
+            keys.append(draw_true_ranges(ax, scene, paths[-1], failed, ways, bounds, label))
         if sites is not None:
             keys.append(maps.draw_sites(ax, sites[:, :2]))
-        extremes = np.vstack([paths.min(axis=0), paths.max(axis=0)])
-        frame_scene(ax, scene, view_of(scene, extremes, demand), edited)
+        frame_scene(ax, scene, bounds, edited)
     maps.name_facilities(ax, paths[-1], scene.names)
     keys += [maps.key("failed", "X")] if failed.any() else []
     keys += [maps.key("demand", "o", grey, grey)] if len(demand) else []

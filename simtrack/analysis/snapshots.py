@@ -8,21 +8,26 @@ from matplotlib.artist import Artist
 from matplotlib.axes import Axes
 from matplotlib.collections import LineCollection
 from matplotlib.figure import Figure
+from matplotlib.lines import Line2D
 
 from simtrack.analysis import ground, maps
 from simtrack.analysis.axes import blank, given_or_new, legend_above
 from simtrack.analysis.logs import NO_FRAMES, metric, spaced_frames
 from simtrack.analysis.style import INK, PAGE_WIDTH, new_map_figure
-from simtrack.base.arrays import Floats, as_number, lengths
+from simtrack.base.arrays import Flags, Floats, as_number, lengths
 from simtrack.base.errors import InputError
+from simtrack.costs import reaches
 from simtrack.geometry.grid import Grid
 from simtrack.geometry.obstacles import Obstacle
+from simtrack.geometry.paths import Paths
 from simtrack.model.frame import Frame, Scene
+from simtrack.presentation.outlines import DistanceMap, field_of_view, joined
 from simtrack.presentation.units import Units
 from simtrack.runs.reader import Run
 
 _SNAPSHOTS = 6
 _KEYS_A_ROW = 7
+_LEAST_CONTRAST = 10
 # On a map with land, the view may leave out this share of the demand at each edge.
 _STRAYS = 0.005
 
@@ -82,6 +87,18 @@ def frame_scene(ax: Axes, scene: Scene, bounds: Floats, edited: Sequence[Obstacl
         maps.frame_map(ax, bounds, (name, "y"), scene.projection, Units.of(scene))
 
 
+def draw_true_ranges(
+    ax: Axes, scene: Scene, positions: Floats, failed: Flags, paths: Paths | None, bounds: Floats, label: str
+) -> Line2D:
+    """The working facilities' ranges, which bend round the walls along `paths`. Gives the legend's key."""
+    assert scene.range is not None
+    working = np.flatnonzero(~failed)
+    if paths is not None and scene.range.min() > 2 * (found := DistanceMap(paths, positions, bounds)).step:
+        outlines = {j: joined(found.range(j, scene.range[j])) for j in working.tolist()}
+        return maps.draw_outlines(ax, outlines, scene.count, label)
+    return maps.draw_ranges(ax, positions[:, :2], scene.range, working, label)
+
+
 def _bounds(scene: Scene, frames: list[Frame]) -> Floats:
     facilities = np.concatenate([frame.fleet.positions for frame in frames])
     demand = np.concatenate([frame.demand.positions for frame in frames])
@@ -94,9 +111,9 @@ def _heat_grids(scene: Scene) -> tuple[Grid, ...]:
 
 
 def _peak(scene: Scene, frames: list[Frame]) -> float:
-    """The highest density in any of the frames."""
-    grids = _heat_grids(scene)
-    return max((each.max() for frame in frames for each in ground.densities(grids, frame)), default=0)
+    """The highest density in any of the frames, or more if a uniform one would hide what is drawn on it."""
+    tables = [each for frame in frames for each in ground.densities(_heat_grids(scene), frame)]
+    return max((max(each.max(), _LEAST_CONTRAST * each.mean()) for each in tables), default=0)
 
 
 def _draw(ax: Axes, scene: Scene, frame: Frame, bounds: Floats, peak: float) -> list[Artist]:
@@ -110,9 +127,11 @@ def _draw(ax: Axes, scene: Scene, frame: Frame, bounds: Floats, peak: float) -> 
     keys += ground.draw_densities(ax, grids, frame, peak) if grids else []
     maps.draw_demand(ax, points, labels, demand.weights[dots])
     if scene.dimension > 1 and scene.count <= maps.MOST_NUMBERED:
-        keys += _draw_reach(ax, scene, frame)
+        keys += _draw_reach(ax, scene, frame, bounds)
     if scene.range is not None:
-        far = (lengths(positions - fleet.positions[labels]) > scene.range[labels]) | (labels < 0)
+        paths = scene.paths(fleet.positions, frame.obstacles)
+        far = reaches(positions, fleet.positions, paths, labels) > scene.range[labels]
+        far |= labels < 0
         keys += maps.cross_out(ax, points, far)
     maps.draw_facilities(ax, facilities, "D", ~fleet.failed)
     maps.draw_facilities(ax, facilities, "X", fleet.failed)
@@ -122,16 +141,23 @@ def _draw(ax: Axes, scene: Scene, frame: Frame, bounds: Floats, peak: float) -> 
     return keys
 
 
-def _draw_reach(ax: Axes, scene: Scene, frame: Frame) -> list[Artist]:
+def _draw_reach(ax: Axes, scene: Scene, frame: Frame, bounds: Floats) -> list[Artist]:
     """The working facilities' ranges and radio links. Gives their keys."""
     working, positions = np.flatnonzero(~frame.fleet.failed), frame.fleet.positions
     keys: list[Artist] = []
-    for label, radii, dashes in (("range", scene.range, "-"), ("sensing range", scene.sensing_range, ":")):
-        if radii is not None:
-            keys.append(maps.draw_ranges(ax, positions[:, :2], radii, working, label, dashes))
-    if scene.radio_range is not None:
-        pairs = positions[working[np.transpose(np.triu_indices(len(working), 1))]]
-        links = pairs[lengths(pairs[:, 0] - pairs[:, 1]) <= scene.radio_range]
+    if scene.range is not None:
+        paths = scene.paths(positions, frame.obstacles)
+        keys.append(draw_true_ranges(ax, scene, positions, frame.fleet.failed, paths, bounds, "range"))
+    if (walls := scene.walls(frame, scene.sensing_sight)) is not None:
+        reach = scene.sensing_range or float(lengths(np.ptp(bounds, axis=0)))
+        outlines = {j: field_of_view(walls, positions[j], reach) for j in working}
+        keys.append(maps.draw_outlines(ax, outlines, scene.count, "in sight", ":"))
+    elif scene.sensing_range is not None:
+        keys.append(
+            maps.draw_ranges(ax, positions[:, :2], scene.sensing_range, working, "sensing range", ":")
+        )
+    if scene.radio_range is not None or scene.radio_sight:
+        links = positions[scene.links(frame)]
         lines = LineCollection(list(links[..., :2]), colors=INK, lw=0.4, ls="--", label="radio link")
         ax.add_collection(lines)
     return keys

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from simtrack.analysis import brief
-from simtrack.analysis.logs import positions
+from simtrack.analysis.logs import covered_by_path, positions
 from simtrack.analysis.page import Block, CellTable, Paragraph
 from simtrack.base.arrays import lengths
 from simtrack.base.text import counted
@@ -29,6 +29,7 @@ SERVICE = {
     "cost": ("Cost", "cost", "weighted mean {cost} from a point to its facility{timed}"),
     "longest_uncovered": ("Longest uncovered", "time", "longest that one point stayed out of range"),
     "unseen": ("Unseen", "share", "share of the demand that nobody sensed{timed}"),
+    "unreachable": ("Unreachable", "share", "share of the demand inside an obstacle or cut off{timed}"),
     "path_length": ("Path length", "length", "distance travelled by all facilities together"),
     "handovers": ("Handovers", "count", "times that a point changed facility"),
     "load_violation": ("Load violation", "share", "worst miss of a limit, as a share of the demand"),
@@ -72,7 +73,7 @@ def introduction(run: Run) -> Iterator[Block]:
     yield Paragraph(" ".join(sentences))
     if len(run.frames):
         late = run.metrics["covered"][run.metrics["t"] >= 0.9 * run.metrics["t"].max()].mean()
-        scores = {**_scores(run), "covered_late": late}
+        scores = {**_scores(run), "covered_late": late, "covered_by_path": covered_by_path(run)}
         yield Paragraph(brief.about_outcome(scene, scores, is_limited(run)))
 
 
@@ -135,7 +136,16 @@ def _scores(run: Run) -> Mapping[str, Any]:
     if run.status != "running":
         return run.summary
     metrics = run.metrics
-    means = ("cost", "covered", "step_seconds", "own_violation", "connectivity", "messages", "unseen")
+    means = (
+        "cost",
+        "covered",
+        "step_seconds",
+        "own_violation",
+        "connectivity",
+        "messages",
+        "unseen",
+        "unreachable",
+    )
     return {
         **metrics.filter(means).mean(),
         **metrics[["load_violation", "soft_violation", "overload"]].max(),

@@ -85,6 +85,10 @@ def summary_rows(summary: Mapping[str, Any], scene: "Scene | None" = None) -> li
         limits += line(own_violation="; the controller's own cells missed them by {:.2%} on average")
     rows = [
         ("service", line(cost="mean cost {}", covered="{:.1%} covered", unseen="{:.1%} unseen")),
+        (
+            "unreachable",
+            line(always=False, unreachable="{:.1%} of the demand is inside an obstacle or cut off"),
+        ),
         ("arrivals", line(arrival_distance="mean distance {}", covered_on_arrival="{:.1%} covered")),
         ("limits", limits),
         ("safety", line(separation="least separation {}", clearance="least clearance {}")),

@@ -17,6 +17,7 @@ from simtrack.dynamics.dynamics import Dynamics
 from simtrack.energy.free_energy import FreeEnergy
 from simtrack.energy.moments import Moments
 from simtrack.estimation.observation import Observation
+from simtrack.geometry.paths import Paths
 from simtrack.model.control import Setup
 from simtrack.planning.mobility import Mobility, Scales
 from simtrack.planning.options import PlannerOptions
@@ -80,8 +81,10 @@ class Anchors:
             speeds = dynamics.approach_speed(lengths(places - positions), dt)
             return Pull(strengths, places, seconds, speeds, places, np.zeros(len(places), bool))
 
-        course = self._planner.course(seen, own.moments)
-        trips = _trip_lengths(course, own, dynamics.max_speed, min(crossing, course.lasts))
+        course = self._planner.course(seen, own.moments, own.shifts)
+        trips = _trip_lengths(
+            course, own, dynamics.max_speed, min(crossing, course.lasts), energy.problem.cost.paths
+        )
         strengths += _ramp(trips / radius, _TRIP) + _ramp(course.bias / radius, _BIAS)
         goals = course.at(course.lasts / 2)
         speeds = dynamics.approach_speed(lengths(goals - positions), dt)
@@ -128,7 +131,9 @@ class Jitter:
         return float(_ramp(self._miss / (self._move + _NEGLIGIBLE), _JITTER))
 
 
-def _trip_lengths(course: Course, own: Minimum, max_speed: Floats, seconds: float) -> Floats:
+def _trip_lengths(
+    course: Course, own: Minimum, max_speed: Floats, seconds: float, paths: Paths | None
+) -> Floats:
     """How far, (M,), the plan is in so many `seconds` from where the free energy alone would lead.
 
     That is toward the minimum, as far as speed and separation allow, and then anywhere along its way. So a
@@ -138,7 +143,11 @@ def _trip_lengths(course: Course, own: Minimum, max_speed: Floats, seconds: floa
     near = positions - capped(own.error, max_speed * max(seconds, 1e-300))
     planned = course.at(seconds) - course.horizon.mobility.apart(positions, near, own.moments.stiffness)
     along = np.clip(np.vecdot(planned, way) / (np.vecdot(way, way) + 1e-300), 0, 1)
-    return lengths(planned - along[:, None] * way)
+    trips = lengths(planned - along[:, None] * way)
+    if paths is not None:  # a place just behind a wall is far off
+        ends = course.at(seconds), near
+        trips += paths.between(*ends) - lengths(ends[0] - ends[1])
+    return trips
 
 
 def _ramp(value: Floats | float, threshold: float) -> Floats:

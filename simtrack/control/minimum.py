@@ -4,13 +4,14 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from simtrack.base.arrays import Flags, Floats, capped, lengths
+from simtrack.base.arrays import Floats, capped, lengths
 from simtrack.costs.cost import Cost
 from simtrack.energy.curvature import Curvature, curvature, tracking_floor
 from simtrack.energy.moments import Moments
 from simtrack.geometry.routing import Router
 from simtrack.model.placement import Problem
 from simtrack.placement.idle import rescue_targets
+from simtrack.placement.path_steps import wall_shifts
 
 # Through H each facility answers its neighbours' motion. That straight line is believed for this many cell
 # radii a tick, or a facility on a trip would throw its neighbours about.
@@ -21,7 +22,8 @@ _TRUSTED = 0.05
 class Minimum:
     """Its place, `targets`; the `error` to steer against; and its velocity, the `feedforward`; all (M, d).
 
-    `metric` is H, scaled as in `curvature`, which comes from the function's `moments`.
+    `metric` is H, scaled as in `curvature`, which comes from the function's `moments`. Round walls,
+    `shifts` (M, d) lead from the centres that the moments give to the true ones.
     """
 
     targets: Floats
@@ -30,6 +32,7 @@ class Minimum:
     metric: Floats | None
     moments: Moments
     curvature: Curvature
+    shifts: Floats | None = None
 
 
 def near_minimum(
@@ -49,22 +52,38 @@ def near_minimum(
     return Minimum(positions - error, error, velocity, local.metric, moments, local)
 
 
+def round_walls(own: Minimum, problem: Problem) -> Minimum:
+    """F's minimum, but with the true centre of its cell for each facility whose step comes near a wall."""
+    if (shifts := wall_shifts(problem, own.moments)) is None:
+        return own
+    error = np.where(shifts.any(axis=1, keepdims=True), -own.moments.to_centres - shifts, own.error)
+    return replace(own, targets=own.moments.locations - error, error=error, shifts=shifts)
+
+
 def reachable(
-    minimum: Minimum, problem: Problem, led: Flags, router: Router | None, gain_step: float
+    minimum: Minimum,
+    shifts: Floats | None,
+    problem: Problem,
+    springs: Floats,
+    router: Router | None,
+    gain_step: float,
 ) -> Minimum:
     """The minimum, but with another target for each facility that Newton's step cannot help.
 
     One that an obstacle cuts off from its centre takes the way round. One that serves nothing, and is not
-    `led` by the spring, goes to badly served demand. The rest make the best of the fleet as it stands.
+    led by its spring, goes to badly served demand. The rest make the best of the fleet as it stands.
     """
     moments, scale = minimum.moments, minimum.curvature.scale[:, None]
     positions, (idle, rescues) = moments.locations, rescue_targets(problem, moments)
-    idle, rescues = idle[~led[idle]], rescues[~led[idle]]
-    if router is None and not len(idle):
+    idle, rescues = idle[springs[idle] == 0], rescues[springs[idle] == 0]
+    if router is None and not len(idle) and shifts is None:
         return minimum
     centres = positions + moments.to_centres
+    away = np.isin(range(len(positions)), idle)
+    if shifts is not None:
+        centres, away = centres + shifts / (1 + springs[:, None]), away | (shifts.any(axis=1) & (springs < 1))
     centres[idle] = rescues
-    away, aims = np.isin(range(len(positions)), idle), centres - positions
+    aims = centres - positions
     if router is not None:
         routes = router.route(positions, centres)
         away, centres, aims = away | routes.detours, routes.targets, routes.aims(positions, gain_step)

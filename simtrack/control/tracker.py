@@ -16,14 +16,14 @@ from simtrack.base.copying import Copyable
 from simtrack.base.errors import InputError, SimtrackWarning
 from simtrack.control.anchors import Anchors
 from simtrack.control.clf import MidTick, clf_gain, clf_objective
-from simtrack.control.minimum import near_minimum, reachable
+from simtrack.control.minimum import near_minimum, reachable, round_walls
 from simtrack.control.spring import Spring
 from simtrack.costs import as_cost
 from simtrack.energy.free_energy import FreeEnergy
 from simtrack.energy.prices import PROVED_TOLERANCE, track_prices
 from simtrack.energy.temperature import STILL_SHARPNESS, moving_sharpness, update_beta
 from simtrack.estimation.observation import Observation, Observer
-from simtrack.model.control import Command, Event, Feedforward, SafetyLevel, Setup
+from simtrack.model.control import Command, Event, Feedforward, Measure, SafetyLevel, Setup
 from simtrack.model.limits import Limit, Limits, PerFacility
 from simtrack.model.vehicle import State
 from simtrack.planning.mobility import Mobility, Scales
@@ -41,7 +41,7 @@ class Tracker(Copyable):
     times the cost, unless `beta` fixes β itself; by default all three follow the scene. With `replan` it
     plans `horizon` seconds ahead, and `move_cost` weighs travel against service. The `cost` "coverage" keeps
     the most demand within `range`. `drift` is a vector, a function of (t, x), or the largest speed of a drift
-    that is not known.
+    that is not known. With the `distance` "path", cost and range go round the obstacles.
     """
 
     def __init__(
@@ -68,6 +68,7 @@ class Tracker(Copyable):
         position_noise: float = 0,
         cost: Any = "squared-distance",
         range: PerFacility | None = None,
+        distance: Measure = "straight",
         feedforward: str = "exact",
         gain: float | Literal["auto"] | None = None,
         beta: float | Literal["auto"] | None = None,
@@ -82,7 +83,9 @@ class Tracker(Copyable):
         cost = as_cost(cost, range)
         if range is not None and not cost.covers:
             raise InputError('range has no effect on a tracker unless cost is "coverage"')
-        self.setup = replace(fleet, limits=limits, cost=cost, seed=as_whole("seed", seed, 0))
+        one_of("distance", distance, get_args(Measure))
+        fleet = replace(fleet, limits=limits, cost=cost, distance=distance, seed=as_whole("seed", seed, 0))
+        self.setup = fleet.measured()
         self._gain, self._fixed_beta = _unless_auto("gain", gain), _unless_auto("beta", beta)
         self._sharpness = _unless_auto("sharpness", sharpness)
         if self._sharpness and self._fixed_beta:
@@ -171,14 +174,15 @@ class Tracker(Copyable):
         scales = Scales(radius, mobility.crossing_time(radius, dt))
 
         # 2. The minimum of F, and then that of Φ = F + spring. While the spring is slack they are the same.
-        minimum = own = near_minimum(moments, problem.cost, limit_rates, self._options.feedforward)
+        own = near_minimum(moments, problem.cost, limit_rates, self._options.feedforward)
+        minimum = own = round_walls(own, problem)
         pull = self._anchors.pull(seen, energy, own, scales, dynamics) if self._options.replan else None
         if pull is not None:
             sprung = self._spring.added_to(moments, pull, self._velocity, scales.crossing, dt)
             if sprung is not moments:
                 minimum = near_minimum(sprung, problem.cost, limit_rates, self._options.feedforward, dt)
         springs = self._spring.strengths
-        minimum = reachable(minimum, problem, springs > 0, mobility.router, gain * dt)
+        minimum = reachable(minimum, own.shifts, problem, springs, mobility.router, gain * dt)
 
         # 3. The QP: the CLF on that minimum, under the capacity barriers, other CBFs and speed limits.
         feedforward = self._mid_tick.velocity(minimum.feedforward, dt)

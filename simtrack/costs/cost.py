@@ -6,6 +6,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from simtrack.base.arrays import Floats, Integers
+from simtrack.geometry.paths import Paths
 
 # The step of a finite difference: a share of the typical distance, and at least one of the coordinates' size.
 _STEP, _LEAST_STEP = 1e-5, 1e-10
@@ -30,6 +31,8 @@ class Cost(ABC):
     covers: bool = False
     # The β that suits all demand, if the cost has a scale of its own.
     beta: float | None = None
+    # The ways round the walls along which it measures distance, if it is a `PathCost`.
+    paths: Paths | None = None
 
     @abstractmethod
     def value(self, points: Floats, facilities: Floats) -> Floats:

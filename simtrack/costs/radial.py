@@ -1,4 +1,4 @@
-"""Costs that depend on the distance alone. This is the one place where they measure it."""
+"""Costs that depend on the distance alone. They measure it in `squares`, and nowhere else."""
 
 from abc import abstractmethod
 from typing import NamedTuple
@@ -38,20 +38,22 @@ class RadialCost(Cost):
         """q for the `squares` of distances to the facilities `columns`, out of `count`."""
         return squares
 
+    def squares(self, points: Floats, facilities: Floats, labels: Integers | None = None) -> Floats:
+        """The squared distances, (N, M); or with `labels`, (N,) for each point and its own facility."""
+        if labels is None:
+            from scipy.spatial.distance import cdist
+
+            return cdist(points, facilities, "sqeuclidean")
+        offsets = points - facilities.take(labels, axis=0)
+        return np.einsum("ij,ij->i", offsets, offsets)
+
     def value(self, points: Floats, facilities: Floats) -> Floats:
-        return self.at(self.in_units(_squares(points, facilities), len(facilities)))
+        return self.at(self.in_units(self.squares(points, facilities), len(facilities)))
 
     def gradient(self, points: Floats, facilities: Floats) -> Floats:
         count = len(facilities)
-        slopes = self.in_units(self.slope(self.in_units(_squares(points, facilities), count)), count)
+        slopes = self.in_units(self.slope(self.in_units(self.squares(points, facilities), count)), count)
         return 2 * slopes[..., None] * (facilities - points[:, None])
 
     def paid(self, points: Floats, facilities: Floats, labels: Integers) -> Floats:
-        offsets = points - facilities.take(labels, axis=0)
-        return self.at(self.in_units(np.einsum("ij,ij->i", offsets, offsets), len(facilities), labels))
-
-
-def _squares(points: Floats, facilities: Floats) -> Floats:
-    from scipy.spatial.distance import cdist
-
-    return cdist(points, facilities, "sqeuclidean")
+        return self.at(self.in_units(self.squares(points, facilities, labels), len(facilities), labels))

@@ -135,7 +135,7 @@ class LocalController(Copyable):
         speed = float(np.max(setup.max_speed)) + setup.vehicle.drift.speed
         if self._room is None:
             self._room = stray_room(setup, view.fleet_size, len(wanted), view.dt)
-        velocity = self._links.tethered(view, wanted, setup.radio_range, self._room, speed, setup.delay)
+        velocity = self._links.tethered(view, wanted, setup, self._room, speed)
         return command if velocity is wanted else replace(command, velocity=velocity[None], targets=None)
 
     def _message(self, view: LocalView, content: Any) -> Message:

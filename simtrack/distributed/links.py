@@ -3,15 +3,17 @@
 A robot holds a link to each robot within radio range, and lets one go only when a third robot holds shorter
 links to both of its ends. The links that remain contain the minimum spanning tree. All is judged at its
 worst: a robot that was last heard τ seconds ago may since have gone τ × its top speed in any direction.
+Where walls block the radio, it takes up only links with room to spare, and keeps them clear of the walls.
 """
 
 from dataclasses import replace
 
 import numpy as np
 
-from simtrack.barriers.connectivity import Links
+from simtrack.barriers.connectivity import Joined, Links, Sides
 from simtrack.base.arrays import Floats, capped, lengths
 from simtrack.dynamics import dynamics_for
+from simtrack.geometry.walls import Walls
 from simtrack.model.control import Setup
 from simtrack.model.local import LinkReport, LocalView
 
@@ -21,13 +23,16 @@ _PATIENT_TICKS = 5
 _PULL = 0.4
 # With no play at all, as a share of a step, two taut links would leave the QP no answer.
 _PLAY = 0.05
+# A link keeps as far from the walls as a robot goes in this many ticks.
+_BERTH_TICKS = 1.0
 
 
 class LinkKeeper:
     """The links of one robot. `barrier` is the CBF on them, and `reports` is what the robot passes on."""
 
     def __init__(self) -> None:
-        self.barrier = Links()
+        self._links = Links()
+        self.barrier = Joined(self._links)
         self.reports: dict[int, LinkReport] = {}
         self._held: frozenset[int] = frozenset()
 
@@ -38,14 +43,14 @@ class LinkKeeper:
                 if index not in self.reports or report.t > self.reports[index].t:
                     self.reports[index] = report
 
-    def tethered(
-        self, view: LocalView, velocity: Floats, radio_range: float, room: float, speed: float, delay: float
-    ) -> Floats:
+    def tethered(self, view: LocalView, velocity: Floats, setup: Setup, room: float, speed: float) -> Floats:
         """`velocity` (d,), or one that shortens the links that are too long. Sets the barrier for this tick.
 
         `speed` is the fleet's greatest, and `room` is `stray_room`.
         """
-        places = self._places(view, speed, delay)
+        places, radio_range = self._places(view, speed, setup.delay), setup.radio_range
+        if (walls := setup.radio_walls) is not None:
+            places = self._in_sight(view, places, walls, room + _BERTH_TICKS * speed * view.dt)
         self._held = self._needed(view, places, radio_range)
         self.reports[view.index] = LinkReport(view.t, view.position, self._held)
         anchors = np.reshape([places[k][0] for k in sorted(self._held)], (-1, len(velocity)))
@@ -55,8 +60,15 @@ class LinkKeeper:
         reaches = radio_range - 2 * room - np.maximum(doubts, usual) - speed * view.dt
         # A link that is already too long may hardly grow, and the robot heads back until it is short enough.
         # The safety layer takes the robot's own room off the barrier again.
-        self.barrier.anchors = anchors
-        self.barrier.reaches = np.maximum(reaches, distances + _PLAY * speed * view.dt) + room
+        self._links.anchors = anchors
+        self._links.reaches = np.maximum(reaches, distances + _PLAY * speed * view.dt) + room
+        if walls is not None:
+            berths = room + doubts + _BERTH_TICKS * speed * view.dt
+            sides = (
+                _sides(walls, view.position, *each, room, radio_range)
+                for each in zip(anchors, berths, strict=True)
+            )
+            self.barrier.parts = self._links, *sides
         excess = np.clip(distances - reaches, 0, distances)
         if excess.max(initial=0) <= speed * view.dt:
             return velocity
@@ -78,6 +90,18 @@ class LinkKeeper:
                 del places[index]
         return places
 
+    def _in_sight(
+        self, view: LocalView, places: dict[int, tuple[Floats, float]], walls: Walls, berth: float
+    ) -> dict[int, tuple[Floats, float]]:
+        """Those of `places` whose link is held and still clear, or else passes the walls at a `berth`."""
+        lines = np.reshape([(view.position, place) for place, _ in places.values()], (-1, 2, 2))
+        gaps = walls.gaps(walls.locate(lines.reshape(-1, 2))[0].reshape(lines.shape))
+        return {
+            index: (place, doubt)
+            for (index, (place, doubt)), gap in zip(places.items(), gaps, strict=True)
+            if gap > (0 if index in self._held or not self.reports.get(view.index) else berth + doubt)
+        }
+
     def _needed(
         self, view: LocalView, places: dict[int, tuple[Floats, float]], reach: float
     ) -> frozenset[int]:
@@ -98,6 +122,14 @@ class LinkKeeper:
             return mutual and longest + 2 * (stale[far] + stale[via]) < distances[far]
 
         return frozenset(held - {far for far in links if any(bypassed(far, via) for via in links)})
+
+
+def _sides(walls: Walls, position: Floats, other: Floats, berth: float, room: float, reach: float) -> Sides:
+    """Keeps a robot's end of its link to `other` a `berth` from the walls, or as far as the link is."""
+    ends = walls.locate(np.array([position, other]))[0]
+    normals, levels = walls.parting_lines(ends, reach)
+    spare = (ends @ normals.T).min(axis=0) - levels
+    return Sides(np.zeros(len(levels), np.int64), normals, levels + np.minimum(spare, berth) - room)
 
 
 def stray_room(setup: Setup, count: int, dimension: int, dt: float) -> float:

@@ -6,8 +6,8 @@ from typing import Any
 import numpy as np
 
 from simtrack.base.arrays import Floats, lengths
-from simtrack.costs import SQUARED_DISTANCE
 from simtrack.costs.cost import Cost
+from simtrack.geometry.walls import in_sight
 from simtrack.model.control import Setup
 from simtrack.model.local import LocalView, Message
 
@@ -28,11 +28,10 @@ class Peers:
     positions: Floats
     contents: list[Any]
 
-    def costs(self, points: Floats, cost: Cost, sensing_range: float) -> Floats:
+    def costs(self, points: Floats, cost: Cost, setup: Setup) -> Floats:
         """What each would pay for each point, (N, K); infinite for a point that it cannot sense."""
-        squares = SQUARED_DISTANCE.value(points, self.positions)
-        costs = squares if cost.quadratic else cost.of(self.indices).value(points, self.positions)
-        return np.where(squares <= sensing_range**2, costs, np.inf)
+        sensed = in_sight(points, self.positions, setup.sensing_range, setup.sensing_walls)
+        return np.where(sensed, cost.of(self.indices).value(points, self.positions), np.inf)
 
 
 class Neighbourhood:

@@ -12,6 +12,7 @@ import numpy as np
 from scipy.special import expit
 
 from simtrack.base.arrays import Floats, as_number, lengths
+from simtrack.costs.path import PathCost
 from simtrack.distributed.cell_moves import Proposal, Sketch, propose, sketch_of
 from simtrack.distributed.controller import LocalController
 from simtrack.distributed.neighbourhood import Neighbourhood, Peers, SearchSpiral
@@ -21,6 +22,7 @@ from simtrack.model.control import Command, Event, Setup
 from simtrack.model.limits import Bounds
 from simtrack.model.local import LocalView
 from simtrack.model.placement import Problem
+from simtrack.placement.path_steps import path_centres
 
 # The share of the way that a price moves in one exchange. Neighbours move theirs at once, so 1 would swing.
 _RELAXATION = 0.7
@@ -33,6 +35,7 @@ _TURN_TICKS = 10
 _GROUP = 6
 # A robot that serves less than this share of what it senses is idle.
 _IDLE_SHARE = 1e-6
+_PATH_STEPS = 4
 # The columns of a census, which has a row for each robot.
 TIME, MASS, COST = range(3)
 
@@ -127,7 +130,7 @@ class LocalTracker(LocalController):
         if self._beta:
             cost = cost.smoothed(self._beta)
         own = cost.of([view.index]).value(view.points, view.position[None])[:, 0]
-        others = peers.costs(view.points, cost, self.setup.sensing_range)
+        others = peers.costs(view.points, cost, self.setup)
         if not view.weights.any():
             self._price = 0.0
             return np.zeros(len(own)), own
@@ -158,12 +161,13 @@ class LocalTracker(LocalController):
             return self._search.target(view, self.setup), still
         self._search.stop()
         if served.sum() <= _IDLE_SHARE * view.weights.sum():
-            others = peers.costs(view.points, self.setup.cost, self.setup.sensing_range)
+            others = peers.costs(view.points, self.setup.cost, self.setup)
             paid = view.weights * np.minimum(costs, others.min(axis=1, initial=np.inf))
             return view.points[paid.argmax()], still
         offsets, pulls = view.points - view.position, served
-        if not self.setup.cost.quadratic:
-            cost = self.setup.cost.smoothed(self._beta).of([view.index])
+        if isinstance(cost := self.setup.cost.smoothed(self._beta).of([view.index]), PathCost):
+            return _path_reference(cost, view, served)
+        if not cost.quadratic:
             # Each point pulls down its own gradient, which need not lead straight to it.
             slopes, distances = cost.gradient(view.points, view.position[None])[:, 0], lengths(offsets)
             springs = lengths(slopes) / np.where(distances > 0, distances, np.inf)
@@ -210,6 +214,18 @@ class LocalTracker(LocalController):
             return ()
         detail = f"proposes a layout that costs its group {self._proposal.saving:.1%} less"
         return (Event("replan", detail, 0),)
+
+
+def _path_reference(cost: PathCost, view: LocalView, served: Floats) -> tuple[Floats, Floats]:
+    """The centre of a cell round walls, and its velocity from where the centre is a tick later."""
+    own, rates = np.zeros(len(served), np.int64), view.weight_rates
+    centre = path_centres(cost, view.points, view.position[None], own, served, _PATH_STEPS)[0]
+    if not view.velocities.any() and (rates is None or not rates.any()):
+        return centre[0], np.zeros(2)
+    growth = 0 if rates is None else np.divide(rates, view.weights, out=0 * served, where=view.weights > 0)
+    later = view.points + view.dt * view.velocities, served * np.maximum(1 + view.dt * growth, 1e-3)
+    now, then = (path_centres(cost, x, centre, own, w, 1)[0][0] for x, w in ((view.points, served), later))
+    return centre[0], (then - now) / view.dt
 
 
 def own_price(

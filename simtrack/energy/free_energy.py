@@ -7,7 +7,9 @@ import numpy as np
 
 from simtrack.base.arrays import Floats, Integers
 from simtrack.base.compiled import in_threads
+from simtrack.costs.path import PathCost
 from simtrack.energy import kernel, numpy_reference
+from simtrack.energy.images import NO_IMAGES, tiled_images
 from simtrack.energy.moments import GROWTH, Moments, hessian_shape
 from simtrack.energy.tiles import TILE, Tiles, pack, read_only, tile_order
 from simtrack.model.placement import Problem
@@ -56,6 +58,7 @@ class FreeEnergy:
         else:
             self._order = tile_order(problem.points)
         self._chunks = _chunks(problem)
+        self._images, self._imaged = NO_IMAGES, b""
         self._pack(earlier._tiles if earlier else None)
 
     def evaluate(self, locations: Floats, prices: Floats, beta: float, full: bool = True) -> Moments:
@@ -66,11 +69,15 @@ class FreeEnergy:
             return numpy_reference.sweep(problem, velocities, locations, prices, beta, full, rates, coupled)
         count, dimension = locations.shape
         cost = problem.cost.smoothed(beta).profile(), problem.cost.ranges(count)
+        if isinstance(problem.cost, PathCost) and self._imaged != locations.tobytes():
+            self._images = tiled_images(problem.cost, problem.points, velocities, self._order, locations)
+            self._imaged = locations.tobytes()
+        demand = *self._tiles, self._images
 
         def sweep(chunk: tuple[int, int]) -> list[Any]:
             sums = np.zeros((GROWTH + (rates is not None), count * (dimension + 1)))
             hessian = np.zeros(hessian_shape(count, dimension, full, coupled))
-            totals = kernel.sweep(*chunk, *self._tiles, *cost, locations, prices, beta, sums, hessian)
+            totals = kernel.sweep(*chunk, *demand, *cost, locations, prices, beta, sums, hessian)
             return [*totals, sums, hessian]
 
         total, *rest = in_threads(sweep, self._chunks)

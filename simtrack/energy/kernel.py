@@ -4,6 +4,7 @@ Points come in tiles of near neighbours. A tile meets only the few facilities th
 every inner loop runs along the tile, in SIMD lanes. Nothing of size N × M is ever stored.
 
 Every cost here has ∂d/∂y = s (y − x) and ∂²d/∂y² = s I + b ∇d ∇dᵀ, for a slope s and a bend b.
+Round walls that holds for the points' `images`, of which each facility has a tile of its own.
 """
 
 import numpy as np
@@ -12,6 +13,7 @@ from simtrack.base.arrays import Floats, Integers
 from simtrack.base.compiled import compiled, inlined
 from simtrack.costs.radial import COVERAGE, PLAIN, SQUARED, Profile
 from simtrack.energy import tiles
+from simtrack.energy.images import TURNING
 from simtrack.energy.moments import GRADIENT, GROWTH, MASS, PULL, RATE
 from simtrack.energy.tiles import CONSUMPTION, TILE, TOTALS, WEIGHT, WEIGHT_RATE
 
@@ -28,8 +30,9 @@ _GROUP = 16
 
 @compiled
 def sweep(
-    start: int, stop: int, vectors: Floats, amounts: Floats, boxes: Floats, totals: Floats, profile: Profile,
-    ranges: Floats, locations: Floats, prices: Floats, beta: float, sums: Floats, hessian: Floats,
+    start: int, stop: int, vectors: Floats, amounts: Floats, boxes: Floats, totals: Floats, images: Floats,
+    profile: Profile, ranges: Floats, locations: Floats, prices: Floats, beta: float, sums: Floats,
+    hessian: Floats,
 ) -> tuple[float, float, int]:  # fmt: skip
     """Add some tiles' part to `sums` and `hessian`; give their G, their cost, and the facilities they met."""
     count, dimension = locations.shape
@@ -38,19 +41,27 @@ def sweep(
     scores, box, scratch = np.empty((2, count)), np.empty((2, dimension + 1)), np.empty((count + 2, TILE))
     table, features = np.empty((4, count, TILE)), np.empty((3, width, TILE))
     columns, owners = np.empty(width, np.int64), np.empty(width, np.int64)
-    value, cost, met, candidates = 0.0, 0.0, 0, 0
+    value, cost, met, nearest = 0.0, 0.0, 0, 0
     for index in range(start, stop):
-        if (index - start) % _GROUP == 0:
-            _enclose(boxes, index, min(index + _GROUP, stop), box)
-            candidates = _near(box, everyone, count, profile, ranges, locations, prices, beta, scores, nearby)
-        size = _near(boxes[index], nearby, candidates, profile, ranges, locations, prices, beta, scores, near)
+        tile = images[index] if len(images) else vectors[index : index + 1]
+        own = amounts[max(index - len(vectors) + len(amounts), 0)]
+        if len(images):
+            size = _near_images(tile, boxes[index], profile, ranges, locations, prices, beta, scores, near)
+        else:
+            if (index - start) % _GROUP == 0:
+                _enclose(boxes, index, min(index + _GROUP, stop), box)
+                nearest = _near(
+                    box, everyone, count, profile, ranges, locations, prices, beta, scores, nearby
+                )
+            size = _near(
+                boxes[index], nearby, nearest, profile, ranges, locations, prices, beta, scores, near
+            )
         met += size
-        if size == 1 and profile.formula == SQUARED:
+        if size == 1 and profile.formula == SQUARED and not len(images):
             paid = _whole_tile(boxes[index], totals[index], locations, near[0], full, sums, hessian)
             value += paid + prices[near[0]] * totals[index, TOTALS, tiles.TOTAL_LOAD]
             cost += paid
             continue
-        tile, own = vectors[index], amounts[max(index - len(vectors) + len(amounts), 0)]
         _costs(tile, profile, ranges, locations, near, size, table)
         value += _assign(own, prices, beta, near, size, table, scratch)
         cost += _first_sums(
@@ -62,8 +73,10 @@ def sweep(
             _covariances(features, columns, size, dimension * full, speck, beta, hessian)
         if len(hessian) > count:
             _own_curvature(own, dimension, profile, near, size, table, features, hessian)
-        if full and len(tile) > dimension:
-            _motion(tile, own, profile, beta, size, table, features, columns, owners, scratch, sums)
+        if len(hessian) > count and len(images):
+            _turning(tile, own, locations, near, size, table, hessian)
+        if full and vectors.shape[1] > dimension:
+            _motion(tile, own, profile, beta, near, size, table, features, columns, owners, scratch, sums)
         if full and len(sums) > GROWTH:
             _growth(own, profile, size, used, table, features, columns, sums)
     return value, cost, met
@@ -113,8 +126,32 @@ def _near(
     return size
 
 
+@inlined
+def _near_images(
+    tile: Floats, box: Floats, profile: Profile, ranges: Floats, locations: Floats, prices: Floats,
+    beta: float, scores: Floats, near: Integers,
+) -> int:  # fmt: skip
+    """As `_near`, from each facility's nearest and farthest image."""
+    best, size = np.inf, 0
+    for j in range(len(locations)):
+        low, high = np.inf, 0.0
+        for i in range(TILE):
+            square = (locations[j, 0] - tile[j, 0, i]) ** 2 + (locations[j, 1] - tile[j, 1, i]) ** 2
+            low, high = min(low, square), max(high, square)
+        rent, swing = prices[j] * box[0, 2], abs(prices[j]) * box[1, 2]
+        scores[0, j] = _cost_at(low, profile, ranges[j]) + rent - swing
+        best = min(best, _cost_at(high, profile, ranges[j]) + rent + swing)
+    for j in range(len(locations)):
+        if scores[0, j] - best <= CUTOFF / beta:
+            near[size] = j
+            size += 1
+    return size
+
+
 @compiled
 def _cost_at(square: float, profile: Profile, reach: float) -> float:
+    if profile.formula == SQUARED:
+        return square
     if profile.formula == PLAIN:
         return np.sqrt(square + profile.softness**2)
     return _coverage(square, profile, reach)[0]
@@ -171,13 +208,13 @@ def _costs(
 ) -> None:
     """Fill the table's costs, slopes and bends. Squared distance has no bend."""
     for k in range(size):
-        place = locations[near[k], 0]
+        place, view = locations[near[k], 0], min(near[k], len(tile) - 1)
         for i in range(TILE):
-            table[COST, k, i], table[SLOPE, k, i] = (place - tile[0, i]) ** 2, 2.0
+            table[COST, k, i], table[SLOPE, k, i] = (place - tile[view, 0, i]) ** 2, 2.0
         for axis in range(1, locations.shape[1]):
             place = locations[near[k], axis]
             for i in range(TILE):
-                table[COST, k, i] += (place - tile[axis, i]) ** 2
+                table[COST, k, i] += (place - tile[view, axis, i]) ** 2
         if profile.formula == PLAIN:
             for i in range(TILE):
                 cost = np.sqrt(table[COST, k, i] + profile.softness**2)
@@ -262,7 +299,7 @@ def _first_sums(
     count, dimension = locations.shape
     cost = 0.0
     for k in range(size):
-        j = near[k]
+        j, view = near[k], min(near[k], len(tile) - 1)
         columns[k], owners[k] = j, k
         mass, load, stiffness = 0.0, 0.0, 0.0
         for i in range(TILE):
@@ -284,7 +321,7 @@ def _first_sums(
             columns[a], owners[a] = count + j * dimension + axis, k
             place, gradient = locations[j, axis], 0.0
             for i in range(TILE):
-                bare = table[SLOPE, k, i] * (place - tile[axis, i])
+                bare = table[SLOPE, k, i] * (place - tile[view, axis, i])
                 shared = bare * table[SHARE, k, i]
                 weighted = shared * own[WEIGHT, i]
                 features[BARE, a, i], features[SHARED, a, i] = bare, shared
@@ -358,24 +395,42 @@ def _own_curvature(
 
 
 @inlined
+def _turning(
+    tile: Floats, own: Floats, locations: Floats, near: Integers, size: int, table: Floats, hessian: Floats
+) -> None:
+    """Add the curvature across the first legs of the ways that turn a corner."""
+    for k in range(size):
+        j, xx, xy, yy = near[k], 0.0, 0.0, 0.0
+        for i in range(TILE):
+            dx, dy = locations[j, 0] - tile[j, 0, i], locations[j, 1] - tile[j, 1, i]
+            added = own[WEIGHT, i] * table[SHARE, k, i] * table[SLOPE, k, i] * tile[j, TURNING, i]
+            xx, xy, yy = xx + added * dy * dy, xy - added * dx * dy, yy + added * dx * dx
+        a = len(near) + 2 * j
+        hessian[a, a] += xx
+        hessian[a, a + 1] += xy
+        hessian[a + 1, a] += xy
+        hessian[a + 1, a + 1] += yy
+
+
+@inlined
 def _motion(
-    tile: Floats, own: Floats, profile: Profile, beta: float, size: int, table: Floats, features: Floats,
-    columns: Integers, owners: Integers, scratch: Floats, sums: Floats,
+    tile: Floats, own: Floats, profile: Profile, beta: float, near: Integers, size: int, table: Floats,
+    features: Floats, columns: Integers, owners: Integers, scratch: Floats, sums: Floats,
 ) -> None:  # fmt: skip
     """Add what velocities give to G_λt, G_yt and the momentum.
 
     `scratch` takes ∂ℓ/∂t = −∇d·κ for each facility, and then its mean over them.
     """
-    dimension = len(tile) // 2
+    dimension = tile.shape[1] // 2
     for i in range(TILE):
         scratch[size, i] = 0.0
     for k in range(size):
         for i in range(TILE):
             scratch[k, i] = 0.0
         for axis in range(dimension):
-            a, momentum = size + k * dimension + axis, 0.0
+            a, momentum, view = size + k * dimension + axis, 0.0, min(near[k], len(tile) - 1)
             for i in range(TILE):
-                speed = tile[dimension + axis, i]
+                speed = tile[view, dimension + axis, i]
                 momentum += own[WEIGHT, i] * table[SHARE, k, i] * table[SLOPE, k, i] * speed
                 scratch[k, i] -= features[BARE, a, i] * speed
             sums[PULL, columns[a]] += profile.stiffening * momentum

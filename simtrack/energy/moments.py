@@ -8,7 +8,7 @@ by  ∂G/∂a = Σ w P ∂ℓ/∂a  and  ∂²G/∂a∂b = Σ w P ∂²ℓ/∂a�
 Weights that change at the rates ẇ add Σ ẇ P ∂ℓ/∂a to ∂²G/∂a∂t.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -117,6 +117,12 @@ class Moments:
         """G_yy, (M·d, M·d); None if it was left out."""
         count = len(self.prices)
         return self.hessian[count:, count:] if len(self.hessian) > count else None
+
+    def shifted(self, shifts: Floats) -> "Moments":
+        """The moments with a gradient that puts each centre further on by its row of `shifts` (M, d)."""
+        sums = self.sums.copy()
+        sums[GRADIENT, len(self.prices) :] -= (self.stiffness[:, None] * shifts).ravel()
+        return replace(self, sums=sums)
 
     def repriced(self, prices: Floats) -> "Moments":
         """The moments at `prices` very near these, with G and its gradient moved by Taylor's series."""

@@ -9,6 +9,7 @@ import numpy as np
 from scipy.linalg import block_diag
 
 from simtrack.base.arrays import Floats, lengths
+from simtrack.costs import distances
 from simtrack.energy.moments import GRADIENT, GROWTH, MASS, PULL, RATE, Moments, hessian_shape
 from simtrack.model.placement import Problem
 
@@ -39,8 +40,8 @@ def sweep(
         served = w[:, None] * P
         features = np.hstack([c, slopes.reshape(len(x), -1)])
         weighted = served[:, owners] * features
-        distances = lengths(locations[None] - x[:, None])
-        firmness = smooth.stiffening() * P * lengths(slopes) / np.where(distances > 0, distances, np.inf)
+        far = distances(x, locations, smooth.paths)
+        firmness = smooth.stiffening() * P * lengths(slopes) / np.where(far > 0, far, np.inf)
         pull = w[:, None] * firmness
         value += float(w @ soft_minimum)
         cost += (served * d).sum()
@@ -51,7 +52,7 @@ def sweep(
         same = owners[:height, None] == owners[:width]
         left = weighted[:, :height].T
         hessian -= beta * (same * (left @ features[:, :width]) - left @ (P[:, owners] * features)[:, :width])
-        step = _DIFFERENCE_STEP * (distances.min(axis=1).mean() or 1.0)
+        step = _DIFFERENCE_STEP * (far.min(axis=1).mean() or 1.0)
         if height > count:
             bends = [
                 smooth.gradient(x, locations + shift) - smooth.gradient(x, locations - shift)

@@ -122,6 +122,8 @@ class Observer:
         if count == 0:
             raise InputError("facilities must hold at least one position")
         points = as_positions("points", points, dimension)
+        if self._setup.paths is not None and not self._setup.paths.regions and dimension == 2:
+            self._setup = self._setup.measured(positions)
         if velocities is not None:
             velocities = as_positions("velocities", velocities, dimension)
             if velocities.shape != points.shape:

@@ -44,12 +44,12 @@ class Boundary:
         mean_edges = perimeters / np.bincount(part[ring])
         sizes = np.minimum(shapely.area(parts) / perimeters, _SIZE_IN_EDGES * mean_edges)
 
-        order = _z_order((edges[:, :2] + edges[:, 2:]) / 2)
+        order = z_order((edges[:, :2] + edges[:, 2:]) / 2)
         self.edges: Floats = edges[order]
         self.previous: Integers = np.argsort(order)[previous[order]]
         self.sizes: Floats = sizes[part[ring[order]]]
         self.regions: Integers = _regions(rings, outer == hollow)[ring[order]]
-        self.boxes = _tree(self.edges)
+        self.boxes = box_tree(self.edges)
 
     def __deepcopy__(self, memo: dict) -> "Boundary":
         return self
@@ -112,14 +112,14 @@ def _regions(rings: Any, enclosing: Flags) -> Integers:
     return regions
 
 
-def _z_order(points: Floats) -> Integers:
+def z_order(points: Floats) -> Integers:
     """An order in which near points are mostly near each other."""
     cells = ((points - points.min(axis=0)) / np.ptp(points, axis=0).max() * (2**20 - 1)).astype(np.int64)
     codes = sum((cells >> bit & 1) << 2 * bit for bit in range(20))
     return np.argsort(codes @ np.array([1, 2]), kind="stable")
 
 
-def _tree(edges: Floats) -> Floats:
+def box_tree(edges: Floats) -> Floats:
     """Each node's box as (left, bottom, right, top). One with no edges is inside out."""
     leaves = 1 << ((len(edges) - 1) // LEAF).bit_length()
     low, high = np.full((leaves * LEAF, 2), np.inf), np.full((leaves * LEAF, 2), -np.inf)

@@ -77,6 +77,11 @@ class VisibilityGraph:
         """How far the corners, and the places of `beside`, stand off the boundary."""
         return self._arrays.standoff
 
+    def convex_corners(self) -> tuple[Floats, Floats, Floats]:
+        """Where each convex corner is, the free place just off it, and its `arms`."""
+        arrays, convex = self._arrays, self._arrays.convex
+        return arrays.edges[convex, :2], arrays.corners[convex], arrays.arms[convex]
+
     def beside(self, edges: Integers, shares: Floats) -> Floats:
         """The free places next to the boundary, at `shares` of the length of `edges`."""
         start, end = self._shore[edges].transpose(1, 0, 2)

@@ -2,20 +2,24 @@
 
 import inspect
 from collections.abc import Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from math import inf
 from typing import Any, Literal
 
 from simtrack.base.arrays import Floats
 from simtrack.costs import SQUARED_DISTANCE
 from simtrack.costs.cost import Cost
+from simtrack.costs.path import along
 from simtrack.geometry.domain import Domain
-from simtrack.geometry.obstacles import Obstacle
+from simtrack.geometry.obstacles import Obstacle, Wreck
+from simtrack.geometry.paths import Paths, paths_among
+from simtrack.geometry.walls import Walls, sight_walls
 from simtrack.model.limits import Limits, PerFacility
 from simtrack.model.vehicle import Vehicle
 
 Status = Literal["ok", "relaxed", "fallback"]
 SafetyLevel = Literal["full", "filter", "none"]
+Measure = Literal["straight", "path"]
 Feedforward = Literal["exact", "centroid", "none"]
 
 
@@ -35,7 +39,8 @@ class Setup:
     `barriers` are the user's own. `pending` are the vehicles' inputs that were sent in the `delay` before
     `start_time` and have yet to act, oldest first, and `homes` came with the last of them, or are NaN.
     `margin` is room that each facility keeps beyond every limit of distance: routes, plans and starts are
-    made for points with the margin that the vehicles need.
+    made for points with the margin that the vehicles need. With the `distance` "path", `paths` measure it.
+    `sensing_sight` and `radio_sight` say that those need a line of sight.
     """
 
     limits: Limits = field(default_factory=Limits)
@@ -57,6 +62,38 @@ class Setup:
     pending: tuple[Floats, ...] = ()
     margin: float = 0.0
     homes: Floats | None = None
+    distance: Measure = "straight"
+    paths: Paths | None = None
+    sensing_sight: bool = False
+    radio_sight: bool = False
+
+    def measured(self, fleet: Floats | None = None) -> "Setup":
+        """The setup with `paths` round its obstacles, and the cost along them, for a `fleet` if given."""
+        if self.distance == "straight":
+            return self
+        paths = paths_among(self._solid, self.domain)
+        if paths is not None and fleet is not None:
+            paths = paths.of_fleet(fleet)
+        return replace(self, paths=paths, cost=along(self.cost, paths))
+
+    @property
+    def senses_all(self) -> bool:
+        """Whether no range and no wall limits what a facility senses."""
+        return self.sensing_range == inf and not self.sensing_sight
+
+    @property
+    def sensing_walls(self) -> Walls | None:
+        """What hides demand and other facilities, if anything does."""
+        return sight_walls(self._solid, self.domain) if self.sensing_sight else None
+
+    @property
+    def radio_walls(self) -> Walls | None:
+        """What blocks the radio, if anything does."""
+        return sight_walls(self._solid, self.domain) if self.radio_sight else None
+
+    @property
+    def _solid(self) -> tuple[Obstacle, ...]:
+        return tuple(each for each in self.obstacles if not isinstance(each, Wreck))
 
 
 @dataclass(frozen=True, eq=False)

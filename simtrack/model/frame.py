@@ -1,17 +1,20 @@
 """The stream that the window, the recorder and the log all consume: one scene, then its frames."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from math import nan
 from typing import Any
 
+import numpy as np
 from numpy.typing import NDArray
 
 from simtrack.base.arrays import Flags, Floats, Integers
 from simtrack.geometry.domain import Domain
 from simtrack.geometry.grid import Grid
 from simtrack.geometry.obstacles import Obstacle, Polygon
+from simtrack.geometry.paths import Paths, paths_among
 from simtrack.geometry.projection import Projection
+from simtrack.geometry.walls import Walls, linked, sight_walls
 from simtrack.model.control import Event
 
 
@@ -28,7 +31,7 @@ class Scene:
     that are event logs. `land` is apart from `obstacles`, and is one only where `keep_to` is "water". `units`
     are those that people read. `epoch` is the POSIX time of t = 0, where the data has dates.
     `land_credit` names the land's source, where that must be shown. `crs` is the reference system of data
-    that was in metres already, and so needed no `projection`.
+    that was in metres already, and so needed no `projection`. The last three are as in `Setup`.
     """
 
     name: str
@@ -61,6 +64,30 @@ class Scene:
     epoch: float | None = None
     sensing_range: float | None = None
     radio_range: float | None = None
+    distance: str = "straight"
+    sensing_sight: bool = False
+    radio_sight: bool = False
+
+    def paths(self, fleet: Floats, edited: Sequence[Obstacle] | None) -> Paths | None:
+        """The paths along which distance is measured from a `fleet`, unless it is straight."""
+        paths = paths_among(self._solid(edited), self.domain) if self.distance == "path" else None
+        return paths and paths.of_fleet(fleet)
+
+    def walls(self, frame: "Frame", blocking: bool) -> Walls | None:
+        """What blocks a line of sight in a frame, if walls are `blocking`."""
+        return sight_walls(self._solid(frame.obstacles), self.domain) if blocking else None
+
+    def links(self, frame: "Frame") -> Integers:
+        """The pairs, (K, 2), of working facilities that the radio links. With no limit, there are none."""
+        if self.radio_range is None and not self.radio_sight:
+            return np.empty((0, 2), np.int64)
+        working, walls = ~frame.fleet.failed, self.walls(frame, self.radio_sight)
+        near = linked(frame.fleet.positions, self.radio_range or np.inf, walls)
+        return np.argwhere(np.triu(near & working & working[:, None], 1))
+
+    def _solid(self, edited: Sequence[Obstacle] | None) -> tuple[Obstacle, ...]:
+        obstacles = self.obstacles if edited is None else tuple(edited)
+        return (*self.land, *obstacles) if self.keep_to == "water" else obstacles
 
 
 @dataclass(frozen=True, eq=False)
@@ -136,6 +163,7 @@ class Metrics:
     minimum_distance: float = nan
     clf_slack: float = nan
     active_barriers: float = nan
+    unreachable: float = nan
 
 
 @dataclass(frozen=True, eq=False)

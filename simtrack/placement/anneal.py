@@ -16,6 +16,7 @@ from simtrack.placement.matching import matched
 from simtrack.placement.moves import facilities_differ
 from simtrack.placement.search import Descent, search
 from simtrack.placement.settle import Layout, Work, settle
+from simtrack.placement.sites import points_as_sites
 
 # The factor from one β to the next.
 _COOLING = 1.7
@@ -88,10 +89,14 @@ def _solve(problem: Problem, settings: Search, steps: _Steps) -> Work[tuple[Layo
             return descend(coarse, locations, prices, 1e-6, to_beat)
         return settle(energy, locations, prices, beta, 1e-6, 25)
 
-    found = yield from _searched(coarse, layout, descent, rng, steps, settings.effort)
+    if hard and problem.cost.paths and (sites := points_as_sites(problem, coarse.points, settings.fixed)):
+        start = yield from sites.descend(layout.locations, layout.prices)
+        found = yield from _searched(sites.guide, start, sites.descend, rng, steps, settings.effort)
+    else:
+        found = yield from _searched(coarse, layout, descent, rng, steps, settings.effort)
     steps.latest = found[0], None if hard else beta
     if hard and len(problem.points) <= _MOST_DESCENDED:
-        effort = 0.0 if coarse is problem else settings.effort
+        effort = 0.0 if coarse is problem and problem.cost.paths is None else settings.effort
         return (yield from _polished(problem, found, rng, effort)), None
 
     layout, energy = found[0], FreeEnergy(problem)

@@ -1,18 +1,26 @@
 """The arguments of `place`: their checks, and the map in metres for positions in degrees."""
 
 import warnings
-from typing import Any
+from typing import Any, get_args
 
 import numpy as np
 
 from simtrack.base.arrays import Floats, as_amounts, as_floats, as_positions, as_whole
+from simtrack.base.choices import one_of
 from simtrack.base.errors import InputError, SimtrackWarning
 from simtrack.base.sizes import MAX_DIMENSION, MAX_FACILITIES, MAX_POINTS
 from simtrack.costs.cost import Cost
 from simtrack.energy.overload import overload
+from simtrack.geometry.domain import as_domain
+from simtrack.geometry.obstacles import Disc, Polygon, as_obstacles, check_dimension
+from simtrack.geometry.paths import Paths, paths_among, unreachable
 from simtrack.geometry.projection import Projection, choose_projection
+from simtrack.model.control import Measure
 from simtrack.model.limits import Limits
 from simtrack.model.placement import Problem, Search, unless_ones
+
+# In degrees.
+_LONGEST_EDGE = 0.25
 
 
 def projected(**named: Any) -> tuple[Projection, list[Floats | None]]:
@@ -81,6 +89,42 @@ def checked_sites(problem: Problem, sites: Any, method: str, search: Search) -> 
     for name in filter(unused.get, unused):
         raise InputError(f"{name} does not apply to a choice among candidate sites; leave it out")
     return as_positions("sites", sites, problem.points.shape[1])
+
+
+def checked_paths(
+    problem: Problem, fixed: Floats, distance: Any, obstacles: Any, domain: Any, projection: Projection | None
+) -> Paths | None:
+    """The paths that distance is measured along, with a warning of demand that none reaches."""
+    obstacles, domain = as_obstacles(obstacles), as_domain(domain)
+    if one_of("distance", distance, get_args(Measure)) == "straight":
+        if obstacles or domain:
+            raise InputError('obstacles and domain have no effect on a placement unless distance is "path"')
+        return None
+    check_dimension(obstacles, dimension := problem.points.shape[1])
+    if domain is not None and domain.box.shape[1] != dimension:
+        raise InputError(f"domain has {domain.box.shape[1]} dimensions, but the points have {dimension}")
+    if projection is not None:
+        obstacles = tuple(_in_metres(each, projection) for each in obstacles)
+        domain = domain and as_domain(_in_metres(Polygon.of(domain.shape), projection).shape)
+    if (paths := paths_among(obstacles, domain)) is None:
+        return None
+    paths = paths.of_demand(problem.points, problem.weights, problem.count, fixed)
+    if share := float(problem.weights @ paths.reached(problem.points)[1]):
+        warnings.warn(unreachable(share), SimtrackWarning, stacklevel=3)
+    return paths
+
+
+def _in_metres(obstacle: Any, projection: Projection) -> Any:
+    """An obstacle whose positions are degrees. A disc's radius is in metres already."""
+    import shapely
+
+    if isinstance(obstacle, Disc):
+        return Disc(projection.to_metres(obstacle.center[None])[0], obstacle.radius)
+    # Long edges are divided, so that they follow their parallels and meridians.
+    shape = shapely.transform(obstacle.shape.segmentize(_LONGEST_EDGE), projection.to_metres)
+    if not shape.is_valid:
+        raise InputError("with geographic, obstacles and domain must be in degrees, and lie near the points")
+    return Polygon.of(shape)
 
 
 def _refuse_overload(problem: Problem, total: float) -> None:

@@ -38,8 +38,8 @@ def canonical(problem: Problem, weights: Floats) -> Canonical:
     rows[order] = first.cumsum() - 1
     totals = np.bincount(rows[order], weights[order])
     merged = problem.among(order[first])
-    # A cost of the user's own may depend on where the origin is.
-    origin = merged.points[len(totals) // 2] * problem.cost.radial
+    # Walls, and a cost of the user's own, depend on where the origin is.
+    origin = merged.points[len(totals) // 2] * (problem.cost.radial and problem.cost.paths is None)
     centred = replace(merged, points=merged.points - origin, weights=totals / totals.sum())
     return Canonical(centred, origin, rows)
 

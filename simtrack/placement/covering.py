@@ -8,7 +8,9 @@ import numpy as np
 
 from simtrack.base.arrays import Floats, Integers
 from simtrack.base.compiled import compiled
+from simtrack.costs.path import PathCost
 from simtrack.model.placement import Problem
+from simtrack.placement.path_steps import stepped
 
 # Branch and bound keeps this many boxes of one size, and stops at boxes this small, in ranges.
 _BEAM = 24
@@ -32,30 +34,57 @@ def covering_step(
 
     With no `prices`, each facility serves its `labels` alone.
     """
-    count, points = problem.count, np.array(problem.points.T, order="C")
+    count, points = problem.count, np.array(problem.points.T[None], order="C")
+    if isinstance(cost := problem.cost, PathCost):
+        locations = np.vstack([locations[: problem.fixed], cost.paths.reached(locations)[0][problem.fixed :]])
+        ways = cost.ways(problem.points, locations)
+        points = np.array(locations[..., None] + (ways.lengths * ways.leaving).transpose(2, 0, 1), order="C")
     consumption = problem.consumption
     consumption = np.ones(len(labels)) if consumption is None or problem.has_matrix else np.array(consumption)
     rules = prices is None, roam, _OWN_GAIN * problem.bounds.limited, problem.fixed
     demand = points, np.array(problem.weights), consumption, labels
     prices = np.zeros(count) if prices is None else prices
-    locations, gained = locations.copy(), np.zeros(count)
-    work = _move_each(*demand, problem.cost.ranges(count), prices, *rules, locations, gained)
-    return locations, gained, work
+    moved, gained, ranges = locations.copy(), np.zeros(count), cost.ranges(count)
+    work = _move_each(*demand, ranges, prices, *rules, moved, gained)
+    if not isinstance(cost, PathCost):
+        return moved, gained, work
+
+    # The moves were found among the points' images, so each is made for real, and kept only if it pays.
+    images, where = points.transpose(0, 2, 1).reshape(-1, 2), np.arange(count).repeat(len(labels))
+    moved = stepped(
+        cost.paths, locations, moved - locations, np.tile(problem.points, (count, 1)), images, where
+    )
+    rents = consumption[:, None] * prices
+    scores = (ways.lengths > ranges) + rents
+    trials = (cost.squares(problem.points, moved) > ranges**2) + rents
+    for j in range(count):
+        others = np.delete(scores, j, axis=1).min(axis=1, initial=np.inf)
+        if rules[0]:
+            others = np.where(labels == j, np.inf, -1.0)
+        gained[j] = problem.weights @ (np.minimum(scores[:, j], others) - np.minimum(trials[:, j], others))
+        if gained[j] < 0 or j < problem.fixed:
+            moved[j], gained[j] = locations[j], 0.0
+        else:
+            scores[:, j] = trials[:, j]
+    return moved, gained, work
 
 
 @compiled
 def _move_each(
-    points: Floats, weights: Floats, consumption: Floats, labels: Integers, ranges: Floats, prices: Floats,
+    views: Floats, weights: Floats, consumption: Floats, labels: Integers, ranges: Floats, prices: Floats,
     alone: bool, roam: bool, own_gain: float, fixed: int, locations: Floats, gained: Floats,
 ) -> float:  # fmt: skip
-    """`points` is (d, N). A point's gain is what its priced cost would fall by, were it covered by j."""
-    (dimension, size), count = points.shape, len(locations)
+    """`views` is (1, d, N), or holds each facility's images of the points.
+
+    A point's gain is what its priced cost would fall by, were it covered by j.
+    """
+    (_, dimension, size), count = views.shape, len(locations)
     squares, work = np.empty((count, size)), 0.0  # squared distances, in ranges
     for j in range(count):
-        _squares(points, size, locations[j], ranges[j], squares[j])
+        _squares(views[min(j, len(views) - 1)], size, locations[j], ranges[j], squares[j])
     offsets, gains, pull = np.empty((dimension, size)), np.empty(size), np.empty(dimension)
     for j in range(fixed, count):
-        near, total, here = 0, 0.0, 0.0
+        points, near, total, here = views[min(j, len(views) - 1)], 0, 0.0, 0.0
         pull[:] = 0
         for i in range(size):
             if labels[i] == j:  # a Weiszfeld step on the distance that breaks ties

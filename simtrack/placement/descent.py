@@ -55,6 +55,8 @@ def hard_step(problem: Problem, locations: Floats, prices: Floats) -> tuple[floa
         + costs.size * (1 + points.shape[1] / 4)
         + len(points) * (_FLOW_WORK if problem.bounds.limited else 10)
     )
+    if problem.cost.paths is not None:
+        work += problem.cost.paths.work(len(points), problem.count)
     who, where = pieces.points, pieces.facilities
     served = problem.weights[who] * pieces.fractions
     if not problem.cost.covers:
@@ -72,7 +74,7 @@ def centres_of(problem: Problem, locations: Floats, labels: Integers) -> Floats:
     if problem.cost.covers:
         return covering_step(problem, locations, labels, None)[0]
     pieces = np.arange(len(labels)), labels, np.array(problem.weights)
-    for _ in range(1 if problem.cost.quadratic else _CENTRE_STEPS):
+    for _ in range(1 if problem.cost.quadratic or problem.cost.paths else _CENTRE_STEPS):
         costs = problem.cost.value(problem.points, locations)
         locations = _put_to_use(problem, lloyd_step(problem, locations, costs, *pieces)[1], costs, *pieces)
     return locations

@@ -7,11 +7,14 @@ import numpy as np
 
 from simtrack.base.arrays import Floats, Integers, lengths, totals, weighted_sums
 from simtrack.base.compiled import compiled
+from simtrack.costs.path import PathCost
 from simtrack.model.placement import Problem
+from simtrack.placement.path_steps import path_centres
 
 # A point nearer than this share of the typical distance pulls no harder, or it would hold a facility fast.
 _KINK = 0.1
 _MOST_SECANTS = 20
+_PATH_STEPS = 6
 
 
 def lloyd_step(
@@ -21,7 +24,10 @@ def lloyd_step(
 
     A facility that is fixed, or serves nothing, stays.
     """
-    if power := problem.cost.power:
+    if isinstance(problem.cost, PathCost):
+        cost = float(served @ costs[who, where])
+        centres = path_centres(problem.cost, problem.points[who], locations, where, served, _PATH_STEPS)[0]
+    elif power := problem.cost.power:
         cost, centres = _weighted_means(problem.points, locations, costs, who, where, served, power == 2)
     else:
         cost, _, centres = parabolas(problem, locations, costs, who, where, served)

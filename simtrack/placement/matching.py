@@ -3,9 +3,10 @@
 from dataclasses import replace
 
 import numpy as np
-from scipy.spatial.distance import cdist
 
 from simtrack.base.arrays import Floats, Integers
+from simtrack.costs import SQUARED_DISTANCE
+from simtrack.costs.path import along
 from simtrack.model.limits import Bounds
 from simtrack.model.placement import Problem
 
@@ -26,4 +27,5 @@ def matched(problem: Problem, positions: Floats, places: Floats, loads: Floats |
     bound = problem.count if problem.has_matrix else problem.fixed
     fits[:bound] = fits[:, :bound] = False
     np.fill_diagonal(fits, True)
-    return linear_sum_assignment(np.where(fits, cdist(positions, places, "sqeuclidean"), np.inf))[1]
+    travel = along(SQUARED_DISTANCE, problem.cost.paths).value(positions, places)
+    return linear_sum_assignment(np.where(fits, travel, np.inf))[1]

@@ -1,7 +1,7 @@
 """`simtrack.place`: solve fractionally, assign whole points, and warn of what fell short."""
 
 import warnings
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from dataclasses import replace
 from typing import Any
 
@@ -13,11 +13,19 @@ from simtrack.base.arrays import Floats, Integers
 from simtrack.base.choices import one_of
 from simtrack.base.compiled import steady_algebra
 from simtrack.base.errors import SimtrackWarning
-from simtrack.costs import SQUARED_DISTANCE, as_cost
+from simtrack.costs import SQUARED_DISTANCE, as_cost, reaches
+from simtrack.costs.path import along
+from simtrack.geometry.paths import Paths
 from simtrack.methods import PLACERS
 from simtrack.model.limits import Bounds, Limits, PerFacility
 from simtrack.model.placement import Placer, Problem, Search, SoftPlacement, Stage
-from simtrack.placement.arguments import checked_problem, checked_search, checked_sites, projected
+from simtrack.placement.arguments import (
+    checked_paths,
+    checked_problem,
+    checked_search,
+    checked_sites,
+    projected,
+)
 from simtrack.placement.canonical import canonical, sorted_rows
 from simtrack.placement.descent import can_descend
 from simtrack.placement.fit import Placement, TooHeavyError, on_the_globe
@@ -58,6 +66,9 @@ def place(
     fixed: Any = None,
     sites: Any = None,
     geographic: bool = False,
+    distance: str = "straight",
+    obstacles: Iterable[Any] = (),
+    domain: Any = None,
     progress: Callable[[float], None] | None = None,
 ) -> Placement:
     """Place `count` facilities to serve `points` (N, d) at the least mean cost, within load limits.
@@ -68,7 +79,8 @@ def place(
     schedule; without it the answer minimises the cost itself. `fixed` (F, d) are facilities that must stay;
     they come first and are part of `count`. With `sites` (S, d), the others each take a different one of
     those. With `geographic`, all positions are [lon, lat] and distances are metres. `progress` is told the
-    share of the work done.
+    share of the work done. With the `distance` "path", cost and range go round the `obstacles` and keep
+    within the `domain`, which are as `Tracker`'s, and so do the facilities.
 
     Limits that no fractional assignment meets raise `InputError`. If no whole one is found, that is a warning
     and `within_limits` is false; a point too heavy for every facility raises `NoResultError`.
@@ -84,6 +96,8 @@ def place(
     covering = problem.cost if range is None else as_cost("coverage", range)
     reach = covering.ranges(problem.count) if covering.covers else None
     search = checked_search(problem, fixed, seed, beta, start, max_iterations)
+    paths = checked_paths(problem, search.fixed, distance, obstacles, domain, projection)
+    problem = replace(problem, cost=along(problem.cost, paths))
     with steady_algebra(problem.count * problem.points.shape[1]):
         search = replace(search, progress=progress or search.progress)
         solved = _for_method(problem, method, beta)
@@ -96,7 +110,7 @@ def place(
             table = Sites(solved.among(sorted_rows(problem)), sites, search.fixed)
             soft, movable = _among_sites(solved, weights, search, table), table.demand is table.problem
         soft, labels = _made_whole(solved, weights, search, soft, table, movable)
-        fit = _fit(problem, weights, soft, labels, reach)
+        fit = _fit(problem, weights, soft, labels, reach, paths)
     if sites is not None:
         fit = replace(fit, sites=rows_of(fit.locations, sites))
     if projection is not None:
@@ -118,6 +132,8 @@ def solve_softly(placer: Placer, problem: Problem, weights: Floats, search: Sear
         gaps = SQUARED_DISTANCE.value(locations, problem.points)
         on = (gaps.min(axis=1) <= 1e-16 * gaps.max()) & (np.arange(problem.count) >= held)
         locations[on] = problem.points[gaps.argmin(axis=1)[on]]
+    if problem.cost.paths is not None:
+        locations[held:] = problem.cost.paths.reached(locations[held:])[0]
 
     def assignment() -> Floats:
         matrix, weightless = soft.assignment()[plain.rows], plain.rows < 0
@@ -187,14 +203,19 @@ def _within_limits(problem: Problem, labels: Integers) -> bool:
 
 
 def _fit(
-    problem: Problem, weights: Floats, soft: SoftPlacement, labels: Integers, reach: Floats | None
+    problem: Problem,
+    weights: Floats,
+    soft: SoftPlacement,
+    labels: Integers,
+    reach: Floats | None,
+    paths: Paths | None,
 ) -> Placement:
     total = float(weights.sum())
     loads = replace(problem, weights=weights).loads(labels)
     cost = float(problem.weights @ problem.cost.tie_broken(0).paid(problem.points, soft.locations, labels))
     covered = None
     if reach is not None:
-        beyond = SQUARED_DISTANCE.paid(problem.points, soft.locations, labels) > reach[labels] ** 2
+        beyond = reaches(problem.points, soft.locations, paths, labels) > reach[labels]
         covered = 1 - float(weights[beyond].sum()) / total
     return Placement(
         locations=soft.locations,

@@ -14,6 +14,7 @@ from simtrack.energy.curvature import curvature
 from simtrack.energy.free_energy import FreeEnergy
 from simtrack.energy.prices import TOLERANCE, Priced, solve_prices
 from simtrack.placement.idle import rescue_targets
+from simtrack.placement.path_steps import wall_shifts
 
 T = TypeVar("T")
 # Each yield is the work of one step, in units of one point against one facility: a nanosecond or two.
@@ -51,10 +52,16 @@ def settle(
     precision = min(max(np.sqrt(tolerance) / 30, 1e-10), 1e-3)
     current, converged = solve_prices(energy, locations, prices, beta, precision), False
     pass_work = (2 * len(problem.points) * min(problem.count, 12) + 3000) * (1 if energy.on_kernel else 10)
+    if problem.cost.paths is not None:
+        pass_work += int(problem.cost.paths.work(len(problem.points), problem.count))
     for _ in range(most_steps):
         passes, moments = energy.passes, current.moments
+        if (shifts := wall_shifts(problem, moments)) is not None:
+            moments = moments.shifted(shifts)
         curved = curvature(moments, _EIGENVALUE_FLOOR, fixed=problem.fixed)
         step = -curved.error.reshape(locations.shape)
+        if shifts is not None:
+            step = np.where(shifts.any(axis=1, keepdims=True), moments.to_centres, step)
         excess = -float(moments.gradient @ step.ravel()) / 2  # above the minimum, by Newton's estimate
         scale = abs(moments.cost) + 1e-3 / beta
         idle, targets = rescue_targets(problem, moments)

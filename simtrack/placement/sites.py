@@ -15,7 +15,7 @@ from simtrack.base.arrays import Floats, Integers
 from simtrack.base.compiled import compiled
 from simtrack.base.errors import InputError
 from simtrack.costs import SQUARED_DISTANCE, as_cost
-from simtrack.energy.coarse import cells_of, merged
+from simtrack.energy.coarse import cells_of, coarsened, merged
 from simtrack.model.placement import Problem, Search
 from simtrack.placement.moves import facilities_differ, scattered
 from simtrack.placement.search import search
@@ -24,6 +24,8 @@ from simtrack.placement.settle import Layout, Work, finish
 # The table has a row for each point, up to this many or this many a facility. More points share rows.
 _MOST_ROWS, _ROWS_A_FACILITY = 4000, 40
 _MOST_ENTRIES = 100_000_000
+# Points stand in for sites if there are this many for each facility. At most so many are then tabulated.
+_FEWEST_SITES_A_FACILITY, _TABULATED_POINTS = 4, 10_000
 # The cost is called for this many pairs at a time.
 _PAIRS_AT_ONCE = 2_000_000
 # The search ends after this many trials with no gain, or this much work, for each facility.
@@ -40,14 +42,14 @@ class Sites:
     itself, unless its points are so many that they are merged. Every point must have weight.
     """
 
-    def __init__(self, problem: Problem, sites: Floats, fixed: Floats) -> None:
+    def __init__(self, problem: Problem, sites: Floats, fixed: Floats, most_rows: int = _MOST_ROWS) -> None:
         free = np.unique(sites, axis=0)
         free = free[rows_of(free, fixed) < 0]
         if len(free) < (needed := problem.count - len(fixed)):
             others = " besides those of the fixed facilities" * (len(fixed) > 0)
             raise InputError(f"sites has {len(free)} different places{others}, but {needed} must be chosen")
         self.problem, self.places = replace(problem, fixed=len(fixed)), np.concatenate([fixed, free])
-        size, most = len(problem.points), max(_MOST_ROWS, _ROWS_A_FACILITY * problem.count)
+        size, most = len(problem.points), max(most_rows, _ROWS_A_FACILITY * problem.count)
         cells = np.arange(size) if size <= most else cells_of(problem, most)
         self.demand = self.problem if size <= most else merged(self.problem, cells)
         ranges = problem.cost.ranges(problem.count)
@@ -119,6 +121,15 @@ class Sites:
 
         fixed = self.problem.fixed
         return np.append(np.arange(fixed), fixed + linear_sum_assignment(costs[fixed:, fixed:])[1])
+
+
+def points_as_sites(problem: Problem, points: Floats, fixed: Floats) -> Sites | None:
+    """Round walls, a table is far quicker than the cost. Its sites are the free places of some `points`."""
+    assert problem.cost.paths is not None
+    places = np.unique(problem.cost.paths.reached(points)[0], axis=0)
+    if len(places) < _FEWEST_SITES_A_FACILITY * problem.count:
+        return None
+    return Sites(coarsened(problem, _TABULATED_POINTS), places, fixed, len(points))
 
 
 def best_sites(sites: Sites, settings: Search) -> tuple[Layout, int]:

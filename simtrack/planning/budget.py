@@ -7,6 +7,8 @@ _SHORT_TICK, _LEAST_SHARE = 1 / 6, 0.3
 # Whatever the work allows, a plan is renewed before this share of its horizon has passed. A renewal's
 # work grows with the square of the fleet, so past a small one the share grows too, up to the largest.
 _STALE, _SMALL_FLEET, _STALEST = 1 / 13, 16, 1 / 3
+# Round walls a renewal is slow too, and the share is this many times larger.
+_ROUND_WALLS = 2.5
 # Work goes from descent to escapes once the forecast is trusted for this many times the shortest horizon.
 _STEADY = 2.0
 # A fleet with fewer than this many other facilities has few escapes to try, and gets less work for them.
@@ -20,8 +22,9 @@ class Budget:
     `descent` and `escapes` are what is left to spend.
     """
 
-    def __init__(self, work: float, count: int) -> None:
+    def __init__(self, work: float, count: int, round_walls: bool = False) -> None:
         self._work, self._count = work, count
+        self._stale = min(_STALE * max(count / _SMALL_FLEET, _ROUND_WALLS if round_walls else 1), _STALEST)
         self.descent = self.escapes = 0.0
         self._crossing, self._effort, self._expires = math.inf, 1.0, -math.inf
         self._points, self._surprised = 0, 0.0
@@ -44,4 +47,4 @@ class Budget:
         """Pay for a renewal. The forecast is trusted for `steadiness` times the shortest `horizon`."""
         self.descent = max(self.descent, 0) - work
         self._crossing, self._effort = crossing, min(_STEADY / steadiness, 1.0)
-        self._expires = time + horizon * min(_STALE * max(self._count / _SMALL_FLEET, 1), _STALEST)
+        self._expires = time + horizon * self._stale

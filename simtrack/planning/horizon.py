@@ -11,11 +11,14 @@ import numpy as np
 
 from simtrack.base.arrays import Flags, Floats, Integers, lengths
 from simtrack.estimation.forecast import ForecastDemand
+from simtrack.geometry.paths import Paths
 from simtrack.model.vehicle import State
 from simtrack.placement.matching import matched
 from simtrack.placement.moves import random_move
-from simtrack.placement.settle import Layout
-from simtrack.planning.knots import Knot
+from simtrack.placement.search import search
+from simtrack.placement.settle import Layout, finish
+from simtrack.placement.sites import points_as_sites
+from simtrack.planning.knots import PATH_DISCOUNT, Knot
 from simtrack.planning.mobility import Mobility
 from simtrack.planning.paths import best_paths, separated, travel_cost
 from simtrack.planning.true_cells import truer
@@ -26,6 +29,8 @@ _LAYOUT_STEPS, _PATH_STEPS = 8, 4
 _PATIENCE = 4
 # The share of escapes that leave the start of the plan as it is.
 _LATE = 0.3
+# A search on a table ends after this many trials with no gain.
+_TRIALS = 10
 
 
 @dataclass(frozen=True, eq=False, slots=True)
@@ -52,6 +57,7 @@ class Horizon:
     the ω_k and `tolls` (K, M) the μ γ_k. `correction` (M, d) is added to the centres of facilities within
     about `radius` of where they now are. `rescues` are idle facilities and places for them. An escape must
     lower J by `margin`. `saving` is the most that one could have saved, had the fleet been able to jump.
+    With `paths`, the knots' models are quadratic in the distance along those.
     """
 
     fleet: State
@@ -66,6 +72,7 @@ class Horizon:
     correction: Floats | None
     rescues: tuple[Integers, Floats]
     margin: float
+    paths: Paths | None = None
     work: float = 0.0
     saving: float = 0.0
 
@@ -91,12 +98,12 @@ class Horizon:
         goals, pulls = self._goals(path, centres, stiffness)
         detours = mobility.detours(start, goals, self.times[-1])
         if detours is not None:
-            goals, pulls = detours.straightened(goals, pulls)
+            goals, pulls = detours.straightened(goals, pulls, self.paths is None)
         course = best_paths(start, path, spans, pulls, goals, self.tolls, mobility.speeds, self.creep)
         routed = course if detours is None else detours.bent(course)
         flown = mobility.flown(self.fleet, routed, spans, stiffness)
 
-        costs += _change(stiffness, centres, path, flown)
+        costs += self._change(stiffness, centres, path, flown)
         objective = float(self.weights @ costs) + travel_cost(start, course, spans, self.tolls, self.creep)
         hidden = np.isin(range(len(start)), [j for _, j in detours.ways] if detours else [])
         return Plan(flown, routed, hidden, prices, costs, objective)
@@ -109,7 +116,7 @@ class Horizon:
             return None
         old = Layout(plan.path[k], plan.prices[k], plan.costs[k], plan.costs[k], True)
         total = self.weights.sum()
-        new = self._settled(knot, *random_move(knot.problem, old, rng), old.cost - self.margin / total)
+        new = self._settled(knot, *self._proposal(knot, old, rng), old.cost - self.margin / total)
         if new is None:
             return None
         order, start = self._matched(knot, new), self.fleet.positions
@@ -135,6 +142,20 @@ class Horizon:
                 break
             last = trial.objective
         return None
+
+    def _proposal(self, knot: Knot, old: Layout, rng: np.random.Generator) -> tuple[Floats, Floats]:
+        """A random move. Round walls, where minima are many and steps slow, the best of some on a table."""
+        problem, paths = knot.problem, knot.problem.cost.paths
+        if paths is None or (sites := points_as_sites(problem, problem.points, problem.points[:0])) is None:
+            return random_move(problem, old, rng)
+
+        def count(spent: float) -> None:
+            self.work += PATH_DISCOUNT * sites.table.size
+
+        self.work += PATH_DISCOUNT * paths.work(*sites.table.shape[1:])
+        start = finish(sites.descend(old.locations, old.prices), count)
+        [best] = finish(search(sites.guide, start, sites.descend, rng, _TRIALS, np.inf, size=1), count)
+        return best.locations, best.prices
 
     def _false_saving(self, k: int, plan: Plan, trial: Plan) -> float:
         """The part of the trial's saving at knot k that is owed to merging or splitting points."""
@@ -173,14 +194,14 @@ class Horizon:
             # On a line the facilities are matched to the places afterwards, so any order will do here.
             start = locations if locations.shape[1] == 1 else self.fleet.positions
             better = separated(start, centres[None], stiffness[None], self.mobility.separations)[0][0]
-            cost += float(_change(stiffness, centres, locations, better))
+            cost += float(self._change(stiffness, centres, locations, better))
             locations, gained, last = better, last - cost, cost
             if cost - _PATIENCE * gained > to_beat or _PATIENCE**2 * gained < to_beat - cost:
                 break
         if last >= to_beat:
             return None
         free = self.mobility.allowed(start, centres[None], stiffness[None], self.times[-1])[0]
-        last += float(_change(stiffness, centres, locations, free))
+        last += float(self._change(stiffness, centres, locations, free))
         return Layout(free, prices, last, last, True) if last < to_beat else None
 
     def _matched(self, knot: Knot, layout: Layout) -> Integers:
@@ -191,7 +212,8 @@ class Horizon:
         self.work += 30_000 + knot.work
         return matched(knot.problem, start, layout.locations, knot.loads(layout.locations, layout.prices))
 
-
-def _change(stiffness: Floats, centres: Floats, old: Floats, new: Floats) -> Floats:
-    """What the move from `old` to `new` layouts adds to the cost, by the knots' quadratic models."""
-    return np.vecdot(stiffness, np.vecdot(new - old, new + old - 2 * centres))
+    def _change(self, stiffness: Floats, centres: Floats, old: Floats, new: Floats) -> Floats:
+        """What the move from `old` to `new` layouts adds to the cost, by the knots' quadratic models."""
+        if (paths := self.paths) is not None:
+            return np.vecdot(stiffness, paths.between(centres, new) ** 2 - paths.between(centres, old) ** 2)
+        return np.vecdot(stiffness, np.vecdot(new - old, new + old - 2 * centres))

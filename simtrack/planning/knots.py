@@ -8,16 +8,20 @@ from simtrack.assignment.flow import transport
 from simtrack.assignment.whole import in_whole_points
 from simtrack.base.arrays import Floats, Integers, lengths, totals, weighted_sums
 from simtrack.base.compiled import compiled
+from simtrack.costs.path import PathCost
 from simtrack.energy.overload import widen_limits
 from simtrack.estimation.forecast import ForecastDemand, sample
 from simtrack.model.control import Setup
 from simtrack.model.limits import Bounds
 from simtrack.model.placement import Problem
 from simtrack.placement.covering import covering_step
+from simtrack.placement.path_steps import path_centres
 
 # A point nearer than this share of the mean distance pulls no harder, or it would hold a facility fast.
 _KINK = 0.1
-_SECANT_STEPS = 5
+_SECANT_STEPS, _PATH_STEPS = 5, 3
+# Round walls the rest of a tick is slower too, so only this share of the paths' work is counted.
+PATH_DISCOUNT = 0.25
 # With coverage, straying by a range is taken to cost at least this share of a facility's demand.
 _COVERAGE_HOLD = 0.1
 # A grid with too many cells widens by this factor. Up to this many times that number of points stay apart.
@@ -54,6 +58,8 @@ class Knot:
         self.work = 6000 + pairs + len(weights) * (50 if problem.bounds.limited else 10)
         if not problem.cost.quadratic:
             self.work += 40_000 + 10 * pairs
+        if problem.cost.paths is not None:
+            self.work += PATH_DISCOUNT * problem.cost.paths.work(len(weights), problem.count)
 
     def loads(self, locations: Floats, prices: Floats) -> Floats:
         """Each facility's load under the cheapest assignment."""
@@ -81,6 +87,12 @@ class Knot:
 
         weights, count = sizes * self._per_load[who], problem.count
         paid = totals(where, sizes * costs[who, where], count)
+        if isinstance(problem.cost, PathCost):
+            pieces = problem.points[who], locations, where, weights
+            centres, stiffness = path_centres(problem.cost, *pieces, _PATH_STEPS)
+            spread = float(weights @ (costs[who, where] / self._per_load[who]) ** (2 / problem.cost.power))
+            return Model(float(paid.sum()), stiffness, centres, prices, spread)
+
         slopes = problem.cost.gradient(problem.points, locations)[who, where]
         distances = np.maximum(lengths(problem.points[who] - locations[where]), _KINK * spread**0.5 + 1e-300)
         stiffness = totals(where, weights * lengths(slopes) / distances, count) / 2
@@ -175,9 +187,9 @@ class Merger:
 def _can_blur(problem: Problem) -> bool:
     """Whether that takes few copies, and the limits mean the same for parts of points as for whole ones.
 
-    Coverage is decided at the edge of each range, which blurring would hide.
+    Coverage is decided at the edge of each range, which blurring would hide. Round walls it is too slow.
     """
-    if problem.points.shape[1] > _MOST_BLURRED_AXES or problem.cost.covers:
+    if problem.points.shape[1] > _MOST_BLURRED_AXES or problem.cost.covers or problem.cost.paths:
         return False
     return not problem.bounds.limited or (problem.consumption is None and not np.ptp(problem.weights))
 

@@ -35,18 +35,18 @@ class Detours:
     ways: dict[tuple[int, int], Floats]
     too_far: list[tuple[int, int]]
 
-    def straightened(self, places: Floats, pulls: Floats) -> tuple[Floats, Floats]:
+    def straightened(self, places: Floats, pulls: Floats, weaken: bool) -> tuple[Floats, Floats]:
         """Each hidden place moved onto the first leg of its way, as far off as the whole way is long.
 
-        Its pull is weakened so that arriving gains what it truly does. One that is `too_far` pulls no more,
-        since setting off round an obstacle gains nothing by itself.
+        If cost goes by straight lines, `weaken` its pull, so that arriving gains what it truly does. One that
+        is `too_far` pulls no more, since setting off round an obstacle gains nothing by itself.
         """
         places, pulls = places.copy(), pulls.copy()
         for index, way in self.ways.items():
             legs = lengths(way[1:] - way[:-1])
             straight, whole = lengths(way[-1] - way[0]), legs.sum()
             places[index] = way[0] + (way[1] - way[0]) * (whole / (legs[0] or 1.0))
-            pulls[index] *= (straight / whole) ** 2
+            pulls[index] *= (straight / whole) ** 2 if weaken else 1
         for index in self.too_far:
             pulls[index] = 0
         return places, pulls

@@ -85,7 +85,10 @@ class Planner:
         self._setup, self._mobility = setup, mobility
         finer = _COVERAGE_CELLS if setup.cost.covers else 1
         self._merger = Merger(self._options.cells_a_facility * count * finer)
-        self._prices, self._budget = np.zeros(count), Budget(self._options.work, count)
+        self._prices, self._budget = (
+            np.zeros(count),
+            Budget(self._options.work, count, setup.paths is not None),
+        )
         if self._horizon is not None and self._plan is not None:
             # A new facility's path is NaN until its position is seen.
             unknown = np.where(kept < 0, np.nan, 0.0)[:, None]
@@ -98,13 +101,13 @@ class Planner:
         """Drop the plan, because all demand has left."""
         self._horizon = self._plan = None
 
-    def course(self, seen: Observation, moments: Moments) -> Course:
-        """Spend this tick's work on the plan. `moments` are the free energy's, at the fleet."""
+    def course(self, seen: Observation, moments: Moments, shifts: Floats | None = None) -> Course:
+        """Spend this tick's work on the plan. `moments` are F's, and `shifts` move its centres."""
         assert seen.problem is not None
         horizon, plan, budget = self._horizon, self._plan, self._budget
         budget.earn(seen.time, seen.dt, len(seen.problem.points))
         if horizon is None or plan is None or budget.renewal_due(seen.time):
-            horizon, plan = self._renewed(seen, moments)
+            horizon, plan = self._renewed(seen, moments if shifts is None else moments.shifted(shifts))
         before = plan
         while budget.escapes > 0:
             plan = horizon.escape(plan, self._rng) or plan
@@ -178,6 +181,7 @@ class Planner:
             radius=radius,
             correction=self._correction.at(problem, moments, now, present, here),
             rescues=rescue_targets(problem, moments),
+            paths=None if problem.cost.covers else problem.cost.paths,
             work=100_000 + present.work + forecasting,
         )
         plan = horizon.descend(path, prices)

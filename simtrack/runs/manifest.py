@@ -101,7 +101,8 @@ def _scene(scene: dict[str, Any]) -> Scene:
     }
     # How to read each key that the first folders lack.
     readers: dict[str, Callable[[Any], Any]] = {
-        **dict.fromkeys(("model", "forecast", "land_credit", "crs", "keep_to", "units"), str),
+        **dict.fromkeys(("model", "forecast", "land_credit", "crs", "keep_to", "units", "distance"), str),
+        **dict.fromkeys(("sensing_sight", "radio_sight"), bool),
         **dict.fromkeys(("epoch", "sensing_range", "radio_range"), float),
         "names": lambda names: tuple(str(name) for name, _ in zip(names, range(count), strict=True)),
         "event_groups": lambda groups: tuple(map(int, groups)),

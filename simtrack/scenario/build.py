@@ -108,8 +108,10 @@ def prepare(scenario: Scenario, own_controller: bool = False) -> Prepared:
     context, scenario, notes = build_context(scenario, sources, problems)
     geography = build_geography(scenario, sources, context, problems)
     notes += geography.notes
-    demand = prepare_demand(scenario, sources, context, geography.domain, problems)
+    demand = prepare_demand(scenario, sources, context, geography, problems)
     setup = _setup(scenario, context, geography, problems)
+    with problems.under():
+        setup = with_walls(setup)
     _check_shares(scenario, sources, problems)
     problems.raise_any()
     scene = _scene(scenario, context, geography, demand)
@@ -132,7 +134,12 @@ def prepare(scenario: Scenario, own_controller: bool = False) -> Prepared:
         sites=geography.sites,
         edits=timetable(scenario.failures, scenario.edits, context.dt),
         most_points=demand.most_points,
-        notes=[*remarks.data_notes(scenario, sources), *notes, *remarks.late_notes(scenario)],
+        notes=[
+            *remarks.data_notes(scenario, sources),
+            *notes,
+            *remarks.late_notes(scenario),
+            *remarks.wall_notes(scenario, setup),
+        ],
         warnings=[
             *remarks.data_warnings(scenario, sources),
             *remarks.repeat_warnings(scenario, hashes),
@@ -206,8 +213,18 @@ def _setup(scenario: Scenario, context: Context, geography: Geography, problems:
         sensing_range=scenario.sensing.range or inf,
         radio_range=scenario.network.range or inf,
         keep_connected=scenario.network.keep_connected,
-        barriers=(Connectivity(scenario.network.range or inf),) * scenario.network.keep_connected,
+        distance=scenario.map.distance,
+        sensing_sight=scenario.sensing.line_of_sight,
+        radio_sight=scenario.network.line_of_sight,
     )
+
+
+def with_walls(setup: Setup) -> Setup:
+    """The setup with all that is made from its obstacles: the paths, and the barrier of the radio."""
+    _ = setup.sensing_walls  # it refuses obstacles that are not in the plane
+    links = (Connectivity(setup.radio_range, setup.radio_walls),) * setup.keep_connected
+    others = (each for each in setup.barriers if not isinstance(each, Connectivity))
+    return replace(setup, barriers=(*links, *others)).measured()
 
 
 def _scene(scenario: Scenario, context: Context, geography: Geography, demand: PreparedDemand) -> Scene:
@@ -240,6 +257,9 @@ def _scene(scenario: Scenario, context: Context, geography: Geography, demand: P
         model=facilities.model,
         sensing_range=scenario.sensing.range,
         radio_range=scenario.network.range,
+        distance=scenario.map.distance,
+        sensing_sight=scenario.sensing.line_of_sight,
+        radio_sight=scenario.network.line_of_sight,
         forecast=scenario.controller.planned_with,
         projection=context.projection,
         crs=context.crs,

@@ -10,12 +10,12 @@ from simtrack.base.arrays import Floats
 from simtrack.base.errors import InputError
 from simtrack.base.sizes import MAX_POINTS
 from simtrack.base.text import counted
-from simtrack.geometry.domain import Domain
 from simtrack.geometry.grid import Grid
 from simtrack.model.control import Setup
 from simtrack.model.frame import Scene
 from simtrack.scenario.context import Context
 from simtrack.scenario.density import PreparedDensity
+from simtrack.scenario.geography import Geography
 from simtrack.scenario.groups import DensityTable, Events, Generated, Modelled, Tracks
 from simtrack.scenario.points import (
     Loader,
@@ -99,7 +99,7 @@ class PreparedDemand:
 
 
 def prepare_demand(
-    scenario: Scenario, sources: Sources, context: Context, domain: Domain | None, problems: Problems
+    scenario: Scenario, sources: Sources, context: Context, geography: Geography, problems: Problems
 ) -> PreparedDemand:
     """Prepare every group, and note what is wrong with any. No code of the user's is run."""
     groups: list[PreparedGroup] = []
@@ -116,8 +116,8 @@ def prepare_demand(
                 groups.append(PreparedModel(group, slot))
             elif not isinstance(group, DensityTable):
                 groups.append(PreparedPoints(group, table, slot))
-            elif domain is not None:
-                groups.append(PreparedDensity(group, domain, slot))
+            elif geography.domain is not None:
+                groups.append(PreparedDensity(group, geography, slot))
             elif scenario.domain is None:
                 problems.add(
                     f"demand.{number}", None, "a density needs a [domain], such as box = [[-5, -5], [5, 5]]"

@@ -7,16 +7,17 @@ from pathlib import Path
 
 import numpy as np
 
+from simtrack.barriers.obstacle import clearances
 from simtrack.base.arrays import Floats
 from simtrack.base.errors import InputError
 from simtrack.base.sizes import MAX_POINTS
 from simtrack.base.text import counted
 from simtrack.base.user_calls import part_name
-from simtrack.geometry.domain import Domain
 from simtrack.geometry.grid import Grid
 from simtrack.geometry.obstacles import contains
 from simtrack.model.control import Setup
 from simtrack.scenario.context import Context
+from simtrack.scenario.geography import Geography
 from simtrack.scenario.groups import UNIFORM, DensityTable, Formula, Gaussian, Gaussians, Image
 from simtrack.scenario.points import Loader, PreparedGroup, Slot, load_nothing, stated_center, sum_of_laws
 from simtrack.scenario.problems import Problems
@@ -35,9 +36,9 @@ _MOSTLY_OUTSIDE = 0.01
 class PreparedDensity(PreparedGroup):
     """A density, with an id for each cell of `grid`."""
 
-    def __init__(self, group: DensityTable, domain: Domain, slot: Slot) -> None:
+    def __init__(self, group: DensityTable, geography: Geography, slot: Slot) -> None:
         super().__init__(group, slot)
-        self._group, self.grid = group, _grid(group.resolution, domain, slot)
+        self._group, self.grid = group, _grid(group.resolution or geography.resolution, geography, slot)
         self.size = self.most_at_once = len(self.grid.cells)
         self._scale = group.weight * float(self.grid.sides.prod())
         self._function = group.density if isinstance(group, Formula) and group.density != UNIFORM else None
@@ -113,8 +114,10 @@ class PreparedDensity(PreparedGroup):
         )
 
 
-def _grid(resolution: int | None, domain: Domain, slot: Slot) -> Grid:
-    """Nearly square cells that tile the domain's box. Those whose centres are in the domain are kept."""
+def _grid(resolution: int | None, geography: Geography, slot: Slot) -> Grid:
+    """Nearly square cells that tile the domain's box. Those whose centres may hold weight are kept."""
+    domain = geography.domain
+    assert domain is not None
     sides = domain.box[1] - domain.box[0]
     resolution = resolution or _RESOLUTIONS.get(len(sides), 2)
     shape = tuple(max(round(resolution * side / sides.max()), 1) for side in sides)
@@ -126,8 +129,11 @@ def _grid(resolution: int | None, domain: Domain, slot: Slot) -> Grid:
     if domain.polygon is not None:
         inside = contains(domain.polygon.shape, grid.centers(), closed=True)
         grid = replace(grid, cells=np.flatnonzero(inside))
+    if geography.empty:
+        grid = replace(grid, cells=grid.cells[clearances(geography.empty, grid.centers()) >= 0])
     if not len(grid.cells):
-        raise InputError(f"resolution = {resolution}: no cell has its centre in the domain; raise it")
+        where = "in the domain" + " and outside the obstacles" * bool(geography.empty)
+        raise InputError(f"resolution = {resolution}: no cell has its centre {where}; raise it")
     return grid
 
 

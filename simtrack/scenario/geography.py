@@ -12,6 +12,7 @@ from simtrack.barriers.obstacle import clearances
 from simtrack.base.arrays import Floats, lengths
 from simtrack.base.errors import InputError
 from simtrack.base.text import counted
+from simtrack.geography.occupancy import read_floor
 from simtrack.geography.polygons import stated_polygon
 from simtrack.geometry.domain import Domain
 from simtrack.geometry.obstacles import Obstacle, Polygon, as_obstacles
@@ -30,6 +31,8 @@ _LEAST_ACTION = 2e3
 _MOST_TRAVEL = 2e6
 # `Place.action` reaches this many standard deviations from a generated group's centre.
 _SPREADS = 4
+# On a floor plan with at most this many cells a side, they are a density's cells too.
+_FINEST_FLOOR = 200
 
 
 @dataclass(kw_only=True)
@@ -37,13 +40,16 @@ class Geography:
     """All in the plane of the run. `keep_out` holds the obstacles, and the land if facilities keep to water.
 
     `start` is (M, d) where the scenario lists the positions, and `base` (1, d) where it gives one.
-    `sites` (S, d) are the candidates for fixed posts.
+    `sites` (S, d) are the candidates for fixed posts. A density has no weight in `empty`, and by default has
+    the `resolution` of the floor plan, if that is not too fine.
     """
 
     domain: Domain | None = None
     land: tuple[Polygon, ...] = ()
     obstacles: tuple[Obstacle, ...] = ()
     keep_out: tuple[Obstacle, ...] = ()
+    empty: tuple[Obstacle, ...] = ()
+    resolution: int | None = None
     start: Floats | None = None
     base: Floats | None = None
     sites: Floats | None = None
@@ -58,6 +64,11 @@ def build_geography(scenario: Scenario, sources: Sources, context: Context, prob
     metres = partial(as_metres, dimension=context.dimension, projection=context.projection)
     with problems.under():
         found.domain = build_domain(scenario.domain, context.dimension, context.projection)
+    walls: tuple[Polygon, ...] = ()
+    if scenario.map.occupancy is not None:
+        with problems.under("map.occupancy: "):
+            walls = _add_floor(Path(scenario.map.occupancy), sources, context, found)
+        problems.raise_any()
     with problems.under():
         if isinstance(facilities.start, list):
             found.start = metres("facilities.start", facilities.start)
@@ -107,7 +118,10 @@ def build_geography(scenario: Scenario, sources: Sources, context: Context, prob
             else:
                 land = load("geojson", table.geojson, table.layer)
                 found.obstacles, fence = found.obstacles + land.polygons, fence or land.fence
+    found.obstacles += walls
     found.keep_out = (*fence, *found.keep_out, *found.obstacles)
+    if scenario.map.occupancy or scenario.map.distance == "path":
+        found.empty = found.keep_out
 
     if (names := facilities.names) is not None:
         found.names = (*names[: facilities.count], *map(str, range(len(names), facilities.count)))
@@ -124,6 +138,21 @@ def build_geography(scenario: Scenario, sources: Sources, context: Context, prob
     if sources.tables and stated and (stated == "degrees") != (context.projection is not None):
         problems.add("map.coordinates", stated, "contradicts the demand's file, whose columns decide")
     return found
+
+
+def _add_floor(path: Path, sources: Sources, context: Context, found: Geography) -> tuple[Polygon, ...]:
+    """Take the domain from a floor plan, and give its walls. A domain that is stated keeps a part of it."""
+    if context.dimension != 2 or context.projection is not None:
+        raise InputError("needs demand in a plane: 2 dimensions, and no lat/lon")
+    floor = read_floor(path, content_of(path, sources.hashes))
+    if found.domain is None:
+        found.domain = floor.domain
+        found.resolution = max(floor.shape) if max(floor.shape) <= _FINEST_FLOOR else None
+    elif not floor.domain.shape.buffer(1e-6 * floor.side).covers(found.domain.shape):
+        raise InputError(f"[domain] reaches beyond {path.name}, which spans {floor.domain.box.tolist()}")
+    cells = f"{floor.shape[0]:,} × {floor.shape[1]:,} cells of {floor.side:g}"
+    found.notes.append(f"{path.name}: {cells}, with {counted(len(floor.walls), 'separate wall')}")
+    return floor.walls
 
 
 def build_domain(table: DomainTable | None, dimension: int, projection: Projection | None) -> Domain | None:

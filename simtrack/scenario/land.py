@@ -19,6 +19,7 @@ from simtrack.geography import shoreline
 from simtrack.geography.polygons import clipped, footprint, projected, repaired
 from simtrack.geography.simplify import simplified
 from simtrack.geometry.obstacles import Polygon, merged
+from simtrack.model.control import Measure
 from simtrack.world.section import Section, Text
 
 WORLD = "world"
@@ -35,13 +36,18 @@ Extent = tuple[float, float, float, float]
 
 
 class MapTable(Section):
-    """`land` is a polygon file, or "world". `coordinates` says what positions are if no data file does."""
+    """`land` is a polygon file, or "world". `coordinates` says what positions are if no data file does.
+
+    `occupancy` is a floor plan.
+    """
 
     land: Text | None = None
     layer: Text | None = None
     keep_to: Literal["anywhere", "water"] = "anywhere"
     units: Literal["metric", "nautical"] = "metric"
     coordinates: Literal["degrees", "plane"] | None = None
+    occupancy: Text | None = None
+    distance: Measure = "straight"
 
     @model_validator(mode="after")
     def _has_land_to_avoid(self) -> Self:
@@ -49,6 +55,8 @@ class MapTable(Section):
             raise ValueError('keep_to = "water" needs land: a polygon file, or "world"')
         if self.layer and self.land in (None, WORLD):
             raise ValueError("layer needs land to be a polygon file")
+        if self.occupancy and (self.land or self.coordinates == "degrees"):
+            raise ValueError("occupancy is a plane of its own, so it goes with no land and no degrees")
         return self
 
 

@@ -3,13 +3,16 @@
 import ast
 import os
 from collections.abc import Callable, Iterator
+from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
+from simtrack.base.errors import InputError
 from simtrack.base.user_calls import split_reference
+from simtrack.geography.occupancy import ROS_ENDINGS, ros_image
 from simtrack.scenario.land import WORLD
 
-_DATA_KEYS = ("points", "tracks", "events", "image", "geojson", "land", "sites", "files")
+_DATA_KEYS = ("points", "tracks", "events", "image", "geojson", "land", "occupancy", "sites", "files")
 _CODE_KEYS = ("function", "density", "model", "kind", "cost")
 # The user's own tables, whose keys mean nothing here.
 _OPAQUE_KEYS = ("options", "cost_options", "columns")
@@ -64,9 +67,12 @@ def relative(folder: Path, path: str) -> str:
 
 
 def side_files(path: Path) -> list[Path]:
-    """The files beside `path` that are read with it: the parts of a shapefile, or what a script imports."""
+    """The files that are read with `path`: a shapefile's parts, a map's picture, a script's imports."""
     if path.suffix.lower() == ".py":
         return _imported_neighbours(path)
+    if path.suffix.lower() in ROS_ENDINGS:
+        with suppress(InputError):  # reported, with its key, when the map is read
+            return list(filter(os.path.isfile, [Path(absolute(Path(), str(ros_image(path))))]))
     endings = _SIDE_ENDINGS.get(path.suffix.lower(), ())
     spellings = ([path.with_name(path.stem + case(end)) for case in (str, str.upper)] for end in endings)
     found = (next(filter(Path.is_file, names), None) for names in spellings)

@@ -142,6 +142,15 @@ def late_notes(scenario: Scenario) -> Iterator[str]:
                 yield f"{table}.{index}.{key} = {t:g} is after the run's end, {duration:g} s"
 
 
+def wall_notes(scenario: Scenario, setup: Setup) -> Iterator[str]:
+    """How distance is measured among the obstacles, where that may surprise."""
+    if setup.paths is not None and setup.paths.tolerance:
+        yield f"paths are measured round walls that are simplified by up to {setup.paths.tolerance:,.3g}"
+    planar = all(len(getattr(each, "center", "xy")) == 2 for each in setup.obstacles)
+    if setup.obstacles and planar and "distance" not in scenario.map.model_fields_set:
+        yield 'cost and range are measured straight through obstacles; map.distance = "path" goes round them'
+
+
 def misfit(setup: Setup, count: int, weights: Floats, consumption: Floats) -> str | None:
     """Why the limits cannot fit this demand at time 0, if they cannot."""
     load = float(weights @ consumption)

@@ -3,6 +3,7 @@
 from collections.abc import Collection
 from typing import Annotated, Any, ClassVar, Literal, Self
 
+import numpy as np
 from pydantic import AfterValidator, BeforeValidator, Field, ValidationInfo, field_validator, model_validator
 
 from simtrack import methods
@@ -12,6 +13,7 @@ from simtrack.base.user_calls import split_reference
 from simtrack.costs import COSTS
 from simtrack.model.control import Feedforward, SafetyLevel
 from simtrack.scenario.groups import Motions, keyed_motions
+from simtrack.world import units
 from simtrack.world.motions.law import Motion
 from simtrack.world.section import (
     ACCELERATION,
@@ -118,6 +120,23 @@ class Facilities(LoadLimits, _Counted):
     def drifts(self) -> dict[str, Motion]:
         """The laws of the drift, by their keys."""
         return keyed_motions("drift", self.drift)
+
+    @field_validator("range", mode="before")
+    @classmethod
+    def _time_as_distance(cls, value: Any, info: ValidationInfo) -> Any:
+        """A range that is a time becomes the distance covered in it at each facility's top speed."""
+        ranges, speeds = value if isinstance(value, list) else [value], info.data.get("max_speed")
+        if not any(map(units.TIME.fits, ranges)):
+            return value
+        if speeds is None:
+            raise ValueError("is a time, which needs a max_speed to become a distance")
+        if isinstance(speeds, list) and ranges is value and len(speeds) != len(ranges):
+            raise ValueError(f"has {len(ranges)} values for {len(speeds)} facilities")
+        pairs = zip(*np.broadcast_arrays(np.array(ranges, object), np.array(speeds, object)), strict=True)
+        ranges = [
+            units.TIME.convert(each) * speed if units.TIME.fits(each) else each for each, speed in pairs
+        ]
+        return ranges if isinstance(value, list) or isinstance(speeds, list) else ranges[0]
 
     @field_validator("*")
     @classmethod
@@ -248,6 +267,7 @@ class Sensing(Section):
     dropout: Annotated[Amount, Field(lt=1)] = 0.0
     delay: Seconds = 0.0
     range: Length | None = None
+    line_of_sight: Flag = False
 
 
 class NetworkTable(Section):
@@ -256,6 +276,7 @@ class NetworkTable(Section):
     latency: Seconds = 0.0
     rounds: Annotated[Count, Field(le=MAX_ROUNDS)] = 1
     keep_connected: Flag = False
+    line_of_sight: Flag = False
 
     @model_validator(mode="after")
     def _has_a_range(self) -> Self:

@@ -1,5 +1,6 @@
 """The scenarios that come with simtrack."""
 
+import json
 from pathlib import Path
 
 from simtrack.base.choices import one_of
@@ -14,6 +15,10 @@ def shipped_scenarios() -> dict[str, Path]:
 
 
 def read_shipped(name: str) -> str:
-    """The text of one shipped scenario."""
+    """The text of one shipped scenario. It names its floor plan in full, so that a copy works anywhere."""
     files = shipped_scenarios()
-    return files[one_of("scenario", name.removesuffix(".toml"), files)].read_text(encoding="utf-8")
+    file = files[one_of("scenario", name.removesuffix(".toml"), files)]
+    floor = file.with_suffix(".map")
+    return file.read_text(encoding="utf-8").replace(
+        f'"{floor.name}"', json.dumps(str(floor), ensure_ascii=False)
+    )

@@ -4,24 +4,26 @@ import numpy as np
 
 from simtrack.base.arrays import Flags, Floats, totals
 from simtrack.base.compiled import compiled
-from simtrack.costs import SQUARED_DISTANCE
 from simtrack.costs.cost import Cost
 from simtrack.energy import numpy_reference
+from simtrack.geometry.walls import Walls, in_sight
 from simtrack.model.frame import Demand
 
 
-def cell_loads(demand: Demand, positions: Floats, prices: Floats, cost: Cost, reach: float) -> Floats:
-    """The loads (M,). A facility competes only for the points within `reach`."""
+def cell_loads(
+    demand: Demand, positions: Floats, prices: Floats, cost: Cost, reach: float, walls: Walls | None = None
+) -> Floats:
+    """The loads (M,). A facility competes only for the points within `reach` that no `walls` hide."""
     points, count = demand.positions, len(positions)
     labels = np.empty(len(points), np.int64)
-    if cost.quadratic:
+    if cost.quadratic and walls is None:
         consumption = np.array(demand.consumption)
         _label(np.ascontiguousarray(points), consumption, positions, prices, reach**2, labels)
     else:
         for rows in numpy_reference.slices(len(points), count):
             priced = cost.value(points[rows], positions) + demand.consumption[rows, None] * prices
-            if reach < np.inf:
-                priced[SQUARED_DISTANCE.value(points[rows], positions) > reach**2] = np.inf
+            if reach < np.inf or walls is not None:
+                priced[~in_sight(points[rows], positions, reach, walls)] = np.inf
             labels[rows] = np.where(np.isinf(priced).all(axis=1), count, priced.argmin(axis=1))
     return totals(labels, demand.weights * demand.consumption, count + 1)[:count]
 
@@ -43,8 +45,10 @@ def _label(
         labels[i] = label
 
 
-def in_reach(points: Floats, positions: Floats, reach: float) -> Flags:
-    """Which points lie within `reach` of at least one of `positions`."""
+def in_reach(points: Floats, positions: Floats, reach: float, walls: Walls | None = None) -> Flags:
+    """Which points lie within `reach` of at least one of `positions`, with none of the `walls` between."""
+    if walls is not None:
+        return in_sight(points, positions, reach, walls).sum(axis=1) > 0
     labels = np.empty(len(points), np.int64)
     consumption, prices = np.zeros(len(points)), np.zeros(len(positions))
     _label(np.ascontiguousarray(points), consumption, positions, prices, reach**2, labels)

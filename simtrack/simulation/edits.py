@@ -13,6 +13,7 @@ from simtrack.geometry.obstacles import Obstacle
 from simtrack.model.control import Event
 from simtrack.safety.routes import router_for
 from simtrack.scenario import edits
+from simtrack.scenario.build import with_walls
 from simtrack.scenario.demand import add_group
 from simtrack.scenario.geography import stated_obstacles
 from simtrack.scenario.limit_changes import build_limits
@@ -138,6 +139,7 @@ def _set_obstacles(loop: Loop, obstacles: tuple[Obstacle, ...]) -> None:
         # The router refuses obstacles that fill the domain. On the next tick that would end the run.
         margin = dynamics_for(setup, scene.count, scene.dimension).margin(scene.dt)
         router_for(replace(setup, margin=setup.margin + margin), scene.dimension)
+    setup = with_walls(setup)
     loop.obstacles = obstacles
     loop.reconfigure(setup)
 

@@ -49,6 +49,7 @@ def metrics_of(
         soft_violation=soft_violation,
         load_violation=verdict.violation,
         overload=verdict.overload,
+        unreachable=verdict.unreachable,
         separation=spacing[0],
         clearance=spacing[1],
         status=command.status,

@@ -8,7 +8,7 @@ import numpy as np
 from simtrack.assignment.whole import whole_assignment
 from simtrack.barriers.obstacle import clearances
 from simtrack.base.arrays import Flags, Floats, Integers, lengths, totals
-from simtrack.costs import SQUARED_DISTANCE
+from simtrack.costs import distances
 from simtrack.energy.overload import overload
 from simtrack.model.control import Setup
 from simtrack.model.frame import Demand, Scene
@@ -21,11 +21,12 @@ from simtrack.simulation.cells import cell_loads
 class Verdict:
     """`labels` and `distances` are (N,), `loads` and `bounds` (M,) in weight units. NaN is undefined.
 
-    `prices` (M,) are those of the assignment, and warm-start the next.
+    `prices` (M,) are those of the assignment, and warm-start the next. `within` (N,) flags covered points.
     """
 
     labels: Integers
     distances: Floats
+    within: Flags
     loads: Floats
     prices: Floats
     bounds: Bounds
@@ -33,6 +34,7 @@ class Verdict:
     cost: float = nan
     covered: float = nan
     overload: float = 0.0
+    unreachable: float = nan
 
     @property
     def violation(self) -> float:
@@ -67,7 +69,9 @@ class Judge:
             covered = 0.0 if total and self._scene.range is not None else nan
             nobody, far = np.full(len(points), -1), np.full(len(points), np.inf)
             unserved = np.inf if demand.weights @ demand.consumption else 0.0
-            return Verdict(nobody, far, np.zeros(count), prices, bounds, total, nan, covered, unserved)
+            return Verdict(
+                nobody, far, far < 0, np.zeros(count), prices, bounds, total, nan, covered, unserved
+            )
 
         shares = Bounds(bounds.lower[working], bounds.upper[working]).divided(total or 1.0)
         consumption = unless_ones(demand.consumption)
@@ -79,17 +83,19 @@ class Judge:
             chosen, prices[working] = whole_assignment(problem, positions[working], prices[working])
             labels = working[chosen]
         costs = self.setup.cost.tie_broken(0).paid(points, positions, labels)
-        distances = np.sqrt(
-            costs if problem.cost.quadratic else SQUARED_DISTANCE.paid(points, positions, labels)
-        )
+        paths = self.setup.paths
+        far = np.sqrt(costs) if problem.cost.power == 2 else distances(points, positions, paths, labels)
         loads = totals(labels, demand.weights * demand.consumption, count)
+        within = far <= (0 if self._scene.range is None else self._scene.range[labels])
+        unreachable = nan
+        if paths is not None:
+            _, outside, cut_off = paths.reached(points)
+            within, unreachable = within & ~cut_off, float(problem.weights @ outside)
         if total == 0:
-            return Verdict(labels, distances, loads, prices, bounds, total)
-        covered = nan
-        if self._scene.range is not None:
-            covered = float((demand.weights * (distances <= self._scene.range[labels])).sum() / total)
-        cost = float((problem.weights * costs).sum())
-        return Verdict(labels, distances, loads, prices, bounds, total, cost, covered, overload(problem))
+            return Verdict(labels, far, within, loads, prices, bounds, total)
+        covered = nan if self._scene.range is None else float((demand.weights * within).sum() / total)
+        cost, excess = float((problem.weights * costs).sum()), overload(problem)
+        return Verdict(labels, far, within, loads, prices, bounds, total, cost, covered, excess, unreachable)
 
     def soft_violation(self, t: float, sensed: Demand, failed: Flags, loads: Floats | None) -> float:
         """The share by which a controller's own loads miss the limits at `t`, for the demand that they share.
@@ -117,7 +123,7 @@ class Judge:
         prices = np.zeros(len(working)) if prices is None else prices[working]
         cost, reach = self.setup.cost.of(working), self._scene.sensing_range or np.inf
         loads = np.zeros(len(positions))
-        loads[working] = cell_loads(demand, positions[working], prices, cost, reach)
+        loads[working] = cell_loads(demand, positions[working], prices, cost, reach, self.setup.sensing_walls)
         return _share_missed(bounds, loads, verdict.total_weight)
 
     def spacing(self, positions: Floats) -> tuple[float, float]:

@@ -13,6 +13,7 @@ from simtrack.barriers.margins import Margins
 from simtrack.base.arrays import Flags, Floats
 from simtrack.base.compiled import stopwatch
 from simtrack.geometry.obstacles import Obstacle
+from simtrack.geometry.paths import unreachable
 from simtrack.methods import CONTROLLERS
 from simtrack.model.control import Command, Event, Setup
 from simtrack.model.frame import Demand, Frame, Metrics
@@ -43,7 +44,7 @@ class Loop:
         self.scenario, self.scene, self.load = scenario, scene, prepared.files.load
         self._scores, self.tick, self._last_tick = scores, 0, prepared.ticks
         self.ideal = own is None and is_ideal(scenario.controller)
-        self.setup = _fleet_setup(prepared, self.ideal)
+        self.setup = _fleet_setup(prepared, self.ideal).measured(start)
         self.obstacles: tuple[Obstacle, ...] | None = None
         self.limit_edits: list[LimitChange] = []
         self.world, self._sensor = prepared.demand.world(self.load, self.setup, start), prepared.sensor()
@@ -55,7 +56,7 @@ class Loop:
         self._sensor_before: Sensor | None = None
         self._verdict: Verdict | None = None
         self._last_logged = Metrics(load_violation=0.0)
-        self._margins = Margins()
+        self._margins, self._told_unreachable = Margins(), False
         self.install(scenario.controller, own)
 
     @property
@@ -78,7 +79,7 @@ class Loop:
 
     def reconfigure(self, setup: Setup, moved: int | None = None) -> None:
         """Go on after a change of the setup, or of the state of the facility `moved`."""
-        self.setup = self._judge.setup = setup
+        self.setup = self._judge.setup = setup = setup.measured(self.plant.state.positions)
         self._verdict = None
         self._use_margins()
         plant = self.plant
@@ -99,7 +100,7 @@ class Loop:
             if revocable and (sensing.noise or sensing.dropout or sensing.velocity == "estimated"):
                 self._sensor_before = deepcopy(self._sensor)
             self._sensed = demand if self.ideal else self._sensor.observe(demand, self.scene.dt)
-        if self.ideal or isinf(self.setup.sensing_range):
+        if self.ideal or self.setup.senses_all:
             return self._sensed
         return self._sensed.among(self._in_sight(self._sensed).nonzero()[0])
 
@@ -114,7 +115,7 @@ class Loop:
     def _in_sight(self, demand: Demand) -> Flags:
         """Which points some working facility senses."""
         fleet = self.plant.state.positions[~self.plant.failed]
-        return in_reach(demand.positions, fleet, self.setup.sensing_range)
+        return in_reach(demand.positions, fleet, self.setup.sensing_range, self.setup.sensing_walls)
 
     def unsense(self) -> None:
         """Undo this tick's sensing after an edit of the demand, so that looking first changes nothing."""
@@ -143,7 +144,9 @@ class Loop:
             t, command, None if self.tick == self._last_tick else velocity, spacing, seconds
         )
         if scene.event_groups:
-            self._scores.add_arrivals(t, self.world.demand(), plant.state.positions, plant.failed)
+            self._scores.add_arrivals(
+                t, self.world.demand(), plant.state.positions, plant.failed, self.setup.paths
+            )
         # The judge reports overloads, for every controller alike.
         self.events += [(t, event) for event in command.events if event.kind != "overload"]
         return self._frame(command, sensed, velocity, spacing, seconds, logged) if judged else None
@@ -187,6 +190,9 @@ class Loop:
         )
         if logged:
             self.events += [(t, event) for event in _onsets(self._last_logged, metrics)]
+            if metrics.unreachable > 0 and not self._told_unreachable:
+                self._told_unreachable = True
+                self.events.append((t, Event("unreachable", unreachable(metrics.unreachable))))
         fleet = fleet_of(state.positions, velocity, state.headings, failed, command, verdict)
         frame = Frame(
             t,
@@ -204,16 +210,16 @@ class Loop:
         if logged:
             # Only logged frames warm-start the judge, so that the log is the same however a run is stepped.
             self._judge_prices, self._last_logged = verdict.prices, metrics
-            self._scores.add_frame(frame, verdict)
+            self._scores.add_frame(frame, verdict, self.setup.paths)
         return frame
 
     def _network_metrics(self) -> dict[str, float]:
         setup, plant, demand = self.setup, self.plant, self.world.demand()
         metrics = {"messages": self.controller.messages}
-        if setup.radio_range < inf:
+        if setup.radio_range < inf or setup.radio_sight:
             working = plant.state.positions[~plant.failed]
-            metrics["connectivity"] = algebraic_connectivity(working, setup.radio_range)
-        if setup.sensing_range < inf and (total := demand.weights.sum()):
+            metrics["connectivity"] = algebraic_connectivity(working, setup.radio_range, setup.radio_walls)
+        if not setup.senses_all and (total := demand.weights.sum()):
             metrics["unseen"] = float(demand.weights[~self._in_sight(demand)].sum() / total)
         return metrics
 

@@ -9,6 +9,7 @@ from simtrack.base.arrays import Floats, lengths
 from simtrack.base.compiled import steady_algebra
 from simtrack.base.errors import InputError, SimtrackWarning
 from simtrack.costs import SQUARED_DISTANCE
+from simtrack.costs.path import along
 from simtrack.energy.coarse import coarsened
 from simtrack.energy.overload import widen_limits
 from simtrack.model.control import Setup
@@ -35,9 +36,8 @@ def problem_at(setup: Setup, count: int, demand: Demand, t: float) -> Problem:
     """The static problem of one moment that has weight, with limits that can be met."""
     total = float(demand.weights.sum())
     bounds = setup.limits.loads(count, total, t).divided(total)
-    problem = Problem(
-        demand.positions, demand.weights / total, unless_ones(demand.consumption), bounds, setup.cost
-    )
+    cost = along(setup.cost, setup.paths and setup.paths.of_demand(demand.positions, demand.weights, count))
+    problem = Problem(demand.positions, demand.weights / total, unless_ones(demand.consumption), bounds, cost)
     return widen_limits(problem)[0]
 
 

@@ -4,8 +4,10 @@ import numpy as np
 from scipy.spatial.distance import cdist
 
 from simtrack.barriers.obstacle import clearances
-from simtrack.base.arrays import Flags, Floats, Integers, lengths, totals
+from simtrack.base.arrays import Flags, Floats, Integers, lengths
 from simtrack.base.errors import InputError
+from simtrack.geometry.paths import busy_regions
+from simtrack.geometry.walls import in_sight
 from simtrack.model.control import Setup
 from simtrack.model.placement import Problem
 from simtrack.safety.routes import router_for
@@ -45,10 +47,7 @@ class Room:
         if self._router is not None:
             step = len(points) // _MOST_POINTS + 1
             places, regions = self._router.locate(points[::step])
-            # Demand on land counts for little, as a pond may well be its nearest water.
-            afloat = (places == points[::step]).all(axis=1)
-            shares = totals(regions, weights[::step] * np.where(afloat, 1, 1e-3))
-            self._regions = np.flatnonzero(shares >= min(shares.max(), shares.sum() / (2 * problem.count)))
+            self._regions = busy_regions(points[::step], weights[::step], places, regions, problem.count)
 
     def holds(self, positions: Floats) -> bool:
         """Whether the whole fleet is safe at `positions`."""
@@ -119,7 +118,8 @@ class Room:
             low, high = around.clip(*box)
             for tries in (4, _TRIES, _TRIES**2):
                 places = self._random.uniform(low, high, (tries, box.shape[1]))
-                linked = (cdist(places, fleet[:j]) <= reach).any(axis=1) | (j == 0)
+                walls = setup.radio_walls if setup.keep_connected else None
+                linked = in_sight(places, fleet[:j], reach, walls).any(axis=1) | (j == 0)
                 if (allowed := linked & self.allows(places, j, fleet)).any():
                     fleet[j] = places[allowed.argmax()]
                     break

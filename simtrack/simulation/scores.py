@@ -7,8 +7,12 @@ from typing import Any
 import numpy as np
 
 from simtrack.base.arrays import Flags, Floats, lengths, means, totals
+from simtrack.costs import SQUARED_DISTANCE, distances, reaches
+from simtrack.costs.path import PathCost
+from simtrack.geometry.paths import Paths
 from simtrack.model.control import Command
 from simtrack.model.frame import Demand, Frame, Scene
+from simtrack.placement.path_steps import path_centres
 from simtrack.simulation.judge import Verdict
 
 # A facility has stalled if it is further from the centre of its demand than `_AWAY` of the root mean square
@@ -17,7 +21,7 @@ _AWAY = 0.5
 _CRAWL = 1e-3
 _SLOW = 1e-2
 
-_MEANS = ("cost", "covered", "own_violation", "connectivity", "messages", "unseen")
+_MEANS = ("cost", "covered", "own_violation", "connectivity", "messages", "unseen", "unreachable")
 _OWN = "own:"
 
 
@@ -70,21 +74,24 @@ class Scores:
                 )
         self._last_velocity = velocity
 
-    def add_arrivals(self, t: float, demand: Demand, positions: Floats, failed: Flags) -> None:
+    def add_arrivals(
+        self, t: float, demand: Demand, positions: Floats, failed: Flags, paths: Paths | None
+    ) -> None:
         """Score the events that are new on this tick, from where the fleet stood before it knew of them."""
         events = np.flatnonzero(np.isin(demand.groups, self._scene.event_groups))
         new = events[~np.isin(demand.ids[events], self._events_present)]
         self._events_present = demand.ids[events]
         if t < self._from or not len(new):
             return
-        distances = np.where(failed, np.inf, lengths(demand.positions[new, None] - positions))
-        weights = demand.weights[new]
+        points, weights = demand.positions[new], demand.weights[new]
+        positions = positions[~failed]
         if not failed.all():
-            self._mean("arrival_distance", distances.min(axis=1), weights)
+            self._mean("arrival_distance", distances(points, positions, paths).min(axis=1), weights)
         if self._scene.range is not None:
-            self._mean("covered_on_arrival", (distances <= self._scene.range).any(axis=1), weights)
+            within = reaches(points, positions, paths) <= self._scene.range[~failed]
+            self._mean("covered_on_arrival", within.any(axis=1), weights)
 
-    def add_frame(self, frame: Frame, verdict: Verdict) -> None:
+    def add_frame(self, frame: Frame, verdict: Verdict, paths: Paths | None = None) -> None:
         """One logged frame."""
         metrics = frame.metrics
         for name in ("soft_violation", "load_violation", "overload"):
@@ -100,12 +107,11 @@ class Scores:
             now, before = _shared(frame.demand.ids, last.demand.ids)
             self._counts["handovers"] += int(np.count_nonzero(frame.labels[now] != last.labels[before]))
             since[now] = self._uncovered_since[before]
-            self._sums["stalled_time"] += (frame.t - last.t) * self._stalled(frame, verdict)
+            self._sums["stalled_time"] += (frame.t - last.t) * self._stalled(frame, verdict, paths)
         if self._scene.range is not None:
             # A gap lasts until the frame at which the point is covered again.
             self._maximum("longest_uncovered", frame.t - np.fmin.reduce(since, initial=frame.t))
-            covered = verdict.distances <= self._scene.range[frame.labels]
-            since = np.where(covered, nan, np.fmin(since, frame.t))
+            since = np.where(verdict.within, nan, np.fmin(since, frame.t))
         self._last, self._uncovered_since = frame, since
 
     def summary(self) -> dict[str, Any]:
@@ -150,7 +156,7 @@ class Scores:
         if not isnan(value):
             self._worst[name] = max(float(value), self._worst.get(name, value))
 
-    def _stalled(self, frame: Frame, verdict: Verdict) -> int:
+    def _stalled(self, frame: Frame, verdict: Verdict, paths: Paths | None) -> int:
         """How many facilities stand far from the centre of their demand, and hardly move."""
         if isnan(verdict.cost):
             return 0
@@ -161,6 +167,9 @@ class Scores:
             return 0
         served = totals(frame.labels, demand.weights, scene.count) > 0
         centres = means(frame.labels, demand.positions, demand.weights, scene.count)
+        if paths is not None:
+            cells = demand.positions, frame.fleet.positions, frame.labels, demand.weights
+            centres = path_centres(PathCost(SQUARED_DISTANCE, paths), *cells, 1)[0]
         gaps = lengths(centres - frame.fleet.positions)[served]
         typical = np.sqrt((demand.weights * verdict.distances**2).sum() / verdict.total_weight)
         crawling = slow[served] & (speeds[served] * scene.dt < _CRAWL * gaps)

@@ -3,6 +3,7 @@
 import warnings
 from collections.abc import Iterator
 from math import nan
+from typing import Any
 
 import numpy as np
 
@@ -22,7 +23,14 @@ def static_frames(prepared: Prepared, scores: Scores) -> Iterator[tuple[Frame, b
     """Each frame, and whether it is the answer. After it, raises `NoResultError` if a limit is missed."""
     scene, settings = prepared.scene, prepared.scenario.controller
     demand = prepared.world().demand()
-    if prepared.setup.obstacles or scene.min_separation is not None:
+    setup, walls = prepared.setup, dict[str, Any]()
+    if setup.paths is not None:
+        walls = {"distance": "path", "obstacles": setup.obstacles, "domain": setup.domain}
+        if scene.min_separation is not None or scene.min_clearance:
+            warnings.warn(
+                "a static solve ignores min_separation and min_clearance", SimtrackWarning, stacklevel=2
+            )
+    elif setup.obstacles or scene.min_separation is not None:
         warnings.warn("a static solve ignores obstacles and min_separation", SimtrackWarning, stacklevel=2)
     bounds = prepared.setup.limits.loads(scene.count, float(demand.weights.sum()))
     refusal = "no whole assignment within the limits was found"
@@ -41,6 +49,7 @@ def static_frames(prepared: Prepared, scores: Scores) -> Iterator[tuple[Frame, b
             beta=None if settings.beta == "auto" else settings.beta,
             start=prepared.start,
             sites=prepared.sites,
+            **walls,
         )
     except TooHeavyError as error:
         fit, refusal = error.placement, str(error)
@@ -50,7 +59,7 @@ def static_frames(prepared: Prepared, scores: Scores) -> Iterator[tuple[Frame, b
         )
     seconds = stopwatch.read() - started
 
-    judge, prices = Judge(scene, prepared.setup), np.zeros(scene.count)
+    judge, prices = Judge(scene, setup.measured(fit.locations)), np.zeros(scene.count)
     still = np.zeros_like(fit.locations)
     failed, headings = np.zeros(scene.count, bool), np.full(scene.count, nan)
     for stage in fit.stages:

@@ -9,9 +9,10 @@ from typing import Any
 import numpy as np
 from scipy.spatial import KDTree
 
-from simtrack.base.arrays import Flags, Floats, lengths
+from simtrack.base.arrays import Flags, Floats
 from simtrack.base.errors import UserCode
 from simtrack.distributed.controller import LocalController
+from simtrack.geometry.walls import Walls, in_sight, linked
 from simtrack.model.control import Command, Setup
 from simtrack.model.frame import Demand
 from simtrack.model.local import LinkReport, LocalView, Message
@@ -56,14 +57,14 @@ class Team:
         self._rounds = network.rounds
         self.messages = 0.0
         latency = first_tick(network.latency, dt / network.rounds)
-        self._network = Network(setup.radio_range, network.loss, latency, setup.seed)
+        self._network = Network(setup.radio_range, network.loss, latency, setup.seed, setup.radio_walls)
         self._robots: list[LocalController] = []
         self._touched: set[int] | None = None
 
     def reconfigure(self, setup: Setup, plant: Plant, touched: Flags) -> None:
         """Note a change of `setup`, or of the state or the pending controls of the robots `touched`."""
         touched = touched | (setup.obstacles is not self._setup.obstacles)
-        self._setup = setup
+        self._setup, self._network.walls = setup, setup.radio_walls
         self._touched = {*(self._touched or ()), *touched.nonzero()[0].tolist()}
 
     def make(self, t: float, plant: Plant) -> None:
@@ -92,7 +93,8 @@ class Team:
     def _tick(self, t: float, plant: Plant, demand: Demand, velocity: Floats | None) -> Command:
         self.make(t, plant)
         true, failed = plant.state.positions, plant.failed
-        views = local_views(t, self._dt, true, plant.sensed, failed, demand, self._setup.sensing_range)
+        reach, walls = self._setup.sensing_range, self._setup.sensing_walls
+        views = local_views(t, self._dt, true, plant.sensed, failed, demand, reach, walls)
         commands = {}
         self.messages = 0
         exchanges = self._exchanges(t)
@@ -150,16 +152,26 @@ def _beacon(robot: int, t: float, report: LinkReport) -> Message:
 
 
 def local_views(
-    t: float, dt: float, true: Floats, sensed: State, failed: Flags, demand: Demand, reach: float
+    t: float,
+    dt: float,
+    true: Floats,
+    sensed: State,
+    failed: Flags,
+    demand: Demand,
+    reach: float,
+    walls: Walls | None = None,
 ) -> dict[int, LocalView]:
     """What each working robot senses within `reach` of its `true` position, by its number."""
     working, views = np.flatnonzero(~failed), {}
-    in_sight: Any = [slice(None)] * len(working)
-    if reach < np.inf:
-        in_sight = KDTree(demand.positions).query_ball_point(true[working], reach, return_sorted=True)
-    for j, found in zip(working.tolist(), in_sight, strict=True):
+    seen: Any = [slice(None)] * len(working)
+    others = linked(true, reach, walls)
+    if walls is not None:
+        seen = [each.nonzero()[0] for each in in_sight(demand.positions, true[working], reach, walls).T]
+    elif reach < np.inf:
+        seen = KDTree(demand.positions).query_ball_point(true[working], reach, return_sorted=True)
+    for j, found in zip(working.tolist(), seen, strict=True):
         rows = found if isinstance(found, slice) else np.array(found, np.int64)
-        near = np.flatnonzero((lengths(true - true[j]) <= reach) & (np.arange(len(true)) != j))
+        near = np.flatnonzero(others[j] & (np.arange(len(true)) != j))
         views[j] = LocalView(
             t=t,
             dt=dt,

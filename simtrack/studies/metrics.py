@@ -42,6 +42,7 @@ METRICS = ALWAYS | {
     "connectivity": Metric("connectivity", higher_is_better=True),
     "messages": Metric("messages"),
     "unseen": Metric("unseen", "share"),
+    "unreachable": Metric("unreachable", "share"),
     "arrival_distance": Metric("arrival distance", "length"),
     "covered_on_arrival": Metric("covered on arrival", "share", higher_is_better=True),
 }

@@ -2,10 +2,13 @@
 
 import math
 from collections.abc import Collection
+from functools import cached_property
+from typing import Any
 
 import numpy as np
 
 from simtrack.base.arrays import Floats, Integers
+from simtrack.presentation.outlines import DistanceMap, joined
 from simtrack.presentation.palette import Color
 from simtrack.presentation.units import Units
 from simtrack.view import theme, words
@@ -20,6 +23,7 @@ _GRID_SPACING = 130  # at most, in layout units
 LINE_SPREAD = 26  # half the height of the band into which one dimension is spread
 GOLDEN = 0.6180339887  # its multiples, modulo 1, spread evenly with no pattern
 _MOST_RINGS = 60
+_TINT_ON_HEAT = 2.5  # among walls, borders alone do not show which rooms belong together
 _MOST_DRAWN = 160_000
 
 
@@ -60,15 +64,44 @@ class Chart:
     def project(self, positions: Floats) -> Floats:
         return self.camera.project(positions, self.box)
 
+    @cached_property
+    def distances(self) -> DistanceMap | None:
+        """Those from the working facilities, where they go round walls."""
+        if (paths := self.moment.limits.paths) is None or not len(self.working):
+            return None
+        view, domain = self.camera.visible(self.box), self.scene.domain
+        if domain is not None and np.ptp(within := view.clip(*domain.box), axis=0).all():
+            view = within
+        return DistanceMap(paths, self.moment.facilities[self.working], view)
+
     def cells(self) -> None:
         """The cells' borders, and their tints where they would hide nothing."""
         offsets, note = cell_offsets(self.scene, self.moment.frame)
         if offsets is None or not len(self.working):
             return
         self.notes += [note] if note else []
-        offsets = offsets[self.working] * self.camera.zoom**2
-        cells = power_cells(self.spots[self.working], offsets, self.box.inset(-3, -3))
-        borders, plain = [], not (self.on_land or self.on_heat)
+        plain = not (self.on_land or self.on_heat)
+        cut = self._straight_cells if self.distances is None else self._bent_cells
+        borders = cut(offsets[self.working], plain)
+        if len(borders) and plain:
+            self.canvas.stroke(borders, theme.BORDER, 1.4)
+        elif len(borders):
+            self.canvas.stroke(borders, theme.TEXT, 1.1, 0.45 if self.on_heat else 0.2)
+
+    def _bent_cells(self, offsets: Floats, plain: bool) -> Any:
+        """As `_straight_cells`, round the walls."""
+        assert self.distances is not None
+        cells = self.distances.cells(offsets)
+        for facility, (rings, _) in zip(self.working.tolist(), cells, strict=True):
+            if rings and not self.on_land:
+                color, share = self.colors[facility], theme.CELL_TINT * (1 if plain else _TINT_ON_HEAT)
+                self.canvas.polygons(self.project(joined(rings)), color, share)
+        return self.project(joined([line for _, lines in cells for line in lines]))
+
+    def _straight_cells(self, offsets: Floats, plain: bool) -> Any:
+        """Tint the cells if the ground is `plain`, and give their borders on the screen."""
+        cells = power_cells(self.spots[self.working], offsets * self.camera.zoom**2, self.box.inset(-3, -3))
+        borders = []
         for facility, corners in zip(self.working.tolist(), cells, strict=True):
             if len(corners) > 2:
                 if plain:
@@ -79,10 +112,7 @@ class Chart:
                 for start, end in zip(ring, ring[1:] + ring[:1], strict=True):
                     if (end[0] - start[0]) * 1e-3 > start[1] - end[1]:
                         borders += [start, end, GAP]
-        if borders and plain:
-            self.canvas.stroke(borders, theme.BORDER, 1.4)
-        elif borders:
-            self.canvas.stroke(borders, theme.TEXT, 1.1, 0.45 if self.on_heat else 0.2)
+        return borders
 
     def grid(self) -> None:
         """Small crosses, fixed in the world, one scale bar apart."""

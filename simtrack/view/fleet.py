@@ -5,6 +5,7 @@ import math
 import numpy as np
 
 from simtrack.base.arrays import Floats, lengths
+from simtrack.presentation.outlines import field_of_view, joined
 from simtrack.view import symbols, theme
 from simtrack.view.camera import plane
 from simtrack.view.canvas import GAP
@@ -23,17 +24,26 @@ def marker_radius(chart: Chart) -> float:
 
 
 def draw_ranges(chart: Chart) -> None:
-    """A thin circle at each facility's `range`."""
+    """A thin circle at each facility's `range`, or what the walls leave of it."""
     if chart.scene.range is not None:
         opacity = 0.6 if chart.on_land else 0.3
-        for facility in chart.working:
-            radius = chart.scene.range[facility] * chart.camera.zoom
-            chart.canvas.circle(chart.spots[facility], radius, chart.colors[facility], 1, opacity)
+        for row, facility in enumerate(chart.working):
+            reach, color = chart.scene.range[facility], chart.colors[facility]
+            if chart.distances is None or reach < 2 * chart.distances.step:
+                chart.canvas.circle(chart.spots[facility], reach * chart.camera.zoom, color, 1, opacity)
+            elif lines := chart.distances.range(row, reach):
+                chart.canvas.stroke(chart.project(joined(lines)), color, 1.2, 0.8)
 
 
 def draw_sensing(chart: Chart) -> None:
     """The disc that each working facility senses."""
-    if chart.scene.sensing_range:
+    if (walls := chart.scene.walls(chart.moment.frame, chart.scene.sensing_sight)) is not None:
+        reach = chart.scene.sensing_range or float(lengths(np.ptp(chart.camera.visible(chart.box), axis=0)))
+        for facility in chart.working:
+            outline = chart.project(field_of_view(walls, chart.moment.facilities[facility], reach))
+            chart.canvas.shape(outline, chart.colors[facility], 0.08)
+            chart.canvas.stroke(outline, chart.colors[facility], 1, 0.4)
+    elif chart.scene.sensing_range:
         radius = chart.scene.sensing_range * chart.camera.zoom
         for facility in chart.working:
             symbols.sensing(chart.canvas, chart.spots[facility], radius, chart.colors[facility])
@@ -41,12 +51,7 @@ def draw_sensing(chart: Chart) -> None:
 
 def draw_links(chart: Chart) -> None:
     """A line between each two working facilities that are within radio range."""
-    if not chart.scene.radio_range:
-        return
-    pairs = chart.working[np.transpose(np.triu_indices(len(chart.working), 1))]
-    ends = chart.moment.frame.fleet.positions[pairs]
-    linked = pairs[lengths(ends[:, 0] - ends[:, 1]) <= chart.scene.radio_range]
-    if len(linked):
+    if len(linked := chart.scene.links(chart.moment.frame)):
         lines = np.insert(chart.spots[linked], 2, GAP, axis=1).reshape(-1, 2)
         chart.canvas.stroke(lines, theme.LINK, 1.3, 0.6)
 

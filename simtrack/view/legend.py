@@ -76,7 +76,12 @@ def legend_entries(
         (lower, "", "at min load", lambda at: symbols.marker(canvas, at, 5.5, _COLOR, -1)),
         (having("land"), "land", "land", lambda at: swatch(at, [theme.LAND])),
         (drifting, "drift", "wind or current", arrow(theme.DRIFT, 1.2)),
-        (having("radio_range"), "links", "radio link", lambda at: joined(at, theme.LINK, 1.3)),
+        (
+            having("radio_range") or having("radio_sight"),
+            "links",
+            "radio link",
+            lambda at: joined(at, theme.LINK, 1.3),
+        ),
         (having("sensing_range"), "sensing", "sensing", lambda at: symbols.sensing(canvas, at, 7, _COLOR)),
         (moving, "arrows", "velocity", arrow(theme.lifted(_COLOR), 3)),
         (moving and forward, "arrows", "feedforward", arrow(theme.TEXT, 1.2)),

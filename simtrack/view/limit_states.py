@@ -6,7 +6,9 @@ from functools import cached_property
 import numpy as np
 
 from simtrack.base.arrays import Flags, Floats, Integers, lengths
+from simtrack.costs import reaches
 from simtrack.geometry.obstacles import Obstacle
+from simtrack.geometry.paths import Paths
 from simtrack.model.frame import Frame, Scene
 from simtrack.view.camera import obstacle_extent, plane
 
@@ -21,6 +23,11 @@ class LimitStates:
 
     scene: Scene
     frame: Frame
+
+    @cached_property
+    def paths(self) -> Paths | None:
+        """Those along which distance is measured, unless it is straight."""
+        return self.scene.paths(self.frame.fleet.positions, self.frame.obstacles)
 
     @property
     def obstacles(self) -> tuple[Obstacle, ...]:
@@ -75,7 +82,7 @@ class LimitStates:
         if not self.obstacles:
             return {}
         margin = self.scene.min_clearance
-        distances = self._distances(slice(None, None, len(self.frame.labels) // _SAMPLE + 1))
+        distances = self._distances(slice(None, None, len(self.frame.labels) // _SAMPLE + 1), None)
         unit = max(margin, float(distances.mean()) if len(distances) else 0.0)
         positions = self.frame.fleet.positions
         extents, flat = np.array([obstacle_extent(each) for each in self.obstacles]), plane(positions)
@@ -87,10 +94,13 @@ class LimitStates:
     def uncovered(self, rows: slice | Integers = slice(None)) -> Flags:
         """For these rows of the demand, whether a point is out of its own facility's range, or has none."""
         labels, reach = self.frame.labels[rows], self.scene.range
-        return labels < 0 if reach is None else (labels < 0) | (self._distances(rows) > reach.take(labels))
+        return (
+            labels < 0
+            if reach is None
+            else (labels < 0) | (self._distances(rows, self.paths) > reach.take(labels))
+        )
 
-    def _distances(self, rows: slice | Integers) -> Floats:
+    def _distances(self, rows: slice | Integers, paths: Paths | None) -> Floats:
         """From each point to its own facility; meaningless where it has none."""
-        own = self.frame.fleet.positions.take(self.frame.labels[rows], axis=0)
-        offsets = self.frame.demand.positions[rows] - own
-        return np.sqrt(np.einsum("ij,ij->i", offsets, offsets))
+        frame = self.frame
+        return reaches(frame.demand.positions[rows], frame.fleet.positions, paths, frame.labels[rows])

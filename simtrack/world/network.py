@@ -1,12 +1,12 @@
-"""The radio: broadcasts reach the robots within range, late, unless they are lost."""
+"""The radio: broadcasts reach the robots within range, late, unless they are lost or walls block them."""
 
 from collections import defaultdict
 from collections.abc import Sequence
 
 import numpy as np
-from scipy.spatial.distance import cdist
 
 from simtrack.base.arrays import Floats
+from simtrack.geometry.walls import Walls, linked
 from simtrack.model.local import Message
 from simtrack.world.streams import Use, stream
 
@@ -17,15 +17,18 @@ class Network:
     What is lost depends on the seed and on the count of exchanges alone, not on who is in range or speaks.
     """
 
-    def __init__(self, reach: float, loss: float, latency: int, seed: int) -> None:
+    def __init__(
+        self, reach: float, loss: float, latency: int, seed: int, walls: Walls | None = None
+    ) -> None:
         self._reach, self._loss, self._latency, self._seed = reach, loss, latency, seed
+        self.walls = walls
         self._due: dict[int, dict[int, list[Message]]] = {}
 
     def broadcast(
         self, exchange: int, messages: Sequence[Message], positions: Floats, sure: bool = False
     ) -> None:
         """Send the messages of one exchange between robots at `positions` (M, d). `sure` ones arrive next."""
-        reached = cdist(positions, positions) <= self._reach
+        reached = linked(positions, self._reach, self.walls)
         np.fill_diagonal(reached, False)
         if self._loss and not sure:
             reached &= stream(self._seed, Use.MESSAGE_LOSS, exchange).random(reached.shape) >= self._loss

@@ -98,6 +98,10 @@ class Quantity:
     example: str
     units: dict[str, float] = field(compare=False, repr=False)
 
+    def fits(self, value: Any) -> bool:
+        """Whether the value is text with a unit of this kind."""
+        return isinstance(value, str) and (_split(value) or (0, ""))[1] in self.units
+
     def convert(self, value: Any) -> Any:
         """Text as a number in metres, seconds and radians. Any other value is left as it is."""
         if not isinstance(value, str):

@@ -24,7 +24,7 @@ class LocalLloyd(LocalController):
         setup, position = self.setup, view.position[None]
         peers, cost = self._neighbourhood.peers(view, setup.delay), setup.cost.of([view.index])
         own = cost.value(view.points, position)[:, 0]
-        others = peers.costs(view.points, setup.cost, setup.sensing_range).min(axis=1, initial=np.inf)
+        others = peers.costs(view.points, setup.cost, setup).min(axis=1, initial=np.inf)
         cell = (own <= others) & (view.weights > 0)
         if cell.any():
             unlimited = Bounds(np.zeros(1), np.full(1, np.inf))
