@@ -91,6 +91,15 @@ def checked_sites(problem: Problem, sites: Any, method: str, search: Search) -> 
     return as_positions("sites", sites, problem.points.shape[1])
 
 
+def reachable_sites(problem: Problem, sites: Floats) -> Floats:
+    """The `sites` that the cost's paths lead to, with a warning of the others."""
+    if problem.cost.paths is None or not (lost := problem.cost.paths.reached(sites)[1]).any():
+        return sites
+    doubt = f"{lost.sum():,} of {len(sites):,} sites are left out: no way leads from them to the demand"
+    warnings.warn(doubt, SimtrackWarning, stacklevel=3)
+    return sites[~lost]
+
+
 def checked_paths(
     problem: Problem, fixed: Floats, distance: Any, obstacles: Any, domain: Any, projection: Projection | None
 ) -> Paths | None:

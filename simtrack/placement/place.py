@@ -25,6 +25,7 @@ from simtrack.placement.arguments import (
     checked_search,
     checked_sites,
     projected,
+    reachable_sites,
 )
 from simtrack.placement.canonical import canonical, sorted_rows
 from simtrack.placement.descent import can_descend
@@ -107,7 +108,7 @@ def place(
             movable = method == "clf-cbf" and beta is None and finished and can_descend(problem)
         else:
             sites = checked_sites(problem, sites, method, search)
-            table = Sites(solved.among(sorted_rows(problem)), sites, search.fixed)
+            table = Sites(solved.among(sorted_rows(problem)), reachable_sites(problem, sites), search.fixed)
             soft, movable = _among_sites(solved, weights, search, table), table.demand is table.problem
         soft, labels = _made_whole(solved, weights, search, soft, table, movable)
         fit = _fit(problem, weights, soft, labels, reach, paths)

@@ -68,6 +68,20 @@ def test_unlike_facilities_and_a_fixed_one_are_placed_as_brute_force_would(matri
     assert fit.sites[0] == -1 and fit.locations[0].tolist() == fixed[0]
 
 
+def test_round_a_wall_the_cost_is_that_of_the_exact_milp_and_no_site_is_in_an_obstacle():
+    points, weights, top = POINTS[:20], WEIGHTS[:20], [[5, 9]]
+    obstacles = [{"polygon": [[4.9999, -50], [5.0001, -50], [5.0001, 9], [4.9999, 9]]}, ([2, 12], 1)]
+    along = (5 - points[:, :1]) / (SITES[:, 0] - points[:, :1])
+    hidden = (along > 0) & (along < 1) & (points[:, 1:] + along * (SITES[:, 1] - points[:, 1:]) < 9)
+    ways = np.where(hidden, cdist(points, top) + cdist(top, SITES), cdist(points, SITES))
+    options = {"weights": weights, "max_share": 0.35, "cost": "distance", "distance": "path"}
+    with pytest.warns(simtrack.SimtrackWarning, match="1 of 13 sites are left out"):
+        fit = place(points, 3, sites=[[2, 12], *SITES], obstacles=obstacles, **options)
+    best = exact_total(weights[:, None] * ways, weights, 3, 0.35 * weights.sum())
+    assert fit.cost * weights.sum() == pytest.approx(best, rel=1e-4)
+    assert (SITES[fit.sites - 1] == fit.locations).all()
+
+
 def test_a_site_holds_one_facility_however_often_it_is_listed():
     sites = [[5, 5], [5, 5], [90, 90], [4, 4], [70, 70]]
     assert place(POINTS, 3, sites=sites, fixed=[[4, 4]], max_load=14).sites[0] == 3
