@@ -5,6 +5,7 @@ from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
+from scipy import optimize, special
 
 import simtrack
 from benchmarks.harness import timed
@@ -56,3 +57,38 @@ class Clouds:
             if tick >= 0:
                 yield seconds, command, facilities, points
             facilities = facilities + DT * command.velocity
+
+
+def distance_from_minimum(
+    points: np.ndarray, facilities: np.ndarray, beta: float, min_share: float, max_share: float
+) -> tuple[float, float]:
+    """The root mean square distance from the free energy's near minimum, and the cell radius, by SciPy alone."""
+    count, settings = (
+        len(facilities),
+        {"jac": True, "method": "L-BFGS-B", "options": {"ftol": 0, "gtol": 1e-8}},
+    )
+    prices = np.zeros(2 * count)  # of the upper limits, then of the lower ones
+
+    def assigned(squares: np.ndarray, sides: np.ndarray) -> tuple[float, np.ndarray]:
+        scores = -beta * (squares + sides[:count] - sides[count:])
+        value = -special.logsumexp(scores, axis=1).mean() / beta
+        return value - max_share * sides[:count].sum() + min_share * sides[count:].sum(), special.softmax(
+            scores, axis=1
+        )
+
+    def negative_dual(sides: np.ndarray, squares: np.ndarray) -> tuple[float, np.ndarray]:
+        value, shares = assigned(squares, sides)
+        return -value, np.append(max_share - shares.mean(axis=0), shares.mean(axis=0) - min_share)
+
+    def free_energy(flat: np.ndarray) -> tuple[float, np.ndarray]:
+        offsets = flat.reshape(count, -1) - points[:, None]
+        squares = (offsets**2).sum(axis=2)
+        prices[:] = optimize.minimize(
+            negative_dual, prices, (squares,), bounds=[(0, None)] * len(prices), **settings
+        ).x
+        value, shares = assigned(squares, prices)
+        return value, 2 * np.einsum("ij,ija->ja", shares, offsets).ravel() / len(points)
+
+    minimum = optimize.minimize(free_energy, facilities.ravel(), **settings).x.reshape(count, -1)
+    radius = np.sqrt(((points[:, None] - minimum) ** 2).sum(axis=2).min(axis=1).mean())
+    return float(np.sqrt(((minimum - facilities) ** 2).sum(axis=1).mean())), float(radius)

@@ -17,7 +17,6 @@ from simtrack.dynamics.dynamics import Dynamics
 from simtrack.energy.free_energy import FreeEnergy
 from simtrack.energy.moments import Moments
 from simtrack.estimation.observation import Observation
-from simtrack.geometry.paths import Paths
 from simtrack.model.control import Setup
 from simtrack.planning.mobility import Mobility, Scales
 from simtrack.planning.options import PlannerOptions
@@ -26,11 +25,16 @@ from simtrack.planning.planner import Course, Planner
 # Past this many facilities one renewal of the plan takes the work of over ten ticks.
 _MOST_PLANNED = 100
 # An anchor heads for where it should be this long from now, which smooths the plan's corners.
-_PURSUIT = 0.3
+_PURSUIT = 0.22
+# With no plan, the minimum is smoothed over this long.
+_SMOOTHING = 0.6
 # The largest σ that each reason asks for. The tracked minimum is then 97% of the way to the anchor.
 _TIGHTEST = 30.0
 # A trip: one crossing ahead, the plan is this many cell radii from where the minimum is going.
 _TRIP = 0.6
+# A shorter trip counts if the forecast was given. So does the rest of one on still demand, where a spring
+# at its threshold might never come to rest.
+_SURE_TRIP = 0.25
 # So is a move that the whole cells want and the soft ones do not, from this many cell radii on average.
 _BIAS = 0.1
 # The minimum jitters if its velocity mispredicts its next move by this share of that move.
@@ -40,7 +44,7 @@ _SPAN, _MEMORY = 0.15, 1.0
 # A miss of this many cell radii is too small to matter, even if the minimum was to stand still.
 _NEGLIGIBLE = 1e-3
 # Each prediction costs a pass, so a tick is left out between them for so many points.
-_POINTS_A_PAUSE = 10_000
+_POINTS_A_PAUSE = 400
 
 
 class Anchors:
@@ -49,10 +53,13 @@ class Anchors:
     def __init__(self, options: PlannerOptions) -> None:
         self._options, self._jitter = options, Jitter()
         self._planner: Planner | None = None
+        self._drift: Floats | float = 0.0
+        self._travelling, self._pulling = np.zeros(1, bool), True
 
     def reconfigure(self, setup: Setup, mobility: Mobility, kept: Integers) -> None:
         """Go on under a new setup. Facility j was facility `kept[j]`, or is new where that is −1."""
         self._jitter.drop_prediction()
+        self._travelling, self._drift = np.zeros(len(kept), bool), 0.0
         if len(kept) > _MOST_PLANNED:
             self._planner = None
         elif self._planner is None:
@@ -70,28 +77,38 @@ class Anchors:
         self, seen: Observation, energy: FreeEnergy, own: Minimum, scales: Scales, dynamics: Dynamics
     ) -> Pull:
         """For the free energy's `own` minimum. Call once a tick."""
-        (radius, crossing), positions, dt = scales, seen.positions, seen.dt
-        strengths = np.full(len(positions), self._jitter.strength(energy, own, scales, dt))
-        seconds = max(_PURSUIT * crossing, dt)
+        strengths = np.full(len(seen.positions), self._jitter.strength(energy, own, scales, seen.dt))
         if self._planner is None:
-            if seen.forecast is not None or self._options.horizon is not None or self._options.move_cost != 1:
-                message = f"forecast, horizon and move_cost are ignored for over {_MOST_PLANNED} facilities"
-                warnings.warn(message, SimtrackWarning, stacklevel=2)
-            places = own.targets + seconds * own.feedforward
-            speeds = dynamics.approach_speed(lengths(places - positions), dt)
-            return Pull(strengths, places, seconds, speeds, places, np.zeros(len(places), bool))
+            return self._to_minimum(seen, own, strengths, scales.crossing, dynamics)
 
-        course = self._planner.course(seen, own.moments, own.shifts)
-        trips = _trip_lengths(
-            course, own, dynamics.max_speed, min(crossing, course.lasts), energy.problem.cost.paths
-        )
-        strengths += _ramp(trips / radius, _TRIP) + _ramp(course.bias / radius, _BIAS)
-        goals = course.at(course.lasts / 2)
-        speeds = dynamics.approach_speed(lengths(goals - positions), dt)
-        plans = course.plan.path.swapaxes(0, 1).copy()
-        hidden = course.plan.hidden
+        (radius, crossing), informed = scales, seen.forecast is not None
+        moments = own.moments if own.shifts is None else own.moments.shifted(own.shifts)
+        course = self._planner.course(seen, moments, self._pulling or informed or bool(strengths.any()))
+        trips = _trip_lengths(course, own, dynamics.max_speed, min(crossing, course.lasts))
+        trips = _ramp(trips / radius, np.where(self._travelling | informed, _SURE_TRIP, _TRIP))
+        strengths += trips if self._options.given_softness else trips + _ramp(course.bias / radius, _BIAS)
+        strengths[course.plan.cut_off] = 0  # the router takes them to their centres
+        self._travelling, self._pulling = (trips > 0) & seen.still, bool(strengths.any())
+
+        seconds, hidden = max(_PURSUIT * crossing, seen.dt), course.plan.hidden
         places = np.where(hidden[:, None], course.knot_after(crossing), course.at(seconds))
+        goals = course.at(course.lasts / 2)
+        speeds = dynamics.approach_speed(lengths(goals - seen.positions), seen.dt)
+        plans = course.plan.path.swapaxes(0, 1).copy()
         return Pull(strengths, places, seconds, speeds, goals, hidden, plans, course.events)
+
+    def _to_minimum(
+        self, seen: Observation, own: Minimum, strengths: Floats, crossing: float, dynamics: Dynamics
+    ) -> Pull:
+        """With no plan, the anchors pursue the minimum itself, slowly, and lead it by its mean velocity."""
+        if seen.forecast is not None or self._options.horizon is not None or self._options.move_cost != 1:
+            message = f"forecast, horizon and move_cost are ignored for over {_MOST_PLANNED} facilities"
+            warnings.warn(message, SimtrackWarning, stacklevel=2)
+        seconds = max(_SMOOTHING * crossing, seen.dt)
+        self._drift = self._drift - expm1(-seen.dt / seconds) * (own.feedforward - self._drift)
+        places = own.targets + seconds * self._drift
+        speeds = dynamics.approach_speed(lengths(places - seen.positions), seen.dt)
+        return Pull(strengths, places, seconds, speeds, places, np.zeros(len(places), bool))
 
 
 class Jitter:
@@ -131,9 +148,7 @@ class Jitter:
         return float(_ramp(self._miss / (self._move + _NEGLIGIBLE), _JITTER))
 
 
-def _trip_lengths(
-    course: Course, own: Minimum, max_speed: Floats, seconds: float, paths: Paths | None
-) -> Floats:
+def _trip_lengths(course: Course, own: Minimum, max_speed: Floats, seconds: float) -> Floats:
     """How far, (M,), the plan is in so many `seconds` from where the free energy alone would lead.
 
     That is toward the minimum, as far as speed and separation allow, and then anywhere along its way. So a
@@ -144,12 +159,12 @@ def _trip_lengths(
     planned = course.at(seconds) - course.horizon.mobility.apart(positions, near, own.moments.stiffness)
     along = np.clip(np.vecdot(planned, way) / (np.vecdot(way, way) + 1e-300), 0, 1)
     trips = lengths(planned - along[:, None] * way)
-    if paths is not None:  # a place just behind a wall is far off
+    if (paths := course.horizon.paths) is not None:  # a place just behind a wall is far off
         ends = course.at(seconds), near
         trips += paths.between(*ends) - lengths(ends[0] - ends[1])
     return trips
 
 
-def _ramp(value: Floats | float, threshold: float) -> Floats:
+def _ramp(value: Floats | float, threshold: Floats | float) -> Floats:
     """0 up to `threshold`, then the square of the excess, up to the tightest at twice the threshold."""
     return _TIGHTEST * np.clip(np.asarray(value) / threshold - 1, 0, 1) ** 2

@@ -59,6 +59,9 @@ class Spring:
     ) -> Moments:
         """The moments of Φ from those of F, for a fleet that last moved at `velocities`. Call once a tick."""
         positions, before = moments.locations, self._stiffness
+        if not (before.any() or pull.strengths.any()):
+            self.strengths = before
+            return moments
         own = np.maximum(moments.stiffness, _LEAST_STIFFNESS * moments.stiffness.mean()) + 1e-300
         wanted = (pull.strengths - _UNDERSHOOT) * own
         after = self._stiffness = np.maximum(

@@ -21,7 +21,7 @@ from simtrack.control.spring import Spring
 from simtrack.costs import as_cost
 from simtrack.energy.free_energy import FreeEnergy
 from simtrack.energy.prices import PROVED_TOLERANCE, track_prices
-from simtrack.energy.temperature import STILL_SHARPNESS, moving_sharpness, update_beta
+from simtrack.energy.temperature import Temperature
 from simtrack.estimation.observation import Observation, Observer
 from simtrack.model.control import Command, Event, Feedforward, Measure, SafetyLevel, Setup
 from simtrack.model.limits import Limit, Limits, PerFacility
@@ -97,14 +97,17 @@ class Tracker(Copyable):
             replan=bool(replan),
             horizon=_unless_auto("horizon", horizon),
             move_cost=as_number("move_cost", move_cost, zero=True),
-            given_beta=self._fixed_beta is not None,
+            given_softness=bool(self._fixed_beta or self._sharpness),
         )
         self.reset()
 
     def reset(self) -> None:
         """Forget all earlier steps, and any `reconfigure`."""
         self._setup = self.setup
-        self._observer, self._beta = Observer(self._setup), self._fixed_beta
+        self._observer, self._temperature = (
+            Observer(self._setup),
+            Temperature(self._fixed_beta, self._sharpness),
+        )
         self._fleet_shape: tuple[int, ...] = ()
         self._energy: FreeEnergy | None = None
         self._prices, self._prices_near = np.empty(0), False
@@ -160,8 +163,7 @@ class Tracker(Copyable):
         events, mobility, dynamics = seen.events, self._mobility, self._safety.dynamics
 
         # 1. The free energy F and its derivatives at the fleet, with the prices that hold the loads.
-        sharpness = self._sharpness or (STILL_SHARPNESS if seen.still else moving_sharpness(problem))
-        beta = self._fixed_beta or update_beta(self._beta, problem, positions, self._gain_step, sharpness)
+        beta = self._temperature.beta(problem, positions, seen.still, self._gain_step)
         energy = FreeEnergy(problem, seen.velocities, self._energy, seen.weight_rates)
         priced = track_prices(energy, positions, self._prices, beta, self._prices_near)
         if priced.residual > PROVED_TOLERANCE:
@@ -174,15 +176,16 @@ class Tracker(Copyable):
         scales = Scales(radius, mobility.crossing_time(radius, dt))
 
         # 2. The minimum of F, and then that of Φ = F + spring. While the spring is slack they are the same.
-        own = near_minimum(moments, problem.cost, limit_rates, self._options.feedforward)
-        minimum = own = round_walls(own, problem)
-        pull = self._anchors.pull(seen, energy, own, scales, dynamics) if self._options.replan else None
-        if pull is not None:
+        kind, router = self._options.feedforward, mobility.router
+        own = round_walls(near_minimum(moments, problem.cost, limit_rates, kind), problem)
+        minimum, pull = reachable(own, own.shifts, problem, np.zeros(len(positions)), router, gain * dt), None
+        if self._options.replan:
+            pull = self._anchors.pull(seen, energy, minimum, scales, dynamics)
             sprung = self._spring.added_to(moments, pull, self._velocity, scales.crossing, dt)
             if sprung is not moments:
-                minimum = near_minimum(sprung, problem.cost, limit_rates, self._options.feedforward, dt)
+                minimum = near_minimum(sprung, problem.cost, limit_rates, kind, dt)
+                minimum = reachable(minimum, own.shifts, problem, self._spring.strengths, router, gain * dt)
         springs = self._spring.strengths
-        minimum = reachable(minimum, own.shifts, problem, springs, mobility.router, gain * dt)
 
         # 3. The QP: the CLF on that minimum, under the capacity barriers, other CBFs and speed limits.
         feedforward = self._mid_tick.velocity(minimum.feedforward, dt)
@@ -197,7 +200,7 @@ class Tracker(Copyable):
 
         answer = decision.answer
         self._prices = moments.prices if answer is None else capacity.next_prices(answer.velocity, answer.z)
-        self._beta, self._energy, self._prices_near = beta, energy, priced.in_one_step
+        self._energy, self._prices_near = energy, priced.in_one_step
         self._velocity, self._gain_step = decision.velocity.copy(), gain * dt
         return Command(
             decision.velocity,

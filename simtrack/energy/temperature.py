@@ -10,7 +10,7 @@ STILL_SHARPNESS = 14.0
 # On moving demand it jumps as points cross a border, and wider borders average more of them.
 _MOVING_SHARPNESS = 4.0
 # A border is wide enough if it holds about this many points.
-_POINTS_A_BORDER = 250
+_POINTS_A_BORDER = 35
 _MOST_POINTS = 256
 # With about as many spots as facilities the cost vanishes, and β would grow without bound. Otherwise only
 # rounding sets a floor. Both are shares of the cost of serving all from one place.
@@ -30,10 +30,12 @@ def spread(problem: Problem) -> float:
 
 def moving_sharpness(problem: Problem) -> float:
     """The default sharpness while the demand moves."""
-    count, dimension = problem.points.shape
+    weights = problem.weights[:: len(problem.weights) // _MOST_POINTS + 1]
+    # Unequal weights average as fewer equal ones would.
+    count = len(problem.weights) * weights.mean() ** 2 / (np.mean(weights**2) or 1.0)
     # Cells merge below a sharpness of d / 2, and plain distance needs twice as much for borders as narrow.
-    least = _MOVING_SHARPNESS * max(dimension / 2, 1) * 2 / (problem.cost.power or 2)
-    return min(max(least, count / (problem.count * _POINTS_A_BORDER)), STILL_SHARPNESS)
+    least = _MOVING_SHARPNESS * max(problem.points.shape[1] / 2, 1) * 2 / (problem.cost.power or 2)
+    return min(max(least, float(count) / (problem.count * _POINTS_A_BORDER)), STILL_SHARPNESS)
 
 
 def tracking_beta(problem: Problem, locations: Floats, sharpness: float) -> float | None:
@@ -76,6 +78,27 @@ def update_beta(
         return beta
     off = np.log(wanted / beta)
     return float(beta * np.exp(_FOLLOWING * gain_step * np.sign(off) * max(abs(off) - _DEAD_BAND, 0.0)))
+
+
+class Temperature:
+    """The tracker's β. Unless it is `fixed`, it keeps the `sharpness`, or else the default for the demand."""
+
+    def __init__(self, fixed: float | None, sharpness: float | None) -> None:
+        self._fixed, self._sharpness = fixed, sharpness
+        self._beta: float | None = None
+        self._rest = 0.0
+
+    def beta(self, problem: Problem, locations: Floats, still: bool, gain_step: float) -> float:
+        """This tick's β. `gain_step` is the gain times dt."""
+        if self._fixed:
+            return self._fixed
+        self._rest -= gain_step
+        if self._beta is None or self._rest <= 0:
+            sharpness = self._sharpness or (STILL_SHARPNESS if still else moving_sharpness(problem))
+            last, self._beta = self._beta, update_beta(self._beta, problem, locations, gain_step, sharpness)
+            # A β that needed no change is left alone for one time constant of the fleet.
+            self._rest = float(self._beta == last)
+        return self._beta
 
 
 def _all_alike(positions: Floats) -> bool:

@@ -17,13 +17,13 @@ _POINTS_A_FACILITY, _LEAST_SAMPLE = 80, 2000
 class ForecastDemand(NamedTuple):
     """Points (N, d), their weights (N,) in the caller's units, and their consumption (N,) or None.
 
-    `doubt` is how far a point is expected to be from where it was forecast.
+    `scatter` is how far a point is expected to be from where it was forecast.
     """
 
     points: Floats
     weights: Floats
     consumption: Floats | None
-    doubt: float = 0.0
+    scatter: float = 0.0
 
 
 class Sample(NamedTuple):

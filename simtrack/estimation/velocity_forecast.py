@@ -27,8 +27,8 @@ _LONGEST = 2.5
 # The prior is that this share of the demand was forecast to leave the region seen so far, and did.
 _PRIOR_LEAVING = 0.05
 _BOX_LEAD = 1 / 4
-# A forecast's doubt is this share of its past errors, which count up to so many cell radii.
-_DOUBT, _LARGEST_ERROR = 0.5, 1.5
+# A forecast's scatter is this share of its past errors, which count up to so many cell radii.
+_SCATTER, _LARGEST_ERROR = 0.5, 1.5
 # No kind of velocity counts more than this many times in a mix.
 _LARGEST_TERM = 3.0
 
@@ -110,8 +110,8 @@ class VelocityForecast:
             amounts = list(grown * (seen.total_weight / (grown.sum(axis=1, keepdims=True) + 1e-300)))
         errors = np.sqrt(np.maximum.accumulate(self._errors / np.maximum(self._counts, 1)))
         errors = np.interp(seconds, [0, *leads], [0, *errors.clip(max=_LARGEST_ERROR)])
-        doubts = (_DOUBT * self._radius * errors).tolist()
-        return list(map(ForecastDemand, places, amounts, repeat(consumption), doubts))
+        scatters = (_SCATTER * self._radius * errors).tolist()
+        return list(map(ForecastDemand, places, amounts, repeat(consumption), scatters))
 
     def _sighted(self, seen: Observation, now: Sample) -> _Sighting:
         """A sample of the points as they were sensed, before the observer moved them across the delay."""

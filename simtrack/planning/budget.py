@@ -4,6 +4,8 @@ import math
 
 # Ticks shorter than this share of a crossing get less work in proportion, down to the least share.
 _SHORT_TICK, _LEAST_SHARE = 1 / 6, 0.3
+# The share of the work for a plan that the fleet does not follow.
+_WATCHING = 0.3
 # Whatever the work allows, a plan is renewed before this share of its horizon has passed. A renewal's
 # work grows with the square of the fleet, so past a small one the share grows too, up to the largest.
 _STALE, _SMALL_FLEET, _STALEST = 1 / 13, 16, 1 / 3
@@ -26,25 +28,27 @@ class Budget:
         self._work, self._count = work, count
         self._stale = min(_STALE * max(count / _SMALL_FLEET, _ROUND_WALLS if round_walls else 1), _STALEST)
         self.descent = self.escapes = 0.0
-        self._crossing, self._effort, self._expires = math.inf, 1.0, -math.inf
+        self._crossing, self._effort, self._made, self._lasts = math.inf, 1.0, 0.0, -math.inf
         self._points, self._surprised = 0, 0.0
 
-    def earn(self, time: float, dt: float, points: int) -> None:
+    def earn(self, time: float, dt: float, points: int, followed: bool) -> None:
         """Add a tick's work. For one crossing after points have come or gone, short ticks get all of it."""
         if points != self._points:
             self._points, self._surprised = points, time
         half = self._work / 2
         if time > self._surprised + self._crossing:
-            half *= min(max(dt / (_SHORT_TICK * self._crossing), _LEAST_SHARE), 1.0)
+            half *= min(max(dt / (_SHORT_TICK * self._crossing), _LEAST_SHARE), 1.0) * (
+                1.0 if followed else _WATCHING
+            )
         self.descent = min(self.descent, 0) + half * self._effort
         self.escapes = min(self.escapes, 0) + half * (2 - self._effort) * min((self._count - 1) / _FEW, 1)
 
-    def renewal_due(self, time: float) -> bool:
+    def renewal_due(self, time: float, followed: bool) -> bool:
         """Whether the plan is to be renewed on this tick."""
-        return self.descent > 0 or time >= self._expires
+        return self.descent > 0 or time - self._made >= self._lasts * (1.0 if followed else 2.0)
 
     def renewed(self, time: float, work: float, crossing: float, horizon: float, steadiness: float) -> None:
         """Pay for a renewal. The forecast is trusted for `steadiness` times the shortest `horizon`."""
         self.descent = max(self.descent, 0) - work
         self._crossing, self._effort = crossing, min(_STEADY / steadiness, 1.0)
-        self._expires = time + horizon * self._stale
+        self._made, self._lasts = time, horizon * self._stale

@@ -10,7 +10,6 @@ from dataclasses import dataclass
 import numpy as np
 
 from simtrack.base.arrays import Flags, Floats, Integers, lengths
-from simtrack.estimation.forecast import ForecastDemand
 from simtrack.geometry.paths import Paths
 from simtrack.model.vehicle import State
 from simtrack.placement.matching import matched
@@ -21,14 +20,11 @@ from simtrack.placement.sites import points_as_sites
 from simtrack.planning.knots import PATH_DISCOUNT, Knot
 from simtrack.planning.mobility import Mobility
 from simtrack.planning.paths import best_paths, separated, travel_cost
-from simtrack.planning.true_cells import truer
 
 # An escape takes at most so many steps at one knot, and then as a path.
 _LAYOUT_STEPS, _PATH_STEPS = 8, 4
 # It is given up once this many more steps like its last would not win.
 _PATIENCE = 4
-# The share of escapes that leave the start of the plan as it is.
-_LATE = 0.3
 # A search on a table ends after this many trials with no gain.
 _TRIALS = 10
 
@@ -38,12 +34,13 @@ class Plan:
     """The fleet's `path` (K, M, d), the `prices` (K, M) and `costs` F_k along it, and its `objective` J.
 
     The fleet flies the path by steering for `course`, which ignores inertia and separation. `hidden` (M,)
-    flags the facilities whose way leads round an obstacle.
+    flags the facilities whose way leads round an obstacle, and `cut_off` those for which it is too long.
     """
 
     path: Floats
     course: Floats
     hidden: Flags
+    cut_off: Flags
     prices: Floats
     costs: Floats
     objective: float
@@ -53,10 +50,9 @@ class Plan:
 class Horizon:
     """The planning problem at one moment, for the `fleet` as it then is.
 
-    `knots` are the merged `demands`, `times` seconds ahead, and None where there is no demand. `weights` are
-    the ω_k and `tolls` (K, M) the μ γ_k. `correction` (M, d) is added to the centres of facilities within
-    about `radius` of where they now are. `rescues` are idle facilities and places for them. An escape must
-    lower J by `margin`. `saving` is the most that one could have saved, had the fleet been able to jump.
+    `knots` are the merged demand, `times` seconds ahead, and None where there is none. `weights` are the ω_k
+    and `travel_prices` (K, M) the μ γ_k. Below the `slow_speed`, travel is priced by its square.
+    An escape must lower J by `margin`. `longest_detour` is in seconds.
     With `paths`, the knots' models are quadratic in the distance along those.
     """
 
@@ -64,17 +60,13 @@ class Horizon:
     mobility: Mobility
     times: Floats
     knots: list[Knot | None]
-    demands: list[ForecastDemand]
     weights: Floats
-    tolls: Floats
-    creep: float
-    radius: float
-    correction: Floats | None
-    rescues: tuple[Integers, Floats]
+    travel_prices: Floats
+    slow_speed: float
     margin: float
-    paths: Paths | None = None
+    longest_detour: float
+    paths: Paths | None
     work: float = 0.0
-    saving: float = 0.0
 
     def __post_init__(self) -> None:
         self._spans = self.times - np.concatenate([[0], self.times[:-1]])
@@ -95,18 +87,25 @@ class Horizon:
                 self.work += knot.work
         self.work += 30_000 + 500 * prices.size
 
-        goals, pulls = self._goals(path, centres, stiffness)
-        detours = mobility.detours(start, goals, self.times[-1])
+        goals = mobility.allowed(start, centres, stiffness, self.longest_detour)
+        pulls = self.weights[:, None] * stiffness
+        detours = mobility.detours(start, goals, self.longest_detour)
         if detours is not None:
             goals, pulls = detours.straightened(goals, pulls, self.paths is None)
-        course = best_paths(start, path, spans, pulls, goals, self.tolls, mobility.speeds, self.creep)
+        course = best_paths(
+            start, path, spans, pulls, goals, self.travel_prices, mobility.speeds, self.slow_speed
+        )
         routed = course if detours is None else detours.bent(course)
-        flown = mobility.flown(self.fleet, routed, spans, stiffness)
+        followed = mobility.followed(self.fleet, routed, spans, stiffness)
 
-        costs += self._change(stiffness, centres, path, flown)
-        objective = float(self.weights @ costs) + travel_cost(start, course, spans, self.tolls, self.creep)
-        hidden = np.isin(range(len(start)), [j for _, j in detours.ways] if detours else [])
-        return Plan(flown, routed, hidden, prices, costs, objective)
+        costs += self._change(stiffness, centres, path, followed)
+        objective = float(self.weights @ costs) + travel_cost(
+            start, course, spans, self.travel_prices, self.slow_speed
+        )
+        hidden, cut_off = np.zeros((2, len(start)), bool)
+        if detours is not None:
+            hidden[[j for _, j in detours.ways]] = cut_off[[j for _, j in detours.too_far]] = True
+        return Plan(followed, routed, hidden, cut_off, prices, costs, objective)
 
     def escape(self, plan: Plan, rng: np.random.Generator) -> Plan | None:
         """Try one random change of layout at a later knot. Gives a better plan, or None."""
@@ -122,22 +121,18 @@ class Horizon:
         order, start = self._matched(knot, new), self.fleet.positions
         locations = new.locations[order]
         further = lengths(locations - start) - lengths(old.locations - start)
-        self.saving = max(self.saving, (old.cost - new.cost) * total)
-        if (old.cost - new.cost) * total - self.tolls[k // 2] @ further < self.margin:
+        if (old.cost - new.cost) * total - self.travel_prices[k // 2] @ further < self.margin:
             return None  # it would not pay even if the saving began at once
 
         # At the other knots, each facility moves as the one does that the plan has nearest to its new place.
         guides = lengths(locations[:, None] - old.locations).argmin(axis=1)
-        first = int(rng.integers(k + 1)) if rng.random() < _LATE else 0
-        path, prices = plan.path.copy(), plan.prices.copy()
-        path[first:] = plan.path[first:, guides] + (locations - old.locations[guides])
-        prices[first:] = new.prices[order]
+        path = plan.path[:, guides] + (locations - old.locations[guides])
+        prices = np.tile(new.prices[order], (len(path), 1))
         trial, last, to_beat = self.descend(path, prices), np.inf, plan.objective - self.margin
         for _ in range(_PATH_STEPS):
             trial = self.descend(trial.path, trial.prices)
             if trial.objective < to_beat:
-                exact = trial.objective + total * self._false_saving(k, plan, trial)
-                return trial if exact < to_beat else None
+                return trial
             if trial.objective - _PATIENCE * (last - trial.objective) > to_beat:
                 break
             last = trial.objective
@@ -157,31 +152,6 @@ class Horizon:
         [best] = finish(search(sites.guide, start, sites.descend, rng, _TRIALS, np.inf, size=1), count)
         return best.locations, best.prices
 
-    def _false_saving(self, k: int, plan: Plan, trial: Plan) -> float:
-        """The part of the trial's saving at knot k that is owed to merging or splitting points."""
-        knot = self.knots[k]
-        if knot is None or (exact := truer(knot, self.demands[k])) is None:
-            return 0.0
-        self.work += 2 * (exact.work + knot.work)
-        old, new = (
-            exact.model(each.path[k], each.prices[k]).cost - knot.model(each.path[k], each.prices[k]).cost
-            for each in (plan, trial)
-        )
-        return max(new - old, 0.0)
-
-    def _goals(self, path: Floats, centres: Floats, stiffness: Floats) -> tuple[Floats, Floats]:
-        """Where each knot pulls each facility, among the places where it may stand, and how hard."""
-        start, (idle, places) = self.fleet.positions, self.rescues
-        if self.correction is not None:
-            away = (path - start) / self.radius
-            centres = centres + self.correction * np.exp(-np.vecdot(away, away))[..., None]
-        if len(idle):
-            centres, stiffness = centres.copy(), stiffness.copy()
-            centres[:, idle] = np.where(stiffness[:, idle, None] > 0, centres[:, idle], places)
-            stiffness[:, idle] += 1e-3 * stiffness.mean()
-        goals = self.mobility.allowed(start, centres, stiffness, self.times[-1])
-        return goals, self.weights[:, None] * stiffness
-
     def _settled(self, knot: Knot, locations: Floats, prices: Floats, to_beat: float) -> Layout | None:
         """A layout that costs less than `to_beat` at one knot, by Lloyd's iteration, or None.
 
@@ -200,7 +170,7 @@ class Horizon:
                 break
         if last >= to_beat:
             return None
-        free = self.mobility.allowed(start, centres[None], stiffness[None], self.times[-1])[0]
+        free = self.mobility.allowed(start, centres[None], stiffness[None], self.longest_detour)[0]
         last += float(self._change(stiffness, centres, locations, free))
         return Layout(free, prices, last, last, True) if last < to_beat else None
 

@@ -6,7 +6,7 @@ import numpy as np
 
 from simtrack.assignment.flow import transport
 from simtrack.assignment.whole import in_whole_points
-from simtrack.base.arrays import Floats, Integers, lengths, totals, weighted_sums
+from simtrack.base.arrays import Floats, Integers, totals
 from simtrack.base.compiled import compiled
 from simtrack.costs.path import PathCost
 from simtrack.energy.overload import widen_limits
@@ -15,12 +15,14 @@ from simtrack.model.control import Setup
 from simtrack.model.limits import Bounds
 from simtrack.model.placement import Problem
 from simtrack.placement.covering import covering_step
+from simtrack.placement.lloyd import parabolas
 from simtrack.placement.path_steps import path_centres
 
-# A point nearer than this share of the mean distance pulls no harder, or it would hold a facility fast.
+# With coverage, a step shorter than this share of the range counts as that long.
 _KINK = 0.1
-_SECANT_STEPS, _PATH_STEPS = 5, 3
-# Round walls the rest of a tick is slower too, so only this share of the paths' work is counted.
+# Round walls a centre is found in this many steps.
+_PATH_STEPS = 3
+# There the rest of a tick is slower too, so only this share of the paths' work is counted.
 PATH_DISCOUNT = 0.25
 # With coverage, straying by a range is taken to cost at least this share of a facility's demand.
 _COVERAGE_HOLD = 0.1
@@ -85,31 +87,21 @@ class Knot:
             cost = float(sizes @ costs[who, where])
             return self._covering_model(locations, prices, who, where, cost, masses)
 
-        weights, count = sizes * self._per_load[who], problem.count
-        paid = totals(where, sizes * costs[who, where], count)
+        served, costs = sizes * self._per_load[who], costs / self._per_load[:, None]
         if isinstance(problem.cost, PathCost):
-            pieces = problem.points[who], locations, where, weights
-            centres, stiffness = path_centres(problem.cost, *pieces, _PATH_STEPS)
-            spread = float(weights @ (costs[who, where] / self._per_load[who]) ** (2 / problem.cost.power))
-            return Model(float(paid.sum()), stiffness, centres, prices, spread)
-
-        slopes = problem.cost.gradient(problem.points, locations)[who, where]
-        distances = np.maximum(lengths(problem.points[who] - locations[where]), _KINK * spread**0.5 + 1e-300)
-        stiffness = totals(where, weights * lengths(slopes) / distances, count) / 2
-        gradient = weighted_sums(where, slopes, weights, count)
-        # Weiszfeld's step suits a cost that is concave in the squared distance. Any other may curve more.
-        for _ in range(_SECANT_STEPS):
-            step = -gradient / (2 * stiffness[:, None] + 1e-300)
-            stepped = problem.cost.value(problem.points, locations + step)[who, where]
-            after = totals(where, weights * stepped, count)
-            squares = np.vecdot(step, step)
-            moves = squares > 1e-10 * spread
-            secant = (after - paid - np.vecdot(gradient, step)) / np.where(moves, squares, np.inf)
-            settled, stiffness = (secant <= 1.2 * stiffness).all(), np.maximum(stiffness, secant)
-            if settled:
-                break
-        centres = locations - gradient / (2 * stiffness[:, None] + 1e-300)
-        return Model(float(paid.sum()), stiffness, centres, prices, spread)
+            centres, stiffness = path_centres(
+                problem.cost, problem.points[who], locations, where, served, _PATH_STEPS
+            )
+            paid = costs[who, where]
+            return Model(
+                float(served @ paid),
+                stiffness,
+                centres,
+                prices,
+                float(served @ paid ** (2 / problem.cost.power)),
+            )
+        cost, stiffness, centres = parabolas(problem, locations, costs, who, where, served)
+        return Model(cost, stiffness, centres, prices, spread)
 
     def _covering_model(
         self, locations: Floats, prices: Floats, who: Integers, where: Integers, cost: float, masses: Floats
@@ -150,8 +142,8 @@ class Merger:
                 knots.append(None)
                 continue
             most = _UNMERGED * self._most_cells
-            if demand.doubt and len(problem.points) <= most and _can_blur(problem):
-                problem, most = _blurred(problem, demand.doubt), 2 * most
+            if demand.scatter and len(problem.points) <= most and _can_blur(problem):
+                problem, most = _blurred(problem, demand.scatter), 2 * most
             if len(problem.points) > most:
                 problem = self._merged(problem, width)
                 width = self._width
@@ -194,13 +186,13 @@ def _can_blur(problem: Problem) -> bool:
     return not problem.bounds.limited or (problem.consumption is None and not np.ptp(problem.weights))
 
 
-def _blurred(problem: Problem, doubt: float) -> Problem:
-    """The problem with each point divided among 2 d places, `doubt` away along each axis.
+def _blurred(problem: Problem, scatter: float) -> Problem:
+    """The problem with each point divided among 2 d places, `scatter` away along each axis.
 
     A plan for a few points would otherwise be fitted to just where each of them was forecast to be.
     """
     dimension, consumption = problem.points.shape[1], problem.consumption
-    offsets = doubt * np.concatenate([np.eye(dimension), -np.eye(dimension)])
+    offsets = scatter * np.concatenate([np.eye(dimension), -np.eye(dimension)])
     points, copies = (problem.points[:, None] + offsets).reshape(-1, dimension), 2 * dimension
     consumption = None if consumption is None else consumption.repeat(copies)
     return Problem(points, problem.weights.repeat(copies) / copies, consumption, problem.bounds, problem.cost)

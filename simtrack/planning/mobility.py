@@ -17,8 +17,6 @@ _SETTLING_TICKS = 2.5
 _TURN = 0.3
 # A way up to this many times the straight line gains from its first step.
 _SLIGHT = 1.5
-# A way that takes up to this many horizons is followed, or a facility would linger in a bay.
-_HORIZONS = 3.0
 
 
 class Scales(NamedTuple):
@@ -93,7 +91,7 @@ class Mobility:
     def allowed(self, start: Floats, layouts: Floats, masses: Floats, seconds: float) -> Floats:
         """Near each of `layouts` (K, M, d), one where the fleet may stand. `masses` (K, M) resist a move.
 
-        The plan lasts for `seconds`.
+        No way round an obstacle may take over `seconds`.
         """
         if self.router is None:
             layouts = self._freed(start, layouts)
@@ -123,19 +121,19 @@ class Mobility:
         too_far = [index for index, way in ways.items() if len(way) == 1]
         return Detours({index: way for index, way in ways.items() if len(way) > 2}, too_far)
 
-    def flown(self, fleet: State, path: Floats, spans: Floats, masses: Floats) -> Floats:
+    def followed(self, fleet: State, path: Floats, spans: Floats, masses: Floats) -> Floats:
         """Where the fleet gets to if it heads for each layout of `path` in turn."""
         start, limits = fleet.positions, (self.separations, self.speeds, self.turn_rates, self.accelerations)
         return self._freed(
-            start, paths.flown(start, path, spans, masses, *limits, fleet.headings, fleet.velocities)
+            start, paths.followed(start, path, spans, masses, *limits, fleet.headings, fleet.velocities)
         )
 
     def _trips(self, start: Floats, layouts: Floats, seconds: float) -> tuple[Floats, Floats, Floats]:
         """The start, end and longest useful way for each place of `layouts`.
 
-        That is what the facility can cover in a few horizons of `seconds`, or a slightly bent way.
+        That is what the facility can cover in `seconds`, or a slightly bent way.
         """
-        longest = np.maximum(self.speeds * (_HORIZONS * seconds), _SLIGHT * lengths(layouts - start))
+        longest = np.maximum(self.speeds * seconds, _SLIGHT * lengths(layouts - start))
         return np.broadcast_to(start, layouts.shape).reshape(-1, 2), layouts.reshape(-1, 2), longest.ravel()
 
     def _freed(self, start: Floats, layouts: Floats) -> Floats:

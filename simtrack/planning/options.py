@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 @dataclass(frozen=True, kw_only=True)
 class PlannerOptions:
-    """The first five come from the arguments of `Tracker`; `given_beta` says that it was given a β.
+    """The first five come from the arguments of `Tracker`; `given_softness` says that β or sharpness was set.
 
     A *crossing* is the time that a facility needs to set off and cover one cell radius.
     """
@@ -14,7 +14,7 @@ class PlannerOptions:
     replan: bool = True
     horizon: float | None = None
     move_cost: float = 1.0
-    given_beta: bool = False
+    given_softness: bool = False
 
     # The automatic horizon in crossings, and the discount over it as an exponent. A forecast from velocities
     # grows wrong sooner than a given one.
@@ -24,11 +24,11 @@ class PlannerOptions:
     given_discount: float = 0.5
     knots: int = 9
     # At a `move_cost` of 1, a facility at top speed costs this share of what its cell does.
-    toll: float = 0.11
+    travel_price: float = 0.11
     # The same with a given forecast. Its weak discount causes less lag, so travel can cost more.
-    given_toll: float = 0.17
+    given_travel_price: float = 0.22
     # Below this share of the top speed travel is priced by its square, so that a fleet at rest ends exact.
-    creep: float = 0.01
+    slow_speed: float = 0.01
     # An escape must save this share of the cost, or the fleet would swing between equal layouts.
     margin: float = 0.012
     cells_a_facility: int = 24

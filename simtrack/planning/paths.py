@@ -8,20 +8,21 @@ from simtrack.base.compiled import compiled, inlined
 _MOST_ITERATIONS = 80
 _PENALTY = 0.3
 _RELAXATION = 1.6
-# ADMM stops when no step is further than this share of the creep speed from its copy.
+# ADMM stops when no step is further than this share of the slow speed from its copy.
 _TOLERANCE = 0.05
 _SEPARATION_SWEEPS = 12
 
 
 @compiled
 def best_paths(
-    start: Floats, guess: Floats, spans: Floats, pulls: Floats, centres: Floats, tolls: Floats,
-    speeds: Floats, creep: float,
+    start: Floats, guess: Floats, spans: Floats, pulls: Floats, centres: Floats,
+    travel_prices: Floats, speeds: Floats, slow_speed: float,
 ) -> Floats:  # fmt: skip
-    """For each facility, the path that minimises Σ_k pulls_k |y_k − centres_k|² + tolls_k travel(s_k).
+    """Each facility's path that minimises Σ_k pulls_k |y_k − centres_k|² + travel_prices_k travel(s_k).
 
     The step s_k = y_k − y_(k−1) takes `spans[k]` seconds, at no more than the facility's speed. `pulls` and
-    `tolls` are (K, M). ADMM alternates a tridiagonal solve for y with shrinking and clipping each step.
+    `travel_prices` are (K, M).
+    ADMM alternates a tridiagonal solve for y with shrinking and clipping each step.
     """
     knots, count, dimension = guess.shape
     paths = np.empty_like(guess)
@@ -59,7 +60,7 @@ def best_paths(
                     step = y[k, a] - (y[k - 1, a] if k else 0.0)
                     wanted[a] = _RELAXATION * step + (1 - _RELAXATION) * steps[k, a] + duals[k, a]
                     size += wanted[a] ** 2
-                size, shrink, slow = np.sqrt(size), tolls[k, j] / rho[k], creep * spans[k]
+                size, shrink, slow = np.sqrt(size), travel_prices[k, j] / rho[k], slow_speed * spans[k]
                 length = min(max(size - shrink, size * slow / (slow + shrink)), speeds[j] * spans[k])
                 for a in range(dimension):
                     step = wanted[a] * length / size if size > 0 else 0.0
@@ -75,13 +76,15 @@ def best_paths(
 
 
 @compiled
-def travel_cost(start: Floats, paths: Floats, spans: Floats, tolls: Floats, creep: float) -> float:
-    """Σ tolls × travel. A step's travel is its length, rounded off below the speed `creep` (Huber's loss)."""
+def travel_cost(
+    start: Floats, paths: Floats, spans: Floats, travel_prices: Floats, slow_speed: float
+) -> float:
+    """Σ price × travel. A step's travel is its length, rounded off below the `slow_speed` (Huber's loss)."""
     total = 0.0
     for k in range(len(paths)):
         for j in range(len(start)):
-            length, slow = _distance(paths[k, j], paths[k - 1, j] if k else start[j]), creep * spans[k]
-            total += tolls[k, j] * (length - slow / 2 if length > slow else length**2 / (2 * slow))
+            length, slow = _distance(paths[k, j], paths[k - 1, j] if k else start[j]), slow_speed * spans[k]
+            total += travel_prices[k, j] * (length - slow / 2 if length > slow else length**2 / (2 * slow))
     return total
 
 
@@ -95,7 +98,7 @@ def separated(start: Floats, layouts: Floats, masses: Floats, separations: Float
 
 
 @compiled
-def flown(
+def followed(
     start: Floats, paths: Floats, spans: Floats, masses: Floats, separations: Floats, speeds: Floats,
     turn_rates: Floats, accelerations: Floats, headings: Floats, velocities: Floats,
 ) -> Floats:  # fmt: skip

@@ -12,7 +12,6 @@ from simtrack.energy.moments import Moments
 from simtrack.estimation.forecast import sensed
 from simtrack.estimation.observation import Observation
 from simtrack.model.control import Event, Setup
-from simtrack.placement.idle import rescue_targets
 from simtrack.planning.budget import Budget
 from simtrack.planning.horizon import Horizon, Plan
 from simtrack.planning.knots import Merger
@@ -20,7 +19,7 @@ from simtrack.planning.mobility import Mobility, Scales
 from simtrack.planning.options import PlannerOptions
 from simtrack.planning.outlook import Outlook
 from simtrack.planning.timeline import discounts, knot_times, places_at
-from simtrack.planning.true_cells import CentreCorrection, WholePoints
+from simtrack.planning.whole_points import WholePoints
 
 # A given forecast may have to step through every tick of the horizon, so that has at most this many.
 _MOST_TICKS = 10_000
@@ -28,9 +27,9 @@ _MOST_TICKS = 10_000
 _LIGHT = 0.5
 # An escape that moves no plan's end by this many cell radii only changes the timing, and is no event.
 _NEW_GOAL = 0.25
-# A saving of this many margins that stays untaken is expected to last as long again. That stretches the
-# horizon, up to this many times the shortest.
-_LARGE_SAVING, _LONGEST = 10, 10
+# With straight distances a long way round an obstacle costs before it gains, so it is planned only on still
+# demand, where the gain is sure. It may take this many horizons.
+_DETOUR = 3.0
 # Coverage is planned on this many times more cells, since merging blurs its edge.
 _COVERAGE_CELLS = 3
 # It is planned with this share of each range, which leaves room for errors in the forecast.
@@ -73,10 +72,8 @@ class Planner:
         self._outlook = Outlook(options)
         self._horizon: Horizon | None = None
         self._plan: Plan | None = None
-        self._made = self._bias = 0.0
-        self._correction, self._whole = CentreCorrection(options.given_beta), WholePoints()
-        # When escapes first and last found a large saving that has not been taken.
-        self._missed = 0.0, -np.inf
+        self._made = self._bias = self._radius = 0.0
+        self._whole = WholePoints()
         self.reconfigure(setup, mobility, np.full(len(mobility.speeds), -1))
 
     def reconfigure(self, setup: Setup, mobility: Mobility, kept: Integers) -> None:
@@ -101,27 +98,23 @@ class Planner:
         """Drop the plan, because all demand has left."""
         self._horizon = self._plan = None
 
-    def course(self, seen: Observation, moments: Moments, shifts: Floats | None = None) -> Course:
-        """Spend this tick's work on the plan. `moments` are F's, and `shifts` move its centres."""
+    def course(self, seen: Observation, moments: Moments, followed: bool) -> Course:
+        """Spend this tick's work on the plan. `moments` are the free energy's, at the fleet.
+
+        A plan that is not being `followed` is only watched for trips, and gets less work.
+        """
         assert seen.problem is not None
         horizon, plan, budget = self._horizon, self._plan, self._budget
-        budget.earn(seen.time, seen.dt, len(seen.problem.points))
-        if horizon is None or plan is None or budget.renewal_due(seen.time):
-            horizon, plan = self._renewed(seen, moments if shifts is None else moments.shifted(shifts))
+        budget.earn(seen.time, seen.dt, len(seen.problem.points), followed)
+        if horizon is None or plan is None or budget.renewal_due(seen.time, followed):
+            horizon, plan = self._renewed(seen, moments)
         before = plan
         while budget.escapes > 0:
             plan = horizon.escape(plan, self._rng) or plan
             budget.escapes -= horizon.spent()
-        if plan is not before:
-            self._missed, horizon.saving = (seen.time, -np.inf), 0.0
-        elif horizon.saving > _LARGE_SAVING * horizon.margin:
-            self._missed = self._missed[0], seen.time
         self._horizon, self._plan = horizon, plan
         events: tuple[Event, ...] = ()
-        if (
-            plan is not before
-            and lengths(plan.path[-1] - before.path[-1]).max() >= _NEW_GOAL * horizon.radius
-        ):
+        if plan is not before and lengths(plan.path[-1] - before.path[-1]).max() >= _NEW_GOAL * self._radius:
             saving = (before.objective - plan.objective) / (abs(before.objective) or 1.0)
             events = (Event("replan", f"found a plan that costs {saving:.1%} less"),)
         return Course(horizon, plan, seen.time - self._made, self._bias, events)
@@ -140,13 +133,10 @@ class Planner:
         self._whole.watch(present, now, positions, here)
 
         # The scales of length and time, and from them the horizon.
-        radius = max(here.spread**0.5, 1e-3 * moments.cell_radius)
+        radius = self._radius = max(here.spread**0.5, 1e-3 * moments.cell_radius)
         crossing = self._mobility.crossing_time(radius, dt)
         least, trusted = self._outlook.watch(seen, sample, Scales(radius, crossing))
-        length, given = (
-            options.horizon or max(trusted, self._stretched(seen.time, least)),
-            self._outlook.given,
-        )
+        length, given = options.horizon or trusted, self._outlook.given
         if given and length > _MOST_TICKS * dt:
             length = _MOST_TICKS * dt
             if options.horizon:
@@ -164,8 +154,8 @@ class Planner:
         # The price of travel. It would hold a facility with little demand fast, so that one pays less.
         cell_cost = float(here.stiffness.sum()) * radius**2
         cell_costs = np.minimum(cell_cost / count, here.stiffness * (radius**2 / _LIGHT))
-        toll = options.move_cost * (options.given_toll if given else options.toll)
-        tolls = np.outer(gammas, toll * cell_costs)
+        travel_price = options.move_cost * (options.given_travel_price if given else options.travel_price)
+        travel_prices = np.outer(gammas, travel_price * cell_costs)
 
         forecasting = sum(10 * len(demand.weights) + 15_000 * given for demand in demands)
         horizon = Horizon(
@@ -173,31 +163,22 @@ class Planner:
             mobility=self._mobility,
             times=times,
             knots=list(map(self._whole.knot, knots, demands)),
-            demands=demands,
             weights=weights,
-            tolls=tolls * (min(crossing, length / options.crossings) / radius),
-            creep=options.creep * radius / crossing,
+            travel_prices=travel_prices * (min(crossing, length / options.crossings) / radius),
+            slow_speed=options.slow_speed * radius / crossing,
             margin=options.margin * cell_cost * float(weights.sum()),
-            radius=radius,
-            correction=self._correction.at(problem, moments, now, present, here),
-            rescues=rescue_targets(problem, moments),
+            longest_detour=_DETOUR * length * (seen.still or problem.cost.paths is not None),
             paths=None if problem.cost.covers else problem.cost.paths,
             work=100_000 + present.work + forecasting,
         )
         plan = horizon.descend(path, prices)
-        centres = here.centres + (0 if horizon.correction is None else horizon.correction)
-        bias = centres - positions - moments.to_centres
+        # Merged cells are no guide to the whole ones, unless the cost's gradient is a worse guide still.
+        telling = len(present.problem.weights) == len(now.weights) or problem.cost.covers
+        bias = (here.centres - positions - moments.to_centres) * telling
         self._bias = float(here.stiffness @ np.vecdot(bias, bias) / (here.stiffness.sum() or 1.0)) ** 0.5
         self._made = seen.time
         self._budget.renewed(seen.time, horizon.spent(), crossing, min(length, least), trusted / least)
         return horizon, plan
-
-    def _stretched(self, time: float, least: float) -> float:
-        """The horizon over which a large saving that has stayed untaken would be counted in full."""
-        if time - self._missed[1] > least:
-            self._missed = time, -np.inf
-        first, last = self._missed
-        return min(self._options.discount * (last - first), _LONGEST * least)
 
     def _shifted(self, seen: Observation, length: float) -> tuple[Floats, Floats, Floats]:
         """The times of the knots, and the last plan's path and prices at those times."""

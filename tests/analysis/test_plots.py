@@ -55,6 +55,12 @@ def test_tracking_error_is_the_way_to_the_centroid(make_run, ax):
     np.testing.assert_allclose(lines(ax, "lloyd")[0][:, 1], 0.5)
 
 
+def test_where_the_log_has_it_that_is_the_distance_from_the_minimum(make_run, ax):
+    analysis.plot_tracking_error(make_run(minimum_distance=0.03), ax)
+    np.testing.assert_allclose(lines(ax, "lloyd")[0][:, 1], 0.03)
+    assert "minimum" in ax.get_ylabel()
+
+
 def test_with_plain_distance_it_is_the_way_to_the_median(make_run, ax):
     run = make_run(1, {"count": 1, "cost": "distance"})
     frame = run.frames[0]

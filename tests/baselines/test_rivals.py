@@ -69,3 +69,17 @@ def test_the_prices_give_cells_that_keep_the_limits(kind):
     assert np.bincount(costs.argmin(axis=1)).max() > 70
     assert np.bincount((costs + prices).argmin(axis=1)).max() == 40
     assert np.diff(np.sort(costs + prices)).min() > 1e-6  # no point is left to rounding
+
+
+@pytest.mark.parametrize("kind", ["lloyd", "capacitated-lloyd"])
+@pytest.mark.parametrize("forecast", ["velocity", "model"])
+def test_a_lead_of_one_time_constant_cancels_lloyd_s_lag(kind, forecast):
+    def lag(**controller):
+        demand = [{"count": 20, "motion": {"kind": "constant", "velocity": [1, 0]}}]
+        scenario = {"time": {"dt": 0.1, "duration": 5}, "demand": demand, "facilities": {"count": 1}}
+        run = simtrack.simulate(scenario | {"controller": {"kind": kind, "gain": 2} | controller})
+        frame = run.frames[-1]
+        return frame.demand.positions[:, 0].mean() - frame.fleet.positions[0, 0]
+
+    assert lag() == pytest.approx(0.5, abs=0.01)
+    assert lag(lead=0.5, forecast=forecast) == pytest.approx(0, abs=0.01)

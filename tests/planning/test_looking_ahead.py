@@ -123,7 +123,7 @@ def test_a_facility_with_hardly_any_demand_still_heads_for_it():
 
 
 def test_a_forecast_is_doubted_as_much_as_it_has_been_wrong():
-    def doubts(jitter):
+    def scatters(jitter):
         observer, forecast, rng = Observer(Setup()), VelocityForecast("exact"), np.random.default_rng(0)
         for t in np.arange(40) * 0.1:
             points = CLOUD + t * EAST + jitter * rng.normal(size=CLOUD.shape)
@@ -131,11 +131,13 @@ def test_a_forecast_is_doubted_as_much_as_it_has_been_wrong():
             forecast.horizon(seen, sensed(seen), 1.0, 2.0)
         demand = forecast.ahead(seen, sensed(seen), np.array([0.5]))
         places = Merger(100).knots(demand, np.zeros(1), Setup(), 1)[0].problem.points
-        return demand[0].doubt, np.sqrt(max(places.var(axis=0).sum() - demand[0].points.var(axis=0).sum(), 0))
+        return demand[0].scatter, np.sqrt(
+            max(places.var(axis=0).sum() - demand[0].points.var(axis=0).sum(), 0)
+        )
 
-    # Two draws of 0.2 along each of two axes make an error of 0.4, and half of that is the doubt.
-    assert doubts(0.2) == pytest.approx((0.2, 0.2), rel=0.2)
-    assert max(doubts(0)) < 0.02
+    # Two draws of 0.2 along each of two axes make an error of 0.4, and half of that is the scatter.
+    assert scatters(0.2) == pytest.approx((0.2, 0.2), rel=0.2)
+    assert max(scatters(0)) < 0.02
 
 
 def test_the_survivors_keep_their_plan_and_a_copy_goes_on_alike():
@@ -242,3 +244,10 @@ def test_a_fleet_too_large_to_plan_for_says_what_it_ignores():
     points = np.random.default_rng(0).normal(size=(300, 1))
     with pytest.warns(simtrack.SimtrackWarning, match="ignored for over 100 facilities"):
         assert Tracker(move_cost=2).step(points[:101], points, 0.1).plans is None
+
+
+def test_a_horizon_beyond_all_use_is_cut():
+    asked = []
+    with pytest.warns(simtrack.SimtrackWarning, match="cut to 10,000 ticks, 1000 s"):
+        Tracker(horizon=1e6).step(CLOUD[:2], CLOUD, 0.1, forecast=lambda ahead: asked.append(ahead) or CLOUD)
+    assert max(asked) == pytest.approx(1000, rel=0.15)

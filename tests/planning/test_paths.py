@@ -19,16 +19,16 @@ QUARTIC = (
 )
 
 
-@pytest.mark.parametrize(("speed", "toll"), [(0.6, 0.1), (50, 1.0), (2, 0.0)])
-def test_admm_finds_the_path_that_scipy_does(speed, toll):
+@pytest.mark.parametrize(("speed", "travel_price"), [(0.6, 0.1), (50, 1.0), (2, 0.0)])
+def test_admm_finds_the_path_that_scipy_does(speed, travel_price):
     rng, start, spans = np.random.default_rng(0), np.zeros((1, 2)), np.array([0.1, 0.4, 0.8, 1.2, 1.5])
     centres, pulls = rng.normal(size=(5, 1, 2)).cumsum(axis=0), spans[:, None] * rng.uniform(0.5, 1, (5, 1))
-    tolls, creep = np.full((5, 1), toll), 0.02
+    travel_prices, slow_speed = np.full((5, 1), travel_price), 0.02
 
     def objective(flat):
         path = flat.reshape(5, 1, 2)
         return (pulls[..., None] * (path - centres) ** 2).sum() + travel_cost(
-            start, path, spans, tolls, creep
+            start, path, spans, travel_prices, slow_speed
         )
 
     def slack(flat):
@@ -36,7 +36,7 @@ def test_admm_finds_the_path_that_scipy_does(speed, toll):
 
     theirs = minimize(objective, np.zeros(10), constraints={"type": "ineq", "fun": slack}, tol=1e-12)
     ours = best_paths(
-        start, np.zeros((5, 1, 2)), spans, pulls, centres, tolls, np.full(1, float(speed)), creep
+        start, np.zeros((5, 1, 2)), spans, pulls, centres, travel_prices, np.full(1, float(speed)), slow_speed
     )
     assert slack(ours).min() > -1e-12
     assert_allclose(ours.ravel(), theirs.x, atol=0.01)
