@@ -62,7 +62,7 @@ class Clouds:
 def distance_from_minimum(
     points: np.ndarray, facilities: np.ndarray, beta: float, min_share: float, max_share: float
 ) -> tuple[float, float]:
-    """The root mean square distance from the free energy's near minimum, and the cell radius, by SciPy alone."""
+    """The root mean square distance from the free energy's near minimum, and the cell radius, by SciPy."""
     count, settings = (
         len(facilities),
         {"jac": True, "method": "L-BFGS-B", "options": {"ftol": 0, "gtol": 1e-8}},

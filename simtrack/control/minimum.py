@@ -34,6 +34,14 @@ class Minimum:
     curvature: Curvature
     shifts: Floats | None = None
 
+    def aims(self, goals: Floats | None = None) -> Floats:
+        """From each facility to its goal, by default its target, but along the first leg of a way round."""
+        positions = self.moments.locations
+        straight = (self.targets if goals is None else goals) - positions
+        routed = lengths(self.targets - positions + self.error) > 1e-6 * lengths(self.error)
+        turned = -self.error * (lengths(straight) / (lengths(self.error) + 1e-300))[:, None]
+        return np.where(routed[:, None], turned, straight)
+
 
 def near_minimum(
     moments: Moments, cost: Cost, limit_rates: Floats, feedforward: str, dt: float = 0.0

@@ -81,17 +81,19 @@ class Spring:
         velocities -= expm1(-4 * dt / pull.seconds) * (pursuit - velocities)
         self._anchors = np.stack([anchors + dt * velocities, velocities], axis=1)
 
-        force, later = (
-            before[:, None] * (positions - anchors),
-            after[:, None] * (positions - self._anchors[:, 0]),
-        )
+        # The gradient gains the force K (y − a), and its rate K̇ (y − a) − K ȧ.
+        stretch = positions - anchors
+        force = before[:, None] * stretch
+        # A slackening spring lets the minimum go from where that is, wherever the facility may be.
+        to_minimum = (moments.stiffness[:, None] * moments.to_centres - force) / (own + before)[:, None]
+        stretch += to_minimum * (after < before)[:, None]
+        rate = (after - before)[:, None] / dt * stretch - stiffness[:, None] * velocities
         if (pinned := pull.pinned).any():
-            force[pinned] = later[pinned] = (stiffness[:, None] * (positions - pull.places))[pinned]
+            force[pinned], rate[pinned] = (stiffness[:, None] * (positions - pull.places))[pinned], 0
             self._anchors[pinned] = np.nan
-        rate = (later - force).ravel() / dt
         (count, dimension), sums, hessian = positions.shape, moments.sums.copy(), moments.hessian
         sums[GRADIENT, count:] += force.ravel()
-        sums[RATE, count:] += rate
+        sums[RATE, count:] += rate.ravel()
         sums[PULL] += np.append(stiffness, -rate)
         if moments.location_hessian is not None:
             hessian = hessian + np.diag(np.append(np.zeros(count), stiffness.repeat(dimension)))

@@ -192,9 +192,9 @@ class Tracker(Copyable):
         objective = clf_objective(minimum, feedforward, gain, dynamics.max_speed, own.curvature.scale.max())
         capacity = CapacityRows(moments, own.curvature, later, dt)
         aims = (
-            -minimum.error
+            minimum.aims()
             if pull is None
-            else np.where(springs[:, None] > 0, pull.goals - positions, -minimum.error)
+            else minimum.aims(np.where(springs[:, None] > 0, pull.goals, minimum.targets))
         )
         decision = self._safety.decide(state, objective, dt, [capacity], aims)
 

@@ -68,7 +68,7 @@ def test_with_a_slack_spring_the_default_is_the_method_without_a_plan(clouds):
 def test_the_logged_v_is_the_excess_free_energy_and_falls_at_twice_the_gain():
     points, wind, dt = np.concatenate([CLOUD, CLOUD + 4]), np.full((240, 2), 0.3), 0.01
     best = optimize.minimize(lambda flat: free_energy(points, flat, 1.0), [0, 0, 4, 4], tol=1e-12)
-    start = best.x.reshape(2, 2) + [[0.05, -0.02], [0.01, 0.04]]
+    start = best.x.reshape(2, 2) + np.array([[0.05, -0.02], [0.01, 0.04]])
     trace = follow(Tracker(beta=1, gain=2, max_speed=5), start, lambda t: (points + t * wind, wind), 100, dt)
     values = trace.stacked("lyapunov")
     assert values[0] == pytest.approx(free_energy(points, start, 1.0) - best.fun, rel=0.01)
@@ -78,10 +78,10 @@ def test_the_logged_v_is_the_excess_free_energy_and_falls_at_twice_the_gain():
 
 def test_with_a_spring_the_target_and_the_feedforward_are_those_of_the_sum():
     rng, dt, beta = np.random.default_rng(1), 1e-3, 0.8
-    points, velocities = CLOUD * [3, 1], rng.normal(size=CLOUD.shape) + [1, 0]
+    points, velocities = CLOUD * [3, 1], rng.normal([1, 0], size=CLOUD.shape)
     problem = Problem(points, np.full(120, 1 / 120), None, Limits().loads(2, 1.0), SQUARED_DISTANCE)
     fleet, spring = np.array([[-2.0, 0.3], [2.5, 0]]), Spring(2, 2)
-    pull = Pull(np.array([3.0, 0]), fleet + [0.2, 0.1], 0.5, np.full(2, np.inf), fleet, np.zeros(2, bool))
+    pull = Pull(np.array([3.0, 0]), fleet + 0.15, 0.5, np.full(2, np.inf), fleet, np.zeros(2, bool))
 
     def sprung(positions):
         moments = FreeEnergy(problem, velocities).evaluate(positions, np.zeros(2), beta)
@@ -108,7 +108,7 @@ def test_with_a_spring_the_target_and_the_feedforward_are_those_of_the_sum():
 
 
 def test_the_spring_pulls_for_a_trip_and_then_lets_go_entirely():
-    points = np.concatenate([0.2 * CLOUD[:60] + [x, 0] for x in (0, 20, 26)])
+    points = np.concatenate([0.2 * CLOUD[:60] + np.array([x, 0]) for x in (0, 20, 26)])
     trace = follow(Tracker(max_speed=10), [[-0.2, 0], [0.2, 0], [23, 0]], points, 200)
     springs = trace.stacked("springs")
     assert springs.max() > 20 and not springs[-30:].any()
