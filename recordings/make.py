@@ -46,6 +46,7 @@ COMMANDS = {
     ),
     "radio.mp4": _replayed("radio.toml", "--speed 3 --fps 20 --hide cells,arrows"),
     "museum.mp4": _replayed("museum.toml", "--speed 5 --fps 20 --hide arrows"),
+    "tasks.mp4": _replayed("tasks.toml --set time.duration=7200 --set seed=2", "--speed 360 --fps 20"),
     WHAT_IF: [],
 }
 

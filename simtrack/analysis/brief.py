@@ -72,7 +72,12 @@ def about_fleet(scene: Scene) -> str:
 def about_service(scene: Scene, scores: Mapping[str, Any]) -> str:
     """The share covered, or else the cost, and the distance travelled. `scores` has a summary's keys."""
     units, sentences = Units.of(scene), []
-    mean = "On average it" if scene.duration else "It"
+    mean = "On average the fleet" if scene.task_groups else "On average it" if scene.duration else "It"
+    if (response := score(scores, "response_time")) is not None:
+        mean_time, most = (duration(float(f"{t:.3g}")) for t in (response, scores["response_time_p90"]))
+        sentences.append(f"A task was reached in {mean_time} on average, and nine in ten within {most}.")
+    if unserved := score(scores, "unserved"):
+        sentences.append(f"Tasks still waiting at the end: {unserved:,.4g}.")
     if (covered := score(scores, "covered")) is not None:
         late = score(scores, "covered_late")
         differs = late is not None and abs(late - covered) > _NOTABLE_SHARE

@@ -47,6 +47,13 @@ _OWN_VIOLATION = _of_metric(
     "own_violation", "Own violation", "How far the controller's own cells miss the load limits."
 )
 _SERVICE = (
+    _Plot(
+        "response_times",
+        "Response times",
+        series.plot_response_times,
+        "The share of the tasks that a facility reached within each time.",
+        optional=True,
+    ),
     _Plot("coverage", "Coverage", series.plot_coverage, "The demand within range of its own facility."),
     _COST,
     _LOADS,

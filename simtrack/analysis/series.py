@@ -12,7 +12,7 @@ from simtrack.base.choices import suggestion
 from simtrack.base.errors import InputError
 from simtrack.base.text import for_figure
 from simtrack.costs import cost_class
-from simtrack.presentation.units import Units
+from simtrack.presentation.units import Units, time_unit
 from simtrack.runs.reader import Run
 
 _NO_DEMAND = "no demand was served"
@@ -43,6 +43,22 @@ def plot_coverage(run: Run, ax: Axes | None = None, *, label: str | None = None)
         ax.yaxis.set_major_locator(MaxNLocator(6, steps=[1, 2, 5, 10]))
         ax.set_ylabel("demand covered")
         legend_above(ax)
+    return ax
+
+
+def plot_response_times(run: Run, ax: Axes | None = None, *, label: str | None = None) -> Axes:
+    """The share of all tasks that were reached within each time. Those never reached keep it below 100%."""
+    ax, tasks = given_or_new(ax), run.tasks
+    times = np.sort((tasks["reached"] - tasks["appeared"]).dropna())
+    if not len(times):
+        return ax if ax.has_data() else blank(ax, "no task was reached")
+    name = for_figure(run.scene.controller[-_LONGEST_LABEL:]) if label is None else label
+    ax.step(np.append(0, times), np.arange(len(times) + 1) / len(tasks), where="post", label=name)
+    ax.set(ylabel="tasks reached", ylim=(0, 1.02))
+    ax.yaxis.set_major_formatter(PercentFormatter(1, decimals=0))
+    ax.grid(True, axis="y", color=FAINT)
+    label_axis(ax.xaxis, "response time", time_unit)
+    legend_above(ax)
     return ax
 
 

@@ -143,11 +143,11 @@ def _draw(ax: Axes, scene: Scene, frame: Frame, bounds: Floats, peak: float) -> 
 
 def _draw_reach(ax: Axes, scene: Scene, frame: Frame, bounds: Floats) -> list[Artist]:
     """The working facilities' ranges and radio links. Gives their keys."""
-    working, positions = np.flatnonzero(~frame.fleet.failed), frame.fleet.positions
+    working, positions = np.flatnonzero(~frame.fleet.absent), frame.fleet.positions
     keys: list[Artist] = []
     if scene.range is not None:
         paths = scene.paths(positions, frame.obstacles)
-        keys.append(draw_true_ranges(ax, scene, positions, frame.fleet.failed, paths, bounds, "range"))
+        keys.append(draw_true_ranges(ax, scene, positions, frame.fleet.absent, paths, bounds, "range"))
     if (walls := scene.walls(frame, scene.sensing_sight)) is not None:
         reach = scene.sensing_range or float(lengths(np.ptp(bounds, axis=0)))
         outlines = {j: field_of_view(walls, positions[j], reach) for j in working}

@@ -11,7 +11,7 @@ from simtrack.analysis.page import Block, CellTable, Paragraph
 from simtrack.base.arrays import lengths
 from simtrack.base.text import counted
 from simtrack.costs import cost_class
-from simtrack.model.frame import Scene
+from simtrack.model.frame import Activity, Scene
 from simtrack.presentation.units import Units, number, time_unit
 from simtrack.runs.reader import Run
 
@@ -23,6 +23,10 @@ _ENDINGS = {
 }
 # Key in the summary: its name, its kind of number, and its meaning.
 SERVICE = {
+    "response_time": ("Response time", "time", "mean time from a task's appearing until a facility is there"),
+    "response_time_p90": ("Response time, 90%", "time", "nine tasks in ten were reached within this"),
+    "tasks": ("Tasks", "count", "tasks that appeared"),
+    "unserved": ("Unserved", "count", "tasks that nobody had reached by the end; in no response time"),
     "covered": ("Covered", "share", "share of the demand within range of its facility{timed}"),
     "covered_on_arrival": ("Covered on arrival", "share", "share of the events in range as they happened"),
     "arrival_distance": ("Arrival distance", "length", "mean distance from a new event to the fleet"),
@@ -101,6 +105,8 @@ def score_table(run: Run, keys: Mapping[str, tuple[str, str, str]]) -> CellTable
 def is_limited(run: Run) -> bool:
     """Whether a working facility ever had a load limit."""
     working = run.facilities[run.facilities["failed"] == 0]
+    if run.scene.has_errands:
+        working = working[working["activity"] == Activity.COVERING]
     return bool(((working["min_load"] > 0) | working["max_load"].notna()).any())
 
 

@@ -58,7 +58,7 @@ def progress_bar(label: str, total: float = 1.0) -> Iterator[Callable[[float], N
 
 def summary_rows(summary: Mapping[str, Any], scene: "Scene | None" = None) -> list[tuple[str, str]]:
     """A run's summary in a few lines, leaving out what is not defined. A `scene` on a map gives it units."""
-    from simtrack.presentation.units import Units, number
+    from simtrack.presentation.units import Units, duration, number
 
     values = dict(summary)
     units = Units.of(scene) if scene else Units()
@@ -83,12 +83,22 @@ def summary_rows(summary: Mapping[str, Any], scene: "Scene | None" = None) -> li
     limits = limits or "held" + " at every logged tick" * moving
     if moving and (summary.get("own_violation") or 0) >= _LEAST_SHARE:
         limits += line(own_violation="; the controller's own cells missed them by {:.2%} on average")
+    for key in ("response_time", "response_time_p90"):
+        if (value := summary.get(key)) is not None:
+            values[key] = duration(float(f"{value:.3g}"))
+    tasks = line(
+        tasks="{:,}",
+        response_time="reached in {} on average",
+        response_time_p90="90% in {}",
+        unserved="{:,} unserved",
+    )
     rows = [
         ("service", line(cost="mean cost {}", covered="{:.1%} covered", unseen="{:.1%} unseen")),
         (
             "unreachable",
             line(always=False, unreachable="{:.1%} of the demand is inside an obstacle or cut off"),
         ),
+        ("tasks", tasks),
         ("arrivals", line(arrival_distance="mean distance {}", covered_on_arrival="{:.1%} covered")),
         ("limits", limits),
         ("safety", line(separation="least separation {}", clearance="least clearance {}")),

@@ -138,17 +138,19 @@ class Tracker(Copyable):
         facility_velocities: Floats | None = None,
         headings: Floats | None = None,
         extras: Any = None,
+        errands: Floats | None = None,
     ) -> Command:
         """The command to hold for `dt`, for `facilities` (M, d) and `points` (N, d) as they are now.
 
         `velocities` is (N, d), `weights` and their `weight_rates` (N,), and `consumption` (N,) or (N, M). N
         and `dt` may change from call to call. `forecast(seconds_ahead)` gives points, or points and weights.
+        A facility whose row of `errands` (M, d) is not NaN goes there instead, as fast as is safe.
         """
         state = as_state(self._setup.vehicle, facilities, facility_velocities, headings, extras)
         dt = self._dt = as_number("dt", dt)
         if state.positions.shape != self._fleet_shape:
             self._new_fleet(*state.positions.shape)
-        state = self._safety.predict(state, dt)
+        state = self._safety.predict(state, dt, errands)
         more: dict[str, Any] = {"ids": ids, "forecast": forecast, "weight_rates": weight_rates}
         more |= {"headings": state.headings, "facility_velocities": state.velocities}
         seen = self._observer.observe(state.positions, points, dt, velocities, weights, consumption, **more)

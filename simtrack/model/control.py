@@ -6,7 +6,9 @@ from dataclasses import dataclass, field, replace
 from math import inf
 from typing import Any, Literal
 
-from simtrack.base.arrays import Floats
+import numpy as np
+
+from simtrack.base.arrays import Floats, Integers
 from simtrack.costs import SQUARED_DISTANCE
 from simtrack.costs.cost import Cost
 from simtrack.costs.path import along
@@ -134,6 +136,22 @@ class Command:
     clf_slack: float | None = None
     active_barriers: int | None = None
     homes: Floats | None = None
+
+    def widened(self, rows: Integers, count: int) -> "Command":
+        """This command for the facilities `rows`, numbered as in a fleet of `count`."""
+        if len(rows) == count:
+            return self
+        arrays: dict[str, Any] = {}
+        for name, part in vars(self).items():
+            if isinstance(part, np.ndarray):
+                arrays[name] = np.full(
+                    (count, *part.shape[1:]), np.nan if name in ("targets", "plans") else 0.0
+                )
+                arrays[name][rows] = part
+        events = [
+            e if e.facility is None else replace(e, facility=int(rows[e.facility])) for e in self.events
+        ]
+        return replace(self, events=tuple(events), **arrays)
 
 
 def optional_arguments(controller: Any) -> frozenset[str]:

@@ -2,8 +2,9 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
+from enum import StrEnum
 from math import nan
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -28,7 +29,8 @@ class Scene:
 
     `model` is the vehicle model, `forecast` the one that the controller plans with, if it does, and `names`
     the facilities' own. `grids` describe the demand groups that are densities, and `event_groups` lists those
-    that are event logs. `land` is apart from `obstacles`, and is one only where `keep_to` is "water". `units`
+    that are event logs, and `task_groups` those that make tasks.
+    `land` is apart from `obstacles`, and is one only where `keep_to` is "water". `units`
     are those that people read. `epoch` is the POSIX time of t = 0, where the data has dates.
     `land_credit` names the land's source, where that must be shown. `crs` is the reference system of data
     that was in metres already, and so needed no `projection`. The last three are as in `Setup`.
@@ -57,6 +59,7 @@ class Scene:
     domain: Domain | None = None
     grids: tuple[Grid, ...] = ()
     event_groups: tuple[int, ...] = ()
+    task_groups: tuple[int, ...] = ()
     land: tuple[Polygon, ...] = ()
     land_credit: str | None = None
     keep_to: str = "anywhere"
@@ -88,6 +91,31 @@ class Scene:
     def _solid(self, edited: Sequence[Obstacle] | None) -> tuple[Obstacle, ...]:
         obstacles = self.obstacles if edited is None else tuple(edited)
         return (*self.land, *obstacles) if self.keep_to == "water" else obstacles
+
+    @property
+    def has_errands(self) -> bool:
+        """Whether facilities may be sent away from the fleet."""
+        return bool(self.task_groups)
+
+
+class Activity(StrEnum):
+    """What a facility is doing."""
+
+    COVERING = "covering"
+    TO_TASK = "to task"
+    ON_TASK = "on task"
+    FAILED = "failed"
+
+
+class Task(NamedTuple):
+    """A time that has yet to come is NaN, and `facility` is −1 while none is sent."""
+
+    number: int
+    position: tuple[float, ...]
+    appeared: float
+    reached: float = nan
+    done: float = nan
+    facility: int = -1
 
 
 @dataclass(frozen=True, eq=False)
@@ -123,6 +151,7 @@ class Fleet:
 
     `positions`, `velocities`, `feedforward` and `targets` are (M, d), the rest (M,). Loads and their limits
     are in the demand's weight units; no limit is 0 below and infinity above. `headings` are radians.
+    `activities` are `Activity` names, in a run that has errands.
     """
 
     positions: Floats
@@ -138,6 +167,12 @@ class Fleet:
     targets: Floats
     springs: Floats
     safety_change: Floats
+    activities: NDArray | None = None
+
+    @property
+    def absent(self) -> Flags:
+        """The facilities that have failed, or are away on an errand."""
+        return self.failed if self.activities is None else self.activities != Activity.COVERING
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -173,6 +208,7 @@ class Frame:
     `events` are those since the frame before, each with its own time. `own_metrics` are the controller's.
     `obstacles` replace the scene's once an edit has changed them. For drawing, `plans` (M, K, d) are the
     paths ahead, NaN where there is none, and `drift` (G, 2, d) holds places and the wind or current at each.
+    `tasks` are those that are open, and those that were done since the last logged frame.
     """
 
     t: float
@@ -185,3 +221,4 @@ class Frame:
     obstacles: tuple[Obstacle, ...] | None = None
     plans: Floats | None = None
     drift: Floats | None = None
+    tasks: tuple[Task, ...] = ()

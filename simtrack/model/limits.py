@@ -7,7 +7,7 @@ from typing import TypeAlias
 
 import numpy as np
 
-from simtrack.base.arrays import Floats, Integers
+from simtrack.base.arrays import Flags, Floats, Integers
 from simtrack.base.errors import InputError
 
 PerFacility: TypeAlias = float | Sequence[float] | Floats
@@ -89,6 +89,24 @@ class Limits:
                 selection = partial(_selected, field.name, limit, facilities, count)
                 chosen[field.name] = selection if callable(limit) else selection(0.0)
         return Limits(**chosen)
+
+    def within(self, shares: Limit, excused: Flags) -> "Limits":
+        """The same with no share above `shares`, and no least load for the `excused` facilities."""
+
+        def lesser(name: str, most: Limit) -> Limit:
+            if (limit := getattr(self, name)) is None:
+                return most if name == "max_share" else None
+            least = partial(_lesser, name, limit, most, len(excused))
+            return least if callable(limit) or callable(most) else least(0.0)
+
+        floor = np.where(excused, 0.0, np.inf)
+        return Limits(
+            lesser("min_load", floor), self.max_load, lesser("min_share", floor), lesser("max_share", shares)
+        )
+
+
+def _lesser(name: str, limit: Limit, most: Limit, count: int, t: float) -> Floats:
+    return np.minimum(_at(name, limit, count, t), _at("max_share", most, count, t))
 
 
 def _checked(name: str, limit: PerFacility) -> Floats:

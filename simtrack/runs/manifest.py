@@ -105,7 +105,7 @@ def _scene(scene: dict[str, Any]) -> Scene:
         **dict.fromkeys(("sensing_sight", "radio_sight"), bool),
         **dict.fromkeys(("epoch", "sensing_range", "radio_range"), float),
         "names": lambda names: tuple(str(name) for name, _ in zip(names, range(count), strict=True)),
-        "event_groups": lambda groups: tuple(map(int, groups)),
+        **dict.fromkeys(("event_groups", "task_groups"), lambda groups: tuple(map(int, groups))),
         "domain": lambda domain: _domain(domain, dimension),
         "grids": lambda grids: tuple(_grid(grid, dimension) for grid in grids),
     }

@@ -79,6 +79,11 @@ class Run:
         """A row an event."""
         return self._table("events").to_pandas()
 
+    @cached_property
+    def tasks(self) -> "DataFrame":
+        """A row a task."""
+        return self._table("tasks").to_pandas()
+
     def __repr__(self) -> str:
         where = f" in {self.folder}" if self.folder else ""
         return f"<Run {self.scene.name!r}, {self.status}, {len(self.frames):,} frames{where}>"

@@ -21,7 +21,7 @@ from simtrack.base.errors import InputError
 from simtrack.base.text import for_terminal
 from simtrack.geometry.obstacles import Polygon
 from simtrack.model.control import Event
-from simtrack.model.frame import Demand, Fleet, Frame, Metrics, Scene
+from simtrack.model.frame import Demand, Fleet, Frame, Metrics, Scene, Task
 from simtrack.runs import layout, overlays, tables
 from simtrack.runs.files import newest
 
@@ -60,6 +60,11 @@ class StoredTables:
     def events(self) -> pa.Table:
         table = self._read_csv(layout.EVENTS, tables.events_table([]))
         return self._up_to_last_frame(table) if self._still_open else table
+
+    @cached_property
+    def tasks(self) -> pa.Table:
+        empty = tables.tasks_table(self._scene, [])
+        return self._read_csv(layout.TASKS, empty) if self._scene.task_groups else empty
 
     @property
     def demand(self) -> pa.Table:
@@ -149,8 +154,8 @@ class StoredTables:
             for column in required:
                 if table.column_names.count(column) != 1:
                     raise ValueError(f"it needs one column {column!r}, and commas between columns")
-            if table["t"].null_count:
-                raise ValueError("a row has no time")
+            if table[time := "t" if "t" in names else "appeared"].null_count:
+                raise ValueError(f"a row has no time, in column {time}")
             found = dict(zip(table.column_names, table.columns, strict=True))
             blanks = {column: pa.nulls(len(table), pa.float64()) for column in names}
             return pa.table(blanks | found).combine_chunks()
@@ -219,7 +224,21 @@ class StoredFrames(Sequence[Frame]):
             tuple(self._events.get(index, ())),
             {name: value for name, value in own if not np.isnan(value)},
             **self._tables.overlays_at(index, fleet.positions),
+            tasks=self._tasks_at(index),
         )
+
+    def _tasks_at(self, index: int) -> tuple[Task, ...]:
+        """The tasks as far as they had come. The log does not say when a facility was sent."""
+        if not self._scene.task_groups:
+            return ()
+        table, times = self._tables.tasks, self._tables.times
+        t, before = times[index], times[index - 1] if index else -np.inf
+        columns = np.array([table[name].to_numpy() for name in ("appeared", "reached", "done")])
+        rows = np.flatnonzero((columns[0] <= t) & ~(columns[2] <= before))
+        known, table = np.where(columns[:, rows] <= t, columns[:, rows], np.nan), table.take(rows)
+        facilities = np.where(np.isnan(known[1]), -1, table["facility"].fill_null(-1)).tolist()
+        places = map(tuple, _side_by_side(table, axis_names(self._scene.dimension)).tolist())
+        return tuple(map(Task, table["task"].to_pylist(), places, *known.tolist(), facilities))
 
     @cached_property
     def _metrics(self) -> dict[str, NDArray]:
@@ -238,6 +257,8 @@ class StoredFrames(Sequence[Frame]):
         fields = {field: table[name].to_numpy() for field, name in layout.FLEET_NUMBERS.items()}
         fields["max_loads"] = np.where(np.isnan(fields["max_loads"]), np.inf, fields["max_loads"])
         fields["failed"] = table["failed"].to_numpy() > 0
+        if self._scene.has_errands:
+            fields["activities"] = table["activity"].to_numpy()
         for field, names in layout.fleet_vectors(self._scene.dimension).items():
             fields[field] = _side_by_side(table, names)
         shape = (len(self), self._scene.count)

@@ -1,4 +1,4 @@
-"""Frames as the four tables of a run. What is not defined is null, which a CSV file shows as empty."""
+"""Frames as the tables of a run. What is not defined is null, which a CSV file shows as empty."""
 
 from collections.abc import Iterable, Sequence
 from operator import attrgetter
@@ -11,14 +11,17 @@ from numpy.typing import NDArray
 from simtrack.base.arrays import Floats, Integers, axis_names
 from simtrack.base.text import for_spreadsheet, for_terminal
 from simtrack.model.control import Event
-from simtrack.model.frame import Demand, Frame, Scene
+from simtrack.model.frame import Activity, Demand, Fleet, Frame, Scene, Task
 from simtrack.runs import layout
 
 _METRIC_NUMBERS = [name for name in layout.METRIC_NAMES if name != "status"]
 
 
 def table_of(scene: Scene, frames: Sequence[Frame], name: str) -> pa.Table:
-    """The table "metrics", "facilities", "demand" or "events"."""
+    """The table "metrics", "facilities", "demand", "tasks" or "events"."""
+    if name == "tasks":
+        latest = {task.number: task for frame in frames for task in frame.tasks}
+        return tasks_table(scene, sorted(latest.values()))
     if name == "demand":
         return demand_table(scene, frames, names_array(scene))
     if name == "facilities":
@@ -71,6 +74,25 @@ def facilities_table(scene: Scene, frames: Sequence[Frame]) -> pa.Table:
         | _degrees(scene, stacked("positions", scene.dimension))
         | vectors["targets"]
         | numbers
+        | {"activity": text_array([name for frame in frames for name in _activities(frame.fleet)])}
+    )
+
+
+def _activities(fleet: Fleet) -> list[str]:
+    usual = np.where(fleet.failed, Activity.FAILED.value, Activity.COVERING.value)
+    return (usual if fleet.activities is None else fleet.activities).tolist()
+
+
+def tasks_table(scene: Scene, tasks: Sequence[Task]) -> pa.Table:
+    """A row a task."""
+    positions = np.reshape([task.position for task in tasks], (-1, scene.dimension))
+    facilities = np.array([task.facility for task in tasks], np.int64)
+    return _table(
+        {"task": np.array([task.number for task in tasks], np.int64)}
+        | {name: _short(getattr(task, name) for task in tasks) for name in ("appeared", "reached", "done")}
+        | {"facility": number_array(facilities, facilities >= 0)}
+        | dict(zip(axis_names(scene.dimension), positions.T, strict=True))
+        | _degrees(scene, positions)
     )
 
 

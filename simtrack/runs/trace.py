@@ -64,5 +64,5 @@ def demand_dots(scene: Scene, frame: Frame, most: int) -> Floats:
 
 
 def has_limits(fleet: Fleet) -> bool:
-    """Whether any working facility has a load limit."""
-    return bool((((fleet.min_loads > 0) | np.isfinite(fleet.max_loads)) & ~fleet.failed).any())
+    """Whether any facility that covers the demand has a load limit."""
+    return bool((((fleet.min_loads > 0) | np.isfinite(fleet.max_loads)) & ~fleet.absent).any())

@@ -4,9 +4,11 @@ import csv
 import io
 import os
 import time
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, field, replace
+from itertools import takewhile
+from math import isfinite
 from pathlib import Path
 from typing import Any
 
@@ -18,7 +20,7 @@ import pyarrow.parquet
 from simtrack.base.arrays import axis_names
 from simtrack.base.errors import NoResultError
 from simtrack.model.control import Event
-from simtrack.model.frame import Frame, Scene
+from simtrack.model.frame import Frame, Scene, Task
 from simtrack.runs import files, layout, overlays, tables
 from simtrack.runs.folders import writing_to
 from simtrack.runs.manifest import Manifest
@@ -68,6 +70,8 @@ class RunWriter:
         self._no_demand = tables.no_demand(scene.dimension)
         self._batch = _Batch(0)
         self._own_columns: list[str] = []
+        # The tasks that are not on disk yet, as last seen.
+        self._tasks: dict[int, Task] = {}
         self._failure: str | None = None
         # The first frame is due at once, so that there is never a run with nothing to show.
         self._due = 0.0
@@ -79,7 +83,8 @@ class RunWriter:
         batch = self._batch
         if not self._log_demand:
             frame = replace(frame, demand=self._no_demand, labels=self._no_demand.ids)
-        batch.frames.append(frame)
+        self._tasks |= {task.number: task for task in frame.tasks}
+        batch.frames.append(replace(frame, tasks=()))
         batch.size += _FRAME_BYTES + 6 * frame.fleet.positions.nbytes
         batch.size += 2 * frame.demand.positions.nbytes + 5 * frame.labels.nbytes
         batch.size += sum(drawn.nbytes for drawn in (frame.plans, frame.drift) if drawn is not None)
@@ -93,6 +98,7 @@ class RunWriter:
             return
         try:
             self._store(self._batch)
+            self._store_tasks(takewhile(lambda task: isfinite(task.done), sorted(self._tasks.values())))
         except OSError as error:
             self._failure = (
                 f"cannot write the log in {self.folder}: {_reason(error)}. The first "
@@ -123,6 +129,10 @@ class RunWriter:
         """Write what is left, and the outcome. Once the disk has refused, the status stays "failed"."""
         try:
             self.flush()
+            try:
+                self._store_tasks(sorted(self._tasks.values()))
+            except OSError as refusal:
+                self._failure = self._failure or f"cannot write {layout.TASKS}: {_reason(refusal)}"
         finally:
             if self._failure:
                 status, error = "failed", self._failure
@@ -134,7 +144,7 @@ class RunWriter:
             except OSError as refusal:
                 if not self._failure:
                     raise NoResultError(f"cannot finish {self.folder}: {_reason(refusal)}") from None
-        for name in (layout.SCENARIO, *_CSV_FILES):
+        for name in (layout.SCENARIO, *_CSV_FILES, layout.TASKS):
             files.warn_if_held(self.folder / name)
 
     def _lay_out(self, scenario_toml: str) -> None:
@@ -142,6 +152,8 @@ class RunWriter:
         (self.folder / layout.SCENARIO).write_bytes(scenario_toml.encode(errors="replace"))
         for name, table in self._csv_tables([]).items():
             (self.folder / name).write_bytes(_header(table) + b"\n")
+        if self._scene.task_groups:
+            (self.folder / layout.TASKS).write_bytes(_header(tables.tasks_table(self._scene, [])) + b"\n")
         if self._names is not None:
             _write_parquet(pa.Table.from_arrays([self._names], ["id"]), self.folder / layout.POINT_NAMES)
         if self._scene.land:
@@ -180,6 +192,11 @@ class RunWriter:
             # Ctrl-C lands here too, and then `close` writes the same batch again.
             if self._batch is batch:
                 self._roll_back(batch.first_frame, lengths)
+
+    def _store_tasks(self, tasks: Iterable[Task]) -> None:
+        """Add to tasks.csv, which is in order of appearance. So a task waits for those before it to end."""
+        if rows := [self._tasks.pop(task.number) for task in tasks]:
+            self._append(layout.TASKS, tables.tasks_table(self._scene, rows))
 
     def _roll_back(self, first_frame: int, lengths: dict[str, int]) -> None:
         for name, length in reversed(lengths.items()):

@@ -75,11 +75,11 @@ class SafetyFilter(Copyable):
             targets = as_vectors("targets", targets, state.positions)
         return self.filtered(self.predict(state, dt), Command(velocity, targets=targets), dt)
 
-    def predict(self, state: State, dt: float) -> State:
-        """The state in which the next command will find the fleet."""
+    def predict(self, state: State, dt: float, errands: Floats | None = None) -> State:
+        """The state in which the next command will find the fleet. `errands` are as in `Tracker.step`."""
         if state.positions.shape != self._fleet_shape:
             self._safety = SafetyLayer(self._setup, *state.positions.shape)
-        predicted = self._safety.predict(state, dt)
+        predicted = self._safety.predict(state, dt, errands)
         if state.positions.shape != self._fleet_shape:
             full, self._fleet_shape = self._setup.safety == "full", state.positions.shape
             self._router = router_for(self._safety.planning_setup(dt), self._fleet_shape[1]) if full else None

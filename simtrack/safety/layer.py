@@ -21,8 +21,10 @@ from simtrack.safety.backup import BackupCheck
 from simtrack.safety.deadlock import DeadlockBreaker
 from simtrack.safety.delay import DelayPredictor
 from simtrack.safety.drift import ground_speeds, widened_to_fit
+from simtrack.safety.errands import as_errands, errand_velocities, with_errands
 from simtrack.safety.neighbours import NeighbourBarriers, neighbour_barriers, sensed_barrier
 from simtrack.safety.qp import Answer, Objective, TickQP
+from simtrack.safety.routes import router_of
 from simtrack.safety.solver import SolverError
 from simtrack.safety.warm_start import warm_start
 
@@ -57,6 +59,7 @@ class SafetyLayer:
         can_pass = setup.safety == "full" and dimension > 1
         self._deadlocks = DeadlockBreaker(self.dynamics.max_speed, dimension) if can_pass else None
         self._qp, self._backup = TickQP(), BackupCheck(self._safe_set, setup.homes)
+        self._errands: Floats | None = None
         self._margins = Margins()
         self._margins.use(setup, count, dimension)
 
@@ -65,9 +68,12 @@ class SafetyLayer:
         """Where the vehicles would hold after the last control, (M, d)."""
         return self._backup.homes
 
-    def predict(self, state: State, dt: float) -> State:
-        """The state in which the next control will find the fleet, at the points that controllers steer."""
-        self._measured = state.positions
+    def predict(self, state: State, dt: float, errands: Floats | None = None) -> State:
+        """The state in which the next control will find the fleet, at the points that controllers steer.
+
+        On this tick, a facility whose row of `errands` (M, d) is not NaN heads there, whatever else is asked.
+        """
+        self._measured, self._errands = state.positions, as_errands(errands, state.positions)
         now, known = self._time - self._setup.delay, self.dynamics.drift
         if (drift := widened_to_fit(known, now, state.positions, self.dynamics.max_speed.min())) is not known:
             self._setup = replace(self._setup, vehicle=replace(self._setup.vehicle, drift=drift))
@@ -107,6 +113,11 @@ class SafetyLayer:
         of one that decides for itself passes the `neighbours` that it senses.
         """
         dynamics, state = self.dynamics, self.dynamics.placed(state)
+        if self._errands is not None:
+            router = router_of(self.planning_setup(dt), state.positions.shape[1])
+            velocity, ways = errand_velocities(state.positions, self._errands, router, dynamics, dt)
+            velocity = capped(velocity, self._top_speeds(state, velocity))
+            objective, aims = with_errands(objective, aims, self._errands, velocity, ways)
         others = None
         if neighbours is not None:
             others = neighbour_barriers(self._setup, dynamics, state, neighbours, self._time, dt)

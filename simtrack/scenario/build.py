@@ -22,6 +22,7 @@ from simtrack.scenario.context import Context, build_context
 from simtrack.scenario.demand import PreparedDemand, prepare_demand
 from simtrack.scenario.drift import Flow, build_flow, region_of, surveyed
 from simtrack.scenario.edits import Edit, timetable
+from simtrack.scenario.errands import check_errands, work_warnings
 from simtrack.scenario.geography import Geography, build_geography
 from simtrack.scenario.land import WORLD
 from simtrack.scenario.limit_changes import build_limits
@@ -116,6 +117,8 @@ def prepare(scenario: Scenario, own_controller: bool = False) -> Prepared:
     problems.raise_any()
     scene = _scene(scenario, context, geography, demand)
     method = None if own_controller else CONTROLLERS.get(scenario.controller.kind)
+    check_errands(scenario, scene, bool(method and method.local), problems)
+    problems.raise_any()
     if abs(setup.delay - scenario.sensing.delay) > TOLERANCE * context.dt:
         notes.append(f"sensing.delay is rounded up to whole ticks: {setup.delay:g} s")
     stated = scenario.facilities.start or scenario.facilities.base
@@ -149,6 +152,7 @@ def prepare(scenario: Scenario, own_controller: bool = False) -> Prepared:
             *remarks.ignored_settings(scenario.controller, not context.ticks, own_controller),
             *(remarks.network_warnings(scenario.network, scenario.controller.kind) if method else ()),
             *geography.warnings,
+            *work_warnings(demand.tasks, scene),
         ],
         misfit=remarks.misfit(setup, scenario.facilities.count, weights, consumption),
         input_hashes=hashes,
@@ -266,6 +270,7 @@ def _scene(scenario: Scenario, context: Context, geography: Geography, demand: P
         point_names=demand.point_names(),
         grids=demand.grids,
         event_groups=demand.event_groups,
+        task_groups=tuple(source.group for source in demand.tasks),
         epoch=context.epoch if context.dated else None,
     )
 

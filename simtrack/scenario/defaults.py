@@ -13,6 +13,8 @@ from simtrack.world.clock import first_tick, last_tick
 
 # With no lifetime given, an event stays for this share of the data's span.
 _LIFETIME_IN_SPANS = 0.1
+# Past tasks stand for the expected demand, so they stay until about this many are present.
+_TASKS_REMEMBERED = 1000
 # Tracks keep the default dt unless it exceeds MAX_TICKS. Past this many ticks, a note suggests a longer one.
 _MANY_TICKS = 1_000_000
 # A fitted dt resolves the usual gap between fixes, or an event's lifetime, in this many ticks,
@@ -30,21 +32,25 @@ def fitted_keys(
 ) -> tuple[dict[str, Any], list[str]]:
     """Values for the keys that are not given, and notes on them. `recorded` holds the tables with times."""
     keys: dict[str, Any] = {}
-    notes, lifetimes = [], {}
+    notes, lifetimes, service_times = [], {}, []
     span = max((float(table.times.max()) - epoch for table in recorded.values()), default=DEFAULT_DURATION)
     for index, group in enumerate(demand):
         if isinstance(group, Events):
-            lifetime = lifetimes[index] = group.lifetime or _LIFETIME_IN_SPANS * span or DEFAULT_DURATION
+            tasks = group.service_time is not None
+            share = min(_TASKS_REMEMBERED / len(recorded[index].times), 1) if tasks else _LIFETIME_IN_SPANS
+            lifetime = lifetimes[index] = group.lifetime or share * span or DEFAULT_DURATION
+            if group.service_time:
+                service_times.append(group.service_time)
             if group.lifetime is None:
                 keys[f"demand.{index}.lifetime"] = lifetime
-                notes.append(
-                    f"demand.{index}.lifetime is not given, so each event stays for {lifetime:,.6g} s"
-                )
+                stays = "task counts toward the expected demand" if tasks else "event stays"
+                notes.append(f"demand.{index}.lifetime is not given, so each {stays} for {lifetime:,.6g} s")
     dt = time.dt
     duration = span if time.duration is None else time.duration
 
     if recorded and "dt" not in time.model_fields_set:
         needed, point_seconds = _pace_and_volume(recorded, lifetimes)
+        needed = min([needed, *(seconds / _TICKS_PER_LIFETIME for seconds in service_times)])
         longest = min(max(needed, duration / _MOST_TICKS), duration / _FEWEST_TICKS)
         fitted = float(max([dt, *(seconds for seconds in _ROUND_SECONDS if seconds <= longest)]))
         if lifetimes or (ticks := last_tick(duration, dt)) > MAX_TICKS:

@@ -28,6 +28,7 @@ from simtrack.scenario.points import (
 from simtrack.scenario.problems import Problems
 from simtrack.scenario.scenario import Scenario
 from simtrack.scenario.sources import Sources
+from simtrack.world.arrivals import TaskSource
 from simtrack.world.world import World
 
 _MAX_COORDINATES = 10 * MAX_POINTS
@@ -56,6 +57,11 @@ class PreparedDemand:
     def event_groups(self) -> tuple[int, ...]:
         """The numbers of the groups that are event logs."""
         return tuple(group.number for group in self.groups if group.lifetime is not None)
+
+    @property
+    def tasks(self) -> tuple[TaskSource, ...]:
+        """What makes tasks. A static solve has none."""
+        return tuple(group.tasks for group in self.groups if group.tasks and self.context.ticks)
 
     @property
     def most_points(self) -> int:

@@ -21,6 +21,7 @@ from simtrack.scenario.geography import Geography
 from simtrack.scenario.groups import UNIFORM, DensityTable, Formula, Gaussian, Gaussians, Image
 from simtrack.scenario.points import Loader, PreparedGroup, Slot, load_nothing, stated_center, sum_of_laws
 from simtrack.scenario.problems import Problems
+from simtrack.world.arrivals import RandomTasks
 from simtrack.world.cells import DensityGroup
 from simtrack.world.densities import Component, Density, Mixture, UserDensity
 from simtrack.world.group import Members, MovingGroup
@@ -43,6 +44,11 @@ class PreparedDensity(PreparedGroup):
         self._scale = group.weight * float(self.grid.sides.prod())
         self._function = group.density if isinstance(group, Formula) and group.density != UNIFORM else None
         self._values, self._doubts = np.ones(self.size), list[str]()
+        if group.arrivals and group.service_time is not None:
+            if group.arrivals * self.context.dt * (self.context.ticks + 1) > MAX_POINTS:
+                raise InputError(f"arrivals = {group.arrivals:g}: makes over {MAX_POINTS:,} tasks")
+            stay, seed = self.stay, self.context.seed
+            self.tasks = RandomTasks(self.number, group.service_time, group.arrivals, self.grid, stay, seed)
         if isinstance(group, Image):
             self._values, self._doubts = _brightness(group, self.grid, self.context)
 
@@ -69,6 +75,10 @@ class PreparedDensity(PreparedGroup):
             what = counted(len(self._group.gaussians), "Gaussian")
         elif self.source:
             what = f"a density{self.source}"
+        if isinstance(self.tasks, RandomTasks):
+            what = (
+                f"{self.tasks.rate:,.3g} tasks a second, each of {self.tasks.service_time:,g} s, from {what}"
+            )
         return f"{what}, on {self.size:,} cells of a {' × '.join(map(str, self.grid.shape))} grid"
 
     def check(self, problems: Problems) -> None:

@@ -85,7 +85,7 @@ def build_geography(scenario: Scenario, sources: Sources, context: Context, prob
         problems.add(
             "facilities.sites", None, f"has {different} different places for {facilities.count} facilities"
         )
-    if found.sites is not None and context.ticks and facilities.start != "best-fixed":
+    if found.sites is not None and context.ticks and facilities.start not in schema.FIXED_POSTS:
         found.notes.append(
             'facilities.sites are for fixed posts only: start = "best-fixed", or a sizing study'
         )

@@ -10,6 +10,7 @@ from simtrack.world.motions import MOTIONS
 from simtrack.world.motions.law import Motion
 from simtrack.world.section import (
     ANGLE,
+    RATE,
     Amount,
     Count,
     Distance,
@@ -17,6 +18,7 @@ from simtrack.world.section import (
     Length,
     Number,
     Period,
+    Positive,
     Seconds,
     Section,
     Text,
@@ -54,6 +56,8 @@ _OTHER_GROUPS = {
     **dict.fromkeys(TIME_KEYS, "only a group with tracks or events has it"),
     **dict.fromkeys(TRACK_KEYS, "only a group with tracks has it"),
     "lifetime": "only a group with events has it",
+    "service_time": "only a group with events, or a density with arrivals, has it",
+    "arrivals": "only a density has it",
     "resolution": "only a density has it",
     "options": "only a group with a model has it",
     "invert": "only a group with an image has it",
@@ -149,6 +153,7 @@ class Tracks(Recorded):
 class Events(Recorded):
     events: Text
     lifetime: Period | None = None
+    service_time: Seconds | None = None
 
 
 class Pulse(Section):
@@ -180,6 +185,14 @@ class DensityTable(DemandTable):
     }
 
     resolution: Annotated[Count, Field(le=MAX_POINTS)] | None = None
+    arrivals: Annotated[Positive, RATE] | None = None
+    service_time: Seconds | None = None
+
+    @model_validator(mode="after")
+    def _tasks_are_whole(self) -> Self:
+        if (self.arrivals is None) != (self.service_time is None):
+            raise ValueError("makes tasks only with both arrivals and service_time, which may be 0")
+        return self
 
 
 class Gaussians(DensityTable):

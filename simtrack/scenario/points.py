@@ -18,6 +18,8 @@ from simtrack.scenario.context import Context
 from simtrack.scenario.groups import DemandTable, Events, Generated, Modelled, Moving, Points, Tracks
 from simtrack.scenario.problems import Problems
 from simtrack.scenario.sources import in_metres
+from simtrack.world.arrivals import LoggedTasks, TaskSource
+from simtrack.world.clock import TOLERANCE
 from simtrack.world.group import Group, Members, MovingGroup
 from simtrack.world.motions.law import Entry, Law, Sum
 from simtrack.world.places import as_metres
@@ -51,6 +53,7 @@ class PreparedGroup:
     # How long each point stays, if they are events.
     lifetime: float | None = None
     names: NDArray | None = None
+    tasks: TaskSource | None = None
 
     def __init__(self, group: DemandTable, slot: Slot) -> None:
         self.number, self.first_id, self.context = slot.number, slot.first_id, slot.context
@@ -144,6 +147,11 @@ class PreparedRecording(PreparedGroup):
             self._recording: Recording = TrackGroup(records, group.max_gap, *place)
         else:
             self._recording = EventGroup(records, group.lifetime or 0.0, *place)
+            if group.service_time is not None:
+                ticks = np.ceil(records.times / context.dt - TOLERANCE)
+                rows = (self.stay.start <= ticks) & (ticks < self.stay.stop)
+                log = records.times[rows], ticks[rows].astype(np.int64), positions[rows]
+                self.tasks = LoggedTasks(self.number, group.service_time, *log)
         self.most_at_once = self._recording.most_at_once
 
     def start(self, load: Loader, setup: Setup) -> Recording:
@@ -152,6 +160,8 @@ class PreparedRecording(PreparedGroup):
     def describe(self) -> str:
         if self.lifetime is None:
             return f"{counted(self.size, 'track')}{self.source}"
+        if self.tasks is not None:
+            return f"{counted(self.size, 'task')}{self.source}, each of {self.tasks.service_time:,g} s"
         return f"{counted(self.size, 'event')}{self.source}, each for {self.lifetime:,g} s"
 
     def warnings(self) -> Iterator[str]:

@@ -77,7 +77,8 @@ Ceilings = Annotated[float | list[float], one_or_list(Annotated[float, Field(str
 Automatic = Annotated[float | Literal["auto"], _auto_or(Positive)]
 Fraction = Annotated[Amount, Field(le=1)]
 Ring = Annotated[list[Vector], Field(min_length=3)]
-StartRule = Literal["random", "best-fixed"]
+StartRule = Literal["random", "best-fixed", "first-half"]
+FIXED_POSTS = ("best-fixed", "first-half")
 Start = Annotated[list[list[float]] | StartRule, either(str, StartRule, list[Vector])]
 
 
@@ -303,9 +304,30 @@ class Contender(ControllerTable):
 
 
 class Goal(Section):
-    covered: Fraction
+    """A share `covered` for `time_share` of the time, or a `response_time` for `task_share` of the tasks."""
+
+    covered: Fraction | None = None
     time_share: Fraction = 1.0
+    response_time: Period | None = None
+    task_share: Fraction = 1.0
     fixed_posts: Flag = True
+
+    @property
+    def metric(self) -> str:
+        """The share by which a run is held against the goal."""
+        return "time_share" if self.response_time is None else "task_share"
+
+    @property
+    def share(self) -> float:
+        """How large that must be."""
+        return getattr(self, self.metric)
+
+    @model_validator(mode="after")
+    def _one_kind(self) -> Self:
+        other = self.task_share if self.response_time is None else self.time_share
+        if (self.covered is None) == (self.response_time is None) or other != 1:
+            raise ValueError("needs either covered, with time_share, or response_time, with task_share")
+        return self
 
 
 def _dotted(table: Any) -> Any:

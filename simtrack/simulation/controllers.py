@@ -30,9 +30,11 @@ class FleetController:
     """Runs the controller that `settings` name, or the user's `own` one, on the working facilities.
 
     Its arguments and results cover the whole fleet. A controller sees a failed facility as an obstacle.
+    `errands` are as in `Tracker.step`; call `reconfigure` when they change.
     """
 
     messages = nan
+    errands: Floats | None = None
 
     def __init__(
         self, settings: schema.ControllerTable, own: Any, name: str, setup: Setup, plant: Plant
@@ -59,18 +61,24 @@ class FleetController:
         """Make the controller, or bring it up to date."""
         if not self._stale or not len(self._working):
             return
-        setup = self._setup_at(t, plant)
+        setup, count, new = self._setup_at(t, plant), len(self._working), self._controller is None
+        if new:
+            self._controller, self._served = self._built(setup), self._working
         # Each facility's index in the controller's present fleet, or −1 if it is not in that.
         before = np.full(len(plant.failed), -1)
         before[self._served] = range(len(self._served))
-        if self._controller is None:
-            self._controller = self._built(setup)
-        else:
-            self._controller.reconfigure(setup, before[self._working])
-        if isinstance(self._own, Tracker):
+        rows = np.arange(count)
+        if self.errands is not None and isinstance(self._controller, FilteredController):
+            rows = rows[np.isnan(self.errands[self._working, 0])]
+        self._served = self._working[rows]
+        if len(rows) < count:
+            self._controller.reconfigure(setup, before[self._served], _among(setup, rows, count))
+        elif not new:
+            self._controller.reconfigure(setup, before[self._served])
+        if isinstance(self._own, Tracker) and len(rows):
             own = working_setup(self._own.setup, plant.failed, plant.state.positions, plant.rest_sets)
-            self._own.reconfigure(replace(own, start_time=t), before[self._working])
-        self._served = self._working
+            own = own if len(rows) == count else _among(own, rows, count)
+            self._own.reconfigure(replace(own, start_time=t), before[self._served])
         self._stale = False
         self._filter = None
 
@@ -95,8 +103,9 @@ class FleetController:
             facility_velocities=state.velocities,
             headings=state.headings,
             extras=state.extras,
+            errands=self._working_errands(),
         )
-        return _for_whole_fleet(command, self._working, len(plant.failed))
+        return command.widened(self._working, len(plant.failed))
 
     def filtered(self, t: float, dt: float, plant: Plant, demand: Demand, velocity: Floats) -> Command:
         """The safe command nearest to `velocity` (M, d), in place of the controller's."""
@@ -108,8 +117,13 @@ class FleetController:
         state = plant.sensed
         if len(self._working) < len(velocity):
             state, velocity = state.among(self._working), velocity[self._working]
-        command = self._filter.filtered(self._filter.predict(state, dt), Command(velocity), dt)
-        return _for_whole_fleet(command, self._working, len(plant.failed))
+        command = self._filter.filtered(
+            self._filter.predict(state, dt, self._working_errands()), Command(velocity), dt
+        )
+        return command.widened(self._working, len(plant.failed))
+
+    def _working_errands(self) -> Floats | None:
+        return None if self.errands is None else self.errands[self._working]
 
     def _setup_at(self, t: float, plant: Plant) -> Setup:
         pending = tuple(each[self._working] for each in plant.pending)
@@ -217,42 +231,36 @@ def working_setup(setup: Setup, failed: Flags, positions: Floats, rest: BackupSe
     if not failed.any() or failed.all():
         return setup
     count, working = len(failed), np.flatnonzero(~failed)
-
-    def selected(limit: Any) -> Any:
-        return None if limit is None else np.broadcast_to(limit, count)[working]
-
-    wrecks = []
-    if setup.min_separation is not None:
+    narrowed, wrecks = _among(setup, working, count), []
+    if setup.min_separation is not None and narrowed.min_separation is not None:
         for j in np.flatnonzero(failed):
             place, room = (positions[j], 0.0) if rest is None else (rest.centres[j], rest.radii[j])
             own = np.broadcast_to(setup.min_separation, count)[j]
-            separations = np.maximum(own, selected(setup.min_separation)) + room
+            separations = np.maximum(own, narrowed.min_separation) + room
             # The clearance is added to every obstacle, and a disc needs some size.
             radius = max(separations.min() - setup.min_clearance, 1e-3 * separations.max())
             if radius > 0:
                 wrecks.append(Wreck(place, radius, separations))
     return replace(
-        setup,
-        limits=setup.limits.of(working, count),
-        cost=setup.cost.of(working),
-        max_speed=selected(setup.max_speed),
-        min_separation=selected(setup.min_separation),
-        vehicle=setup.vehicle.of(working, count),
+        narrowed,
         obstacles=(*setup.obstacles, *wrecks),
         barriers=tuple(barrier.without(failed, positions) for barrier in setup.barriers),
     )
 
 
-def _for_whole_fleet(command: Command, working: Integers, count: int) -> Command:
-    """The working facilities' command, numbered as the whole fleet is."""
-    if len(working) == count:
-        return command
-    arrays: dict[str, Any] = {}
-    for name, part in vars(command).items():
-        if isinstance(part, np.ndarray):
-            arrays[name] = np.full((count, *part.shape[1:]), np.nan if name in ("targets", "plans") else 0.0)
-            arrays[name][working] = part
-    events = [
-        e if e.facility is None else replace(e, facility=int(working[e.facility])) for e in command.events
-    ]
-    return replace(command, events=tuple(events), **arrays)
+def _among(setup: Setup, rows: Integers, count: int) -> Setup:
+    """The setup with the limits of some of its `count` facilities."""
+
+    def selected(limit: Any) -> Any:
+        return None if limit is None else np.broadcast_to(limit, count)[rows]
+
+    return replace(
+        setup,
+        limits=setup.limits.of(rows, count),
+        cost=setup.cost.of(rows),
+        max_speed=selected(setup.max_speed),
+        min_separation=selected(setup.min_separation),
+        vehicle=setup.vehicle.of(rows, count),
+        pending=tuple(each[rows] for each in setup.pending),
+        homes=None if setup.homes is None else setup.homes[rows],
+    )

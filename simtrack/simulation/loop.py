@@ -12,6 +12,7 @@ from simtrack.barriers.connectivity import algebraic_connectivity
 from simtrack.barriers.margins import Margins
 from simtrack.base.arrays import Flags, Floats
 from simtrack.base.compiled import stopwatch
+from simtrack.base.errors import InputError
 from simtrack.geometry.obstacles import Obstacle
 from simtrack.geometry.paths import unreachable
 from simtrack.methods import CONTROLLERS
@@ -19,9 +20,11 @@ from simtrack.model.control import Command, Event, Setup
 from simtrack.model.frame import Demand, Frame, Metrics
 from simtrack.model.vehicle import Vehicle
 from simtrack.scenario.build import Prepared
+from simtrack.scenario.errands import unsuited
 from simtrack.scenario.schema import ControllerTable, LimitChange
 from simtrack.simulation.cells import in_reach
-from simtrack.simulation.controllers import controller_for, working_setup
+from simtrack.simulation.controllers import controller_for, is_local, working_setup
+from simtrack.simulation.dispatcher import Dispatcher
 from simtrack.simulation.frames import fleet_of, metrics_of
 from simtrack.simulation.judge import Judge, Verdict
 from simtrack.simulation.launch import own_barriers
@@ -57,7 +60,9 @@ class Loop:
         self._verdict: Verdict | None = None
         self._last_logged = Metrics(load_violation=0.0)
         self._margins, self._told_unreachable = Margins(), False
+        self._dispatcher = Dispatcher(prepared, self.setup, self.plant, scores) if scene.has_errands else None
         self.install(scenario.controller, own)
+        self._dispatch(new_tick=True)
 
     @property
     def t(self) -> float:
@@ -67,11 +72,14 @@ class Loop:
     def install(self, settings: ControllerTable, own: Any = None) -> None:
         """Put a controller in command. If it cannot be made, the present one stays."""
         setup = self.setup if self.ideal else replace(self.setup, safety=settings.safety)
+        if self._dispatcher and (reason := unsuited(settings, is_local(settings, own, self.load))):
+            raise InputError(f"controller: {reason}")
         controller = controller_for(settings, own, self.load, self.scenario.network, setup, self.plant)
         controller.make(self.t, self.plant)
         self.settings, self.setup, self.controller = settings, setup, controller
-        self._forecaster = None
+        self._forecaster, self._static = None, own is None and settings.kind == "static"
         self._use_margins()
+        self._give_errands()
         if own is None:
             self._scores.add_forecast(settings.planned_with)
         if settings.forecast != "velocity" and settings.replan and controller.plans_ahead:
@@ -89,6 +97,9 @@ class Loop:
         for old, new in zip(before, plant.pending, strict=True):
             touched |= (old != new).any(axis=1)
         self.controller.reconfigure(setup, plant, touched)
+        if self._dispatcher is not None:
+            self._dispatcher.reconfigure(setup, moved)
+            self._dispatch(new_tick=False)
 
     def sense(self, revocable: bool = False) -> Demand:
         """The demand as the controller is told it. The sensor runs once a tick.
@@ -107,10 +118,34 @@ class Loop:
     def verdict(self) -> Verdict:
         """The judge's verdict on the fleet as it stands. Asking changes nothing."""
         if self._verdict is None:
-            positions, failed = self.plant.state.positions, self.plant.failed
-            demand = self.world.demand()
-            self._verdict = self._judge.verdict(self.t, demand, positions, failed, self._judge_prices)
+            positions, demand = self.plant.state.positions, self.world.demand()
+            self._verdict = self._judge.verdict(self.t, demand, positions, self._out(), self._judge_prices)
         return self._verdict
+
+    def _out(self) -> Flags:
+        """The facilities that serve none of the demand, because they have failed or are away."""
+        failed = self.plant.failed
+        return failed if self._dispatcher is None else self._dispatcher.roster.out(self.t, failed)
+
+    def _dispatch(self, new_tick: bool) -> None:
+        """Let the dispatcher act, on a `new_tick` or else after an edit."""
+        if (dispatcher := self._dispatcher) is None:
+            return
+        if new_tick:
+            dispatcher.begin_tick(self.world)
+        dispatcher.decide(self.t)
+        if dispatcher.roster.changed or not new_tick:
+            self._give_errands()
+
+    def _give_errands(self) -> None:
+        """Tell the controller and the judge who is away, and of the limits that follow."""
+        if self._dispatcher is None or isinstance(self.controller, Team):
+            return
+        roster, plant = self._dispatcher.roster, self.plant
+        self._judge.setup = replace(self.setup, limits=roster.limits(self.setup.limits, plant.failed))
+        self.controller.errands = self._dispatcher.errands(self._static)
+        self.controller.reconfigure(self._judge.setup, plant, plant.failed)
+        self._verdict, roster.changed = None, False
 
     def _in_sight(self, demand: Demand) -> Flags:
         """Which points some working facility senses."""
@@ -157,6 +192,7 @@ class Loop:
         self.plant.advance()
         self.tick += 1
         self._sensed = self._sensor_before = self._verdict = None
+        self._dispatch(new_tick=True)
 
     def _use_margins(self) -> None:
         local = isinstance(self.controller, Team)
@@ -184,7 +220,7 @@ class Loop:
         state, failed = self.plant.state, self.plant.failed
         judge, verdict = self._judge, self.verdict()
         missed = judge.soft_violation(t + self.setup.delay, sensed, failed, command.soft_loads)
-        own = judge.own_violation(demand, state.positions, failed, command.prices, verdict)
+        own = judge.own_violation(demand, state.positions, self._out(), command.prices, verdict)
         metrics = metrics_of(
             command, verdict, missed, spacing, seconds, own_violation=own, **self._network_metrics()
         )
@@ -206,6 +242,8 @@ class Loop:
             command.plans,
             None if self._flow is None else self._flow.arrows(t),
         )
+        if self._dispatcher is not None:
+            frame = self._dispatcher.shown_in(frame, logged)
         self.events = []
         if logged:
             # Only logged frames warm-start the judge, so that the log is the same however a run is stepped.

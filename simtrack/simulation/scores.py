@@ -1,5 +1,6 @@
-"""A run's summary, kept up as it goes in memory that does not grow."""
+"""A run's summary, kept up as it goes. Only the response times take more memory as it goes on."""
 
+from array import array
 from collections import Counter, defaultdict
 from math import isnan, nan
 from typing import Any
@@ -11,8 +12,8 @@ from simtrack.costs import SQUARED_DISTANCE, distances, reaches
 from simtrack.costs.path import PathCost
 from simtrack.geometry.paths import Paths
 from simtrack.model.control import Command
-from simtrack.model.frame import Demand, Frame, Scene
 from simtrack.placement.path_steps import path_centres
+from simtrack.model.frame import Demand, Frame, Scene, Task
 from simtrack.simulation.judge import Verdict
 
 # A facility has stalled if it is further from the centre of its demand than `_AWAY` of the root mean square
@@ -41,6 +42,7 @@ class Scores:
         self._last_velocity: Floats | None = None
         self._uncovered_since = np.empty(0)
         self._events_present = np.empty(0, np.int64)
+        self._response_times = array("d")
 
     def add_forecast(self, name: str | None) -> None:
         """Note the forecast of a controller that takes over, so that the summary names all that were used."""
@@ -91,6 +93,11 @@ class Scores:
             within = reaches(points, positions, paths) <= self._scene.range[~failed]
             self._mean("covered_on_arrival", within.any(axis=1), weights)
 
+    def add_tasks(self, appeared: list[float], reached: list[Task]) -> None:
+        """The times of the tasks that are new on this tick, and the tasks that have just been reached."""
+        self._counts["tasks"] += sum(t >= self._from for t in appeared)
+        self._response_times.extend(t.reached - t.appeared for t in reached if t.appeared >= self._from)
+
     def add_frame(self, frame: Frame, verdict: Verdict, paths: Paths | None = None) -> None:
         """One logged frame."""
         metrics = frame.metrics
@@ -140,7 +147,17 @@ class Scores:
             "energy": float(self._sums["energy"]),
             "acceleration": mean.get("acceleration"),
             **{name: mean.get(name) for name in (*_MEANS[2:], "arrival_distance", "covered_on_arrival")},
+            **self._task_summary(),
             "metrics": {name.removeprefix(_OWN): mean[name] for name in mean if name.startswith(_OWN)},
+        }
+
+    def _task_summary(self) -> dict[str, Any]:
+        times, any_tasks = np.array(self._response_times), bool(self._scene.task_groups)
+        return {
+            "tasks": self._counts["tasks"] if any_tasks else None,
+            "unserved": self._counts["tasks"] - len(times) if any_tasks else None,
+            "response_time": float(times.mean()) if len(times) else None,
+            "response_time_p90": float(np.quantile(times, 0.9)) if len(times) else None,
         }
 
     def _mean(self, name: str, values: Any, weights: Floats | None = None) -> None:

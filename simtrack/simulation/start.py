@@ -24,9 +24,11 @@ from simtrack.placement.place import solve_softly
 from simtrack.placement.settle import finish, settle
 from simtrack.safety.filter import SafetyFilter
 from simtrack.scenario.build import Prepared
+from simtrack.scenario.schema import FIXED_POSTS
 from simtrack.simulation.posts import best_posts, posts_at_sites, problem_at, whole_run_problem
 from simtrack.simulation.room import Room
 from simtrack.world.places import as_metres
+from simtrack.world.recordings import EventGroup
 
 # The tracker goes on searching, so the start needs less than `place` spends.
 _EFFORT = 0.1
@@ -49,15 +51,10 @@ def starting_positions(prepared: Prepared) -> Floats:
     if prepared.start is not None:
         return prepared.start
     scene, facilities = prepared.scene, prepared.scenario.facilities
-    whole_run = facilities.start == "best-fixed" or prepared.demand.unrepresentative(scene.count)
-    problem = (
-        whole_run
-        and whole_run_problem(
-            prepared.world(), prepared.setup, scene.count, prepared.ticks, prepared.most_points
-        )
-    ) or _first_problem(prepared)
+    whole_run = facilities.start in FIXED_POSTS or prepared.demand.unrepresentative(scene.count)
+    problem = (whole_run and _pooled_problem(prepared)) or _first_problem(prepared)
     room = Room(prepared.setup, problem, np.random.default_rng([scene.seed, _STREAM]))
-    if facilities.start == "best-fixed" and prepared.sites is not None:
+    if facilities.start in FIXED_POSTS and prepared.sites is not None:
         return posts_at_sites(problem, prepared.setup, room, prepared.sites, scene.seed)
     if facilities.base is not None:
         base = as_metres("facilities.base", [facilities.base], scene.dimension, scene.projection)[0]
@@ -80,6 +77,17 @@ def starting_positions(prepared: Prepared) -> Floats:
     doubt = "no start was found that keeps all the barriers; give one as facilities.start"
     warnings.warn(doubt, SimtrackWarning, stacklevel=2)
     return positions
+
+
+def _pooled_problem(prepared: Prepared) -> Problem | None:
+    """The demand of the whole run, or of its first half, as one problem."""
+    world, ticks = prepared.world(), prepared.ticks
+    if prepared.scenario.facilities.start == "first-half":
+        ticks = (ticks - 1) // 2
+    for source in prepared.demand.tasks:
+        if isinstance(log := world.groups[source.group], EventGroup):
+            log.show_at_once(ticks)
+    return whole_run_problem(world, prepared.setup, prepared.scene.count, ticks, prepared.most_points)
 
 
 def _at_rest(prepared: Prepared, problem: Problem, room: Room) -> Floats:

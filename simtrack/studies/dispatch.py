@@ -34,7 +34,7 @@ def dispatch(
             scenario=pack(trial.variant),
             overrides=overrides,
             positions=None if start is None else start.positions,
-            warm_up=study.warm_up,
+            warm_up=max(study.warm_up, trial.variant.scored_from),
             log=None if trial.variant.log_bytes is None else trial.name,
             traced=trial.seed == plan.design.seeds[0],
         )

@@ -181,20 +181,21 @@ def sizing_curves(findings: Findings, sizings: list[Sizing]) -> Iterator[Caption
     for where, group in groups.items():
         looks = controller_looks(findings)
         curves = {sizing.controller: sizing.curve for sizing in group}
-        if posts := group[0].posts:
-            looks["best fixed posts"], curves["best fixed posts"] = _POSTS_LOOK, posts.curve
+        for (name, posts), marker in zip(group[0].rivals.items(), "x+", strict=False):
+            looks[name], curves[name] = _POSTS_LOOK | {"marker": marker}, posts.curve
         figure, (axes,) = new_panels(looks, 1)
         for name, curve in curves.items():
             counts = np.array([sample.count for sample in curve])
-            _curve(axes, counts, [100 * sample.of("time_share") for sample in curve], looks[name])
-        axes.axhline(100 * goal.time_share, color=INK, lw=0.6)
+            _curve(axes, counts, [100 * sample.of(goal.metric) for sample in curve], looks[name])
+        axes.axhline(100 * goal.share, color=INK, lw=0.6)
         if bounds := [sizing.capacity_bound for sizing in group if sizing.capacity_bound]:
             left, right = axes.get_xlim()
             axes.axvspan(min(left, min(bounds)), min(bounds), color=FAINT, alpha=0.6, lw=0, zorder=0)
             axes.set_xlim(left, right)
-        axes.set(xlabel="facilities", ylabel=f"time with {100 * goal.covered:g}% covered (%)", ylim=(-4, 104))
+        label = "tasks in time" if goal.covered is None else f"time with {100 * goal.covered:g}% covered"
+        axes.set(xlabel="facilities", ylabel=f"{label} (%)", ylim=(-4, 104))
         axes.xaxis.set_major_locator(MaxNLocator(integer=True, min_n_ticks=1))
-        key = "The line is the goal; in the grey, capacity falls short."
+        key = f"The line is the goal{'; in the grey, capacity falls short' * bool(bounds)}."
         yield CaptionedFigure(
             _with_footer(figure, where), f"Means over seeds, with {_INTERVALS}{where}. {key}"
         )

@@ -3,12 +3,13 @@
 from dataclasses import dataclass, replace
 from functools import cached_property
 from math import ceil, nan
+from typing import Any
 
 import numpy as np
 
 from simtrack.base.arrays import Floats
 from simtrack.base.errors import NoResultError
-from simtrack.presentation.units import Units
+from simtrack.presentation.units import Units, time_unit
 from simtrack.studies.folder import StudyFolder
 from simtrack.studies.measure import COVERAGE_STEPS, SERIES
 from simtrack.studies.metrics import METRICS, Metric, own_column
@@ -71,11 +72,15 @@ class SeedResults:
 
 @dataclass(frozen=True, eq=False)
 class Findings:
-    """`cases` holds each case's samples by controller, and `posts` its sample of the best fixed posts."""
+    """`cases` holds each case's samples by controller, and `posts` its sample of the best fixed posts.
+
+    `early_posts` are those that were fitted to the first half of the run, and scored on the second.
+    """
 
     plan: StudyPlan
     cases: dict[Case, dict[str, SeedResults]]
     posts: dict[Case, SeedResults]
+    early_posts: dict[Case, SeedResults]
 
     @cached_property
     def samples(self) -> list[SeedResults]:
@@ -122,6 +127,8 @@ class Findings:
         costs = {each.variant.scenario.controller.cost for each in self.distinct}
         if metric.unit == "share":
             size, unit = 0.01, "%"
+        elif metric.unit == "time":
+            size, unit = time_unit(np.fmax.reduce([each.of(name) for each in self.distinct], None))
         elif metric.unit and len(systems) == 1 and (metric.unit == "length" or len(costs) == 1):
             units = Units(systems.pop())
             largest = np.fmax.reduce([each.of(name) for each in self.distinct], None)
@@ -149,7 +156,9 @@ def gather(plan: StudyPlan, folder: StudyFolder) -> Findings:
         return read.setdefault(variant, _sample(plan, variant, case, folder))
 
     cases = {case: {name: sample(each, case) for name, each in case.variants.items()} for case in plan.cases}
-    return Findings(plan, cases, {case: sample(case.posts, case) for case in plan.cases if case.posts})
+    posts = {case: sample(case.posts, case) for case in plan.cases if case.posts}
+    early = {case: sample(case.early_posts, case) for case in plan.cases if case.early_posts}
+    return Findings(plan, cases, posts, early)
 
 
 def _sample(plan: StudyPlan, variant: Variant, case: Case, folder: StudyFolder) -> SeedResults:
@@ -168,7 +177,9 @@ def _sample(plan: StudyPlan, variant: Variant, case: Case, folder: StudyFolder) 
     own = [each.get("metrics") or {} for each in summaries]
     for name in set().union(*own):
         values[own_column(name)] = np.array([each.get(name) for each in own], dtype=float)
-    if (goal := plan.scenario.study.goal) is not None:
+    if (goal := plan.scenario.study.goal) and goal.response_time:
+        values["task_share"] = np.array([_task_share(each, goal.response_time) for each in records])
+    elif goal and goal.covered is not None:
         shares = [_time_share(each.get("coverage", []), goal.covered) for each in records]
         values["time_share"] = np.array(shares)
     times = np.array(finished[0]["series"]["t"] if finished else [])
@@ -190,6 +201,14 @@ def _sample(plan: StudyPlan, variant: Variant, case: Case, folder: StudyFolder) 
         needed=[record["needed"] for record in finished if record["needed"]],
         starts=[np.array(record.get("start", [])) for record in records],
     )
+
+
+def _task_share(record: dict[str, Any], seconds: float) -> float:
+    """The share of the tasks reached within `seconds`. One that could still be in time is left out."""
+    responses = record.get("responses", [])
+    total = sum(count for _, count in responses)
+    total += sum(count for waited, count in record.get("waits", []) if waited > seconds)
+    return sum(count for response, count in responses if response <= seconds) / total if total else nan
 
 
 def _time_share(coverage: list[list[int]], covered: float) -> float:

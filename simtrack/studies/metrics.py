@@ -12,7 +12,7 @@ class Metric:
     """
 
     label: str
-    unit: Literal["share", "length", "cost"] | None = None
+    unit: Literal["share", "length", "cost", "time"] | None = None
     higher_is_better: bool | None = False
 
 
@@ -33,9 +33,13 @@ ALWAYS = {
     "relaxed_ticks": Metric("relaxed ticks"),
     "fallbacks": Metric("failed QPs"),
 }
-# The rest follow where some run defines them. `time_share` is the study's own.
+# The rest follow where some run defines them. `time_share` and `task_share` are the study's own.
 METRICS = ALWAYS | {
     "time_share": Metric("time at goal", "share", higher_is_better=True),
+    "task_share": Metric("tasks in time", "share", higher_is_better=True),
+    "response_time": Metric("response time", "time"),
+    "response_time_p90": Metric("90% response time", "time"),
+    "unserved": Metric("unserved"),
     "energy": Metric("energy"),
     "acceleration": Metric("acceleration"),
     "own_violation": Metric("own violation", "share"),
@@ -47,9 +51,10 @@ METRICS = ALWAYS | {
     "covered_on_arrival": Metric("covered on arrival", "share", higher_is_better=True),
 }
 # Drawn against a swept key, and as paired differences.
-DRAWN = ("cost", "covered", "covered_on_arrival", "path_length", "own_violation", "unseen")
+DRAWN = ("cost", "response_time", "covered", "covered_on_arrival", "path_length", "own_violation", "unseen")
 # In the table, as means.
 MEANS = (
+    *("response_time", "response_time_p90", "task_share", "unserved"),
     *("cost", "covered", "covered_on_arrival", "arrival_distance", "time_share", "path_length", "energy"),
     *("acceleration", "own_violation", "unseen", "connectivity", "messages"),
 )

@@ -42,7 +42,8 @@ class Variant:
 
     `fingerprint` covers all that its results depend on but the seed. `origin` is None where no start is
     shared. A variant is `pinned` if by itself it would start elsewhere, so its scenario must state the
-    start. `log_bytes` is the size of one run's log, or None if it is not logged. Its runs go to `folder`.
+    start. `log_bytes` is the size of one run's log, or None if it is not logged. Its runs go to `folder`,
+    and are not scored before `scored_from`, nor in the study's warm-up.
     """
 
     controller: str
@@ -54,6 +55,7 @@ class Variant:
     pinned: bool = False
     log_bytes: int | None = None
     folder: str = RUNS
+    scored_from: float = 0.0
 
 
 @dataclass(frozen=True)
@@ -79,11 +81,13 @@ class Case:
     """One value of each swept key, with its variants by controller and, for sizing, the best fixed `posts`.
 
     `inputs` names the files that it reads, and `sites` (S, d) are any candidates for the posts.
+    With a goal for tasks, `early_posts` are fitted to the first half of the run, and scored on the second.
     """
 
     settings: dict[str, Any]
     variants: dict[str, Variant]
     posts: Variant | None
+    early_posts: Variant | None
     scene: Scene
     inputs: tuple[str, ...]
     sites: Floats | None
@@ -107,7 +111,7 @@ class StudyPlan:
     @cached_property
     def post_trials(self) -> list[Trial]:
         """Every run of the best fixed posts."""
-        return self._trials(case.posts for case in self.cases if case.posts)
+        return self._trials(each for case in self.cases for each in (case.posts, case.early_posts) if each)
 
     def _trials(self, variants: Iterable[Variant]) -> list[Trial]:
         return [Trial(variant, seed) for variant in dict.fromkeys(variants) for seed in self.design.seeds]
@@ -152,6 +156,7 @@ class _Builder:
             settings=settings,
             variants=variants,
             posts=world.posts,
+            early_posts=world.early_posts,
             scene=world.scene,
             inputs=world.inputs,
             sites=world.sites,
@@ -168,7 +173,7 @@ class _Builder:
         _check_scoring(self._whole, prepared.scene)
         controller = stated.controller.model_dump(exclude_unset=True)
         shared = prepared.scenario.with_overrides({"controller": controller})
-        origin = start_key = posts = None
+        origin = start_key = posts = early = None
         if prepared.ticks and prepared.start is None:
             kept = {key: _setting(shared, key) for key in _START_KEYS}
             method = methods.CONTROLLERS.get(kind := prepared.scenario.controller.kind)
@@ -188,11 +193,29 @@ class _Builder:
                 fingerprint=self.files.fingerprint(fixed, study.warm_up),
                 folder=POSTS,
             )
+            if study.goal.response_time:
+                fixed = fixed.with_overrides({"facilities.start": "first-half"})
+                early = replace(
+                    posts,
+                    controller="first-half posts",
+                    scenario=fixed,
+                    stem=run_stem(settings, "first-half"),
+                    fingerprint=self.files.fingerprint(fixed, study.warm_up),
+                    scored_from=prepared.scene.duration / 2,
+                )
         log_bytes = log_size(prepared.scene, prepared.logged_frames, prepared.most_points, shared.log.demand)
         scene = replace(prepared.scene, point_names=None)
         inputs = tuple(prepared.input_hashes)
         return _World(
-            shared, scene, inputs, prepared.sites, origin, start_key, posts, log_bytes if study.logs else None
+            shared,
+            scene,
+            inputs,
+            prepared.sites,
+            origin,
+            start_key,
+            posts,
+            early,
+            log_bytes if study.logs else None,
         )
 
     def _variant(self, world: "_World", controller: str, case: dict[str, Any]) -> Variant:
@@ -259,6 +282,7 @@ class _World:
     origin: Origin | None
     start_key: str | None
     posts: Variant | None
+    early_posts: Variant | None
     log_bytes: int | None
 
 
@@ -282,7 +306,9 @@ def _check_scoring(whole: Scenario, scene: Scene) -> None:
     if study.warm_up and study.warm_up >= duration:
         problem = f"study.warm_up = {study.warm_up:g}: leaves nothing of a run of {duration:g} s"
         refuse(whole.source, [problem])
-    if study.goal is not None and scene.range is None:
+    if study.goal and study.goal.response_time and not scene.task_groups:
+        refuse(whole.source, ["study.goal: a response_time needs tasks, which service_time makes"])
+    if study.goal and study.goal.covered is not None and scene.range is None:
         refuse(whole.source, ["study.goal: needs facilities.range, which says what counts as covered"])
 
 

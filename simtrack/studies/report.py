@@ -20,7 +20,7 @@ from simtrack.studies.folder import FIGURES, StudyFolder
 from simtrack.studies.metrics import METRICS, WORST
 from simtrack.studies.sizing import Sizing
 from simtrack.studies.statistics import estimate
-from simtrack.studies.summary import Summary, fleet_size, plus_minus, swept_cells
+from simtrack.studies.summary import Summary, aim_of, fleet_size, plus_minus, swept_cells
 
 # Of each kind. A large sweep has more cases than anyone would look at.
 _MOST_FIGURES = 8
@@ -121,8 +121,7 @@ def _about_sizes(findings: Findings, sizings: list[Sizing]) -> str:
     goal = findings.plan.scenario.study.goal
     assert goal is not None
     named = {each.controller: each for each in sizings}
-    named |= {"the best fixed posts": sizings[0].posts} if sizings[0].posts else {}
-    aim = f"{brief.percent(goal.covered)} of the demand for {brief.percent(goal.time_share)} of the time"
+    named |= {f"the {name}": each for name, each in sizings[0].rivals.items()}
     answers = (
         f"With {name}, the smallest fleet that meets it is {each.smallest}."
         + " No smaller one was tried." * (each.meets[0] and each.smallest > 1)
@@ -130,7 +129,7 @@ def _about_sizes(findings: Findings, sizings: list[Sizing]) -> str:
         else f"With {name}, no fleet that was tried meets it ({fleet_size(each, None)})."
         for name, each in named.items()
     )
-    return " ".join([f"The goal is to cover {aim}.", *answers])
+    return " ".join([f"The goal is to {aim_of(goal)}.", *answers])
 
 
 def _section(title: str, charts: Iterator[CaptionedFigure], folder: Path, stem: str) -> Iterator[Block]:

@@ -29,7 +29,8 @@ def write_sheets(findings: Findings, sizings: list[Sizing], folder: Path) -> Non
     """Write each of the CSV files. One with no rows still has its header."""
     design = findings.plan.design
     keys = [*design.sweep, *[KIND] * design.kind_swept]
-    metrics = [*ALWAYS | ({"time_share": None} if sizings else {}) | findings.metrics]
+    goal = findings.plan.scenario.study.goal
+    metrics = [*ALWAYS | ({goal.metric: None} if goal else {}) | findings.metrics]
     metrics += ["forecast"] * any(sample.forecast for sample in findings.distinct)
     sheets: dict[str, tuple[Sequence[str], Iterable[SheetRow]]] = {
         "results": (["seed", *keys, "status", *metrics, "error", "run"], _runs(findings)),
@@ -37,13 +38,13 @@ def write_sheets(findings: Findings, sizings: list[Sizing], folder: Path) -> Non
         "summary": ([*keys, "metric", *_ESTIMATE, "worst", "worst_seed", "failed"], _means(findings)),
         "differences": ([*keys, "reference", "metric", *_ESTIMATE, "p_value", "better"], _paired(findings)),
     }
-    if sizings:
+    if goal:
         others = [key for key in keys if key != COUNT]
-        posts = ["fixed_posts"] if findings.posts else []
+        posts = ["fixed_posts"] * bool(findings.posts) + ["first_half_posts"] * bool(findings.early_posts)
         sizes = [*others, "smallest", "smallest_in_every_seed", "capacity_bound", *posts]
         curve = [*others, COUNT, *_ESTIMATE, "worst", "failed", "meets", *posts]
         sheets["sizing"] = sizes, map(_size, sizings)
-        sheets["sizing_curve"] = curve, _curves(findings, sizings)
+        sheets["sizing_curve"] = curve, _curves(findings, sizings, goal.metric)
     if places := list(_posts(findings)):
         named = dict.fromkeys(name for row in places for name in row if name not in ("controller", KIND))
         sheets["posts"] = list(named), (dict.fromkeys(named) | row for row in places)
@@ -101,18 +102,20 @@ def _paired(findings: Findings) -> Iterator[SheetRow]:
 def _size(sizing: Sizing) -> SheetRow:
     return _labels(sizing.curve[0]) | {
         "fixed_posts": sizing.posts and sizing.posts.smallest,
+        "first_half_posts": sizing.early_posts and sizing.early_posts.smallest,
         "smallest": sizing.smallest,
         "smallest_in_every_seed": sizing.smallest_in_every_seed,
         "capacity_bound": sizing.capacity_bound,
     }
 
 
-def _curves(findings: Findings, sizings: list[Sizing]) -> Iterator[SheetRow]:
+def _curves(findings: Findings, sizings: list[Sizing], metric: str) -> Iterator[SheetRow]:
     for sizing in sizings:
         for sample, meets in zip(sizing.curve, sizing.meets, strict=True):
-            posts = findings.posts.get(sample.case)
-            fixed = posts and estimate(posts.of("time_share")).mean
-            yield _mean(sample, "time_share") | {COUNT: sample.count, "meets": meets, "fixed_posts": fixed}
+            row = _mean(sample, metric) | {COUNT: sample.count, "meets": meets}
+            for name, kind in (("fixed_posts", findings.posts), ("first_half_posts", findings.early_posts)):
+                row[name] = estimate(kind[sample.case].of(metric)).mean if sample.case in kind else None
+            yield row
 
 
 def _posts(findings: Findings) -> Iterator[SheetRow]:

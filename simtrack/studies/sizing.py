@@ -5,6 +5,7 @@ from dataclasses import dataclass, replace
 from itertools import accumulate
 from typing import Any
 
+from simtrack.scenario.schema import Goal
 from simtrack.studies.design import COUNT, case_label
 from simtrack.studies.findings import Findings, SeedResults
 
@@ -15,9 +16,9 @@ _SLACK = 1e-9
 class Sizing:
     """One controller under one `case` of the other swept keys. `curve` is its samples by rising fleet size.
 
-    `meets` says of each whether its mean time share reaches the goal with no run failed, and `always` whether
+    `meets` says of each whether its mean share reaches the goal with no run failed, and `always` whether
     every seed's does. Below `capacity_bound` the upper load limits alone rule the goal out. `posts` is the
-    same for the best fixed posts, if they were run.
+    same for the best fixed posts, if they were run, and `early_posts` for those of the first half.
     """
 
     controller: str
@@ -27,6 +28,7 @@ class Sizing:
     always: list[bool]
     capacity_bound: int | None
     posts: "Sizing | None" = None
+    early_posts: "Sizing | None" = None
 
     @property
     def smallest(self) -> int | None:
@@ -40,6 +42,12 @@ class Sizing:
     def example(self) -> SeedResults:
         """The smallest fleet that meets the goal, or else the largest that was tried."""
         return next((sample for sample in self.curve if sample.count == self.smallest), self.curve[-1])
+
+    @property
+    def rivals(self) -> dict[str, "Sizing"]:
+        """The fixed posts that were run, by name."""
+        named = {"best fixed posts": self.posts, "first-half posts": self.early_posts}
+        return {name: each for name, each in named.items() if each}
 
     def _first(self, flags: list[bool]) -> int | None:
         return next((sample.count for sample, flag in zip(self.curve, flags, strict=True) if flag), None)
@@ -55,22 +63,24 @@ def size_fleets(findings: Findings) -> list[Sizing]:
     sizings = []
     for curve in curves.values():
         curve.sort(key=lambda sample: sample.count)
-        posts = [findings.posts[sample.case] for sample in curve if sample.case in findings.posts]
-        fixed = _sizing(posts, goal.time_share) if posts else None
-        sizings.append(replace(_sizing(curve, goal.time_share), posts=fixed))
+        posts, early = (
+            _sizing([kind[sample.case] for sample in curve], goal) if curve[0].case in kind else None
+            for kind in (findings.posts, findings.early_posts)
+        )
+        sizings.append(replace(_sizing(curve, goal), posts=posts, early_posts=early))
     return sizings
 
 
-def _sizing(curve: list[SeedResults], time_share: float) -> Sizing:
-    wanted = time_share - _SLACK
-    shares = [sample.of("time_share") for sample in curve]  # NaN for a failed run, which meets nothing
+def _sizing(curve: list[SeedResults], goal: Goal) -> Sizing:
+    wanted = goal.share - _SLACK
+    shares = [sample.of(goal.metric) for sample in curve]  # NaN for a failed run, which meets nothing
     return Sizing(
         controller=curve[0].controller,
         case=_others(curve[0]),
         curve=curve,
         meets=[bool(share.mean() >= wanted) for share in shares],
         always=[bool(share.min() >= wanted) for share in shares],
-        capacity_bound=_capacity_bound(curve, wanted),
+        capacity_bound=None if goal.response_time else _capacity_bound(curve, wanted),
     )
 
 

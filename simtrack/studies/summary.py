@@ -7,9 +7,11 @@ from math import floor, isfinite, isnan, log10, nan, prod
 
 import numpy as np
 
+from simtrack.analysis.brief import percent
 from simtrack.base.arrays import Floats
 from simtrack.presentation.units import duration
 from simtrack.scenario.overrides import spelled
+from simtrack.scenario.schema import Goal
 from simtrack.studies.design import CASE, case_label
 from simtrack.studies.findings import Findings, SeedResults
 from simtrack.studies.metrics import MEANS, METRICS, WORST
@@ -49,7 +51,9 @@ class Summary:
 
 def summarise(findings: Findings, sizings: list[Sizing]) -> Summary:
     """The table for a paper, the named cases side by side, the fleet sizes, and every failure."""
-    posts = [sample for sample in findings.posts.values() if not sample.repeat]
+    posts = [
+        sample for sample in (*findings.posts.values(), *findings.early_posts.values()) if not sample.repeat
+    ]
     return Summary(
         [_table(findings), *_across_cases(findings), *([_sizing(findings, sizings)] if sizings else [])],
         [line for sample in (*findings.distinct, *posts) for line in _failures(sample)],
@@ -204,15 +208,16 @@ def _sizing(findings: Findings, sizings: list[Sizing]) -> TextTable:
         "smallest fleet": [fleet_size(each, each.smallest) for each in sizings],
         "in every seed": [fleet_size(each, each.smallest_in_every_seed) for each in sizings],
     }
-    caption = (
-        f"The smallest swept fleet that covers {100 * goal.covered:g}% of the demand, within its capacity, "
-        f"for {100 * goal.time_share:g}% of the time: on average over the seeds, and in every seed."
-    )
+    aim = aim_of(goal) + ", within its capacity" * (goal.covered is not None)
+    caption = f"The smallest swept fleet that can {aim}: on average over the seeds, and in every seed."
+    for name in dict.fromkeys(name for each in sizings for name in each.rivals):
+        posts = [each.rivals.get(name) for each in sizings]
+        columns[name] = [fleet_size(each, each.smallest) if each else NOTHING for each in posts]
     if findings.posts:
-        posts = [each.posts for each in sizings]
-        columns["best fixed posts"] = [fleet_size(each, each.smallest) if each else NOTHING for each in posts]
         caption += " Fixed posts are placed with hindsight of the whole run, and stand there from the start."
-    if any(sample.limited for sample in findings.distinct):
+    if findings.early_posts:
+        caption += " First-half posts are fitted to the first half of the run, and scored on the second."
+    if not goal.response_time and any(sample.limited for sample in findings.distinct):
         columns["capacity bound"] = [str(each.capacity_bound or NOTHING) for each in sizings]
         caption += " Below the capacity bound no controller could."
     rows = [
@@ -220,6 +225,13 @@ def _sizing(findings: Findings, sizings: list[Sizing]) -> TextTable:
         for each, *cells in zip(sizings, *columns.values(), strict=True)
     ]
     return TextTable("Fleet size", [*keys, "controller", *columns], rows, len(keys) + 1, caption)
+
+
+def aim_of(goal: Goal) -> str:
+    """Such as "reach 90% of the tasks within 8 min"."""
+    if goal.response_time:
+        return f"reach {percent(goal.task_share)} of the tasks within {duration(goal.response_time)}"
+    return f"cover {percent(goal.covered or 0)} of the demand for {percent(goal.time_share)} of the time"
 
 
 def fleet_size(sizing: Sizing, size: int | None) -> str:

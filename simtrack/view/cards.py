@@ -39,6 +39,8 @@ def draw_inspector(
     card = Box(box.left + 14, box.top + 14, box.left + 250, box.top + 58 + len(rows) * _ROW)
     canvas.card(card, theme.PANEL, theme.RULE)
     state = {1: "at max load", -1: "at min load", 0: ""}[int(moment.limits.side[facility])]
+    if (fleet := moment.frame.fleet).activities is not None and fleet.absent[facility]:
+        state = fleet.activities[facility]
     alarm = "limit broken" if moment.limits.broken[facility] else ""
     if moment.frame.fleet.failed[facility]:
         alarm = "failed"

@@ -46,7 +46,7 @@ class Chart:
         self.scene = scene = moment.scene
         self.moment, self.colors = moment, colors
         self.spots = self.project(moment.facilities)
-        self.working = np.flatnonzero(~moment.frame.fleet.failed)
+        self.working = np.flatnonzero(~moment.frame.fleet.absent)
         self.on_land = bool(scene.land) and "land" not in hidden
         self.on_heat = bool(scene.grids) and "demand" not in hidden
         self.notes: list[str] = []

@@ -11,6 +11,7 @@ from simtrack.view import symbols, theme
 from simtrack.view.box import Box, Spot
 from simtrack.view.canvas import Canvas
 from simtrack.view.dots import MOST_STAMPED
+from simtrack.view.errands import task_symbol
 from simtrack.view.feeds import Moment
 
 LINE = 20
@@ -25,7 +26,7 @@ def legend_entries(
 ) -> list[LegendEntry]:
     """The name of each mark that may appear, and a function that draws a sample of it."""
     fleets = [moment.frame.fleet for moment in moments]
-    upper = any(np.isfinite(fleet.max_loads[~fleet.failed]).any() for fleet in fleets)
+    upper = any(np.isfinite(fleet.max_loads[~fleet.absent]).any() for fleet in fleets)
     lower = any(fleet.min_loads.any() for fleet in fleets)
     broken = any(moment.limits.broken.any() for moment in moments)
     ranged = any(scene.range is not None for scene in scenes)
@@ -71,6 +72,18 @@ def legend_entries(
         (having("event_groups"), "demand", "new event", lambda at: canvas.circle(at, 6, theme.ARRIVAL, 1.3)),
         (dots and ranged, "demand", "out of range", uncovered),
         (True, "", symbols.VEHICLE_NAMES.get(scenes[0].model, "facility"), vehicle),
+        (
+            having("task_groups"),
+            "errands",
+            "task",
+            lambda at: task_symbol(canvas, at, 5, theme.ARRIVAL, True),
+        ),
+        (
+            having("task_groups"),
+            "errands",
+            "busy",
+            lambda at: task_symbol(canvas, at, 7, theme.ARRIVAL, False),
+        ),
         (planned, "plans", "plan", lambda at: symbols.plan(canvas, np.array(line(at)), _COLOR)),
         (upper, "", "at max load", lambda at: symbols.marker(canvas, at, 5.5, _COLOR, 1)),
         (lower, "", "at min load", lambda at: symbols.marker(canvas, at, 5.5, _COLOR, -1)),

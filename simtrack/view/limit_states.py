@@ -62,7 +62,7 @@ class LimitStates:
             ],
             [np.where(fleet.loads > fleet.max_loads, 1, -1), 1, -1, 1, -1],
         )
-        return np.where(fleet.failed | ~fleet.loads.any(), 0, side)
+        return np.where(fleet.absent | ~fleet.loads.any(), 0, side)
 
     def close_pairs(self) -> list[tuple[int, int, float, bool]]:
         """For each pair at its least separation: the two facilities, that separation, and if it is broken."""

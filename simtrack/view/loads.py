@@ -70,6 +70,9 @@ def _row(canvas: Canvas, slot: Box, moment: Moment, facility: int, color: Color,
         canvas.text("failed", (slot.right, y), theme.BROKEN, align=1)
         return bar
     _draw_bar(canvas, bar, moment, facility, color)
+    if fleet.activities is not None and fleet.absent[facility]:
+        canvas.text(fleet.activities[facility], (slot.right, y), theme.ARRIVAL, 11, align=1)
+        return bar
     ink, side = _ink(moment, facility), int(moment.limits.side[facility])
     load = fleet.loads[facility]
     canvas.text("≈ 0" if 0 < load < _NEGLIGIBLE * full else words.number(load), (slot.right, y), ink, align=1)

@@ -6,7 +6,7 @@ import numpy as np
 
 from simtrack.base.arrays import Floats, lengths
 from simtrack.presentation.palette import facility_colors
-from simtrack.view import fields, fleet, terrain, theme
+from simtrack.view import errands, fields, fleet, terrain, theme
 from simtrack.view.box import Box, Spot
 from simtrack.view.camera import Camera
 from simtrack.view.canvas import Canvas
@@ -32,6 +32,7 @@ _LAYERS: dict[str, Callable[[Chart], None]] = {
     "demand": Chart.demand,
     "trails": fleet.draw_trails,
     "plans": fleet.draw_plans,
+    "errands": errands.draw_errands,
     "pulses": fleet.draw_pulses,
     "arrows": fleet.draw_arrows,
     "separations": fleet.draw_separations,

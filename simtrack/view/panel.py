@@ -12,6 +12,7 @@ from simtrack.presentation.units import Units
 from simtrack.view import symbols, theme, words
 from simtrack.view.box import Box
 from simtrack.view.canvas import Canvas
+from simtrack.view.errands import waiting_tasks
 from simtrack.view.feeds import STAGE_SECONDS, Moment
 from simtrack.view.loads import TALLEST_ROW, LoadBar, draw_loads
 
@@ -76,7 +77,9 @@ def _figures(scene: Scene, moment: Moment) -> list[tuple[str, str]]:
     if scene.range is not None:
         covered = {"covered": words.percent(moment.frame.metrics.covered)}
         figures = covered | figures if scene.projection else figures | covered
-    if moment.dot_count or not scene.grids:
+    if scene.task_groups:
+        figures["tasks waiting"] = words.number(len(waiting_tasks(moment.frame)))
+    elif moment.dot_count or not scene.grids:
         figures["points"] = words.number(math.nan if moment.demand_missing else moment.dot_count)
     return list(figures.items())
 

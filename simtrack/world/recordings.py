@@ -62,6 +62,12 @@ class EventGroup(Recording):
         )
         self._first, self._stop = np.clip([first, np.maximum(stop, first + 1)], stay.start, stay.stop)
 
+    def show_at_once(self, last: int) -> None:
+        """Make every event up to the tick `last` present throughout, so that each counts alike."""
+        never = np.full_like(self._stop, last + 1)
+        self._first = np.where(self._first <= min(last, self._stay.stop - 1), 0, never)
+        self._stop = np.where(self._stop > self._stay.start, never, 0)
+
     def demand(self, tick: int) -> Demand | None:
         rows = np.arange(self._stop.searchsorted(tick, "right"), self._first.searchsorted(tick, "right"))
         positions = self._records.positions.take(rows, axis=0)

@@ -16,6 +16,7 @@ class Use(IntEnum):
     POSITION_NOISE = 30
     DRIFT = 31
     MESSAGE_LOSS = 40
+    TASKS = 70
 
 
 def stream(seed: int, use: Use, *indices: int) -> np.random.Generator:

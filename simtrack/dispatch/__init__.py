@@ -1,0 +1,1 @@
+"""Facilities that leave the fleet for a while: who goes where, and when."""
