@@ -12,8 +12,8 @@ from simtrack.costs import SQUARED_DISTANCE, distances, reaches
 from simtrack.costs.path import PathCost
 from simtrack.geometry.paths import Paths
 from simtrack.model.control import Command
-from simtrack.placement.path_steps import path_centres
 from simtrack.model.frame import Demand, Frame, Scene, Task
+from simtrack.placement.path_steps import path_centres
 from simtrack.simulation.judge import Verdict
 
 # A facility has stalled if it is further from the centre of its demand than `_AWAY` of the root mean square
