@@ -17,8 +17,8 @@ from simtrack.geometry.walls import Walls
 # Free space with no end is closed this many times its obstacles' extent away.
 _HORIZON = 1e6
 # On a grid, places lie exactly on the sides of triangles, and rounding would put them in neither. So the
-# mesh is shifted in no special direction, by this share of the standoff.
-_SHIFT = np.array([0.1732, 0.0618])
+# mesh is shifted in no special direction, by a few times the rounding of its coordinates.
+_SHIFT = np.array([17.0, 7.0])
 # The columns of a wedge: the side it enters by, the vertices on its rays, and if it holds the far one.
 _SIDE, _RIGHT, _LEFT, _SEEN = range(4)
 # For each side: the far vertex of its triangle, and the sides beyond the other two, or a wall.
@@ -70,14 +70,11 @@ class Mesh:
         across = _rows_of(ends * len(keys) + starts, starts * len(keys) + ends)
 
         at, self.corners, arms = walls.graph.convex_corners()
-        # Where walls touch at a point, no way leads through it.
-        vertices, corners = _rows_of(_as_keys(at), keys), np.full(len(keys), -1)
-        alone = (vertices >= 0) & (np.bincount(starts[across < 0], minlength=len(keys))[vertices] == 1)
-        corners[vertices[alone]] = np.flatnonzero(alone)
+        corners = _rows_of(keys, _as_keys(at)) if len(at) else np.full(len(keys), -1)
         self.regions: Integers = boundary.regions[boundary.nearest(places.mean(axis=1))[0]]
         beyond = across.reshape(-1, 3)
         onward = triangles[:, [2, 0, 1]], beyond[:, [1, 2, 0]], beyond[:, [2, 0, 1]]
-        shift = walls.graph.standoff * _SHIFT
+        shift = np.spacing(np.abs(boundary.edges).max()) * _SHIFT
         self._arrays = _Arrays(
             keys.view(float).reshape(-1, 2) + shift,
             triangles,

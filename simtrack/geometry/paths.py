@@ -21,7 +21,7 @@ from simtrack.base.errors import InputError
 from simtrack.geometry.domain import Domain
 from simtrack.geometry.mesh import Mesh
 from simtrack.geometry.obstacles import Obstacle, polygons_in
-from simtrack.geometry.walls import Walls, check_plane, free_space
+from simtrack.geometry.walls import Walls, check_plane, free_space, sealed
 
 # D grows with the square of the corners, so walls with more than these are simplified.
 _EXACT_CORNERS, _MOST_CORNERS = 6_000, 12_000
@@ -75,7 +75,7 @@ class _Corners:
 
     def __init__(self, shape: Any, hollow: bool) -> None:
         self.extent = float(lengths(np.subtract(shape.bounds[2:], shape.bounds[:2])))
-        shape, self.tolerance = _simplified(shape, self.extent)
+        shape, self.tolerance = _simplified(shape, hollow, self.extent)
         self.walls, self.lock = Walls(shape, hollow), RLock()
         self.mesh = Mesh(self.walls)
         self.places = self.mesh.corners
@@ -254,7 +254,7 @@ def busy_regions(points: Floats, weights: Floats, places: Floats, regions: Integ
 _paths = lru_cache(3)(Paths)
 
 
-def _simplified(shape: Any, extent: float) -> tuple[Any, float]:
+def _simplified(shape: Any, hollow: bool, extent: float) -> tuple[Any, float]:
     """The shape with few enough corners, and the most by which that moves its boundary."""
     import shapely
 
@@ -280,7 +280,7 @@ def _simplified(shape: Any, extent: float) -> tuple[Any, float]:
             f"the walls have {count:,} corners, and cannot be simplified to the {_MOST_CORNERS:,} that "
             "paths are measured round; use a smaller part of the map"
         )
-    return simple, float(tolerance)
+    return sealed(simple, hollow), float(tolerance)
 
 
 def _written(array: Any, rows: Any, start: int) -> Any:

@@ -10,11 +10,13 @@ from simtrack.base.arrays import Flags, Floats, Integers, lengths
 from simtrack.base.errors import InputError
 from simtrack.geometry.boundary import Boundary
 from simtrack.geometry.domain import Domain
-from simtrack.geometry.obstacles import Disc, Obstacle, merged
+from simtrack.geometry.obstacles import Disc, Obstacle, merged, polygons_in
 from simtrack.geometry.visibility import VisibilityGraph
 
 # Straight pieces to a quarter of a disc. They lie within 0.12% of its radius.
 _DISC_PIECES = 16
+# The size of a joint between walls that touch, as a share of their extent.
+_JOINT = 1e-7
 
 
 class Walls:
@@ -123,10 +125,24 @@ def free_space(obstacles: Sequence[Obstacle], domain: Domain | None) -> tuple[An
         ]
     )
     if domain is None:
-        return solid, False
+        return sealed(solid, False), False
     if (free := domain.shape.difference(solid)).is_empty:
         raise InputError("the obstacles leave no room in the domain")
-    return free, True
+    return sealed(free, True), True
+
+
+def sealed(shape: Any, hollow: bool) -> Any:
+    """The shape with a speck of wall wherever its rings touch at a point, so that no way leads through."""
+    import shapely
+
+    shape = shapely.remove_repeated_points(shape)
+    corners, ring = shapely.get_coordinates(shapely.get_rings(polygons_in([shape])), return_index=True)
+    places, counts = np.unique(corners[1:][np.diff(ring) == 0].view(complex), return_counts=True)
+    if counts.max() == 1:
+        return shape
+    size = _JOINT * np.ptp(corners, axis=0).max() + 1e-11 * np.abs(corners).max()
+    joints = shapely.buffer(shapely.points(places[counts > 1].view(float).reshape(-1, 2)), size, quad_segs=1)
+    return shape.difference(merged(joints)) if hollow else merged([shape, *joints])
 
 
 @lru_cache(4)
