@@ -65,7 +65,7 @@ def harbour(quick: bool) -> Iterator[list[Any]]:
 
 
 def processor_seconds(scenario: dict[str, Any], overrides: dict[str, Any]) -> float:
-    """For a run, after a small one that loads the compiled code."""
+    """For a run, after a small one that loads the compiled code. Reading the files is left out."""
     wall = {"polygon": [[-1, -9], [1, -9], [1, 9], [-1, 9]]}
     fleet = {"count": 2, "max_speed": 1, "base": [-3, 0], "range": 1}
     small = {
@@ -75,6 +75,7 @@ def processor_seconds(scenario: dict[str, Any], overrides: dict[str, Any]) -> fl
         "obstacles": [wall],
     }
     simtrack.simulate(small | {"controller": scenario.get("controller", {})}, overrides=overrides)
+    simtrack.Simulation(scenario, overrides={"map.distance": "straight"})  # it reads the files
     started = time.process_time()
     simtrack.simulate(scenario, overrides=overrides)
     return time.process_time() - started

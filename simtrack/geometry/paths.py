@@ -24,7 +24,7 @@ from simtrack.geometry.obstacles import Obstacle, polygons_in
 from simtrack.geometry.walls import Walls, check_plane, free_space, sealed
 
 # D grows with the square of the corners, so walls with more than these are simplified.
-_EXACT_CORNERS, _MOST_CORNERS = 6_000, 12_000
+_EXACT_CORNERS, _MOST_CORNERS = 4_000, 12_000
 # The tolerances that are tried in turn, as shares of the walls' extent.
 _TOLERANCES = 2.0 ** np.arange(-17, -9.4, 0.5)
 # The distance to a place with no way to it, in extents: more than any real way, and yet finite.

@@ -1,5 +1,7 @@
 """Steps to the centres of cells when distance goes round walls. Pieces are as in `lloyd`."""
 
+from typing import Any
+
 import numpy as np
 
 from simtrack.base.arrays import Floats, Integers, lengths, totals
@@ -7,7 +9,7 @@ from simtrack.base.compiled import compiled
 from simtrack.costs.path import PathCost, along
 from simtrack.energy.moments import Moments
 from simtrack.energy.numpy_reference import assignment
-from simtrack.geometry.paths import Paths
+from simtrack.geometry.paths import Paths, Ways
 from simtrack.model.placement import Problem
 from simtrack.placement.idle import IDLE_SHARE
 
@@ -15,8 +17,8 @@ from simtrack.placement.idle import IDLE_SHARE
 _KINK = 0.1
 # A step that does not pay is shortened by this factor.
 _SHRINK = 0.35
-# Steps end once they are this share of the first. Its square is the least, in typical distances.
-_SETTLED = 1e-3
+# As shares of the typical distance: the longest step that is taken on trust, and the shortest that is taken.
+_TRUSTED, _NO_STEP = 0.05, 1e-7
 # A step is near a wall if it is over this share of the way to one. The true centre then takes so many steps,
 # and leaves out the points that the facility serves less of than this share of the most.
 _NEAR_A_WALL, _STEPS, _LEAST_SERVED = 0.5, 5, 0.02
@@ -32,33 +34,39 @@ def path_centres(
     """
     count, paths = len(locations), cost.paths
     places = paths.reached(locations)[0]
+    distances = (ways := cost.ways(points, places, where)).lengths
+    typical = np.sqrt(served @ distances**2 / (served.sum() or 1.0)) or 1.0
 
-    def measured(places: Floats) -> tuple[Floats, Floats, Floats, Floats]:
-        """For each facility the cost, and Newton's step with that to a corner; for each piece, its image."""
-        distances, legs, leaving = map(np.ascontiguousarray, cost.ways(points, places, where)[:3])
-        typical = np.sqrt(served @ distances**2 / (served.sum() or 1.0)) or 1.0
-        squares = cost.in_units(distances**2, count, where)
-        nearest = cost.in_units(np.maximum(distances, _KINK * typical) ** 2, count, where)
-        pulls = served * cost.in_units(cost.slope(nearest), count, where)
-        moves = _moves(distances, legs, leaving, pulls, where, count, _KINK * typical)
-        moves[lengths(moves) < _SETTLED**2 * typical] = 0
-        images = places[where] + (distances * leaving).T
-        return totals(where, served * cost.at(squares), count), moves, images, pulls
+    def measured(ways: Ways, rows: Any, places: Floats) -> tuple[Floats, Floats, Floats, Floats]:
+        """From the ways of some pieces: each facility's cost, stiffness and `_moves`, and each piece's image."""
+        (distances, legs, leaving), own = map(np.ascontiguousarray, ways[:3]), where[rows]
+        paid = served[rows] * cost.at(cost.in_units(distances**2, count, own))
+        nearest = cost.in_units(np.maximum(distances, _KINK * typical) ** 2, count, own)
+        pulls = served[rows] * cost.in_units(cost.slope(nearest), count, own)
+        moves = _moves(distances, legs, leaving, pulls, own, count, _KINK * typical)
+        moves[lengths(moves) < _NO_STEP * typical] = 0
+        return totals(own, paid, count), totals(own, pulls, count), moves, places[own] + (distances * leaving).T
 
-    paid, moves, images, pulls = measured(places)
-    longest, to_corner = lengths(moves[:, 0]).max(), np.zeros((count, 1), bool)
+    paid, stiffness, moves, images = measured(ways, slice(None), places)
+    to_corner, shortened = np.zeros((2, count), bool)
     for _ in range(steps):
-        if lengths(moves[:, 0]).max() <= _SETTLED * longest:
+        # A short step that keeps well off the corners needs no check, and is the last.
+        newton, corner = lengths(moves).T
+        if (last := ~shortened & (newton < _TRUSTED * typical) & ((corner == 0) | (newton < _KINK * corner))).any():
+            last &= paths.walls.graph.clear(places, places + moves[:, 0])
+            places[last], moves[last] = places[last] + moves[last, 0], 0
+        step = np.where(to_corner[:, None], moves[:, 1], moves[:, 0])
+        if not (going := step.any(axis=1)).any():
             break
-        trial = stepped(paths, places, np.where(to_corner, moves[:, 1], moves[:, 0]), points, images, where)
-        after, onward, moved, _ = measured(trial)
-        better = (after < paid)[:, None]
-        moves *= np.where(to_corner, [1, 0], [_SHRINK, 1])[..., None]
-        newton, corner = lengths(moves).T[..., None]
-        to_corner = ~better & (corner > 0) & (_SHRINK * corner < newton)
-        places, moves = np.where(better, trial, places), np.where(better[..., None], onward, moves)
-        paid, images = np.minimum(after, paid), np.where(better[where], moved, images)
-    return places, totals(where, pulls, count)
+        trial, rows = stepped(paths, places, step, points, images, where), np.flatnonzero(going[where])
+        after, _, onward, moved = measured(cost.ways(points[rows], trial, where[rows]), rows, trial)
+        better = going & (after < paid)
+        moves *= np.where(to_corner[:, None], [1, 0], [_SHRINK, 1])[..., None]
+        newton, corner = lengths(moves).T
+        to_corner, shortened = ~better & (corner > 0) & (_SHRINK * corner < newton), ~better
+        places[better], moves[better], paid[better] = trial[better], onward[better], after[better]
+        images[rows[better[where[rows]]]] = moved[better[where[rows]]]
+    return places, stiffness
 
 
 def wall_shifts(problem: Problem, moments: Moments) -> Floats | None:
