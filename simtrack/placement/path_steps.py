@@ -45,14 +45,21 @@ def path_centres(
         pulls = served[rows] * cost.in_units(cost.slope(nearest), count, own)
         moves = _moves(distances, legs, leaving, pulls, own, count, _KINK * typical)
         moves[lengths(moves) < _NO_STEP * typical] = 0
-        return totals(own, paid, count), totals(own, pulls, count), moves, places[own] + (distances * leaving).T
+        return (
+            totals(own, paid, count),
+            totals(own, pulls, count),
+            moves,
+            places[own] + (distances * leaving).T,
+        )
 
     paid, stiffness, moves, images = measured(ways, slice(None), places)
     to_corner, shortened = np.zeros((2, count), bool)
     for _ in range(steps):
         # A short step that keeps well off the corners needs no check, and is the last.
         newton, corner = lengths(moves).T
-        if (last := ~shortened & (newton < _TRUSTED * typical) & ((corner == 0) | (newton < _KINK * corner))).any():
+        if (
+            last := ~shortened & (newton < _TRUSTED * typical) & ((corner == 0) | (newton < _KINK * corner))
+        ).any():
             last &= paths.walls.graph.clear(places, places + moves[:, 0])
             places[last], moves[last] = places[last] + moves[last, 0], 0
         step = np.where(to_corner[:, None], moves[:, 1], moves[:, 0])

@@ -111,7 +111,9 @@ class Knot:
         """
         problem, labels = self.problem, np.empty(len(self._sizes), np.int64)
         labels[who] = where
-        centres, gains, _ = covering_step(problem, locations, labels, prices, roam=True)
+        # Round walls a trip to other demand is long, so it is left to escapes, which count its whole cost.
+        roam = problem.cost.paths is None or problem.count == 1
+        centres, gains, _ = covering_step(problem, locations, labels, prices, roam)
         squares = np.vecdot(centres - locations, centres - locations)
         ranges = problem.cost.ranges(problem.count)
         least = _COVERAGE_HOLD * masses / np.maximum(ranges**2, squares)

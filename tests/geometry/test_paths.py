@@ -53,10 +53,14 @@ def test_places_in_line_with_walls_and_corners_are_exact():
 
 @pytest.mark.parametrize("box", [None, [[-9, -9], [20, 20]]])
 def test_no_way_leads_between_walls_that_touch_and_one_runs_along_a_sharp_one(box):
-    spikes = shapely.polygons([[(4, 3), (7, 3), (4, 6)], [(7, 3), (7, 9), (6, 7)], [(10, 2), (10, 4), (9, 5)]])
+    spikes = shapely.polygons(
+        [[(4, 3), (7, 3), (4, 6)], [(7, 3), (7, 9), (6, 7)], [(10, 2), (10, 4), (9, 5)]]
+    )
     places = np.array([[7.5, 5.5], [5.5, 5.5], [10, 0], [10, 9.5], [5, 2]])
     free = shapely.box(-9, -9, 20, 20).difference(shapely.union_all(spikes).buffer(1e-6, join_style="mitre"))
-    assert among(spikes, box).distances(places, places) == pytest.approx(exact(places, places, free), abs=1e-4)
+    assert among(spikes, box).distances(places, places) == pytest.approx(
+        exact(places, places, free), abs=1e-4
+    )
 
 
 def test_the_way_round_a_disc_is_two_tangents_and_an_arc():
