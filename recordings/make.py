@@ -45,7 +45,10 @@ COMMANDS = {
         "aircraft.toml", "--speed 4 --fps 12.5 --size 800x450 --hide cells,arrows,grid"
     ),
     "radio.mp4": _replayed("radio.toml", "--speed 3 --fps 20 --hide cells,arrows"),
-    "museum.mp4": _replayed("museum.toml", "--speed 5 --fps 20 --hide arrows"),
+    "museum.mp4": [
+        "{scenarios}/museum.toml --headless --out run",
+        "replay run --record {video} --size 960x540 --speed 5 --fps 20 --hide arrows",
+    ],
     "tasks.mp4": _replayed("tasks.toml --set time.duration=7200 --set seed=2", "--speed 360 --fps 20"),
     WHAT_IF: [],
 }

@@ -16,7 +16,7 @@ WALL = {
 }
 COVERAGE = {"facilities.range": 1, "controller.cost": "coverage"}
 HALVES = {
-    "tracking": [{"demand.1.weight": 1}],
+    "tracking": [{"demand.1.weight": 1}, WALL | {"map.distance": "path", "controller.kind": "clf-cbf"}],
     "routing": [WALL, {"time.duration": 0}, COVERAGE],
 }
 

@@ -73,6 +73,8 @@ def plot_tracking_error(run: Run, ax: Axes | None = None, *, label: str | None =
     if np.isnan(errors).all():
         if not cost_class(run.scene.cost).power:
             return blank(ax, f"the {run.scene.cost} cost gives a cell no single centre")
+        if run.scene.distance == "path":
+            return blank(ax, "the controller logs none, and round walls a centroid is no cell's centre")
         (times, errors), goal = tracking_errors(run), "centres"
     if _draw(run, ax, errors, label, reason, times, replans=True):
         _from_zero(ax)

@@ -38,7 +38,7 @@ def path_centres(
     typical = np.sqrt(served @ distances**2 / (served.sum() or 1.0)) or 1.0
 
     def measured(ways: Ways, rows: Any, places: Floats) -> tuple[Floats, Floats, Floats, Floats]:
-        """From the ways of some pieces: each facility's cost, stiffness and `_moves`, and each piece's image."""
+        """From the ways of some pieces: each facility's cost, stiffness and `_moves`, and their images."""
         (distances, legs, leaving), own = map(np.ascontiguousarray, ways[:3]), where[rows]
         paid = served[rows] * cost.at(cost.in_units(distances**2, count, own))
         nearest = cost.in_units(np.maximum(distances, _KINK * typical) ** 2, count, own)
@@ -63,7 +63,7 @@ def path_centres(
             last &= paths.walls.graph.clear(places, places + moves[:, 0])
             places[last], moves[last] = places[last] + moves[last, 0], 0
         step = np.where(to_corner[:, None], moves[:, 1], moves[:, 0])
-        if not (going := step.any(axis=1)).any():
+        if not (going := lengths(step) > 0).any():
             break
         trial, rows = stepped(paths, places, step, points, images, where), np.flatnonzero(going[where])
         after, _, onward, moved = measured(cost.ways(points[rows], trial, where[rows]), rows, trial)
