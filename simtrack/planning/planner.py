@@ -148,8 +148,6 @@ class Planner:
         demands, clock = self._outlook.ahead(seen, sample, times)
         knots = self._merger.knots(demands, clock, setup, count)
         weights, gammas = discounts(times, length, options.given_discount if given else options.discount)
-        # A terminal cost: the steadier the demand, the longer the last knot's cost is expected to go on.
-        weights[-1] += weights.sum() * (1 - least / trusted)
 
         # The price of travel. It would hold a facility with little demand fast, so that one pays less.
         cell_cost = float(here.stiffness.sum()) * radius**2
@@ -177,7 +175,7 @@ class Planner:
         bias = (here.centres - positions - moments.to_centres) * telling
         self._bias = float(here.stiffness @ np.vecdot(bias, bias) / (here.stiffness.sum() or 1.0)) ** 0.5
         self._made = seen.time
-        self._budget.renewed(seen.time, horizon.spent(), crossing, min(length, least), trusted / least)
+        self._budget.renewed(seen.time, horizon.spent(), crossing, min(length, least))
         return horizon, plan
 
     def _shifted(self, seen: Observation, length: float) -> tuple[Floats, Floats, Floats]:
