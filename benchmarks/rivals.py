@@ -1,7 +1,6 @@
-"""The tracker against capacitated Lloyd and the other rivals: cost and travel. Nothing here is timed."""
+"""The tracker against capacitated Lloyd and the other rivals: cost, travel and roughness. Nothing is timed."""
 
 import tempfile
-import tomllib
 import warnings
 from collections.abc import Iterable, Iterator
 from pathlib import Path
@@ -14,71 +13,77 @@ from scipy import stats
 import simtrack
 from benchmarks.harness import ROOT, SHARED, has_shared_data, print_table, run
 from benchmarks.random_scenes import random_scene
+from benchmarks.scenes import DT, Clouds, distance_from_minimum
 
 TRACKS = "students", "football", "harbor", "airspace", "bottleneck"
 HARD_CASES = "few-points", "heavy-points", "line", "unicycles", "delay", "failed-qp"
 LLOYD = "capacitated-lloyd"
-# Gain × dt. Above 1 Lloyd's rule overshoots.
-GAIN_STEPS = 0.25, 0.5, 1.0
+SCORES = "cost", "path_length", "acceleration"
+# On a track, a "known" velocity comes from the next fix.
+ESTIMATED = {"sensing.velocity": "estimated"}
+# The leads that Lloyd's rule is tried with, in ticks.
+LEADS = 1, 4, 16
 MOVE_COSTS = [0.3, 1, 3, 10]
 # Added to both costs in a random scene, where a facility for each point can make them zero.
 TINY = 0.01
 DEAD_BANDS = [0, 0.05, 0.15, 0.3]
-# The planner's settings were chosen on lower seeds.
-UNSEEN = range(1000, 1200)
+# The settings were chosen on seeds below 200.
+UNSEEN = range(2000, 2200)
 
 
-def against_lloyd(scenario: Any, steps: Iterable[float] = (1.0,)) -> tuple[dict[str, Any], dict[str, Any]]:
-    """The summaries of the tracker, and of capacitated Lloyd at the cheapest of the gains `steps` / dt."""
+def _scores(scenario: Any, seeds: Iterable[int], overrides: dict[str, Any]) -> np.ndarray:
+    """A row of `SCORES` for each seed."""
     with warnings.catch_warnings(action="ignore", category=simtrack.SimtrackWarning):
-        ours = simtrack.simulate(scenario)
-        rivals = [
-            simtrack.simulate(
-                scenario, overrides={"controller.kind": LLOYD, "controller.gain": step / ours.scene.dt}
-            )
-            for step in steps
-        ]
-    return ours.summary, min((rival.summary for rival in rivals), key=lambda summary: summary["cost"])
+        runs = (simtrack.simulate(scenario, overrides=overrides | {"seed": seed}) for seed in seeds)
+        return np.array([[each.summary[key] for key in SCORES] for each in runs])
 
 
-def _ratios(ours: Any, rival: Any) -> np.ndarray:
-    return np.array([ours[key] / rival[key] for key in ("cost", "path_length")])
+def _lloyd(overrides: dict[str, Any], lead: float = 0.0) -> dict[str, Any]:
+    return overrides | {"controller.kind": LLOYD, "controller.lead": lead}
+
+
+def _best_lead(scenario: Path, seeds: Iterable[int], overrides: dict[str, Any]) -> tuple[float, np.ndarray]:
+    """The lead, in seconds, with which Lloyd's rule is cheapest on these seeds, and its scores."""
+    dt = simtrack.Simulation(scenario, overrides=overrides).scene.dt
+    tried = {ticks * dt: _scores(scenario, seeds, _lloyd(overrides, ticks * dt)) for ticks in LEADS}
+    return min(tried.items(), key=lambda pair: pair[1][:, 0].mean())
 
 
 def _changes(ratios: Iterable[float]) -> list[str]:
     return [f"{ratio - 1:+.1%}" for ratio in ratios]
 
 
-def tracks(names: Iterable[str]) -> None:
-    """Each recording, and the geometric mean."""
+def compare(
+    title: str, scenarios: Iterable[Path], seeds: range, overrides: dict[str, Any], lead: bool = False
+) -> None:
+    """Geometric means over the seeds. With `lead`, also what Lloyd's best lead gains it, on the first seed."""
 
     def rows() -> Iterator[tuple[str, ...]]:
-        ratios = []
-        for name in names:
-            ratios.append(_ratios(*against_lloyd(SHARED / f"scenarios/{name}.toml", GAIN_STEPS)))
-            yield name, *_changes(ratios[-1])
-        yield "geometric mean", *_changes(stats.gmean(ratios))
+        every = []
+        for path in scenarios:
+            theirs = _scores(path, seeds, _lloyd(overrides))
+            ratios, seconds = stats.gmean(_scores(path, seeds, overrides) / theirs), ""
+            if lead:
+                best, scores = _best_lead(path, seeds[:1], overrides)
+                ratios, seconds = np.append(ratios, scores[0, :2] / theirs[0, :2]), f"{best:g} s"
+            every.append(ratios)
+            yield path.stem, *_changes(ratios), seconds
+        yield "geometric mean", *_changes(stats.gmean(every)), ""
 
-    print_table("Real tracks, against Lloyd at its best gain", ("scenario", "cost", "path length"), rows())
-
-
-def hard_cases(names: Iterable[str]) -> None:
-    """Small scenes that have gone wrong before."""
-    pairs = ((name, against_lloyd(SHARED / f"cases/{name}.toml")) for name in names)
-    rows = ((name, *_changes(_ratios(*pair)), pair[0]["fallbacks"]) for name, pair in pairs)
-    print_table("Hard cases", ("case", "cost", "path length", "failed QPs"), rows)
+    header = "scenario", *SCORES, *(("Lloyd's cost with a lead", "its path length") * lead), "lead" * lead
+    print_table(f"{title}, against {LLOYD}", header, rows())
 
 
 def random_scenes(seeds: Iterable[int]) -> None:
     """How often, and by how much, the tracker is dearer."""
-    pairs = {seed: against_lloyd(random_scene(seed)) for seed in seeds}
-    costs = pd.Series(
-        {seed: (ours["cost"] + TINY) / (rival["cost"] + TINY) for seed, (ours, rival) in pairs.items()}
+    ours, theirs = (
+        pd.DataFrame({seed: _scores(random_scene(seed), [seed], overrides)[0] for seed in seeds}, SCORES).T
+        for overrides in ({}, _lloyd({}))
     )
-    travel = sum(ours["path_length"] for ours, _ in pairs.values()) / sum(
-        rival["path_length"] for _, rival in pairs.values()
+    costs = (ours.cost + TINY) / (theirs.cost + TINY)
+    mean, worst, paths = _changes(
+        [stats.gmean(costs), costs.max(), ours.path_length.sum() / theirs.path_length.sum()]
     )
-    mean, worst, paths = _changes([stats.gmean(costs), costs.max(), travel])
     row = (
         len(costs),
         mean,
@@ -91,25 +96,43 @@ def random_scenes(seeds: Iterable[int]) -> None:
     print_table("Random scenes", header, [row])
 
 
-def surveillance(out: Path, changes: dict[str, Any]) -> None:
-    """The shipped study, against whichever gain of Lloyd's is cheapest on the mean, with 95% intervals."""
-    tables = tomllib.loads((ROOT / "scenarios/study.toml").read_text())
-    slower = [
-        {"name": f"{LLOYD} {s}", "kind": LLOYD, "gain": s / tables["time"]["dt"]} for s in GAIN_STEPS[:-1]
-    ]
-    overrides = {"study.controllers": tables["study"]["controllers"] + slower} | changes
-    results = simtrack.study(tables, out=out, overrides=overrides).results
-    runs = {
-        name: part.set_index("seed")[["cost", "path_length"]] for name, part in results.groupby("controller")
-    }
-    best = min((name for name in runs if name.startswith(LLOYD)), key=lambda name: runs[name].cost.mean())
+def surveillance(seeds: range, changes: dict[str, Any]) -> None:
+    """The change of the means, with 95% intervals. Lloyd's lead is chosen on the first two seeds."""
+    path = ROOT / "scenarios/surveillance.toml"
+    plain = _scores(path, seeds, _lloyd(changes))
 
-    def change(name: str, key: str) -> str:
-        gaps = (runs[name][key] - runs[best][key]) / runs[best][key].mean()
-        return f"{gaps.mean():+.1%} ± {gaps.sem() * stats.t.ppf(0.975, len(gaps) - 1):.1%}"
+    def row(name: str, overrides: dict[str, Any]) -> tuple[str, ...]:
+        gaps = (_scores(path, seeds, overrides) - plain) / plain.mean(axis=0)
+        widths = stats.sem(gaps) * stats.t.ppf(0.975, len(gaps) - 1)
+        means = (f"{gap:+.1%} ± {width:.1%}" for gap, width in zip(gaps.mean(axis=0), widths, strict=True))
+        return name, *means, f"{np.median(gaps[:, 0]):+.1%}"
 
-    rows = ((name, change(name, "cost"), change(name, "path_length")) for name in runs if name != best)
-    print_table(f"Surveillance, against {best}", ("controller", "cost", "path length"), rows)
+    def rows() -> Iterator[tuple[str, ...]]:
+        for forecast in ("velocity", "model"):
+            overrides = changes | {"controller.forecast": forecast}
+            yield row(f"clf-cbf, {forecast}", overrides)
+            lead = _best_lead(path, seeds[:2], overrides)[0]
+            yield row(f"{LLOYD}, {forecast}, lead {lead:g} s", _lloyd(overrides, lead))
+
+    print_table(f"Surveillance, against {LLOYD}", ("controller", *SCORES, "median cost"), rows())
+
+
+def clouds(seeds: Iterable[int], ticks: int) -> None:
+    """The median distance from the minimum, which SciPy finds, as a share of the cell radius."""
+
+    def median(seed: int, **settings: Any) -> str:
+        scene = Clouds(500, 8, seed)
+        samples = list(scene.ticks(ticks, round(2 / DT), **settings))[::25]
+        found = [
+            distance_from_minimum(points, fleet, each.beta, **scene.limits)
+            for _, each, fleet, points in samples
+        ]
+        return f"{np.median([distance / radius for distance, radius in found]):.2%}"
+
+    rows = (
+        (seed, median(seed), median(seed, replan=False), median(seed, feedforward="none")) for seed in seeds
+    )
+    print_table("Clouds that circle, 500 × 8", ("seed", "default", "replan = false", "no feedforward"), rows)
 
 
 def tradeoffs(out: Path, cases: dict[str, Path], seeds: int, changes: dict[str, Any]) -> None:
@@ -146,7 +169,7 @@ def gaussians(out: Path, changes: dict[str, Any]) -> None:
     overrides = {"study": study, "controller.gain": 1} | changes
     results = simtrack.study(ROOT / "scenarios/density-moving.toml", out=out, overrides=overrides).results
     means = results.groupby("controller", sort=False)[["cost", "path_length"]].mean()
-    rows = ((name, row.cost, *_changes(_ratios(row, means.loc["lloyd"]))) for name, row in means.iterrows())
+    rows = ((name, row.cost, *_changes(row / means.loc["lloyd"])) for name, row in means.iterrows())
     print_table(
         "Two moving Gaussians at gain 1", ("controller", "cost", "against lloyd", "path length"), rows
     )
@@ -155,17 +178,16 @@ def gaussians(out: Path, changes: dict[str, Any]) -> None:
 def main(quick: bool) -> None:
     short: dict[str, Any] = {"time.duration": 1} if quick else {}
     few = short | {"study.seeds": 2} if quick else {}
-    names = TRACKS[1:2] if quick else TRACKS
     out = Path(tempfile.mkdtemp(prefix="rivals-"))
+    clouds(range(1 if quick else 5), 25 if quick else 350)
     if has_shared_data("Real tracks"):
-        tracks(names)
-        tradeoffs(out / "tracks", {name: SHARED / f"scenarios/{name}.toml" for name in names}, 1, short)
-        hard_cases(HARD_CASES[:1] if quick else HARD_CASES)
-    surveillance(out / "surveillance", few)
-    if not quick:
-        tradeoffs(
-            out / "convoys", {"surveillance": ROOT / "scenarios/surveillance.toml"}, 10, {"time.dt": 0.15}
-        )
+        tracks = {name: SHARED / f"scenarios/{name}.toml" for name in (TRACKS[1:2] if quick else TRACKS)}
+        compare("Real tracks", tracks.values(), UNSEEN[: 1 if quick else 3], ESTIMATED | short, lead=True)
+        tradeoffs(out / "tracks", tracks, 1, ESTIMATED | short)
+        compare("Hard cases", [SHARED / f"cases/{name}.toml" for name in HARD_CASES], range(1), short)
+    smooth = [ROOT / f"scenarios/{name}.toml" for name in ("gyre", "density-moving")]
+    compare("Smooth demand", smooth, UNSEEN[: 1 if quick else 5], short)
+    surveillance(UNSEEN[: 2 if quick else 20], short)
     gaussians(out / "gaussians", few)
     random_scenes(UNSEEN[: 2 if quick else None])
     print(f"\nThe studies and their figures are in {out}.")

@@ -33,9 +33,8 @@ class Budget:
             self._points, self._surprised = points, time
         half = self._work / 2
         if time > self._surprised + self._crossing:
-            half *= min(max(dt / (_SHORT_TICK * self._crossing), _LEAST_SHARE), 1.0) * (
-                1.0 if followed else _WATCHING
-            )
+            half *= min(max(dt / (_SHORT_TICK * self._crossing), _LEAST_SHARE), 1.0)
+            half *= 1.0 if followed else _WATCHING
         self.descent = min(self.descent, 0) + half
         self.escapes = min(self.escapes, 0) + half * (self._count > 1)
 

@@ -24,7 +24,7 @@ class PlannerOptions:
     given_discount: float = 0.5
     knots: int = 9
     # At a `move_cost` of 1, a facility at top speed costs this share of what its cell does.
-    travel_price: float = 0.11
+    travel_price: float = 0.12
     # The same with a given forecast. Its weak discount causes less lag, so travel can cost more.
     given_travel_price: float = 0.22
     # Below this share of the top speed travel is priced by its square, so that a fleet at rest ends exact.
