@@ -1,4 +1,4 @@
-"""The tracker against capacitated Lloyd and the other rivals: cost, travel and roughness. Nothing is timed."""
+"""The tracker against capacitated Lloyd and the other rivals: cost, travel and roughness, not time."""
 
 import tempfile
 import warnings
@@ -56,7 +56,7 @@ def _changes(ratios: Iterable[float]) -> list[str]:
 def compare(
     title: str, scenarios: Iterable[Path], seeds: range, overrides: dict[str, Any], lead: bool = False
 ) -> None:
-    """Geometric means over the seeds. With `lead`, also what Lloyd's best lead gains it, on the first seed."""
+    """Geometric means over the seeds. With `lead`, also Lloyd's gain from its best lead on the first."""
 
     def rows() -> Iterator[tuple[str, ...]]:
         every = []

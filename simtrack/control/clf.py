@@ -11,7 +11,7 @@ from simtrack.estimation.observation import usable_gain
 from simtrack.safety.qp import Objective
 
 # The default gain, times the seconds that a facility needs for one cell radius.
-_GAIN = 4.0
+_GAIN = 6.0
 # In the QP no facility counts as lighter than this share of the heaviest, or it would be thrown about.
 _LEAST_INERTIA = 0.01
 # No facility asks for more than this many times its speed limit, or one far facility would swamp the rest.

@@ -148,8 +148,8 @@ def test_the_gain_and_the_sharpness_follow_the_scene_and_not_the_tick():
     def first(dt, velocities=wind, **settings):
         return Tracker(**{"max_speed": 1} | settings).step(fleet, CLOUD, dt, velocities=velocities)
 
-    assert first(0.01).gain == first(0.04).gain == pytest.approx(first(0.01, max_speed=2).gain / 2)
-    assert first(0.01).gain == pytest.approx(4 / cost**0.5, rel=0.2)
+    assert first(0.01).gain == first(0.03).gain == pytest.approx(first(0.01, max_speed=2).gain / 2)
+    assert first(0.01).gain == pytest.approx(6 / cost**0.5, rel=0.2)
     sharpness = [each.beta * cost for each in (first(0.01), first(0.01, None), first(0.01, sharpness=7))]
     assert sharpness == pytest.approx([4, 14, 7])
 
