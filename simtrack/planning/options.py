@@ -23,6 +23,7 @@ class PlannerOptions:
     given_crossings: float = 14.0
     given_discount: float = 0.5
     knots: int = 6
+    given_knots: int = 9
     # At a `move_cost` of 1, a facility at top speed costs this share of what its cell does.
     travel_price: float = 0.12
     # The same with a given forecast. Its weak discount causes less lag, so travel can cost more.

@@ -182,7 +182,8 @@ class Planner:
         """The times of the knots, and the last plan's path and prices at those times."""
         horizon, plan, age = self._horizon, self._plan, seen.time - self._made
         earlier = np.empty(0) if horizon is None else horizon.times[1:] - age
-        times = knot_times(earlier, seen.dt, length, self._options.knots)
+        count = self._options.given_knots if self._outlook.given else self._options.knots
+        times = knot_times(earlier, seen.dt, length, count)
         if horizon is None or plan is None:
             return times, np.tile(seen.positions, (len(times), 1, 1)), np.tile(self._prices, (len(times), 1))
         path = places_at(horizon.fleet.positions, horizon.times, plan.path, times + age)

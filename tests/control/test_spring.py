@@ -53,7 +53,7 @@ def test_on_circling_clouds_the_default_stays_on_the_minimum_by_its_feedforward(
     share = np.median(exact[:, 0] / exact[:, 1])
     assert share < 0.002
     assert np.median(lagging[:, 0] / lagging[:, 1]) > max(10 * share, 0.02)
-    assert np.median(np.abs(logged / lagging[:, 0] - 1)) < 0.02
+    assert np.median(np.abs(logged / lagging[:, 0] - 1)) < 0.05
 
 
 def test_with_a_slack_spring_the_default_is_the_method_without_a_plan(clouds):

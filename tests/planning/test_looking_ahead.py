@@ -13,6 +13,7 @@ from simtrack.estimation.forecast import sensed
 from simtrack.estimation.observation import Observer
 from simtrack.estimation.velocity_forecast import VelocityForecast
 from simtrack.model.control import Setup
+from simtrack.planning.budget import Budget
 from simtrack.planning.knots import Merger
 from tests.loops import follow
 
@@ -251,3 +252,41 @@ def test_a_horizon_beyond_all_use_is_cut():
     with pytest.warns(simtrack.SimtrackWarning, match="cut to 10,000 ticks, 1000 s"):
         Tracker(horizon=1e6).step(CLOUD[:2], CLOUD, 0.1, forecast=lambda ahead: asked.append(ahead) or CLOUD)
     assert max(asked) == pytest.approx(1000, rel=0.15)
+
+
+def test_the_plan_reaches_further_once_the_forecast_has_proved_right():
+    wind = 0 * CLOUD + 0.5 * EAST
+    trace = follow(Tracker(max_speed=2), [[0, 0]], lambda t: (CLOUD + t * wind, wind), 60, 0.2)
+    first, last = (trace.commands[k].plans[0, -1, 0] - trace.positions[k, 0, 0] for k in (0, 59))
+    assert last > 2 * first > 0
+
+
+def test_the_forecast_learns_that_demand_turns_back_at_the_edge_of_its_region():
+    observer, forecast = Observer(Setup()), VelocityForecast("exact")
+    for t in np.arange(150) * 0.1:
+        phases = (0.5 * t + np.arange(60)[:, None] / 15) % 4
+        points, velocities = np.abs(phases - 2) - 1, 0.5 * np.sign(phases - 2)
+        seen = observer.observe([[0]], points, 0.1, velocities, None, None)
+        forecast.horizon(seen, sensed(seen), 1.0, 2.0)
+    assert np.abs(forecast.ahead(seen, sensed(seen), np.array([1.0]))[0].points).max() < 1.02
+
+
+def test_short_ticks_get_less_work_unless_points_have_just_come_or_gone():
+    def earned(points, followed=True):
+        budget = Budget(100.0, 5)
+        budget.earn(0.0, 0.01, 30, True)
+        budget.renewed(0.0, 50.0, 1.0, 2.5)
+        budget.earn(5.0, 0.01, points, followed)
+        return budget.descent
+
+    assert earned(30, followed=False) < earned(30) < earned(31) == 50
+
+
+def test_among_islands_the_plan_does_not_lose_to_the_near_minimum(shared):
+    ours, near = (
+        simtrack.simulate(shared / "scenarios/denmark.toml", overrides={"controller.replan": on}).summary[
+            "cost"
+        ]
+        for on in (True, False)
+    )
+    assert ours < 1.005 * near
