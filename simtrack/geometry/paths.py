@@ -8,6 +8,7 @@ D is found by Dijkstra's method on the visibility graph, a row at a time. What e
 A place that no way reaches stands for the nearest that one does, and the straight rest is added.
 """
 
+from collections import deque
 from functools import lru_cache
 from heapq import heappop, heappush
 from threading import RLock
@@ -34,6 +35,8 @@ _PLACES, _MOST_SEEN = 130_000, 2**23
 # In straight distances: the work for the calls of one step, for a pair, and for a facility and a corner. A
 # point is measured against its own facility as if against this many more.
 _CALL_WORK, _PAIR_WORK, _CORNER_WORK, _OWN_PAIRS = 400_000, 15, 30, 20
+# So many of the last answers are kept, if they hold at most so many numbers.
+_RECENT, _MOST_RECENT = 4, 2**21
 # Lengths between corners are rounded to this share of the extent.
 _GRAIN = 1e-13
 # A facility's distances to the corners are found only where needed, in blocks of 2 to this power.
@@ -100,7 +103,7 @@ class Paths:
         self._corners, self.regions = corners, regions
         self.walls, self.tolerance, self.apart = corners.walls, corners.tolerance, _APART * corners.extent
         self._usable = np.isin(corners.mesh.regions, regions) | (not regions)
-        self._last: tuple[Any, Floats] = None, np.empty((1, 0))
+        self._recent: deque[tuple[Any, Floats]] = deque(maxlen=_RECENT)
         self._forget()
 
     def __reduce__(self) -> tuple[Any, ...]:
@@ -167,9 +170,14 @@ class Paths:
     def _measured(self, points: Floats, facilities: Floats, labels: Integers | None, fields: int) -> Floats:
         count, corners = len(facilities), self._corners
         # In a tick the pass, the tracker and the judge all ask about the same pairs.
-        key, (last, found) = (facilities.tobytes(), points.tobytes()), self._last
-        if key == last and len(found) >= fields:
-            return found[:fields].copy() if labels is None else found[:fields, np.arange(len(points)), labels]
+        key = facilities.tobytes(), points.tobytes()
+        for asked, found in tuple(self._recent):
+            if asked == key and len(found) >= fields:
+                return (
+                    found[:fields].copy()
+                    if labels is None
+                    else found[:fields, np.arange(len(points)), labels]
+                )
         owners = np.full(len(points), -1)
         if labels is not None:
             used = np.bincount(labels := labels % count, minlength=count) > 0
@@ -181,8 +189,8 @@ class Paths:
             _fill(*corners.graph, corners.table, corners.known, views.spans[own], views.seen)
             in_sight = corners.mesh.sight(views.places, views.triangles, rows, own)
             _measure(views, corners.places, corners.table, rows, own, owners, in_sight, self.apart, found)
-        if labels is None and found[0].size > self._last[1][0].size / 2:
-            self._last = key, found.copy()
+        if labels is None and found.size <= _MOST_RECENT:
+            self._recent.append((key, found.copy()))
         return found if labels is None else found[..., 0]
 
     def _rows(self, points: Floats) -> Integers:

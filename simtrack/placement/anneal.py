@@ -2,6 +2,7 @@
 
 from collections.abc import Iterable, Iterator
 from dataclasses import replace
+from itertools import islice
 
 import numpy as np
 
@@ -20,6 +21,8 @@ from simtrack.placement.sites import points_as_sites
 
 # The factor from one β to the next.
 _COOLING = 1.7
+# Round walls annealing is slow and the swaps find the layout, so only one β in so many is used.
+_PATH_STRIDE = 3
 # Sharpnesses, β × cost: where the annealing hands over to the moves, and where a soft solve ends.
 _SEARCH_SHARPNESS = 12.0
 _FINAL_SHARPNESS = (50.0, 400.0, 3000.0)
@@ -126,6 +129,8 @@ def _anneal(energy: FreeEnergy, settings: Search, steps: _Steps) -> Work[tuple[L
         first = _SEARCH_SHARPNESS / nearest_cost(locations)
     layout = Layout(locations, np.zeros(problem.count), widest, np.inf, False)
     betas: Iterable[float] = settings.betas or _rising(first)
+    if problem.cost.paths is not None and not settings.betas:
+        betas = islice(betas, None, None, _PATH_STRIDE)
     if settings.betas and settings.start is None and len(settings.betas) == 1:
         betas = [*_rising(first, settings.betas[0]), *settings.betas]
     for beta in betas:
