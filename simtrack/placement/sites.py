@@ -51,6 +51,10 @@ class Sites:
         self.problem, self.places = replace(problem, fixed=len(fixed)), np.concatenate([fixed, free])
         size, most = len(problem.points), max(most_rows, _ROWS_A_FACILITY * problem.count)
         cells = np.arange(size) if size <= most else cells_of(problem, most)
+        if size > most and (paths := problem.cost.paths) is not None:
+            # No row may span two closed rooms, as no one facility could serve it.
+            rooms = paths.walls.locate(problem.points, paths.regions)[1]
+            cells = np.unique(cells * (rooms.max() + 1) + rooms, return_inverse=True)[1]
         self.demand = self.problem if size <= most else merged(self.problem, cells)
         ranges = problem.cost.ranges(problem.count)
         _, examples, self.kinds = np.unique(ranges, return_index=True, return_inverse=True)

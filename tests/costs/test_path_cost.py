@@ -14,6 +14,7 @@ from simtrack.geometry.obstacles import as_obstacles
 from simtrack.geometry.paths import paths_among
 from simtrack.model.limits import Bounds
 from simtrack.model.placement import Problem
+from simtrack.placement.sites import Sites
 from tests.floors import BOX, FREE, WALLS, exact, scattered
 
 ROOMS = {"distance": "path", "obstacles": WALLS, "domain": BOX}
@@ -72,3 +73,11 @@ def test_place_keeps_load_limits_and_reports_what_it_cannot_reach():
         simtrack.place(points, 2, obstacles=WALLS)
     with pytest.raises(simtrack.InputError, match="needs 2 dimensions"):
         simtrack.place(np.eye(3), 2, distance="path", obstacles=[([5, 5, 5], 1)])
+
+
+def test_a_table_merges_no_points_of_two_closed_rooms():
+    paths = paths_among(as_obstacles([shapely.box(7.99, -1, 8.01, 11)]), as_domain(BOX))
+    points, cost = scattered(300), along(as_cost("distance"), paths)
+    problem = Problem(points, np.full(300, 1 / 300), None, Bounds(np.zeros(2), np.ones(2)), cost)
+    table = Sites(problem, points[:30], points[:0], most_rows=80).table[0]
+    assert len(table) < 100 and table.min(axis=1).max() < 10
