@@ -50,6 +50,11 @@ COMMANDS = {
         "replay run --record {video} --size 960x540 --speed 5 --fps 20 --hide arrows",
     ],
     "tasks.mp4": _replayed("tasks.toml --set time.duration=7200 --set seed=2", "--speed 360 --fps 20"),
+    "explore.mp4": _replayed("explore.toml", "--speed 10 --fps 15 --size 1120x504 --hide cells,arrows,plans"),
+    "patrol.mp4": [
+        "{scenarios}/patrol.toml --headless --set time.duration=300 --out run",
+        "replay run --record {video} --speed 25 --fps 20 --size 1120x504 --hide cells,arrows",
+    ],
     WHAT_IF: [],
 }
 

@@ -34,7 +34,7 @@ _SOFT_KEYS = "gain", "beta", "sharpness"
 CONTROLLERS = {
     "clf-cbf": Method(
         "control.tracker:tracker_for",
-        ("feedforward", "gain", "beta", "sharpness", "replan", "forecast", "horizon", "move_cost"),
+        ("feedforward", "gain", "beta", "sharpness", "replan", "forecast", "horizon", "move_cost", "explore"),
         "own",
     ),
     "clf-cbf-full": Method("baselines.flow.controller:FullController", ("feedforward", "gain", "beta")),
@@ -43,8 +43,12 @@ CONTROLLERS = {
     "ot-tracking": Method("baselines.controllers.ot_tracking:TransportTracking", _SOFT_KEYS),
     "tvd-c": Method("baselines.controllers.tvd:Centralised", _SOFT_KEYS),
     "tvd-d1": Method("baselines.controllers.tvd:OneHop", _SOFT_KEYS),
-    "local-clf-cbf": Method("distributed.tracker:LocalTracker", ("gain", "beta", "replan"), local=True),
+    "local-clf-cbf": Method(
+        "distributed.tracker:LocalTracker", ("gain", "beta", "replan", "explore"), local=True
+    ),
     "local-lloyd": Method("baselines.controllers.local_lloyd:LocalLloyd", ("gain",), local=True),
+    "lawnmower": Method("baselines.controllers.patrols:Lawnmower"),
+    "ergodic": Method("baselines.controllers.patrols:Ergodic"),
     "static": Method("baselines.controllers.static:Static"),
     "oracle": Method("baselines.controllers.oracle:Oracle", safety="none"),
 }

@@ -34,6 +34,10 @@ SERVICE = {
     "longest_uncovered": ("Longest uncovered", "time", "longest that one point stayed out of range"),
     "unseen": ("Unseen", "share", "share of the demand that nobody sensed{timed}"),
     "unreachable": ("Unreachable", "share", "share of the demand inside an obstacle or cut off{timed}"),
+    "explored": ("Explored", "share", "share of the density that had been sensed by the end"),
+    "belief_error": ("Belief error", "share", "how far the believed weights were off, over the total{timed}"),
+    "age": ("Age", "time", "weighted mean time since a place was visited{timed}"),
+    "max_age": ("Greatest age", "time", "longest that a place with weight went unvisited"),
     "path_length": ("Path length", "length", "distance travelled by all facilities together"),
     "handovers": ("Handovers", "count", "times that a point changed facility"),
     "load_violation": ("Load violation", "share", "worst miss of a limit, as a share of the demand"),
@@ -43,6 +47,7 @@ SERVICE = {
     "clearance": ("Clearance", "length", "least distance from a facility to land or an obstacle"),
     "connectivity": ("Connectivity", "number", "λ₂ of the radio graph, which is 0 once it is split{timed}"),
     "messages": ("Messages", "number", "radio messages a tick{timed}"),
+    "message_bytes": ("Message bytes", "number", "bytes that the fleet sent in a tick{timed}"),
 }
 SOLVER = {
     "soft_violation": (

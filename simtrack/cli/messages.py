@@ -99,10 +99,19 @@ def summary_rows(summary: Mapping[str, Any], scene: "Scene | None" = None) -> li
             line(always=False, unreachable="{:.1%} of the demand is inside an obstacle or cut off"),
         ),
         ("tasks", tasks),
+        ("field", line(explored="{:.1%} explored", belief_error="belief off by {:.1%}")),
+        ("age", line(age="mean {:,.4g} s", max_age="greatest {:,.4g} s")),
         ("arrivals", line(arrival_distance="mean distance {}", covered_on_arrival="{:.1%} covered")),
         ("limits", limits),
         ("safety", line(separation="least separation {}", clearance="least clearance {}")),
-        ("radio", line(connectivity="mean connectivity {:.3g}", messages="{:,.4g} messages a tick")),
+        (
+            "radio",
+            line(
+                connectivity="mean connectivity {:.3g}",
+                messages="{:,.4g} messages a tick",
+                message_bytes="{:,.0f} bytes sent a tick",
+            ),
+        ),
     ]
     if moving:
         motion = line(

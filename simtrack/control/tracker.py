@@ -18,6 +18,7 @@ from simtrack.control.anchors import Anchors
 from simtrack.control.clf import MidTick, clf_gain, clf_objective
 from simtrack.control.minimum import near_minimum, reachable, round_walls
 from simtrack.control.spring import Spring
+from simtrack.control.visits import Visits
 from simtrack.costs import as_cost
 from simtrack.energy.free_energy import FreeEnergy
 from simtrack.energy.prices import PROVED_TOLERANCE, track_prices
@@ -41,7 +42,8 @@ class Tracker(Copyable):
     times the cost, unless `beta` fixes β itself; by default all three follow the scene. With `replan` it
     plans `horizon` seconds ahead, and `move_cost` weighs travel against service. The `cost` "coverage" keeps
     the most demand within `range`. `drift` is a vector, a function of (t, x), or the largest speed of a drift
-    that is not known. With the `distance` "path", cost and range go round the obstacles.
+    that is not known. With the `distance` "path", cost and range go round the obstacles. `explore` is the
+    worth of looking at a density that is only believed.
     """
 
     def __init__(
@@ -77,6 +79,7 @@ class Tracker(Copyable):
         horizon: float | Literal["auto"] | None = None,
         move_cost: float = 1,
         seed: int = 0,
+        explore: float = 1,
     ) -> None:
         fleet = fleet_setup(**locals())
         limits = Limits(min_load, max_load, min_share, max_share)
@@ -90,6 +93,7 @@ class Tracker(Copyable):
         self._sharpness = _unless_auto("sharpness", sharpness)
         if self._sharpness and self._fixed_beta:
             warnings.warn("sharpness has no effect, since beta is given", SimtrackWarning, stacklevel=2)
+        self._explore = as_number("explore", explore, zero=True)
         if isinstance(replan, str):
             raise InputError(f"replan must be True or False, not {replan!r}")
         self._options = PlannerOptions(
@@ -139,12 +143,15 @@ class Tracker(Copyable):
         headings: Floats | None = None,
         extras: Any = None,
         errands: Floats | None = None,
+        uncertainty: Floats | None = None,
+        ages: Floats | None = None,
     ) -> Command:
         """The command to hold for `dt`, for `facilities` (M, d) and `points` (N, d) as they are now.
 
         `velocities` is (N, d), `weights` and their `weight_rates` (N,), and `consumption` (N,) or (N, M). N
         and `dt` may change from call to call. `forecast(seconds_ahead)` gives points, or points and weights.
         A facility whose row of `errands` (M, d) is not NaN goes there instead, as fast as is safe.
+        A simulation also gives the `uncertainty` (N,) of believed weights, and the `ages` of stale ones.
         """
         state = as_state(self._setup.vehicle, facilities, facility_velocities, headings, extras)
         dt = self._dt = as_number("dt", dt)
@@ -155,6 +162,7 @@ class Tracker(Copyable):
         more |= {"headings": state.headings, "facility_velocities": state.velocities}
         seen = self._observer.observe(state.positions, points, dt, velocities, weights, consumption, **more)
         self._time += dt
+        self._visits.watch(uncertainty, ages)
         with steady_algebra(state.positions.size):
             return self._hold(state, dt) if seen.problem is None else self._track(state, seen)
 
@@ -181,8 +189,9 @@ class Tracker(Copyable):
         kind, router = self._options.feedforward, mobility.router
         own = round_walls(near_minimum(moments, problem.cost, limit_rates, kind), problem)
         minimum, pull = reachable(own, own.shifts, problem, np.zeros(len(positions)), router, gain * dt), None
-        if self._options.replan:
+        if self._options.replan and not self._visits.patrols:
             pull = self._anchors.pull(seen, energy, minimum, scales, dynamics)
+        if (pull := self._visits.pull(pull, seen, moments.prices)) is not None:
             sprung = self._spring.added_to(moments, pull, self._velocity, scales.crossing, dt)
             if sprung is not moments:
                 minimum = near_minimum(sprung, problem.cost, limit_rates, kind, dt)
@@ -253,6 +262,7 @@ class Tracker(Copyable):
         setup = self._safety.planning_setup(self._dt)
         self._mobility, self._mid_tick = Mobility(setup, count, dimension), MidTick()
         self._anchors.reconfigure(setup, self._mobility, kept)
+        self._visits = Visits(setup, count, self._explore)
         self._spring.keep(kept)
         self._prices, self._velocity = known * self._prices[kept], known[:, None] * self._velocity[kept]
         self._prices_near, self._fleet_shape = False, (count, dimension)

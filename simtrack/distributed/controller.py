@@ -64,6 +64,11 @@ class LocalController(Copyable):
         """Go on under a new setup, with a new safety filter."""
         self.setup, self._filter = setup, None
 
+    def _planning_setup(self, dt: float) -> Setup:
+        """The whole fleet's setup, with the margin that this robot's vehicle needs."""
+        assert self._filter is not None
+        return replace(self.setup, margin=self._filter.margin(dt))
+
     def exchange(self, view: LocalView) -> Message | None:
         """One more exchange of messages within a tick, before `step`."""
         view, _, _ = self._ahead(view)
@@ -144,6 +149,9 @@ class LocalController(Copyable):
 
 
 class _RobotFilter(SafetyFilter):
+    def margin(self, dt: float) -> float:
+        return self._safety.planning_setup(dt).margin
+
     def safe(self, predicted: State, command: Command, dt: float, neighbours: Neighbours) -> Command:
         """As `filtered`. A command with a target, a feedforward and a gain is followed under the CLF."""
         if command.targets is None or command.feedforward is None or not command.gain:

@@ -12,6 +12,7 @@ import numpy as np
 from scipy.special import expit
 
 from simtrack.base.arrays import Floats, as_number, lengths
+from simtrack.control.sweeps import Sweeper
 from simtrack.costs.path import PathCost
 from simtrack.distributed.cell_moves import Proposal, Sketch, propose, sketch_of
 from simtrack.distributed.controller import LocalController
@@ -51,32 +52,45 @@ class Broadcast:
 
 
 class LocalTracker(LocalController):
-    """`gain`, `beta` and `replan` are as `Tracker`'s."""
+    """`gain`, `beta`, `replan` and `explore` are as `Tracker`'s."""
 
     def __init__(
-        self, setup: Setup, *, gain: float | None = None, beta: float | None = None, replan: bool = True
+        self,
+        setup: Setup,
+        *,
+        gain: float | None = None,
+        beta: float | None = None,
+        replan: bool = True,
+        explore: float = 1,
     ) -> None:
         super().__init__(setup)
         self._gain = None if gain is None else as_number("gain", gain)
         self._fixed_beta = setup.cost.beta if beta is None else as_number("beta", beta)
         self._beta, self._replan, self._price, self._ticks = self._fixed_beta or 0.0, replan, 0.0, 0
         self._neighbourhood, self._search = Neighbourhood(), SearchSpiral()
-        self._census = np.empty((0, 3))
+        self._census, self._explore = np.empty((0, 3)), as_number("explore", explore, zero=True)
+        self._sweeper: Sweeper | None = None
         self._sketch: Sketch | None = None
         self._proposal: Proposal | None = None
 
+    def reconfigure(self, setup: Setup) -> None:
+        super().reconfigure(setup)
+        self._sweeper = None
+
     def relay(self, view: LocalView) -> Broadcast:
-        self._shares(view, self._heard(view))
+        self._shares(*self._heard(view))
         return self._status()
 
     def act(self, view: LocalView) -> tuple[Command, Broadcast]:
-        peers, gain = self._heard(view), usable_gain(self._gain, view.dt, 0.5)
+        (view, peers), gain = self._heard(view), usable_gain(self._gain, view.dt, 0.5)
         shares, costs = self._shares(view, peers)
         served = shares * view.weights
         self._census[view.index] = view.t, served.sum(), served @ costs
         self._follow_beta()
         target, feedforward = self._reference(view, peers, served, costs)
-        events = self._plan(view, peers, served) if self._replan else ()
+        if np.isfinite(aim := self._visit(view, shares)).all():
+            target, feedforward = aim, 0 * aim
+        events = self._plan(view, peers, served) if self._replan and view.ages is None else ()
         if (proposal := self._proposal) is not None and view.index in proposal.members:
             feedforward = proposal.velocities[row := proposal.members.index(view.index)]
             target = proposal.goals[row] + (view.t - proposal.t) * feedforward
@@ -93,10 +107,24 @@ class LocalTracker(LocalController):
         )
         return command, self._status()
 
+    def _visit(self, view: LocalView, shares: Floats) -> Floats:
+        """Where to head in order to look or to patrol, or NaN."""
+        if (neglect := view.uncertainty if view.ages is None else view.ages) is None:
+            return np.full(1, np.nan)
+        if self._sweeper is None:
+            setup, shape = self._planning_setup(view.dt), (view.fleet_size, len(view.position))
+            self._sweeper = Sweeper(setup, view.index, shape, self._explore, view.ages is not None)
+        if self._sweeper.due(view.t):
+            own = shares > 0.5
+            self._sweeper.choose(
+                view.t, view.dt, view.position, view.points[own], view.weights[own], neglect[own]
+            )
+        return self._sweeper.aim
+
     def _status(self) -> Broadcast:
         return Broadcast(self._price, self._census.copy(), self._sketch, self._proposal)
 
-    def _heard(self, view: LocalView) -> Peers:
+    def _heard(self, view: LocalView) -> tuple[LocalView, Peers]:
         """Take in the inbox: each robot's newest census row, and the oldest proposal that stands."""
         if len(self._census) != view.fleet_size:
             self._census = np.tile([-np.inf, 0, 0], (view.fleet_size, 1))
@@ -108,7 +136,7 @@ class LocalTracker(LocalController):
         self._census[list(view.known_failed)] = view.t, 0, 0
         standing = [each for each in proposals if each and view.t < each.until and view.index in each.members]
         self._proposal = min(standing, key=lambda each: (each.t, each.author), default=None)
-        return self._neighbourhood.peers(view, self.setup.delay)
+        return self._neighbourhood.near(view, self.setup, self._price, _price_in)
 
     def _limits(self, view: LocalView) -> tuple[float, float]:
         """The robot's own limits. Shares are of the census's total, with the unheard taken as average."""
@@ -137,7 +165,7 @@ class LocalTracker(LocalController):
         if not self._beta:
             nearest = np.minimum(own, others.min(axis=1, initial=np.inf))
             self._beta = STILL_SHARPNESS / (abs(np.average(nearest, weights=view.weights)) or 1.0)
-        prices = np.array([each.price if isinstance(each, Broadcast) else 0.0 for each in peers.contents])
+        prices = np.array([_price_in(each) for each in peers.contents])
         scores = -self._beta * (others + consumption[:, None] * prices)
         leads = -np.logaddexp.reduce(scores, axis=1) - self._beta * own
         most = _MOST_PRICE * (self._beta * np.abs(own).max() + 1) / (consumption.mean() or 1.0)
@@ -214,6 +242,10 @@ class LocalTracker(LocalController):
             return ()
         detail = f"proposes a layout that costs its group {self._proposal.saving:.1%} less"
         return (Event("replan", detail, 0),)
+
+
+def _price_in(content: object) -> float:
+    return content.price if isinstance(content, Broadcast) else 0.0
 
 
 def _path_reference(cost: PathCost, view: LocalView, served: Floats) -> tuple[Floats, Floats]:

@@ -35,7 +35,10 @@ class Episodes:
         self, scenario: Any, overrides: Mapping[str, Any] | None, render_mode: str | None, local: bool
     ) -> None:
         self.render_mode = None if render_mode is None else one_of("render_mode", render_mode, RENDER_MODES)
-        prepared = prepare(load_scenario(scenario, overrides or {}))
+        loaded = load_scenario(scenario, overrides or {})
+        if loaded.unknown:  # an agent has no belief unless one is asked for, whatever the unused controller
+            loaded = loaded.with_overrides({"sensing.belief": loaded.belief(None)})
+        prepared = prepare(loaded)
         for doubt in prepared.warnings:
             warnings.warn(doubt, SimtrackWarning, stacklevel=3)
         # The controller never acts. A local one gives each robot its own safety filter.

@@ -21,10 +21,23 @@ class Grid:
     shape: tuple[int, ...]
     cells: Integers
 
+    def __deepcopy__(self, memo: dict) -> "Grid":
+        return self
+
     @property
     def sides(self) -> Floats:
         """A cell's size along each axis, (d,)."""
         return (self.box[1] - self.box[0]) / self.shape
+
+    def rows(self, ids: Integers) -> slice:
+        """Where the grid's cells are among some rising `ids`."""
+        return slice(*ids.searchsorted([self.first_id, self.first_id + len(self.cells)]).tolist())
+
+    def spread(self, ids: Integers, values: Floats) -> Floats:
+        """The `values` of some rising `ids` as one for each of `cells`, with 0 for any that is missing."""
+        rows, found = self.rows(ids), np.zeros(len(self.cells))
+        found[ids[rows] - self.first_id] = values[rows]
+        return found
 
     def centers(self) -> Floats:
         """The centre of each of `cells`, (N, d)."""

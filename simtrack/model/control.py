@@ -21,6 +21,7 @@ from simtrack.model.vehicle import Vehicle
 
 Status = Literal["ok", "relaxed", "fallback"]
 SafetyLevel = Literal["full", "filter", "none"]
+BeliefKind = Literal["none", "seen", "inferred"]
 Measure = Literal["straight", "path"]
 Feedforward = Literal["exact", "centroid", "none"]
 
@@ -43,6 +44,7 @@ class Setup:
     `margin` is room that each facility keeps beyond every limit of distance: routes, plans and starts are
     made for points with the margin that the vehicles need. With the `distance` "path", `paths` measure it.
     `sensing_sight` and `radio_sight` say that those need a line of sight.
+    `range` is how far a facility covers.
     """
 
     limits: Limits = field(default_factory=Limits)
@@ -68,6 +70,7 @@ class Setup:
     paths: Paths | None = None
     sensing_sight: bool = False
     radio_sight: bool = False
+    range: PerFacility | None = None
 
     def measured(self, fleet: Floats | None = None) -> "Setup":
         """The setup with `paths` round its obstacles, and the cost along them, for a `fleet` if given."""
@@ -87,6 +90,12 @@ class Setup:
     def sensing_walls(self) -> Walls | None:
         """What hides demand and other facilities, if anything does."""
         return sight_walls(self._solid, self.domain) if self.sensing_sight else None
+
+    @property
+    def belief_walls(self) -> Walls | None:
+        """What a density is not inferred across: obstacles that hide demand, or that distance goes round."""
+        parted = self.sensing_sight or self.distance == "path"
+        return sight_walls(self._solid, self.domain) if parted else None
 
     @property
     def radio_walls(self) -> Walls | None:

@@ -1,7 +1,7 @@
 """The stream that the window, the recorder and the log all consume: one scene, then its frames."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from enum import StrEnum
 from math import nan
 from typing import Any, NamedTuple
@@ -124,6 +124,8 @@ class Demand:
 
     `positions` and `velocities` are (N, d); a replay has no velocities. The rest are (N,). `ids` rise, count
     from 0 over all groups, and stay with a point for the whole run. `weight_rates` is dw/dt, or None for 0.
+    `uncertainty`, from 0 to 1, is given where weights are only believed, and `ages` where they go stale. Both
+    are NaN for the other points.
     """
 
     positions: Floats
@@ -133,6 +135,32 @@ class Demand:
     ids: Integers
     groups: Integers
     weight_rates: Floats | None = None
+    uncertainty: Floats | None = None
+    ages: Floats | None = None
+
+    @staticmethod
+    def joined(parts: Sequence["Demand"]) -> "Demand":
+        """The points of one part after those of another."""
+        parts = [part for part in parts if len(part.ids)] or parts[:1]
+
+        def column(name: str) -> Any:
+            given, blank = [getattr(part, name) for part in parts], 0.0 if name == "weight_rates" else nan
+            if all(each is None for each in given):
+                return None
+            blanks = (np.full(len(part.ids), blank) for part in parts)
+            return np.concatenate(
+                [b if each is None else each for each, b in zip(given, blanks, strict=True)]
+            )
+
+        return parts[0] if len(parts) == 1 else Demand(*map(column, vars(parts[0])))
+
+    def aged(self) -> "Demand":
+        """The demand with each weight that goes stale multiplied by its age."""
+        if self.ages is None:
+            return self
+        factors, rates = np.nan_to_num(self.ages, nan=1.0), self.weights * (self.ages > 0)
+        rates = rates if self.weight_rates is None else rates + factors * self.weight_rates
+        return replace(self, weights=self.weights * factors, weight_rates=rates)
 
     def among(self, rows: Integers | slice) -> "Demand":
         """Some of the points."""
@@ -199,6 +227,11 @@ class Metrics:
     clf_slack: float = nan
     active_barriers: float = nan
     unreachable: float = nan
+    explored: float = nan
+    belief_error: float = nan
+    age: float = nan
+    max_age: float = nan
+    message_bytes: float = nan
 
 
 @dataclass(frozen=True, eq=False)
@@ -209,6 +242,8 @@ class Frame:
     `obstacles` replace the scene's once an edit has changed them. For drawing, `plans` (M, K, d) are the
     paths ahead, NaN where there is none, and `drift` (G, 2, d) holds places and the wind or current at each.
     `tasks` are those that are open, and those that were done since the last logged frame.
+    `belief` (2, C) has, for the cells of all grids, the believed weights, and 1 for each ever sensed.
+    `ages` (C,) are those of the same cells, if any go stale.
     """
 
     t: float
@@ -221,4 +256,6 @@ class Frame:
     obstacles: tuple[Obstacle, ...] | None = None
     plans: Floats | None = None
     drift: Floats | None = None
+    belief: Floats | None = None
+    ages: Floats | None = None
     tasks: tuple[Task, ...] = ()

@@ -21,7 +21,7 @@ class Message:
     """A broadcast: the `sender`'s number, its `position` and `velocity` (d,) at `t`, and any `content`.
 
     `reports` are passed on from robot to robot while the fleet must keep connected. A `beacon` comes from no
-    controller: it introduces a robot, or says that it has failed.
+    controller: it introduces a robot, or says that it has failed. `map` passes on the robot's belief.
     """
 
     sender: int
@@ -31,6 +31,7 @@ class Message:
     content: Any = None
     reports: Mapping[int, LinkReport] = field(default_factory=dict)
     beacon: bool = False
+    map: Any = None
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -41,6 +42,9 @@ class LocalView:
     `Tracker.step` takes. `neighbours` (K, d) are the other robots that it senses. `inbox` holds the messages
     that have reached it since it last looked. `step` fills in `known_failed`, the robots that it senses or
     hears to have failed. `extras` are what its vehicle model adds to its state.
+
+    With a belief, `points` hold every cell of a density, and `roster` (M, 1 + d) the time and the place at
+    which each robot was last heard of, or NaN.
     """
 
     t: float
@@ -64,3 +68,6 @@ class LocalView:
     inbox: Sequence[Message] = ()
     known_failed: tuple[int, ...] = ()
     extras: Mapping[str, Any] = field(default_factory=dict)
+    uncertainty: Floats | None = None
+    ages: Floats | None = None
+    roster: Floats | None = None

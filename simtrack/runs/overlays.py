@@ -1,4 +1,4 @@
-"""What is drawn beside the fleet and the demand, as tables: land, plans, drift and edited obstacles."""
+"""What is drawn beside the fleet and the demand, as tables: land, plans, drift, beliefs and so on."""
 
 import json
 from collections.abc import Sequence
@@ -36,7 +36,7 @@ def overlay_table(frames: Sequence[Frame]) -> pa.Table | None:
     Plans are offsets from their facility, so single precision is enough at any distance from the origin.
     `obstacles` is JSON in the first row and where they change, and else empty.
     """
-    if all(frame.plans is None and frame.drift is None and frame.obstacles is None for frame in frames):
+    if all(each is None for f in frames for each in (f.plans, f.drift, f.obstacles, f.belief, f.ages)):
         return None
     plans = [None if f.plans is None else f.plans - f.fleet.positions[:, None] for f in frames]
     obstacles = [
@@ -49,6 +49,8 @@ def overlay_table(frames: Sequence[Frame]) -> pa.Table | None:
             "drift_at": _lists([None if f.drift is None else f.drift[:, 0] for f in frames], np.float64),
             "drift": _lists([None if f.drift is None else f.drift[:, 1] for f in frames], np.float32),
             "obstacles": text_array(obstacles),
+            "belief": _lists([f.belief for f in frames], np.float32),
+            "ages": _lists([f.ages for f in frames], np.float32),
         }
     )
 
@@ -60,7 +62,13 @@ def read_overlays(table: pa.Table, row: int, positions: Floats) -> dict[str, Any
         table[name][row].values.to_numpy(zero_copy_only=False).reshape(-1, dimension)
         for name in ("plans", "drift_at", "drift")
     )
+    belief, ages = (
+        table[name][row].values.to_numpy() if name in table.column_names else np.empty(0)
+        for name in ("belief", "ages")
+    )
     return {
+        "belief": belief.reshape(2, -1) if len(belief) else None,
+        "ages": ages if len(ages) else None,
         "plans": plans.reshape(count, -1, dimension) + positions[:, None] if len(plans) else None,
         "drift": np.stack([places, drift], axis=1) if len(drift) else None,
         "obstacles": _from_json(next(filter(None, table["obstacles"].to_pylist()[row::-1]), "null")),

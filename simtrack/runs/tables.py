@@ -29,6 +29,10 @@ def table_of(scene: Scene, frames: Sequence[Frame], name: str) -> pa.Table:
     return metrics_table(frames) if name == "metrics" else events_table(frames)
 
 
+# A controller's own metric had its name first, so it keeps such a column where the run leaves that empty.
+_LATER_METRICS = layout.METRIC_NAMES[layout.METRIC_NAMES.index("unseen") + 1 :]
+
+
 def metrics_table(frames: Sequence[Frame], earlier: Sequence[str] = ()) -> pa.Table:
     """A row a frame. The controller's own metrics come last, from the `earlier` columns on."""
     rows = list(map(attrgetter(*_METRIC_NUMBERS), (frame.metrics for frame in frames)))
@@ -38,6 +42,9 @@ def metrics_table(frames: Sequence[Frame], earlier: Sequence[str] = ()) -> pa.Ta
     own = {name: np.full(len(frames), np.nan) for name in earlier}
     for row, frame in enumerate(frames):
         for name, value in frame.own_metrics.items():
+            if name in _LATER_METRICS and np.isnan(columns[name][row]):
+                columns[name][row] = value
+                continue
             column = _own_column(name)
             if column not in own:
                 own[column] = np.full(len(frames), np.nan)

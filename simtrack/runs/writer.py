@@ -82,12 +82,16 @@ class RunWriter:
         """Log one frame. If the disk refuses, the folder is closed as failed and NoResultError is raised."""
         batch = self._batch
         if not self._log_demand:
-            frame = replace(frame, demand=self._no_demand, labels=self._no_demand.ids)
+            frame = replace(frame, demand=self._no_demand, labels=self._no_demand.ids, belief=None, ages=None)
         self._tasks |= {task.number: task for task in frame.tasks}
         batch.frames.append(replace(frame, tasks=()))
         batch.size += _FRAME_BYTES + 6 * frame.fleet.positions.nbytes
         batch.size += 2 * frame.demand.positions.nbytes + 5 * frame.labels.nbytes
-        batch.size += sum(drawn.nbytes for drawn in (frame.plans, frame.drift) if drawn is not None)
+        batch.size += sum(
+            drawn.nbytes
+            for drawn in (frame.plans, frame.drift, frame.belief, frame.ages)
+            if drawn is not None
+        )
         most = GRID_FLUSH_BYTES if self._scene.grids else FLUSH_BYTES
         if batch.size >= most or time.monotonic() >= self._due:
             self.flush()

@@ -149,6 +149,7 @@ def prepare(scenario: Scenario, own_controller: bool = False) -> Prepared:
             *remarks.far_warnings(scenario, sources),
             *demand.warnings(scenario.sensing.noise),
             *remarks.idle_warnings(scenario),
+            *remarks.field_warnings(scenario),
             *remarks.ignored_settings(scenario.controller, not context.ticks, own_controller),
             *(remarks.network_warnings(scenario.network, scenario.controller.kind) if method else ()),
             *geography.warnings,
@@ -220,6 +221,7 @@ def _setup(scenario: Scenario, context: Context, geography: Geography, problems:
         distance=scenario.map.distance,
         sensing_sight=scenario.sensing.line_of_sight,
         radio_sight=scenario.network.line_of_sight,
+        range=facilities.range,
     )
 
 

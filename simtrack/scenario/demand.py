@@ -48,6 +48,11 @@ class PreparedDemand:
         groups = [group.start(load, setup) for group in self.groups]
         return World(groups, facilities, self.context.dt)
 
+    def unexplored(self) -> "PreparedDemand":
+        """The same, with each density as it is known before anybody has looked."""
+        groups = (each.uniform() if isinstance(each, PreparedDensity) else each for each in self.groups)
+        return PreparedDemand(tuple(groups), self.context)
+
     @property
     def grids(self) -> tuple[Grid, ...]:
         """The grids of the groups that are densities."""

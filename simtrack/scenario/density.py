@@ -1,6 +1,7 @@
 """[[demand]] tables of densities, made ready to become groups of a world: their grid, and what fills it."""
 
 from collections.abc import Iterator
+from copy import copy
 from dataclasses import replace
 from math import inf, prod
 from pathlib import Path
@@ -18,7 +19,15 @@ from simtrack.geometry.obstacles import contains
 from simtrack.model.control import Setup
 from simtrack.scenario.context import Context
 from simtrack.scenario.geography import Geography
-from simtrack.scenario.groups import UNIFORM, DensityTable, Formula, Gaussian, Gaussians, Image
+from simtrack.scenario.groups import (
+    UNIFORM,
+    DensityTable,
+    Formula,
+    Gaussian,
+    GaussianDraw,
+    Image,
+    RandomGaussians,
+)
 from simtrack.scenario.points import Loader, PreparedGroup, Slot, load_nothing, stated_center, sum_of_laws
 from simtrack.scenario.problems import Problems
 from simtrack.world.arrivals import RandomTasks
@@ -26,6 +35,7 @@ from simtrack.world.cells import DensityGroup
 from simtrack.world.densities import Component, Density, Mixture, UserDensity
 from simtrack.world.group import Members, MovingGroup
 from simtrack.world.motions.law import Entry
+from simtrack.world.places import Metres
 from simtrack.world.streams import Use, stream
 
 # The default resolution by dimension. The plane and space then have several thousand cells.
@@ -51,14 +61,24 @@ class PreparedDensity(PreparedGroup):
             self.tasks = RandomTasks(self.number, group.service_time, group.arrivals, self.grid, stay, seed)
         if isinstance(group, Image):
             self._values, self._doubts = _brightness(group, self.grid, self.context)
+        self._gaussians: list[Gaussian] = getattr(group, "gaussians", [])
+        if isinstance(group, RandomGaussians):
+            self._gaussians = _drawn(group.random_gaussians, self.grid, self.context.seed)
+
+    def uniform(self) -> "PreparedDensity":
+        """All that is known of it before anybody has looked: its grid, with a weight of 1 spread evenly."""
+        blank = copy(self)
+        blank._gaussians, blank._function, blank._values = [], None, np.ones(self.size)
+        blank._scale, blank.stay = 1 / self.size, range(self.context.ticks + 1)
+        return blank
 
     def start(self, load: Loader, setup: Setup) -> DensityGroup:
         group, grid, context = self._group, self.grid, self.context
         # The user's function is never asked about a time after the run.
         asked = range(self.stay.start, min(self.stay.stop, context.ticks + 1))
         density: Density
-        if isinstance(group, Gaussians):
-            components = [self._component(k, each, load) for k, each in enumerate(group.gaussians)]
+        if self._gaussians:
+            components = [self._component(k, each, load) for k, each in enumerate(self._gaussians)]
             density = Mixture(components, grid, context.dt)
         elif not self._function:
             density = Density(self._scale * self._values)
@@ -71,8 +91,8 @@ class PreparedDensity(PreparedGroup):
 
     def describe(self) -> str:
         what = f"the density {part_name(self._function)}" if self._function else "a uniform density"
-        if isinstance(self._group, Gaussians):
-            what = counted(len(self._group.gaussians), "Gaussian")
+        if self._gaussians:
+            what = counted(len(self._gaussians), "Gaussian")
         elif self.source:
             what = f"a density{self.source}"
         if isinstance(self.tasks, RandomTasks):
@@ -82,8 +102,8 @@ class PreparedDensity(PreparedGroup):
         return f"{what}, on {self.size:,} cells of a {' × '.join(map(str, self.grid.shape))} grid"
 
     def check(self, problems: Problems) -> None:
-        for number, gaussian in enumerate(getattr(self._group, "gaussians", ())):
-            with problems.under(f"demand.{self.number}.gaussians.{number}."):
+        for number, gaussian in enumerate(self._gaussians):
+            with problems.under(f"demand.{self.number}.{self._key(number)}."):
                 self._component(number, gaussian, load_nothing)
 
     def amounts_at_start(self) -> tuple[Floats, Floats]:
@@ -93,13 +113,19 @@ class PreparedDensity(PreparedGroup):
 
     def warnings(self) -> Iterator[str]:
         yield from self._doubts
-        for number, gaussian in enumerate(getattr(self._group, "gaussians", ())):
+        yield from dict.fromkeys(self._gaussian_warnings())
+
+    def _key(self, number: int) -> str:
+        return "random_gaussians" if isinstance(self._group, RandomGaussians) else f"gaussians.{number}"
+
+    def _gaussian_warnings(self) -> Iterator[str]:
+        for number, gaussian in enumerate(self._gaussians):
             component = self._component(number, gaussian, load_nothing)
             share = Mixture([], self.grid, 0).shares(component, component.center.latest.positions[0]).sum()
             if not gaussian.motions and share < _MOSTLY_OUTSIDE:
-                yield f"gaussians.{number} lies outside the domain, which holds {share:.2%} of its weight"
+                yield f"{self._key(number)} lies outside the domain, which holds {share:.2%} of its weight"
             elif (component.spread < self.grid.sides / 2).any():
-                yield f"gaussians.{number} is narrower than a cell; raise resolution"
+                yield f"{self._key(number)} is narrower than a cell; raise resolution"
             if gaussian.fade and not gaussian.enter and gaussian.leave is None:
                 yield f"gaussians.{number}.fade has no effect without enter or leave"
 
@@ -122,6 +148,22 @@ class PreparedDensity(PreparedGroup):
             fade=gaussian.fade,
             **dict(gaussian.pulse or {}),
         )
+
+
+def _drawn(draw: GaussianDraw, grid: Grid, seed: int) -> list[Gaussian]:
+    """Each centre lies anywhere in one of the grid's cells."""
+    random = stream(seed, Use.PLACES, grid.group)
+    centres = random.choice(grid.centers(), draw.count)
+    centres += grid.sides * random.uniform(-0.5, 0.5, centres.shape)
+    spreads, weights = (
+        random.uniform(np.min(bounds), np.max(bounds), draw.count) for bounds in (draw.spread, draw.weight)
+    )
+    return [
+        Gaussian.model_construct(
+            center=[*map(Metres, centre)], spread=spread, weight=weight, motion=draw.motion
+        )
+        for centre, spread, weight in zip(centres, spreads, weights, strict=True)
+    ]
 
 
 def _grid(resolution: int | None, geography: Geography, slot: Slot) -> Grid:

@@ -32,6 +32,7 @@ from simtrack.world.section import (
 )
 
 UNIFORM = "uniform"
+_MOST_DRAWN = 1000
 
 
 def _known_density(text: str) -> str:
@@ -44,7 +45,7 @@ AnyMotion = Annotated[Motion, by_kind("motion", MOTIONS)]
 Motions = Annotated[Motion | list[Motion], one_or_list(AnyMotion)]
 ColumnKey = Annotated[str | int, either(str, Text, Whole)]
 
-_SOURCES = ("tracks", "points", "events", "gaussians", "density", "image", "model")
+_SOURCES = ("tracks", "points", "events", "gaussians", "random_gaussians", "density", "image", "model")
 FORMAT_KEYS = ("columns", "skip_rows", "decimal", "where", "crs", "layer", "encoding", "drop_outliers")
 TIME_KEYS = ("time_scale", "time_format")
 TRACK_KEYS = ("max_gap", "interval", "start_together")
@@ -57,8 +58,7 @@ _OTHER_GROUPS = {
     **dict.fromkeys(TRACK_KEYS, "only a group with tracks has it"),
     "lifetime": "only a group with events has it",
     "service_time": "only a group with events, or a density with arrivals, has it",
-    "arrivals": "only a density has it",
-    "resolution": "only a density has it",
+    **dict.fromkeys(("arrivals", "resolution", "stale"), "only a density has it"),
     "options": "only a group with a model has it",
     "invert": "only a group with an image has it",
 }
@@ -185,6 +185,7 @@ class DensityTable(DemandTable):
     }
 
     resolution: Annotated[Count, Field(le=MAX_POINTS)] | None = None
+    stale: Flag = False
     arrivals: Annotated[Positive, RATE] | None = None
     service_time: Seconds | None = None
 
@@ -197,6 +198,28 @@ class DensityTable(DemandTable):
 
 class Gaussians(DensityTable):
     gaussians: Annotated[list[Gaussian], Field(min_length=1)]
+
+
+def _interval(bounds: list[float]) -> list[float]:
+    if len(bounds) != 2 or bounds[0] > bounds[1]:
+        raise ValueError("needs one number, or the least and the greatest, such as [40, 60]")
+    return bounds
+
+
+def _one_or_interval(item: Any) -> Any:
+    return either(list, Annotated[list[item], AfterValidator(_interval)], item)
+
+
+class GaussianDraw(Moving):
+    """So many Gaussians, with centres drawn evenly over the domain, and the rest between their bounds."""
+
+    count: Annotated[Count, Field(le=_MOST_DRAWN)]
+    spread: Annotated[float | list[float], _one_or_interval(Length)] = 1.0
+    weight: Annotated[float | list[float], _one_or_interval(Amount)] = 1.0
+
+
+class RandomGaussians(DensityTable):
+    random_gaussians: GaussianDraw
 
 
 class Formula(DensityTable):
@@ -218,11 +241,13 @@ class Modelled(DemandTable):
 
 
 def _group_type(table: Any) -> type[DemandTable]:
-    types: tuple[type[DemandTable], ...] = Tracks, Points, Events, Gaussians, Formula, Image, Modelled
+    densities = Gaussians, RandomGaussians, Formula, Image
+    types: tuple[type[DemandTable], ...] = Tracks, Points, Events, *densities, Modelled
     kinds = zip(_SOURCES, types, strict=True)
     return next((kind for key, kind in kinds if isinstance(table, dict) and key in table), Generated)
 
 
 AnyGroup = Annotated[
-    Generated | Points | Tracks | Events | Gaussians | Formula | Image | Modelled, chosen_by(_group_type)
+    Generated | Points | Tracks | Events | Gaussians | RandomGaussians | Formula | Image | Modelled,
+    chosen_by(_group_type),
 ]

@@ -15,7 +15,7 @@ from simtrack.model.control import Setup
 from simtrack.scenario.groups import Tracks
 from simtrack.scenario.overrides import dotted_items
 from simtrack.scenario.scenario import Scenario
-from simtrack.scenario.schema import ControllerTable, NetworkTable
+from simtrack.scenario.schema import FIXED_POSTS, ControllerTable, NetworkTable
 from simtrack.scenario.sources import Sources, in_metres
 
 # A gap this many times the usual one is more likely an absence than a straight line.
@@ -64,10 +64,29 @@ def idle_warnings(scenario: Scenario) -> Iterator[str]:
         yield from (f'{key} has no effect with safety = "none"' for key, given in barriers.items() if given)
 
 
+def field_warnings(scenario: Scenario) -> Iterator[str]:
+    """Keys that give away a density that is to be explored, or that have no effect on it."""
+    controller, stale = scenario.controller, [group.stale for group in scenario.densities.values()]
+    inferred = scenario.belief(controller.kind) == "inferred"
+    if inferred and scenario.unknown:
+        if controller.planned_with not in (None, "velocity"):
+            yield f'controller.forecast = "{controller.forecast}" knows the density where nobody has looked'
+        if (start := scenario.facilities.start) in FIXED_POSTS:
+            yield f'facilities.start = "{start}" knows the density where nobody has looked'
+    if controller.explore != 1 and (any(stale) or not (inferred and scenario.unknown)):
+        yield 'controller.explore has no effect without belief = "inferred" and a sensing.range, or on patrol'
+    if not scenario.network.share_maps and scenario.belief(controller.kind) == "none":
+        yield "network.share_maps has no effect without a sensing.belief"
+    if 0 < sum(stale) < len(scenario.demand):
+        yield "a patrol visits only the demand that is stale, and not the other groups"
+
+
 def network_warnings(network: NetworkTable, kind: str) -> Iterator[str]:
     """The keys of the radio that a central controller does not use."""
     if not methods.CONTROLLERS[kind].local:
-        for key in network.model_dump(exclude_defaults=True, include={"loss", "latency", "rounds"}):
+        for key in network.model_dump(
+            exclude_defaults=True, include={"loss", "latency", "rounds", "share_maps"}
+        ):
             yield f'network.{key} has no effect with kind = "{kind}", which is central'
 
 

@@ -13,10 +13,11 @@ from simtrack.base.choices import suggestion
 from simtrack.base.errors import InputError
 from simtrack.base.user_calls import split_reference
 from simtrack.costs import cost_class
+from simtrack.model.control import BeliefKind
 from simtrack.model.limits import LIMIT_PAIRS
 from simtrack.scenario import schema
 from simtrack.scenario.edits import AnyEdit
-from simtrack.scenario.groups import AnyGroup, Recorded
+from simtrack.scenario.groups import AnyGroup, DensityTable, Recorded
 from simtrack.scenario.land import MapTable
 from simtrack.scenario.overrides import plain, set_key
 from simtrack.scenario.paths import absolute, map_paths, relative
@@ -83,6 +84,22 @@ class Scenario(Section):
         rows = [getattr(group, "center", None) for group in self.demand] + [self.facilities.base]
         rows += (self.domain.box or self.domain.polygon or []) if self.domain else []
         return rows + (self.facilities.start if isinstance(self.facilities.start, list) else [])
+
+    @property
+    def densities(self) -> dict[int, DensityTable]:
+        """The [[demand]] tables that are densities, by number."""
+        return {k: group for k, group in enumerate(self.demand) if isinstance(group, DensityTable)}
+
+    @property
+    def unknown(self) -> bool:
+        """Whether it has a density that is not sensed all at once."""
+        return bool(self.densities) and (self.sensing.range is not None or self.sensing.line_of_sight)
+
+    def belief(self, kind: str | None) -> BeliefKind:
+        """The belief of a controller of this `kind`, which is None for one given in Python."""
+        explores = kind in methods.CONTROLLERS and "explore" in methods.CONTROLLERS[kind].keys
+        stale = any(group.stale for group in self.densities.values())
+        return self.sensing.belief or ("inferred" if (explores or stale) and self.unknown else "none")
 
     def with_overrides(self, overrides: Mapping[str, Any]) -> "Scenario":
         """A copy with dotted keys set, checked afresh. None removes a key."""
@@ -153,7 +170,7 @@ def _validated(
     except ValidationError as error:
         problems.add_all(error)
     else:
-        for check in (_check_facilities, _check_events, _check_controllers):
+        for check in (_check_facilities, _check_events, _check_controllers, _check_fields):
             check(scenario, problems)
     problems.raise_any()
     scenario._source, scenario._tables = source, tables
@@ -194,6 +211,28 @@ def _check_facilities(scenario: Scenario, problems: Problems) -> None:
             problems.add(f"facilities.{low}", least, f"is above {high} = {most}")
     if cost_class(scenario.controller.cost).covers and facilities.range is None:
         problems.add("controller.cost", "coverage", "needs facilities.range, how far a facility covers")
+
+
+def _check_fields(scenario: Scenario, problems: Problems) -> None:
+    sensing, facilities = scenario.sensing, scenario.facilities
+    for key in ("belief", "value_noise") * (not scenario.densities):
+        if (value := getattr(sensing, key)) not in (None, "none", 0):
+            problems.add(f"sensing.{key}", value, "is for a density, and no [[demand]] is one")
+    for key in (f"demand.{k}.stale" for k, group in scenario.densities.items() if group.stale):
+        if scenario.time.duration == 0:
+            problems.add(key, True, "needs time to pass, so time.duration must be above 0")
+        elif facilities.range is None:
+            problems.add(key, True, "needs facilities.range, within which a visit counts")
+        elif facilities.max_speed is None:
+            problems.add(key, True, "needs facilities.max_speed, or a patrol could be everywhere at once")
+        elif sensing.range is not None and sensing.range < np.max(facilities.range):
+            problems.add(
+                key, True, "needs a sensing.range of at least facilities.range, to see what it visits"
+            )
+        elif scenario.controller.forecast != "velocity":
+            problems.add(
+                key, True, "depends on where the fleet goes, so controller.forecast cannot foresee it"
+            )
 
 
 def _check_events(scenario: Scenario, problems: Problems) -> None:

@@ -11,7 +11,7 @@ from simtrack.base.choices import as_listed, suggestion
 from simtrack.base.sizes import MAX_FACILITIES
 from simtrack.base.user_calls import split_reference
 from simtrack.costs import COSTS
-from simtrack.model.control import Feedforward, SafetyLevel
+from simtrack.model.control import BeliefKind, Feedforward, SafetyLevel
 from simtrack.scenario.groups import Motions, keyed_motions
 from simtrack.world import units
 from simtrack.world.motions.law import Motion
@@ -245,6 +245,7 @@ class ControllerTable(Section):
     forecast: Literal["velocity", "model", "perfect"] = "velocity"
     horizon: Annotated[float | Literal["auto"], _auto_or(Period)] = "auto"
     move_cost: Amount = 1.0
+    explore: Amount = 1.0
     dead_band: Amount = 0.0
     lead: Seconds = 0.0
     options: dict[str, Any] = Field(default_factory=dict)
@@ -267,6 +268,8 @@ class Sensing(Section):
     noise: Distance = 0.0
     dropout: Annotated[Amount, Field(lt=1)] = 0.0
     delay: Seconds = 0.0
+    belief: BeliefKind | None = None
+    value_noise: Amount = 0.0
     range: Length | None = None
     line_of_sight: Flag = False
 
@@ -277,6 +280,7 @@ class NetworkTable(Section):
     latency: Seconds = 0.0
     rounds: Annotated[Count, Field(le=MAX_ROUNDS)] = 1
     keep_connected: Flag = False
+    share_maps: Flag = True
     line_of_sight: Flag = False
 
     @model_validator(mode="after")

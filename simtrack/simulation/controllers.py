@@ -14,6 +14,7 @@ from simtrack.base.user_calls import call_user, part_name
 from simtrack.control.tracker import Tracker
 from simtrack.distributed.controller import LocalController, check_local
 from simtrack.dynamics.dynamics import BackupSet
+from simtrack.estimation.belief import Belief
 from simtrack.geometry.obstacles import Wreck
 from simtrack.methods import CONTROLLERS, Method
 from simtrack.model.control import Command, Setup, optional_arguments
@@ -33,7 +34,7 @@ class FleetController:
     `errands` are as in `Tracker.step`; call `reconfigure` when they change.
     """
 
-    messages = nan
+    messages = message_bytes = nan
     errands: Floats | None = None
 
     def __init__(
@@ -78,6 +79,8 @@ class FleetController:
         if isinstance(self._own, Tracker) and len(rows):
             own = working_setup(self._own.setup, plant.failed, plant.state.positions, plant.rest_sets)
             own = own if len(rows) == count else _among(own, rows, count)
+            reach = (setup if len(rows) == count else _among(setup, rows, count)).range
+            own = replace(own, range=reach, sensing_range=setup.sensing_range)
             self._own.reconfigure(replace(own, start_time=t), before[self._served])
         self._stale = False
         self._filter = None
@@ -99,6 +102,8 @@ class FleetController:
             consumption=demand.consumption,
             ids=demand.ids,
             weight_rates=demand.weight_rates,
+            uncertainty=demand.uncertainty,
+            ages=demand.ages,
             forecast=forecast,
             facility_velocities=state.velocities,
             headings=state.headings,
@@ -191,8 +196,12 @@ def controller_for(
     network: schema.NetworkTable,
     setup: Setup,
     plant: Plant,
+    belief: Belief,
 ) -> FleetController | Team:
-    """The controller that `settings` name, or the user's `own` class or object. `load` reads a file's."""
+    """The controller that `settings` name, or the user's `own` class or object. `load` reads a file's.
+
+    Robots that decide for themselves each start from a copy of the `belief`.
+    """
     name, local = part_name(settings.kind if own is None else own), is_local(settings, own, load)
     if own is None and settings.kind not in CONTROLLERS:
         own = load(settings.kind)
@@ -205,9 +214,9 @@ def controller_for(
     count, dimension = plant.state.positions.shape
     check_local(setup, count, dimension, plant.dt)
     if own is not None:
-        return Team(own, settings.options, name, network, setup, plant.dt)
+        return Team(own, settings.options, name, network, setup, plant.dt, belief)
     method = CONTROLLERS[settings.kind]
-    return Team(method.load(), _options(method, settings), None, network, setup, plant.dt)
+    return Team(method.load(), _options(method, settings), None, network, setup, plant.dt, belief)
 
 
 def is_local(settings: schema.ControllerTable, own: Any, load: Callable[[str], Any]) -> bool:
@@ -258,6 +267,7 @@ def _among(setup: Setup, rows: Integers, count: int) -> Setup:
         setup,
         limits=setup.limits.of(rows, count),
         cost=setup.cost.of(rows),
+        range=selected(setup.range),
         max_speed=selected(setup.max_speed),
         min_separation=selected(setup.min_separation),
         vehicle=setup.vehicle.of(rows, count),

@@ -56,7 +56,7 @@ def _change_limit(edit: edits.ChangeLimit, loop: Loop) -> Event:
         scenario.facilities, scenario.limit_changes, scenario.time.dt, problems, [*loop.limit_edits, edit]
     )
     problems.raise_any()
-    total = float(loop.world.demand().weights.sum())
+    total = float(loop.demand().weights.sum())
     bounds = limits.loads(loop.scene.count, total, edit.at + edit.over)
     for j in (bounds.lower > bounds.upper * (1 + 1e-9)).nonzero()[0]:
         if edit.facility in (None, j):

@@ -112,18 +112,31 @@ class Judge:
         return _share_missed(self._bounds(t, total, failed), loads, total)
 
     def own_violation(
-        self, demand: Demand, positions: Floats, failed: Flags, prices: Floats | None, verdict: Verdict
+        self,
+        demand: Demand,
+        positions: Floats,
+        failed: Flags,
+        prices: Floats | None,
+        verdict: Verdict,
+        believed: bool = False,
     ) -> float:
-        """The share by which the limits are missed in the cells that the controller's own prices make."""
+        """The share by which the limits are missed in the cells that the controller's own prices make.
+
+        They reach only as far as it senses, unless the demand beyond is `believed`.
+        """
         bounds, working = verdict.bounds, np.flatnonzero(~failed)
         if not len(working):
             return verdict.violation
         if not (bounds.lower.any() or np.isfinite(bounds.upper[working]).any()):
             return 0.0
         prices = np.zeros(len(working)) if prices is None else prices[working]
-        cost, reach = self.setup.cost.of(working), self._scene.sensing_range or np.inf
+        setup = self.setup
+        cost, sight = (
+            setup.cost.of(working),
+            (np.inf, None) if believed else (setup.sensing_range, setup.sensing_walls),
+        )
         loads = np.zeros(len(positions))
-        loads[working] = cell_loads(demand, positions[working], prices, cost, reach, self.setup.sensing_walls)
+        loads[working] = cell_loads(demand, positions[working], prices, cost, *sight)
         return _share_missed(bounds, loads, verdict.total_weight)
 
     def spacing(self, positions: Floats) -> tuple[float, float]:

@@ -13,10 +13,11 @@ from simtrack.barriers.margins import Margins
 from simtrack.base.arrays import Flags, Floats
 from simtrack.base.compiled import stopwatch
 from simtrack.base.errors import InputError
+from simtrack.estimation.belief import Belief
 from simtrack.geometry.obstacles import Obstacle
 from simtrack.geometry.paths import unreachable
 from simtrack.methods import CONTROLLERS
-from simtrack.model.control import Command, Event, Setup
+from simtrack.model.control import BeliefKind, Command, Event, Setup
 from simtrack.model.frame import Demand, Frame, Metrics
 from simtrack.model.vehicle import Vehicle
 from simtrack.scenario.build import Prepared
@@ -25,6 +26,7 @@ from simtrack.scenario.schema import ControllerTable, LimitChange
 from simtrack.simulation.cells import in_reach
 from simtrack.simulation.controllers import controller_for, is_local, working_setup
 from simtrack.simulation.dispatcher import Dispatcher
+from simtrack.simulation.fields import Fields
 from simtrack.simulation.frames import fleet_of, metrics_of
 from simtrack.simulation.judge import Judge, Verdict
 from simtrack.simulation.launch import own_barriers
@@ -58,6 +60,9 @@ class Loop:
         self._sensed: Demand | None = None
         self._sensor_before: Sensor | None = None
         self._verdict: Verdict | None = None
+        self._fields = Fields(scenario, scene)
+        self._truth: Demand | None = None
+        self._belief = self._new_belief("none")
         self._last_logged = Metrics(load_violation=0.0)
         self._margins, self._told_unreachable = Margins(), False
         self._dispatcher = Dispatcher(prepared, self.setup, self.plant, scores) if scene.has_errands else None
@@ -74,8 +79,14 @@ class Loop:
         setup = self.setup if self.ideal else replace(self.setup, safety=settings.safety)
         if self._dispatcher and (reason := unsuited(settings, is_local(settings, own, self.load))):
             raise InputError(f"controller: {reason}")
-        controller = controller_for(settings, own, self.load, self.scenario.network, setup, self.plant)
+        belief = self._new_belief(self.scenario.belief(settings.kind if own is None else None))
+        controller = controller_for(
+            settings, own, self.load, self.scenario.network, setup, self.plant, belief
+        )
         controller.make(self.t, self.plant)
+        if belief.kind != self._belief.kind:
+            self._belief = belief
+            self.unsense()
         self.settings, self.setup, self.controller = settings, setup, controller
         self._forecaster, self._static = None, own is None and settings.kind == "static"
         self._use_margins()
@@ -88,7 +99,7 @@ class Loop:
     def reconfigure(self, setup: Setup, moved: int | None = None) -> None:
         """Go on after a change of the setup, or of the state of the facility `moved`."""
         self.setup = self._judge.setup = setup = setup.measured(self.plant.state.positions)
-        self._verdict = None
+        self._verdict = self._truth = None
         self._use_margins()
         plant = self.plant
         before = list(plant.pending)
@@ -101,8 +112,28 @@ class Loop:
             self._dispatcher.reconfigure(setup, moved)
             self._dispatch(new_tick=False)
 
-    def sense(self, revocable: bool = False) -> Demand:
-        """The demand as the controller is told it. The sensor runs once a tick.
+    def sense(self) -> Demand:
+        """The demand as a central controller will be told it. Asking changes nothing."""
+        sensed = self._sense(revocable=True)
+        return deepcopy(self._belief).told(self.t, sensed, self.setup.belief_walls).aged()
+
+    def demand(self) -> Demand:
+        """The true demand, with stale weights multiplied by their ages."""
+        if self._truth is None:
+            self._truth = self._with_ages(self.world.demand()).aged()
+        return self._truth
+
+    def _new_belief(self, kind: BeliefKind) -> Belief:
+        kind, noisy = "none" if self.ideal else kind, self.scenario.sensing.value_noise > 0
+        return Belief(kind, self.scene.grids, noisy, self.setup, self.scene.dt)
+
+    def _with_ages(self, demand: Demand) -> Demand:
+        return self._fields.with_ages(
+            self.t, demand, self.plant.state.positions, self.plant.failed, self.setup
+        )
+
+    def _sense(self, revocable: bool = False) -> Demand:
+        """What the fleet senses. The sensor runs once a tick.
 
         With `revocable`, the sensor's state is saved first, so that `unsense` can restore it.
         """
@@ -110,15 +141,18 @@ class Loop:
             sensing, demand = self.scenario.sensing, self.world.demand()
             if revocable and (sensing.noise or sensing.dropout or sensing.velocity == "estimated"):
                 self._sensor_before = deepcopy(self._sensor)
-            self._sensed = demand if self.ideal else self._sensor.observe(demand, self.scene.dt)
+            if not self.ideal:
+                demand = self._fields.sampled(self.tick, demand, whole=bool(self._belief.maps))
+                demand = self._sensor.observe(demand, self.scene.dt)
+            self._sensed = demand
         if self.ideal or self.setup.senses_all:
-            return self._sensed
-        return self._sensed.among(self._in_sight(self._sensed).nonzero()[0])
+            return self._with_ages(self._sensed)
+        return self._with_ages(self._sensed.among(self._in_sight(self._sensed).nonzero()[0]))
 
     def verdict(self) -> Verdict:
         """The judge's verdict on the fleet as it stands. Asking changes nothing."""
         if self._verdict is None:
-            positions, demand = self.plant.state.positions, self.world.demand()
+            positions, demand = self.plant.state.positions, self.demand()
             self._verdict = self._judge.verdict(self.t, demand, positions, self._out(), self._judge_prices)
         return self._verdict
 
@@ -155,7 +189,7 @@ class Loop:
     def unsense(self) -> None:
         """Undo this tick's sensing after an edit of the demand, so that looking first changes nothing."""
         self._sensor = self._sensor_before or self._sensor
-        self._sensed = self._sensor_before = self._verdict = None
+        self._sensed = self._sensor_before = self._verdict = self._truth = None
 
     def step(self, velocity: Floats | None, logged: bool, judged: bool) -> Frame | None:
         """Decide this tick, by the controller or else `velocity`. Gives its frame if it is `judged`.
@@ -163,13 +197,16 @@ class Loop:
         Only a frame that is `logged` counts toward the scores.
         """
         scene, plant, t = self.scene, self.plant, self.t
-        sensed = self.sense()
+        in_sight = self._sense()
+        self._fields.record(t, self.demand(), in_sight)
         started = stopwatch.read()
+        sensed = self._belief.told(t, in_sight, self.setup.belief_walls).aged()
+        told = in_sight if isinstance(self.controller, Team) else sensed
         forecast = None if self._forecaster is None else self._forecaster.update(sensed)
         if velocity is None:
-            command = self.controller.command(t, scene.dt, plant, sensed, forecast)
+            command = self.controller.command(t, scene.dt, plant, told, forecast)
         else:
-            command = self.controller.filtered(t, scene.dt, plant, sensed, velocity)
+            command = self.controller.filtered(t, scene.dt, plant, told, velocity)
         seconds = stopwatch.read() - started
 
         command = self._with_true_status(command)
@@ -184,14 +221,14 @@ class Loop:
             )
         # The judge reports overloads, for every controller alike.
         self.events += [(t, event) for event in command.events if event.kind != "overload"]
-        return self._frame(command, sensed, velocity, spacing, seconds, logged) if judged else None
+        return self._frame(command, in_sight, sensed, velocity, spacing, seconds, logged) if judged else None
 
     def advance(self) -> None:
         """Move the fleet and the demand on to the next tick."""
         self.world.advance(self.plant.state.positions[~self.plant.failed])
         self.plant.advance()
         self.tick += 1
-        self._sensed = self._sensor_before = self._verdict = None
+        self._sensed = self._sensor_before = self._verdict = self._truth = None
         self._dispatch(new_tick=True)
 
     def _use_margins(self) -> None:
@@ -210,20 +247,23 @@ class Loop:
     def _frame(
         self,
         command: Command,
+        in_sight: Demand,
         sensed: Demand,
         velocity: Floats,
         spacing: tuple[float, float],
         seconds: float,
         logged: bool,
     ) -> Frame:
-        t, demand = self.t, self.world.demand()
+        t, demand = self.t, self.demand()
         state, failed = self.plant.state, self.plant.failed
         judge, verdict = self._judge, self.verdict()
         missed = judge.soft_violation(t + self.setup.delay, sensed, failed, command.soft_loads)
-        own = judge.own_violation(demand, state.positions, self._out(), command.prices, verdict)
-        metrics = metrics_of(
-            command, verdict, missed, spacing, seconds, own_violation=own, **self._network_metrics()
+        own = judge.own_violation(
+            demand, state.positions, self._out(), command.prices, verdict, bool(self._belief.maps)
         )
+        believed = self._believed(in_sight)
+        more = self._network_metrics() | self._fields.metrics(self.world.demand(), demand.ages, believed)
+        metrics = metrics_of(command, verdict, missed, spacing, seconds, own_violation=own, **more)
         if logged:
             self.events += [(t, event) for event in _onsets(self._last_logged, metrics)]
             if metrics.unreachable > 0 and not self._told_unreachable:
@@ -241,6 +281,8 @@ class Loop:
             self.obstacles,
             command.plans,
             None if self._flow is None else self._flow.arrows(t),
+            believed if self._belief.maps else None,
+            None if demand.ages is None else self._fields.on_cells(demand, np.nan_to_num(demand.ages)),
         )
         if self._dispatcher is not None:
             frame = self._dispatcher.shown_in(frame, logged)
@@ -251,9 +293,19 @@ class Loop:
             self._scores.add_frame(frame, verdict, self.setup.paths)
         return frame
 
+    def _believed(self, in_sight: Demand) -> Floats | None:
+        """As `Frame.belief`, unless the controller is told the densities as they are."""
+        scenario, working = self.scenario, np.flatnonzero(~self.plant.failed)
+        if self.ideal or not (scenario.unknown or scenario.sensing.value_noise or self._belief.maps):
+            return None
+        if isinstance(team := self.controller, Team) and team.maps and len(working):
+            beliefs = [team.maps[j].belief for j in working]
+            return self._fields.believed(beliefs, self.plant.state.positions[working], in_sight)
+        return self._fields.believed([self._belief], self.plant.state.positions[:1], in_sight)
+
     def _network_metrics(self) -> dict[str, float]:
-        setup, plant, demand = self.setup, self.plant, self.world.demand()
-        metrics = {"messages": self.controller.messages}
+        setup, plant, demand = self.setup, self.plant, self.demand()
+        metrics = {"messages": self.controller.messages, "message_bytes": self.controller.message_bytes}
         if setup.radio_range < inf or setup.radio_sight:
             working = plant.state.positions[~plant.failed]
             metrics["connectivity"] = algebraic_connectivity(working, setup.radio_range, setup.radio_walls)

@@ -22,7 +22,16 @@ _AWAY = 0.5
 _CRAWL = 1e-3
 _SLOW = 1e-2
 
-_MEANS = ("cost", "covered", "own_violation", "connectivity", "messages", "unseen", "unreachable")
+_MEANS: tuple[str, ...] = (
+    "cost",
+    "covered",
+    "own_violation",
+    "connectivity",
+    "messages",
+    "unseen",
+    "unreachable",
+)
+_MEANS += ("belief_error", "age", "message_bytes")
 _OWN = "own:"
 
 
@@ -105,6 +114,7 @@ class Scores:
             self._maximum(name, getattr(metrics, name))
         if frame.t < self._from:
             return
+        self._maximum("max_age", metrics.max_age)
         for name in _MEANS:
             self._mean(name, getattr(metrics, name))
         for name, value in frame.own_metrics.items():
@@ -148,6 +158,8 @@ class Scores:
             "acceleration": mean.get("acceleration"),
             **{name: mean.get(name) for name in (*_MEANS[2:], "arrival_distance", "covered_on_arrival")},
             **self._task_summary(),
+            "explored": None if self._last is None or isnan(share := self._last.metrics.explored) else share,
+            "max_age": self._worst.get("max_age"),
             "metrics": {name.removeprefix(_OWN): mean[name] for name in mean if name.startswith(_OWN)},
         }
 

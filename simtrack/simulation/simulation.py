@@ -49,6 +49,8 @@ class Seen:
     weight_rates: Floats | None
     consumption: Floats
     ids: Integers
+    uncertainty: Floats | None = None
+    ages: Floats | None = None
 
 
 class Simulation(Copyable):
@@ -133,7 +135,7 @@ class Simulation(Copyable):
         """What the controller will be told on the next step. Looking changes nothing."""
         with self._closing_on_failure():
             loop = self._loop()
-            state, demand = loop.plant.sensed, loop.sense(revocable=True)
+            state, demand = loop.plant.sensed, loop.sense()
         assert demand.velocities is not None
         seen = Seen(
             t=loop.t,
@@ -148,6 +150,8 @@ class Simulation(Copyable):
             weight_rates=demand.weight_rates,
             consumption=demand.consumption,
             ids=demand.ids,
+            uncertainty=demand.uncertainty,
+            ages=demand.ages,
         )
         return Seen(**{name: deepcopy(each) for name, each in vars(seen).items()})
 

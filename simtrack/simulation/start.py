@@ -47,10 +47,13 @@ def starting_positions(prepared: Prepared) -> Floats:
     """(M, d). Of the controller's settings only `cost` and `beta` matter, so rivals start alike.
 
     A start that is computed is safe, and leaves each facility the setup's `margin` beyond every limit.
+    It takes a density that must be explored as uniform, unless it is to be the best fixed posts.
     """
     if prepared.start is not None:
         return prepared.start
     scene, facilities = prepared.scene, prepared.scenario.facilities
+    if not prepared.setup.senses_all and facilities.start not in FIXED_POSTS:
+        prepared = replace(prepared, demand=prepared.demand.unexplored())
     whole_run = facilities.start in FIXED_POSTS or prepared.demand.unrepresentative(scene.count)
     problem = (whole_run and _pooled_problem(prepared)) or _first_problem(prepared)
     room = Room(prepared.setup, problem, np.random.default_rng([scene.seed, _STREAM]))

@@ -12,6 +12,8 @@ from scipy.spatial import KDTree
 from simtrack.base.arrays import Flags, Floats
 from simtrack.base.errors import UserCode
 from simtrack.distributed.controller import LocalController
+from simtrack.distributed.maps import RobotMap
+from simtrack.estimation.belief import Belief
 from simtrack.geometry.walls import Walls, in_sight, linked
 from simtrack.model.control import Command, Setup
 from simtrack.model.frame import Demand
@@ -20,7 +22,7 @@ from simtrack.model.vehicle import State
 from simtrack.scenario.schema import NetworkTable
 from simtrack.simulation.plant import Plant
 from simtrack.world.clock import first_tick
-from simtrack.world.network import Network
+from simtrack.world.network import Network, size_of
 
 _OF_EACH_ROBOT = (
     "velocity",
@@ -38,7 +40,8 @@ class Team:
     """Runs `factory(setup, **options)` on each robot. It stands in for `FleetController`.
 
     `name` is set for the user's own class, whose errors are named and whose messages are copied, so that
-    robots share nothing but what the radio carries. `messages` counts those received on the last tick.
+    robots share nothing but what the radio carries. `messages` counts those received on the last tick, and
+    `message_bytes` the size of those sent. `maps` hold each robot's own copy of the `belief`.
     """
 
     plans_ahead = False
@@ -51,11 +54,14 @@ class Team:
         network: NetworkTable,
         setup: Setup,
         dt: float,
+        belief: Belief,
     ) -> None:
         self._factory, self._options, self._name = factory, options, name
         self._setup, self._dt = setup, dt
         self._rounds = network.rounds
-        self.messages = 0.0
+        self.messages = self.message_bytes = 0.0
+        self._belief, self._shares_maps = belief, network.share_maps
+        self.maps: list[RobotMap] = []
         latency = first_tick(network.latency, dt / network.rounds)
         self._network = Network(setup.radio_range, network.loss, latency, setup.seed, setup.radio_walls)
         self._robots: list[LocalController] = []
@@ -73,6 +79,10 @@ class Team:
             with self._blamed("could not be made:"):
                 setups = (self._setup_of(j, t, plant) for j in range(len(plant.failed)))
                 self._robots = [self._factory(setup, **deepcopy(self._options)) for setup in setups]
+            count, dimension = plant.state.positions.shape
+            self.maps = [
+                RobotMap(deepcopy(self._belief), j, count, dimension, self._shares_maps) for j in range(count)
+            ]
             if self._setup.keep_connected:
                 self._introduce(t, plant)
         elif self._touched is not None:
@@ -96,11 +106,14 @@ class Team:
         reach, walls = self._setup.sensing_range, self._setup.sensing_walls
         views = local_views(t, self._dt, true, plant.sensed, failed, demand, reach, walls)
         commands = {}
-        self.messages = 0
+        self.messages = self.message_bytes = 0
         exchanges = self._exchanges(t)
         for exchange in exchanges:
             inboxes, sent = self._network.deliver(exchange), list(self._beacons(t, plant))
             for j, view in views.items():
+                self.maps[j].hear(t, inboxes[j])
+                if exchange == exchanges[0]:
+                    view = views[j] = self.maps[j].told(view, self._setup.belief_walls)
                 self.messages += sum(not message.beacon for message in inboxes[j])
                 robot, wanted = self._robots[j], None if velocity is None else velocity[j]
                 message: Message | None
@@ -110,8 +123,10 @@ class Team:
                         message = robot.exchange(view)
                     else:
                         commands[j], message = robot.step(view, wanted)
+                        message = replace(message, map=self.maps[j].message())
                     if message is not None:
                         sent.append(self._unshared(message))
+            self.message_bytes += sum(size_of(message) for message in sent if not message.beacon)
             self._network.broadcast(exchange, sent, true)
         return _joined(commands, true)
 
@@ -187,6 +202,7 @@ def local_views(
             weight_rates=None if demand.weight_rates is None else demand.weight_rates[rows],
             consumption=demand.consumption[rows],
             ids=demand.ids[rows],
+            ages=None if demand.ages is None else demand.ages[rows],
             neighbours=sensed.positions[near],
             neighbour_indices=near,
             neighbour_velocities=sensed.velocities[near],

@@ -47,16 +47,25 @@ METRICS = ALWAYS | {
     "messages": Metric("messages"),
     "unseen": Metric("unseen", "share"),
     "unreachable": Metric("unreachable", "share"),
+    "explored": Metric("explored", "share", higher_is_better=True),
+    "belief_error": Metric("belief error", "share"),
+    "age": Metric("age"),
+    "max_age": Metric("max age"),
+    "message_bytes": Metric("message bytes"),
     "arrival_distance": Metric("arrival distance", "length"),
     "covered_on_arrival": Metric("covered on arrival", "share", higher_is_better=True),
 }
 # Drawn against a swept key, and as paired differences.
-DRAWN = ("cost", "response_time", "covered", "covered_on_arrival", "path_length", "own_violation", "unseen")
+DRAWN = (
+    *("cost", "response_time", "age", "covered", "covered_on_arrival", "path_length"),
+    *("own_violation", "unseen"),
+)
 # In the table, as means.
 MEANS = (
     *("response_time", "response_time_p90", "task_share", "unserved"),
     *("cost", "covered", "covered_on_arrival", "arrival_distance", "time_share", "path_length", "energy"),
     *("acceleration", "own_violation", "unseen", "connectivity", "messages"),
+    *("message_bytes", "explored", "belief_error", "age"),
 )
 # In the table, as the worst of any run.
 WORST = ("load_violation", "overload", "separation", "clearance", "fallbacks")

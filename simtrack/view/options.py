@@ -23,6 +23,8 @@ LAYERS = {
     "drift": "w",
     "links": "m",
     "sensing": "e",
+    "belief": "j",
+    "age": "y",
 }
 SIZE = (1280, 720)
 # GIF counts in hundredths of a second, and browsers slow down any frame shorter than two.

@@ -5,6 +5,7 @@ from collections.abc import Callable, Collection, Sequence
 import numpy as np
 
 from simtrack.base.arrays import Floats, lengths
+from simtrack.model.frame import Frame
 from simtrack.presentation.palette import facility_colors
 from simtrack.view import errands, fields, fleet, terrain, theme
 from simtrack.view.box import Box, Spot
@@ -55,6 +56,7 @@ class Pane:
         self._panel: Box | None = None
         self.colors = facility_colors(feed.scene.count)
         self._peak_density = 0.0
+        self._beside: dict[str, Box] = {}
         self.spots = np.empty((0, 2))
         self.bars: list[LoadBar] = []
 
@@ -71,6 +73,14 @@ class Pane:
             self.map, self._panel = box.split_y(-150)
         self.toolbar, self.map = self.map.split_y(_TOOLBAR * with_tools)
 
+    def share_map(self, frame: Frame, hidden: Collection[str]) -> None:
+        """After `place`, give part of the map's room to maps of the belief and the age, if there are any."""
+        fields = {"belief": frame.belief, "age": frame.ages}
+        names = [name for name, values in fields.items() if values is not None and name not in hidden]
+        shape = (len(names) + 1, 1) if self.map.width > self.map.height else (1, len(names) + 1)
+        self.map, *others = self.map.grid(*shape) if names else [self.map]
+        self._beside = dict(zip(names, others, strict=True))
+
     def draw(self, canvas: Canvas, moment: Moment, hidden: Collection[str], others: Sequence[Floats]) -> None:
         """Draw `moment`, beside the histories of the `others` in the picture."""
         scene = self.feed.scene
@@ -83,6 +93,9 @@ class Pane:
                 draw_badge(canvas, top, alarm, theme.BROKEN, self.map.width)
             if self.selected is not None:
                 draw_inspector(canvas, self.map, scene, moment, self.selected, self.colors[self.selected])
+        for name, box in self._beside.items():
+            with canvas.clipped(box):
+                self._draw_beside(Chart(canvas, box, self.camera, moment, self.colors, hidden), name)
         at = self._heading.left + 18, self._heading.center[1]
         taken = canvas.text(self.title, at, theme.TEXT, 14, bold=True, room=self._heading.width - 30)
         if self.title and moment.forecast:
@@ -102,6 +115,18 @@ class Pane:
             distances = lengths(self.spots - point)
             return int(distances.argmin()) if distances.min() < _CLICK_REACH else None
         return next((facility for facility, bar in enumerate(self.bars) if bar.slot.holds(point)), None)
+
+    def _draw_beside(self, chart: Chart, name: str) -> None:
+        box = chart.box
+        if chart.on_land:
+            terrain.draw_land(chart)
+        else:
+            chart.canvas.fill(box, theme.GROUND)
+        title = fields.draw_ages(chart) if name == "age" else fields.draw_belief(chart, self._peak_density)
+        terrain.draw_domain(chart)
+        terrain.draw_obstacles(chart)
+        fleet.draw_markers(chart, self.selected)
+        chart.canvas.text(title, (box.center[0], box.top + 14), theme.MUTED, align=0.5, room=box.width)
 
     def _draw_layers(self, chart: Chart, hidden: Collection[str]) -> None:
         if chart.on_land:

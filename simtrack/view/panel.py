@@ -85,11 +85,13 @@ def _figures(scene: Scene, moment: Moment) -> list[tuple[str, str]]:
 
 
 def _network_figures(moment: Moment) -> list[tuple[str, str]]:
-    """Those of the radio and of limited sensing that the run has."""
+    """Those of the radio, limited sensing and stale demand that the run has."""
     metrics = moment.frame.metrics
     connectivity = f"{metrics.connectivity:.2f}" if metrics.connectivity else "split"
     figures = (
         ("connectivity", metrics.connectivity, connectivity),
+        ("explored", metrics.explored, f"{metrics.explored:.0%}"),
+        ("mean age", metrics.age, f"{words.number(metrics.age)} s"),
         ("messages", metrics.messages, words.number(metrics.messages)),
         ("unseen", metrics.unseen, f"{metrics.unseen:.1%}"),
     )

@@ -65,6 +65,8 @@ class Renderer:
         body, self.timeline = body.split_y(-_SCRUB_BAR if self._scrub else -2)
         canvas.fill(canvas.box, theme.PANEL)
         self._place(body)
+        for pane, moment in zip(self.panes, moments, strict=True):
+            pane.share_map(moment.frame, self.hidden)
         self._aim(moments, seconds)
         for pane, moment in zip(self.panes, moments, strict=True):
             rivals = zip(self.panes, moments, strict=True)

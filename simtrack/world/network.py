@@ -1,7 +1,9 @@
 """The radio: broadcasts reach the robots within range, late, unless they are lost or walls block them."""
 
 from collections import defaultdict
-from collections.abc import Sequence
+from collections.abc import Collection, Mapping, Sequence
+from dataclasses import fields, is_dataclass
+from typing import Any
 
 import numpy as np
 
@@ -9,6 +11,25 @@ from simtrack.base.arrays import Floats
 from simtrack.geometry.walls import Walls, linked
 from simtrack.model.local import Message
 from simtrack.world.streams import Use, stream
+
+# A message is measured to this depth, so that one that refers to itself has a size.
+_DEEPEST = 6
+
+
+def size_of(content: Any, depth: int = _DEEPEST) -> int:
+    """The bytes of the arrays, text and numbers in a message. A number counts 8, and names count nothing."""
+    if content is None or not depth:
+        return 0
+    if isinstance(content, np.ndarray | np.generic):
+        return content.nbytes
+    if isinstance(content, str | bytes | bool):
+        return 1 if isinstance(content, bool) else len(content)
+    parts: Any = content.values() if isinstance(content, Mapping) else content
+    if is_dataclass(content):
+        parts = [getattr(content, field.name) for field in fields(content)]
+    elif not isinstance(content, Collection):
+        parts = getattr(content, "__dict__", {}).values() or None
+    return 8 if parts is None else sum(size_of(part, depth - 1) for part in parts)
 
 
 class Network:

@@ -12,6 +12,7 @@ class Use(IntEnum):
     MOTION = 2
     NOISE = 3
     DROPOUT = 4
+    VALUE_NOISE = 5
     TYPICAL_PLACES = 20
     POSITION_NOISE = 30
     DRIFT = 31

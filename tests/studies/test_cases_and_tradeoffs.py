@@ -173,7 +173,7 @@ def test_the_shipped_suite_has_every_fleet_controller_and_each_scene_with_and_wi
     assert [bool(fleet.max_share or fleet.max_load or fleet.min_load) for fleet in fleets] == [
         False,
         True,
-    ] * 4
+    ] * 4 + [False, False]
 
 
 @pytest.mark.usefixtures("no_report")

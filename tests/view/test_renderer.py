@@ -81,6 +81,10 @@ def test_an_obstacle_keeps_its_hole():
 def test_each_layer_can_be_hidden(layer):
     land = as_obstacles([{"polygon": synthetic.square(2)}]) if layer == "land" else ()
     scene, last = synthetic.with_everything(replace(SCENE, land=land), synthetic.frame(SCENE, 2))
+    if layer in ("belief", "age"):
+        scene, last = synthetic.with_density(scene, last, np.hypot)
+        cells = np.ones(len(last.labels))
+        last = replace(last, belief=np.array([cells, 0 * cells]), ages=cells)
     stream, canvas, pictures = Stream(scene), Canvas((640, 360)), []
     for frame in [*list(synthetic.frames(SCENE))[:-1], last]:
         stream.push(frame)

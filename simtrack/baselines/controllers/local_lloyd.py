@@ -22,7 +22,7 @@ class LocalLloyd(LocalController):
 
     def act(self, view: LocalView) -> tuple[Command, float]:
         setup, position = self.setup, view.position[None]
-        peers, cost = self._neighbourhood.peers(view, setup.delay), setup.cost.of([view.index])
+        (view, peers), cost = self._neighbourhood.near(view, setup), setup.cost.of([view.index])
         own = cost.value(view.points, position)[:, 0]
         others = peers.costs(view.points, setup.cost, setup).min(axis=1, initial=np.inf)
         cell = (own <= others) & (view.weights > 0)
