@@ -55,6 +55,9 @@ COMMANDS = {
         "{scenarios}/patrol.toml --headless --set time.duration=300 --out run",
         "replay run --record {video} --speed 25 --fps 20 --size 1120x504 --hide cells,arrows",
     ],
+    "batteries.mp4": _replayed(
+        "batteries.toml --set time.duration=1800", "--speed 75 --fps 20 --hide arrows"
+    ),
     WHAT_IF: [],
 }
 

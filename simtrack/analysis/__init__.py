@@ -4,6 +4,7 @@ from simtrack.analysis.loads import plot_loads
 from simtrack.analysis.paths import plot_paths
 from simtrack.analysis.report import write_report
 from simtrack.analysis.series import (
+    plot_charge,
     plot_clearance,
     plot_cost,
     plot_coverage,
@@ -17,6 +18,7 @@ from simtrack.analysis.series import (
 from simtrack.analysis.snapshots import plot_snapshot
 
 __all__ = [
+    "plot_charge",
     "plot_clearance",
     "plot_cost",
     "plot_coverage",

@@ -126,6 +126,8 @@ def about_limits(scene: Scene, scores: Mapping[str, Any], limited: bool) -> str:
         broken = least < scene.min_separation.min() * (1 - _ROUNDING)
         under = ", under the limit" if broken else ""
         sentences.append(f"The closest that any two came was {units.length(least)}{under}.")
+    if (least := score(scores, "least_charge")) is not None:
+        sentences.append(f"No battery fell below {percent(least)}." if least else "A battery ran flat.")
     if (least := score(scores, "clearance")) is not None:
         thing = "an obstacle"
         if scene.keep_to == "water":

@@ -58,6 +58,7 @@ _SERVICE = (
     _COST,
     _LOADS,
     _OWN_VIOLATION,
+    _Plot("charge", "Charge", series.plot_charge, "Each facility's battery.", optional=True),
     _Plot(
         "separation", "Separation", series.plot_separation, "The distance between the two closest facilities."
     ),

@@ -5,8 +5,15 @@ from matplotlib.axes import Axes
 from matplotlib.ticker import FuncFormatter, LogLocator, MaxNLocator, NullFormatter, PercentFormatter
 
 from simtrack.analysis.axes import blank, given_or_new, label_axis, legend_above, tick_text, time_axis
-from simtrack.analysis.logs import NO_FRAMES, lacks_demand, metric, rows_to_draw, tracking_errors
-from simtrack.analysis.style import ALARM, FAINT, MUTED
+from simtrack.analysis.logs import (
+    NO_FRAMES,
+    lacks_demand,
+    metric,
+    per_facility,
+    rows_to_draw,
+    tracking_errors,
+)
+from simtrack.analysis.style import ALARM, FAINT, MUTED, colors
 from simtrack.base.arrays import Floats
 from simtrack.base.choices import suggestion
 from simtrack.base.errors import InputError
@@ -59,6 +66,21 @@ def plot_response_times(run: Run, ax: Axes | None = None, *, label: str | None =
     ax.grid(True, axis="y", color=FAINT)
     label_axis(ax.xaxis, "response time", time_unit)
     legend_above(ax)
+    return ax
+
+
+def plot_charge(run: Run, ax: Axes | None = None) -> Axes:
+    """Each facility's charge, in its own colour."""
+    ax, times = given_or_new(ax), metric(run, "t")
+    if run.scene.chargers is None or not len(times):
+        return blank(ax, "the facilities have no batteries" if len(times) else NO_FRAMES)
+    for charge, color in zip(per_facility(run, "charge").T, colors(run.scene.count), strict=True):
+        rows = rows_to_draw(charge)
+        ax.plot(times[rows], charge[rows], color=color, linewidth=0.9)
+    ax.set(ylabel="charge", ylim=(0, 1.02))
+    ax.yaxis.set_major_formatter(PercentFormatter(1, decimals=0))
+    ax.grid(True, axis="y", color=FAINT)
+    time_axis(ax, run.scene.epoch)
     return ax
 
 

@@ -45,6 +45,7 @@ SERVICE = {
     "overload": ("Overload", "share", "most that the limits had to widen to fit the demand"),
     "separation": ("Separation", "length", "least distance between two facilities"),
     "clearance": ("Clearance", "length", "least distance from a facility to land or an obstacle"),
+    "least_charge": ("Least charge", "share", "the emptiest that any battery was"),
     "connectivity": ("Connectivity", "number", "λ₂ of the radio graph, which is 0 once it is split{timed}"),
     "messages": ("Messages", "number", "radio messages a tick{timed}"),
     "message_bytes": ("Message bytes", "number", "bytes that the fleet sent in a tick{timed}"),

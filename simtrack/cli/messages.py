@@ -104,6 +104,7 @@ def summary_rows(summary: Mapping[str, Any], scene: "Scene | None" = None) -> li
         ("arrivals", line(arrival_distance="mean distance {}", covered_on_arrival="{:.1%} covered")),
         ("limits", limits),
         ("safety", line(separation="least separation {}", clearance="least clearance {}")),
+        ("batteries", line(least_charge="least charge {:.1%}")),
         (
             "radio",
             line(

@@ -3,7 +3,7 @@
 The quickest trip is made first, which strings a long queue into short nearest-neighbour tours.
 """
 
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from math import isnan
 
 import numpy as np
@@ -58,19 +58,23 @@ class TaskQueue:
         return reached
 
     def abandon(self, facility: int) -> None:
-        """Put the facility's task, if it has one, back in the queue. Its service will start afresh."""
+        """Put the task of a facility that is called away back in the queue. Its service starts afresh."""
         if (number := self._taken.pop(facility, None)) is not None:
             self.open[number] = self.open[number]._replace(facility=-1)
-            self._roster.release(facility)
 
-    def assign(self, t: float, positions: Floats, failed: Flags, ways: Ways) -> None:
-        """Send idle facilities to waiting tasks."""
+    def assign(
+        self, t: float, positions: Floats, failed: Flags, ways: Ways, affordable: Callable[..., Flags] | None
+    ) -> None:
+        """Send idle facilities to waiting tasks, as far as their batteries find that `affordable`."""
         idle = np.flatnonzero(~self._roster.away & ~failed)
         if not len(idle) or len(self.open) == len(self._taken):
             return
         waiting = [task for task in self.open.values() if task.facility < 0]
         places = ways.freed(np.array([task.position for task in waiting]))
         seconds = ways.seconds(idle, positions[idle], places)
+        if affordable is not None:
+            stays = np.array([self._service_times[task.number] for task in waiting])
+            seconds[~affordable(idle, seconds, places, stays)] = np.inf
         waits = t - np.array([task.appeared for task in waiting])
         while (possible := np.isfinite(seconds).any(axis=0)).any():
             overdue = possible & (waits > _OVERDUE * waits[possible].mean())

@@ -16,6 +16,7 @@ class Ways:
     """The shortest ways for the `count` vehicles of `setup`.
 
     `room` is how far from a place one may be held by noise, a drift, a neighbour or a barrier's buffer.
+    `setting_off` (M,) are the seconds that a trip may lose to the delay, and to turning round and braking.
     """
 
     def __init__(self, setup: Setup, count: int, dimension: int, dt: float) -> None:
@@ -27,7 +28,8 @@ class Ways:
             for each in setup.obstacles
         ]
         size = max([*extents, 0.0 if setup.domain is None else np.ptp(setup.domain.box, axis=0).max()])
-        self.speeds = self.dynamics.max_speed
+        self.speeds, at_rest = self.dynamics.max_speed, self.dynamics.at_rest(np.zeros((count, dimension)))
+        self.setting_off = setup.delay + 2 * self.dynamics.reversal_time(at_rest)
         self.room = 2 * (separation + setup.margin + BUFFER * (size + setup.min_clearance))
         self._router, self._box, domain = None, None, setup.domain
         if dimension == 2 and (setup.obstacles or (domain and domain.polygon)):

@@ -29,8 +29,8 @@ class Scene:
 
     `model` is the vehicle model, `forecast` the one that the controller plans with, if it does, and `names`
     the facilities' own. `grids` describe the demand groups that are densities, and `event_groups` lists those
-    that are event logs, and `task_groups` those that make tasks.
-    `land` is apart from `obstacles`, and is one only where `keep_to` is "water". `units`
+    that are event logs, and `task_groups` those that make tasks. `chargers` (C, d) is None with no batteries.
+       `land` is apart from `obstacles`, and is one only where `keep_to` is "water". `units`
     are those that people read. `epoch` is the POSIX time of t = 0, where the data has dates.
     `land_credit` names the land's source, where that must be shown. `crs` is the reference system of data
     that was in metres already, and so needed no `projection`. The last three are as in `Setup`.
@@ -60,6 +60,7 @@ class Scene:
     grids: tuple[Grid, ...] = ()
     event_groups: tuple[int, ...] = ()
     task_groups: tuple[int, ...] = ()
+    chargers: Floats | None = None
     land: tuple[Polygon, ...] = ()
     land_credit: str | None = None
     keep_to: str = "anywhere"
@@ -95,7 +96,7 @@ class Scene:
     @property
     def has_errands(self) -> bool:
         """Whether facilities may be sent away from the fleet."""
-        return bool(self.task_groups)
+        return bool(self.task_groups) or self.chargers is not None
 
 
 class Activity(StrEnum):
@@ -104,6 +105,9 @@ class Activity(StrEnum):
     COVERING = "covering"
     TO_TASK = "to task"
     ON_TASK = "on task"
+    TO_CHARGER = "to charger"
+    QUEUING = "queuing"
+    CHARGING = "charging"
     FAILED = "failed"
 
 
@@ -179,7 +183,7 @@ class Fleet:
 
     `positions`, `velocities`, `feedforward` and `targets` are (M, d), the rest (M,). Loads and their limits
     are in the demand's weight units; no limit is 0 below and infinity above. `headings` are radians.
-    `activities` are `Activity` names, in a run that has errands.
+    `activities` are `Activity` names, in a run that has errands. `charge` is from 0 to 1, with batteries.
     """
 
     positions: Floats
@@ -196,6 +200,7 @@ class Fleet:
     springs: Floats
     safety_change: Floats
     activities: NDArray | None = None
+    charge: Floats | None = None
 
     @property
     def absent(self) -> Flags:

@@ -106,6 +106,7 @@ def _scene(scene: dict[str, Any]) -> Scene:
         **dict.fromkeys(("epoch", "sensing_range", "radio_range"), float),
         "names": lambda names: tuple(str(name) for name, _ in zip(names, range(count), strict=True)),
         **dict.fromkeys(("event_groups", "task_groups"), lambda groups: tuple(map(int, groups))),
+        "chargers": lambda chargers: as_floats("chargers", chargers).reshape(-1, dimension),
         "domain": lambda domain: _domain(domain, dimension),
         "grids": lambda grids: tuple(_grid(grid, dimension) for grid in grids),
     }

@@ -257,6 +257,8 @@ class StoredFrames(Sequence[Frame]):
         fields = {field: table[name].to_numpy() for field, name in layout.FLEET_NUMBERS.items()}
         fields["max_loads"] = np.where(np.isnan(fields["max_loads"]), np.inf, fields["max_loads"])
         fields["failed"] = table["failed"].to_numpy() > 0
+        if self._scene.chargers is not None:
+            fields["charge"] = table["charge"].to_numpy()
         if self._scene.has_errands:
             fields["activities"] = table["activity"].to_numpy()
         for field, names in layout.fleet_vectors(self._scene.dimension).items():

@@ -69,6 +69,7 @@ def facilities_table(scene: Scene, frames: Sequence[Frame]) -> pa.Table:
         for field, names in layout.fleet_vectors(scene.dimension).items()
     }
     numbers = {name: stacked(field) for field, name in layout.FLEET_NUMBERS.items()}
+    blank = np.full(scene.count, np.nan)
     numbers["max_load"][np.isinf(numbers["max_load"])] = np.nan
     return _table(
         {"t": _times(frames).repeat(scene.count), "facility": np.tile(np.arange(scene.count), len(frames))}
@@ -81,6 +82,11 @@ def facilities_table(scene: Scene, frames: Sequence[Frame]) -> pa.Table:
         | _degrees(scene, stacked("positions", scene.dimension))
         | vectors["targets"]
         | numbers
+        | {
+            "charge": np.ravel(
+                [blank if (charge := frame.fleet.charge) is None else charge for frame in frames]
+            )
+        }
         | {"activity": text_array([name for frame in frames for name in _activities(frame.fleet)])}
     )
 

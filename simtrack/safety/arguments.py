@@ -74,7 +74,7 @@ def as_state(vehicle: Vehicle, facilities: Any, velocities: Any, headings: Any, 
         velocities = np.zeros_like(positions)
     else:
         velocities = as_vectors("facility_velocities", velocities, positions)
-    added = {}
+    added = {name: np.asarray(each) for name, each in (extras or {}).items()}
     for name, first in MODELS[vehicle.model].extras.items():
         added[name], shape = as_floats(name, (extras or {}).get(name, ())), (len(positions), *np.shape(first))
         if added[name].shape != shape:

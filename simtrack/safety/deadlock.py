@@ -28,9 +28,17 @@ class DeadlockBreaker:
         self._right_of_way, self._circling = _RightOfWay(max_speed), _Circling(len(max_speed), dimension)
 
     def unblocked(
-        self, objective: Objective, rows: BarrierRows | None, aims: Floats | None, dt: float
+        self,
+        objective: Objective,
+        rows: BarrierRows | None,
+        aims: Floats | None,
+        dt: float,
+        hurried: bool = False,
     ) -> Objective:
-        """`objective`, with a sidestep for those that the `rows` block and a halt for those that give way."""
+        """`objective`, with a sidestep for those that the `rows` block and a halt for those that give way.
+
+        A `hurried` fleet sidesteps only at close quarters, or it may end up on the wrong side of a wall.
+        """
         if aims is None:
             circling = self._circling.flags(
                 None if rows is None else rows.near.linear, objective.nominal_velocity
@@ -45,6 +53,8 @@ class DeadlockBreaker:
             going = ~yielding[:, None]
             feedforward, error = going * objective.feedforward, going * objective.error
             objective = replace(objective, feedforward=feedforward, error=error, metric=None)
+        if hurried:
+            blocking = blocking & (linear.values < linear.sizes)
         if not blocking.any():
             return objective
         aside = _sidestep(linear, rows.least, capped(objective.nominal_velocity, self._max_speed), blocking)

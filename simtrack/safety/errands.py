@@ -14,6 +14,9 @@ from simtrack.dynamics.dynamics import Dynamics
 from simtrack.geometry.routing import Router
 from simtrack.safety.qp import Objective
 
+# The barriers' gain while points are on errands. The usual one loses several ticks at the end of each wall.
+ERRAND_GAIN = 0.8
+
 
 def as_errands(errands: Any, positions: Floats) -> Floats | None:
     """The checked places, (M, d) with rows of NaN; None if nobody is sent."""

@@ -21,7 +21,7 @@ from simtrack.safety.backup import BackupCheck
 from simtrack.safety.deadlock import DeadlockBreaker
 from simtrack.safety.delay import DelayPredictor
 from simtrack.safety.drift import ground_speeds, widened_to_fit
-from simtrack.safety.errands import as_errands, errand_velocities, with_errands
+from simtrack.safety.errands import ERRAND_GAIN, as_errands, errand_velocities, with_errands
 from simtrack.safety.neighbours import NeighbourBarriers, neighbour_barriers, sensed_barrier
 from simtrack.safety.qp import Answer, Objective, TickQP
 from simtrack.safety.routes import router_of
@@ -54,7 +54,7 @@ class SafetyLayer:
     def __init__(self, setup: Setup, count: int, dimension: int, gain: float = BARRIER_GAIN) -> None:
         self.dynamics = dynamics_for(setup, count, dimension)
         self._setup, self._delay = setup, DelayPredictor(setup)
-        self._safe_set, self._gain = SafeSet(setup, count, dimension), gain
+        self._safe_set, self._gain, self._usual_gain = SafeSet(setup, count, dimension), gain, gain
         self._limited, self._time = setup.max_speed is not None, setup.start_time + setup.delay
         can_pass = setup.safety == "full" and dimension > 1
         self._deadlocks = DeadlockBreaker(self.dynamics.max_speed, dimension) if can_pass else None
@@ -74,6 +74,8 @@ class SafetyLayer:
         On this tick, a facility whose row of `errands` (M, d) is not NaN heads there, whatever else is asked.
         """
         self._measured, self._errands = state.positions, as_errands(errands, state.positions)
+        hurried = self._errands is not None and self.dynamics.holonomic and self.dynamics.stops_at_once
+        self._gain = ERRAND_GAIN if hurried else self._usual_gain
         now, known = self._time - self._setup.delay, self.dynamics.drift
         if (drift := widened_to_fit(known, now, state.positions, self.dynamics.max_speed.min())) is not known:
             self._setup = replace(self._setup, vehicle=replace(self._setup.vehicle, drift=drift))
@@ -118,6 +120,8 @@ class SafetyLayer:
             velocity, ways = errand_velocities(state.positions, self._errands, router, dynamics, dt)
             velocity = capped(velocity, self._top_speeds(state, velocity))
             objective, aims = with_errands(objective, aims, self._errands, velocity, ways)
+            # A capacity row would drive a facility off its way to shed load. The prices alone hold the loads.
+            constraints = ()
         others = None
         if neighbours is not None:
             others = neighbour_barriers(self._setup, dynamics, state, neighbours, self._time, dt)
@@ -133,7 +137,7 @@ class SafetyLayer:
 
         # The QP. If it fails, the fleet only backs out of crossed barriers.
         if self._deadlocks is not None:
-            objective = self._deadlocks.unblocked(objective, barriers, aims, dt)
+            objective = self._deadlocks.unblocked(objective, barriers, aims, dt, self._errands is not None)
         answer, events = self._solve(objective, constraints, barriers, speed_limits, max_speed)
         wanted = answer.velocity if answer else barriers.recovery if barriers else 0 * state.positions
 

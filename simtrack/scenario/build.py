@@ -11,6 +11,7 @@ from simtrack.base.arrays import Floats
 from simtrack.base.user_calls import make_own, part_name, split_reference
 from simtrack.costs import as_cost
 from simtrack.costs.cost import Cost
+from simtrack.dispatch.batteries import Batteries
 from simtrack.distributed.controller import check_local
 from simtrack.dynamics import dynamics_for
 from simtrack.geography.shoreline import CREDIT
@@ -22,16 +23,18 @@ from simtrack.scenario.context import Context, build_context
 from simtrack.scenario.demand import PreparedDemand, prepare_demand
 from simtrack.scenario.drift import Flow, build_flow, region_of, surveyed
 from simtrack.scenario.edits import Edit, timetable
-from simtrack.scenario.errands import check_errands, work_warnings
+from simtrack.scenario.errands import build_batteries, check_chargers, check_errands, work_warnings
 from simtrack.scenario.geography import Geography, build_geography
+from simtrack.scenario.groups import Generated
 from simtrack.scenario.land import WORLD
 from simtrack.scenario.limit_changes import build_limits
 from simtrack.scenario.problems import Problems
 from simtrack.scenario.scenario import Scenario
-from simtrack.scenario.sources import Sources, read_sources
+from simtrack.scenario.sources import Sources, in_metres, read_sources
 from simtrack.scenario.user_code import UserFiles
 from simtrack.scenario.vehicles import build_vehicle, check_radio_range, room_remarks
 from simtrack.world.clock import TOLERANCE, first_tick
+from simtrack.world.places import as_metres
 from simtrack.world.sensor import Sensor
 from simtrack.world.world import World
 
@@ -61,6 +64,7 @@ class Prepared:
     demand: PreparedDemand
     sites: Floats | None = None
     flow: Flow | None = None
+    batteries: Batteries | None = None
     files: UserFiles = field(default_factory=UserFiles)
 
     @property
@@ -114,8 +118,11 @@ def prepare(scenario: Scenario, own_controller: bool = False) -> Prepared:
     with problems.under():
         setup = with_walls(setup)
     _check_shares(scenario, sources, problems)
+    with problems.under():
+        batteries = build_batteries(scenario.facilities, context)
     problems.raise_any()
     scene = _scene(scenario, context, geography, demand)
+    scene = scene if batteries is None else replace(scene, chargers=batteries.chargers)
     method = None if own_controller else CONTROLLERS.get(scenario.controller.kind)
     check_errands(scenario, scene, bool(method and method.local), problems)
     problems.raise_any()
@@ -158,8 +165,14 @@ def prepare(scenario: Scenario, own_controller: bool = False) -> Prepared:
         misfit=remarks.misfit(setup, scenario.facilities.count, weights, consumption),
         input_hashes=hashes,
         demand=demand,
+        batteries=batteries,
     )
     prepared = with_vehicles(prepared, own_code=False)
+    if batteries is not None:
+        places = _places(scenario, sources, scene, geography)
+        prepared.warnings.extend(
+            check_chargers(batteries, prepared.setup, scene, prepared.start, places, problems)
+        )
     with problems.under():
         check_radio_range(prepared.setup, scene)
         if method and method.local and context.ticks:
@@ -275,6 +288,18 @@ def _scene(scenario: Scenario, context: Context, geography: Geography, demand: P
         task_groups=tuple(source.group for source in demand.tasks),
         epoch=context.epoch if context.dated else None,
     )
+
+
+def _places(scenario: Scenario, sources: Sources, scene: Scene, geography: Geography) -> list[Floats]:
+    """Where the fleet will be, roughly: at its stated start, or else among the demand."""
+    if stated := [each for each in (geography.start, geography.base) if each is not None]:
+        return stated
+    centers = [
+        group.center or [0] * scene.dimension for group in scenario.demand if isinstance(group, Generated)
+    ]
+    places = [as_metres("center", [center], scene.dimension, scene.projection) for center in centers]
+    places += [in_metres(table, scene.projection) for table in sources.tables.values()]
+    return places + [grid.centers() for grid in scene.grids]
 
 
 def _check_shares(scenario: Scenario, sources: Sources, problems: Problems) -> None:

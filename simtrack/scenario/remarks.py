@@ -25,7 +25,7 @@ _NEEDLESS_TICKS = 200
 _FEW_TICKS = 5_000
 # Beyond twice the data's own reach, a place this far off is a slip. Grids put their origin far from any data.
 _FAR_METRES, _FAR_ON_A_GRID = 500e3, 50e3
-_POSITION_KEYS = (".center", ".base", ".start", ".polygon", ".points", ".box")
+_POSITION_KEYS = (".center", ".base", ".start", ".chargers", ".polygon", ".points", ".box")
 
 
 def data_notes(scenario: Scenario, sources: Sources) -> Iterator[str]:
@@ -54,6 +54,8 @@ def idle_warnings(scenario: Scenario) -> Iterator[str]:
     for key in ("max_turn_rate", "start_heading"):
         if not has_heading and getattr(scenario.facilities, key) is not None:
             yield f'facilities.{key} has no effect without model = "unicycle" or "fixed-wing"'
+    if scenario.controller.charge_below and not scenario.facilities.chargers:
+        yield "controller.charge_below has no effect without facilities.chargers"
     if scenario.sensing.drift != "known" and not scenario.facilities.drifts:
         yield "sensing.drift has no effect without facilities.drift"
     if scenario.controller.safety == "none":
@@ -99,7 +101,7 @@ def keys_read(settings: ControllerTable, static: bool = False, own: bool = False
         read -= {"forecast", "horizon", "move_cost"}
     if not settings.lead and "lead" in read:
         read.remove("forecast")
-    return {"kind", "cost", "cost_options", "safety", "name", *read}
+    return {"kind", "cost", "cost_options", "safety", "name", "charge_below", *read}
 
 
 def ignored_settings(settings: ControllerTable, static: bool = False, own: bool = False) -> Iterator[str]:

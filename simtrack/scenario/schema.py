@@ -76,6 +76,8 @@ Accelerations = Annotated[float | list[float], one_or_list(Annotated[Positive, A
 Ceilings = Annotated[float | list[float], one_or_list(Annotated[float, Field(strict=True, ge=0)])]
 Automatic = Annotated[float | Literal["auto"], _auto_or(Positive)]
 Fraction = Annotated[Amount, Field(le=1)]
+Periods = Annotated[float | list[float], one_or_list(Period)]
+Charges = Annotated[float | list[float], one_or_list(Annotated[Positive, Field(le=1)])]
 Ring = Annotated[list[Vector], Field(min_length=3)]
 StartRule = Literal["random", "best-fixed", "first-half"]
 FIXED_POSTS = ("best-fixed", "first-half")
@@ -116,6 +118,11 @@ class Facilities(LoadLimits, _Counted):
     sites: Annotated[str | list[list[float]], either(str, Text, list[Vector])] | None = None
     names: list[Text] | None = None
     start_heading: Angles | None = None
+    endurance: Periods | None = None
+    idle_power: Fraction | None = None
+    charge_time: Periods | None = None
+    start_charge: Charges | None = None
+    chargers: list[Vector] | None = None
 
     @property
     def drifts(self) -> dict[str, Motion]:
@@ -143,7 +150,7 @@ class Facilities(LoadLimits, _Counted):
     @classmethod
     def _one_per_facility(cls, value: Any, info: ValidationInfo) -> Any:
         count = info.data.get("count")
-        any_length = info.field_name in ("base", "sites", "names", "drift")
+        any_length = info.field_name in ("base", "sites", "names", "drift", "chargers")
         if isinstance(value, list) and count not in (None, len(value)) and not any_length:
             raise ValueError(f"has {len(value)} values for {count} facilities")
         return value
@@ -152,6 +159,11 @@ class Facilities(LoadLimits, _Counted):
     def _unambiguous(self) -> Self:
         if self.start is not None and self.base is not None:
             raise ValueError("has both start and base; give one")
+        for key in ("idle_power", "charge_time", "start_charge", "chargers"):
+            if getattr(self, key) is not None and self.endurance is None:
+                raise ValueError(f"has {key}, which needs an endurance")
+        if self.chargers and self.charge_time is None:
+            raise ValueError("has chargers, which need a charge_time")
         if self.names and len(set(self.names)) < len(self.names):
             raise ValueError(f"names has {max(self.names, key=self.names.count)!r} more than once")
         return self
@@ -248,6 +260,7 @@ class ControllerTable(Section):
     explore: Amount = 1.0
     dead_band: Amount = 0.0
     lead: Seconds = 0.0
+    charge_below: Annotated[Positive, Field(lt=1)] | None = None
     options: dict[str, Any] = Field(default_factory=dict)
 
     @property

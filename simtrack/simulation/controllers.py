@@ -31,11 +31,13 @@ class FleetController:
     """Runs the controller that `settings` name, or the user's `own` one, on the working facilities.
 
     Its arguments and results cover the whole fleet. A controller sees a failed facility as an obstacle.
-    `errands` are as in `Tracker.step`; call `reconfigure` when they change.
+    `errands` are as in `Tracker.step`; call `reconfigure` when they change. With errands, `static` returns to
+    its `posts` (M, d) between them.
     """
 
     messages = message_bytes = nan
     errands: Floats | None = None
+    posts: Floats | None = None
 
     def __init__(
         self, settings: schema.ControllerTable, own: Any, name: str, setup: Setup, plant: Plant
@@ -69,8 +71,8 @@ class FleetController:
         before = np.full(len(plant.failed), -1)
         before[self._served] = range(len(self._served))
         rows = np.arange(count)
-        if self.errands is not None and isinstance(self._controller, FilteredController):
-            rows = rows[np.isnan(self.errands[self._working, 0])]
+        if (errands := self._errands()) is not None and isinstance(self._controller, FilteredController):
+            rows = rows[np.isnan(errands[:, 0])]
         self._served = self._working[rows]
         if len(rows) < count:
             self._controller.reconfigure(setup, before[self._served], _among(setup, rows, count))
@@ -108,7 +110,7 @@ class FleetController:
             facility_velocities=state.velocities,
             headings=state.headings,
             extras=state.extras,
-            errands=self._working_errands(),
+            errands=self._errands(),
         )
         return command.widened(self._working, len(plant.failed))
 
@@ -123,12 +125,17 @@ class FleetController:
         if len(self._working) < len(velocity):
             state, velocity = state.among(self._working), velocity[self._working]
         command = self._filter.filtered(
-            self._filter.predict(state, dt, self._working_errands()), Command(velocity), dt
+            self._filter.predict(state, dt, self._errands(steered=True)), Command(velocity), dt
         )
         return command.widened(self._working, len(plant.failed))
 
-    def _working_errands(self) -> Floats | None:
-        return None if self.errands is None else self.errands[self._working]
+    def _errands(self, steered: bool = False) -> Floats | None:
+        """Those of the working facilities. When they are `steered` from outside, none returns to its post."""
+        if (errands := self.errands) is None:
+            return None
+        if self.posts is not None and self._own is None and self._settings.kind == "static" and not steered:
+            errands = np.where(np.isnan(errands), self.posts, errands)
+        return errands[self._working]
 
     def _setup_at(self, t: float, plant: Plant) -> Setup:
         pending = tuple(each[self._working] for each in plant.pending)

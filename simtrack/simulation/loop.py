@@ -88,7 +88,7 @@ class Loop:
             self._belief = belief
             self.unsense()
         self.settings, self.setup, self.controller = settings, setup, controller
-        self._forecaster, self._static = None, own is None and settings.kind == "static"
+        self._forecaster = None
         self._use_margins()
         self._give_errands()
         if own is None:
@@ -166,8 +166,12 @@ class Loop:
         if (dispatcher := self._dispatcher) is None:
             return
         if new_tick:
-            dispatcher.begin_tick(self.world)
-        dispatcher.decide(self.t)
+            dispatcher.begin_tick(self.world, self.settings.charge_below)
+            for j in dispatcher.flat:
+                self.events.append((self.t, Event("failure", "its battery has run flat", j)))
+                self.plant.put(j, self.plant.state.positions[j], True)
+                self.reconfigure(self.setup, j)
+        dispatcher.decide(self.t, self.settings.charge_below, self.verdict)
         if dispatcher.roster.changed or not new_tick:
             self._give_errands()
 
@@ -177,7 +181,7 @@ class Loop:
             return
         roster, plant = self._dispatcher.roster, self.plant
         self._judge.setup = replace(self.setup, limits=roster.limits(self.setup.limits, plant.failed))
-        self.controller.errands = self._dispatcher.errands(self._static)
+        self.controller.errands, self.controller.posts = roster.places, self._dispatcher.posts
         self.controller.reconfigure(self._judge.setup, plant, plant.failed)
         self._verdict, roster.changed = None, False
 
@@ -226,6 +230,8 @@ class Loop:
     def advance(self) -> None:
         """Move the fleet and the demand on to the next tick."""
         self.world.advance(self.plant.state.positions[~self.plant.failed])
+        if self._dispatcher is not None:
+            self._dispatcher.end_tick()
         self.plant.advance()
         self.tick += 1
         self._sensed = self._sensor_before = self._verdict = self._truth = None

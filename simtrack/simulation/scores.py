@@ -32,6 +32,7 @@ _MEANS: tuple[str, ...] = (
     "unreachable",
 )
 _MEANS += ("belief_error", "age", "message_bytes")
+_LEAST = ("separation", "clearance", "least_charge")
 _OWN = "own:"
 
 
@@ -107,6 +108,10 @@ class Scores:
         self._counts["tasks"] += sum(t >= self._from for t in appeared)
         self._response_times.extend(t.reached - t.appeared for t in reached if t.appeared >= self._from)
 
+    def add_charge(self, charge: Floats) -> None:
+        """The batteries' charge on one tick."""
+        self._maximum("least_charge", -charge.min())
+
     def add_frame(self, frame: Frame, verdict: Verdict, paths: Paths | None = None) -> None:
         """One logged frame."""
         metrics = frame.metrics
@@ -134,7 +139,7 @@ class Scores:
     def summary(self) -> dict[str, Any]:
         """The figures so far. Those that are not defined are None."""
         mean = {name: self._sums[name] / weight for name, weight in self._weights.items() if weight}
-        least = {name: -self._worst[name] for name in ("separation", "clearance") if name in self._worst}
+        least = {name: -self._worst[name] for name in _LEAST if name in self._worst}
         return {
             "cost": mean.get("cost"),
             "covered": mean.get("covered"),
@@ -157,6 +162,7 @@ class Scores:
             "energy": float(self._sums["energy"]),
             "acceleration": mean.get("acceleration"),
             **{name: mean.get(name) for name in (*_MEANS[2:], "arrival_distance", "covered_on_arrival")},
+            "least_charge": least.get("least_charge"),
             **self._task_summary(),
             "explored": None if self._last is None or isnan(share := self._last.metrics.explored) else share,
             "max_age": self._worst.get("max_age"),

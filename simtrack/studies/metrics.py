@@ -40,6 +40,7 @@ METRICS = ALWAYS | {
     "response_time": Metric("response time", "time"),
     "response_time_p90": Metric("90% response time", "time"),
     "unserved": Metric("unserved"),
+    "least_charge": Metric("charge", "share", higher_is_better=True),
     "energy": Metric("energy"),
     "acceleration": Metric("acceleration"),
     "own_violation": Metric("own violation", "share"),
@@ -68,7 +69,7 @@ MEANS = (
     *("message_bytes", "explored", "belief_error", "age"),
 )
 # In the table, as the worst of any run.
-WORST = ("load_violation", "overload", "separation", "clearance", "fallbacks")
+WORST = ("load_violation", "overload", "separation", "clearance", "least_charge", "fallbacks")
 
 _OTHER_COLUMNS = ("controller", "seed", "case", "status", "forecast", "error", "run", "step_seconds")
 

@@ -12,7 +12,7 @@ from simtrack.view import theme
 from simtrack.view.box import Box, Spot
 from simtrack.view.canvas import Canvas
 from simtrack.view.feeds import Moment
-from simtrack.view.words import number, place_name
+from simtrack.view.words import number, percent, place_name
 
 _ROW = 19
 _MOST_LINES = 12
@@ -90,6 +90,7 @@ def _facility_rows(scene: Scene, moment: Moment, facility: int) -> list[tuple[st
         ("fractional load", number(fleet.soft_loads[facility], 4)),
         ("min load", number(fleet.min_loads[facility] or math.nan, 4)),
         ("max load", number(most, 4)),
+        ("charge", percent(math.nan if fleet.charge is None else fleet.charge[facility])),
         ("price", number(fleet.prices[facility])),
         ("points", number(points)),
         ("out of range", number(math.nan if scene.range is None else uncovered)),

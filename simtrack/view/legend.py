@@ -11,7 +11,7 @@ from simtrack.view import symbols, theme
 from simtrack.view.box import Box, Spot
 from simtrack.view.canvas import Canvas
 from simtrack.view.dots import MOST_STAMPED
-from simtrack.view.errands import task_symbol
+from simtrack.view.errands import battery_symbol, charger_symbol, task_symbol
 from simtrack.view.feeds import Moment
 
 LINE = 20
@@ -36,6 +36,7 @@ def legend_entries(
     planned = any(moment.frame.plans is not None or moment.forecast for moment in moments)
     drifting = any(moment.frame.drift is not None for moment in moments)
     dots = any(not scene.grids or moment.dot_count for scene, moment in zip(scenes, moments, strict=True))
+    charged = any(scene.chargers is not None for scene in scenes)
     crowded = moments[0].dot_count > MOST_STAMPED
 
     def having(field: str) -> bool:
@@ -84,6 +85,8 @@ def legend_entries(
             "busy",
             lambda at: task_symbol(canvas, at, 7, theme.ARRIVAL, False),
         ),
+        (charged, "errands", "charge", lambda at: battery_symbol(canvas, at, 7, 0.7)),
+        (charged, "errands", "charger", lambda at: charger_symbol(canvas, at, 7)),
         (planned, "plans", "plan", lambda at: symbols.plan(canvas, np.array(line(at)), _COLOR)),
         (upper, "", "at max load", lambda at: symbols.marker(canvas, at, 5.5, _COLOR, 1)),
         (lower, "", "at min load", lambda at: symbols.marker(canvas, at, 5.5, _COLOR, -1)),

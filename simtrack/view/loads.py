@@ -71,7 +71,7 @@ def _row(canvas: Canvas, slot: Box, moment: Moment, facility: int, color: Color,
         return bar
     _draw_bar(canvas, bar, moment, facility, color)
     if fleet.activities is not None and fleet.absent[facility]:
-        canvas.text(fleet.activities[facility], (slot.right, y), theme.ARRIVAL, 11, align=1)
+        canvas.text(fleet.activities[facility], (slot.right, y), theme.ARRIVAL, 10, align=1)
         return bar
     ink, side = _ink(moment, facility), int(moment.limits.side[facility])
     load = fleet.loads[facility]

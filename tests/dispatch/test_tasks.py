@@ -176,6 +176,11 @@ def test_a_controller_of_your_own_is_told_only_of_the_idle(logged):
     assert counts == [1] * 4 + [2] * 3
 
 
+def test_velocities_from_outside_steer_only_the_idle(logged):
+    run = simtrack.Simulation(logged([(0, 1, 0)], [[0, 0], [4, 0]]))
+    assert_allclose(run.step([[0, 1], [0, 1]]).fleet.velocities, [[1, 0], [0, 1]], atol=1e-3)
+
+
 def test_copies_and_other_controllers_meet_the_same_tasks():
     run = simtrack.Simulation(square("clf-cbf", 2, duration=8, arrivals=0.7))
     for _ in range(8):

@@ -59,7 +59,7 @@ def test_pandas_alone_reads_the_documented_columns(tmp_path, make_scene, make_fr
     facilities = pd.read_csv(tmp_path / "facilities.csv")
     assert " ".join(facilities) == (
         "t facility x y vx vy load soft_load price feedforward_x feedforward_y min_load max_load "
-        "heading failed lat lon target_x target_y spring safety_change activity"
+        "heading failed lat lon target_x target_y spring safety_change charge activity"
     )
     assert "nan" not in (tmp_path / "facilities.csv").read_text().lower()
     demand = pd.read_parquet(tmp_path / "demand")
