@@ -73,7 +73,7 @@ def test_maps_get_through_a_lossy_relay_and_then_nothing_more_is_sent():
     robots = [RobotMap(Belief("inferred", [GRID], False, Setup(), 1), j, 3, 2, True) for j in range(3)]
     nobody = {"neighbours": np.empty((0, 2)), "neighbour_indices": np.empty(0, int)}
     inboxes, sent = [[], [], []], []
-    for t in range(80):
+    for t in range(100):
         messages = []
         for j, robot in enumerate(robots):
             seen = CELLS.among(np.flatnonzero((0.5 + 10 * j + min(t // 2, 9) == X) & (Y < 4)))
@@ -89,6 +89,9 @@ def test_maps_get_through_a_lossy_relay_and_then_nothing_more_is_sent():
         inboxes = [
             [m for m in messages if abs(m.sender - j) == 1 and random.random() < 0.5] for j in range(3)
         ]
+        # The last one joins late, and for a while it only listens.
+        inboxes[1] = [m for m in inboxes[1] if m.sender == 0 or t > 40]
+        inboxes[2] = inboxes[2] * (t > 25)
     known = (X < 30) & (Y < 4)
     for robot in robots:
         assert (robot.belief.maps[0].weights[known] == field[known]).all()

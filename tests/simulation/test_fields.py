@@ -192,7 +192,7 @@ def test_load_limits_share_out_the_ground():
     small, large = (
         (cdist(run[0].demand.positions, paths(run)[:, j]).min(axis=1) <= 4).mean() for j in range(2)
     )
-    assert small < 0.6 * large and max(frame.metrics.soft_violation for frame in run) < 1e-3
+    assert small < 0.35 * large and max(frame.metrics.soft_violation for frame in run) < 1e-3
 
 
 def test_a_patrol_reaches_the_room_behind_a_wall():
@@ -210,7 +210,7 @@ def test_a_patrol_reaches_the_room_behind_a_wall():
     assert min(frame.metrics.clearance for frame in run) >= 0.2 - 1e-9
 
 
-def test_a_goal_behind_a_barrier_is_given_up(tmp_path):
+def test_a_barrier_of_the_user_s_own_holds_a_patrol(tmp_path):
     code = "import simtrack\nclass Fence(simtrack.Barrier):\n    def value(self, t, y): return 14 - y[:, 0]\n"
     (tmp_path / "fence.py").write_text(code, encoding="utf-8")
     fenced = {"barriers": [{"kind": f"{tmp_path / 'fence.py'}:Fence"}], "domain.box": [[0, 0], [24, 12]]}
