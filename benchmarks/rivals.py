@@ -22,7 +22,7 @@ SCORES = "cost", "path_length", "acceleration"
 # On a track, a "known" velocity comes from the next fix.
 ESTIMATED = {"sensing.velocity": "estimated"}
 # The leads that Lloyd's rule is tried with, in ticks.
-LEADS = 1, 4, 16
+LEADS = 1, 4, 8, 16, 32, 64
 MOVE_COSTS = [0.3, 1, 3, 10]
 # Added to both costs in a random scene, where a facility for each point can make them zero.
 TINY = 0.01
