@@ -34,13 +34,20 @@ class Minimum:
     curvature: Curvature
     shifts: Floats | None = None
 
-    def aims(self, goals: Floats | None = None) -> Floats:
-        """From each facility to its goal, by default its target, but along the first leg of a way round."""
+    def aims(self, goals: Floats) -> Floats:
+        """From each facility to its goal, but along the first leg of a way round."""
         positions = self.moments.locations
-        straight = (self.targets if goals is None else goals) - positions
+        straight = goals - positions
         routed = lengths(self.targets - positions + self.error) > 1e-6 * lengths(self.error)
         turned = -self.error * (lengths(straight) / (lengths(self.error) + 1e-300))[:, None]
         return np.where(routed[:, None], turned, straight)
+
+
+def cell_radius(problem: Problem, moments: Moments) -> float:
+    """The scene's unit of length. A cost that covers is flat within the range, so there the range sets it."""
+    if problem.cost.covers:
+        return float(problem.cost.ranges(problem.count).mean()) / 2**0.5
+    return moments.cell_radius
 
 
 def near_minimum(

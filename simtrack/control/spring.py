@@ -40,6 +40,12 @@ class Pull:
     plans: Floats | None = None
     events: tuple[Event, ...] = ()
 
+    @classmethod
+    def slack(cls, positions: Floats, dt: float) -> "Pull":
+        """No pull on any of the facilities at `positions`."""
+        none = np.zeros(len(positions))
+        return cls(none, positions, dt, none, positions, none > 0)
+
 
 class Spring:
     """The anchors and stiffnesses of a fleet. It starts slack. `strengths` (M,) are the last tick's σ."""

@@ -27,8 +27,6 @@ _RENEWAL, _LOYALTY = 1 / 3, 0.1
 _OVERRUN = 4.0
 # So many places behind walls are tried, and the best few of them are routed to.
 _HIDDEN, _ROUTED = 24, 3
-# A goal is given up if it comes no nearer in so many renewals. At most so many are remembered.
-_PATIENCE, _MOST_GIVEN_UP = 12, 64
 # With walls but no range to limit the sensor, a look is reckoned to reach this share of the domain.
 _OPEN_RANGE = 0.1
 
@@ -66,10 +64,8 @@ class Sweeper:
         if self._speed < inf:
             self._turning = max(self._turning, self._speed / own(vehicle.max_acceleration))
         self._run: Run | None = None
+        self._last: Run | None = None
         self._due, self._heading = -inf, np.zeros(shape[1])
-        # The run as it was when its goal last came nearer, and the time of that.
-        self._progress: tuple[Run, float] | None = None
-        self._given_up: list[tuple[Floats, float]] = []
 
     @property
     def aim(self) -> Floats:
@@ -89,21 +85,17 @@ class Sweeper:
         from the cell's centre, and loses what it costs the cell to be served from the end of the run.
         """
         period = max(_RENEWAL * self._range / self._speed, dt) if self._speed < inf else 3 * dt
-        self._due, self._run = t + period - dt / 2, None
+        self._due, self._last, self._run = t + period - dt / 2, self._run, None
         if not (mass := float(weights.sum())):
             return
         centre, gains = weights @ points / mass, weights * np.nan_to_num(neglect)
         if not self._patrols:
             gains = gains * (_LOOK * self._explore) * lengths(points - centre) ** 2
-        self._given_up = [each for each in self._given_up[-_MOST_GIVEN_UP:] if t < each[1]]
-        for place, _ in self._given_up:
-            gains[lengths(points - place) <= self._range] = 0
         points, gains = points[gains > 0], gains[gains > 0]
         runs = self._runs(position, points, gains, centre, mass * (not self._patrols)) if len(gains) else []
         self._run = max((run for run in runs if run.score > 0), key=lambda run: run.score, default=None)
         if self._run is not None:
             self._heading = (self._run.aim - position) / (lengths(self._run.aim - position) or 1.0)
-        self._watch_progress(t, _PATIENCE * period + 2 * pi * self._turning)
 
     def _runs(self, start: Floats, points: Floats, gains: Floats, centre: Floats, mass: float) -> list[Run]:
         """The best straight run over the points in plain sight, and a few ways round walls to the others."""
@@ -117,8 +109,8 @@ class Sweeper:
         points, places, gains = points[~plain], places[~plain], gains[~plain]
         if gains.any():
             goals = places[np.unique(gains.cumsum().searchsorted(gains.sum() * _quantiles(_HIDDEN)))]
-            if self._progress is not None:
-                goals = np.vstack([goals, self._progress[0].goal])
+            if self._last is not None:
+                goals = np.vstack([goals, self._last.goal])
             net = (cdist(goals, points) <= reach) @ gains - mass * lengths(goals - centre) ** 2
             best = np.argsort(-net / (lengths(goals - start) + reach))[:_ROUTED]
             ways = router.way_lengths(start[None], goals[best])[0]
@@ -156,17 +148,6 @@ class Sweeper:
         k, n = np.unravel_index(scores.argmax(), scores.shape)
         aimed = possible[k] & (runs <= runs[n] + _OVERRUN * reach * self._patrols)
         return Run(scores[k, n], ends[k, n], float(runs[n]), ends[k, np.flatnonzero(aimed).max(initial=0)])
-
-    def _watch_progress(self, t: float, patience: float) -> None:
-        """Give up a goal that a barrier keeps the facility from, for as long again as the run has lasted."""
-        run, (last, since) = self._run, self._progress or (None, t)
-        if run is None:
-            self._progress = None
-        elif last is None or lengths(run.goal - last.goal) > self._range or run.length < last.length:
-            self._progress = run, t
-        elif t - since > patience:
-            self._given_up.append((last.goal, 2 * t))
-            self._progress = None
 
 
 def _quantiles(count: int) -> Floats:

@@ -16,8 +16,8 @@ from simtrack.base.copying import Copyable
 from simtrack.base.errors import InputError, SimtrackWarning
 from simtrack.control.anchors import Anchors
 from simtrack.control.clf import MidTick, clf_gain, clf_objective
-from simtrack.control.minimum import near_minimum, reachable, round_walls
-from simtrack.control.spring import Spring
+from simtrack.control.minimum import Minimum, cell_radius, near_minimum, reachable, round_walls
+from simtrack.control.spring import Pull, Spring
 from simtrack.control.visits import Visits
 from simtrack.costs import as_cost
 from simtrack.energy.free_energy import FreeEnergy
@@ -179,34 +179,26 @@ class Tracker(Copyable):
         if priced.residual > PROVED_TOLERANCE:
             events += (Event("violation", f"the prices leave a load {priced.residual:.2g} of the total off"),)
         moments, limit_rates = priced.moments, held_rates(priced.moments, later, dt)
-        radius = (
-            problem.cost.ranges(problem.count).mean() / 2**0.5 if problem.cost.covers else moments.cell_radius
-        )
+        radius = cell_radius(problem, moments)
         gain = clf_gain(self._gain, mobility.crossing_time(radius, 0), dt)
-        scales = Scales(radius, mobility.crossing_time(radius, dt))
 
         # 2. The minimum of F, and then that of Φ = F + spring. While the spring is slack they are the same.
         kind, router = self._options.feedforward, mobility.router
         own = round_walls(near_minimum(moments, problem.cost, limit_rates, kind), problem)
-        minimum, pull = reachable(own, own.shifts, problem, np.zeros(len(positions)), router, gain * dt), None
-        if self._options.replan and not self._visits.patrols:
-            pull = self._anchors.pull(seen, energy, minimum, scales, dynamics)
-        if (pull := self._visits.pull(pull, seen, moments.prices)) is not None:
-            sprung = self._spring.added_to(moments, pull, self._velocity, scales.crossing, dt)
-            if sprung is not moments:
-                minimum = near_minimum(sprung, problem.cost, limit_rates, kind, dt)
-                minimum = reachable(minimum, own.shifts, problem, self._spring.strengths, router, gain * dt)
+        minimum = reachable(own, own.shifts, problem, np.zeros(len(positions)), router, gain * dt)
+        scales = Scales(radius, mobility.crossing_time(radius, dt))
+        pull = self._pull(seen, energy, minimum, scales)
+        sprung = self._spring.added_to(moments, pull, self._velocity, scales.crossing, dt)
         springs = self._spring.strengths
+        if springs.any():
+            minimum = near_minimum(sprung, problem.cost, limit_rates, kind, dt)
+            minimum = reachable(minimum, own.shifts, problem, springs, router, gain * dt)
 
         # 3. The QP: the CLF on that minimum, under the capacity barriers, other CBFs and speed limits.
         feedforward = self._mid_tick.velocity(minimum.feedforward, dt)
         objective = clf_objective(minimum, feedforward, gain, dynamics.max_speed, own.curvature.scale.max())
         capacity = CapacityRows(moments, own.curvature, later, dt)
-        aims = (
-            minimum.aims()
-            if pull is None
-            else minimum.aims(np.where(springs[:, None] > 0, pull.goals, minimum.targets))
-        )
+        aims = minimum.aims(np.where(springs[:, None] > 0, pull.goals, minimum.targets))
         decision = self._safety.decide(state, objective, dt, [capacity], aims)
 
         answer = decision.answer
@@ -224,16 +216,24 @@ class Tracker(Copyable):
             beta=beta,
             gain=gain,
             lyapunov=decision.lyapunov,
-            events=events + (() if pull is None else pull.events) + decision.events,
+            events=events + pull.events + decision.events,
             control=decision.control,
             homes=self._safety.homes,
-            plans=None if pull is None else pull.plans,
+            plans=pull.plans,
             springs=springs.copy(),
             safety_change=lengths(decision.velocity - objective.nominal_velocity),
             minimum_distance=float(np.sqrt(np.vdot(own.error, own.error) / len(positions))),
             clf_slack=None if answer is None else answer.slack,
             active_barriers=None if answer is None else answer.active,
         )
+
+    def _pull(self, seen: Observation, energy: FreeEnergy, own: Minimum, scales: Scales) -> Pull:
+        """What is asked of the spring: by the plan, and then by a look or a patrol."""
+        if self._options.replan and not self._visits.patrols:
+            pull = self._anchors.pull(seen, energy, own, scales, self._safety.dynamics)
+        else:
+            pull = Pull.slack(seen.positions, seen.dt)
+        return self._visits.pull(pull, seen, own.moments.prices)
 
     def _hold(self, state: State, dt: float) -> Command:
         """With no demand, the fleet stands as still as its barriers allow."""

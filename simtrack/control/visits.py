@@ -35,12 +35,12 @@ class Visits:
         given = ages if self.patrols else uncertainty
         self._neglect = None if given is None else np.asarray(given, float)
 
-    def pull(self, planned: Pull | None, seen: Observation, prices: Floats) -> Pull | None:
-        """The `planned` pull, but with each facility that is on a run pinned to its aim."""
+    def pull(self, pull: Pull, seen: Observation, prices: Floats) -> Pull:
+        """The planned `pull`, but with each facility that is on a run pinned to its aim."""
         problem, positions, count = seen.problem, seen.positions, self._count
         assert problem is not None
         if self._neglect is None:
-            return planned
+            return pull
         name = "ages" if self.patrols else "uncertainty"
         if np.shape(self._neglect) != problem.weights.shape:
             raise InputError(f"{name} must have shape {problem.weights.shape}, not {np.shape(self._neglect)}")
@@ -55,7 +55,6 @@ class Visits:
                 self._sweepers[j].choose(seen.time, seen.dt, positions[j], *cell)
         aims = np.array([sweeper.aim for sweeper in self._sweepers])
         sent = np.isfinite(aims[:, 0])
-        pull = planned or Pull(np.zeros(count), positions, seen.dt, np.zeros(count), positions, sent)
         return replace(
             pull,
             strengths=np.where(sent, _TIGHT, pull.strengths),
