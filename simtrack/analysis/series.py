@@ -58,7 +58,7 @@ def plot_response_times(run: Run, ax: Axes | None = None, *, label: str | None =
     ax, tasks = given_or_new(ax), run.tasks
     times = np.sort((tasks["reached"] - tasks["appeared"]).dropna())
     if not len(times):
-        return ax if ax.has_data() else blank(ax, "no task was reached")
+        return ax if ax.has_data() else blank(ax, "no task was reached" if len(run.frames) else NO_FRAMES)
     name = for_figure(run.scene.controller[-_LONGEST_LABEL:]) if label is None else label
     ax.step(np.append(0, times), np.arange(len(times) + 1) / len(tasks), where="post", label=name)
     ax.set(ylabel="tasks reached", ylim=(0, 1.02))
