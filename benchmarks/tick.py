@@ -22,7 +22,7 @@ from simtrack.model.placement import Problem
 
 PARTS = {
     "passes and prices": "simtrack.control.tracker.track_prices",
-    "curvature": "simtrack.control.tracker.curvature",
+    "curvature": "simtrack.control.minimum.curvature",
     "planning": "simtrack.planning.planner.Planner.course",
     "building and checking the QP": "simtrack.safety.layer.SafetyLayer.decide",
     "OSQP": "simtrack.safety.solver.DenseSolver.solve",
