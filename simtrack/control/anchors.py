@@ -12,7 +12,7 @@ import numpy as np
 from simtrack.base.arrays import Floats, Integers, capped, lengths
 from simtrack.base.errors import SimtrackWarning
 from simtrack.control.minimum import Minimum
-from simtrack.control.spring import Pull
+from simtrack.control.spring import TIGHTEST, Pull
 from simtrack.dynamics.dynamics import Dynamics
 from simtrack.energy.free_energy import FreeEnergy
 from simtrack.energy.moments import Moments
@@ -28,14 +28,12 @@ _MOST_PLANNED = 100
 _PURSUIT = 0.22
 # With no plan, the minimum is smoothed over this long.
 _SMOOTHING = 0.6
-# The largest σ that each reason asks for. The tracked minimum is then 97% of the way to the anchor.
-_TIGHTEST = 30.0
 # A trip: one crossing ahead, the plan is this many cell radii from where the minimum is going.
 _TRIP = 0.6
 # A shorter trip counts if the forecast was given. So does the rest of one on still demand, where a spring
 # at its threshold might never come to rest.
 _SURE_TRIP = 0.25
-# So is a move that the whole cells want and the soft ones do not, from this many cell radii on average.
+# The spring also pulls once the whole cells' centres are this many cell radii from the soft cells' centres.
 _BIAS = 0.1
 # The minimum jitters if its velocity mispredicts its next move by this share of that move.
 _JITTER = 0.15
@@ -43,7 +41,7 @@ _JITTER = 0.15
 _SPAN, _MEMORY = 0.15, 1.0
 # A miss of this many cell radii is too small to matter, even if the minimum was to stand still.
 _NEGLIGIBLE = 1e-3
-# Each prediction costs a pass, so a tick is left out between them for so many points.
+# Each prediction costs a pass, so the pause between two is one tick for every this many points.
 _POINTS_A_PAUSE = 400
 
 
@@ -112,7 +110,7 @@ class Anchors:
 
 
 class Jitter:
-    """Tests the feedforward: it moves the fleet on by it, in thought, and sees how far the centres then miss.
+    """Tests the feedforward: how far the centres are from where it predicted them to be.
 
     The fleet's own motion plays no part, so the spring cannot feed back into the test.
     """
@@ -156,15 +154,15 @@ def _trip_lengths(course: Course, own: Minimum, max_speed: Floats, seconds: floa
     """
     positions, way = own.moments.locations, seconds * own.feedforward
     near = positions - capped(own.error, max_speed * max(seconds, 1e-300))
-    planned = course.at(seconds) - course.horizon.mobility.apart(positions, near, own.moments.stiffness)
+    ahead = course.at(seconds)
+    planned = ahead - course.horizon.mobility.apart(positions, near, own.moments.stiffness)
     along = np.clip(np.vecdot(planned, way) / (np.vecdot(way, way) + 1e-300), 0, 1)
     trips = lengths(planned - along[:, None] * way)
     if (paths := course.horizon.paths) is not None:  # a place just behind a wall is far off
-        ends = course.at(seconds), near
-        trips += paths.between(*ends) - lengths(ends[0] - ends[1])
+        trips += paths.between(ahead, near) - lengths(ahead - near)
     return trips
 
 
 def _ramp(value: Floats | float, threshold: Floats | float) -> Floats:
     """0 up to `threshold`, then the square of the excess, up to the tightest at twice the threshold."""
-    return _TIGHTEST * np.clip(np.asarray(value) / threshold - 1, 0, 1) ** 2
+    return TIGHTEST * np.clip(np.asarray(value) / threshold - 1, 0, 1) ** 2

@@ -14,6 +14,8 @@ from simtrack.base.arrays import Flags, Floats, Integers, capped
 from simtrack.energy.moments import GRADIENT, PULL, RATE, Moments
 from simtrack.model.control import Event
 
+# The largest σ that one reason asks for. The tracked minimum is then 97% of the way to the anchor.
+TIGHTEST = 30.0
 # The time constant of K, in crossings.
 _TIGHTENING = 0.3
 # K aims this far below the σ that is asked for, so that it reaches zero and does not only approach it.

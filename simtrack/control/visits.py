@@ -7,15 +7,12 @@ import numpy as np
 from simtrack.assignment.whole import whole_assignment
 from simtrack.base.arrays import Floats, Integers, means
 from simtrack.base.errors import InputError
-from simtrack.control.spring import Pull
+from simtrack.control.spring import TIGHTEST, Pull
 from simtrack.control.sweeps import Sweeper
 from simtrack.energy.overload import widen_limits
 from simtrack.estimation.observation import Observation
 from simtrack.model.control import Setup
 from simtrack.model.placement import Problem
-
-# The σ of a facility on a visit. The tracked minimum is then 97% of the way to its anchor.
-_TIGHT = 30.0
 
 
 class Visits:
@@ -57,7 +54,7 @@ class Visits:
         sent = np.isfinite(aims[:, 0])
         return replace(
             pull,
-            strengths=np.where(sent, _TIGHT, pull.strengths),
+            strengths=np.where(sent, TIGHTEST, pull.strengths),
             places=np.where(sent[:, None], aims, pull.places),
             goals=np.where(sent[:, None], aims, pull.goals),
             pinned=pull.pinned | sent,
