@@ -4,9 +4,6 @@ from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
-from simtrack.assignment import flow
-from simtrack.base.compiled import is_cached
-from simtrack.energy import kernel
 from simtrack.runs.reader import Run, load_run
 from simtrack.simulation.simulation import Simulation
 
@@ -30,8 +27,3 @@ def simulate(
     return Run.from_frames(
         simulation.scene, logged, simulation.summary, simulation.resolved, inputs=simulation.inputs
     )
-
-
-def needs_compiling() -> bool:
-    """Whether the first frame must wait for numba."""
-    return not (is_cached(kernel.sweep) and is_cached(flow.transport))

@@ -1,27 +1,27 @@
 import compileall
 import gc
 import os
-import subprocess
-import sys
 from pathlib import Path
 
 import pytest
 
-SHARED = Path(__file__).resolve().parents[2] / "shared"
+ROOT = Path(__file__).resolve().parents[1]
+SHARED = ROOT.parent / "shared"
 
 # The workers fill the cores already, and BLAS's idle threads would spin on them.
 os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+# A process that a test starts must run this checkout, whose kernels are compiled, and not an installed one.
+os.environ["PYTHONPATH"] = os.pathsep.join(filter(None, [str(ROOT), os.environ.get("PYTHONPATH")]))
 
 
 def pytest_sessionstart(session):
     """Before workers start, compile once what each of them, and each process that they start, would."""
     if getattr(session.config.option, "numprocesses", None):
-        root = Path(__file__).parents[1]
-        command = [sys.executable, "-W", "ignore", "-m", "tests.warm_up"]
-        halves = [subprocess.Popen([*command, half], cwd=root) for half in ("tracking", "routing")]
-        compileall.compile_dir(root / "simtrack", quiet=1)
-        for half in halves:
-            half.wait()
+        from simtrack.base.precompile import precompile
+        from tests.kernels import every_feature
+
+        precompile(every_feature())
+        compileall.compile_dir(ROOT / "simtrack", quiet=1)
 
 
 def pytest_collection_finish():

@@ -15,7 +15,7 @@ from simtrack.model.limits import Bounds
 from simtrack.model.placement import Problem
 
 # Up to this many points all go into the flow; past it, only those near a border between cells.
-_MOST_POINTS_AT_ONCE = 6000
+MOST_POINTS_AT_ONCE = 6000
 # The share of the points that is taken to be near a border at first.
 _FIRST_SHARE = 0.03
 # Stands in for a consumption that is zero everywhere.
@@ -25,7 +25,7 @@ _GUIDE_SHARPNESS = 60.0
 _MATRIX_SHARPNESS = 1e4
 
 
-@dataclass(frozen=True, eq=False, slots=True)
+@dataclass(eq=False, slots=True)
 class Pieces:
     """Facility `facilities[p]` serves `fractions[p]` of point `points[p]`. Few points have several pieces."""
 
@@ -40,6 +40,13 @@ class Pieces:
         assignment[self.points, self.facilities] = self.fractions
         return assignment
 
+    def whole_labels(self, count: int) -> Integers:
+        """Labels for `count` points under whole limits. Those split none, but long sums leave slivers."""
+        labels = np.empty(count, np.int64)
+        whole = slice(None) if len(self.points) == count else self.fractions > 0.5
+        labels[self.points[whole]] = self.facilities[whole]
+        return labels
+
 
 def cheapest_pieces(problem: Problem, locations: Floats, prices: Floats) -> Pieces:
     """Solve from the guess `prices`. The limits must be ones that can be met."""
@@ -49,7 +56,7 @@ def cheapest_pieces(problem: Problem, locations: Floats, prices: Floats) -> Piec
         assignment[assignment < 1e-9] = 0
         points, facilities = assignment.nonzero()
         return Pieces(points, facilities, assignment[points, facilities] / assignment.sum(1)[points], prices)
-    if len(problem.points) > _MOST_POINTS_AT_ONCE:
+    if len(problem.points) > MOST_POINTS_AT_ONCE:
         return _border_points_only(problem, locations, prices)
     return pieces_at(problem, problem.cost.value(problem.points, locations), prices)
 
@@ -73,7 +80,7 @@ def _flow(
     points, facilities, sizes, prices, solved = transport(
         unit_costs, amounts, bounds.lower, bounds.upper, prices
     )
-    return Pieces(points, facilities, sizes / amounts[points], prices), solved
+    return Pieces(points, facilities, sizes / amounts.take(points), prices), solved
 
 
 def _positive_consumption(problem: Problem) -> Floats | None:

@@ -4,13 +4,13 @@ Where all points put the same load on a facility, it is the cheapest within the 
 Otherwise it is the best found, and misses a limit by less than the largest single load.
 """
 
-from dataclasses import replace
+from functools import lru_cache
 
 import numpy as np
 
 from simtrack.assignment.repair import repaired
 from simtrack.assignment.rounding import rounded
-from simtrack.assignment.transport import cheapest_pieces
+from simtrack.assignment.transport import MOST_POINTS_AT_ONCE, cheapest_pieces
 from simtrack.base.arrays import Floats, Integers
 from simtrack.energy import numpy_reference
 from simtrack.energy.overload import widen_limits
@@ -28,7 +28,7 @@ def whole_assignment(
 
     Limits that cannot be met are widened as little as possible. A point of no weight goes to the nearest.
     """
-    if not problem.weights.all():
+    if np.count_nonzero(problem.weights) < len(problem.weights):
         labels, heavy = nearest(problem, locations), problem.weights > 0
         if heavy.any():
             labels[heavy], prices = whole_assignment(problem.among(heavy), locations, prices, thorough)
@@ -37,14 +37,18 @@ def whole_assignment(
     even = in_whole_points(problem)
     pieces = cheapest_pieces(even or problem, locations, prices)
     if even is not None:
-        # Whole limits split no point, but the sums of very many leave slivers.
-        labels, whole = np.empty(len(problem.points), np.int64), pieces.fractions > 0.5
-        labels[pieces.points[whole]] = pieces.facilities[whole]
-        return labels, pieces.prices
+        return pieces.whole_labels(len(problem.points)), pieces.prices
     labels = rounded(problem, locations, pieces)
     if problem.bounds.limited:
         labels = repaired(problem, locations, labels, pieces.prices, thorough)
     return labels, pieces.prices
+
+
+def as_plain_flow(problem: Problem) -> Problem | None:
+    """The problem, if any, for which `pieces_at` gives the `whole_assignment` wherever the points are."""
+    if 0 < np.count_nonzero(problem.weights) == len(problem.weights) <= MOST_POINTS_AT_ONCE:
+        return in_whole_points(widen_limits(problem)[0])
+    return None
 
 
 def in_whole_points(problem: Problem) -> Problem | None:
@@ -56,15 +60,25 @@ def in_whole_points(problem: Problem) -> Problem | None:
         return None
     sizes = problem.weights if problem.consumption is None else problem.weights * problem.consumption
     size, count = float(sizes[0]), len(sizes)
-    if size == 0 or sizes.max() - sizes.min() > 1e-12 * size:
+    if size == 0 or sizes[sizes.argmax()] - sizes[sizes.argmin()] > 1e-12 * size:
         return None
-    lower, upper = problem.bounds.lower / size, np.minimum(problem.bounds.upper / size, count)
+    bounds = _whole_bounds(
+        *problem.bounds.lower.tolist(), *problem.bounds.upper.tolist(), size=size, count=count
+    )
+    return Problem(problem.points, problem.weights, problem.consumption, bounds, problem.cost, problem.fixed)
+
+
+@lru_cache(32)
+def _whole_bounds(*limits: float, size: float, count: int) -> Bounds:
+    """The lower and then the upper `limits`, for `count` points of one `size`. A run asks on every tick."""
+    lower, upper = np.reshape(limits, (2, -1)) / size
+    upper = np.minimum(upper, count)
     for give in sorted([0.0, *(lower % 1).tolist(), *(-upper % 1).tolist()]):
         least = np.maximum(np.ceil(lower - (give + _ROUNDING)), 0)
         most = np.floor(upper + (give + _ROUNDING))
         if least.sum() <= count <= most.sum() and (least <= most).all():
             break
-    return replace(problem, bounds=Bounds(least * size, np.where(most < count, most * size, np.inf)))
+    return Bounds(least * size, np.where(most < count, most * size, np.inf))
 
 
 def nearest(problem: Problem, locations: Floats) -> Integers:

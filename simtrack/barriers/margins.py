@@ -40,8 +40,9 @@ class Margins:
         """An event for each barrier that is newly crossed, by more than `noise` in each position explains."""
         distances = self._distances if neighbours is None else [neighbours, *self._distances]
         found = dict(_distance_crossings(distances, positions, noise))
-        working = np.arange(len(positions)) if failed is None else np.flatnonzero(~failed)
-        for index, barrier in enumerate(self._own if len(working) else ()):
+        for index, barrier in enumerate(self._own):
+            if not len(working := np.arange(len(positions)) if failed is None else np.flatnonzero(~failed)):
+                break
             barrier = barrier if failed is None else barrier.without(failed, positions)
             if (event := _own_crossing(barrier, t, positions[working], noise)) is not None:
                 facility = None if event.facility is None else int(working[event.facility])

@@ -3,35 +3,47 @@
 from dataclasses import replace
 
 import numpy as np
-from scipy.spatial.distance import pdist
 
 from simtrack.barriers.barrier import DistanceBarrier, Linearisation, distinct_directions
-from simtrack.base.arrays import Floats, lengths, unit_vectors
+from simtrack.base.arrays import Floats, Integers, lengths, unit_vectors
+from simtrack.base.compiled import compiled
+from simtrack.base.vectors import distance
 
 
 class Separation(DistanceBarrier):
     """A pair keeps the larger of its two `separations` (M,)."""
 
     def __init__(self, separations: Floats, dimension: int) -> None:
-        self._first, self._second = np.triu_indices(len(separations), 1)
-        self._margins = np.maximum(separations[self._first], separations[self._second])
+        self._separations = np.array(separations)
         self._directions = distinct_directions(len(separations), dimension)
 
     def near(self, facilities: Floats, reach: Floats) -> Linearisation | None:
-        values = pdist(facilities) - self._margins
-        near = (values <= 2 * reach.max()).nonzero()[0]
-        if len(near):
-            reached = values[near] <= reach[self._first[near]] + reach[self._second[near]]
-            near = near[reached & (self._margins[near] > 0)]
-        if not len(near):
+        facilities = np.array(facilities, float, order="C")
+        if not len(pairs := _pairs_within(facilities, np.array(reach, float), self._separations)):
             return None
-        first, second = self._first[near], self._second[near]
+        first, second = np.divmod(pairs, len(facilities))
         offsets = facilities[first] - facilities[second]
+        margins = np.maximum(self._separations[first], self._separations[second])
         normals = unit_vectors(offsets, self._directions[first] - self._directions[second])
-        return Linearisation.of_distances(first, second, normals, values[near], self._margins[near])
+        return Linearisation.of_distances(first, second, normals, lengths(offsets) - margins, margins)
 
     def describe(self, near: Linearisation, row: int) -> str:
         return f"the separation from facility {near.members[row, 1]}"
+
+
+@compiled
+def _pairs_within(facilities: Floats, reach: Floats, separations: Floats) -> Integers:
+    """j M + k for each pair j < k that could use up its gap by moving `reach` (M,) each."""
+    count, found = len(facilities), 0
+    pairs = np.empty(count * (count - 1) // 2, np.int64)
+    for j in range(count):
+        for k in range(j + 1, count):
+            margin = max(separations[j], separations[k])
+            farthest = margin + reach[j] + reach[k]
+            if margin > 0 and abs(facilities[j, 0] - facilities[k, 0]) <= farthest:
+                pairs[found] = j * count + k
+                found += distance(facilities[j], facilities[k]) <= farthest
+    return pairs[:found]
 
 
 class NeighbourSeparation(DistanceBarrier):

@@ -13,6 +13,8 @@ Flags: TypeAlias = NDArray[np.bool_]
 
 # Squares and their sums must stay finite.
 LARGEST_VALUE = 1e100
+# BLAS sums up to this many products on one thread. Its other threads would spin on cores that we need.
+_MOST_UNTHREADED = 10_000
 
 
 def as_floats(name: str, value: Any) -> Floats:
@@ -24,7 +26,8 @@ def as_floats(name: str, value: Any) -> Floats:
     except (TypeError, ValueError) as error:
         raise InputError(f"{name} must be numbers: {error}") from None
     flat = array.ravel()  # the sum of squares clears nearly every array, in one pass
-    if not np.einsum("i,i", flat, flat) < LARGEST_VALUE**2 and not np.abs(flat).max() < LARGEST_VALUE:
+    squares = np.vdot(flat, flat) if len(flat) < _MOST_UNTHREADED else np.einsum("i,i", flat, flat)
+    if not squares < LARGEST_VALUE**2 and not np.abs(flat).max() < LARGEST_VALUE:
         index = np.argwhere(~(np.abs(np.atleast_1d(array)) < LARGEST_VALUE))[0]
         where = f"{name}{index.tolist()}" if array.ndim else name
         found = np.atleast_1d(array)[tuple(index)]
@@ -75,6 +78,21 @@ def as_whole(name: str, value: Any, least: int) -> int:
     return int(value)
 
 
+def any_of(values: Floats | Flags) -> bool:
+    """Whether a short vector is not all zero. For a fleet, this and the next two are quicker than NumPy."""
+    return any(values.tolist())
+
+
+def sum_of(values: Floats) -> float:
+    """The sum of a short vector."""
+    return sum(values.tolist())
+
+
+def largest_of(values: Floats) -> float:
+    """The largest number in a short vector."""
+    return max(values.tolist())
+
+
 def lengths(vectors: Floats) -> Floats:
     """The Euclidean length along the last axis."""
     return np.sqrt(np.vecdot(vectors, vectors))
@@ -84,7 +102,7 @@ def capped(vectors: Floats, most: Floats) -> Floats:
     """Each of `vectors` (M, d) shortened to at most `most` (M,)."""
     sizes = lengths(vectors)
     over = sizes > most
-    if not over.any():
+    if not any_of(over):
         return vectors
     return vectors * np.divide(most * (1 - 1e-15), sizes, out=np.ones(len(sizes)), where=over)[:, None]
 

@@ -1,6 +1,8 @@
 """Compilation by numba, and the threads that compiled code runs on."""
 
 import errno
+import hashlib
+import marshal
 import os
 import pickle
 import threading
@@ -9,13 +11,14 @@ from collections import deque
 from collections.abc import Callable, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import AbstractContextManager, nullcontext, suppress
-from functools import cache, wraps
-from pathlib import Path
+from functools import cache, cached_property, wraps
+from inspect import iscode, ismodule
 from typing import Any, TypeVar
 
 import numba
 import numba.core.event
 import numba.extending
+import numpy as np
 from threadpoolctl import ThreadpoolController
 
 Item = TypeVar("Item")
@@ -27,36 +30,81 @@ _OPTIONS: Any = {
     "error_model": "numpy",
     "fastmath": {"reassoc", "contract", "nsz", "arcp"},
 }
+_CACHE_ERRORS = OSError, EOFError, pickle.UnpicklingError
 _MOST_UNTHREADED = 24
 _threads = int(numba.config.NUMBA_NUM_THREADS)  # type: ignore[attr-defined]
 
 
-def compiled(function: Callable[..., Any]) -> Any:
-    """Compile on first use, and keep the result on disk where that is possible.
+class Kernel:
+    """A function's machine code, which is kept on disk where that is possible."""
 
-    numba's cache misses edits to a callee in another file, so compiled functions call only their own file.
+    def __init__(self, function: Callable[..., Any]) -> None:
+        self.function = function
+
+    @cached_property
+    def bytecode(self) -> bytes:
+        """The bytecode of the function and of all that it calls, and the constants that they read."""
+        functions, parts = [self.function], []
+        for function in functions:
+            # Later versions of the format depend on reference counts.
+            parts.append(marshal.dumps(function.__code__.replace(co_filename=""), 2))
+            for used in _globals_read(function):
+                if isinstance(used, int | float | tuple | np.ndarray):
+                    parts.append(pickle.dumps(used))
+                elif (callee := getattr(used, "py_func", None)) and callee not in functions:
+                    functions.append(callee)
+        return b"".join(parts)
+
+    @cached_property
+    def dispatcher(self) -> Any:
+        # numba notices edits to the function's own file only. But it names its cache files by `__qualname__`.
+        digest = hashlib.sha256(self.bytecode).hexdigest()[:8]
+        self.function.__qualname__ = f"{self.function.__name__}_{digest}"
+        try:
+            return numba.njit(cache=True, **_OPTIONS)(self.function)
+        except RuntimeError:  # no folder is writable
+            return numba.njit(**_OPTIONS)(self.function)
+
+    def compile(self, signature: tuple[Any, ...]) -> None:
+        """Load the code for these types of argument, or else compile it."""
+        try:
+            self.dispatcher.compile(signature)
+        except _CACHE_ERRORS as error:
+            self.recover(error)
+            self.dispatcher.compile(signature)
+
+    def recover(self, error: Exception) -> None:
+        """Get ready to go on after a damaged cache file or a full disk."""
+        if getattr(error, "errno", None) in (errno.ENOSPC, errno.EDQUOT) and self.dispatcher.signatures:
+            return  # the code is compiled, and only saving it failed
+        # This only empties the cache's index, so that the next process starts afresh.
+        with suppress(OSError, RuntimeError):
+            numba.njit(cache=True, **_OPTIONS)(self.function).recompile()
+        self.dispatcher = numba.njit(**_OPTIONS)(self.function)
+
+
+def compiled(function: Callable[..., Any]) -> Any:
+    """Compile on first use, unless `precompile` has. After adding one, run `python -m tests.kernels`.
+
+    It may use compiled functions and constants from any file, and is compiled again when one of them changes.
     """
     if numba.config.DISABLE_JIT:  # type: ignore[attr-defined]
         return function
-    try:
-        dispatcher = numba.njit(cache=True, **_OPTIONS)(function)
-    except RuntimeError:  # no folder is writable
-        dispatcher = numba.njit(**_OPTIONS)(function)
+    kernel = Kernel(function)
 
     @wraps(function)
     def call(*arguments: Any) -> Any:
-        nonlocal dispatcher
         try:
-            return dispatcher(*arguments)
+            return kernel.dispatcher(*arguments)
         except SystemError as error:
             raise _interruption(error) from None
-        except (OSError, EOFError, pickle.UnpicklingError) as error:
-            dispatcher = _after_cache_error(error, dispatcher, function)
+        except _CACHE_ERRORS as error:
+            kernel.recover(error)
             return call(*arguments)
 
     # Other compiled functions call the plain function, compiled with them.
     numba.extending.overload(call, jit_options=_OPTIONS, strict=False)(lambda *arguments: function)
-    vars(call)["dispatcher"] = dispatcher
+    vars(call).update(kernel=kernel, py_func=function)
     return call
 
 
@@ -64,17 +112,18 @@ def inlined(function: Callable[..., Any]) -> Any:
     """A small part of a compiled function, pasted into its caller so that loops stay vectorised.
 
     A sum must be in such a part, not a `compiled` one, or its last bits differ between new and cached code.
+    LLVM does the pasting: numba's own takes twice as long, and leaves reference counting in the loops.
     """
-    return numba.njit(inline="always", **_OPTIONS)(function)
+    vars(function)["py_func"] = function  # marks it for `Kernel.bytecode`
+    return numba.extending.register_jitable(forceinline=True, **_OPTIONS)(function)
 
 
-def is_cached(function: Any) -> bool:
-    """Whether a compiled function is loaded, or numba has saved it since its source last changed."""
-    if (dispatcher := getattr(function, "dispatcher", None)) is None or dispatcher.signatures:
-        return True
-    source, folder = Path(dispatcher.py_func.__code__.co_filename), dispatcher.stats.cache_path
-    indexes = Path(folder).glob(f"{source.stem}.{function.__name__}-*.nbi") if folder else ()
-    return any(index.stat().st_mtime > source.stat().st_mtime for index in indexes)
+def _globals_read(function: Any) -> list[Any]:
+    """The globals that a function names, and the members that it names of those that are modules."""
+    code = function.__code__
+    names = [name for part in (code, *filter(iscode, code.co_consts)) for name in part.co_names]
+    found = [function.__globals__.get(name) for name in names]
+    return found + [vars(module).get(name) for module in filter(ismodule, found) for name in names]
 
 
 def _interruption(error: BaseException) -> BaseException:
@@ -82,15 +131,6 @@ def _interruption(error: BaseException) -> BaseException:
     while isinstance(error, SystemError) and error.__cause__ is not None:
         error = error.__cause__
     return error
-
-
-def _after_cache_error(error: Exception, dispatcher: Any, function: Callable[..., Any]) -> Any:
-    """A dispatcher to go on with, after a damaged cache file or a full disk."""
-    if isinstance(error, OSError) and dispatcher.signatures and error.errno in (errno.ENOSPC, errno.EDQUOT):
-        return dispatcher  # the code is compiled, and only saving it failed
-    with suppress(OSError):
-        dispatcher.recompile()  # this empties the cache's index, so the next process starts afresh
-    return numba.njit(**_OPTIONS)(function)
 
 
 class _Stopwatch(numba.core.event.Listener):
@@ -126,6 +166,11 @@ def use_threads(count: int) -> None:
     """Set the number of threads for large passes; the default is numba's, `NUMBA_NUM_THREADS`."""
     global _threads
     _threads = count
+
+
+def threads() -> int:
+    """How many cores may be kept busy."""
+    return _threads
 
 
 def in_threads(work: Callable[[Item], T], items: Sequence[Item]) -> list[T]:
@@ -165,6 +210,6 @@ def _blas() -> Any:
 
 
 @cache
-def _pool(threads: int, process: int) -> ThreadPoolExecutor:
+def _pool(count: int, process: int) -> ThreadPoolExecutor:
     """One pool for each process, since a fork inherits a pool but not its threads."""
-    return ThreadPoolExecutor(threads, thread_name_prefix="simtrack")
+    return ThreadPoolExecutor(count, thread_name_prefix="simtrack")

@@ -34,6 +34,18 @@ class Copyable:
         return copy
 
 
+def changed(record: T, **fields: Any) -> T:
+    """As `dataclasses.replace`, but many times quicker, since it does not call `__init__`."""
+    copy = object.__new__(type(record))
+    object.__setattr__(copy, "__dict__", vars(record) | fields)
+    return copy
+
+
+def is_built_in(code: Any) -> bool:
+    """Whether a function or a class is simtrack's own."""
+    return str(getattr(code, "__module__", "")).startswith("simtrack.")
+
+
 def independent(original: T, memo: dict[int, Any] | None = None) -> T:
     """As `deepcopy`, but code from a user's file is copied too, with the global variables that it uses.
 

@@ -9,8 +9,10 @@ from math import expm1
 
 import numpy as np
 
-from simtrack.base.arrays import Floats, Integers, capped, lengths
+from simtrack.base.arrays import Flags, Floats, Integers, any_of, lengths, sum_of
+from simtrack.base.compiled import compiled
 from simtrack.base.errors import SimtrackWarning
+from simtrack.base.vectors import dot, shorten
 from simtrack.control.minimum import Minimum
 from simtrack.control.spring import TIGHTEST, Pull
 from simtrack.dynamics.dynamics import Dynamics
@@ -75,22 +77,30 @@ class Anchors:
         self, seen: Observation, energy: FreeEnergy, own: Minimum, scales: Scales, dynamics: Dynamics
     ) -> Pull:
         """For the free energy's `own` minimum. Call once a tick."""
-        strengths = np.full(len(seen.positions), self._jitter.strength(energy, own, scales, seen.dt))
+        strength = self._jitter.strength(energy, own, scales, seen.dt)
         if self._planner is None:
-            return self._to_minimum(seen, own, strengths, scales.crossing, dynamics)
+            return self._to_minimum(seen, own, np.full(len(own.error), strength), scales.crossing, dynamics)
 
         (radius, crossing), informed = scales, seen.forecast is not None
         moments = own.moments if own.shifts is None else own.moments.shifted(own.shifts)
-        course = self._planner.course(seen, moments, self._pulling or informed or bool(strengths.any()))
-        trips = _trip_lengths(course, own, dynamics.max_speed, min(crossing, course.lasts))
-        trips = _ramp(trips / radius, np.where(self._travelling | informed, _SURE_TRIP, _TRIP))
-        strengths += trips if self._options.given_softness else trips + _ramp(course.bias / radius, _BIAS)
-        strengths[course.plan.cut_off] = 0  # the router takes them to their centres
-        self._travelling, self._pulling = (trips > 0) & seen.still, bool(strengths.any())
+        course = self._planner.course(seen, moments, self._pulling or informed or strength > 0)
+        seconds, soon, hidden = (
+            max(_PURSUIT * crossing, seen.dt),
+            min(crossing, course.lasts),
+            course.plan.hidden,
+        )
+        places, ahead, goals = course.at(seconds, soon, course.lasts / 2)
+        if any_of(hidden):
+            places[hidden] = course.knot_after(crossing)[hidden]
 
-        seconds, hidden = max(_PURSUIT * crossing, seen.dt), course.plan.hidden
-        places = np.where(hidden[:, None], course.knot_after(crossing), course.at(seconds))
-        goals = course.at(course.lasts / 2)
+        if not self._options.given_softness:
+            strength += _ramp(course.bias / (_BIAS * radius))
+        trips = _trip_lengths(course, ahead, own, dynamics.max_speed, soon)
+        strengths = _strengths(trips, radius, informed, seen.still, self._travelling)
+        strengths += strength
+        strengths[course.plan.cut_off] = 0  # the router takes them to their centres
+        self._pulling = any_of(strengths)
+
         speeds = dynamics.approach_speed(lengths(goals - seen.positions), seen.dt)
         plans = course.plan.path.swapaxes(0, 1).copy()
         return Pull(strengths, places, seconds, speeds, goals, hidden, plans, course.events)
@@ -131,7 +141,7 @@ class Jitter:
             then, velocity, price_rates = self._prediction
             move, prices = self._elapsed * velocity, then.prices + self._elapsed * price_rates
             miss = energy.evaluate(then.locations + move, prices, then.beta).to_centres - then.to_centres
-            weights = then.stiffness / (radius * then.stiffness.sum() + 1e-300)
+            weights = then.stiffness / (radius * sum_of(then.stiffness) + 1e-300)
             share = -expm1(-self._since_test / (_MEMORY * crossing))
             self._miss += share * (float(weights @ lengths(miss)) - self._miss)
             self._move += share * (float(weights @ lengths(move)) - self._move)
@@ -143,26 +153,63 @@ class Jitter:
             price_rates = local.price_rates(velocity)
             price_rates[local.binding] += local.drift
             self._prediction, self._elapsed = (own.moments, velocity, price_rates), 0.0
-        return float(_ramp(self._miss / (self._move + _NEGLIGIBLE), _JITTER))
+        return _ramp(self._miss / (_JITTER * (self._move + _NEGLIGIBLE)))
 
 
-def _trip_lengths(course: Course, own: Minimum, max_speed: Floats, seconds: float) -> Floats:
-    """How far, (M,), the plan is in so many `seconds` from where the free energy alone would lead.
+def _trip_lengths(course: Course, ahead: Floats, own: Minimum, max_speed: Floats, seconds: float) -> Floats:
+    """How far, (M,), the plan's places so many `seconds` `ahead` are from where the free energy would lead.
 
     That is toward the minimum, as far as speed and separation allow, and then anywhere along its way. So a
     plan that merely lags is no trip.
     """
-    positions, way = own.moments.locations, seconds * own.feedforward
-    near = positions - capped(own.error, max_speed * max(seconds, 1e-300))
-    ahead = course.at(seconds)
-    planned = ahead - course.horizon.mobility.apart(positions, near, own.moments.stiffness)
-    along = np.clip(np.vecdot(planned, way) / (np.vecdot(way, way) + 1e-300), 0, 1)
-    trips = lengths(planned - along[:, None] * way)
+    positions, (error, velocity) = (
+        own.moments.locations,
+        map(np.ascontiguousarray, (own.error, own.feedforward)),
+    )
+    near = _approached(positions, error, max_speed, max(seconds, 1e-300))
+    trips = _off_course(
+        ahead - course.horizon.mobility.apart(positions, near, own.moments.stiffness), velocity, seconds
+    )
     if (paths := course.horizon.paths) is not None:  # a place just behind a wall is far off
         trips += paths.between(ahead, near) - lengths(ahead - near)
     return trips
 
 
-def _ramp(value: Floats | float, threshold: Floats | float) -> Floats:
-    """0 up to `threshold`, then the square of the excess, up to the tightest at twice the threshold."""
-    return TIGHTEST * np.clip(np.asarray(value) / threshold - 1, 0, 1) ** 2
+@compiled
+def _approached(positions: Floats, error: Floats, max_speed: Floats, seconds: float) -> Floats:
+    """Where the facilities are after undoing as much of their `error` as they can in so many `seconds`."""
+    places = error.copy()
+    for j in range(len(places)):
+        shorten(places[j], max_speed[j] * seconds)
+        for axis in range(places.shape[1]):
+            places[j, axis] = positions[j, axis] - places[j, axis]
+    return places
+
+
+@compiled
+def _off_course(offsets: Floats, velocity: Floats, seconds: float) -> Floats:
+    """Each of `offsets`' least distance from the way that its `velocity` covers in so many `seconds`."""
+    distances = np.empty(len(offsets))
+    for j in range(len(offsets)):
+        when = dot(offsets[j], velocity[j]) / (dot(velocity[j], velocity[j]) + 1e-300)
+        when, square = min(max(when, 0.0), seconds), 0.0
+        for axis in range(offsets.shape[1]):
+            square += (offsets[j, axis] - when * velocity[j, axis]) ** 2
+        distances[j] = np.sqrt(square)
+    return distances
+
+
+@compiled
+def _strengths(trips: Floats, radius: float, informed: bool, still: bool, travelling: Flags) -> Floats:
+    """σ for each of the `trips`. It also notes which facilities are `travelling` on still demand."""
+    strengths = np.empty(len(trips))
+    for j in range(len(trips)):
+        strengths[j] = _ramp(trips[j] / (radius * (_SURE_TRIP if informed or travelling[j] else _TRIP)))
+        travelling[j] = still and strengths[j] > 0
+    return strengths
+
+
+@compiled
+def _ramp(times: float) -> float:
+    """σ at so many `times` a threshold: 0 up to 1, then the square of the excess, up to the tightest at 2."""
+    return TIGHTEST * min(max(times - 1, 0.0), 1.0) ** 2

@@ -5,7 +5,9 @@ Near that minimum V is the excess of Φ over it. The QP asks V to fall at the ra
 
 import numpy as np
 
-from simtrack.base.arrays import Floats, capped
+from simtrack.base.arrays import Floats, largest_of
+from simtrack.base.compiled import compiled
+from simtrack.base.vectors import shorten
 from simtrack.control.minimum import Minimum
 from simtrack.estimation.observation import usable_gain
 from simtrack.safety.qp import Objective
@@ -25,17 +27,25 @@ def clf_gain(given: float | None, travel_time: float, dt: float) -> float:
 
 
 def clf_objective(
-    minimum: Minimum, feedforward: Floats, gain: float, max_speed: Floats, heaviest: float
+    minimum: Minimum, feedforward: Floats, gain: float, max_speed: Floats, own: Minimum
 ) -> Objective:
     """The QP's objective for following `minimum`, which moves at `feedforward` during the tick.
 
-    `heaviest` is the largest scale of the free energy alone.
+    `own` is the minimum of the free energy alone.
     """
-    most, scale = _MOST_OVERSPEED * max_speed, minimum.curvature.scale
-    scale = np.maximum(scale, np.sqrt(_LEAST_INERTIA) * heaviest)
-    return Objective(
-        capped(feedforward, most), capped(minimum.error, most / gain), gain, scale, minimum.metric
-    )
+    scale = np.maximum(minimum.curvature.scale, _LEAST_INERTIA**0.5 * largest_of(own.curvature.scale))
+    feedforward = _within(feedforward, max_speed, _MOST_OVERSPEED)
+    error = _within(np.ascontiguousarray(minimum.error), max_speed, _MOST_OVERSPEED / gain)
+    return Objective(feedforward, error, gain, scale, minimum.metric)
+
+
+@compiled
+def _within(vectors: Floats, limits: Floats, times: float) -> Floats:
+    """Each of `vectors` (M, d), shortened to at most so many `times` its one of `limits` (M,)."""
+    vectors = vectors.copy()
+    for j in range(len(vectors)):
+        shorten(vectors[j], times * limits[j])
+    return vectors
 
 
 class MidTick:
@@ -49,8 +59,19 @@ class MidTick:
 
     def velocity(self, now: Floats, dt: float) -> Floats:
         """The velocity half a tick after it was `now`. Call once a tick."""
-        last, older, elapsed = self._last or (now, np.zeros_like(now), dt)
-        slope = (now - last) / elapsed
-        self._last = now, slope, dt
-        agreed = np.minimum(np.maximum(slope, np.minimum(older, 0)), np.maximum(older, 0))
-        return now + dt / 2 * agreed
+        now = np.ascontiguousarray(now)
+        last, slopes, elapsed = self._last or (now, np.zeros(now.shape), dt)
+        self._last = now, slopes, dt
+        return _extrapolated(now, last, elapsed, dt / 2, slopes)
+
+
+@compiled
+def _extrapolated(now: Floats, last: Floats, elapsed: float, ahead: float, slopes: Floats) -> Floats:
+    """`now`, so many seconds `ahead`. The older `slopes` are replaced by those since `last`."""
+    later = np.empty(now.shape)
+    for j in range(len(now)):
+        for axis in range(now.shape[1]):
+            older, slope = slopes[j, axis], (now[j, axis] - last[j, axis]) / elapsed
+            later[j, axis] = now[j, axis] + ahead * min(max(slope, min(older, 0.0)), max(older, 0.0))
+            slopes[j, axis] = slope
+    return later

@@ -4,7 +4,9 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from simtrack.base.arrays import Floats, capped, lengths
+from simtrack.base.arrays import Floats, lengths
+from simtrack.base.compiled import compiled
+from simtrack.base.vectors import dot, shorten
 from simtrack.costs.cost import Cost
 from simtrack.energy.curvature import Curvature, curvature, tracking_floor
 from simtrack.energy.moments import Moments
@@ -18,12 +20,13 @@ from simtrack.placement.path_steps import wall_shifts
 _TRUSTED = 0.05
 
 
-@dataclass(frozen=True, eq=False, slots=True)
+@dataclass(eq=False, slots=True)
 class Minimum:
     """Its place, `targets`; the `error` to steer against; and its velocity, the `feedforward`; all (M, d).
 
     `metric` is H, scaled as in `curvature`, which comes from the function's `moments`. Round walls,
-    `shifts` (M, d) lead from the centres that the moments give to the true ones.
+    `shifts` (M, d) lead from the centres that the moments give to the true ones. It is `routed` if an error
+    may lead round an obstacle, and not straight to its target.
     """
 
     targets: Floats
@@ -33,11 +36,14 @@ class Minimum:
     moments: Moments
     curvature: Curvature
     shifts: Floats | None = None
+    routed: bool = False
 
     def aims(self, goals: Floats) -> Floats:
         """From each facility to its goal, but along the first leg of a way round."""
         positions = self.moments.locations
         straight = goals - positions
+        if not self.routed:
+            return straight
         routed = lengths(self.targets - positions + self.error) > 1e-6 * lengths(self.error)
         turned = -self.error * (lengths(straight) / (lengths(self.error) + 1e-300))[:, None]
         return np.where(routed[:, None], turned, straight)
@@ -57,14 +63,37 @@ def near_minimum(
 
     Give `dt` for a function with a spring, whose anchors may move far in a tick.
     """
-    positions, local = moments.locations, curvature(moments, tracking_floor(moments, cost), limit_rates)
-    # A facility with little demand weighs little in H, and the others' errors could throw it anywhere.
-    error = capped(local.error.reshape(positions.shape), lengths(moments.to_centres) + moments.cell_radius)
-    velocity = (moments.momentum / local.scale**2).reshape(positions.shape) * (feedforward != "none")
-    if feedforward == "exact":
-        most = np.full(len(positions), _TRUSTED * moments.cell_radius / dt if dt else np.inf)
-        velocity += capped(local.feedforward.reshape(positions.shape) - velocity, most)
-    return Minimum(positions - error, error, velocity, local.metric, moments, local)
+    local, radius = curvature(moments, tracking_floor(moments, cost), limit_rates), moments.cell_radius
+    most = 0.0 if feedforward != "exact" else _TRUSTED * radius / dt if dt else np.inf
+    steps = local.error, local.feedforward, local.centre_velocity
+    error, velocity = _trusted(*steps, moments.to_centres, radius, most)
+    if feedforward == "none":
+        velocity[:] = 0
+    return Minimum(moments.locations - error, error, velocity, local.metric, moments, local)
+
+
+@compiled
+def _trusted(
+    error: Floats,
+    feedforward: Floats,
+    centre_velocity: Floats,
+    to_centres: Floats,
+    radius: float,
+    most: float,
+) -> tuple[Floats, Floats]:
+    """The error and the feedforward as (M, d). The second differs from its centre's by at most `most`."""
+    count, dimension = to_centres.shape
+    errors, velocities = np.empty((count, dimension)), np.empty((count, dimension))
+    for j in range(count):
+        for axis in range(dimension):
+            a = j * dimension + axis
+            errors[j, axis], velocities[j, axis] = error[a], feedforward[a] - centre_velocity[a]
+        # A facility with little demand weighs little in H, and the others' errors could throw it anywhere.
+        shorten(errors[j], np.sqrt(dot(to_centres[j], to_centres[j])) + radius)
+        shorten(velocities[j], most)
+        for axis in range(dimension):
+            velocities[j, axis] += centre_velocity[j * dimension + axis]
+    return errors, velocities
 
 
 def round_walls(own: Minimum, problem: Problem) -> Minimum:
@@ -88,13 +117,13 @@ def reachable(
     One that an obstacle cuts off from its centre takes the way round. One that serves nothing, and is not
     led by its spring, goes to badly served demand. The rest make the best of the fleet as it stands.
     """
-    moments, scale = minimum.moments, minimum.curvature.scale[:, None]
+    moments = minimum.moments
     positions, (idle, rescues) = moments.locations, rescue_targets(problem, moments)
-    idle, rescues = idle[springs[idle] == 0], rescues[springs[idle] == 0]
     if router is None and not len(idle) and shifts is None:
         return minimum
+    idle, rescues = idle[springs[idle] == 0], rescues[springs[idle] == 0]
     centres = positions + moments.to_centres
-    away = np.isin(range(len(positions)), idle)
+    away = np.bincount(idle, minlength=len(positions)) > 0
     if shifts is not None:
         centres, away = centres + shifts / (1 + springs[:, None]), away | (shifts.any(axis=1) & (springs < 1))
     centres[idle] = rescues
@@ -107,7 +136,7 @@ def reachable(
 
     error, feedforward, metric = minimum.error, minimum.feedforward, minimum.metric
     if minimum.metric is not None:
-        alone = away.repeat(positions.shape[1])
+        alone, scale = away.repeat(positions.shape[1]), minimum.curvature.scale[:, None]
         metric = np.where(alone[:, None] | alone, np.eye(len(alone)), minimum.metric)
         sides = np.column_stack([error.ravel(), feedforward.ravel()]) * scale
         error, feedforward = (np.linalg.solve(metric, minimum.metric @ sides) / scale).T.reshape(
@@ -120,4 +149,5 @@ def reachable(
         error=np.where(away, -aims, error),
         feedforward=np.where(away, 0.0, feedforward),
         metric=metric,
+        routed=True,
     )

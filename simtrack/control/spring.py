@@ -5,12 +5,14 @@
 a and K change at rates that are known a tick ahead, so Φ has an exact feedforward, as F has.
 """
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from math import expm1
 
 import numpy as np
 
-from simtrack.base.arrays import Flags, Floats, Integers, capped
+from simtrack.base.arrays import Flags, Floats, Integers, any_of, sum_of
+from simtrack.base.compiled import compiled
+from simtrack.base.vectors import shorten
 from simtrack.energy.moments import GRADIENT, PULL, RATE, Moments
 from simtrack.model.control import Event
 
@@ -24,7 +26,7 @@ _UNDERSHOOT = 0.05
 _LEAST_STIFFNESS = 0.01
 
 
-@dataclass(frozen=True, eq=False, slots=True)
+@dataclass(eq=False, slots=True)
 class Pull:
     """What is asked of the spring: the `strengths` σ (M,), and anchors at `places` (M, d) in `seconds`.
 
@@ -50,7 +52,12 @@ class Pull:
 
 
 class Spring:
-    """The anchors and stiffnesses of a fleet. It starts slack. `strengths` (M,) are the last tick's σ."""
+    """The anchors and stiffnesses of a fleet. It starts slack.
+
+    `strengths` (M,) are the last tick's σ. Where one is above 0, `anchors` (M, d) has that tick's a.
+    """
+
+    anchors: Floats
 
     def __init__(self, count: int, dimension: int) -> None:
         self.strengths, self._stiffness = np.zeros(count), np.zeros(count)
@@ -66,43 +73,74 @@ class Spring:
         self, moments: Moments, pull: Pull, velocities: Floats, crossing: float, dt: float
     ) -> Moments:
         """The moments of Φ from those of F, for a fleet that last moved at `velocities`. Call once a tick."""
-        positions, before = moments.locations, self._stiffness
-        if not (before.any() or pull.strengths.any()):
+        before, positions = self._stiffness, moments.locations
+        if not (any_of(before) or any_of(pull.strengths)):
             self.strengths = before
             return moments
-        own = np.maximum(moments.stiffness, _LEAST_STIFFNESS * moments.stiffness.mean()) + 1e-300
+        own = np.maximum(
+            moments.stiffness, _LEAST_STIFFNESS * sum_of(moments.stiffness) / len(before) + 1e-300
+        )
         wanted = (pull.strengths - _UNDERSHOOT) * own
         after = self._stiffness = np.maximum(
             before - expm1(-dt / (_TIGHTENING * crossing)) * (wanted - before), 0
         )
         # The Hessian takes the larger K of the tick, so that a quick change of K cannot cause an overshoot.
-        stiffness = np.maximum(before, after)
-        self.strengths = stiffness / own
-        if not self.strengths.any():
+        self.strengths = np.maximum(before, after) / own
+        if not any_of(self.strengths):
             return moments
 
-        # An anchor sets out from its facility, and pursues its place with critical damping.
-        fresh = (before == 0) | np.isnan(self._anchors[:, 0, 0])
-        anchors = np.where(fresh[:, None], positions, self._anchors[:, 0])
-        velocities = np.where(fresh[:, None], velocities, self._anchors[:, 1])
-        pursuit = capped((pull.places - anchors) / pull.seconds, pull.speeds)
-        velocities -= expm1(-4 * dt / pull.seconds) * (pursuit - velocities)
-        self._anchors = np.stack([anchors + dt * velocities, velocities], axis=1)
+        pursuit = pull.places, pull.seconds, pull.speeds, pull.pinned
+        stretch = _pursue(self._anchors, before, positions, velocities, *pursuit, dt)
+        self.anchors, sums = positions - stretch, moments.sums.copy()
+        hessian = moments.hessian if moments.location_hessian is None else moments.hessian.copy()
+        _add_spring(sums, hessian, before, after, own, stretch, self._anchors, pull.pinned, dt)
+        return Moments(positions, moments.prices, moments.beta, moments.value, moments.cost, sums, hessian)
 
-        # The gradient gains the force K (y − a), and its rate K̇ (y − a) − K ȧ.
-        stretch = positions - anchors
-        force = before[:, None] * stretch
-        # A slackening spring lets the minimum go from where that is, wherever the facility may be.
-        to_minimum = (moments.stiffness[:, None] * moments.to_centres - force) / (own + before)[:, None]
-        stretch += to_minimum * (after < before)[:, None]
-        rate = (after - before)[:, None] / dt * stretch - stiffness[:, None] * velocities
-        if (pinned := pull.pinned).any():
-            force[pinned], rate[pinned] = (stiffness[:, None] * (positions - pull.places))[pinned], 0
-            self._anchors[pinned] = np.nan
-        (count, dimension), sums, hessian = positions.shape, moments.sums.copy(), moments.hessian
-        sums[GRADIENT, count:] += force.ravel()
-        sums[RATE, count:] += rate.ravel()
-        sums[PULL] += np.append(stiffness, -rate)
-        if moments.location_hessian is not None:
-            hessian = hessian + np.diag(np.append(np.zeros(count), stiffness.repeat(dimension)))
-        return replace(moments, sums=sums, hessian=hessian)
+
+@compiled
+def _pursue(
+    anchors: Floats, stiffness: Floats, positions: Floats, velocities: Floats, places: Floats, seconds: float,
+    speeds: Floats, pinned: Flags, dt: float,
+) -> Floats:  # fmt: skip
+    """Move the `anchors` on by a tick, and give the stretch y − a, (M, d), at its start.
+
+    An anchor sets out from its facility, and pursues its place with critical damping.
+    """
+    count, dimension = positions.shape
+    stretch, pursuit = np.empty((count, dimension)), np.empty(dimension)
+    for j in range(count):
+        fresh = stiffness[j] == 0 or np.isnan(anchors[j, 0, 0])
+        for axis in range(dimension):
+            if fresh:
+                anchors[j, 0, axis], anchors[j, 1, axis] = positions[j, axis], velocities[j, axis]
+            stretch[j, axis] = positions[j, axis] - (places[j, axis] if pinned[j] else anchors[j, 0, axis])
+            pursuit[axis] = (places[j, axis] - anchors[j, 0, axis]) / seconds
+        shorten(pursuit, speeds[j])
+        for axis in range(dimension):
+            anchors[j, 1, axis] -= expm1(-4 * dt / seconds) * (pursuit[axis] - anchors[j, 1, axis])
+            anchors[j, 0, axis] += np.nan if pinned[j] else dt * anchors[j, 1, axis]
+    return stretch
+
+
+@compiled
+def _add_spring(
+    sums: Floats, hessian: Floats, before: Floats, after: Floats, own: Floats, stretch: Floats,
+    anchors: Floats, pinned: Flags, dt: float,
+) -> None:  # fmt: skip
+    """Add the force K (y − a) to the gradient, K̇ (y − a) − K ȧ to its rate, and K to the Hessian."""
+    count, dimension = stretch.shape
+    for j in range(count):
+        stiffness = max(before[j], after[j])
+        sums[PULL, j] += stiffness
+        for axis in range(dimension):
+            a, length = count + j * dimension + axis, stretch[j, axis]
+            sums[GRADIENT, a] += (stiffness if pinned[j] else before[j]) * length
+            # A slackening spring lets the minimum go from where that is, wherever the facility may be.
+            if after[j] < before[j]:
+                length -= sums[GRADIENT, a] / (own[j] + before[j])
+            if not pinned[j]:
+                rate = (after[j] - before[j]) / dt * length - stiffness * anchors[j, 1, axis]
+                sums[RATE, a] += rate
+                sums[PULL, a] -= rate
+            if len(hessian) > count:
+                hessian[a, a] += stiffness

@@ -9,7 +9,7 @@ import numpy as np
 
 from simtrack.barriers.barrier import Barrier
 from simtrack.barriers.capacity import CapacityRows, held_rates
-from simtrack.base.arrays import Floats, Integers, as_number, as_whole, lengths
+from simtrack.base.arrays import Floats, Integers, any_of, as_number, as_whole, lengths
 from simtrack.base.choices import one_of
 from simtrack.base.compiled import steady_algebra
 from simtrack.base.copying import Copyable
@@ -190,16 +190,17 @@ class Tracker(Copyable):
         pull = self._pull(seen, energy, minimum, scales)
         sprung = self._spring.added_to(moments, pull, self._velocity, scales.crossing, dt)
         springs = self._spring.strengths
-        if springs.any():
+        goals = minimum.targets
+        if pulling := any_of(springs):
             minimum = near_minimum(sprung, problem.cost, limit_rates, kind, dt)
             minimum = reachable(minimum, own.shifts, problem, springs, router, gain * dt)
+            goals = np.where(springs[:, None] > 0, pull.goals, minimum.targets)
 
         # 3. The QP: the CLF on that minimum, under the capacity barriers, other CBFs and speed limits.
         feedforward = self._mid_tick.velocity(minimum.feedforward, dt)
-        objective = clf_objective(minimum, feedforward, gain, dynamics.max_speed, own.curvature.scale.max())
+        objective = clf_objective(minimum, feedforward, gain, dynamics.max_speed, own)
         capacity = CapacityRows(moments, own.curvature, later, dt)
-        aims = minimum.aims(np.where(springs[:, None] > 0, pull.goals, minimum.targets))
-        decision = self._safety.decide(state, objective, dt, [capacity], aims)
+        decision = self._safety.decide(state, objective, dt, [capacity], minimum.aims(goals))
 
         answer = decision.answer
         self._prices = moments.prices if answer is None else capacity.next_prices(answer.velocity, answer.z)
@@ -221,8 +222,9 @@ class Tracker(Copyable):
             homes=self._safety.homes,
             plans=pull.plans,
             springs=springs.copy(),
+            anchors=self._spring.anchors if pulling else None,
             safety_change=lengths(decision.velocity - objective.nominal_velocity),
-            minimum_distance=float(np.sqrt(np.vdot(own.error, own.error) / len(positions))),
+            minimum_distance=(float(np.vdot(own.error, own.error)) / len(positions)) ** 0.5,
             clf_slack=None if answer is None else answer.slack,
             active_barriers=None if answer is None else answer.active,
         )

@@ -6,6 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from simtrack.base.arrays import Floats, Integers
+from simtrack.base.vectors import squared_distances
 from simtrack.costs.cost import Cost
 
 # The formulas that the compiled pass knows.
@@ -41,9 +42,7 @@ class RadialCost(Cost):
     def squares(self, points: Floats, facilities: Floats, labels: Integers | None = None) -> Floats:
         """The squared distances, (N, M); or with `labels`, (N,) for each point and its own facility."""
         if labels is None:
-            from scipy.spatial.distance import cdist
-
-            return cdist(points, facilities, "sqeuclidean")
+            return squared_distances(np.asarray(points), np.asarray(facilities))
         offsets = points - facilities.take(labels, axis=0)
         return np.einsum("ij,ij->i", offsets, offsets)
 

@@ -152,7 +152,7 @@ class Dynamics(ABC):
 
     def approach_speed(self, distances: Floats, dt: float) -> Floats:
         """The speed from which each vehicle can stop within its one of `distances` (M,)."""
-        return np.full(len(distances), inf)
+        return distances + inf
 
     def reversal_time(self, state: State) -> Floats:
         """The seconds, (M,), that each vehicle may need before it can back away from something."""

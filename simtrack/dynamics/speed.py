@@ -2,7 +2,9 @@
 
 import numpy as np
 
-from simtrack.base.arrays import Floats, lengths
+from simtrack.base.arrays import Floats, Integers
+from simtrack.base.compiled import compiled
+from simtrack.base.vectors import dot
 from simtrack.model.rows import Rows
 
 _ANGLES = np.radians([15, -15, 45, -45, 75, -75])
@@ -30,32 +32,46 @@ class SpeedRows:
         self._stage = np.zeros(len(self._max_speed), np.int64)
 
     def rows(self, velocity: Floats, z: Floats) -> Rows | None:
-        speeds = lengths(velocity)
-        broken = speeds / _SPEED_THRESHOLDS[self._stage] > self._max_speed
-        if not broken.any():
+        if not _take_facets(np.array(velocity, order="C"), self._max_speed, self._stage, self._ahead):
             return None
-        new = broken & (self._stage == 0)
-        self._ahead[new] = velocity[new] / speeds[new, None]
-        self._stage += broken
-        who = self._stage.nonzero()[0]
-        facets = _facets(self._ahead[who])
-        at_vertex = np.arange(facets.shape[1]) < 2 * max(velocity.shape[1] - 1, 1)
-        owners, facet = (at_vertex | (self._stage[who, None] == 2)).nonzero()
-        matrix = np.zeros((len(owners), *velocity.shape))
-        matrix[range(len(owners)), who[owners]] = facets[owners, facet]
-        limit = self._max_speed[who[owners]]
-        return Rows(matrix.reshape(len(limit), -1), -limit, limit)
+        matrix, limits = _facets(self._ahead, self._stage, self._max_speed)
+        return Rows(matrix, -limits, limits)
 
 
-def _facets(ahead: Floats) -> Floats:
-    """Rows a with |a·u| ≤ 1 for the polytope in the unit ball that has a vertex at each of `ahead` (k, d)."""
+@compiled
+def _take_facets(velocity: Floats, max_speed: Floats, stage: Integers, ahead: Floats) -> bool:
+    """Raise the `stage` of each facility that is too fast, and say if any was. At first, note its heading."""
+    broken = False
+    for j in range(len(velocity)):
+        speed = np.sqrt(dot(velocity[j], velocity[j]))
+        if speed / _SPEED_THRESHOLDS[stage[j]] > max_speed[j]:
+            for axis in range(0 if stage[j] else velocity.shape[1]):
+                ahead[j, axis] = velocity[j, axis] / speed
+            stage[j], broken = stage[j] + 1, True
+    return broken
+
+
+@compiled
+def _facets(ahead: Floats, stage: Integers, max_speed: Floats) -> tuple[Floats, Floats]:
+    """Rows a with |a·u| ≤ limit, and the limits, for polytopes with a vertex at each of `ahead` (M, d).
+
+    Stage 1 has the facets at that vertex, and stage 2 has them all.
+    """
     count, dimension = ahead.shape
-    if dimension == 1:
-        return ahead[:, None]
-    # A reflection that takes the first axis to ±ahead takes the others to a basis across it.
-    mirror = ahead.copy()
-    mirror[:, 0] += np.copysign(1, ahead[:, 0])
-    across = np.eye(dimension)[1:] - mirror[:, 1:, None] * mirror[:, None] / np.abs(mirror[:, :1, None])
-    along, aside = np.cos(_ANGLES)[:, None, None], np.sin(_ANGLES)[:, None, None] * np.sqrt(dimension - 1)
-    facets = along * ahead[:, None, None] + aside * across[:, None]
-    return facets.reshape(count, -1, dimension) / np.cos(_ANGLES[0])
+    heights, row = (0, 2 * (dimension - 1), len(_ANGLES) * (dimension - 1)) if dimension > 1 else (0, 1, 1), 0
+    for j in range(count):
+        row += heights[stage[j]]
+    matrix, limits, row = np.zeros((row, count * dimension)), np.empty(row), 0
+    for j in range(count):
+        for facet in range(heights[stage[j]]):
+            angle, other = _ANGLES[facet // max(dimension - 1, 1)], 1 + facet % max(dimension - 1, 1)
+            for axis in range(dimension):
+                entry = np.cos(angle) * ahead[j, axis]
+                if dimension > 1:
+                    # A reflection that takes the first axis to ±ahead takes the others to a basis across it.
+                    mirror = ahead[j, axis] + (0.0 if axis else np.copysign(1.0, ahead[j, 0]))
+                    across = (axis == other) - ahead[j, other] * mirror / (1 + abs(ahead[j, 0]))
+                    entry += np.sin(angle) * np.sqrt(dimension - 1) * across
+                matrix[row, j * dimension + axis] = entry / np.cos(_ANGLES[0])
+            limits[row], row = max_speed[j], row + 1
+    return matrix, limits

@@ -8,11 +8,14 @@ limits:
 """
 
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 from scipy.linalg import lapack
 
-from simtrack.base.arrays import Floats, Integers
+from simtrack.base.arrays import Floats, Integers, sum_of
+from simtrack.base.compiled import compiled
+from simtrack.base.vectors import dot, eliminate
 from simtrack.costs.cost import Cost
 from simtrack.energy.moments import Moments
 
@@ -24,14 +27,18 @@ _SADDLE = -0.01
 _STEEPEST = 1e4
 _NUDGE = 0.05
 _LEAST_STIFFNESS = 1e-9
+# The rows of `sides`, each over the scale. Only what the centres' own motion leaves of the feedforward is
+# solved for, so that no floor distorts a common drift.
+_ERROR, _BEYOND_CENTRES, _CENTRES = range(3)
 
 
-@dataclass(frozen=True, eq=False, slots=True)
+@dataclass(eq=False, slots=True)
 class Curvature:
     """Vectors are over the flattened locations, (M·d,).
 
     `metric` is H made positive definite, over `scale` on both sides; None stands for the identity.
     `error` is y less the estimated minimum. At a saddle it holds a nudge downhill, and `saddle` is true.
+    `centre_velocity` is what the feedforward would be if no point changed its shares.
     The `binding` facilities keep their loads if their prices move at `response` (λ', u) + `drift`, where λ'
     is the rate of the other prices.
     """
@@ -40,10 +47,16 @@ class Curvature:
     metric: Floats | None
     error: Floats
     feedforward: Floats
+    centre_velocity: Floats
     saddle: bool
     binding: Integers
     response: "Floats | Response"
-    drift: Floats
+    _drift: Floats
+
+    @property
+    def drift(self) -> Floats:
+        """S⁺ r, for the `binding` facilities."""
+        return self.response.drift if isinstance(self.response, Response) else self._drift
 
     def price_rates(self, velocity: Floats) -> Floats:
         """The rates (M,) at which the prices keep the binding loads as the facilities move, with no drift."""
@@ -53,22 +66,38 @@ class Curvature:
 
 
 class Response:
-    """The matrix S⁻¹ `rows` for a symmetric S, kept as two factors. For a large fleet that is far cheaper."""
+    """`Curvature.response`, kept as two factors and found when first used. It suits a large fleet."""
 
     __array_ufunc__ = None  # so that `array @ response` comes here
 
-    def __init__(self, matrix: Floats, rows: Floats) -> None:
-        self._factors, self._rows, self.shape = lapack.dgetrf(matrix)[:2], rows, rows.shape
+    def __init__(self, hessian: Floats, binding: Integers, rate: Floats, ridge: float) -> None:
+        self._hessian, self._binding, self._rate, self._ridge = hessian, binding, rate, ridge
+        self.shape = len(binding), hessian.shape[1]
 
-    def solve(self, sides: Floats) -> Floats:
-        """S⁻¹ `sides`."""
+    @cached_property
+    def drift(self) -> Floats:
+        return self._solve(self._rate[self._binding])
+
+    @cached_property
+    def _factors(self) -> tuple[Floats, Integers]:
+        matrix = -self._hessian[self._binding, : len(self._hessian)].take(self._binding, axis=1)
+        matrix.flat[:: len(matrix) + 1] += self._ridge
+        return lapack.dgetrf(matrix.T, overwrite_a=True)[:2]  # S is symmetric, and so needs no copy
+
+    def _solve(self, sides: Floats) -> Floats:
         return lapack.dgetrs(*self._factors, sides)[0] if sides.size else sides
 
     def __matmul__(self, vector: Floats) -> Floats:
-        return self.solve(self._rows @ vector)
+        others = vector.copy()
+        others[self._binding] = 0
+        return self._solve((self._hessian @ others)[self._binding])
 
     def __rmatmul__(self, left: Floats) -> Floats:
-        return self.solve(left.T).T @ self._rows
+        weights = np.zeros((len(left), len(self._hessian)))
+        weights[:, self._binding] = self._solve(left.T).T
+        product = weights @ self._hessian
+        product[:, self._binding] = 0
+        return product
 
 
 def curvature(moments: Moments, floor: float, limit_rates: Floats | None = None, fixed: int = 0) -> Curvature:
@@ -76,71 +105,140 @@ def curvature(moments: Moments, floor: float, limit_rates: Floats | None = None,
 
     `limit_rates` (M,) is the rate of change of the limit that each facility is held at.
     """
-    count, dimension = moments.locations.shape
-    hessian, drift = moments.location_hessian, moments.gradient_drift - moments.gradient_growth
+    (count, dimension), hessian = moments.locations.shape, moments.hessian
     binding = moments.prices.nonzero()[0]
-    response: Floats | Response = np.empty((0, count * (dimension + 1)))
-    price_drift = np.empty(0)
-    if len(binding):
-        rows = moments.hessian[binding]
-        rate = moments.load_drift if limit_rates is None else moments.load_drift - limit_rates
-        matrix, coupling = -rows[:, binding], rows[:, count:]
-        rows[:, binding] = 0
-        # S is singular when groups lie far apart, and along equal prices when every limit binds.
-        matrix.flat[:: len(binding) + 1] += 1e-9 * moments.beta * moments.loads.sum() ** 2 + 1e-300
-        if hessian is None:
-            response = Response(matrix, rows)
-            price_drift = response.solve(rate[binding])
-        else:
-            solved = lapack.dgesv(matrix, np.concatenate([rows, rate[binding, None]], axis=1))[2]
-            response, price_drift = solved[:, :-1], solved[:, -1]
-            through_prices = coupling.T @ solved[:, count:]
-            hessian, drift = hessian + through_prices[:, :-1], drift + through_prices[:, -1]
-
-    stiffness = moments.stiffness
-    scale = np.sqrt(np.maximum(stiffness, _LEAST_STIFFNESS * stiffness.max() or 1.0)).repeat(dimension)
-    # Without G_yy, each facility is taken as alone with its demand.
-    sides = np.array([moments.gradient, moments.momentum]) / scale
-    sides[:, : fixed * dimension] = 0
+    rate = moments.load_drift if limit_rates is None else moments.load_drift - limit_rates
+    # S is singular when groups lie far apart, and along equal prices when every limit binds.
+    ridge = 1e-9 * moments.beta * sum_of(moments.loads) ** 2 + 1e-300
+    scale, sides = _scaled(moments.stiffness, moments.gradient, moments.momentum, fixed * dimension)
     metric, saddle = None, False
-    if hessian is not None:
-        metric = hessian / scale / scale[:, None]
-        if fixed:
-            metric[: fixed * dimension] = metric[:, : fixed * dimension] = 0
-            metric[range(fixed * dimension), range(fixed * dimension)] = 1
-        # Only what the centroids' motion leaves is solved for, so that no floor distorts a common drift.
-        centroids = sides[1].copy()
-        sides[1] = -drift / scale - metric @ centroids
-        sides[1, : fixed * dimension] = 0
-        metric, sides, saddle = _solve(metric, sides, floor, _NUDGE * np.sqrt(abs(moments.cost) / count))
-        sides[1] += centroids
-    error, feedforward = sides / scale
-    return Curvature(scale, metric, error, feedforward, saddle, binding, response, price_drift)
+    response: Floats | Response
+    if len(hessian) == count:  # without G_yy, each facility is taken as alone with its demand
+        response, price_drift = Response(hessian, binding, rate, ridge), rate[:0]
+    else:
+        solved = _price_response(hessian, binding, rate, ridge)
+        response, price_drift = solved[:, :-1], solved[:, -1]
+        metric = _metric(hessian, moments.moving_drift, binding, solved, scale, fixed * dimension, sides)
+        if not _solve_above_floor(metric, float(floor), sides):
+            values, vectors, _ = lapack.dsyevd(metric)
+            nudge = _NUDGE * (abs(moments.cost) / count) ** 0.5
+            sizes = _solve_by_eigenvectors(values, vectors.T, float(floor), nudge, sides)
+            metric, saddle = (vectors * sizes) @ vectors.T, bool(values[0] < _SADDLE) and floor < 1
+    sides /= scale
+    error, centres = sides[_ERROR], sides[_CENTRES]
+    return Curvature(
+        scale,
+        metric,
+        error,
+        centres + sides[_BEYOND_CENTRES],
+        centres,
+        saddle,
+        binding,
+        response,
+        price_drift,
+    )
 
 
 def tracking_floor(moments: Moments, cost: Cost) -> float:
     """A floor that rises to 1 far from the minimum, where only Lloyd's shorter step can be trusted."""
     least = TRACKING_FLOOR if cost.quadratic else _KINKED_FLOOR
-    pulls = moments.gradient.reshape(moments.locations.shape)
-    excess = np.vecdot(pulls, pulls) @ (1 / (moments.stiffness + 1e-300)) / 2
+    excess = abs(float(np.vdot(moments.gradient, moments.to_centres))) / 2
     return min(max(3 * (excess / (abs(moments.cost) + 1 / moments.beta)) ** 0.5, least), 1.0)
 
 
-def _solve(metric: Floats, sides: Floats, floor: float, nudge: float) -> tuple[Floats, Floats, bool]:
-    """The metric made positive definite, its inverse times each of `sides`, and whether it was a saddle."""
-    lowered = metric.copy()
-    lowered.flat[:: len(metric) + 1] -= floor
-    if lapack.dpotrf(lowered.T, overwrite_a=True, clean=False)[1] == 0:
-        return metric, lapack.dposv(metric, sides.T)[1].T, False
-    values, vectors, _ = lapack.dsyevd(metric)
-    sizes = np.clip(np.abs(values), floor, _STEEPEST)
-    # A floor above the usual one is caution about the error, which the feedforward does not need.
-    along = sides @ vectors / [sizes, np.clip(np.abs(values), min(floor, TRACKING_FLOOR), _STEEPEST)]
-    saddle = bool(values[0] < _SADDLE) and floor < 1
-    if saddle:
+@compiled
+def _scaled(stiffness: Floats, gradient: Floats, momentum: Floats, held: int) -> tuple[Floats, Floats]:
+    """The scale √k, and the `sides` for facilities that are each alone. The first `held` unknowns stay."""
+    scale, sides, least = np.empty(len(gradient)), np.zeros((3, len(gradient))), 0.0
+    for j in range(len(stiffness)):
+        least = max(least, _LEAST_STIFFNESS * stiffness[j])
+    for a in range(len(scale)):
+        scale[a] = np.sqrt(max(stiffness[a * len(stiffness) // len(scale)], least if least else 1.0))
+        if a >= held:
+            sides[_ERROR, a], sides[_CENTRES, a] = gradient[a] / scale[a], momentum[a] / scale[a]
+    return scale, sides
+
+
+@compiled
+def _price_response(hessian: Floats, binding: Integers, rate: Floats, ridge: float) -> Floats:
+    """S⁺ times the `binding` rows of the Hessian, less their own columns; and in a last column, S⁺ r."""
+    size, width = len(binding), hessian.shape[1]
+    system, solved = np.empty((size, size)), np.empty((size, width + 1))
+    for k in range(size):
+        for a in range(width):
+            solved[k, a] = hessian[binding[k], a]
+        for m in range(size):
+            system[k, m], solved[k, binding[m]] = ridge * (k == m) - solved[k, binding[m]], 0.0
+        solved[k, width] = rate[binding[k]]
+    eliminate(system, solved)
+    return solved
+
+
+@compiled
+def _metric(
+    hessian: Floats, drift: Floats, binding: Integers, solved: Floats, scale: Floats, held: int, sides: Floats
+) -> Floats:
+    """H over the scale. It also fills in the side −(G_yt + Bᵀ S⁺ r) − H × the centres' velocity."""
+    size, first = len(scale), np.uint64(len(hessian) - len(scale))
+    metric, row = np.zeros((size, size)), np.empty(size + 1)
+    for a in range(held):
+        metric[a, a] = 1.0
+    for a in range(held, size):
+        own = first + np.uint64(a)
+        for b in range(size):
+            row[b] = hessian[own, first + np.uint64(b)]
+        row[size] = drift[a]
+        for k in range(len(binding)):
+            coupling = hessian[binding[k], own]
+            if coupling != 0:
+                for b in range(size + 1):
+                    row[b] += coupling * solved[k, first + np.uint64(b)]
+        for b in range(held, size):
+            metric[a, b] = row[b] / (scale[a] * scale[b])
+        sides[_BEYOND_CENTRES, a] = -row[size] / scale[a] - dot(metric[a], sides[_CENTRES])
+    return metric
+
+
+@compiled
+def _solve_above_floor(metric: Floats, floor: float, sides: Floats) -> bool:
+    """Multiply the first two `sides` by the inverse, but only if every eigenvalue is above the `floor`."""
+    size = len(metric)
+    system, columns = np.empty((size, size)), np.empty((size, 2))
+    for lowered in (floor, 0.0):
+        for a in range(size):
+            columns[a, 0], columns[a, 1] = sides[0, a], sides[1, a]
+            for b in range(size):
+                system[a, b] = metric[a, b]
+            system[a, a] -= lowered
+        if not eliminate(system, columns):
+            return False
+    for a in range(size):
+        sides[0, a], sides[1, a] = columns[a, 0], columns[a, 1]
+    return True
+
+
+@compiled
+def _solve_by_eigenvectors(values: Floats, rows: Floats, floor: float, nudge: float, sides: Floats) -> Floats:
+    """The same for any metric, with its eigen`values` taken absolute and floored. Gives those."""
+    size = len(values)
+    sizes, along = np.empty(size), np.empty((2, size))
+    for k in range(size):
+        sizes[k] = min(max(abs(values[k]), floor), _STEEPEST)
+        # A floor above the usual one is caution about the error, which the feedforward does not need.
+        usual = min(max(abs(values[k]), min(floor, TRACKING_FLOOR)), _STEEPEST)
+        error = dot(sides[_ERROR], rows[k]) / sizes[k]
         # Absolute eigenvalues lead away from a saddle, but only once something has tipped the balance.
-        level = (values < _SADDLE) & (np.abs(along[0]) < nudge)
-        tipped = np.abs(along[0]) > 1e-6 * nudge
-        either_way = np.cos(np.arange(len(metric)) ** 2) @ vectors  # rounding must not pick the side
-        along[0, level] = np.copysign(nudge, np.where(tipped, along[0], either_way)[level])
-    return (vectors * sizes) @ vectors.T, along @ vectors.T, saddle
+        if values[k] < _SADDLE and floor < 1 and abs(error) < nudge:
+            if abs(error) <= 1e-6 * nudge:  # rounding must not pick the side
+                error = 0.0
+                for a in range(size):
+                    error += np.cos(a * a) * rows[k, a]
+            error = np.copysign(nudge, error)
+        along[0, k], along[1, k] = error, dot(sides[_BEYOND_CENTRES], rows[k]) / usual
+    for side in range(2):
+        for a in range(size):
+            sides[side, a] = 0.0
+        for k in range(size):
+            for a in range(size):
+                sides[side, a] += along[side, k] * rows[k, a]
+    return sizes

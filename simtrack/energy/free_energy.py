@@ -1,5 +1,7 @@
 """The demand at one moment, ready to be passed over many times."""
 
+import math
+from functools import lru_cache
 from itertools import pairwise
 from typing import Any
 
@@ -20,6 +22,8 @@ _MOST_CHUNKS = 8
 _MOST_CHUNK_NUMBERS = 2**21
 # Tiles are sorted anew once motion has spread them over this many times more facilities.
 _STALE = 1.15
+# The pass leaves out pieces of a point that are under this share of all the points, and under 1e-7 of it.
+_LEAST_PIECE, _LEAST_CUTOFF = 1e-13, 16.2
 _ZERO, _ONE = read_only(np.zeros(1)), read_only(np.ones(1))
 
 
@@ -28,7 +32,6 @@ class FreeEnergy:
 
     Its points move at `velocities` (N, d), and its weights change at `weight_rates` (N,), which sum to 0.
     `earlier` is the energy of the tick before. It lends its order and its memory, and must not be used again.
-    Without `coupled`, a full pass leaves out G_yy.
     """
 
     def __init__(
@@ -37,10 +40,9 @@ class FreeEnergy:
         velocities: Floats | None = None,
         earlier: "FreeEnergy | None" = None,
         weight_rates: Floats | None = None,
-        coupled: bool = True,
     ) -> None:
         self.problem, self.velocities, self.weight_rates = problem, velocities, weight_rates
-        self.passes, self._coupled = 0, coupled
+        self.passes = 0
         self.on_kernel = problem.cost.radial and not problem.has_matrix
         if not self.on_kernel:
             return
@@ -57,16 +59,19 @@ class FreeEnergy:
             self._order, self.met, self._fewest_met = earlier._order, earlier.met, earlier._fewest_met
         else:
             self._order = tile_order(problem.points)
-        self._chunks = _chunks(problem)
+        self._chunks = _chunks(*problem.points.shape, problem.count)
+        self._cutoff = min(
+            max(-math.log(_LEAST_PIECE * len(problem.points)), _LEAST_CUTOFF), kernel.MOST_CUTOFF
+        )
         self._images, self._imaged = NO_IMAGES, b""
         self._pack(earlier._tiles if earlier else None)
 
     def evaluate(self, locations: Floats, prices: Floats, beta: float, full: bool = True) -> Moments:
         """One pass. A light one, not `full`, takes derivatives in the prices alone."""
         self.passes += 1
-        problem, velocities, rates, coupled = self.problem, self.velocities, self.weight_rates, self._coupled
+        problem, velocities, rates = self.problem, self.velocities, self.weight_rates
         if not self.on_kernel:
-            return numpy_reference.sweep(problem, velocities, locations, prices, beta, full, rates, coupled)
+            return numpy_reference.sweep(problem, velocities, locations, prices, beta, full, rates)
         count, dimension = locations.shape
         cost = problem.cost.smoothed(beta).profile(), problem.cost.ranges(count)
         if isinstance(problem.cost, PathCost) and self._imaged != locations.tobytes():
@@ -76,8 +81,10 @@ class FreeEnergy:
 
         def sweep(chunk: tuple[int, int]) -> list[Any]:
             sums = np.zeros((GROWTH + (rates is not None), count * (dimension + 1)))
-            hessian = np.zeros(hessian_shape(count, dimension, full, coupled))
-            totals = kernel.sweep(*chunk, *demand, *cost, locations, prices, beta, sums, hessian)
+            hessian = np.zeros(hessian_shape(count, dimension, full))
+            totals = kernel.sweep(
+                *chunk, *demand, *cost, locations, prices, beta, self._cutoff, sums, hessian
+            )
             return [*totals, sums, hessian]
 
         total, *rest = in_threads(sweep, self._chunks)
@@ -110,10 +117,10 @@ class FreeEnergy:
         in_threads(lambda chunk: pack(*chunk, *sources, *self._tiles), self._chunks)
 
 
-def _chunks(problem: Problem) -> list[tuple[int, int]]:
+@lru_cache(maxsize=8)
+def _chunks(points: int, dimension: int, facilities: int) -> list[tuple[int, int]]:
     """The runs of tiles that one thread takes at a time. Each needs a Hessian of its own."""
-    tiles = -(-len(problem.points) // TILE)
-    height, width = hessian_shape(problem.count, problem.points.shape[1], True)
+    tiles, (height, width) = -(-points // TILE), hessian_shape(facilities, dimension, True)
     wanted = min(tiles // _TILES_A_CHUNK, _MOST_CHUNKS, _MOST_CHUNK_NUMBERS // (height * width))
     count = max(wanted - wanted % 2, 1)
     return list(pairwise(tiles * i // count for i in range(count + 1)))

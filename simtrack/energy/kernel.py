@@ -19,11 +19,12 @@ from simtrack.energy.tiles import CONSUMPTION, TILE, TOTALS, WEIGHT, WEIGHT_RATE
 
 # The tables of one number for each near facility and point: d, P, s and b.
 COST, SHARE, SLOPE, BEND = range(4)
-# A feature is ∂ℓ_ij/∂λ_j or a coordinate of ∂ℓ_ij/∂y_j. It is kept bare, times P, and times w P.
-BARE, SHARED, WEIGHTED = range(3)
-# A facility whose score is this many 1/β above the best gets under 1e-11 of a point, and is left out.
-CUTOFF = 25.0
-_LEAST_SHARE = np.exp(-CUTOFF) / TILE
+# A feature is ∂ℓ_ij/∂λ_j or a coordinate of ∂ℓ_ij/∂y_j. It is kept times P − 1, times P, and times w P.
+SHORT, SHARED, WEIGHTED = range(3)
+# A facility whose score is this many 1/β above the best gets under 1e-11 of a point, which counts as none.
+MOST_CUTOFF = 25.0
+# The covariances are summed for this many features of each of two facilities at once: all, in the plane.
+_BLOCK = 3
 # Facilities are ruled out for this many tiles at once, and then for each.
 _GROUP = 16
 
@@ -31,45 +32,53 @@ _GROUP = 16
 @compiled
 def sweep(
     start: int, stop: int, vectors: Floats, amounts: Floats, boxes: Floats, totals: Floats, images: Floats,
-    profile: Profile, ranges: Floats, locations: Floats, prices: Floats, beta: float, sums: Floats,
-    hessian: Floats,
+    profile: Profile, ranges: Floats, locations: Floats, prices: Floats, beta: float, cutoff: float,
+    sums: Floats, hessian: Floats,
 ) -> tuple[float, float, int]:  # fmt: skip
-    """Add some tiles' part to `sums` and `hessian`; give their G, their cost, and the facilities they met."""
+    """Add some tiles' part to `sums` and `hessian`; give their G, their cost, and the facilities they met.
+
+    A tile leaves out a facility whose score is everywhere over `cutoff` / β above the best.
+    """
     count, dimension = locations.shape
     full, width = hessian.shape[1] > count, count * (dimension + 1)
-    everyone, nearby, near = np.arange(count), np.empty(count, np.int64), np.empty(count, np.int64)
-    scores, box, scratch = np.empty((2, count)), np.empty((2, dimension + 1)), np.empty((count + 2, TILE))
-    table, features = np.empty((4, count, TILE)), np.empty((3, width, TILE))
+    everyone, nearby, near = np.empty(count, np.int64), np.empty(count, np.int64), np.empty(count, np.int64)
     columns, owners = np.empty(width, np.int64), np.empty(width, np.int64)
+    bounds, box = np.empty((2, count)), np.empty((2, dimension + 1))
+    tables, features = _aligned(5, count + 1), _aligned(3, width)
+    table, scratch = tables[:4], tables[4]
+    margin, least_share = cutoff / beta, np.exp(-cutoff) / TILE
+    for j in range(count):
+        everyone[j] = j
     value, cost, met, nearest = 0.0, 0.0, 0, 0
     for index in range(start, stop):
-        tile = images[index] if len(images) else vectors[index : index + 1]
-        own = amounts[max(index - len(vectors) + len(amounts), 0)]
         if len(images):
-            size = _near_images(tile, boxes[index], profile, ranges, locations, prices, beta, scores, near)
+            size = _near_images(
+                images[index], boxes[index], profile, ranges, locations, prices, margin, bounds, near
+            )
         else:
             if (index - start) % _GROUP == 0:
                 _enclose(boxes, index, min(index + _GROUP, stop), box)
-                nearest = _near(
-                    box, everyone, count, profile, ranges, locations, prices, beta, scores, nearby
-                )
-            size = _near(
-                boxes[index], nearby, nearest, profile, ranges, locations, prices, beta, scores, near
-            )
+                _cost_bounds(box, everyone, count, profile, ranges, locations, bounds)
+                nearest = _near(box, everyone, count, profile, locations, prices, margin, bounds, nearby)
+            _cost_bounds(boxes[index], nearby, nearest, profile, ranges, locations, bounds)
+            size = _near(boxes[index], nearby, nearest, profile, locations, prices, margin, bounds, near)
         met += size
         if size == 1 and profile.formula == SQUARED and not len(images):
             paid = _whole_tile(boxes[index], totals[index], locations, near[0], full, sums, hessian)
             value += paid + prices[near[0]] * totals[index, TOTALS, tiles.TOTAL_LOAD]
             cost += paid
             continue
+        tile = images[index] if len(images) else vectors[index : index + 1]
+        own = amounts[max(index - len(vectors) + len(amounts), 0)]
         _costs(tile, profile, ranges, locations, near, size, table)
-        value += _assign(own, prices, beta, near, size, table, scratch)
+        size = _scores(own, prices, margin, near, size, table, scratch)
+        value += _assign(own, beta, size, table, scratch)
         cost += _first_sums(
             tile, own, profile, locations, near, size, table, features, columns, owners, sums, full
         )
         used = size * (dimension + 1) if full else size
         if size > 1:
-            speck = _LEAST_SHARE * totals[index, TOTALS, tiles.TOTAL_LOAD] * boxes[index, 0, dimension]
+            speck = least_share * totals[index, TOTALS, tiles.TOTAL_LOAD] * boxes[index, 0, dimension]
             _covariances(features, columns, size, dimension * full, speck, beta, hessian)
         if len(hessian) > count:
             _own_curvature(own, dimension, profile, near, size, table, features, hessian)
@@ -83,6 +92,14 @@ def sweep(
 
 
 @inlined
+def _aligned(kinds: int, rows: int) -> Floats:
+    """An empty (`kinds`, `rows`, TILE) that starts on a cache line, so that no SIMD load straddles two."""
+    memory = np.empty(kinds * rows * TILE + 8)
+    start = -np.int64(memory.ctypes.data) // 8 % 8
+    return memory[start : start + kinds * rows * TILE].reshape(kinds, rows, TILE)
+
+
+@inlined
 def _enclose(boxes: Floats, start: int, stop: int, box: Floats) -> None:
     for axis in range(box.shape[1]):
         low, high = np.inf, -np.inf
@@ -93,43 +110,51 @@ def _enclose(boxes: Floats, start: int, stop: int, box: Floats) -> None:
 
 
 @inlined
-def _near(
+def _cost_bounds(
     box: Floats, candidates: Integers, count: int, profile: Profile, ranges: Floats, locations: Floats,
-    prices: Floats, beta: float, scores: Floats, near: Integers,
-) -> int:  # fmt: skip
-    """List the first `count` candidates that come within the cutoff of the best anywhere in the box."""
-    dimension, best, radius = locations.shape[1], 0, 0.0
-    for axis in range(dimension):
+    bounds: Floats,
+) -> None:  # fmt: skip
+    """The least and greatest cost in the box, or for squared distance the cost at its middle."""
+    radius = 0.0
+    for axis in range(locations.shape[1]):
         radius += box[1, axis] ** 2
     for k in range(count):
-        j, cost = candidates[k], 0.0
-        for axis in range(dimension):
-            cost += (locations[j, axis] - box[0, axis]) ** 2
-        least = cost
+        j, least = np.uint64(candidates[k]), 0.0
+        for axis in range(locations.shape[1]):
+            least += (locations[j, axis] - box[0, axis]) ** 2
+        most = least
         if profile.formula != SQUARED:  # a cost rises with distance, so the box's ends bound it
-            least = _cost_at(max(np.sqrt(cost) - np.sqrt(radius), 0.0) ** 2, profile, ranges[j])
-            cost = _cost_at((np.sqrt(cost) + np.sqrt(radius)) ** 2, profile, ranges[j])
-        rent = prices[j] * box[0, dimension]
-        scores[0, k], scores[1, k] = least + rent, cost + rent
-        if scores[1, k] < scores[1, best]:
-            best = k
-    size, leader = 0, candidates[best]
+            least = _cost_at(max(np.sqrt(most) - np.sqrt(radius), 0.0) ** 2, profile, ranges[j])
+            most = _cost_at((np.sqrt(most) + np.sqrt(radius)) ** 2, profile, ranges[j])
+        bounds[0, k], bounds[1, k] = least, most
+
+
+@inlined
+def _near(
+    box: Floats, candidates: Integers, count: int, profile: Profile, locations: Floats,
+    prices: Floats, margin: float, bounds: Floats, near: Integers,
+) -> int:  # fmt: skip
+    """List the first `count` candidates that come within `margin` of the best anywhere in the box."""
+    dimension, leader, best, size = locations.shape[1], candidates[0], np.inf, 0
+    for k in range(count):
+        score = bounds[1, k] + prices[candidates[k]] * box[0, dimension]
+        leader += (candidates[k] - leader) * (score < best)
+        best = min(best, score)
     for k in range(count):
         j = candidates[k]
         swing = abs(prices[j] - prices[leader]) * box[1, dimension]
-        if profile.formula == SQUARED:  # the difference of two squared distances is linear across the box
-            for axis in range(dimension):
-                swing += 2 * abs(locations[j, axis] - locations[leader, axis]) * box[1, axis]
-        if k == best or scores[0, k] - scores[1, best] - swing < CUTOFF / beta:
-            near[size] = j
-            size += 1
+        # The difference of two squared distances is linear across the box.
+        for axis in range(dimension if profile.formula == SQUARED else 0):
+            swing += 2 * abs(locations[j, axis] - locations[leader, axis]) * box[1, axis]
+        near[size] = j
+        size += (j == leader) | (bounds[0, k] + prices[j] * box[0, dimension] - best - swing < margin)
     return size
 
 
 @inlined
 def _near_images(
     tile: Floats, box: Floats, profile: Profile, ranges: Floats, locations: Floats, prices: Floats,
-    beta: float, scores: Floats, near: Integers,
+    margin: float, scores: Floats, near: Integers,
 ) -> int:  # fmt: skip
     """As `_near`, from each facility's nearest and farthest image."""
     best, size = np.inf, 0
@@ -142,7 +167,7 @@ def _near_images(
         scores[0, j] = _cost_at(low, profile, ranges[j]) + rent - swing
         best = min(best, _cost_at(high, profile, ranges[j]) + rent + swing)
     for j in range(len(locations)):
-        if scores[0, j] - best <= CUTOFF / beta:
+        if scores[0, j] - best <= margin:
             near[size] = j
             size += 1
     return size
@@ -228,10 +253,10 @@ def _costs(
 
 
 @inlined
-def _assign(
-    own: Floats, prices: Floats, beta: float, near: Integers, size: int, table: Floats, scratch: Floats
-) -> float:
-    """Fill the table's shares; give the tile's part of G."""
+def _scores(
+    own: Floats, prices: Floats, margin: float, near: Integers, size: int, table: Floats, scratch: Floats
+) -> int:
+    """Put the scores ℓ in place of the shares. Keep the facilities that come within `margin` of the best."""
     for i in range(TILE):
         scratch[0, i], scratch[1, i] = np.inf, 0.0  # the least score, and the sum of the exponentials
     for k in range(size):
@@ -239,6 +264,25 @@ def _assign(
         for i in range(TILE):
             score = table[COST, k, i] + price * own[CONSUMPTION, i]
             table[SHARE, k, i], scratch[0, i] = score, (score if score < scratch[0, i] else scratch[0, i])
+    k = 0
+    while k < size:
+        within = 0
+        for i in range(TILE):
+            within += table[SHARE, k, i] - scratch[0, i] <= margin
+        if within or size == 1:
+            k += 1
+            continue
+        size -= 1
+        near[k] = near[size]
+        for row in range(len(table)):
+            for i in range(TILE):
+                table[row, k, i] = table[row, size, i]
+    return size
+
+
+@inlined
+def _assign(own: Floats, beta: float, size: int, table: Floats, scratch: Floats) -> float:
+    """Turn the scores into shares; give the tile's part of G."""
     for k in range(size):
         for i in range(TILE):
             odds = _exp_of_minus(beta * (table[SHARE, k, i] - scratch[0, i]))
@@ -265,7 +309,7 @@ def _assign(
 @inlined
 def _exp_of_minus(x: float) -> float:
     """exp(−x) to 1e-13 as a Taylor series squared seven times; libm's exp does not run in SIMD lanes."""
-    z = (x if x < CUTOFF else CUTOFF) * (-1 / 128)
+    z = (x if x < MOST_CUTOFF else MOST_CUTOFF) * (-1 / 128)
     # In Estrin's form, whose parts do not wait for each other.
     z2 = z * z
     z4 = z2 * z2
@@ -274,7 +318,7 @@ def _exp_of_minus(x: float) -> float:
     y = low + z4 * (high + z4 * (1 / 40320 + z / 362880))
     for _ in range(7):
         y *= y
-    return y if x < CUTOFF else 0.0
+    return y if x < MOST_CUTOFF else 0.0
 
 
 @inlined
@@ -308,11 +352,9 @@ def _first_sums(
             load += served * own[CONSUMPTION, i]
             cost += served * table[COST, k, i]
             stiffness += served * table[SLOPE, k, i]
-        for i in range(TILE):
-            bare = own[CONSUMPTION, i]
-            shared = bare * table[SHARE, k, i]
-            weighted = shared * own[WEIGHT, i]
-            features[BARE, k, i], features[SHARED, k, i], features[WEIGHTED, k, i] = bare, shared, weighted
+            shared = own[CONSUMPTION, i] * table[SHARE, k, i]
+            features[SHORT, k, i], features[SHARED, k, i] = shared - own[CONSUMPTION, i], shared
+            features[WEIGHTED, k, i] = shared * own[WEIGHT, i]
         sums[GRADIENT, j] += load
         sums[MASS, j] += mass
         sums[PULL, j] += profile.stiffening * stiffness
@@ -324,7 +366,7 @@ def _first_sums(
                 bare = table[SLOPE, k, i] * (place - tile[view, axis, i])
                 shared = bare * table[SHARE, k, i]
                 weighted = shared * own[WEIGHT, i]
-                features[BARE, a, i], features[SHARED, a, i] = bare, shared
+                features[SHORT, a, i], features[SHARED, a, i] = shared - bare, shared
                 features[WEIGHTED, a, i] = weighted
                 gradient += weighted
             sums[GRADIENT, columns[a]] += gradient
@@ -339,36 +381,61 @@ def _covariances(
 
     Two facilities are passed over if what they share is no more than a `speck`.
     """
-    rows = 1 + axes * (len(hessian) == hessian.shape[1])
     for k in range(size):
         for m in range(k, size):
-            if m > k and _dot(features, k, m) < speck:
+            both = _dot(features, k, m, m == k)
+            if m > k and both < speck:
                 continue
-            for u in range(1 + axes):
-                a = size + k * axes + u - 1 if u else k
-                for v in range(u if m == k else 0, 1 + axes if u < rows else 1):
-                    b = size + m * axes + v - 1 if v else m
-                    total = beta * (_dot(features, a, b) if m > k else _own_dot(features, a, b))
-                    if u < rows:
-                        hessian[columns[a], columns[b]] += total
-                    if v < rows and a != b:
-                        hessian[columns[b], columns[a]] += total
+            hessian[columns[k], columns[m]] += beta * both
+            if m > k:
+                hessian[columns[m], columns[k]] += beta * both
+            for first in range(0, 1 + axes if axes else 0, _BLOCK):
+                # Without G_yy, only the blocks that hold a price have a place.
+                for second in range(0, 1 if first and len(hessian) < hessian.shape[1] else 1 + axes, _BLOCK):
+                    left, right = _block(k, first, size, axes), _block(m, second, size, axes)
+                    totals = _dots(features, left, right, m == k)
+                    for u in range(_BLOCK):
+                        for v in range(_BLOCK):
+                            if first + u > axes or second + v > axes or first + u + second + v == 0:
+                                continue
+                            a, b = np.uint64(columns[left[u]]), np.uint64(columns[right[v]])
+                            if a < np.uint64(len(hessian)):
+                                hessian[a, b] += beta * totals[_BLOCK * u + v]
+                            if m > k and b < np.uint64(len(hessian)):
+                                hessian[b, a] += beta * totals[_BLOCK * u + v]
 
 
 @inlined
-def _dot(features: Floats, a: int, b: int) -> float:
-    total = 0.0
+def _block(k: int, first: int, size: int, axes: int) -> tuple[int, int, int]:
+    """The rows of facility k's features from its `first` on. Past the last, that one repeats."""
+    start = size + k * axes - 1
+    return start + first if first else k, start + min(first + 1, axes), start + min(first + 2, axes)
+
+
+@inlined
+def _dot(features: Floats, a: int, b: int, same: bool) -> float:
+    """−cov of two features, which may be of the `same` facility."""
+    total, kind = 0.0, SHORT if same else SHARED
     for i in range(TILE):
-        total += features[WEIGHTED, a, i] * features[SHARED, b, i]
+        total += features[WEIGHTED, a, i] * features[kind, b, i]
     return total
 
 
 @inlined
-def _own_dot(features: Floats, a: int, b: int) -> float:
-    total = 0.0
+def _dots(
+    features: Floats, left: tuple[int, int, int], right: tuple[int, int, int], same: bool
+) -> tuple[float, ...]:
+    """`_dot` of each of `left` with each of `right`. Together they read a third as much."""
+    kind = SHORT if same else SHARED
+    ax = ay = az = bx = by = bz = cx = cy = cz = 0.0
     for i in range(TILE):
-        total += features[WEIGHTED, a, i] * (features[SHARED, b, i] - features[BARE, b, i])
-    return total
+        a, b = features[WEIGHTED, left[0], i], features[WEIGHTED, left[1], i]
+        c, x = features[WEIGHTED, left[2], i], features[kind, right[0], i]
+        y, z = features[kind, right[1], i], features[kind, right[2], i]
+        ax, ay, az = ax + a * x, ay + a * y, az + a * z
+        bx, by, bz = bx + b * x, by + b * y, bz + b * z
+        cx, cy, cz = cx + c * x, cy + c * y, cz + c * z
+    return ax, ay, az, bx, by, bz, cx, cy, cz
 
 
 @inlined
@@ -387,9 +454,8 @@ def _own_curvature(
             for b in range(a, 0 if profile.formula == SQUARED else dimension):
                 total = 0.0
                 for i in range(TILE):
-                    total += (
-                        table[BEND, k, i] * features[WEIGHTED, first + a, i] * features[BARE, first + b, i]
-                    )
+                    bare = features[SHARED, first + b, i] - features[SHORT, first + b, i]
+                    total += table[BEND, k, i] * features[WEIGHTED, first + a, i] * bare
                 hessian[corner + a, corner + b] += total
                 hessian[corner + b, corner + a] += total * (b > a)
 
@@ -432,7 +498,7 @@ def _motion(
             for i in range(TILE):
                 speed = tile[view, dimension + axis, i]
                 momentum += own[WEIGHT, i] * table[SHARE, k, i] * table[SLOPE, k, i] * speed
-                scratch[k, i] -= features[BARE, a, i] * speed
+                scratch[k, i] -= (features[SHARED, a, i] - features[SHORT, a, i]) * speed
             sums[PULL, columns[a]] += profile.stiffening * momentum
             sums[RATE, columns[a]] -= momentum
         for i in range(TILE):

@@ -8,11 +8,12 @@ by  ∂G/∂a = Σ w P ∂ℓ/∂a  and  ∂²G/∂a∂b = Σ w P ∂²ℓ/∂a�
 Weights that change at the rates ẇ add Σ ẇ P ∂ℓ/∂a to ∂²G/∂a∂t.
 """
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
-from simtrack.base.arrays import Floats
+from simtrack.base.arrays import Floats, sum_of
+from simtrack.base.compiled import compiled
 
 # The rows of `Moments.sums`. Each holds M numbers for the prices, then M·d for the locations.
 # The last row is there only when weights change.
@@ -21,7 +22,7 @@ GRADIENT, RATE, PULL, MASS, GROWTH = range(5)
 MOST_DENSE_UNKNOWNS = 300
 
 
-@dataclass(frozen=True, eq=False, slots=True)
+@dataclass(eq=False, slots=True)
 class Moments:
     """G and its derivatives at `locations` (M, d), `prices` (M,) and `beta`. Loads are shares.
 
@@ -36,6 +37,7 @@ class Moments:
     cost: float
     sums: Floats
     hessian: Floats
+    _offsets: Floats | None = field(default=None, init=False)
 
     @property
     def full(self) -> bool:
@@ -78,24 +80,29 @@ class Moments:
     @property
     def to_centres(self) -> Floats:
         """−g / k, (M, d): from each facility to its centre. It is zero for one that serves nothing."""
-        stiffness = self.stiffness + 1e-9 * self.stiffness.max() + 1e-300
-        return -self.gradient.reshape(self.locations.shape) / stiffness[:, None]
+        if self._offsets is None:
+            self._offsets = _to_centres(self.gradient.reshape(self.locations.shape), self.stiffness)
+        return self._offsets
 
     @property
     def cell_radius(self) -> float:
         """The typical distance from a point to its facility, or the softness of a border if that is more."""
-        return float(2 * (abs(self.cost) + 1 / self.beta) / (self.stiffness.sum() or 1.0)) ** 0.5
+        return float(2 * (abs(self.cost) + 1 / self.beta) / (sum_of(self.stiffness) or 1.0)) ** 0.5
 
     @property
     def momentum(self) -> Floats:
         """The stiffness times the velocity of each facility's centre, with P held fixed, (M·d,)."""
-        return self.sums[PULL, len(self.prices) :] + self.gradient_growth
+        momentum = self.sums[PULL, len(self.prices) :]
+        return momentum + self._gradient_growth() if len(self.sums) > GROWTH else momentum
 
     @property
-    def gradient_growth(self) -> Floats | float:
-        """The part of G_yt that only rescales g as a cell gains weight, and so moves no centre: g k' / k."""
-        if len(self.sums) <= GROWTH:
-            return 0.0
+    def moving_drift(self) -> Floats:
+        """G_yt, (M·d,), less the part that only rescales g as a cell gains weight, and so moves no centre."""
+        drift = self.gradient_drift
+        return drift - self._gradient_growth() if len(self.sums) > GROWTH else drift
+
+    def _gradient_growth(self) -> Floats:
+        """g k' / k."""
         count, dimension = self.locations.shape
         growth = self.sums[GROWTH, :count] / np.where(self.stiffness > 0, self.stiffness, np.inf)
         return self.gradient * growth.repeat(dimension)
@@ -126,13 +133,37 @@ class Moments:
 
     def repriced(self, prices: Floats) -> "Moments":
         """The moments at `prices` very near these, with G and its gradient moved by Taylor's series."""
-        change, sums = prices - self.prices, self.sums.copy()
-        sums[GRADIENT, : self.hessian.shape[1]] += change @ self.hessian[: len(prices)]
-        value = self.value + float(change @ (self.loads + sums[GRADIENT, : len(prices)])) / 2
+        sums = self.sums.copy()
+        value = self.value + _reprice(sums[GRADIENT], self.hessian, self.prices, prices)
         return Moments(self.locations, prices, self.beta, value, self.cost, sums, self.hessian)
 
 
-def hessian_shape(count: int, dimension: int, full: bool, coupled: bool = True) -> tuple[int, int]:
-    """How much of the Hessian a pass takes. G_yy, which couples the facilities, needs `coupled`."""
+def hessian_shape(count: int, dimension: int, full: bool) -> tuple[int, int]:
+    """How much of the Hessian a pass takes. A large fleet's leaves out G_yy."""
     width = count * (dimension + 1) if full else count
-    return (width if coupled and count * dimension <= MOST_DENSE_UNKNOWNS else count), width
+    return (width if count * dimension <= MOST_DENSE_UNKNOWNS else count), width
+
+
+@compiled
+def _to_centres(gradient: Floats, stiffness: Floats) -> Floats:
+    offsets, least = np.empty(gradient.shape), 1e-300
+    for j in range(len(stiffness)):
+        least = max(least, 1e-9 * stiffness[j])
+    for j in range(len(stiffness)):
+        for axis in range(gradient.shape[1]):
+            offsets[j, axis] = -gradient[j, axis] / (stiffness[j] + least)
+    return offsets
+
+
+@compiled
+def _reprice(gradient: Floats, hessian: Floats, old: Floats, new: Floats) -> float:
+    """Move G's `gradient` from the `old` prices to the `new` ones, and give G's rise, by the trapezoid."""
+    rise = 0.0
+    for j in range(len(old)):
+        rise += (new[j] - old[j]) * gradient[j] / 2
+    for j in range(len(old)):
+        for a in range(hessian.shape[1]):
+            gradient[a] += (new[j] - old[j]) * hessian[j, a]
+    for j in range(len(old)):
+        rise += (new[j] - old[j]) * gradient[j] / 2
+    return rise

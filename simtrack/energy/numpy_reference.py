@@ -25,11 +25,10 @@ def sweep(
     beta: float,
     full: bool,
     weight_rates: Floats | None = None,
-    coupled: bool = True,
 ) -> Moments:
     """The sums that `Moments` describes. Second derivatives of the cost are differences of its gradient."""
     count, dimension = locations.shape
-    height, width = hessian_shape(count, dimension, full, coupled)
+    height, width = hessian_shape(count, dimension, full)
     owners = np.concatenate([np.arange(count), np.repeat(np.arange(count), dimension)])
     sums, hessian = np.zeros((GROWTH + (weight_rates is not None), len(owners))), np.zeros((height, width))
     smooth, value, cost = problem.cost.smoothed(beta), 0.0, 0.0

@@ -15,17 +15,15 @@ _MATRIX_SLACK = 1e-3
 
 def overload(problem: Problem) -> float:
     """The least s for which the limits min × (1 − s) and max × (1 + s) can be met fractionally."""
-    lower, upper, consumption = problem.bounds.lower, problem.bounds.upper, problem.consumption
+    consumption = problem.consumption
     if problem.has_matrix:
         return _matrix_overload(problem)
     total = 1.0 if consumption is None else float(problem.weights @ consumption)
-    least, most, needed = float(lower.sum()), float(upper.sum()), 0.0
+    least, most, needed = problem.bounds.extremes
     if total > most:
-        needed = total / most - 1 if most else np.inf
+        needed = max(needed, total / most - 1 if most else np.inf)
     if total < least:
         needed = max(needed, 1 - total / least)
-    if (crossed := lower > upper).any():
-        needed = max(needed, float(((lower - upper)[crossed] / (lower + upper)[crossed]).max()))
     return needed if needed > _ROUNDING else 0.0
 
 

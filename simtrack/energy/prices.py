@@ -9,11 +9,10 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from simtrack.base.arrays import Floats
+from simtrack.base.arrays import Floats, any_of
 from simtrack.energy.free_energy import FreeEnergy
 from simtrack.energy.moments import Moments
-from simtrack.energy.price_step import newton_step, residual_and_rent, step_error
-from simtrack.model.limits import Bounds
+from simtrack.energy.price_step import bounded_step, residual_and_rent, step_error, usable_prices
 
 # As a share of the total load.
 TOLERANCE = 3e-7
@@ -21,14 +20,13 @@ TOLERANCE = 3e-7
 PROVED_TOLERANCE = 3 * TOLERANCE
 # The first trust radius, in 1/β: the distance over which a softmax is roughly linear.
 _FIRST_RADIUS = 8.0
-_LIGHT_DAMPING = 0.01
 _MOST_PASSES = 50
 _COOLING = 4.0
 # After a step whose error is bounded by this, the next one can usually be proved.
 _NEXT_PROVED = 1e-3
 
 
-@dataclass(frozen=True, eq=False, slots=True)
+@dataclass(eq=False, slots=True)
 class Priced:
     """The state at some locations once the prices are solved. `residual` is a share of the total load.
 
@@ -98,16 +96,17 @@ def _ascend(
 
     `proving` and `near` are for `track_prices`.
     """
-    bounds = energy.problem.bounds
-    prices = np.where(np.where(prices > 0, np.isinf(bounds.upper), bounds.lower == 0), 0.0, prices)
-    expect_done = near or tolerance > 1e-5 or not prices.any()
+    limits = energy.problem.bounds.lower, energy.problem.bounds.upper
+    prices = usable_prices(np.array(prices, float), *limits)
+    expect_done = near or tolerance > 1e-5 or not any_of(prices)
     current, rent, total = _priced(energy, energy.evaluate(locations, prices, beta, full and expect_done))
     radius, before, in_one_step = _FIRST_RADIUS / (beta * total), 0.0, True
     for step in range(_MOST_PASSES):
         if current.residual <= tolerance or current.free_energy >= ceiling:
             break
         moments = current.moments
-        prices, rise = _bounded_step(moments, bounds, current.residual * total, radius, total)
+        damping = current.residual * total, radius, 1e-13 * beta * total**2
+        prices, rise = bounded_step(moments.hessian, moments.loads, moments.prices, *limits, *damping)
         # The pass that is expected to be the last is a full one. A step divides the residual by about as
         # much as the one before it did, or more; the first squares it.
         fall = current.residual / before / 3 if before else len(prices) * current.residual / 2
@@ -118,7 +117,7 @@ def _ascend(
             if moments.full and error < PROVED_TOLERANCE:
                 stepped = _priced(energy, moments.repriced(prices))[0]
                 if stepped.residual + error <= PROVED_TOLERANCE:
-                    return replace(stepped, in_one_step=in_one_step)
+                    return Priced(stepped.moments, stepped.free_energy, stepped.residual, in_one_step)
             last = last or error < _NEXT_PROVED
         trial, trial_rent, _ = _priced(energy, energy.evaluate(locations, prices, beta, last))
         promised, gained = rise - (trial_rent - rent), trial.free_energy - current.free_energy
@@ -143,19 +142,6 @@ def _step_error(energy: FreeEnergy, moments: Moments, prices: Floats) -> float:
         return math.inf
     most = 1.0 if problem.consumption is None else float(problem.consumption.max())
     return step_error(moments.hessian, prices - moments.prices, moments.beta * most)
-
-
-def _bounded_step(
-    moments: Moments, bounds: Bounds, miss: float, radius: float, total: float
-) -> tuple[Floats, float]:
-    """Nearly Newton's own step if that stays within `radius`, and otherwise one damped by miss / radius."""
-    matrix = moments.price_matrix
-    for share in (_LIGHT_DAMPING, 1.0):
-        damping = max(share * miss / radius, 1e-13 * moments.beta * total**2)
-        prices, rise = newton_step(matrix, moments.loads, moments.prices, bounds.lower, bounds.upper, damping)
-        if np.abs(prices - moments.prices).max() <= radius / 8:
-            break
-    return prices, rise
 
 
 def _priced(energy: FreeEnergy, moments: Moments) -> tuple[Priced, float, float]:

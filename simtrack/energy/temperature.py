@@ -1,5 +1,7 @@
 """The inverse temperature β. It has units, so a default is stated as β × cost, the *sharpness*."""
 
+import math
+
 import numpy as np
 
 from simtrack.base.arrays import Floats
@@ -19,6 +21,8 @@ LEAST_RESOLVED = 1e-10
 # β rests until it is this far off, as a logarithm, and then follows at this share of the gain.
 _DEAD_BAND = 0.05
 _FOLLOWING = 0.1
+# Measuring the β to head for is slow, so it is done once in this share of β's time constant.
+_MEASURING = 0.25
 
 
 def spread(problem: Problem) -> float:
@@ -32,7 +36,7 @@ def moving_sharpness(problem: Problem) -> float:
     """The default sharpness while the demand moves."""
     weights = problem.weights[:: len(problem.weights) // _MOST_POINTS + 1]
     # Unequal weights average as fewer equal ones would.
-    count = len(problem.weights) * weights.mean() ** 2 / (np.mean(weights**2) or 1.0)
+    count = len(problem.weights) * weights.sum() ** 2 / (len(weights) * np.vdot(weights, weights) or 1.0)
     # Cells merge below a sharpness of d / 2, and plain distance needs twice as much for borders as narrow.
     least = _MOVING_SHARPNESS * max(problem.points.shape[1] / 2, 1) * 2 / (problem.cost.power or 2)
     return min(max(least, float(count) / (problem.count * _POINTS_A_BORDER)), STILL_SHARPNESS)
@@ -58,26 +62,27 @@ def tracking_beta(problem: Problem, locations: Floats, sharpness: float) -> floa
     return float(sharpness / min(nearest, widest))
 
 
-def update_beta(
-    beta: float | None,
-    problem: Problem,
-    locations: Floats,
-    gain_step: float,
-    sharpness: float = STILL_SHARPNESS,
-) -> float:
-    """β one tick on. `gain_step` is the gain times dt."""
+def resting_beta(problem: Problem, locations: Floats) -> float:
+    """The β with which a tracker would start at these locations, if the demand is still."""
+    return _wanted_beta(None, problem, locations, STILL_SHARPNESS)
+
+
+def _wanted_beta(beta: float | None, problem: Problem, locations: Floats, sharpness: float) -> float:
+    """The β to head for, from the present one if there is any."""
     wanted = tracking_beta(problem, locations, sharpness)
-    if beta is None and wanted is not None:
+    if beta is not None:
+        return beta if wanted is None or (wanted > beta and len(problem.points) <= problem.count) else wanted
+    if wanted is not None:
         return wanted
-    if beta is None:
-        spot = problem.points[[problem.weights.argmax()]]
-        arrived = _all_alike(np.vstack([spot, locations]))
-        farthest = 0.0 if arrived else problem.cost.value(spot, locations).max()
-        return sharpness / (abs(float(farthest)) or 1.0)
-    if wanted is None or (wanted > beta and len(problem.points) <= problem.count):
-        return beta
-    off = np.log(wanted / beta)
-    return float(beta * np.exp(_FOLLOWING * gain_step * np.sign(off) * max(abs(off) - _DEAD_BAND, 0.0)))
+    spot = problem.points[[problem.weights.argmax()]]
+    arrived = _all_alike(np.vstack([spot, locations]))
+    farthest = 0.0 if arrived else problem.cost.value(spot, locations).max()
+    return sharpness / (abs(float(farthest)) or 1.0)
+
+
+def _followed(beta: float, wanted: float, gain_step: float) -> float:
+    off = math.log(wanted / beta)
+    return beta * math.exp(_FOLLOWING * gain_step * math.copysign(max(abs(off) - _DEAD_BAND, 0.0), off))
 
 
 class Temperature:
@@ -86,7 +91,7 @@ class Temperature:
     def __init__(self, fixed: float | None, sharpness: float | None) -> None:
         self._fixed, self._sharpness = fixed, sharpness
         self._beta: float | None = None
-        self._rest = 0.0
+        self._wanted = self._rest = 0.0
 
     def beta(self, problem: Problem, locations: Floats, still: bool, gain_step: float) -> float:
         """This tick's β. `gain_step` is the gain times dt."""
@@ -95,9 +100,9 @@ class Temperature:
         self._rest -= gain_step
         if self._beta is None or self._rest <= 0:
             sharpness = self._sharpness or (STILL_SHARPNESS if still else moving_sharpness(problem))
-            last, self._beta = self._beta, update_beta(self._beta, problem, locations, gain_step, sharpness)
-            # A β that needed no change is left alone for one time constant of the fleet.
-            self._rest = float(self._beta == last)
+            self._wanted = _wanted_beta(self._beta, problem, locations, sharpness)
+            self._rest = _MEASURING / _FOLLOWING
+        self._beta = _followed(self._beta or self._wanted, self._wanted, gain_step)
         return self._beta
 
 

@@ -16,8 +16,8 @@ TOTALS, OFFSETS, MOMENTUM, RATE_OFFSETS = range(4)
 # The columns of the row TOTALS: Σ w, Σ w c, Σ w |x − middle|², Σ ẇ and Σ ẇ c.
 TOTAL_WEIGHT, TOTAL_LOAD, SCATTER, TOTAL_RATE, TOTAL_LOAD_RATE = range(5)
 
-# Only so many rows are sorted together, so that gathering them stays within the processor's cache.
-_MOST_SORTED = 2**17
+# Only so many rows are sorted together, so that gathering them stays within the processor's last cache.
+_MOST_SORTED = 2**19
 # The sorting grid has at most 2⁸ cells a side, so that its counts stay in the processor's cache.
 _MOST_LEVELS = 8
 # A cell with more than this share of the points, and more than a few tiles, is sorted again on a finer grid.
@@ -114,36 +114,48 @@ def pack(
     consumption: Floats, weight_rates: Floats, vectors: Floats, amounts: Floats, boxes: Floats, sums: Floats,
 ) -> None:  # fmt: skip
     """Fill the tiles from `start` to `stop`. One weight, consumption or rate stands for all."""
-    dimension, rows = points.shape[1], np.empty(TILE, np.uint64)
-    moving, own = vectors.shape[1] > dimension, np.empty((3, TILE))
-    for index in range(start, stop):
-        filled, stored = min(len(order) - index * TILE, TILE), index - len(vectors) + len(amounts)
-        for i in range(filled):
-            rows[i] = order[np.uint64(index * TILE + i)]
-        rows[filled:] = rows[0]
-        # Short loops let the processor wait for many of the scattered rows at once.
-        for axis in range(dimension):
-            for i in range(TILE):
-                vectors[index, axis, i] = points[rows[i], axis]
-        for axis in range(dimension if moving else 0):
-            for i in range(TILE):
-                vectors[index, dimension + axis, i] = velocities[rows[i], axis]
-        if stored >= 0 or index == start:
-            _gather(weights, rows, filled, own, WEIGHT)
-            _gather(consumption, rows, TILE, own, CONSUMPTION)
-            _gather(weight_rates, rows, filled, own, WEIGHT_RATE)
-        for row in range(3 if stored >= 0 else 0):
-            for i in range(TILE):
-                amounts[stored, row, i] = own[row, i]
-        _summarise(vectors[index], own, boxes[index], sums[index])
+    dimension, own = points.shape[1], np.empty((3, TILE))
+    # Positions first and velocities after, so that only one array at a time must fit the processor's cache.
+    for first in range(0, vectors.shape[1], dimension):
+        source = velocities if first else points
+        for index in range(start, stop):
+            rows, stored = order[index * TILE : (index + 1) * TILE], index - len(vectors) + len(amounts)
+            # Short loops let the processor wait for many of the scattered rows at once.
+            for axis in range(dimension):
+                for i in range(len(rows)):
+                    vectors[index, first + axis, i] = source[np.uint64(rows[i]), axis]
+                for i in range(len(rows), TILE):
+                    vectors[index, first + axis, i] = vectors[index, first + axis, 0]
+            if stored >= 0 or index == start:
+                for row, amount in enumerate((weights, consumption, weight_rates)):
+                    _gather(amount, rows, own, row)
+                consumed = _extent(own, CONSUMPTION)
+            if first:
+                _momentum(vectors[index], own, sums[index])
+                continue
+            for row in range(3 if stored >= 0 else 0):
+                for i in range(TILE):
+                    amounts[stored, row, i] = own[row, i]
+            boxes[index, 0, dimension], boxes[index, 1, dimension] = consumed
+            _summarise(vectors[index], own, boxes[index], sums[index])
 
 
 @inlined
-def _gather(source: Floats, rows: Integers, filled: int, target: Floats, row: int) -> None:
-    for i in range(filled):
-        target[row, i] = source[rows[i]] if len(source) > 1 else source[0]
-    for i in range(filled, TILE):
-        target[row, i] = 0.0
+def _gather(source: Floats, rows: Integers, target: Floats, row: int) -> None:
+    for i in range(len(rows)):
+        target[row, i] = source[np.uint64(rows[i])] if len(source) > 1 else source[0]
+    for i in range(len(rows), TILE):
+        target[row, i] = target[row, 0] if row == CONSUMPTION else 0.0
+
+
+@inlined
+def _momentum(vectors: Floats, amounts: Floats, sums: Floats) -> None:
+    dimension = len(vectors) // 2
+    for axis in range(dimension):
+        momentum = 0.0
+        for i in range(TILE):
+            momentum += amounts[WEIGHT, i] * vectors[dimension + axis, i]
+        sums[MOMENTUM, axis] = momentum
 
 
 @inlined
@@ -155,19 +167,15 @@ def _summarise(vectors: Floats, amounts: Floats, box: Floats, sums: Floats) -> N
         load += amounts[WEIGHT, i] * amounts[CONSUMPTION, i]
         rate += amounts[WEIGHT_RATE, i]
         load_rate += amounts[WEIGHT_RATE, i] * amounts[CONSUMPTION, i]
-    box[0, dimension], box[1, dimension] = _extent(amounts, CONSUMPTION)
     for axis in range(dimension):
         middle, box[1, axis] = _extent(vectors, axis)
-        offset, rate_offset, momentum = 0.0, 0.0, 0.0
+        offset, rate_offset = 0.0, 0.0
         for i in range(TILE):
             offset += amounts[WEIGHT, i] * (vectors[axis, i] - middle)
             scatter += amounts[WEIGHT, i] * (vectors[axis, i] - middle) ** 2
             rate_offset += amounts[WEIGHT_RATE, i] * (vectors[axis, i] - middle)
-        if len(vectors) > dimension:
-            for i in range(TILE):
-                momentum += amounts[WEIGHT, i] * vectors[dimension + axis, i]
         box[0, axis], sums[OFFSETS, axis] = middle, offset
-        sums[MOMENTUM, axis], sums[RATE_OFFSETS, axis] = momentum, rate_offset
+        sums[MOMENTUM, axis], sums[RATE_OFFSETS, axis] = 0.0, rate_offset
     sums[TOTALS, TOTAL_WEIGHT], sums[TOTALS, TOTAL_LOAD], sums[TOTALS, SCATTER] = weight, load, scatter
     sums[TOTALS, TOTAL_RATE], sums[TOTALS, TOTAL_LOAD_RATE] = rate, load_rate
 

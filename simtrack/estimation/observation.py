@@ -9,7 +9,14 @@ from typing import Any
 
 import numpy as np
 
-from simtrack.base.arrays import Floats, Integers, as_amounts, as_floats, as_number, as_positions
+from simtrack.base.arrays import (
+    Floats,
+    Integers,
+    as_amounts,
+    as_floats,
+    as_number,
+    as_positions,
+)
 from simtrack.base.errors import InputError, SimtrackWarning
 from simtrack.energy.overload import widen_limits
 from simtrack.model.control import Event, Setup
@@ -23,7 +30,7 @@ _AUTO_GAIN_STEP = 0.4
 _WATCHED_POINTS = 256
 
 
-@dataclass(frozen=True, eq=False, slots=True)
+@dataclass(eq=False, slots=True)
 class Observation:
     """The demand as it will be when the command takes effect. With none to serve, `problem` is None.
 
@@ -94,12 +101,12 @@ class Observer:
     def __init__(self, setup: Setup) -> None:
         self._setup, self._time, self._overloaded = setup, setup.start_time + setup.delay, False
         self._stated: tuple[tuple[int, float], Bounds] | None = None
-        self._watched = b""
+        self._watched, self._shares_fit = b"", False
 
     def reconfigure(self, setup: Setup) -> None:
         """Go on under new limits, with the clock at `setup.start_time`."""
         self._time = setup.start_time + setup.delay
-        self._setup, self._stated = setup, None
+        self._setup, self._stated, self._shares_fit = setup, None, False
 
     def observe(
         self,
@@ -117,7 +124,7 @@ class Observer:
         facility_velocities: Floats | None = None,
     ) -> Observation:
         """Arguments as for `Tracker.step`."""
-        positions, dt = as_positions("facilities", facilities), as_number("dt", dt)
+        positions, dt = np.array(as_positions("facilities", facilities)), as_number("dt", dt)
         count, dimension = positions.shape
         if count == 0:
             raise InputError("facilities must hold at least one position")
@@ -149,7 +156,7 @@ class Observer:
         if consumption is not None:
             consumption = as_amounts("consumption", consumption, (len(points),), (len(points), count))
             consumption = unless_ones(consumption)
-        if len(points):
+        if len(points) and not self._shares_fit:
             self._check_shares(consumption)
         total = float(len(points) if weights is None else weights.sum())
         bounds = self._shares(count, total or 1.0, self._time)
@@ -193,15 +200,19 @@ class Observer:
 
     def _is_still(self, problem: Problem, velocities: Floats | None, weight_rates: Floats | None) -> bool:
         rows = slice(None, None, len(problem.points) // _WATCHED_POINTS + 1)
-        last, self._watched = self._watched, problem.points[rows].tobytes() + problem.weights[rows].tobytes()
-        moving = weight_rates is not None or (velocities is not None and velocities[rows].any())
-        return not moving and last in (b"", self._watched)
+        last, self._watched = self._watched, b"moving"
+        if weight_rates is not None or (velocities is not None and np.count_nonzero(velocities[rows])):
+            return False
+        self._watched = problem.points[rows].tobytes() + problem.weights[rows].tobytes()
+        return last in (b"", self._watched)
 
     def _check_shares(self, consumption: Floats | None) -> None:
         """A share above 1 can only be meant where a point consumes more than its weight."""
+        self._shares_fit = True
         for name in ("min_share", "max_share"):
             limit = getattr(self._setup.limits, name)
             if isinstance(limit, np.ndarray) and limit.max() > 1:
+                self._shares_fit = False  # it may depend on each tick's consumption
                 most = limit.max(where=np.isfinite(limit), initial=0)
                 if most > 1 and (consumption is None or not (consumption > 1).any()):
                     hint = f"for a load of {most:g}, use {name.replace('share', 'load')}"

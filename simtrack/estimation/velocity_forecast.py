@@ -2,12 +2,13 @@
 
 from dataclasses import dataclass
 from itertools import repeat
-from typing import Any
+from math import exp
 
 import numpy as np
 
 from simtrack.base.arrays import Flags, Floats, Integers, means
 from simtrack.base.compiled import compiled
+from simtrack.base.vectors import eliminate
 from simtrack.costs import SQUARED_DISTANCE
 from simtrack.estimation.forecast import ForecastDemand, Sample
 from simtrack.estimation.observation import Observation
@@ -47,11 +48,14 @@ class _Sighting:
     velocities: Floats
     box: Floats
 
-    def shared(self, ids: Integers) -> tuple[Any, Any]:
-        """The rows, here and in `ids`, of the points that are in both."""
-        if len(ids) == len(self.ids) and (ids == self.ids).all():
-            return slice(None), slice(None)
-        return np.intersect1d(self.ids, ids, return_indices=True)[1:]
+    def rows_in(self, other: "_Sighting") -> Integers:
+        """For each point here its row in the `other` sighting, or −1."""
+        if self.ids.tobytes() == other.ids.tobytes():
+            return np.arange(len(self.ids))
+        rows = np.full(len(self.ids), -1)
+        _, here, there = np.intersect1d(self.ids, other.ids, return_indices=True)
+        rows[here] = there
+        return rows
 
     def outside(self, points: Floats) -> Flags:
         """Which of `points` lie outside the box."""
@@ -75,20 +79,22 @@ class VelocityForecast:
         self._counts, self._errors = np.zeros(len(_LEADS)), np.zeros(len(_LEADS))
         # The share of the demand that was forecast to leave the box, and the part of that which did not.
         self._leaving = self._contained = 0.0
-        self._mixes = self._fitted()
+        self._mixes = _fitted(self._grams, self._sides, self._counts)
 
     def horizon(self, seen: Observation, now: Sample, radius: float, least: float) -> float:
         """Take in a tick, and give the seconds, `least` or more, for which errors stay within `radius`."""
         self._unit, self._radius = least, radius
         self._now = self._sighted(seen, now)
         self._learn(self._now, radius, seen.dt)
-        scored = np.flatnonzero(self._counts)
-        if not len(scored):
-            return least
-        # Errors are taken to grow in proportion to the lead.
-        errors = np.sqrt(self._errors[scored] / self._counts[scored])
-        last = min(int(np.append(errors > 1, True).argmax()), len(scored) - 1)
-        return least * max(float(_LEADS[scored[last]] / max(errors[last], 1 / _LONGEST)), 1.0)
+        trusted = 1.0
+        for lead, count, error in zip(
+            _LEADS.tolist(), self._counts.tolist(), self._errors.tolist(), strict=True
+        ):
+            if count:  # errors are taken to grow in proportion to the lead
+                trusted = lead / max((error / count) ** 0.5, 1 / _LONGEST)
+                if error > count:
+                    break
+        return least * max(trusted, 1.0)
 
     def ahead(self, seen: Observation, now: Sample, times: Floats) -> list[ForecastDemand]:
         """The demand at each of `times`, in seconds after this tick's command takes effect."""
@@ -99,7 +105,7 @@ class VelocityForecast:
             return [ForecastDemand(points, weights, consumption)] * len(times)
         leads = _LEADS * self._unit
         seconds = np.minimum(times + seen.delay, leads[-1])
-        reach = np.column_stack([seconds * np.interp(seconds, leads, mix) for mix in self._mixes.T])
+        reach = seconds * [np.interp(seconds, leads, mix) for mix in self._mixes.T]
         contained = self._contained / (self._leaving + _PRIOR_LEAVING)
         places = _mixed(last.points, last.velocities, reach, last.box, contained)
         amounts = [weights] * len(times)
@@ -109,7 +115,7 @@ class VelocityForecast:
             grown = np.maximum(1 + growth, 0) * weights
             amounts = list(grown * (seen.total_weight / (grown.sum(axis=1, keepdims=True) + 1e-300)))
         errors = np.sqrt(np.maximum.accumulate(self._errors / np.maximum(self._counts, 1)))
-        errors = np.interp(seconds, [0, *leads], [0, *errors.clip(max=_LARGEST_ERROR)])
+        errors = np.interp(seconds, [0, *leads.tolist()], [0, *np.minimum(errors, _LARGEST_ERROR).tolist()])
         scatters = (_SCATTER * self._radius * errors).tolist()
         return list(map(ForecastDemand, places, amounts, repeat(consumption), scatters))
 
@@ -122,19 +128,17 @@ class VelocityForecast:
         shares, last = weights / seen.total_weight, self._now
         cells = SQUARED_DISTANCE.value(points, seen.positions).argmin(axis=1)
         used = means(cells, told, shares)[cells] if self._feedforward == "centroid" else told
-        velocities = used[:, None].repeat(_KINDS, axis=1) * (self._feedforward != "none")
         if seen.ids is None and len(seen.problem.points) != self._size:
             self._pending, last = [None] * len(_LEADS), None
-        self._size = len(seen.problem.points)
-        if last is not None:
-            before, after = last.shared(ids)
-            kept = np.exp(min(last.time - seen.time, 0) / (_SMOOTHING * self._unit))[:, None]
-            velocities[after, 1:-1] += kept * (last.velocities[before, 1:-1] - velocities[after, 1:-1])
-        velocities[:, -1] = means(cells, velocities[:, 1], shares)[cells]
-        points = points - seen.delay * told
-        seen_so_far = (points if self._now is None else np.concatenate([points, self._now.box])).T.copy()
-        box = np.array([seen_so_far.min(axis=1), seen_so_far.max(axis=1)])
-        return _Sighting(seen.time, ids, points, shares, velocities, box)
+        self._size, points = len(seen.problem.points), np.ascontiguousarray(points - seen.delay * told)
+        box = np.array([points[0], points[0]]) if self._now is None else self._now.box.copy()
+        _enclose(points, box)
+        new = _Sighting(seen.time, ids, points, shares, np.empty((len(ids), _KINDS, points.shape[1])), box)
+        before = np.full(len(ids), -1) if last is None else new.rows_in(last)
+        last, used = last or new, np.ascontiguousarray(used * (self._feedforward != "none"))
+        kept = np.exp(min(last.time - seen.time, 0) / (_SMOOTHING * self._unit))
+        _smooth(used, last.velocities, before, kept, cells, shares, len(seen.positions), new.velocities)
+        return new
 
     def _learn(self, now: _Sighting, radius: float, dt: float) -> None:
         """Score each forecast whose lead has passed, and make another in its place."""
@@ -146,83 +150,120 @@ class VelocityForecast:
                 self._score(index, then, now, radius)
                 self._pending[index], changed = now, True
         if changed:
-            self._mixes = self._fitted()
+            self._mixes = _fitted(self._grams, self._sides, self._counts)
 
     def _score(self, index: int, then: _Sighting, now: _Sighting, radius: float) -> None:
-        elapsed, (before, after) = now.time - then.time, then.shared(now.ids)
-        kept = np.exp(-elapsed / (_MEMORY * self._unit))
-        shares = np.minimum(then.shares[before], now.shares[after])
-        went = (now.points[after] - then.points[before]) / elapsed
-        gram, side, square = _normal_equations(then.velocities[before], went, shares)
-        self._grams[index] = kept * self._grams[index] + gram
-        self._sides[index] = kept * self._sides[index] + side
-        mix = self._mixes[index]
-        missed = max(square + mix @ (gram @ mix - 2 * side), 0.0) * (elapsed / radius) ** 2
-        error = missed + _SURPRISE**2 * max(1 - shares.sum(), 0)
+        elapsed, rows, mix = now.time - then.time, then.rows_in(now), self._mixes[index]
+        kept = exp(-elapsed / (_MEMORY * self._unit))
+        sightings = then.points, then.velocities, then.shares, rows, now.points, now.shares, elapsed, mix
+        missed, common = _regress(*sightings, kept, self._grams[index], self._sides[index])
+        error = missed / radius**2 + _SURPRISE**2 * max(1 - common, 0)
         self._counts[index] = kept * self._counts[index] + 1
         self._errors[index] = kept * self._errors[index] + error
         if _LEADS[index] == _BOX_LEAD:
-            leaving = then.outside(then.points + elapsed * (self._mixes[index] @ then.velocities))
-            left = np.zeros(len(leaving), bool)
-            left[before] = then.outside(now.points[after])
+            leaving = then.outside(then.points + elapsed * (mix @ then.velocities))
+            left = then.outside(now.points[rows]) & (rows >= 0)
             self._leaving = kept * self._leaving + float(then.shares @ leaving)
             self._contained = kept * self._contained + float(then.shares @ (leaving & ~left))
 
-    def _fitted(self) -> Floats:
-        """Each lead's mix. Its prior is the mix of the lead before, faded, or else the sensed velocity."""
-        ridges = self._grams[:, 0, 0] * (_RIDGE + _PRIOR / np.maximum(self._counts, 1))
-        ridges[ridges < 1e-200] = 1.0
-        inverses = np.linalg.inv(self._grams / ridges[:, None, None] + np.eye(_KINDS))
-        return _chained(inverses, self._sides / ridges[:, None])
+
+@compiled
+def _enclose(points: Floats, box: Floats) -> None:
+    for i in range(len(points)):
+        for axis in range(points.shape[1]):
+            box[0, axis], box[1, axis] = (
+                min(box[0, axis], points[i, axis]),
+                max(box[1, axis], points[i, axis]),
+            )
 
 
 @compiled
-def _normal_equations(velocities: Floats, went: Floats, shares: Floats) -> tuple[Floats, Floats, float]:
-    """Xᵀ W X, Xᵀ W y and yᵀ W y, for the `velocities` X (N, kinds, d) and the true ones y (N, d)."""
-    gram, side, square = np.zeros((_KINDS, _KINDS)), np.zeros(_KINDS), 0.0
-    for i in range(len(went)):
-        for axis in range(went.shape[1]):
-            square += shares[i] * went[i, axis] ** 2
+def _smooth(
+    sensed: Floats, earlier: Floats, rows: Integers, kept: Floats, cells: Integers, shares: Floats,
+    count: int, velocities: Floats,
+) -> None:  # fmt: skip
+    """Fill in each kind of `velocities`. A smoothed one keeps a share of what it was at its one of `rows`."""
+    dimension = sensed.shape[1]
+    sums = np.zeros((count, dimension + 1))
+    for i in range(len(sensed)):
+        sums[cells[i], dimension] += shares[i]
+        for axis in range(dimension):
+            velocities[i, 0, axis] = sensed[i, axis]
+            for kind in range(1, _KINDS - 1):
+                lag = earlier[rows[i], kind, axis] - sensed[i, axis] if rows[i] >= 0 else 0.0
+                velocities[i, kind, axis] = sensed[i, axis] + kept[kind - 1] * lag
+            sums[cells[i], axis] += shares[i] * velocities[i, 1, axis]
+    for i in range(len(sensed)):
+        for axis in range(dimension):
+            velocities[i, _KINDS - 1, axis] = sums[cells[i], axis] / (sums[cells[i], dimension] + 1e-300)
+
+
+@compiled
+def _regress(
+    points: Floats, velocities: Floats, shares: Floats, rows: Integers, later: Floats, later_shares: Floats,
+    elapsed: float, mix: Floats, kept: float, gram: Floats, side: Floats,
+) -> tuple[float, float]:  # fmt: skip
+    """Fade the normal equations Xᵀ W X and Xᵀ W y, and add the `velocities` X and the true ones y.
+
+    Gives the weighted square by which the `mix` missed the `later` places, and the weight of those.
+    """
+    missed, common = 0.0, 0.0
+    for a in range(_KINDS):
+        side[a] *= kept
+        for b in range(_KINDS):
+            gram[a, b] *= kept
+    for i in range(len(points)):
+        share = min(shares[i], later_shares[rows[i]]) if rows[i] >= 0 else 0.0
+        common += share
+        for axis in range(points.shape[1]):
+            went = miss = (later[rows[i], axis] - points[i, axis]) / elapsed
             for a in range(_KINDS):
-                weighted = shares[i] * velocities[i, a, axis]
-                side[a] += weighted * went[i, axis]
+                miss -= mix[a] * velocities[i, a, axis]
+                weighted = share * velocities[i, a, axis]
+                side[a] += weighted * went
                 for b in range(_KINDS):
                     gram[a, b] += weighted * velocities[i, b, axis]
-    return gram, side, square
+            missed += share * (elapsed * miss) ** 2
+    return missed, common
 
 
 @compiled
-def _chained(inverses: Floats, sides: Floats) -> Floats:
-    """Solve each lead's regression, with the mix of the lead before as its prior."""
-    mixes, prior = np.zeros_like(sides), np.zeros(_KINDS)
-    prior[0] = 1.0
+def _fitted(grams: Floats, sides: Floats, counts: Floats) -> Floats:
+    """Each lead's mix. Its prior is the mix of the lead before, faded, or else the sensed velocity."""
+    mixes, system, mix = np.empty(sides.shape), np.empty((_KINDS, _KINDS)), np.zeros((_KINDS, 1))
+    mix[0, 0] = 1.0
     for lead in range(len(sides)):
+        ridge = grams[lead, 0, 0] * (_RIDGE + _PRIOR / max(counts[lead], 1.0))
+        ridge = ridge if ridge >= 1e-200 else 1.0
+        for a in range(_KINDS):
+            mix[a, 0] += sides[lead, a] / ridge
+            for b in range(_KINDS):
+                system[a, b] = grams[lead, a, b] / ridge + (a == b)
+        eliminate(system, mix)
         trust, largest = 0.0, 0.0
         for a in range(_KINDS):
-            for b in range(_KINDS):
-                mixes[lead, a] += inverses[lead, a, b] * (sides[lead, b] + prior[b])
-            trust, largest = trust + mixes[lead, a], max(largest, abs(mixes[lead, a]))
+            trust, largest = trust + mix[a, 0], max(largest, abs(mix[a, 0]))
         for a in range(_KINDS):
             # Points that jump, or rows that are not the same points, must not be taken for speed.
-            mixes[lead, a] *= (trust > 0) / max(trust, largest / _LARGEST_TERM, 1.0)
-            prior[a] = mixes[lead, a] * (1 + min(trust**2, np.exp(-_LEADS[lead]))) / 2
+            mixes[lead, a] = mix[a, 0] * (trust > 0) / max(trust, largest / _LARGEST_TERM, 1.0)
+            mix[a, 0] = mixes[lead, a] * (1 + min(trust**2, np.exp(-_LEADS[lead]))) / 2
     return mixes
 
 
 @compiled
 def _mixed(points: Floats, velocities: Floats, reach: Floats, box: Floats, contained: float) -> Floats:
-    """The points (K, N, d) after each kind of velocity has acted for its `reach` (K, kinds) in seconds.
+    """The points (K, N, d) after each kind of velocity has acted for its `reach` (kinds, K) in seconds.
 
     Demand that keeps to a region is replaced at its edge, or turns back there. So the `contained` share of
     any way beyond the `box` is mirrored.
     """
-    places = np.empty((len(reach), len(points), points.shape[1]))
-    for k in range(len(reach)):
+    places = np.empty((reach.shape[1], len(points), points.shape[1]))
+    for k in range(len(places)):
         for i in range(len(points)):
             for axis in range(points.shape[1]):
                 place = points[i, axis]
                 for kind in range(_KINDS):
-                    place += reach[k, kind] * velocities[i, kind, axis]
+                    place += reach[kind, k] * velocities[i, kind, axis]
                 inside = min(max(place, box[0, axis]), box[1, axis])
                 places[k, i, axis] = place + 2 * contained * (inside - place)
     return places

@@ -122,7 +122,7 @@ class Command:
     The rest describe the tracker's tick. `springs` (M,) are the strengths σ of the pull toward the plan, and
     `minimum_distance` is the root mean square distance from the free energy's own minimum. `clf_slack` is the
     QP's δ, `active_barriers` counts its barrier rows that bind, and `safety_change` (M,) is how far barriers
-    and limits moved each velocity.
+    and limits moved each velocity. `anchors` (M, d) are where the springs pull to, or None while none does.
     """
 
     velocity: Floats
@@ -145,6 +145,7 @@ class Command:
     clf_slack: float | None = None
     active_barriers: int | None = None
     homes: Floats | None = None
+    anchors: Floats | None = None
 
     def widened(self, rows: Integers, count: int) -> "Command":
         """This command for the facilities `rows`, numbered as in a fleet of `count`."""

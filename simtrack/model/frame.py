@@ -32,8 +32,9 @@ class Scene:
     that are event logs, and `task_groups` those that make tasks. `chargers` (C, d) is None with no batteries.
        `land` is apart from `obstacles`, and is one only where `keep_to` is "water". `units`
     are those that people read. `epoch` is the POSIX time of t = 0, where the data has dates.
-    `land_credit` names the land's source, where that must be shown. `crs` is the reference system of data
-    that was in metres already, and so needed no `projection`. The last three are as in `Setup`.
+    `land_credit` names the land's source, where that must be shown. Land is known only within the ring
+    `mapped` (K, 2), if there is one. `crs` is the reference system of data that was in metres already, and
+    so needed no `projection`. `distance` and the two after it are as in `Setup`.
     """
 
     name: str
@@ -71,6 +72,9 @@ class Scene:
     distance: str = "straight"
     sensing_sight: bool = False
     radio_sight: bool = False
+    mapped: Floats | None = None
+    # What was doubtful in the scenario and its data, for whoever reads the report.
+    warnings: tuple[str, ...] = ()
 
     def paths(self, fleet: Floats, edited: Sequence[Obstacle] | None) -> Paths | None:
         """The paths along which distance is measured from a `fleet`, unless it is straight."""
@@ -248,7 +252,7 @@ class Frame:
     paths ahead, NaN where there is none, and `drift` (G, 2, d) holds places and the wind or current at each.
     `tasks` are those that are open, and those that were done since the last logged frame.
     `belief` (2, C) has, for the cells of all grids, the believed weights, and 1 for each ever sensed.
-    `ages` (C,) are those of the same cells, if any go stale.
+    `ages` (C,) are those of the same cells, if any go stale. `anchors` are as in `Command`.
     """
 
     t: float
@@ -264,3 +268,4 @@ class Frame:
     belief: Floats | None = None
     ages: Floats | None = None
     tasks: tuple[Task, ...] = ()
+    anchors: Floats | None = None

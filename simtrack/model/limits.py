@@ -36,6 +36,14 @@ class Bounds:
         return Bounds(self.lower / unit, self.upper / unit)
 
     @cached_property
+    def extremes(self) -> tuple[float, float, float]:
+        """The fleet's least and greatest load, and the overload at which no limits cross each other."""
+        crossed = self.lower > self.upper
+        lower, upper = self.lower[crossed], self.upper[crossed]
+        overload = ((lower - upper) / (lower + upper)).max(initial=0.0)
+        return float(self.lower.sum()), float(self.upper.sum()), float(overload)
+
+    @cached_property
     def limited(self) -> bool:
         """Whether any facility has a limit."""
         return bool(self.lower.any() or np.isfinite(self.upper).any())
@@ -65,7 +73,7 @@ class Limits:
                 if comparable and (least > most).any():
                     raise InputError(f"{low} {least.tolist()} is above {high} {most.tolist()}")
 
-    @property
+    @cached_property
     def changing(self) -> bool:
         """Whether any limit is a function of time."""
         return any(map(callable, (self.min_load, self.max_load, self.min_share, self.max_share)))
@@ -80,6 +88,14 @@ class Limits:
             if (limit := getattr(self, name)) is not None and unit > 0:
                 upper = np.minimum(upper, _at(name, limit, count, t) * unit)
         return Bounds(lower, upper)
+
+    def stated(self, facility: int, count: int, t: float) -> list[float]:
+        """The `min_load`, `max_load`, `min_share` and `max_share` of one of `count` facilities at `t`."""
+        absent = {"min_load": 0.0, "max_load": np.inf, "min_share": 0.0, "max_share": np.inf}
+        limits = {
+            name: none if (each := getattr(self, name)) is None else each for name, none in absent.items()
+        }
+        return [_selected(name, each, np.array([facility]), count, t).item() for name, each in limits.items()]
 
     def of(self, facilities: Integers, count: int) -> "Limits":
         """The limits of some of `count` facilities."""

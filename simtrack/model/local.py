@@ -1,8 +1,11 @@
 """What one robot knows, and what it says on the radio."""
 
 from collections.abc import Mapping, Sequence
+from copy import copy, deepcopy
 from dataclasses import dataclass, field
 from typing import Any
+
+import numpy as np
 
 from simtrack.base.arrays import Flags, Floats, Integers
 
@@ -12,7 +15,7 @@ class LinkReport:
     """Where a robot was at time `t`, and the robots that it kept in radio range; None if it had failed."""
 
     t: float
-    position: Floats
+    position: tuple[float, ...]
     links: frozenset[int] | None
 
 
@@ -32,6 +35,23 @@ class Message:
     reports: Mapping[int, LinkReport] = field(default_factory=dict)
     beacon: bool = False
     map: Any = None
+    # The first four fields again, as floats. A receiver joins many of these far faster than arrays.
+    header: bytes = field(init=False, repr=False, metadata={"sent": False})
+
+    def __post_init__(self) -> None:
+        floats = np.concatenate([(self.sender, self.t), self.position, self.velocity], None, dtype=float)
+        object.__setattr__(self, "header", floats.tobytes())
+
+    def __deepcopy__(self, memo: dict[int, Any]) -> "Message":
+        """Reports cannot be changed, so copies share them."""
+        place, velocity = copy(self.position), copy(self.velocity)
+        content, belief = deepcopy(self.content, memo), deepcopy(self.map, memo)
+        return Message(self.sender, self.t, place, velocity, content, dict(self.reports), self.beacon, belief)
+
+
+def failed_senders(inbox: Sequence[Message]) -> list[int]:
+    """The robots whose beacons say that they have failed."""
+    return [each.sender for each in inbox if each.beacon and each.reports[each.sender].links is None]
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -71,3 +91,5 @@ class LocalView:
     uncertainty: Floats | None = None
     ages: Floats | None = None
     roster: Floats | None = None
+    # Set on a view that needs no check, because simtrack has made it. `replace` clears it.
+    checked: bool = field(default=False, init=False, repr=False)

@@ -58,7 +58,7 @@ def hard_step(problem: Problem, locations: Floats, prices: Floats) -> tuple[floa
     if problem.cost.paths is not None:
         work += problem.cost.paths.work(len(points), problem.count)
     who, where = pieces.points, pieces.facilities
-    served = problem.weights[who] * pieces.fractions
+    served = problem.weights.take(who) * pieces.fractions
     if not problem.cost.covers:
         cost, centres = lloyd_step(problem, locations, costs, who, where, served)
         return cost, _put_to_use(problem, centres, costs, who, where, served), pieces.prices, work
@@ -85,7 +85,7 @@ def _put_to_use(
 ) -> Floats:
     """The locations with each free facility that serves nothing moved to one of the dearest pieces."""
     masses = np.bincount(where, served, problem.count)[problem.fixed :]
-    if masses.all() or not (paid := served * costs[who, where]).any():
+    if np.count_nonzero(masses) == len(masses) or not (paid := served * costs[who, where]).any():
         return locations
     idle, locations = problem.fixed + np.flatnonzero(masses == 0), locations.copy()
     locations[idle] = problem.points[who[np.resize(np.argsort(-paid, kind="stable"), len(idle))]]

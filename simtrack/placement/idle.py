@@ -14,7 +14,7 @@ _MOST_POINTS = 2000
 
 def rescue_targets(problem: Problem, moments: Moments) -> tuple[Integers, Floats]:
     """The idle facilities that have somewhere to go, and where."""
-    if moments.masses.min() > IDLE_SHARE:
+    if min(moments.masses.tolist()) > IDLE_SHARE:
         return np.empty(0, np.int64), moments.locations[:0]
     return badly_served(problem, moments.locations, moments.masses <= IDLE_SHARE)
 

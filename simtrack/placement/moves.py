@@ -54,7 +54,7 @@ def relocated(problem: Problem, layout: Layout, rng: np.random.Generator) -> tup
     paid = costs[rows, nearest]
     costs[rows, nearest] = np.inf if problem.count > 1 else paid
     # What the demand would pay more without each free facility.
-    extra = problem.weights * (costs.min(axis=1) - paid)
+    extra = problem.weights * (costs[rows, costs.argmin(axis=1)] - paid)
     missed = np.bincount(nearest, extra, problem.count)[problem.fixed :]
     mover = problem.fixed + int(min(rng.integers(len(missed), size=2), key=lambda j: missed[j]))
     point = _draw(problem.weights * (paid - min(paid.min(), 0)), rng)

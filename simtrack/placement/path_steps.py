@@ -39,7 +39,8 @@ def path_centres(
 
     def measured(ways: Ways, rows: Any, places: Floats) -> tuple[Floats, Floats, Floats, Floats]:
         """From the ways of some pieces: each facility's cost, stiffness and `_moves`, and their images."""
-        (distances, legs, leaving), own = map(np.ascontiguousarray, ways[:3]), where[rows]
+        distances, legs, leaving = map(np.ascontiguousarray, ways[:3])
+        own = np.ascontiguousarray(where[rows])
         paid = served[rows] * cost.at(cost.in_units(distances**2, count, own))
         nearest = cost.in_units(np.maximum(distances, _KINK * typical) ** 2, count, own)
         pulls = served[rows] * cost.in_units(cost.slope(nearest), count, own)

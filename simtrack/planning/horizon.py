@@ -29,7 +29,7 @@ _PATIENCE = 4
 _TRIALS = 10
 
 
-@dataclass(frozen=True, eq=False, slots=True)
+@dataclass(eq=False, slots=True)
 class Plan:
     """The fleet's `path` (K, M, d), the `prices` (K, M) and `costs` F_k along it, and its `objective` J.
 
@@ -126,7 +126,7 @@ class Horizon:
 
         # At the other knots, each facility moves as the one does that the plan has nearest to its new place.
         guides = lengths(locations[:, None] - old.locations).argmin(axis=1)
-        path = plan.path[:, guides] + (locations - old.locations[guides])
+        path = plan.path.take(guides, axis=1) + (locations - old.locations[guides])
         prices = np.tile(new.prices[order], (len(path), 1))
         trial, last, to_beat = self.descend(path, prices), np.inf, plan.objective - self.margin
         for _ in range(_PATH_STEPS):

@@ -128,7 +128,7 @@ class Merger:
     def __init__(self, most_cells: int) -> None:
         self._most_cells = most_cells
         self._origin, self._width = np.empty(0), 0.0
-        self._last: tuple[ForecastDemand, float, Integers | slice, Problem] | None = None
+        self._last: tuple[object, Integers | slice, Problem] | None = None
 
     def knots(
         self, demands: list[ForecastDemand], times: Floats, setup: Setup, count: int
@@ -154,15 +154,15 @@ class Merger:
 
     def _problem(self, demand: ForecastDemand, time: float, setup: Setup, count: int) -> Problem | None:
         """The problem of a sample of `demand`. Most forecasts share their weights, and so all but points."""
-        last = self._last
-        alike = last and last[0].weights is demand.weights and last[0].consumption is demand.consumption
-        if last is None or not alike or last[1] != time:
+        last, used = self._last, demand.consumption
+        key = time, demand.weights.tobytes(), None if used is None else used.tobytes()
+        if last is None or last[0] != key:
             if not demand.weights.any():
                 return None
-            last = self._last = demand, time, *problem_of(demand, time, setup, count)
-        rows, stated = last[2:]
-        points = np.array(demand.points[rows])
-        return Problem(points, stated.weights, stated.consumption, stated.bounds, stated.cost)
+            last = self._last = key, *problem_of(demand, time, setup, count)
+        rows, stated = last[1:]
+        points = np.array(demand.points[rows], order="C")
+        return Problem(points, stated.weights, stated.consumption, stated.bounds, setup.cost)
 
     def _merged(self, problem: Problem, width: float) -> Problem:
         """The problem on a grid whose cells are at least `width` wide. A width of 0 starts a new grid."""

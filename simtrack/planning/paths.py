@@ -4,6 +4,7 @@ import numpy as np
 
 from simtrack.base.arrays import Floats
 from simtrack.base.compiled import compiled, inlined
+from simtrack.base.vectors import distance
 
 _MOST_ITERATIONS = 80
 _PENALTY = 0.3
@@ -25,25 +26,24 @@ def best_paths(
     ADMM alternates a tridiagonal solve for y with shrinking and clipping each step.
     """
     knots, count, dimension = guess.shape
-    paths = np.empty_like(guess)
+    paths = np.empty((knots, count, dimension))
     steps, duals, y = np.empty((knots, dimension)), np.empty((knots, dimension)), np.empty((knots, dimension))
     rho, pivots, wanted = np.zeros(knots + 1), np.empty(knots), np.empty(dimension)
     for j in range(count):
         # A step moves every later knot, so its penalty follows their pull.
-        later, elapsed = 0.0, spans.sum()
+        later, elapsed, whole = 0.0, 0.0, 0.0
+        for k in range(knots):
+            elapsed, whole = elapsed + spans[k], whole + pulls[k, j]
         for k in range(knots - 1, -1, -1):
             later += pulls[k, j]
-            rho[k] = _PENALTY * (later + 1e-6 * pulls[:, j].sum()) * elapsed / spans[k]
+            rho[k] = _PENALTY * (later + 1e-6 * whole) * elapsed / spans[k]
             elapsed -= spans[k]
-        if rho[0] == 0:
-            paths[:, j] = start[j]
-            continue
         for k in range(knots):
             pivots[k] = 2 * pulls[k, j] + rho[k] + rho[k + 1] - (rho[k] ** 2 / pivots[k - 1] if k else 0.0)
             for a in range(dimension):
-                steps[k, a] = guess[k, j, a] - (guess[k - 1, j, a] if k else start[j, a])
-                duals[k, a] = 0.0
-        for _ in range(_MOST_ITERATIONS):
+                step = guess[k, j, a] - (guess[k - 1, j, a] if k else start[j, a])
+                steps[k, a], duals[k, a] = (step if whole else 0.0), 0.0
+        for _ in range(_MOST_ITERATIONS if whole else 0):  # with no pull, the facility stays
             for a in range(dimension):
                 for k in range(knots):
                     side = 2 * pulls[k, j] * (centres[k, j, a] - start[j, a])
@@ -83,7 +83,7 @@ def travel_cost(
     total = 0.0
     for k in range(len(paths)):
         for j in range(len(start)):
-            length, slow = _distance(paths[k, j], paths[k - 1, j] if k else start[j]), slow_speed * spans[k]
+            length, slow = distance(paths[k, j], paths[k - 1, j] if k else start[j]), slow_speed * spans[k]
             total += travel_prices[k, j] * (length - slow / 2 if length > slow else length**2 / (2 * slow))
     return total
 
@@ -109,7 +109,7 @@ def followed(
         before, layout = paths[k - 1] if k else start, paths[k]
         for j in range(len(start)):
             reach[j] = speeds[j] * spans[k]
-            if np.isfinite(turn_rates[j]) and _distance(layout[j], before[j]) > 0:
+            if np.isfinite(turn_rates[j]) and distance(layout[j], before[j]) > 0:
                 course = np.arctan2(layout[j, 1] - before[j, 1], layout[j, 0] - before[j, 0])
                 off = 0.0 if np.isnan(headings[j]) else (course - headings[j] + np.pi) % (2 * np.pi) - np.pi
                 turn = min(abs(off), turn_rates[j] * spans[k])
@@ -132,7 +132,7 @@ def _run_up(
     start: Floats, goal: Floats, velocity: Floats, top: float, acceleration: float, span: float
 ) -> float:
     """How far toward `goal` a facility gets in `span` seconds. Its `velocity` becomes that at the end."""
-    length, along = _distance(goal, start) + 1e-300, 0.0
+    length, along = distance(goal, start) + 1e-300, 0.0
     for a in range(len(start)):
         along += velocity[a] * (goal[a] - start[a]) / length
     speed = min(along + acceleration * span, top)
@@ -145,7 +145,7 @@ def _run_up(
 @inlined
 def _within_reach(before: Floats, layout: Floats, reach: Floats) -> None:
     for j in range(len(layout)):
-        length = _distance(layout[j], before[j])
+        length = distance(layout[j], before[j])
         if length > reach[j]:
             for a in range(layout.shape[1]):
                 layout[j, a] = before[j, a] + (layout[j, a] - before[j, a]) * reach[j] / length
@@ -162,9 +162,9 @@ def _separate(start: Floats, layout: Floats, masses: Floats, separations: Floats
                 least = max(separations[i], separations[j])
                 if least == 0 or (dimension > 1 and abs(layout[i, 0] - layout[j, 0]) >= least):
                     continue
-                gap = _distance(layout[i], layout[j])
+                gap = distance(layout[i], layout[j])
                 pair = layout if dimension > 1 and gap > 0 else start
-                size = _distance(pair[i], pair[j])
+                size = distance(pair[i], pair[j])
                 if dimension == 1:
                     gap = (layout[i, 0] - layout[j, 0]) * np.sign(start[i, 0] - start[j, 0])
                 if gap < least * (1 - 1e-3) and size > 0:
@@ -177,11 +177,3 @@ def _separate(start: Floats, layout: Floats, masses: Floats, separations: Floats
         if not crowded:
             return sweep > 0
     return True
-
-
-@inlined
-def _distance(first: Floats, second: Floats) -> float:
-    square = 0.0
-    for a in range(len(first)):
-        square += (first[a] - second[a]) ** 2
-    return np.sqrt(square)

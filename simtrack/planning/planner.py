@@ -36,7 +36,7 @@ _COVERAGE_CELLS = 3
 _COVERAGE_RANGE = 0.99
 
 
-@dataclass(frozen=True, eq=False, slots=True)
+@dataclass(eq=False, slots=True)
 class Course:
     """The `plan` that was made for `horizon` some seconds ago, its `age`.
 
@@ -52,12 +52,12 @@ class Course:
     @property
     def lasts(self) -> float:
         """The seconds that the plan has left."""
-        return max(self.horizon.times[-1] - self.age, 0.0)
+        return max(self.horizon.times.item(-1) - self.age, 0.0)
 
-    def at(self, seconds: float) -> Floats:
-        """The places, (M, d), to head for in order to be on the plan in so many `seconds`."""
-        start, when = self.horizon.fleet.positions, np.array([self.age + seconds])
-        return places_at(start, self.horizon.times, self.plan.course, when)[0]
+    def at(self, *seconds: float) -> Floats:
+        """For each of `seconds`, the places (M, d) to head for in order to be on the plan by then."""
+        start, when = self.horizon.fleet.positions, np.array([self.age + each for each in seconds])
+        return places_at(start, self.horizon.times, self.plan.course, when)
 
     def knot_after(self, seconds: float) -> Floats:
         """The plan's next layout after so many `seconds`. Between layouts a place may be in a wall."""

@@ -13,6 +13,7 @@ KNOT = NAUTICAL_MILE / 3600
 _POSIX_ZERO = datetime(1970, 1, 1, tzinfo=UTC)
 # Times are given in the first of these units that they fill five times; else in seconds.
 _TIME_UNITS = ((86400.0, "days"), (3600.0, "h"), (60.0, "min"))
+_RAISED = str.maketrans("-0123456789", "⁻⁰¹²³⁴⁵⁶⁷⁸⁹")
 
 
 @dataclass(frozen=True)
@@ -44,7 +45,11 @@ class Units:
 
     def cost_unit(self, value: float, cost: str) -> tuple[float, str]:
         """The unit that suits a cost of about `value`. Only a power of the distance has one."""
-        if not (power := cost_class(cost).power):
+        return self.power_unit(value, cost_class(cost).power)
+
+    def power_unit(self, value: float, power: float) -> tuple[float, str]:
+        """The same for a cost that is this `power` of the distance, or 0 if it is none."""
+        if not power:
             return 1.0, ""
         size, name = self.length_unit(abs(value) ** (1 / power))
         return size**power, name and name + "²" * (power == 2)
@@ -100,10 +105,16 @@ def number(value: float, digits: int = 3) -> str:
     if not math.isfinite(value):
         return "–"
     if value and not 1e-4 <= abs(value) < 1e9:
-        return f"{value:.{digits}g}"
+        mantissa, exponent = f"{value:.{digits - 1}e}".split("e")
+        return f"{float(mantissa):.{digits}g}×{power_of_ten(int(exponent))}"
     places = max(digits - 1 - math.floor(math.log10(abs(value) or 1)), 0)
     text = f"{value + 0.0:,.{places}f}"
     return text.rstrip("0").rstrip(".") if places else text
+
+
+def power_of_ten(exponent: int) -> str:
+    """Such as '10⁻⁶'."""
+    return "10" + str(exponent).translate(_RAISED)
 
 
 def _quantity(value: float, size: float, name: str) -> str:

@@ -1,4 +1,7 @@
-"""A file's bytes: unpacked, refused before they fill the memory if too many, and text as UTF-8."""
+"""A file's bytes: unpacked, refused before they fill the memory if too many, and text as UTF-8.
+
+GDAL opens its files itself, so what they unpack to is not checked beforehand.
+"""
 
 import bz2
 import codecs

@@ -1,6 +1,8 @@
 """Format 1 of a run folder: its files and their columns."""
 
+from collections.abc import Mapping
 from dataclasses import fields
+from typing import Any
 
 from simtrack.base.arrays import axis_names
 from simtrack.model.frame import Metrics
@@ -25,6 +27,8 @@ SPARE = ".run.json.spare"
 PART_END = b"end_frame"
 
 METRIC_NAMES = tuple(field.name for field in fields(Metrics))
+# A controller's own metric had such a name first, so it keeps the column, and simtrack's gets a prefix.
+LATER_METRICS = METRIC_NAMES[METRIC_NAMES.index("unseen") + 1 :]
 # Column by field of `Fleet`.
 FLEET_NUMBERS = {
     "loads": "load",
@@ -47,3 +51,8 @@ def fleet_vectors(dimension: int) -> dict[str, list[str]]:
 def part_name(first_frame: int) -> str:
     """A part of the demand or of the overlays is named for its first frame, so names sort in time."""
     return f"{first_frame:09d}.parquet"
+
+
+def taken_columns(summary: Mapping[str, Any]) -> list[str]:
+    """The `LATER_METRICS` whose columns hold a controller's own metric, in the run with this `summary`."""
+    return [name for name in LATER_METRICS if name in (summary.get("metrics") or ())]

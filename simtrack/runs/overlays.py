@@ -3,6 +3,7 @@
 import json
 from collections.abc import Sequence
 from functools import lru_cache
+from operator import attrgetter
 from typing import Any
 
 import numpy as np
@@ -33,12 +34,14 @@ def read_land(table: pa.Table) -> tuple[Polygon, ...]:
 def overlay_table(frames: Sequence[Frame]) -> pa.Table | None:
     """A row a frame, or None if no frame has anything to add.
 
-    Plans are offsets from their facility, so single precision is enough at any distance from the origin.
+    Plans and anchors are offsets from their facility, so single precision is enough far from the origin.
     `obstacles` is JSON in the first row and where they change, and else empty.
     """
-    if all(each is None for f in frames for each in (f.plans, f.drift, f.obstacles, f.belief, f.ages)):
+    drawn = attrgetter("plans", "anchors", "drift", "obstacles", "belief", "ages")
+    if all(each is None for frame in frames for each in drawn(frame)):
         return None
     plans = [None if f.plans is None else f.plans - f.fleet.positions[:, None] for f in frames]
+    anchors = [None if f.anchors is None else f.anchors - f.fleet.positions for f in frames]
     obstacles = [
         _as_json(frame.obstacles) if index == 0 or frame.obstacles != frames[index - 1].obstacles else ""
         for index, frame in enumerate(frames)
@@ -51,6 +54,7 @@ def overlay_table(frames: Sequence[Frame]) -> pa.Table | None:
             "obstacles": text_array(obstacles),
             "belief": _lists([f.belief for f in frames], np.float32),
             "ages": _lists([f.ages for f in frames], np.float32),
+            "anchors": _lists(anchors, np.float32),
         }
     )
 
@@ -62,14 +66,15 @@ def read_overlays(table: pa.Table, row: int, positions: Floats) -> dict[str, Any
         table[name][row].values.to_numpy(zero_copy_only=False).reshape(-1, dimension)
         for name in ("plans", "drift_at", "drift")
     )
-    belief, ages = (
+    belief, ages, anchors = (
         table[name][row].values.to_numpy() if name in table.column_names else np.empty(0)
-        for name in ("belief", "ages")
+        for name in ("belief", "ages", "anchors")
     )
     return {
         "belief": belief.reshape(2, -1) if len(belief) else None,
         "ages": ages if len(ages) else None,
         "plans": plans.reshape(count, -1, dimension) + positions[:, None] if len(plans) else None,
+        "anchors": anchors.reshape(count, dimension) + positions if len(anchors) else None,
         "drift": np.stack([places, drift], axis=1) if len(drift) else None,
         "obstacles": _from_json(next(filter(None, table["obstacles"].to_pylist()[row::-1]), "null")),
     }

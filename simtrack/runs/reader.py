@@ -10,7 +10,7 @@ import pyarrow as pa
 
 from simtrack.model.frame import Frame, Scene
 from simtrack.runs import layout, tables
-from simtrack.runs.manifest import read_manifest
+from simtrack.runs.manifest import library_versions, read_manifest
 from simtrack.runs.stored import StoredFrames, StoredTables, read_land, read_point_names
 
 if TYPE_CHECKING:
@@ -24,6 +24,7 @@ class Run:
     `status` is "finished", "interrupted", "failed" (then `error` says why), or "running", which a killed run
     keeps. `resolved` holds what each "auto" came to, and `inputs` each input file's SHA-256. `folder` is None
     for a run kept in memory. `frames` gives any logged frame without loading the whole demand.
+    `libraries` holds the versions that made the run.
     """
 
     scene: Scene
@@ -31,6 +32,7 @@ class Run:
     summary: Mapping[str, Any]
     resolved: Mapping[str, Any]
     inputs: Mapping[str, str] = field(default_factory=dict)
+    libraries: Mapping[str, str] = field(default_factory=dict)
     error: str | None
     folder: Path | None
     frames: Sequence[Frame]
@@ -53,6 +55,7 @@ class Run:
             summary=summary,
             resolved=dict(resolved),
             inputs=dict(inputs),
+            libraries=dict(library_versions()),
             error=None,
             folder=None,
             frames=kept,
@@ -97,14 +100,17 @@ def load_run(folder: str | Path) -> Run:
     manifest = read_manifest(folder)
     scene = replace(manifest.scene, point_names=read_point_names(folder), land=read_land(folder))
     stored = StoredTables(folder.absolute(), scene, manifest.frames)
+    # The releases that recorded no libraries had none of the later metrics.
+    taken = layout.taken_columns(manifest.summary) if manifest.libraries else layout.LATER_METRICS
     return Run(
         scene=scene,
         status=manifest.status,
         summary=manifest.summary,
         resolved=manifest.resolved,
         inputs=manifest.inputs,
+        libraries=manifest.libraries,
         error=manifest.error,
         folder=folder,
-        frames=StoredFrames(scene, stored),
+        frames=StoredFrames(scene, stored, taken),
         _table=partial(getattr, stored),
     )

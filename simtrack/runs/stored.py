@@ -193,10 +193,13 @@ def _reading(path: Path) -> Iterator[None]:
 
 
 class StoredFrames(Sequence[Frame]):
-    """Builds a frame when it is asked for, from the one part of the demand log that holds it."""
+    """Builds a frame when it is asked for, from the one part of the demand log that holds it.
 
-    def __init__(self, scene: Scene, stored: StoredTables) -> None:
-        self._scene, self._tables = scene, stored
+    The columns named in `taken` are the controller's own, although simtrack has metrics of those names.
+    """
+
+    def __init__(self, scene: Scene, stored: StoredTables, taken: Sequence[str]) -> None:
+        self._scene, self._tables, self._taken = scene, stored, taken
 
     def __len__(self) -> int:
         return len(self._tables.times)
@@ -242,13 +245,15 @@ class StoredFrames(Sequence[Frame]):
 
     @cached_property
     def _metrics(self) -> dict[str, NDArray]:
-        return {name: self._tables.metrics[name].to_numpy() for name in layout.METRIC_NAMES}
+        table = self._tables.metrics
+        columns = {name: f"simtrack_{name}" if name in self._taken else name for name in layout.METRIC_NAMES}
+        return {name: table[each].to_numpy() for name, each in columns.items() if each in table.column_names}
 
     @cached_property
     def _own_metrics(self) -> dict[str, NDArray]:
-        return {
-            name: self._tables.metrics[name].to_numpy() for name in tables.own_columns(self._tables.metrics)
-        }
+        table, displaced = self._tables.metrics, [f"simtrack_{name}" for name in self._taken]
+        names = [*self._taken, *tables.own_columns(table)]
+        return {name: table[name].to_numpy() for name in names if name not in displaced}
 
     @cached_property
     def _fleets(self) -> dict[str, NDArray]:

@@ -29,10 +29,6 @@ def table_of(scene: Scene, frames: Sequence[Frame], name: str) -> pa.Table:
     return metrics_table(frames) if name == "metrics" else events_table(frames)
 
 
-# A controller's own metric had its name first, so it keeps such a column where the run leaves that empty.
-_LATER_METRICS = layout.METRIC_NAMES[layout.METRIC_NAMES.index("unseen") + 1 :]
-
-
 def metrics_table(frames: Sequence[Frame], earlier: Sequence[str] = ()) -> pa.Table:
     """A row a frame. The controller's own metrics come last, from the `earlier` columns on."""
     rows = list(map(attrgetter(*_METRIC_NUMBERS), (frame.metrics for frame in frames)))
@@ -40,9 +36,13 @@ def metrics_table(frames: Sequence[Frame], earlier: Sequence[str] = ()) -> pa.Ta
     columns: dict[str, Any] = dict(zip(_METRIC_NUMBERS, numbers.T, strict=True))
     columns["status"] = text_array([frame.metrics.status for frame in frames])
     own = {name: np.full(len(frames), np.nan) for name in earlier}
+    named = {name for frame in frames for name in frame.own_metrics}
+    for name in layout.LATER_METRICS:
+        if f"simtrack_{name}" in own or (name in named and not np.isnan(columns[name]).all()):
+            own[f"simtrack_{name}"], columns[name] = columns[name], np.full(len(frames), np.nan)
     for row, frame in enumerate(frames):
         for name, value in frame.own_metrics.items():
-            if name in _LATER_METRICS and np.isnan(columns[name][row]):
+            if name in layout.LATER_METRICS:
                 columns[name][row] = value
                 continue
             column = _own_column(name)

@@ -62,8 +62,9 @@ def as_state(vehicle: Vehicle, facilities: Any, velocities: Any, headings: Any, 
     positions = as_positions("facilities", facilities)
     if not 0 < len(positions) <= MAX_FACILITIES:
         raise InputError(f"facilities must hold 1 to {MAX_FACILITIES:,} positions, not {len(positions):,}")
-    angles = np.full(len(positions), np.nan)
-    if MODELS[vehicle.model].has_heading:
+    if not MODELS[vehicle.model].has_heading:
+        angles = np.array([np.nan] * len(positions))
+    else:
         if headings is None:
             raise InputError(f"the {vehicle.model} model needs the facilities' headings, in radians")
         if (angles := as_floats("headings", headings)).shape != positions.shape[:1]:
@@ -71,7 +72,7 @@ def as_state(vehicle: Vehicle, facilities: Any, velocities: Any, headings: Any, 
     if velocities is None:
         if MODELS[vehicle.model].has_inertia:
             raise InputError(f"the {vehicle.model} model needs facility_velocities, through the air or water")
-        velocities = np.zeros_like(positions)
+        velocities = np.zeros(positions.shape)
     else:
         velocities = as_vectors("facility_velocities", velocities, positions)
     added = {name: np.asarray(each) for name, each in (extras or {}).items()}

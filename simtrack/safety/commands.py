@@ -19,7 +19,7 @@ def checked_command(result: Any, shape: tuple[int, ...], vehicle: Vehicle) -> Co
     """A copy of what the user's code returned for facilities of this `shape`, without its control."""
     if getattr(result, "velocity", None) is None:
         raise InputError(f"step must return a simtrack.Command with a velocity, not {type(result).__name__}")
-    shapes = dict.fromkeys(("velocity", "feedforward", "targets"), shape)
+    shapes = dict.fromkeys(("velocity", "feedforward", "targets", "anchors"), shape)
     shapes |= dict.fromkeys(("soft_loads", "prices", "springs", "safety_change"), shape[:1]) | dict.fromkeys(
         ("free_energy", "beta", "gain", "lyapunov", "minimum_distance", "clf_slack", "active_barriers"), ()
     )

@@ -40,11 +40,11 @@ def ground_speeds(max_speed: Floats, drift: Drift, t: float, positions: Floats, 
     return along + np.sqrt(np.maximum(max_speed**2 - np.vecdot(wind, wind), 0) + along**2)
 
 
-def widened_to_fit(drift: Drift, t: float, positions: Floats, max_speed: float) -> Drift:
+def widened_to_fit(drift: Drift, t: float, positions: Floats, max_speeds: Floats) -> Drift:
     """`drift`, with larger bounds if its field breaks them at `positions`."""
     if drift.field is None:
         return drift
-    found = drift.at(t, positions)
+    found, max_speed = drift.at(t, positions), float(max_speeds.min())
     fastest, gust = float(lengths(found).max()), float(lengths(found - drift.steady).max())
     if fastest <= drift.speed and gust <= drift.gust:
         return drift

@@ -1,14 +1,13 @@
 """The safety filter: the safe command nearest to any controller's."""
 
 from collections.abc import Iterable, Sequence
-from dataclasses import replace
 from typing import Any, Self
 
 import numpy as np
 
 from simtrack.barriers.barrier import Barrier
 from simtrack.base.arrays import Floats, as_number, capped, lengths
-from simtrack.base.copying import Copyable
+from simtrack.base.copying import Copyable, changed
 from simtrack.model.control import Command, SafetyLevel, Setup
 from simtrack.model.limits import PerFacility
 from simtrack.model.vehicle import Neighbours, State
@@ -99,7 +98,7 @@ class SafetyFilter(Copyable):
             velocity = moving + capped(velocity - moving, dynamics.approach_speed(lengths(aims), dt))
         decision = self._safety.nearest(predicted, velocity, dt, aims, neighbours)
         kept = decision.status == "ok" or command.status == "fallback"
-        return replace(
+        return changed(
             command,
             velocity=decision.velocity,
             control=decision.control,

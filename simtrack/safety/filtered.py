@@ -47,7 +47,7 @@ class FilteredController:
         steered = np.arange(len(facilities)) if errands is None else np.flatnonzero(np.isnan(errands[:, 0]))
         if not len(steered):
             return self._filter.filtered(ahead, Command(np.zeros_like(facilities)), dt)
-        told = told.among(steered)
+        told = told if errands is None else told.among(steered)
         offered = demand | {
             "facility_velocities": told.velocities,
             "headings": told.headings,

@@ -11,7 +11,7 @@ import numpy as np
 from simtrack.barriers.margins import Margins
 from simtrack.barriers.rows import BARRIER_GAIN, BarrierRows, braking_factors, least_slopes, stopping_factors
 from simtrack.barriers.safe_set import ROUNDING, NearBarriers, SafeSet
-from simtrack.base.arrays import Floats, capped, lengths
+from simtrack.base.arrays import Floats, capped, largest_of, lengths
 from simtrack.dynamics import dynamics_for
 from simtrack.dynamics.speed import SpeedRows
 from simtrack.model.control import Event, Setup, Status
@@ -29,7 +29,7 @@ from simtrack.safety.solver import SolverError
 from simtrack.safety.warm_start import warm_start
 
 
-@dataclass(frozen=True, eq=False, slots=True)
+@dataclass(eq=False, slots=True)
 class Decision:
     """The vehicles' `control`, and the mean `velocity` (M, d) that it gives.
 
@@ -77,7 +77,7 @@ class SafetyLayer:
         hurried = self._errands is not None and self.dynamics.holonomic and self.dynamics.stops_at_once
         self._gain = ERRAND_GAIN if hurried else self._usual_gain
         now, known = self._time - self._setup.delay, self.dynamics.drift
-        if (drift := widened_to_fit(known, now, state.positions, self.dynamics.max_speed.min())) is not known:
+        if (drift := widened_to_fit(known, now, state.positions, self.dynamics.max_speed)) is not known:
             self._setup = replace(self._setup, vehicle=replace(self._setup.vehicle, drift=drift))
             self.dynamics = dynamics_for(self._setup, *state.positions.shape)
         state = self._delay.predict(self.dynamics, state, now, dt)
@@ -185,7 +185,7 @@ class SafetyLayer:
             reach = np.minimum(max_speed, speed) * (dt / self._gain)
             return self._safe_set.near(self._time, centres, reach, radii, others.wider if others else None)
 
-        speed, reversal = 2 * float(lengths(nominal).max()), dynamics.reversal_time(state)
+        speed, reversal = 2 * largest_of(lengths(nominal)), dynamics.reversal_time(state)
         if (near := binding_at(speed)) is not None:
             # A barrier that is crossed, or that closes in, calls for a speed of its own.
             needed = least_slopes(near.linear, self._gain, dt, reversal)

@@ -86,6 +86,17 @@ def least_sensing_range(setup: Setup, count: int, dimension: int, dt: float) -> 
     return separation + 2 * float((extent + travel).max())
 
 
+def neighbour_horizon(setup: Setup, count: int, dimension: int, dt: float) -> float:
+    """The distance beyond which a neighbour is ignored: a step more than the least sensing range."""
+    if setup.vehicle.drift.field is not None:  # its bounds may widen
+        return inf
+    if (least := least_sensing_range(setup, count, dimension, dt)) in (0, inf):
+        return least
+    dynamics = dynamics_for(setup, count, dimension)
+    step = (dynamics.max_speed + dynamics.drift.speed) * (setup.delay + dt)
+    return least + setup.margin + float((step + 2 * (dynamics.buffer(dt) + dynamics.noise)).max())
+
+
 def _way_to_give(
     setup: Setup, place: Floats, others: Floats, margins: Floats, fleet_size: int, t: float, seconds: float
 ) -> Floats:

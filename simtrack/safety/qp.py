@@ -14,13 +14,15 @@ plain safety filter, the velocity nearest to u_ff.
 import math
 from collections.abc import Sequence
 from contextlib import suppress
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import NamedTuple
 
 import numpy as np
 from scipy import sparse
 
-from simtrack.base.arrays import Floats, lengths
+from simtrack.base.arrays import Floats, largest_of
+from simtrack.base.compiled import compiled
+from simtrack.base.vectors import dot
 from simtrack.dynamics.speed import SpeedRows
 from simtrack.model.rows import Constraint, Rows
 from simtrack.safety.solver import DenseSolver, Program, Solution, SolverError, solve
@@ -38,37 +40,36 @@ _ROWS_AT_A_TIME = 8
 MANY_UNKNOWNS = 64
 
 
-@dataclass(frozen=True, eq=False, slots=True)
+@dataclass(eq=False, slots=True)
 class Objective:
-    """u_ff and the error are (M, d). H is `metric`, or else I, times `scale` (M·d,) on both sides."""
+    """u_ff and the error are (M, d). H is `metric`, or else I, times `scale` (M·d,) on both sides.
+
+    From those follow the `nominal_velocity`, which is the answer when no row binds, g = H r and V = ½ rᵀ H r.
+    """
 
     feedforward: Floats
     error: Floats
     gain: float
     scale: Floats
     metric: Floats | None
+    nominal_velocity: Floats = field(init=False)
+    gradient: Floats = field(init=False)
+    lyapunov: float = field(init=False)
 
-    @property
-    def nominal_velocity(self) -> Floats:
-        """The answer when no row binds."""
-        return self.feedforward - self.gain * self.error
-
-    @property
-    def lyapunov(self) -> float:
-        """V = ½ rᵀ H r."""
-        return max(float(self.error.ravel() @ self._gradient()), 0.0) / 2
+    def __post_init__(self) -> None:
+        error = self.error.ravel() * self.scale
+        slope = error if self.metric is None else self.metric.dot(error)
+        self.nominal_velocity = self.feedforward - self.gain * self.error
+        self.gradient, self.lyapunov = self.scale * slope, max(float(error.dot(slope)), 0.0) / 2
 
     def slack(self, velocity: Floats) -> float:
         """The least δ with which `velocity` meets the CLF row."""
         if not self.gain or not (norm := math.sqrt(2 * self.lyapunov)):
             return 0.0
-        slope = float(self._gradient() @ (velocity - self.feedforward).ravel())
+        if velocity is self.nominal_velocity:
+            return self.gain * norm
+        slope = float(np.vdot(self.gradient, velocity - self.feedforward))
         return max(slope / norm + 2 * self.gain * norm, 0.0)
-
-    def _gradient(self) -> Floats:
-        """g = H r, (M·d,)."""
-        error = self.error.ravel() * self.scale
-        return self.scale * (error if self.metric is None else self.metric @ error)
 
 
 class Answer(NamedTuple):
@@ -89,8 +90,9 @@ class TickQP:
     def solve(self, objective: Objective, constraints: Sequence[Constraint], guess: Floats) -> Answer:
         """`guess` is the answer under the speed limits alone, or near it."""
         velocity, z, active = guess, np.empty(0), 0
-        if guess.size > MANY_UNKNOWNS or not objective.gain:
-            # A large QP's guess is exact, as is a filter's, so the speed polytopes wait for another row.
+        if guess is objective.nominal_velocity or guess.size > MANY_UNKNOWNS or not objective.gain:
+            # The guess is exact if no speed limit binds, and for a large QP or a filter. So the speed
+            # polytopes wait for another row.
             others = [each for each in constraints if not isinstance(each, SpeedRows)]
             if all(each.rows(guess, z) is None for each in others):
                 return Answer(guess, z, objective.slack(guess), 0)
@@ -109,13 +111,13 @@ class TickQP:
             parts = [taken[each] for each in order]
             program, start, units = build(objective, parts, guess)
             solution = self._solution(program, start)
-            unknowns, priced = solution.x * units, sum(len(p.lower) for p in parts if p.on_prices is not None)
+            unknowns, priced = solution.x * units, len(units) - 1 - guess.size
             velocity = objective.feedforward + unknowns[1 : 1 + guess.size].reshape(guess.shape)
             # A slack row's z is zero but for the solver's noise, which must not pass for a price.
             barriers = sum(len(taken[each].lower) for each in order if not isinstance(each, SpeedRows))
             pressing = np.abs(solution.multipliers[1 : 1 + barriers]) > 1e-9
-            z, active = unknowns[1 + guess.size :] * pressing[:priced], int(pressing.sum())
-            if not priced and np.abs(velocity - guess).max() <= _SAME * np.abs(guess).max():
+            z, active = unknowns[1 + guess.size :] * pressing[:priced], int(np.count_nonzero(pressing))
+            if not priced and _size(velocity - guess) <= _SAME * _size(guess):
                 break  # the guess was the answer, and every row has been checked at it
         return Answer(velocity, z, objective.slack(velocity), active)
 
@@ -128,6 +130,10 @@ class TickQP:
             return solve(program)
         # Rows that leave hardly any room slow it down. The safety layer checks even a rough answer exactly.
         return solve(program, eps_abs=_ROUGH, eps_rel=_ROUGH)
+
+
+def _size(velocity: Floats) -> float:
+    return largest_of(np.abs(velocity).ravel())
 
 
 def build(objective: Objective, parts: Sequence[Rows], guess: Floats) -> tuple[Program, Solution, Floats]:
@@ -153,42 +159,49 @@ def build(objective: Objective, parts: Sequence[Rows], guess: Floats) -> tuple[P
         if objective.metric is not None:
             hessian[e, e] = objective.metric
 
-    matrix, lower, upper = np.zeros((height, size)), np.full(height, -np.inf), np.full(height, np.inf)
-    start, multipliers = np.zeros(size), np.zeros(height)
-    start[e] = (guess.ravel() - feedforward) * scale
-    error = objective.error.ravel() * scale
-    gradient = error if objective.metric is None else hessian[e, e] @ error
-    norm = math.sqrt(max(float(error @ gradient), 0.0))
-    if norm > 0:
-        matrix[0, 0], matrix[0, e], upper[0] = -1, gradient / norm, -2 * gain * norm
-        start[0] = multipliers[0] = max(matrix[0] @ start - upper[0], 0.0)
-
-    top, unit = 1, gain * norm
+    # The rows are stated over (δ, u, z), and row 0 is kept for the CLF.
+    matrix, limits = np.zeros((height, size)), np.empty((2, height))
+    limits[0], limits[1] = -np.inf, np.inf
+    top = 1
     for part in parts:
         rows = slice(top, top + len(part.lower))
-        matrix[rows, e] = part.on_velocity * units[e]
+        matrix[rows, e], limits[0, rows], limits[1, rows] = part.on_velocity, part.lower, part.upper
         if part.on_prices is not None:
-            matrix[rows, z] = part.on_prices * units[z]
-        length, shift = lengths(matrix[rows]), part.on_velocity @ feedforward
-        matrix[rows] /= length[:, None]
-        lower[rows], upper[rows] = (part.lower - shift) / length, (part.upper - shift) / length
-        unit, top = max(unit, lower[rows].max(), -upper[rows].min()), rows.stop
+            matrix[rows, z] = part.on_prices
+        top = rows.stop
+    origin, start = np.zeros(size), np.zeros(size)
+    origin[e], start[e] = feedforward, (guess.ravel() - feedforward) * scale
+    _normalise(matrix, limits, top, origin, units)
 
-    unit = unit or 1.0
-    program = Program(hessian, np.zeros(size), matrix, lower / unit, upper / unit)
-    start, multipliers = start / unit, multipliers / unit
-    return (
-        program,
-        Solution(start, _balanced(program, start, multipliers) if parts else multipliers),
-        units * unit,
-    )
+    norm, multipliers = math.sqrt(2 * objective.lyapunov), np.zeros(height)
+    if norm > 0:
+        matrix[0, 0], matrix[0, e], limits[1, 0] = -1, objective.gradient / (scale * norm), -2 * gain * norm
+        start[0] = multipliers[0] = max(matrix[0].dot(start) - limits[1, 0], 0.0)
+
+    unit = max(gain * norm, *limits[0, 1:top].tolist(), *(-limits[1, 1:top]).tolist(), 0.0) or 1.0
+    lower, upper = limits / unit
+    program, start = Program(hessian, np.zeros(size), matrix, lower, upper), start / unit
+    return program, Solution(start, _balanced(program, start, multipliers / unit)), units * unit
+
+
+@compiled
+def _normalise(matrix: Floats, limits: Floats, top: int, origin: Floats, units: Floats) -> None:
+    """Restate the rows from 1 to `top` for unknowns in `units` from `origin`, each at length 1."""
+    for row in range(1, top):
+        shift = dot(matrix[row], origin)
+        for a in range(len(units)):
+            matrix[row, a] *= units[a]
+        length = np.sqrt(dot(matrix[row], matrix[row]))
+        for a in range(len(units)):
+            matrix[row, a] /= length
+        for side in range(2):
+            limits[side, row] = (limits[side, row] - shift) / length
 
 
 def _balanced(program: Program, start: Floats, multipliers: Floats) -> Floats:
-    """Multipliers for the rows that the start touches, exact where those are the facets at a vertex."""
+    """`multipliers`, filled in for the rows that `start` touches. They are exact at a polytope's vertex."""
     touched = np.abs(program.excess(start)) < 1e-9
     touched[0] = False
-    rows = program.rows[touched]
-    force = program.hessian @ start + multipliers[0] * program.rows[0]
-    multipliers[touched] = -(rows @ force) / np.abs(rows @ rows.T).sum(axis=1)
+    rows, force = program.rows[touched], program.hessian @ start + multipliers[0] * program.rows[0]
+    multipliers[touched] = -rows.dot(force) / np.abs(rows.dot(rows.T)).sum(axis=1)
     return multipliers

@@ -10,7 +10,7 @@ import numpy as np
 import osqp
 from scipy import sparse
 
-from simtrack.base.arrays import Floats
+from simtrack.base.arrays import Floats, any_of
 from simtrack.base.errors import NoResultError
 
 SETTINGS = {
@@ -114,9 +114,9 @@ class DenseSolver:
 
 
 def _check(program: Program, hessian: Floats, rows: Floats) -> None:
-    if not np.isfinite(hessian.sum() + rows.sum() + program.linear.sum()):
+    if not np.isfinite(np.concatenate([hessian, rows, program.linear]).sum()):
         raise SolverError("the QP holds a number that is not finite")
-    if not (program.lower <= program.upper).all():
+    if any_of(~(program.lower <= program.upper)):
         raise SolverError("a row of the QP has its lower bound above its upper")
 
 

@@ -29,6 +29,7 @@ from simtrack.scenario.groups import Generated
 from simtrack.scenario.land import WORLD
 from simtrack.scenario.limit_changes import build_limits
 from simtrack.scenario.problems import Problems
+from simtrack.scenario.recorded import recording_notes, recording_warnings
 from simtrack.scenario.scenario import Scenario
 from simtrack.scenario.sources import Sources, in_metres, read_sources
 from simtrack.scenario.user_code import UserFiles
@@ -147,11 +148,13 @@ def prepare(scenario: Scenario, own_controller: bool = False) -> Prepared:
         notes=[
             *remarks.data_notes(scenario, sources),
             *notes,
+            *recording_notes(scenario, sources, scene, context.epoch),
             *remarks.late_notes(scenario),
             *remarks.wall_notes(scenario, setup),
         ],
         warnings=[
             *remarks.data_warnings(scenario, sources),
+            *recording_warnings(scenario, sources, scene, context.epoch),
             *remarks.repeat_warnings(scenario, hashes),
             *remarks.far_warnings(scenario, sources),
             *demand.warnings(scenario.sensing.noise),
@@ -178,7 +181,7 @@ def prepare(scenario: Scenario, own_controller: bool = False) -> Prepared:
         if method and method.local and context.ticks:
             check_local(prepared.setup, scene.count, scene.dimension, scene.dt)
     problems.raise_any()
-    return prepared
+    return replace(prepared, scene=replace(prepared.scene, warnings=tuple(prepared.warnings)))
 
 
 def with_vehicles(prepared: Prepared, own_code: bool) -> Prepared:
@@ -269,6 +272,7 @@ def _scene(scenario: Scenario, context: Context, geography: Geography, demand: P
         obstacles=geography.obstacles,
         domain=geography.domain,
         land=geography.land,
+        mapped=geography.mapped,
         land_credit=CREDIT if scenario.map.land == WORLD else None,
         keep_to=scenario.map.keep_to,
         units=scenario.map.units,

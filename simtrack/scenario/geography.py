@@ -46,6 +46,7 @@ class Geography:
 
     domain: Domain | None = None
     land: tuple[Polygon, ...] = ()
+    mapped: Floats | None = None
     obstacles: tuple[Obstacle, ...] = ()
     keep_out: tuple[Obstacle, ...] = ()
     empty: tuple[Obstacle, ...] = ()
@@ -106,7 +107,7 @@ def build_geography(scenario: Scenario, sources: Sources, context: Context, prob
     if scenario.map.land is not None:
         with problems.under():
             land = load("map.land", scenario.map.land, scenario.map.layer)
-            found.land = land.polygons
+            found.land, found.mapped = land.polygons, land.mapped
             if scenario.map.keep_to == "water":
                 found.keep_out, fence = land.polygons, land.fence
                 if land.dry:

@@ -79,7 +79,8 @@ class Place:
 class Land:
     """Polygons in the plane of a run. A `fence` round the frame stands for the land that was cut off there.
 
-    Without it, a route could pass round the cut end of a continent.
+    Without it, a route could pass round the cut end of a continent. Beyond the ring `mapped` (K, 2), if
+    there is one, the source says nothing of land or water.
     """
 
     polygons: tuple[Polygon, ...]
@@ -87,6 +88,7 @@ class Land:
     dry: bool  # whether the land fills the frame
     notes: tuple[str, ...]
     warnings: tuple[str, ...]
+    mapped: Floats | None
 
 
 @lru_cache(8)
@@ -94,7 +96,8 @@ def load_land(source: str, content: str | None, place: Place, layer: str | None 
     """The polygons of the file `source`, whose hash is `content`, or of the world."""
     notes: list[str] = []
     warnings: list[str] = []
-    shapes, cut = (_world if source == WORLD else partial(_file, Path(source), layer))(place, notes, warnings)
+    read = _world if source == WORLD else partial(_file, Path(source), layer)
+    shapes, mapped = read(place, notes, warnings)
     corners = int(shapely.get_num_coordinates(shapes).sum())
     if corners > MOST_CORNERS:
         boxes = place.action, shapely.total_bounds(shapes)
@@ -107,12 +110,17 @@ def load_land(source: str, content: str | None, place: Place, layer: str | None 
     notes.append(f"{counted(len(polygons), 'polygon')} with {corners:,} corners")
     frame, fence = shapely.box(*place.frame), []
     width, height = np.subtract(place.frame[2:], place.frame[:2])
-    if cut and len(shapes) and (np.abs(shapely.total_bounds(shapes) - place.frame) < 1e-6 * width).any():
+    cut = mapped is not None and len(shapes)
+    if cut and (np.abs(shapely.total_bounds(shapes) - place.frame) < 1e-6 * width).any():
         notes[-1] += f", cut to the {width / 1000:,.0f} × {height / 1000:,.0f} km round the demand"
         fence = [Polygon.of(frame.buffer(width / 2, join_style="mitre").difference(frame))]
     name = "land" if source == WORLD else Path(source).name
     dry = bool(fence) and shapely.area(shapes).sum() > (1 - 1e-9) * frame.area
-    return Land(polygons, tuple(fence), dry, tuple(f"{name}: {note}" for note in notes), tuple(warnings))
+    ring = (
+        None if mapped is None else shapely.get_coordinates(mapped.simplify(_TOLERANCE * mapped.length / 4))
+    )
+    named = tuple(f"{name}: {note}" for note in notes)
+    return Land(polygons, tuple(fence), dry, named, tuple(warnings), ring)
 
 
 def stated_degrees(table: MapTable, rows: list) -> Floats | None:
@@ -142,8 +150,8 @@ def stated_degrees(table: MapTable, rows: list) -> Floats | None:
 
 def _file(
     path: Path, layer: str | None, place: Place, notes: list[str], warnings: list[str]
-) -> tuple[Any, bool]:
-    """A file's polygons, and whether they were clipped to the frame."""
+) -> tuple[Any, Any]:
+    """A file's polygons and, if they end at the frame or at a cut, the area in which none is missing."""
     from simtrack.readers import LONLAT, read_polygons
 
     file = read_polygons(path, layer=layer)
@@ -154,6 +162,9 @@ def _file(
             raise InputError(f"{path.name} names no reference system, and its numbers are not degrees")
         crs = LONLAT
         notes.append("it names no reference system, and is read as degrees")
+    extract = shapely.box(*shapely.total_bounds(shapes)) if _is_extract(shapes) else None
+    if extract is not None:
+        notes.append("its land ends at straight edges, and beyond them all is water")
     if crs is None or place.plane is None:
         if file.stated:
             warnings.append(
@@ -168,13 +179,15 @@ def _file(
             notes.append("it is read as plane coordinates, like the demand; see map.coordinates")
         if invalid := int((~shapely.is_valid(shapes)).sum()):
             notes.append(f"repaired {counted(invalid, 'polygon')} whose edges cross")
-        return repaired(shapes), False
-    if _is_extract(shapes):
-        notes.append("its land ends at straight edges, and beyond them all is water")
-    shapes = projected(shapes, crs, place.plane, np.reshape(place.frame, (2, 2)))
+        return repaired(shapes), extract
+    frame, mapped = np.reshape(place.frame, (2, 2)), shapely.box(*place.frame)
+    if extract is not None:
+        parts = projected([extract], crs, place.plane, frame)
+        mapped = max(parts, key=shapely.area, default=mapped)
+    shapes = projected(shapes, crs, place.plane, frame)
     if not len(shapes):
         warnings.append(f"no polygon of {path.name} lies near the demand, so it has no effect")
-    return shapes, True
+    return shapes, mapped
 
 
 def _is_far(shapes: Any, place: Place) -> bool:
@@ -192,7 +205,7 @@ def _is_extract(shapes: Any) -> bool:
     return len(corners) > 1000 and not whole_globe and along.sum() > 0.1 * (box[2:] - box[:2]).min()
 
 
-def _world(place: Place, notes: list[str], warnings: list[str]) -> tuple[Any, bool]:
+def _world(place: Place, notes: list[str], warnings: list[str]) -> tuple[Any, Any]:
     """The world's land, with most of the corners spent on the action and the rest on the frame."""
     from simtrack.readers import LONLAT
 
@@ -215,4 +228,4 @@ def _world(place: Place, notes: list[str], warnings: list[str]) -> tuple[Any, bo
             warnings.append(f"the installed coastline is too coarse for so small an area; {advice}")
         else:
             notes.append(f"the coastline is coarse; {advice}")
-    return shapely.get_parts(merged([*near, *clipped(far, around)])), True
+    return shapely.get_parts(merged([*near, *clipped(far, around)])), shapely.box(*place.frame)

@@ -43,6 +43,9 @@ def metrics_of(
     **more: float,
 ) -> Metrics:
     """`spacing` is the separation and the clearance. `more` are further fields of `Metrics`."""
+    for name in _OF_THE_COMMAND:
+        if (value := getattr(command, name)) is not None:
+            more[name] = value
     return Metrics(
         cost=verdict.cost,
         covered=verdict.covered,
@@ -54,7 +57,6 @@ def metrics_of(
         clearance=spacing[1],
         status=command.status,
         step_seconds=seconds,
-        **_defined(command, nan, *_OF_THE_COMMAND),
         **more,
     )
 

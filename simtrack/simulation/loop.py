@@ -4,6 +4,7 @@ from collections.abc import Iterator
 from copy import deepcopy
 from dataclasses import replace
 from math import inf, isinf
+from operator import is_
 from typing import Any
 
 import numpy as np
@@ -57,11 +58,13 @@ class Loop:
         self._flow = None if self.ideal else prepared.flow
         self.plant = Plant(self.setup, start, scenario.facilities.start_heading or 0.0, scene.dt, self._flow)
         self.events: list[tuple[float, Event]] = []
+        self.status = "ok"
         self._sensed: Demand | None = None
         self._sensor_before: Sensor | None = None
         self._verdict: Verdict | None = None
         self._fields = Fields(scenario, scene)
         self._truth: Demand | None = None
+        self._sight: tuple[tuple[Any, ...], Flags] | None = None
         self._belief = self._new_belief("none")
         self._last_logged = Metrics(load_violation=0.0)
         self._margins, self._told_unreachable = Margins(), False
@@ -114,8 +117,8 @@ class Loop:
 
     def sense(self) -> Demand:
         """The demand as a central controller will be told it. Asking changes nothing."""
-        sensed = self._sense(revocable=True)
-        return deepcopy(self._belief).told(self.t, sensed, self.setup.belief_walls).aged()
+        belief = deepcopy(self._belief) if self._belief.maps else self._belief
+        return belief.told(self.t, self._sense(revocable=True), self.setup.belief_walls).aged()
 
     def demand(self) -> Demand:
         """The true demand, with stale weights multiplied by their ages."""
@@ -186,19 +189,23 @@ class Loop:
         self._verdict, roster.changed = None, False
 
     def _in_sight(self, demand: Demand) -> Flags:
-        """Which points some working facility senses."""
-        fleet = self.plant.state.positions[~self.plant.failed]
-        return in_reach(demand.positions, fleet, self.setup.sensing_range, self.setup.sensing_walls)
+        """Which points some working facility senses. A tick asks several times, so the answer is kept."""
+        setup, plant = self.setup, self.plant
+        asked = demand.positions, plant.state, plant.failed, setup
+        if self._sight is None or not all(map(is_, asked, self._sight[0])):
+            fleet = plant.state.positions[~plant.failed]
+            self._sight = asked, in_reach(demand.positions, fleet, setup.sensing_range, setup.sensing_walls)
+        return self._sight[1]
 
     def unsense(self) -> None:
         """Undo this tick's sensing after an edit of the demand, so that looking first changes nothing."""
         self._sensor = self._sensor_before or self._sensor
         self._sensed = self._sensor_before = self._verdict = self._truth = None
 
-    def step(self, velocity: Floats | None, logged: bool, judged: bool) -> Frame | None:
-        """Decide this tick, by the controller or else `velocity`. Gives its frame if it is `judged`.
+    def step(self, velocity: Floats | None, logged: bool, shown: bool) -> Frame | None:
+        """Decide this tick, by the controller or else `velocity`. Gives its frame if it is `shown`.
 
-        Only a frame that is `logged` counts toward the scores.
+        Service is scored only on a tick that is `logged`.
         """
         scene, plant, t = self.scene, self.plant, self.t
         in_sight = self._sense()
@@ -225,11 +232,24 @@ class Loop:
             )
         # The judge reports overloads, for every controller alike.
         self.events += [(t, event) for event in command.events if event.kind != "overload"]
-        return self._frame(command, in_sight, sensed, velocity, spacing, seconds, logged) if judged else None
+        self.status = command.status
+        if not (logged or shown):
+            return None
+        believed = self._believed(in_sight)
+        metrics = self._metrics(command, sensed, believed, spacing, seconds)
+        if logged:
+            self._score(command, metrics, velocity)
+        frame = None
+        if self._dispatcher is not None:  # it keeps each finished task until a frame has shown it
+            frame = self._dispatcher.shown_in(self._frame(command, metrics, velocity, believed), logged)
+        elif shown:
+            frame = self._frame(command, metrics, velocity, believed)
+        self.events = []
+        return frame
 
     def advance(self) -> None:
         """Move the fleet and the demand on to the next tick."""
-        self.world.advance(self.plant.state.positions[~self.plant.failed])
+        self.world.advance(self.plant.state.positions.compress(~self.plant.failed, axis=0))
         if self._dispatcher is not None:
             self._dispatcher.end_tick()
         self.plant.advance()
@@ -250,33 +270,39 @@ class Loop:
         events = onsets + tuple(event for event in command.events if event.kind != "relaxed")
         return replace(command, status="relaxed" if command.status == "ok" else command.status, events=events)
 
-    def _frame(
+    def _metrics(
         self,
         command: Command,
-        in_sight: Demand,
         sensed: Demand,
-        velocity: Floats,
+        believed: Floats | None,
         spacing: tuple[float, float],
         seconds: float,
-        logged: bool,
-    ) -> Frame:
-        t, demand = self.t, self.demand()
-        state, failed = self.plant.state, self.plant.failed
-        judge, verdict = self._judge, self.verdict()
-        missed = judge.soft_violation(t + self.setup.delay, sensed, failed, command.soft_loads)
+    ) -> Metrics:
+        judge, verdict, demand, plant = self._judge, self.verdict(), self.demand(), self.plant
+        missed = judge.soft_violation(self.t + self.setup.delay, sensed, plant.failed, command.soft_loads)
         own = judge.own_violation(
-            demand, state.positions, self._out(), command.prices, verdict, bool(self._belief.maps)
+            demand, plant.state.positions, self._out(), command.prices, verdict, bool(self._belief.maps)
         )
-        believed = self._believed(in_sight)
         more = self._network_metrics() | self._fields.metrics(self.world.demand(), demand.ages, believed)
-        metrics = metrics_of(command, verdict, missed, spacing, seconds, own_violation=own, **more)
-        if logged:
-            self.events += [(t, event) for event in _onsets(self._last_logged, metrics)]
-            if metrics.unreachable > 0 and not self._told_unreachable:
-                self._told_unreachable = True
-                self.events.append((t, Event("unreachable", unreachable(metrics.unreachable))))
+        return metrics_of(command, verdict, missed, spacing, seconds, own_violation=own, **more)
+
+    def _score(self, command: Command, metrics: Metrics, velocity: Floats) -> None:
+        t, verdict = self.t, self.verdict()
+        self.events += [(t, event) for event in _onsets(self._last_logged, metrics)]
+        if metrics.unreachable > 0 and not self._told_unreachable:
+            self._told_unreachable = True
+            self.events.append((t, Event("unreachable", unreachable(metrics.unreachable))))
+        # Only logged ticks warm-start the judge, so that the log is the same however a run is stepped.
+        self._judge_prices, self._last_logged = verdict.prices, metrics
+        self._scores.add_metrics(t, metrics, command.metrics)
+        positions = self.plant.state.positions
+        self._scores.add_assignment(t, self.demand(), verdict, positions, velocity, self.setup.paths)
+
+    def _frame(self, command: Command, metrics: Metrics, velocity: Floats, believed: Floats | None) -> Frame:
+        t, demand, verdict = self.t, self.demand(), self.verdict()
+        state, failed = self.plant.state, self.plant.failed
         fleet = fleet_of(state.positions, velocity, state.headings, failed, command, verdict)
-        frame = Frame(
+        return Frame(
             t,
             demand,
             verdict.labels,
@@ -289,21 +315,19 @@ class Loop:
             None if self._flow is None else self._flow.arrows(t),
             believed if self._belief.maps else None,
             None if demand.ages is None else self._fields.on_cells(demand, np.nan_to_num(demand.ages)),
+            anchors=command.anchors,
         )
-        if self._dispatcher is not None:
-            frame = self._dispatcher.shown_in(frame, logged)
-        self.events = []
-        if logged:
-            # Only logged frames warm-start the judge, so that the log is the same however a run is stepped.
-            self._judge_prices, self._last_logged = verdict.prices, metrics
-            self._scores.add_frame(frame, verdict, self.setup.paths)
-        return frame
 
     def _believed(self, in_sight: Demand) -> Floats | None:
         """As `Frame.belief`, unless the controller is told the densities as they are."""
-        scenario, working = self.scenario, np.flatnonzero(~self.plant.failed)
-        if self.ideal or not (scenario.unknown or scenario.sensing.value_noise or self._belief.maps):
+        scenario, maps = self.scenario, self._belief.maps
+        if (
+            self.ideal
+            or not self.scene.grids
+            or not (scenario.unknown or scenario.sensing.value_noise or maps)
+        ):
             return None
+        working = np.flatnonzero(~self.plant.failed)
         if isinstance(team := self.controller, Team) and team.maps and len(working):
             beliefs = [team.maps[j].belief for j in working]
             return self._fields.believed(beliefs, self.plant.state.positions[working], in_sight)

@@ -56,11 +56,12 @@ class Plant:
     def send(self, control: Floats | None, homes: Floats | None = None) -> Floats:
         """Queue a control, or None if no facility works. Gives the tick's mean ground velocity."""
         self.pending.append(self._dynamics.backup(self.state, self.dt) if control is None else control)
-        self.homes.append(np.where(self.failed[:, None], self.homes[-1], np.nan if homes is None else homes))
+        failed = self.failed[:, None]
+        self.homes.append(np.where(failed, self.homes[-1], np.nan if homes is None else homes))
         velocity = self._dynamics.mean_velocity(self.state, self.pending[0], self.dt)
         if self._drift is not None:
             velocity = velocity + self._mean_drift(self.state, self.pending[0], self._tick)
-        return np.where(self.failed[:, None], 0.0, velocity)
+        return np.where(failed, 0.0, velocity) if np.count_nonzero(failed) else velocity.copy()
 
     def advance(self) -> None:
         """Move on by one tick."""
@@ -123,7 +124,7 @@ class Plant:
         after = self._dynamics.advance(state, control, self.dt)
         if self._drift is not None:
             after = after.at(after.positions + self.dt * self._mean_drift(state, control, tick))
-        return state.where(self.failed, after) if self.failed.any() else after
+        return state.where(self.failed, after) if np.count_nonzero(self.failed) else after
 
     def _mean_drift(self, state: State, control: Floats, tick: int) -> Floats:
         """The drift over a tick, by the midpoint rule."""

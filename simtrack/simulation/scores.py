@@ -2,17 +2,20 @@
 
 from array import array
 from collections import Counter, defaultdict
-from math import isnan, nan
+from collections.abc import Mapping
+from itertools import starmap
+from math import hypot, isnan, nan
+from operator import attrgetter
 from typing import Any
 
 import numpy as np
 
-from simtrack.base.arrays import Flags, Floats, lengths, means, totals
+from simtrack.base.arrays import Flags, Floats, Integers, lengths, means, totals
 from simtrack.costs import SQUARED_DISTANCE, distances, reaches
 from simtrack.costs.path import PathCost
 from simtrack.geometry.paths import Paths
 from simtrack.model.control import Command
-from simtrack.model.frame import Demand, Frame, Scene, Task
+from simtrack.model.frame import Demand, Metrics, Scene, Task
 from simtrack.placement.path_steps import path_centres
 from simtrack.simulation.judge import Verdict
 
@@ -32,6 +35,7 @@ _MEANS: tuple[str, ...] = (
     "unreachable",
 )
 _MEANS += ("belief_error", "age", "message_bytes")
+_means_of = attrgetter(*_MEANS)
 _LEAST = ("separation", "clearance", "least_charge")
 _OWN = "own:"
 
@@ -48,7 +52,10 @@ class Scores:
         self._worst: dict[str, float] = {}
         self.resolved: dict[str, float | None] = {"duration": scene.duration}
         self._forecasts = dict.fromkeys([scene.forecast])
-        self._last: Frame | None = None
+        self._slow = np.inf if scene.max_speed is None else _SLOW * scene.max_speed
+        self._explored = nan
+        # The time, the ids and the labels of the last assignment.
+        self._last: tuple[float, Integers, Integers] | None = None
         self._last_velocity: Floats | None = None
         self._uncovered_since = np.empty(0)
         self._events_present = np.empty(0, np.int64)
@@ -72,18 +79,18 @@ class Scores:
         self._mean("step_seconds", seconds)
         self._counts["tick"] += 1
         self._counts[command.status] += 1
-        self.resolved |= {name: value for name in ("gain", "beta") if (value := getattr(command, name))}
-        if t >= self._from:
+        if command.gain:
+            self.resolved["gain"] = command.gain
+        if command.beta:
+            self.resolved["beta"] = command.beta
+        if t >= self._from and command.events:
             self._counts["replan"] += sum(event.kind == "replan" for event in command.events)
         if t >= self._from and velocity is not None:
-            dt = self._scene.dt
-            self._sums["path_length"] += float(lengths(velocity).sum()) * dt
-            self._sums["energy"] += float(np.vdot(velocity, velocity)) * dt
+            dt, speeds = self._scene.dt, _sizes(velocity)
+            self._sums["path_length"] += sum(speeds) * dt
+            self._sums["energy"] += hypot(*speeds) ** 2 * dt
             if self._last_velocity is not None:
-                self._mean(
-                    "acceleration",
-                    float(lengths(velocity - self._last_velocity).sum()) / (len(velocity) * dt),
-                )
+                self._mean("acceleration", sum(_sizes(velocity - self._last_velocity)) / (len(velocity) * dt))
         self._last_velocity = velocity
 
     def add_arrivals(
@@ -112,29 +119,52 @@ class Scores:
         """The batteries' charge on one tick."""
         self._maximum("least_charge", -charge.min())
 
-    def add_frame(self, frame: Frame, verdict: Verdict, paths: Paths | None = None) -> None:
-        """One logged frame."""
-        metrics = frame.metrics
+    def add_metrics(self, t: float, metrics: Metrics, own: Mapping[str, float]) -> None:
+        """Those of one logged tick, and the controller's `own`."""
         for name in ("soft_violation", "load_violation", "overload"):
             self._maximum(name, getattr(metrics, name))
-        if frame.t < self._from:
+        if t < self._from:
             return
         self._maximum("max_age", metrics.max_age)
-        for name in _MEANS:
-            self._mean(name, getattr(metrics, name))
-        for name, value in frame.own_metrics.items():
+        self._explored = metrics.explored
+        for name, value in zip(_MEANS, _means_of(metrics), strict=True):
+            if not isnan(value):
+                self._mean(name, value)
+        for name, value in own.items():
             self._mean(_OWN + name, value)
-        last, since = self._last, np.full(len(frame.labels), nan)
-        if last is not None:
-            now, before = _shared(frame.demand.ids, last.demand.ids)
-            self._counts["handovers"] += int(np.count_nonzero(frame.labels[now] != last.labels[before]))
-            since[now] = self._uncovered_since[before]
-            self._sums["stalled_time"] += (frame.t - last.t) * self._stalled(frame, verdict, paths)
+
+    def add_assignment(
+        self,
+        t: float,
+        demand: Demand,
+        verdict: Verdict,
+        positions: Floats,
+        velocity: Floats,
+        paths: Paths | None,
+    ) -> None:
+        """The judge's assignment on one logged tick, to facilities at `positions` that move at `velocity`."""
+        if t < self._from:
+            return
+        since = self._uncovered_since
+        if self._last is None:
+            since = np.full(len(demand.ids), nan)
+        else:
+            then, ids, labels = self._last
+            present = verdict.labels
+            if demand.ids is not ids:
+                now, before = np.intersect1d(demand.ids, ids, assume_unique=True, return_indices=True)[1:]
+                present, labels, since = present[now], labels[before], np.full(len(demand.ids), nan)
+                since[now] = self._uncovered_since[before]
+            self._counts["handovers"] += int(np.count_nonzero(present != labels))
+            self._sums["stalled_time"] += (t - then) * self._stalled(
+                demand, verdict, positions, velocity, paths
+            )
         if self._scene.range is not None:
             # A gap lasts until the frame at which the point is covered again.
-            self._maximum("longest_uncovered", frame.t - np.fmin.reduce(since, initial=frame.t))
-            since = np.where(verdict.within, nan, np.fmin(since, frame.t))
-        self._last, self._uncovered_since = frame, since
+            self._maximum("longest_uncovered", t - np.fmin.reduce(since, initial=t))
+            since = np.fmin(since, t)
+            since[verdict.within] = nan
+        self._last, self._uncovered_since = (t, demand.ids, verdict.labels), since
 
     def summary(self) -> dict[str, Any]:
         """The figures so far. Those that are not defined are None."""
@@ -164,7 +194,7 @@ class Scores:
             **{name: mean.get(name) for name in (*_MEANS[2:], "arrival_distance", "covered_on_arrival")},
             "least_charge": least.get("least_charge"),
             **self._task_summary(),
-            "explored": None if self._last is None or isnan(share := self._last.metrics.explored) else share,
+            "explored": None if isnan(self._explored) else self._explored,
             "max_age": self._worst.get("max_age"),
             "metrics": {name.removeprefix(_OWN): mean[name] for name in mean if name.startswith(_OWN)},
         }
@@ -188,31 +218,29 @@ class Scores:
             self._weights[name] += 1
 
     def _maximum(self, name: str, value: float) -> None:
-        if not isnan(value):
-            self._worst[name] = max(float(value), self._worst.get(name, value))
+        if not isnan(value) and (name not in self._worst or value > self._worst[name]):
+            self._worst[name] = float(value)
 
-    def _stalled(self, frame: Frame, verdict: Verdict, paths: Paths | None) -> int:
+    def _stalled(
+        self, demand: Demand, verdict: Verdict, positions: Floats, velocity: Floats, paths: Paths | None
+    ) -> int:
         """How many facilities stand far from the centre of their demand, and hardly move."""
-        if isnan(verdict.cost):
+        speeds = lengths(velocity)
+        slow = speeds <= self._slow
+        if isnan(verdict.cost) or not np.count_nonzero(slow):
             return 0
-        scene, demand = self._scene, frame.demand
-        speeds = lengths(frame.fleet.velocities)
-        slow = speeds <= (np.inf if scene.max_speed is None else _SLOW * scene.max_speed)
-        if not slow.any():
-            return 0
-        served = totals(frame.labels, demand.weights, scene.count) > 0
-        centres = means(frame.labels, demand.positions, demand.weights, scene.count)
+        scene, labels = self._scene, verdict.labels
+        served = totals(labels, demand.weights, scene.count) > 0
+        centres = means(labels, demand.positions, demand.weights, scene.count)
         if paths is not None:
-            cells = demand.positions, frame.fleet.positions, frame.labels, demand.weights
+            cells = demand.positions, positions, labels, demand.weights
             centres = path_centres(PathCost(SQUARED_DISTANCE, paths), *cells, 1)[0]
-        gaps = lengths(centres - frame.fleet.positions)[served]
+        gaps = lengths(centres - positions)[served]
         typical = np.sqrt((demand.weights * verdict.distances**2).sum() / verdict.total_weight)
         crawling = slow[served] & (speeds[served] * scene.dt < _CRAWL * gaps)
         return int(np.count_nonzero(crawling & (gaps > _AWAY * typical)))
 
 
-def _shared(ids: np.ndarray, earlier: np.ndarray) -> tuple[Any, Any]:
-    """The rows, in `ids` and in `earlier`, of the points that are in both."""
-    if ids is earlier:
-        return slice(None), slice(None)
-    return np.intersect1d(ids, earlier, assume_unique=True, return_indices=True)[1:]
+def _sizes(vectors: Floats) -> list[float]:
+    """The length of each row. For a usual fleet, Python is quicker than NumPy."""
+    return list(starmap(hypot, vectors.tolist()))

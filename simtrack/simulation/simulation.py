@@ -7,13 +7,14 @@ from copy import deepcopy
 from dataclasses import dataclass, replace
 from pathlib import Path
 from types import TracebackType
-from typing import Any, Self
+from typing import Any, Literal, Self
 
 import numpy as np
 
 from simtrack.base.arrays import Flags, Floats, Integers
 from simtrack.base.copying import Copyable, independent
 from simtrack.base.errors import InputError, SimtrackWarning, UserCodeError
+from simtrack.base.precompile import precompile
 from simtrack.base.user_calls import part_name
 from simtrack.model.control import Event, Setup
 from simtrack.model.frame import Frame, Scene
@@ -27,6 +28,7 @@ from simtrack.scenario.scenario import Scenario, load_scenario
 from simtrack.scenario.sources import file_hash
 from simtrack.scenario.user_code import UserFiles
 from simtrack.simulation.edits import apply_edit
+from simtrack.simulation.features import run_features, scene_features
 from simtrack.simulation.launch import launched
 from simtrack.simulation.loop import Loop
 from simtrack.simulation.scores import Scores
@@ -165,11 +167,8 @@ class Simulation(Copyable):
             return list(self.frames())[-1]
         if velocity is not None:
             velocity = as_vectors("velocity", velocity, self._loop().plant.state.positions).copy()
-            if not self._steered:
-                self._steered = True
-                self._loop().events.append((self.t, Event("steering", "velocities are given from outside")))
-                self._rewrite_scenario()
-        frame = self._tick(velocity, judge_all=True)
+            self._note_steering()
+        frame = self._tick(velocity, "all")
         assert frame is not None
         return replace(frame, demand=_read_only(frame.demand), fleet=_read_only(frame.fleet))
 
@@ -177,13 +176,14 @@ class Simulation(Copyable):
         """Step to the end, and give each logged frame. A static solve gives one for each stage."""
         if self._prepared.ticks == 0 and not self.done:
             with self._closing_on_failure():
+                precompile(self._features)
                 for frame, answer in static_frames(self._prepared.with_own_cost(), self._scores):
                     if answer and self._writer is not None:
                         self._writer.write(frame)
                     yield frame
             self._close("finished")
         while not self.done:
-            if (judged := self._tick(None, judge_all=False)) is not None:
+            if (judged := self._tick(None, "logged")) is not None:
                 yield judged
 
     def apply(self, edit: Mapping[str, Any]) -> None:
@@ -250,6 +250,7 @@ class Simulation(Copyable):
         self.scene = prepared.scene
         self.status = "running"
         self._steered = False
+        self._features = run_features(prepared, self._own)
         if self._own is not None:
             forecast = prepared.scenario.controller.forecast
             name = part_name(self._own)
@@ -267,18 +268,27 @@ class Simulation(Copyable):
         if self._prepared.ticks == 0:
             raise InputError("a static solve (time.duration = 0) has no ticks to observe, steer or edit")
         if self._started is None:
+            precompile(scene_features(self._prepared))
             known = self._prepared if self._start is None else replace(self._prepared, start=self._start)
             self._prepared, self._start = launched(known, self._own)
             self._started = Loop(self._prepared, self._start.copy(), self._scores, self._own)
             self._apply_due(self._started)
         return self._started
 
-    def _tick(self, velocity: Floats | None, judge_all: bool) -> Frame | None:
+    def _note_steering(self) -> None:
+        if not self._steered:
+            self._steered = True
+            self._loop().events.append((self.t, Event("steering", "velocities are given from outside")))
+            self._rewrite_scenario()
+
+    def _tick(self, velocity: Floats | None, frames: Literal["all", "logged", "none"]) -> Frame | None:
         with self._closing_on_failure():
+            if velocity is None:
+                precompile(self._features)
             loop = self._loop()
             last = loop.tick == self._prepared.ticks
             logged = last or loop.tick % self.scene.every == 0
-            frame = loop.step(velocity, logged, logged or judge_all)
+            frame = loop.step(velocity, logged, frames == "all" or (logged and frames == "logged"))
             if frame is not None and self._writer is not None:
                 self._unlogged += frame.events
                 if logged:

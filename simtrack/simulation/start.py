@@ -13,7 +13,7 @@ from simtrack.base.errors import SimtrackWarning
 from simtrack.control.tracker import tracker_for
 from simtrack.energy.free_energy import FreeEnergy
 from simtrack.energy.moments import Moments
-from simtrack.energy.temperature import update_beta
+from simtrack.energy.temperature import resting_beta
 from simtrack.model.control import Setup
 from simtrack.model.frame import Demand
 from simtrack.model.limits import Limits
@@ -112,7 +112,7 @@ def _minimum(problem: Problem, positions: Floats, fixed_beta: float | None, tole
     energy = FreeEnergy(problem)
     prices, beta = np.zeros(problem.count), 0.0
     for _ in range(_BETA_ROUNDS):
-        last, beta = beta, fixed_beta or update_beta(None, problem, positions, 0)
+        last, beta = beta, fixed_beta or resting_beta(problem, positions)
         if abs(beta - last) <= np.sqrt(tolerance) * beta:
             break
         layout = finish(settle(energy, positions, prices, beta, tolerance, 100))
@@ -135,7 +135,7 @@ def _within_barriers(problem: Problem, setup: Setup, rest: Moments, auto_beta: b
             positions = positions + command.velocity
         if positions is before:
             break
-        beta = update_beta(None, problem, positions, 0)
+        beta = resting_beta(problem, positions)
     return positions
 
 

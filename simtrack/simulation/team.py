@@ -4,17 +4,18 @@ from collections.abc import Callable, Iterator
 from contextlib import nullcontext
 from copy import deepcopy
 from dataclasses import replace
+from math import isnan
 from typing import Any
 
 import numpy as np
-from scipy.spatial import KDTree
 
 from simtrack.base.arrays import Flags, Floats
+from simtrack.base.copying import changed, is_built_in
 from simtrack.base.errors import UserCode
 from simtrack.distributed.controller import LocalController
 from simtrack.distributed.maps import RobotMap
 from simtrack.estimation.belief import Belief
-from simtrack.geometry.walls import Walls, in_sight, linked
+from simtrack.geometry.walls import Walls
 from simtrack.model.control import Command, Setup
 from simtrack.model.frame import Demand
 from simtrack.model.local import LinkReport, LocalView, Message
@@ -23,6 +24,7 @@ from simtrack.scenario.schema import NetworkTable
 from simtrack.simulation.plant import Plant
 from simtrack.world.clock import first_tick
 from simtrack.world.network import Network, size_of
+from simtrack.world.sensor import pairs_in_sight, points_in_sight, runs_of
 
 _OF_EACH_ROBOT = (
     "velocity",
@@ -57,7 +59,7 @@ class Team:
         belief: Belief,
     ) -> None:
         self._factory, self._options, self._name = factory, options, name
-        self._setup, self._dt = setup, dt
+        self._setup, self._dt, self._copies = setup, dt, name is not None and not is_built_in(factory)
         self._rounds = network.rounds
         self.messages = self.message_bytes = 0.0
         self._belief, self._shares_maps = belief, network.share_maps
@@ -114,19 +116,20 @@ class Team:
                 self.maps[j].hear(t, inboxes[j])
                 if exchange == exchanges[0]:
                     view = views[j] = self.maps[j].told(view, self._setup.belief_walls)
-                self.messages += sum(not message.beacon for message in inboxes[j])
+                self.messages += [message.beacon for message in inboxes[j]].count(False)
                 robot, wanted = self._robots[j], None if velocity is None else velocity[j]
                 message: Message | None
                 with self._blamed(f"at t = {t:g}, on robot {j}, raised"):
-                    view = self._unshared(replace(view, inbox=tuple(inboxes[j])))
+                    view = self._unshared(changed(view, inbox=tuple(inboxes[j]), checked=True))
                     if exchange < exchanges[-1]:
                         message = robot.exchange(view)
                     else:
                         commands[j], message = robot.step(view, wanted)
-                        message = replace(message, map=self.maps[j].message())
+                        if (belief := self.maps[j].message()) is not None:
+                            message = replace(message, map=belief)
                     if message is not None:
                         sent.append(self._unshared(message))
-            self.message_bytes += sum(size_of(message) for message in sent if not message.beacon)
+            self.message_bytes += size_of([message for message in sent if not message.beacon])
             self._network.broadcast(exchange, sent, true)
         return _joined(commands, true)
 
@@ -138,14 +141,17 @@ class Team:
     def _introduce(self, t: float, plant: Plant) -> None:
         """Tell each robot of those in range before the first tick, so that it has links to keep."""
         messages = [
-            _beacon(j, t, LinkReport(t, at, frozenset())) for j, at in enumerate(plant.sensed.positions)
+            _beacon(j, t, LinkReport(t, tuple(at), frozenset()))
+            for j, at in enumerate(plant.sensed.positions.tolist())
         ]
         self._network.broadcast(self._exchanges(t).start - 1, messages, plant.state.positions, sure=True)
 
     def _beacons(self, t: float, plant: Plant) -> Iterator[Message]:
         """A failed robot still says that it has failed, so that the others stop counting on it."""
         for j in plant.failed.nonzero()[0].tolist():
-            yield _beacon(j, t, LinkReport(t + self._setup.delay, plant.state.positions[j], None))
+            yield _beacon(
+                j, t, LinkReport(t + self._setup.delay, tuple(plant.state.positions[j].tolist()), None)
+            )
 
     def _setup_of(self, robot: int, t: float, plant: Plant) -> Setup:
         pending = tuple(each[[robot]] for each in plant.pending)
@@ -158,12 +164,13 @@ class Team:
 
     def _unshared(self, value: Any) -> Any:
         """A copy for the user's class, which may change what it holds."""
-        return value if self._name is None else deepcopy(value)
+        return deepcopy(value) if self._copies else value
 
 
 def _beacon(robot: int, t: float, report: LinkReport) -> Message:
     """The message of a robot at rest that carries only its own link report."""
-    return Message(robot, t, report.position, 0 * report.position, None, {robot: report}, True)
+    position = np.array(report.position)
+    return Message(robot, t, position, 0 * position, None, {robot: report}, True)
 
 
 def local_views(
@@ -178,36 +185,36 @@ def local_views(
 ) -> dict[int, LocalView]:
     """What each working robot senses within `reach` of its `true` position, by its number."""
     working, views = np.flatnonzero(~failed), {}
-    seen: Any = [slice(None)] * len(working)
-    others = linked(true, reach, walls)
-    if walls is not None:
-        seen = [each.nonzero()[0] for each in in_sight(demand.positions, true[working], reach, walls).T]
-    elif reach < np.inf:
-        seen = KDTree(demand.positions).query_ball_point(true[working], reach, return_sorted=True)
-    for j, found in zip(working.tolist(), seen, strict=True):
-        rows = found if isinstance(found, slice) else np.array(found, np.int64)
-        near = np.flatnonzero(others[j] & (np.arange(len(true)) != j))
-        views[j] = LocalView(
-            t=t,
-            dt=dt,
+    seen = points_in_sight(demand.positions, true[working], reach, walls)
+    eyes, others = pairs_in_sight(true, reach, walls)
+    runs, headings = runs_of(eyes, len(true)), sensed.headings.tolist()
+    of_points = {
+        "points": demand.positions,
+        "velocities": np.zeros_like(demand.positions) if demand.velocities is None else demand.velocities,
+        **{name: getattr(demand, name) for name in ("weights", "weight_rates", "consumption", "ids", "ages")},
+    }
+    # Robots that sense all share one copy. Like the rows that others take, it is contiguous and writable.
+    of_points = {name: np.array(each, order="C") for name, each in of_points.items() if each is not None}
+    of_neighbours = {
+        "neighbours": sensed.positions[others],
+        "neighbour_indices": others,
+        "neighbour_velocities": sensed.velocities[others],
+        "neighbour_headings": sensed.headings[others],
+        "neighbour_failed": failed[others],
+    }
+    blank = LocalView(t=t, dt=dt, index=0, fleet_size=len(true), position=true[0], points=demand.positions)
+    for j, rows in zip(working.tolist(), seen, strict=True):
+        whole, run = len(rows) == len(demand.positions), runs[j]
+        arrays = of_points if whole else {name: each.take(rows, 0) for name, each in of_points.items()}
+        views[j] = changed(
+            blank,
             index=j,
-            fleet_size=len(true),
             position=sensed.positions[j],
             velocity=sensed.velocities[j],
-            heading=None if np.isnan(sensed.headings[j]) else float(sensed.headings[j]),
+            heading=None if isnan(headings[j]) else headings[j],
             extras={name: each[j] for name, each in sensed.extras.items()},
-            points=demand.positions[rows],
-            velocities=None if demand.velocities is None else demand.velocities[rows],
-            weights=demand.weights[rows],
-            weight_rates=None if demand.weight_rates is None else demand.weight_rates[rows],
-            consumption=demand.consumption[rows],
-            ids=demand.ids[rows],
-            ages=None if demand.ages is None else demand.ages[rows],
-            neighbours=sensed.positions[near],
-            neighbour_indices=near,
-            neighbour_velocities=sensed.velocities[near],
-            neighbour_headings=sensed.headings[near],
-            neighbour_failed=failed[near],
+            **arrays,
+            **{name: each[run] for name, each in of_neighbours.items()},
         )
     return views
 

@@ -29,6 +29,7 @@ class World:
         self.removed = np.empty(0, np.int64)
         self._now: Demand | None = None
         self._joined_from: list[Integers] = []
+        self._order: list[int] = []
         self._members = _joined([])
         self._kept: Flags | None = None
 
@@ -87,23 +88,29 @@ class World:
         self._joined_from, self._members = [], _joined([])
 
     def _join(self, parts: list[Demand]) -> Demand:
-        parts = sorted((part for part in parts if len(part.ids)), key=lambda part: part.ids[0])
+        parts = [part for part in parts if len(part.ids)]
         ids = [part.ids for part in parts]
         if len(ids) != len(self._joined_from) or not all(map(operator.is_, ids, self._joined_from)):
-            self._joined_from, self._members = ids, _joined(parts)
+            self._order = sorted(range(len(ids)), key=lambda k: ids[k][0])
+            self._joined_from, self._members = ids, _joined([parts[k] for k in self._order])
             self._kept = ~np.isin(self._members.ids, self.removed) if len(self.removed) else None
             if self._kept is not None:
                 self._members = Members(*(each[self._kept] for each in vars(self._members).values()))
+        positions, velocities, rates, changing = [], [], None, False
+        for k in self._order if parts else ():
+            positions.append(parts[k].positions)
+            velocities.append(parts[k].velocities)
+            changing |= parts[k].weight_rates is not None
+        if changing:
+            ordered = (parts[k] for k in self._order)
+            rates = self._column(
+                [0 * p.weights if p.weight_rates is None else p.weight_rates for p in ordered]
+            )
+        return self._members.at(self._column(positions), self._column(velocities), rates)
 
-        def column(arrays: list) -> Floats:
-            joined = np.concatenate(arrays) if arrays else np.empty((0, self.dimension))
-            return joined if self._kept is None else joined.compress(self._kept, axis=0)
-
-        rates = None
-        if any(part.weight_rates is not None for part in parts):
-            rates = column([0 * p.weights if p.weight_rates is None else p.weight_rates for p in parts])
-        positions, velocities = column([p.positions for p in parts]), column([p.velocities for p in parts])
-        return self._members.at(positions, velocities, rates)
+    def _column(self, arrays: list) -> Floats:
+        joined = np.concatenate(arrays) if arrays else np.empty((0, self.dimension))
+        return joined if self._kept is None else joined.compress(self._kept, axis=0)
 
 
 def _joined(parts: list[Demand]) -> Members:

@@ -29,6 +29,21 @@ def test_the_flow_reaches_the_optimum_of_the_linear_program_from_any_prices(kind
         assert cost == pytest.approx(cheapest_by_highs(problem, locations), rel=1e-7)
 
 
+@pytest.mark.parametrize("tied", [False, True])
+def test_the_flow_is_exact_however_many_points_its_first_prices_leave_out(tied):
+    problem, locations = random_problem(5, points=400, count=7, kind="weighted")
+    if tied:
+        problem, locations = replace(problem, points=problem.points.round()), locations.round()
+    costs, least = problem.cost.value(problem.points, locations), cheapest_by_highs(problem, locations)
+    right = transport.pieces_at(problem, costs, np.zeros(7)).prices
+    assert right.any()
+    for error in (0, 0.01, 0.1, 0.3, 1, 3, 10, 100):
+        guess = right + error * np.random.default_rng(0).normal(size=7)
+        P = transport.pieces_at(problem, costs, guess).matrix(400)
+        assert problem.bounds.violation(problem.weights @ P) < 1e-9
+        assert problem.weights @ (P * costs).sum(axis=1) == pytest.approx(least, rel=1e-8)
+
+
 @pytest.mark.parametrize("kind", ["equal", "vector"])
 def test_solving_only_for_points_in_doubt_changes_nothing(kind):
     problem, locations = random_problem(3, points=9000, count=7, kind=kind)

@@ -5,12 +5,13 @@ import pytest
 from numpy.testing import assert_allclose
 
 import simtrack
-from simtrack.baselines.controllers.lloyd import CapacitatedLloyd, Lloyd
+from simtrack.baselines.controllers.lloyd import CapacitatedLloyd, Lloyd, _centre_prices, _leads
 from simtrack.baselines.controllers.ot_tracking import TransportTracking
 from simtrack.estimation.observation import Observer
 from simtrack.methods import CONTROLLERS
 from simtrack.model.control import Setup
 from simtrack.model.limits import Limits
+from tests.problems import random_problem
 
 CLOUD = np.random.default_rng(0).normal(size=(100, 2))
 CLOUD -= CLOUD.mean(axis=0)
@@ -83,3 +84,17 @@ def test_a_lead_of_one_time_constant_cancels_lloyd_s_lag(kind, forecast):
 
     assert lag() == pytest.approx(0.5, abs=0.01)
     assert lag(lead=0.5, forecast=forecast) == pytest.approx(0, abs=0.01)
+
+
+def test_the_compiled_leads_and_their_middle_are_numpy_s():
+    problem, positions = random_problem(1, points=60, count=4, kind="vector")
+    costs = problem.cost.value(problem.points, positions)
+    labels = costs.argmin(axis=1)
+    gaps = (costs - costs.min(axis=1, keepdims=True)) / problem.consumption[:, None]
+    leads = np.array([gaps[labels == j].min(axis=0, initial=np.inf) for j in range(4)])
+    np.fill_diagonal(leads, np.inf)
+    assert_allclose(_leads(problem, positions, labels), leads)
+    j = np.bincount(labels).argmax()
+    prices = 1e-9 * (np.arange(4) == j)
+    _centre_prices(prices, np.array([j]), leads)
+    assert_allclose(prices, (np.arange(4) == j) * leads[j].min() / 2)

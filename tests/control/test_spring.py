@@ -100,10 +100,11 @@ def test_with_a_spring_the_target_and_the_feedforward_are_those_of_the_sum():
 
     for _ in range(200):  # the spring is still tightening, and its anchor under way
         sprung(fleet)
-    now = true_minimum(0)
+    now, anchors = true_minimum(0), spring._anchors[:, 0].copy()
     minimum = near_minimum(sprung(now + 1e-4), SQUARED_DISTANCE, np.zeros(2), "exact", dt)
     assert spring.strengths[0] > 1 and spring.strengths[1] == 0
     assert_allclose(minimum.targets, now, atol=2e-6)
+    assert_allclose(spring.anchors[0], anchors[0], rtol=1e-14)
     assert_allclose(minimum.feedforward, (true_minimum(dt) - now) / dt, atol=0.01)
 
 

@@ -9,7 +9,7 @@ from scipy.special import logsumexp
 
 from simtrack.base import compiled
 from simtrack.costs import SQUARED_DISTANCE, OwnCost, PlainDistance, as_cost
-from simtrack.energy import numpy_reference
+from simtrack.energy import numpy_reference, tiles
 from simtrack.energy.curvature import curvature
 from simtrack.energy.free_energy import FreeEnergy
 from simtrack.energy.prices import solve_prices
@@ -52,9 +52,6 @@ def test_the_kernel_agrees_with_its_reference(cost, kind, dimension, count, beta
         assert_allclose([fast.value, fast.cost], [plain.value, plain.cost], rtol=1e-9)
         assert_allclose(fast.sums, plain.sums, atol=1e-6)
         assert_allclose(fast.hessian, plain.hessian, atol=1e-6)
-    uncoupled = FreeEnergy(problem, velocities, None, rates, coupled=False).evaluate(locations, prices, beta)
-    assert_allclose(uncoupled.sums, plain.sums, atol=1e-6)
-    assert_allclose(uncoupled.hessian, plain.hessian[:count], atol=1e-6)
 
 
 @pytest.mark.parametrize("cost", [SQUARED_DISTANCE, PlainDistance(), "coverage"])
@@ -79,7 +76,8 @@ def test_tiles_stay_small_in_towns_far_apart():
     assert np.median(np.ptp(points[order].reshape(-1, 64, 2), axis=1)) < 0.2
 
 
-def test_large_demand_is_ordered_in_blocks_that_lose_no_point():
+def test_large_demand_is_ordered_in_blocks_that_lose_no_point(monkeypatch):
+    monkeypatch.setattr(tiles, "_MOST_SORTED", 2**17)
     order = tile_order(np.random.default_rng(0).random((300_001, 2)))
     assert np.array_equal(np.sort(order), np.arange(300_001))
     assert np.ptp(order[:300_000].reshape(-1, 32), axis=1).max() < 2**17

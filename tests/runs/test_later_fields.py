@@ -67,14 +67,16 @@ def test_plans_drift_and_edited_obstacles_replay_in_any_order(tmp_path, make_sce
         far = replace(frames[tick].fleet, positions=frames[tick].fleet.positions + 6e6)
         plans, drift = random.normal(size=(3, tick, 2)) + 6e6, random.normal(size=(5, 2, 2))
         plans[1] = np.nan
-        frames[tick] = replace(frames[tick], fleet=far, plans=plans, drift=drift)
+        frames[tick] = replace(
+            frames[tick], fleet=far, plans=plans, drift=drift, anchors=far.positions + tick
+        )
     for tick in range(10, 14):
         frames[tick] = replace(frames[tick], obstacles=(ISLAND, ROCK) if tick < 13 else ())
     run = write(tmp_path, scene, frames)
     for tick in random.permutation(14):
         stored, given = asdict(run.frames[tick]), asdict(frames[tick])
         np.testing.assert_equal(stored["obstacles"], given["obstacles"])
-        for name in ("plans", "drift"):
+        for name in ("plans", "drift", "anchors"):
             if given[name] is None:
                 assert stored[name] is None
             else:
@@ -106,6 +108,40 @@ def test_a_density_takes_room_for_its_changing_weights_alone(
     np.testing.assert_equal(last[["x", "y"]].to_numpy(), places)
     np.testing.assert_allclose(last["weight"], weights, rtol=1e-11)
     np.testing.assert_equal(load_run(tmp_path).frames[-1].demand.ids, ids)
+
+
+def test_an_own_metric_keeps_a_column_that_simtrack_added_after_the_release(tmp_path, make_scene, make_frame):
+    scene = make_scene()
+    frames = [make_frame(scene, tick) for tick in range(10)]
+    frames = [
+        replace(
+            each, metrics=replace(each.metrics, message_bytes=8), own_metrics={"message_bytes": 1, "age": 2}
+        )
+        for each in frames
+    ]
+    frames[-1] = replace(frames[-1], own_metrics={})
+    summary = {"metrics": {"message_bytes": 1, "age": 2}}
+    for run in (write(tmp_path, scene, frames, summary=summary), Run.from_frames(scene, frames, summary)):
+        first = run.frames[0]
+        assert first.own_metrics == summary["metrics"]
+        assert first.metrics.message_bytes == 8 and np.isnan(first.metrics.age)
+        found = run.metrics[["message_bytes", "age", "simtrack_message_bytes"]].to_numpy()
+        np.testing.assert_equal(found, [[1, 2, 8]] * 9 + [[np.nan, np.nan, 8]])
+
+
+def test_age_in_a_first_folder_is_the_controllers_own(tmp_path):
+    folder = shutil.copytree(Path(__file__).parent / "format-1/run", tmp_path / "run")
+    header, *rows = (folder / "metrics.csv").read_text().splitlines()
+    (folder / "metrics.csv").write_text(f"{header},age\n" + "".join(f"{row},7\n" for row in rows))
+    run = load_run(folder)
+    assert run.frames[0].own_metrics == {"age": 7} and np.isnan(run.frames[0].metrics.age)
+    assert set(run.metrics["age"]) == {7}
+
+
+def test_a_run_records_its_libraries_and_a_first_folder_has_none(tmp_path, make_scene):
+    for run in (write(tmp_path, make_scene(), []), Run.from_frames(make_scene(), [], {})):
+        assert (run.libraries["numpy"], run.libraries["pandas"]) == (np.__version__, pd.__version__)
+    assert load_run(Path(__file__).parent / "format-1/run").libraries == {}
 
 
 def test_a_first_folder_has_every_later_column_as_nan(tmp_path):

@@ -60,6 +60,23 @@ def test_land_is_apart_from_obstacles_and_is_avoided_only_by_those_that_keep_to_
     assert aircraft.scene.land[0] is boats.scene.land[0]
 
 
+def test_land_that_was_cut_out_of_a_larger_map_is_known_only_within_the_cut(build):
+    cut = [shapely.box(9.5, 55, 11, 55.5).segmentize(0.002), shapely.box(9.5, 54, 9.8, 54.2)]
+    island = [shapely.Point(10, 55.2).buffer(0.2, 300)]
+    for shapes, known in ((cut, [True, False, False]), (island, [True] * 3)):
+        scene = build(BALTIC, shapes).scene
+        places = scene.projection.to_metres(np.array([[10.9, 54.1], [9.4, 54.5], [10, 53.9]]))
+        assert shapely.contains_xy(shapely.Polygon(scene.mapped), places).tolist() == known
+
+
+def test_cut_land_in_plane_coordinates_is_known_only_within_the_cut(build):
+    cut = [shapely.box(0, 400, 900, 500).segmentize(1), shapely.box(0, 0, 50, 50)]
+    scene = build(
+        [], cut, demand=[{"count": 9, "center": [300, 200], "spread": 5}], map__coordinates="plane"
+    ).scene
+    assert shapely.Polygon(scene.mapped).equals(shapely.box(0, 0, 900, 500))
+
+
 @pytest.mark.parametrize("crs", ["EPSG:3857", "EPSG:32632"])
 def test_land_in_another_reference_system_lies_where_it_should(build, crs):
     forward = pyproj.Transformer.from_crs(4326, crs, always_xy=True).transform

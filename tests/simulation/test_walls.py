@@ -110,7 +110,7 @@ def test_a_report_on_straight_distances_gives_the_share_covered_by_path():
     run = rooms({"map.distance": "straight", "controller.kind": "static", "time.duration": 0.5})
     true = (own_distances(run.frames[0]) <= 6).mean()
     assert true < run.summary["covered"] - 0.1
-    assert f"by the way round, {100 * true:.3g}% was covered" in list(introduction(run))[-1].text
+    assert f"Measured round those, {100 * true:.3g}% was covered" in list(introduction(run))[-1].text
 
 
 def test_a_range_that_is_a_time_needs_a_speed():

@@ -4,6 +4,7 @@ from scipy.integrate import solve_ivp
 
 from simtrack.base.errors import InputError, UserCodeError
 from simtrack.world.motions import MOTIONS
+from simtrack.world.motions.gyre import _DoubleGyre
 
 SWIRL = "import numpy as np\ndef kappa(t, x):\n    x *= np.cos(t)\n    return np.sin(x[:, ::-1])\n"
 SHEAR = [[0.1, 1], [-0.5, 0]]
@@ -78,6 +79,18 @@ def test_a_gyre_keeps_areas(paths, tmp_path):
     x, _ = paths(law("gyre", center=[0, 0]), count=None, points="corner.csv", dt=0.05, duration=6)
     np.testing.assert_allclose(np.linalg.det((x[:, 1:] - x[:, :1]) / 1e-6), 1, atol=1e-3)
     assert np.ptp(x[:, 0], axis=0).min() > 1
+
+
+def test_a_gyre_flows_along_its_stream_function():
+    x, swing = np.random.default_rng(0).normal(0, 9, (50, 3)), 0.3 * np.pi * np.sin(2 * np.pi * 4 / 20)
+
+    def stream(shift):
+        a, b = ((x + shift)[:, :2] - [1, 2]).T * np.pi / 7
+        return 3 * 7 / np.pi * np.sin(a - swing * np.cos(a / 2)) * np.cos(b)
+
+    slopes = [(stream(step) - stream(-step)) / 2e-6 for step in 1e-6 * np.eye(3)]
+    velocities = _DoubleGyre(np.array([1.0, 2, 5]), 7, 3, 0.3, 20).velocity(4, x)
+    np.testing.assert_allclose(velocities.T, [slopes[1], -slopes[0], slopes[2]], atol=1e-7)
 
 
 def test_waypoints_are_passed_at_a_steady_speed_without_a_kink(paths):

@@ -4,8 +4,10 @@ import numpy as np
 
 from simtrack.assignment.whole import nearest, whole_assignment
 from simtrack.base.arrays import Floats, Integers, as_number, capped, lengths
+from simtrack.base.compiled import compiled
 from simtrack.baselines.controllers.rival import Rival
 from simtrack.costs import SQUARED_DISTANCE
+from simtrack.energy import numpy_reference
 from simtrack.estimation.forecast import sensed
 from simtrack.estimation.observation import Observation, usable_gain
 from simtrack.model.control import Command, Setup
@@ -91,16 +93,7 @@ class CapacitatedLloyd(Lloyd):
         prices, priced = self.prices.copy(), self.prices.nonzero()[0]
         if problem.has_matrix or not len(priced):
             return prices
-        leads = _leads(problem, positions, labels)
-        # Borders tie the prices in chains, and each sweep frees at least the end of every chain.
-        for _ in range(min(len(priced), _MOST_SWEEPS)):
-            for j in priced:
-                low, high = (prices - leads[:, j]).max(), (prices + leads[j]).min()
-                low, high = (max(low, 0), high) if prices[j] > 0 else (low, min(high, 0))
-                if -np.inf < low < high < np.inf:
-                    prices[j] = (low + high) / 2
-            if (prices[:, None] - prices < leads - _TIE * np.abs(prices).max()).all():
-                break
+        _centre_prices(prices, priced, _leads(problem, positions, labels))
         return prices
 
 
@@ -108,10 +101,38 @@ def _leads(problem: Problem, positions: Floats, labels: Integers) -> Floats:
     """(M, M): by how much facility j's price can exceed k's before one of its points prefers k."""
     leads = np.full((problem.count, problem.count), np.inf)
     consumption = np.ones(len(labels)) if problem.consumption is None else problem.consumption
-    loaded = np.where(problem.weights * consumption > 0, labels, -1)
-    for j in range(problem.count):
-        rows = (loaded == j).nonzero()[0]
-        costs = problem.cost.value(problem.points[rows], positions)
-        leads[j] = ((costs - costs[:, [j]]) / consumption[rows, None]).min(axis=0, initial=np.inf)
-        leads[j, j] = np.inf
+    consumption = consumption * (problem.weights > 0)
+    for rows in numpy_reference.slices(len(labels), problem.count):
+        costs = np.ascontiguousarray(problem.cost.value(problem.points[rows], positions))
+        _lower_leads(costs, labels[rows], consumption[rows], leads)
     return leads
+
+
+@compiled
+def _lower_leads(costs: Floats, labels: Integers, consumption: Floats, leads: Floats) -> None:
+    for i in range(len(labels)):
+        j = labels[i]
+        for k in range(len(leads)):
+            if consumption[i] > 0 and k != j:
+                leads[j, k] = min(leads[j, k], (costs[i, k] - costs[i, j]) / consumption[i])
+
+
+@compiled
+def _centre_prices(prices: Floats, priced: Integers, leads: Floats) -> None:
+    """Move each of the `priced` to the middle of the range in which it keeps its sign and its cell."""
+    count = len(prices)
+    # Borders tie the prices in chains, and each sweep frees at least the end of every chain.
+    for _ in range(min(len(priced), _MOST_SWEEPS)):
+        for j in priced:
+            low, high = (0.0, np.inf) if prices[j] > 0 else (-np.inf, 0.0)
+            for k in range(count):
+                low, high = max(low, prices[k] - leads[k, j]), min(high, prices[k] + leads[j, k])
+            if -np.inf < low < high < np.inf:
+                prices[j] = (low + high) / 2
+        largest, room = 0.0, np.inf
+        for j in range(count):
+            largest = max(largest, abs(prices[j]))
+            for k in range(count):
+                room = min(room, leads[j, k] - (prices[j] - prices[k]))
+        if room > _TIE * largest:
+            break

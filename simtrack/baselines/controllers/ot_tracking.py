@@ -13,8 +13,8 @@ import numpy as np
 from simtrack.barriers.capacity import held_rates
 from simtrack.baselines.controllers.lloyd import CapacitatedLloyd
 from simtrack.energy.curvature import curvature, tracking_floor
-from simtrack.energy.free_energy import FreeEnergy
 from simtrack.energy.prices import solve_prices
+from simtrack.energy.temperature import STILL_SHARPNESS, Temperature
 from simtrack.estimation.observation import Observation
 from simtrack.model.control import Command, Setup
 from simtrack.model.placement import Problem
@@ -26,14 +26,13 @@ class TransportTracking(CapacitatedLloyd):
 
     def __init__(self, setup: Setup, *, gain: float | None = None, beta: float | None = None) -> None:
         super().__init__(setup, gain=gain)
-        self.beta = self.fixed_beta = beta
+        self._temperature = Temperature(beta, STILL_SHARPNESS)
 
     def command(self, problem: Problem, seen: Observation) -> Command:
         feedback, positions = super().command(problem, seen), seen.positions
         assert feedback.gain is not None and seen.later is not None
         beta = self.next_beta(problem, seen, feedback.gain)
-        energy = FreeEnergy(problem, seen.velocities, weight_rates=seen.weight_rates)
-        moments = solve_prices(energy, positions, self.prices, beta).moments
+        moments = solve_prices(self.energy(problem, seen), positions, self.prices, beta).moments
         rates = held_rates(moments, seen.later, seen.dt)
         shape = curvature(moments, tracking_floor(moments, problem.cost), rates)
         # An idle facility is on its way to other demand, and has no cell to anticipate.

@@ -6,7 +6,8 @@ from typing import Any
 import numpy as np
 
 from simtrack.base.arrays import Floats, Integers
-from simtrack.energy.temperature import STILL_SHARPNESS, update_beta
+from simtrack.energy.free_energy import FreeEnergy
+from simtrack.energy.temperature import STILL_SHARPNESS, Temperature
 from simtrack.estimation.observation import Observation, Observer
 from simtrack.model.control import Command, Setup
 from simtrack.model.placement import Problem
@@ -26,9 +27,9 @@ class Rival(ABC):
         beta: float | None = None,
         sharpness: float = STILL_SHARPNESS,
     ) -> None:
-        self.setup, self.gain, self.fixed_beta, self._sharpness = setup, gain, beta, sharpness
-        self.beta, self.prices = beta, np.empty(0)
-        self._observer = Observer(setup)
+        self.setup, self.gain, self.prices = setup, gain, np.empty(0)
+        self._observer, self._temperature = Observer(setup), Temperature(beta, sharpness)
+        self._energy: FreeEnergy | None = None
 
     def reconfigure(self, setup: Setup, kept: Integers) -> None:
         """Go on under a new setup. Facility j was facility `kept[j]`, or is new where that is −1."""
@@ -65,6 +66,9 @@ class Rival(ABC):
 
     def next_beta(self, problem: Problem, seen: Observation, gain: float) -> float:
         """This tick's β: the given one, or else the last moved on as the tracker moves its own."""
-        step = gain * seen.dt
-        self.beta = self.fixed_beta or update_beta(self.beta, problem, seen.positions, step, self._sharpness)
-        return self.beta
+        return self._temperature.beta(problem, seen.positions, seen.still, gain * seen.dt)
+
+    def energy(self, problem: Problem, seen: Observation) -> FreeEnergy:
+        """This tick's free energy. Call once a tick."""
+        self._energy = FreeEnergy(problem, seen.velocities, self._energy, seen.weight_rates)
+        return self._energy

@@ -10,7 +10,6 @@ import numpy as np
 from simtrack.base.arrays import Floats
 from simtrack.baselines.controllers.rival import Rival
 from simtrack.energy.curvature import Curvature, curvature, tracking_floor
-from simtrack.energy.free_energy import FreeEnergy
 from simtrack.estimation.observation import Observation, usable_gain
 from simtrack.model.control import Command
 from simtrack.model.placement import Problem
@@ -23,8 +22,7 @@ class Centralised(Rival):
     def command(self, problem: Problem, seen: Observation) -> Command:
         positions, gain = seen.positions, usable_gain(self.gain, seen.dt, 1.0)
         beta = self.next_beta(problem, seen, gain)
-        energy = FreeEnergy(problem, seen.velocities, weight_rates=seen.weight_rates)
-        moments = energy.evaluate(positions, self.prices, beta)
+        moments = self.energy(problem, seen).evaluate(positions, self.prices, beta)
         shape = curvature(moments, tracking_floor(moments, problem.cost))
         error, feedforward = (
             self.law(shape, part).reshape(positions.shape) for part in (shape.error, shape.feedforward)

@@ -21,7 +21,6 @@ from simtrack.baselines.flow.whole_energy import STIFFNESS, WholeEnergy
 from simtrack.baselines.flow.whole_qp import LONGEST_STEP, MOST_UNKNOWNS, WHY_NO_MORE, restored, solve_whole
 from simtrack.energy import numpy_reference
 from simtrack.energy.curvature import TRACKING_FLOOR, Curvature, curvature
-from simtrack.energy.free_energy import FreeEnergy
 from simtrack.energy.moments import Moments
 from simtrack.energy.prices import solve_prices
 from simtrack.estimation.observation import Observation, usable_gain
@@ -76,8 +75,7 @@ class FullController(Rival):
         if problem.cost.covers:
             problem = replace(problem, cost=problem.cost.smoothed(beta))
         # The prices serve the feedforward and the points that are new; the feedback never sees them.
-        energy = FreeEnergy(problem, seen.velocities, weight_rates=seen.weight_rates)
-        moments = solve_prices(energy, positions, self.prices, beta).moments
+        moments = solve_prices(self.energy(problem, seen), positions, self.prices, beta).moments
         self.prices = moments.prices
         names = self._names(len(problem.points))
         assignment = interior(numpy_reference.assignment(problem, positions, self.prices, beta))

@@ -1,4 +1,12 @@
-"""Theorem 1 in discrete time: Euler steps that stay feasible and never raise the objective."""
+"""Theorem 1 in discrete time: Euler steps that stay feasible and never raise the objective.
+
+The theorem is about continuous time and f ≥ 0, so these parts are ours:
+
+- γ = 1/q is the largest of |f|, the fall so far and the fall that the first gradient suggests. So f may be
+  negative.
+- The step is halved from 1 until f falls enough. Newton steps return each trial point to the feasible set.
+- The metric is learnt on the way, though the proof of convergence is for a fixed one.
+"""
 
 from dataclasses import dataclass
 

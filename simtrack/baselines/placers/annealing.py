@@ -1,4 +1,9 @@
-"""The outer loop that the paper's methods share: settle, nudge, double β."""
+"""The outer loop that the paper's methods share: settle, nudge, double β.
+
+The free facilities start at the demand's centre, or at a given start. P is the Gibbs assignment there, tilted
+until it is within the limits. A given list of βs is followed as it is. One β is annealed up to, unless there
+is a start. The constants below are ours, and have no unit.
+"""
 
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace

@@ -1,4 +1,7 @@
-"""`da`, `da-equality` and `da-penalty`: deterministic annealing, by Gibbs weights and centroids in turn."""
+"""`da`, `da-equality` and `da-penalty`: deterministic annealing, by Gibbs weights and centroids in turn.
+
+For a cost other than squared distance, a step that lowers it, such as Weiszfeld's, replaces the centroid.
+"""
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace

@@ -1,5 +1,11 @@
 """`clf-cbf-full` and `sgf`: two feedback laws on the whole state, followed at each β.
 
+With v = P' and u = y', the paper's QP (13) is
+
+    minimise    |v|² + |u|² + q δ²
+    subject to  F' ≤ −μ F + δ                            Σ_j v_ij = 0
+                −α (load − L) ≤ load' ≤ α (C − load)     (1 − 2 P) v ≥ −α P (1 − P)
+
 The step is the adaptive Euler step of Malitsky and Mishchenko.
 """
 

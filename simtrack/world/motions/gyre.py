@@ -1,5 +1,6 @@
 """Two eddies side by side, whose boundary sways: a flow that stretches and folds a cloud."""
 
+import math
 from dataclasses import dataclass
 from typing import Annotated
 
@@ -7,6 +8,7 @@ import numpy as np
 from pydantic import Field
 
 from simtrack.base.arrays import Floats
+from simtrack.base.compiled import compiled
 from simtrack.world.motions.law import DEFAULT_CROSSING, DEFAULT_PERIOD, Entry, Law, Motion
 from simtrack.world.section import SPEED, Amount, Length, Number, Period, Vector
 
@@ -47,10 +49,21 @@ class _DoubleGyre(Law):
     period: float
 
     def velocity(self, t: float, x: Floats) -> Floats:
-        a, b = ((x[:, axis] - self.center[axis]) * (np.pi / self.size) for axis in (0, 1))
-        swing = np.pi * self.sway * np.sin(2 * np.pi * t / self.period)
-        f = a - swing * np.cos(a / 2)
-        velocity = np.zeros_like(x)
-        velocity[:, 0] = -self.speed * np.sin(f) * np.sin(b)
-        velocity[:, 1] = -self.speed * np.cos(f) * np.cos(b) * (1 + swing / 2 * np.sin(a / 2))
-        return velocity
+        swing = math.pi * self.sway * math.sin(2 * math.pi * t / self.period)
+        velocities = np.array(x, float, order="C")
+        _to_velocities(velocities, *self.center[:2].tolist(), math.pi / self.size, float(self.speed), swing)
+        return velocities
+
+
+@compiled
+def _to_velocities(x: Floats, east: float, north: float, scale: float, speed: float, swing: float) -> None:
+    """Replace each position by the velocity there. The centre is (`east`, `north`)."""
+    for i in range(len(x)):
+        a, b = (x[i, 0] - east) * scale, (x[i, 1] - north) * scale
+        f = a - swing * math.cos(a / 2)
+        # The products sin f sin b and cos f cos b, from two cosines.
+        apart, together = math.cos(f - b), math.cos(f + b)
+        x[i, 0] = -speed / 2 * (apart - together)
+        x[i, 1] = -speed / 2 * (apart + together) * (1 + swing / 2 * math.sin(a / 2))
+        for axis in range(2, x.shape[1]):
+            x[i, axis] = 0.0

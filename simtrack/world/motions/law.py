@@ -143,6 +143,8 @@ class Sum(Law):
             law.begin(t, x)
 
     def velocity(self, t: float, x: Floats) -> Floats:
+        if len(self.laws) == 1:
+            return self.laws[0].velocity(t, x)
         parts = [law.velocity(t, x) for law in self.laws] or [np.zeros(x.shape[1])]
         return sum(parts[1:], parts[0])
 
@@ -171,7 +173,7 @@ def fading_time(seconds: float, memory: float) -> float:
 
 def has_run_away(x: Floats) -> bool:
     """Whether a position is too large to square, or NaN."""
-    return not max(x.max(initial=0), -x.min(initial=0)) < LARGEST_VALUE**0.5
+    return x.size > 0 and not max(x.item(x.argmax()), -x.item(x.argmin())) < LARGEST_VALUE**0.5
 
 
 def shifted(x: Floats, offset: Floats) -> Floats:
