@@ -6,21 +6,17 @@ from typing import Any
 
 import numpy as np
 
-from simtrack.barriers import connectivity
-from simtrack.barriers.own import OwnBarrier
-from simtrack.base.arrays import Floats, as_amounts, as_floats, as_number, as_positions, as_whole, lengths
-from simtrack.base.copying import Copyable
+from simtrack.base.arrays import Floats, as_amounts, as_floats, as_number, as_positions, as_whole
+from simtrack.base.copying import Copyable, changed, is_built_in
 from simtrack.base.errors import InputError
 from simtrack.control.tracker import Tracker
 from simtrack.distributed.links import LinkKeeper, stray_room
+from simtrack.distributed.robot_filter import RobotFilter
 from simtrack.model.control import Command, Setup
-from simtrack.model.local import LocalView, Message
-from simtrack.model.vehicle import Neighbours, State
-from simtrack.safety.arguments import as_state, as_vectors
+from simtrack.model.local import LocalView, Message, failed_senders
+from simtrack.safety.arguments import as_vectors
 from simtrack.safety.commands import checked_command
-from simtrack.safety.filter import SafetyFilter
 from simtrack.safety.neighbours import least_sensing_range
-from simtrack.safety.qp import Objective
 
 
 class LocalController(Copyable):
@@ -33,10 +29,10 @@ class LocalController(Copyable):
         if not isinstance(setup, Setup):
             raise InputError("a local controller is made from a Setup, as LocalController.configure gives")
         self.setup = setup
-        self._filter: _RobotFilter | None = None
+        self._filter: RobotFilter | None = None
         self._links = LinkKeeper()
-        self._velocity: Any = 0.0
-        self._room: float | None = None
+        self._velocity: Floats | None = None
+        self._room_and_speed: tuple[float, float] | None = None
 
     @staticmethod
     def configure(
@@ -62,7 +58,7 @@ class LocalController(Copyable):
 
     def reconfigure(self, setup: Setup) -> None:
         """Go on under a new setup, with a new safety filter."""
-        self.setup, self._filter = setup, None
+        self.setup, self._filter, self._room_and_speed = setup, None, None
 
     def _planning_setup(self, dt: float) -> Setup:
         """The whole fleet's setup, with the margin that this robot's vehicle needs."""
@@ -71,108 +67,59 @@ class LocalController(Copyable):
 
     def exchange(self, view: LocalView) -> Message | None:
         """One more exchange of messages within a tick, before `step`."""
-        view, _, _ = self._ahead(view)
+        view = self._ahead(view)[1]
         content = self.relay(view)
         return None if content is None else self._message(view, content)
 
     def step(self, view: LocalView, velocity: Floats | None = None) -> tuple[Command, Message]:
         """The safe command for a fleet of one, and the message to broadcast. A `velocity` overrides `act`."""
-        view, state, neighbours = self._ahead(view)
+        sensed, view = self._ahead(view)
         result = self.act(view) if velocity is None else (velocity, None)
         if not (isinstance(result, tuple) and len(result) == 2):
             raise InputError(f"act must return a velocity and a message, not {type(result).__name__}")
-        command, content = result
+        (command, content), shape = result, (1, len(sensed.position))
         if not isinstance(command, Command):
-            command = Command(as_floats("velocity", command).reshape(1, -1))
-        command = checked_command(command, state.positions.shape, self.setup.vehicle)
+            command = Command(as_floats("velocity", command).reshape(1, -1).copy())
+            if command.velocity.shape != shape:
+                raise InputError(f"velocity must have shape {shape}, not {command.velocity.shape}")
+        elif velocity is not None or not is_built_in(self.act):
+            command = checked_command(command, shape, self.setup.vehicle)
         if self.setup.keep_connected:
             command = self._tethered(view, command)
         assert self._filter is not None
-        command = self._filter.safe(state, command, view.dt, neighbours)
+        command = self._filter.safe(sensed, command)
         self._velocity = command.velocity[0].copy()
         return command, self._message(view, content)
 
-    def _ahead(self, view: LocalView) -> tuple[LocalView, State, Neighbours]:
-        """The view and the robot's state when the next command will take effect, and its neighbours now."""
+    def _ahead(self, view: LocalView) -> tuple[LocalView, LocalView]:
+        """The view checked; and as `act` gets it, for the time when the next command will take effect."""
         if not hasattr(self, "_links"):
             raise InputError(f"{type(self).__name__}.__init__ must call super().__init__(setup)")
-        setup, view = self.setup, _completed(view)
+        setup, view = self.setup, view if view.checked else _completed(view)
         if self._filter is None:
             check_local(setup, view.fleet_size, len(view.position), view.dt)
-            links = OwnBarrier(self._links.barrier, name=connectivity.NAME)
-            links.stated = False
-            own = _own_setup(setup, view.index, view.fleet_size, (links,) * setup.keep_connected)
-            self._filter = _RobotFilter.from_setup(own)
+            self._filter = RobotFilter(setup, view, self._links.barrier if setup.keep_connected else None)
         if setup.keep_connected:
             self._links.hear(view)
-        heard = [
-            each.sender for each in view.inbox if each.beacon and each.reports[each.sender].links is None
-        ]
-        failed = (*view.neighbour_indices[view.neighbour_failed].tolist(), *heard)
-        view = replace(view, inbox=[each for each in view.inbox if not each.beacon], known_failed=failed)
-        headings = None if view.heading is None else [view.heading]
-        extras: dict[str, Any] = {name: [each] for name, each in view.extras.items()}
-        state = self._filter.predict(
-            as_state(setup.vehicle, [view.position], [view.velocity], headings, extras), view.dt
-        )
-        extras = {name: each[0] for name, each in state.extras.items()}
-        rows, count = view.neighbour_indices, view.fleet_size
-        neighbours = Neighbours(
-            State(view.neighbours, view.neighbour_velocities, view.neighbour_headings),
-            np.broadcast_to(0.0 if setup.min_separation is None else setup.min_separation, count)[rows],
-            view.neighbour_failed,
-            None if setup.max_speed is None else np.broadcast_to(setup.max_speed, count)[rows],
-            setup.vehicle.of(rows, count),
-            count,
-        )
-        points = view.points + setup.delay * view.velocities if setup.delay else view.points
-        return (
-            replace(
-                view, t=view.t + setup.delay, position=state.positions[0].copy(), points=points, extras=extras
-            ),
-            state,
-            neighbours,
-        )
+        inbox = [each for each in view.inbox if not each.beacon]
+        failed = view.neighbour_indices[view.neighbour_failed].tolist()
+        if len(inbox) < len(view.inbox):
+            failed += failed_senders(view.inbox)
+        return view, changed(view, inbox=inbox, known_failed=tuple(failed), **self._filter.ahead(view))
 
     def _tethered(self, view: LocalView, command: Command) -> Command:
         setup, wanted = self.setup, command.velocity[0]
         assert setup.max_speed is not None
-        speed = float(np.max(setup.max_speed)) + setup.vehicle.drift.speed
-        if self._room is None:
-            self._room = stray_room(setup, view.fleet_size, len(wanted), view.dt)
-        velocity = self._links.tethered(view, wanted, setup, self._room, speed)
+        if self._room_and_speed is None:
+            speed = float(np.max(setup.max_speed)) + setup.vehicle.drift.speed
+            self._room_and_speed = stray_room(setup, view.fleet_size, len(wanted), view.dt), speed
+        velocity = self._links.tethered(view, wanted, setup, *self._room_and_speed)
         return command if velocity is wanted else replace(command, velocity=velocity[None], targets=None)
 
     def _message(self, view: LocalView, content: Any) -> Message:
-        velocity = self._velocity + np.zeros_like(view.position)
-        return Message(view.index, view.t, view.position, velocity, content, dict(self._links.reports))
-
-
-class _RobotFilter(SafetyFilter):
-    def margin(self, dt: float) -> float:
-        return self._safety.planning_setup(dt).margin
-
-    def safe(self, predicted: State, command: Command, dt: float, neighbours: Neighbours) -> Command:
-        """As `filtered`. A command with a target, a feedforward and a gain is followed under the CLF."""
-        if command.targets is None or command.feedforward is None or not command.gain:
-            return self.filtered(predicted, command, dt, neighbours)
-        aims, feedforward = command.targets - predicted.positions, command.feedforward
-        if self._router is not None:
-            routes = self._router.route(predicted.positions, command.targets)
-            aims = routes.aims(predicted.positions, command.gain * dt)
-            feedforward = feedforward * ~(routes.detours | (routes.targets != command.targets).any())
-        objective = Objective(feedforward, -aims, command.gain, np.ones(aims.size), None)
-        decision = self._safety.decide(predicted, objective, dt, (), aims, neighbours)
-        events = command.events + decision.events
-        return replace(
-            command,
-            velocity=decision.velocity,
-            control=decision.control,
-            homes=self._safety.homes,
-            status=decision.status,
-            safety_change=lengths(decision.velocity - objective.nominal_velocity),
-            events=events,
-        )
+        velocity = np.zeros(len(view.position)) if self._velocity is None else self._velocity.copy()
+        reports = self._links.passed_on(view) if self.setup.keep_connected else {}
+        return Message(view.index, view.t, view.position, velocity, content, reports)
 
 
 def check_local(setup: Setup, count: int, dimension: int, dt: float) -> None:
@@ -192,24 +139,6 @@ def check_local(setup: Setup, count: int, dimension: int, dt: float) -> None:
             f"{separation:g} apart at speeds up to {speed:g}, "
             f"with ticks of {dt:g} s and a delay of {setup.delay:g} s, need a range of {least:.4g}"
         )
-
-
-def _own_setup(setup: Setup, index: int, count: int, links: tuple[OwnBarrier, ...]) -> Setup:
-    """The setup of one robot, as a fleet of one."""
-
-    def own(limit: Any) -> Any:
-        return None if limit is None else np.broadcast_to(limit, count)[[index]]
-
-    return replace(
-        setup,
-        max_speed=own(setup.max_speed),
-        min_separation=own(setup.min_separation),
-        vehicle=setup.vehicle.of(np.array([index]), count),
-        barriers=(
-            *(each for each in setup.barriers if not isinstance(each, connectivity.Connectivity)),
-            *links,
-        ),
-    )
 
 
 def _completed(view: LocalView) -> LocalView:

@@ -7,6 +7,8 @@ Where walls block the radio, it takes up only links with room to spare, and keep
 """
 
 from dataclasses import replace
+from math import dist
+from typing import TypeAlias
 
 import numpy as np
 
@@ -25,34 +27,50 @@ _PULL = 0.4
 _PLAY = 0.05
 # A link keeps as far from the walls as a robot goes in this many ticks.
 _BERTH_TICKS = 1.0
+# Besides the reports on its own links, a message passes on those of so many robots, which take turns.
+_IN_TURN = 8
+
+# By robot: a position, and how far off that may be.
+_Places: TypeAlias = dict[int, tuple[tuple[float, ...], float]]
 
 
 class LinkKeeper:
-    """The links of one robot. `barrier` is the CBF on them, and `reports` is what the robot passes on."""
+    """The links of one robot. `barrier` is the CBF on them, and `reports` are the latest on each robot."""
 
     def __init__(self) -> None:
         self._links = Links()
         self.barrier = Joined(self._links)
         self.reports: dict[int, LinkReport] = {}
         self._held: frozenset[int] = frozenset()
+        # The robots that were in range on the last tick, or have been heard of since. No other can be now.
+        self._candidates: set[int] = set()
+        self._sent = 0
 
     def hear(self, view: LocalView) -> None:
         """Keep the latest report on each robot."""
+        reports = self.reports
         for message in view.inbox:
             for index, report in message.reports.items():
-                if index not in self.reports or report.t > self.reports[index].t:
-                    self.reports[index] = report
+                if index not in reports or report.t > reports[index].t:
+                    reports[index] = report
+                    self._candidates.add(index)
+
+    def passed_on(self, view: LocalView) -> dict[int, LinkReport]:
+        """The reports for the next message. Those that take turns tell of a robot that was carried off."""
+        first, self._sent = _IN_TURN * (view.index + self._sent), self._sent + 1
+        chosen = view.index, *self._held, *(k % view.fleet_size for k in range(first, first + _IN_TURN))
+        return {index: self.reports[index] for index in chosen if index in self.reports}
 
     def tethered(self, view: LocalView, velocity: Floats, setup: Setup, room: float, speed: float) -> Floats:
         """`velocity` (d,), or one that shortens the links that are too long. Sets the barrier for this tick.
 
         `speed` is the fleet's greatest, and `room` is `stray_room`.
         """
-        places, radio_range = self._places(view, speed, setup.delay), setup.radio_range
+        places, radio_range = self._places(view, speed, setup.delay, setup.radio_range), setup.radio_range
         if (walls := setup.radio_walls) is not None:
             places = self._in_sight(view, places, walls, room + _BERTH_TICKS * speed * view.dt)
-        self._held = self._needed(view, places, radio_range)
-        self.reports[view.index] = LinkReport(view.t, view.position, self._held)
+        self._held = self._needed(view, places)
+        self.reports[view.index] = LinkReport(view.t, tuple(view.position.tolist()), self._held)
         anchors = np.reshape([places[k][0] for k in sorted(self._held)], (-1, len(velocity)))
         doubts, usual = np.array([places[k][1] for k in sorted(self._held)]), _PATIENT_TICKS * speed * view.dt
         offsets = anchors - view.position
@@ -69,30 +87,34 @@ class LinkKeeper:
                 for each in zip(anchors, berths, strict=True)
             )
             self.barrier.parts = self._links, *sides
-        excess = np.clip(distances - reaches, 0, distances)
+        excess = np.minimum(np.maximum(distances - reaches, 0), distances)
         if excess.max(initial=0) <= speed * view.dt:
             return velocity
         pull = _PULL / view.dt * (excess / np.maximum(distances, 1e-300)) @ offsets
         return capped(pull[None], np.array([speed]))[0]
 
-    def _places(self, view: LocalView, speed: float, delay: float) -> dict[int, tuple[Floats, float]]:
-        """For each working robot that this one knows of: a position, and how far off that may be."""
-        places = {
+    def _places(self, view: LocalView, speed: float, delay: float, reach: float) -> _Places:
+        """The working robots that are surely within `reach`, or whose link is held and may be."""
+        places: _Places = {
             index: (report.position, speed * (view.t - report.t))
-            for index, report in self.reports.items()
-            if report.links is not None and index != view.index
+            for index in self._candidates
+            if (report := self.reports.get(index)) and report.links is not None and index != view.index
         }
-        for index, position, failed in zip(
-            view.neighbour_indices.tolist(), view.neighbours, view.neighbour_failed, strict=True
-        ):
+        sensed = view.neighbour_indices.tolist(), view.neighbours.tolist(), view.neighbour_failed.tolist()
+        for index, position, failed in zip(*sensed, strict=True):
             places[index] = position, speed * delay
             if failed:
                 del places[index]
+        own = view.position.tolist()
+        places = {
+            index: (place, doubt)
+            for index, (place, doubt) in places.items()
+            if dist(place, own) + (-doubt if index in self._held else doubt) <= reach
+        }
+        self._candidates = set(places)
         return places
 
-    def _in_sight(
-        self, view: LocalView, places: dict[int, tuple[Floats, float]], walls: Walls, berth: float
-    ) -> dict[int, tuple[Floats, float]]:
+    def _in_sight(self, view: LocalView, places: _Places, walls: Walls, berth: float) -> _Places:
         """Those of `places` whose link is held and still clear, or else passes the walls at a `berth`."""
         lines = np.reshape([(view.position, place) for place, _ in places.values()], (-1, 2, 2))
         gaps = walls.gaps(walls.locate(lines.reshape(-1, 2))[0].reshape(lines.shape))
@@ -102,26 +124,23 @@ class LinkKeeper:
             if gap > (0 if index in self._held or not self.reports.get(view.index) else berth + doubt)
         }
 
-    def _needed(
-        self, view: LocalView, places: dict[int, tuple[Floats, float]], reach: float
-    ) -> frozenset[int]:
-        """The robots in range, less those that are surely linked to this one by two shorter links."""
-        distances = {index: float(lengths(place - view.position)) for index, (place, _) in places.items()}
-        held = {
-            index
-            for index, (_, doubt) in places.items()
-            if distances[index] + (-doubt if index in self._held else doubt) <= reach
-        }
-        links = {index: self.reports[index].links or () for index in held if index in self.reports}
-        # How far each may have moved since it reported its links.
-        stale = {k: places[k][1] + float(lengths(places[k][0] - self.reports[k].position)) for k in links}
+    def _needed(self, view: LocalView, places: _Places) -> frozenset[int]:
+        """The robots of `places`, less those that are surely linked to this one by two shorter links."""
+        own, reports = view.position.tolist(), self.reports
+        links = {index: reports[index].links or () for index in places if index in reports}
 
         def bypassed(far: int, via: int) -> bool:
-            mutual = via in self._held and {view.index, far} <= set(links[via]) and via in links[far]
-            longest = max(distances[via], float(lengths(places[far][0] - places[via][0])))
-            return mutual and longest + 2 * (stale[far] + stale[via]) < distances[far]
+            longest = max(dist(places[via][0], own), dist(places[far][0], places[via][0]))
+            # How far the two may have moved since they reported their links.
+            stale = sum(places[k][1] + dist(places[k][0], reports[k].position) for k in (far, via))
+            return longest + 2 * stale < dist(places[far][0], own)
 
-        return frozenset(held - {far for far in links if any(bypassed(far, via) for via in links)})
+        needed = set(places)
+        for via in self._held:
+            if view.index in links.get(via, ()):
+                mutual = [far for far in links[via] if far in needed and via in links.get(far, ())]
+                needed.difference_update(far for far in mutual if bypassed(far, via))
+        return frozenset(needed)
 
 
 def _sides(walls: Walls, position: Floats, other: Floats, berth: float, room: float, reach: float) -> Sides:

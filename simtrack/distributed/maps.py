@@ -13,7 +13,7 @@ from simtrack.base.arrays import Floats
 from simtrack.estimation.belief import SAMPLE, Belief
 from simtrack.geometry.walls import Walls
 from simtrack.model.frame import Demand
-from simtrack.model.local import LocalView, Message
+from simtrack.model.local import LocalView, Message, failed_senders
 
 # A sample as it is sent. Values may be of any size, and stamps must compare exactly, so those stay double.
 _SENT = np.dtype([("value", "f8"), ("count", "f4"), ("time", "f4"), ("stamp", "f8"), ("visited", "f4")])
@@ -44,9 +44,9 @@ class RobotMap:
 
     def hear(self, t: float, inbox: list[Message]) -> None:
         """Take in the newer rows of each roster, and the newer samples."""
-        self._forget(
-            t, [each.sender for each in inbox if each.beacon and each.reports[each.sender].links is None]
-        )
+        if not self.belief.maps:
+            return
+        self._forget(t, failed_senders(inbox))
         for sender, message in ((each.sender, each.map) for each in inbox if each.map is not None):
             newer = message.roster[:, 0] > self._roster[:, 0]
             self._roster[newer] = message.roster[newer]

@@ -8,6 +8,8 @@ from typing import Any
 import numpy as np
 
 from simtrack.base.arrays import Floats, Integers, lengths, unit_vectors
+from simtrack.base.compiled import compiled
+from simtrack.base.errors import InputError
 from simtrack.costs.cost import Cost
 from simtrack.geometry.walls import in_sight
 from simtrack.model.control import Setup
@@ -37,7 +39,7 @@ _TURN_SPACING = 1.6
 _STEP, _CREEP, _MOST_STEPS = 0.1, 0.005, 20
 
 
-@dataclass(frozen=True, eq=False, slots=True)
+@dataclass(eq=False, slots=True)
 class Peers:
     """K other working robots: their numbers, `positions` (K, d), and the content of their last messages.
 
@@ -62,7 +64,8 @@ class Neighbourhood:
     """The last message from each robot, for as long as that robot is heard or sensed."""
 
     def __init__(self) -> None:
-        self._last: dict[int, tuple[Message, float]] = {}
+        self._last: dict[int, Message] = {}
+        self._received: dict[int, float] = {}
         # The ids of the last view that was narrowed, its time, and the rows and the robots that were kept.
         self._narrowed: tuple[Any, float, Integers, set[int]] | None = None
 
@@ -71,7 +74,7 @@ class Neighbourhood:
         view: LocalView,
         setup: Setup,
         price: float = 0.0,
-        price_in: Callable[[Any], float] = lambda _: 0.0,
+        prices_in: Callable[[list[Any]], Floats | float] = lambda _: 0.0,
     ) -> tuple[LocalView, Peers]:
         """The view and the `peers`. With a belief, the robots of the roster count too, and both are narrowed.
 
@@ -84,7 +87,7 @@ class Neighbourhood:
         last = self._narrowed
         if last is None or last[0] is not view.ids or view.t > last[1] + (_NARROWED_TICKS - 0.5) * view.dt:
             own = setup.cost.of([view.index]).value(view.points, view.position[None])[:, 0]
-            prices = np.array([price_in(each) - price for each in peers.contents])
+            prices = prices_in(peers.contents) - price
             others = peers.costs(view.points, setup.cost, setup) + view.consumption[:, None] * prices
             kept = own - (1 - _NEARLY) * np.abs(own) <= others.min(axis=1, initial=np.inf)
             rows = np.flatnonzero(kept | ~view.weights[kept].any())
@@ -99,25 +102,53 @@ class Neighbourhood:
 
     def peers(self, view: LocalView, delay: float) -> Peers:
         """Take in the inbox. A position is a fresh message's, else as sensed, else an older message's."""
+        last, received, t, sensed = self._last, self._received, view.t, view.neighbour_indices
         for message in view.inbox:
-            if message.sender not in self._last or message.t >= self._last[message.sender][0].t:
-                self._last[message.sender] = message, view.t
-        sensed = view.neighbours + delay * view.neighbour_velocities
-        places = dict(zip(view.neighbour_indices.tolist(), sensed, strict=True))
-        for index in view.known_failed:
-            places.pop(index, None)
-            self._last.pop(index, None)
-        for index, (message, received) in list(self._last.items()):
-            age = view.t - message.t
-            if index not in places and view.t - received > (_SILENT_TICKS + 0.5) * view.dt:
-                del self._last[index]
-            elif index not in places or age < 1.5 * view.dt:
-                places[index] = message.position + age * message.velocity
-        indices = sorted(places)
-        contents = [self._last[index][0].content if index in self._last else None for index in indices]
-        return Peers(
-            indices, np.reshape([places[index] for index in indices], (-1, len(view.position))), contents
-        )
+            if message.t >= last.get(sender := message.sender, message).t:
+                last[sender], received[sender] = message, t
+        seen = view.neighbours + delay * view.neighbour_velocities if delay else view.neighbours
+        gone = set(view.known_failed)
+        if gone:
+            working = ~np.isin(sensed, view.known_failed)
+            sensed, seen = sensed[working], seen[working]
+        if min(received.values(), default=t) < (forgotten := t - (_SILENT_TICKS + 0.5) * view.dt):
+            gone |= {index for index, time in received.items() if time < forgotten} - set(sensed.tolist())
+        for index in gone:
+            if index in last:
+                del last[index], received[index]
+        headers = np.frombuffer(bytearray().join([each.header for each in last.values()]))
+        if len(headers) != len(last) * (2 + 2 * seen.shape[1]):
+            raise InputError(f"a message's position and velocity must each have shape {view.position.shape}")
+        indices, places = _places(headers, t, t - 1.5 * view.dt, sensed, seen)
+        contents = [each.content for each in last.values()] + [None] * (len(indices) - len(last))
+        return Peers(indices.tolist(), places, contents)
+
+
+@compiled
+def _places(
+    headers: Floats, t: float, fresh: float, sensed: Integers, seen: Floats
+) -> tuple[Integers, Floats]:
+    """The numbers and the places at `t` of the senders of `headers`, and then of the rest who are `sensed`.
+
+    One that is sensed is where it is `seen`, unless its message is later than `fresh`.
+    """
+    dimension = seen.shape[1]
+    size = 2 + 2 * dimension
+    count = heard = len(headers) // size
+    indices, places = np.empty(heard + len(sensed), np.int64), np.empty((heard + len(sensed), dimension))
+    for k in range(heard):
+        indices[k], age = int(headers[k * size]), t - headers[k * size + 1]
+        for axis in range(dimension):
+            places[k, axis] = headers[k * size + 2 + axis] + age * headers[k * size + 2 + dimension + axis]
+    for row in range(len(sensed)):
+        k = 0
+        while k < count and indices[k] != sensed[row]:
+            k += 1
+        if k >= heard or headers[k * size + 1] <= fresh:
+            indices[k], count = sensed[row], max(count, k + 1)
+            for axis in range(dimension):
+                places[k, axis] = seen[row, axis]
+    return indices[:count], places[:count]
 
 
 def _with_roster(peers: Peers, view: LocalView, setup: Setup) -> Peers:

@@ -7,6 +7,7 @@ of these steps is the central tracker's.
 """
 
 from dataclasses import dataclass
+from math import inf
 
 import numpy as np
 from scipy.special import expit
@@ -15,20 +16,19 @@ from simtrack.base.arrays import Floats, as_number, lengths
 from simtrack.control.sweeps import Sweeper
 from simtrack.costs.path import PathCost
 from simtrack.distributed.cell_moves import Proposal, Sketch, propose, sketch_of
+from simtrack.distributed.census import Census
 from simtrack.distributed.controller import LocalController
 from simtrack.distributed.neighbourhood import Neighbourhood, Peers, SearchSpiral
+from simtrack.distributed.shares import leads_of, own_price, squared_leads
 from simtrack.energy.temperature import STILL_SHARPNESS
 from simtrack.estimation.observation import usable_gain
 from simtrack.model.control import Command, Event, Setup
-from simtrack.model.limits import Bounds
+from simtrack.model.limits import Limits
 from simtrack.model.local import LocalView
-from simtrack.model.placement import Problem
 from simtrack.placement.path_steps import path_centres
 
 # The share of the way that a price moves in one exchange. Neighbours move theirs at once, so 1 would swing.
 _RELAXATION = 0.7
-# No price passes this many times the dearest cost in sight. Beyond that it only winds up in an overload.
-_MOST_PRICE = 4.0
 # The share of the way to its agreed value that β moves in a tick.
 _BETA_RATE = 0.05
 # A robot sketches its cell and tries moves once in this many ticks, in a group of at most this many.
@@ -37,16 +37,14 @@ _GROUP = 6
 # A robot that serves less than this share of what it senses is idle.
 _IDLE_SHARE = 1e-6
 _PATH_STEPS = 4
-# The columns of a census, which has a row for each robot.
-TIME, MASS, COST = range(3)
 
 
-@dataclass(frozen=True, eq=False, slots=True)
+@dataclass(eq=False, slots=True)
 class Broadcast:
-    """What a robot broadcasts. Its `census` (M, 3) is the latest that it has heard of every cell."""
+    """What a robot broadcasts. `census` is a page of what it has heard of every cell."""
 
     price: float
-    census: Floats
+    census: bytes
     sketch: Sketch | None
     proposal: Proposal | None
 
@@ -68,8 +66,10 @@ class LocalTracker(LocalController):
         self._fixed_beta = setup.cost.beta if beta is None else as_number("beta", beta)
         self._beta, self._replan, self._price, self._ticks = self._fixed_beta or 0.0, replan, 0.0, 0
         self._neighbourhood, self._search = Neighbourhood(), SearchSpiral()
-        self._census, self._explore = np.empty((0, 3)), as_number("explore", explore, zero=True)
+        self._census, self._explore = Census(0, 1), as_number("explore", explore, zero=True)
         self._sweeper: Sweeper | None = None
+        # The fleet's limits as they last were, and this robot's part of them.
+        self._stated: tuple[Limits, list[float]] | None = None
         self._sketch: Sketch | None = None
         self._proposal: Proposal | None = None
 
@@ -85,10 +85,10 @@ class LocalTracker(LocalController):
         (view, peers), gain = self._heard(view), usable_gain(self._gain, view.dt, 0.5)
         shares, costs = self._shares(view, peers)
         served = shares * view.weights
-        self._census[view.index] = view.t, served.sum(), served @ costs
+        self._census.enter(view.index, view.t, mass := float(shares.dot(view.weights)), served.dot(costs))
         self._follow_beta()
-        target, feedforward = self._reference(view, peers, served, costs)
-        if np.isfinite(aim := self._visit(view, shares)).all():
+        target, feedforward = self._reference(view, peers, served, mass, costs)
+        if (aim := self._visit(view, shares)) is not None:
             target, feedforward = aim, 0 * aim
         events = self._plan(view, peers, served) if self._replan and view.ages is None else ()
         if (proposal := self._proposal) is not None and view.index in proposal.members:
@@ -97,7 +97,7 @@ class LocalTracker(LocalController):
         self._ticks += 1
         command = Command(
             (feedforward + gain * (target - view.position))[None],
-            np.array([served @ view.consumption]),
+            np.array([served.dot(view.consumption)]),
             prices=np.array([self._price]),
             feedforward=feedforward[None],
             targets=target[None],
@@ -107,10 +107,10 @@ class LocalTracker(LocalController):
         )
         return command, self._status()
 
-    def _visit(self, view: LocalView, shares: Floats) -> Floats:
-        """Where to head in order to look or to patrol, or NaN."""
+    def _visit(self, view: LocalView, shares: Floats) -> Floats | None:
+        """Where to head in order to look or to patrol, if anywhere."""
         if (neglect := view.uncertainty if view.ages is None else view.ages) is None:
-            return np.full(1, np.nan)
+            return None
         if self._sweeper is None:
             setup, shape = self._planning_setup(view.dt), (view.fleet_size, len(view.position))
             self._sweeper = Sweeper(setup, view.index, shape, self._explore, view.ages is not None)
@@ -119,35 +119,40 @@ class LocalTracker(LocalController):
             self._sweeper.choose(
                 view.t, view.dt, view.position, view.points[own], view.weights[own], neglect[own]
             )
-        return self._sweeper.aim
+        return self._sweeper.aim if np.isfinite(self._sweeper.aim).all() else None
 
     def _status(self) -> Broadcast:
-        return Broadcast(self._price, self._census.copy(), self._sketch, self._proposal)
+        return Broadcast(self._price, self._census.next_page(), self._sketch, self._proposal)
 
     def _heard(self, view: LocalView) -> tuple[LocalView, Peers]:
-        """Take in the inbox: each robot's newest census row, and the oldest proposal that stands."""
-        if len(self._census) != view.fleet_size:
-            self._census = np.tile([-np.inf, 0, 0], (view.fleet_size, 1))
-        proposals = [self._proposal]
-        for status in (message.content for message in view.inbox if isinstance(message.content, Broadcast)):
-            newer = status.census[:, TIME] > self._census[:, TIME]
-            self._census[newer] = status.census[newer]
-            proposals.append(status.proposal)
-        self._census[list(view.known_failed)] = view.t, 0, 0
+        """Take in the inbox: the pages of the census, and the oldest proposal that stands."""
+        if self._census.count != view.fleet_size:
+            self._census = Census(view.index, view.fleet_size)
+        statuses = [message.content for message in view.inbox if isinstance(message.content, Broadcast)]
+        self._census.hear([each.census for each in statuses])
+        for index in view.known_failed:
+            self._census.enter(index, view.t, 0.0, 0.0)
+        proposals = [self._proposal, *[each.proposal for each in statuses if each.proposal]]
         standing = [each for each in proposals if each and view.t < each.until and view.index in each.members]
-        self._proposal = min(standing, key=lambda each: (each.t, each.author), default=None)
-        return self._neighbourhood.near(view, self.setup, self._price, _price_in)
+        self._proposal = min(standing, key=lambda each: (each.t, each.author)) if standing else None
+        return self._neighbourhood.near(view, self.setup, self._price, _prices_in)
 
     def _limits(self, view: LocalView) -> tuple[float, float]:
         """The robot's own limits. Shares are of the census's total, with the unheard taken as average."""
-        heard = np.isfinite(self._census[:, TIME])
-        total = self._census[heard, MASS].mean() * view.fleet_size if heard.any() else view.weights.sum()
-        bounds = self.setup.limits.loads(view.fleet_size, float(total), view.t)
-        return float(min(bounds.lower[view.index], bounds.upper[view.index])), float(bounds.upper[view.index])
+        census, limits = self._census, self.setup.limits
+        if self._stated is None or self._stated[0] is not limits or limits.changing:
+            self._stated = limits, limits.stated(view.index, view.fleet_size, view.t)
+        least, most, least_share, most_share = self._stated[1]
+        mass, cells = census.mass, census.heard
+        if not cells:  # too low a first guess would shrink every cell, and linger in a large fleet's census
+            mass, cells = float(view.weights.sum()), 1 + len(view.neighbours)
+        total = mass / cells * view.fleet_size
+        upper = min(most, most_share * total) if total > 0 else most
+        return min(max(least, least_share * total), upper), upper
 
     def _follow_beta(self) -> None:
         """β = sharpness / mean cost, by the census. Robots that hear each other agree on it."""
-        _, mass, cost = self._census.sum(axis=0)
+        mass, cost = self._census.mass, self._census.cost
         if cost > 0 and not self._fixed_beta:
             agreed = STILL_SHARPNESS * mass / cost
             self._beta = self._beta * (agreed / self._beta) ** _BETA_RATE if self._beta else agreed
@@ -155,79 +160,89 @@ class LocalTracker(LocalController):
     def _shares(self, view: LocalView, peers: Peers) -> tuple[Floats, Floats]:
         """Update the price. Gives the robot's share of each point that it senses, and its cost for each."""
         cost, consumption = self.setup.cost, view.consumption
+        if not np.count_nonzero(view.weights):
+            self._price = 0.0
+            own = cost.of([view.index]).value(view.points, view.position[None])[:, 0]
+            return np.zeros(len(own)), own
+        lower, upper = self._limits(view)
+        # Leads are first found only for the points that matter near the present price.
+        for cheapest in (2 * min(self._price, 0.0), -inf):
+            leads, own = self._leads(view, peers, cheapest)
+            solved = own_price(leads, own, view.weights, consumption, lower, upper, self._price, self._beta)
+            if solved >= cheapest:
+                break
+        self._price += _RELAXATION * (solved - self._price)
+        if solved == 0 and self._price and self._beta * abs(self._price) * consumption.max() < 1e-3:
+            self._price = 0.0
+        return expit(leads - self._beta * self._price * consumption if self._price else leads), own
+
+    def _leads(self, view: LocalView, peers: Peers, cheapest: float) -> tuple[Floats, Floats]:
+        """The robot's lead over its peers on each point, and its own cost for each. The first call sets β."""
+        setup, cost, points = self.setup, self.setup.cost, view.points
+        prices = _prices_in(peers.contents)
         if self._beta:
             cost = cost.smoothed(self._beta)
-        own = cost.of([view.index]).value(view.points, view.position[None])[:, 0]
-        others = peers.costs(view.points, cost, self.setup)
-        if not view.weights.any():
-            self._price = 0.0
-            return np.zeros(len(own)), own
-        if not self._beta:
-            nearest = np.minimum(own, others.min(axis=1, initial=np.inf))
-            self._beta = STILL_SHARPNESS / (abs(np.average(nearest, weights=view.weights)) or 1.0)
-        prices = np.array([_price_in(each) for each in peers.contents])
-        scores = -self._beta * (others + consumption[:, None] * prices)
-        leads = -np.logaddexp.reduce(scores, axis=1) - self._beta * own
-        most = _MOST_PRICE * (self._beta * np.abs(own).max() + 1) / (consumption.mean() or 1.0)
-        solved = own_price(
-            leads, view.weights, consumption, self._limits(view), self._beta * self._price, most
+        on_kernel = cost.quadratic and (peers.informed or not setup.sensing_sight)
+        if not (self._beta and on_kernel):
+            own = cost.of([view.index]).value(points, view.position[None])[:, 0]
+            others = peers.costs(points, cost, setup)
+            if not self._beta:
+                nearest = np.minimum(own, others.min(axis=1, initial=np.inf))
+                self._beta = STILL_SHARPNESS / float(abs(np.average(nearest, weights=view.weights)) or 1.0)
+            if not on_kernel:
+                return leads_of(own, others, view.consumption, prices, self._beta), own
+        reach = np.inf if peers.informed else float(setup.sensing_range)
+        return squared_leads(
+            points, view.position, peers.positions, reach, view.consumption, prices, self._beta, cheapest
         )
-        self._price += _RELAXATION * (solved / self._beta - self._price)
-        if solved == 0 and self._beta * abs(self._price) * consumption.max() < 1e-3:
-            self._price = 0.0
-        return expit(leads - self._beta * self._price * consumption), own
 
     def _reference(
-        self, view: LocalView, peers: Peers, served: Floats, costs: Floats
+        self, view: LocalView, peers: Peers, served: Floats, mass: float, costs: Floats
     ) -> tuple[Floats, Floats]:
         """The centre of the robot's cell and that centre's velocity, or else a place to look for demand."""
-        still = np.zeros_like(view.position)
-        if not view.weights.any():
-            paid = self._census[peers.indices, COST]
+        still = np.zeros(len(view.position))
+        if not (sensed := view.weights.sum()):
+            paid = self._census.costs(peers.indices)
             if paid.any():
                 return peers.positions[paid.argmax()], still
             return self._search.target(view, self.setup), still
         self._search.stop()
-        if served.sum() <= _IDLE_SHARE * view.weights.sum():
+        if mass <= _IDLE_SHARE * sensed:
             others = peers.costs(view.points, self.setup.cost, self.setup)
             paid = view.weights * np.minimum(costs, others.min(axis=1, initial=np.inf))
             return view.points[paid.argmax()], still
-        offsets, pulls = view.points - view.position, served
+        places, pulls, pull = view.points, served, mass
         if isinstance(cost := self.setup.cost.smoothed(self._beta).of([view.index]), PathCost):
             return _path_reference(cost, view, served)
         if not cost.quadratic:
             # Each point pulls down its own gradient, which need not lead straight to it.
-            slopes, distances = cost.gradient(view.points, view.position[None])[:, 0], lengths(offsets)
+            slopes = cost.gradient(view.points, view.position[None])[:, 0]
+            distances = lengths(view.points - view.position)
             springs = lengths(slopes) / np.where(distances > 0, distances, np.inf)
-            offsets, pulls = -slopes / np.where(springs > 0, springs, np.inf)[:, None], served * springs
-        if not pulls.any():
-            return view.position, still
-        error, feedforward = pulls @ offsets / pulls.sum(), pulls @ view.velocities / pulls.sum()
+            places = view.position - slopes / np.where(springs > 0, springs, np.inf)[:, None]
+            if not (pull := (pulls := served * springs).sum()):
+                return view.position, still
+        centre, feedforward = pulls.dot(places) / pull, pulls.dot(view.velocities) / pull
         if view.weight_rates is not None:
             growth = np.divide(pulls * view.weight_rates, view.weights, out=0 * pulls, where=view.weights > 0)
-            feedforward = feedforward + growth @ (offsets - error) / pulls.sum()
-        return view.position + error, feedforward
+            feedforward = feedforward + growth @ (places - centre) / pull
+        return centre, feedforward
 
     def _plan(self, view: LocalView, peers: Peers, served: Floats) -> tuple[Event, ...]:
         """On the robot's turn: sketch its cell, and look for a move that helps its group."""
         if (self._ticks + 3 * view.index) % _TURN_TICKS:
             return ()
-        self._sketch, kept = None, served > 1e-3 * served.max(initial=0)
-        if not kept.any():
+        speeds = np.ravel(np.inf if self.setup.max_speed is None else self.setup.max_speed)
+        self._sketch = sketch_of(view, served, self._limits(view), speeds[view.index % len(speeds)])
+        if self._sketch is None or self._proposal is not None:
             return ()
-        speeds = np.broadcast_to(
-            np.inf if self.setup.max_speed is None else self.setup.max_speed, view.fleet_size
-        )
-        unlimited = Bounds(np.zeros(1), np.full(1, np.inf))
-        cell = Problem(view.points[kept], served[kept], view.consumption[kept], unlimited, self.setup.cost)
-        self._sketch = sketch_of(view.t, cell, view.velocities[kept], self._limits(view), speeds[view.index])
         statuses = {k: each for k, each in enumerate(peers.contents) if isinstance(each, Broadcast)}
         busy = any(each.proposal is not None and view.t < each.proposal.until for each in statuses.values())
         fresh = view.t - 3 * _TURN_TICKS * view.dt
         sketches = {k: each.sketch for k, each in statuses.items() if each.sketch and each.sketch.t > fresh}
-        distances = lengths(peers.positions - view.position)
-        group = sorted(sketches, key=lambda k: distances[k])[: _GROUP - 1]
-        if busy or self._proposal is not None or not group:
+        distances = lengths(peers.positions - view.position).tolist()
+        group = sorted(sketches, key=distances.__getitem__)[: _GROUP - 1]
+        if busy or not group:
             return ()
         self._proposal = propose(
             view.t,
@@ -244,8 +259,8 @@ class LocalTracker(LocalController):
         return (Event("replan", detail, 0),)
 
 
-def _price_in(content: object) -> float:
-    return content.price if isinstance(content, Broadcast) else 0.0
+def _prices_in(contents: list[object]) -> Floats:
+    return np.array([each.price if isinstance(each, Broadcast) else 0.0 for each in contents])
 
 
 def _path_reference(cost: PathCost, view: LocalView, served: Floats) -> tuple[Floats, Floats]:
@@ -258,36 +273,3 @@ def _path_reference(cost: PathCost, view: LocalView, served: Floats) -> tuple[Fl
     later = view.points + view.dt * view.velocities, served * np.maximum(1 + view.dt * growth, 1e-3)
     now, then = (path_centres(cost, x, centre, own, w, 1)[0][0] for x, w in ((view.points, served), later))
     return centre[0], (then - now) / view.dt
-
-
-def own_price(
-    leads: Floats,
-    weights: Floats,
-    consumption: Floats,
-    limits: tuple[float, float],
-    guess: float,
-    most: float,
-) -> float:
-    """The x = β λ, up to `most` in size, at which the load Σ w c σ(lead − x c) is on its limit.
-
-    It is 0 if the load with no price is within the limits. Newton's method, kept within a bracket.
-    """
-    sizes = weights * consumption
-    free = float(sizes @ expit(leads))
-    if limits[0] <= free <= limits[1]:
-        return 0.0
-    limit, (low, high) = (limits[1], (0.0, most)) if free > limits[1] else (limits[0], (-most, 0.0))
-    # Where the limit is out of reach, the price goes no further than still changes the load.
-    contested = np.isfinite(leads)
-    spare, sure = float(sizes[contested].sum()), float(sizes[~contested].sum())
-    limit = min(max(limit, sure + 1e-3 * spare), sure + (1 - 1e-3) * spare)
-    x = min(max(guess, low), high)
-    for _ in range(50 if spare else 0):
-        shares = expit(leads - x * consumption)
-        excess, slope = float(sizes @ shares) - limit, float((sizes * consumption) @ (shares * (1 - shares)))
-        low, high = (x, high) if excess > 0 else (low, x)
-        if abs(excess) <= 1e-9 * spare or high - low <= 1e-9 * most:
-            break
-        newton = x + excess / (slope + 1e-300)
-        x = newton if low < newton < high else (low + high) / 2
-    return x if spare else 0.0
