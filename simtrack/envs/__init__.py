@@ -1,9 +1,11 @@
 """Environments for reinforcement learning, and the way back from a learned policy to a controller.
 
-The two environments need the extra `rl`. `Policy` does not.
+The two environments need the extra `rl`. `Policy` does not. With the extra, importing this package registers
+`CoverageEnv` with Gymnasium.
 """
 
 from importlib import import_module
+from importlib.util import find_spec
 from typing import TYPE_CHECKING, Any
 
 from simtrack.envs.policy import Policy
@@ -15,6 +17,11 @@ if TYPE_CHECKING:
 __all__ = ["CoverageEnv", "ParallelCoverageEnv", "Policy"]
 
 _HOMES = {"CoverageEnv": "central", "ParallelCoverageEnv": "parallel"}
+
+if find_spec("gymnasium"):
+    import gymnasium
+
+    gymnasium.register("simtrack/Coverage-v0", "simtrack.envs:CoverageEnv")
 
 
 def __getattr__(name: str) -> Any:

@@ -24,6 +24,8 @@ class ParallelCoverageEnv(ParallelEnv):
         self.possible_agents = [f"facility_{index}" for index in range(self._episodes.count)]
         self.agents: list[str] = []
         self._spaces = {agent: self._episodes.spaces() for agent in self.possible_agents}
+        rows = self._episodes.spaces(self._episodes.count)[0]
+        self.state_space = Box(rows.low.ravel(), rows.high.ravel())
         # Made by the first reset, so that copies of a new environment do not draw the same episodes.
         self._random: np.random.Generator | None = None
 
@@ -49,6 +51,10 @@ class ParallelCoverageEnv(ParallelEnv):
         observations = dict(zip(agents, rows, strict=True))
         rewards, terminated, truncated = (dict.fromkeys(agents, each) for each in (reward, False, over))
         return observations, rewards, terminated, truncated, {agent: dict(info) for agent in agents}
+
+    def state(self) -> np.ndarray:
+        """For a central critic: the agents' rows end to end, as if each sensed everything exactly."""
+        return self._episodes.rows(truly=True).ravel()
 
     def render(self) -> Any:
         return self._episodes.render()

@@ -6,13 +6,15 @@ import numpy as np
 
 from simtrack.base.arrays import Floats, Integers, as_floats
 from simtrack.base.errors import InputError
-from simtrack.envs.features import features, top_speeds
+from simtrack.envs.features import Features
 from simtrack.model.control import Command, Setup
 from simtrack.model.vehicle import State
 
 
 class Policy:
     """Derive from it and write `act`. It is given the observations of the environments."""
+
+    _features: Features | None = None
 
     def __init__(self, setup: Setup) -> None:
         self.setup, self._time = setup, setup.start_time
@@ -39,9 +41,12 @@ class Policy:
     ) -> Command:
         """As `Tracker.step`."""
         fleet = State(facilities, facility_velocities, headings)
-        action = self.act(features(self.setup, self._time, dt, fleet, points, velocities, weights))
+        features = self._features
+        if features is None or features.setup is not self.setup or len(features.speeds) != len(facilities):
+            features = self._features = Features(self.setup, len(facilities))
+        action = self.act(features.rows(self._time, dt, fleet, points, velocities, weights))
         self._time += dt
-        return Command(as_velocity(action, top_speeds(self.setup, len(facilities)), facilities.shape[1]))
+        return Command(as_velocity(action, features.speeds, facilities.shape[1]))
 
 
 def as_velocity(action: Any, speeds: Floats, dimension: int) -> Floats:
@@ -49,4 +54,4 @@ def as_velocity(action: Any, speeds: Floats, dimension: int) -> Floats:
     action = as_floats("action", action)
     if action.shape not in ((len(speeds), dimension), (len(speeds) * dimension,)):
         raise InputError(f"an action must have shape {(len(speeds), dimension)}, not {action.shape}")
-    return action.reshape(-1, dimension).clip(-1, 1) * speeds[:, None]
+    return np.minimum(np.maximum(action.reshape(-1, dimension), -1.0), 1.0) * speeds[:, None]

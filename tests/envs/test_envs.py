@@ -2,13 +2,16 @@
 
 import subprocess
 import sys
+from contextlib import closing
 from copy import deepcopy
 
+import gymnasium
 import numpy as np
 import pytest
 from gymnasium.utils.env_checker import check_env
 from numpy.testing import assert_allclose
-from pettingzoo.test import parallel_api_test, parallel_seed_test
+from pettingzoo.test import parallel_api_test, parallel_seed_test, state_test
+from pettingzoo.utils import parallel_to_aec
 
 import simtrack
 from examples import learn_policy
@@ -32,10 +35,9 @@ SCENE = {
 LLOYD = np.array([20.0, 1, 0, 0, 0, 0, 0, 0])
 
 
-@pytest.mark.filterwarnings("ignore:.*not having a spec")
 @pytest.mark.parametrize("mode", [None, "rgb_array"])
 def test_gymnasium_s_check_passes(mode):
-    env = CoverageEnv(SCENE, render_mode=mode)
+    env = gymnasium.make("simtrack/Coverage-v0", scenario=SCENE, render_mode=mode).unwrapped
     check_env(env)
     assert env.render() is None if mode is None else len(np.unique(env.render())) > 20
 
@@ -44,6 +46,41 @@ def test_gymnasium_s_check_passes(mode):
 def test_pettingzoo_s_checks_pass(overrides):
     parallel_api_test(ParallelCoverageEnv(SCENE, overrides=overrides), num_cycles=30)
     parallel_seed_test(lambda: ParallelCoverageEnv(SCENE, overrides=overrides), num_cycles=5)
+    env = ParallelCoverageEnv(SCENE, overrides=overrides)
+    state_test(parallel_to_aec(env), env, num_cycles=25)
+
+
+@pytest.mark.parametrize("mode", ["sync", "async"])
+def test_vector_environments_run_the_single_one_s_episodes_on_distinct_seeds(mode):
+    short = {"time.duration": 0.2}
+    envs = gymnasium.make_vec("simtrack/Coverage-v0", 2, mode, scenario=SCENE, overrides=short)
+
+    def seeds():
+        return [simulation.scene.seed for simulation in envs.get_attr("simulation")]
+
+    with closing(envs):
+        envs.reset()
+        drawn = seeds()
+        envs.reset(seed=7)
+        actions = np.ones((2, 3, 2), np.float32)
+        _, (observations, rewards, _, over, info), _ = (envs.step(actions) for _ in range(3))
+        assert len({*drawn, *seeds(), 7, 8}) == 6 and over.all()
+    for index in range(2):
+        alone = CoverageEnv(SCENE, overrides=short)
+        alone.reset(seed=7 + index)
+        _, (observation, reward, _, _, last) = (alone.step(actions[index]) for _ in range(2))
+        assert (observation == observations[index]).all() and reward == rewards[index]
+        assert last["summary"]["cost"] == info["summary"]["cost"][index]
+
+
+def test_the_state_is_what_perfect_sensors_would_observe():
+    poor = ParallelCoverageEnv(SCENE, overrides={"sensing.range": 2, "sensing.noise": 0.5})
+    perfect, still = CoverageEnv(SCENE), np.zeros((3, 2))
+    poor.reset(seed=1), perfect.reset(seed=1)
+    for _ in range(14):
+        observations = poor.step(dict(zip(poor.agents, still, strict=True)))[0]
+        assert (poor.state() == perfect.step(still)[0].ravel()).all()
+        assert (poor.state() != np.ravel(list(observations.values()))).any()
 
 
 def test_copies_of_a_new_environment_draw_episodes_of_their_own():
@@ -98,6 +135,19 @@ def test_an_agent_observes_nothing_beyond_its_range():
         return ParallelCoverageEnv(SCENE, overrides={"sensing.range": 5} | overrides).reset(seed=0)[0]
 
     near, far = first({}), first({"demand.1.enter": 0, "facilities.start.2": [4, 4]})
+    assert (near["facility_0"] == far["facility_0"]).all() and (near["facility_2"] != far["facility_2"]).any()
+
+
+def test_an_agent_observes_nothing_behind_a_wall():
+    wall = {"sensing.line_of_sight": True, "obstacles": [{"polygon": [[1, -20], [2, -20], [2, 20], [1, 20]]}]}
+
+    def first(overrides):
+        return ParallelCoverageEnv(SCENE, overrides=wall | overrides).reset(seed=0)[0]
+
+    near, far = (
+        first({}),
+        first({"demand.1.enter": 0, "demand.1.center": [9, 2], "facilities.start.2": [4, 4]}),
+    )
     assert (near["facility_0"] == far["facility_0"]).all() and (near["facility_2"] != far["facility_2"]).any()
 
 
