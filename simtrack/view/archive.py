@@ -10,6 +10,7 @@ from simtrack.model.control import Event
 from simtrack.runs.reader import Run
 from simtrack.view.camera import action, plane, union
 from simtrack.view.feeds import (
+    HISTORY,
     HISTORY_SAMPLES,
     RECENT_EVENTS,
     SIGHTINGS,
@@ -33,8 +34,8 @@ class Archive:
             raise InputError(f"{run.folder} has no frames: the run ended before its first")
         self.scene = scene = run.scene
         self.times: Floats = run.metrics["t"].to_numpy()
-        self._history = run.metrics[["t", "cost", "covered"]].to_numpy()
-        self._means = run.metrics[["t", "cost", "covered"]].expanding().mean().to_numpy()
+        self._history = run.metrics[["t", *HISTORY]].to_numpy()
+        self._means = run.metrics[["t", *HISTORY]].expanding().mean().to_numpy()
         velocities = run.facilities[[f"v{axis}" for axis in axis_names(scene.dimension)]].to_numpy()
         speeds = lengths(velocities).reshape(len(self.times), -1).sum(axis=1)
         self._travel = np.r_[0, np.cumsum(speeds[:-1] * np.diff(self.times))]

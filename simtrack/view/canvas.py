@@ -158,6 +158,16 @@ class Canvas:
             self.surface.blit(image, corner)
         return width / self.scale
 
+    def wrapped(self, words: str, size: float, room: float) -> list[str]:
+        """`words` as lines that are no wider than `room`, unless a single word is."""
+        lines: list[str] = []
+        for word in words[:_LONGEST_TEXT].split():
+            if lines and self.width(longer := f"{lines[-1]} {word}", size) <= room:
+                lines[-1] = longer
+            else:
+                lines.append(word)
+        return lines
+
     def _width(self, words: str, size: float = 12, bold: bool = False) -> float:
         """How wide `text` would write this."""
         return self._font(size, bold).size(for_terminal(words[:_LONGEST_TEXT]))[0] / self.scale

@@ -96,6 +96,7 @@ def _facility_rows(scene: Scene, moment: Moment, facility: int) -> list[tuple[st
         ("out of range", number(math.nan if scene.range is None else uncovered)),
         ("speed", f"{speed} of {units.speed(top_speed)}" if math.isfinite(top_speed) else speed),
         ("feedforward", feedforward),
+        ("spring", number(fleet.springs[facility] or math.nan)),
         ("position", place_name(scene, position, 4)),
     ]
     return [(name, value) for name, value in rows if value != number(math.nan)]

@@ -128,6 +128,7 @@ class Controls:
             ]
         return [
             *bindings,
+            Binding(("z",), "Z", "show or hide the method", self._toggle_method),
             Binding(("f",), "F", "fit the action and follow it", self._fit),
             *(Binding((key,), "", "", partial(self._toggle, layer)) for layer, key in LAYERS.items()),
             Binding(("s",), "S", "save a screenshot", window.screenshot),
@@ -163,6 +164,11 @@ class Controls:
         hidden = self._window.renderer.hidden
         hidden ^= {layer}
         self._window.tell(f"{layer.capitalize()} {'hidden' if layer in hidden else 'shown'}")
+
+    def _toggle_method(self) -> None:
+        renderer = self._window.renderer
+        renderer.explain = not renderer.explain
+        self._window.tell("Click a facility to see its free energy" if renderer.explain else "")
 
     def _toggle_help(self) -> None:
         self._window.helping = not self._window.helping

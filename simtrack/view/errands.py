@@ -11,7 +11,6 @@ from simtrack.view import symbols, theme
 from simtrack.view.box import Box
 from simtrack.view.canvas import Canvas
 from simtrack.view.chart import Chart
-from simtrack.view.fleet import marker_radius
 
 _MOST_DRAWN = 400
 _LOW_CHARGE = 0.2
@@ -47,19 +46,19 @@ def battery_symbol(canvas: Canvas, at: Sequence[float], half: float, charge: flo
 
 def draw_errands(chart: Chart) -> None:
     """The open tasks, the chargers, each battery, and a dashed line from each facility to its errand."""
-    frame, canvas, radius = chart.moment.frame, chart.canvas, marker_radius(chart)
+    frame, canvas, radius = chart.moment.frame, chart.canvas, chart.radius
     if frame.fleet.activities is None:
         return
     if chart.scene.chargers is not None and frame.fleet.charge is not None:
         for spot in chart.project(chart.scene.chargers).tolist():
             charger_symbol(canvas, spot, 1.4 * radius)
-        for (x, y), charge in zip(chart.spots.tolist(), frame.fleet.charge.tolist(), strict=True):
+        for (x, y), charge in zip(chart.marks.tolist(), frame.fleet.charge.tolist(), strict=True):
             battery_symbol(canvas, (x, y - 2.1 * radius), 1.2 * radius, charge)
     for j, activity in enumerate(frame.fleet.activities):
         if activity in (Activity.TO_TASK, Activity.TO_CHARGER):
-            way = np.array([chart.spots[j], chart.project(frame.fleet.targets[j])])
+            way = np.array([chart.marks[j], chart.project(frame.fleet.targets[j])])
             symbols.plan(canvas, way, theme.ARRIVAL if activity == Activity.TO_TASK else theme.LINK)
         elif activity == Activity.ON_TASK:
-            task_symbol(canvas, chart.spots[j], 2.2 * radius, theme.ARRIVAL, False)
+            task_symbol(canvas, chart.marks[j], 2.2 * radius, theme.ARRIVAL, False)
     for task in waiting_tasks(frame)[:_MOST_DRAWN]:
         task_symbol(canvas, chart.project(np.array(task.position)).tolist(), 5.5, theme.ARRIVAL, True)

@@ -2,7 +2,7 @@
 
 import math
 from collections import deque
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Protocol
 
@@ -16,7 +16,10 @@ from simtrack.view.limit_states import LimitStates
 from simtrack.view.options import Options
 
 # A static solve has no time of its own, so each of its stages gets this much on the clock.
-STAGE_SECONDS = 0.5
+STAGE_SECONDS = 0.8
+# The metrics that follow the clock in a row of a history, and the columns of the last three.
+HISTORY = "cost", "covered", "lyapunov", "beta", "free_energy"
+LYAPUNOV, BETA, FREE_ENERGY = 3, 4, 5
 RECENT_EVENTS = 12
 HISTORY_SAMPLES = 400
 PULSE_BEATS = 1.5
@@ -32,7 +35,7 @@ class Moment:
 
     `clock` lies `share` of the way to the `following` frame. Positions and headings are moved that far, so
     that motion is smooth at any frame rate. `trails` is (K, M, 2), oldest first, and `history` has rows of
-    (clock, cost, covered). `sightings` hold the clock and `event_ids` at the trails' last few corners. A
+    the clock and `HISTORY`. `sightings` hold the clock and `event_ids` at the trails' last few corners. A
     replay also has the `means` of the history so far, as one such row, and the fleet's `travel`.
     """
 
@@ -62,6 +65,28 @@ class Moment:
         now, later = plane(self.frame.fleet.positions), plane(self.following.fleet.positions)
         return now + self.share * (later - now)
 
+    @property
+    def targets(self) -> Floats:
+        """(M, 2), NaN where there is none."""
+        now, later = plane(self.frame.fleet.targets), plane(self.following.fleet.targets)
+        return now + self.share * np.nan_to_num(later - now)
+
+    @property
+    def anchors(self) -> Floats:
+        """(M, 2), carried along with their facilities, or NaN."""
+        anchors, positions = self.frame.anchors, self.frame.fleet.positions
+        return self.facilities + (np.nan if anchors is None else plane(anchors - positions))
+
+    @property
+    def annealing(self) -> bool:
+        """Whether this is a stage of a static solve, before its answer."""
+        return _is_stage(self.scene, self.frame)
+
+    @property
+    def annealed(self) -> bool:
+        """Whether this is such a stage, or came after one."""
+        return not self.scene.duration and bool(np.isfinite(self.history[:, FREE_ENERGY]).any())
+
     @cached_property
     def headings(self) -> Floats:
         """(M,), turned the shorter way round."""
@@ -82,8 +107,9 @@ class Moment:
 
     @property
     def forecast(self) -> str | None:
-        """The scenario's forecast, unless an edit has switched to another controller."""
-        return self.scene.forecast if self.controller == self.scene.controller else None
+        """The scenario's forecast, unless nothing moves or an edit has switched to another controller."""
+        planning = self.scene.duration and self.controller == self.scene.controller
+        return self.scene.forecast if planning else None
 
     @property
     def demand_missing(self) -> bool:
@@ -141,6 +167,14 @@ def event_ids(scene: Scene, frame: Frame) -> Integers:
     return frame.demand.ids[np.isin(frame.demand.groups, scene.event_groups)]
 
 
+def _is_stage(scene: Scene, frame: Frame) -> bool:
+    return not scene.duration and math.isfinite(frame.metrics.free_energy)
+
+
+def _history_row(clock: float, frame: Frame) -> tuple[float, ...]:
+    return clock, *(getattr(frame.metrics, name) for name in HISTORY)
+
+
 class Stream:
     """A feed of frames as they are made. It holds two of them and a thinned history, however long the run.
 
@@ -158,12 +192,16 @@ class Stream:
         self._trail: deque[Floats] = deque(maxlen=corners)
         self._sightings: deque[tuple[float, Integers]] = deque(maxlen=SIGHTINGS)
         self._controller = scene.controller
-        self._history: list[tuple[float, float, float]] = []
+        self._history: list[tuple[float, ...]] = []
         self._history_stride = 1
         self._events: deque[tuple[float, Event]] = deque(maxlen=RECENT_EVENTS)
 
     def push(self, frame: Frame) -> None:
         self._reach_horizon()
+        if _is_stage(self.scene, frame):
+            # Among facilities on one spot, whole points and their loads are arbitrary.
+            fleet = replace(frame.fleet, loads=frame.fleet.soft_loads)
+            frame = replace(frame, fleet=fleet, metrics=replace(frame.metrics, own_violation=math.nan))
         self._next = frame
         self.horizon = frame.t if self.scene.duration else self._count * STAGE_SECONDS
 
@@ -180,7 +218,7 @@ class Stream:
             self._next or frame,
             share,
             np.array(self._trail),
-            np.array([*self._history, (since, frame.metrics.cost, frame.metrics.covered)]),
+            np.array([*self._history, _history_row(since, frame)]),
             list(self._events),
             list(self._sightings),
             self._controller,
@@ -194,7 +232,7 @@ class Stream:
             self._trail.append(plane(frame.fleet.positions))
             self._sightings.append((self.horizon, event_ids(self.scene, frame)))
         if self._count % self._history_stride == 0:
-            self._history.append((self.horizon, frame.metrics.cost, frame.metrics.covered))
+            self._history.append(_history_row(self.horizon, frame))
         if len(self._history) > HISTORY_SAMPLES:
             self._history, self._history_stride = self._history[::2], 2 * self._history_stride
         self._events.extend((t if self.scene.duration else self.horizon, event) for t, event in frame.events)

@@ -1,7 +1,5 @@
 """The facilities on the map: their ranges, links, trails, plans, arrows and markers."""
 
-import math
-
 import numpy as np
 
 from simtrack.base.arrays import Floats, lengths
@@ -15,12 +13,6 @@ from simtrack.view.feeds import PULSE_BEATS, beat, trail_shape
 _ARROW_BEATS = 2.5  # an arrow shows the motion over this time
 _LONGEST_ARROW = 64
 _LONGEST_NAME = 140
-
-
-def marker_radius(chart: Chart) -> float:
-    """Smaller on a small map, and among many facilities."""
-    side = math.sqrt(chart.box.width * chart.box.height)
-    return min(max(round(side / max(13 * math.sqrt(chart.scene.count), min(55, side / 7))), 3), 11)
 
 
 def draw_ranges(chart: Chart) -> None:
@@ -72,8 +64,8 @@ def draw_plans(chart: Chart) -> None:
 def draw_names(chart: Chart) -> None:
     """Each facility's own name beside it."""
     canvas = chart.canvas
-    offset = (1.4 if chart.scene.model == "point" else 2.2) * marker_radius(chart) + 10
-    for name, (x, y), color in zip(chart.scene.names or (), chart.spots.tolist(), chart.colors, strict=False):
+    offset = (1.4 if chart.scene.model == "point" else 2.2) * chart.radius + 10
+    for name, (x, y), color in zip(chart.scene.names or (), chart.marks.tolist(), chart.colors, strict=False):
         half = min(canvas.width(name, 11, True), _LONGEST_NAME) / 2 - 3
         canvas.stroke([(x - half, y + offset), (x + half, y + offset)], theme.GROUND, 15, 0.75)
         canvas.text(name, (x, y + offset), theme.lifted(color), 11, align=0.5, bold=True, room=_LONGEST_NAME)
@@ -86,7 +78,7 @@ def draw_trails(chart: Chart) -> None:
         paths = _since_last_jump(chart, paths, chart.scene.max_speed)
     tangents = np.gradient(paths, axis=0)
     normals = tangents[..., ::-1] * [1, -1] / np.maximum(lengths(tangents), 1e-9)[..., None]
-    half_widths = np.linspace(0.1, marker_radius(chart) / 5, len(paths))[:, None, None]
+    half_widths = np.linspace(0.1, chart.radius / 5, len(paths))[:, None, None]
     ribbons = np.concatenate([paths + half_widths * normals, (paths - half_widths * normals)[::-1]])
     ribbons = ribbons.clip(-1e5, 1e5)
     for facility, color in enumerate(chart.colors):
@@ -105,16 +97,20 @@ def _since_last_jump(chart: Chart, paths: Floats, max_speed: Floats) -> Floats:
 
 def draw_arrows(chart: Chart) -> None:
     """The velocity in the facility's colour, and its feedforward part as a thin white arrow."""
-    fleet, start = chart.moment.frame.fleet, 1.5 * marker_radius(chart)
+    fleet, start = chart.moment.frame.fleet, 1.5 * chart.radius
+    arrows = arrow_pair(chart, fleet.velocities, fleet.feedforward, _LONGEST_ARROW)
+    for color, (mark, velocity, feedforward) in zip(chart.colors, arrows, strict=True):
+        symbols.arrow(chart.canvas, mark, velocity, start, theme.lifted(color), 0.28 * start)
+        symbols.arrow(chart.canvas, mark, feedforward, start, theme.TEXT, 0.09 * start)
+
+
+def arrow_pair(chart: Chart, first: Floats, second: Floats, longest: float) -> list[list[list[float]]]:
+    """For each facility, its marker's place and two velocities on the screen, which shrink alike if long."""
     scale = np.array([1, -1]) * chart.camera.zoom * _ARROW_BEATS * beat(chart.scene)
-    velocities, feedforwards = plane(fleet.velocities) * scale, plane(fleet.feedforward) * scale
-    # Both of a facility's arrows shrink alike, so that they can still be compared.
-    longer = np.fmax(np.fmax(lengths(velocities), lengths(feedforwards)), 1e-9)
-    shrink = (_LONGEST_ARROW * np.tanh(longer / _LONGEST_ARROW) / longer)[:, None]
-    arrows = np.stack([chart.spots, velocities * shrink, feedforwards * shrink], axis=1).tolist()
-    for color, (spot, velocity, feedforward) in zip(chart.colors, arrows, strict=True):
-        symbols.arrow(chart.canvas, spot, velocity, start, theme.lifted(color), 0.28 * start)
-        symbols.arrow(chart.canvas, spot, feedforward, start, theme.TEXT, 0.09 * start)
+    first, second = plane(first) * scale, plane(second) * scale
+    longer = np.fmax(np.fmax(lengths(first), lengths(second)), 1e-9)
+    shrink = (longest * np.tanh(longer / longest) / longer)[:, None]
+    return np.stack([chart.marks, first * shrink, second * shrink], axis=1).tolist()
 
 
 def draw_separations(chart: Chart) -> None:
@@ -131,16 +127,19 @@ def draw_pulses(chart: Chart) -> None:
     lasts = PULSE_BEATS * beat(chart.scene)
     for t, event in chart.moment.events:
         if event.facility is not None and 0 <= (age := (chart.moment.clock - t) / lasts) < 1:
-            radius = marker_radius(chart) * (1.4 + 2.6 * (1 - (1 - age) ** 2))
+            radius = chart.radius * (1.4 + 2.6 * (1 - (1 - age) ** 2))
             color = symbols.event_color(event)
-            chart.canvas.circle(chart.spots[event.facility], radius, color, 1.5, 0.7 * (1 - age))
+            chart.canvas.circle(chart.marks[event.facility], radius, color, 1.5, 0.7 * (1 - age))
 
 
-def draw_markers(chart: Chart, selected: int | None) -> None:
-    """Each vehicle, with its number and the state of its load limits."""
+def draw_markers(chart: Chart) -> None:
+    """Each vehicle, with its number and the state of its load limits. A stem leads to its true place."""
     canvas, fleet, limits = chart.canvas, chart.moment.frame.fleet, chart.moment.limits
-    radius, near = marker_radius(chart), chart.box.inset(-30, -30)
-    for facility, spot in enumerate(chart.spots.tolist()):
+    radius, near = chart.radius, chart.box.inset(-30, -30)
+    for facility in np.flatnonzero(lengths(chart.marks - chart.spots) > radius).tolist():
+        canvas.stroke([chart.marks[facility], chart.spots[facility]], theme.lifted(chart.colors[facility]), 2)
+        canvas.circle(chart.spots[facility], 2.5, theme.TEXT)
+    for facility, spot in enumerate(chart.marks.tolist()):
         if not near.holds(spot):
             continue
         if fleet.failed[facility]:
@@ -150,5 +149,5 @@ def draw_markers(chart: Chart, selected: int | None) -> None:
             color, heading = chart.colors[facility], chart.moment.headings[facility]
             hub = symbols.body(canvas, spot, radius, color, chart.scene.model, heading)
             symbols.stamp_marker(canvas, spot, hub, color, side, broken, str(facility) if hub >= 6 else "")
-        if facility == selected:
+        if facility == chart.selected:
             symbols.brackets(canvas, spot, radius + 12)

@@ -71,7 +71,7 @@ def legend_entries(
         (dots, "demand", "demand", lambda at: canvas.circle(at, 2.8, _COLOR)),
         (having("grids"), "demand", "density", lambda at: swatch(at, theme.heat_ramp(8))),
         (having("event_groups"), "demand", "new event", lambda at: canvas.circle(at, 6, theme.ARRIVAL, 1.3)),
-        (dots and ranged, "demand", "out of range", uncovered),
+        (dots and ranged and not moments[0].annealing, "demand", "out of range", uncovered),
         (True, "", symbols.VEHICLE_NAMES.get(scenes[0].model, "facility"), vehicle),
         (
             having("task_groups"),
@@ -101,7 +101,12 @@ def legend_entries(
         (having("sensing_range"), "sensing", "sensing", lambda at: symbols.sensing(canvas, at, 7, _COLOR)),
         (moving, "arrows", "velocity", arrow(theme.lifted(_COLOR), 3)),
         (moving and forward, "arrows", "feedforward", arrow(theme.TEXT, 1.2)),
-        (ranged, "ranges", "range", lambda at: canvas.circle(at, 7, _COLOR, 1, 0.5)),
+        (
+            ranged and not moments[0].annealing,
+            "ranges",
+            "range",
+            lambda at: canvas.circle(at, 7, _COLOR, 1, 0.5),
+        ),
         (apart, "", "at min separation", lambda at: joined(at, theme.BINDING, 2)),
         (broken, "", "limit broken", lambda at: symbols.marker(canvas, at, 4.5, _COLOR, 1, True)),
     ]

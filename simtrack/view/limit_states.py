@@ -11,6 +11,7 @@ from simtrack.geometry.obstacles import Obstacle
 from simtrack.geometry.paths import Paths
 from simtrack.model.frame import Frame, Scene
 from simtrack.view.camera import obstacle_extent, plane
+from simtrack.view.soft import SoftAssignment, has_soft_assignment
 
 _NEAR = 0.04  # a distance barrier binds within this share of its margin
 _ROUNDING = 1e-6
@@ -28,6 +29,12 @@ class LimitStates:
     def paths(self) -> Paths | None:
         """Those along which distance is measured, unless it is straight."""
         return self.scene.paths(self.frame.fleet.positions, self.frame.obstacles)
+
+    @cached_property
+    def soft(self) -> SoftAssignment | None:
+        """The fractional assignment that the prices hold within the limits, if the frame tells it."""
+        known = has_soft_assignment(self.scene, self.frame)
+        return SoftAssignment(self.scene, self.frame, self.paths) if known else None
 
     @property
     def obstacles(self) -> tuple[Obstacle, ...]:
@@ -77,10 +84,10 @@ class LimitStates:
             for k in np.flatnonzero(gaps < margins * (1 + _NEAR))
         ]
 
-    def touched_obstacles(self) -> dict[int, bool]:
-        """The obstacles that hold a facility off, each with whether its clearance is broken."""
+    def touches(self) -> list[tuple[int, int, bool]]:
+        """For each facility that an obstacle holds off: the two of them, and if the clearance is broken."""
         if not self.obstacles:
-            return {}
+            return []
         margin = self.scene.min_clearance
         distances = self._distances(slice(None, None, len(self.frame.labels) // _SAMPLE + 1), None)
         unit = max(margin, float(distances.mean()) if len(distances) else 0.0)
@@ -88,8 +95,12 @@ class LimitStates:
         extents, flat = np.array([obstacle_extent(each) for each in self.obstacles]), plane(positions)
         beyond = np.maximum(extents[:, :1] - flat, flat - extents[:, 1:]).max(axis=2).min(axis=1)
         near = np.flatnonzero(beyond < margin + _NEAR * unit).tolist()
-        gaps = {k: self.obstacles[k].distance(positions).min() - margin for k in near}
-        return {k: bool(gap < -_ROUNDING * unit) for k, gap in gaps.items() if gap < _NEAR * unit}
+        return [
+            (k, j, gap < -_ROUNDING * unit)
+            for k in near
+            for j, gap in enumerate((self.obstacles[k].distance(positions) - margin).tolist())
+            if gap < (-_ROUNDING if self.frame.fleet.failed[j] else _NEAR) * unit
+        ]
 
     def uncovered(self, rows: slice | Integers = slice(None)) -> Flags:
         """For these rows of the demand, whether a point is out of its own facility's range, or has none."""

@@ -35,12 +35,16 @@ class RunInfo:
 
 @dataclass(frozen=True)
 class LiveRun:
-    """A run yet to begin. `apply` makes an edit between two frames, and `flush` saves the log so far."""
+    """A run yet to begin. `apply` makes an edit between two frames, and `flush` saves the log so far.
+
+    `get_ready` does slow work ahead of the first frame, and tells its argument what is being waited for.
+    """
 
     info: RunInfo
     frames: Iterator[Frame]
     apply: Callable[[EditKeys], object]
     flush: Callable[[], None]
+    get_ready: Callable[[Callable[[str], None]], None] = lambda tell: None
 
 
 # It must pickle. Entering what it returns claims the run's folder, and leaving closes it.

@@ -133,6 +133,8 @@ class LivePlayer(Player):
         if kind in ("frame", "ended"):
             self._arrived.append(value)
             self._asked -= 1
+        elif kind == "waiting":
+            self.waiting = value
         elif kind == "applied":
             self._due = len(self._arrived) + 1
         elif kind == "started":

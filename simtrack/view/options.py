@@ -26,6 +26,8 @@ LAYERS = {
     "belief": "j",
     "age": "y",
 }
+# The layers that show the method. They are off until one key, or `explain`, turns them on together.
+METHOD_LAYERS = ("contours", "minimum", "feedback", "spring", "blend", "lyapunov", "labels")
 SIZE = (1280, 720)
 # GIF counts in hundredths of a second, and browsers slow down any frame shorter than two.
 FRAME_RATES = {".mp4": 30, ".gif": 25}
@@ -43,6 +45,7 @@ class Options:
     fps: float | None = None
     speed: float | None = None
     hidden: frozenset[str] = frozenset()
+    explain: bool = False
 
     def __post_init__(self) -> None:
         if not all(_SIDES[0] <= side <= _SIDES[1] for side in self.size):

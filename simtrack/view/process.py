@@ -1,8 +1,9 @@
 """Live runs are made in a process of their own, so that drawing and stepping never hold each other up.
 
 The window sends "start" with a `Launch`, "more" with a number of frames, "edit", and "fail" with an error.
-The process answers "started" or "not started", "frame", "applied" or "refused", "warning", and at last
-"ended" with an error or None. When the pipe closes, for any reason, it closes its run and exits.
+The process answers "started" or "not started", "waiting" with what for, "frame", "applied" or "refused",
+"warning", and at last "ended" with an error or None. When the pipe closes, for any reason, it closes its
+run and exits.
 """
 
 import multiprocessing
@@ -103,7 +104,7 @@ class _Server:
         self._open = ExitStack()
         self._run: LiveRun | None = None
         self._wanted = 0
-        self._stepping = False
+        self._ready = self._stepping = False
 
     def listen(self) -> None:
         """Queue the requests until the window is gone, and then see that this process ends."""
@@ -173,12 +174,15 @@ class _Server:
                 return
             if failure := self._close(None):
                 self.warn(str(failure))
-            self._open, self._run, self._wanted = opened.pop_all(), run, 0
+            self._open, self._run, self._wanted, self._ready = opened.pop_all(), run, 0, False
         self._send("started", run.info)
 
     def _step(self, run: LiveRun) -> None:
         try:
             self._stepping = True
+            if not self._ready:
+                run.get_ready(lambda text: self._send("waiting", text))
+                self._ready = True
             frame = next(run.frames, None)
         finally:
             self._stepping = False

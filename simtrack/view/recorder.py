@@ -28,7 +28,7 @@ class Recorder:
     def __init__(
         self, path: Path, options: Options, feeds: Sequence[Feed], titles: Sequence[str] = ()
     ) -> None:
-        self._renderer = Renderer(feeds, titles, options.hidden)
+        self._renderer = Renderer(feeds, titles, options.hidden, explain=options.explain)
         self._video = Video(path, options, [feed.scene for feed in feeds])
         self._canvas = Canvas(self._video.size)
         self._speed = options.playback_speed(self._renderer.duration)

@@ -15,7 +15,8 @@ from simtrack.view.canvas import Canvas
 from simtrack.view.dots import MOST_STAMPED
 from simtrack.view.feeds import Feed, Moment, Stream
 from simtrack.view.legend import LINE, draw_legend, legend_entries, wrap_legend
-from simtrack.view.options import Options
+from simtrack.view.method import marks
+from simtrack.view.options import METHOD_LAYERS, Options
 from simtrack.view.pane import Pane
 
 _HEADER = 48
@@ -24,12 +25,14 @@ _SCRUB_BAR = 22
 _GUTTER = 10
 # Runs share a camera when all of them fit in a view this much larger than the smallest needs.
 _ALIKE = 2
+_REPLACED = {"feedback": "arrows", "contours": "ranges"}
 
 
 class Renderer:
     """Draws the runs of `feeds` at any clock. With several, each has one of the `titles`.
 
-    `scrub` makes the timeline a bar to drag, and `tools` leaves room for a toolbar above the map.
+    `scrub` makes the timeline a bar to drag, and `tools` leaves room for a toolbar above the map. The
+    method's layers are drawn while `explain` is set.
     """
 
     def __init__(
@@ -39,8 +42,9 @@ class Renderer:
         hidden: Iterable[str] = (),
         scrub: bool = False,
         tools: bool = False,
+        explain: bool = False,
     ) -> None:
-        self.hidden = set(hidden)
+        self.hidden, self.explain = set(hidden), explain
         self.timeline = Box(0, 0, 0, 0)
         self._scrub, self._tools = scrub, tools
         self._legend_lines = 1
@@ -55,7 +59,13 @@ class Renderer:
         """
         moments = [pane.feed.moment(clock) for pane in self.panes]
         scenes = [pane.feed.scene for pane in self.panes]
-        entries = legend_entries(canvas, scenes, moments, self.hidden)
+        hidden = self._left_out()
+        if not self.panes[0].map.width:  # the legend depends on the layout
+            self._place(canvas.box.split_y(_HEADER)[1].split_y(-_FOOTER)[0])
+        entries = legend_entries(canvas, scenes, moments, hidden)
+        if self.explain and not self.panes[0].has_key:
+            key = {mark.name: mark.sample for each in moments for mark in marks(canvas, each, hidden)}
+            entries = [*key.items(), *entries]
         legend = wrap_legend(canvas, entries, canvas.box.width - 44 - canvas.width(hint, 11))
         # The footer never shrinks, or the map would jump as entries come and go.
         self._legend_lines = max(self._legend_lines, len(legend))
@@ -73,7 +83,7 @@ class Renderer:
             others = [
                 its.history for other, its in rivals if other is not pane and other.camera is pane.camera
             ]
-            pane.draw(canvas, moment, self.hidden, others)
+            pane.draw(canvas, moment, hidden, others)
         self._draw_header(canvas, header.inset(18, 0), moments, clock, state)
         self._draw_timeline(canvas, clock)
         footer = footer.inset(18, 0)
@@ -89,6 +99,12 @@ class Renderer:
         """The time that this place on the scrub bar stands for."""
         track = self.timeline.inset(18, 0)
         return min(max((x - track.left) / track.width, 0), 1) * self.duration
+
+    def _left_out(self) -> set[str]:
+        """The layers that are not drawn. The method's arrows and rings take the place of the usual ones."""
+        if not self.explain:
+            return self.hidden | set(METHOD_LAYERS)
+        return self.hidden | {usual for layer, usual in _REPLACED.items() if layer not in self.hidden}
 
     def _place(self, body: Box) -> None:
         count = len(self.panes)

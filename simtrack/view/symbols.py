@@ -153,16 +153,45 @@ def brackets(canvas: Canvas, at: Sequence[float], reach: float) -> None:
     canvas.stroke(corners, theme.TEXT, 1.6)
 
 
+def sight(canvas: Canvas, at: ArrayLike, radius: float, color: Color) -> None:
+    """A ring with four ticks, wide enough to show round a marker that stands in it."""
+    arms = np.array([(1, 0), (0, 1), (-1, 0), (0, -1)])[:, None] * np.c_[[0.7, 1.4, np.nan]]
+    for ink, width, alpha in ((theme.GROUND, 4, 0.75), (color, 1.6, 1)):
+        canvas.circle(at, radius, ink, width, alpha)
+        canvas.stroke(np.add(at, radius * arms.reshape(-1, 2)), ink, width, alpha)
+
+
+def coil(canvas: Canvas, at: ArrayLike, radius: float, alpha: float) -> None:
+    """A spring, bent into a ring."""
+    turns = np.linspace(0, math.tau, 2 * round(0.4 * radius + 5) + 1)
+    radii = radius + min(radius / 4, 3) * (-1) ** np.arange(len(turns))
+    line = np.add(at, radii[:, None] * np.c_[np.cos(turns), np.sin(turns)])
+    canvas.stroke(line, theme.GROUND, 4, 0.75 * alpha)
+    canvas.stroke(line, theme.SPRING, 1.5, alpha)
+
+
 def arrow(
-    canvas: Canvas, at: Sequence[float], vector: Sequence[float], start: float, color: Color, width: float
+    canvas: Canvas,
+    at: Sequence[float],
+    vector: Sequence[float],
+    start: float,
+    color: Color,
+    width: float,
+    edged: bool = False,
 ) -> None:
-    """An arrow as long as `vector` that begins `start` away from `at`. A tiny or NaN one is left out."""
+    """An arrow as long as `vector` that begins `start` away from `at`. A tiny or NaN one is left out.
+
+    One that is `edged` has a dark outline, to stand out among points.
+    """
     length = math.hypot(*vector)
     if not length > 4 or abs(at[0]) + abs(at[1]) > 1e5:
         return
     dx, dy = vector[0] / length, vector[1] / length
-    head = min(4.5 + 1.5 * width, 0.6 * length)
+    head = min(4.5 + (2.2 if edged else 1.5) * width, 0.6 * length)
     neck, barb = start + length - head, head / 2
     half = [(start, min(width, barb) / 2), (neck, min(width, barb) / 2), (neck, barb)]
     outline = [*half, (start + length, 0), *((along, -off) for along, off in reversed(half))]
-    canvas.shape([(at[0] + a * dx - b * dy, at[1] + a * dy + b * dx) for a, b in outline], color)
+    corners = [(at[0] + a * dx - b * dy, at[1] + a * dy + b * dx) for a, b in outline]
+    if edged:
+        canvas.stroke([*corners, corners[0]], theme.GROUND, 3.5, 0.85)
+    canvas.shape(corners, color)

@@ -8,12 +8,15 @@ import shapely
 
 from simtrack.base.arrays import Floats
 from simtrack.geometry.obstacles import Disc, Polygon
+from simtrack.presentation.outlines import joined
 from simtrack.presentation.palette import Color
 from simtrack.view import theme
 from simtrack.view.canvas import GAP
 from simtrack.view.chart import Chart
 
 _DETAIL = 0.7  # pixels by which a simplified outline may leave the true one
+_LABEL_ROOM = 26
+_TOUCH_RADII = 3.5  # how far along a wall a touch is shown, in radii of a marker
 
 
 def draw_land(chart: Chart) -> None:
@@ -22,25 +25,45 @@ def draw_land(chart: Chart) -> None:
     def draw() -> None:
         chart.canvas.fill(chart.box, theme.WATER)
         _draw_polygons(chart, chart.scene.land, theme.LAND, theme.COAST, 0.8)
+        if chart.scene.mapped is not None:
+            _draw_unmapped(chart, chart.project(chart.scene.mapped))
 
     view = (*chart.camera.center.tolist(), chart.camera.zoom)
     chart.canvas.keep(chart.box, (chart.scene, view), draw)
 
 
+def _draw_unmapped(chart: Chart, ring: Floats) -> None:
+    """Blank out all that lies beyond the `ring` on the screen, and name it where there is most room."""
+    view = chart.box.inset(-4, -4)
+    blank = shapely.box(*view).difference(shapely.Polygon(ring))
+    if blank.is_empty:
+        return
+    rings = shapely.get_rings(shapely.orient_polygons(shapely.get_parts(blank)))
+    outlines = joined([shapely.get_coordinates(each) for each in rings])
+    chart.canvas.polygons(outlines, theme.GROUND)
+    chart.canvas.stroke(outlines, theme.RULE, 1.2)
+    if (room := shapely.maximum_inscribed_circle(blank, 1)).length > _LABEL_ROOM:
+        chart.canvas.text("no map", room.coords[0], theme.FAINT, 11, align=0.5)
+
+
 def draw_obstacles(chart: Chart) -> None:
-    """Each with a white edge while it holds a facility off, and a red one while its clearance is broken."""
-    limits = chart.moment.limits
-    touched = limits.touched_obstacles()
+    """Each with a white edge where it holds a facility off, and a red one where its clearance is broken."""
+    limits, canvas, zoom = chart.moment.limits, chart.canvas, chart.camera.zoom
     polygons = tuple(each for each in limits.obstacles if isinstance(each, Polygon))
     _draw_polygons(chart, polygons, theme.OBSTACLE, theme.FAINT, 1.2)
-    for index, obstacle in enumerate(limits.obstacles):
-        edge = {None: theme.FAINT, False: theme.BINDING, True: theme.BROKEN}[touched.get(index)]
+    for disc in (each for each in limits.obstacles if isinstance(each, Disc)):
+        canvas.circle(chart.project(disc.center), disc.radius * zoom, theme.OBSTACLE)
+        canvas.circle(chart.project(disc.center), disc.radius * zoom, theme.FAINT, 1.2)
+    for index, facility, broken in sorted(limits.touches(), key=lambda touch: touch[2]):
+        obstacle, color = limits.obstacles[index], theme.BROKEN if broken else theme.BINDING
         if isinstance(obstacle, Disc):
-            center, radius = chart.project(obstacle.center), obstacle.radius * chart.camera.zoom
-            chart.canvas.circle(center, radius, theme.OBSTACLE)
-            chart.canvas.circle(center, radius, edge, 1.8 if index in touched else 1.2)
-        elif index in touched:
-            _draw_polygons(chart, (obstacle,), None, edge, 1.8)
+            canvas.circle(chart.project(obstacle.center), obstacle.radius * zoom, color, 1.8)
+        else:  # only nearby, since one polygon may be all the walls of a building
+            place = chart.moment.facilities[[facility]]
+            reach = abs(obstacle.distance(place)[0]) + _TOUCH_RADII * chart.radius / zoom
+            edge = shapely.clip_by_rect(obstacle.shape.boundary, *(place[0] - reach), *(place[0] + reach))
+            lines = [shapely.get_coordinates(line) for line in shapely.get_parts(edge)]
+            canvas.stroke(chart.project(joined(lines)), color, 1.8)
 
 
 def draw_domain(chart: Chart) -> None:
@@ -62,11 +85,10 @@ def draw_domain(chart: Chart) -> None:
 
 
 def _draw_polygons(
-    chart: Chart, polygons: tuple[Polygon, ...], fill: Color | None, edge: Color, width: float
+    chart: Chart, polygons: tuple[Polygon, ...], fill: Color, edge: Color, width: float
 ) -> None:
     if polygons and len(rings := _visible_rings(chart, polygons)):
-        if fill:
-            chart.canvas.polygons(rings, fill)
+        chart.canvas.polygons(rings, fill)
         chart.canvas.stroke(rings, edge, width)
 
 

@@ -21,6 +21,8 @@ DRIFT = (150, 205, 225)
 LINK = (120, 225, 190)
 AGED = (104, 160, 176)
 ARRIVAL = (255, 226, 140)
+FEEDBACK = (255, 176, 46)
+SPRING = (110, 240, 225)
 # A density from nothing to its peak. It brightens steadily, and stays darker than the markers on it.
 _HEAT = [GROUND, (40, 34, 88), (88, 42, 112), (140, 62, 104), (186, 98, 84), (214, 148, 84)]
 

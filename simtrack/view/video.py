@@ -5,7 +5,7 @@ from collections.abc import Sequence
 from concurrent.futures import Future, ThreadPoolExecutor
 from contextlib import suppress
 from fractions import Fraction
-from itertools import pairwise
+from itertools import combinations, islice, pairwise
 from pathlib import Path
 from typing import Any
 
@@ -179,9 +179,12 @@ def _colors(scenes: Sequence[Scene]) -> list[Color]:
     ground = theme.WATER if any(scene.land for scene in scenes) else theme.GROUND
     if ground == theme.WATER:
         colors += [theme.WATER, theme.LAND, theme.COAST, theme.mix(theme.WATER, theme.COAST, 0.5)]
-    for color in (theme.DRIFT, theme.LINK, theme.ARRIVAL):
+    for color in (theme.DRIFT, theme.LINK, theme.ARRIVAL, theme.FEEDBACK, theme.SPRING):
         colors += [theme.mix(ground, color, share) for share in (0.25, 0.6, 1)]
     own = list(dict.fromkeys(facility_colors(max(scene.count for scene in scenes))))
     shades = np.linspace(1, theme.CELL_TINT, min((_ROOM - len(colors)) // len(own) - 1, _MOST_SHADES))
     colors += map(theme.lifted, own)
-    return colors + [theme.mix(ground, color, share) for color in own for share in shades.tolist()]
+    colors += [theme.mix(ground, color, share) for color in own for share in shades.tolist()]
+    # What room is left goes to the blends of a soft assignment.
+    blends = (theme.mix(*pair, k / 6) for k in (3, 2, 4, 1, 5) for pair in combinations(own, 2))
+    return colors + list(islice(blends, max(_ROOM - len(colors), 0)))

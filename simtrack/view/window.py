@@ -26,6 +26,7 @@ _BUSY_RATE, _IDLE_RATE = 60, 20  # pictures a second
 _PACE_FRAMES, _LONGEST_PACE = 3, 10
 _LONGEST_PICTURE = 0.25  # seconds; after a longer stall the clock does not leap
 _LINGER = 5  # seconds for which a window that nobody has touched stays after the end
+_SETTLING = 0.5  # seconds for which a still picture is drawn again after its last change
 _TOUCHES = pygame.KEYDOWN, pygame.MOUSEBUTTONDOWN, pygame.MOUSEWHEEL
 
 
@@ -45,7 +46,7 @@ class Window:
     ) -> None:
         self.player, self._options, self._say, self._now = player, options, say, now
         self.canvas = Canvas(within_limits(screen().get_size()))
-        self.renderer = self._new_renderer(options.hidden)
+        self.renderer = self._new_renderer(options.hidden, options.explain)
         self.helping = False
         self.editor: Editor | None = None
         if isinstance(player, LivePlayer):
@@ -58,16 +59,16 @@ class Window:
         self._ended_at = math.inf
         self.message = "", theme.RULE, 0.0
         self._pace: deque[tuple[float, float]] = deque()
+        self._looks: tuple[object, ...] = ()
+        self._changed_at = now()
 
     def show(self) -> None:
-        """Run until the viewer quits, or shortly after the end if there is no viewer."""
+        """Run until the viewer quits, or shortly after the end of a moving run if there is no viewer."""
         ticker, seconds = pygame.time.Clock(), 0.0
         try:
             while self._open:
                 self.update(seconds)
-                still = self.player.paused or self.player.ended or self.player.waiting
-                touched = self._now() < self._touched_at + 2 or any(pygame.mouse.get_pressed())
-                rate = _IDLE_RATE if still and not (self._clip or touched) else _BUSY_RATE
+                rate = _IDLE_RATE if self.player.waiting or self.resting else _BUSY_RATE
                 seconds = min(ticker.tick(rate) / 1000, _LONGEST_PICTURE)
         finally:
             if self._clip:
@@ -75,12 +76,20 @@ class Window:
         if self.player.failure:
             raise self.player.failure
 
+    @property
+    def resting(self) -> bool:
+        """Whether the clock stands still and nothing else has changed of late, so that nothing is drawn."""
+        still = (self.player.paused or self.player.ended) and not (self.player.waiting or self._clip)
+        return still and self._now() > self._changed_at + _SETTLING
+
     def update(self, seconds: float) -> None:
-        """Act on the keys and the mouse, draw one picture, and let `seconds` pass."""
+        """Act on the keys and the mouse, draw one picture unless `resting`, and let `seconds` pass."""
         for event in pygame.event.get():
             if self._open:
                 self._handle(event)
-        self._draw(seconds)
+        self._note_changes()
+        if not self.resting:
+            self._draw(seconds)
         self._play(seconds)
 
     def quit(self) -> None:
@@ -103,7 +112,17 @@ class Window:
             clip.close()
             self._announce(f"Saved {clip.path}")
 
+    def _note_changes(self) -> None:
+        """Look at all that can change the picture without an event."""
+        player, (message, _, until) = self.player, self.message
+        views = [(*pane.camera.center, pane.camera.zoom) for pane in self.renderer.panes]
+        told = self._now() < until and message
+        looks = player.clock, player.paused, player.ended, player.failure, self.renderer, views, told
+        if looks != self._looks:
+            self._looks, self._changed_at = looks, self._now()
+
     def _handle(self, event: pygame.event.Event) -> None:
+        self._changed_at = self._now()
         if event.type == pygame.QUIT:
             self.quit()
         if event.type in _TOUCHES:
@@ -130,11 +149,13 @@ class Window:
             self.tell("\n".join(text for text, _ in notices), alarm=any(alarm for _, alarm in notices))
             notices.clear()
         if self.renderer.panes[0].feed is not player.feeds[0]:
-            self.renderer = self._new_renderer(self.renderer.hidden)
+            self.renderer = self._new_renderer(self.renderer.hidden, self.renderer.explain)
             if self.editor:
                 self.editor.cancel()
         self._ended_at = min(self._ended_at, now) if player.ended else math.inf
-        if player.ended and math.isinf(self._touched_at):
+        # A static solve is over in seconds, and its answer is what the viewer came for.
+        stays = not self.renderer.duration and not (player.failure or invisible())
+        if player.ended and math.isinf(self._touched_at) and not stays:
             left = self._ended_at + _LINGER - now
             self.tell(f"Closing in {math.ceil(left)} s. Press a key to stay, or R to restart.")
             if left <= 0 or player.failure or invisible():
@@ -147,7 +168,7 @@ class Window:
         if player.waiting:
             draw_splash(canvas, player.feeds[0].scene, "" if player.failure else player.waiting, self._now())
         else:
-            self.renderer.draw(canvas, player.clock, seconds, self._state(), "? help")
+            self.renderer.draw(canvas, player.clock, seconds, self._state(), "Z method  ·  ? help")
         if self.editor:
             self.editor.draw(canvas)
         if self.helping:
@@ -155,7 +176,7 @@ class Window:
         self._attempt(self._capture)
         message, edge, until = self.message
         if message and self._now() < until:
-            foot = canvas.box.center[0], canvas.box.bottom - 110
+            foot = canvas.box.center[0], (self.renderer.timeline.top or canvas.box.bottom) - 20
             draw_badge(canvas, foot, message, edge, canvas.box.width)
         if self._clip:
             canvas.circle((24, 98), 5, theme.BROKEN)
@@ -191,9 +212,9 @@ class Window:
             return f"{words.number(factor, 2)}× real time, {player.speed:g}× asked, {rate:.0f} fps"
         return f"{player.speed:g}× real time"
 
-    def _new_renderer(self, hidden: frozenset[str] | set[str]) -> Renderer:
+    def _new_renderer(self, hidden: frozenset[str] | set[str], explain: bool) -> Renderer:
         player = self.player
         pygame.display.set_caption(f"simtrack: {for_terminal(player.feeds[0].scene.name)}")
         replay = isinstance(player, ReplayPlayer)
         tools = not replay and player.feeds[0].scene.duration > 0
-        return Renderer(player.feeds, player.titles, hidden, scrub=replay, tools=tools)
+        return Renderer(player.feeds, player.titles, hidden, scrub=replay, tools=tools, explain=explain)

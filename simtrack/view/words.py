@@ -29,7 +29,7 @@ class Headline:
         return cls("RMS distance" if cost.power == 2 else "mean distance", units)
 
     def values(self, history: Floats) -> Floats:
-        """The figure for each row of (clock, cost, covered)."""
+        """The figure for each row of a history."""
         if self.name == "covered":
             return history[:, 2]
         return np.sqrt(history[:, 1]) if self.name == "RMS distance" else history[:, 1]
@@ -45,8 +45,7 @@ class Headline:
         if self.name == "covered" or largest <= 1e-300:
             return 1.0
         size = self.units.length_unit(largest)[0]
-        step = size * round_below(1.05 * largest / size / 2)
-        return step * math.ceil(1.05 * largest / step)
+        return size * round_above(largest / size)
 
 
 def number(value: float, digits: int = 3) -> str:
@@ -88,6 +87,12 @@ def place_name(scene: Scene, position: Floats, decimals: int) -> str:
         return ",  ".join(map(number, position[:4]))
     lon, lat = scene.projection.to_degrees(position[None, :2])[0]
     return f"{abs(lat):.{decimals}f}°{'NS'[int(lat < 0)]} {abs(lon):.{decimals}f}°{'EW'[int(lon < 0)]}"
+
+
+def round_above(value: float) -> float:
+    """A round number a little above `value`."""
+    step = round_below(1.05 * value / 2)
+    return step * math.ceil(1.05 * value / step)
 
 
 def round_below(value: float) -> float:

@@ -67,13 +67,13 @@ class Person:
 
 def put_person_at_window(monkeypatch, script):
     """Have `script(person)` work the next window that is shown. The window is closed after it."""
-    show, draw = Window.show, Window._draw
+    show, update = Window.show, Window.update
 
     def attended(window):
         person = Person(window)
 
         def counted(*arguments):
-            draw(*arguments)
+            update(*arguments)
             person.pictures += 1
 
         def act():
@@ -85,7 +85,7 @@ def put_person_at_window(monkeypatch, script):
                 raise
             pygame.event.post(pygame.event.Event(pygame.QUIT))
 
-        monkeypatch.setattr(Window, "_draw", counted)
+        monkeypatch.setattr(Window, "update", counted)
         with ThreadPoolExecutor(1) as pool:
             acting = pool.submit(act)
             try:

@@ -13,13 +13,27 @@ def rgb(canvas):
     return canvas.rgb().astype(int)
 
 
-def drawn(scene, frame, size=(960, 540), hidden=()):
+def drawn(scene, frame, size=(960, 540), hidden=(), explain=False, selected=None):
     """The picture of one frame, and its pane."""
     stream, canvas = Stream(scene), Canvas(size, 1)
     stream.push(frame)
-    renderer = Renderer([stream], hidden=hidden)
+    renderer = Renderer([stream], hidden=hidden, explain=explain)
+    renderer.panes[0].selected = selected
     renderer.draw(canvas, frame.t, 0)
     return rgb(canvas), renderer.panes[0]
+
+
+def written(monkeypatch, scene, frame, size=(1280, 720), **how):
+    """All the text in the picture."""
+    texts, text = [], Canvas.text
+    with monkeypatch.context() as patch:
+        patch.setattr(
+            Canvas,
+            "text",
+            lambda self, words, *more, **named: texts.append(words) or text(self, words, *more, **named),
+        )
+        drawn(scene, frame, size, **how)
+    return texts
 
 
 def at(picture, pane, positions):

@@ -64,7 +64,7 @@ def frame(scene, t=0.0, points=60, **fleet_changes):
         Demand(positions[labels] + offsets, None, ones, ones.copy(), np.arange(points), labels.copy()),
         labels,
         replace(fleet, **{name: np.asarray(value) for name, value in fleet_changes.items()}),
-        Metrics(cost=6 + np.sin(t), covered=0.94, beta=0.5),
+        Metrics(cost=6 + np.sin(t), covered=0.94, beta=0.5, lyapunov=np.exp(-t)),
     )
 
 
@@ -105,7 +105,7 @@ def frames(scene, points=60):
 
 
 @contextmanager
-def live_run(scene, folder, make_frames=frames):
+def live_run(scene, folder, make_frames=frames, get_ready=LiveRun.get_ready):
     """A run for the simulation's process. It leaves its edits and how it ended in `folder`."""
 
     def apply(edit):
@@ -122,7 +122,7 @@ def live_run(scene, folder, make_frames=frames):
 
     events, ending = [], "closed"
     try:
-        yield LiveRun(RunInfo(scene, folder, "Compiling"), edited(), apply, lambda: None)
+        yield LiveRun(RunInfo(scene, folder, "Compiling"), edited(), apply, lambda: None, get_ready)
     except BaseException as error:
         ending = type(error).__name__
         raise
@@ -144,3 +144,8 @@ def failing(scene):
 def crashing(scene):
     yield frame(scene)
     os._exit(7)
+
+
+def get_ready_for_ever(tell):
+    tell("half done")
+    time.sleep(600)

@@ -16,7 +16,7 @@ from simtrack.view.options import LAYERS
 from simtrack.view.renderer import Renderer
 from simtrack.view.terrain import simplified_rings
 from tests.view import synthetic
-from tests.view.pictures import at, drawn, matching
+from tests.view.pictures import at, drawn, matching, written
 
 SCENE = synthetic.scene()
 FRAME = synthetic.frame(SCENE)
@@ -32,18 +32,6 @@ def changed(scene, frame, layer):
     (shown, pane), (plain, _) = (drawn(scene, frame, hidden=only(*each)) for each in ([layer], []))
     y, x = np.nonzero((shown != plain).any(axis=-1)[: int(pane.map.bottom)])
     return pane.camera.unproject(np.c_[x, y] + 0.5, pane.map)
-
-
-def written(monkeypatch, scene, frame):
-    """All the text in the picture."""
-    texts, text = [], Canvas.text
-    monkeypatch.setattr(
-        Canvas,
-        "text",
-        lambda self, words, *more, **named: texts.append(words) or text(self, words, *more, **named),
-    )
-    drawn(scene, frame, (1280, 720))
-    return texts
 
 
 def test_a_coast_of_100_000_corners_is_drawn_true_from_a_few_of_them():
@@ -169,3 +157,52 @@ def test_the_header_names_the_forecast_until_the_controller_is_switched(monkeypa
     assert any(text.startswith("clf-cbf  ·  forecast: model") for text in written(monkeypatch, scene, FRAME))
     switched = replace(FRAME, events=((0.0, Event("controller", "lloyd")),))
     assert "lloyd  ·  3 facilities  ·  seed 0" in written(monkeypatch, scene, switched)
+
+
+def test_a_static_solve_is_not_said_to_forecast_or_plan(monkeypatch):
+    texts = written(monkeypatch, replace(SCENE, duration=0, forecast="velocity"), FRAME)
+    assert not any("forecast" in text or "plan" in text for text in texts)
+
+
+@pytest.mark.parametrize("size", [(1280, 720), (960, 540)])
+@pytest.mark.parametrize(
+    "more", ["", ", and so on for longer than the usual room for events would allow" * 2]
+)
+def test_a_long_event_is_written_out(monkeypatch, size, more):
+    detail = "the whole assignment misses a limit by 0.714% of the demand, as no point can be split" + more
+    frame = replace(FRAME, events=((0.0, Event("violation", detail)),))
+    lines = [text for text in written(monkeypatch, SCENE, frame, size) if " " in text and text in detail]
+    assert " ".join(lines) == detail and max(map(Canvas(size, 1).width, lines, [11] * 9)) < size[0] / 4
+
+
+def test_no_sea_is_drawn_where_the_land_is_not_known():
+    scene = replace(SCENE, land=(Polygon(synthetic.square(1)),), mapped=synthetic.square(3))
+    picture, pane = drawn(scene, FRAME, hidden=only("land"))
+    assert (at(picture, pane, [[0, 0], [2, 2], [4, 0]]) == [theme.LAND, theme.WATER, theme.GROUND]).all()
+
+
+@pytest.mark.parametrize("count", [2, 6])
+def test_facilities_on_one_spot_can_each_be_seen_and_picked(count):
+    scene = synthetic.scene(count, min_separation=None)
+    frame = synthetic.frame(scene)
+    frame = replace(frame, fleet=replace(frame.fleet, positions=np.zeros((count, 2))))
+    picture, pane = drawn(scene, frame, hidden=only())
+    seen = [matching(picture[:490], theme.lifted(color), 2).sum() for color in pane.colors]
+    assert min(seen) > 200 and [pane.facility_at(spot) for spot in pane.spots] == list(range(count))
+
+
+def test_a_long_wall_is_white_only_beside_the_facility_that_it_holds_off():
+    wall = Polygon(np.array([[-12.0, -3], [12, -3], [12, -1], [-12, -1]]))
+    scene = replace(SCENE, obstacles=(wall,), min_clearance=1.0)
+    frame = synthetic.frame(scene)
+    frame = replace(frame, fleet=replace(frame.fleet, positions=np.array([[5.0, 0], [-9, 8], [0, 8]])))
+    picture, pane = drawn(scene, frame, hidden=only())
+    y, x = np.nonzero(matching(picture[: int(pane.map.bottom)], theme.BINDING, 12))
+    white = pane.camera.unproject(np.c_[x, y], pane.map)
+    assert len(white) > 20 and np.abs(white - [5, -1]).max() < 4
+
+
+def test_a_patrol_shows_its_mean_age_and_an_exploration_its_share(monkeypatch):
+    frame = replace(FRAME, metrics=replace(FRAME.metrics, age=51.0, explored=0.78))
+    texts = written(monkeypatch, SCENE, frame, (1120, 504))
+    assert {"51 s", "78%"} <= set(texts) and "COVERED" not in texts

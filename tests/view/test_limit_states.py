@@ -38,7 +38,8 @@ def test_a_pair_is_held_to_the_larger_of_its_separations():
 def test_an_obstacle_binds_at_its_clearance():
     discs = as_obstacles([([10, 3], 2), ([10, -2], 1.5), ([30, 0], 1)])
     scene = synthetic.scene(1, obstacles=discs, min_clearance=1.0)
-    assert LimitStates(scene, synthetic.frame(scene)).touched_obstacles() == {0: False, 1: True}
+    assert LimitStates(scene, synthetic.frame(scene)).touches() == [(0, 0, False), (1, 0, True)]
+    assert LimitStates(scene, synthetic.frame(scene, failed=[True])).touches() == [(1, 0, True)]
 
 
 def test_a_point_is_covered_only_by_its_own_facility_in_all_dimensions():

@@ -67,6 +67,15 @@ def test_an_edit_is_shown_at_once_however_slow_or_still_the_clock(tmp_path):
     assert (tmp_path / "ending").read_text() == "KeyboardInterrupt"
 
 
+def test_the_window_is_told_how_far_compiling_is_and_can_close_meanwhile(tmp_path):
+    def launch(change):
+        return partial(synthetic.live_run, LONG, tmp_path, get_ready=synthetic.get_ready_for_ever)
+
+    with SimulationProcess() as process, LivePlayer(process, LONG, launch, Options()) as player:
+        until(lambda: player.advance(0) or player.waiting == "half done")
+    assert (tmp_path / "ending").read_text() == "KeyboardInterrupt"
+
+
 def test_a_refused_restart_leaves_the_run_going_and_a_warning_is_shown(tmp_path, capfd):
     def launch(change):
         if change == "reload":

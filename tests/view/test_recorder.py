@@ -94,7 +94,7 @@ def test_annealing_stages_are_played_in_turn_and_the_answer_is_held(tmp_path):
     scene = synthetic.scene(duration=0)
     stages = [replace(synthetic.frame(scene, stage), t=0.0) for stage in range(4)]
     pictures, seconds = record(tmp_path / "run.gif", scene, frames=stages)
-    assert seconds == pytest.approx(3.5, abs=0.05)
+    assert seconds == pytest.approx(4.4, abs=0.05)
     assert (pictures[0] != pictures[10]).any() and (pictures[10] != pictures[-1]).any()
 
 

@@ -142,10 +142,11 @@ def odd_frames():
 
 @pytest.mark.filterwarnings("error")
 @pytest.mark.parametrize("scene, frame", [pytest.param(*case, id=name) for name, *case in odd_frames()])
-def test_odd_frames_are_drawn_at_any_size_and_zoom(scene, frame):
+@pytest.mark.parametrize("explain", [False, True])
+def test_odd_frames_are_drawn_at_any_size_and_zoom(scene, frame, explain):
     stream = Stream(scene)
     stream.push(frame)
-    renderer = Renderer([stream])
+    renderer = Renderer([stream], explain=explain)
     pane = renderer.panes[0]
     pane.selected = 0
     for size, zoom in [((801, 601), 1), ((128, 128), 1e9), ((300, 900), 1e-9), ((1500, 128), 1)]:

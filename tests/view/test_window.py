@@ -66,7 +66,8 @@ def test_keys_work_the_clock_and_the_layers(play):
         assert player.speed == 4
         person.press(" ".join(LAYERS.values()))
         assert window.renderer.hidden == set(LAYERS)
-        person.press("p d question")
+        person.press("z p d question")
+        assert window.renderer.explain
         assert window.renderer.hidden == set(LAYERS) - {"panel", "demand"} and window.helping
         person.press("Escape space")
         assert not window.helping
@@ -133,6 +134,37 @@ def test_a_window_that_nobody_touches_closes_after_the_end(play, monkeypatch):
     monkeypatch.setattr(window_module, "_LINGER", 0.2)
     player = play(synthetic.scene(), speed=50)
     assert player.ended and player.clock == 2
+
+
+def test_a_paused_window_draws_nothing_until_something_changes(play, monkeypatch):
+    monkeypatch.setattr(window_module, "_SETTLING", 0.05)
+    shown = []
+    monkeypatch.setattr(window_module, "show", shown.append)
+
+    def script(person):
+        until(lambda: person.player.clock > 0)
+        person.press("space f")
+        for change in (lambda: person.press("f"), person.player.step):
+            until(lambda: person.window.resting)
+            person.watch()
+            shown.clear()
+            person.watch()
+            assert not shown
+            change()
+            until(lambda: shown)
+
+    play(LONG, script)
+
+
+def test_a_static_solve_stays_open_untouched(play, monkeypatch):
+    monkeypatch.setattr(window_module, "_LINGER", 0)
+
+    def script(person):
+        until(lambda: person.player.ended)
+        person.watch()
+        assert not person.closed
+
+    play(synthetic.scene(duration=0), script)
 
 
 def test_a_window_with_a_viewer_stays_after_the_end_and_restarts(play, monkeypatch):
