@@ -9,10 +9,18 @@ from matplotlib import rcParams
 from matplotlib.axes import Axes
 from matplotlib.axis import Axis
 from matplotlib.font_manager import FontProperties
-from matplotlib.ticker import FuncFormatter, MaxNLocator, MultipleLocator
+from matplotlib.ticker import (
+    FixedLocator,
+    FuncFormatter,
+    Locator,
+    LogLocator,
+    MaxNLocator,
+    MultipleLocator,
+    NullLocator,
+)
 
 from simtrack.analysis.style import MUTED
-from simtrack.presentation.units import Units, time_unit
+from simtrack.presentation.units import Units, power_of_ten, time_unit
 
 # A size in the log's units, and a name.
 Unit = tuple[float, str]
@@ -20,6 +28,10 @@ Unit = tuple[float, str]
 _BLANK = "blank"
 _LETTER_WIDTH = 0.53  # of the font's size
 _LEGEND_KEY_LETTERS = 7
+# In sizes of the font: the width of a digit, the gap between two ticks' labels, and the height of one.
+_DIGIT_WIDTH, _LABEL_GAP, _LABEL_HEIGHT = 0.64, 0.7, 1.4
+# A view that is narrower than this share of its values shows only their rounding errors.
+_NARROWEST_VIEW = 1e-6
 _MOST_TIMES = 5
 _DAY = 86400
 _CLOCK_STEPS = (
@@ -53,7 +65,7 @@ def unit_for(largest: float) -> Unit:
     if largest == 0 or 1e-3 <= largest < 1e5:
         return 1.0, ""
     power = 3 * math.floor(math.log10(largest) / 3)
-    return 10.0**power, rf"$\times 10^{{{power}}}$"
+    return 10.0**power, f"×{power_of_ten(power)}"
 
 
 def label_axis(
@@ -67,11 +79,43 @@ def label_axis(
 
     Only the ticks are scaled, so the data keep the log's units.
     """
-    span = span or float(np.ptp(axis.get_view_interval()))
-    size, unit = unit_of(span) if unit_of(span)[1] else unit_for(span)
-    axis.set_major_locator(_RoundIn(size, ticks))
-    axis.set_major_formatter(FuncFormatter(lambda value, _: tick_text(value / size)))
-    axis.set_label_text(f"{name} ({unit})" if unit else name)
+    if span is None:
+        low, high = axis.get_view_interval()
+        if abs(high - low) < _NARROWEST_VIEW * abs(high):
+            axis.axes.set(**{f"{axis.axis_name}lim": high + abs(high) * np.array([-0.01, 0.01])})  # type: ignore[attr-defined]
+        span, largest = float(np.ptp(axis.get_view_interval())), max(abs(low), abs(high))
+    else:
+        largest = span
+    size, unit = unit_of(span)
+    power, times = unit_for(largest / size) if unit_for(span / size)[1] else (1.0, "")
+    set_ticks(axis, _RoundIn(size * power, ticks), lambda value: tick_text(value / size / power))
+    axis.set_label_text(f"{name} ({f'{times} {unit}'.strip()})" if times or unit else name)
+
+
+def log_ticks(axis: Axis, size: float = 1.0) -> None:
+    """Label a logarithmic axis once it is drawn on, in units of `size`. Under two decades get more ticks."""
+    low, high = np.array(axis.get_view_interval()) / size
+    steps = (1,) if high > 100 * low else (1, 2, 5) if high > 5 * low else None
+    if steps is None:
+        ticks = np.asarray(MaxNLocator(5, steps=[1, 2, 5, 10]).tick_values(low, high))
+    else:
+        ticks = np.asarray(LogLocator(subs=steps, numticks=8).tick_values(low, high))
+    plain = low >= 1e-4 and high < 1e6
+
+    def spell(value: float) -> str:
+        mantissa, exponent = f"{value / size:.5e}".split("e")
+        powered = f"{float(mantissa):g}×".removeprefix("1×") + power_of_ten(int(exponent))
+        return tick_text(value / size) if plain else powered
+
+    set_ticks(axis, FixedLocator((ticks * size).tolist()), spell)
+
+
+def set_ticks(axis: Axis, locator: Locator, spell: Callable[[float], str]) -> None:
+    """Label as many of the locator's ticks as fit without touching, however wide the axis comes to be."""
+    locator.set_axis(axis)
+    axis.set_major_locator(_Apart(locator, spell))
+    axis.set_minor_locator(NullLocator())
+    axis.set_major_formatter(FuncFormatter(lambda value, _: spell(value)))
 
 
 def time_axis(ax: Axes, epoch: float | None = None) -> None:
@@ -85,9 +129,36 @@ def time_axis(ax: Axes, epoch: float | None = None) -> None:
     step = next((step for step in _CLOCK_STEPS if step >= least), _DAY * math.ceil(least / _DAY))
     form = "%d %b" if step >= _DAY else "%H:%M" if step >= 60 else "%H:%M:%S"
     units = Units(epoch=epoch)
-    ax.xaxis.set_major_locator(MultipleLocator(step, -epoch % step))
-    ax.xaxis.set_major_formatter(FuncFormatter(lambda t, _: f"{units.moment(t + 1e-3):{form}}"))
+    set_ticks(ax.xaxis, MultipleLocator(step, -epoch % step), lambda t: f"{units.moment(t + 1e-3):{form}}")
     ax.set_xlabel("date (UTC)" if step >= _DAY else "time (UTC)")
+
+
+class _Apart(Locator):
+    """Those ticks of another locator whose labels have room, from the one nearest 0 outward."""
+
+    def __init__(self, locator: Locator, spell: Callable[[float], str]) -> None:
+        self._locator, self._spell = locator, spell
+
+    def __call__(self) -> Any:
+        axis: Any = self.axis
+        low, high = sorted(axis.get_view_interval())
+        slack = 1e-9 * (high - low)
+        ticks = np.sort([tick for tick in self._locator() if low - slack <= tick <= high + slack])
+        if len(ticks) < 2:
+            return ticks
+        upright = axis.axis_name == "y"
+        ends, places = (axis.get_transform().transform(np.array(each)) for each in ([low, high], ticks))
+        places = places / np.ptp(ends) * axis.axes.bbox.size[int(upright)] * 72 / axis.axes.figure.dpi
+        widest = _DIGIT_WIDTH * max(len(self._spell(tick)) for tick in ticks) + _LABEL_GAP
+        room = axis.majorTicks[0].label1.get_fontsize() * (_LABEL_HEIGHT if upright else widest)
+        kept = [int(np.abs(ticks).argmin())]
+        for index in (*range(kept[0] + 1, len(ticks)), *range(kept[0] - 1, -1, -1)):
+            if np.abs(places[kept] - places[index]).min() >= room:
+                kept.append(index)
+        return ticks[sorted(kept)]
+
+    def nonsingular(self, v0: float, v1: float) -> tuple[float, float]:
+        return self._locator.nonsingular(v0, v1)
 
 
 class _RoundIn(MaxNLocator):

@@ -12,6 +12,28 @@ from simtrack.model.frame import Scene
 from simtrack.presentation.units import Units, duration
 
 _MODELS = {"unicycle": "unicycles", "double-integrator": "vehicles with inertia", "fixed-wing": "aircraft"}
+# What each built-in method is. `clf-cbf` and `clf-cbf-full` steer, and also place.
+METHODS = {
+    "clf-cbf": "simtrack's method, which follows the minimum of a smoothed service cost",
+    "clf-cbf-full": "the paper's method, with every point's assignment among its unknowns",
+    "lloyd": "Lloyd's rule: each facility heads for the centre of its nearest demand, whatever its load",
+    "capacitated-lloyd": "Lloyd's rule, with the demand shared out within the load limits",
+    "ot-tracking": "optimal-transport tracking, whose cells and prices move with the demand",
+    "tvd-c": "Lloyd's rule with a central correction for moving demand",
+    "tvd-d1": "Lloyd's rule with a correction for moving demand, from neighbours only",
+    "local-clf-cbf": "simtrack's method, run by each robot on what it senses and hears",
+    "local-lloyd": "Lloyd's rule, run by each robot on what it senses and hears",
+    "lawnmower": "a patrol that sweeps back and forth",
+    "ergodic": "a patrol that spends its time in proportion to the demand",
+    "static": "a fleet that stays where it starts",
+    "oracle": "an ideal fleet, placed anew at each tick with no limit on speed and no barrier",
+    "sgf": "the safe gradient flow",
+    "slsqp": "SciPy's sequential quadratic programming",
+    "trust-constr": "SciPy's trust-region method",
+    "da": "deterministic annealing, which ignores load limits",
+    "da-penalty": "deterministic annealing, with a penalty for missed load limits",
+    "da-equality": "deterministic annealing, with each load held at a set value",
+}
 _FORECASTS = {
     "velocity": "from the velocities that it sensed",
     "model": "from the given model of the demand's motion",
@@ -19,20 +41,29 @@ _FORECASTS = {
 }
 _MOST_NAMED = 12
 # A fleet that leaves port covers far more at the end than on average, and a reader should know.
-_NOTABLE_SHARE = 0.05
+_NOTABLE_SHARE, _NOTABLE_COST_RATIO = 0.05, 2
 # Limits that are missed by less than this share are held, to rounding.
 _ROUNDING = 1e-6
 
 
-def about_setting(scene: Scene, inputs: Iterable[str], controller: str, forecast: str | None) -> str:
-    """The data, the fleet and the controller."""
-    if not scene.duration:
-        control = f"It was placed by {controller}."
-    elif forecast:
-        control = f"It was steered by {controller}, which planned ahead {_FORECASTS.get(forecast, forecast)}."
-    else:
-        control = f"It was steered by {controller}."
+def about_setting(
+    scene: Scene, inputs: Iterable[str], controller: str, kind: str, forecast: str | None
+) -> str:
+    """The data, the fleet and the controller, which is of this `kind`."""
+    control = f"It was {'steered' if scene.duration else 'placed'} by {controller} ({about_method(kind)})."
+    if forecast and scene.duration:
+        control += f" It planned ahead {_FORECASTS.get(forecast, forecast)}."
     return f"{about_data(scene, inputs)} {about_fleet(scene)} {control}"
+
+
+def about_method(kind: str) -> str:
+    """A kind of controller in a few words."""
+    return METHODS.get(kind, "a controller of the user's own")
+
+
+def about_libraries(versions: Mapping[str, str]) -> str:
+    """What a result was computed with."""
+    return f"Computed with {listed([f'{name} {version}' for name, version in versions.items()])}."
 
 
 def about_outcome(scene: Scene, scores: Mapping[str, Any], limited: bool) -> str:
@@ -43,11 +74,11 @@ def about_outcome(scene: Scene, scores: Mapping[str, Any], limited: bool) -> str
 def about_data(scene: Scene, inputs: Iterable[str]) -> str:
     """The files, and when and for how long the run took place."""
     files = [name for name in inputs if not name.endswith(".py")]
-    source = f"The data is from {listed(files)}" if files else "The demand is simulated"
+    source = f"The scene is made from {listed(files)}" if files else "The demand is simulated"
     if not scene.duration:
         return f"{source}, and stands still."
     period = Units.of(scene).period(scene.duration)
-    return f"{source}, over {duration(scene.duration)}{f': {period}' if period else ''}."
+    return f"{source}, and lasts {duration(scene.duration)}{f': {period}' if period else ''}."
 
 
 def about_fleet(scene: Scene) -> str:
@@ -84,14 +115,17 @@ def about_service(scene: Scene, scores: Mapping[str, Any]) -> str:
         ending = f", and {percent(late or 0)} in the last tenth of the run" if differs else ""
         sentences.append(f"{mean} covered {percent(covered)} of the demand{ending}.")
     elif (cost := score(scores, "cost")) is not None:
-        kind = cost_class(scene.cost).noun
-        sentences.append(f"The mean {kind} from a point to its facility was {units.cost(cost, scene.cost)}.")
+        late = score(scores, "cost_late")
+        amount = units.cost(cost, scene.cost)
+        if late is not None and max(late, cost) > _NOTABLE_COST_RATIO * min(late, cost) >= 0:
+            amount += f", and {units.cost(late, scene.cost)} in the last tenth of the run"
+        sentences.append(f"The mean {cost_class(scene.cost).noun} from a point to its facility was {amount}.")
     if scene.distance == "path":
         sentences.append("Distances go round the obstacles.")
     elif scene.obstacles or (scene.land and scene.keep_to == "water"):
-        true = score(scores, "covered_by_path")
-        by_path = "" if true is None else f"; by the way round, {percent(true)} was covered"
-        sentences.append(f"Distances are straight lines, through obstacles too{by_path}.")
+        sentences.append("Distances are straight lines, even across land or obstacles.")
+        if (true := score(scores, "covered_by_path")) is not None:
+            sentences.append(f"Measured round those, {percent(true)} was covered.")
     if lost := score(scores, "unreachable"):
         sentences.append(f"{unreachable(lost)}.")
     if (arrival := score(scores, "arrival_distance")) is not None:
@@ -99,7 +133,11 @@ def about_service(scene: Scene, scores: Mapping[str, Any]) -> str:
         share = "" if within is None else f", and {percent(within)} were in range at once"
         sentences.append(f"New events were {units.length(arrival)} from the fleet on average{share}.")
     if unseen := score(scores, "unseen"):
-        sentences.append(f"Nobody sensed {percent(unseen)} of the demand.")
+        sentences.append(f"On average, {percent(unseen)} of the demand was out of sight.")
+    if (explored := score(scores, "explored")) is not None:
+        sentences.append(f"By the end, the fleet had explored {percent(explored)} of the demand.")
+    if (age := score(scores, "age")) is not None:
+        sentences.append(f"On average, a place was last visited {duration(float(f'{age:.3g}'))} before.")
     if scene.duration and (path := score(scores, "path_length")) is not None:
         sentences.append(f"The facilities travelled {units.length(round(path, 9))} in all.")
     return " ".join(sentences)

@@ -22,7 +22,7 @@ MOST_NUMBERED = 30
 GREY = "#b4b9c2"
 _HALO = [withStroke(linewidth=2, foreground="white")]
 _LABEL_POINTS = 8.0
-_LONGEST_NAME = 12
+_LONGEST_NAME = 16
 _AROUND = np.array([(np.cos(a), np.sin(a)) for a in np.radians([45, 135, -45, -135, 90, 0, 180, -90])])
 
 
@@ -65,10 +65,8 @@ def frame_map(
             f"east of {abs(lon):.2f}°{'WE'[int(lon >= 0)]}",
             f"north of {abs(lat):.2f}°{'SN'[int(lat >= 0)]}",
         )
-    long_labels = np.abs(bounds[:, 0]).max() > 1e4
-    ticks = (max(int(_inches(ax) / 0.8), 3) if long_labels else "auto", "auto")
-    for axis, name, count in zip((ax.xaxis, ax.yaxis), names, ticks, strict=True):
-        label_axis(axis, name, units.length_unit, np.ptp(bounds, axis=0).max(), count)
+    for axis, name in zip((ax.xaxis, ax.yaxis), names, strict=True):
+        label_axis(axis, name, units.length_unit, np.ptp(bounds, axis=0).max())
 
 
 def frame_line(ax: Axes, bounds: Floats, name: str, count: int) -> None:
@@ -171,7 +169,7 @@ def name_facilities(
 
 def facility_label(names: Sequence[str] | None, number: int) -> str:
     """A facility's name, cut short for a figure, or else its number."""
-    name = names[number] if names else str(number)
+    name = names[number] if names and names[number] else str(number)
     return for_figure(name if len(name) <= _LONGEST_NAME else name[: _LONGEST_NAME - 1] + "…")
 
 

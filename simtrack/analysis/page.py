@@ -55,7 +55,7 @@ class Picture:
 
 Block: TypeAlias = Heading | Paragraph | Listing | CellTable | Picture
 
-_NUMBER = re.compile(r"(< )?[-+−]?\d.*|–?")
+_NUMBER = re.compile(r"(< )?\(?[-+−]?\d.*|–?")
 _POLICY = "default-src 'none'; img-src data:; style-src 'unsafe-inline'"
 _STYLE = """
 body { font: 16px/1.5 system-ui, sans-serif; color: #1d2330; background: #fff; max-width: 62rem;

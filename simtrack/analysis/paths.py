@@ -49,7 +49,7 @@ def draw_paths(
     if scene.dimension == 1:
         paths = np.stack(np.broadcast_arrays(times[:, None], paths[..., 0]), axis=-1)
     large = ax.bbox.width > COLUMN_WIDTH * ax.figure.dpi
-    grey = MUTED if scene.land else maps.GREY if large else FAINT
+    grey = MUTED if scene.land or scene.obstacles else maps.GREY if large else FAINT
     x, y = demand.T
     ax.scatter(x, y, s=1.5 + large, c=grey, alpha=0.5 if large else 1, lw=0, rasterized=True, zorder=0.6)
     width = (1.1 if scene.count <= maps.MOST_NUMBERED else 0.6) + 0.4 * large

@@ -10,7 +10,7 @@ from scipy.optimize import linear_sum_assignment
 from scipy.spatial.distance import cdist
 
 from simtrack.analysis import brief, maps
-from simtrack.analysis.axes import label_axis, legend_above
+from simtrack.analysis.axes import label_axis, legend_above, log_ticks
 from simtrack.analysis.ground import draw_land, give_credit
 from simtrack.analysis.style import FAINT, PAGE_WIDTH, colors, new_figure, new_map_figure
 from simtrack.base.arrays import Floats, Integers, lengths
@@ -30,7 +30,7 @@ class PlacementMap:
     """Points (N, d), their weights (N,) and their axes' names. The first `fixed` facilities stay.
 
     `ranges` (M,) are the facilities' own, and `land` is drawn under them, with its `credit`.
-    `candidates` (S, d) are the sites that they were chosen among.
+    `candidates` (S, d) are the sites that they were chosen among, and `facility_names` (M,) their own.
     """
 
     points: Floats
@@ -43,6 +43,7 @@ class PlacementMap:
     credit: str | None = None
     units: str = "metric"
     candidates: Floats | None = None
+    facility_names: Sequence[str] | None = None
 
     @property
     def shown_units(self) -> Units:
@@ -66,7 +67,7 @@ def placement_figure(site: PlacementMap, locations: Floats, labels: Integers, ti
     maps.draw_facilities(ax, facilities, "D", ~held)
     view.frame(ax, bounds, len(locations))
     if view.planar:
-        maps.name_facilities(ax, facilities, None, most=100)
+        maps.name_facilities(ax, facilities, site.facility_names, most=100)
     give_credit(ax, site.credit)
     dots = "point" if np.ptp(site.weights) == 0 else "point, sized by weight"
     dots += f" ({maps.MOST_DOTS:,} of them drawn)" if len(points) > maps.MOST_DOTS else ""
@@ -105,7 +106,7 @@ def annealing_figure(site: PlacementMap, stages: Sequence[Stage]) -> Figure:
             maps.draw_facilities(ax, view.of(stages[index].locations), marker, which)
         view.frame(ax, bounds, count)
         answer = index == len(stages) - 1
-        title = "answer" if answer else f"β = {stages[index].beta:.3g}"
+        title = "answer" if answer else f"β = {number(stages[index].beta)}"
         ax.set(xticks=[], yticks=[], xlabel="", ylabel="", title=title)
     _tree(below.add_subplot(), view, annealed)
     return figure
@@ -190,6 +191,7 @@ def _tree(ax: Axes, view: _View, stages: Sequence[Stage]) -> None:
     for height, color in zip(heights.T, colors(heights.shape[1]), strict=True):
         ax.plot([stage.beta for stage in stages], height, ".-", color=color, ms=3)
     ax.set(xscale="log", xlabel="β")
+    log_ticks(ax.xaxis)
     ax.grid(True, axis="y", color=FAINT)
     name = "position along the widest direction" if view.planar else view.names[0]
     label_axis(ax.yaxis, name, view.site.shown_units.length_unit)

@@ -9,6 +9,7 @@ from matplotlib.axes import Axes
 
 from simtrack.analysis import series
 from simtrack.analysis.axes import why_blank
+from simtrack.analysis.brief import about_libraries
 from simtrack.analysis.loads import MOST_LANES, plot_loads
 from simtrack.analysis.logs import lacks_demand
 from simtrack.analysis.page import Block, Heading, Listing, Paragraph, Picture, write_page
@@ -64,6 +65,8 @@ _SERVICE = (
     ),
     _Plot("clearance", "Clearance", series.plot_clearance, "The least distance to land or an obstacle."),
     _of_metric("unseen", "Unseen", "The demand that no facility senses."),
+    _of_metric("explored", "Explored", "The demand that has been sensed so far."),
+    _of_metric("age", "Age", "The time since a place was visited, as a mean weighted by the density."),
     _of_metric("connectivity", "Connectivity", "λ₂ of the radio graph. At 0 the fleet is split."),
     _of_metric("messages", "Messages", "Radio messages in each tick."),
 )
@@ -105,6 +108,7 @@ def write_report(run: Run, folder: str | Path | None = None) -> Path:
             blocks += [Heading("Events"), *event_blocks(run)]
             blocks += _solver(run, folder / FIGURES) if len(run.frames) else []
         blocks += _scenario(run)
+        blocks += [Paragraph(about_libraries(run.libraries))] if run.libraries else []
         write_page(folder / PAGE, run.scene.name, blocks)
     except OSError as error:
         raise InputError(f"cannot write {error.filename or folder}: {error.strerror}") from None
@@ -125,7 +129,8 @@ def _service(run: Run, folder: Path) -> Iterator[Block]:
         yield Picture(save_figure(snapshots_figure(run), folder / "snapshots"), caption, wide=True)
     # The coverage cost is only the share that is not covered.
     needless = {_OWN_VIOLATION: not is_limited(run), _COST: cost_class(run.scene.cost).covers}
-    plots = [plot for plot in _SERVICE if not needless.get(plot)]
+    taken = layout.taken_columns(run.summary)
+    plots = [plot for plot in _SERVICE if not needless.get(plot) and plot.file not in taken]
     yield from _figures(run, plots if moving else [_LOADS], folder)
 
 
@@ -137,7 +142,9 @@ def _solver(run: Run, folder: Path) -> Iterator[Block]:
     if (table := score_table(run, SOLVER)).rows:
         yield table
     if len(run.frames) > 1:
-        names = run.metrics.select_dtypes(float).columns.difference(["t", *layout.METRIC_NAMES], sort=False)
+        taken = set(layout.taken_columns(run.summary))
+        built_in = {"t", *layout.METRIC_NAMES, *(f"simtrack_{name}" for name in taken)} - taken
+        names = [name for name in run.metrics.select_dtypes(float) if name not in built_in]
         own = [
             _of_metric(name, name, "The controller's own metric.", f"metric-{number}")
             for number, name in enumerate(names[:_MOST_OWN_METRICS], 1)
@@ -164,7 +171,7 @@ def _about_points(run: Run) -> str:
         return "The demand was not logged."
     covered = "" if run.scene.range is None else ", and is covered only within that facility's range"
     if run.scene.grids and run.scene.dimension > 1:
-        return "A density is darker where it is higher, and lines part the facilities' cells."
+        return "A density is darker where it is higher, and lines divide the facilities' cells."
     return f"Each point has its own facility's colour{covered}."
 
 

@@ -2,9 +2,9 @@
 
 import numpy as np
 from matplotlib.axes import Axes
-from matplotlib.ticker import FuncFormatter, LogLocator, MaxNLocator, NullFormatter, PercentFormatter
+from matplotlib.ticker import MaxNLocator, PercentFormatter
 
-from simtrack.analysis.axes import blank, given_or_new, label_axis, legend_above, tick_text, time_axis
+from simtrack.analysis.axes import blank, given_or_new, label_axis, legend_above, log_ticks, time_axis
 from simtrack.analysis.logs import (
     NO_FRAMES,
     lacks_demand,
@@ -20,10 +20,11 @@ from simtrack.base.errors import InputError
 from simtrack.base.text import for_figure
 from simtrack.costs import cost_class
 from simtrack.presentation.units import Units, time_unit
+from simtrack.runs import layout
 from simtrack.runs.reader import Run
 
 _NO_DEMAND = "no demand was served"
-_SHARES = {"own_violation": "own violation", "unseen": "unseen"}
+_SHARES = {"own_violation": "own violation", "unseen": "unseen", "explored": "explored"}
 _MOST_MARKS = 50
 _LONGEST_LABEL = 30
 
@@ -111,6 +112,7 @@ def plot_lyapunov(run: Run, ax: Axes | None = None, *, label: str | None = None)
     if _draw(run, ax, values, label, "the controller defines none", replans=True):
         if (values > 0).any():
             ax.set_yscale("log")
+            log_ticks(ax.yaxis)
         ax.set_ylabel("Lyapunov function $V$")
         legend_above(ax)
     return ax
@@ -147,10 +149,7 @@ def plot_step_time(run: Run, ax: Axes | None = None, *, label: str | None = None
     if _draw(run, ax, timed, label, "no tick was timed", width=0.5):
         _limit(ax, 1000 * run.scene.dt, "real time")
         ax.set_yscale("log")
-        low, high = ax.get_ylim()
-        ax.yaxis.set_major_locator(LogLocator(subs=(1, 2, 5) if high < 100 * low else (1,)))
-        ax.yaxis.set_major_formatter(FuncFormatter(lambda value, _: tick_text(value)))
-        ax.yaxis.set_minor_formatter(NullFormatter())
+        log_ticks(ax.yaxis)
         ax.set_ylabel("time per tick (ms)")
         legend_above(ax)
     return ax
@@ -166,8 +165,11 @@ def plot_metric(
     if _draw(run, ax, values, label, "the run does not define it"):
         if np.nanmin(values) >= 0:
             _from_zero(ax)
-        if name in _SHARES:
+        own = name in layout.taken_columns(run.summary)
+        if name in _SHARES and not own:
             label_axis(ax.yaxis, _SHARES[name], lambda span: (0.01, "%"))
+        elif name == "age" and not own:
+            label_axis(ax.yaxis, "mean age", time_unit)
         else:
             label_axis(ax.yaxis, for_figure(name[:_LONGEST_LABEL]))
         legend_above(ax)

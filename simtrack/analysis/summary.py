@@ -58,7 +58,7 @@ SOLVER = {
     ),
     "energy": ("Energy", "number", "the facilities' squared speeds, summed and integrated over time"),
     "acceleration": ("Acceleration", "number", "the mean change of a facility's velocity, each second"),
-    "replans": ("Re-plans", "count", "times that the fleet made for a cheaper layout"),
+    "replans": ("Re-plans", "count", "times that the fleet set out for a cheaper layout"),
     "stalled_time": ("Stalled", "time", "time spent standing far from the demand, over all facilities"),
     "relaxed_ticks": ("Relaxed ticks", "count", "ticks spent recovering a violated barrier"),
     "fallbacks": ("Failed QPs", "count", "ticks on which the fleet stopped tracking"),
@@ -69,7 +69,10 @@ _OF_LIMITS = ("load_violation", "own_violation", "soft_violation", "overload")
 
 
 def introduction(run: Run) -> Iterator[Block]:
-    """A warning if the run did not finish, then the data, the fleet and the outcome in plain sentences."""
+    """A warning if the run did not finish, then the data, the fleet and the outcome in plain sentences.
+
+    The warnings about the scenario come last.
+    """
     scene = run.scene
     if run.status != "finished":
         log = "Its log is empty."
@@ -77,14 +80,16 @@ def introduction(run: Run) -> Iterator[Block]:
             log = f"Its log ends at {run.metrics['t'].iloc[-1]:,.6g} s."
         cause = f" The error was: {run.error}" if run.error else ""
         yield Paragraph(f"{_ENDINGS[run.status]} {log}{cause}", warning=True)
-    sentences = [brief.about_setting(scene, run.inputs, scene.controller, scene.forecast)]
+    sentences = [brief.about_setting(scene, run.inputs, scene.controller, scene.controller, scene.forecast)]
     if failures := int((run.events["kind"] == "failure").sum()):
         sentences.append(f"The run had {counted(failures, 'failure')} of a facility.")
     yield Paragraph(" ".join(sentences))
     if len(run.frames):
-        late = run.metrics["covered"][run.metrics["t"] >= 0.9 * run.metrics["t"].max()].mean()
-        scores = {**_scores(run), "covered_late": late, "covered_by_path": covered_by_path(run)}
+        late = run.metrics[run.metrics["t"] >= 0.9 * run.metrics["t"].max()]
+        scores = {f"{name}_late": late[name].mean() for name in ("cost", "covered")}
+        scores |= {**_scores(run), "covered_by_path": covered_by_path(run)}
         yield Paragraph(brief.about_outcome(scene, scores, is_limited(run)))
+    yield from (Paragraph(text, warning=True) for text in scene.warnings)
 
 
 def score_table(run: Run, keys: Mapping[str, tuple[str, str, str]]) -> CellTable:

@@ -7,7 +7,9 @@ from argparse import ArgumentParser, ArgumentTypeError, Namespace
 from pathlib import Path
 
 from simtrack.base.choices import one_of
-from simtrack.view.options import FRAME_RATES, LAYERS, SIZE, Options
+from simtrack.view.options import FRAME_RATES, LAYERS, METHOD_LAYERS, SIZE, Options
+
+_HIDEABLE = (*LAYERS, *METHOD_LAYERS)
 
 
 def add_scenario_arguments(parser: ArgumentParser, example: str = "facilities.count=8") -> None:
@@ -33,13 +35,18 @@ def add_picture_arguments(parser: ArgumentParser, record_help: str) -> None:
         help="simulated seconds a second (default 1; a run of over two minutes plays in about one)",
     )
     group.add_argument(
-        "--hide", action="append", default=[], metavar="LAYER,...", help=f"any of {', '.join(LAYERS)}"
+        "--explain", action="store_true", help="show the method: the free energy, its minimum, V and more"
+    )
+    group.add_argument(
+        "--hide", action="append", default=[], metavar="LAYER,...", help=f"any of {', '.join(_HIDEABLE)}"
     )
 
 
 def picture_options(arguments: Namespace) -> Options:
-    hidden = (one_of("layer", name.strip(), LAYERS) for names in arguments.hide for name in names.split(","))
-    return Options(arguments.size, arguments.fps, arguments.speed, frozenset(hidden))
+    hidden = (
+        one_of("layer", name.strip(), _HIDEABLE) for names in arguments.hide for name in names.split(",")
+    )
+    return Options(arguments.size, arguments.fps, arguments.speed, frozenset(hidden), arguments.explain)
 
 
 def display_likely() -> bool:

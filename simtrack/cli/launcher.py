@@ -1,7 +1,7 @@
 """Starts the runs of one `simtrack run`, each in a folder of its own, and reports on each as it ends."""
 
 import os
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager, suppress
 from functools import partial
 from itertools import count
@@ -9,6 +9,7 @@ from pathlib import Path
 from typing import Any
 
 from simtrack.base.errors import InputError
+from simtrack.base.precompile import NOTICE, precompile, show_progress
 from simtrack.cli import messages
 from simtrack.methods import CONTROLLERS
 from simtrack.model.frame import Scene
@@ -16,9 +17,9 @@ from simtrack.runs.folders import check_folder, new_run_folder
 from simtrack.scenario.build import Prepared, prepare
 from simtrack.scenario.overrides import parse_override
 from simtrack.scenario.scenario import Scenario, load_scenario
+from simtrack.simulation.features import run_features
 from simtrack.view.link import Change, Launch, LiveRun, RunInfo
 
-_COMPILING = "Compiling the kernel. This happens once, and can take half a minute."
 _PLACING = "Placing the fleet"
 
 
@@ -69,7 +70,14 @@ def _warnings(prepared: Prepared) -> list[str]:
 @contextmanager
 def _open_run(prepared: Prepared, out: Path | None, video: Path | None, *, again: bool) -> Iterator[LiveRun]:
     """A run in a folder of its own, whose summary is printed when it ends."""
-    from simtrack.api import Simulation, needs_compiling
+    from simtrack.simulation.simulation import Simulation
+
+    def get_ready(tell: Callable[[str], None]) -> None:
+        def progress(done: float) -> None:
+            show_progress(done)
+            tell(f"{NOTICE}: {done:.0%}" if done < 1 else _PLACING)
+
+        precompile(run_features(prepared), progress)
 
     folder = new_run_folder(prepared.scene.name) if out is None else _beside(out) if again else out
     try:
@@ -81,14 +89,15 @@ def _open_run(prepared: Prepared, out: Path | None, video: Path | None, *, again
         raise
     try:
         with simulation:
-            if compiling := needs_compiling():
-                messages.say(_COMPILING)
-            waiting = _COMPILING if compiling else _PLACING
-            info = RunInfo(simulation.scene, folder, waiting, _warnings(prepared), _controllers(prepared))
-            yield LiveRun(info, simulation.frames(), simulation.apply, simulation.flush)
+            info = RunInfo(simulation.scene, folder, _PLACING, _warnings(prepared), _controllers(prepared))
+            yield LiveRun(info, simulation.frames(), simulation.apply, simulation.flush, get_ready)
     finally:
-        summary = simulation.summary
-        rows = messages.summary_rows(summary, simulation.scene) if summary.get("ticks") else []
+        summary, limits = simulation.summary, prepared.setup.limits
+        limited = any(
+            each is not None
+            for each in (limits.min_load, limits.max_load, limits.min_share, limits.max_share)
+        )
+        rows = messages.summary_rows(summary, simulation.scene, limited) if summary.get("ticks") else []
         if video and rows and video.exists():
             rows.append(("video", str(video)))
         rows.append(("run folder", str(folder)))

@@ -56,8 +56,13 @@ def progress_bar(label: str, total: float = 1.0) -> Iterator[Callable[[float], N
         yield lambda done: bar.update(task, completed=done)
 
 
-def summary_rows(summary: Mapping[str, Any], scene: "Scene | None" = None) -> list[tuple[str, str]]:
-    """A run's summary in a few lines, leaving out what is not defined. A `scene` on a map gives it units."""
+def summary_rows(
+    summary: Mapping[str, Any], scene: "Scene | None" = None, limited: bool = True
+) -> list[tuple[str, str]]:
+    """A run's summary in a few lines, leaving out what is not defined. A `scene` on a map gives it units.
+
+    `limited` says whether there were load limits.
+    """
     from simtrack.presentation.units import Units, duration, number
 
     values = dict(summary)
@@ -80,7 +85,7 @@ def summary_rows(summary: Mapping[str, Any], scene: "Scene | None" = None) -> li
         load_violation="missed by up to {:.2%} of the demand",
         overload="at times no facility could take the demand" if unserved else "overloaded by up to {:.1%}",
     )
-    limits = limits or "held" + " at every logged tick" * moving
+    limits = limits or ("held" + " at every logged tick" * moving) * limited
     if moving and (summary.get("own_violation") or 0) >= _LEAST_SHARE:
         limits += line(own_violation="; the controller's own cells missed them by {:.2%} on average")
     for key in ("response_time", "response_time_p90"):
@@ -99,7 +104,7 @@ def summary_rows(summary: Mapping[str, Any], scene: "Scene | None" = None) -> li
             line(always=False, unreachable="{:.1%} of the demand is inside an obstacle or cut off"),
         ),
         ("tasks", tasks),
-        ("field", line(explored="{:.1%} explored", belief_error="belief off by {:.1%}")),
+        ("field", line(explored="{:.1%} explored by the end", belief_error="mean belief error {:.1%}")),
         ("age", line(age="mean {:,.4g} s", max_age="greatest {:,.4g} s")),
         ("arrivals", line(arrival_distance="mean distance {}", covered_on_arrival="{:.1%} covered")),
         ("limits", limits),

@@ -40,8 +40,12 @@ def add_arguments(parser: ArgumentParser) -> None:
     parser.add_argument("--fixed", metavar="FILE", help="facilities that must stay: the first of the M")
     parser.add_argument("--sites", metavar="FILE", help="candidate sites: the only places for the others")
 
-    add = parser.add_argument_group("the report and pictures of --out").add_argument
-    add("--land", metavar="FILE", help='polygons to draw as land, or "world" for the offline coastline')
+    add = parser.add_argument_group("what is shown").add_argument
+    add(
+        "--land",
+        metavar="FILE",
+        help='polygons for --out to draw as land, or "world" for the offline coastline',
+    )
     add("--units", choices=("metric", "nautical"), default="metric", help="for lat/lon points")
 
     add = parser.add_argument_group("reading the table").add_argument
@@ -107,7 +111,7 @@ def run(arguments: Namespace) -> int:
 
 
 def _solve(job: "PlaceJob", arguments: Namespace) -> "PlaceAnswer":
-    from simtrack.api import needs_compiling
+    from simtrack.base.precompile import precompile
     from simtrack.base.user_calls import make_own, split_reference
     from simtrack.cli.place_answer import PlaceAnswer
     from simtrack.costs import cost_class
@@ -115,6 +119,7 @@ def _solve(job: "PlaceJob", arguments: Namespace) -> "PlaceAnswer":
     from simtrack.placement.fit import TooHeavyError
     from simtrack.placement.place import place
     from simtrack.scenario.user_code import load_object
+    from simtrack.simulation.features import place_features
 
     given = {name: value for name in _PASSED_ON if (value := getattr(arguments, name)) is not None}
     if cost_class(given.get("cost", "")).covers and "range" not in given:
@@ -124,8 +129,8 @@ def _solve(job: "PlaceJob", arguments: Namespace) -> "PlaceAnswer":
     shares = given.get("max_share", 0)
     if (share := max(shares) if isinstance(shares, list) else shares) > 1 and job.table.consumption is None:
         warn(f"--max-share {share:g} limits nothing: a share is a fraction, such as 0.25")
-    if needs_compiling():
-        say("compiling the solver, which is done once")
+    covers = cost_class(given.get("cost", "")).covers
+    precompile(place_features(job.weights, sites=job.sites is not None, coverage=covers))
     options: dict[str, Any] = {"weights": job.weights, "consumption": job.table.consumption} | given
     heavy = None
     with warnings.catch_warnings(), _progress() as progress:

@@ -4,12 +4,13 @@ import math
 from collections.abc import Mapping
 from dataclasses import dataclass
 from functools import cached_property
+from itertools import zip_longest
 from typing import Any
 
 import numpy as np
 
 from simtrack.base.arrays import Flags, Floats, axis_names, lengths
-from simtrack.base.text import counted
+from simtrack.base.text import counted, for_terminal
 from simtrack.cli.messages import print_rows
 from simtrack.cli.place_input import PlaceJob
 from simtrack.costs import as_cost
@@ -48,6 +49,15 @@ class PlaceAnswer:
             return None
         rows = np.flatnonzero(self.job.site_table.kept).tolist()
         return [rows[site] if site >= 0 else None for site in self.fit.sites]
+
+    @cached_property
+    def names(self) -> list[str] | None:
+        """Each facility's name in the file of fixed ones, or else in that of sites. None if none has one."""
+        job = self.job
+        sites = [-1] * job.count if self.fit.sites is None else self.fit.sites
+        pairs = zip_longest(job.fixed_names, (job.site_names[site] if site >= 0 else "" for site in sites))
+        names = [own or of_site for own, of_site in pairs]
+        return names if any(names) else None
 
     @cached_property
     def coordinates(self) -> dict[str, Floats]:
@@ -96,7 +106,6 @@ def print_answer(answer: PlaceAnswer) -> None:
     print()
 
     job, fit, distances = answer.job, answer.fit, answer.distances
-    unit = "" if job.projection is None else " m"
     mean, longest = np.average(distances, weights=job.weights), distances[job.weights > 0].max()
     total = job.weights.sum()
     rows = []
@@ -108,11 +117,14 @@ def print_answer(answer: PlaceAnswer) -> None:
         power = answer.cost.power
         cost = np.average(distances**power, weights=job.weights) if power else fit.cost
         meaning = "weighted " * (job.table.weights is not None) + f"mean {answer.cost.noun}"
-        shown = f"{_number(cost)}{unit * (power > 0)}{'²' if unit and power == 2 else ''}"
-        rows.append(("cost", f"{shown} ({meaning}); {_number(cost * total)} in all"))
-    rows.append(("distance", f"mean {_number(mean)}{unit}, longest {_number(longest)}{unit}"))
+        unit = job.units.power_unit(cost, power)
+        rows.append(("cost", f"{_number(cost, *unit)} ({meaning}); {_number(cost * total, *unit)} in all"))
+    spelled = (_number(each, *job.units.length_unit(each)) for each in (mean, longest))
+    rows.append(("distance", "mean {}, longest {}".format(*spelled)))
     if not answer.cost.covers and not math.isclose(fit.soft_cost, fit.cost, rel_tol=1e-6):
-        text = f"cost {_number(fit.soft_cost)}{unit and ' on the map'}, with points split"
+        text = (
+            f"cost {_number(fit.soft_cost, *unit)}{' on the map' * bool(job.projection)}, with points split"
+        )
         rows.append(("fractional", text))
     if answer.bounds.limited:
         rows.append(("limits", "held" if fit.within_limits else "missed"))
@@ -156,11 +168,14 @@ def facility_columns(answer: PlaceAnswer) -> dict[str, list[str]]:
     columns |= {name: [_number(value) for value in values] for name, values in amounts.items()}
     if ((counts := np.bincount(fit.labels, minlength=job.count)) != fit.loads).any():
         columns["points"] = [str(count) for count in counts]
+    if answer.names:
+        columns["name"] = [for_terminal(name) for name in answer.names]
     if len(job.fixed):
         columns[""] = ["fixed" if j < len(job.fixed) else "" for j in range(job.count)]
     return columns
 
 
-def _number(value: float) -> str:
-    """Six digits or more, in a form that other programs read."""
-    return f"{value:.0f}" if 1e5 <= value < 1e10 else f"{value:.6g}"
+def _number(value: float, size: float = 1.0, unit: str = "") -> str:
+    """Six digits or more, in a form that other programs read, of a `unit` of this `size`."""
+    value /= size
+    return f"{value:{'.0f' if 1e5 <= value < 1e10 else '.6g'}} {unit}".rstrip()

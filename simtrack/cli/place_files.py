@@ -10,7 +10,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from simtrack.base.errors import NoResultError
-from simtrack.base.text import for_spreadsheet
+from simtrack.base.text import for_csv, for_spreadsheet
 from simtrack.cli.messages import say
 from simtrack.cli.place_answer import PlaceAnswer
 from simtrack.runs.folders import claim_folder
@@ -56,7 +56,7 @@ def _facilities(answer: PlaceAnswer) -> pd.DataFrame:
     soft = {} if fit.within_limits else {"soft_load": fit.soft_loads}
     site = {} if answer.site_rows is None else {"site": pd.array(answer.site_rows, "Int64")}
     columns = {"facility": range(len(fit.loads)), **answer.coordinates, "load": fit.loads, **soft, **site}
-    return pd.DataFrame(columns)
+    return pd.DataFrame(columns | ({"name": list(map(for_csv, answer.names))} if answer.names else {}))
 
 
 def _chosen_sites(answer: PlaceAnswer, rows: list[int | None]) -> pd.DataFrame:

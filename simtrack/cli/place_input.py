@@ -11,10 +11,12 @@ import numpy as np
 
 from simtrack.base.arrays import Floats, axis_names, lengths
 from simtrack.base.errors import InputError
-from simtrack.base.text import counted
+from simtrack.base.text import counted, from_csv
 from simtrack.cli.messages import say, warn
 from simtrack.geometry.projection import Projection, choose_projection
+from simtrack.presentation.units import Units
 from simtrack.readers import PointTable, read_points, transform
+from simtrack.readers.names import words
 from simtrack.readers.roles import GLOBE
 
 _READING_FLAGS = ("skip_rows", "decimal", "where", "crs", "layer", "encoding", "drop_outliers")
@@ -29,6 +31,7 @@ class PlaceJob:
 
     `fixed_as_read` holds the same facilities in the table's own coordinates. So does `sites_as_read` for
     the candidate `sites` (S, d), if there are any, which are the rows that `site_table` kept.
+    `fixed_names` (F,) and `site_names` (S,) are blank where a file has none. `doubts` were given as warnings.
     """
 
     name: str
@@ -42,6 +45,10 @@ class PlaceJob:
     sites: Floats | None
     sites_as_read: Floats
     site_table: PointTable
+    fixed_names: list[str]
+    site_names: list[str]
+    units: Units
+    doubts: list[str]
 
 
 def read_job(arguments: Namespace) -> PlaceJob:
@@ -56,8 +63,10 @@ def read_job(arguments: Namespace) -> PlaceJob:
     _print_notes(table)
 
     fixed = as_read = points[:0]
+    fixed_names, doubts = [], []
     if arguments.fixed is not None:
-        fixed = as_read = _places("--fixed", arguments.fixed, table, columns, options)[1]
+        fixed_table, fixed = _places("--fixed", arguments.fixed, table, columns, options)
+        as_read, fixed_names = fixed, _names(fixed_table)
         say(f"{Path(arguments.fixed).name}: {len(fixed):,} fixed")
     site_table, sites = table, points[:0]
     if arguments.sites is not None:
@@ -75,14 +84,44 @@ def read_job(arguments: Namespace) -> PlaceJob:
         projection, warning = choose_projection(points)
         points, fixed, sites = map(projection.to_metres, (points, fixed, sites))
         say(f"  x and y are metres on the map {projection.definition}")
-        if warning:
-            warn(warning)
+        doubts += [warning] if warning else []
     if (far := _widths_away(fixed, points)).max(initial=0) > _FAR:
-        warn(f"fixed facility {far.argmax()} lies {far.max():,.0f} {_CHECK_FAR}")
+        doubts.append(f"fixed facility {far.argmax()} lies {far.max():,.0f} {_CHECK_FAR}")
     if len(sites) and (nearest := _widths_away(sites, points).min()) > _FAR:
-        warn(f"the nearest of --sites lies {nearest:,.0f} {_CHECK_FAR}")
-    candidates = None if arguments.sites is None else sites, sites_as_read, site_table
-    return PlaceJob(name, table, arguments.count, points, weights, fixed, as_read, projection, *candidates)
+        doubts.append(f"the nearest of --sites lies {nearest:,.0f} {_CHECK_FAR}")
+    for doubt in doubts:
+        warn(doubt)
+    return PlaceJob(
+        name=name,
+        table=table,
+        count=arguments.count,
+        points=points,
+        weights=weights,
+        fixed=fixed,
+        fixed_as_read=as_read,
+        projection=projection,
+        sites=None if arguments.sites is None else sites,
+        sites_as_read=sites_as_read,
+        site_table=site_table,
+        fixed_names=fixed_names,
+        site_names=[] if arguments.sites is None else _names(site_table),
+        units=Units(getattr(arguments, "units", "metric") if projection else None),
+        doubts=[*table.warnings, *doubts],
+    )
+
+
+def _names(places: PointTable) -> list[str]:
+    """Each place's name: from a column with that word in its title, or the first that tells them apart."""
+    table = places.table[places.kept].drop(columns=places.coordinate_names).fillna("")
+    titled = sorted((title for title in table if "name" in words(title)), key=lambda title: len(words(title)))
+    # Numbers are amounts, or the numbering of an earlier answer.
+    distinct = (
+        title
+        for title, cells in table.items()
+        if cells.is_unique and (words(title) == ["id"] or not cells.str.fullmatch(r"[-+\d\s.,eE]*").all())
+    )
+    title = titled[0] if titled else next(distinct, None)
+    return [""] * len(table) if title is None else [from_csv(cell.strip()) for cell in table[title]]
 
 
 def _columns(texts: list[str]) -> dict[str, str]:

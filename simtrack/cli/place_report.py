@@ -66,7 +66,7 @@ def _read_land(job: PlaceJob, land: str) -> tuple[Polygon, ...]:
 def write_report(folder: Path, answer: PlaceAnswer, site: PlacementMap) -> None:
     """Write the pictures, and a page with them, a few sentences and the table of facilities."""
     job, fit = answer.job, answer.fit
-    site = replace(site, ranges=answer.ranges)
+    site = replace(site, ranges=answer.ranges, facility_names=answer.names)
     with style.paper_style():
         placement = style.png_of(placement_figure(site, fit.locations, fit.labels, answer.title))
         annealing = style.png_of(annealing_figure(site, fit.stages)) if job.sites is None else None
@@ -75,6 +75,7 @@ def write_report(folder: Path, answer: PlaceAnswer, site: PlacementMap) -> None:
     columns = facility_columns(answer)
     blocks: list[Block] = [
         *map(Paragraph, about_placement(site, job.name, fit.labels, answer.distances, held)),
+        *(Paragraph(doubt, warning=True) for doubt in job.doubts),
         Picture(placement, "Each point has its own facility's colour.", wide=True),
         Heading("Facilities"),
         CellTable(list(zip(*columns.values(), strict=True)), list(columns)),

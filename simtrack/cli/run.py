@@ -41,7 +41,7 @@ def run(arguments: Namespace) -> int:
             from simtrack.view.process import SimulationProcess
 
             # First, so that it imports the solver while the scenario is read.
-            process = stack.enter_context(SimulationProcess(preload="simtrack.api"))
+            process = stack.enter_context(SimulationProcess(preload="simtrack.simulation.simulation"))
 
         from simtrack.cli.launcher import Launcher
 
@@ -75,6 +75,7 @@ def _run_in_window(
 def _run_headless(launcher: "Launcher", options: Options, video: Path | None) -> None:
     open_run = launcher.launch()
     with open_run() as live, ExitStack() as stack:
+        live.get_ready(lambda text: None)  # first, because two progress lines would clash
         scene, recorder = live.info.scene, None
         if video:
             from simtrack.view.recorder import LiveRecorder

@@ -3,11 +3,11 @@
 The scenario may be a shipped one's name, such as `benchmark`.
 """
 
+import shutil
 import sys
 from argparse import ArgumentParser, Namespace
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
-from functools import partial
 from pathlib import Path
 
 from simtrack.base.errors import NoResultError
@@ -33,17 +33,16 @@ def add_arguments(parser: ArgumentParser) -> None:
 
 
 def run(arguments: Namespace) -> int:
-    from simtrack.api import needs_compiling
     from simtrack.scenario.overrides import parse_override
     from simtrack.studies.design import load_study_scenario
     from simtrack.studies.markup import markdown_table
     from simtrack.studies.run import run_study
 
     overrides, out = dict(map(parse_override, arguments.set)), Path(arguments.out)
-    progress = partial(_progress, arguments.scheduler is None and needs_compiling())
     scenario = load_study_scenario(arguments.scenario, overrides, arguments.controller)
-    summary = run_study(scenario, out, arguments.jobs, arguments.scheduler, progress)
-    print("\n\n".join(map(markdown_table, summary.tables)), flush=True)
+    summary = run_study(scenario, out, arguments.jobs, arguments.scheduler, _progress)
+    width = shutil.get_terminal_size().columns if sys.stdout.isatty() else sys.maxsize
+    print("\n\n".join(markdown_table(table, width) for table in summary.tables), flush=True)
     say(f"wrote {out / 'report.html'}, with the tables and figures beside it")
     if summary.failed:
         lines = summary.failures[:_MOST_FAILURES] + ["..."] * (len(summary.failures) > _MOST_FAILURES)
@@ -55,13 +54,11 @@ def run(arguments: Namespace) -> int:
 
 
 @contextmanager
-def _progress(compiling: bool, missing: int, total: int) -> Iterator[Callable[[int], None]]:
+def _progress(missing: int, total: int) -> Iterator[Callable[[int], None]]:
     say(f"runs: {total:,}" + f", of which {total - missing:,} are already done" * (missing < total))
     if not missing:
         yield lambda done: None
         return
-    if compiling:
-        say("the first run compiles the kernel, which can take half a minute")
     finished = 0
 
     def advance(done: int) -> None:

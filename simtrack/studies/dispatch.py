@@ -16,11 +16,11 @@ Order = tuple[Job, list[Trial]]
 
 
 def dispatch(
-    plan: StudyPlan, trials: Sequence[Trial], workers: Workers, *, mirrored: bool, one_first: bool
+    plan: StudyPlan, trials: Sequence[Trial], workers: Workers, *, mirrored: bool
 ) -> Iterator[tuple[Trial, Job, Outcome]]:
     """Each trial as it ends. They go out seed by seed, so what an interruption leaves is still paired.
 
-    Workers that are `mirrored` have copies of the files. With `one_first` one run goes ahead of the rest.
+    Workers that are `mirrored` have copies of the files.
     """
     study = plan.scenario.study
     pack = cache(lambda owner: plan.files.pack(owner.scenario, mirrored))
@@ -51,9 +51,8 @@ def dispatch(
     ready: deque[Order] = deque()  # runs whose start is known
     out: dict[Future[Outcome], Order] = {}
     done: SimpleQueue[Future[Outcome]] = SimpleQueue()
-    room = 1 if one_first else workers.room
     while True:
-        while len(out) < room and (order := ready.popleft() if ready else next(unsent, None)):
+        while len(out) < workers.room and (order := ready.popleft() if ready else next(unsent, None)):
             future = _guarded(workers.submit, order[0])
             out[future] = order
             future.add_done_callback(done.put)
@@ -68,7 +67,6 @@ def dispatch(
         if outcome.start is not None:
             ready += (run_order(trial, outcome.start) for trial in group)
         else:
-            room = workers.room
             yield from ((trial, job, outcome) for trial in group)
 
 

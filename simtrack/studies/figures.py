@@ -3,19 +3,23 @@
 from collections import defaultdict
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
+from functools import partial
 from itertools import chain, cycle, zip_longest
 from math import ceil
 from textwrap import wrap
 from typing import Any
 
 import numpy as np
+from matplotlib.collections import LineCollection
 from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 from matplotlib.ticker import FixedLocator, MaxNLocator
 
-from simtrack.analysis.axes import time_axis
+from simtrack.analysis.axes import label_axis, log_ticks, set_ticks, time_axis
 from simtrack.analysis.style import COLUMN_WIDTH, FAINT, INK, MUTED, PAGE_WIDTH, colors, new_figure
 from simtrack.base.text import for_figure
+from simtrack.costs import cost_class
+from simtrack.presentation.units import number
 from simtrack.scenario.overrides import spelled
 from simtrack.studies.design import CASE, case_label
 from simtrack.studies.findings import Findings, SeedResults
@@ -35,8 +39,13 @@ _INTERVALS = f"{CONFIDENCE:.0%} intervals"
 _LOG_RATIO = 30
 # Costs get one sooner, since a few percent between the best controllers is what a reader looks for.
 _LOG_COST_RATIO = 10
-# More bands than this hide the curves.
-_MOST_BANDS = 4
+_LOG_MARGIN = 1.25
+# More bands than this hide the curves, which then get this many bars each.
+_MOST_BANDS, _BARS = 4, 3
+# Of a swept value on an axis.
+_DIGITS = 6
+# Differences below this share of the largest are rounding errors.
+_ROUNDING = 1e-6
 # Tick labels with more letters than this, all together, are slanted.
 _MOST_LEVEL_LETTERS = 24
 _MOST_PANELS = 6
@@ -77,7 +86,7 @@ def new_panels(
 def as_numbers(values: list[Any]) -> np.ndarray | None:
     """Swept values as finite numbers, such as "25 kn" in metres a second, or None if some are not."""
     numbers = [plain_number(value) if isinstance(value, str) else value for value in values]
-    finite = all(type(number) in (int, float) and np.isfinite(float(number or 0)) for number in numbers)
+    finite = all(type(each) in (int, float) and np.isfinite(float(each or 0)) for each in numbers)
     return np.array(numbers, dtype=float) if finite else None
 
 
@@ -94,29 +103,44 @@ def over_time(findings: Findings) -> Iterator[CaptionedFigure]:
     for case, by_name in _new_cases(findings):
         if not (samples := [sample for sample in by_name.values() if sample.times.size > 1]):
             continue
-        names = [name for name in SERIES if findings.applies(name, samples)]
+        names = _worth_drawing(findings, SERIES, samples)
         figure, panels = new_panels(looks, len(names))
-        banded = len(samples) <= _MOST_BANDS
         for name, axes in zip(names, panels, strict=True):
-            label, factor = findings.shown(name)
-            for sample in samples:
-                mean, look = sample.series[name], looks[sample.controller]
-                axes.plot(sample.times, mean.mean * factor, **look | {"marker": ""})
-                if banded:
-                    band = mean.low * factor, mean.high * factor
-                    axes.fill_between(sample.times, *band, color=look["color"], alpha=0.2, lw=0)
+            _time_curves(axes, samples, name, looks)
             if warm_up:
                 axes.axvspan(0, warm_up, color=FAINT, alpha=0.6, lw=0, zorder=0)
-            axes.set(ylabel=label, xlim=(0, samples[0].times[-1]))
+            axes.set(xlim=(0, samples[0].times[-1]))
             time_axis(axes, case.scene.epoch)
             means = np.concatenate([sample.series[name].mean for sample in samples])
-            if name == "cost" and 0 < _LOG_COST_RATIO * np.fmin.reduce(means) <= np.fmax.reduce(means):
-                axes.set_yscale("log")
+            least, most = np.fmin.reduce(means), np.fmax.reduce(means)
+            if name == "cost" and 0 < _LOG_COST_RATIO * least <= most:
+                axes.set(yscale="log", ylim=(least / _LOG_MARGIN, most * _LOG_MARGIN))
+                size, unit = findings.unit(name, most)
+                axes.set_ylabel(findings.label(name) + (unit and f" ({unit})"))
+                log_ticks(axes.yaxis, size)
             else:
-                _clip_to_possible(axes, name)
+                _metric_axis(axes, findings, name)
         grey = " The warm-up is grey." * bool(warm_up)
-        where, bands = _where(case.settings), f", with {_INTERVALS}" * banded
-        yield CaptionedFigure(_with_footer(figure, where), f"Means over seeds{bands}{where}.{grey}")
+        where = _where(case.settings)
+        yield CaptionedFigure(_with_footer(figure, where), f"{_means(findings)}{where}.{grey}")
+
+
+def _time_curves(axes: Any, samples: list[SeedResults], name: str, looks: dict[str, dict[str, Any]]) -> None:
+    """Each mean in a band, or, where bands would hide each other, with bars at times that are its own."""
+    for turn, sample in enumerate(samples):
+        times, mean, look = sample.times, sample.series[name], looks[sample.controller]
+        rows = ((np.arange(_BARS) + (turn + 0.5) / len(samples)) / _BARS * len(times)).astype(int)
+        axes.plot(times, mean.mean, markevery=rows.tolist(), **look)
+        if len(samples) <= _MOST_BANDS:
+            axes.fill_between(times, mean.low, mean.high, color=look["color"], alpha=0.2, lw=0)
+        else:
+            _bars(axes, np.c_[times, mean.low][rows], np.c_[times, mean.high][rows], look)
+
+
+def _bars(axes: Any, starts: np.ndarray, ends: np.ndarray, look: dict[str, Any]) -> None:
+    """Thin lines between (count, 2) points. They do not widen the view, which would crowd the means."""
+    lines = LineCollection(list(np.stack([starts, ends], axis=1)), colors=look["color"], lw=0.6, alpha=0.6)
+    axes.add_collection(lines, autolim=False)
 
 
 def differences(findings: Findings) -> Iterator[CaptionedFigure]:
@@ -126,27 +150,30 @@ def differences(findings: Findings) -> Iterator[CaptionedFigure]:
     for case, by_name in _new_cases(findings):
         if not (rivals := [sample for sample in by_name.values() if sample.controller != reference]):
             return
-        names = [name for name in DRAWN if findings.applies(name, rivals)]
-        figure = new_figure(0.75 + 0.3 * len(rivals), PAGE_WIDTH if len(names) > 1 else COLUMN_WIDTH)
+        names = _worth_drawing(findings, DRAWN, rivals)
+        figure = new_figure(0.8 + 0.3 * len(rivals), PAGE_WIDTH if len(names) > 1 else COLUMN_WIDTH)
         panels = figure.subplots(1, len(names), sharey=True, squeeze=False)[0]
         for name, axes in zip(names, panels, strict=True):
-            label, factor = findings.shown(name)
             axes.axvline(0, color=MUTED, lw=0.6)
             for row, sample in enumerate(rivals):
-                values = findings.difference(sample, name) * factor
+                values = findings.difference(sample, name)
                 heights = row + np.linspace(-0.25, 0.25, len(values) + 2)[1:-1]
                 axes.plot(values, heights, "o", ms=2.5, mew=0, color=looks[sample.controller]["color"])
                 mean = estimate(values)
                 axes.errorbar(mean.mean, row, xerr=mean.margin, fmt="|", color=INK, capsize=2, lw=1)
-            sizes = [abs(estimate(findings.difference(sample, name)).mean) * factor for sample in rivals]
-            scale = "\n(logarithmic away from 0)" * spread_near_zero(axes, np.array(sizes))
-            axes.set(xlabel="Δ " + label.replace(" (%)", "\n(% points)") + scale)
+            sizes = np.abs([estimate(findings.difference(sample, name)).mean for sample in rivals])
+            size, unit = findings.unit(name, np.fmax.reduce(sizes))
+            label, unit = f"Δ {findings.label(name)}", unit.replace("%", "% points")
+            if spread_near_zero(axes, sizes, size):
+                axes.set_xlabel(f"{label}\n({unit and f'{unit}, '}log scale)")
+            else:
+                label_axis(axes.xaxis, label, lambda span, unit=(size, unit): unit)  # type: ignore[misc]
+                axes.set_xlabel(axes.get_xlabel().replace(" (", "\n("))
         panels[0].set_yticks(range(len(rivals)), [short_label(sample.controller) for sample in rivals])
         panels[0].set_ylim(len(rivals) - 0.5, -0.5)
-        where = _where(case.settings)
-        title = f"Differences from {reference}{where}"
-        caption = f"{title}: a dot for each seed, and means with {_INTERVALS}."
-        yield CaptionedFigure(_with_footer(figure, where), caption)
+        title = f"Differences from {reference}{_where(case.settings)}"
+        means = f", and means with {_INTERVALS}" * (len(findings.plan.design.seeds) > 1)
+        yield CaptionedFigure(_with_footer(figure, title), f"{title}: a dot for each seed{means}.")
 
 
 def sweeps(findings: Findings) -> Iterator[CaptionedFigure]:
@@ -155,20 +182,16 @@ def sweeps(findings: Findings) -> Iterator[CaptionedFigure]:
     keys = [key for key, values in findings.plan.design.sweep.items() if len(values) > 1 and key != CASE]
     turns = zip_longest(*(_sweep_groups(findings, key) for key in keys))
     for key, where, cases in filter(None, chain.from_iterable(turns)):
-        samples = [sample for case in cases for sample in case.values()]
-        names = [name for name in DRAWN if findings.applies(name, samples)]
+        names = _worth_drawing(findings, DRAWN, [sample for case in cases for sample in case.values()])
         figure, panels = new_panels(looks, len(names))
         for name, axes in zip(names, panels, strict=True):
-            label, factor = findings.shown(name)
             places, ordered = _sweep_axis(axes, key, findings.plan.design.sweep[key])
             shifts = np.linspace(-0.35, 0.35, len(looks) + 2)[1:-1] * (not ordered)
             for shift, (controller, look) in zip(shifts, looks.items(), strict=True):
-                values = [case[controller].of(name) * factor for case in cases]
+                values = [case[controller].of(name) for case in cases]
                 _curve(axes, places + shift, values, look if ordered else look | {"linestyle": ""})
-            axes.set(ylabel=label)
-            _clip_to_possible(axes, name)
-        caption = f"Means over seeds against {key}, with {_INTERVALS}{where}."
-        yield CaptionedFigure(_with_footer(figure, where), caption)
+            _metric_axis(axes, findings, name)
+        yield CaptionedFigure(_with_footer(figure, where), f"{_means(findings)}, against {key}{where}.")
 
 
 def sizing_curves(findings: Findings, sizings: list[Sizing]) -> Iterator[CaptionedFigure]:
@@ -188,17 +211,29 @@ def sizing_curves(findings: Findings, sizings: list[Sizing]) -> Iterator[Caption
             counts = np.array([sample.count for sample in curve])
             _curve(axes, counts, [100 * sample.of(goal.metric) for sample in curve], looks[name])
         axes.axhline(100 * goal.share, color=INK, lw=0.6)
-        if bounds := [sizing.capacity_bound for sizing in group if sizing.capacity_bound]:
+        bound = min((sizing.capacity_bound for sizing in group if sizing.capacity_bound), default=0)
+        if short := bound > group[0].curve[0].count:
             left, right = axes.get_xlim()
-            axes.axvspan(min(left, min(bounds)), min(bounds), color=FAINT, alpha=0.6, lw=0, zorder=0)
+            axes.axvspan(left, bound, color=FAINT, alpha=0.6, lw=0, zorder=0)
             axes.set_xlim(left, right)
         label = "tasks in time" if goal.covered is None else f"time with {100 * goal.covered:g}% covered"
         axes.set(xlabel="facilities", ylabel=f"{label} (%)", ylim=(-4, 104))
-        axes.xaxis.set_major_locator(MaxNLocator(integer=True, min_n_ticks=1))
-        key = f"The line is the goal{'; in the grey, capacity falls short' * bool(bounds)}."
-        yield CaptionedFigure(
-            _with_footer(figure, where), f"Means over seeds, with {_INTERVALS}{where}. {key}"
-        )
+        set_ticks(axes.xaxis, MaxNLocator(integer=True, min_n_ticks=1), "{:.0f}".format)
+        key = f"The level line is the goal{'; in the grey, capacity falls short' * short}."
+        yield CaptionedFigure(_with_footer(figure, where), f"{_means(findings)}{where}. {key}")
+
+
+def _means(findings: Findings) -> str:
+    return f"Means over seeds, with {_INTERVALS}" if len(findings.plan.design.seeds) > 1 else "One seed"
+
+
+def _worth_drawing(findings: Findings, names: Sequence[str], samples: list[SeedResults]) -> list[str]:
+    """The metrics that apply. The coverage cost is only the share that is not covered."""
+    names = [name for name in names if findings.applies(name, samples)]
+    covers = "covered" in names and all(
+        cost_class(each.variant.scenario.controller.cost).covers for each in samples
+    )
+    return [name for name in names if not (covers and name == "cost")]
 
 
 def _new_cases(findings: Findings) -> Iterator[tuple[Case, dict[str, SeedResults]]]:
@@ -221,19 +256,18 @@ def _sweep_groups(findings: Findings, key: str) -> Iterator[tuple[str, str, list
 def _sweep_axis(axes: Any, key: str, values: list[Any]) -> tuple[np.ndarray, bool]:
     """Where each swept value stands, and whether they are numbers with an order."""
     axes.set_xlabel(short_label(key))
-    if (numbers := as_numbers(values)) is not None and any(isinstance(value, str) for value in values):
-        axes.set_xticks(numbers, [short_label(spelled(value)) for value in values])
-        return numbers, True
-    if numbers is not None:
-        if min(values) > 0 and max(values) >= _LOG_RATIO * min(values):
-            axes.set_xscale("log")
-        elif all(type(value) is int for value in values):
-            axes.xaxis.set_major_locator(MaxNLocator("auto", integer=True))
-        return numbers, True
     labels = [short_label(spelled(value)) for value in values]
-    slant: dict[str, Any] = (
-        {"rotation": 30, "ha": "right"} if sum(map(len, labels)) > _MOST_LEVEL_LETTERS else {}
-    )
+    if (numbers := as_numbers(values)) is not None:
+        if numbers.min() > 0 and numbers.max() >= _LOG_RATIO * numbers.min():
+            axes.set_xscale("log")
+        spelling = {
+            place: label if isinstance(value, str) else number(value, _DIGITS).replace("-", "−")
+            for place, value, label in zip(numbers, values, labels, strict=True)
+        }
+        set_ticks(axes.xaxis, FixedLocator(list(spelling)), lambda place: spelling.get(place, ""))
+        return numbers, True
+    crowded = len(labels) * max(map(len, labels)) > _MOST_LEVEL_LETTERS
+    slant: dict[str, Any] = {"rotation": 30, "ha": "right", "rotation_mode": "anchor"} if crowded else {}
     axes.set_xticks(range(len(values)), labels, **slant)
     axes.set_xlim(-0.5, len(values) - 0.5)
     return np.arange(len(values)), False
@@ -245,24 +279,28 @@ def _curve(axes: Any, places: np.ndarray, values: list[np.ndarray], look: dict[s
     axes.errorbar(places[order], mean.mean, mean.margin, elinewidth=0.8, capsize=1.5, **look)
 
 
-def spread_near_zero(axes: Any, sizes: np.ndarray) -> bool:
-    """Make the x axis logarithmic away from 0 if the largest of `sizes` dwarfs the rest. Gives whether."""
-    sizes = sizes[sizes > 0]
+def spread_near_zero(axes: Any, sizes: np.ndarray, unit: float = 1.0) -> bool:
+    """Make the x axis logarithmic away from 0 if the largest of `sizes` dwarfs the rest. Gives whether.
+
+    Its ticks are in this `unit`.
+    """
+    sizes = sizes[sizes > _ROUNDING * np.fmax.reduce(sizes)] / unit
     if not len(sizes) or sizes.max() < _LOG_RATIO * np.median(sizes):
         return False
     linear = 10 ** np.ceil(np.log10(np.median(sizes)))
-    axes.set_xscale("symlog", linthresh=linear)
-    decades = linear * 100.0 ** np.arange(np.log10(sizes.max() / linear) // 2 + 2)
-    axes.xaxis.set_major_locator(FixedLocator([*-decades, 0, *decades]))
-    axes.xaxis.set_major_formatter(lambda value, _: f"{value:g}".replace("-", "−"))
+    axes.set_xscale("symlog", linthresh=linear * unit)
+    decades = unit * linear * 10.0 ** np.arange(np.log10(sizes.max() / linear) + 2)
+    ticks = FixedLocator([*-decades, 0, *decades])
+    set_ticks(axes.xaxis, ticks, lambda value: number(value / unit).replace("-", "−"))
     return True
 
 
-def _clip_to_possible(axes: Any, name: str) -> None:
-    """Keep the y axis above 0, and a share's below 100%. With few seeds, intervals reach far beyond."""
+def _metric_axis(axes: Any, findings: Findings, name: str) -> None:
+    """Name the y axis. It stays above 0, and a share's below 100%: with few seeds, intervals reach beyond."""
     low, high = axes.get_ylim()
-    low, high = max(low, 0), min(high, 100 if METRICS[name].unit == "share" else np.inf)
+    low, high = max(low, 0), min(high, 1 if METRICS[name].unit == "share" else np.inf)
     axes.set_ylim(low - 0.02 * (high - low), high + 0.02 * (high - low))
+    label_axis(axes.yaxis, findings.label(name), partial(findings.unit, name))
 
 
 def _with_footer(figure: Figure, where: str) -> Figure:
@@ -284,8 +322,8 @@ def tradeoffs(findings: Findings) -> Iterator[CaptionedFigure]:
     There is a panel for each setting of the keys outside [controller]. If no other key is swept, the curves
     run through those instead, with a panel for each named case.
     """
-    names, sweep = findings.plan.scenario.study.tradeoff, findings.plan.design.sweep
-    if not names or not all(name in findings.metrics for name in names):
+    names, sweep = findings.traded, findings.plan.design.sweep
+    if len(names) < 2:
         return
     along = [key for key in sweep if key.startswith("controller.")] or [key for key in sweep if key != CASE]
     groups: dict[str, dict[str, list[SeedResults]]] = defaultdict(lambda: defaultdict(list))
@@ -303,11 +341,12 @@ def tradeoffs(findings: Findings) -> Iterator[CaptionedFigure]:
         for title, axes in zip(shown, panels, strict=True):
             for controller, samples in groups[title].items():
                 _tradeoff_curve(axes, findings, samples, names, keys[controller], looks[controller])
-            x_label, y_label = (for_figure(findings.shown(name)[0]) for name in names)
-            axes.set(xlabel=x_label, ylabel=y_label, title=short_label(title))
+            axes.set_title(short_label(title))
             axes.margins(0.1)
+            for axis, name in zip((axes.xaxis, axes.yaxis), names, strict=True):
+                label_axis(axis, for_figure(findings.label(name)), partial(findings.unit, name))
         points = "Each point is one setting; where several keys vary, the line joins the best."
-        yield CaptionedFigure(figure, f"Means over seeds. {points}")
+        yield CaptionedFigure(figure, f"{_means(findings)}. {points}")
 
 
 def _legend_label(controller: str, keys: list[str]) -> str:
@@ -324,16 +363,22 @@ def _tradeoff_curve(
     keys: list[str],
     look: dict[str, Any],
 ) -> None:
-    points = np.array(
-        [[estimate(each.of(name)).mean * findings.shown(name)[1] for name in names] for each in samples]
-    )
+    means = estimate(np.array([[each.of(name) for name in names] for each in samples]).transpose(2, 0, 1))
+    points = means.mean
+    for margins in np.nan_to_num(means.margin) * np.eye(2)[:, None]:
+        _bars(axes, points - margins, points + margins, look)
+        axes.update_datalim([*points - margins, *points + margins])
     if len(keys) == 1:
         values = [each.variant.settings.get(keys[0]) for each in samples]
         numbers = as_numbers(values)
         line = np.arange(len(values)) if numbers is None else np.argsort(numbers)
         for point, value in zip(points, values, strict=True):
             text = short_label(spelled(value))
-            axes.annotate(text, point, (3, 3), textcoords="offset points", size="x-small", color=MUTED)
+            # Controllers take turns above and below, as their points often lie together.
+            side = {"xytext": (3, 3)} if len(axes.lines) % 4 == 0 else {"xytext": (-3, -8), "ha": "right"}
+            axes.annotate(
+                text, point, textcoords="offset points", size="x-small", color=look["color"], **side
+            )
     else:
         line = _best(points * [-1 if findings.metrics[name].higher_is_better else 1 for name in names])
     axes.plot(*points[line].T, **look | {"marker": ""})

@@ -3,7 +3,7 @@
 import hashlib
 import json
 import os
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
 from pathlib import Path
 from typing import Any
 
@@ -17,10 +17,13 @@ from simtrack.studies.jobs import Packed
 
 
 class Inventory:
-    """Every file of a study, as it was when the study began. `extras` belong to every run with own code."""
+    """Every file of a study, as it was when the study began. `extras` belong to every run with own code.
 
-    def __init__(self, extras: Sequence[Path]) -> None:
-        self._extras = extras
+    `scenarios` are the files of its named cases.
+    """
+
+    def __init__(self, extras: Sequence[Path], scenarios: Sequence[Path] = ()) -> None:
+        self._extras, self._scenarios = extras, scenarios
         self._seen: dict[Path, tuple[tuple[int, int], str]] = {}
         self._sides: dict[Path, list[Path]] = {}
 
@@ -53,13 +56,16 @@ class Inventory:
 
     def mirror(self) -> dict[str, Path]:
         """Each file by a relative name that keeps it in the same place among the others."""
-        drives = sorted({path.anchor for path in self._seen})
-        names: dict[str, Path] = {}
-        for number, drive in enumerate(drives):
-            paths = [path for path in self._seen if path.anchor == drive]
-            top = os.path.commonpath([path.parent for path in paths])
-            names |= {f"files-{number}/{path.relative_to(top).as_posix()}": path for path in paths}
-        return names
+        return _by_relative_name(self._seen, "files-{}/")
+
+    def hashes(self) -> dict[str, str]:
+        """Each file's SHA-256, by such a name."""
+        return {name: self._hash(path) for name, path in sorted(_by_relative_name(self._seen).items())}
+
+    def own(self) -> dict[str, Path]:
+        """By such names, all but the data: the code, what that opens, and the cases' scenarios."""
+        written = [path for path in self._seen if _is_code(path) or path in self._extras]
+        return _by_relative_name([*written, *self._scenarios])
 
     def pack(self, scenario: Scenario, mirrored: bool) -> Packed:
         """The scenario for a worker that reads the files in place, or one that has the `mirror`."""
@@ -75,6 +81,18 @@ class Inventory:
         else:
             toml = scenario.to_toml(scenario.source.anchor)
         return Packed(toml, tuple(sorted(neighbours)))
+
+
+def _by_relative_name(files: Collection[Path], prefix: str = "") -> dict[str, Path]:
+    """Named from the folder that holds them all, after a `prefix` with the number of the drive, if needed."""
+    drives = sorted({path.anchor for path in files})
+    prefix = prefix or "drive-{}/" * (len(drives) > 1)
+    names: dict[str, Path] = {}
+    for number, drive in enumerate(drives):
+        paths = [path for path in files if path.anchor == drive]
+        top = os.path.commonpath([path.parent for path in paths])
+        names |= {prefix.format(number) + path.relative_to(top).as_posix(): path for path in paths}
+    return names
 
 
 def _is_code(path: Path) -> bool:

@@ -12,7 +12,7 @@ from simtrack.base.errors import NoResultError
 from simtrack.presentation.units import Units, time_unit
 from simtrack.studies.folder import StudyFolder
 from simtrack.studies.measure import COVERAGE_STEPS, SERIES
-from simtrack.studies.metrics import METRICS, Metric, own_column
+from simtrack.studies.metrics import METRICS, OWN, Metric, own_key
 from simtrack.studies.plan import Case, StudyPlan, Trial, Variant
 from simtrack.studies.statistics import Estimate, estimate
 
@@ -108,7 +108,25 @@ class Findings:
         """Those that some run defines, with the controllers' own last."""
         defined = {name for each in self.distinct for name in each.values if each.defines(name)}
         known = {name: metric for name, metric in METRICS.items() if name in defined or name == "cost"}
-        return known | {name: Metric(name, higher_is_better=None) for name in sorted(defined - known.keys())}
+        own = {key: Metric(key.removeprefix(OWN), None, None) for key in sorted(defined - known.keys())}
+        displaced = (name for name in known if OWN + name in own)
+        return known | {name: replace(known[name], label=f"simtrack_{name}") for name in displaced} | own
+
+    def column(self, key: str) -> str:
+        """A metric's name in the CSV files. One of simtrack's gives way to a controller's own."""
+        return f"simtrack_{key}" if OWN + key in self.metrics else key.removeprefix(OWN)
+
+    @property
+    def columns(self) -> dict[str, str]:
+        """The keys of the `metrics`, by their names in the CSV files."""
+        return {self.column(key): key for key in self.metrics}
+
+    @property
+    def traded(self) -> list[str]:
+        """The keys of the metrics that `study.tradeoff` names, where some run defines them."""
+        return [
+            self.columns[name] for name in self.plan.scenario.study.tradeoff or () if name in self.columns
+        ]
 
     def applies(self, name: str, samples: list[SeedResults] | None = None) -> bool:
         """Whether a metric is worth showing for these samples, or for all."""
@@ -119,24 +137,29 @@ class Findings:
             return False
         return name == "cost" or any(each.defines(name) for each in samples)
 
-    def shown(self, name: str) -> tuple[str, float]:
-        """A metric's label with its unit, and the factor that takes its values to that unit."""
-        metric = self.metrics.get(name) or METRICS[name]
-        size, unit = 1.0, ""
+    def label(self, name: str) -> str:
+        """A metric in words."""
+        return (self.metrics.get(name) or METRICS[name]).label
+
+    def unit(self, name: str, largest: float) -> tuple[float, str]:
+        """The size and name of the unit that suits a metric's values up to `largest`."""
+        kind = (self.metrics.get(name) or METRICS[name]).unit
         systems = {Units.of(case.scene).system for case in self.cases}
         costs = {each.variant.scenario.controller.cost for each in self.distinct}
-        if metric.unit == "share":
-            size, unit = 0.01, "%"
-        elif metric.unit == "time":
-            size, unit = time_unit(np.fmax.reduce([each.of(name) for each in self.distinct], None))
-        elif metric.unit and len(systems) == 1 and (metric.unit == "length" or len(costs) == 1):
-            units = Units(systems.pop())
-            largest = np.fmax.reduce([each.of(name) for each in self.distinct], None)
-            if metric.unit == "cost":
-                size, unit = units.cost_unit(largest, *costs)
-            else:
-                size, unit = units.length_unit(largest)
-        return metric.label + (unit and f" ({unit})"), 1 / size
+        if kind == "share":
+            return 0.01, "%"
+        if kind == "time":
+            return time_unit(largest)
+        if kind == "length" and len(systems) == 1:
+            return Units(systems.pop()).length_unit(largest)
+        if kind == "cost" and len(systems) == len(costs) == 1:
+            return Units(systems.pop()).cost_unit(largest, *costs)
+        return 1.0, ""
+
+    def shown(self, name: str) -> tuple[str, float]:
+        """A metric's label with its unit, and the factor that takes its values to that unit."""
+        size, unit = self.unit(name, np.fmax.reduce([each.of(name) for each in self.distinct], None))
+        return self.label(name) + (unit and f" ({unit})"), 1 / size
 
     def reference_for(self, sample: SeedResults) -> SeedResults:
         return self.cases[sample.case][self.plan.design.reference]
@@ -176,7 +199,7 @@ def _sample(plan: StudyPlan, variant: Variant, case: Case, folder: StudyFolder) 
     values = {name: np.array([each.get(name) for each in summaries], dtype=float) for name in METRICS}
     own = [each.get("metrics") or {} for each in summaries]
     for name in set().union(*own):
-        values[own_column(name)] = np.array([each.get(name) for each in own], dtype=float)
+        values[own_key(name)] = np.array([each.get(name) for each in own], dtype=float)
     if (goal := plan.scenario.study.goal) and goal.response_time:
         values["task_share"] = np.array([_task_share(each, goal.response_time) for each in records])
     elif goal and goal.covered is not None:

@@ -5,21 +5,24 @@ import json
 import re
 import shutil
 import sys
+import warnings
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import Any, TextIO
 
 from simtrack.base.arrays import as_whole
-from simtrack.base.errors import InputError
+from simtrack.base.errors import InputError, SimtrackWarning
 from simtrack.base.version import __version__
-from simtrack.runs.files import newest, settle
+from simtrack.runs.files import newest, publish, settle
 from simtrack.runs.folders import check_folder, writing_to
+from simtrack.runs.manifest import library_versions
 from simtrack.scenario.overrides import spelled
+from simtrack.studies.files import Inventory
 
 FORMAT = 1
 MANIFEST, RUNS, RECORD, FIGURES = "study.json", "runs", "record.json", "figures"
-POSTS = "fixed-posts"
+POSTS, OWN_FILES = "fixed-posts", "own-files"
 TABLES = ("results", "summary", "differences", "timings", "sizing", "sizing_curve", "posts")
 FIGURE_KINDS = ("over-time", "differences", "sweep", "sizing", "tradeoff", "map", "posts")
 
@@ -34,10 +37,31 @@ class StudyFolder:
 
     def __init__(self, path: Path) -> None:
         self.path, self.scratch = path, path.resolve() / _SCRATCH
+        self._origin: dict[str, Any] = {}
+
+    def begin(self, files: Inventory) -> None:
+        """Mark the study as unfinished, note what it is made from, and copy the user's own files into it."""
+        before = read_manifest(self.path) if (self.path / MANIFEST).exists() else {}
+        now, last = library_versions(), before.get("libraries")
+        self._origin = {"libraries": now, "inputs": files.hashes()}
+        earlier = before.get("earlier_libraries", [])
+        if isinstance(last, dict) and (changed := [name for name in last if last[name] != now.get(name)]):
+            earlier = [*earlier, last]
+            doubt = (
+                f"{self.path} was begun with other versions of {', '.join(changed)}, and its runs are kept"
+            )
+            warnings.warn(
+                f"{doubt}; for numbers from one installation, name a new folder", SimtrackWarning, 2
+            )
+        self._origin |= {"earlier_libraries": earlier} if earlier else {}
+        self.write_manifest("unfinished")
+        for name, path in files.own().items():
+            (copy := self.path / OWN_FILES / name).parent.mkdir(parents=True, exist_ok=True)
+            publish(copy, path.read_bytes())
 
     def write_manifest(self, status: str, **facts: Any) -> None:
         """Replace study.json in one step."""
-        content = {"format": FORMAT, "version": __version__, "status": status, **facts}
+        content = {"format": FORMAT, "version": __version__, "status": status, **facts, **self._origin}
         (self.scratch / MANIFEST).write_text(json.dumps(content, indent=2) + "\n", encoding="utf-8")
         (self.scratch / MANIFEST).replace(self.path / MANIFEST)
 

@@ -1,5 +1,8 @@
 """A study's summary as Markdown and as LaTeX."""
 
+import re
+import sys
+import unicodedata
 from collections.abc import Iterable
 from itertools import pairwise
 from textwrap import wrap
@@ -8,8 +11,11 @@ from simtrack.base.text import for_latex, for_markdown
 from simtrack.studies.summary import Summary, TextTable
 
 _HEADING_WIDTH = 13
+# In letters. A wider table would shrink below three quarters of its size to fit a page.
+_LATEX_WIDTH = 160
 # So that the file needs no particular input encoding or font.
-_SYMBOLS = str.maketrans({"±": r"$\pm$", "−": "$-$", "–": "--", "Δ": r"$\Delta$", "²": "$^2$"})
+_SYMBOLS = str.maketrans({"±": r"$\pm$", "−": "$-$", "–": "--", "Δ": r"$\Delta$", "×": r"$\times$"})
+_RAISED = re.compile("[⁻⁰¹²³⁴⁵⁶⁷⁸⁹]+")
 
 
 def as_markdown(summary: Summary) -> str:
@@ -21,8 +27,14 @@ def as_markdown(summary: Summary) -> str:
     return "\n\n".join(parts) + "\n"
 
 
-def markdown_table(table: TextTable) -> str:
-    """A table and its caption, padded so that it also reads well as plain text."""
+def markdown_table(table: TextTable, width: int = sys.maxsize) -> str:
+    """A table and its caption, padded to read well as plain text, and in parts if it is over `width`."""
+    return "\n".join(
+        [*map(_markdown_rows, table.parts(width - 1, wrapped=False)), for_markdown(table.caption)]
+    )
+
+
+def _markdown_rows(table: TextTable) -> str:
     cells = [[for_markdown(cell) for cell in row] for row in (table.header, *table.rows)]
     widths = [max(3, *map(len, column)) for column in zip(*cells, strict=True)]
     cells.insert(1, ["-" * (width - 1) + "-:"[i >= table.labels] for i, width in enumerate(widths)])
@@ -30,12 +42,12 @@ def markdown_table(table: TextTable) -> str:
         " | ".join(f"{cell:{'<>'[i >= table.labels]}{widths[i]}}" for i, cell in enumerate(row))
         for row in cells
     ]
-    return "".join(f"| {line} |\n" for line in lines) + f"\n{for_markdown(table.caption)}"
+    return "".join(f"| {line} |\n" for line in lines)
 
 
 def as_latex(summary: Summary) -> str:
-    """Floating tables for \\input, ruled with booktabs. One that is too wide shrinks to fit."""
-    tables = [_latex_table(table) for table in summary.tables]
+    """Floating tables for \\input, ruled with booktabs. A wide one shrinks to fit, or comes in parts."""
+    tables = [_latex_table(part) for table in summary.tables for part in table.parts(_LATEX_WIDTH)]
     return "\n".join(["% Needs \\usepackage{booktabs,graphicx}", *tables])
 
 
@@ -74,4 +86,7 @@ def _stacked(heading: str) -> str:
 
 
 def _latex(text: str) -> str:
-    return for_latex(text).translate(_SYMBOLS)
+    def exponent(raised: re.Match[str]) -> str:
+        return "$^{" + unicodedata.normalize("NFKC", raised[0]).replace("−", "-") + "}$"
+
+    return _RAISED.sub(exponent, for_latex(text)).translate(_SYMBOLS)

@@ -41,14 +41,16 @@ def measure(frames: Iterable[Frame], scene: Scene, warm_up: float, traced: bool)
                 value = getattr(frame.metrics, name)
                 series[name].append(float(f"{value:.6g}") if isfinite(value) else None)
         start = start or frame.fleet.positions.tolist()
-        tasks = tuple(task for task in frame.tasks if task.appeared >= warm_up - 1e-6 * scene.dt)
-        responses.update(_rounded_up(task.reached - task.appeared) for task in tasks if not isnan(task.done))
+        if scene.task_groups:
+            tasks = tuple(task for task in frame.tasks if task.appeared >= warm_up - 1e-6 * scene.dt)
+            done = (task for task in tasks if not isnan(task.done))
+            responses.update(_rounded_up(task.reached - task.appeared) for task in done)
         limited = limited or has_limits(frame.fleet)
         if traced:
             trace.add(frame)
         if frame.t >= warm_up - 1e-6 * scene.dt and not isnan(frame.metrics.covered):
             load = float(frame.demand.weights @ frame.demand.consumption)
-            fits = load <= frame.fleet.max_loads.sum() * (1 + _SLACK)
+            fits = load <= sum(frame.fleet.max_loads.tolist()) * (1 + _SLACK)
             coverage[floor(frame.metrics.covered * COVERAGE_STEPS + _SLACK) if fits else -1] += 1
             needed[_least_fleet(frame, load)] += 1
     unfinished = [task for task in tasks if isnan(task.done)]
@@ -78,6 +80,6 @@ def _rounded_up(seconds: float) -> float:
 
 def _least_fleet(frame: Frame, load: float) -> int:
     """How many facilities of the largest capacity could carry the load, plus those that have failed."""
-    largest = frame.fleet.max_loads.max()
+    largest = max(frame.fleet.max_loads.tolist())
     carriers = ceil(load / largest * (1 - _SLACK)) if largest else 1
-    return max(carriers, 1) + int(frame.fleet.failed.sum())
+    return max(carriers, 1) + sum(frame.fleet.failed.tolist())

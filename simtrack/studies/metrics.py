@@ -22,8 +22,8 @@ ALWAYS = {
     "covered": Metric("covered", "share", higher_is_better=True),
     "path_length": Metric("path length", "length"),
     "handovers": Metric("handovers"),
-    "stalled_time": Metric("stalled time"),
-    "longest_uncovered": Metric("longest uncovered"),
+    "stalled_time": Metric("stalled time", "time"),
+    "longest_uncovered": Metric("longest uncovered", "time"),
     "load_violation": Metric("load violation", "share"),
     "soft_violation": Metric("soft violation", "share"),
     "overload": Metric("overload", "share"),
@@ -50,8 +50,8 @@ METRICS = ALWAYS | {
     "unreachable": Metric("unreachable", "share"),
     "explored": Metric("explored", "share", higher_is_better=True),
     "belief_error": Metric("belief error", "share"),
-    "age": Metric("age"),
-    "max_age": Metric("max age"),
+    "age": Metric("age", "time"),
+    "max_age": Metric("max age", "time"),
     "message_bytes": Metric("message bytes"),
     "arrival_distance": Metric("arrival distance", "length"),
     "covered_on_arrival": Metric("covered on arrival", "share", higher_is_better=True),
@@ -71,10 +71,17 @@ MEANS = (
 # In the table, as the worst of any run.
 WORST = ("load_violation", "overload", "separation", "clearance", "least_charge", "fallbacks")
 
-_OTHER_COLUMNS = ("controller", "seed", "case", "status", "forecast", "error", "run", "step_seconds")
+# Starts the key of a controller's own metric, which keeps it apart from one of simtrack's with that name.
+OWN = "own:"
+# Never add to these: a program may have an own metric of any other name, and reads it by that name.
+_RESERVED = (
+    *ALWAYS,
+    *("time_share", "energy", "own_violation", "connectivity", "messages", "unseen", "arrival_distance"),
+    *("covered_on_arrival", "controller", "seed", "case", "status", "forecast", "error", "run"),
+    "step_seconds",
+)
 
 
-def own_column(name: str) -> str:
-    """The column of a controller's own metric: its name, unless a study's tables use that already."""
-    taken = name in METRICS or name in _OTHER_COLUMNS or "." in name
-    return f"controller_{name}" if taken else name
+def own_key(name: str) -> str:
+    """The key of a controller's own metric. Its column follows `OWN`: its name, unless that is reserved."""
+    return OWN + (f"controller_{name}" if name in _RESERVED or "." in name else name)

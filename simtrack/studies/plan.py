@@ -11,6 +11,7 @@ from typing import Any
 from simtrack import methods
 from simtrack.base.arrays import Floats
 from simtrack.base.errors import InputError
+from simtrack.base.precompile import Features
 from simtrack.model.frame import Scene
 from simtrack.runs.folders import log_size
 from simtrack.scenario.build import Prepared, prepare
@@ -18,6 +19,7 @@ from simtrack.scenario.paths import absolute, map_paths
 from simtrack.scenario.problems import refuse
 from simtrack.scenario.remarks import keys_read
 from simtrack.scenario.scenario import Scenario
+from simtrack.simulation.features import run_features
 from simtrack.studies.design import CASE, COUNT, Design, case_label, case_scenarios, read_design
 from simtrack.studies.files import Inventory
 from simtrack.studies.folder import POSTS, RUNS, run_stem
@@ -95,13 +97,14 @@ class Case:
 
 @dataclass(frozen=True, eq=False)
 class StudyPlan:
-    """`cases` are in the order of the tables."""
+    """`cases` are in the order of the tables. `features` are those of all the runs together."""
 
     scenario: Scenario
     design: Design
     cases: list[Case]
     files: Inventory
     warnings: list[str]
+    features: Features
 
     @cached_property
     def trials(self) -> list[Trial]:
@@ -129,7 +132,7 @@ def make_plan(scenario: Scenario) -> StudyPlan:
                 raise
             raise InputError(f"{error}\n  (in study.sweep, with {case_label(settings)})") from None
     warnings = [*builder.warnings, *_warnings(builder.design, cases, builder.bases.values())]
-    return StudyPlan(scenario, builder.design, cases, builder.files, warnings)
+    return StudyPlan(scenario, builder.design, cases, builder.files, warnings, builder.features)
 
 
 class _Builder:
@@ -137,8 +140,10 @@ class _Builder:
 
     def __init__(self, whole: Scenario) -> None:
         self.design, self.bases = read_design(whole), case_scenarios(whole)
-        self.files = Inventory([Path(path) for path in whole.study.files])
+        scenarios = [path for path in whole.files if path.suffix.lower() == ".toml"]
+        self.files = Inventory([Path(path) for path in whole.study.files], scenarios)
         self.warnings: list[str] = []
+        self.features: Features = frozenset()
         self._whole = whole
         self._warned: set[str] = set()
         self._checked: set[tuple[str | None, str]] = set()
@@ -262,6 +267,7 @@ class _Builder:
 
     def _prepare(self, scenario: Scenario, case: str | None, controller: str) -> Prepared:
         prepared = prepare(scenario)
+        self.features |= run_features(prepared)
         self._checked.add((case, controller))
         for warning in prepared.warnings:
             if warning not in self._warned:

@@ -1,8 +1,9 @@
 """figures/ and report.html."""
 
+from collections import Counter, defaultdict
 from collections.abc import Iterator
 from itertools import islice
-from pathlib import Path
+from pathlib import Path, PurePath
 
 import numpy as np
 
@@ -12,6 +13,7 @@ from simtrack.analysis.paths import draw_paths
 from simtrack.analysis.style import COLUMN_WIDTH, paper_style, save_figure, wide_map
 from simtrack.base.text import counted
 from simtrack.presentation.units import duration
+from simtrack.runs.manifest import library_versions
 from simtrack.studies import figures
 from simtrack.studies.design import CASE, case_label
 from simtrack.studies.figures import CaptionedFigure
@@ -19,12 +21,19 @@ from simtrack.studies.findings import Findings, SeedResults
 from simtrack.studies.folder import FIGURES, StudyFolder
 from simtrack.studies.metrics import METRICS, WORST
 from simtrack.studies.sizing import Sizing
-from simtrack.studies.statistics import estimate
+from simtrack.studies.statistics import CONFIDENCE, estimate
 from simtrack.studies.summary import Summary, aim_of, fleet_size, plus_minus, swept_cells
 
 # Of each kind. A large sweep has more cases than anyone would look at.
 _MOST_FIGURES = 8
 _MOST_FAILURES = 200
+# The letters that fit across the page.
+_TABLE_WIDTH = 110
+# Controllers are ranked by the first of these that a case defines.
+_RANKED_BY = ("response_time", "age", "cost")
+_VERDICTS = ("better", "worse", "no clear difference")
+# A difference below this share of the value is a rounding error.
+_ROUNDING = 1e-7
 
 
 def write_report(findings: Findings, sizings: list[Sizing], summary: Summary, folder: StudyFolder) -> None:
@@ -41,10 +50,11 @@ def write_report(findings: Findings, sizings: list[Sizing], summary: Summary, fo
         ]
     with paper_style():
         blocks += _opening(findings, sizings, folder)
-        blocks += [Paragraph(text, warning=True) for text in findings.plan.warnings]
+        blocks += _controllers(findings)
         # The answers come before the table of everything.
         for table in (*summary.tables[1:], summary.tables[0]):
-            blocks += [Heading(table.title), CellTable(table.rows, table.header), Paragraph(table.caption)]
+            parts = (CellTable(part.rows, part.header) for part in table.parts(_TABLE_WIDTH))
+            blocks += [Heading(table.title), *parts, Paragraph(table.caption)]
         if summary.failed < summary.runs:
             sizes = figures.sizing_curves(findings, sizings)
             blocks += _section("Fleet size against the goal", sizes, path, "sizing")
@@ -55,6 +65,7 @@ def write_report(findings: Findings, sizings: list[Sizing], summary: Summary, fo
             blocks += _section("Paired differences", figures.differences(findings), path, "differences")
             blocks += _section("Over time", figures.over_time(findings), path, "over-time")
     blocks += [*_timings(findings), Heading("Scenario"), Listing(scenario.to_toml(path))]
+    blocks.append(Paragraph(brief.about_libraries(library_versions())))
     write_page(path / "report.html", f"Study: {scenario.name}", blocks)
 
 
@@ -69,12 +80,30 @@ def _opening(findings: Findings, sizings: list[Sizing], folder: StudyFolder) -> 
         first = sizings[0]
         sample = first.example
         yield Paragraph(_about_sizes(findings, [each for each in sizings if each.case == first.case]))
+    else:
+        yield from _verdicts(findings)
     yield Paragraph(_about_setting(findings, sample))
     if sample.failed < len(sample.trials):
         scores = {name: estimate(sample.of(name)).mean for name in METRICS}
         scores |= {name: sample.worst(name)[0] for name in WORST}
         yield Paragraph(brief.about_outcome(sample.case.scene, scores, sample.limited))
+    yield from (Paragraph(text, warning=True) for text in findings.plan.warnings)
     yield from _map(sample, folder)
+
+
+def _controllers(findings: Findings) -> list[Block]:
+    """What each name in the tables stands for. The opening says so where there is only one."""
+    kinds = {sample.controller: sample.variant.scenario.controller.kind for sample in findings.samples}
+    rows = []
+    for name, entry in findings.plan.design.controllers.items():
+        stated = {key.removeprefix("controller."): value for key, value in entry.items()}
+        stated |= {"kind": PurePath(kinds[name]).name}
+        settings = {
+            key: value for key, value in stated.items() if key != "name" and (key, value) != ("kind", name)
+        }
+        rows.append([name, brief.about_method(kinds[name]), case_label(settings)])
+    header = ["Name", "What it is", *["Settings"] * any(row[2] for row in rows)]
+    return [Heading("Controllers"), CellTable([row[: len(header)] for row in rows], header)] * (len(rows) > 1)
 
 
 def _about_design(findings: Findings) -> str:
@@ -84,13 +113,35 @@ def _about_design(findings: Findings) -> str:
         axes["cases" if key == CASE else f"values of {key}"] = len(values)
     shape = brief.listed([f"{count:,} {name}" for name, count in axes.items() if count > 1] or ["one seed"])
     text = f"This study has {counted(len(findings.plan.trials), 'run')}, over {shape}."
+    if posts := len(findings.plan.post_trials):
+        text += f" It also has {counted(posts, 'run')} of fixed posts."
     if len(design.controllers) > 1:
         text += " For a seed, every controller meets the same demand, noise and starting positions."
     return text
 
 
+def _verdicts(findings: Findings) -> list[Block]:
+    """How often each controller's paired interval lies below 0, above it, or neither."""
+    tallies: dict[str, Counter[str]] = defaultdict(Counter)
+    labels = set()
+    for sample in findings.rivals:
+        name = next(filter(sample.defines, _RANKED_BY), "cost")
+        if (difference := estimate(findings.difference(sample, name))).n > 1:
+            clear = abs(difference.mean) > difference.margin + _ROUNDING * estimate(sample.of(name)).mean
+            side = "better" if difference.mean < 0 else "worse"
+            tallies[sample.controller][side if clear else "no clear difference"] += 1
+            labels.add(findings.label(name))
+    lead = (
+        f"This table counts the cases in which each controller's {' or '.join(sorted(labels))} is better or "
+        f"worse than that of {findings.plan.design.reference}, with {CONFIDENCE:.0%} confidence."
+    )
+    rows = [[name, *(str(tally[side]) for side in _VERDICTS)] for name, tally in tallies.items()]
+    return [Paragraph(lead), CellTable(rows, ["controller", *_VERDICTS])] if rows else []
+
+
 def _about_setting(findings: Findings, sample: SeedResults) -> str:
-    text = brief.about_setting(sample.case.scene, sample.case.inputs, sample.controller, sample.forecast)
+    case, kind = sample.case, sample.variant.scenario.controller.kind
+    text = brief.about_setting(case.scene, case.inputs, sample.controller, kind, sample.forecast)
     if where := case_label(sample.variant.settings):
         text = f"As an example, take {where}. {text}"
     scope = ["are means over the seeds"] if len(sample.trials) > 1 else []
@@ -107,12 +158,11 @@ def _map(sample: SeedResults, folder: StudyFolder, posts: bool = False) -> list[
         return []
     times, paths, failed = (np.array(trace[name]) for name in ("times", "paths", "failed"))
     demand = np.reshape(trace["demand"], (-1, 2))
-    name, caption, sites = "map", f"The run of seed {seed}.", None
+    name, caption, sites = "map", f"Where the facilities went, on seed {seed}.", None
     if posts:
         name, times, paths, sites = "posts", times[:1], paths[:1], sample.case.sites
-        caption = (
-            f"The best fixed posts at {case_label(sample.variant.settings)}, seed {seed}. posts.csv has all."
-        )
+        caption = f"The best fixed posts at {case_label(sample.variant.settings)}, on seed {seed}. "
+        caption += "posts.csv lists them for every size and seed."
     figure = wide_map(lambda ax: draw_paths(ax, sample.case.scene, times, paths, failed, demand, sites=sites))
     return [Picture(save_figure(figure, folder.path / FIGURES / name), caption, wide=True)]
 

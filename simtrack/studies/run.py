@@ -6,9 +6,9 @@ from contextlib import AbstractContextManager, ExitStack, nullcontext
 from pathlib import Path
 from typing import Any
 
-from simtrack.api import needs_compiling
 from simtrack.base.arrays import as_whole
 from simtrack.base.errors import InputError, SimtrackWarning
+from simtrack.base.precompile import precompile
 from simtrack.runs import layout
 from simtrack.runs.files import publish
 from simtrack.runs.folders import free_space, in_bytes
@@ -74,10 +74,12 @@ def run_study(
         folder = stack.enter_context(claim_study_folder(Path(out)))
         missing = _missing(plan, folder)
         _check_space(missing, folder)
-        folder.write_manifest("unfinished")
+        folder.begin(plan.files)
         folder.clear_derived()
         toml = plan.scenario.to_toml(folder.path)
         (folder.path / layout.SCENARIO).write_bytes(toml.encode(errors="replace"))
+        if missing and client is None:
+            precompile(plan.features)  # or every worker would compile the same
         with progress(len(missing), len(plan.trials) + len(plan.post_trials)) as advance:
             for done in _run(plan, missing, folder, processes, client):
                 advance(done)
@@ -127,8 +129,7 @@ def _run(
     else:
         place = local_workers(processes, folder.scratch)
     with place as workers:
-        # One run goes first if there is code to compile, or every worker would compile it at once.
-        ended = dispatch(plan, trials, workers, mirrored=remote, one_first=not remote and needs_compiling())
+        ended = dispatch(plan, trials, workers, mirrored=remote)
         for done, (trial, job, outcome) in enumerate(ended, 1):
             if not remote:
                 plan.files.check_unchanged()
@@ -162,7 +163,7 @@ def _write_outputs(plan: StudyPlan, folder: StudyFolder) -> Summary:
     findings = gather(plan, folder)
     sizings = size_fleets(findings)
     for name in plan.scenario.study.tradeoff or ():
-        if name not in findings.metrics:
+        if name not in findings.columns:
             _warn(f"study.tradeoff is not drawn, as no run has a value of {name!r}")
     summary = summarise(findings, sizings)
     write_sheets(findings, sizings, folder.path)

@@ -30,7 +30,7 @@ def write_sheets(findings: Findings, sizings: list[Sizing], folder: Path) -> Non
     design = findings.plan.design
     keys = [*design.sweep, *[KIND] * design.kind_swept]
     goal = findings.plan.scenario.study.goal
-    metrics = [*ALWAYS | ({goal.metric: None} if goal else {}) | findings.metrics]
+    metrics = [*map(findings.column, ALWAYS | ({goal.metric: None} if goal else {}) | findings.metrics)]
     metrics += ["forecast"] * any(sample.forecast for sample in findings.distinct)
     sheets: dict[str, tuple[Sequence[str], Iterable[SheetRow]]] = {
         "results": (["seed", *keys, "status", *metrics, "error", "run"], _runs(findings)),
@@ -61,7 +61,7 @@ def _runs(findings: Findings) -> Iterator[SheetRow]:
         for index, (trial, error) in enumerate(zip(sample.trials, sample.errors, strict=True)):
             yield {
                 **_labels(sample),
-                **{name: sample.of(name)[index] for name in METRICS | findings.metrics},
+                **{findings.column(key): sample.of(key)[index] for key in METRICS | findings.metrics},
                 "forecast": sample.forecast,
                 "seed": trial.seed,
                 "status": "finished" if error is None else "failed",
@@ -73,13 +73,13 @@ def _runs(findings: Findings) -> Iterator[SheetRow]:
 
 def _means(findings: Findings) -> Iterator[SheetRow]:
     for sample in findings.samples:
-        yield from (_mean(sample, metric) for metric in findings.metrics)
+        yield from (_mean(sample, key) | {"metric": name} for name, key in findings.columns.items())
 
 
 def _mean(sample: SeedResults, metric: str) -> SheetRow:
     worst, seed = sample.worst(metric)
     row = _labels(sample) | estimate(sample.of(metric)).columns()
-    return row | {"metric": metric, "worst": worst, "worst_seed": seed, "failed": sample.failed}
+    return row | {"worst": worst, "worst_seed": seed, "failed": sample.failed}
 
 
 def _paired(findings: Findings) -> Iterator[SheetRow]:
@@ -93,7 +93,7 @@ def _paired(findings: Findings) -> Iterator[SheetRow]:
                 **_labels(sample),
                 **mean.columns(),
                 "reference": findings.plan.design.reference,
-                "metric": metric,
+                "metric": findings.column(metric),
                 "p_value": mean.p_value,
                 "better": None if higher is None else wins,
             }

@@ -2,14 +2,14 @@
 
 from collections import defaultdict
 from collections.abc import Callable, Iterable, Iterator
-from dataclasses import dataclass
-from math import floor, isfinite, isnan, log10, nan, prod
+from dataclasses import dataclass, replace
+from math import floor, isfinite, isnan, log10, nan
 
 import numpy as np
 
 from simtrack.analysis.brief import percent
 from simtrack.base.arrays import Floats
-from simtrack.presentation.units import duration
+from simtrack.presentation.units import duration, number, power_of_ten
 from simtrack.scenario.overrides import spelled
 from simtrack.scenario.schema import Goal
 from simtrack.studies.design import CASE, case_label
@@ -21,7 +21,8 @@ from simtrack.studies.statistics import CONFIDENCE, Estimate, estimate
 NOTHING = "–"
 _MOST_SEEDS_NAMED = 10
 _MOST_DIGITS = 5
-_ROUNDING = 1e-9
+_COLUMN_GAP = 3
+_ROUNDING = 1e-7
 _OWN_VIOLATION = (
     "Own violation is how far the controller's own cells miss the load limits, as a share of the demand; "
     "the cost is that of an assignment that keeps them."
@@ -37,6 +38,23 @@ class TextTable:
     rows: list[list[str]]
     labels: int
     caption: str
+
+    def parts(self, width: int, wrapped: bool = True) -> list["TextTable"]:
+        """Tables of at most `width` letters, each with the labels. Headings may be `wrapped` at spaces."""
+        widths = [
+            _COLUMN_GAP + max(map(len, [*(heading.split() if wrapped else [heading]), *cells]))
+            for heading, *cells in zip(self.header, *self.rows, strict=True)
+        ]
+        labels = list(range(self.labels))
+        # Labels that fill the width by themselves would leave a table for each column.
+        room = max(width - sum(widths[: self.labels]), width // 3)
+        groups: list[list[int]] = []
+        for column in range(self.labels, len(widths)):
+            if not groups or sum(widths[each] for each in [*groups[-1], column]) > room:
+                groups.append([])
+            groups[-1].append(column)
+        tables = ([[row[i] for i in labels + group] for row in (self.header, *self.rows)] for group in groups)
+        return [replace(self, header=header, rows=rows) for header, *rows in tables] or [self]
 
 
 @dataclass(frozen=True)
@@ -76,12 +94,13 @@ def plus_minus(mean: Estimate, sign: str = "") -> str:
     power = floor(log10(size))
     # Two digits of the margin, but no more than the most digits of the mean.
     place = max(floor(log10(mean.margin)) - 1, power - _MOST_DIGITS + 1) if mean.margin > 0 else power - 3
-    exponent = 0 if -4 < power < 6 else power
+    exponent = 0 if -5 < power < 6 else power
     decimals = max(exponent - place, 0) if mean.mean or mean.margin > 0 else 0
-    suffix = f"e{exponent}" if exponent else ""
-    text = f"{mean.mean / 10.0**exponent:{sign if mean.mean else ''}.{decimals}f}{suffix}"
+    text = f"{mean.mean / 10.0**exponent:{sign if mean.mean else ''}.{decimals}f}"
     if not isnan(mean.margin):
-        text += f" ± {mean.margin / 10.0**exponent:.{decimals}f}{suffix}"
+        text += f" ± {mean.margin / 10.0**exponent:.{decimals}f}"
+    if exponent:
+        text = f"{text if isnan(mean.margin) else f'({text})'}×{power_of_ten(exponent)}"
     return text.replace("-", "−")
 
 
@@ -98,8 +117,7 @@ def _table(findings: Findings) -> TextTable:
     unread = ("energy", "acceleration") if samples[0].case.scene.projection else ()
     usual = [name for name in MEANS if name not in unread]
     own = [name for name in findings.metrics if name not in METRICS]
-    traded = findings.plan.scenario.study.tradeoff or ()
-    for name in filter(findings.applies, dict.fromkeys([*usual, *traded, *own])):
+    for name in filter(findings.applies, dict.fromkeys([*usual, *findings.traded, *own])):
         label, factor = findings.shown(name)
         size = factor * np.fmax.reduce(np.abs([each.of(name) for each in samples]), None)
         columns.append((label, [_mean(each.of(name) * factor, size) for each in samples]))
@@ -132,30 +150,51 @@ def _across_cases(findings: Findings) -> Iterator[TextTable]:
         return TextTable(title, [*keys, "controller", *header], lines, len(keys) + 1, caption)
 
     def costs(samples: dict[str, SeedResults]) -> list[str]:
-        ratios = [_cost_ratio(findings, samples[name]) if name in samples else nan for name in names]
-        return [_percent(ratio - 1, "+z.1f") for ratio in (*ratios, prod(ratios) ** (1 / len(ratios)))]
+        ratios = np.full((len(names), len(design.seeds)), nan)
+        for name, sample in samples.items():
+            ratios[names.index(name)] = _cost_ratios(findings, sample)
+        means = estimate(ratios.T).mean
+        with np.errstate(all="ignore"):
+            effects = (ratios / means[:, None]).mean(axis=0)
+            overall = np.prod(means) ** (1 / len(means)) * (1 + effects - estimate(effects).mean)
+        cells = [_percent(each - 1, "+z.1f") for each in (*ratios, overall)]
+        exact = any(sample.controller == design.reference for sample in samples.values())
+        return [cell.removesuffix(" ± 0.0" * exact) for cell in cells]
 
     def violations(samples: dict[str, SeedResults]) -> list[str]:
-        means = {name: estimate(sample.of("own_violation")).mean for name, sample in samples.items()}
-        return [_percent(means.get(name, nan), ".2f") for name in limited]
+        values = (
+            samples[name].of("own_violation") if name in samples else np.array([nan]) for name in limited
+        )
+        return [_percent(each, ".2f") for each in values]
 
+    margin = f", ± half the {CONFIDENCE:.0%} interval" * (len(design.seeds) > 1)
     if findings.rivals:
-        caption = f"Mean cost, in % above that of {design.reference}. Overall is the geometric mean."
+        caption = f"Mean cost, in % above that of {design.reference}{margin}. Overall is the geometric mean."
         yield table("Cost by case", [*names, "overall"], costs, caption)
     if findings.applies("own_violation"):
         limited = list(dict.fromkeys(each.case.settings[CASE] for each in findings.distinct if each.limited))
-        yield table("Load limits by case", limited, violations, "Mean own violation, in % of the demand.")
+        caption = f"Mean own violation, in % of the demand{margin}."
+        yield table("Load limits by case", limited, violations, caption)
 
 
-def _cost_ratio(findings: Findings, sample: SeedResults) -> float:
-    """The sample's mean cost over the reference's, in the seeds where both have one."""
-    paired = np.isfinite(findings.difference(sample, "cost"))
-    reference = findings.reference_for(sample).of("cost")[paired].sum()
-    return float(sample.of("cost")[paired].sum() / reference) if reference > 0 else nan
+def _cost_ratios(findings: Findings, sample: SeedResults) -> Floats:
+    """Values (S,) whose mean is the sample's mean cost over the reference's, in the seeds that have both.
+
+    Each adds its seed's first-order effect on that ratio, so their t interval is the delta method's.
+    """
+    unpaired = 0 * findings.difference(sample, "cost")
+    own, reference = sample.of("cost") + unpaired, findings.reference_for(sample).of("cost") + unpaired
+    if not (scale := estimate(reference).mean) > 0:
+        return own * nan
+    ratio = estimate(own).mean / scale
+    return ratio + (own - ratio * reference) / scale
 
 
-def _percent(share: float, form: str) -> str:
-    return NOTHING if isnan(share) else format(100 * share, form).replace("-", "−")
+def _percent(shares: Floats, form: str) -> str:
+    """The mean of `shares` in this `form`, with its margin."""
+    mean = estimate(100 * shares)
+    margin = "" if isnan(mean.margin) else f" ± {mean.margin:{form.lstrip('+')}}"
+    return NOTHING if isnan(mean.mean) else f"{mean.mean:{form}}{margin}".replace("-", "−")
 
 
 def _difference(findings: Findings, sample: SeedResults, factor: float) -> str:
@@ -170,8 +209,7 @@ def _mean(values: Floats, size: float, sign: str = "") -> str:
 
 
 def _rounded(value: float) -> str:
-    form = ".0f" if 1e3 <= abs(value) < 1e7 else ".4g"
-    return NOTHING if isnan(value) else format(value, form).replace("-", "−")
+    return number(value, 4).replace(",", "").replace("-", "−")
 
 
 def _caption(findings: Findings) -> str:
@@ -187,9 +225,9 @@ def _caption(findings: Findings) -> str:
         )
     if findings.applies("own_violation"):
         sentences.append(_OWN_VIOLATION)
-    sentences.append("Min and max are the worst moment of any run.")
     if warm_up:
-        sentences.append(f"The first {duration(warm_up)} count only towards those.")
+        sentences.append(f"The scores leave out the first {duration(warm_up)}.")
+    sentences.append(f"Min and max are the worst moment of any run{', from its start' * bool(warm_up)}.")
     if any(sample.failed for sample in findings.samples):
         sentences.append("Failed runs are counted, but are in no other column.")
     costs = [estimate(sample.of("cost")) for sample in findings.samples]

@@ -4,6 +4,7 @@ import pytest
 from simtrack.model.control import Event
 from simtrack.model.frame import Demand, Fleet, Frame, Metrics, Scene
 from simtrack.runs.reader import Run
+from tests.ticks import assert_readable_ticks
 
 # Each facility's four points lie round a centre that is this far from it along x.
 LAG = 0.5
@@ -58,11 +59,12 @@ def make_run():
 
 @pytest.fixture
 def assert_fits():
-    """Lay a figure out, and check that nothing sticks out of it."""
+    """Lay a figure out, and check that nothing sticks out of it, and that its ticks can be read."""
 
     def check(figure):
         figure.draw_without_rendering()
         box, (width, height) = figure.get_tightbbox(), figure.get_size_inches()
         assert min(box.x0, box.y0, width - box.x1, height - box.y1) >= 0
+        assert_readable_ticks(figure)
 
     return check

@@ -4,8 +4,9 @@ import numpy as np
 import pytest
 
 from simtrack.analysis import report
+from simtrack.analysis.axes import label_axis, log_ticks
 from simtrack.analysis.placement import PlacementMap, annealing_figure, placement_figure
-from simtrack.analysis.style import paper_style
+from simtrack.analysis.style import new_figure, paper_style
 from simtrack.geometry.obstacles import as_obstacles
 from simtrack.geometry.projection import Projection
 from simtrack.model.placement import Stage
@@ -20,8 +21,8 @@ CROWDED |= {"projection": GLOBE, "controller": "a/long/path/with/$igns$_in/it.py
 KINDS = {
     "everything": (
         {"scene": CROWDED, "limits": (2, 3), "failure": 5, "empty": (2,)}
-        | {"covered": 0.5, "lyapunov": 1.0, "separation": 2.0, "clearance": -1.0},
-        ALWAYS | {"coverage", "lyapunov", "separation", "clearance"},
+        | {"covered": 0.5, "lyapunov": 1.0, "separation": 2.0, "clearance": -1.0, "age": 400.0},
+        ALWAYS | {"coverage", "lyapunov", "separation", "clearance", "age"},
     ),
     "alone on a line": (
         {"ticks": 2, "scene": {"count": 1, "dimension": 1, "obstacles": as_obstacles([([9], 1)])}},
@@ -59,3 +60,34 @@ def test_the_pictures_of_a_placement(spread, assert_fits):
     with paper_style():
         assert_fits(placement_figure(site, points[:3], np.arange(60) % 3, "title"))
         assert_fits(annealing_figure(site, stages))
+
+
+@pytest.mark.parametrize(
+    ("view", "label"),
+    [
+        ((5e-4, 2e-3), "cost"),
+        ((0, 2e-5), "cost (×10⁻⁶)"),
+        ((-3e7, 4e7), "cost (×10⁶)"),
+        ((5_400_000, 5_402_000), "cost"),
+        ((1.2, 1.2 + 1e-11), "cost"),
+    ],
+)
+def test_a_narrow_axis_keeps_ticks_that_are_true_and_apart(view, label, assert_fits):
+    with paper_style():
+        ax = new_figure(1, 2).add_subplot(xlim=view, yticks=[])
+        label_axis(ax.xaxis, "cost", ticks=12)
+        assert_fits(ax.figure)
+    read = [float(text.get_text().replace(",", "").replace("−", "-")) for text in ax.get_xticklabels()]
+    assert ax.get_xlabel() == label and len(set(read)) > 1
+    factor = {"cost (×10⁻⁶)": 1e-6, "cost (×10⁶)": 1e6}.get(label, 1)
+    np.testing.assert_allclose(np.multiply(read, factor), ax.get_xticks(), atol=1e-15)
+
+
+@pytest.mark.parametrize(
+    ("view", "labels"),
+    [((0.4, 12), "0.5 1 2 5 10"), ((3e-13, 4e-12), "5×10⁻¹³ 10⁻¹² 2×10⁻¹²"), ((2.9, 6.1), "3 4 5 6")],
+)
+def test_a_short_logarithmic_axis_has_several_plain_ticks(view, labels):
+    ax = new_figure().add_subplot(yscale="log", ylim=view)
+    log_ticks(ax.yaxis)
+    assert [text.get_text() for text in ax.get_yticklabels()] == labels.split()

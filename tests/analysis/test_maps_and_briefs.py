@@ -111,9 +111,11 @@ def test_a_report_opens_with_the_data_the_fleet_and_the_outcome(make_run):
     summary = {"covered": 0.9432, "path_length": 92600.0, "load_violation": 0.0, "metrics": {"rounds": 2.5}}
     run = Run.from_frames(made.scene, made.frames, summary, inputs={"ais.csv": "", "mine.py": ""})
     assert [block.text for block in introduction(run)] == [
-        "The data is from ais.csv, over 60 min: 30 Jun 2020, 00:07 to 01:07 UTC. The fleet is 3 facilities "
+        "The scene is made from ais.csv, and lasts 60 min: 30 Jun 2020, 00:07 to 01:07 UTC. "
+        "The fleet is 3 facilities "
         "(Ada, Bell, Cole), with a top speed of 25 kn and a range of 1 nmi to 5 nmi. It was steered by "
-        "lloyd, which planned ahead with perfect knowledge of the future.",
+        "lloyd (Lloyd's rule: each facility heads for the centre of its nearest demand, whatever its load). "
+        "It planned ahead with perfect knowledge of the future.",
         "On average it covered 94.3% of the demand. The facilities travelled 50 nmi in all. "
         "The load limits held.",
     ]
@@ -139,6 +141,13 @@ def test_coverage_that_ends_far_from_its_mean_is_said(make_run):
     made = make_run(covered=0.95)
     outcome = list(introduction(Run.from_frames(made.scene, made.frames, {"covered": 0.7})))[1].text
     assert "covered 70% of the demand, and 95% in the last tenth of the run." in outcome
+
+
+def test_a_search_is_told_by_its_end(make_run):
+    made = make_run()  # its cost is 1 + t, and it ends at 4.5 s
+    run = Run.from_frames(made.scene, made.frames, {"cost": 400.0, "explored": 0.98})
+    text = list(introduction(run))[-1].text
+    assert "was 400, and 5.5 in the last tenth" in text and "had explored 98% of the demand" in text
 
 
 def test_only_everything_is_a_hundred_percent():

@@ -10,6 +10,7 @@ import pytest
 from matplotlib.image import imread
 
 from simtrack.analysis import style
+from simtrack.base.precompile import show_progress
 from simtrack.cli import place as command
 from simtrack.cli.main import main
 
@@ -92,13 +93,30 @@ def test_distances_on_the_globe_are_geodesic_and_fixed_facilities_stay(place):
     Path("old.csv").write_text("site,Latitude,Longitude\nport,40.1,140.3\n")
     status, out, _ = place("-k 2 --fixed old.csv --cost distance --out out", table)
     facilities, rows = pd.read_csv("out/facilities.csv"), pd.read_csv("out/assignment.csv")
-    assert status == 0 and list(facilities) == ["facility", "lat", "lon", "x", "y", "load"]
+    assert status == 0 and list(facilities) == ["facility", "lat", "lon", "x", "y", "load", "name"]
     assert list(facilities.loc[0, ["lat", "lon"]]) == [40.1, 140.3] and list(rows.facility) == [1, 1, 1, 0, 0]
     own = facilities.loc[rows.facility]
     true = pyproj.Geod(ellps="WGS84").inv(rows.lon, rows.lat, own.lon, own.lat)[2]
     np.testing.assert_allclose(rows.distance, true, atol=1e-6)
-    assert f"{np.mean(true):.6g} m" in out
+    assert f"mean {np.mean(true) / 1000:.6g} km, longest {max(true) / 1000:.6g} km" in out
     assert place("-k 3 --fixed out/facilities.csv", table)[1].count("fixed") == 2
+
+
+@pytest.mark.parametrize(
+    ("fixed", "names"),
+    [
+        ("x,y,kind,Depot name\n0,0,a,Mill\n9,0,b,=Yard\n", ["Mill", "=Yard"]),
+        ("kind,town,x,y\nold,Mill,0,0\nold,Yard,9,0\n", ["Mill", "Yard"]),
+        ("id,x,y\n17,0,0\n4,9,0\n", ["17", "4"]),
+        ("x,y,load\n0,0,3.5\n9,0,2\n", None),
+    ],
+)
+def test_fixed_facilities_keep_their_names_from_answer_to_answer(place, fixed, names):
+    Path("old.csv").write_text(fixed)
+    for flags in ("--fixed old.csv --out out", "--fixed out/facilities.csv"):
+        header, *rows = (line.split() for line in place(f"-k 3 {flags}")[1].splitlines()[:3])
+        assert [row[-2] for row in rows] == names if names else "name" not in header
+    assert ",=" not in Path("out/facilities.csv").read_text()
 
 
 def test_columns_may_hold_commas_and_spaces(place):
@@ -202,8 +220,8 @@ def test_a_long_solve_shows_progress_and_a_short_limit_is_reported(place, monkey
     assert "placing" not in place("-k 2 --max-iterations 1")[2]
     assert "before it had converged" in place("-k 2 --max-iterations 1")[2]
     monkeypatch.setattr(command, "_QUIET_SECONDS", -1)
-    monkeypatch.setattr("simtrack.api.needs_compiling", lambda: True)
-    assert re.search(r"compiling.*\nplacing.*100%", place("-k 3")[2])
+    monkeypatch.setattr("simtrack.base.precompile.precompile", lambda features: show_progress(0))
+    assert re.search(r"Compiling.*\nplacing.*100%", place("-k 3")[2])
 
 
 @pytest.mark.parametrize(

@@ -50,3 +50,16 @@ def test_the_report_opens_with_words_and_a_map_with_land():
 def test_land_that_cannot_be_drawn_is_refused_before_the_solve(capsys, flags, message):
     assert main(["place", "buoys.csv", "-k", "2", *flags.split()]) == 2
     assert message in capsys.readouterr().err and not Path("out").exists()
+
+
+def test_the_report_names_the_facilities_and_warns_of_a_distorted_map(monkeypatch):
+    labels = []
+    monkeypatch.setattr(style, "png_of", lambda figure: labels.extend(figure.axes[0].texts) or b"")
+    Path("far.csv").write_text("name,lat,lon\nAda,60,-150\nBell,20,-155\nCole,40,-70\nDana,25,-80\n")
+    Path("old.csv").write_text("name,lat,lon\nHome,22,-156\n")
+    assert (
+        main(["place", "far.csv", "-k", "2", "--fixed", "old.csv", "--sites", "far.csv", "--out", "out"]) == 0
+    )
+    page = Path("out/report.html").read_text(encoding="utf-8")
+    assert "too far for one flat map" in page[: page.index("<img")] and "<td>Home</td>" in page
+    assert [label.get_text() for label in labels] in (["Home", "Cole"], ["Home", "Dana"])

@@ -48,7 +48,8 @@ def test_a_replay_has_the_moments_of_the_live_run_in_any_order():
         assert replayed.points() == pytest.approx(seen.points())
         for name in ("facilities", "trails"):
             assert getattr(replayed, name) == pytest.approx(getattr(seen, name))
-        assert np.unique(replayed.history, axis=0) == pytest.approx(np.unique(seen.history, axis=0))
+        histories = (np.unique(np.nan_to_num(each.history), axis=0) for each in (replayed, seen))
+        assert next(histories) == pytest.approx(next(histories))
         assert (replayed.events, replayed.controller) == (seen.events, seen.controller)
 
 

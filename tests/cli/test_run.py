@@ -196,3 +196,10 @@ def test_restart_next_seed_and_reload_each_start_a_run_of_their_own(monkeypatch,
         == 0
     )
     assert_same_log("run", "plain")
+
+
+def test_the_summary_says_that_limits_held_only_if_there_were_any(capfd):
+    Path("free.toml").write_text(SCENARIO.replace("max_share = 0.55", ""))
+    for name, limited in (("small", True), ("free", False)):
+        assert main([f"{name}.toml", "--headless", "--out", name]) == 0
+        assert ("held at every" in capfd.readouterr().out) == limited

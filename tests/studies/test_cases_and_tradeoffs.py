@@ -1,20 +1,25 @@
 """Named cases, keys that only some controllers read, and the controllers' own metrics."""
 
 import shutil
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
 import pytest
 from matplotlib.figure import Figure
+from scipy import stats
 
 import simtrack
+from simtrack.analysis.style import paper_style
 from simtrack.methods import CONTROLLERS
 from simtrack.scenario.scenario import load_scenario
 from simtrack.studies import figures
 from simtrack.studies.design import load_study_scenario
 from simtrack.studies.plan import make_plan
+from simtrack.studies.report import _controllers
 from tests.held import hold_open
 from tests.studies.inputs import records, work_in_process
+from tests.ticks import assert_readable_ticks
 
 BANDS, GAINS = "controller.dead_band", "controller.options.gain"
 MINE = """
@@ -26,7 +31,8 @@ class Mine:
 
     def step(self, facilities, points, dt, **demand):
         velocity = self.gain * (points.mean(axis=0) - facilities)
-        return simtrack.Command(velocity, metrics={"effort": self.gain, "seed": 7})
+        metrics = {"effort": self.gain, "seed": 7, "acceleration": -3, "explored": 5}
+        return simtrack.Command(velocity, metrics=metrics)
 """
 OTHER = """
 time = { duration = 9, dt = 0.1 }
@@ -34,6 +40,10 @@ demand = [{ count = 9, center = [3, 0] }]
 facilities = { count = 3, start = [[0, 0], [1, 0], [2, 0]], max_load = 3 }
 study = { seeds = 99 }
 """
+
+
+def numbers(cell):
+    return [float(part) for part in cell.replace("−", "-").split("±")]
 
 
 @pytest.fixture(scope="module")
@@ -99,9 +109,9 @@ def test_the_tables_show_who_keeps_the_limits_and_each_case_against_the_referenc
     first = study.results.query(f"`{BANDS}` == 0.5 and `{GAINS}` == 1").groupby(["controller", "case"])
     ratios = first["cost"].mean()["mine.py:Mine"] / first["cost"].mean()["lloyd"]
     expected = [100 * (ratio - 1) for ratio in (*ratios, np.sqrt(ratios.prod()))]
-    assert [float(cell.replace("−", "-")) for cell in costs.rows[3][3:]] == pytest.approx(expected, abs=0.05)
+    assert [numbers(cell)[0] for cell in costs.rows[3][3:]] == pytest.approx(expected, abs=0.05)
     assert limits.header[3:] == ["there"]
-    assert float(limits.rows[0][3]) == pytest.approx(
+    assert numbers(limits.rows[0][3])[0] == pytest.approx(
         100 * first["own_violation"].mean()["lloyd", "there"], abs=0.005
     )
 
@@ -112,6 +122,62 @@ def test_a_controllers_own_metrics_become_columns(traded):
     assert mine["effort"].tolist() == mine[GAINS].tolist() and set(mine["controller_seed"]) == {7}
     assert study.results.query("controller == 'lloyd'")["effort"].isna().all()
     assert "effort" in set(study.summary["metric"]) and "effort" in traded[2].tables[0].header
+
+
+def test_an_own_metric_keeps_a_name_that_simtrack_took_after_the_release(traded):
+    study, findings, summary = traded
+    mine, lloyd = (study.results.query(f"controller {sign} 'lloyd'") for sign in ("!=", "=="))
+    assert set(mine["acceleration"]) == {-3} and set(mine["explored"]) == {5}
+    assert lloyd["acceleration"].isna().all() and (study.results["simtrack_acceleration"] >= 0).all()
+    assert set(study.summary.query("metric == 'acceleration'")["mean"].dropna()) == {-3}
+    assert study.differences.query("metric == 'acceleration'")["better"].isna().all()
+    table = summary.tables[0]
+    assert numbers(table.rows[3][table.header.index("explored")]) == [5, 0]
+    assert {"acceleration", "simtrack_acceleration"} <= set(table.header)
+    scenario = findings.plan.scenario.with_overrides({"study.tradeoff": ["acceleration", "cost"]})
+    (chart,) = figures.tradeoffs(replace(findings, plan=replace(findings.plan, scenario=scenario)))
+    assert set(chart.figure.axes[0].lines[-1].get_xdata()) == {-3}
+
+
+def test_the_case_tables_have_the_intervals_of_the_delta_method(traded):
+    study, _, summary = traded
+    first = study.results.query(f"`{BANDS}` == 0.5 and `{GAINS}` == 1")
+    costs = first.pivot(index="seed", columns=["case", "controller"], values="cost").sort_index(axis=1)
+    means, t = costs.mean().to_numpy(), stats.t.ppf(0.975, 1)
+    # Each figure is a product of powers of the means, which are Lloyd's and then Mine's in each case.
+    all_powers = np.array([[-1, 1, 0, 0], [0, 0, -1, 1], [-0.5, 0.5, -0.5, 0.5]])
+    for cell, powers in zip(summary.tables[1].rows[3][3:], all_powers, strict=True):
+        slopes = np.prod(means**powers) * powers / means
+        margin = 100 * t * np.sqrt(slopes @ costs.cov().to_numpy() @ slopes / 2)
+        assert numbers(cell)[1] == pytest.approx(margin, abs=0.051) and margin > 0.2
+    missed = first.query("controller == 'lloyd' and case == 'there'")["own_violation"]
+    assert numbers(summary.tables[2].rows[0][3])[1] == pytest.approx(100 * t * missed.sem(), abs=0.0051)
+
+
+def test_curves_too_many_for_bands_get_bars_and_every_figure_can_be_read(traded, monkeypatch):
+    findings = traded[1]
+    monkeypatch.setattr(figures, "_MOST_BANDS", 1)
+    kinds = figures.over_time, figures.differences, figures.sweeps, figures.tradeoffs
+    with paper_style():
+        charts = [next(kind(findings)).figure for kind in kinds]
+        for figure in charts:
+            figure.set_figwidth(4)
+            figure.draw_without_rendering()
+            assert_readable_ticks(figure)
+    sample = findings.samples[0]
+    bars, cost = np.array(charts[0].axes[0].collections[0].get_segments()), sample.series["cost"]
+    rows = sample.times.searchsorted(bars[:, 0, 0])
+    np.testing.assert_allclose(bars[..., 1], np.c_[cost.low, cost.high][rows])
+
+
+def test_the_report_says_what_each_controller_is(traded):
+    lloyd, mine = _controllers(traded[1])[1].rows
+    assert lloyd[1].startswith("Lloyd's rule") and len(lloyd) == 2  # none has settings
+    assert "user's own" in mine[1] and str(traded[0].folder.parent) not in str(mine)
+
+
+def test_a_case_s_file_is_copied_into_the_study(traded):
+    assert (traded[0].folder / "own-files/other.toml").read_text() == OTHER
 
 
 def test_the_tradeoff_has_one_point_for_each_setting_that_a_controller_reads(traded):

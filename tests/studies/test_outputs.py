@@ -1,5 +1,6 @@
 import json
 import re
+from hashlib import sha256
 
 import numpy as np
 import pandas as pd
@@ -7,8 +8,9 @@ import pytest
 from scipy import stats
 
 import simtrack
+from simtrack.studies.markup import as_latex, markdown_table
 from simtrack.studies.statistics import Estimate, estimate
-from simtrack.studies.summary import plus_minus
+from simtrack.studies.summary import Summary, TextTable, plus_minus
 from tests.studies.inputs import draw_coarsely
 
 COUNT = "facilities.count"
@@ -170,8 +172,9 @@ def test_names_come_back_as_written_and_no_spreadsheet_runs_them(small, tmp_path
         (12.3456, 0.567, "12.35 ± 0.57"),
         (-0.04, 1.26, "−0.0 ± 1.3"),
         (123456.7, 2345.6, "123457 ± 2346"),
-        (2.5e8, 1.23e7, "2.50e8 ± 0.12e8"),
-        (2.5e-6, 1.23e-7, "2.50e−6 ± 0.12e−6"),
+        (2.5e8, 1.23e7, "(2.50 ± 0.12)×10⁸"),
+        (2.5e-6, 1.23e-7, "(2.50 ± 0.12)×10⁻⁶"),
+        (4e-5, np.nan, "4.000×10⁻⁵"),
         (3.0, 1e-15, "3.0000 ± 0.0000"),
         (0.0, 0.0, "0 ± 0"),
         (1.23456, np.nan, "1.235"),
@@ -180,6 +183,56 @@ def test_names_come_back_as_written_and_no_spreadsheet_runs_them(small, tmp_path
 )
 def test_rounding_follows_the_margin(mean, margin, text):
     assert plus_minus(Estimate(5, mean, 0, margin)) == text
+
+
+def test_a_power_of_ten_is_set_as_mathematics():
+    table = TextTable("", ["cost (km²)"], [["(−2.5 ± 0.1)×10⁻¹⁶"]], 1, "")
+    text = as_latex(Summary([table], [], 0, 1))
+    assert r"($-$2.5 $\pm$ 0.1)$\times$10$^{-16}$" in text and "km$^{2}$" in text
+
+
+@pytest.mark.parametrize("width", [60, 80, 131, 400])
+def test_a_wide_table_comes_in_parts_that_fit_and_lose_no_cell(width):
+    header = ["controller", *(f"metric number {i}" for i in range(14))]
+    rows = [[name, *(f"{name[0]}{i} ± 0.1" for i in range(14))] for name in ("lloyd", "clf-cbf")]
+    *parts, caption = markdown_table(TextTable("Results", header, rows, 1, "Means."), width).split("\n\n")
+    assert caption == "Means." and (len(parts) == 1) == (width == 400)
+    assert max(len(line) for part in parts for line in part.splitlines()) <= width
+    for line, (label, *cells) in zip((0, 2, 3), (header, *rows), strict=True):
+        found = [[cell.strip() for cell in part.splitlines()[line].split("|")[1:-1]] for part in parts]
+        assert {each[0] for each in found} == {label}
+        assert [cell for each in found for cell in each[1:]] == cells
+
+
+@pytest.mark.usefixtures("in_process")
+def test_a_report_opens_with_who_did_better(tmp_path, monkeypatch):
+    monkeypatch.setattr("simtrack.studies.report._section", lambda *arguments: [])
+    monkeypatch.setattr("simtrack.studies.report._map", lambda *arguments: [])
+    scenario = {
+        "time": {"duration": 1, "dt": 0.25},
+        "demand": [{"count": 20, "center": [9, 0]}],
+        "facilities": {"count": 1, "start": [[0, 0]], "max_speed": 2},
+        "study": {
+            "controllers": ["lloyd", "static", "oracle", {"name": "twin", "kind": "lloyd"}],
+            "seeds": 3,
+        },
+    }
+    page = (simtrack.study(scenario, out=tmp_path, jobs=1).folder / "report.html").read_text(encoding="utf-8")
+    words = " ".join(re.sub("<.*?>", " ", page).split())
+    assert "better worse no clear difference static 0 1 0 oracle 1 0 0 twin 0 0 1" in words
+
+
+def test_a_study_records_its_libraries_and_inputs_and_copies_the_code(whole):
+    manifest, source = json.loads((whole.folder / "study.json").read_bytes()), whole.folder.parent
+    assert manifest["libraries"]["numpy"] == np.__version__ and "earlier_libraries" not in manifest
+    assert f"numpy {np.__version__}" in (whole.folder / "report.html").read_text(encoding="utf-8")
+    own = ["factor.txt", "helpers/steering.py", "mine.py"]
+    names = [*(f"code/{name}" for name in own), "data/sites.csv"]
+    assert manifest["inputs"] == {name: sha256((source / name).read_bytes()).hexdigest() for name in names}
+    copies = whole.folder / "own-files"
+    assert {path: path.read_bytes() for path in copies.rglob("*.*")} == {
+        copies / name: (source / "code" / name).read_bytes() for name in own
+    }
 
 
 def test_missing_values_are_left_out_of_an_estimate():

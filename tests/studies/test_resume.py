@@ -1,3 +1,4 @@
+import json
 import os
 import shutil
 import signal
@@ -96,6 +97,17 @@ def test_a_new_goal_reference_or_fewer_seeds_need_no_run(copy, whole):
     assert len(study.results) == 12
     assert set(study.differences["reference"]) == {"mine"}
     assert study.results["time_share"].sum() < whole.results.query("seed < 2")["time_share"].sum()
+
+
+def test_a_study_that_is_resumed_with_other_libraries_says_so_and_keeps_both_lists(copy):
+    scenario, out = copy
+    manifest, before = json.loads((out / "study.json").read_bytes()), records(out)
+    now, old = manifest["libraries"], manifest["libraries"] | {"scipy": "0.9"}
+    (out / "study.json").write_text(json.dumps(manifest | {"libraries": old}))
+    with pytest.warns(simtrack.SimtrackWarning, match="other versions of scipy, and"):
+        simtrack.study(scenario, out=out)
+    manifest = json.loads((out / "study.json").read_bytes())
+    assert (manifest["libraries"], manifest["earlier_libraries"], records(out)) == (now, [old], before)
 
 
 @pytest.mark.usefixtures("in_process")
