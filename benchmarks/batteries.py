@@ -1,4 +1,7 @@
-"""Booked chargers beside "go home below a threshold", in random scenes with walls. See docs/batteries.md."""
+"""Booked chargers beside "go home below a threshold", in random scenes with walls. See docs/batteries.md.
+
+The margins of the bookings were chosen on other scenes than these.
+"""
 
 from collections.abc import Iterator
 from typing import Any

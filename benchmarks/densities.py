@@ -1,4 +1,7 @@
-"""The cost on a uniform unit square against its known value, and what a forecast costs a tick."""
+"""The cost on a uniform unit square against its known value, and what a forecast costs a tick.
+
+Four facilities on that square cost 1/24. A grid gives a little less, by the square of its cells' side.
+"""
 
 from collections.abc import Iterator
 from typing import Any

@@ -1,4 +1,7 @@
-"""Fields that nobody knows, and fields that go stale: cost, age against its bound, and speed."""
+"""Fields that nobody knows, and fields that go stale: cost, age against its bound, and speed.
+
+By radio a run is chaotic: another tick or grid can move one world's relative cost by 0.2 or more.
+"""
 
 import time
 from collections.abc import Iterator

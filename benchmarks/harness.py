@@ -1,17 +1,24 @@
 """What every benchmark needs: a clock, a table, the public data and a command line."""
 
 import argparse
+import io
+import json
 import multiprocessing
+import os
 import resource
+import subprocess
 import sys
+import tarfile
 import time
 from collections.abc import Callable, Iterable, Sequence
 from concurrent.futures import ProcessPoolExecutor
 from pathlib import Path
+from statistics import median
 from typing import Any, TypeVar
 
 ROOT = Path(__file__).resolve().parents[1]
 SHARED = ROOT.parent / "shared"
+RELEASE = "131c5be"
 
 Result = TypeVar("Result")
 
@@ -27,6 +34,35 @@ def alone(function: Callable[..., Result], *arguments: Any) -> tuple[Result, flo
     """What `function` returns in a process of its own, and that process's peak memory in MB."""
     with ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as pool:
         return pool.submit(_with_peak, function, *arguments).result()
+
+
+def released_tree() -> Path:
+    """A folder with the package and the scenarios of the last release. It is kept, with its compiled code."""
+    folder = Path(os.environ.get("SIMTRACK_RELEASED", ROOT / "build" / RELEASE))
+    if not folder.is_dir():
+        archive = subprocess.check_output(["git", "archive", RELEASE, "simtrack", "scenarios"], cwd=ROOT)
+        with tarfile.open(fileobj=io.BytesIO(archive)) as files:
+            files.extractall(folder)
+    return folder
+
+
+def in_tree(tree: Path, name: str, *arguments: Any) -> Any:
+    """What the function `name`, "module:function", returns in a process that imports simtrack from `tree`."""
+    call = f"pkgutil.resolve_name({name!r})(*{arguments!r})"
+    code = f"import json, pkgutil, simtrack, sys; sys.path[0] = {str(ROOT)!r}; print(json.dumps({call}))"
+    named = os.environ | {"PYTHONPATH": str(tree)}
+    return json.loads(
+        subprocess.check_output([sys.executable, "-c", code], cwd=tree, env=named).splitlines()[-1]
+    )
+
+
+def beside_released(name: str, *arguments: Any, rounds: int = 3) -> tuple[float, float]:
+    """The median of the seconds that `name` returns: here, and in the last release. The two take turns."""
+    trees = ROOT, released_tree()
+    ours, theirs = zip(
+        *([in_tree(tree, name, *arguments) for tree in trees] for _ in range(rounds)), strict=True
+    )
+    return median(ours), median(theirs)
 
 
 def print_table(title: str, header: Sequence[str], rows: Iterable[Sequence[Any]]) -> None:

@@ -1,6 +1,5 @@
-"""Local control: cost and limits against rivals, safety and connectivity in random scenes, and scaling."""
+"""Local control: cost and limits against rivals, safety and connectivity in random scenes, and speed."""
 
-import time
 from typing import Any
 
 import numpy as np
@@ -8,6 +7,7 @@ from scipy.sparse.csgraph import connected_components
 
 import simtrack
 from benchmarks.harness import ROOT, print_table, run
+from benchmarks.local_speed import main as speed
 from simtrack.distributed.links import stray_room
 from simtrack.safety.neighbours import least_sensing_range
 from simtrack.scenario.build import prepare
@@ -119,46 +119,10 @@ def safety(scenes: int) -> None:
     )
 
 
-def scaling(counts: tuple[int, ...]) -> None:
-    """Robots on a ring at equal spacing, each with its own demand, so that all have as many neighbours."""
-    rows: list[tuple[Any, ...]] = []
-    for count in counts:
-        homes = 10 * count / (2 * np.pi) * np.exp(2j * np.pi * np.arange(count) / count)
-        homes = np.column_stack([homes.real, homes.imag])
-        scene = {
-            "time": {"duration": 6, "dt": 0.1},
-            "demand": [
-                {"count": 50, "center": home, "spread": 3, "motion": {"kind": "random-walk"}}
-                for home in homes
-            ],
-            "facilities": {
-                "count": count,
-                "max_load": 55,
-                "max_speed": 3,
-                "min_separation": 1,
-                "start": homes,
-            },
-            "sensing": {"range": 12},
-            "network": {"range": 24, "loss": 0.3},
-            "controller": {"kind": "local-clf-cbf"},
-            "log": {"every": 60},
-        }
-        simulation = simtrack.Simulation(scene)
-        simulation.step()
-        began, spent = time.perf_counter(), simulation.summary["step_seconds"]
-        list(simulation.frames())
-        summary = simulation.summary
-        each = (summary["step_seconds"] * summary["ticks"] - spent) / (summary["ticks"] - 1) / count
-        rows.append(
-            (count, 1e3 * each, each / (rows[0][1] / 1e3) if rows else 1.0, time.perf_counter() - began)
-        )
-    print_table("Time for one robot, sensing and radio included", ("robots", "ms", "ratio", "run, s"), rows)
-
-
 def main(quick: bool) -> None:
     service(1 if quick else 20)
     safety(8 if quick else 200)
-    scaling((10, 20) if quick else (10, 30, 100, 300))
+    speed(quick)
 
 
 if __name__ == "__main__":

@@ -59,6 +59,13 @@ class Clouds:
             facilities = facilities + DT * command.velocity
 
 
+def mean_tick(points: int, count: int, ticks: int, seeds: int) -> float:
+    """The mean seconds of a default tick. It uses only what the last release has too."""
+    list(Clouds(points, count, seeds).ticks(ticks))  # some compiled code is first loaded late in a run
+    runs = (Clouds(points, count, seed).ticks(ticks) for seed in range(seeds))
+    return float(np.mean([step[0] for run in runs for step in run]))
+
+
 def distance_from_minimum(
     points: np.ndarray, facilities: np.ndarray, beta: float, min_share: float, max_share: float
 ) -> tuple[float, float]:

@@ -1,4 +1,4 @@
-"""How long a study takes, from the command to the report, with one worker and with two."""
+"""How long a study takes, from the command to the report, on one and two workers and in the last release."""
 
 import subprocess
 import sys
@@ -7,19 +7,24 @@ from pathlib import Path
 
 import tomli_w
 
-from benchmarks.harness import print_table, run, timed
+from benchmarks.harness import RELEASE, in_tree, print_table, released_tree, run, timed
 
 CONTROLLERS = ["clf-cbf", "capacitated-lloyd", "tvd-c", "lloyd"]
 DT = 0.04
+
+
+def study_seconds(seeds: int, ticks: int, jobs: int) -> float:
+    """The wall time of the whole command, once its code is compiled."""
+    with tempfile.TemporaryDirectory() as temporary:
+        scenario = _warmed_up(Path(temporary), seeds, ticks)
+        return timed(lambda: _study(scenario, Path(temporary) / "timed", "--jobs", str(jobs)))[0]
 
 
 def main(quick: bool) -> None:
     seeds, ticks = (2, 20) if quick else (20, 400)
     with tempfile.TemporaryDirectory() as temporary:
         folder = Path(temporary)
-        scenario = folder / "benchmark.toml"
-        scenario.write_text(tomli_w.dumps(_scenario(seeds, ticks)))
-        _study(scenario, folder / "compiled", "--set", "study.seeds=1", "--set", f"time.duration={DT}")
+        scenario = _warmed_up(folder, seeds, ticks)
         one, _ = timed(lambda: _study(scenario, folder / "one", "--jobs", "1"))
         two, _ = timed(lambda: _study(scenario, folder / "two", "--jobs", "2"))
         again, _ = timed(lambda: _study(scenario, folder / "two", "--jobs", "2"))
@@ -37,6 +42,17 @@ def main(quick: bool) -> None:
         ],
         [[one, two, one / two, again, "yes" if same else "NO", sum(sizes) / len(sizes) / 1000]],
     )
+    released = in_tree(released_tree(), "benchmarks.studies:study_seconds", seeds, ticks, 2)
+    header = "now (s)", f"{RELEASE} (s)", "times as fast"
+    print_table("The same study on two workers", header, [[two, released, released / two]])
+
+
+def _warmed_up(folder: Path, seeds: int, ticks: int) -> Path:
+    """The study's file. One seed is run first, in full, since some code is first needed late in a run."""
+    scenario = folder / "benchmark.toml"
+    scenario.write_text(tomli_w.dumps(_scenario(seeds, ticks)))
+    _study(scenario, folder / "compiled", "--set", "study.seeds=1")
+    return scenario
 
 
 def _scenario(seeds: int, ticks: int) -> dict:

@@ -9,8 +9,7 @@ from unittest.mock import patch
 import numpy as np
 from scipy.spatial.distance import cdist
 
-import simtrack
-from benchmarks.harness import alone, print_table, run, timed
+from benchmarks.harness import RELEASE, alone, beside_released, print_table, run, timed
 from benchmarks.scenes import Clouds
 from simtrack.base.compiled import use_threads
 from simtrack.baselines.flow.state import WholeState, feasible_state
@@ -66,20 +65,6 @@ def _against_whole_qp(points: int, ticks: int) -> tuple[float, float]:
     return float(np.mean([step[0] for step in steps])), float(np.mean(whole))
 
 
-def _environment_step(steps: int) -> float:
-    orbit = {"kind": "orbit", "period": 30}
-    env = simtrack.envs.CoverageEnv(
-        {
-            "time": {"duration": 0.04 * (steps + 20)},
-            "demand": [{"count": 100, "center": [x, 0], "spread": 2, "motion": orbit} for x in (-5, 5)],
-            "facilities": {"count": 5, "max_share": 0.24, "max_speed": 2, "min_separation": 0.5},
-        }
-    )
-    env.reset(seed=0)
-    actions = np.random.default_rng(0).uniform(-1, 1, (steps + 10, 5, 2))
-    return float(np.mean([timed(lambda: env.step(action))[0] for action in actions][10:]))
-
-
 def _rows(shrink: int) -> Iterator[tuple[Any, ...]]:
     """The work, its milliseconds, what it is held against, that one's milliseconds, and their ratio."""
 
@@ -102,14 +87,14 @@ def _rows(shrink: int) -> Iterator[tuple[Any, ...]]:
         )
     ours, whole = _against_whole_qp(2000 // shrink, 1000 // shrink)
     yield row(f"{2000 // shrink:,} × 10, replan = false", ours, "the paper's whole QP", whole)
+    for points, count, ticks in ((500, 8, 600), (2000, 30, 150), (3000, 100, 40)):
+        sizes = max(points // shrink, 500), max(count // shrink, 8)
+        ours, released = beside_released("benchmarks.scenes:mean_tick", *sizes, ticks // shrink, 5)
+        yield row("{:,} × {}, mean of five scenes".format(*sizes), ours, RELEASE, released)
     small = tick_seconds(500, 8, 3000 // shrink)
-    yield row("500 × 8, mean", small.mean(), "its median", np.median(small))
     yield row("500 × 8, 99th percentile", np.quantile(small, 0.99), "its median", np.median(small))
     limited, free = (tick_seconds(500, 8, 200 // shrink, 100, max_speed=speed).mean() for speed in (1, None))
     yield row("500 × 8 in 100 dimensions", limited, "the same with no max_speed", free)
-    yield row(
-        "A step of CoverageEnv, 200 × 5", _environment_step(3000 // shrink), "2,000 steps a second", 1 / 2000
-    )
 
 
 def _profile(points: int, ticks: int) -> Iterator[tuple[str, str]]:
