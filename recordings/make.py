@@ -25,7 +25,14 @@ def _replayed(scenario: str, flags: str) -> list[str]:
     return [f"{{scenarios}}/{scenario} --headless --out run", f"replay run {_PICTURE} {flags}"]
 
 
+def _from_readme() -> str:
+    """The README's own run command. The film is the same with a window as without."""
+    command = (HERE.parent / "README.md").read_text(encoding="utf-8").split("-m simtrack ")[1].splitlines()[0]
+    return command.replace("scenarios/", "{scenarios}/") + " --headless"
+
+
 COMMANDS = {
+    "crowds.gif": [_from_readme()],
     "surveillance.gif": [
         f"{_SURVEILLANCE} --out ours --set controller.forecast=model",
         f"{_SURVEILLANCE} --out lloyd --set controller.kind=capacitated-lloyd",
@@ -45,11 +52,10 @@ COMMANDS = {
         "aircraft.toml", "--speed 4 --fps 12.5 --size 800x450 --hide cells,arrows,grid"
     ),
     "radio.mp4": _replayed("radio.toml", "--speed 3 --fps 20 --hide cells,arrows"),
-    "museum.mp4": [
-        "{scenarios}/museum.toml --headless --out run",
-        "replay run --record {video} --size 960x540 --speed 5 --fps 20 --hide arrows",
-    ],
-    "tasks.mp4": _replayed("tasks.toml --set time.duration=7200 --set seed=2", "--speed 360 --fps 20"),
+    "museum.mp4": _replayed("museum.toml", "--speed 5 --fps 20 --hide arrows"),
+    "tasks.mp4": _replayed(
+        "tasks.toml --set time.duration=7200 --set seed=2", "--speed 360 --fps 20 --hide arrows"
+    ),
     "explore.mp4": _replayed("explore.toml", "--speed 10 --fps 15 --size 1120x504 --hide cells,arrows,plans"),
     "patrol.mp4": [
         "{scenarios}/patrol.toml --headless --set time.duration=300 --out run",
