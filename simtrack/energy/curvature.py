@@ -14,7 +14,7 @@ import numpy as np
 from scipy.linalg import lapack
 
 from simtrack.base.arrays import Floats, Integers, sum_of
-from simtrack.base.compiled import compiled
+from simtrack.base.compiled import compiled, inlined
 from simtrack.base.vectors import dot, eliminate
 from simtrack.costs.cost import Cost
 from simtrack.energy.moments import Moments
@@ -23,6 +23,8 @@ from simtrack.energy.moments import Moments
 TRACKING_FLOOR = 0.1
 # Other costs may be flat between the points, where a long step would hop from side to side for ever.
 _KINKED_FLOOR = 0.35
+# Under a floor this low lie so few eigenvalues that it is quicker to find only those.
+_FEW_BELOW = 0.4
 _SADDLE = -0.01
 _STEEPEST = 1e4
 _NUDGE = 0.05
@@ -120,10 +122,9 @@ def curvature(moments: Moments, floor: float, limit_rates: Floats | None = None,
         response, price_drift = solved[:, :-1], solved[:, -1]
         metric = _metric(hessian, moments.moving_drift, binding, solved, scale, fixed * dimension, sides)
         if not _solve_above_floor(metric, float(floor), sides):
-            values, vectors, _ = lapack.dsyevd(metric)
             nudge = _NUDGE * (abs(moments.cost) / count) ** 0.5
-            sizes = _solve_by_eigenvectors(values, vectors.T, float(floor), nudge, sides)
-            metric, saddle = (vectors * sizes) @ vectors.T, bool(values[0] < _SADDLE) and floor < 1
+            saddle = _raise_to_floor(metric, *_eigenpairs_below(metric, floor), float(floor), nudge, sides)
+            _solve_above_floor(metric, 0.0, sides)
     sides /= scale
     error, centres = sides[_ERROR], sides[_CENTRES]
     return Curvature(
@@ -144,6 +145,16 @@ def tracking_floor(moments: Moments, cost: Cost) -> float:
     least = TRACKING_FLOOR if cost.quadratic else _KINKED_FLOOR
     excess = abs(float(np.vdot(moments.gradient, moments.to_centres))) / 2
     return min(max(3 * (excess / (abs(moments.cost) + 1 / moments.beta)) ** 0.5, least), 1.0)
+
+
+def _eigenpairs_below(metric: Floats, floor: float) -> tuple[Floats, Floats]:
+    """The eigenvalues up to the `floor`, and their vectors as rows."""
+    if floor < _FEW_BELOW:
+        values, vectors, found, _, _ = lapack.dsyevx(metric, range="V", lower=1, vl=-np.inf, vu=floor)
+    else:
+        values, vectors, _ = lapack.dsyevd(metric)
+        found = values.searchsorted(floor)
+    return values[:found], vectors.T[:found]
 
 
 @compiled
@@ -204,41 +215,53 @@ def _solve_above_floor(metric: Floats, floor: float, sides: Floats) -> bool:
     """Multiply the first two `sides` by the inverse, but only if every eigenvalue is above the `floor`."""
     size = len(metric)
     system, columns = np.empty((size, size)), np.empty((size, 2))
-    for lowered in (floor, 0.0):
-        for a in range(size):
-            columns[a, 0], columns[a, 1] = sides[0, a], sides[1, a]
-            for b in range(size):
-                system[a, b] = metric[a, b]
-            system[a, a] -= lowered
-        if not eliminate(system, columns):
-            return False
+    for a in range(size):
+        columns[a, 0], columns[a, 1] = sides[0, a], sides[1, a]
+    if floor and not eliminate(_lowered(metric, floor, system), np.empty((size, 0))):
+        return False
+    eliminate(_lowered(metric, 0.0, system), columns)
     for a in range(size):
         sides[0, a], sides[1, a] = columns[a, 0], columns[a, 1]
     return True
 
 
+@inlined
+def _lowered(metric: Floats, by: float, out: Floats) -> Floats:
+    """`out`, filled with the `metric` less `by` times the identity."""
+    for a in range(len(metric)):
+        for b in range(len(metric)):
+            out[a, b] = metric[a, b]
+        out[a, a] -= by
+    return out
+
+
 @compiled
-def _solve_by_eigenvectors(values: Floats, rows: Floats, floor: float, nudge: float, sides: Floats) -> Floats:
-    """The same for any metric, with its eigen`values` taken absolute and floored. Gives those."""
-    size = len(values)
-    sizes, along = np.empty(size), np.empty((2, size))
-    for k in range(size):
-        sizes[k] = min(max(abs(values[k]), floor), _STEEPEST)
+def _raise_to_floor(
+    metric: Floats, values: Floats, vectors: Floats, floor: float, nudge: float, sides: Floats
+) -> bool:
+    """Make these eigen`values` of the `metric` absolute and at least the `floor`. Says if it is at a saddle.
+
+    The `sides` are changed along the eigen`vectors`, which are rows, so that one solve then serves both.
+    """
+    saddle = False
+    for k in range(len(values)):
+        vector, raised = vectors[k], min(max(abs(values[k]), floor), _STEEPEST)
+        slope = wanted = dot(sides[_ERROR], vector)
+        # Absolute eigenvalues lead away from a saddle, but only once something has tipped the balance.
+        downhill = values[k] < _SADDLE and floor < 1
+        if downhill and abs(slope) < nudge * raised:
+            if abs(slope) <= 1e-6 * nudge * raised:  # rounding must not pick the side
+                wanted = 0.0
+                for a in range(len(vector)):
+                    wanted += np.cos(a * a) * vector[a]
+            wanted = np.copysign(nudge * raised, wanted)
         # A floor above the usual one is caution about the error, which the feedforward does not need.
         usual = min(max(abs(values[k]), min(floor, TRACKING_FLOOR)), _STEEPEST)
-        error = dot(sides[_ERROR], rows[k]) / sizes[k]
-        # Absolute eigenvalues lead away from a saddle, but only once something has tipped the balance.
-        if values[k] < _SADDLE and floor < 1 and abs(error) < nudge:
-            if abs(error) <= 1e-6 * nudge:  # rounding must not pick the side
-                error = 0.0
-                for a in range(size):
-                    error += np.cos(a * a) * rows[k, a]
-            error = np.copysign(nudge, error)
-        along[0, k], along[1, k] = error, dot(sides[_BEYOND_CENTRES], rows[k]) / usual
-    for side in range(2):
-        for a in range(size):
-            sides[side, a] = 0.0
-        for k in range(size):
-            for a in range(size):
-                sides[side, a] += along[side, k] * rows[k, a]
-    return sizes
+        more_drift = dot(sides[_BEYOND_CENTRES], vector) * (raised / usual - 1)
+        for a in range(len(vector)):
+            sides[_ERROR, a] += (wanted - slope) * vector[a]
+            sides[_BEYOND_CENTRES, a] += more_drift * vector[a]
+            for b in range(len(vector)):
+                metric[a, b] += (raised - values[k]) * vector[a] * vector[b]
+        saddle |= downhill
+    return saddle

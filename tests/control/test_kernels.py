@@ -46,7 +46,7 @@ def test_elimination_and_distances(seed):
 
 
 @pytest.mark.parametrize(
-    ("beta", "floor", "fixed"), [(0.01, 1e-3, 0), (1, 1e-3, 1), (1, 0.6, 0), (8, 0.1, 2)]
+    ("beta", "floor", "fixed"), [(0.01, 1e-3, 0), (1, 1e-3, 1), (1, 0.6, 0), (8, 0.1, 2), (900, 0.99, 0)]
 )
 def test_curvature(seed, beta, floor, fixed):
     _, moments = priced(seed, beta)
