@@ -25,7 +25,7 @@ from simtrack.base.compiled import compiled
 from simtrack.base.vectors import dot
 from simtrack.dynamics.speed import SpeedRows
 from simtrack.model.rows import Constraint, Rows
-from simtrack.safety.solver import DenseSolver, Program, Solution, SolverError, solve
+from simtrack.safety.solver import DenseSolver, Program, Solution, SolverError, solve, solve_in_row_space
 
 # The program is scaled here, by what is known of it, so that OSQP's tolerances have no units.
 _SETTINGS = {"scaling": 0, "check_termination": 3, "rho": 1.0}
@@ -122,14 +122,22 @@ class TickQP:
         return Answer(velocity, z, objective.slack(velocity), active)
 
     def _solution(self, program: Program, start: Solution) -> Solution:
-        small = program.rows.size <= _MOST_DENSE_ENTRIES and len(program.linear) <= _MOST_DENSE_UNKNOWNS
         with suppress(SolverError):
-            return self._dense.solve(program, start) if small else solve(program, start, **_SETTINGS)
+            return self._warm_solution(program, start)
         # From a poor warm start OSQP can circle for ever where a cold one takes a few hundred iterations.
         with suppress(SolverError):
             return solve(program)
         # Rows that leave hardly any room slow it down. The safety layer checks even a rough answer exactly.
         return solve(program, eps_abs=_ROUGH, eps_rel=_ROUGH)
+
+    def _warm_solution(self, program: Program, start: Solution) -> Solution:
+        """By the quickest way for the program's shape."""
+        height, size = program.rows.shape
+        if height * size <= _MOST_DENSE_ENTRIES and size <= _MOST_DENSE_UNKNOWNS:
+            return self._dense.solve(program, start)
+        if 2 * height <= size and not sparse.issparse(program.hessian):
+            return solve_in_row_space(program, start, self._warm_solution)
+        return solve(program, start, **_SETTINGS)
 
 
 def _size(velocity: Floats) -> float:

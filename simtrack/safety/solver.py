@@ -3,14 +3,16 @@
 import os
 import signal
 import threading
+from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 import osqp
-from scipy import sparse
+from scipy import linalg, sparse
 
 from simtrack.base.arrays import Floats, any_of
+from simtrack.base.compiled import steady_algebra
 from simtrack.base.errors import NoResultError
 
 SETTINGS = {
@@ -68,6 +70,29 @@ def solve(program: Program, start: Solution | None = None, **settings: Any) -> S
     hessian, rows = sparse.csc_matrix(sparse.triu(program.hessian)), sparse.csc_matrix(program.rows)
     _check(program, hessian.data, rows.data)
     return _run(_workspace(program, hessian, rows, settings), program, start)[0]
+
+
+def solve_in_row_space(
+    program: Program, start: Solution, solver: Callable[[Program, Solution], Solution]
+) -> Solution:
+    """Have `solver` solve an equal program with one unknown for each row. `program.linear` must be zero.
+
+    With hessian = L Lᵀ and L⁻¹ rowsᵀ = Q R, the minimiser is L⁻ᵀ Q v, where v is the shortest vector with
+    lower ≤ Rᵀ v ≤ upper. OSQP would take ten times as long to factorise a large dense Hessian itself.
+    """
+    _check(program, program.hessian.ravel(), program.rows.ravel())
+    with steady_algebra(len(program.linear)):
+        try:
+            root = linalg.cholesky(program.hessian, lower=True)
+        except linalg.LinAlgError:
+            raise SolverError("the QP is not strictly convex") from None
+        basis, triangle = linalg.qr(
+            linalg.solve_triangular(root, program.rows.T, lower=True), mode="economic"
+        )
+        size = len(triangle)
+        reduced = Program(np.eye(size), np.zeros(size), triangle.T, program.lower, program.upper)
+        found = solver(reduced, Solution(start.x @ root @ basis, start.multipliers))
+        return Solution(linalg.solve_triangular(root.T, basis @ found.x), found.multipliers)
 
 
 class DenseSolver:

@@ -7,6 +7,7 @@ import numpy as np
 
 from simtrack.base.arrays import Floats, capped
 from simtrack.base.compiled import compiled
+from simtrack.base.vectors import dot
 from simtrack.safety.qp import MANY_UNKNOWNS, Objective
 
 _MOST_SWEEPS = 200
@@ -61,17 +62,18 @@ def _descend(
     """
     count, dimension = nominal.shape
     size = count * dimension
-    slope, squared_norm = np.zeros(size), 0.0
+    scaled, slope = np.empty(size), np.empty(size)
     for a in range(size):
-        for b in range(size):
-            slope[a] += metric[a, b] * scale[b] * error[b // dimension, b % dimension]
-        squared_norm += slope[a] * scale[a] * error[a // dimension, a % dimension]
+        scaled[a] = scale[a] * error[a // dimension, a % dimension]
+    for a in range(size):
+        slope[a] = dot(metric[a], scaled)
+    squared_norm = dot(slope, scaled)
+    coupling = 1 / squared_norm if gain * squared_norm > 0 else 0.0
     hessian, steepest = np.empty((size, size)), np.zeros(count)
     for a in range(size):
         j, row_sum = a // dimension, 0.0
         for b in range(size):
-            coupled = slope[a] * slope[b] / squared_norm if gain * squared_norm > 0 else 0.0
-            hessian[a, b] = (metric[a, b] + coupled) * scale[a] * scale[b]
+            hessian[a, b] = (metric[a, b] + coupling * slope[a] * slope[b]) * scale[a] * scale[b]
         for b in range(j * dimension, (j + 1) * dimension):
             row_sum += abs(hessian[a, b])
         steepest[j] = max(steepest[j], row_sum)
@@ -88,8 +90,9 @@ def _descend(
                 change = shrink * trial[axis] - velocity[j, axis]
                 velocity[j, axis] += change
                 moved, fastest = max(moved, abs(change)), max(fastest, abs(velocity[j, axis]))
+                row = hessian[j * dimension + axis]
                 for b in range(size):
-                    gradient[b] += change * hessian[j * dimension + axis, b]
+                    gradient[b] += change * row[b]
         if moved <= 1e-8 * fastest:
             break
     return velocity

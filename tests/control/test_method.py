@@ -21,9 +21,11 @@ from simtrack.energy.free_energy import FreeEnergy
 from simtrack.energy.prices import solve_prices
 from simtrack.model.limits import Bounds, Limits
 from simtrack.model.placement import Problem
+from simtrack.model.rows import Rows
 from simtrack.placement.settle import finish, settle
 from simtrack.safety import qp
 from simtrack.safety.qp import Objective, TickQP
+from simtrack.safety.solver import Program, Solution, SolverError, solve, solve_in_row_space
 from simtrack.safety.warm_start import warm_start
 from tests.loops import circling_groups, follow
 from tests.problems import random_problem
@@ -215,3 +217,36 @@ def test_a_large_qp_under_speed_limits_alone_has_osqp_s_answer(monkeypatch, coun
     assert np.abs(direct - capped(objective.nominal_velocity, speeds)).max() > 0.01
     monkeypatch.setattr(qp, "MANY_UNKNOWNS", 10**6)
     assert_allclose(TickQP().solve(objective, [SpeedRows(speeds, dimension)], direct)[0], direct, atol=1e-4)
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_a_large_dense_qp_with_few_rows_is_solved_small_and_meets_the_optimality_conditions(
+    seed, monkeypatch
+):
+    rng = np.random.default_rng(seed)
+    root, (feedforward, error) = rng.normal(size=(220, 220)) / 15, rng.normal(size=(2, 110, 2))
+    objective = Objective(feedforward, error, 2.0, rng.uniform(0.5, 2, 220), root @ root.T + np.eye(220) / 10)
+    matrix = rng.normal(size=(12, 220))[[*range(12), 0]]  # a repeated row, and `build` adds idle ones
+    at_nominal = matrix @ objective.nominal_velocity.ravel()
+    rows = Rows(matrix, at_nominal + 9 * np.resize([1, -1, 1], 13), at_nominal + 30)
+    program, start, _ = qp.build(objective, [rows], objective.nominal_velocity)
+    sizes, run = [], qp.DenseSolver.solve
+    monkeypatch.setattr(
+        qp.DenseSolver, "solve", lambda *given: sizes.append(given[1].rows.shape) or run(*given)
+    )
+
+    found = TickQP()._solution(program, start)
+    assert sizes == [(16, 16)]
+    pressing, values = np.abs(found.multipliers) > 1e-6, program.rows @ found.x
+    assert 5 < pressing.sum() < 14
+    assert program.excess(found.x).max() < 1e-5
+    assert_allclose(program.hessian @ found.x, -found.multipliers @ program.rows, atol=1e-5)
+    limits = np.where(found.multipliers > 0, program.upper, program.lower)
+    assert_allclose(values[pressing], limits[pressing], atol=1e-5)
+
+
+def test_a_qp_that_is_not_strictly_convex_is_left_to_the_whole_solve():
+    program = Program(np.diag([1.0, 1, 0]), np.zeros(3), np.array([[1.0, 1, 0]]), np.ones(1), np.ones(1))
+    start = Solution(np.zeros(3), np.zeros(1))
+    with pytest.raises(SolverError, match="strictly convex"):
+        solve_in_row_space(program, start, solve)
