@@ -18,6 +18,7 @@ from simtrack.view.canvas import GAP, Canvas, packed
 from simtrack.view.cells import cell_offsets, power_cells
 from simtrack.view.dots import draw_dots
 from simtrack.view.feeds import Moment
+from simtrack.view.labels import Labels
 from simtrack.view.limit_states import LimitStates
 
 _GRID_SPACING = 130  # at most, in layout units
@@ -37,7 +38,7 @@ class Chart:
 
     `on_land` says that land and water are drawn beneath, and `on_heat` a heat map. `selected` is the facility
     that the viewer has picked, and `focus` the one on which the method is explained. Layers leave `notes`
-    for the foot of the map, and `labels`: each a spot, the direction in which its name stands, and a colour.
+    for the foot of the map, and `labels` for their marks.
     """
 
     def __init__(
@@ -62,7 +63,8 @@ class Chart:
             if selected is not None and selected in self.working
             else int(moment.frame.fleet.absent.argmin())
         )
-        self.labels: dict[str, tuple[Floats, Floats, Color]] = {}
+        self.labels = Labels(box)
+        self.labels.keep_clear(self.marks, self.radius)
         self.on_land = bool(scene.land) and "land" not in hidden
         self.on_heat = bool(scene.grids) and "demand" not in hidden
         self.notes: list[str] = []

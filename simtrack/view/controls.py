@@ -73,7 +73,11 @@ class Controls:
 
     def help_sections(self) -> dict[str, list[tuple[str, str]]]:
         """Under each heading, keys or gestures and what they do."""
-        mouse = [("wheel", "zoom at the pointer"), ("drag", "pan"), ("click", "a facility's numbers")]
+        mouse = [
+            ("wheel", "zoom at the pointer"),
+            ("drag", "pan"),
+            ("click", "a facility's numbers and contours"),
+        ]
         keys = [(binding.shown, binding.effect) for binding in self._bindings if binding.shown]
         layers = [(key.upper(), layer) for layer, key in LAYERS.items()]
         sections = {"Watch": keys + mouse, "Show or hide": layers}

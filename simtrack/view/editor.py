@@ -25,6 +25,7 @@ TOOLS = {
     "remove demand": "Click to remove demand, or drag from the centre to the edge.",
     "obstacle": "Draw a wall or a loop, or click for a disc. Right-click an obstacle to remove it.",
 }
+_WIDE_TOOLBAR = 520  # has room for every tool's name
 _CLICK_RADIUS = 36  # layout units, for a click with a tool
 _WALL = 10
 _BUTTON = 24
@@ -138,8 +139,13 @@ class Editor:
     def _draw_tools(self, canvas: Canvas, pane: Pane, controller: str) -> None:
         x, y = pane.toolbar.left + 18, pane.toolbar.top
         for number, tool in enumerate(TOOLS, 1):
-            choose = partial(self.choose, tool)
-            x = self._button(canvas, (x, y), f"{number}  {tool}", tool == self.tool, choose)
+            choose, named = (
+                partial(self.choose, tool),
+                tool == self.tool or pane.toolbar.width > _WIDE_TOOLBAR,
+            )
+            x = self._button(
+                canvas, (x, y), f"{number}  {tool}" if named else str(number), tool == self.tool, choose
+            )
         self._button(canvas, (x, y), "K  controller", self.menu_open, self.toggle_menu)
         names = list(self._player.info.controllers) if self.menu_open else []
         width = max((canvas.width(name, 11) for name in names), default=0)

@@ -147,7 +147,7 @@ class Feed(Protocol):
 
 
 def beat(scene: Scene) -> float:
-    """The time unit of trails, arrows and pulses: a second at the usual speed, or less in a short run."""
+    """The time unit of trails and pulses: a second at the usual speed, or less in a short run."""
     return min(Options().playback_speed(scene.duration), scene.duration / 20) or STAGE_SECONDS
 
 

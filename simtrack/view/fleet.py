@@ -9,10 +9,11 @@ from simtrack.view.camera import plane
 from simtrack.view.canvas import GAP
 from simtrack.view.chart import Chart
 from simtrack.view.feeds import PULSE_BEATS, beat, trail_shape
+from simtrack.view.labels import SIDES
+from simtrack.view.options import Options
 
-_ARROW_BEATS = 2.5  # an arrow shows the motion over this time
+_ARROW_SECONDS = 2.5  # an arrow shows the motion over this time, as it plays at the usual speed
 _LONGEST_ARROW = 64
-_LONGEST_NAME = 140
 
 
 def draw_ranges(chart: Chart) -> None:
@@ -63,12 +64,9 @@ def draw_plans(chart: Chart) -> None:
 
 def draw_names(chart: Chart) -> None:
     """Each facility's own name beside it."""
-    canvas = chart.canvas
-    offset = (1.4 if chart.scene.model == "point" else 2.2) * chart.radius + 10
-    for name, (x, y), color in zip(chart.scene.names or (), chart.marks.tolist(), chart.colors, strict=False):
-        half = min(canvas.width(name, 11, True), _LONGEST_NAME) / 2 - 3
-        canvas.stroke([(x - half, y + offset), (x + half, y + offset)], theme.GROUND, 15, 0.75)
-        canvas.text(name, (x, y + offset), theme.lifted(color), 11, align=0.5, bold=True, room=_LONGEST_NAME)
+    around = (1.4 if chart.scene.model == "point" else 2.2) * chart.radius * SIDES
+    for name, mark, color in zip(chart.scene.names or (), chart.marks, chart.colors, strict=False):
+        chart.labels.draw(chart.canvas, name, 11, mark + around, SIDES, theme.lifted(color))
 
 
 def draw_trails(chart: Chart) -> None:
@@ -106,7 +104,8 @@ def draw_arrows(chart: Chart) -> None:
 
 def arrow_pair(chart: Chart, first: Floats, second: Floats, longest: float) -> list[list[list[float]]]:
     """For each facility, its marker's place and two velocities on the screen, which shrink alike if long."""
-    scale = np.array([1, -1]) * chart.camera.zoom * _ARROW_BEATS * beat(chart.scene)
+    seconds = _ARROW_SECONDS * Options().playback_speed(chart.scene.duration)
+    scale = np.array([1, -1]) * chart.camera.zoom * seconds
     first, second = plane(first) * scale, plane(second) * scale
     longer = np.fmax(np.fmax(lengths(first), lengths(second)), 1e-9)
     shrink = (longest * np.tanh(longer / longest) / longer)[:, None]

@@ -11,17 +11,22 @@ from simtrack.costs import COSTS
 from simtrack.presentation.outlines import joined
 from simtrack.presentation.palette import Color, facility_colors
 from simtrack.view import symbols, theme
-from simtrack.view.box import Box, Spot
+from simtrack.view.box import Spot
 from simtrack.view.camera import plane
 from simtrack.view.canvas import Canvas
 from simtrack.view.chart import Chart
 from simtrack.view.feeds import Moment
 from simtrack.view.fleet import arrow_pair
+from simtrack.view.labels import SIDES
 
 _RINGS = 5
 _RINGED = 0.6  # the share of a landscape that lies within the last ring
 _LONGEST_ARROW = 90
-_DOWN = np.array([0.0, 1])
+_ARROW_SAMPLES = 8  # places along an arrow that labels avoid; a label cannot fit between two
+# Contours fade out over these shares of the landscape's radius, and have this much of their opacity there.
+_FADING = (0.0, 0.84, 1.0), (0.8, 0.93, 0.5), (0.89, 1.0, 0.2)
+# Among more facilities than this, only the one in focus has its marks at full size.
+_FEW, _SHRUNK = 12, 0.45
 _ONE_SPOT = 0.01  # facilities within this share of the demand's width have not split yet
 
 
@@ -42,42 +47,54 @@ def draw_contours(chart: Chart) -> None:
         return
     facility = chart.focus
     lattice, values = soft.landscape(facility)
-    from_middle = lengths(lattice - lattice.mean(axis=(0, 1)))
-    inside = from_middle <= from_middle[0].min()
+    middle, radius = lattice.mean(axis=(0, 1)), np.ptp(lattice[..., 0]) / 2
+    inside = lengths(lattice - middle) <= radius
     contours: Any = contour_generator(lattice[..., 0], lattice[..., 1], values, line_type="Separate")
     color, depths = theme.lifted(chart.colors[facility]), np.arange(1, _RINGS + 1) / _RINGS
     # By area, so that the rings are evenly spaced whatever the cost and its unit.
     levels = np.quantile(values[inside], _RINGED * depths**2)
     for level, depth in zip(levels, depths, strict=True):
-        if lines := contours.lines(level):
-            for ring in filter(lambda line: (line[0] == line[-1]).all(), lines):
-                chart.canvas.shape(chart.project(ring), chart.colors[facility], 0.06)
-                chart.labels["free energy"] = chart.project(ring[ring[:, 1].argmin()]), np.zeros(2), color
-            chart.canvas.stroke(chart.project(joined(lines)), color, 1.2, 0.9 - 0.55 * depth)
+        if not (lines := contours.lines(level)):
+            continue
+        rings = [chart.project(line) for line in lines if (line[0] == line[-1]).all()]
+        for ring in rings:
+            chart.canvas.shape(ring, chart.colors[facility], 0.06)
+        if rings:
+            widest = max(rings, key=len)
+            chart.labels.waiting["free energy"] = widest[(widest @ SIDES.T).argmax(axis=0)], 0 * SIDES, color
+        corners = joined(lines)
+        out = lengths(corners - middle)[:, None] / radius
+        for start, end, opacity in _FADING:
+            part = np.where((start <= out) & (out <= end), chart.project(corners), np.nan)
+            chart.canvas.stroke(part, color, 1.2, opacity * (0.9 - 0.55 * depth))
 
 
 def draw_minima(chart: Chart) -> None:
     """A sight on the minimum that each facility tracks, and a line to it."""
     targets = chart.project(chart.moment.targets) + chart.marks - chart.spots
-    for facility in chart.working:
+    for facility in chart.working.tolist():
         if np.abs(target := targets[facility]).max() < 1e5:
             color = theme.mix(chart.colors[facility], theme.TEXT, 0.6)
             chart.canvas.stroke([chart.marks[facility], target], color, 1, 0.5)
-            symbols.sight(chart.canvas, target, 1.8 * chart.radius, color)
+            symbols.sight(chart.canvas, target, 1.8 * _mark_size(chart, facility), color)
             if facility == chart.focus and chart.moment.limits.soft is not None:
-                below = target + 2.5 * chart.radius * _DOWN
-                chart.labels["minimum"] = below, _DOWN, theme.lifted(chart.colors[facility])
+                around = target + 2.5 * chart.radius * SIDES
+                chart.labels.waiting["minimum"] = around, SIDES, theme.lifted(chart.colors[facility])
 
 
 def draw_springs(chart: Chart) -> None:
     """A coil round the anchor of each spring that pulls, and a line to it. A tight one hardly stretches."""
     anchors = chart.project(chart.moment.anchors) + chart.marks - chart.spots
     strengths = chart.moment.frame.fleet.springs
-    for facility in chart.working:
+    for facility in chart.working.tolist():
         if strengths[facility] > 0 and np.abs(anchor := anchors[facility]).max() < 1e5:
             opacity = min(strengths[facility], 1)
             chart.canvas.stroke([chart.marks[facility], anchor], theme.SPRING, 1.5, opacity)
-            symbols.coil(chart.canvas, anchor, 2.5 * chart.radius, opacity)
+            symbols.coil(chart.canvas, anchor, 2.5 * _mark_size(chart, facility), opacity)
+
+
+def _mark_size(chart: Chart, facility: int) -> float:
+    return chart.radius * (1 if facility == chart.focus or len(chart.working) <= _FEW else _SHRUNK)
 
 
 def draw_feedback(chart: Chart) -> None:
@@ -90,28 +107,24 @@ def draw_feedback(chart: Chart) -> None:
         symbols.arrow(chart.canvas, mark, ahead, start, theme.TEXT, 0.26 * chart.radius, edged=True)
     mark, ahead, back = np.array(arrows[chart.focus])
     if (length := math.hypot(*back)) > chart.radius:
-        # Its tip is on the minimum, so its name goes beside it, away from the other arrow.
+        # Its tip is on the minimum, so its name goes beside it, and first away from the other arrow.
         side = back[::-1] * [1, -1] / length
-        side *= -1 if side @ ahead > 0 else 1
-        chart.labels["feedback"] = mark + back * (start / length + 1 / 3) + start * side, side, theme.FEEDBACK
+        sides = np.array([-side, side] if side @ ahead > 0 else [side, -side])
+        beside = mark + back * (start / length + 1 / 3) + start * sides
+        chart.labels.waiting["feedback"] = beside, sides, theme.FEEDBACK
     if (length := math.hypot(*ahead)) > chart.radius:
-        chart.labels["feedforward"] = mark + ahead * (start / length + 1), ahead / length, theme.TEXT
+        tip, directions = mark + ahead * (start / length + 1), np.vstack([ahead / length, SIDES])
+        chart.labels.waiting["feedforward"] = tip + directions * chart.radius / 2, directions, theme.TEXT
+    for arrow in (ahead, back):
+        if (length := math.hypot(*arrow)) > chart.radius:
+            along = np.linspace(0, start / length + 1, _ARROW_SAMPLES)[:, None]
+            chart.labels.keep_clear(mark + along * arrow, 2)
 
 
 def draw_labels(chart: Chart) -> None:
-    """The names of the marks of the facility in focus. One that would cover another is left out."""
-    taken: list[Box] = []
-    for name, (spot, direction, color) in reversed(chart.labels.items()):
-        half = np.array([chart.canvas.width(name, 13, True) / 2 + 6, 10])
-        # The label's edge touches the spot. With no direction, the label lies on it.
-        centre = spot + direction / max((np.abs(direction) / (half + 3)).max(), 1e-9)
-        box = Box(*(centre - half), *(centre + half))
-        overlaps = (box.overlap(other[:2], other[2:]) for other in taken)
-        if chart.box.holds(box.center) and not any(each.width * each.height for each in overlaps):
-            taken.append(box)
-            ends = [(box.left + 8, centre[1]), (box.right - 8, centre[1])]
-            chart.canvas.stroke(ends, theme.GROUND, 18, 0.8)
-            chart.canvas.text(name, centre, color, 13, align=0.5, bold=True)
+    """The names of the marks of the facility in focus. One that finds no room is left out."""
+    for name, where in reversed(chart.labels.waiting.items()):
+        chart.labels.draw(chart.canvas, name, 13, *where)
 
 
 def marks(canvas: Canvas, moment: Moment, hidden: Collection[str]) -> list[Mark]:

@@ -20,7 +20,7 @@ from simtrack.view.plots import plot_annealing, plot_headline, plot_lyapunov
 _HEADING = 22
 _EVENT_LINE = 14
 _OVERHANG = 10  # of an event's text, into the margin
-_KEY_ROW, _KEYED_ROW = 38, 18  # an entry of the method's key, and a load bar below that key
+_KEY_ROW, _KEYED_ROW = 36, 18  # an entry of the method's key, and a load bar below that key
 KEY_HEIGHT = 400  # the least of a sidebar that holds the key
 _LYAPUNOV = "V", "the excess over the minimum"
 _GAP = 14
@@ -41,7 +41,7 @@ def draw_sidebar(
     if (network := _network_figures(moment)) and rest.height > 400:
         figures, rest = rest.split_y(58)
         _draw_figures(canvas, figures, network)
-    if rest.height > 340 and scene.duration:
+    if rest.height > (300 if key else 340) and scene.duration:
         newest = moment.events[-1][1].detail if moment.events else ""
         needed = (len(canvas.wrapped(newest, 11, rest.width + _OVERHANG)) + 1) * _EVENT_LINE
         height = min(max(110 if rest.height > 520 else 62, needed), 0.4 * rest.height)

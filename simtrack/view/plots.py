@@ -8,7 +8,7 @@ import numpy as np
 from simtrack.base.arrays import Floats
 from simtrack.model.frame import Scene
 from simtrack.presentation.palette import Color
-from simtrack.presentation.units import Units
+from simtrack.presentation.units import Units, power_of_ten
 from simtrack.view import theme, words
 from simtrack.view.box import Box
 from simtrack.view.canvas import Canvas
@@ -73,8 +73,7 @@ def plot_lyapunov(
     axes = _Axes(canvas, box, scene, every[:, 0], "")
     axes.label_clock()
     for y, decades in ((axes.area.top, 0), (axes.area.center[1], _DECADES // 2)):
-        label = f"{10.0 ** (power - decades):g}".replace("e-0", "e-").replace("-", "−")
-        canvas.text(label, (box.right, y - 8), theme.MUTED, 10, align=1)
+        canvas.text(power_of_ten(power - decades), (box.right, y - 8), theme.MUTED, 11, align=1)
 
     def shares(rows: Floats) -> Floats:
         return np.maximum(1 + (np.log10(np.maximum(rows[:, LYAPUNOV], 1e-300)) - power) / _DECADES, 0)

@@ -145,7 +145,7 @@ class Renderer:
             right -= canvas.width(total, 18) + 20
         else:
             beta = moments[0].frame.metrics.beta
-            stage = f"β = {words.number(beta)}" if math.isfinite(beta) else "static"
+            stage = f"β = {words.number(beta)}" if moments[0].annealing else "static"
             right = box.right - max(canvas.text(stage, (box.right, y), theme.TEXT, 18, align=1), 130) - 20
         right -= canvas.text(state, (right, y + 1.5), theme.MUTED, align=1, room=0.45 * box.width) + 20
         names = ", ".join(dict.fromkeys(scene.name for scene in scenes))

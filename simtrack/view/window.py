@@ -117,7 +117,8 @@ class Window:
         player, (message, _, until) = self.player, self.message
         views = [(*pane.camera.center, pane.camera.zoom) for pane in self.renderer.panes]
         told = self._now() < until and message
-        looks = player.clock, player.paused, player.ended, player.failure, self.renderer, views, told
+        state = player.clock, player.paused, player.waiting, player.ended, player.failure
+        looks = state, self.renderer, views, told
         if looks != self._looks:
             self._looks, self._changed_at = looks, self._now()
 

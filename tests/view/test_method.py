@@ -4,6 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
+import shapely
 from numpy.testing import assert_allclose
 from scipy import optimize
 from scipy.special import logsumexp, softmax
@@ -12,6 +13,7 @@ from simtrack import Simulation
 from simtrack.presentation.palette import facility_colors
 from simtrack.scenario.shipped import shipped_scenarios
 from simtrack.view import theme
+from simtrack.view.canvas import Canvas
 from simtrack.view.limit_states import LimitStates
 from simtrack.view.options import LAYERS, METHOD_LAYERS
 from tests.view import synthetic
@@ -167,3 +169,37 @@ def test_a_facility_that_stands_on_its_only_point_has_contours_that_can_be_seen(
     frame = replace(frame, demand=replace(frame.demand, positions=frame.fleet.positions + 1e-9))
     places, _, zoom = changed(frame, "contours")
     assert np.ptp(places, axis=0).min() * zoom > 40
+
+
+def test_labels_cover_no_marker_and_no_other_label(monkeypatch):
+    scene, boxes, text = replace(SCENE, names=("Ada", "Bell", "Čapek")), {}, Canvas.text
+
+    def note(canvas, words, at, color, size=12, **how):
+        if how.get("bold") and how.get("align") == 0.5 and not words.isdigit():
+            half = np.array([canvas.width(words, size, True), size]) / 2
+            boxes[words] = shapely.box(*(at - half), *(at + half))
+        return text(canvas, words, at, color, size, **how)
+
+    monkeypatch.setattr(Canvas, "text", note)
+    for below in np.linspace(0, 3, 7):
+        boxes.clear()
+        frame = soft_frame(positions=[[0, -below], [0, -below], [1, 0]], targets=[[0.0, 0]] * 3)
+        pane = drawn(scene, frame, explain=True)[1]
+        assert {"Ada", "Bell"} <= boxes.keys() and len(boxes) > 3
+        assert shapely.union_all(list(boxes.values())).area == pytest.approx(
+            sum(b.area for b in boxes.values())
+        )
+        assert min(box.distance(shapely.multipoints(pane.spots)) for box in boxes.values()) > 10
+
+
+def test_arrows_are_as_long_in_a_short_run_as_in_a_long_one():
+    frame = synthetic.frame(SCENE, velocities=[[1.0, 0]] * 3, feedforward=[[0.0, 0]] * 3)
+    short, long = (
+        matching(
+            drawn(replace(SCENE, duration=each), frame, hidden=all_but("feedback"), explain=True)[0],
+            theme.FEEDBACK,
+            10,
+        ).sum()
+        for each in (1.0, 60.0)
+    )
+    assert short == long > 200

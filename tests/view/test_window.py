@@ -1,6 +1,7 @@
 """The real window under Xvfb, with real key and mouse events."""
 
 from functools import partial
+from types import SimpleNamespace
 
 import numpy as np
 import pygame
@@ -9,6 +10,7 @@ import pytest
 from simtrack.base.errors import NoResultError
 from simtrack.view import window as window_module
 from simtrack.view.display import closing_display, open_display, screen
+from simtrack.view.link import RunInfo
 from simtrack.view.live import LivePlayer
 from simtrack.view.options import LAYERS, Options
 from simtrack.view.process import SimulationProcess
@@ -154,6 +156,21 @@ def test_a_paused_window_draws_nothing_until_something_changes(play, monkeypatch
             until(lambda: shown)
 
     play(LONG, script)
+
+
+def test_a_pause_before_the_first_frame_still_shows_that_frame(display, monkeypatch, tmp_path):
+    monkeypatch.setattr(pygame.event, "get", list)  # the X server's own events would wake the window
+    news, now = [("started", RunInfo(LONG, tmp_path, "Placing the fleet"))], [0.0]
+    process = SimpleNamespace(send=lambda *given: None, receive=lambda patience: news.pop() if news else None)
+    with closing_display():
+        open_display(OPTIONS.size)
+        player = LivePlayer(process, LONG, lambda change: None, OPTIONS)
+        window = Window(player, OPTIONS, print, lambda: now[0])
+        for tick in range(60):
+            news += [("frame", synthetic.frame(LONG))] * (tick == 40)
+            now[0], player.paused = tick / 10, tick > 4
+            window.update(0.1)
+    assert window.renderer.panes[0].moment is not None
 
 
 def test_a_static_solve_stays_open_untouched(play, monkeypatch):
