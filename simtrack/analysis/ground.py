@@ -27,11 +27,14 @@ _HEAT = LinearSegmentedColormap.from_list("heat", ["#ffd76600", "#ffd766b0", "#f
 _FINEST = 3e-4
 
 
-def draw_land(ax: Axes, land: Sequence[Polygon], bounds: Floats) -> None:
-    """Water, with as much of the land as lies in the view."""
+def draw_land(ax: Axes, land: Sequence[Polygon], mapped: Floats | None, bounds: Floats) -> None:
+    """Water, with as much of the land as lies in the view. All is blank beyond the ring `mapped` (K, 2)."""
     if not land:
         return
-    ax.set_facecolor(WATER)
+    if mapped is None:
+        ax.set_facecolor(WATER)
+    else:
+        ax.add_artist(patch_from_polygon(shapely.Polygon(mapped), fc=WATER, lw=0, zorder=0.1))
     size = np.ptp(bounds, axis=0).max()
     (left, bottom), (right, top) = bounds + size / 20 * np.array([[-1], [1]])
     seen = shapely.clip_by_rect([part.shape for part in land], left, bottom, right, top)

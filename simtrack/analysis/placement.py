@@ -31,6 +31,7 @@ class PlacementMap:
 
     `ranges` (M,) are the facilities' own, and `land` is drawn under them, with its `credit`.
     `candidates` (S, d) are the sites that they were chosen among, and `facility_names` (M,) their own.
+    Beyond the ring `mapped` (K, 2), if there is one, nothing is known of land or water.
     """
 
     points: Floats
@@ -44,6 +45,7 @@ class PlacementMap:
     units: str = "metric"
     candidates: Floats | None = None
     facility_names: Sequence[str] | None = None
+    mapped: Floats | None = None
 
     @property
     def shown_units(self) -> Units:
@@ -172,7 +174,7 @@ class _View:
 
     def frame(self, ax: Axes, bounds: Floats, count: int) -> None:
         if self.planar:
-            draw_land(ax, self.site.land, bounds)
+            draw_land(ax, self.site.land, self.site.mapped, bounds)
             maps.frame_map(ax, bounds, self.names, self.site.projection, self.site.shown_units)
         else:
             maps.frame_line(ax, bounds, self.names[0], count)

@@ -76,7 +76,7 @@ def view_of(scene: Scene, facilities: Floats, demand: Floats) -> Floats:
 
 def frame_scene(ax: Axes, scene: Scene, bounds: Floats, edited: Sequence[Obstacle] | None) -> None:
     """Draw the land, the domain and the obstacles, which may have been `edited`, and set the view."""
-    ground.draw_land(ax, scene.land, bounds)
+    ground.draw_land(ax, scene.land, scene.mapped, bounds)
     ground.give_credit(ax, scene.land_credit)
     ground.draw_domain(ax, scene.domain)
     ground.draw_obstacles(ax, scene.obstacles if edited is None else edited)

@@ -13,8 +13,7 @@ from simtrack.cli.messages import say, warn
 from simtrack.cli.place_answer import PlaceAnswer, facility_columns
 from simtrack.cli.place_input import PlaceJob
 from simtrack.geography.shoreline import CREDIT
-from simtrack.geometry.obstacles import Polygon
-from simtrack.scenario.land import WIDEST_FRAME, WORLD, Place, load_land
+from simtrack.scenario.land import WIDEST_FRAME, WORLD, Land, Place, load_land
 from simtrack.scenario.sources import file_hash
 
 PLACEMENT, ANNEALING, REPORT = "placement.png", "annealing.png", "report.html"
@@ -24,20 +23,22 @@ _LEAST_WIDTH = 4e3
 
 def read_site(job: PlaceJob, land: str | None, units: str) -> PlacementMap:
     """What the pictures show under the answer. The `land` is only drawn: facilities may stand anywhere."""
+    found = None if land is None else _read_land(job, land)
     return PlacementMap(
         job.points,
         job.weights,
         job.table.coordinate_names,
         job.projection,
         fixed=len(job.fixed),
-        land=() if land is None else _read_land(job, land),
+        land=() if found is None else found.polygons,
+        mapped=None if found is None else found.mapped,
         credit=CREDIT if land == WORLD else None,
         units=units,
         candidates=job.sites,
     )
 
 
-def _read_land(job: PlaceJob, land: str) -> tuple[Polygon, ...]:
+def _read_land(job: PlaceJob, land: str) -> Land:
     """The polygons of the file `land`, or of the world's coastline, round the points."""
     if job.points.shape[1] != 2:
         raise InputError(f"--land needs points in 2 dimensions, but {job.name} has {job.points.shape[1]}")
@@ -60,7 +61,7 @@ def _read_land(job: PlaceJob, land: str) -> tuple[Polygon, ...]:
         say(note)
     for warning in found.warnings:
         warn(warning)
-    return found.polygons
+    return found
 
 
 def write_report(folder: Path, answer: PlaceAnswer, site: PlacementMap) -> None:

@@ -283,7 +283,7 @@ def _scene(scenario: Scenario, context: Context, geography: Geography, demand: P
         distance=scenario.map.distance,
         sensing_sight=scenario.sensing.line_of_sight,
         radio_sight=scenario.network.line_of_sight,
-        forecast=scenario.controller.planned_with,
+        forecast=scenario.controller.planned_with if context.ticks else None,
         projection=context.projection,
         crs=context.crs,
         point_names=demand.point_names(),

@@ -31,6 +31,8 @@ _TOLERANCE = 1 / 4000
 WIDEST_FRAME = 9e6
 # In metres. The default world coastline strays by up to 1 km, which is 1% of an area this wide.
 _HARBOUR_WIDTH = 1e5
+# Land with no more corners than this may have been drawn by hand, so its straight edges are no sign of a cut.
+_MOST_DRAWN_CORNERS = 100
 
 Extent = tuple[float, float, float, float]
 
@@ -202,7 +204,11 @@ def _is_extract(shapes: Any) -> bool:
     on_side = np.tile(corners, 2) == box
     along = np.abs(np.diff(corners, axis=0))[:, [1, 0, 1, 0]] * (on_side[1:] & on_side[:-1])
     whole_globe = (box[:3] == (-180, -90, 180)).any()
-    return len(corners) > 1000 and not whole_globe and along.sum() > 0.1 * (box[2:] - box[:2]).min()
+    return (
+        len(corners) > _MOST_DRAWN_CORNERS
+        and not whole_globe
+        and along.sum() > 0.1 * (box[2:] - box[:2]).min()
+    )
 
 
 def _world(place: Place, notes: list[str], warnings: list[str]) -> tuple[Any, Any]:

@@ -57,6 +57,14 @@ def test_land_is_land_a_lake_is_water_and_the_view_stays_on_the_fleet(make_run, 
     assert np.ptp(ax.get_ylim()) < 15 and "Coast: a survey" in [text.get_text() for text in ax.texts]
 
 
+def test_no_water_is_drawn_where_the_land_s_source_ends(make_run, ax):
+    land = as_obstacles([{"polygon": square(-1e4, 2, 2e4)}])
+    analysis.plot_snapshot(make_run(1, {"land": land, "mapped": np.array(square(-20, -9, 21), float)}), ax)
+    np.testing.assert_allclose(
+        colours_at(ax, (-2, 1), (2.5, 1)), [to_rgb(ground.WATER), (1, 1, 1)], atol=0.01
+    )
+
+
 def test_an_edit_changes_the_obstacles_that_are_drawn(make_run, ax):
     run = make_run(2, {"obstacles": as_obstacles([([-1.5, 2], 0.8)])})
     analysis.plot_snapshot(with_last_frame(run, obstacles=as_obstacles([([3, 6], 0.8)])), ax)

@@ -63,7 +63,8 @@ def test_land_is_apart_from_obstacles_and_is_avoided_only_by_those_that_keep_to_
 def test_land_that_was_cut_out_of_a_larger_map_is_known_only_within_the_cut(build):
     cut = [shapely.box(9.5, 55, 11, 55.5).segmentize(0.002), shapely.box(9.5, 54, 9.8, 54.2)]
     island = [shapely.Point(10, 55.2).buffer(0.2, 300)]
-    for shapes, known in ((cut, [True, False, False]), (island, [True] * 3)):
+    coarse = [cut[0].simplify(0).segmentize(0.02), cut[1]]
+    for shapes, known in ((cut, [True, False, False]), (coarse, [True, False, False]), (island, [True] * 3)):
         scene = build(BALTIC, shapes).scene
         places = scene.projection.to_metres(np.array([[10.9, 54.1], [9.4, 54.5], [10, 53.9]]))
         assert shapely.contains_xy(shapely.Polygon(scene.mapped), places).tolist() == known

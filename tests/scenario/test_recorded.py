@@ -70,7 +70,8 @@ def test_a_logged_run_s_report_has_its_warnings_and_says_what_steered_it(harbour
     with pytest.warns(simtrack.SimtrackWarning) as given:
         simtrack.simulate(harbour, overrides={"time.duration": 20}, out=tmp_path / "run")
     blocks = list(introduction(simtrack.load_run(tmp_path / "run")))
-    assert [block.text for block in blocks if block.warning] == [str(each.message) for each in given]
+    ours = [str(each.message) for each in given if each.category is simtrack.SimtrackWarning]
+    assert [block.text for block in blocks if block.warning] == ours
     assert "static (a fleet that stays where it starts)" in blocks[0].text
     assert brief.METHODS.keys() == CONTROLLERS.keys() | PLACERS.keys()
 
