@@ -129,7 +129,7 @@ def _service(run: Run, folder: Path) -> Iterator[Block]:
         yield Picture(save_figure(snapshots_figure(run), folder / "snapshots"), caption, wide=True)
     # The coverage cost is only the share that is not covered.
     needless = {_OWN_VIOLATION: not is_limited(run), _COST: cost_class(run.scene.cost).covers}
-    taken = layout.taken_columns(run.summary)
+    taken = layout.taken_columns(run.metrics, run.summary)
     plots = [plot for plot in _SERVICE if not needless.get(plot) and plot.file not in taken]
     yield from _figures(run, plots if moving else [_LOADS], folder)
 
@@ -142,7 +142,7 @@ def _solver(run: Run, folder: Path) -> Iterator[Block]:
     if (table := score_table(run, SOLVER)).rows:
         yield table
     if len(run.frames) > 1:
-        taken = set(layout.taken_columns(run.summary))
+        taken = set(layout.taken_columns(run.metrics, run.summary))
         built_in = {"t", *layout.METRIC_NAMES, *(f"simtrack_{name}" for name in taken)} - taken
         names = [name for name in run.metrics.select_dtypes(float) if name not in built_in]
         own = [

@@ -165,7 +165,7 @@ def plot_metric(
     if _draw(run, ax, values, label, "the run does not define it"):
         if np.nanmin(values) >= 0:
             _from_zero(ax)
-        own = name in layout.taken_columns(run.summary)
+        own = name in layout.taken_columns(run.metrics, run.summary)
         if name in _SHARES and not own:
             label_axis(ax.yaxis, _SHARES[name], lambda span: (0.01, "%"))
         elif name == "age" and not own:

@@ -1,6 +1,6 @@
 """Format 1 of a run folder: its files and their columns."""
 
-from collections.abc import Mapping
+from collections.abc import Container, Mapping
 from dataclasses import fields
 from typing import Any
 
@@ -53,6 +53,10 @@ def part_name(first_frame: int) -> str:
     return f"{first_frame:09d}.parquet"
 
 
-def taken_columns(summary: Mapping[str, Any]) -> list[str]:
-    """The `LATER_METRICS` whose columns hold a controller's own metric, in the run with this `summary`."""
-    return [name for name in LATER_METRICS if name in (summary.get("metrics") or ())]
+def taken_columns(columns: Container[str], summary: Mapping[str, Any] = {}) -> list[str]:
+    """The `LATER_METRICS` whose `columns` hold a controller's own metric. simtrack's then have a prefix.
+
+    In the first folders, only the `summary` tells.
+    """
+    own = summary.get("metrics") or ()
+    return [name for name in LATER_METRICS if f"simtrack_{name}" in columns or name in own]

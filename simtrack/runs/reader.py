@@ -100,8 +100,6 @@ def load_run(folder: str | Path) -> Run:
     manifest = read_manifest(folder)
     scene = replace(manifest.scene, point_names=read_point_names(folder), land=read_land(folder))
     stored = StoredTables(folder.absolute(), scene, manifest.frames)
-    # The releases that recorded no libraries had none of the later metrics.
-    taken = layout.taken_columns(manifest.summary) if manifest.libraries else layout.LATER_METRICS
     return Run(
         scene=scene,
         status=manifest.status,
@@ -111,6 +109,7 @@ def load_run(folder: str | Path) -> Run:
         libraries=manifest.libraries,
         error=manifest.error,
         folder=folder,
-        frames=StoredFrames(scene, stored, taken),
+        # The releases that recorded no libraries had none of the later metrics.
+        frames=StoredFrames(scene, stored, later_metrics=bool(manifest.libraries)),
         _table=partial(getattr, stored),
     )

@@ -195,11 +195,11 @@ def _reading(path: Path) -> Iterator[None]:
 class StoredFrames(Sequence[Frame]):
     """Builds a frame when it is asked for, from the one part of the demand log that holds it.
 
-    The columns named in `taken` are the controller's own, although simtrack has metrics of those names.
+    Unless the run has simtrack's `later_metrics`, a column with such a name is the controller's own.
     """
 
-    def __init__(self, scene: Scene, stored: StoredTables, taken: Sequence[str]) -> None:
-        self._scene, self._tables, self._taken = scene, stored, taken
+    def __init__(self, scene: Scene, stored: StoredTables, later_metrics: bool) -> None:
+        self._scene, self._tables, self._later_metrics = scene, stored, later_metrics
 
     def __len__(self) -> int:
         return len(self._tables.times)
@@ -242,6 +242,11 @@ class StoredFrames(Sequence[Frame]):
         facilities = np.where(np.isnan(known[1]), -1, table["facility"].fill_null(-1)).tolist()
         places = map(tuple, _side_by_side(table, axis_names(self._scene.dimension)).tolist())
         return tuple(map(Task, table["task"].to_pylist(), places, *known.tolist(), facilities))
+
+    @cached_property
+    def _taken(self) -> Sequence[str]:
+        columns = self._tables.metrics.column_names
+        return layout.taken_columns(columns) if self._later_metrics else layout.LATER_METRICS
 
     @cached_property
     def _metrics(self) -> dict[str, NDArray]:

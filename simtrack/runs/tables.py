@@ -38,7 +38,7 @@ def metrics_table(frames: Sequence[Frame], earlier: Sequence[str] = ()) -> pa.Ta
     own = {name: np.full(len(frames), np.nan) for name in earlier}
     named = {name for frame in frames for name in frame.own_metrics}
     for name in layout.LATER_METRICS:
-        if f"simtrack_{name}" in own or (name in named and not np.isnan(columns[name]).all()):
+        if f"simtrack_{name}" in own or name in named:
             own[f"simtrack_{name}"], columns[name] = columns[name], np.full(len(frames), np.nan)
     for row, frame in enumerate(frames):
         for name, value in frame.own_metrics.items():

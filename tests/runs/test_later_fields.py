@@ -121,7 +121,8 @@ def test_an_own_metric_keeps_a_column_that_simtrack_added_after_the_release(tmp_
     ]
     frames[-1] = replace(frames[-1], own_metrics={})
     summary = {"metrics": {"message_bytes": 1, "age": 2}}
-    for run in (write(tmp_path, scene, frames, summary=summary), Run.from_frames(scene, frames, summary)):
+    # A run that is still going, or was killed, has no summary.
+    for run in (write(tmp_path, scene, frames), Run.from_frames(scene, frames, summary)):
         first = run.frames[0]
         assert first.own_metrics == summary["metrics"]
         assert first.metrics.message_bytes == 8 and np.isnan(first.metrics.age)
