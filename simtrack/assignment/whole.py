@@ -62,17 +62,15 @@ def in_whole_points(problem: Problem) -> Problem | None:
     size, count = float(sizes[0]), len(sizes)
     if size == 0 or sizes[sizes.argmax()] - sizes[sizes.argmin()] > 1e-12 * size:
         return None
-    bounds = _whole_bounds(
-        *problem.bounds.lower.tolist(), *problem.bounds.upper.tolist(), size=size, count=count
-    )
+    lower, upper = problem.bounds.lower.tolist(), problem.bounds.upper.tolist()
+    bounds = _whole_bounds(tuple(lower), tuple(upper), size, count)
     return Problem(problem.points, problem.weights, problem.consumption, bounds, problem.cost, problem.fixed)
 
 
 @lru_cache(32)
-def _whole_bounds(*limits: float, size: float, count: int) -> Bounds:
-    """The lower and then the upper `limits`, for `count` points of one `size`. A run asks on every tick."""
-    lower, upper = np.reshape(limits, (2, -1)) / size
-    upper = np.minimum(upper, count)
+def _whole_bounds(lowest: tuple[float, ...], highest: tuple[float, ...], size: float, count: int) -> Bounds:
+    """Those limits in whole points, for `count` points of one `size`. A run asks on every tick."""
+    lower, upper = np.divide(lowest, size), np.minimum(np.divide(highest, size), count)
     for give in sorted([0.0, *(lower % 1).tolist(), *(-upper % 1).tolist()]):
         least = np.maximum(np.ceil(lower - (give + _ROUNDING)), 0)
         most = np.floor(upper + (give + _ROUNDING))

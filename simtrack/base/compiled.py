@@ -8,9 +8,9 @@ import pickle
 import threading
 import time
 from collections import deque
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
-from contextlib import AbstractContextManager, nullcontext, suppress
+from contextlib import AbstractContextManager, contextmanager, nullcontext, suppress
 from functools import cache, cached_property, wraps
 from inspect import iscode, ismodule
 from typing import Any, TypeVar
@@ -144,6 +144,15 @@ class _Stopwatch(numba.core.event.Listener):
         """Seconds, from an arbitrary start."""
         with self._lock:
             return (self._stopped_at if self._depth else time.perf_counter()) - self._lost
+
+    @contextmanager
+    def stopped(self) -> Iterator[None]:
+        """Stand still meanwhile, as while other processes compile."""
+        self.on_start(None)
+        try:
+            yield
+        finally:
+            self.on_end(None)
 
     def on_start(self, event: Any) -> None:
         with self._lock:

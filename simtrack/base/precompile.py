@@ -21,7 +21,7 @@ import numba
 import numba.core.event
 import numpy as np
 
-from simtrack.base.compiled import Kernel, threads
+from simtrack.base.compiled import Kernel, stopwatch, threads
 
 Features: TypeAlias = frozenset[str]
 Progress: TypeAlias = Callable[[float], None]
@@ -30,7 +30,7 @@ TABLE = Path(__file__).with_name("kernels.json")
 NOTICE = "Compiling, which is done once for each kind of run"
 # With more, the largest kernel alone would set the time.
 _MOST_PROCESSES = 4
-_ready: set[Features] = set()
+_ready: list[Features] = []
 
 
 def show_progress(done: float) -> None:
@@ -49,8 +49,13 @@ def precompile(features: Features, progress: Progress = show_progress) -> None:
 
     `progress` is told the share that is done, from 0 to 1, but only if there is something to compile.
     """
-    if features in _ready:
-        return
+    if not any(features <= each for each in _ready):
+        with stopwatch.stopped():
+            _load_or_compile(features, progress)
+        _ready.append(features)
+
+
+def _load_or_compile(features: Features, progress: Progress) -> None:
     if missing := {name: each for name, each in signatures_for(features).items() if not _load(name, each)}:
         # The time to compile a kernel is nearly proportional to the length of its bytecode.
         sizes = {name: len(_kernel(name).bytecode) * len(each) for name, each in missing.items()}
@@ -64,13 +69,13 @@ def precompile(features: Features, progress: Progress = show_progress) -> None:
         try:
             progress(0.0)
             if all(_kernel(name).dispatcher.stats.cache_path for name in missing):
-                _fill_cache(features, sizes, count)
+                with suppress(OSError):  # an embedded Python may have no interpreter to start
+                    _fill_cache(features, sizes, count)
             for name, signatures in missing.items():
                 _compile(name, signatures)  # this only loads, unless the cache could not be filled
                 count(name)
         finally:
             progress(1.0)
-    _ready.add(features)
 
 
 def signatures_for(features: Features) -> dict[str, list[Any]]:

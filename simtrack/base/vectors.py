@@ -36,6 +36,15 @@ def shorten(vector: Floats, most: float) -> None:
 
 
 @compiled
+def shortened(vectors: Floats, limits: Floats, times: float) -> Floats:
+    """Each of `vectors` (M, d), shortened to at most so many `times` its one of `limits` (M,)."""
+    vectors = vectors.copy()
+    for j in range(len(vectors)):
+        shorten(vectors[j], times * limits[j])
+    return vectors
+
+
+@compiled
 def eliminate(system: Floats, sides: Floats) -> bool:
     """Turn `sides` (n, k) into `system`⁻¹ `sides`, and say whether the symmetric system is positive definite.
 

@@ -12,7 +12,7 @@ import numpy as np
 from simtrack.base.arrays import Flags, Floats, Integers, any_of, lengths, sum_of
 from simtrack.base.compiled import compiled
 from simtrack.base.errors import SimtrackWarning
-from simtrack.base.vectors import dot, shorten
+from simtrack.base.vectors import dot, shortened
 from simtrack.control.minimum import Minimum
 from simtrack.control.spring import TIGHTEST, Pull
 from simtrack.dynamics.dynamics import Dynamics
@@ -84,13 +84,9 @@ class Anchors:
         (radius, crossing), informed = scales, seen.forecast is not None
         moments = own.moments if own.shifts is None else own.moments.shifted(own.shifts)
         course = self._planner.course(seen, moments, self._pulling or informed or strength > 0)
-        seconds, soon, hidden = (
-            max(_PURSUIT * crossing, seen.dt),
-            min(crossing, course.lasts),
-            course.plan.hidden,
-        )
+        seconds, soon = max(_PURSUIT * crossing, seen.dt), min(crossing, course.lasts)
         places, ahead, goals = course.at(seconds, soon, course.lasts / 2)
-        if any_of(hidden):
+        if any_of(hidden := course.plan.hidden):
             places[hidden] = course.knot_after(crossing)[hidden]
 
         if not self._options.given_softness:
@@ -162,28 +158,13 @@ def _trip_lengths(course: Course, ahead: Floats, own: Minimum, max_speed: Floats
     That is toward the minimum, as far as speed and separation allow, and then anywhere along its way. So a
     plan that merely lags is no trip.
     """
-    positions, (error, velocity) = (
-        own.moments.locations,
-        map(np.ascontiguousarray, (own.error, own.feedforward)),
-    )
-    near = _approached(positions, error, max_speed, max(seconds, 1e-300))
-    trips = _off_course(
-        ahead - course.horizon.mobility.apart(positions, near, own.moments.stiffness), velocity, seconds
-    )
+    positions, mobility = own.moments.locations, course.horizon.mobility
+    near = positions - shortened(np.ascontiguousarray(own.error), max_speed, max(seconds, 1e-300))
+    offsets = ahead - mobility.apart(positions, near, own.moments.stiffness)
+    trips = _off_course(offsets, np.ascontiguousarray(own.feedforward), seconds)
     if (paths := course.horizon.paths) is not None:  # a place just behind a wall is far off
         trips += paths.between(ahead, near) - lengths(ahead - near)
     return trips
-
-
-@compiled
-def _approached(positions: Floats, error: Floats, max_speed: Floats, seconds: float) -> Floats:
-    """Where the facilities are after undoing as much of their `error` as they can in so many `seconds`."""
-    places = error.copy()
-    for j in range(len(places)):
-        shorten(places[j], max_speed[j] * seconds)
-        for axis in range(places.shape[1]):
-            places[j, axis] = positions[j, axis] - places[j, axis]
-    return places
 
 
 @compiled

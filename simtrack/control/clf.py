@@ -7,7 +7,7 @@ import numpy as np
 
 from simtrack.base.arrays import Floats, largest_of
 from simtrack.base.compiled import compiled
-from simtrack.base.vectors import shorten
+from simtrack.base.vectors import shortened
 from simtrack.control.minimum import Minimum
 from simtrack.estimation.observation import usable_gain
 from simtrack.safety.qp import Objective
@@ -34,18 +34,9 @@ def clf_objective(
     `own` is the minimum of the free energy alone.
     """
     scale = np.maximum(minimum.curvature.scale, _LEAST_INERTIA**0.5 * largest_of(own.curvature.scale))
-    feedforward = _within(feedforward, max_speed, _MOST_OVERSPEED)
-    error = _within(np.ascontiguousarray(minimum.error), max_speed, _MOST_OVERSPEED / gain)
+    feedforward = shortened(feedforward, max_speed, _MOST_OVERSPEED)
+    error = shortened(np.ascontiguousarray(minimum.error), max_speed, _MOST_OVERSPEED / gain)
     return Objective(feedforward, error, gain, scale, minimum.metric)
-
-
-@compiled
-def _within(vectors: Floats, limits: Floats, times: float) -> Floats:
-    """Each of `vectors` (M, d), shortened to at most so many `times` its one of `limits` (M,)."""
-    vectors = vectors.copy()
-    for j in range(len(vectors)):
-        shorten(vectors[j], times * limits[j])
-    return vectors
 
 
 class MidTick:

@@ -14,6 +14,7 @@ from simtrack.base.choices import one_of
 from simtrack.base.compiled import steady_algebra
 from simtrack.base.copying import Copyable
 from simtrack.base.errors import InputError, SimtrackWarning
+from simtrack.base.precompile import precompile
 from simtrack.control.anchors import Anchors
 from simtrack.control.clf import MidTick, clf_gain, clf_objective
 from simtrack.control.minimum import Minimum, cell_radius, near_minimum, reachable, round_walls
@@ -30,6 +31,7 @@ from simtrack.model.vehicle import State
 from simtrack.planning.mobility import Mobility, Scales
 from simtrack.planning.options import PlannerOptions
 from simtrack.safety.arguments import as_state, fleet_setup
+from simtrack.safety.features import fleet_features
 from simtrack.safety.layer import SafetyLayer
 
 
@@ -155,7 +157,7 @@ class Tracker(Copyable):
         """
         state = as_state(self._setup.vehicle, facilities, facility_velocities, headings, extras)
         dt = self._dt = as_number("dt", dt)
-        if state.positions.shape != self._fleet_shape:
+        if first := state.positions.shape != self._fleet_shape:
             self._new_fleet(*state.positions.shape)
         state = self._safety.predict(state, dt, errands)
         more: dict[str, Any] = {"ids": ids, "forecast": forecast, "weight_rates": weight_rates}
@@ -163,6 +165,8 @@ class Tracker(Copyable):
         seen = self._observer.observe(state.positions, points, dt, velocities, weights, consumption, **more)
         self._time += dt
         self._visits.watch(uncertainty, ages)
+        if first:
+            self._precompile(seen)
         with steady_algebra(state.positions.size):
             return self._hold(state, dt) if seen.problem is None else self._track(state, seen)
 
@@ -256,6 +260,14 @@ class Tracker(Copyable):
         self._anchors, self._spring = Anchors(self._options), Spring(count, dimension)
         self._prices, self._velocity = np.zeros(count), np.zeros((count, dimension))
         self._take_fleet(np.arange(count), dimension)
+
+    def _precompile(self, seen: Observation) -> None:
+        """Compile now all that later ticks may call, so that a moving fleet never waits for it."""
+        problem = seen.problem
+        features = fleet_features(self._setup, len(seen.positions), len(problem.points) if problem else 0)
+        unequal = problem is None or problem.consumption is not None or np.ptp(problem.weights)
+        found = {"moving": True, "clf-cbf": True, "plans": self._options.replan, "unequal loads": unequal}
+        precompile(features.union(filter(found.get, found)))
 
     def _take_fleet(self, kept: Integers, dimension: int) -> None:
         """Make the parts that depend on the setup, and keep what is known of the `kept` facilities."""

@@ -9,6 +9,7 @@ import numpy as np
 from simtrack.base.arrays import Floats, as_amounts, as_floats, as_number, as_positions, as_whole
 from simtrack.base.copying import Copyable, changed, is_built_in
 from simtrack.base.errors import InputError
+from simtrack.base.precompile import precompile
 from simtrack.control.tracker import Tracker
 from simtrack.distributed.links import LinkKeeper, stray_room
 from simtrack.distributed.robot_filter import RobotFilter
@@ -16,6 +17,7 @@ from simtrack.model.control import Command, Setup
 from simtrack.model.local import LocalView, Message, failed_senders
 from simtrack.safety.arguments import as_vectors
 from simtrack.safety.commands import checked_command
+from simtrack.safety.features import fleet_features
 from simtrack.safety.neighbours import least_sensing_range
 
 
@@ -95,9 +97,12 @@ class LocalController(Copyable):
         """The view checked; and as `act` gets it, for the time when the next command will take effect."""
         if not hasattr(self, "_links"):
             raise InputError(f"{type(self).__name__}.__init__ must call super().__init__(setup)")
-        setup, view = self.setup, view if view.checked else _completed(view)
+        setup, own_loop = self.setup, not view.checked
+        view = _completed(view) if own_loop else view
         if self._filter is None:
             check_local(setup, view.fleet_size, len(view.position), view.dt)
+            if own_loop:  # a simulation has compiled for its own controller
+                precompile(fleet_features(setup, view.fleet_size) | {"moving", "local-clf-cbf"})
             self._filter = RobotFilter(setup, view, self._links.barrier if setup.keep_connected else None)
         if setup.keep_connected:
             self._links.hear(view)

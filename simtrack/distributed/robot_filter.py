@@ -27,16 +27,11 @@ class RobotFilter(SafetyFilter):
 
     def __init__(self, setup: Setup, view: LocalView, links: Barrier | None) -> None:
         own, count, dimension = np.array([view.index]), view.fleet_size, len(view.position)
-
-        def each_robot(limit: Any) -> Any:
-            return None if limit is None else np.broadcast_to(limit, count)
-
-        self._speeds, self._vehicle, self._links = each_robot(setup.max_speed), setup.vehicle, links
-        self._separations = each_robot(0.0 if setup.min_separation is None else setup.min_separation)
-        self._widest = float(self._separations.max())
         barriers = [each for each in setup.barriers if not isinstance(each, connectivity.Connectivity)]
+        self._fleet, self._vehicle, self._links = setup, setup.vehicle, links
         # A barrier that moves can drive a far neighbour this way.
-        self._horizon = inf if barriers else neighbour_horizon(setup, count, dimension, view.dt)
+        self._heeds_all = bool(barriers)
+        self._size_up(view)
         disturbed = bool(setup.delay or setup.vehicle.drift.field or barriers)
         if links is not None:
             barriers.append(OwnBarrier(links, name=connectivity.NAME))
@@ -54,6 +49,15 @@ class RobotFilter(SafetyFilter):
         # Such a robot's control is its velocity, and acts at once. It needs the QP only when a row may bind.
         self._direct = setup.vehicle.model == "point" and dynamics.stops_at_once and not disturbed
         self._was_clear = False
+
+    def _size_up(self, view: LocalView) -> None:
+        """Note each robot's limits, and how far off a neighbour matters on ticks as long as this one."""
+        setup, count, dimension = self._fleet, view.fleet_size, len(view.position)
+        separation = 0.0 if setup.min_separation is None else setup.min_separation
+        self._speeds = None if setup.max_speed is None else np.broadcast_to(setup.max_speed, count)
+        self._separations = np.broadcast_to(separation, count)
+        self._widest, self._longest_tick = float(self._separations.max()), view.dt
+        self._horizon = inf if self._heeds_all else neighbour_horizon(setup, count, dimension, view.dt)
 
     def margin(self, dt: float) -> float:
         """The room that the vehicle needs beyond every limit of distance."""
@@ -73,6 +77,8 @@ class RobotFilter(SafetyFilter):
 
     def safe(self, view: LocalView, command: Command) -> Command:
         """As `filtered`, after `ahead`. A command with a target, a feedforward and a gain follows the CLF."""
+        if view.dt > self._longest_tick or view.fleet_size != len(self._separations):
+            self._size_up(view)
         distances = lengths(view.neighbours - view.position)
         if self._direct and (unhindered := self._unhindered(view, command, distances)) is not None:
             return unhindered

@@ -14,7 +14,7 @@ from simtrack.model.vehicle import State
 class Policy:
     """Derive from it and write `act`. It is given the observations of the environments."""
 
-    _features: Features | None = None
+    __features: Features | None = None  # mangled, since a user's policy may well have `_features` of its own
 
     def __init__(self, setup: Setup) -> None:
         self.setup, self._time = setup, setup.start_time
@@ -41,9 +41,9 @@ class Policy:
     ) -> Command:
         """As `Tracker.step`."""
         fleet = State(facilities, facility_velocities, headings)
-        features = self._features
+        features = self.__features
         if features is None or features.setup is not self.setup or len(features.speeds) != len(facilities):
-            features = self._features = Features(self.setup, len(facilities))
+            features = self.__features = Features(self.setup, len(facilities))
         action = self.act(features.rows(self._time, dt, fleet, points, velocities, weights))
         self._time += dt
         return Command(as_velocity(action, features.speeds, facilities.shape[1]))

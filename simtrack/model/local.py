@@ -3,7 +3,8 @@
 from collections.abc import Mapping, Sequence
 from copy import copy, deepcopy
 from dataclasses import dataclass, field
-from typing import Any
+from functools import cached_property
+from typing import Any, ClassVar
 
 import numpy as np
 
@@ -19,7 +20,7 @@ class LinkReport:
     links: frozenset[int] | None
 
 
-@dataclass(frozen=True, eq=False, slots=True)
+@dataclass(frozen=True, eq=False)
 class Message:
     """A broadcast: the `sender`'s number, its `position` and `velocity` (d,) at `t`, and any `content`.
 
@@ -35,12 +36,12 @@ class Message:
     reports: Mapping[int, LinkReport] = field(default_factory=dict)
     beacon: bool = False
     map: Any = None
-    # The first four fields again, as floats. A receiver joins many of these far faster than arrays.
-    header: bytes = field(init=False, repr=False, metadata={"sent": False})
 
-    def __post_init__(self) -> None:
-        floats = np.concatenate([(self.sender, self.t), self.position, self.velocity], None, dtype=float)
-        object.__setattr__(self, "header", floats.tobytes())
+    @cached_property
+    def header(self) -> bytes:
+        """The first four fields again, as floats. A receiver joins many of these far faster than arrays."""
+        fields = (self.sender, self.t), self.position, self.velocity
+        return np.concatenate(fields, None, dtype=float).tobytes()
 
     def __deepcopy__(self, memo: dict[int, Any]) -> "Message":
         """Reports cannot be changed, so copies share them."""
@@ -92,4 +93,4 @@ class LocalView:
     ages: Floats | None = None
     roster: Floats | None = None
     # Set on a view that needs no check, because simtrack has made it. `replace` clears it.
-    checked: bool = field(default=False, init=False, repr=False)
+    checked: ClassVar[bool] = False

@@ -8,10 +8,12 @@ import numpy as np
 from simtrack.barriers.barrier import Barrier
 from simtrack.base.arrays import Floats, as_number, capped, lengths
 from simtrack.base.copying import Copyable, changed
+from simtrack.base.precompile import precompile
 from simtrack.model.control import Command, SafetyLevel, Setup
 from simtrack.model.limits import PerFacility
 from simtrack.model.vehicle import Neighbours, State
 from simtrack.safety.arguments import as_state, as_vectors, fleet_setup
+from simtrack.safety.features import fleet_features
 from simtrack.safety.layer import SafetyLayer
 from simtrack.safety.routes import router_for
 
@@ -72,6 +74,8 @@ class SafetyFilter(Copyable):
         velocity = as_vectors("velocity", velocity, state.positions).copy()
         if targets is not None:
             targets = as_vectors("targets", targets, state.positions)
+        if state.positions.shape != self._fleet_shape:
+            precompile(fleet_features(self._setup, len(velocity)) | {"moving"})
         return self.filtered(self.predict(state, dt), Command(velocity, targets=targets), dt)
 
     def predict(self, state: State, dt: float, errands: Floats | None = None) -> State:

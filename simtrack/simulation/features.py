@@ -7,12 +7,11 @@ import numpy as np
 from simtrack.base.arrays import Floats
 from simtrack.base.precompile import Features
 from simtrack.control.tracker import Tracker
+from simtrack.safety.features import fleet_features
 from simtrack.scenario.build import Prepared
 from simtrack.scenario.edits import AddDemand, AddObstacle, SwitchController
 from simtrack.scenario.schema import ControllerTable
 
-# Kernels for large problems begin to be called at some size above these.
-_MANY_POINTS, _MANY_FACILITIES = 2000, 16
 # These are no feature: what their sample runs call is compiled for every controller, the user's own too.
 _PLAIN_CONTROLLERS = {"static", "lloyd"}
 
@@ -36,24 +35,16 @@ def scene_features(prepared: Prepared) -> Features:
     """Those of a run under any controller, or none: the world, the start, the filter and the judge."""
     setup, scene, edits = prepared.setup, prepared.scene, prepared.scenario.edits
     unequal = scene.grids or any(map(_unequal, prepared.demand.amounts_at_start()))
-    walled = setup.obstacles or (setup.domain is not None and setup.domain.polygon is not None)
     found = {
         "moving" if prepared.ticks else "static solve": True,
         "start to find": prepared.ticks and prepared.start is None,
         "sites": prepared.sites is not None,
-        "walls": walled or any(isinstance(edit, AddObstacle) for edit in edits),
-        "paths": setup.distance == "path",
-        "sight": setup.sensing_sight or setup.radio_sight,
-        "coverage": setup.cost.covers,
+        "walls": any(isinstance(edit, AddObstacle) for edit in edits),
         "unequal loads": unequal or any(isinstance(edit, AddDemand) for edit in edits),
         "densities": scene.grids,
         "errands": scene.has_errands,
-        "vehicles": prepared.scenario.facilities.model != "point",
-        "limited senses": not setup.senses_all,
-        "many points": prepared.most_points > _MANY_POINTS,
-        "many facilities": scene.count > _MANY_FACILITIES,
     }
-    return frozenset(filter(found.get, found))
+    return fleet_features(setup, scene.count, prepared.most_points).union(filter(found.get, found))
 
 
 def place_features(weights: Floats, *, sites: bool, coverage: bool) -> Features:

@@ -25,8 +25,8 @@ def fleet_of(
         positions=positions,
         velocities=velocities,
         loads=verdict.loads,
-        min_loads=verdict.bounds.lower,
-        max_loads=verdict.bounds.upper,
+        min_loads=verdict.bounds.lower.copy(),  # the judge keeps its own for later ticks
+        max_loads=verdict.bounds.upper.copy(),
         headings=headings,
         failed=failed,
         **vectors,

@@ -39,7 +39,7 @@ def size_of(contents: Iterable[Any], depth: int = _DEEPEST) -> int:
             size += len(items) * (1 if kind is bool else 8)
         elif is_dataclass(kind):
             for field in fields(kind):
-                parts += map(attrgetter(field.name), items if field.metadata.get("sent", True) else ())
+                parts += map(attrgetter(field.name), items)
         elif issubclass(kind, Collection):
             parts += chain.from_iterable(
                 [each.values() for each in items] if issubclass(kind, Mapping) else items

@@ -116,3 +116,8 @@ def test_a_log_gets_one_line_and_a_terminal_one_that_vanishes(capsys, monkeypatc
         assert shown.split("\r") == [f"{NOTICE}: 0%", f"{NOTICE}: 50%", " " * len(f"{NOTICE}: 100%"), ""]
     else:
         assert shown.startswith(NOTICE) and shown.count("\n") == 1
+
+
+def test_with_no_interpreter_to_start_it_compiles_in_this_process(start, tmp_path):
+    (tmp_path / "script.py").write_text("import sys\nsys.executable = ''\n" + SCRIPT)
+    assert start().communicate() == (COLD, "")

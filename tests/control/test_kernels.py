@@ -8,7 +8,7 @@ from scipy.spatial.distance import cdist
 from simtrack.barriers.capacity import CapacityRows, held_rates
 from simtrack.barriers.separation import Separation
 from simtrack.base.arrays import capped, lengths, means
-from simtrack.base.vectors import eliminate, squared_distances
+from simtrack.base.vectors import eliminate, shortened, squared_distances
 from simtrack.control import anchors
 from simtrack.control.clf import MidTick, clf_objective
 from simtrack.control.minimum import near_minimum
@@ -128,7 +128,7 @@ def test_the_spring(seed):
 def test_trips(seed):
     rng = np.random.default_rng(seed)
     (places, error, velocity), speeds = rng.normal(size=(3, 30, 2)), rng.uniform(0, 3, 30)
-    assert_allclose(anchors._approached(places, error, speeds, 0.5), places - capped(error, speeds / 2))
+    assert_allclose(shortened(places, speeds, 0.5), capped(places, speeds / 2))
     along = np.clip(np.vecdot(error, velocity) / np.vecdot(velocity, velocity), 0, 0.5)
     trips, travelling = lengths(error - along[:, None] * velocity), speeds > 2
     assert_allclose(anchors._off_course(error, velocity, 0.5), trips)

@@ -1,5 +1,9 @@
 """What one robot makes of its neighbours' messages."""
 
+import json
+from dataclasses import asdict
+
+import numpy as np
 import pytest
 
 import simtrack
@@ -26,3 +30,38 @@ def test_before_it_hears_anyone_a_robot_takes_the_cells_that_it_senses_as_averag
         return LocalTracker(setup).step(view)[0].prices[0]
 
     assert price(1.1 / 100) == 0 < price(0.9 / 100)
+
+
+class HeadOn(simtrack.LocalController):
+    def act(self, view):
+        return np.array([2.0 if view.index == 0 else -2.0, 0]), view.index
+
+
+@pytest.mark.parametrize(("dt", "fleet_size"), [(0.1, 2), (0.25, 2), (0.01, 5)])
+def test_robots_keep_apart_when_ticks_grow_or_others_join(dt, fleet_size):
+    setup, gaps = HeadOn.configure(max_speed=2, min_separation=1, safety="filter"), []
+    for gap in np.linspace(1.5, 5, 8):
+        robots, places, t = [HeadOn(setup), HeadOn(setup)], np.array([[0, 0], [gap, 0]]), 0.0
+        for tick, size in [(0.01, 2)] + [(dt, fleet_size)] * 20:
+            shared = {"t": t, "dt": tick, "fleet_size": size, "points": []}
+            views = (
+                simtrack.LocalView(
+                    index=j,
+                    position=places[j],
+                    neighbours=places[[1 - j]],
+                    neighbour_indices=[other],
+                    **shared,
+                )
+                for j, other in enumerate([size - 1, 0])
+            )
+            moves = [robot.step(view)[0].velocity[0] for robot, view in zip(robots, views, strict=True)]
+            places, t = places + tick * np.array(moves), t + tick
+            gaps.append(places[1, 0] - places[0, 0])
+    assert 1 <= min(gaps) < 1.05
+
+
+def test_a_view_and_a_message_can_be_taken_apart_and_sent_as_their_fields():
+    view = simtrack.LocalView(t=0, dt=0.1, index=1, fleet_size=2, position=[3, 0], points=[])
+    sent = HeadOn(HeadOn.configure(max_speed=2)).step(simtrack.LocalView(**asdict(view)))[1]
+    heard = simtrack.Message(**json.loads(json.dumps(asdict(sent), default=np.ndarray.tolist)))
+    assert (heard.content, np.frombuffer(heard.header).tolist()) == (1, [1, 0, 3, 0, pytest.approx(-2), 0])

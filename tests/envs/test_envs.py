@@ -164,3 +164,14 @@ def test_a_fleet_with_no_top_speed_and_a_missing_extra_are_named():
         "needs the extra rl"
         in subprocess.run([sys.executable, "-c", code], capture_output=True, text=True).stderr
     )
+
+
+def test_a_policy_may_have_features_of_its_own():
+    class Mine(simtrack.envs.Policy):
+        def _features(self, observation):
+            return observation[:, :2]
+
+        def act(self, observation):
+            return self._features(observation)
+
+    assert simtrack.simulate(SCENE, controller=Mine).summary["path_length"] > 0

@@ -52,3 +52,12 @@ def test_every_verdict_is_the_optimum_while_the_demand_the_fleet_and_the_limits_
             points, frame.demand.weights / len(points), None, Bounds(0 * most, most), SQUARED_DISTANCE
         )
         assert frame.metrics.cost == pytest.approx(cheapest_by_highs(problem, working))
+
+
+def test_changing_a_frame_s_limits_changes_no_score():
+    scene = {"time": {"duration": 0.2}, "demand": [{"count": 30}], "facilities": {"count": 3, "max_load": 11}}
+    with simtrack.Simulation(scene) as simulation:
+        for frame in simulation.frames():
+            assert frame.fleet.max_loads.tolist() == [11] * 3
+            frame.fleet.max_loads[:] = 1
+    assert simulation.summary["load_violation"] == 0
