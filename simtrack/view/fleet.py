@@ -12,7 +12,7 @@ from simtrack.view.feeds import PULSE_BEATS, beat, trail_shape
 from simtrack.view.labels import SIDES
 from simtrack.view.options import Options
 
-_ARROW_SECONDS = 2.5  # an arrow shows the motion over this time, as it plays at the usual speed
+_ARROW_SECONDS = 2.5
 _LONGEST_ARROW = 64
 
 
@@ -96,15 +96,20 @@ def _since_last_jump(chart: Chart, paths: Floats, max_speed: Floats) -> Floats:
 def draw_arrows(chart: Chart) -> None:
     """The velocity in the facility's colour, and its feedforward part as a thin white arrow."""
     fleet, start = chart.moment.frame.fleet, 1.5 * chart.radius
-    arrows = arrow_pair(chart, fleet.velocities, fleet.feedforward, _LONGEST_ARROW)
+    arrows = arrow_pair(chart, fleet.velocities, fleet.feedforward, _ARROW_SECONDS, _LONGEST_ARROW)
     for color, (mark, velocity, feedforward) in zip(chart.colors, arrows, strict=True):
         symbols.arrow(chart.canvas, mark, velocity, start, theme.lifted(color), 0.28 * start)
         symbols.arrow(chart.canvas, mark, feedforward, start, theme.TEXT, 0.09 * start)
 
 
-def arrow_pair(chart: Chart, first: Floats, second: Floats, longest: float) -> list[list[list[float]]]:
-    """For each facility, its marker's place and two velocities on the screen, which shrink alike if long."""
-    seconds = _ARROW_SECONDS * Options().playback_speed(chart.scene.duration)
+def arrow_pair(
+    chart: Chart, first: Floats, second: Floats, seconds: float, longest: float
+) -> list[list[list[float]]]:
+    """For each facility, its marker's place and two velocities on the screen, which shrink alike if long.
+
+    An arrow shows the motion of so many `seconds`, as the run plays at its default speed.
+    """
+    seconds *= Options().playback_speed(chart.scene.duration)
     scale = np.array([1, -1]) * chart.camera.zoom * seconds
     first, second = plane(first) * scale, plane(second) * scale
     longer = np.fmax(np.fmax(lengths(first), lengths(second)), 1e-9)

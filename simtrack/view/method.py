@@ -21,7 +21,7 @@ from simtrack.view.labels import SIDES
 
 _RINGS = 5
 _RINGED = 0.6  # the share of a landscape that lies within the last ring
-_LONGEST_ARROW = 90
+_ARROW_SECONDS, _LONGEST_ARROW = 1.5, 90
 _ARROW_SAMPLES = 8  # places along an arrow that labels avoid; a label cannot fit between two
 # Contours fade out over these shares of the landscape's radius, and have this much of their opacity there.
 _FADING = (0.0, 0.84, 1.0), (0.8, 0.93, 0.5), (0.89, 1.0, 0.2)
@@ -101,7 +101,7 @@ def draw_feedback(chart: Chart) -> None:
     """Each velocity as two arrows: the feedforward, and the rest."""
     fleet, start = chart.moment.frame.fleet, 1.4 * chart.radius
     feedforward = np.nan_to_num(fleet.feedforward)
-    arrows = arrow_pair(chart, feedforward, fleet.velocities - feedforward, _LONGEST_ARROW)
+    arrows = arrow_pair(chart, feedforward, fleet.velocities - feedforward, _ARROW_SECONDS, _LONGEST_ARROW)
     for mark, ahead, back in arrows:
         symbols.arrow(chart.canvas, mark, back, start, theme.FEEDBACK, 0.4 * chart.radius, edged=True)
         symbols.arrow(chart.canvas, mark, ahead, start, theme.TEXT, 0.26 * chart.radius, edged=True)

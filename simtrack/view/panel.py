@@ -41,7 +41,7 @@ def draw_sidebar(
     if (network := _network_figures(moment)) and rest.height > 400:
         figures, rest = rest.split_y(58)
         _draw_figures(canvas, figures, network)
-    if rest.height > (300 if key else 340) and scene.duration:
+    if rest.height > (300 if key and moment.events else 340) and scene.duration:
         newest = moment.events[-1][1].detail if moment.events else ""
         needed = (len(canvas.wrapped(newest, 11, rest.width + _OVERHANG)) + 1) * _EVENT_LINE
         height = min(max(110 if rest.height > 520 else 62, needed), 0.4 * rest.height)
