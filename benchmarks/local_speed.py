@@ -88,9 +88,10 @@ def _beside_release(count: int, rounds: int) -> Iterator[tuple[Any, ...]]:
         yield scene, connected, 1e3 * ours, 1e3 * theirs, theirs / ours
 
 
-def _growth(few: int, many: int) -> Iterator[tuple[Any, ...]]:
+def _growth(few: int, many: int, rounds: int) -> Iterator[tuple[Any, ...]]:
     for connected in (False, True):
-        small, large = robot_tick(few, connected), robot_tick(many, connected)
+        turns = [[robot_tick(count, connected) for count in (few, many)] for _ in range(rounds)]
+        small, large = np.median(turns, axis=0).tolist()
         for name, first, second in zip(("the robots", "the whole tick"), small, large, strict=True):
             yield name, connected, 1e6 * first, 1e6 * second, second / first
 
@@ -100,12 +101,12 @@ def main(quick: bool) -> None:
     print_table(
         f"A tick of local-clf-cbf with {few} robots and {POINTS_A_ROBOT * few:,} points",
         ("scene", "keep_connected", "ms", f"{RELEASE}, ms", "times as fast"),
-        _beside_release(few, 1 if quick else 2),
+        _beside_release(few, 1 if quick else 3),
     )
     print_table(
         "The time for each robot of the swarm",
         ("timed", "keep_connected", f"µs among {few}", f"µs among {many:,}", "ratio"),
-        _growth(few, many),
+        _growth(few, many, 1 if quick else 3),
     )
 
 
