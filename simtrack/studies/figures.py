@@ -342,7 +342,7 @@ def tradeoffs(findings: Findings) -> Iterator[CaptionedFigure]:
             for controller, samples in groups[title].items():
                 _tradeoff_curve(axes, findings, samples, names, keys[controller], looks[controller])
             axes.set_title(short_label(title))
-            axes.margins(0.1)
+            axes.margins(0.2, 0.1)  # room for the labels beside the outer points
             for axis, name in zip((axes.xaxis, axes.yaxis), names, strict=True):
                 label_axis(axis, for_figure(findings.label(name)), partial(findings.unit, name))
         points = "Each point is one setting; where several keys vary, the line joins the best."
