@@ -97,16 +97,16 @@ def _growth(few: int, many: int, rounds: int) -> Iterator[tuple[Any, ...]]:
 
 
 def main(quick: bool) -> None:
-    few, many = (9, 16) if quick else (100, 1000)
+    few, many, rounds = (9, 16, 1) if quick else (100, 1000, 3)
     print_table(
         f"A tick of local-clf-cbf with {few} robots and {POINTS_A_ROBOT * few:,} points",
         ("scene", "keep_connected", "ms", f"{RELEASE}, ms", "times as fast"),
-        _beside_release(few, 1 if quick else 3),
+        _beside_release(few, rounds),
     )
     print_table(
         "The time for each robot of the swarm",
         ("timed", "keep_connected", f"µs among {few}", f"µs among {many:,}", "ratio"),
-        _growth(few, many, 1 if quick else 3),
+        _growth(few, many, rounds),
     )
 
 
